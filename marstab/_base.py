@@ -1,0 +1,118 @@
+"""Types, warning classes and argument checks that every part shares."""
+
+import difflib
+import importlib
+import inspect
+import numbers
+import warnings
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from types import ModuleType
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from statsmodels.tools import sm_exceptions
+
+FloatArray: TypeAlias = NDArray[np.float64]
+IntArray: TypeAlias = NDArray[np.intp]
+BoolArray: TypeAlias = NDArray[np.bool_]
+Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
+
+
+class MarstabWarning(UserWarning):
+    """Base class of marstab's warnings."""
+
+
+class ConvergenceWarning(MarstabWarning, sm_exceptions.ConvergenceWarning):
+    """The optimiser may not have found the highest peak, or a refit failed."""
+
+
+class IdentificationWarning(MarstabWarning):
+    """The data do not determine a parameter, or a variance has gone to zero."""
+
+
+class StationarityWarning(MarstabWarning):
+    """The community has no stationary distribution."""
+
+
+def warn(message: str, category: type[Warning] = MarstabWarning) -> None:
+    """Warn, pointing at the first caller outside the package."""
+    package = str(Path(__file__).parent)
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def listing(names: Iterable[Any], most: int = 12) -> str:
+    """Names joined by commas, cut short after `most`."""
+    words = [str(name) for name in names]
+    rest = f" and {len(words) - most} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest
+
+
+def counted(number: int, noun: str) -> str:
+    """A count with its noun, such as '1 row' or '2,000 rows'."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def unknown(kind: str, name: Any, known: Iterable[Any], where: str = "") -> str:
+    """The message for a name that is not among `known`, with the nearest one."""
+    names = [str(item) for item in known]
+    folded = {item.casefold().strip(): item for item in names}
+    near = difflib.get_close_matches(str(name).casefold().strip(), folded, n=1)
+    hint = f" Did you mean {folded[near[0]]!r}?" if near else ""
+    choices = f" Choose from: {listing(names)}." if names else " There are none."
+    return f"Unknown {kind} {name!r}{where}.{hint}{choices}"
+
+
+def check_choice(keyword: str, value: Any, choices: Sequence[str]) -> str:
+    """`value`, if it is one of `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(unknown("value", value, choices, f" for {keyword}"))
+    return value
+
+
+def check_count(keyword: str, value: Any, least: int = 1) -> int:
+    """`value`, if it is a whole number of at least `least`."""
+    if not (is_number(value) and isinstance(value, numbers.Integral)) or value < least:
+        raise ValueError(
+            f"{keyword} must be a whole number of at least {least}, not {value!r}."
+        )
+    return int(value)
+
+
+def check_alpha(alpha: float) -> float:
+    """`alpha`, if it is an error rate."""
+    if not is_number(alpha) or not 0 < alpha < 1:
+        raise ValueError(
+            f"alpha must lie between 0 and 1 (0.05 gives 95% intervals), not {alpha!r}."
+        )
+    return alpha
+
+
+def is_number(value: Any) -> bool:
+    """Whether `value` is a real number, and not True or False."""
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def as_list(value: Any) -> list[Any]:
+    """No name, one name or several, as a list."""
+    if value is None:
+        return []
+    if isinstance(value, str) or not isinstance(value, Iterable):
+        return [value]
+    return list(value)
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise ImportError(
+            f"This needs {package}. Install it with `pip install {package}`, or with "
+            f'`pip install ".[{extra}]"` in a clone of marstab.'
+        ) from error

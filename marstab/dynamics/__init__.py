@@ -1,0 +1,1 @@
+"""Mathematics of a given system, on stacks of matrices ``(..., p, p)``."""

@@ -1,0 +1,577 @@
+"""`Community`: the mathematics of this package, with names on it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from marstab._base import (
+    FloatArray,
+    Seed,
+    StationarityWarning,
+    as_list,
+    check_choice,
+    check_count,
+    listing,
+    unknown,
+    warn,
+)
+from marstab.dynamics import linalg, measures, responses
+from marstab.dynamics.inputs import as_array, as_covariance, oriented
+
+MEASURE_INDEX = pd.Index(list(measures.MEASURES), name="measure")
+
+
+class Transition(NamedTuple):
+    """The distribution of log abundances at each step after a known state."""
+
+    mean: pd.DataFrame
+    cov: pd.DataFrame
+
+
+def _names(given: Any, labels: Any, prefix: str, count: int) -> pd.Index:
+    if given is None and (labels is None or isinstance(labels, pd.RangeIndex)):
+        labels = [f"{prefix}{i + 1}" for i in range(count)]
+    names = pd.Index(labels if given is None else as_list(given))
+    if names.has_duplicates:
+        raise ValueError(f"Names must differ: {listing(names[names.duplicated()])}.")
+    return names
+
+
+def _steps(steps: int, first: int = 0) -> pd.Index:
+    return pd.RangeIndex(first, check_count("steps", steps, first) + 1, name="step")
+
+
+class Community:
+    """A MAR(1) system without data: x[t] = A + B x[t-1] + C u[t] + w[t].
+
+    Every matrix has the species affected in rows and the cause in columns.
+    Labelled inputs are matched by name. Arrays may have one leading axis of
+    draws, and every output then gains an outer index level ``draw``.
+
+    Parameters
+    ----------
+    B : DataFrame or array_like
+        Interactions, ``(p, p)``.
+    Q : DataFrame or array_like, optional
+        Covariance of the process noise w, or its variances.
+    A : Series or array_like, optional
+        Intercepts. Zero by default.
+    C : DataFrame or array_like, optional
+        Effects of covariates, ``(p, k)``.
+    species, covariates : sequence of str, optional
+        Names, where the matrices have none.
+    guilds : mapping, optional
+        Species by guild, lowest trophic level first, for `sensitivity_sums`.
+
+    Examples
+    --------
+    >>> Community([[0.6, -0.2], [-0.2, 0.6]], Q=1).modes()["modulus"].round(2).tolist()
+    [0.8, 0.4]
+    """
+
+    def __init__(
+        self,
+        B: Any,
+        Q: Any = None,
+        A: Any = None,
+        C: Any = None,
+        *,
+        species: Sequence[str] | None = None,
+        covariates: Sequence[str] | None = None,
+        guilds: Mapping[str, Sequence[str]] | None = None,
+    ) -> None:
+        rows = oriented(B).index if isinstance(B, pd.DataFrame) else None
+        names = _names(species, rows, "y", np.atleast_1d(B).shape[-1])
+        C = np.zeros((len(names), 0)) if C is None else C
+        C = oriented(C) if isinstance(C, pd.DataFrame) else C
+        count = np.shape(C)[-1] if np.ndim(C) > 1 else 1
+        causes = _names(covariates, getattr(C, "columns", None), "x", count)
+        parts = [
+            as_array("B", B, names, names),
+            np.full((len(names),) * 2, np.nan)
+            if Q is None
+            else as_covariance("Q", Q, names),
+            as_array("A", np.zeros(len(names)) if A is None else A, names)[..., None],
+            as_array("C", C, names, causes),
+        ]
+        draws = {part.shape[:-2] for part in parts} - {()}
+        if len(draws) > 1 or any(len(shape) > 1 for shape in draws):
+            raise ValueError(
+                "B, Q, A and C may have one leading axis of draws, of one length; "
+                f"they have {sorted(draws)}. Reshape them, pooling any chains."
+            )
+        self._draws: tuple[int, ...] = draws.pop() if draws else ()
+        self._B, self._Q, intercept, self._C = (
+            np.broadcast_to(part, self._draws + part.shape[-2:]) for part in parts
+        )
+        self._A, self._has_Q, self._guilds = intercept[..., 0], Q is not None, guilds
+        self._system = measures.System(self._B, self._Q)
+        self._species = names.rename("species")
+        self._affected, self._cause = names.rename("affected"), names.rename("cause")
+        self._covariates = causes.rename("cause")
+
+    def __repr__(self) -> str:
+        draws = f", {self._draws[0]} draws" if self._draws else ""
+        return f"<Community of {listing(self._species)}{draws}>"
+
+    def _repr_html_(self) -> str:
+        return str(self.B.to_html(max_rows=20, float_format="{:.3f}".format))
+
+    def _label(self, values: FloatArray, *axes: pd.Index) -> Any:
+        levels = [pd.RangeIndex(n, name="draw") for n in self._draws] + list(axes)
+        if not levels:
+            return float(values)
+        if len(levels) == 1:
+            return pd.Series(values, index=levels[0], copy=True)
+        rows = pd.MultiIndex.from_product(levels[:-1]) if levels[2:] else levels[0]
+        flat = values.reshape(len(rows), len(levels[-1]))
+        return pd.DataFrame(flat, index=rows, columns=levels[-1], copy=True)
+
+    def _noise(self, what: str) -> FloatArray:
+        if not self._has_Q:
+            raise ValueError(f"{what} needs the noise covariance: pass Community Q.")
+        return self._Q
+
+    def _effects(self, what: str) -> FloatArray:
+        if self._covariates.empty:
+            raise ValueError(f"{what} needs a covariate that acts on the state (C).")
+        return self._C
+
+    def _check_stationary(self, what: str) -> None:
+        stationary, radius = self._system.stationary, self._system.radius
+        if not stationary.all():
+            where = (
+                f"in {(~stationary).sum()} of {stationary.size} draws"
+                if self._draws
+                else f"(its largest eigenvalue has modulus {radius:.3f})"
+            )
+            warn(f"B is not stationary {where}, so {what} NaN.", StationarityWarning)
+
+    def _drift(self, covariates: Any) -> FloatArray:
+        if covariates is None:
+            return self._A
+        values = as_array("covariates", covariates, self._covariates)
+        return self._A + linalg.apply(self._C, values)
+
+    @property
+    def B(self) -> pd.DataFrame:
+        """Effect of each species (column) on each species (row)."""
+        return self._label(self._B, self._affected, self._cause)
+
+    @property
+    def Q(self) -> pd.DataFrame | None:
+        """Covariance of the process noise, if it was given."""
+        labelled = self._label(self._Q, self._affected, self._cause)
+        return labelled if self._has_Q else None
+
+    @property
+    def A(self) -> Any:
+        """Intercepts."""
+        return self._label(self._A, self._affected)
+
+    @property
+    def C(self) -> pd.DataFrame:
+        """Effect of each covariate (column) on each species (row)."""
+        return self._label(self._C, self._affected, self._covariates)
+
+    def stability(self) -> Any:
+        """Every stability measure. Lower always means more stable.
+
+        Returns
+        -------
+        Series
+            By measure. What needs a stationary distribution is NaN, with a
+            warning, where there is none.
+        """
+        self._check_stationary("return_time and reactivity_mean are")
+        if not self._has_Q:
+            warn("reactivity_mean is NaN: it needs the noise covariance Q.")
+        return self._label(measures.stability(self._system), MEASURE_INDEX)
+
+    def reactivity(self, kind: str = "mean") -> Any:
+        """One-step growth of perturbations. It depends on the species' scales.
+
+        Parameters
+        ----------
+        kind : {"mean", "worst", "log"}
+            -tr(Q) / tr(V), with V the stationary covariance; the largest
+            eigenvalue of B'B, less 1; or the log of B's largest singular value.
+
+        Returns
+        -------
+        float
+        """
+        if check_choice("kind", kind, ("mean", "worst", "log")) == "mean":
+            self._noise("The mean reactivity")
+            self._check_stationary("the mean reactivity is")
+        column = MEASURE_INDEX.get_loc(f"reactivity_{kind}")
+        return self._label(measures.stability(self._system)[..., column])
+
+    def stationary_mean(self, covariates: Any = None) -> Any:
+        """The long-run mean log abundances, (I - B)^-1 (A + C u).
+
+        Parameters
+        ----------
+        covariates : mapping or array_like, optional
+            The values u at which the covariates are held. Zero by default.
+
+        Returns
+        -------
+        Series
+        """
+        self._check_stationary("the stationary mean is")
+        mean = linalg.equilibrium(self._B, self._drift(covariates)[..., None])
+        return self._label(mean[..., 0], self._species)
+
+    def stationary_cov(self, covariate_cov: Any = None) -> pd.DataFrame:
+        """The long-run covariance V = B V B' + Q of log abundances.
+
+        Parameters
+        ----------
+        covariate_cov : DataFrame or array_like, optional
+            Covariance of the covariates, whose effect is added to Q. This is
+            right only if they are serially uncorrelated, which seasons are not.
+
+        Returns
+        -------
+        DataFrame
+        """
+        noise = self._noise("The stationary covariance")
+        if covariate_cov is not None:
+            spread = as_covariance("covariate_cov", covariate_cov, self._covariates)
+            noise = noise + self._C @ spread @ self._C.mT
+        self._check_stationary("the stationary covariance is")
+        return self._label(linalg.lyapunov(self._B, noise), self._affected, self._cause)
+
+    def sensitivity(self, of: str = "det_squared") -> pd.DataFrame:
+        """Derivative of a stability measure by each entry of B.
+
+        Parameters
+        ----------
+        of : str
+            Any measure of `stability`.
+
+        Returns
+        -------
+        DataFrame
+            NaN, with a warning, where the measure has no derivative.
+        """
+        return self._label(self._sensitivity(of), self._affected, self._cause)
+
+    def _sensitivity(self, of: str) -> FloatArray:
+        if check_choice("of", of, list(MEASURE_INDEX)) == "reactivity_mean":
+            self._noise("The mean reactivity")
+        gradient = measures.sensitivity(self._system, of)
+        if measures.MEASURES[of].needs_stationary and not self._system.stationary.all():
+            self._check_stationary(f"the sensitivity of {of} is")
+        elif np.isnan(gradient).any():
+            warn(
+                f"{of} has no derivative here, so its sensitivity is NaN: B is "
+                "singular or defective, or its leading values are tied."
+            )
+        return gradient
+
+    def sensitivity_sums(
+        self,
+        of: str = "det_squared",
+        guilds: Mapping[str, Sequence[str]] | None = None,
+        *,
+        absolute: bool = True,
+    ) -> Any:
+        """Sensitivities summed over kinds of interaction.
+
+        Parameters
+        ----------
+        of : str
+            Any measure of `stability`.
+        guilds : mapping, optional
+            Species by guild, lowest trophic level first. By default the model's.
+        absolute : bool
+            Sum the sizes of the sensitivities, so that signs do not cancel.
+
+        Returns
+        -------
+        Series
+            ``within_species`` and ``between_species``; with guilds, also
+            ``competition`` (inside a guild), ``bottom_up`` and ``top_down``.
+        """
+        gradient = self._sensitivity(of)
+        own = np.eye(len(self._species), dtype=bool)
+        kinds = {"within_species": own, "between_species": ~own}
+        guilds = self._guilds if guilds is None else guilds
+        if guilds:
+            level = self._trophic_levels(guilds)
+            rise = level[:, None] - level
+            kinds["competition"] = (rise == 0) & ~own
+            kinds["bottom_up"], kinds["top_down"] = rise > 0, rise < 0
+        gradient = np.abs(gradient) if absolute else gradient
+        sums = np.stack([gradient[..., m].sum(axis=-1) for m in kinds.values()], -1)
+        return self._label(sums, pd.Index(list(kinds), name="kind"))
+
+    def _trophic_levels(self, guilds: Mapping[str, Sequence[str]]) -> FloatArray:
+        level = np.full(len(self._species), np.nan)
+        for rank, (guild, members) in enumerate(guilds.items()):
+            for name in as_list(members):
+                if name not in self._species:
+                    where = f" in guild {guild!r}"
+                    raise ValueError(unknown("species", name, self._species, where))
+                if level[self._species.get_loc(name)] < rank:
+                    raise ValueError(
+                        f"{name} is in two guilds. Pass guilds that do not overlap."
+                    )
+                level[self._species.get_loc(name)] = rank
+        return level
+
+    def long_term_change(self, form: str = "equilibrium") -> pd.DataFrame:
+        """Lasting change in each mean when a covariate is raised by 1 for good.
+
+        Parameters
+        ----------
+        form : {"equilibrium", "determinant"}
+            ``"equilibrium"`` is (I - B)^-1 C. ``"determinant"`` is B^-1 C, a
+            ratio of determinants found in some published work and offered only
+            to check it. That formula belongs to models of the change
+            x[t] - x[t-1]; with this B it is not where the means end up, and it
+            can have the wrong sign.
+
+        Returns
+        -------
+        DataFrame
+        """
+        effects = self._effects("The long-term change")
+        if check_choice("form", form, ("equilibrium", "determinant")) == "equilibrium":
+            self._check_stationary("the long-term change is")
+            change = linalg.equilibrium(self._B, effects)
+        elif (np.linalg.matrix_rank(self._B) < len(self._species)).any():
+            raise ValueError('B is singular: only form="equilibrium" is defined.')
+        else:
+            change = np.linalg.solve(self._B, effects)
+        return self._label(change, self._affected, self._covariates)
+
+    def transition(self, x0: Any, steps: int, covariates: Any = None) -> Transition:
+        """The distribution of log abundances on the way back from a known state.
+
+        Parameters
+        ----------
+        x0 : mapping or array_like
+            Log abundances at step 0.
+        steps : int
+            The last step.
+        covariates : mapping or array_like, optional
+            Values at which the covariates are held. Zero by default.
+
+        Returns
+        -------
+        mean, cov : DataFrame
+            A named tuple; both have the index level ``step``.
+        """
+        index, start = _steps(steps), as_array("x0", x0, self._species)
+        if not self._has_Q:
+            warn("The transition covariance is NaN: it needs the noise covariance Q.")
+        mean, cov = responses.transition(
+            self._B, self._Q, self._drift(covariates), start, steps
+        )
+        return Transition(
+            self._label(mean, index, self._species),
+            self._label(cov, index, self._affected, self._cause),
+        )
+
+    def modes(self) -> pd.DataFrame:
+        """The eigenvalues of B, slowest first; a complex pair is one plane.
+
+        Returns
+        -------
+        DataFrame
+            ``real``, ``imag``, ``modulus``; ``period`` in steps (infinite if the
+            mode does not oscillate); and, if Q is known, ``noise_variance`` and
+            stationary ``variance`` along the unit eigenvector or in the plane.
+        """
+        columns = responses.modes(self._B, self._Q)
+        if self._has_Q:
+            self._check_stationary("the variance of some modes is")
+            if np.isnan(columns["noise_variance"]).any():
+                warn("B is defective: too few eigenvectors to split the variance by.")
+        else:
+            del columns["noise_variance"], columns["variance"]
+        table = self._label(
+            np.stack(list(columns.values()), axis=-1),
+            pd.RangeIndex(1, len(self._species) + 1, name="mode"),
+            pd.Index(list(columns)),
+        )
+        return table[table["imag"] >= 0]
+
+    def pulse_response(self, steps: int = 10) -> pd.DataFrame:
+        """Response B^t of each species (row) to raising one (column) by 1, once.
+
+        Parameters
+        ----------
+        steps : int
+            The last step; the pulse comes at step 0.
+
+        Returns
+        -------
+        DataFrame
+        """
+        index = _steps(steps)
+        stack = linalg.powers(self._B, steps)
+        return self._label(stack, index, self._affected, self._cause)
+
+    def press_response(self, steps: int = 10, on: str = "species") -> pd.DataFrame:
+        """Response of each species (row) to a push of 1 at every step from step 0.
+
+        Parameters
+        ----------
+        steps : int
+            The last step.
+        on : {"species", "covariates"}
+            Raise each species' growth rate, or each covariate. The latter ends
+            at `long_term_change`.
+
+        Returns
+        -------
+        DataFrame
+        """
+        index = _steps(steps)
+        total = linalg.powers(self._B, steps).cumsum(axis=-3)
+        if check_choice("on", on, ("species", "covariates")) == "species":
+            return self._label(total, index, self._affected, self._cause)
+        total = total @ self._effects("A press on covariates")[..., None, :, :]
+        return self._label(total, index, self._affected, self._covariates)
+
+    def amplification(self, steps: int = 20) -> Any:
+        """The amplification envelope: the most that t steps stretch a perturbation.
+
+        Parameters
+        ----------
+        steps : int
+            The last step.
+
+        Returns
+        -------
+        Series
+            The spectral norm of B^t, by step.
+        """
+        index = _steps(steps)
+        norms = np.linalg.matrix_norm(linalg.powers(self._B, steps), ord=2)
+        return self._label(norms, index)
+
+    def worst_perturbation(self, steps: int = 1) -> Any:
+        """The perturbation of length 1 that reaches the amplification envelope.
+
+        Parameters
+        ----------
+        steps : int
+            The step at which it is to be largest.
+
+        Returns
+        -------
+        Series
+            Signed so that its largest entry is positive.
+        """
+        direction = responses.worst_perturbation(self._B, check_count("steps", steps))
+        return self._label(direction, self._species)
+
+    def _shocks(self, what: str, shocks: str) -> FloatArray:
+        kind = check_choice("shocks", shocks, ("cholesky", "symmetric"))
+        return responses.shocks(self._noise(what), kind)
+
+    def fevd(self, steps: int = 10, shocks: str = "cholesky") -> pd.DataFrame:
+        """Share of each species' forecast-error variance due to each one's noise.
+
+        Parameters
+        ----------
+        steps : int
+            The longest horizon.
+        shocks : {"cholesky", "symmetric"}
+            How correlated noise is attributed. ``"cholesky"``, as in statsmodels'
+            ``VAR``, credits what is shared to the species listed first.
+            ``"symmetric"`` does not depend on their order.
+
+        Returns
+        -------
+        DataFrame
+            Each row sums to 1.
+        """
+        index, impact = _steps(steps, 1), self._shocks("fevd", shocks)
+        parts = responses.forecast_variance(self._B, impact, steps)
+        shares = parts / parts.sum(axis=-1, keepdims=True)
+        return self._label(shares, index, self._affected, self._cause)
+
+    def variance_sources(self, shocks: str = "symmetric") -> pd.DataFrame:
+        """Each species' stationary variance (row), split by whose noise caused it.
+
+        Parameters
+        ----------
+        shocks : {"symmetric", "cholesky"}
+            How correlated noise is attributed; see `fevd`.
+
+        Returns
+        -------
+        DataFrame
+            Rows sum to the diagonal of `stationary_cov`.
+        """
+        impact = self._shocks("variance_sources", shocks)
+        self._check_stationary("the stationary variance is")
+        parts = responses.stationary_variance(self._B, impact)
+        return self._label(parts, self._affected, self._cause)
+
+    def simulate(
+        self,
+        nobs: int,
+        *,
+        covariates: Any = None,
+        x0: Any = None,
+        obs_error: Any = None,
+        rng: Seed = None,
+    ) -> pd.DataFrame:
+        """Simulate log abundances.
+
+        Parameters
+        ----------
+        nobs : int
+            Number of rows.
+        covariates : DataFrame, array_like or mapping, optional
+            A row for each step, or one set of values to hold. Zero by default.
+        x0 : mapping or array_like, optional
+            The state in the first row. By default it is drawn from the stationary
+            distribution at the first row's covariates.
+        obs_error : float, mapping or array_like, optional
+            Variances, or the covariance, of observation error to add.
+        rng : int or Generator, optional
+            Seed.
+
+        Returns
+        -------
+        DataFrame
+            With the index of `covariates`, if that is a DataFrame.
+        """
+        index = pd.RangeIndex(check_count("nobs", nobs), name="step")
+        generator, Q = np.random.default_rng(rng), self._noise("Simulation")
+        inputs = np.zeros(len(self._covariates))
+        if covariates is not None:
+            if isinstance(covariates, pd.Series) and len(covariates) == nobs > 1:
+                covariates = covariates.to_frame(*self._covariates[:1])
+            elif np.shape(covariates) == (nobs,) and len(self._covariates) == 1:
+                covariates = np.reshape(covariates, (nobs, 1))
+            inputs = as_array("covariates", covariates, self._covariates)
+            if inputs.ndim > 1 and len(inputs) != nobs:
+                raise ValueError(f"covariates has {len(inputs)} rows: give {nobs}.")
+            if isinstance(covariates, pd.DataFrame):
+                index = covariates.index.to_flat_index()
+        inputs = np.broadcast_to(inputs, (nobs, len(self._covariates)))
+        drift = self._A[..., None, :] + inputs @ self._C.mT
+        noise = generator.standard_normal(drift.shape)
+        if x0 is not None:
+            start = as_array("x0", x0, self._species)
+        elif self._system.stationary.all():
+            start = linalg.equilibrium(self._B, drift[..., 0, :, None])[..., 0]
+            start += linalg.apply(linalg.matrix_root(self._system.cov), noise[..., 0, :])
+        else:
+            raise ValueError("B is not stationary, so say where to start: pass x0.")
+        path = responses.run(self._B, start, drift + noise @ linalg.matrix_root(Q))
+        if obs_error is not None:
+            R = as_covariance("obs_error", obs_error, self._species)
+            path += generator.standard_normal(path.shape) @ linalg.matrix_root(R)
+        return self._label(path, index, self._species)

@@ -1,0 +1,213 @@
+"""The stability measures and their derivatives with respect to B.
+
+An entry in `MEASURES` appears in results, the bootstrap, contrasts and tables.
+Equation numbers are those of Ives et al. (2003).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from marstab._base import BoolArray, FloatArray
+from marstab.dynamics import linalg
+
+# Relative gap below which the two leading values are tied and have no derivative.
+_TIE = 1e-9
+
+
+@dataclass
+class System:
+    """Stacks of B and Q, and what several measures need of them."""
+
+    B: FloatArray
+    Q: FloatArray
+
+    @cached_property
+    def radius(self) -> FloatArray:
+        return linalg.spectral_radius(self.B)
+
+    @cached_property
+    def stationary(self) -> BoolArray:
+        return linalg.inside_unit_circle(self.radius)
+
+    @cached_property
+    def cov(self) -> FloatArray:
+        return linalg.lyapunov(self.B, self.Q, self.stationary)
+
+
+Formula = Callable[[System], FloatArray]
+
+
+def det_per_species(system: System) -> FloatArray:
+    """Share of the stationary variance due to interactions, |det B|^(2/p) (eq. 24)."""
+    return np.exp(2 * np.linalg.slogdet(system.B).logabsdet / system.B.shape[-1])
+
+
+def max_eigenvalue(system: System) -> FloatArray:
+    """Factor by which the slowest perturbation of the mean shrinks each step."""
+    return system.radius
+
+
+def mean_reactivity(system: System) -> FloatArray:
+    """Expected one-step relative change in squared distance from the mean (eq. 25).
+
+    It rises to 0 as B nears a unit root, and is taken to stay there.
+    """
+    ratio = np.linalg.trace(system.Q) / np.linalg.trace(system.cov)
+    return np.where(system.stationary, -ratio, 0)
+
+
+def largest_singular_value(system: System) -> FloatArray:
+    """Largest factor by which one step can stretch a perturbation."""
+    return np.sqrt(np.linalg.eigvalsh(system.B.mT @ system.B)[..., -1].clip(0))
+
+
+def _det_squared_gradient(system: System) -> FloatArray:
+    return 2 * np.linalg.det(system.B)[..., None, None] * linalg.cofactors(system.B)
+
+
+def _det_per_species_gradient(system: System) -> FloatArray:
+    p = system.B.shape[-1]
+    slope = det_per_species(system) ** (1 - p) / p
+    return slope[..., None, None] * _det_squared_gradient(system)
+
+
+def _max_eigenvalue_gradient(system: System) -> FloatArray:
+    values, right = np.linalg.eig(system.B)
+    first = np.abs(values).argmax(axis=-1)[..., None]
+    top = np.take_along_axis(values, first, -1)
+    # Left vectors come from B', since a defective lesser mode leaves no inverse.
+    mirrored, left = np.linalg.eig(system.B.mT)
+    match = np.abs(mirrored - top).argmin(axis=-1)[..., None, None]
+    v = np.take_along_axis(right, first[..., None], -1)[..., 0]
+    w = np.take_along_axis(left, match, -1)[..., 0]
+    overlap = (w * v).sum(axis=-1, keepdims=True)
+    gradient = linalg.outer(w * top.conj() / np.abs(top) / overlap, v).real
+    leaders = (np.abs(values) >= np.abs(top) * (1 - _TIE)).sum(axis=-1, keepdims=True)
+    simple = (leaders == np.where(top.imag == 0, 1, 2)) & (np.abs(overlap) > 1e-7)
+    return np.where(simple[..., None], gradient, np.nan)
+
+
+def _mean_reactivity_gradient(system: System) -> FloatArray:
+    B = system.B
+    adjoint = linalg.lyapunov(B.mT, np.eye(B.shape[-1]), system.stationary)
+    slope = np.linalg.trace(system.Q) / np.linalg.trace(system.cov) ** 2
+    return 2 * slope[..., None, None] * adjoint @ B @ system.cov
+
+
+def _singular_value_gradient(system: System) -> FloatArray:
+    left, values, right = np.linalg.svd(system.B)
+    simple = (values >= values[..., :1] * (1 - _TIE)).sum(axis=-1) == 1
+    gradient = linalg.outer(left[..., :, 0], right[..., 0, :])
+    return np.where(simple[..., None, None], gradient, np.nan)
+
+
+def _return_time(radius: FloatArray) -> FloatArray:
+    return np.where(linalg.inside_unit_circle(radius), -1 / np.log(radius), np.inf)
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A rising function `scale` of a `base` quantity; lower means more stable.
+
+    Measures with one base are calibrated together, so their intervals agree.
+    `scale` and its derivative `slope` take the base's value and the number of species.
+    `gradient` is the base's derivative, or the measure's own if `slope` is left out.
+    """
+
+    meaning: str
+    base: Formula
+    gradient: Formula
+    scale: Callable[[FloatArray, int], FloatArray] = lambda value, p: value
+    slope: Callable[[FloatArray, int], FloatArray] = lambda value, p: value**0
+    needs_stationary: bool = False
+
+
+MEASURES = {
+    "det_squared": Measure(
+        "volume of the stationary distribution due to interactions",
+        det_per_species,
+        _det_squared_gradient,
+        scale=lambda value, p: value**p,
+    ),
+    "det_per_species": Measure(
+        "the same per species, to compare communities of different sizes",
+        det_per_species,
+        _det_per_species_gradient,
+    ),
+    "max_eigenvalue": Measure(
+        "share of a perturbation of the mean left after each step",
+        max_eigenvalue,
+        _max_eigenvalue_gradient,
+    ),
+    "max_eigenvalue_kron": Measure(
+        "the same for the variance",
+        max_eigenvalue,
+        _max_eigenvalue_gradient,
+        scale=lambda value, p: value**2,
+        slope=lambda value, p: 2 * value,
+    ),
+    "return_time": Measure(
+        "steps for a perturbation to shrink by a factor e",
+        max_eigenvalue,
+        _max_eigenvalue_gradient,
+        scale=lambda value, p: _return_time(value),
+        slope=lambda value, p: _return_time(value) ** 2 / value,
+        needs_stationary=True,
+    ),
+    "reactivity_mean": Measure(
+        "average one-step change in squared distance from the mean",
+        mean_reactivity,
+        _mean_reactivity_gradient,
+        needs_stationary=True,
+    ),
+    "reactivity_worst": Measure(
+        "the same in the worst direction; above 0, some perturbations grow",
+        largest_singular_value,
+        _singular_value_gradient,
+        scale=lambda value, p: value**2 - 1,
+        slope=lambda value, p: 2 * value,
+    ),
+    "reactivity_log": Measure(
+        "log of the largest one-step stretch; above 0, some perturbations grow",
+        largest_singular_value,
+        _singular_value_gradient,
+        scale=lambda value, p: np.log(value),
+        slope=lambda value, p: 1 / value,
+    ),
+}
+
+
+@np.errstate(divide="ignore", invalid="ignore", over="ignore")
+def from_bases(evaluate: Callable[[Formula], FloatArray], p: int) -> FloatArray:
+    """Every measure along a last axis, calling `evaluate` once for each base."""
+    bases = dict.fromkeys(measure.base for measure in MEASURES.values())
+    values = {base: evaluate(base) for base in bases}
+    return np.stack([m.scale(values[m.base], p) for m in MEASURES.values()], axis=-1)
+
+
+def limits(system: System) -> FloatArray:
+    """Every measure, a non-stationary system taking the least stable value."""
+    return from_bases(lambda base: base(system), system.B.shape[-1])
+
+
+def undefined(system: System) -> BoolArray:
+    """Which measures need a stationary distribution that the system lacks."""
+    needs = np.array([measure.needs_stationary for measure in MEASURES.values()])
+    return needs & ~system.stationary[..., None]
+
+
+def stability(system: System) -> FloatArray:
+    """Every measure along a last axis, NaN where it is undefined."""
+    return np.where(undefined(system), np.nan, limits(system))
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def sensitivity(system: System, name: str) -> FloatArray:
+    """Derivative of a measure by each entry of B, NaN where there is none."""
+    measure = MEASURES[name]
+    slope = np.asarray(measure.slope(measure.base(system), system.B.shape[-1]))
+    gradient = slope[..., None, None] * measure.gradient(system)
+    return np.where(np.isfinite(gradient), gradient, np.nan)

@@ -1,0 +1,85 @@
+"""How a system moves: its modes, and its response to noise and perturbation."""
+
+from typing import Any
+
+import numpy as np
+
+from marstab._base import FloatArray
+from marstab.dynamics import linalg
+
+
+def transition(
+    B: FloatArray, Q: FloatArray, drift: FloatArray, x0: FloatArray, steps: int
+) -> tuple[FloatArray, FloatArray]:
+    """Mean and covariance at 0 to `steps` steps after the state `x0`."""
+    mean, cov = [np.broadcast_to(x0, B.shape[:-1])], [np.zeros(B.shape)]
+    for _ in range(steps):
+        mean.append(drift + linalg.apply(B, mean[-1]))
+        cov.append(B @ cov[-1] @ B.mT + Q)
+    return np.stack(mean, axis=-2), np.stack(cov, axis=-3)
+
+
+def run(B: FloatArray, x0: FloatArray, forcing: FloatArray) -> FloatArray:
+    """The path x[t] = B x[t-1] + forcing[t], time on the last axis but one."""
+    path = np.empty(forcing.shape)
+    path[..., 0, :] = x0
+    for t in range(1, path.shape[-2]):
+        path[..., t, :] = linalg.apply(B, path[..., t - 1, :]) + forcing[..., t, :]
+    return path
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def modes(B: FloatArray, Q: FloatArray) -> dict[str, Any]:
+    """Each eigenvalue with its period and the stationary variance along its vector.
+
+    Both members of a complex pair carry the variance of their whole plane
+    (Ives et al. 2003, eqs. 22 and 23).
+    """
+    values, _, inverse = linalg.eigenbasis(B)
+    modulus = np.abs(values)
+    noise = linalg.diagonal(inverse @ Q @ inverse.conj().mT).real
+    noise = noise * np.where(values.imag == 0, 1, 2)
+    settles = linalg.inside_unit_circle(modulus)
+    return {
+        "real": values.real,
+        "imag": values.imag,
+        "modulus": modulus,
+        "period": 2 * np.pi / np.abs(np.angle(values)),
+        "noise_variance": noise,
+        "variance": np.where(settles, noise / (1 - modulus**2), np.nan),
+    }
+
+
+def shocks(Q: FloatArray, kind: str) -> FloatArray:
+    """Independent unit shocks, one a species, that together make up Q."""
+    if kind == "symmetric":
+        return linalg.matrix_root(Q)
+    try:
+        return np.linalg.cholesky(Q)
+    except np.linalg.LinAlgError:
+        raise ValueError(
+            'Q is singular, so it has no Cholesky factor. Pass shocks="symmetric".'
+        ) from None
+
+
+def forecast_variance(B: FloatArray, impact: FloatArray, steps: int) -> FloatArray:
+    """Forecast-error variance due to each shock, 1 to `steps` steps ahead."""
+    responses = linalg.powers(B, steps - 1) @ impact[..., None, :, :]
+    return np.cumsum(responses**2, axis=-3)
+
+
+def stationary_variance(B: FloatArray, impact: FloatArray) -> FloatArray:
+    """Stationary variance of each species (row) due to each shock (column)."""
+    stationary = linalg.is_stationary(B)
+    parts = [
+        linalg.diagonal(linalg.lyapunov(B, linalg.outer(shock, shock), stationary))
+        for shock in np.moveaxis(impact, -1, 0)
+    ]
+    return np.stack(parts, axis=-1)
+
+
+def worst_perturbation(B: FloatArray, steps: int) -> FloatArray:
+    """The unit perturbation that is largest after `steps`, largest entry positive."""
+    direction = np.linalg.svd(np.linalg.matrix_power(B, steps)).Vh[..., 0, :]
+    largest = np.abs(direction).argmax(axis=-1)[..., None]
+    return direction * np.sign(np.take_along_axis(direction, largest, -1))
