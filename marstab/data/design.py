@@ -1,0 +1,252 @@
+"""Species and covariates from a table's columns, directly or through a formula."""
+
+import builtins
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import patsy
+from pandas.api import types
+
+from marstab._base import FloatArray, IntArray, listing, unknown
+from marstab.data import columns, syntax
+from marstab.data.functions import RENAMING, Coded, Functions
+from marstab.data.grid import Grid
+
+
+class Values(NamedTuple):
+    """Species and covariates in each row."""
+
+    y: FloatArray
+    u: FloatArray
+    species: list[str]
+    covariates: list[str]
+    aliases: dict[str, list[str]]  # other names for sets of covariates
+    notes: list[str]
+    reach: int = 0  # the longest lag
+
+
+def _stack(arrays: list[FloatArray], rows: int) -> FloatArray:
+    return np.column_stack(arrays) if arrays else np.empty((rows, 0))
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Columns taken as they are."""
+
+    species: list[str]
+    covariates: list[str]
+
+    @property
+    def left(self) -> list[str]:
+        """The columns that the species are made from."""
+        return self.species
+
+    @property
+    def right(self) -> list[str]:
+        """The columns that the covariates are made from."""
+        return self.covariates
+
+    def evaluate(self, table: pd.DataFrame, grid: Grid, slot: IntArray) -> Values:
+        def numbers(names: list[str]) -> FloatArray:
+            arrays = [
+                columns.numeric(table[name], name, lambda r: grid.keys.where(slot[r]))
+                for name in names
+            ]
+            return _stack(arrays, len(table))
+
+        y, u = numbers(self.species), numbers(self.covariates)
+        return Values(y, u, self.species, self.covariates, {}, [])
+
+
+def _short_names(factors: list[syntax.Factor], taken: list[str]) -> list[str]:
+    """Each factor's variable, where that is plain and unique, or else its label."""
+    short = [
+        next(iter(f.variables.values()))
+        if len(f.variables) == 1 and not (f.calls & RENAMING and taken)
+        else f.label
+        for f in factors
+    ]
+    uses = Counter(short + taken)
+    return [s if uses[s] == 1 else f.label for s, f in zip(short, factors, strict=True)]
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A formula, the outside names it uses, and what it learnt from its first data."""
+
+    text: str
+    known: list[str]  # columns
+    zeros: Any
+    intercept: bool  # False if trend="n" has removed it
+    scope: dict[str, Any]
+    memory: dict[str, Any] = field(default_factory=dict)
+
+    @cached_property
+    def terms(self) -> syntax.Terms:
+        return syntax.parse(self.text, self.known)
+
+    @property
+    def left(self) -> list[str]:
+        """The columns that the species are made from."""
+        names = (name for f in self.terms.species for name in f.variables.values())
+        return list(dict.fromkeys(names))
+
+    @property
+    def right(self) -> list[str]:
+        """The columns that the covariates are made from."""
+        names = (name for f in self.terms.factors for name in f.variables.values())
+        return list(dict.fromkeys(names))
+
+    def _run(self, factor: syntax.Factor, table: pd.DataFrame, tools: Functions) -> Any:
+        names = self.scope | tools.namespace()
+        for name in sorted(factor.calls | factor.others):
+            if name not in names and not (
+                hasattr(builtins, name) and name in factor.calls
+            ):
+                kind, known = ("column", self.known)
+                if name in factor.calls:
+                    kind, known = ("function", sorted(names))
+                raise ValueError(unknown(kind, name, known, " in the formula"))
+        names |= {key: table[name] for key, name in factor.variables.items()}
+        try:
+            with np.errstate(all="ignore"):
+                value = eval(factor.code, names)
+        except (TypeError, AttributeError, NotImplementedError) as error:
+            for name in factor.variables.values():
+                if not columns.is_temporal(table[name]):
+                    tools.numbers(table[name])
+            raise ValueError(f"Cannot evaluate {factor.label}: {error}.") from error
+        if np.shape(value.data if isinstance(value, Coded) else value)[:1] != (
+            len(table),
+        ):
+            raise ValueError(f"{factor.label} must give one value for each row.")
+        return value
+
+    def _numbers(
+        self, value: Any, factor: syntax.Factor, table: pd.DataFrame, tools: Functions
+    ) -> FloatArray:
+        array = columns.numeric(value, factor.label, tools.where)
+        lost = np.isnan(array)
+        if lost.any() and not (tools.notes or tools.reach):
+            lost &= table[list(factor.variables.values())].notna().all(axis=1).to_numpy()
+            if lost.any() and factor.variables:
+                raise ValueError(
+                    f"{factor.label} is undefined {tools.where(columns.first(lost))}, "
+                    "though its columns have values. Change the transform or the value."
+                )
+        return array
+
+    def evaluate(self, table: pd.DataFrame, grid: Grid, slot: IntArray) -> Values:
+        left, right = list(self.terms.species), self.terms.factors
+        tools, values, undefined = {}, {}, []
+        for factor in left + right:
+            tools[factor.label] = tool = Functions(
+                factor.label, grid, slot, self.zeros, self.memory
+            )
+            try:
+                value = self._run(factor, table, tool)
+            except columns.ZeroError as error:
+                undefined += error.args
+                continue
+            if factor in right and _is_factor(value):
+                values[factor.label] = _levels(value, tool)
+            elif np.ndim(value) == 1 and not isinstance(value, Coded):
+                values[factor.label] = self._numbers(value, factor, table, tool)
+            elif factor in right:
+                values[factor.label] = pd.DataFrame(value, dtype=float)
+            else:
+                raise ValueError(f"The species {factor.label} must be one numeric column.")
+        if undefined:
+            raise columns.ZeroError(*undefined)
+        species = _short_names(left, [])
+        names = dict(zip([f.label for f in right], _short_names(right, species), strict=True))
+        u, covariates, aliases = self._combine(values, names, len(table))
+        return Values(
+            _stack([values[f.label] for f in left], len(table)),
+            u,
+            species,
+            covariates,
+            aliases,
+            [note for tool in tools.values() for note in tool.notes],
+            max(tool.reach for tool in tools.values()),
+        )
+
+    def _combine(
+        self, values: Mapping[str, Any], names: Mapping[str, str], rows: int
+    ) -> tuple[FloatArray, list[str], dict[str, list[str]]]:
+        """Let patsy code the factors and multiply out the terms."""
+        if not names:
+            return np.empty((rows, 0)), [], {}
+        terms = {
+            patsy.Term([patsy.LookupFactor(names[f.label]) for f in term]): term
+            for term in self.terms.covariates
+        }
+        data, missing, renamed = {}, {}, {}
+        for label, name in names.items():
+            value = values[label]
+            if isinstance(value, Coded):
+                missing[label] = value.data.isna().to_numpy()
+                filled = value.data.where(~missing[label], value.levels[0])
+                data[name] = patsy.builtins.C(filled, value.contrast, value.levels)
+                continue
+            data[name] = np.asarray(value)
+            missing[label] = np.isnan(data[name].reshape(rows, -1)).any(axis=1)
+            for j, part in enumerate(getattr(value, "columns", [])):
+                renamed[f"{name}[{j}]"] = f"{name}[{part}]"
+        intercept = [patsy.INTERCEPT] * (self.intercept and self.terms.intercept)
+        matrix = patsy.dmatrix(
+            patsy.ModelDesc([], intercept + list(terms)),
+            data,
+            NA_action=patsy.NAAction(NA_types=[]),
+        )
+        labels = matrix.design_info.column_names
+        for old, new in renamed.items():
+            labels = [label.replace(old, new) for label in labels]
+        u, aliases = np.array(matrix), {}
+        for term, factors in terms.items():
+            span = matrix.design_info.term_slices[term]
+            u[np.any([missing[f.label] for f in factors], axis=0), span] = np.nan
+            words = {":".join(f.label for f in factors), term.name()}
+            for factor in factors:
+                words |= set(factor.variables.values()) | (factor.calls & RENAMING)
+            for word in words:
+                aliases.setdefault(word, []).extend(labels[span])
+        return u[:, len(intercept) :], labels[len(intercept) :], aliases
+
+
+def _is_factor(value: Any) -> bool:
+    if isinstance(value, Coded):
+        return True
+    if np.ndim(value) != 1 or columns.is_temporal(value):
+        return False
+    series = pd.Series(value).dropna()
+    if types.is_numeric_dtype(series) or series.empty:
+        return False
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        return True
+    # Numbers with a few words among them are a faulty column, not a factor.
+    return bool(pd.to_numeric(series, errors="coerce").isna().mean() > 0.5)
+
+
+def _levels(value: Any, tools: Functions) -> Coded:
+    """A factor with its levels settled and checked."""
+    data, contrast, given = value if isinstance(value, Coded) else Coded(value)
+    data = pd.Series(data)
+    if data.dtype.kind == "f" and (data.dropna() % 1 == 0).all():
+        data = data.astype("Int64")  # empty rows turn whole numbers into floats
+    levels = tools.remember(
+        lambda: pd.factorize(data, sort=True)[1].tolist() if given is None else list(given)
+    )
+    new = (data.notna() & ~data.isin(levels)).to_numpy()
+    if new.any():
+        row = columns.first(new)
+        raise ValueError(
+            f"{tools.label} has the level {data.iloc[row]!r} {tools.where(row)}, for "
+            f"which the model has no coefficient. Its levels are {listing(levels)}."
+        )
+    return Coded(data.astype(object), contrast, levels)

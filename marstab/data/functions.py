@@ -1,0 +1,148 @@
+"""The functions that a formula may call."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from marstab._base import FloatArray, IntArray, check_count, is_number
+from marstab.data import columns, steps
+from marstab.data.grid import Grid
+
+# A covariate made by one of these keeps its full label: it is not the variable.
+RENAMING = frozenset({"lag", "harmonic", "press", "pulse", "I", "C"})
+_CONTRASTS = ("Treatment", "Sum", "Helmert", "Diff", "Poly")
+
+
+class Coded(NamedTuple):
+    """A factor, as marked by C()."""
+
+    data: Any
+    contrast: Any = None
+    levels: Any = None
+
+
+@dataclass
+class Functions:
+    """The functions of one factor of a formula, on the rows of a grid.
+
+    What they learn from the data goes in `memory`, so that later rows are
+    transformed as the first ones were.
+    """
+
+    label: str
+    grid: Grid
+    slot: IntArray
+    zeros: Any
+    memory: dict[str, Any]
+    notes: list[str] = field(default_factory=list)
+    reach: int = 0
+    _calls: int = 0
+
+    def where(self, row: int) -> str:
+        return self.grid.keys.where(self.slot[row])
+
+    def remember(self, learn: Callable[[], Any]) -> Any:
+        self._calls += 1
+        key = f"{self.label}#{self._calls}"
+        if key not in self.memory:
+            self.memory[key] = learn()
+        return self.memory[key]
+
+    def numbers(self, x: Any) -> FloatArray:
+        return columns.numeric(x, getattr(x, "name", None) or self.label, self.where)
+
+    def namespace(self) -> dict[str, Any]:
+        logs = {"log": np.log, "log10": np.log10, "log2": np.log2}
+        splines = {"bs": patsy.bs, "cr": patsy.cr, "cc": patsy.cc}
+        plain = ("exp", "sqrt", "sin", "cos", "log1p", "abs", "pi")
+        own = ("lag", "harmonic", "press", "pulse", "center", "standardize")
+        return {
+            **{name: partial(self.log, log) for name, log in logs.items()},
+            **{name: partial(self.spline, basis) for name, basis in splines.items()},
+            **{name: getattr(np, name) for name in plain},
+            **{name: getattr(patsy, name) for name in _CONTRASTS},
+            **{name: getattr(self, name) for name in own},
+            "scale": self.standardize,
+            "I": lambda x: x,
+            "C": Coded,
+            "np": np,
+        }
+
+    def log(self, log: Callable[[Any], Any], x: Any) -> Any:
+        if is_number(x):
+            return log(x)
+        values = self.numbers(x)
+        filler = self.remember(lambda: columns.zero_filler(values, self.zeros))
+        values, notes = columns.loggable(
+            values, self.label, self.zeros, filler, self.where
+        )
+        self.notes += notes
+        return log(values)
+
+    def center(self, x: Any) -> FloatArray:
+        values = self.numbers(x)
+        return values - self.remember(lambda: float(pd.Series(values).mean()))
+
+    def standardize(self, x: Any, ddof: int = 0) -> FloatArray:
+        values = self.center(x)
+        spread = self.remember(lambda: float(pd.Series(values).std(ddof=ddof)))
+        return values / (spread or 1)
+
+    def spline(self, basis: Any, x: Any, *args: Any, **kwargs: Any) -> FloatArray:
+        values = self.numbers(x)
+        seen = np.isfinite(values)
+        transform = basis.__patsy_stateful_transform__()
+        transform.memorize_chunk(self.remember(lambda: values[seen]), *args, **kwargs)
+        transform.memorize_finish()
+        known = transform.transform(values[seen], *args, **kwargs)
+        result = np.full((len(values), known.shape[1]), np.nan)
+        result[seen] = known
+        return result
+
+    def lag(self, x: Any, k: int = 1) -> FloatArray:
+        self.reach += check_count(f"The lag in {self.label}", k)
+        by_slot = columns.average(self.numbers(x), self.slot, len(self.grid.group))
+        return np.where(self.grid.position >= k, np.roll(by_slot, k), np.nan)[self.slot]
+
+    def harmonic(self, t: Any, period: Any, order: int = 1) -> pd.DataFrame:
+        t = self._clock(t)
+        if columns.is_temporal(t):
+            length = steps.duration(period, f"the period of {self.label}")
+            cycles = np.where(pd.isna(t), np.nan, length.count(t))
+        elif is_number(period) and period > 0:
+            cycles = t / period
+        else:
+            raise ValueError(f"The period of {self.label} must be a positive number.")
+        waves = {}
+        for j in range(1, check_count(f"The order of {self.label}", order) + 1):
+            angle = 2 * np.pi * j * cycles
+            # Rounding leaves a wave that vanishes at every sample exactly zero.
+            waves[f"cos{j}"] = np.cos(angle).round(12)
+            waves[f"sin{j}"] = np.sin(angle).round(12)
+        return pd.DataFrame(waves)
+
+    def press(self, t: Any, start: Any) -> FloatArray:
+        t = self._clock(t)
+        return np.where(pd.isna(t), np.nan, t >= self._moment(t, start))
+
+    def pulse(self, t: Any, start: Any, end: Any = None) -> FloatArray:
+        t = self._clock(t)
+        begin, stop = (self._moment(t, x) for x in (start, start if end is None else end))
+        if stop < begin:
+            raise ValueError(f"{self.label} ends before it starts.")
+        return np.where(pd.isna(t), np.nan, (t >= begin) & (t <= stop))
+
+    def _clock(self, t: Any) -> Any:
+        return steps.as_dates(t) if columns.is_temporal(t) else self.numbers(t)
+
+    def _moment(self, t: Any, moment: Any) -> Any:
+        dated = columns.is_temporal(t)
+        if dated == is_number(moment):
+            kind = 'dates, as in "1993-06-01"' if dated else "numbers"
+            raise ValueError(f"The times in {self.label} must be {kind}.")
+        return pd.Timestamp(str(moment)).tz_localize(None) if dated else moment

@@ -1,0 +1,282 @@
+"""The panel: every number that a model is fitted to, on a regular grid."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from marstab._base import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    check_choice,
+    counted,
+    listing,
+    unknown,
+)
+from marstab.data.columns import average, first
+from marstab.data.design import Values
+from marstab.data.grid import Grid, make_grid
+from marstab.data.source import Source
+
+MAX_REPLICATES = 50
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Log abundances and covariates, one row for each step.
+
+    A *piece* is a run of rows joined by transitions: a segment, or a part of
+    one that was cut.
+    """
+
+    y: FloatArray  # (rows, replicates, species), NaN if missing
+    u: FloatArray  # (rows, covariates), NaN if latent and missing, or never needed
+    group: IntArray
+    linked: BoolArray  # whether a transition leads to the row from the one before
+    species: tuple[str, ...]
+    covariates: tuple[str, ...]
+    in_state: BoolArray
+    latent: BoolArray
+    n_groups: int
+
+    @cached_property
+    def seen(self) -> BoolArray:
+        """The rows with any abundance."""
+        return np.isfinite(self.y).any(axis=(1, 2))
+
+    @cached_property
+    def mean(self) -> FloatArray:
+        """Log abundances averaged over replicates."""
+        count = np.isfinite(self.y).sum(axis=1)
+        return np.nansum(self.y, axis=1) / np.where(count > 0, count, np.nan)
+
+    @cached_property
+    def piece(self) -> IntArray:
+        return np.cumsum(~self.linked) - 1
+
+    @cached_property
+    def firsts(self) -> IntArray:
+        """The first row of each piece."""
+        return np.flatnonzero(~self.linked)
+
+    @cached_property
+    def idle(self) -> BoolArray:
+        """The rows of pieces with no data, about which the model says nothing."""
+        return (np.bincount(self.piece, self.seen) == 0)[self.piece]
+
+    @cached_property
+    def pairs(self) -> BoolArray:
+        """The rows reached by a transition with every species seen at both ends."""
+        whole = np.isfinite(self.mean).all(axis=1)
+        known = np.isfinite(self.u[:, self.latent]).all(axis=1)
+        return self.linked & whole & np.roll(whole, 1) & known
+
+    @property
+    def complete(self) -> bool:
+        """Whether no value is missing between two that are there."""
+        return bool((self.pairs == (self.linked & self.seen)).all())
+
+    def group_means(self, values: FloatArray) -> FloatArray:
+        """Mean of each column in each group, or over all where a group has none."""
+        own = average(values, self.group, self.n_groups)
+        overall = average(values, np.zeros_like(self.group), 1)
+        return np.where(np.isnan(own), np.nan_to_num(overall), own)
+
+
+@dataclass(frozen=True)
+class Labels:
+    """What the rows and columns of a panel are called, and what was done to them."""
+
+    grid: Grid
+    aliases: dict[str, list[str]]
+    notes: tuple[str, ...]
+
+
+def covariate_sets(
+    name: Any, covariates: Collection[str], aliases: Mapping[str, list[str]], use: str
+) -> list[str]:
+    """The covariates that `name` stands for."""
+    if name in covariates:
+        return [name]
+    if name in aliases:
+        return aliases[name]
+    raise ValueError(unknown("covariate", name, covariates, use))
+
+
+def _evaluate(source: Source, grid: Grid) -> tuple[Values, IntArray]:
+    """The design on the user's rows and on the empty slots, and each row's slot."""
+    table, empty = source.table, np.flatnonzero(grid.empty)
+    if empty.size:
+        table = table.reindex(pd.RangeIndex(len(table) + empty.size))
+        for role, name in source.key_columns.items():
+            if name in table:
+                parts = [source.table[name], grid.keys.roles()[role].iloc[empty]]
+                table[name] = pd.concat(parts, ignore_index=True)
+    slot = np.concatenate([grid.slot, empty])
+    return source.design.evaluate(table, grid, slot), slot
+
+
+def _abundances(
+    y: FloatArray, slot: IntArray, grid: Grid, duplicates: str, notes: list[str]
+) -> FloatArray:
+    rows, counts = len(grid.group), np.bincount(slot)
+    crowded = counts > 1
+    if crowded.any():
+        shared = f"{counted(crowded.sum(), 'step')} with more than one row"
+        if duplicates == "raise":
+            raise ValueError(
+                f"The data have {shared} (first {grid.keys.where(first(crowded))}; the "
+                f'step is {grid.step}). Pass duplicates="mean" or duplicates='
+                '"replicates"; or, if the rows are from different sites, groups= or '
+                "segments=."
+            )
+        done = "averaged on the log scale" if duplicates == "mean" else "replicates"
+        notes.append(f"{shared}: {done}.")
+    if duplicates != "replicates":
+        return average(y, slot, rows)[:, None]
+    if counts.max() > MAX_REPLICATES:
+        raise ValueError(
+            f"There are {counts.max()} replicates {grid.keys.where(int(counts.argmax()))}"
+            f'; the limit is {MAX_REPLICATES}. Pass duplicates="mean".'
+        )
+    spread = np.full((rows, counts.max(), y.shape[1]), np.nan)
+    spread[slot, pd.Series(slot).groupby(slot).cumcount().to_numpy()] = y
+    return spread
+
+
+def _placement(covariates_in: Any, values: Values) -> BoolArray:
+    """Which covariates act on the state."""
+    places = ("state", "observation")
+    if not isinstance(covariates_in, Mapping):
+        place = check_choice("covariates_in", covariates_in, places)
+        return np.full(len(values.covariates), place == "state")
+    in_state = np.ones(len(values.covariates), dtype=bool)
+    for name, place in covariates_in.items():
+        names = covariate_sets(name, values.covariates, values.aliases, " in covariates_in")
+        chosen = np.isin(values.covariates, names)
+        in_state[chosen] = check_choice("covariates_in", place, places) == "state"
+    return in_state
+
+
+def _interpolate(u: FloatArray, segment: IntArray) -> FloatArray:
+    """Straight lines across the gaps inside each segment."""
+    rows, filled = np.arange(len(u)), u.copy()
+    for values in filled.T:
+        seen = np.isfinite(values)
+        before = np.maximum.accumulate(np.where(seen, rows, -1))
+        after = np.minimum.accumulate(np.where(seen, rows, len(u))[::-1])[::-1]
+        padded = np.append(segment, -1)
+        inside = ~seen & (padded[before] == segment) & (padded[after] == segment)
+        if inside.any():
+            values[inside] = np.interp(rows[inside], rows[seen], values[seen])
+    return filled
+
+
+def _any_since(marks: BoolArray, linked: BoolArray) -> BoolArray:
+    """Whether a row, or an earlier one of its piece, is marked."""
+    total = np.cumsum(marks)
+    return total > (total - marks)[~linked][np.cumsum(~linked) - 1]
+
+
+def _link(linked: BoolArray, seen: BoolArray, conditional: bool) -> BoolArray:
+    """`linked`, less what precedes the first data if the model starts from those."""
+    return linked & np.roll(_any_since(seen, linked), 1) if conditional else linked
+
+
+def _refuse_gap(absent: BoolArray, names: list[str], grid: Grid, policy: str) -> None:
+    j = first(absent.any(axis=0))
+    row = first(absent[:, j])
+    cause = " (the data have no row at that step)" if grid.empty[row] else ""
+    remedy = (
+        'Pass missing_exog="interpolate" or missing_exog="restart", or make it latent.'
+        if policy == "raise"
+        else "There is no value on both sides to interpolate from: fill it in, or pass "
+        'missing_exog="restart".'
+    )
+    raise ValueError(
+        f"The covariate {names[j]} is missing at {counted(absent[:, j].sum(), 'step')}, "
+        f"first {grid.keys.where(row)}{cause}. {remedy}"
+    )
+
+
+def build_panel(
+    source: Source,
+    *,
+    step: Any,
+    duplicates: str,
+    missing_exog: str,
+    covariates_in: Any,
+    latent: Collection[str],
+    conditional: bool,
+) -> tuple[Panel, Labels]:
+    """Put the rows on their grid, and deal with duplicates and missing covariates."""
+    check_choice("duplicates", duplicates, ("raise", "mean", "replicates"))
+    check_choice("missing_exog", missing_exog, ("raise", "interpolate", "restart"))
+    if step is not None and not source.keys.timed and not hasattr(step, "unit"):
+        raise ValueError("step needs the time of each row: pass time= too.")
+    grid = make_grid(source.keys, step)
+    values, slot = _evaluate(source, grid)
+    names, notes = values.covariates, list(values.notes)
+    clash = pd.Index(values.species + names)
+    if clash.has_duplicates:
+        twice = listing(clash[clash.duplicated()])
+        raise ValueError(f"{twice} is in the model twice. Keep one.")
+    y = _abundances(values.y, slot, grid, duplicates, notes)
+    u = average(values.u, slot, len(y))
+    in_state, hidden = _placement(covariates_in, values), np.isin(names, list(latent))
+    for name in latent:
+        if name not in names:
+            raise ValueError(unknown("covariate", name, names, " in latent"))
+    if (hidden & ~in_state).any():
+        raise ValueError(
+            "A latent covariate must act on the state: in the observation equation its "
+            "effect could not be told from observation error."
+        )
+
+    if missing_exog == "interpolate":
+        filled = np.where(hidden, u, _interpolate(u, grid.segment))
+        for name, count in zip(names, (np.isnan(u) & ~np.isnan(filled)).sum(0), strict=True):
+            notes += [f"{name}: {counted(count, 'value')} interpolated."] * bool(count)
+        u = filled
+    gap, seen = np.isnan(u) & ~hidden, np.isfinite(y).any(axis=(1, 2))
+    follows = grid.position > 0
+    linked = _link(follows, seen, conditional)
+    data_ahead = _any_since(seen[::-1], np.roll(follows, -1)[::-1])[::-1]
+    needed = gap & np.where(in_state, (linked & data_ahead)[:, None], seen[:, None])
+    early = grid.position < values.reach
+    if missing_exog != "restart" and needed[~early].any():
+        _refuse_gap(needed & ~early[:, None], names, grid, missing_exog)
+    for rows, why in ((early, "a lag reaches before the segment"), (~early, "missing_exog")):
+        if count := needed[rows].any(axis=1).sum():
+            notes.append(f"{counted(count, 'step')} left out for want of a covariate ({why}).")
+    y[gap[:, ~in_state].any(axis=1)] = np.nan
+    linked = follows & ~gap[:, in_state].any(axis=1)
+    linked = _link(linked, np.isfinite(y).any(axis=(1, 2)), conditional)
+
+    if grid.late:
+        notes.append(f"{counted(grid.late, 'visit')} early or late, rounded to whole steps.")
+    if grid.empty.any():
+        notes.append(f"{counted(grid.empty.sum(), 'step')} with no row, kept as missing.")
+    y.flags.writeable = u.flags.writeable = False
+    species, count = tuple(values.species), max(len(grid.groups), 1)
+    panel = Panel(y, u, grid.group, linked, species, tuple(names), in_state, hidden, count)
+    return panel, Labels(grid, values.aliases, tuple(notes))
+
+
+def check_variation(panel: Panel) -> None:
+    """Refuse a species or a covariate that is empty, and a species that is constant."""
+    columns = np.column_stack([panel.mean, panel.u]).T
+    for name, values in zip(panel.species + panel.covariates, columns, strict=True):
+        seen = values[np.isfinite(values)]
+        if not seen.size:
+            raise ValueError(f"{name} has no values. Leave it out of the model.")
+        varies = name in panel.species or panel.latent[panel.covariates.index(name)]
+        if varies and seen.size > 1 and np.ptp(seen) <= 1e-12 * np.abs(seen).max():
+            raise ValueError(
+                f"{name} is constant ({seen[0]:g} in every row), so nothing can be "
+                "estimated for it. Leave it out of the model."
+            )

@@ -1,0 +1,307 @@
+"""The user's rows as given: a private copy, from which any panel can be rebuilt."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from marstab._base import listing
+from marstab.data import columns, syntax
+from marstab.data.design import Columns, Formula
+from marstab.data.grid import MAX_ROWS, Keys, show
+from marstab.data.steps import Step, as_times, days
+
+MAX_SPECIES = 500
+_KEYWORDS = {"time": "time", "segment": "segments", "group": "groups"}
+
+
+@dataclass(frozen=True)
+class Source:
+    """The columns that a model uses, each row's keys, and how to read the columns."""
+
+    table: pd.DataFrame
+    keys: Keys
+    key_columns: dict[str, str]  # by role, for keys that were given by name
+    design: Columns | Formula
+
+
+def _frame(values: Any, prefix: str) -> pd.DataFrame:
+    if np.ma.isMaskedArray(values):
+        values = values.astype(float).filled(np.nan)
+    if not isinstance(values, Mapping) and np.ndim(values) not in (1, 2):
+        raise ValueError("The data must be a table: a row for each time.")
+    frame = pd.DataFrame(values)
+    if frame.columns.equals(pd.RangeIndex(frame.shape[1])):
+        return frame.set_axis([f"{prefix}{j + 1}" for j in frame.columns], axis=1)
+    return frame.set_axis([str(name) for name in frame.columns], axis=1)
+
+
+def _key(role: str, value: Any, data: pd.DataFrame) -> pd.Series:
+    keyword, where = _KEYWORDS[role], columns.by_label(data.index)
+    if isinstance(value, str):
+        key = columns.column(data, value, f" for {keyword}")
+    elif np.ndim(value) != 1 or len(value) != len(data):
+        raise ValueError(
+            f"{keyword} must be one column's name, or one value for each of the "
+            f"{len(data)} rows. To cross two columns, join them into one."
+        )
+    else:
+        key = pd.Series(_aligned(value, data, keyword))
+    key = key.rename(role if key.name is None else str(key.name))
+    if role == "time":
+        return as_times(key, where).reset_index(drop=True)
+    if key.isna().any():
+        raise ValueError(
+            f"{key.name} is missing {where(columns.first(key.isna().to_numpy()))}. "
+            f"Every row needs its {role}."
+        )
+    labels = pd.Series(key.unique()).astype(str)
+    twins = labels[labels.str.strip().str.casefold().duplicated(keep=False)]
+    if len(twins) and (labels.str.len() > 1).all():
+        raise ValueError(
+            f"{key.name} has labels that differ only in case or spaces: "
+            f"{listing(map(repr, twins))}. Spell each {role} one way."
+        )
+    return key.reset_index(drop=True)
+
+
+def _aligned(values: Any, data: pd.DataFrame, what: str) -> Any:
+    """`values` in the order of `data`, if both have labels."""
+    labelled = isinstance(values, pd.Series | pd.DataFrame)
+    if not labelled or values.index.equals(data.index):
+        return values
+    default = pd.RangeIndex(len(data))
+    if values.index.is_unique and data.index.isin(values.index).all():
+        return values.loc[data.index]
+    if values.index.equals(default) or data.index.equals(default):
+        return values
+    raise ValueError(
+        f"The index of {what} is not that of the abundances. Give them the same "
+        f"index, or pass {what} as an array to match rows by position."
+    )
+
+
+def _row_numbers(index: pd.Index, outer: list[pd.Series]) -> pd.Series:
+    """Times for rows in order: their labels, if those count up evenly."""
+    codes = [pd.factorize(key)[0] for key in outer] or [np.zeros(len(index))]
+    if index.dtype.kind == "i":
+        labels = pd.Series(index, name=index.name or "time")
+        gaps = labels.groupby(codes).diff().dropna().unique()
+        if len(gaps) == 1 and gaps[0] > 0:
+            return labels
+    return pd.Series(0, pd.RangeIndex(len(index))).groupby(codes).cumcount().rename("time")
+
+
+def _keys(data: pd.DataFrame, given: Mapping[str, Any]) -> Keys:
+    if not 0 < len(data) <= MAX_ROWS:
+        raise ValueError(f"The data have {len(data):,} rows: give 1 to {MAX_ROWS:,}.")
+    keys = {role: _key(role, v, data) for role, v in given.items() if v is not None}
+    last = data.index.get_level_values(-1)
+    if "time" not in keys and columns.is_temporal(last):
+        keys["time"] = _key("time", last, data)
+    timed = "time" in keys
+    time = keys["time"] if timed else _row_numbers(data.index, list(keys.values()))
+    return Keys(time, keys.get("segment"), keys.get("group"), timed)
+
+
+def _source(data: pd.DataFrame, given: Mapping[str, Any], design: Any) -> Source:
+    keys = _keys(data, given)
+    named = {role: value for role, value in given.items() if isinstance(value, str)}
+    if keys.timed and given["time"] is None and keys.time.name in data.index.names:
+        named["time"] = keys.time.name
+    table = {
+        name: columns.column(data, name, " in the formula").reset_index(drop=True)
+        for name in design.left + design.right
+    }
+    if named.get("time") in table:
+        table[named["time"]] = keys.time
+    return Source(pd.DataFrame(table, keys.time.index, copy=True), keys, named, design)
+
+
+def _check_species(count: int) -> None:
+    if not 0 < count <= MAX_SPECIES:
+        raise ValueError(
+            f"The data have {count:,} species: give 1 to {MAX_SPECIES}. Species go in "
+            "columns and times in rows; marstab.prepare pools taxa into guilds."
+        )
+
+
+def _joined(endog: Any, exog: Any) -> tuple[pd.DataFrame, list[str]]:
+    """One table of both, and the names of the covariates."""
+    data = _frame(endog, "y")
+    if exog is None:
+        return data, []
+    extra = _frame(exog, "x")
+    if len(extra) != len(data):
+        raise ValueError(f"exog has {len(extra)} rows and endog {len(data)}.")
+    if isinstance(exog, pd.Series | pd.DataFrame):
+        extra = _aligned(extra, data, "exog")
+    both = data.columns.intersection(extra.columns)
+    if len(both):
+        raise ValueError(f"{listing(both)} is in both endog and exog. Rename one.")
+    return pd.concat([data, extra.set_axis(data.index)], axis=1), list(extra.columns)
+
+
+def from_arrays(endog: Any, exog: Any, given: Mapping[str, Any]) -> Source:
+    """Log abundances and covariates as they are. `given` has the keys by role."""
+    data, covariates = _joined(endog, exog)
+    named = [value for value in given.values() if isinstance(value, str)]
+    species = [name for name in data.columns if name not in covariates + named]
+    _check_species(len(species))
+    return _source(data, given, Columns(species, covariates))
+
+
+def from_formula(
+    text: str,
+    data: Any,
+    given: Mapping[str, Any],
+    zeros: Any,
+    intercept: bool,
+    outside: Mapping[str, Any],
+) -> Source:
+    """A formula on `data`. Names that are no column are looked up in `outside`."""
+    if not isinstance(data, pd.DataFrame | Mapping):
+        raise TypeError(
+            f"data must be a DataFrame, not {type(data).__name__}. To read a file, "
+            "use marstab.read_table."
+        )
+    data = _frame(data, "y")
+    known = [*data.columns, *(name for name in data.index.names if name)]
+    terms = syntax.parse(text, known)
+    _check_species(len(terms.species))
+    scope = {}
+    for factor in [*terms.species, *terms.factors]:
+        for name in (factor.calls | factor.others) & outside.keys():
+            value = outside[name]
+            if isinstance(value, np.ndarray | pd.Series) and value.shape == (len(data),):
+                data = data.assign(**{name: np.asarray(_aligned(value, data, name))})
+                known.append(name)
+            else:
+                scope[name] = value
+    design = Formula(text, known, columns.check_zeros(zeros), intercept, scope)
+    return _source(data, given, design)
+
+
+def _by_name(frame: pd.DataFrame, raw: Any, names: list[str], what: str) -> pd.DataFrame:
+    """`frame`, whose columns take `names` in order if `raw` had none."""
+    unnamed = not isinstance(raw, pd.DataFrame | Mapping) and not getattr(raw, "name", 0)
+    if unnamed and frame.shape[1] != len(names):
+        raise ValueError(f"{what} must have the columns {listing(names)}.")
+    return frame.set_axis(names, axis=1) if unnamed else frame
+
+
+def other_rows(source: Source, endog: Any, exog: Any, given: Mapping[str, Any]) -> Source:
+    """New rows, read as those of `source` were."""
+    design = source.design
+    if exog is not None:
+        exog = _by_name(_frame(exog, "x"), exog, design.right, "exog")
+    data = _joined(_by_name(_frame(endog, "y"), endog, design.left, "endog"), exog)[0]
+    roles, found = source.keys.roles(), {}
+    for role, keyword in _KEYWORDS.items():
+        found[role] = value = given.get(role)
+        name = source.key_columns.get(role)
+        if value is not None and role not in roles:
+            raise ValueError(f"The model has no {keyword}.")
+        if value is None and name in [*data.columns, *data.index.names] and name:
+            found[role] = name
+        elif value is None and role != "time" and role in roles:
+            raise ValueError(
+                f"The model has {keyword}: pass {keyword}= for the new rows"
+                + (f", or include the column {name!r}." if name else ".")
+            )
+        elif value is not None and np.ndim(value) == 0 and value not in data.columns:
+            found[role] = [value] * len(data)
+    new = _source(data, found, design)
+    old_time, new_time = source.keys.time, new.keys.time
+    if source.keys.timed and (
+        not new.keys.timed or columns.is_temporal(old_time) != columns.is_temporal(new_time)
+    ):
+        raise ValueError(
+            f"The new rows need times of the same kind as {old_time.name!r}: pass time=."
+        )
+    return replace(new, key_columns=source.key_columns)
+
+
+def join(source: Source, table: pd.DataFrame, keys: Keys) -> Source:
+    """`source` with more rows after its own."""
+    old, new = source.keys.roles(), keys.roles()
+    both = {}
+    for role, key in old.items():
+        both[role] = pd.concat([key, new[role]], ignore_index=True).rename(key.name)
+        if isinstance(key.dtype, pd.CategoricalDtype):
+            order = dict.fromkeys([*key.cat.categories, *new[role].unique()])
+            both[role] = both[role].astype(pd.CategoricalDtype(list(order)))
+    rows = pd.RangeIndex(len(both["time"]))
+    added = table.set_axis(rows[len(source.table) :])
+    stacked = {
+        name: pd.concat([values, added[name]]) if name in added else values.reindex(rows)
+        for name, values in source.table.items()
+    }
+    return replace(
+        source,
+        table=pd.DataFrame(stacked, rows),
+        keys=Keys(both["time"], both.get("segment"), both.get("group"), source.keys.timed),
+    )
+
+
+def continued(source: Source, new: Source, step: Step) -> Source:
+    """`source` with the rows of `new`, which must come later, after its own."""
+    keys = new.keys
+    roles = [role for role in keys.roles() if role != "time"]
+
+    def by_segment(these: Keys) -> pd.Index:
+        parts = [these.roles()[role].astype(object) for role in roles]
+        return pd.MultiIndex.from_arrays([*parts, np.zeros(len(these.time))])
+
+    ends = source.keys.time.set_axis(by_segment(source.keys))
+    levels = list(range(len(roles) + 1))
+    last = ends.groupby(level=levels).max()
+    last.index = pd.MultiIndex.from_frame(last.index.to_frame())
+    last = last.reindex(by_segment(keys)).reset_index(drop=True)
+    if not source.keys.timed:
+        later = keys.time.set_axis(by_segment(keys)).groupby(level=levels).cumcount()
+        time = last.fillna(-step.size) + step.size * (later.to_numpy() + 1)
+        keys = replace(keys, time=time.astype(np.int64))
+    early = (keys.time <= last).to_numpy()
+    if early.any():
+        raise ValueError(
+            f"The new row {keys.where(columns.first(early))} is not later than the data "
+            "already there. To revise old rows, pass the whole table to apply()."
+        )
+    return join(source, new.table, keys)
+
+
+def _check_dates(dates: Any, keys: Keys, step: Step) -> None:
+    """Refuse future covariates whose dates are not those to be forecast."""
+    if not columns.is_temporal(keys.time):
+        return
+    length = step.size * {"month": 30, "day": 1}.get(step.unit, 0)
+    off = np.abs(days(dates) - days(keys.time)) > length * (1 - 0.5 * (step.unit == "day"))
+    if off.any():
+        row = columns.first(off)
+        raise ValueError(
+            f"exog is dated {show(pd.Index(dates)[row])} where the forecast is "
+            f"{keys.where(row)}. Give one row for each step after the data, in order."
+        )
+
+
+def future(source: Source, keys: Keys, exog: Any, step: Step) -> Source:
+    """`source` with empty rows at `keys`, whose covariates `exog` gives by name."""
+    rows = len(keys.time)
+    own = {name: keys.roles()[role] for role, name in source.key_columns.items()}
+    needed = [n for n in source.design.right if n not in [*own, *source.design.left]]
+    table = pd.DataFrame(index=pd.RangeIndex(rows))
+    if exog is not None:
+        if not needed:
+            raise ValueError("The model needs no future covariates: leave exog out.")
+        frame = _by_name(_frame(exog, "x"), exog, needed, "exog")
+        if len(frame) != rows:
+            raise ValueError(f"exog has {len(frame)} rows: give {rows}, one a step.")
+        time = source.key_columns.get("time")
+        dates = frame[time] if time in frame else frame.index
+        if columns.is_temporal(dates):
+            _check_dates(dates, keys, step)
+        table = frame[[n for n in needed if n in frame]].reset_index(drop=True)
+    return join(source, table.assign(**own), keys)

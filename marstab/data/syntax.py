@@ -1,0 +1,119 @@
+"""The text of a formula, as terms that refer to a table's columns."""
+
+import ast
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import patsy
+
+_QUOTED = re.compile(
+    r"`(?P<ticked>[^`]+)`"
+    r"|\bQ\(\s*(?P<string>'(?:\\.|[^'\\])*'|\"(?:\\.|[^\"\\])*\")\s*\)"
+    r"|'[^']*'|\"[^\"]*\""
+    r"|(?P<dotted>(?<![\w.])[^\W\d]\w*(?:\.\w+)+)"
+    r"|(?P<unicode>(?<![\w.])[^\W\d]\w*)"
+)
+_NUMPY_LOG = re.compile(r"\b(?:np|numpy)\.(log|log10|log2)\(")
+_STAND_IN = re.compile(r"_column(\d+)_")
+
+
+def quote(name: Any) -> str:
+    """A column's name as it must be written in a formula."""
+    return f"Q({str(name)!r})"
+
+
+@dataclass(frozen=True)
+class Factor:
+    """One expression of a formula."""
+
+    label: str
+    code: Any  # compiled
+    variables: dict[str, str]  # the column behind each name in the code
+    calls: frozenset[str]
+    others: frozenset[str]  # names that are no column
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Species on the left; products of factors on the right."""
+
+    species: tuple[Factor, ...]
+    covariates: tuple[tuple[Factor, ...], ...]
+    intercept: bool
+
+    @property
+    def factors(self) -> list[Factor]:
+        """The distinct factors of the right side."""
+        return list({f.label: f for term in self.covariates for f in term}.values())
+
+
+def _factor(code: str, odd: list[str], known: Collection[str]) -> Factor:
+    label = _STAND_IN.sub(lambda match: odd[int(match[1])], code)
+    try:
+        tree = ast.parse(_NUMPY_LOG.sub(r"\1(", code).strip(), mode="eval")
+    except SyntaxError:
+        raise ValueError(
+            f"Cannot read {label!r} in the formula. Join terms with +, and put a name "
+            "with spaces or odd characters in backticks."
+        ) from None
+    called = [node.func for node in ast.walk(tree) if isinstance(node, ast.Call)]
+    variables, calls, others = {}, set(), set()
+    for node in ast.walk(tree):
+        if not isinstance(node, ast.Name):
+            continue
+        if match := _STAND_IN.fullmatch(node.id):
+            variables[node.id] = odd[int(match[1])]
+        elif node in called:
+            calls.add(node.id)
+        elif node.id in known:
+            # Renamed, so that a column called C or lag hides no function.
+            variables[f"_{node.id}_column"] = node.id
+            node.id = f"_{node.id}_column"
+        else:
+            others.add(node.id)
+    compiled = compile(tree, "<formula>", "eval")
+    return Factor(label, compiled, variables, frozenset(calls), frozenset(others))
+
+
+def parse(formula: str, known: Collection[str]) -> Terms:
+    """Split `formula`, whose variables are among the columns `known`."""
+    odd: list[str] = []
+
+    def stand_in(match: re.Match[str]) -> str:
+        name = match["ticked"]
+        if match["string"]:
+            name = ast.literal_eval(match["string"])
+        elif match[0] in known and (match["dotted"] or not match[0].isascii()):
+            name = match[0]
+        if name is None:
+            return match[0]
+        if name not in odd:
+            odd.append(name)
+        return f"_column{odd.index(name)}_"
+
+    if not isinstance(formula, str):
+        raise TypeError(f"The formula must be a string, not {type(formula).__name__}.")
+    text = _QUOTED.sub(stand_in, formula)
+    try:
+        sides = patsy.ModelDesc.from_formula(text if "~" in text else f"{text} ~ 1")
+    except patsy.PatsyError as error:
+        raise ValueError(
+            f"Cannot read the formula {formula!r}: {error.message}. Write it as "
+            "'log(a) + log(b) ~ covariate'."
+        ) from None
+    if not sides.lhs_termlist or any(len(t.factors) != 1 for t in sides.lhs_termlist):
+        raise ValueError(
+            "The left side of the formula must list the species, joined by +, as in "
+            "'log(a) + log(b) ~ 1'."
+        )
+    return Terms(
+        tuple(_factor(t.factors[0].code, odd, known) for t in sides.lhs_termlist),
+        tuple(
+            tuple(_factor(f.code, odd, known) for f in term.factors)
+            for term in sides.rhs_termlist
+            if term.factors
+        ),
+        patsy.INTERCEPT in sides.rhs_termlist,
+    )

@@ -1,0 +1,1 @@
+"""Batched least squares, the state-space form, the score and the optimiser."""

@@ -1,0 +1,106 @@
+"""The likelihood's curvature at an estimate: errors, and what is not determined."""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from marstab._base import BoolArray, FloatArray
+from marstab.dynamics import linalg
+from marstab.estimation.fit import Problem
+from marstab.estimation.statespace import StateSpace
+
+# Share of the complete data's information below which a direction is flat.
+_FLAT = 1e-6
+
+
+class Inverse(NamedTuple):
+    """A covariance of the parameters, and the sets of them that it cannot cover."""
+
+    cov: FloatArray
+    ridges: list[BoolArray]
+
+
+def collapsed(form: StateSpace, params: FloatArray) -> BoolArray:
+    """The variances that are zero, and the blocks of Q that are singular."""
+    structure, panel = form.structure, form.panel
+    values = np.hstack([panel.mean, panel.u[:, panel.latent]])
+    floor = 1e-7 * panel.group_means((values - panel.group_means(values)[panel.group]) ** 2)
+    m, found = structure.matrices(params), np.zeros(structure.size, dtype=bool)
+    for matrix, index in ((m.Q, structure.index.Q), (m.R, structure.index.R)):
+        found |= structure.uses(linalg.diagonal(index)[linalg.diagonal(matrix) <= floor])
+    for block in structure.blocks:
+        gone = np.diagonal(found[block])
+        found[block[gone]] = True
+        rest = block[np.ix_(~gone, ~gone)]
+        size = np.sqrt(np.diagonal(params[rest]))
+        if rest.size and np.linalg.eigvalsh(params[rest] / np.outer(size, size))[0] < 1e-6:
+            found[rest] = True
+    return found
+
+
+class Curvature:
+    """Second derivatives at `params`, in the optimiser's coordinates."""
+
+    def __init__(self, problem: Problem, params: FloatArray) -> None:
+        self.problem, self.params = problem, params
+        self.point = problem.coordinates.from_params(params)
+        self._free = np.flatnonzero(~problem.form.structure.at_bound(params))
+
+    @cached_property
+    def _basis(self) -> FloatArray:
+        """Directions of about one standard error each, that keep bounds in place."""
+        rough, free = self.problem.starts.inverse_information, self._free
+        held = np.setdiff1d(np.arange(len(rough)), free)
+        rough = rough - rough[:, held] @ np.linalg.solve(rough[np.ix_(held, held)], rough[held])
+        basis = np.zeros((len(rough), len(free)))
+        basis[free] = np.linalg.cholesky(rough[np.ix_(free, free)])
+        return basis
+
+    @cached_property
+    def observed(self) -> FloatArray:
+        """Minus the Hessian along `_basis`, by differencing the exact score."""
+        slope, size = self.problem.objective, 1e-4
+        change = [
+            slope(self.point - size * step)[1] - slope(self.point + size * step)[1]
+            for step in self._basis.T
+        ]
+        matrix = np.reshape(change, self._basis.T.shape) @ self._basis / (2 * size)
+        return (matrix + matrix.T) / 2
+
+    @cached_property
+    def _directions(self) -> FloatArray:
+        """`_basis` as changes in the parameters."""
+        return self.problem.coordinates.jacobian(self.point) @ self._basis
+
+    def along_basis(self, information: FloatArray) -> FloatArray:
+        """An information matrix of the parameters, in the terms of `observed`."""
+        return self._directions.T @ information @ self._directions
+
+    def invert(self, information: FloatArray, meat: Any = None) -> Inverse:
+        """The inverse, or the sandwich around `meat`, over the directions not flat."""
+        if not np.isfinite(information).all():
+            size = len(self.params)
+            return Inverse(np.full((size, size), np.nan), [np.ones(size, dtype=bool)])
+        values, vectors = np.linalg.eigh(information)
+        steep = values > _FLAT
+        inverse = vectors[:, steep] / values[steep] @ vectors[:, steep].T
+        inverse = inverse if meat is None else inverse @ meat @ inverse
+        scale = np.linalg.norm(self._directions, axis=1, keepdims=True)
+        moves = np.abs(self._directions @ vectors[:, ~steep]) > 0.01 * scale
+        ridges = [ridge for ridge in moves.T if ridge.any()]
+        return Inverse(self._directions @ inverse @ self._directions.T, ridges)
+
+    def warm_start(self) -> tuple[FloatArray, FloatArray]:
+        """A point and an inverse Hessian from which to fit similar data."""
+        problem = self.problem
+        rough = problem.starts.inverse_information
+        gone = collapsed(problem.form, self.params)
+        # The gradient at a variance of exactly zero is zero, whatever the data.
+        point = np.where(gone, 0.8 * self.point + 0.2 * problem.starts.first(), self.point)
+        if not np.isfinite(self.observed).all():
+            return point, rough
+        values, vectors = np.linalg.eigh(self.observed)
+        turned = self._basis @ vectors
+        exact = turned / np.abs(values).clip(0.02) @ turned.T
+        return point, exact + rough - self._basis @ self._basis.T

@@ -1,0 +1,55 @@
+"""Fisher information in closed form, for data with nothing hidden."""
+
+from typing import Any
+
+import numpy as np
+
+from marstab._base import FloatArray, IntArray
+from marstab.dynamics import linalg
+from marstab.structure.parameters import Structure
+
+
+def _add(total: FloatArray, params: IntArray, block: Any) -> None:
+    if len(np.unique(params)) == len(params):
+        total[params[:, None], params] += block
+    else:
+        np.add.at(total, (params[:, None], params), block)
+
+
+def complete_information(
+    structure: Structure, moments: FloatArray, precision: FloatArray
+) -> FloatArray:
+    """Information about coefficients and variances, given the noise's `precision`."""
+    total = np.zeros((structure.size, structure.size))
+    for g, (own, weight) in enumerate(zip(moments, precision, strict=True)):
+        index = structure.index.coef[g]
+        i, j = np.nonzero(index >= 0)
+        _add(total, index[i, j], weight[i[:, None], i] * own[j[:, None], j])
+        for cells, value in (
+            (structure.index.Q[g], structure.value.Q[g]),
+            (structure.index.R[g], structure.value.R[g]),
+        ):
+            i, j = np.nonzero(np.triu(cells >= 0))
+            factor = value[i, j] / (1 + (i == j))
+            block = weight[i[:, None], i] * weight[j[:, None], j]
+            block += weight[i[:, None], j] * weight[j[:, None], i]
+            _add(total, cells[i, j], own[0, 0] * block * linalg.outer(factor, factor))
+    return total
+
+
+def plain_variances(
+    structure: Structure, moments: FloatArray, Q: FloatArray
+) -> FloatArray:
+    """The diagonal of its inverse, for one group of plain least squares.
+
+    With 100 species the whole matrix would take 2 GB.
+    """
+    coef, noise = structure.index.coef[0], structure.index.Q[0]
+    free, spread = np.flatnonzero(coef[0] >= 0), np.diagonal(Q)
+    leverage = np.diagonal(np.linalg.inv(moments[free[:, None], free]))
+    variances = np.zeros(structure.size)
+    variances[coef[:, free]] = np.outer(spread, leverage)
+    shares = np.bincount(noise[np.triu(noise >= 0)], minlength=structure.size)
+    by_cell = (np.outer(spread, spread) + Q**2) / moments[0, 0]
+    variances[noise[noise >= 0]] = by_cell[noise >= 0] / shares[noise[noise >= 0]]
+    return variances

@@ -1,0 +1,226 @@
+"""Least squares and iterated GLS on stacks of cross-products."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from marstab._base import BoolArray, FloatArray, IntArray
+from marstab.data.panel import Panel
+from marstab.estimation.moments import residual_products
+from marstab.estimation.solve import inverse, solve, solve_bounded
+from marstab.structure.parameters import Structure
+
+MAX_JOINT = 5000
+
+
+def is_regression(panel: Panel, structure: Structure) -> bool:
+    """Whether the model says that each row is a regression on the one before."""
+    return (
+        structure.start == "conditional"
+        and not structure.has_obs_error
+        and not structure.orders
+        and bool(panel.in_state.all())
+    )
+
+
+def is_exact(panel: Panel, structure: Structure) -> bool:
+    """Whether (iterated) least squares gives the maximum of the likelihood."""
+    regression = is_regression(panel, structure)
+    return regression and panel.complete and not structure.partly_fixed_Q
+
+
+class Part(NamedTuple):
+    """The free cells of one group in one set of equations."""
+
+    group: int
+    rows: IntArray
+    columns: IntArray
+    local: IntArray  # the distinct parameters, numbered within the set
+    merge: FloatArray | None  # cells by `local`, if some cells share a parameter
+
+
+class Equations(NamedTuple):
+    """Parameters that must be solved for together."""
+
+    params: IntArray
+    parts: list[Part]
+
+    def gram(self, xx: FloatArray, weights: FloatArray) -> FloatArray:
+        """The matrix of the normal equations."""
+        gram = np.zeros(xx.shape[:-3] + (len(self.params),) * 2)
+        for g, rows, columns, local, merge in self.parts:
+            block = xx[..., g, columns[:, None], columns]
+            block = block * weights[..., g, rows[:, None], rows]
+            block = block if merge is None else merge.T @ block @ merge
+            if len(self.parts) == 1:
+                return block
+            gram[..., local[:, None], local] += block
+        return gram
+
+    def right(self, products: FloatArray) -> FloatArray:
+        """Their right side, from weighted products of responses and regressors."""
+        right = np.zeros((*products.shape[:-3], len(self.params)))
+        for g, rows, columns, local, merge in self.parts:
+            cells = products[..., g, rows, columns]
+            right[..., local] += cells if merge is None else cells @ merge
+        return right
+
+
+def split_equations(structure: Structure, correlated: bool) -> list[Equations]:
+    """The smallest sets of coefficients that can be solved for apart."""
+    index = structure.index.coef
+    groups, p, _ = index.shape
+    g, i, j = np.nonzero(index >= 0)
+    param = index[g, i, j]
+    edges = [np.stack([g * p + i, groups * p + param])]
+    if correlated:
+        h, a, b = np.nonzero(structure.value.noise)
+        edges.append(np.stack([h * p + a, h * p + b]))
+    pairs, nodes = np.concatenate(edges, axis=1), groups * p + structure.size
+    graph = coo_array((np.ones(pairs.shape[1]), tuple(pairs)), shape=(nodes, nodes))
+    owner = connected_components(graph, directed=False)[1][g * p + i]
+    order = np.lexsort((param, g, owner))
+    sets = []
+    for cells in np.split(order, np.flatnonzero(np.diff(owner[order])) + 1):
+        params = np.unique(param[cells])
+        if len(params) > MAX_JOINT:
+            raise ValueError(
+                f"The constraints tie {len(params):,} coefficients together; the limit "
+                f'is {MAX_JOINT:,}. Use process_cov="diagonal", or fit_cls().'
+            )
+        parts = []
+        for own in np.split(cells, np.flatnonzero(np.diff(g[cells])) + 1) if g.size else []:
+            at = np.searchsorted(params, param[own])
+            local = np.unique(at)
+            merge = None if len(local) == len(at) else (at[:, None] == local) * 1.0
+            parts.append(Part(int(g[own[0]]), i[own], j[own], local, merge))
+        sets += [Equations(params, parts)] * bool(parts)
+    return sets
+
+
+class LeastSquares:
+    """The estimators that need no filter, for one structure and any stack of data."""
+
+    def __init__(self, structure: Structure) -> None:
+        self.structure = structure
+        self._index = structure.index.coef
+        self._free = self._index >= 0
+        self._fixed = np.where(self._free, 0, structure.value.coef)
+
+    @cached_property
+    def pooled(self) -> bool:
+        """Whether every group has the same coefficients and the same Q."""
+        maps = (self._index, self._fixed, self.structure.index.Q)
+        return all((part == part[0]).all() for part in maps)
+
+    @cached_property
+    def plain(self) -> bool:
+        """Whether all species have the same regressors, so that weights do nothing."""
+        structure = self.structure
+        index = self._index[:1] if self.pooled else self._index
+        params = index[index >= 0]
+        return bool(
+            (self._free == self._free[0, 0]).all()
+            and len(np.unique(params)) == len(params)
+            and np.isinf([structure.lower[params], structure.upper[params]]).all()
+        )
+
+    @cached_property
+    def separate(self) -> list[Equations]:
+        return split_equations(self.structure, correlated=False)
+
+    @cached_property
+    def _joint(self) -> list[Equations]:
+        return split_equations(self.structure, correlated=True)
+
+    def coefficients(
+        self, moments: FloatArray, weights: FloatArray | None = None
+    ) -> FloatArray:
+        """[A, B, C] of least weighted squares, within the constraints."""
+        p, c = self._index.shape[1:]
+        xx = moments[..., :c, :c]
+        products = moments[..., c:, :c]
+        if self._fixed.any():
+            products = products - self._fixed @ xx
+        coef = np.broadcast_to(self._fixed, products.shape).copy()
+        if self.plain:
+            free = np.flatnonzero(self._free[0, 0])
+            xx, products = xx[..., free[:, None], free], products[..., free]
+            if self.pooled:
+                xx, products = (x.sum(axis=-3, keepdims=True) for x in (xx, products))
+            coef[..., free] = solve(xx, products.mT).mT
+            return coef
+        sets = self.separate if weights is None else self._joint
+        if weights is None:
+            weights = np.broadcast_to(np.eye(p), (len(self._index), p, p))
+        products, structure = weights @ products, self.structure
+        params = np.zeros((*moments.shape[:-3], structure.size))
+        for equations in sets:
+            params[..., equations.params] = solve_bounded(
+                equations.gram(xx, weights),
+                equations.right(products),
+                structure.lower[equations.params],
+                structure.upper[equations.params],
+            )
+        coef[..., self._free] = params[..., self._index[self._free]]
+        return coef
+
+    @cached_property
+    def _noise_cells(self) -> tuple[BoolArray, IntArray, IntArray, IntArray]:
+        index = self.structure.index.noise
+        free = index >= 0
+        order = np.argsort(index[free], kind="stable")
+        _, starts, member = np.unique(
+            index[free], return_index=True, return_inverse=True
+        )
+        return free, order, np.searchsorted(index[free][order], index[free][starts]), member
+
+    def noise(self, moments: FloatArray, coef: FloatArray) -> FloatArray:
+        """Q: residual cross-products over transitions, pooled where it is shared."""
+        free, order, starts, member = self._noise_cells
+        products = residual_products(moments, coef)
+        Q = np.broadcast_to(self.structure.value.noise, products.shape).copy()
+        if free.any():
+            counts = moments[..., np.nonzero(free)[0], 0, 0]
+            total, number = (
+                np.add.reduceat(cells[..., order], starts, axis=-1)
+                for cells in (products[..., free], counts)
+            )
+            Q[..., free] = (total / number.clip(1))[..., member]
+        return Q
+
+    def fit(
+        self, moments: FloatArray, gls: bool, tolerance: float = 1e-11
+    ) -> tuple[FloatArray, BoolArray]:
+        """Parameters for each of a stack of `moments`, and whether they converged.
+
+        With `gls`, coefficients and Q are updated in turn until Q stops moving,
+        which maximises the likelihood.
+        """
+        coef = self.coefficients(moments)
+        Q = self.noise(moments, coef)
+        todo = np.arange(len(moments) * (gls and not self.plain))
+        for _ in range(2000):
+            if not todo.size:
+                break
+            own, before = moments[todo], Q[todo]
+            coef[todo] = self.coefficients(own, inverse(before))
+            Q[todo] = after = self.noise(own, coef[todo])
+            spread = np.sqrt(np.abs(np.diagonal(before, axis1=-2, axis2=-1)))
+            limit = tolerance * spread[..., None] * spread[..., None, :]
+            moved = np.abs(after - before) > limit + self._rounding(own)
+            todo = todo[moved.any(axis=(1, 2, 3))]
+        params = np.zeros((len(moments), self.structure.size))
+        for index, values in ((self._index, coef), (self.structure.index.noise, Q)):
+            params[:, index[index >= 0]] = values[:, index >= 0]
+        converged = np.isfinite(params).all(axis=1)
+        converged[todo] = False
+        return params, converged
+
+    def _rounding(self, moments: FloatArray) -> FloatArray:
+        """How well Q is known when it comes from subtracting cross-products."""
+        c = self._index.shape[-1]
+        return 1e-13 * np.abs(moments[..., c:, c:]) / moments[..., :1, :1].clip(1)

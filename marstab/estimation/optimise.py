@@ -1,0 +1,107 @@
+"""Dense BFGS within bounds.
+
+SciPy's BFGS takes no bounds, and its update is cubic in the number of
+parameters; L-BFGS-B needs ten times the evaluations on these likelihoods.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import blas
+
+from marstab._base import FloatArray
+
+Objective = Callable[[FloatArray], tuple[float, FloatArray]]
+
+
+class Peak(NamedTuple):
+    """Where a climb ended."""
+
+    point: FloatArray
+    value: float
+    converged: bool
+    iterations: int
+    evaluations: int
+
+
+def _direction(
+    point: FloatArray, slope: FloatArray, H: FloatArray, bounds: FloatArray
+) -> FloatArray:
+    """The quasi-Newton step, holding whatever would cross the bound it is on."""
+    outward = (point >= bounds[1]) * 1.0 - (point <= bounds[0])
+    held = outward * slope > 0
+    while True:
+        step = H @ np.where(held, 0, slope)
+        if held.any():
+            at = np.flatnonzero(held)
+            step -= H[:, at] @ np.linalg.solve(H[at[:, None], at], step[at])
+            step[at] = 0
+        crossing = outward * step > 0
+        if not crossing.any():
+            return step
+        held |= crossing
+
+
+def maximise(
+    objective: Objective,
+    point: FloatArray,
+    inverse_hessian: FloatArray,
+    bounds: FloatArray,
+    *,
+    tolerance: float,
+    maxiter: int,
+    callback: Callable[[FloatArray], object] | None = None,
+) -> Peak:
+    """Climb from `point` until a further step promises less than `tolerance`."""
+    H, fresh = np.array(inverse_hessian, order="F"), True
+    bounded = bool(np.isfinite(bounds).any())
+    point = point.clip(*bounds)
+    value, slope = objective(point)
+    evaluations = 1
+    for iteration in range(maxiter if value > -np.inf else 0):
+        step = _direction(point, slope, H, bounds) if bounded else H @ slope
+        rise = float(slope @ step)
+        if 0 <= rise < 2 * tolerance:
+            return Peak(point, value, True, iteration, evaluations)
+        longest, found = np.inf, None
+        if bounded:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                room = (np.where(step > 0, bounds[1], bounds[0]) - point) / step
+            longest = room[step != 0].min(initial=np.inf)
+        # Bisect for the weak Wolfe conditions, which keep H positive definite.
+        short, long, length = 0.0, np.inf, min(1.0, longest)
+        for _ in range(30 if rise > 0 else 0):
+            trial = point + length * step
+            if length == longest:  # land on the bound exactly
+                hit = (step != 0) & (room <= longest * (1 + 1e-12))
+                trial = np.where(hit, np.where(step > 0, bounds[1], bounds[0]), trial)
+            height, gradient = objective(trial)
+            evaluations += 1
+            if height >= value + 1e-4 * length * rise and np.isfinite(gradient).all():
+                found, short = (trial, height, gradient), length
+                if gradient @ step < 0.9 * rise or length == longest:
+                    break
+                length = min(4 * length, longest, (length + long) / 2)
+            elif found:
+                break
+            else:
+                long, fall = length, value + length * rise - height
+                best = rise * length**2 / (2 * fall) if fall > 0 else 0
+                length = min(max(best, 0.1 * length), 0.5 * length)
+        if found is None or (found[1] <= value and short < longest):
+            if fresh:  # rounding hides any further gain
+                return Peak(point, value, abs(rise) < 1e-5, iteration, evaluations)
+            H, fresh = np.array(inverse_hessian, order="F"), True
+            continue
+        moved, turned = found[0] - point, slope - found[2]
+        point, value, slope = found
+        curvature, fresh = float(moved @ turned), False
+        if curvature > 1e-14 * rise:
+            pulled = H @ turned / curvature
+            other = moved * (1 + turned @ pulled) / (2 * curvature) - pulled
+            H = blas.dger(1.0, moved, other, a=H, overwrite_a=True)
+            H = blas.dger(1.0, other, moved, a=H, overwrite_a=True)
+        if callback is not None:
+            callback(point)
+    return Peak(point, value, False, maxiter * (value > -np.inf), evaluations)

@@ -1,0 +1,1 @@
+"""Bootstrap, intervals, tests, profiles, selection and diagnostics."""

@@ -1,0 +1,85 @@
+"""Long work in seeded chunks: the same result however many processes share it."""
+
+import sys
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+from marstab._base import FloatArray, Seed, check_count, is_number
+
+MAX_REPLICATES = 1_000_000
+_MAX_BYTES = 4e9
+
+Task = Callable[[int, np.random.Generator], FloatArray]
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def one_thread() -> Any:
+    """A context in which BLAS has one thread, which is faster on small matrices."""
+    return _blas().limit(limits=1)
+
+
+def _run(task: Task, count: int, seed: list[int]) -> FloatArray:
+    with one_thread():
+        return task(count, np.random.default_rng(seed))
+
+
+def progress_bar(total: int, label: str, progress: bool | None) -> tqdm:
+    """A bar that by default shows in a terminal or a notebook, after a second."""
+    if progress is None:
+        watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
+        return tqdm(total=total, desc=label, disable=not watched, delay=1, leave=False)
+    return tqdm(total=total, desc=label, disable=not progress)
+
+
+def check_replicates(n: Any, width: int) -> int:
+    """`n`, if so many replicates of `width` numbers each can be held."""
+    most = min(MAX_REPLICATES, int(_MAX_BYTES / 8 / max(width, 1)))
+    if check_count("n", n) > most:
+        raise ValueError(f"n is {n:,}; the limit for this model is {most:,} replicates.")
+    return int(n)
+
+
+@dataclass(frozen=True)
+class Runner:
+    """A seed, and how to run work."""
+
+    entropy: int
+    n_jobs: int | None = 1
+    progress: bool | None = None
+
+    @classmethod
+    def of(cls, rng: Seed, n_jobs: int | None, progress: bool | None) -> "Runner":
+        if n_jobs is not None and not (is_number(n_jobs) and n_jobs % 1 == 0 and n_jobs):
+            raise ValueError(f"n_jobs must be a whole number, or -1, not {n_jobs!r}.")
+        return cls(int(np.random.default_rng(rng).integers(2**63)), n_jobs, progress)
+
+    def __call__(
+        self, task: Task, total: int, chunk: int, label: str, stream: int = 0
+    ) -> FloatArray:
+        """`total` rows of `task`, `chunk` at a time. Each `stream` is independent."""
+        starts = range(0, total, chunk)
+        jobs = (
+            delayed(_run)(task, min(chunk, total - start), [self.entropy, stream, start])
+            for start in starts
+        )
+        result = np.empty(0)
+        parts = Parallel(self.n_jobs, return_as="generator")(jobs)
+        with progress_bar(total, label, self.progress) as bar, closing(parts):
+            for start, part in zip(starts, parts, strict=True):
+                if not start:
+                    result = np.empty((total, *part.shape[1:]))
+                result[start : start + len(part)] = part
+                bar.update(len(part))
+        return result

@@ -1,0 +1,111 @@
+"""Simulate from a fit and fit again."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from marstab._base import FloatArray
+from marstab.dynamics import linalg
+from marstab.estimation import simulate
+from marstab.estimation.fit import Problem
+from marstab.estimation.least_squares import LeastSquares
+from marstab.estimation.moments import cross_products, regression_table
+from marstab.estimation.statespace import StateSpace
+
+_FILTERED_CHUNK = 25
+_CHUNK_NUMBERS = 500_000  # small enough to stay in the processor's cache
+
+
+@dataclass(frozen=True)
+class Simulator:
+    """Series like the data, from given parameters."""
+
+    form: StateSpace
+    params: FloatArray
+    residuals: FloatArray | None = None  # by row; without them the noise is normal
+    stationary: bool = False  # else pieces start as the model says
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def __call__(self, count: int, rng: np.random.Generator) -> FloatArray:
+        """A stack (rows, count, series)."""
+        form, panel = self.form, self.form.panel
+        system = form.system(self.params)
+        if self.stationary:
+            system = simulate.stationary_start(form, system)
+        if self.residuals is None:
+            given = form.structure.start == "conditional" and not self.stationary
+            return simulate.observations(form, system, count, rng, given)
+        pool = np.flatnonzero(panel.pairs)
+        size = np.bincount(panel.group[pool], minlength=panel.n_groups)
+        offset, size = (np.cumsum(size) - size)[panel.group], size[panel.group]
+        picks = (rng.random((len(size), count)) * size[:, None]).astype(np.intp)
+        noise = self.residuals[pool].take(picks + offset[:, None], axis=0, mode="clip")
+        return simulate.states(form, system, noise, rng)
+
+    def at(self, params: FloatArray) -> "Simulator":
+        """The same at other parameters, with residuals stretched to their Q."""
+        if self.residuals is None:
+            return replace(self, params=params)
+        old, new = (
+            linalg.matrix_root(self.form.structure.matrices(values).Q)
+            for values in (self.params, params)
+        )
+        stretch = (new @ np.linalg.pinv(old, hermitian=True))[self.form.panel.group]
+        return replace(self, params=params, residuals=linalg.apply(stretch, self.residuals))
+
+
+@dataclass(frozen=True)
+class Refitter:
+    """An estimator, for stacks of series. A refit that fails is a row of NaN."""
+
+    form: StateSpace
+    method: str
+    warm: tuple[FloatArray, FloatArray] | None = None  # start and inverse Hessian
+
+    @cached_property
+    def _solver(self) -> LeastSquares:
+        return LeastSquares(self.form.structure)
+
+    @property
+    def chunk(self) -> int:
+        """How many series to take at a time."""
+        if self.method == "ml":
+            return _FILTERED_CHUNK
+        p, c = self.form.structure.index.coef.shape[1:]
+        joint = 0 if self._solver.plain else self.form.structure.is_coefficient.sum() ** 2
+        numbers = max(self.form.series.size + len(self.form.series) * c, joint // 8)
+        return int(np.clip(_CHUNK_NUMBERS // numbers, 8 if joint < 1e6 else 1, 1000))
+
+    def moments(self, series: FloatArray) -> FloatArray:
+        """Cross-products of each series' complete transitions."""
+        panel = self.form.panel
+        table = regression_table(series[..., : self.form.p], panel.u, panel.pairs)
+        return cross_products(table, panel, panel.pairs)
+
+    @np.errstate(all="ignore")
+    def __call__(self, series: FloatArray) -> FloatArray:
+        if self.method != "ml":
+            moments = self.moments(series)
+            params, converged = self._solver.fit(moments, self.method == "gls", 1e-6)
+            return np.where(converged[:, None], params, np.nan)
+        assert self.warm is not None
+        problem = Problem(self.form)
+        params = np.full((series.shape[1], self.form.structure.size), np.nan)
+        for row, one in zip(params, series.swapaxes(0, 1), strict=True):
+            problem.likelihood.use(simulate.as_panel(self.form.panel, one))
+            peak = problem.climb(*self.warm, tolerance=1e-4)
+            if peak.converged:
+                row[:] = problem.coordinates.to_params(peak.point)
+        return params
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """The task of a bootstrap."""
+
+    simulator: Simulator
+    refitter: Refitter
+
+    def __call__(self, count: int, rng: np.random.Generator) -> FloatArray:
+        return self.refitter(self.simulator(count, rng))

@@ -1,0 +1,1 @@
+"""What is free, fixed, shared or bounded; parameters to matrices and back."""

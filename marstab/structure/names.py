@@ -1,0 +1,64 @@
+"""Names of species, guilds, covariates and groups, as positions."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from marstab._base import as_list, unknown
+
+
+def _squeezed(name: str) -> str:
+    return "".join(name.split())
+
+
+@dataclass(frozen=True)
+class Names:
+    """Everything that a constraint can refer to."""
+
+    species: Sequence[str]
+    covariates: Sequence[str]
+    aliases: Mapping[str, Sequence[str]]
+    guilds: Mapping[str, Sequence[str]]
+    groups: Sequence[str]
+
+    def __post_init__(self) -> None:
+        for guild, members in self.guilds.items():
+            if guild in [*self.species, *self.covariates] and list(members) != [guild]:
+                raise ValueError(f"The guild {guild!r} has a column's name. Rename it.")
+            if not members:
+                raise ValueError(f"The guild {guild!r} is empty. List its species.")
+            for name in members:
+                if name not in self.species:
+                    where = f" in guild {guild!r}"
+                    raise ValueError(unknown("species", name, self.species, where))
+
+    def affected(self, names: Any, where: str) -> list[int]:
+        """Positions of the species that one name, or several, stand for."""
+        found: list[int] = []
+        for name in map(str, as_list(names)):
+            if name in self.covariates and name not in self.species:
+                raise ValueError(f"{name} is a covariate, not a species{where}.")
+            members = self.species if name == "*" else self.guilds.get(name, [name])
+            if members[0] not in self.species:
+                known = [*self.species, *self.guilds]
+                raise ValueError(unknown("species", name, known, where))
+            found += [self.species.index(member) for member in members]
+        return list(dict.fromkeys(found))
+
+    def causes(self, name: str, where: str) -> list[int]:
+        """Positions, among species and then covariates, that a name stands for."""
+        if name == "*" or name in self.species or name in self.guilds:
+            return self.affected(name, where)
+        sets = {**self.aliases, **{own: [own] for own in self.covariates}}
+        loose = {_squeezed(key): members for key, members in sets.items()}
+        members = sets.get(name) or loose.get(_squeezed(name))
+        if not members:
+            known = [*self.species, *self.guilds, *self.covariates]
+            raise ValueError(unknown("name", name, known, where))
+        return [len(self.species) + self.covariates.index(m) for m in members]
+
+    def group(self, label: Any, where: str) -> int:
+        """Position of a group."""
+        if str(label) not in self.groups:
+            raise ValueError(unknown("group", label, self.groups, where))
+        return self.groups.index(str(label))

@@ -1,0 +1,155 @@
+"""The constraint language, and tables of B and C, as rules on cells."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from marstab._base import check_choice, is_number
+from marstab.dynamics.inputs import oriented, positions
+from marstab.structure.names import Names
+
+Cell = tuple[int, int]  # the species affected; the cause, among species and covariates
+
+_RELATION = r"<=|>=|==|(?<![<>])=|(?<!-)>|<(?!-)"
+_GRAMMAR = (
+    'Write "a -> b = 0", "a -> b >= 0", "a -> b = c -> d", "a -> b same" or '
+    '"a -> b varies", with "@ group" after it for one group.'
+)
+
+
+@dataclass(frozen=True)
+class Rule:
+    """`kind` is "=", ">=", "<=", "shared", "same" or "varies"."""
+
+    text: str
+    kind: str
+    cells: list[Cell]
+    value: float = 0.0
+    groups: tuple[int, ...] | None = None
+
+
+def quote(name: Any) -> str:
+    """A name as it must be written in a constraint."""
+    return str(name) if re.fullmatch(r"[\w.]+", str(name)) else f"`{name}`"
+
+
+def _split(text: str, pattern: str) -> list[str]:
+    """Pieces and separators in turn, ignoring what is in backticks or brackets."""
+    masked = re.sub(r"`[^`]*`", lambda m: "_" * len(m[0]), text)
+    while (inner := re.sub(r"\([^()]*\)", lambda m: "_" * len(m[0]), masked)) != masked:
+        masked = inner
+    parts, start = [], 0
+    for match in re.finditer(pattern, masked):
+        parts += [text[start : match.start()].strip(), match[0].strip()]
+        start = match.end()
+    return [*parts, text[start:].strip()]
+
+
+def _list(text: str) -> list[str]:
+    return [name.removeprefix("`").removesuffix("`") for name in _split(text, ",")[::2]]
+
+
+def _cells(effect: str, rule: str, names: Names) -> list[Cell]:
+    parts, where = _split(effect, "<->|->"), f" in the constraint {rule!r}"
+    if len(parts) != 3 or not all(parts):
+        raise ValueError(f"Cannot read the constraint {rule!r}. {_GRAMMAR}")
+    left, right = _list(parts[0]), _list(parts[2])
+    cells = []
+    for causes, targets in [(left, right), (right, left)][: 1 + (parts[1] == "<->")]:
+        own = causes == targets and len(causes) == 1 and causes[0] in names.species
+        columns = [j for name in causes for j in names.causes(name, where)]
+        rows = names.affected(targets, where)
+        cells += [(i, j) for i in rows for j in columns if own or i != j]
+    if not cells:
+        raise ValueError(
+            f"The constraint {rule!r} matches no effect: a set or * never matches a "
+            "species' effect on itself."
+        )
+    return list(dict.fromkeys(cells))
+
+
+def parse(text: Any, names: Names) -> Rule:
+    """One constraint."""
+    if not isinstance(text, str):
+        raise TypeError(f"A constraint must be a string, not {text!r}. {_GRAMMAR}")
+    body, *scope = _split(text, "@")[::2]
+    where = f" in the constraint {text!r}"
+    groups = tuple(names.group(g, where) for part in scope for g in _list(part)) or None
+    parts = _split(body, _RELATION)
+    if len(parts) == 1:
+        parts = _split(body, r"\s(?:same|varies)$")
+        if len(parts) == 3:
+            if not names.groups:
+                raise ValueError(f"The constraint {text!r} needs groups=.")
+            return Rule(text, parts[1], _cells(parts[0], text, names), groups=groups)
+        raise ValueError(f"Cannot read the constraint {text!r}. {_GRAMMAR}")
+    signs = {sign.replace("==", "=") for sign in parts[1::2]}
+    if signs & {"<", ">"}:
+        raise ValueError(f"A bound includes its end: use <= or >={where}.")
+    if signs == {"="} and all(len(_split(part, "->")) > 1 for part in parts[::2]):
+        cells = [cell for part in parts[::2] for cell in _cells(part, text, names)]
+        return Rule(text, "shared", cells, groups=groups)
+    value = pd.to_numeric(parts[2].replace("\N{MINUS SIGN}", "-"), errors="coerce")
+    if len(parts) != 3 or not np.isfinite(value):
+        raise ValueError(f"Cannot read the constraint {text!r}. {_GRAMMAR}")
+    return Rule(text, signs.pop(), _cells(parts[0], text, names), float(value), groups)
+
+
+def _entry(value: Any, where: str) -> float | str | None:
+    """A table's cell as a fixed number, a shared word, or None if it is free."""
+    if pd.isna(value) or (isinstance(value, str) and not value.strip()):
+        return None
+    if isinstance(value, str):
+        value = value.strip()
+        if value[0].isalpha():
+            return value
+        value = pd.to_numeric(value, errors="coerce").item() if value else value
+    if not is_number(value) or not np.isfinite(value):
+        raise ValueError(
+            f"{where} must be a number (fixed), empty (free) or a word (shared). For "
+            'a sign, use a constraint such as "a -> b >= 0".'
+        )
+    return float(value)
+
+
+def from_table(matrix: str, table: Any, names: Names) -> list[Rule]:
+    """The rules that the keyword B or C stands for."""
+    rows = names.species
+    columns, offset = (rows, 0) if matrix == "B" else (names.covariates, len(rows))
+    if table is None:
+        return []
+    if isinstance(table, str):
+        check_choice(matrix, table, ("diagonal",))
+        if len(columns) != len(rows):
+            raise ValueError('C="diagonal" needs one covariate for each species.')
+        span = range(len(rows))
+        cells = [(i, offset + j) for i in span for j in span if i != j]
+        return [Rule(f'{matrix}="diagonal"', "=", cells)]
+    frame = oriented(pd.DataFrame(table))
+    if frame.shape[1] == len(columns) + 1 and frame.iloc[:, 0].isin(rows).all():
+        frame = frame.set_index(frame.columns[0])  # names in a spreadsheet's column A
+    for axis, wanted in enumerate((rows, columns)):
+        labels = frame.axes[axis]
+        if not isinstance(labels, pd.RangeIndex):
+            what = f"the {('rows', 'columns')[axis]} of {matrix}"
+            frame = frame.take(positions(what, list(labels), wanted), axis=axis)
+    if frame.shape != (len(rows), len(columns)):
+        raise ValueError(
+            f"{matrix} must have {len(rows)} rows (affected) and {len(columns)} columns "
+            f"(causes), not {frame.shape[0]} and {frame.shape[1]}."
+        )
+    rules, words = [], dict[str, list[Cell]]()
+    for (i, j), raw in np.ndenumerate(frame.to_numpy(dtype=object)):
+        place = f"{matrix}[{rows[i]},{columns[j]}]"
+        entry = _entry(raw, f"{place} is {raw!r}, but")
+        if isinstance(entry, str):
+            words.setdefault(entry, []).append((i, offset + j))
+        elif entry is not None:
+            rules.append(Rule(f"{place} = {entry:g}", "=", [(i, offset + j)], entry))
+    return rules + [
+        Rule(f"{word!r} in the table {matrix}", "shared", cells)
+        for word, cells in words.items()
+    ]

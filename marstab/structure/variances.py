@@ -1,0 +1,124 @@
+"""The keywords for Q and R, as patterns of known and estimated entries."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from marstab._base import FloatArray, IntArray, check_choice, is_number, listing
+from marstab.dynamics.inputs import as_covariance
+from marstab.structure.names import Names
+
+
+class Pattern(NamedTuple):
+    """One symmetric matrix."""
+
+    label: IntArray  # position in `names`, or -1 for a known entry
+    value: FloatArray  # of the known entries
+    names: list[str]
+
+
+def _known(matrix: FloatArray) -> Pattern:
+    return Pattern(np.full(matrix.shape, -1), matrix, [])
+
+
+def diagonal(letter: str, entries: list[Any]) -> Pattern:
+    """Numbers are known variances; equal words are one estimated variance."""
+    words = list(dict.fromkeys(entry for entry in entries if isinstance(entry, str)))
+    label, value, _ = _known(np.zeros((len(entries),) * 2))
+    for i, entry in enumerate(entries):
+        if isinstance(entry, str):
+            label[i, i] = words.index(entry)
+        else:
+            value[i, i] = entry
+    return Pattern(label, value, [f"{letter}[{word}]" for word in words])
+
+
+def by_species(keyword: str, spec: Any, names: Names) -> list[Any]:
+    """The entry for each species in a mapping by species and guild."""
+    entries: dict[int, Any] = {}
+    for name, entry in spec.items():
+        word = isinstance(entry, str) and entry[:1].isalpha()
+        if not (word or (is_number(entry) and 0 <= entry < np.inf)):
+            raise ValueError(
+                f"{keyword} for {name} must be a number, zero or more, or a word, "
+                f"not {entry!r}."
+            )
+        for i in names.affected(name, f" in {keyword}"):
+            if entries.setdefault(i, entry) != entry:
+                raise ValueError(f"{keyword} has two entries for {names.species[i]}.")
+    absent = [name for i, name in enumerate(names.species) if i not in entries]
+    if absent:
+        raise ValueError(
+            f"{keyword} says nothing of {listing(absent)}. Give every species an entry."
+        )
+    return [entries[i] for i in range(len(names.species))]
+
+
+def _blocks(sets: Any, names: Names) -> Pattern:
+    species = names.species
+    block = -np.arange(1, len(species) + 1)
+    for number, members in enumerate(sets):
+        for i in names.affected(members, " in process_cov"):
+            if block[i] >= 0:
+                raise ValueError(f"{species[i]} is in two sets of process_cov.")
+            block[i] = number
+    rows, columns = np.nonzero(np.triu(block[:, None] == block))
+    label, value, _ = _known(np.zeros((len(species),) * 2))
+    label[rows, columns] = label[columns, rows] = np.arange(len(rows))
+    pairs = zip(rows.tolist(), columns.tolist(), strict=True)
+    return Pattern(label, value, [f"Q[{species[i]},{species[j]}]" for i, j in pairs])
+
+
+def _is_numeric(spec: Any) -> bool:
+    if isinstance(spec, list | tuple):
+        return bool(spec) and all(_is_numeric(item) for item in spec)
+    return is_number(spec) or isinstance(spec, np.ndarray | pd.DataFrame)
+
+
+def process_pattern(spec: Any, names: Names) -> Pattern:
+    """The pattern of Q."""
+    if isinstance(spec, str):
+        check_choice("process_cov", spec, ("unstructured", "diagonal", "scalar"))
+        if spec == "scalar":
+            return diagonal("Q", ["all"] * len(names.species))
+        return _blocks(["*"] if spec == "unstructured" else [], names)
+    if isinstance(spec, Mapping | pd.Series):
+        return diagonal("Q", by_species("process_cov", spec, names))
+    if _is_numeric(spec):
+        return _known(as_covariance("process_cov", spec, names.species))
+    if not isinstance(spec, list | tuple):
+        raise TypeError(
+            'process_cov must be "unstructured", "diagonal", "scalar", a mapping or a '
+            f"list of sets of species, not {spec!r}."
+        )
+    return _blocks(spec, names)
+
+
+def observation_pattern(spec: Any, names: Names) -> Pattern:
+    """The pattern of R."""
+    species = names.species
+    if isinstance(spec, str):
+        scalar = check_choice("obs_error", spec, ("diagonal", "scalar")) == "scalar"
+        return diagonal("R", ["all"] * len(species) if scalar else list(species))
+    if isinstance(spec, Mapping | pd.Series):
+        return diagonal("R", by_species("obs_error", spec, names))
+    if spec is not None and not _is_numeric(spec):
+        raise TypeError(
+            'obs_error must be a variance, a matrix, "diagonal", "scalar" or a mapping, '
+            f"not {spec!r}."
+        )
+    matrix = as_covariance("obs_error", 0 if spec is None else spec, species)
+    if matrix.ndim != 2:
+        raise ValueError(f"obs_error must be one matrix, not of shape {matrix.shape}.")
+    return _known(matrix)
+
+
+def beside(first: Pattern, second: Pattern) -> Pattern:
+    """Two independent blocks as one pattern."""
+    p, size = len(first.label), len(first.label) + len(second.label)
+    label, value, _ = _known(np.zeros((size, size)))
+    label[:p, :p], value[:p, :p], value[p:, p:] = first.label, first.value, second.value
+    label[p:, p:] = np.where(second.label < 0, -1, second.label + len(first.names))
+    return Pattern(label, value, first.names + second.names)
