@@ -1,3 +1,35 @@
-"""Species interactions and community stability from time series."""
+"""Species interactions and community stability from time series of abundances."""
+
+from marstab import datasets
+from marstab._base import (
+    ConvergenceWarning,
+    IdentificationWarning,
+    MarstabWarning,
+    StationarityWarning,
+)
+from marstab.data.preparing import prepare
+from marstab.data.reading import read_table
+from marstab.dynamics.community import Community
+from marstab.inference.bootstrap import BootstrapResults
+from marstab.inference.selection import SelectionResults
+from marstab.model import MAR1
+from marstab.model import restore as _restore  # noqa: F401  (every pickle names it)
+from marstab.results import MAR1Results
+from marstab.structure.latent import LatentCovariate
 
 __version__ = "0.1.0"
+__all__ = [
+    "MAR1",
+    "BootstrapResults",
+    "Community",
+    "ConvergenceWarning",
+    "IdentificationWarning",
+    "LatentCovariate",
+    "MAR1Results",
+    "MarstabWarning",
+    "SelectionResults",
+    "StationarityWarning",
+    "datasets",
+    "prepare",
+    "read_table",
+]

@@ -133,7 +133,9 @@ class Formula:
         array = columns.numeric(value, factor.label, tools.where)
         lost = np.isnan(array)
         if lost.any() and not (tools.notes or tools.reach):
-            lost &= table[list(factor.variables.values())].notna().all(axis=1).to_numpy()
+            lost &= (
+                table[list(factor.variables.values())].notna().all(axis=1).to_numpy()
+            )
             if lost.any() and factor.variables:
                 raise ValueError(
                     f"{factor.label} is undefined {tools.where(columns.first(lost))}, "
@@ -160,11 +162,15 @@ class Formula:
             elif factor in right:
                 values[factor.label] = pd.DataFrame(value, dtype=float)
             else:
-                raise ValueError(f"The species {factor.label} must be one numeric column.")
+                raise ValueError(
+                    f"The species {factor.label} must be one numeric column."
+                )
         if undefined:
             raise columns.ZeroError(*undefined)
         species = _short_names(left, [])
-        names = dict(zip([f.label for f in right], _short_names(right, species), strict=True))
+        names = dict(
+            zip([f.label for f in right], _short_names(right, species), strict=True)
+        )
         u, covariates, aliases = self._combine(values, names, len(table))
         return Values(
             _stack([values[f.label] for f in left], len(table)),
@@ -240,7 +246,9 @@ def _levels(value: Any, tools: Functions) -> Coded:
     if data.dtype.kind == "f" and (data.dropna() % 1 == 0).all():
         data = data.astype("Int64")  # empty rows turn whole numbers into floats
     levels = tools.remember(
-        lambda: pd.factorize(data, sort=True)[1].tolist() if given is None else list(given)
+        lambda: (
+            pd.factorize(data, sort=True)[1].tolist() if given is None else list(given)
+        )
     )
     new = (data.notna() & ~data.isin(levels)).to_numpy()
     if new.any():

@@ -132,7 +132,9 @@ class Functions:
 
     def pulse(self, t: Any, start: Any, end: Any = None) -> FloatArray:
         t = self._clock(t)
-        begin, stop = (self._moment(t, x) for x in (start, start if end is None else end))
+        begin, stop = (
+            self._moment(t, x) for x in (start, start if end is None else end)
+        )
         if stop < begin:
             raise ValueError(f"{self.label} ends before it starts.")
         return np.where(pd.isna(t), np.nan, (t >= begin) & (t <= stop))

@@ -1,7 +1,7 @@
 """The panel: every number that a model is fitted to, on a regular grid."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -80,6 +80,18 @@ class Panel:
         """Whether no value is missing between two that are there."""
         return bool((self.pairs == (self.linked & self.seen)).all())
 
+    def take(self, rows: IntArray, linked: BoolArray, conditional: bool) -> "Panel":
+        """Some rows, with transitions only where `linked`."""
+        group = np.unique(self.group[rows], return_inverse=True)[1]
+        return replace(
+            self,
+            y=self.y[rows],
+            u=self.u[rows],
+            group=group,
+            linked=_link(linked, self.seen[rows], conditional),
+            n_groups=int(group.max()) + 1,
+        )
+
     def group_means(self, values: FloatArray) -> FloatArray:
         """Mean of each column in each group, or over all where a group has none."""
         own = average(values, self.group, self.n_groups)
@@ -156,7 +168,9 @@ def _placement(covariates_in: Any, values: Values) -> BoolArray:
         return np.full(len(values.covariates), place == "state")
     in_state = np.ones(len(values.covariates), dtype=bool)
     for name, place in covariates_in.items():
-        names = covariate_sets(name, values.covariates, values.aliases, " in covariates_in")
+        names = covariate_sets(
+            name, values.covariates, values.aliases, " in covariates_in"
+        )
         chosen = np.isin(values.covariates, names)
         in_state[chosen] = check_choice("covariates_in", place, places) == "state"
     return in_state
@@ -239,7 +253,9 @@ def build_panel(
 
     if missing_exog == "interpolate":
         filled = np.where(hidden, u, _interpolate(u, grid.segment))
-        for name, count in zip(names, (np.isnan(u) & ~np.isnan(filled)).sum(0), strict=True):
+        for name, count in zip(
+            names, (np.isnan(u) & ~np.isnan(filled)).sum(0), strict=True
+        ):
             notes += [f"{name}: {counted(count, 'value')} interpolated."] * bool(count)
         u = filled
     gap, seen = np.isnan(u) & ~hidden, np.isfinite(y).any(axis=(1, 2))
@@ -250,20 +266,31 @@ def build_panel(
     early = grid.position < values.reach
     if missing_exog != "restart" and needed[~early].any():
         _refuse_gap(needed & ~early[:, None], names, grid, missing_exog)
-    for rows, why in ((early, "a lag reaches before the segment"), (~early, "missing_exog")):
+    for rows, why in (
+        (early, "a lag reaches before the segment"),
+        (~early, "missing_exog"),
+    ):
         if count := needed[rows].any(axis=1).sum():
-            notes.append(f"{counted(count, 'step')} left out for want of a covariate ({why}).")
+            notes.append(
+                f"{counted(count, 'step')} left out for want of a covariate ({why})."
+            )
     y[gap[:, ~in_state].any(axis=1)] = np.nan
     linked = follows & ~gap[:, in_state].any(axis=1)
     linked = _link(linked, np.isfinite(y).any(axis=(1, 2)), conditional)
 
     if grid.late:
-        notes.append(f"{counted(grid.late, 'visit')} early or late, rounded to whole steps.")
+        notes.append(
+            f"{counted(grid.late, 'visit')} early or late, rounded to whole steps."
+        )
     if grid.empty.any():
-        notes.append(f"{counted(grid.empty.sum(), 'step')} with no row, kept as missing.")
+        notes.append(
+            f"{counted(grid.empty.sum(), 'step')} with no row, kept as missing."
+        )
     y.flags.writeable = u.flags.writeable = False
     species, count = tuple(values.species), max(len(grid.groups), 1)
-    panel = Panel(y, u, grid.group, linked, species, tuple(names), in_state, hidden, count)
+    panel = Panel(
+        y, u, grid.group, linked, species, tuple(names), in_state, hidden, count
+    )
     return panel, Labels(grid, values.aliases, tuple(notes))
 
 

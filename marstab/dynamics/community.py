@@ -567,7 +567,9 @@ class Community:
             start = as_array("x0", x0, self._species)
         elif self._system.stationary.all():
             start = linalg.equilibrium(self._B, drift[..., 0, :, None])[..., 0]
-            start += linalg.apply(linalg.matrix_root(self._system.cov), noise[..., 0, :])
+            start += linalg.apply(
+                linalg.matrix_root(self._system.cov), noise[..., 0, :]
+            )
         else:
             raise ValueError("B is not stationary, so say where to start: pass x0.")
         path = responses.run(self._B, start, drift + noise @ linalg.matrix_root(Q))

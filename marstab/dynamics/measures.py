@@ -179,6 +179,9 @@ MEASURES = {
     ),
 }
 
+# A base that can never be below another, which then bounds its interval too.
+AT_LEAST: dict[Formula, Formula] = {largest_singular_value: max_eigenvalue}
+
 
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")
 def from_bases(evaluate: Callable[[Formula], FloatArray], p: int) -> FloatArray:
@@ -193,15 +196,15 @@ def limits(system: System) -> FloatArray:
     return from_bases(lambda base: base(system), system.B.shape[-1])
 
 
-def undefined(system: System) -> BoolArray:
-    """Which measures need a stationary distribution that the system lacks."""
+def undefined(stationary: BoolArray) -> BoolArray:
+    """Which measures need a stationary distribution that a system lacks."""
     needs = np.array([measure.needs_stationary for measure in MEASURES.values()])
-    return needs & ~system.stationary[..., None]
+    return needs & ~stationary[..., None]
 
 
 def stability(system: System) -> FloatArray:
     """Every measure along a last axis, NaN where it is undefined."""
-    return np.where(undefined(system), np.nan, limits(system))
+    return np.where(undefined(system.stationary), np.nan, limits(system))
 
 
 @np.errstate(divide="ignore", invalid="ignore")

@@ -9,9 +9,7 @@ from marstab.data.panel import Panel
 from marstab.estimation.least_squares import LeastSquares
 from marstab.structure.parameters import Structure
 
-_FEWER = (
-    'Use fewer species or covariates, fix coefficients at zero, pass process_cov="diagonal"'
-)
+_FEWER = 'Use fewer species or covariates, fix coefficients at zero, pass process_cov="diagonal"'
 
 
 def _within(group: int | None, groups: Sequence[str]) -> str:

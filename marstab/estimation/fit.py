@@ -1,6 +1,6 @@
 """Maximum likelihood: by least squares where that is exact, else by climbing."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from marstab._base import FloatArray, Seed
-from marstab.estimation.least_squares import LeastSquares
+from marstab.estimation import checks
+from marstab.estimation.least_squares import LeastSquares, is_exact
 from marstab.estimation.likelihood import Likelihood
+from marstab.estimation.moments import observed_moments, rough_moments
 from marstab.estimation.optimise import Peak, maximise
 from marstab.estimation.starts import Starts
 from marstab.estimation.statespace import StateSpace
@@ -30,10 +32,37 @@ class Estimate:
     peaks: list[tuple[float, bool, int, int]] = field(default_factory=list)
 
 
-def least_squares(solver: LeastSquares, moments: FloatArray, gls: bool) -> Estimate:
+def least_squares(form: StateSpace, groups: Sequence[str], gls: bool) -> Estimate:
     """Conditional least squares, or with `gls` the likelihood's maximum."""
-    params, converged = solver.fit(moments[None], gls)
+    panel, structure = form.panel, form.structure
+    solver, moments = LeastSquares(structure), observed_moments(panel)
+    checks.check_length(panel, structure, panel.pairs, groups)
+    checks.check_collinearity(panel, solver, moments, groups)
+    with np.errstate(all="ignore"):
+        params, converged = solver.fit(moments[None], gls)
+    checks.check_noise(panel, structure.matrices(params[0]).Q, moments, groups)
     return Estimate(params[0], "gls" if gls else "cls", bool(converged[0]))
+
+
+def checked_problem(form: StateSpace, groups: Sequence[str]) -> "Problem":
+    """The likelihood to maximise, unless the data plainly cannot determine it."""
+    panel, structure = form.panel, form.structure
+    checks.check_length(panel, structure, form.observed.any(axis=1), groups)
+    moments = rough_moments(panel)
+    checks.check_collinearity(panel, LeastSquares(structure), moments, groups)
+    return Problem(form)
+
+
+def maximum(
+    form: StateSpace,
+    groups: Sequence[str],
+    start_params: FloatArray | None = None,
+    starts: int | None = None,
+) -> Estimate:
+    """The maximum of the likelihood, by the quickest exact way."""
+    if is_exact(form.panel, form.structure):
+        return least_squares(form, groups, gls=True)
+    return checked_problem(form, groups).fit(start_params, starts)
 
 
 class Problem:
@@ -74,7 +103,9 @@ class Problem:
         return maximise(
             self.objective,
             point,
-            self.starts.inverse_information if inverse_hessian is None else inverse_hessian,
+            self.starts.inverse_information
+            if inverse_hessian is None
+            else inverse_hessian,
             self.bounds,
             tolerance=tolerance,
             maxiter=1000 + 2 * len(point) if maxiter is None else maxiter,
@@ -95,7 +126,9 @@ class Problem:
         """
         generator = np.random.default_rng(0 if rng is None else rng)
         size, climb = self.form.structure.size, climb or self.climb
-        default = 1 if start_params is not None else int(np.clip(2000 // (size + 1), 1, 30))
+        default = (
+            1 if start_params is not None else int(np.clip(2000 // (size + 1), 1, 30))
+        )
         peaks: list[Peak] = []
         for number in range(starts or default):
             if number:
@@ -117,4 +150,6 @@ class Problem:
                 "covariance, or an observation has no variance."
             )
         record: list[Any] = [peak[1:] for peak in peaks]
-        return Estimate(self.coordinates.to_params(best.point), "ml", best.converged, record)
+        return Estimate(
+            self.coordinates.to_params(best.point), "ml", best.converged, record
+        )

@@ -20,7 +20,9 @@ class Innovations(NamedTuple):
 def innovations(form: StateSpace, system: System, filtered: Any) -> Innovations:
     """The forecast errors in statsmodels' results `filtered`."""
     mean, cov = filtered.predicted_state.T[:-1], filtered.predicted_state_cov.T[:-1]
-    error = np.where(form.observed, np.nan_to_num(form.obs) - form.signal(system, mean), 0)
+    error = np.where(
+        form.observed, np.nan_to_num(form.obs) - form.signal(system, mean), 0
+    )
     cov = form.design @ cov @ form.design.T + system.H[form.panel.group]
     both = form.observed[:, :, None] & form.observed[:, None, :]
     return Innovations(error, np.where(both, cov, np.eye(error.shape[1])))

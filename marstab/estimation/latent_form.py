@@ -64,7 +64,9 @@ class LatentForm:
         constant[:, self._heads] = m.arma[..., 0]
         return M, T0, Q0, constant
 
-    def assemble(self, m: Matrices, drift: Any, group: IntArray) -> tuple[Any, Any, Any]:
+    def assemble(
+        self, m: Matrices, drift: Any, group: IntArray
+    ) -> tuple[Any, Any, Any]:
         """The transition, its noise covariance and each row's intercept."""
         M, T0, Q0, constant = self._parts(m)
         intercept = apply(M, constant)[group]

@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from marstab._base import BoolArray, FloatArray, IntArray
 from marstab.data.panel import Panel
+from marstab.dynamics.linalg import diagonal
 from marstab.estimation.moments import residual_products
 from marstab.estimation.solve import inverse, solve, solve_bounded
 from marstab.structure.parameters import Structure
@@ -92,7 +93,9 @@ def split_equations(structure: Structure, correlated: bool) -> list[Equations]:
                 f'is {MAX_JOINT:,}. Use process_cov="diagonal", or fit_cls().'
             )
         parts = []
-        for own in np.split(cells, np.flatnonzero(np.diff(g[cells])) + 1) if g.size else []:
+        for own in (
+            np.split(cells, np.flatnonzero(np.diff(g[cells])) + 1) if g.size else []
+        ):
             at = np.searchsorted(params, param[own])
             local = np.unique(at)
             merge = None if len(local) == len(at) else (at[:, None] == local) * 1.0
@@ -170,27 +173,64 @@ class LeastSquares:
 
     @cached_property
     def _noise_cells(self) -> tuple[BoolArray, IntArray, IntArray, IntArray]:
+        """The free cells of Q, sorted into runs that share a parameter."""
         index = self.structure.index.noise
         free = index >= 0
-        order = np.argsort(index[free], kind="stable")
-        _, starts, member = np.unique(
-            index[free], return_index=True, return_inverse=True
-        )
-        return free, order, np.searchsorted(index[free][order], index[free][starts]), member
+        params, member = np.unique(index[free], return_inverse=True)
+        order = np.argsort(member, kind="stable")
+        return free, order, np.searchsorted(member[order], range(len(params))), member
 
-    def noise(self, moments: FloatArray, coef: FloatArray) -> FloatArray:
+    @cached_property
+    def _own_noise(self) -> bool:
+        """Whether no entry of Q is shared, and every variance is estimated."""
+        index = self.structure.index.noise
+        params = index[np.triu(index >= 0)]
+        return len(np.unique(params)) == len(params) and (diagonal(index) >= 0).all()
+
+    def noise(self, products: FloatArray, counts: FloatArray) -> FloatArray:
         """Q: residual cross-products over transitions, pooled where it is shared."""
         free, order, starts, member = self._noise_cells
-        products = residual_products(moments, coef)
+        if self._own_noise:
+            return products * (free / counts.clip(1)[..., None, None])
         Q = np.broadcast_to(self.structure.value.noise, products.shape).copy()
         if free.any():
-            counts = moments[..., np.nonzero(free)[0], 0, 0]
             total, number = (
                 np.add.reduceat(cells[..., order], starts, axis=-1)
-                for cells in (products[..., free], counts)
+                for cells in (products[..., free], counts[..., np.nonzero(free)[0]])
             )
             Q[..., free] = (total / number.clip(1))[..., member]
         return Q
+
+    @np.errstate(divide="ignore", invalid="ignore")
+    def deviance(self, products: FloatArray, counts: FloatArray) -> FloatArray:
+        """-2 log L of residuals with these cross-products, at their own `noise`."""
+        Q, p = self.noise(products, counts), products.shape[-1]
+        if self.structure.diagonal_Q:
+            size = np.log(diagonal(Q)).sum(axis=-1)
+        else:
+            size = np.linalg.slogdet(Q).logabsdet
+        misfit = p * counts
+        if not self._own_noise:
+            misfit = np.linalg.trace(solve(Q, products))
+        return (counts * (size + p * np.log(2 * np.pi)) + misfit).sum(axis=-1)
+
+    def log_likelihood(self, moments: FloatArray, params: FloatArray) -> FloatArray:
+        """The log-likelihood of each fit in a stack, without the filter."""
+        products = residual_products(moments, self.structure.matrices(params).coef)
+        return -self.deviance(products, moments[..., 0, 0]) / 2
+
+    def _noise_left(self, moments: FloatArray, coef: FloatArray) -> FloatArray:
+        return self.noise(residual_products(moments, coef), moments[..., 0, 0])
+
+    def pack(self, moments: FloatArray, coef: FloatArray) -> FloatArray:
+        """The parameter vectors of a stack of coefficients, and the Q they leave."""
+        params, Q = (
+            np.zeros((len(coef), self.structure.size)),
+            self._noise_left(moments, coef),
+        )
+        for index, values in ((self._index, coef), (self.structure.index.noise, Q)):
+            params[:, index[index >= 0]] = values[:, index >= 0]
+        return params
 
     def fit(
         self, moments: FloatArray, gls: bool, tolerance: float = 1e-11
@@ -201,21 +241,19 @@ class LeastSquares:
         which maximises the likelihood.
         """
         coef = self.coefficients(moments)
-        Q = self.noise(moments, coef)
         todo = np.arange(len(moments) * (gls and not self.plain))
+        Q = self._noise_left(moments[todo], coef[todo])
         for _ in range(2000):
             if not todo.size:
                 break
             own, before = moments[todo], Q[todo]
             coef[todo] = self.coefficients(own, inverse(before))
-            Q[todo] = after = self.noise(own, coef[todo])
+            Q[todo] = after = self._noise_left(own, coef[todo])
             spread = np.sqrt(np.abs(np.diagonal(before, axis1=-2, axis2=-1)))
             limit = tolerance * spread[..., None] * spread[..., None, :]
             moved = np.abs(after - before) > limit + self._rounding(own)
             todo = todo[moved.any(axis=(1, 2, 3))]
-        params = np.zeros((len(moments), self.structure.size))
-        for index, values in ((self._index, coef), (self.structure.index.noise, Q)):
-            params[:, index[index >= 0]] = values[:, index >= 0]
+        params = self.pack(moments, coef)
         converged = np.isfinite(params).all(axis=1)
         converged[todo] = False
         return params, converged

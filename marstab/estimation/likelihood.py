@@ -58,7 +58,10 @@ class Likelihood:
         r[firsts] = N[firsts] = 0
         by_T, by_W = np.empty((2, *system.T.shape))
         for g, span in enumerate(form.spans):
-            now, before = slice(span.start + 1, span.stop), slice(span.start, span.stop - 1)
+            now, before = (
+                slice(span.start + 1, span.stop),
+                slice(span.start, span.stop - 1),
+            )
             carried = (system.T[g].T @ N[now]).reshape(-1, size)
             by_T[g] = r[now].T @ output.smoothed[before]
             by_T[g] -= carried.T @ output.filtered_cov[before].reshape(-1, size)

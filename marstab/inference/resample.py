@@ -5,13 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from marstab._base import FloatArray
+from marstab._base import ConvergenceWarning, FloatArray, check_choice, warn
 from marstab.dynamics import linalg
 from marstab.estimation import simulate
 from marstab.estimation.fit import Problem
 from marstab.estimation.least_squares import LeastSquares
 from marstab.estimation.moments import cross_products, regression_table
 from marstab.estimation.statespace import StateSpace
+from marstab.inference.fitted import Fitted
 
 _FILTERED_CHUNK = 25
 _CHUNK_NUMBERS = 500_000  # small enough to stay in the processor's cache
@@ -52,7 +53,9 @@ class Simulator:
             for values in (self.params, params)
         )
         stretch = (new @ np.linalg.pinv(old, hermitian=True))[self.form.panel.group]
-        return replace(self, params=params, residuals=linalg.apply(stretch, self.residuals))
+        return replace(
+            self, params=params, residuals=linalg.apply(stretch, self.residuals)
+        )
 
 
 @dataclass(frozen=True)
@@ -73,7 +76,9 @@ class Refitter:
         if self.method == "ml":
             return _FILTERED_CHUNK
         p, c = self.form.structure.index.coef.shape[1:]
-        joint = 0 if self._solver.plain else self.form.structure.is_coefficient.sum() ** 2
+        joint = (
+            0 if self._solver.plain else self.form.structure.is_coefficient.sum() ** 2
+        )
         numbers = max(self.form.series.size + len(self.form.series) * c, joint // 8)
         return int(np.clip(_CHUNK_NUMBERS // numbers, 8 if joint < 1e6 else 1, 1000))
 
@@ -83,21 +88,36 @@ class Refitter:
         table = regression_table(series[..., : self.form.p], panel.u, panel.pairs)
         return cross_products(table, panel, panel.pairs)
 
-    @np.errstate(all="ignore")
     def __call__(self, series: FloatArray) -> FloatArray:
-        if self.method != "ml":
-            moments = self.moments(series)
-            params, converged = self._solver.fit(moments, self.method == "gls", 1e-6)
-            return np.where(converged[:, None], params, np.nan)
+        if self.method == "ml":
+            return self._climb(series)[0]
+        return self._solve(self.moments(series))
+
+    def heights(self, series: FloatArray) -> FloatArray:
+        """The log-likelihood that each refit reaches."""
+        if self.method == "ml":
+            return self._climb(series)[1]
+        moments = self.moments(series)
+        return self._solver.log_likelihood(moments, self._solve(moments))
+
+    @np.errstate(all="ignore")
+    def _solve(self, moments: FloatArray) -> FloatArray:
+        params, converged = self._solver.fit(moments, self.method == "gls", 1e-6)
+        params[~converged] = np.nan
+        return params
+
+    def _climb(self, series: FloatArray) -> tuple[FloatArray, FloatArray]:
         assert self.warm is not None
         problem = Problem(self.form)
-        params = np.full((series.shape[1], self.form.structure.size), np.nan)
-        for row, one in zip(params, series.swapaxes(0, 1), strict=True):
+        found = np.full((series.shape[1], self.form.structure.size + 1), np.nan)
+        for row, one in zip(found, series.swapaxes(0, 1), strict=True):
             problem.likelihood.use(simulate.as_panel(self.form.panel, one))
             peak = problem.climb(*self.warm, tolerance=1e-4)
             if peak.converged:
-                row[:] = problem.coordinates.to_params(peak.point)
-        return params
+                row[:] = np.append(
+                    problem.coordinates.to_params(peak.point), peak.value
+                )
+        return found[:, :-1], found[:, -1]
 
 
 @dataclass(frozen=True)
@@ -109,3 +129,42 @@ class Replicates:
 
     def __call__(self, count: int, rng: np.random.Generator) -> FloatArray:
         return self.refitter(self.simulator(count, rng))
+
+
+def simulator_of(fitted: Fitted, kind: str, start: str) -> Simulator:
+    """The simulator of a fit: of its own residuals, if it has whole rows of them."""
+    check_choice("kind", kind, ("auto", "residual", "parametric"))
+    check_choice("start", start, ("observed", "stationary"))
+    if kind == "residual" and not fitted.exact:
+        raise ValueError(
+            'kind="residual" needs complete data, no observation error and the '
+            'conditional start. Use kind="parametric".'
+        )
+    if start == "stationary":
+        simulate.stationary_start(fitted.form, fitted.system)  # refuse before any work
+    residuals = None
+    if fitted.exact and kind != "parametric":
+        means = fitted.panel.group_means(fitted.residuals)
+        residuals = np.nan_to_num(fitted.residuals - means[fitted.panel.group])
+    return Simulator(fitted.form, fitted.params, residuals, start == "stationary")
+
+
+def refitter_of(fitted: Fitted) -> Refitter:
+    """The estimator that made a fit."""
+    method = fitted.estimate.method
+    warm = fitted.curvature.warm_start() if method == "ml" else None
+    return Refitter(fitted.form, method, warm)
+
+
+def successes(draws: FloatArray) -> FloatArray:
+    """The rows of `draws` whose refit succeeded, with a word about the others."""
+    good = np.isfinite(draws.reshape(len(draws), -1)).all(axis=1)
+    if not good.any():
+        raise ValueError(
+            f"All {len(draws):,} refits failed. The model is too rich for these data, or "
+            "its fit is explosive."
+        )
+    if not good.all():
+        text = f"{(~good).sum():,} of {len(draws):,} refits failed, and are left out."
+        warn(text, ConvergenceWarning)
+    return draws if good.all() else draws[good]

@@ -40,7 +40,11 @@ def _targets(rule: Rule, ids: IntArray, reference: int) -> IntArray:
 
 
 def _classes(
-    rules: Sequence[Rule], ids: IntArray, pooled: BoolArray, reference: int, names: Names
+    rules: Sequence[Rule],
+    ids: IntArray,
+    pooled: BoolArray,
+    reference: int,
+    names: Names,
 ) -> tuple[IntArray, BoolArray]:
     """Which cells are one parameter, and which a rule says are a group's own."""
     targets = [(rule, _targets(rule, ids, reference)) for rule in rules]
@@ -97,7 +101,9 @@ def compile_rules(
             upper[lowered], set_upper[lowered] = rule.value, number
         for cell in cells[lower[own] > upper[own]][:1]:
             one, other = sorted((set_lower[label[cell]], set_upper[label[cell]]))
-            raise _conflict(rules[one], rules[other], np.unravel_index(cell, shape), names)
+            raise _conflict(
+                rules[one], rules[other], np.unravel_index(cell, shape), names
+            )
     label = label.reshape(shape).astype(np.intp)
     if not intercept:
         lower[label[..., 0]] = upper[label[..., 0]] = 0

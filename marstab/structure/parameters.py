@@ -155,3 +155,32 @@ class Structure:
             lower=self.lower[free],
             upper=self.upper[free],
         )
+
+    def merging(self, target: IntArray) -> tuple["Structure", IntArray]:
+        """The structure in which each parameter becomes its `target`, or 0 if that is -1.
+
+        Also each old parameter's new position.
+        """
+        kept = target == np.arange(self.size)
+        position = np.append(np.cumsum(kept) - 1, -1)[target]
+        moved = np.append(position, -1)
+        pairs = zip(self.index, self.value, strict=True)
+        merged = replace(
+            self,
+            index=Matrices._make(moved[part] for part in self.index),
+            value=Matrices._make(v * ((i < 0) | (moved[i] >= 0)) for i, v in pairs),
+            names=tuple(np.array(self.names, dtype=object)[kept]),
+            lower=self.lower[kept],
+            upper=self.upper[kept],
+        )
+        return merged, position
+
+    def of_group(self, group: int) -> "Structure":
+        """One group's structure by itself. Its start must not be estimated."""
+        index, value = (
+            Matrices(*(part[group : group + 1] for part in parts[:-1]), parts.x0)
+            for parts in (self.index, self.value)
+        )
+        alone = replace(self, index=index, value=value, reference=0)
+        used = alone.pull_back(value) != 0
+        return alone.merging(np.where(used, np.arange(self.size), -1))[0]

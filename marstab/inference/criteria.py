@@ -1,0 +1,17 @@
+"""Information criteria, on the usual scale."""
+
+from typing import Any
+
+import numpy as np
+
+CRITERIA = ("aic", "aicc", "bic", "hqic")
+
+
+def penalty(name: str, k: Any, values: int, rows: int) -> Any:
+    """What `k` parameters add to -2 log L, with so many values and rows in it."""
+    if name == "aicc":
+        spare = np.asarray(values - k - 1)
+        return np.where(spare > 0, 2 * k * values / spare.clip(1), np.inf)
+    if name == "aic":
+        return 2.0 * k
+    return k * (np.log(rows) if name == "bic" else 2 * np.log(np.log(max(rows, 2))))

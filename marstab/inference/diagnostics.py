@@ -1,0 +1,311 @@
+"""`Diagnostics`: does the model fit?"""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from statsmodels.stats.multitest import multipletests
+
+from marstab._base import BoolArray, FloatArray, check_alpha, check_count, listing
+from marstab.data.grid import show
+from marstab.dynamics import linalg
+from marstab.estimation.simulate import propagate
+from marstab.inference import residual_tests
+from marstab.inference.fitted import Fitted
+from marstab.report import data_figures
+from marstab.report.tables import Block, Summarised, Summary, block
+
+_ADVICE = {
+    "serial_correlation": "Residuals are autocorrelated for {}. Try harmonics for the "
+    "season, another covariate, or observation error.",
+    "second_lag": "Abundances two steps back help to predict {}. Try observation error, "
+    "a longer step, or lag(log(x), 2) as a covariate.",
+    "curvature": "The response is curved for {}. Try another transform or a squared "
+    "covariate; a linear B then holds only near the mean.",
+    "normality": "Residuals are not normal for {}. Check what was done with zeros, and "
+    "trust the bootstrap more than the standard errors.",
+    "outliers": "There are outliers: {}. Check those samples, or give each a pulse().",
+}
+
+
+class Diagnostics(Summarised):
+    """Checks of the one-step residuals. Get them from `MAR1Results.diagnostics`.
+
+    No pair of residuals spans a segment's end or a gap. Each test has its own
+    ``pvalue``, and is ``flagged`` if that is below `alpha` after Holm's
+    correction for all the rows of its table.
+    """
+
+    def __init__(self, fitted: Fitted, lags: int, alpha: float) -> None:
+        self._fitted, self._alpha = fitted, check_alpha(alpha)
+        self._lags = pd.RangeIndex(
+            1, min(check_count("lags", lags), len(fitted.shown)) + 1, name="lag"
+        )
+
+    def _each_group(
+        self, compute: Callable[[FloatArray, BoolArray, slice], Any]
+    ) -> Any:
+        fitted = self._fitted
+        z, linked = fitted.standardised, fitted.panel.linked
+        return fitted.joined(
+            [compute(z[span], linked[span], span) for span in fitted.form.spans]
+        )
+
+    def _flag(self, table: pd.DataFrame) -> pd.DataFrame:
+        tested, flagged = (
+            table["pvalue"].notna().to_numpy(),
+            np.zeros(len(table), dtype=bool),
+        )
+        if tested.any():
+            flagged[tested] = multipletests(
+                table["pvalue"][tested], self._alpha, "holm"
+            )[0]
+        return table.assign(flagged=flagged)
+
+    def _by_lag(
+        self, compute: Callable[[FloatArray, BoolArray, int], FloatArray]
+    ) -> pd.DataFrame:
+        return self._each_group(
+            lambda z, linked, _: pd.DataFrame(
+                [compute(z, linked, lag) for lag in self._lags],
+                self._lags,
+                self._fitted.species,
+            )
+        )
+
+    @property
+    def residuals(self) -> pd.DataFrame:
+        """One-step errors over their standard deviations."""
+        return self._fitted.by_row(self._fitted.standardised, self._fitted.species)
+
+    @cached_property
+    def acf(self) -> pd.DataFrame:
+        """Autocorrelation of each species' residuals, by lag."""
+        return self._by_lag(
+            lambda *given: np.diagonal(residual_tests.correlation(*given)[0])
+        )
+
+    @cached_property
+    def pacf(self) -> pd.DataFrame:
+        """Partial autocorrelation, by lag."""
+        return self._by_lag(residual_tests.partial_correlation)
+
+    @cached_property
+    def pairs(self) -> pd.DataFrame:
+        """The number of pairs behind each entry of `acf`."""
+        return self._by_lag(lambda *given: residual_tests.unbroken(*given).sum(axis=0))
+
+    @cached_property
+    def ccf(self) -> pd.DataFrame:
+        """Correlation of each species (row) with each (column) `lag` steps before."""
+        names, lags = self._fitted.species, range(len(self._lags) + 1)
+        index = pd.MultiIndex.from_product([lags, names], names=["lag", "affected"])
+
+        def compute(z: FloatArray, linked: BoolArray, _: slice) -> pd.DataFrame:
+            stack = [residual_tests.correlation(z, linked, lag)[0] for lag in lags]
+            return pd.DataFrame(np.concatenate(stack), index, names.rename("cause"))
+
+        return self._each_group(compute)
+
+    @cached_property
+    def serial_correlation(self) -> pd.DataFrame:
+        """The Ljung-Box test over all the lags."""
+
+        def compute(z: FloatArray, linked: BoolArray, _: slice) -> pd.DataFrame:
+            value, df = residual_tests.portmanteau(z, linked, len(self._lags), True)
+            columns = {
+                "statistic": value[-1],
+                "pvalue": stats.chi2.sf(value[-1], df[-1]),
+            }
+            return pd.DataFrame(columns, self._fitted.species)
+
+        return self._flag(self._each_group(compute))
+
+    @cached_property
+    def normality(self) -> pd.DataFrame:
+        """Skewness, excess kurtosis, and Shapiro and Wilk's test (of 5,000 values at most)."""
+
+        def one(z: FloatArray) -> list[float]:
+            z = z[np.isfinite(z)]
+            if len(z) < 4:
+                return [np.nan] * 3
+            return [stats.skew(z), stats.kurtosis(z), stats.shapiro(z[:5000]).pvalue]
+
+        columns = ["skewness", "kurtosis", "pvalue"]
+        names = self._fitted.species
+        return self._flag(
+            self._each_group(lambda z, *_: pd.DataFrame(map(one, z.T), names, columns))
+        )
+
+    @cached_property
+    def _past(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The regressors of each row, the species two steps back, and the weights."""
+        fitted, panel = self._fitted, self._fitted.panel
+        state, u = panel.mean, panel.u.copy()
+        if not fitted.exact:
+            state = fitted.filtered.filtered_state.T[:, : fitted.form.p]
+            hidden = fitted.form.latent.slots[fitted.form.p :]
+            u[:, panel.latent] = fitted.filtered.predicted_state.T[:-1, hidden]
+        steps = np.where(
+            panel.linked[:, None] & np.roll(panel.seen, 1)[:, None], 0, np.nan
+        )
+        before = np.roll(state, 1, axis=0) + steps
+        with np.errstate(invalid="ignore"):
+            weights = fitted.standardised / fitted.residuals
+        base = np.column_stack([np.ones(len(u)), before, u])
+        return base, np.roll(before, 1, axis=0) + steps, weights
+
+    def _added(
+        self, span: slice, i: int, extra: FloatArray
+    ) -> tuple[float, float, float]:
+        base, _, weights = self._past
+        z, weight = self._fitted.standardised[span, i], weights[span, i, None]
+        return residual_tests.added_variable(z, base[span] * weight, extra * weight)
+
+    @cached_property
+    def second_lag(self) -> pd.DataFrame:
+        """The F test of adding every species' abundance two steps back."""
+        names = self._fitted.species
+
+        def compute(z: FloatArray, linked: BoolArray, span: slice) -> pd.DataFrame:
+            rows = [
+                self._added(span, i, self._past[1][span])[1:] for i in range(len(names))
+            ]
+            return pd.DataFrame(rows, names, ["statistic", "pvalue"])
+
+        return self._flag(self._each_group(compute))
+
+    @cached_property
+    def curvature(self) -> pd.DataFrame:
+        """The F test of adding the square of each species and covariate."""
+        names = self._fitted.species
+        causes = [*names, *self._fitted.panel.covariates]
+        index = pd.MultiIndex.from_product([names, causes], names=["affected", "cause"])
+
+        def compute(z: FloatArray, linked: BoolArray, span: slice) -> pd.DataFrame:
+            values = pd.DataFrame(self._past[0][span, 1:])
+            squares = ((values - values.mean()) ** 2).to_numpy().T[..., None]
+            rows = [self._added(span, i, x) for i in range(len(names)) for x in squares]
+            return pd.DataFrame(rows, index, ["coefficient", "statistic", "pvalue"])
+
+        return self._flag(self._each_group(compute))
+
+    @cached_property
+    def outliers(self) -> pd.DataFrame:
+        """The residuals too large for chance, with Bonferroni's ``pvalue``."""
+        fitted = self._fitted
+        z, spent = fitted.standardised, (fitted.structure.index.coef >= 0).sum(axis=-1)
+        parts = map(
+            residual_tests.outlier_pvalues, (z[s] for s in fitted.form.spans), spent
+        )
+        pvalue = np.concatenate(list(parts)) * np.isfinite(z).sum()
+        rows, i = np.nonzero(pvalue < self._alpha)
+        columns = {
+            "species": fitted.species[i],
+            "residual": z[rows, i],
+            "pvalue": pvalue[rows, i],
+        }
+        return pd.DataFrame(columns, fitted.labels.grid.index[rows])
+
+    @cached_property
+    def projection(self) -> pd.Series:
+        """The dynamics along each group's slowest mode (Ives et al. 2003, eq. 39).
+
+        Covariates are taken out and residuals scaled alike, so what differs
+        between groups is how slowly they return to zero. A missing residual
+        counts as none.
+        """
+        fitted, panel = self._fitted, self._fitted.panel
+        m, firsts = fitted.matrices, panel.firsts
+        spread = np.sqrt(panel.group_means(fitted.residuals**2))[panel.group]
+        shocks = np.nan_to_num(fitted.residuals / spread)
+        inverse = linalg.eigenbasis(m.B)[2][:, 0]
+        axis = inverse * np.sign(
+            np.take_along_axis(inverse.real, np.abs(inverse).argmax(1)[:, None], 1)
+        )
+        axis = axis.real[panel.group]
+        along = np.where(
+            np.isnan(fitted.residuals).all(axis=1), np.nan, (shocks * axis).sum(axis=1)
+        )
+        held = (
+            pd.DataFrame(panel.u).groupby(panel.piece).mean().fillna(0).to_numpy()
+            * panel.in_state
+        )
+        own = panel.group[firsts]
+        mean = linalg.equilibrium(
+            m.B[own], (m.A[own] + linalg.apply(m.C[own], held))[..., None]
+        )
+        start = np.where(np.isnan(panel.mean[firsts]), mean[..., 0], panel.mean[firsts])
+        shocks[firsts] = start - mean[..., 0]
+        path = (propagate(panel, m.B, shocks[:, None])[:, 0] * axis).sum(axis=1)
+        path /= np.sqrt(panel.group_means(along[:, None] ** 2))[panel.group, 0]
+        path[panel.idle] = np.nan
+        return fitted.by_row(path[:, None], pd.Index(["projection"]))["projection"]
+
+    @cached_property
+    def findings(self) -> list[str]:
+        """What looks wrong and what to try, in sentences; empty if nothing does."""
+        found = []
+        for name, advice in _ADVICE.items():
+            table = getattr(self, name)
+            if name == "outliers":
+                table = table.set_index("species", append=True).assign(flagged=True)
+            keys = table.index[table["flagged"]].to_frame(index=False)
+            if name == "curvature":
+                keys["affected"] = (
+                    keys.pop("cause").astype(str) + " -> " + keys["affected"]
+                )
+            words = [
+                show(key[-1]) + f" ({', '.join(map(show, key[:-1]))})" * (len(key) > 1)
+                for key in keys.itertuples(index=False)
+            ]
+            found += [advice.format(listing(words, 6))] * bool(words)
+        return found
+
+    def summary(self) -> Summary:
+        """The tests, and the findings."""
+        tests = ("serial_correlation", "second_lag", "normality")
+        pvalues = pd.concat(
+            {name: getattr(self, name)["pvalue"] for name in tests}, axis=1
+        )
+        bent = self.curvature.dropna().sort_values("pvalue").head(5)
+        blocks = [
+            block(
+                "Residual autocorrelation",
+                self.acf[self.acf.index.get_level_values("lag") <= 3],
+            ),
+            block("P-values of the tests", pvalues),
+            block("Strongest curvature", bent),
+            block("Outliers", self.outliers, most=20),
+            Block(
+                "Findings", notes=self.findings or ["No check found anything wrong."]
+            ),
+        ]
+        return Summary("Diagnostics", blocks)
+
+    def plot(self, *, fig: Any = None) -> Any:
+        """For each species: residuals in time and by prediction, quantiles, and `acf`.
+
+        Parameters
+        ----------
+        fig : Figure, optional
+
+        Returns
+        -------
+        Figure
+        """
+        return self._plot(list(self._fitted.species), fig)
+
+    def _plot(self, species: list[str], fig: Any) -> Any:
+        fitted = self._fitted
+        predicted = fitted.by_row(fitted.one_step[0], fitted.species)
+        tables = (
+            self.residuals,
+            predicted,
+            self.acf,
+            1.96 / np.sqrt(self.pairs.clip(1)),
+        )
+        return data_figures.diagnostics(*(table[species] for table in tables), fig=fig)

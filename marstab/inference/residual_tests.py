@@ -1,0 +1,104 @@
+"""Statistics of one group's standardised residuals, which are NaN where missing."""
+
+import numpy as np
+from scipy import stats
+
+from marstab._base import BoolArray, FloatArray
+
+
+def unbroken(z: FloatArray, linked: BoolArray, lag: int) -> BoolArray:
+    """Where a species has a residual in a row and in each of the `lag` rows before."""
+    whole = np.isfinite(z)
+    for _ in range(lag):
+        whole = np.isfinite(z) & linked[:, None] & np.roll(whole, 1, axis=0)
+    return whole
+
+
+def _centred(z: FloatArray) -> FloatArray:
+    seen = np.isfinite(z)
+    return np.where(seen, z - np.nansum(z, axis=0) / seen.sum(axis=0).clip(1), 0)
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def correlation(
+    z: FloatArray, linked: BoolArray, lag: int
+) -> tuple[FloatArray, FloatArray]:
+    """Correlation of each species (row) with each `lag` steps before, and the pairs."""
+    whole, centred = unbroken(z, linked, lag), _centred(z)
+    count = np.isfinite(z).sum(axis=0)
+    pairs = whole.T @ (whole * 1.0)
+    products = (centred * whole).T @ (np.roll(centred, lag, axis=0) * whole)
+    spread = np.sqrt((centred**2).sum(axis=0) / count)
+    # The taper makes this the usual estimate when nothing is missing.
+    taper = (1 - lag / count).clip(0)
+    return products / pairs / np.outer(
+        spread / np.sqrt(taper), spread / np.sqrt(taper)
+    ), pairs
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def portmanteau(
+    z: FloatArray, linked: BoolArray, lags: int, ljung: bool
+) -> tuple[FloatArray, FloatArray]:
+    """The Ljung-Box or Box-Pierce statistic up to each lag, and the lags with pairs."""
+    count, terms = np.isfinite(z).sum(axis=0), []
+    for lag in range(1, lags + 1):
+        value, pairs = map(np.diagonal, correlation(z, linked, lag))
+        term = value**2 * pairs * count / (count - lag)
+        terms.append(term * (count + 2) / (count - lag) if ljung else term)
+    return np.nancumsum(terms, axis=0), np.isfinite(terms).cumsum(axis=0)
+
+
+def added_variable(
+    z: FloatArray, base: FloatArray, extra: FloatArray
+) -> tuple[float, float, float]:
+    """The F test of `extra` beside `base`: its first coefficient, F and the p-value."""
+    table = np.column_stack([z, extra, base])
+    table = table[np.isfinite(table).all(axis=1)]
+    size = np.linalg.norm(table, axis=0)
+    table = table / np.where(size > 0, size, 1)
+    if len(table) < table.shape[1] + 2:
+        return np.nan, np.nan, np.nan
+    fits = []
+    for columns in (table[:, 1 + extra.shape[1] :], table[:, 1:]):
+        coef, _, rank, _ = np.linalg.lstsq(columns, table[:, 0], rcond=1e-10)
+        fits.append((((table[:, 0] - columns @ coef) ** 2).sum(), rank))
+    added, left = fits[1][1] - fits[0][1], len(table) - fits[1][1]
+    if not added:
+        return np.nan, np.nan, np.nan
+    ratio = (fits[0][0] - fits[1][0]) / added / (fits[1][0] / left)
+    return coef[0] * size[0] / (size[1] or 1), ratio, stats.f.sf(ratio, added, left)
+
+
+def partial_correlation(z: FloatArray, linked: BoolArray, lag: int) -> FloatArray:
+    """Each species' last coefficient in a regression on its `lag` residuals before."""
+    found = []
+    for own, whole in zip(z.T, unbroken(z, linked, lag).T, strict=True):
+        past = np.column_stack([np.roll(own, k) for k in range(lag, 0, -1)])[whole]
+        base = np.column_stack([np.ones(len(past)), past[:, 1:]])
+        found.append(added_variable(own[whole], base, past[:, :1])[0])
+    return np.array(found)
+
+
+def variance_break(z: FloatArray, alternative: str, use_f: bool) -> tuple[float, float]:
+    """Sum of squares in the last third of one series over that in the first."""
+    z = z[np.isfinite(z)]
+    third = round(len(z) / 3)
+    if third < 2:
+        return np.nan, np.nan
+    ratio = (z[-third:] ** 2).sum() / (z[:third] ** 2).sum()
+    ratio = 1 / ratio if alternative.startswith("d") else ratio
+    above = (
+        stats.f.sf(ratio, third, third)
+        if use_f
+        else stats.chi2.sf(third * ratio, third)
+    )
+    return ratio, 2 * min(above, 1 - above) if alternative[0] in "2t" else above
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def outlier_pvalues(z: FloatArray, spent: int) -> FloatArray:
+    """Two-sided p-value of each residual, judged by the others of its species."""
+    left = np.isfinite(z).sum(axis=0) - spent - 1
+    others = (np.nansum(z**2, axis=0) - z**2) / np.where(left > 0, left, np.nan)
+    return 2 * stats.t.sf(np.abs(z) / np.sqrt(others), left)

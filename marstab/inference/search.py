@@ -1,0 +1,198 @@
+"""The search for the models with the lowest criterion, by conditional least squares."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from marstab._base import BoolArray, FloatArray
+from marstab.dynamics import linalg
+from marstab.estimation.least_squares import LeastSquares
+from marstab.estimation.moments import residual_products
+from marstab.inference.terms import Terms, equations
+
+_EXACT_TERMS, _EXACT_CHOICES = 16, 500_000  # in one equation; in all of them
+_CHUNK_NUMBERS = 2_000_000
+
+
+def _distinct(models: BoolArray) -> Any:
+    """Where each distinct model first stands."""
+    packed = np.packbits(
+        np.column_stack([models, np.ones(len(models), dtype=bool)]), axis=1
+    )
+    return np.unique(
+        np.ascontiguousarray(packed).view(f"V{packed.shape[1]}"), return_index=True
+    )[1]
+
+
+class Search:
+    """The models that `terms` allow, on one set of cross-products."""
+
+    def __init__(
+        self,
+        terms: Terms,
+        solver: LeastSquares,
+        moments: FloatArray,
+        penalty: Callable[[Any], Any],
+    ) -> None:
+        self.terms, self._solver, self._moments = terms, solver, moments
+        self._equations = equations(terms, solver, moments)
+        self._counts = moments[:, 0, 0]
+        always = terms.structure.size - len(terms.params)
+        # An infinite AICc is made merely huge, so that smaller models still win.
+        sizes = always + np.arange(len(terms.params) + 1)
+        self._penalty = np.minimum(penalty(sizes), 1e12 * (sizes + 1))
+
+    @property
+    def separable(self) -> bool:
+        """Whether the deviance is a sum over species with few enough terms each."""
+        structure, sizes = self.terms.structure, [e.size for e in self._equations]
+        variances = linalg.diagonal(structure.index.noise)
+        owners = sum(structure.uses(own) for own in variances.T)
+        return bool(
+            structure.diagonal_Q
+            and np.max(owners) <= 1
+            and not self.terms.tied.any()
+            and max(sizes) <= _EXACT_TERMS
+            and sum(2**size for size in sizes) <= _EXACT_CHOICES
+        )
+
+    def coefficients(self, models: BoolArray) -> FloatArray:
+        pairs = zip(self._equations, self.terms.spans, strict=True)
+        return np.stack([solve(models[:, span]) for solve, span in pairs], axis=2)
+
+    def _score(self, products: FloatArray, models: BoolArray) -> FloatArray:
+        deviance = self._solver.deviance(products, self._counts)
+        return np.nan_to_num(deviance, nan=np.inf) + self._penalty[models.sum(axis=1)]
+
+    def score(self, models: BoolArray) -> FloatArray:
+        """The criterion of each model."""
+        parts = np.array_split(
+            models, len(models) * self._moments.size // _CHUNK_NUMBERS + 1
+        )
+        products = (
+            residual_products(self._moments, self.coefficients(part)) for part in parts
+        )
+        return np.concatenate(
+            [self._score(*pair) for pair in zip(products, parts, strict=True)]
+        )
+
+    def _sweep(self, models: BoolArray) -> BoolArray:
+        """Switch each term in turn, in place, wherever that helps. Say which changed."""
+        coef = self.coefficients(models)
+        p, c = coef.shape[2:]
+        # Each residual is a combination of the regression's columns, with these weights.
+        weights = np.concatenate(
+            [-coef, np.broadcast_to(np.eye(p), (*coef.shape[:3], p))], -1
+        )
+        crossed = weights @ self._moments
+        products = crossed @ weights.mT
+        score, changed = (
+            self._score(products, models),
+            np.zeros(len(models), dtype=bool),
+        )
+        for i, (solve, span) in enumerate(
+            zip(self._equations, self.terms.spans, strict=True)
+        ):
+            own = weights[:, :, i].copy()
+            for term in range(span.start, span.stop):
+                models[:, term] ^= True
+                own[..., :c] = -solve(models[:, span])
+                turned = (own.swapaxes(0, 1) @ self._moments).swapaxes(0, 1)
+                row = np.einsum("sgpc,sgc->sgp", crossed, own)
+                row[..., i] = np.einsum("sgc,sgc->sg", turned, own)
+                before = products[:, :, i].copy()
+                products[:, :, i] = products[..., i] = row
+                trial = self._score(products, models)
+                better = trial < score - 1e-9
+                models[:, term] ^= ~better
+                products[:, :, i] = products[..., i] = np.where(
+                    better[:, None, None], row, before
+                )
+                crossed[better, :, i] = turned[better]
+                score[better], changed = trial[better], changed | better
+        return changed
+
+    def descend(self, models: BoolArray) -> BoolArray:
+        """The distinct local optima below `models` (Ives et al. 2003)."""
+        settled = []
+        while len(models):
+            models = models[_distinct(models)]
+            parts = np.array_split(
+                models, len(models) * self._moments.size // _CHUNK_NUMBERS + 1
+            )
+            changed = np.concatenate([self._sweep(part) for part in parts])
+            settled.append(models[~changed])
+            models = models[changed]
+        found = np.concatenate(settled)
+        return found[_distinct(found)]
+
+    def around(self, models: BoolArray, delta: float, most: int) -> BoolArray:
+        """`models` and their neighbours, and theirs, while within `delta` of the best."""
+        size = models.shape[1]
+        scores, opened = self.score(models), np.zeros(len(models), dtype=bool)
+        while True:
+            order = np.argsort(scores, kind="stable")[:most]
+            order = order[scores[order] <= scores[order[0]] + delta]
+            models, scores, opened = models[order], scores[order], opened[order]
+            fresh = np.flatnonzero(~opened)[: max(20_000 // max(size, 1), 1)]
+            if not fresh.size or not size:
+                return models
+            opened[fresh] = True
+            others = (models[fresh, None] ^ np.eye(size, dtype=bool)).reshape(-1, size)
+            at = _distinct(np.concatenate([models, others])) - len(models)
+            others = others[at[at >= 0]]
+            if len(others):
+                models, scores = (
+                    np.concatenate([models, others]),
+                    np.append(scores, self.score(others)),
+                )
+                opened = np.append(opened, np.zeros(len(others), dtype=bool))
+
+    def _contenders(
+        self, deviance: FloatArray, size: Any, delta: float, most: int
+    ) -> Any:
+        """The partial models that some completion could bring within `delta` of the best."""
+        slopes = np.diff(self._penalty) if len(self._penalty) > 1 else np.zeros(1)
+        best = np.full(size.max() + 1, np.inf)
+        np.minimum.at(best, size, deviance)
+        extra = np.subtract.outer(*[np.arange(len(best))] * 2)
+        rival = (best - np.minimum(slopes.min() * extra, slopes.max() * extra)).min(
+            axis=1
+        )
+        order = np.lexsort((deviance, size))
+        rank = np.arange(len(order)) - np.searchsorted(size[order], size[order])
+        return order[(deviance[order] <= rival[size[order]] + delta) & (rank < most)]
+
+    def enumerate(self, delta: float, most: int) -> BoolArray:
+        """The best models for certain, if the search is `separable`."""
+        full = np.ones((1, len(self.terms.params)), dtype=bool)
+        products = residual_products(self._moments, self.coefficients(full))
+        reference = self._solver.deviance(products, self._counts)
+        models, total, c = (
+            full[:, :0],
+            np.zeros(1),
+            self.terms.structure.index.coef.shape[-1],
+        )
+        for i, solve in enumerate(self._equations):
+            choices, parts = solve.every_choice(), []
+            columns = np.append(np.arange(c), c + i)
+            own = self._moments[:, columns[:, None], columns]
+            for part in np.array_split(
+                choices, len(choices) * products.size // _CHUNK_NUMBERS + 1
+            ):
+                trial = products.repeat(len(part), axis=0)
+                trial[:, :, i, i] = residual_products(
+                    own, solve.solve(part)[:, :, None]
+                )[..., 0, 0]
+                parts.append(self._solver.deviance(trial, self._counts) - reference)
+            deviance = np.nan_to_num(np.concatenate(parts), nan=np.inf)
+            kept = self._contenders(deviance, choices.sum(axis=1), delta, most)
+            total = np.add.outer(total, deviance[kept]).ravel()
+            size = np.add.outer(models.sum(axis=1), choices[kept].sum(axis=1)).ravel()
+            at = self._contenders(total, size, delta, most)
+            models = np.hstack([models[at // len(kept)], choices[kept[at % len(kept)]]])
+            total = total[at]
+        total = total + self._penalty[models.sum(axis=1)]
+        order = np.argsort(total, kind="stable")[:most]
+        return models[order[total[order] <= total[order[0]] + delta]]

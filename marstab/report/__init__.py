@@ -1,0 +1,1 @@
+"""Labelled tables as summaries and figures. Nothing is computed here."""

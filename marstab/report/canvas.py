@@ -1,0 +1,91 @@
+"""What all figures share: matplotlib on demand, colours, and safe labels."""
+
+import re
+import textwrap
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from marstab._base import require
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+BLUE, ORANGE = _COLOURS[:2]
+GREY = "#777777"
+MAX_PANELS = 60
+
+
+def style(number: int) -> dict[str, str]:
+    """A colour and a marker, so that colour is never the only cue."""
+    return {"color": _COLOURS[number % 7], "marker": "os^Dv<>P"[number % 8]}
+
+
+def text(name: Any, width: int = 20) -> str:
+    """A user's name as plain text: wrapped, and never read as mathematics."""
+    pieces = re.split(r"(?<=[_.\s])", str(name))
+    lines = [""]
+    for piece in pieces:
+        if lines[-1] and len(lines[-1] + piece) > width + 1:
+            lines.append("")
+        lines[-1] += piece
+    wrapped = "\n".join(
+        part for line in lines for part in textwrap.wrap(line, width + 4)
+    )
+    # A legend hides any label that begins with an underscore.
+    return " " * wrapped.startswith("_") + wrapped.replace("$", r"\$")
+
+
+def _figure(size: tuple[float, float]) -> Any:
+    return require("matplotlib.pyplot", "plot").figure(
+        figsize=size, layout="constrained"
+    )
+
+
+def axes(ax: Any, size: tuple[float, float] = (6, 4.5)) -> Any:
+    """`ax`, or new axes."""
+    return _figure(size).add_subplot() if ax is None else ax
+
+
+def panels(
+    fig: Any, count: int, columns: int, size: tuple[float, float]
+) -> tuple[Any, list[Any]]:
+    """`fig`, or a new figure, with `count` panels of `size` inches each."""
+    if count > MAX_PANELS:
+        raise ValueError(
+            f"That figure would have {count} panels; the limit is {MAX_PANELS}. Choose "
+            "some species, or one group."
+        )
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    fig = (
+        _figure((size[0] * columns + 0.5, size[1] * rows + 0.6)) if fig is None else fig
+    )
+    return fig, [fig.add_subplot(rows, columns, i + 1) for i in range(count)]
+
+
+def by_level(table: Any, level: str) -> Iterator[tuple[Any, Any]]:
+    """The parts of a table by one level of its index, or the whole if it has none."""
+    if level not in table.index.names:
+        yield None, table
+        return
+    for name, part in table.groupby(level=level, sort=False, observed=True):
+        yield name, part.droplevel(level) if part.index.nlevels > 1 else part
+
+
+def times(table: Any) -> Any:
+    """The last level of the index, as matplotlib can draw it."""
+    index = table.index.get_level_values(-1)
+    return np.asarray(
+        index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+    )
+
+
+def thin_ticks(ax: Any, values: Any) -> None:
+    """Few enough ticks on the time axis that they do not collide."""
+    if np.asarray(values).dtype.kind in "MO":
+        dates = require("matplotlib.dates", "plot")
+        locator = dates.AutoDateLocator(minticks=2, maxticks=7)
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))

@@ -1,0 +1,161 @@
+"""Figures of a system: its matrices, its eigenvalues and its return to the mean."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from marstab._base import require
+from marstab.report import canvas
+from marstab.report.canvas import BLUE, GREY, ORANGE, style, text
+
+
+def _title(title: str, group: Any) -> str:
+    return title if group is None else f"{title}: {text(group, 40)}"
+
+
+def heat_map(table: pd.DataFrame, title: str, group: Any, ax: Any) -> Any:
+    """A matrix in colours; columns beyond the square have a scale of their own."""
+    rows, columns = table.shape
+    ax = canvas.axes(ax, (min(3 + 0.55 * columns, 16), min(2.3 + 0.42 * rows, 14)))
+    values = table.to_numpy()
+    # Covariates come in any units, so each is coloured by its own largest effect.
+    largest = np.nan_to_num(np.abs(values)).max(axis=0)
+    largest[:rows] = largest[:rows].max()
+    shade = values / np.where(largest > 0, largest, 1)
+    ax.imshow(shade, cmap="RdBu", vmin=-1, vmax=1, aspect="auto")
+    for (i, j), value in np.ndenumerate(values if columns <= 24 else values[:0]):
+        label = f"{value:.2f}" if 0.005 <= abs(value) < 100 else f"{value:.0e}"
+        colour = "white" if abs(shade[i, j]) > 0.6 else "black"
+        ax.text(
+            j, i, label * bool(value), ha="center", va="center", color=colour, size=8
+        )
+    if columns > rows:
+        ax.axvline(rows - 0.5, color="black", lw=1.5)
+    size = 9 if columns <= 24 else 5
+    causes = [text(name, 28) for name in table.columns]
+    ax.set_xticks(
+        range(columns),
+        causes,
+        rotation=45,
+        ha="right",
+        rotation_mode="anchor",
+        size=size,
+    )
+    ax.set_yticks(range(rows), [text(name, 28) for name in table.index], size=size)
+    ax.set(xlabel="cause", ylabel="affected", title=_title(title, group))
+    return ax
+
+
+def network(B: pd.DataFrame, threshold: float, group: Any, ax: Any) -> Any:
+    """Species on a ring, with an arrow from each cause to what it affects."""
+    ax = canvas.axes(ax, (7.5, 6.5) if len(B) > 6 else (6, 5))
+    angle = np.pi / 2 - 2 * np.pi * np.arange(len(B)) / len(B)
+    spots = np.column_stack([np.cos(angle), np.sin(angle)])
+    between = B.to_numpy() * (1 - np.eye(len(B)))
+    kinds = {True: (BLUE, "-", "raises"), False: (ORANGE, "--", "lowers")}
+    for i, j in np.argwhere(np.abs(between) > threshold):
+        colour, line, _ = kinds[bool(between[i, j] > 0)]
+        strength = abs(between[i, j]) / np.abs(between).max()
+        arrow = {
+            "arrowstyle": "-|>",
+            "connectionstyle": "arc3,rad=0.12",
+            "color": colour,
+            "ls": line,
+            "lw": 0.4 + 2.8 * strength,
+            "alpha": 0.35 + 0.65 * strength,
+            "shrinkA": 17,
+            "shrinkB": 17,
+            "mutation_scale": 14,
+        }
+        ax.annotate("", spots[i], spots[j], arrowprops=arrow)
+    ax.scatter(*spots.T, s=800, color="white", edgecolor="black", zorder=3)
+    for name, own, (x, y) in zip(B.index, np.diag(B), spots, strict=True):
+        ax.text(x, y, f"{own:.2f}", ha="center", va="center", size=8, zorder=4)
+        side = "center" if abs(x) < 0.1 else ("left" if x > 0 else "right")
+        level = "center" if abs(y) < 0.6 else ("bottom" if y > 0 else "top")
+        ax.text(1.17 * x, 1.17 * y, text(name, 16), ha=side, va=level, size=9)
+    for colour, line, label in kinds.values():
+        ax.plot([], [], color=colour, ls=line, label=label)
+    ax.legend(
+        loc="lower right",
+        frameon=False,
+        title="circles: self-effects",
+        title_fontsize=8,
+    )
+    ax.set(
+        xlim=(-1.9, 1.9),
+        ylim=(-1.6, 1.55),
+        aspect=1,
+        title=_title("Interactions", group),
+    )
+    ax.axis("off")
+    return ax
+
+
+def eigenvalues(values: Mapping[Any, Any], clouds: Mapping[Any, Any], ax: Any) -> Any:
+    """Each group's eigenvalues, over those of its bootstrap draws."""
+    ax, turn = canvas.axes(ax, (5.5, 5)), np.exp(2j * np.pi * np.linspace(0, 1, 200))
+    ax.plot(turn.real, turn.imag, color="black", lw=1)
+    ax.axhline(0, color=GREY, lw=0.5)
+    ax.axvline(0, color=GREY, lw=0.5)
+    for number, (group, own) in enumerate(values.items()):
+        marks = style(number)
+        if group in clouds:
+            cloud = clouds[group].ravel()
+            ax.plot(
+                cloud.real,
+                cloud.imag,
+                ".",
+                color=marks["color"],
+                ms=2,
+                alpha=0.15,
+                mew=0,
+            )
+        ax.plot(
+            own.real,
+            own.imag,
+            ls="",
+            mec="black",
+            ms=8,
+            zorder=3,
+            label=text(group),
+            **marks,
+        )
+    if 1 < len(values) <= 8:
+        ax.legend(loc="upper left", fontsize=8)
+    ax.set(
+        xlabel="real part", ylabel="imaginary part", aspect=1, title="Eigenvalues of B"
+    )
+    return ax
+
+
+def _ellipse(ax: Any, mean: Any, cov: Any, **look: Any) -> None:
+    """The region that holds 95% of a normal distribution."""
+    spread, directions = np.linalg.eigh(cov)
+    width, height = 2 * np.sqrt(-2 * np.log(0.05) * spread.clip(0))
+    angle = np.degrees(np.arctan2(directions[1, 0], directions[0, 0]))
+    ellipse = require("matplotlib.patches", "plot").Ellipse
+    ax.add_patch(ellipse(tuple(mean), width, height, angle=angle, **look))
+
+
+def ellipse(
+    mean: pd.Series, cov: Any, path: Any, spreads: Any, group: Any, ax: Any
+) -> Any:
+    """Two species' stationary distribution, and the way back to it."""
+    ax = canvas.axes(ax, (5.5, 5))
+    _ellipse(ax, mean, cov, color=BLUE, alpha=0.25, lw=0, label="stationary, 95%")
+    for step in 2 ** np.arange(int(np.log2(len(path) - 1)) + 1):
+        _ellipse(
+            ax, path[step], spreads[step], fill=False, color=ORANGE, lw=0.8, alpha=0.7
+        )
+    ax.plot(*path.T, "o-", color=ORANGE, ms=3, label="return, step by step")
+    ax.plot(*mean, "+", color="black", ms=10)
+    ax.annotate("start", path[0], (4, 4), textcoords="offset points", size=9)
+    ax.legend(fontsize=8)
+    x, y = (text(name, 40) for name in mean.index)
+    ax.set(
+        xlabel=x, ylabel=y, title=_title("Return to the stationary distribution", group)
+    )
+    return ax
