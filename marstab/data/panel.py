@@ -234,7 +234,7 @@ def build_panel(
         raise ValueError("step needs the time of each row: pass time= too.")
     grid = make_grid(source.keys, step)
     values, slot = _evaluate(source, grid)
-    names, notes = values.covariates, list(values.notes)
+    names, notes = values.covariates, [*source.notes, *values.notes]
     clash = pd.Index(values.species + names)
     if clash.has_duplicates:
         twice = listing(clash[clash.duplicated()])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marstab._base import listing
+from marstab._base import as_list, listing
 from marstab.data import columns, syntax
 from marstab.data.design import Columns, Formula
 from marstab.data.grid import MAX_ROWS, Keys, show
@@ -25,6 +25,7 @@ class Source:
     keys: Keys
     key_columns: dict[str, str]  # by role, for keys that were given by name
     design: Columns | Formula
+    notes: tuple[str, ...] = ()  # from read_table and prepare
 
 
 def _frame(values: Any, prefix: str) -> pd.DataFrame:
@@ -33,6 +34,7 @@ def _frame(values: Any, prefix: str) -> pd.DataFrame:
     if not isinstance(values, Mapping) and np.ndim(values) not in (1, 2):
         raise ValueError("The data must be a table: a row for each time.")
     frame = pd.DataFrame(values)
+    frame.attrs = getattr(values, "attrs", {})
     if frame.columns.equals(pd.RangeIndex(frame.shape[1])):
         return frame.set_axis([f"{prefix}{j + 1}" for j in frame.columns], axis=1)
     return frame.set_axis([str(name) for name in frame.columns], axis=1)
@@ -96,7 +98,8 @@ def _row_numbers(index: pd.Index, outer: list[pd.Series]) -> pd.Series:
     )
 
 
-def _keys(data: pd.DataFrame, given: Mapping[str, Any]) -> Keys:
+def keys_of(data: pd.DataFrame, given: Mapping[str, Any]) -> Keys:
+    """Each row's checked time, segment and group, from names or values by role."""
     if not 0 < len(data) <= MAX_ROWS:
         raise ValueError(f"The data have {len(data):,} rows: give 1 to {MAX_ROWS:,}.")
     keys = {role: _key(role, v, data) for role, v in given.items() if v is not None}
@@ -109,7 +112,7 @@ def _keys(data: pd.DataFrame, given: Mapping[str, Any]) -> Keys:
 
 
 def _source(data: pd.DataFrame, given: Mapping[str, Any], design: Any) -> Source:
-    keys = _keys(data, given)
+    keys = keys_of(data, given)
     named = {role: value for role, value in given.items() if isinstance(value, str)}
     if keys.timed and given["time"] is None and keys.time.name in data.index.names:
         named["time"] = keys.time.name
@@ -119,10 +122,13 @@ def _source(data: pd.DataFrame, given: Mapping[str, Any], design: Any) -> Source
     }
     if named.get("time") in table:
         table[named["time"]] = keys.time
-    return Source(pd.DataFrame(table, keys.time.index, copy=True), keys, named, design)
+    notes = tuple(map(str, as_list(data.attrs.get("notes"))))
+    frame = pd.DataFrame(table, keys.time.index, copy=True)
+    return Source(frame, keys, named, design, notes)
 
 
-def _check_species(count: int) -> None:
+def check_species(count: int) -> None:
+    """Refuse no species, or too many."""
     if not 0 < count <= MAX_SPECIES:
         raise ValueError(
             f"The data have {count:,} species: give 1 to {MAX_SPECIES}. Species go in "
@@ -143,7 +149,9 @@ def _joined(endog: Any, exog: Any) -> tuple[pd.DataFrame, list[str]]:
     both = data.columns.intersection(extra.columns)
     if len(both):
         raise ValueError(f"{listing(both)} is in both endog and exog. Rename one.")
-    return pd.concat([data, extra.set_axis(data.index)], axis=1), list(extra.columns)
+    joined = pd.concat([data, extra.set_axis(data.index)], axis=1)
+    joined.attrs = data.attrs
+    return joined, list(extra.columns)
 
 
 def from_arrays(endog: Any, exog: Any, given: Mapping[str, Any]) -> Source:
@@ -151,7 +159,7 @@ def from_arrays(endog: Any, exog: Any, given: Mapping[str, Any]) -> Source:
     data, covariates = _joined(endog, exog)
     named = [value for value in given.values() if isinstance(value, str)]
     species = [name for name in data.columns if name not in covariates + named]
-    _check_species(len(species))
+    check_species(len(species))
     return _source(data, given, Columns(species, covariates))
 
 
@@ -172,7 +180,7 @@ def from_formula(
     data = _frame(data, "y")
     known = [*data.columns, *(name for name in data.index.names if name)]
     terms = syntax.parse(text, known)
-    _check_species(len(terms.species))
+    check_species(len(terms.species))
     scope = {}
     for factor in [*terms.species, *terms.factors]:
         for name in (factor.calls | factor.others) & outside.keys():
@@ -317,7 +325,7 @@ def future(source: Source, keys: Keys, exog: Any, step: Step) -> Source:
         if len(frame) != rows:
             raise ValueError(f"exog has {len(frame)} rows: give {rows}, one a step.")
         time = source.key_columns.get("time")
-        dates = frame[time] if time in frame else frame.index
+        dates = frame.get(time, frame.index)
         if columns.is_temporal(dates):
             _check_dates(dates, keys, step)
         table = frame[[n for n in needed if n in frame]].reset_index(drop=True)

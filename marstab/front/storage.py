@@ -28,6 +28,7 @@ def write(source: Source, options: Options, step: Step, results: Any) -> str:
     content = {
         "table": source.table,
         "keys": _record(source.keys),
+        "notes": source.notes,
         "key_columns": source.key_columns,
         "formula" if isinstance(source.design, Formula) else "columns": _record(
             source.design
@@ -50,5 +51,7 @@ def read(text: str) -> tuple[Source, Options, Any]:
     design = (
         Formula(**part["formula"]) if "formula" in part else Columns(**part["columns"])
     )
-    source = Source(part["table"], Keys(**part["keys"]), part["key_columns"], design)
+    source = Source(
+        part["table"], Keys(**part["keys"]), part["key_columns"], design, part["notes"]
+    )
     return source, Options(**part["options"]), part["results"]

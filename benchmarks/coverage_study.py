@@ -1,6 +1,6 @@
 """How often the 95% intervals cover the truth, on simulated series.
 
-    python benchmarks/coverage.py [--series 300] [--replicates 399] [--jobs 2]
+    python benchmarks/coverage_study.py [--series 300] [--replicates 399] [--jobs 2]
 
 Prints the tables of docs/uncertainty.md. The seed and the ten random systems are
 not those on which the method was chosen.

@@ -1,0 +1,224 @@
+"""Where the table is among a file's rows: its header, its body, and what is neither."""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from marstab._base import counted, listing, warn
+from marstab.data import dates, numerals
+from marstab.data.cells import Cells
+
+_LOOK = 200  # rows
+_TOTAL = re.compile(
+    r"(grand )?(totals?|sum|mean|average|median|sd|std)\b.{0,12}", re.IGNORECASE
+)
+
+
+class Layout(NamedTuple):
+    """The cells under each name, and the line of each row."""
+
+    columns: dict[str, list[Any]]
+    lines: list[int]
+
+
+def _is_value(cell: Any) -> bool:
+    if isinstance(cell, str) and numerals.CENSORED.fullmatch(cell):
+        return True
+    return bool(numerals.readings(cell)) or dates.is_date(cell)
+
+
+def _is_word(cell: Any) -> bool:
+    return not _is_value(cell) and str(cell).casefold() not in numerals.MISSING
+
+
+def _name(cell: Any) -> str:
+    return " ".join((f"{cell:g}" if isinstance(cell, float) else str(cell)).split())
+
+
+def _find_header(rows: list[list[Any]], filled: Any, valued: Any) -> int:
+    """The first row that names every busy column, but perhaps one of row labels."""
+    body = filled[valued.any(axis=1)] if valued.any() else filled
+    busy = np.flatnonzero(body[len(body) // 4 :].mean(axis=0) > 0.5)
+    numeric = valued[len(valued) // 4 :].any(axis=0)
+    first_data = next(
+        (i for i, row in enumerate(valued) if row[busy].sum() > len(busy) / 2),
+        len(rows),
+    )
+    named = [
+        (
+            filled[i, busy].sum() + (len(busy) > 2 and not filled[i, busy[0]]),
+            len(set(row) - {""}),
+            -i,
+        )
+        for i, row in enumerate(rows[: first_data + 1])
+        if (
+            not numeric.any()
+            or any(_is_word(x) for x, n in zip(row, numeric, strict=False) if n)
+        )
+        and (i < first_data or sum(map(_is_word, row)) >= (~numeric[busy]).sum() + 1)
+    ]
+    complete = [score for score in named if score[0] >= len(busy) - (len(busy) > 3)]
+    if not complete:
+        raise ValueError(
+            "No row names all the columns. Add a row of names, or if they are numbers or "
+            "some are blank, pass header= with its line number."
+        )
+    # Of the full rows, a row of group labels repeats itself, and units come after names.
+    distinct = [
+        -i
+        for _, count, i in complete
+        if count == filled[-i].sum() and not valued[-i].all()
+    ]
+    plain = [i for i in distinct if not valued[i].any() and filled[i, busy[1:]].all()]
+    return (plain or distinct or [-max(complete)[2]])[0]
+
+
+def _body(cells: Cells, header: int, numeric: Any) -> list[int]:
+    """The rows of data, without units, repeated headers, totals and footnotes."""
+    rows, names = cells.rows, cells.rows[header]
+
+    def note(what: str, at: int) -> str:
+        text = " ".join(str(cell) for cell in rows[at] if cell != "")
+        cells.notes.append(
+            f"Line {cells.lines[at]} is {what}, not data: {text[:60]!r}."
+        )
+        return cells.notes[-1]
+
+    def wordy(at: int) -> bool:
+        own = [x for x, n in zip(rows[at], numeric, strict=False) if n]
+        lone = sum(cell != "" for cell in rows[at]) == 1 < len(names) and _is_word(
+            rows[at][0]
+        )
+        return not any(map(_is_value, own)) and (lone or any(map(_is_word, own)))
+
+    body = list(range(header + 1, len(rows)))
+    while numeric.any() and body and body[0] <= header + 3 and wordy(body[0]):
+        note("units or a remark", body.pop(0))
+    while numeric.any() and body:
+        label = next(str(cell) for cell in rows[body[-1]] if cell != "")
+        usual = sum(label in map(str, rows[at]) for at in body[-_LOOK:]) > 1
+        if _TOTAL.fullmatch(label) and not usual:
+            warn(note("a total or the like", body.pop()))
+        elif wordy(body[-1]):
+            note("a footnote", body.pop())
+        else:
+            break
+    repeats = {at for at in body if rows[at] == names}
+    for at in sorted(repeats):
+        note("the header again", at)
+    return [at for at in body if at not in repeats]
+
+
+def _without_comments(cells: Cells) -> Cells:
+    """`cells` without lines that begin with #, unless one is as wide as a row of data."""
+    usual = np.median([sum(cell != "" for cell in row) for row in cells.rows[:_LOOK]])
+
+    def comment(row: list[Any]) -> bool:
+        if not (isinstance(row[0], str) and row[0].startswith("#")) or row[0] == "#N/A":
+            return False
+        return cells.sep == " " or sum(cell != "" for cell in row) < max(usual, 2)
+
+    kept = [at for at, row in enumerate(cells.rows) if not comment(row)]
+    return cells._replace(
+        rows=[cells.rows[at] for at in kept], lines=[cells.lines[at] for at in kept]
+    )
+
+
+def _check_widths(cells: Cells, header: int, body: list[int]) -> list[Any]:
+    """The header's cells, once it is sure that each row's cells stand under them."""
+    names, widths = cells.rows[header], {len(cells.rows[at]) for at in body}
+    labels = [cells.rows[at][0] for at in body]
+    if (
+        cells.sep in ("\t", " ")
+        and widths == {len(names) + 1}
+        and len(set(labels)) == len(body)
+    ):
+        if any(cells.rows[at][-1] != "" for at in body):
+            return ["", *names]  # R leaves its row names unnamed
+    for at in body if cells.sep else []:
+        row = cells.rows[at]
+        spills = any(map(_is_value, row[len(names) :]))
+        if spills or (cells.sep == " " and len(row) != len(names)):
+            raise ValueError(
+                f"Line {cells.lines[at]} has {len(row)} cells under {len(names)} names. A value "
+                f"may hold the separator {cells.sep!r} without quotes; mend it, or pass sep=."
+            )
+    full = max((j + 1 for j, name in enumerate(names) if name != ""), default=0)
+    if cells.sep and (
+        short := [cells.lines[at] for at in body if len(cells.rows[at]) < full]
+    ):
+        cells.notes.append(
+            f"Lines {listing(short, 5)} end early; their last cells are missing."
+        )
+        warn(cells.notes[-1])
+    return names
+
+
+def find_table(cells: Cells, header_line: int | None) -> Layout:
+    """The table in `cells`. What is left out goes in their notes."""
+    if cells.rows and header_line is None:
+        cells = _without_comments(cells)
+    if len(cells.rows) < 2:
+        raise ValueError(
+            "The file has no table: it needs a row of names and rows of data."
+        )
+    top, width = cells.rows[:_LOOK], max(map(len, cells.rows))
+    filled, valued = (
+        np.array([[*map(test, row), *[False] * (width - len(row))] for row in top])
+        for test in (lambda cell: cell != "", _is_value)
+    )
+    if header_line is not None and header_line not in cells.lines:
+        raise ValueError(
+            f"header={header_line}, but that line is empty. The first line is 1."
+        )
+    header = (
+        cells.lines.index(header_line)
+        if header_line
+        else _find_header(top, filled, valued)
+    )
+    if header:
+        cells.notes.append(
+            f"The header is on line {cells.lines[header]}; what is above is not data."
+        )
+    below = slice(header + 1, None)
+    body = _body(
+        cells, header, valued[below].sum(axis=0) > filled[below].sum(axis=0) / 3
+    )
+    if not body:
+        raise ValueError(
+            f"The file has no data under its header, on line {cells.lines[header]}."
+        )
+    names = [_name(cell) for cell in _check_widths(cells, header, body)]
+    names[0] = re.sub(r"^#\s+", "", names[0])
+    columns: dict[str, list[Any]] = {}
+    for j, name in enumerate(names + [""] * (width - len(names))):
+        column = [cells.rows[at][j] if j < len(cells.rows[at]) else "" for at in body]
+        if not name:
+            given, name = [cell for cell in column if cell != ""], f"column {j + 1}"
+            numbered = [_name(x) for x in given] in (
+                [str(i + k) for i in range(len(body))] for k in (0, 1)
+            )
+            if numbered or (
+                len(given) < len(body) / 2 and not any(map(_is_value, given))
+            ):
+                what = "row numbers" if numbered else counted(len(given), "remark")
+                cells.notes.extend(
+                    [f"Column {j + 1} has no name and holds {what}: left out."]
+                    * bool(given)
+                )
+                continue
+        if name in columns:
+            raise ValueError(
+                f"Two columns are called {name!r} (line {cells.lines[header]}). Rename one."
+            )
+        columns[name] = column
+    used = [
+        i
+        for i, row in enumerate(zip(*columns.values(), strict=True))
+        if any(x != "" for x in row)
+    ]
+    return Layout(
+        {name: [column[i] for i in used] for name, column in columns.items()},
+        [cells.lines[body[i]] for i in used],
+    )

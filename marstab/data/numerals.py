@@ -1,0 +1,84 @@
+"""Numbers as people write them."""
+
+import re
+from typing import Any
+
+MISSING = frozenset(
+    [
+        "",
+        "na",
+        "n/a",
+        "n.a.",
+        "n.a",
+        "#n/a",
+        "#na",
+        "<na>",
+        "nan",
+        "null",
+        "none",
+        "missing",
+    ]
+    + ["no data", "nodata", "-", "--", "---", "\u2013", "\u2014", ".", "?", "\\n"]
+)
+CENSORED = re.compile(r"([<>]=?|[\u2264\u2265])\s*([-+]?[\d.,]+(?:[eE][-+]?\d+)?)")
+
+_SPACED = re.compile(r"[-+]?\d{1,3}(?:[ '\u2019\u00a0\u2009\u202f]\d{3})+(?:[.,]\d+)?")
+
+
+def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    point, group = re.escape(decimal), re.escape(thousands)
+    whole = rf"(?:[1-9]\d{{0,2}}(?:{group}\d{{2,3}})*{group}\d{{3}}|\d+)"
+    return re.compile(
+        rf"[-+]?(?:{whole}(?:{point}\d*)?|{point}\d+)(?:[eE][-+]?\d+)?", re.ASCII
+    )
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+def readings(cell: Any) -> dict[str, float]:
+    """A cell's value under each decimal mark that it allows; empty if it is no number."""
+    if not isinstance(cell, str):
+        number = isinstance(cell, int | float) and not isinstance(cell, bool)
+        return dict.fromkeys(".,", float(cell)) if number else {}
+    text = cell.replace("\u2212", "-").removeprefix("'")
+    if text.startswith('="') and text.endswith('"'):
+        text = text[2:-1]
+    if _SPACED.fullmatch(text):
+        text = re.sub(r"[^-+\d.,]", "", text)
+    return {
+        mark: float(text.replace("," if mark == "." else ".", "").replace(",", "."))
+        for mark, pattern in _PATTERNS.items()
+        if pattern.fullmatch(text)
+    }
+
+
+def marks_shown(cells: list[Any], found: list[dict[str, float]]) -> set[str]:
+    """The decimal marks that some cell leaves no doubt about.
+
+    A cell like 1,234.5 also shows "grouped": that commas mark thousands.
+    """
+    sure = [
+        (cell, *options)
+        for cell, options in zip(cells, found, strict=True)
+        if len(options) == 1
+    ]
+    grouped = any(mark == "." and "," in cell for cell, mark in sure)
+    return {mark for _, mark in sure} | ({"grouped"} if grouped else set())
+
+
+def settle(
+    own: set[str], whole_file: set[str], cell: str, sep: str | None
+) -> str | None:
+    """The decimal mark of a cell like 1,234 or 1.234, or None if it is in doubt.
+
+    `own` and `whole_file` are the marks shown by its column and by all columns.
+    """
+    if "," in cell:
+        # Among decimal points, a stray decimal comma is as likely as thousands.
+        if "grouped" in whole_file and "," not in whole_file:
+            return "."
+        return "," if (own or whole_file) == {","} else None
+    if "." in own or ("," not in whole_file and (whole_file or sep != ";")):
+        return "."
+    return None

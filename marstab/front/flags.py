@@ -1,0 +1,134 @@
+"""The command's flags."""
+
+import argparse
+from pathlib import Path
+from typing import Any, NoReturn
+
+# By section: the library's keyword, the flag's help, and what else argparse needs.
+_SECTIONS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
+    "the model": [
+        ("time", "column of times, or YEAR,MONTH (default: the column of dates)", {}),
+        ("step", "time between rows, such as 7D, MS or 1", {}),
+        ("segments", "column of stretches with no transition between them", {}),
+        ("groups", "column of sites or treatments", {}),
+        ("reference", "the group that the others are compared with", {}),
+        (
+            "varying",
+            "matrices that differ between groups (default: ABQ)",
+            {"type": lambda s: list(s.upper().replace(",", ""))},
+        ),
+        ("covariates", "A,B,...: with no formula, the columns that are covariates", {}),
+        (
+            "zeros",
+            "under a log: raise, missing, half_min or a number",
+            {"default": "raise"},
+        ),
+        ("duplicates", "two rows at one step: raise, mean or replicates", {}),
+        ("missing_exog", "a missing covariate: raise, interpolate or restart", {}),
+        ("trend", "c, or n for no intercept", {}),
+        ("covariates_in", "state or observation", {}),
+        ("guild", "NAME=A,B,...; may be repeated", {"action": "append", "default": []}),
+        (
+            "constraint",
+            "such as 'a -> b = 0'; may be repeated",
+            {"action": "append", "default": []},
+        ),
+        (
+            "process_cov",
+            "unstructured, diagonal, scalar, or repeated NAME=VALUE",
+            {"action": "append"},
+        ),
+        (
+            "obs_error",
+            "a variance, diagonal, scalar, or repeated NAME=VALUE",
+            {"action": "append"},
+        ),
+        ("obs_ratio", "observation variance over process variance", {"type": float}),
+        (
+            "latent",
+            "NAME=VARIANCE: an AR(1) covariate seen with error",
+            {"action": "append", "default": []},
+        ),
+        ("initialization", "conditional, stationary or estimated", {}),
+    ],
+    "the analysis": [
+        (
+            "bootstrap",
+            "replicates for intervals (2000 if no number follows)",
+            {"type": int, "nargs": "?", "const": 2000, "metavar": "N"},
+        ),
+        (
+            "select",
+            "choose the coefficients by aic (default), aicc or bic",
+            {"nargs": "?", "const": "aic", "metavar": "IC"},
+        ),
+        ("cls", "fit by conditional least squares", {"action": "store_true"}),
+        ("starts", "starts of the optimiser", {"type": int}),
+        ("seed", "seed of all random numbers", {"type": int}),
+        ("jobs", "processes for the bootstrap", {"type": int, "default": 1}),
+        (
+            "report",
+            "write one HTML page of tables and figures",
+            {"type": Path, "metavar": "OUT.html"},
+        ),
+    ],
+    "reading the file": [
+        ("sep", "the separator: a character, tab or space", {}),
+        ("encoding", "the text's encoding", {}),
+        ("sheet", "the workbook's sheet", {}),
+        ("header", "the line of the column names", {"type": int}),
+        ("decimal", "the decimal mark: . or ,", {}),
+        (
+            "na_values",
+            "another way of writing missing; may be repeated",
+            {"action": "append"},
+        ),
+        ("censored", "what to put for <0.5: missing, limit, half or zero", {}),
+        (
+            "dayfirst",
+            "01/02/2003 is in February",
+            {"action": "store_const", "const": True},
+        ),
+        (
+            "monthfirst",
+            "it is in January",
+            {"action": "store_const", "const": False, "dest": "dayfirst"},
+        ),
+    ],
+}
+FLAGS = {
+    name: "--" + name.replace("_", "-")
+    for section in _SECTIONS.values()
+    for name, *_ in section
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message}. See marstab --help.")
+
+
+def parser(version: str) -> argparse.ArgumentParser:
+    """The parser. It takes no abbreviations, which a new flag could break."""
+    command = _Parser(
+        prog="marstab",
+        usage="marstab [FILE [FORMULA]] [flags]",
+        description="Fit a MAR(1) model to time series of abundances. With no FILE, "
+        "analyse three simulated lakes.",
+        allow_abbrev=False,
+    )
+    command.add_argument(
+        "file", nargs="?", metavar="FILE", help="a CSV, text or Excel file"
+    )
+    command.add_argument(
+        "formula",
+        nargs="?",
+        metavar="FORMULA",
+        help="such as 'log(a) + log(b) ~ temp' (default: the log of every abundance column)",
+    )
+    command.add_argument("--version", action="version", version=f"marstab {version}")
+    for title, flags in _SECTIONS.items():
+        section = command.add_argument_group(title)
+        for name, words, settings in flags:
+            section.add_argument(FLAGS[name], help=words, **settings)
+    return command
