@@ -22,21 +22,11 @@ NAMED = {
     "cycle": ([[0.77, -0.23], [0.215, 0.66]], [0.3, 0.4]),
     "tied": (0.5 * np.eye(4), [1.0] * 4),
     "high planktivory": (
-        [
-            [0.5, 0, 0, 0],
-            [-0.077, 0.61, -0.019, 0],
-            [0, 0.33, 0.95, 0],
-            [0, 0.1, 0, 0.56],
-        ],
+        [[0.5, 0, 0, 0], [-0.077, 0.61, -0.019, 0], [0, 0.33, 0.95, 0], [0, 0.1, 0, 0.56]],
         [0.8, 0.3, 1.2, 0.4],
     ),
     "low planktivory": (
-        [
-            [0.5, -0.36, 0, 0],
-            [0, 0.072, -0.019, -0.1],
-            [0, 0, 0.76, 0],
-            [0, 0.1, 0, 0.56],
-        ],
+        [[0.5, -0.36, 0, 0], [0, 0.072, -0.019, -0.1], [0, 0, 0.76, 0], [0, 0.1, 0, 0.56]],
         [0.8, 0.3, 0.6, 0.4],
     ),
 }
@@ -69,9 +59,7 @@ def constraints(B):
     """The true zeros; for a system with none, the true signs."""
     cells = [(i, j) for i, j in np.ndindex(B.shape) if i != j]
     zeros = [f"y{j + 1} -> y{i + 1} = 0" for i, j in cells if B[i, j] == 0]
-    signs = [
-        f"y{j + 1} -> y{i + 1} {'>=' if B[i, j] > 0 else '<='} 0" for i, j in cells
-    ]
+    signs = [f"y{j + 1} -> y{i + 1} {'>=' if B[i, j] > 0 else '<='} 0" for i, j in cells]
     return zeros or signs
 
 
@@ -88,9 +76,7 @@ def judge(model, B, q, replicates, rng):
         ):
             rows.append((name, method, low <= truth[name] <= high, high - low))
         table = boot.conf_int(method=method)
-        true = np.array(
-            [cells.get(name.split(".")[-1], np.nan) for name in table.index]
-        )
+        true = np.array([cells.get(name.split(".")[-1], np.nan) for name in table.index])
         _, low, high = table.to_numpy()[np.isfinite(true)].T
         true = true[np.isfinite(true)]
         covered = np.mean((low <= true) & (true <= high))
@@ -128,19 +114,13 @@ def cell(build, B, q, settings, count, replicates, seed):
     table = pd.DataFrame(rows, columns=["measure", "method", "covered", "width"])
     table["width"] = table["width"].fillna(np.inf)  # both ends infinite
     summary = {"covered": "mean", "width": "median"}
-    return (
-        table.groupby(["measure", "method"], sort=False)
-        .agg(summary)
-        .unstack(sort=False)
-    )
+    return table.groupby(["measure", "method"], sort=False).agg(summary).unstack(sort=False)
 
 
 def study(build, cells, names, count, replicates, jobs):
     every = systems()
     tasks = (
-        delayed(cell)(
-            build, *every[key[0]], key[1:], count, replicates, [SEED, len(names), n]
-        )
+        delayed(cell)(build, *every[key[0]], key[1:], count, replicates, [SEED, len(names), n])
         for n, key in enumerate(cells)
     )
     return pd.concat(Parallel(jobs, verbose=5)(tasks), keys=cells, names=names)

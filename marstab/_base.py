@@ -14,9 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 from statsmodels.tools import sm_exceptions
 
-FloatArray: TypeAlias = NDArray[np.float64]
-IntArray: TypeAlias = NDArray[np.intp]
-BoolArray: TypeAlias = NDArray[np.bool_]
+# The names tell the reader the dtype; NumPy's stubs lose it too often to check it.
+FloatArray: TypeAlias = NDArray[Any]
+IntArray: TypeAlias = NDArray[Any]
+BoolArray: TypeAlias = NDArray[Any]
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 
 
@@ -77,9 +78,7 @@ def check_choice(keyword: str, value: Any, choices: Sequence[str]) -> str:
 def check_count(keyword: str, value: Any, least: int = 1) -> int:
     """`value`, if it is a whole number of at least `least`."""
     if not (is_number(value) and isinstance(value, numbers.Integral)) or value < least:
-        raise ValueError(
-            f"{keyword} must be a whole number of at least {least}, not {value!r}."
-        )
+        raise ValueError(f"{keyword} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
 
 

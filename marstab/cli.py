@@ -11,9 +11,9 @@ from typing import Any
 import pandas as pd
 
 import marstab
-from marstab._base import listing, require
+from marstab._base import check_count, listing, require
 from marstab.data import guessing, syntax
-from marstab.data.preparing import calendar
+from marstab.data.dates import calendar
 from marstab.front.flags import FLAGS, parser
 from marstab.report.page import page
 from marstab.report.tables import Block, Summary
@@ -21,36 +21,13 @@ from marstab.structure import rules
 
 _EXAMPLE = [
     "log(large) + log(small) + log(daphnia) + log(non_daphnia) ~ nutrient + log(fish)",
-    *(
-        "--time=date",
-        "--step=7D",
-        "--segments=year",
-        "--groups=lake",
-        "--bootstrap=2000",
-    ),
+    *("--time=date", "--step=7D", "--segments=year", "--groups=lake", "--bootstrap=2000"),
     *("--guild=phyto=large,small", "--guild=zoo=daphnia,non_daphnia", "--seed=0"),
     *("--constraint=fish -> phyto = 0", "--constraint=nutrient -> zoo = 0"),
     "--constraint=daphnia <-> non_daphnia = 0",
 ]
-_READING = (
-    "sep",
-    "encoding",
-    "sheet",
-    "header",
-    "decimal",
-    "dayfirst",
-    "na_values",
-    "censored",
-)
-_PLAIN = (
-    "step",
-    "reference",
-    "varying",
-    "duplicates",
-    "trend",
-    "covariates_in",
-    "missing_exog",
-)
+_READING = ("sep", "encoding", "sheet", "header", "decimal", "dayfirst", "na_values", "censored")
+_PLAIN = ("step", "reference", "varying", "duplicates", "trend", "covariates_in", "missing_exog")
 _MOST_DRAWN = 12  # species
 
 
@@ -69,32 +46,19 @@ def _value(text: str) -> Any:
         return text
 
 
-def _model(
-    args: argparse.Namespace, table: pd.DataFrame, notes: list[str]
-) -> marstab.MAR1:
+def _model(args: argparse.Namespace, table: pd.DataFrame, notes: list[str]) -> marstab.MAR1:
     """The model that the flags describe. What had to be guessed goes in `notes`."""
     headers = list(table.columns)
 
     def named(text: str) -> list[str]:
         whole = text.strip().casefold() in [name.casefold() for name in headers]
-        return [
-            guessing.header(name, headers)
-            for name in ([text] if whole else text.split(","))
-        ]
+        return [guessing.header(name, headers) for name in ([text] if whole else text.split(","))]
 
-    keys = {
-        k: guessing.header(v, headers)
-        for k in ("segments", "groups")
-        if (v := vars(args)[k])
-    }
-    time = (
-        named(args.time) if args.time else guessing.time_columns(table, keys.values())
-    )
+    keys = {k: guessing.header(v, headers) for k in ("segments", "groups") if (v := vars(args)[k])}
+    time = named(args.time) if args.time else guessing.time_columns(table, keys.values())
     if not args.time:
         notes.append(
-            f"Took the time from {listing(time)}."
-            if time
-            else "Took the rows to be in order."
+            f"Took the time from {listing(time)}." if time else "Took the rows to be in order."
         )
     keywords: dict[str, Any] = dict(keys)
     if time:
@@ -105,13 +69,9 @@ def _model(
     if args.formula:
         formula = guessing.respelled(args.formula, headers, syntax.quote)
     else:
-        species = guessing.abundance_columns(
-            table, {*time, *keys.values(), *covariates}
-        )
+        species = guessing.abundance_columns(table, {*time, *keys.values(), *covariates})
         left = [
-            name
-            for name in headers
-            if name not in [*time, *keys.values(), *covariates, *species]
+            name for name in headers if name not in [*time, *keys.values(), *covariates, *species]
         ]
         notes.append(f"Took logs of every abundance column: {listing(species, 100)}.")
         notes += [f"Left out: {listing(left, 100)}."] * bool(left)
@@ -125,27 +85,21 @@ def _model(
             keywords[name] = _value(given[0])
         elif given:
             pairs = _pairs(given, FLAGS[name])
-            keywords[name] = {
-                guessing.header(k, names, "species"): _value(v) for k, v in pairs
-            }
+            keywords[name] = {guessing.header(k, names, "species"): _value(v) for k, v in pairs}
     latent = {
         guessing.header(name, headers): marstab.LatentCovariate(obs_error=_value(error))
         for name, error in _pairs(args.latent, "--latent")
     }
     for name in (*_PLAIN, "obs_ratio", "initialization"):
         if vars(args)[name] is not None:
-            keywords[name] = (
-                _value(vars(args)[name]) if name == "step" else vars(args)[name]
-            )
+            keywords[name] = _value(vars(args)[name]) if name == "step" else vars(args)[name]
     return marstab.MAR1.from_formula(
         formula,
         table,
         zeros=_value(args.zeros),
         guilds=guilds,
         latent=latent,
-        constraints=[
-            guessing.respelled(rule, names, rules.quote) for rule in args.constraint
-        ],
+        constraints=[guessing.respelled(rule, names, rules.quote) for rule in args.constraint],
         **keywords,
     )
 
@@ -168,14 +122,14 @@ def _figures(results: marstab.MAR1Results, boot: Any) -> Iterator[tuple[str, Any
 def _check_report(report: Path, file: str | None) -> None:
     require("matplotlib", "plot").use("Agg")
     if report.suffix.lower() not in (".html", ".htm") or not report.parent.is_dir():
-        raise ValueError(
-            f"--report must name an .html file in a folder that exists, not {report}."
-        )
+        raise ValueError(f"--report must name an .html file in a folder that exists, not {report}.")
     if file and report.exists() and Path(file).exists() and report.samefile(file):
         raise ValueError("--report would overwrite the data. Name another file.")
 
 
 def _run(args: argparse.Namespace) -> None:
+    check_count("--seed", args.seed or 0, 0)
+    check_count("--bootstrap", 1 if args.bootstrap is None else args.bootstrap)
     if args.report:
         _check_report(args.report, args.file)
     if args.file is None:
@@ -183,11 +137,7 @@ def _run(args: argparse.Namespace) -> None:
         notes = [table.attrs["source"], "For your own data, see marstab --help."]
     else:
         reading = {name: vars(args)[name] for name in _READING}
-        table, title, notes = (
-            marstab.read_table(args.file, **reading),
-            Path(args.file).name,
-            [],
-        )
+        table, title, notes = (marstab.read_table(args.file, **reading), Path(args.file).name, [])
     try:
         model = _model(args, table, notes)
     except ValueError as error:
@@ -198,9 +148,7 @@ def _run(args: argparse.Namespace) -> None:
         selection = model.select(args.select, rng=args.seed)
         summaries.append(selection.summary())
         model = selection.best
-    results = (
-        model.fit_cls() if args.cls else model.fit(starts=args.starts, rng=args.seed)
-    )
+    results = model.fit_cls() if args.cls else model.fit(starts=args.starts, rng=args.seed)
     summaries.append(results.summary())
     print(*summaries, sep="\n\n", flush=True)
     if args.bootstrap is not None:
@@ -219,31 +167,22 @@ def _run(args: argparse.Namespace) -> None:
 def _in_flags(message: Any) -> str:
     """A library message on one line, with its keywords as this command's flags."""
     text = " ".join(str(message).split())
-    text = text.replace("dayfirst=True", "--dayfirst").replace(
-        "dayfirst=False", "--monthfirst"
-    )
+    text = text.replace("dayfirst=True", "--dayfirst").replace("dayfirst=False", "--monthfirst")
     keyword = rf"\b({'|'.join(FLAGS)})=(?:\"([^\"]*)\"|(\d[\w.]*))?"
-    return re.sub(
-        keyword, lambda m: f"{FLAGS[m[1]]} {m[2] or m[3] or ''}".strip(), text
-    )
+    return re.sub(keyword, lambda m: f"{FLAGS[m[1]]} {m[2] or m[3] or ''}".strip(), text)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and give its exit status: 2 for a mistake of the user's."""
     argv = list(sys.argv[1:] if argv is None else argv)
-    for stream in (
-        sys.stdout,
-        sys.stderr,
-    ):  # a name need not fit the terminal's encoding
+    for stream in (sys.stdout, sys.stderr):  # a name need not fit the terminal's encoding
         getattr(stream, "reconfigure", lambda errors: None)(errors="replace")
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", marstab.MarstabWarning)
             args = parser(marstab.__version__).parse_intermixed_args(argv)
             if args.file is None:
-                args = parser(marstab.__version__).parse_intermixed_args(
-                    ["", *_EXAMPLE, *argv]
-                )
+                args = parser(marstab.__version__).parse_intermixed_args(["", *_EXAMPLE, *argv])
                 args.file = None
             _run(args)
     except BrokenPipeError:

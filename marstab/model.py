@@ -159,27 +159,19 @@ class MAR1(Exploring):
         -------
         MAR1
         """
-        cls._refuse_keywords(
-            keywords, [*source.KEYWORDS.values(), *_OPTIONS], cls.from_formula
-        )
-        keys = {
-            role: keywords.pop(name, None) for role, name in source.KEYWORDS.items()
-        }
+        cls._refuse_keywords(keywords, [*source.KEYWORDS.values(), *_OPTIONS], cls.from_formula)
+        keys = {role: keywords.pop(name, None) for role, name in source.KEYWORDS.items()}
         options, frame = _options(keywords), inspect.currentframe()
         caller = frame.f_back if frame else None
         outside = {**caller.f_globals, **caller.f_locals} if caller else {}
-        rows = source.from_formula(
-            formula, data, keys, zeros, options.trend == "c", outside
-        )
+        rows = source.from_formula(formula, data, keys, zeros, options.trend == "c", outside)
         assert isinstance(rows.design, Formula)
         if not rows.design.terms.intercept:
             options = replace(options, trend="n")
         return cls._build(rows, options)
 
     @classmethod
-    def _build(
-        cls, rows: source.Source, options: Options, check: bool = True
-    ) -> "MAR1":
+    def _build(cls, rows: source.Source, options: Options, check: bool = True) -> "MAR1":
         model = cls.__new__(cls)
         model._set_up(rows, options, check)
         return model
@@ -216,12 +208,8 @@ class MAR1(Exploring):
         -------
         MAR1
         """
-        self._refuse_keywords(
-            keywords, [*source.KEYWORDS.values(), *_OPTIONS], self.clone
-        )
-        keys = {
-            role: keywords.pop(name, None) for role, name in source.KEYWORDS.items()
-        }
+        self._refuse_keywords(keywords, [*source.KEYWORDS.values(), *_OPTIONS], self.clone)
+        keys = {role: keywords.pop(name, None) for role, name in source.KEYWORDS.items()}
         rows = source.other_rows(self._source, endog, exog, keys)
         return self._build(rows, _options(vars(self._options) | keywords))
 
@@ -235,9 +223,7 @@ class MAR1(Exploring):
         shown: BoolArray | None = None,
         notes: list[str] | None = None,
     ) -> MAR1Results:
-        self._refuse_keywords(
-            cov_kwds or {}, ("approx_complex_step", "approx_centered"), self.fit
-        )
+        self._refuse_keywords(cov_kwds or {}, ("approx_complex_step", "approx_centered"), self.fit)
         held = self._held if held is None else held
         shown = np.ones(self.nobs, dtype=bool) if shown is None else shown
         form, guilds = self._free_form(held)[0], self._options.guild_members
@@ -259,9 +245,7 @@ class MAR1(Exploring):
 def _options(keywords: Mapping[str, Any]) -> Options:
     """The keywords, copied so that the caller's later edits change nothing."""
     listed = {
-        name: as_list(keywords[name])
-        for name in ("constraints", "varying")
-        if name in keywords
+        name: as_list(keywords[name]) for name in ("constraints", "varying") if name in keywords
     }
     return Options(**copy.deepcopy({**keywords, **listed}))
 
@@ -273,13 +257,7 @@ def restore(text: str) -> MAR1 | MAR1Results:
     if results is None:
         return model
     estimate = Estimate(
-        np.array(
-            [
-                results["params"][n]
-                for n in model.param_names
-                if n not in results["held"]
-            ]
-        ),
+        np.array([results["params"][n] for n in model.param_names if n not in results["held"]]),
         *(results[key] for key in ("method", "converged", "peaks")),
     )
     kept = {key: results[key] for key in ("held", "shown", "notes")}

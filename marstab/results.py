@@ -45,7 +45,7 @@ class MAR1Results(Plotting):
 
     def __copy__(self) -> "MAR1Results":
         twin = object.__new__(type(self))
-        vars(twin).update(vars(self))
+        twin.__dict__ = dict(vars(self))
         return twin
 
     def save(self, fname: Any, remove_data: bool = False) -> None:

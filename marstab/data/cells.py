@@ -30,9 +30,7 @@ class Cells(NamedTuple):
     notes: list[str]
 
 
-def _collect(
-    rows: Iterable[tuple[int, Iterable[Any]]], sep: str | None, notes: list[str]
-) -> Cells:
+def _collect(rows: Iterable[tuple[int, Iterable[Any]]], sep: str | None, notes: list[str]) -> Cells:
     found, width = Cells([], [], sep, notes), 0
     for line, raw in rows:
         row = [x.strip() if isinstance(x, str) else "" if x is None else x for x in raw]
@@ -40,11 +38,7 @@ def _collect(
             while row and row[-1] == "":
                 row.pop()
         width = max(width, len(row))
-        if (
-            width > MAX_COLUMNS
-            or len(found.rows) > MAX_ROWS
-            or width * len(found.rows) > MAX_CELLS
-        ):
+        if width > MAX_COLUMNS or len(found.rows) > MAX_ROWS or width * len(found.rows) > MAX_CELLS:
             raise ValueError(
                 f"The table is too large (at line {line:,}). The limits are {MAX_ROWS:,} rows, "
                 f"{MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells."
@@ -71,46 +65,36 @@ def _decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
                 f"The file is not in {encoding}: {error}. Pass another encoding=."
             ) from None
         # Statistical sniffers guess badly from the few accents in a table of numbers.
-        mac = b"\n" not in data or re.search(
-            rb"[\x81\x8d\x8f\x90\x9d]|[a-z][\x87-\x89\x8e]", data
-        )
+        mac = b"\n" not in data or re.search(rb"[\x81\x8d\x8f\x90\x9d]|[a-z][\x87-\x89\x8e]", data)
         encoding = "mac_roman" if mac else "cp1252"
         text = data.decode(encoding)
         notes.append(f"Read as {encoding}; if names look wrong, pass encoding=.")
-    if "\0" in text.rstrip("\0") or text.lstrip().startswith(("<", "%PDF", "{", "[{")):
+    if "\0" in text.rstrip("\0"):
         raise ValueError(
-            "The file is not a table. Save it as CSV or as an Excel workbook."
+            "The file holds NUL bytes: it is damaged, or not text. Save it again as CSV."
         )
+    if text.lstrip().lower().startswith(("<!doc", "<html", "<?xml", "<table", "%pdf", "{", "[{")):
+        raise ValueError("The file is not a table. Save it as CSV or as an Excel workbook.")
     return re.sub(r"\r+\n|\r", "\n", text.rstrip("\0").translate(_INVISIBLE))
 
 
-def _split(
-    text: str, sep: str, strict: bool = False
-) -> Iterator[tuple[int, list[str]]]:
+def _split(text: str, sep: str, strict: bool = False) -> Iterator[tuple[int, list[str]]]:
     if sep == " ":
         text = re.sub(r"(?m)^[ \t]+|[ \t]+$", "", text).replace("\t", " ")
     reader = csv.reader(io.StringIO(text), delimiter=sep, skipinitialspace=True)
-    line = 1
+    line, width = 1, 0
     try:
         for row in reader:
-            if (
-                strict
-                and reader.line_num > line
-                and any(
-                    cell.count("\n") > 20
-                    or cell.count(sep) >= 2 * cell.count("\n") > 0
-                    and cell.endswith("\n")
-                    for cell in row
-                )
-            ):
-                raise csv.Error
+            # A cell of several lines that holds a whole row's separators has swallowed it.
+            if strict and reader.line_num > line:
+                inside = max(part.count(sep) for cell in row for part in cell.split("\n"))
+                if inside >= width - 1 > 0 and (sep != " " or len(row) != width):
+                    raise csv.Error
             yield line, row
-            line = reader.line_num + 1
+            line, width = reader.line_num + 1, len(row) or width
     except csv.Error:
         if strict:
-            raise ValueError(
-                f"Line {line} opens a quotation mark that is never closed."
-            ) from None
+            raise ValueError(f"Line {line} opens a quotation mark that is never closed.") from None
 
 
 def _separator(text: str) -> str:
@@ -119,9 +103,7 @@ def _separator(text: str) -> str:
 
     def agreement(sep: str) -> float:
         rows = [
-            row
-            for _, row in itertools.islice(_split(sample, sep), 300)
-            if "".join(row).strip()
+            row for _, row in itertools.islice(_split(sample, sep), 300) if "".join(row).strip()
         ]
         widths = Counter(len(row) for row in rows if len(row) > 1)
         if widths.total() < len(rows) / 3:
@@ -129,15 +111,9 @@ def _separator(text: str) -> str:
         return (widths.total() + max(widths.values(), default=0)) / max(len(rows), 1)
 
     best = max(_SEPARATORS, key=agreement)
-    if agreement(" ") > max(agreement(best), 1) and not (
-        agreement(best) > 1 and best != ","
-    ):
+    if agreement(" ") > max(agreement(best), 1) and not (agreement(best) > 1 and best != ","):
         # Spaces in a title, or after each comma, do not make a file space-separated.
-        return (
-            " "
-            if not agreement(best) or not re.search(r"[a-zA-Z\"],|, ", sample)
-            else best
-        )
+        return " " if not agreement(best) or not re.search(r"[a-zA-Z\"],|, ", sample) else best
     return best if agreement(best) else ","
 
 
@@ -146,9 +122,7 @@ def _text(data: bytes, encoding: str | None, sep: str | None) -> Cells:
     text = _decode(data, encoding, notes)
     if hint := re.match(r'"?sep=(.)"?.*\n', text):
         sep, text = sep or hint[1], "\n" + text[hint.end() :]
-    sep = {"tab": "\t", "\\t": "\t", "space": " "}.get(sep or "", sep) or _separator(
-        text
-    )
+    sep = {"tab": "\t", "\\t": "\t", "space": " "}.get(sep or "", sep) or _separator(text)
     if len(sep) != 1:
         raise ValueError(f'sep must be one character, "tab" or "space", not {sep!r}.')
     return _collect(_split(text, sep, strict=True), sep, notes)
@@ -179,9 +153,7 @@ def _sheets(data: bytes) -> dict[str, Any]:
         )
 
     shown = [sheet for sheet in book.sheets() if not sheet.visibility]
-    return {
-        sheet.name: (map(value, row) for row in sheet.get_rows()) for sheet in shown
-    }
+    return {sheet.name: (map(value, row) for row in sheet.get_rows()) for sheet in shown}
 
 
 def _workbook(data: bytes, sheet: str | int | None) -> Cells:
@@ -203,22 +175,14 @@ def _workbook(data: bytes, sheet: str | int | None) -> Cells:
         if name not in sheets:
             raise ValueError(unknown("sheet", sheet, sheets))
         sheets = {name: sheets[name]}
-    found = {
-        name: _collect(enumerate(rows, 1), None, []) for name, rows in sheets.items()
-    }
+    found = {name: _collect(enumerate(rows, 1), None, []) for name, rows in sheets.items()}
     tables = [
         name
         for name, cells in found.items()
-        if sum(
-            any(not isinstance(x, str) for x in row) or len(row) > 2
-            for row in cells.rows
-        )
-        > 2
+        if sum(any(not isinstance(x, str) for x in row) or len(row) > 2 for row in cells.rows) > 2
     ]
     if len(tables) > 1:
-        raise ValueError(
-            f"The workbook has tables on the sheets {listing(tables)}. Pass sheet=."
-        )
+        raise ValueError(f"The workbook has tables on the sheets {listing(tables)}. Pass sheet=.")
     name = tables[0] if tables else max(found, key=lambda name: len(found[name].rows))
     found[name].notes.extend([f"Read the sheet {name!r}."] * (len(found) > 1))
     return found[name]
@@ -233,9 +197,7 @@ def read_cells(path: Any, sep: str | None, encoding: str | None, sheet: Any) -> 
         with Path(path).expanduser().open("rb") as file:
             data = file.read(MAX_BYTES + 1)
     if len(data) > MAX_BYTES:
-        raise ValueError(
-            f"The file is over {MAX_BYTES // 10**6} MB, the limit. Split it."
-        )
+        raise ValueError(f"The file is over {MAX_BYTES // 10**6} MB, the limit. Split it.")
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return _workbook(data, sheet)
     if sheet is not None:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from marstab._base import BoolArray, FloatArray, counted, is_number, unknown
+from marstab._base import FloatArray, counted, is_number, unknown
 
 # Says where the row at a position is, as in "on 1993-06-02, lake Peter".
 Where: TypeAlias = Callable[[int], str]
@@ -20,7 +20,7 @@ def by_label(index: pd.Index) -> Where:
     return lambda row: f"in row {index[row]}"
 
 
-def first(mask: BoolArray) -> int:
+def first(mask: Any) -> int:
     """Position of the first True."""
     return int(np.argmax(mask))
 
@@ -78,8 +78,7 @@ def check_zeros(zeros: Any) -> Any:
     if isinstance(zeros, str) and zeros in ZERO_CHOICES:
         return zeros
     raise ValueError(
-        f'zeros must be "raise", "missing", "half_min" or a positive number, '
-        f"not {zeros!r}."
+        f'zeros must be "raise", "missing", "half_min" or a positive number, not {zeros!r}.'
     )
 
 
@@ -99,8 +98,7 @@ class ZeroError(ValueError):
 
     def __str__(self) -> str:
         return "\n".join(self.args) + (
-            '\nPass zeros="missing", zeros="half_min" or a number to put in their '
-            "place."
+            '\nPass zeros="missing", zeros="half_min" or a number to put in their place.'
         )
 
 

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from dateutil import parser
 
-from marstab._base import FloatArray
+from marstab._base import FloatArray, listing
+from marstab.data import columns
 
 _CLOCK = r"(?:[T ,]+\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?\s*(?:[AaPp][Mm]|Z|UTC|[-+]\d\d:?\d\d)?)?"
 _YEAR_FIRST = re.compile(rf"\d{{4}}(?:([-/.]) ?\d\d?\1 ?\d\d?{_CLOCK}|[-/]\d\d)")
@@ -29,18 +30,12 @@ DATE_NAME = re.compile(
 def is_date(cell: Any) -> bool:
     if not isinstance(cell, str):
         return isinstance(cell, datetime.date)
-    return any(
-        form.fullmatch(cell) for form in (_YEAR_FIRST, _YEAR_LAST, _MONTH_YEAR, _NAMED)
-    )
+    return any(form.fullmatch(cell) for form in (_YEAR_FIRST, _YEAR_LAST, _MONTH_YEAR, _NAMED))
 
 
 def day_is_first(cells: list[Any], name: str, dayfirst: bool | None) -> bool:
     """Whether dates like 01/02/2003 begin with the day, if the column shows it."""
-    parts = [
-        m
-        for cell in cells
-        if isinstance(cell, str) and (m := _YEAR_LAST.fullmatch(cell))
-    ]
+    parts = [m for cell in cells if isinstance(cell, str) and (m := _YEAR_LAST.fullmatch(cell))]
     day = next((m[0] for m in parts if int(m[1]) > 12), None)
     month = next((m[0] for m in parts if int(m[3]) > 12), None)
     if day and month:
@@ -102,3 +97,25 @@ def from_numbers(values: FloatArray, sure: bool) -> tuple[pd.DatetimeIndex, str]
         return None
     dates = pd.to_datetime(values, unit="D", origin="1899-12-30").round("s")
     return dates, "a spreadsheet's day numbers, counted from 1900"
+
+
+def calendar(data: pd.DataFrame, parts: list[str]) -> pd.Series:
+    """Dates from columns of years, months and perhaps days."""
+    where = columns.by_label(data.index)
+    if len(parts) > 3:
+        raise ValueError("time must be one column, or those of year, month and perhaps day.")
+    fields = [np.ones(len(data))] * 3
+    for at, name in enumerate(parts):
+        values = columns.column(data, name, " for time")
+        if at == 1 and not pd.api.types.is_numeric_dtype(values):
+            named = pd.to_datetime(values.astype(str).str[:3], format="%b", errors="coerce")
+            values = named.dt.month.astype(object).where(named.notna(), values)
+        fields[at] = columns.numeric(values, name, where)
+    text = [f"{year:g}-{month:g}-{day:g}" for year, month, day in zip(*fields, strict=True)]
+    dates = pd.to_datetime(pd.Series(text, data.index), format="%Y-%m-%d", errors="coerce")
+    for row in np.flatnonzero(dates.isna())[:1]:
+        raise ValueError(
+            f"{listing(parts)} make no date {where(row)}: {listing(data[parts].iloc[row])}. "
+            "Years need four digits."
+        )
+    return dates.rename("date")

@@ -105,9 +105,7 @@ class Formula:
     def _run(self, factor: syntax.Factor, table: pd.DataFrame, tools: Functions) -> Any:
         names = self.scope | tools.namespace()
         for name in sorted(factor.calls | factor.others):
-            if name not in names and not (
-                hasattr(builtins, name) and name in factor.calls
-            ):
+            if name not in names and not (hasattr(builtins, name) and name in factor.calls):
                 kind, known = ("column", self.known)
                 if name in factor.calls:
                     kind, known = ("function", sorted(names))
@@ -116,14 +114,19 @@ class Formula:
         try:
             with np.errstate(all="ignore"):
                 value = eval(factor.code, names)
-        except (TypeError, AttributeError, NotImplementedError) as error:
+        except (
+            TypeError,
+            AttributeError,
+            LookupError,
+            ArithmeticError,
+            RuntimeError,
+            patsy.PatsyError,
+        ) as error:
             for name in factor.variables.values():
                 if not columns.is_temporal(table[name]):
                     tools.numbers(table[name])
             raise ValueError(f"Cannot evaluate {factor.label}: {error}.") from error
-        if np.shape(value.data if isinstance(value, Coded) else value)[:1] != (
-            len(table),
-        ):
+        if np.shape(value.data if isinstance(value, Coded) else value)[:1] != (len(table),):
             raise ValueError(f"{factor.label} must give one value for each row.")
         return value
 
@@ -133,9 +136,7 @@ class Formula:
         array = columns.numeric(value, factor.label, tools.where)
         lost = np.isnan(array)
         if lost.any() and not (tools.notes or tools.reach):
-            lost &= (
-                table[list(factor.variables.values())].notna().all(axis=1).to_numpy()
-            )
+            lost &= table[list(factor.variables.values())].notna().all(axis=1).to_numpy()
             if lost.any() and factor.variables:
                 raise ValueError(
                     f"{factor.label} is undefined {tools.where(columns.first(lost))}, "
@@ -145,7 +146,7 @@ class Formula:
 
     def evaluate(self, table: pd.DataFrame, grid: Grid, slot: IntArray) -> Values:
         left, right = list(self.terms.species), self.terms.factors
-        tools, values, undefined = {}, {}, []
+        tools, values, undefined = {}, dict[str, Any](), list[str]()
         for factor in left + right:
             tools[factor.label] = tool = Functions(
                 factor.label, grid, slot, self.zeros, self.memory
@@ -162,15 +163,11 @@ class Formula:
             elif factor in right:
                 values[factor.label] = pd.DataFrame(value, dtype=float)
             else:
-                raise ValueError(
-                    f"The species {factor.label} must be one numeric column."
-                )
+                raise ValueError(f"The species {factor.label} must be one numeric column.")
         if undefined:
             raise columns.ZeroError(*undefined)
         species = _short_names(left, [])
-        names = dict(
-            zip([f.label for f in right], _short_names(right, species), strict=True)
-        )
+        names = dict(zip([f.label for f in right], _short_names(right, species), strict=True))
         u, covariates, aliases = self._combine(values, names, len(table))
         return Values(
             _stack([values[f.label] for f in left], len(table)),
@@ -213,7 +210,7 @@ class Formula:
         labels = matrix.design_info.column_names
         for old, new in renamed.items():
             labels = [label.replace(old, new) for label in labels]
-        u, aliases = np.array(matrix), {}
+        u, aliases = np.array(matrix), dict[str, list[str]]()
         for term, factors in terms.items():
             span = matrix.design_info.term_slices[term]
             u[np.any([missing[f.label] for f in factors], axis=0), span] = np.nan
@@ -246,9 +243,7 @@ def _levels(value: Any, tools: Functions) -> Coded:
     if data.dtype.kind == "f" and (data.dropna() % 1 == 0).all():
         data = data.astype("Int64")  # empty rows turn whole numbers into floats
     levels = tools.remember(
-        lambda: (
-            pd.factorize(data, sort=True)[1].tolist() if given is None else list(given)
-        )
+        lambda: pd.factorize(data, sort=True)[1].tolist() if given is None else list(given)
     )
     new = (data.notna() & ~data.isin(levels)).to_numpy()
     if new.any():

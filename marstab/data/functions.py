@@ -78,9 +78,7 @@ class Functions:
             return log(x)
         values = self.numbers(x)
         filler = self.remember(lambda: columns.zero_filler(values, self.zeros))
-        values, notes = columns.loggable(
-            values, self.label, self.zeros, filler, self.where
-        )
+        values, notes = columns.loggable(values, self.label, self.zeros, filler, self.where)
         self.notes += notes
         return log(values)
 
@@ -132,9 +130,7 @@ class Functions:
 
     def pulse(self, t: Any, start: Any, end: Any = None) -> FloatArray:
         t = self._clock(t)
-        begin, stop = (
-            self._moment(t, x) for x in (start, start if end is None else end)
-        )
+        begin, stop = (self._moment(t, x) for x in (start, start if end is None else end))
         if stop < begin:
             raise ValueError(f"{self.label} ends before it starts.")
         return np.where(pd.isna(t), np.nan, (t >= begin) & (t <= stop))

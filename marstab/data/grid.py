@@ -47,13 +47,8 @@ class Keys:
 
     def take(self, rows: Any) -> "Keys":
         """The keys of some rows."""
-        picked = {
-            role: key.iloc[rows].reset_index(drop=True)
-            for role, key in self.roles().items()
-        }
-        return Keys(
-            picked["time"], picked.get("segment"), picked.get("group"), self.timed
-        )
+        picked = {role: key.iloc[rows].reset_index(drop=True) for role, key in self.roles().items()}
+        return Keys(picked["time"], picked.get("segment"), picked.get("group"), self.timed)
 
 
 @dataclass(frozen=True)
@@ -81,9 +76,7 @@ class Grid:
         time = pd.Index(roles.pop("time"))
         if roles:
             name = "time" if time.name in roles else time.name
-            return pd.MultiIndex.from_arrays(
-                [*roles.values(), time], names=[*roles, name]
-            )
+            return pd.MultiIndex.from_arrays([*roles.values(), time], names=[*roles, name])
         if isinstance(time, pd.DatetimeIndex):
             return pd.DatetimeIndex(time, freq="infer")
         return time

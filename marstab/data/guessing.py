@@ -22,15 +22,9 @@ def _folded(name: Any) -> str:
 
 def header(name: str, headers: Collection[str], kind: str = "column") -> str:
     """The header that `name` means, in spite of case and stray spaces."""
-    found = (
-        [name]
-        if name in headers
-        else [h for h in headers if _folded(h) == _folded(name)]
-    )
+    found = [name] if name in headers else [h for h in headers if _folded(h) == _folded(name)]
     if len(found) > 1:
-        raise ValueError(
-            f"{name!r} could be {listing(map(repr, found))}. Type it exactly."
-        )
+        raise ValueError(f"{name!r} could be {listing(map(repr, found))}. Type it exactly.")
     if not found:
         raise ValueError(unknown(kind, name, headers))
     return found[0]
@@ -40,8 +34,7 @@ def respelled(text: str, headers: Collection[str], quote: Callable[[str], str]) 
     """A formula or a constraint with each name spelt as its header is."""
     named = [name for name in headers if re.search(r"[^\W\d]", name)]
     spellings = (
-        r"\s+".join(map(re.escape, h.split()))
-        for h in sorted(named, key=len, reverse=True)
+        r"\s+".join(map(re.escape, h.split())) for h in sorted(named, key=len, reverse=True)
     )
     pattern = (
         r"`([^`]+)`|\"[^\"]*\"|'[^']*'|@.*|\s(?:same|varies)\s*$"
@@ -53,9 +46,7 @@ def respelled(text: str, headers: Collection[str], quote: Callable[[str], str]) 
         if not typed or _folded(typed) not in map(_folded, headers):
             return match[0]
         name = header(typed, headers)
-        return (
-            name if typed == name and match[2] and name.isidentifier() else quote(name)
-        )
+        return name if typed == name and match[2] and name.isidentifier() else quote(name)
 
     return re.sub(pattern, spell, text, flags=re.IGNORECASE)
 
@@ -64,22 +55,16 @@ def time_columns(table: pd.DataFrame, taken: Collection[str]) -> list[str]:
     """The column, or the year and month, that plainly give the time; or none."""
     dated = [name for name in table if is_temporal(table[name])]
     if len(dated) > 1:
-        raise ValueError(
-            f"{listing(dated)} all hold dates. Say which is the time with time=."
-        )
+        raise ValueError(f"{listing(dated)} all hold dates. Say which is the time with time=.")
     known = {_folded(name): name for name in table}
     if not dated and "year" in known and "month" in known:
         return [known[part] for part in ("year", "month", "day") if part in known]
     counters = [
-        known[word]
-        for word in ("time", "t", "step", "year", "week", "day")
-        if word in known
+        known[word] for word in ("time", "t", "step", "year", "week", "day") if word in known
     ]
     counters = [name for name in counters if name not in taken]
     if not dated and len(counters) > 1:
-        raise ValueError(
-            f"{listing(counters)} could each be the time. Say which with time=."
-        )
+        raise ValueError(f"{listing(counters)} could each be the time. Say which with time=.")
     return dated or counters
 
 
@@ -95,7 +80,5 @@ def abundance_columns(table: pd.DataFrame, taken: Collection[str]) -> list[str]:
         elif values.notna().any() and not (values < 0).any():
             found.append(name)
     if not found:
-        raise ValueError(
-            f"None of {listing(table)} looks like abundances. Give a formula."
-        )
+        raise ValueError(f"None of {listing(table)} looks like abundances. Give a formula.")
     return found

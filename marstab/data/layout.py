@@ -10,9 +10,7 @@ from marstab.data import dates, numerals
 from marstab.data.cells import Cells
 
 _LOOK = 200  # rows
-_TOTAL = re.compile(
-    r"(grand )?(totals?|sum|mean|average|median|sd|std)\b.{0,12}", re.IGNORECASE
-)
+_TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average|median|sd|std)\b.{0,12}", re.IGNORECASE)
 
 
 class Layout(NamedTuple):
@@ -42,8 +40,7 @@ def _find_header(rows: list[list[Any]], filled: Any, valued: Any) -> int:
     busy = np.flatnonzero(body[len(body) // 4 :].mean(axis=0) > 0.5)
     numeric = valued[len(valued) // 4 :].any(axis=0)
     first_data = next(
-        (i for i, row in enumerate(valued) if row[busy].sum() > len(busy) / 2),
-        len(rows),
+        (i for i, row in enumerate(valued) if row[busy].sum() > len(busy) / 2), len(rows)
     )
     named = [
         (
@@ -52,10 +49,7 @@ def _find_header(rows: list[list[Any]], filled: Any, valued: Any) -> int:
             -i,
         )
         for i, row in enumerate(rows[: first_data + 1])
-        if (
-            not numeric.any()
-            or any(_is_word(x) for x, n in zip(row, numeric, strict=False) if n)
-        )
+        if (not numeric.any() or any(_is_word(x) for x, n in zip(row, numeric, strict=False) if n))
         and (i < first_data or sum(map(_is_word, row)) >= (~numeric[busy]).sum() + 1)
     ]
     complete = [score for score in named if score[0] >= len(busy) - (len(busy) > 3)]
@@ -66,9 +60,7 @@ def _find_header(rows: list[list[Any]], filled: Any, valued: Any) -> int:
         )
     # Of the full rows, a row of group labels repeats itself, and units come after names.
     distinct = [
-        -i
-        for _, count, i in complete
-        if count == filled[-i].sum() and not valued[-i].all()
+        -i for _, count, i in complete if count == filled[-i].sum() and not valued[-i].all()
     ]
     plain = [i for i in distinct if not valued[i].any() and filled[i, busy[1:]].all()]
     return (plain or distinct or [-max(complete)[2]])[0]
@@ -80,17 +72,15 @@ def _body(cells: Cells, header: int, numeric: Any) -> list[int]:
 
     def note(what: str, at: int) -> str:
         text = " ".join(str(cell) for cell in rows[at] if cell != "")
-        cells.notes.append(
-            f"Line {cells.lines[at]} is {what}, not data: {text[:60]!r}."
-        )
+        cells.notes.append(f"Line {cells.lines[at]} is {what}, not data: {text[:60]!r}.")
         return cells.notes[-1]
 
     def wordy(at: int) -> bool:
         own = [x for x, n in zip(rows[at], numeric, strict=False) if n]
-        lone = sum(cell != "" for cell in rows[at]) == 1 < len(names) and _is_word(
-            rows[at][0]
-        )
-        return not any(map(_is_value, own)) and (lone or any(map(_is_word, own)))
+        lone = sum(cell != "" for cell in rows[at]) == 1 < len(names) and _is_word(rows[at][0])
+        blank = not any(_is_word(cell) or _is_value(cell) for cell in rows[at])
+        dashes = blank and "-" in rows[at] and at == header + 1  # "no unit"
+        return not any(map(_is_value, own)) and (lone or dashes or any(map(_is_word, own)))
 
     body = list(range(header + 1, len(rows)))
     while numeric.any() and body and body[0] <= header + 3 and wordy(body[0]):
@@ -111,31 +101,32 @@ def _body(cells: Cells, header: int, numeric: Any) -> list[int]:
 
 
 def _without_comments(cells: Cells) -> Cells:
-    """`cells` without lines that begin with #, unless one is as wide as a row of data."""
-    usual = np.median([sum(cell != "" for cell in row) for row in cells.rows[:_LOOK]])
+    """`cells` without lines that begin with #, unless one is data or heads the data."""
+    rows = cells.rows
+    usual = np.median([sum(cell != "" for cell in row) for row in rows[:_LOOK]])
 
-    def comment(row: list[Any]) -> bool:
-        if not (isinstance(row[0], str) and row[0].startswith("#")) or row[0] == "#N/A":
-            return False
-        return cells.sep == " " or sum(cell != "" for cell in row) < max(usual, 2)
+    def marked(row: list[Any]) -> bool:
+        return isinstance(row[0], str) and row[0].startswith("#") and row[0] != "#N/A"
 
-    kept = [at for at, row in enumerate(cells.rows) if not comment(row)]
-    return cells._replace(
-        rows=[cells.rows[at] for at in kept], lines=[cells.lines[at] for at in kept]
-    )
+    def comment(at: int) -> bool:
+        if cells.sep == " " or sum(cell != "" for cell in rows[at]) < max(usual, 2):
+            return True
+        after = [row for row in rows[at + 1 : at + 2] if not marked(row)]
+        near = after if rows[at][0].startswith("# ") else [rows[at], *after]
+        return not any(_is_value(cell) for row in near for cell in row)
+
+    kept = [at for at, row in enumerate(rows) if not (marked(row) and comment(at))]
+    return cells._replace(rows=[rows[at] for at in kept], lines=[cells.lines[at] for at in kept])
 
 
 def _check_widths(cells: Cells, header: int, body: list[int]) -> list[Any]:
     """The header's cells, once it is sure that each row's cells stand under them."""
     names, widths = cells.rows[header], {len(cells.rows[at]) for at in body}
     labels = [cells.rows[at][0] for at in body]
-    if (
-        cells.sep in ("\t", " ")
-        and widths == {len(names) + 1}
-        and len(set(labels)) == len(body)
-    ):
-        if any(cells.rows[at][-1] != "" for at in body):
-            return ["", *names]  # R leaves its row names unnamed
+    unnamed = widths == {len(names) + 1} and len(set(labels)) == len(body)
+    trailing = all(cells.rows[at][-1] == "" for at in body)
+    if cells.sep in ("\t", " ") and unnamed and not trailing:
+        return ["", *names]  # R leaves its row names unnamed
     for at in body if cells.sep else []:
         row = cells.rows[at]
         spills = any(map(_is_value, row[len(names) :]))
@@ -145,12 +136,8 @@ def _check_widths(cells: Cells, header: int, body: list[int]) -> list[Any]:
                 f"may hold the separator {cells.sep!r} without quotes; mend it, or pass sep=."
             )
     full = max((j + 1 for j, name in enumerate(names) if name != ""), default=0)
-    if cells.sep and (
-        short := [cells.lines[at] for at in body if len(cells.rows[at]) < full]
-    ):
-        cells.notes.append(
-            f"Lines {listing(short, 5)} end early; their last cells are missing."
-        )
+    if cells.sep and (short := [cells.lines[at] for at in body if len(cells.rows[at]) < full]):
+        cells.notes.append(f"Lines {listing(short, 5)} end early; their last cells are missing.")
         warn(cells.notes[-1])
     return names
 
@@ -160,35 +147,23 @@ def find_table(cells: Cells, header_line: int | None) -> Layout:
     if cells.rows and header_line is None:
         cells = _without_comments(cells)
     if len(cells.rows) < 2:
-        raise ValueError(
-            "The file has no table: it needs a row of names and rows of data."
-        )
+        raise ValueError("The file has no table: it needs a row of names and rows of data.")
     top, width = cells.rows[:_LOOK], max(map(len, cells.rows))
     filled, valued = (
         np.array([[*map(test, row), *[False] * (width - len(row))] for row in top])
         for test in (lambda cell: cell != "", _is_value)
     )
     if header_line is not None and header_line not in cells.lines:
-        raise ValueError(
-            f"header={header_line}, but that line is empty. The first line is 1."
-        )
-    header = (
-        cells.lines.index(header_line)
-        if header_line
-        else _find_header(top, filled, valued)
-    )
+        raise ValueError(f"header={header_line}, but that line is empty. The first line is 1.")
+    header = cells.lines.index(header_line) if header_line else _find_header(top, filled, valued)
     if header:
         cells.notes.append(
             f"The header is on line {cells.lines[header]}; what is above is not data."
         )
     below = slice(header + 1, None)
-    body = _body(
-        cells, header, valued[below].sum(axis=0) > filled[below].sum(axis=0) / 3
-    )
+    body = _body(cells, header, valued[below].sum(axis=0) > filled[below].sum(axis=0) / 3)
     if not body:
-        raise ValueError(
-            f"The file has no data under its header, on line {cells.lines[header]}."
-        )
+        raise ValueError(f"The file has no data under its header, on line {cells.lines[header]}.")
     names = [_name(cell) for cell in _check_widths(cells, header, body)]
     names[0] = re.sub(r"^#\s+", "", names[0])
     columns: dict[str, list[Any]] = {}
@@ -199,13 +174,10 @@ def find_table(cells: Cells, header_line: int | None) -> Layout:
             numbered = [_name(x) for x in given] in (
                 [str(i + k) for i in range(len(body))] for k in (0, 1)
             )
-            if numbered or (
-                len(given) < len(body) / 2 and not any(map(_is_value, given))
-            ):
+            if numbered or (len(given) < len(body) / 2 and not any(map(_is_value, given))):
                 what = "row numbers" if numbered else counted(len(given), "remark")
                 cells.notes.extend(
-                    [f"Column {j + 1} has no name and holds {what}: left out."]
-                    * bool(given)
+                    [f"Column {j + 1} has no name and holds {what}: left out."] * bool(given)
                 )
                 continue
         if name in columns:
@@ -214,9 +186,7 @@ def find_table(cells: Cells, header_line: int | None) -> Layout:
             )
         columns[name] = column
     used = [
-        i
-        for i, row in enumerate(zip(*columns.values(), strict=True))
-        if any(x != "" for x in row)
+        i for i, row in enumerate(zip(*columns.values(), strict=True)) if any(x != "" for x in row)
     ]
     return Layout(
         {name: [column[i] for i in used] for name, column in columns.items()},

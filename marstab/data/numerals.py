@@ -4,33 +4,19 @@ import re
 from typing import Any
 
 MISSING = frozenset(
-    [
-        "",
-        "na",
-        "n/a",
-        "n.a.",
-        "n.a",
-        "#n/a",
-        "#na",
-        "<na>",
-        "nan",
-        "null",
-        "none",
-        "missing",
-    ]
+    ["", "na", "n/a", "n.a.", "n.a", "#n/a", "#na", "<na>", "nan", "null", "none", "missing"]
     + ["no data", "nodata", "-", "--", "---", "\u2013", "\u2014", ".", "?", "\\n"]
 )
 CENSORED = re.compile(r"([<>]=?|[\u2264\u2265])\s*([-+]?[\d.,]+(?:[eE][-+]?\d+)?)")
 
 _SPACED = re.compile(r"[-+]?\d{1,3}(?:[ '\u2019\u00a0\u2009\u202f]\d{3})+(?:[.,]\d+)?")
+_PLAIN = {0x2212: "-"} | {0xFF00 + n: chr(0x20 + n) for n in range(11, 26)}  # full-width
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
     point, group = re.escape(decimal), re.escape(thousands)
     whole = rf"(?:[1-9]\d{{0,2}}(?:{group}\d{{2,3}})*{group}\d{{3}}|\d+)"
-    return re.compile(
-        rf"[-+]?(?:{whole}(?:{point}\d*)?|{point}\d+)(?:[eE][-+]?\d+)?", re.ASCII
-    )
+    return re.compile(rf"[-+]?(?:{whole}(?:{point}\d*)?|{point}\d+)(?:[eE][-+]?\d+)?", re.ASCII)
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
@@ -41,7 +27,7 @@ def readings(cell: Any) -> dict[str, float]:
     if not isinstance(cell, str):
         number = isinstance(cell, int | float) and not isinstance(cell, bool)
         return dict.fromkeys(".,", float(cell)) if number else {}
-    text = cell.replace("\u2212", "-").removeprefix("'")
+    text = cell.translate(_PLAIN).removeprefix("'")
     if text.startswith('="') and text.endswith('"'):
         text = text[2:-1]
     if _SPACED.fullmatch(text):
@@ -59,17 +45,13 @@ def marks_shown(cells: list[Any], found: list[dict[str, float]]) -> set[str]:
     A cell like 1,234.5 also shows "grouped": that commas mark thousands.
     """
     sure = [
-        (cell, *options)
-        for cell, options in zip(cells, found, strict=True)
-        if len(options) == 1
+        (cell, *options) for cell, options in zip(cells, found, strict=True) if len(options) == 1
     ]
     grouped = any(mark == "." and "," in cell for cell, mark in sure)
     return {mark for _, mark in sure} | ({"grouped"} if grouped else set())
 
 
-def settle(
-    own: set[str], whole_file: set[str], cell: str, sep: str | None
-) -> str | None:
+def settle(own: set[str], whole_file: set[str], cell: str, sep: str | None) -> str | None:
     """The decimal mark of a cell like 1,234 or 1.234, or None if it is in doubt.
 
     `own` and `whole_file` are the marks shown by its column and by all columns.

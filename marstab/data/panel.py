@@ -8,21 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marstab._base import (
-    BoolArray,
-    FloatArray,
-    IntArray,
-    check_choice,
-    counted,
-    listing,
-    unknown,
-)
+from marstab._base import BoolArray, FloatArray, IntArray, check_choice, counted, listing, unknown
 from marstab.data.columns import average, first
 from marstab.data.design import Values
 from marstab.data.grid import Grid, make_grid
 from marstab.data.source import Source
 
 MAX_REPLICATES = 50
+
+
+def _seen(y: FloatArray) -> Any:
+    return np.isfinite(y).any(axis=(1, 2))
 
 
 @dataclass(frozen=True)
@@ -46,7 +42,7 @@ class Panel:
     @cached_property
     def seen(self) -> BoolArray:
         """The rows with any abundance."""
-        return np.isfinite(self.y).any(axis=(1, 2))
+        return _seen(self.y)
 
     @cached_property
     def mean(self) -> FloatArray:
@@ -168,9 +164,7 @@ def _placement(covariates_in: Any, values: Values) -> BoolArray:
         return np.full(len(values.covariates), place == "state")
     in_state = np.ones(len(values.covariates), dtype=bool)
     for name, place in covariates_in.items():
-        names = covariate_sets(
-            name, values.covariates, values.aliases, " in covariates_in"
-        )
+        names = covariate_sets(name, values.covariates, values.aliases, " in covariates_in")
         chosen = np.isin(values.covariates, names)
         in_state[chosen] = check_choice("covariates_in", place, places) == "state"
     return in_state
@@ -253,12 +247,10 @@ def build_panel(
 
     if missing_exog == "interpolate":
         filled = np.where(hidden, u, _interpolate(u, grid.segment))
-        for name, count in zip(
-            names, (np.isnan(u) & ~np.isnan(filled)).sum(0), strict=True
-        ):
+        for name, count in zip(names, (np.isnan(u) & ~np.isnan(filled)).sum(0), strict=True):
             notes += [f"{name}: {counted(count, 'value')} interpolated."] * bool(count)
         u = filled
-    gap, seen = np.isnan(u) & ~hidden, np.isfinite(y).any(axis=(1, 2))
+    gap, seen = np.isnan(u) & ~hidden, _seen(y)
     follows = grid.position > 0
     linked = _link(follows, seen, conditional)
     data_ahead = _any_since(seen[::-1], np.roll(follows, -1)[::-1])[::-1]
@@ -266,31 +258,20 @@ def build_panel(
     early = grid.position < values.reach
     if missing_exog != "restart" and needed[~early].any():
         _refuse_gap(needed & ~early[:, None], names, grid, missing_exog)
-    for rows, why in (
-        (early, "a lag reaches before the segment"),
-        (~early, "missing_exog"),
-    ):
+    for rows, why in ((early, "a lag reaches before the segment"), (~early, "missing_exog")):
         if count := needed[rows].any(axis=1).sum():
-            notes.append(
-                f"{counted(count, 'step')} left out for want of a covariate ({why})."
-            )
+            notes.append(f"{counted(count, 'step')} left out for want of a covariate ({why}).")
     y[gap[:, ~in_state].any(axis=1)] = np.nan
     linked = follows & ~gap[:, in_state].any(axis=1)
-    linked = _link(linked, np.isfinite(y).any(axis=(1, 2)), conditional)
+    linked = _link(linked, _seen(y), conditional)
 
     if grid.late:
-        notes.append(
-            f"{counted(grid.late, 'visit')} early or late, rounded to whole steps."
-        )
+        notes.append(f"{counted(grid.late, 'visit')} early or late, rounded to whole steps.")
     if grid.empty.any():
-        notes.append(
-            f"{counted(grid.empty.sum(), 'step')} with no row, kept as missing."
-        )
+        notes.append(f"{counted(grid.empty.sum(), 'step')} with no row, kept as missing.")
     y.flags.writeable = u.flags.writeable = False
     species, count = tuple(values.species), max(len(grid.groups), 1)
-    panel = Panel(
-        y, u, grid.group, linked, species, tuple(names), in_state, hidden, count
-    )
+    panel = Panel(y, u, grid.group, linked, species, tuple(names), in_state, hidden, count)
     return panel, Labels(grid, values.aliases, tuple(notes))
 
 

@@ -11,6 +11,7 @@ from pandas.api import types
 from marstab._base import as_list, check_choice, check_count, counted, listing, unknown
 from marstab.data import columns, source, steps
 from marstab.data.cells import MAX_CELLS
+from marstab.data.dates import calendar
 from marstab.data.grid import Keys, make_grid
 
 
@@ -31,9 +32,7 @@ class _Table:
 
     @property
     def located(self) -> Keys:
-        segment, group = (
-            self.data.get(self.roles.get(role)) for role in ("segment", "group")
-        )
+        segment, group = (self.data.get(self.roles.get(role)) for role in ("segment", "group"))
         return Keys(self.data[self.time], segment, group, True)
 
     def widen(self, names: str, values: str, absent: Any) -> None:
@@ -44,9 +43,7 @@ class _Table:
                 "with marstab.read_table, which keeps it."
             )
         label = data[names].astype(str)
-        for row in np.flatnonzero(
-            data[self.keys].assign(**{names: label}).duplicated()
-        )[:1]:
+        for row in np.flatnonzero(data[self.keys].assign(**{names: label}).duplicated())[:1]:
             raise ValueError(
                 f"{label[row]} has two rows {where(row)}. If they are from different sites, "
                 "pass groups= or segments=; else sum or average them first."
@@ -54,9 +51,7 @@ class _Table:
         samples = data.groupby(self.keys, sort=False, observed=True)
         for name in self.covariates:
             for row in np.flatnonzero(samples[name].transform("nunique") > 1)[:1]:
-                raise ValueError(
-                    f"The covariate {name} has several values {where(row)}."
-                )
+                raise ValueError(f"The covariate {name} has several values {where(row)}.")
         found = list(label.unique())
         self.species = self.species or found
         for name in self.species:
@@ -72,9 +67,9 @@ class _Table:
         wanted = np.isin(found, self.species)
         place, kept = np.cumsum(wanted) - 1, wanted[cells[1]]
         wide = np.full((shape[0], wanted.sum()), 0.0 if absent == "zero" else np.nan)
-        wide[cells[0][kept], place[cells[1][kept]]] = columns.numeric(
-            data[values], values, where
-        )[kept]
+        wide[cells[0][kept], place[cells[1][kept]]] = columns.numeric(data[values], values, where)[
+            kept
+        ]
         if lacking := wide.size - kept.sum():
             if absent is None:
                 raise ValueError(
@@ -83,9 +78,7 @@ class _Table:
                 )
             self.notes.append(f"{counted(lacking, 'absent row')} taken as {absent}.")
         head = samples[self.covariates].first().reset_index()
-        self.data = pd.concat(
-            [head, pd.DataFrame(wide, columns=np.array(found)[wanted])], axis=1
-        )
+        self.data = pd.concat([head, pd.DataFrame(wide, columns=np.array(found)[wanted])], axis=1)
         self.notes.append(f"Spread {values} by {names}: {counted(shape[0], 'sample')}.")
 
     def pool(self, guilds: Mapping[str, Any]) -> None:
@@ -99,28 +92,18 @@ class _Table:
         rest = self.data.drop(columns=pooled)
         for guild, taxa in members.items():
             if guild in rest or not taxa:
-                raise ValueError(
-                    f"The guild {guild!r} is empty, or has another column's name."
-                )
+                raise ValueError(f"The guild {guild!r} is empty, or has another column's name.")
             rest[guild] = self.data[taxa].sum(axis=1, skipna=False)
             lost = (rest[guild].isna() & self.data[taxa].notna().any(axis=1)).sum()
-            partly = (
-                f"; missing in {counted(lost, 'row')} that lack one of them"
-                * bool(lost)
-            )
+            partly = f"; missing in {counted(lost, 'row')} that lack one of them" * bool(lost)
             self.notes.append(f"{guild} is the sum of {listing(taxa)}{partly}.")
-        self.data, self.species = (
-            rest,
-            [*members, *(s for s in self.species if s not in pooled)],
-        )
+        self.data, self.species = (rest, [*members, *(s for s in self.species if s not in pooled)])
 
     def bin(self, step: steps.Step) -> None:
         times = pd.Index(self.data[self.time])
         if step.unit == "month":
             month = (steps.months(times) // step.size * step.size).astype(int)
-            begins = pd.to_datetime(
-                {"year": month // 12, "month": month % 12 + 1, "day": 1}
-            )
+            begins = pd.to_datetime({"year": month // 12, "month": month % 12 + 1, "day": 1})
         else:
             origin = pd.Index([times.min()])
             origin = origin.normalize() if step.unit == "day" else origin
@@ -130,13 +113,10 @@ class _Table:
             self.keys, sort=False, observed=True
         )
         means = dict.fromkeys(self.data.select_dtypes("number"), "mean")
-        rules = {
-            name: means.get(name, "first")
-            for name in self.data
-            if name not in self.keys
-        }
+        rules = {name: means.get(name, "first") for name in self.data if name not in self.keys}
         self.notes.append(
-            f"Averaged {counted(len(self.data), 'sample')} into {counted(binned.ngroups, 'step')} of {step}."
+            f"Averaged {counted(len(self.data), 'sample')} into "
+            f"{counted(binned.ngroups, 'step')} of {step}."
         )
         self.data = binned.agg(rules).reset_index()
 
@@ -144,17 +124,13 @@ class _Table:
         """Give every step a row, and cut where too many in a row have no abundances."""
         grid = make_grid(self.located, step)
         for row in np.flatnonzero(pd.Series(grid.slot).duplicated())[:1]:
-            raise ValueError(
-                f"Two rows fall at one step {self.located.where(row)}. Pass step=."
-            )
+            raise ValueError(f"Two rows fall at one step {self.located.where(row)}. Pass step=.")
         data = self.data.set_axis(grid.slot).reindex(range(len(grid.group)))
         for role, key in grid.keys.roles().items():
             data[self.roles.get(role, self.time)] = key
         if max_gap is not None:
             if "segment" in data.columns.drop(self.roles.get("segment", [])):
-                raise ValueError(
-                    "max_gap makes a column 'segment', and there is one. Rename it."
-                )
+                raise ValueError("max_gap makes a column 'segment', and there is one. Rename it.")
             seen = np.flatnonzero(data[self.species].notna().any(axis=1))
             cut = (np.diff(seen, prepend=-1) > max_gap + 1) | (
                 np.diff(grid.segment[seen], prepend=-1) > 0
@@ -169,7 +145,7 @@ class _Table:
         self.data = data.reset_index(drop=True)
 
     def log(self, zeros: Any) -> None:
-        undefined = []
+        undefined: list[str] = []
         for name in self.species:
             values = self.data[name].to_numpy()
             filler = columns.zero_filler(values, zeros)
@@ -188,9 +164,7 @@ class _Table:
 
     @property
     def measured(self) -> list[str]:
-        numeric = [
-            name for name in self.covariates if types.is_numeric_dtype(self.data[name])
-        ]
+        numeric = [name for name in self.covariates if types.is_numeric_dtype(self.data[name])]
         return self.species + numeric
 
     def deseason(self, season: Any) -> None:
@@ -199,76 +173,27 @@ class _Table:
             kind = "month" if season is True else season
             check_choice("deseason", kind, ("month", "week", "quarter"))
             dates = steps.as_dates(times)
-            label = (
-                dates.isocalendar().week.to_numpy()
-                if kind == "week"
-                else getattr(dates, kind)
-            )
+            label = dates.isocalendar().week.to_numpy() if kind == "week" else getattr(dates, kind)
         else:
-            kind = f"step of a cycle of {check_count('With numbers for times, deseason', season, 2)}"
+            kind = (
+                f"step of a cycle of {check_count('With numbers for times, deseason', season, 2)}"
+            )
             label = (times % season).to_numpy()
         group = [self.data[self.roles["group"]]] if "group" in self.roles else []
         values = self.data[self.measured]
         seasons = values.groupby([*group, np.asarray(label)], observed=True)
         if (seasons.count().max() < 2).any():
-            raise ValueError(
-                f"No {kind} has two values, so removing its mean would leave nothing."
-            )
+            raise ValueError(f"No {kind} has two values, so removing its mean would leave nothing.")
         self.data[self.measured] = values - seasons.transform("mean")
         where = " in each group" * bool(group)
-        self.notes.append(
-            f"Removed the mean of each {kind}{where} from {listing(self.measured)}."
-        )
+        self.notes.append(f"Removed the mean of each {kind}{where} from {listing(self.measured)}.")
 
     def zscore(self) -> None:
         values = self.data[self.measured]
         for name in values.columns[~(values.std() > 0)][:1]:
-            raise ValueError(
-                f"{name} is constant or empty, so it has no z-scores. Leave it out."
-            )
+            raise ValueError(f"{name} is constant or empty, so it has no z-scores. Leave it out.")
         self.data[self.measured] = (values - values.mean()) / values.std()
-        self.notes.append(
-            f"Z-scored {listing(self.measured)}; reactivity depends on this scaling."
-        )
-
-
-def calendar(data: pd.DataFrame, parts: list[str]) -> pd.Series:
-    """Dates from columns of years, months and perhaps days."""
-    where = columns.by_label(data.index)
-    if len(parts) > 3:
-        raise ValueError(
-            "time must be one column, or those of year, month and perhaps day."
-        )
-    fields: dict[str, Any] = {"day": 1}
-    for unit, name in zip(("year", "month", "day"), parts, strict=False):
-        values = columns.column(data, name, " for time")
-        if unit == "month" and not types.is_numeric_dtype(values):
-            named = pd.to_datetime(
-                values.astype(str).str[:3], format="%b", errors="coerce"
-            ).dt.month
-            values = named.astype(object).where(named.notna(), values)
-        fields[unit] = columns.numeric(values, name, where)
-    table = pd.DataFrame(fields, data.index)
-    valid = (
-        (table % 1 == 0).all(axis=1)
-        & (table["year"] >= 1000)
-        & table["month"].between(1, 12)
-    )
-    dates = pd.to_datetime(
-        table[valid & table["day"].between(1, 31)].astype(int), errors="coerce"
-    )
-    dates = dates if len(dates) == len(data) else None
-    bad = (
-        ~(valid & table["day"].between(1, 31)).to_numpy()
-        if dates is None
-        else dates.isna().to_numpy()
-    )
-    if dates is None or bad.any():
-        raise ValueError(
-            f"{listing(parts)} make no date {where(columns.first(bad))}: "
-            f"{listing(data[parts].iloc[columns.first(bad)])}. Years need four digits."
-        )
-    return dates.rename("date")
+        self.notes.append(f"Z-scored {listing(self.measured)}; reactivity depends on this scaling.")
 
 
 def prepare(
@@ -345,13 +270,9 @@ def prepare(
     1     2  6.0  0.0
     """
     if not isinstance(data, pd.DataFrame):
-        raise TypeError(
-            "data must be a DataFrame. To read a file, use marstab.read_table."
-        )
+        raise TypeError("data must be a DataFrame. To read a file, use marstab.read_table.")
     if (names is None) != (values is None) or (absent is not None and names is None):
-        raise ValueError(
-            "A long table needs both names= and values=; absent= is for those."
-        )
+        raise ValueError("A long table needs both names= and values=; absent= is for those.")
     if absent is not None:
         check_choice("absent", absent, ("zero", "missing"))
     if columns.check_zeros(zeros) != "raise" and not log:
@@ -359,9 +280,7 @@ def prepare(
             "zeros says what a log does: pass log=True, or leave zeros to the formula."
         )
     parts, notes = as_list(time), as_list(data.attrs.get("notes"))
-    roles = {
-        role: name for role, name in (("group", groups), ("segment", segments)) if name
-    }
+    roles = {role: name for role, name in (("group", groups), ("segment", segments)) if name}
     given = {"time": calendar(data, parts) if parts[1:] else parts[0], **roles}
     keys = source.keys_of(data, given).roles()
     notes += [f"Made dates from {listing(parts)}."] * bool(parts[1:])
@@ -369,22 +288,16 @@ def prepare(
     used = [*parts, *roles.values(), *covariates]
     if names is None and not species:
         species = [name for name in data.select_dtypes("number") if name not in used]
-        notes.append(
-            f"Took every other numeric column as a species: {listing(species, 30)}."
-        )
+        notes.append(f"Took every other numeric column as a species: {listing(species, 30)}.")
     kept = [*covariates, *(species if names is None else [names, values])]
     labels = [*roles.values(), keys["time"].name, *kept]
     if len(set(labels)) < len(labels):
-        raise ValueError(
-            f"A column has two roles among {listing(labels, 30)}. Give each one."
-        )
+        raise ValueError(f"A column has two roles among {listing(labels, 30)}. Give each one.")
     if left := [name for name in data if name not in [*used, *kept]]:
         notes.append(f"Left out the columns {listing(left)}.")
     frame = {key.name: key for key in keys.values()}
     frame |= {name: columns.column(data, name).reset_index(drop=True) for name in kept}
-    table = _Table(
-        pd.DataFrame(frame), keys["time"].name, roles, species, covariates, notes
-    )
+    table = _Table(pd.DataFrame(frame), keys["time"].name, roles, species, covariates, notes)
     if names is not None and values is not None:
         table.widen(names, values, absent)
     for name in table.species:
@@ -392,17 +305,11 @@ def prepare(
     if pool:
         table.pool(pool)
     source.check_species(len(table.species))
-    length = (
-        None
-        if step is None
-        else steps.parse_step(step, pd.Index(table.data[table.time]))
-    )
+    length = None if step is None else steps.parse_step(step, pd.Index(table.data[table.time]))
     if length is not None:
         table.bin(length)
     if length is not None or max_gap is not None:
-        table.fill(
-            length, None if max_gap is None else check_count("max_gap", max_gap, 0)
-        )
+        table.fill(length, None if max_gap is None else check_count("max_gap", max_gap, 0))
     if log:
         table.log(zeros)
     if deseason is not False:

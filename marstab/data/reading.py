@@ -19,23 +19,15 @@ _CENSORED = {"missing": np.nan, "zero": 0.0, "half": 0.5, "limit": 1.0}
 class _Column:
     """One column's distinct cells, and what each could mean."""
 
-    def __init__(
-        self, name: str, cells: list[Any], lines: list[int], missing: set[str]
-    ) -> None:
+    def __init__(self, name: str, cells: list[Any], lines: list[int], missing: set[str]) -> None:
         self.name, self._lines = name, lines
         self.codes, distinct = pd.factorize(np.array(cells, dtype=object))
         self.cells = distinct.tolist()
-        self.limits = [
-            isinstance(x, str) and numerals.CENSORED.fullmatch(x) for x in self.cells
-        ]
+        self.limits = [isinstance(x, str) and numerals.CENSORED.fullmatch(x) for x in self.cells]
         pairs = zip(self.cells, self.limits, strict=True)
-        self.readings = [
-            numerals.readings(limit[2] if limit else x) for x, limit in pairs
-        ]
+        self.readings = [numerals.readings(limit[2] if limit else x) for x, limit in pairs]
         self.marks = numerals.marks_shown(self.cells, self.readings)
-        codes = {
-            value for word in missing for value in numerals.readings(word).values()
-        }
+        codes = {value for word in missing for value in numerals.readings(word).values()}
         self.missing = np.array(
             [
                 str(cell).casefold() in missing or not codes.isdisjoint(found.values())
@@ -43,10 +35,8 @@ class _Column:
             ]
         )
         self.number = np.array([bool(found) for found in self.readings]) & ~self.missing
-        pairs = zip(self.cells, self.readings, strict=True)
-        self.date = np.array(
-            [not found and date_forms.is_date(x) for x, found in pairs]
-        )
+        read = zip(self.cells, self.readings, strict=True)
+        self.date = np.array([not found and date_forms.is_date(x) for x, found in read])
 
     def count(self, distinct: Any) -> int:
         return int(np.asarray(distinct)[self.codes].sum())
@@ -55,9 +45,7 @@ class _Column:
         return f"{self.cells[at]!r} on line {self._lines[int(np.argmax(self.codes == at))]}"
 
     def as_text(self) -> pd.Series:
-        words = [
-            f"{x:g}" if isinstance(x, float) else str(x) or None for x in self.cells
-        ]
+        words = [f"{x:g}" if isinstance(x, float) else str(x) or None for x in self.cells]
         return pd.Series(words).iloc[self.codes].reset_index(drop=True)
 
 
@@ -76,7 +64,8 @@ class _Reader:
         options, cell = column.readings[at], str(column.cells[at])
         if self.decimal and self.decimal not in options:
             raise ValueError(
-                f"{column.name} has {column.cite(at)}, which is no number with decimal={self.decimal!r}."
+                f"{column.name} has {column.cite(at)}, which is no number with "
+                f"decimal={self.decimal!r}."
             )
         if len(set(options.values())) == 1:
             return next(iter(options.values()))
@@ -99,12 +88,10 @@ class _Reader:
         for at, limit in enumerate(column.limits):
             if limit and not column.missing[at]:
                 below = limit[1][0] in "<\u2264"
-                if self.censored is None or not (
-                    below or self.censored in ("missing", "limit")
-                ):
+                if self.censored is None or not (below or self.censored in ("missing", "limit")):
                     raise ValueError(
                         f"{column.name} has {column.cite(at)}, a limit and not a value. Pass "
-                        'censored="missing" or "limit"; or, for values below a limit, "half" or "zero".'
+                        'censored="missing" or "limit"; or, below a limit, "half" or "zero".'
                     )
                 values[at] *= _CENSORED[self.censored]
         if count := column.count([bool(limit) for limit in column.limits]):
@@ -114,24 +101,15 @@ class _Reader:
         return values[column.codes]
 
     def dates(self, column: _Column) -> Any:
-        given = [
-            cell for cell, date in zip(column.cells, column.date, strict=True) if date
-        ]
-        dayfirst, values = (
-            date_forms.day_is_first(given, column.name, self.dayfirst),
-            [],
-        )
+        given = [cell for cell, date in zip(column.cells, column.date, strict=True) if date]
+        dayfirst, values = (date_forms.day_is_first(given, column.name, self.dayfirst), [])
         for at, cell in enumerate(column.cells):
             try:
-                serial = date_forms.from_numbers(
-                    np.array([*column.readings[at].values()]), False
-                )
+                serial = date_forms.from_numbers(np.array([*column.readings[at].values()]), False)
                 if not (column.missing[at] or column.date[at] or serial):
                     raise ValueError
                 found = serial[0][0] if serial else pd.NaT
-                values.append(
-                    date_forms.parse(cell, dayfirst) if column.date[at] else found
-                )
+                values.append(date_forms.parse(cell, dayfirst) if column.date[at] else found)
             except (ValueError, OverflowError):
                 raise ValueError(
                     f"{column.name} holds dates, but {column.cite(at)} is not one. Mend it, or "
@@ -142,9 +120,7 @@ class _Reader:
             raise ValueError(
                 f"{column.name} has times with and without a time zone. Write them one way."
             )
-        result = pd.DatetimeIndex(
-            [x if x is pd.NaT else x.tz_localize(None) for x in values]
-        )
+        result = pd.DatetimeIndex([x if x is pd.NaT else x.tz_localize(None) for x in values])
         if any(map(date_forms.has_short_year, given)):
             years = f"{result.year.min():.0f} to {result.year.max():.0f}"
             self.notes.append(f"{column.name}: two-digit years were read as {years}.")
@@ -166,18 +142,13 @@ class _Reader:
                 warn(problem)
             return column.as_text()
         values = self.numbers(column)
-        if dated or (
-            dated is None and date_forms.DATE_NAME.search(column.name.casefold())
-        ):
+        if dated or (dated is None and date_forms.DATE_NAME.search(column.name.casefold())):
             if found := date_forms.from_numbers(values, bool(dated)):
                 self.notes.append(f"{column.name} was read as {found[1]}.")
                 return found[0]
             if dated:
                 raise ValueError(f"{column.name} holds numbers that are not dates.")
-        whole = (
-            np.isfinite(values).all()
-            and ((values % 1 == 0) & (np.abs(values) < 2**53)).all()
-        )
+        whole = np.isfinite(values).all() and ((values % 1 == 0) & (np.abs(values) < 2**53)).all()
         return values.astype(np.int64) if whole else values
 
 
@@ -245,29 +216,19 @@ def read_table(
     if censored is not None:
         check_choice("censored", censored, list(_CENSORED))
     cells = read_cells(path, sep, encoding, sheet)
-    layout = find_table(
-        cells, None if header is None else check_count("header", header)
-    )
+    layout = find_table(cells, None if header is None else check_count("header", header))
     for name in as_list(dates) + as_list(text):
         if name not in layout.columns:
             raise ValueError(unknown("column", name, layout.columns))
-    missing = {
-        *numerals.MISSING,
-        *(str(word).strip().casefold() for word in as_list(na_values)),
-    }
-    columns = [
-        _Column(name, own, layout.lines, missing)
-        for name, own in layout.columns.items()
-    ]
+    missing = {*numerals.MISSING, *(str(word).strip().casefold() for word in as_list(na_values))}
+    columns = [_Column(name, own, layout.lines, missing) for name, own in layout.columns.items()]
     marks = set[str]().union(*(column.marks for column in columns))
     reader = _Reader(decimal, dayfirst, censored, cells.sep, marks, cells.notes)
     table = pd.DataFrame(
         {
             column.name: column.as_text()
             if column.name in as_list(text)
-            else reader.read(
-                column, None if dates is None else column.name in as_list(dates)
-            )
+            else reader.read(column, None if dates is None else column.name in as_list(dates))
             for column in columns
         }
     )

@@ -30,7 +30,7 @@ class Source:
 
 def _frame(values: Any, prefix: str) -> pd.DataFrame:
     if np.ma.isMaskedArray(values):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     if not isinstance(values, Mapping) and np.ndim(values) not in (1, 2):
         raise ValueError("The data must be a table: a row for each time.")
     frame = pd.DataFrame(values)
@@ -93,9 +93,7 @@ def _row_numbers(index: pd.Index, outer: list[pd.Series]) -> pd.Series:
         gaps = labels.groupby(codes).diff().dropna().unique()
         if len(gaps) == 1 and gaps[0] > 0:
             return labels
-    return (
-        pd.Series(0, pd.RangeIndex(len(index))).groupby(codes).cumcount().rename("time")
-    )
+    return pd.Series(0, pd.RangeIndex(len(index))).groupby(codes).cumcount().rename("time")
 
 
 def keys_of(data: pd.DataFrame, given: Mapping[str, Any]) -> Keys:
@@ -185,9 +183,7 @@ def from_formula(
     for factor in [*terms.species, *terms.factors]:
         for name in (factor.calls | factor.others) & outside.keys():
             value = outside[name]
-            if isinstance(value, np.ndarray | pd.Series) and value.shape == (
-                len(data),
-            ):
+            if isinstance(value, np.ndarray | pd.Series) and value.shape == (len(data),):
                 data = data.assign(**{name: np.asarray(_aligned(value, data, name))})
                 known.append(name)
             else:
@@ -196,21 +192,15 @@ def from_formula(
     return _source(data, given, design)
 
 
-def _by_name(
-    frame: pd.DataFrame, raw: Any, names: list[str], what: str
-) -> pd.DataFrame:
+def _by_name(frame: pd.DataFrame, raw: Any, names: list[str], what: str) -> pd.DataFrame:
     """`frame`, whose columns take `names` in order if `raw` had none."""
-    unnamed = not isinstance(raw, pd.DataFrame | Mapping) and not getattr(
-        raw, "name", 0
-    )
+    unnamed = not isinstance(raw, pd.DataFrame | Mapping) and not getattr(raw, "name", 0)
     if unnamed and frame.shape[1] != len(names):
         raise ValueError(f"{what} must have the columns {listing(names)}.")
     return frame.set_axis(names, axis=1) if unnamed else frame
 
 
-def other_rows(
-    source: Source, endog: Any, exog: Any, given: Mapping[str, Any]
-) -> Source:
+def other_rows(source: Source, endog: Any, exog: Any, given: Mapping[str, Any]) -> Source:
     """New rows, read as those of `source` were."""
     design = source.design
     if exog is not None:
@@ -234,8 +224,7 @@ def other_rows(
     new = _source(data, found, design)
     old_time, new_time = source.keys.time, new.keys.time
     if source.keys.timed and (
-        not new.keys.timed
-        or columns.is_temporal(old_time) != columns.is_temporal(new_time)
+        not new.keys.timed or columns.is_temporal(old_time) != columns.is_temporal(new_time)
     ):
         raise ValueError(
             f"The new rows need times of the same kind as {old_time.name!r}: pass time=."
@@ -255,17 +244,13 @@ def join(source: Source, table: pd.DataFrame, keys: Keys) -> Source:
     rows = pd.RangeIndex(len(both["time"]))
     added = table.set_axis(rows[len(source.table) :])
     stacked = {
-        name: pd.concat([values, added[name]])
-        if name in added
-        else values.reindex(rows)
+        name: pd.concat([values, added[name]]) if name in added else values.reindex(rows)
         for name, values in source.table.items()
     }
     return replace(
         source,
         table=pd.DataFrame(stacked, rows),
-        keys=Keys(
-            both["time"], both.get("segment"), both.get("group"), source.keys.timed
-        ),
+        keys=Keys(both["time"], both.get("segment"), both.get("group"), source.keys.timed),
     )
 
 
@@ -301,9 +286,7 @@ def _check_dates(dates: Any, keys: Keys, step: Step) -> None:
     if not columns.is_temporal(keys.time):
         return
     length = step.size * {"month": 30, "day": 1}.get(step.unit, 0)
-    off = np.abs(days(dates) - days(keys.time)) > length * (
-        1 - 0.5 * (step.unit == "day")
-    )
+    off = np.abs(days(dates) - days(keys.time)) > length * (1 - 0.5 * (step.unit == "day"))
     if off.any():
         row = columns.first(off)
         raise ValueError(

@@ -28,8 +28,7 @@ def as_times(values: pd.Series, where: Where) -> pd.Series:
         missing = np.isinf(values.to_numpy(float))
     if missing.any():
         raise ValueError(
-            f"The time {name!r} is missing {where(first(missing))}. Fill it in or "
-            "drop the row."
+            f"The time {name!r} is missing {where(first(missing))}. Fill it in or drop the row."
         )
     if types.is_integer_dtype(values):
         return values.astype(np.int64)
@@ -116,9 +115,9 @@ class Step:
             if times.tz is None or self.size < 1:
                 return (times + delta).astype(times.dtype)
             local = times.tz_localize(None) + delta
-            return local.tz_localize(
-                times.tz, ambiguous=True, nonexistent="shift_forward"
-            ).astype(times.dtype)
+            return local.tz_localize(times.tz, ambiguous=True, nonexistent="shift_forward").astype(
+                times.dtype
+            )
         return times + (shift.astype(np.int64) if self.size % 1 == 0 else shift)
 
 
@@ -128,7 +127,7 @@ def duration(value: Any, keyword: str = "step") -> Step:
         value = value.freqstr
     if isinstance(value, str):
         if match := _CALENDAR.fullmatch(value.strip()):
-            size = int(match[1] or 1) * _MONTHS[match[2] or match[3]]
+            size = float(match[1] or 1) * _MONTHS[match[2] or match[3]]
             if size:
                 return Step(size, "month")
         elif match := _WEEKS.fullmatch(value.strip()):

@@ -10,8 +10,7 @@ import pandas as pd
 from marstab._base import require
 
 _URL = (
-    "https://raw.githubusercontent.com/atsa-es/MARSS/"
-    "bf06ca8e4d2bbeb0655cfcb9a8562ae7963d3d53/data/"
+    "https://raw.githubusercontent.com/atsa-es/MARSS/bf06ca8e4d2bbeb0655cfcb9a8562ae7963d3d53/data/"
 )
 _SHA256 = {
     "isleRoyal.rda": "caed51c27cc1a362036af2c13fe25e73cd892d6af885fcaa01d73d539cdba50f",
@@ -26,9 +25,7 @@ def _fetch(file: str, cache: Any) -> str:
     url = os.environ.get("MARSTAB_DATA_URL", _URL).rstrip("/") + "/" + file
     try:
         download = pooch.HTTPDownloader(timeout=20)
-        return str(
-            pooch.retrieve(url, _SHA256[file], file, folder, downloader=download)
-        )
+        return str(pooch.retrieve(url, _SHA256[file], file, folder, downloader=download))
     except ValueError as error:
         raise OSError(
             f"What {url} sent is not the expected {file}: its checksum differs. Try "
@@ -41,17 +38,13 @@ def _fetch(file: str, cache: Any) -> str:
         ) from error
 
 
-def _load(
-    file: str, name: str, cache: Any, credit: str, whole: list[str]
-) -> pd.DataFrame:
+def _load(file: str, name: str, cache: Any, credit: str, whole: list[str]) -> pd.DataFrame:
     rdata = require("rdata", "datasets")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Unknown encoding")  # the names are ASCII
         matrix = rdata.read_rda(_fetch(file, cache))[name]
     names = [str(label) for label in matrix.coords[matrix.dims[1]].to_numpy()]
-    table = pd.DataFrame(matrix.to_numpy(), columns=names).astype(
-        dict.fromkeys(whole, int)
-    )
+    table = pd.DataFrame(matrix.to_numpy(), columns=names).astype(dict.fromkeys(whole, int))
     table.attrs["source"] = f"{credit} Distributed with the R package MARSS (GPL-2)."
     return table
 
@@ -72,9 +65,7 @@ def lake_washington(*, cache: Any = None) -> pd.DataFrame:
         ``date``, ``Year``, ``Month``, ``Temp``, ``TP``, ``pH`` and 15 plankton groups.
     """
     credit = "W. T. Edmondson's records; Hampton, Scheuerell and Schindler (2006)."
-    table = _load(
-        "lakeWAplankton.rda", "lakeWAplanktonRaw", cache, credit, ["Year", "Month"]
-    )
+    table = _load("lakeWAplankton.rda", "lakeWAplanktonRaw", cache, credit, ["Year", "Month"])
     table.insert(0, "date", pd.to_datetime(table[["Year", "Month"]].assign(day=1)))
     return table
 
@@ -118,5 +109,7 @@ def isle_royale(*, cache: Any = None) -> pd.DataFrame:
     DataFrame
         ``Year``, ``Wolf``, ``Moose`` and 12 columns of weather.
     """
-    credit = "Peterson et al. (1998); Vucetich and Peterson (2010); Western Regional Climate Center."
+    credit = (
+        "Peterson et al. (1998); Vucetich and Peterson (2010); Western Regional Climate Center."
+    )
     return _load("isleRoyal.rda", "isleRoyal", cache, credit, ["Year"])

@@ -9,18 +9,8 @@ from marstab.dynamics.community import Community
 SPECIES = ["large", "small", "daphnia", "non_daphnia"]
 B = {
     "Paul": [[0.5, 0, 0, 0], [0, 0.61, -0.019, 0], [0, 0, 0.76, 0], [0, 0.1, 0, 0.56]],
-    "Peter": [
-        [0.5, 0, 0, 0],
-        [-0.077, 0.61, -0.019, 0],
-        [0, 0.33, 0.95, 0],
-        [0, 0.1, 0, 0.56],
-    ],
-    "West Long": [
-        [0.5, -0.36, 0, 0],
-        [0, 0.072, -0.019, -0.1],
-        [0, 0, 0.76, 0],
-        [0, 0.1, 0, 0.56],
-    ],
+    "Peter": [[0.5, 0, 0, 0], [-0.077, 0.61, -0.019, 0], [0, 0.33, 0.95, 0], [0, 0.1, 0, 0.56]],
+    "West Long": [[0.5, -0.36, 0, 0], [0, 0.072, -0.019, -0.1], [0, 0, 0.76, 0], [0, 0.1, 0, 0.56]],
 }
 C = np.array([[0.19, 0], [0.31, 0], [0, -0.14], [0, -0.047]])  # nutrient, log fish
 
@@ -30,11 +20,7 @@ _VARIANCES = {
     "Peter": [0.8, 0.3, 1.2, 0.4],
     "West Long": [0.8, 0.3, 0.6, 0.4],
 }
-_LOG_FISH = {
-    "Paul": (5.0, 0.5),
-    "Peter": (10.0, 0.6),
-    "West Long": (7.5, 1.5),
-}  # mean, sd
+_LOG_FISH = {"Paul": (5.0, 0.5), "Peter": (10.0, 0.6), "West Long": (7.5, 1.5)}  # mean, sd
 _MEAN = np.array([0.5, 1.2, 0.5, 1.0])
 
 # The study's calendar: day of the first visit, weekly visits, and nutrients added.
@@ -88,14 +74,14 @@ def simulated_lakes(*, years: int = 6, rng: Seed = 0) -> pd.DataFrame:
         for year in range(1991, 1991 + years):
             day, visits, nutrient = _SUMMERS[(year - 1991) % len(_SUMMERS)]
             first = pd.Timestamp(year, 1, 1) + pd.Timedelta(days=day - 1)
-            log_fish = np.linspace(*generator.normal(fish, spread, 2), visits)
+            log_fish = np.linspace(
+                generator.normal(fish, spread), generator.normal(fish, spread), visits
+            )
             added = np.full(visits, 0.1 if lake == "Paul" else nutrient)
             covariates = np.column_stack([added, log_fish])
             # Spring starts near the lake's long-run mean, whatever that year brings.
             start = _MEAN + generator.normal(size=4) * np.sqrt(_VARIANCES[lake])
-            logs = community.simulate(
-                visits, covariates=covariates, x0=start, rng=generator
-            )
+            logs = community.simulate(visits, covariates=covariates, x0=start, rng=generator)
             keys = {
                 "lake": lake,
                 "year": year,
@@ -104,7 +90,5 @@ def simulated_lakes(*, years: int = 6, rng: Seed = 0) -> pd.DataFrame:
             rest = {"nutrient": added, "fish": np.exp(log_fish)}
             parts.append(pd.DataFrame(keys | dict(np.exp(logs).items()) | rest))
     lakes = pd.concat(parts, ignore_index=True)
-    lakes.attrs["source"] = (
-        "Simulated from Ives et al. (2003), table 1. Not observations."
-    )
+    lakes.attrs["source"] = "Simulated from Ives et al. (2003), table 1. Not observations."
     return lakes

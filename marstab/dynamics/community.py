@@ -90,9 +90,7 @@ class Community:
         causes = _names(covariates, getattr(C, "columns", None), "x", count)
         parts = [
             as_array("B", B, names, names),
-            np.full((len(names),) * 2, np.nan)
-            if Q is None
-            else as_covariance("Q", Q, names),
+            np.full((len(names),) * 2, np.nan) if Q is None else as_covariance("Q", Q, names),
             as_array("A", np.zeros(len(names)) if A is None else A, names)[..., None],
             as_array("C", C, names, causes),
         ]
@@ -318,9 +316,7 @@ class Community:
                     where = f" in guild {guild!r}"
                     raise ValueError(unknown("species", name, self._species, where))
                 if level[self._species.get_loc(name)] < rank:
-                    raise ValueError(
-                        f"{name} is in two guilds. Pass guilds that do not overlap."
-                    )
+                    raise ValueError(f"{name} is in two guilds. Pass guilds that do not overlap.")
                 level[self._species.get_loc(name)] = rank
         return level
 
@@ -370,9 +366,7 @@ class Community:
         index, start = _steps(steps), as_array("x0", x0, self._species)
         if not self._has_Q:
             warn("The transition covariance is NaN: it needs the noise covariance Q.")
-        mean, cov = responses.transition(
-            self._B, self._Q, self._drift(covariates), start, steps
-        )
+        mean, cov = responses.transition(self._B, self._Q, self._drift(covariates), start, steps)
         return Transition(
             self._label(mean, index, self._species),
             self._label(cov, index, self._affected, self._cause),
@@ -454,7 +448,7 @@ class Community:
             The spectral norm of B^t, by step.
         """
         index = _steps(steps)
-        norms = np.linalg.matrix_norm(linalg.powers(self._B, steps), ord=2)
+        norms: Any = np.linalg.matrix_norm(linalg.powers(self._B, steps), ord=2)
         return self._label(norms, index)
 
     def worst_perturbation(self, steps: int = 1) -> Any:
@@ -567,9 +561,7 @@ class Community:
             start = as_array("x0", x0, self._species)
         elif self._system.stationary.all():
             start = linalg.equilibrium(self._B, drift[..., 0, :, None])[..., 0]
-            start += linalg.apply(
-                linalg.matrix_root(self._system.cov), noise[..., 0, :]
-            )
+            start += linalg.apply(linalg.matrix_root(self._system.cov), noise[..., 0, :])
         else:
             raise ValueError("B is not stationary, so say where to start: pass x0.")
         path = responses.run(self._B, start, drift + noise @ linalg.matrix_root(Q))

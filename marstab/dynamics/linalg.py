@@ -40,9 +40,7 @@ def diagonal(matrix: FloatArray) -> FloatArray:
     return np.diagonal(matrix, axis1=-2, axis2=-1)
 
 
-def lyapunov(
-    B: FloatArray, Q: FloatArray, stationary: BoolArray | None = None
-) -> FloatArray:
+def lyapunov(B: FloatArray, Q: FloatArray, stationary: BoolArray | None = None) -> FloatArray:
     """The V with V = B V B' + Q; NaN where B is not stationary.
 
     Doubles the number of terms of the sum of B^t Q B'^t at each pass. Unlike

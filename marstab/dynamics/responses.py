@@ -23,7 +23,7 @@ def run(B: FloatArray, x0: FloatArray, forcing: FloatArray) -> FloatArray:
     """The path x[t] = B x[t-1] + forcing[t], time on the last axis but one."""
     path = np.empty(forcing.shape)
     path[..., 0, :] = x0
-    for t in range(1, path.shape[-2]):
+    for t in range(1, forcing.shape[-2]):
         path[..., t, :] = linalg.apply(B, path[..., t - 1, :]) + forcing[..., t, :]
     return path
 

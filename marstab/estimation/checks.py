@@ -74,10 +74,10 @@ def check_collinearity(
         for equations in solver.separate:
             found.append(equations.params[_dependent(equations.gram(xx, weights))])
     for params in (params for params in found if params.size):
-        g, _, j = np.nonzero(np.isin(index, params))
+        owners, _, j = np.nonzero(np.isin(index, params))
         causes = ["the intercept", *panel.species, *panel.covariates]
         names = [causes[column] for column in np.unique(j)]
-        where = _within(int(g[0]) if (g == g[0]).all() else None, groups)
+        where = _within(int(owners[0]) if np.ptp(owners) == 0 else None, groups)
         problem = (
             f"{listing(names)} are collinear{where}: one is constant, or a sum of "
             "multiples of the others"
@@ -90,9 +90,7 @@ def check_collinearity(
         )
 
 
-def check_noise(
-    panel: Panel, Q: FloatArray, moments: FloatArray, groups: Sequence[str]
-) -> None:
+def check_noise(panel: Panel, Q: FloatArray, moments: FloatArray, groups: Sequence[str]) -> None:
     """Refuse a fit that leaves some species, or a sum of them, no noise at all."""
     p = len(panel.species)
     for g, (noise, own) in enumerate(zip(Q, moments, strict=True)):

@@ -25,23 +25,16 @@ def collapsed(form: StateSpace, params: FloatArray) -> BoolArray:
     """The variances that are zero, and the blocks of Q that are singular."""
     structure, panel = form.structure, form.panel
     values = np.hstack([panel.mean, panel.u[:, panel.latent]])
-    floor = 1e-7 * panel.group_means(
-        (values - panel.group_means(values)[panel.group]) ** 2
-    )
+    floor = 1e-7 * panel.group_means((values - panel.group_means(values)[panel.group]) ** 2)
     m, found = structure.matrices(params), np.zeros(structure.size, dtype=bool)
     for matrix, index in ((m.Q, structure.index.Q), (m.R, structure.index.R)):
-        found |= structure.uses(
-            linalg.diagonal(index)[linalg.diagonal(matrix) <= floor]
-        )
+        found |= structure.uses(linalg.diagonal(index)[linalg.diagonal(matrix) <= floor])
     for block in structure.blocks:
         gone = np.diagonal(found[block])
         found[block[gone]] = True
         rest = block[np.ix_(~gone, ~gone)]
         size = np.sqrt(np.diagonal(params[rest]))
-        if (
-            rest.size
-            and np.linalg.eigvalsh(params[rest] / np.outer(size, size))[0] < 1e-6
-        ):
+        if rest.size and np.linalg.eigvalsh(params[rest] / np.outer(size, size))[0] < 1e-6:
             found[rest] = True
     return found
 
@@ -59,9 +52,7 @@ class Curvature:
         """Directions of about one standard error each, that keep bounds in place."""
         rough, free = self.problem.starts.inverse_information, self._free
         held = np.setdiff1d(np.arange(len(rough)), free)
-        rough = rough - rough[:, held] @ np.linalg.solve(
-            rough[np.ix_(held, held)], rough[held]
-        )
+        rough = rough - rough[:, held] @ np.linalg.solve(rough[np.ix_(held, held)], rough[held])
         basis = np.zeros((len(rough), len(free)))
         basis[free] = np.linalg.cholesky(rough[np.ix_(free, free)])
         return basis
@@ -106,9 +97,7 @@ class Curvature:
         rough = problem.starts.inverse_information
         gone = collapsed(problem.form, self.params)
         # The gradient at a variance of exactly zero is zero, whatever the data.
-        point = np.where(
-            gone, 0.8 * self.point + 0.2 * problem.starts.first(), self.point
-        )
+        point = np.where(gone, 0.8 * self.point + 0.2 * problem.starts.first(), self.point)
         if not np.isfinite(self.observed).all():
             return point, rough
         values, vectors = np.linalg.eigh(self.observed)

@@ -47,7 +47,7 @@ def least_squares(form: StateSpace, groups: Sequence[str], gls: bool) -> Estimat
 def checked_problem(form: StateSpace, groups: Sequence[str]) -> "Problem":
     """The likelihood to maximise, unless the data plainly cannot determine it."""
     panel, structure = form.panel, form.structure
-    checks.check_length(panel, structure, form.observed.any(axis=1), groups)
+    checks.check_length(panel, structure, form.counted_rows, groups)
     moments = rough_moments(panel)
     checks.check_collinearity(panel, LeastSquares(structure), moments, groups)
     return Problem(form)
@@ -103,9 +103,7 @@ class Problem:
         return maximise(
             self.objective,
             point,
-            self.starts.inverse_information
-            if inverse_hessian is None
-            else inverse_hessian,
+            self.starts.inverse_information if inverse_hessian is None else inverse_hessian,
             self.bounds,
             tolerance=tolerance,
             maxiter=1000 + 2 * len(point) if maxiter is None else maxiter,
@@ -126,9 +124,7 @@ class Problem:
         """
         generator = np.random.default_rng(0 if rng is None else rng)
         size, climb = self.form.structure.size, climb or self.climb
-        default = (
-            1 if start_params is not None else int(np.clip(2000 // (size + 1), 1, 30))
-        )
+        default = 1 if start_params is not None else int(np.clip(2000 // (size + 1), 1, 30))
         peaks: list[Peak] = []
         for number in range(starts or default):
             if number:
@@ -150,6 +146,4 @@ class Problem:
                 "covariance, or an observation has no variance."
             )
         record: list[Any] = [peak[1:] for peak in peaks]
-        return Estimate(
-            self.coordinates.to_params(best.point), "ml", best.converged, record
-        )
+        return Estimate(self.coordinates.to_params(best.point), "ml", best.converged, record)

@@ -37,9 +37,7 @@ def complete_information(
     return total
 
 
-def plain_variances(
-    structure: Structure, moments: FloatArray, Q: FloatArray
-) -> FloatArray:
+def plain_variances(structure: Structure, moments: FloatArray, Q: FloatArray) -> FloatArray:
     """The diagonal of its inverse, for one group of plain least squares.
 
     With 100 species the whole matrix would take 2 GB.

@@ -20,17 +20,13 @@ class Innovations(NamedTuple):
 def innovations(form: StateSpace, system: System, filtered: Any) -> Innovations:
     """The forecast errors in statsmodels' results `filtered`."""
     mean, cov = filtered.predicted_state.T[:-1], filtered.predicted_state_cov.T[:-1]
-    error = np.where(
-        form.observed, np.nan_to_num(form.obs) - form.signal(system, mean), 0
-    )
+    error = np.where(form.observed, np.nan_to_num(form.obs) - form.signal(system, mean), 0)
     cov = form.design @ cov @ form.design.T + system.H[form.panel.group]
     both = form.observed[:, :, None] & form.observed[:, None, :]
     return Innovations(error, np.where(both, cov, np.eye(error.shape[1])))
 
 
-def information_and_scores(
-    form: StateSpace, params: FloatArray
-) -> tuple[FloatArray, FloatArray]:
+def information_and_scores(form: StateSpace, params: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Harvey's information matrix, and each row's score, by complex steps."""
     loader, system, step = Loader(form), form.system(params), 1e-20
     ssm = loader.new(system)

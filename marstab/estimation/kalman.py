@@ -31,9 +31,7 @@ class Loader:
         self._error = panel.group
         if linked.all():
             self._transition = self._noise = group[:1]
-        if all(
-            (part == part[0]).all() for part in (structure.index.R, structure.value.R)
-        ):
+        if all((part == part[0]).all() for part in (structure.index.R, structure.value.R)):
             self._error = group[:1]
         self.shapes = {
             "transition": (states, states, len(self._transition)),
@@ -115,9 +113,7 @@ class Passes:
         ssm.conserve_memory = kalman_filter.MEMORY_NO_STD_FORECAST
         wanted = kalman_smoother.SMOOTHER_STATE | kalman_smoother.SMOOTHER_STATE_COV
         self._filter = ssm._filter()
-        self._smoother = ssm._smooth(
-            wanted | kalman_smoother.SMOOTHER_DISTURBANCE * errors
-        )
+        self._smoother = ssm._smooth(wanted | kalman_smoother.SMOOTHER_DISTURBANCE * errors)
         self._arrays, self._model = ssm._representations["d"], ssm._statespaces["d"]
         self._singular = np.asarray(self._filter.univariate_filter)
         self._terms = np.asarray(self._filter.loglikelihood)

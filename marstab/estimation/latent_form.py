@@ -14,9 +14,7 @@ from marstab.structure.parameters import Matrices
 class LatentForm:
     """Where each latent covariate's values and shocks sit in the state."""
 
-    def __init__(
-        self, p: int, orders: Sequence[tuple[int, int, int]], columns: BoolArray
-    ) -> None:
+    def __init__(self, p: int, orders: Sequence[tuple[int, int, int]], columns: BoolArray) -> None:
         self.p, self._columns = p, np.flatnonzero(columns)
         lags = [max(ar + differences, 1) for ar, differences, _ in orders]
         sizes = [n + order[2] for n, order in zip(lags, orders, strict=True)]
@@ -64,9 +62,7 @@ class LatentForm:
         constant[:, self._heads] = m.arma[..., 0]
         return M, T0, Q0, constant
 
-    def assemble(
-        self, m: Matrices, drift: Any, group: IntArray
-    ) -> tuple[Any, Any, Any]:
+    def assemble(self, m: Matrices, drift: Any, group: IntArray) -> tuple[Any, Any, Any]:
         """The transition, its noise covariance and each row's intercept."""
         M, T0, Q0, constant = self._parts(m)
         intercept = apply(M, constant)[group]

@@ -93,9 +93,7 @@ def split_equations(structure: Structure, correlated: bool) -> list[Equations]:
                 f'is {MAX_JOINT:,}. Use process_cov="diagonal", or fit_cls().'
             )
         parts = []
-        for own in (
-            np.split(cells, np.flatnonzero(np.diff(g[cells])) + 1) if g.size else []
-        ):
+        for own in np.split(cells, np.flatnonzero(np.diff(g[cells])) + 1) if g.size else []:
             at = np.searchsorted(params, param[own])
             local = np.unique(at)
             merge = None if len(local) == len(at) else (at[:, None] == local) * 1.0
@@ -139,9 +137,7 @@ class LeastSquares:
     def _joint(self) -> list[Equations]:
         return split_equations(self.structure, correlated=True)
 
-    def coefficients(
-        self, moments: FloatArray, weights: FloatArray | None = None
-    ) -> FloatArray:
+    def coefficients(self, moments: FloatArray, weights: FloatArray | None = None) -> FloatArray:
         """[A, B, C] of least weighted squares, within the constraints."""
         p, c = self._index.shape[1:]
         xx = moments[..., :c, :c]
@@ -185,7 +181,7 @@ class LeastSquares:
         """Whether no entry of Q is shared, and every variance is estimated."""
         index = self.structure.index.noise
         params = index[np.triu(index >= 0)]
-        return len(np.unique(params)) == len(params) and (diagonal(index) >= 0).all()
+        return len(np.unique(params)) == len(params) and bool((diagonal(index) >= 0).all())
 
     def noise(self, products: FloatArray, counts: FloatArray) -> FloatArray:
         """Q: residual cross-products over transitions, pooled where it is shared."""
@@ -224,10 +220,7 @@ class LeastSquares:
 
     def pack(self, moments: FloatArray, coef: FloatArray) -> FloatArray:
         """The parameter vectors of a stack of coefficients, and the Q they leave."""
-        params, Q = (
-            np.zeros((len(coef), self.structure.size)),
-            self._noise_left(moments, coef),
-        )
+        params, Q = (np.zeros((len(coef), self.structure.size)), self._noise_left(moments, coef))
         for index, values in ((self._index, coef), (self.structure.index.noise, Q)):
             params[:, index[index >= 0]] = values[:, index >= 0]
         return params
@@ -254,7 +247,7 @@ class LeastSquares:
             moved = np.abs(after - before) > limit + self._rounding(own)
             todo = todo[moved.any(axis=(1, 2, 3))]
         params = self.pack(moments, coef)
-        converged = np.isfinite(params).all(axis=1)
+        converged = np.isfinite(params.sum(axis=1))
         converged[todo] = False
         return params, converged
 

@@ -17,7 +17,8 @@ class Likelihood:
     """
 
     def __init__(self, form: StateSpace) -> None:
-        self.form, self._passes = form, None
+        self.form = form
+        self._passes: Passes | None = None
         self._estimates_R = bool((form.structure.index.R >= 0).any())
         self._needs_errors = self._estimates_R or form.has_offset
         # statsmodels moves the observed series to the front of each row.
@@ -58,10 +59,7 @@ class Likelihood:
         r[firsts] = N[firsts] = 0
         by_T, by_W = np.empty((2, *system.T.shape))
         for g, span in enumerate(form.spans):
-            now, before = (
-                slice(span.start + 1, span.stop),
-                slice(span.start, span.stop - 1),
-            )
+            now, before = (slice(span.start + 1, span.stop), slice(span.start, span.stop - 1))
             carried = (system.T[g].T @ N[now]).reshape(-1, size)
             by_T[g] = r[now].T @ output.smoothed[before]
             by_T[g] -= carried.T @ output.filtered_cov[before].reshape(-1, size)
@@ -90,5 +88,5 @@ class Likelihood:
                 own += np.where(extra > 0, extra / variance[self._variance], 0)
                 own /= self._copies
             terms = (u**2 - own - D[self._row, self._place]) / 2
-            by_variance.flat = np.bincount(self._variance, terms, by_variance.size)
+            by_variance.flat[:] = np.bincount(self._variance, terms, by_variance.size)
         return by_variance, by_offset

@@ -16,9 +16,7 @@ def regression_table(x: FloatArray, u: FloatArray, rows: BoolArray) -> FloatArra
     table = np.empty((len(at), *x.shape[1:-1], 1 + 2 * p + k))
     table[..., 0] = 1
     table[..., 1 : 1 + p] = x[at - 1]
-    table[..., 1 + p : 1 + p + k] = u[at].reshape(
-        len(at), *[1] * (x.ndim - u.ndim), *u.shape[1:]
-    )
+    table[..., 1 + p : 1 + p + k] = u[at].reshape(len(at), *[1] * (x.ndim - u.ndim), *u.shape[1:])
     table[..., 1 + p + k :] = x[at]
     return table
 

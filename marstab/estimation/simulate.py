@@ -37,8 +37,7 @@ def stationary_start(form: StateSpace, system: System) -> System:
     started = other.system(form.structure.nearest(system.matrices))
     if not other.allows(started):
         raise ValueError(
-            'The fit is not stationary, so start="stationary" has no meaning. Use '
-            'start="observed".'
+            'The fit is not stationary, so start="stationary" has no meaning. Use start="observed".'
         )
     return started
 

@@ -47,9 +47,7 @@ def solve_bounded(
         x = solve(reduced, np.where(free, b - apply(G, held), held)[..., None])[..., 0]
         slope = apply(G, x) - b
         slack = 1e-11 * (np.abs(b) + np.abs(diagonal(G) * x))
-        wrong = np.where(
-            free, (x < low) | (x > high), (at * slope > slack) & (low < high)
-        )
+        wrong = np.where(free, (x < low) | (x > high), (at * slope > slack) & (low < high))
         if attempt >= _FULL_EXCHANGES:  # one at a time cannot cycle
             wrong &= wrong.cumsum(axis=1) == 1
         side[todo] = np.where(wrong, np.where(free, np.where(x < low, -1, 1), 0), at)

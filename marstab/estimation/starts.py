@@ -8,11 +8,7 @@ from marstab._base import FloatArray
 from marstab.dynamics import linalg
 from marstab.estimation.information import complete_information
 from marstab.estimation.least_squares import LeastSquares
-from marstab.estimation.moments import (
-    observed_moments,
-    residual_products,
-    rough_moments,
-)
+from marstab.estimation.moments import observed_moments, residual_products, rough_moments
 from marstab.estimation.statespace import StateSpace
 from marstab.structure.parameters import Matrices
 from marstab.structure.transforms import Coordinates
@@ -98,9 +94,7 @@ class Starts:
         point = self._point(rng.uniform(0.05, 0.95, self._spread.shape[-1]))
         jitter = self._root @ rng.standard_normal(structure.size) * rng.uniform(0.3, 2)
         moves = structure.is_coefficient | structure.uses(structure.index.arma)
-        return self._tamed(
-            (point + jitter * moves).clip(structure.lower, structure.upper)
-        )
+        return self._tamed((point + jitter * moves).clip(structure.lower, structure.upper))
 
     @cached_property
     def inverse_information(self) -> FloatArray:
@@ -109,23 +103,13 @@ class Starts:
         precision, counts = np.linalg.inv(self._total), self._moments[:, 0, 0].clip(1)
         total = complete_information(structure, self._moments, precision)
         for g, n in np.ndindex(structure.index.arma.shape[:2]):
-            index, (ar, differences, _) = (
-                structure.index.arma[g, n],
-                structure.orders[n],
-            )
-            level, spread = (
-                np.zeros(len(index)),
-                np.full(len(index), self._spread[g, p + n]),
-            )
+            index, (ar, differences, _) = (structure.index.arma[g, n], structure.orders[n])
+            level, spread = (np.zeros(len(index)), np.full(len(index), self._spread[g, p + n]))
             level[0], spread[0] = 1, 0
             level[1 : 1 + ar] = self._mean[g, p + n] * (not differences)
-            block = (np.outer(level, level) + np.diag(spread))[
-                np.ix_(index >= 0, index >= 0)
-            ]
+            block = (np.outer(level, level) + np.diag(spread))[np.ix_(index >= 0, index >= 0)]
             index = index[index >= 0]
-            total[index[:, None], index] += (
-                block * counts[g] * precision[g, p + n, p + n]
-            )
+            total[index[:, None], index] += block * counts[g] * precision[g, p + n, p + n]
         for index, row in zip(structure.index.x0, form.panel.firsts, strict=False):
             own = np.diagonal(precision[form.panel.group[row]])[:p]
             total[index[index >= 0], index[index >= 0]] += own[index >= 0]

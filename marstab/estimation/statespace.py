@@ -55,17 +55,13 @@ class StateSpace:
         self.k_states = self.latent.k_states
         # Series are replicates of the species, then the latent covariates.
         variables = np.arange(p + len(structure.orders))
-        self.variable = np.concatenate(
-            [np.tile(variables[:p], replicates), variables[p:]]
-        )
+        self.variable = np.concatenate([np.tile(variables[:p], replicates), variables[p:]])
         self.design = np.eye(self.k_states)[self.latent.slots[self.variable]]
         batch = np.append(np.arange(replicates).repeat(p), np.zeros(len(variables) - p))
         self._together = batch[:, None] == batch
         ends = np.searchsorted(panel.group, np.arange(panel.n_groups + 1))
         self.spans = [slice(a, b) for a, b in zip(ends[:-1], ends[1:], strict=True)]
-        u = np.where(
-            np.isnan(panel.u), panel.group_means(panel.u)[panel.group], panel.u
-        )
+        u = np.where(np.isnan(panel.u), panel.group_means(panel.u)[panel.group], panel.u)
         self.u_state = u * (panel.in_state & ~panel.latent)
         self.u_observed = u * ~panel.in_state
         self.has_offset = not panel.in_state.all()
@@ -117,6 +113,11 @@ class StateSpace:
         """The values that the likelihood counts."""
         return np.isfinite(self.obs)
 
+    @property
+    def counted_rows(self) -> Any:
+        """The rows with any of those."""
+        return self.observed.any(axis=1)
+
     @cached_property
     def _first_weights(self) -> FloatArray:
         """The share of R in the covariance of the mean of a first row's replicates."""
@@ -145,15 +146,13 @@ class StateSpace:
         start, group = self.structure.start, self._piece_group
         mean, cov = self._mean.astype(params.dtype), self._cov.astype(params.dtype)
         if start == "stationary":
-            mean = linalg.equilibrium(T[group], intercept[panel.firsts, :, None])[
-                ..., 0
-            ]
+            mean = linalg.equilibrium(T[group], intercept[panel.firsts, :, None])[..., 0]
             cov = linalg.lyapunov(T, W)[group]
         elif start == "estimated":
             mean[:, :p] = m.x0
         elif start == "conditional":
             cov[self.latent.grid] += m.R[group] * self._first_weights
-            if self.has_offset:
+            if offset is not None:
                 mean[:, :p] -= offset[panel.firsts]
         intercept[panel.firsts] = mean
         return System(m, T, W, H, intercept, cov, offset, drift)
@@ -179,13 +178,9 @@ class StateSpace:
             np.add.at(by_T, group, through_mean + 2 * adjoint @ T @ system.prior_cov)
             np.add.at(by_W, group, adjoint)
 
-        result = Matrices(
-            np.zeros(m.coef.shape), by_W, by_R, np.zeros(m.arma.shape), by_x0
-        )
+        result = Matrices(np.zeros(m.coef.shape), by_W, by_R, np.zeros(m.arma.shape), by_x0)
         if self.structure.orders:
-            result = self.latent.pull_back(
-                m, by_T, by_W, by_intercept, self.spans, result
-            )
+            result = self.latent.pull_back(m, by_T, by_W, by_intercept, self.spans, result)
         else:
             result.B[:] = by_T
         for g, span in enumerate(self.spans):

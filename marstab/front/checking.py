@@ -33,14 +33,10 @@ class Checking(Inferring):
         """
         return Diagnostics(self._fitted, lags, alpha)
 
-    def _by_species(
-        self, test: Callable[[FloatArray], Any], columns: list[str]
-    ) -> pd.DataFrame:
+    def _by_species(self, test: Callable[[FloatArray], Any], columns: list[str]) -> pd.DataFrame:
         fitted = self._fitted
         parts = (map(test, fitted.standardised[span].T) for span in fitted.form.spans)
-        return fitted.joined(
-            [pd.DataFrame(rows, fitted.species, columns) for rows in parts]
-        )
+        return fitted.joined([pd.DataFrame(rows, fitted.species, columns) for rows in parts])
 
     def test_normality(self, method: str | None = None) -> pd.DataFrame:
         """Jarque and Bera's test: ``statistic``, ``pvalue``, ``skew``, ``kurtosis``."""
@@ -53,31 +49,17 @@ class Checking(Inferring):
         return self._by_species(test, ["statistic", "pvalue", "skew", "kurtosis"])
 
     def test_heteroskedasticity(
-        self,
-        method: str | None = None,
-        alternative: str = "two-sided",
-        use_f: bool = True,
+        self, method: str | None = None, alternative: str = "two-sided", use_f: bool = True
     ) -> pd.DataFrame:
         """Compare the variance of the last third of the residuals with the first's.
 
         The arguments are those of statsmodels; the columns ``statistic`` and ``pvalue``.
         """
         check_choice("method", method or "breakvar", ("breakvar",))
-        sides = (
-            "two-sided",
-            "increasing",
-            "decreasing",
-            "2-sided",
-            "2",
-            "inc",
-            "dec",
-            "i",
-            "d",
-        )
+        sides = ("two-sided", "increasing", "decreasing", "2-sided", "2", "inc", "dec", "i", "d")
         check_choice("alternative", alternative, sides)
         return self._by_species(
-            lambda z: residual_tests.variance_break(z, alternative, use_f),
-            ["statistic", "pvalue"],
+            lambda z: residual_tests.variance_break(z, alternative, use_f), ["statistic", "pvalue"]
         )
 
     def test_serial_correlation(
@@ -99,16 +81,11 @@ class Checking(Inferring):
             For each species a row ``statistic`` and a row ``pvalue``; a column a lag.
         """
         ljung = (
-            check_choice("method", method or "ljungbox", ("ljungbox", "boxpierce"))
-            == "ljungbox"
+            check_choice("method", method or "ljungbox", ("ljungbox", "boxpierce")) == "ljungbox"
         )
         fitted = self._fitted
         lags = max(min(10, self.nobs // 5), 1) if lags is None else lags
-        wanted = (
-            list(lags)
-            if np.ndim(lags)
-            else list(range(1, check_count("lags", lags) + 1))
-        )
+        wanted = list(lags) if np.ndim(lags) else list(range(1, check_count("lags", lags) + 1))
         index = pd.MultiIndex.from_product([fitted.species, ["statistic", "pvalue"]])
 
         def test(span: slice) -> pd.DataFrame:

@@ -22,17 +22,9 @@ def _column(values: Any) -> dict[str, Any]:
         return {"ordinals": series.array.asi8.tolist(), "freq": series.array.freqstr}
     if dtype.kind == "M":
         zone = series.dt.tz and str(series.dt.tz)
-        return {
-            "ticks": series.array.asi8.tolist(),
-            "unit": series.dt.unit,
-            "zone": zone,
-        }
+        return {"ticks": series.array.asi8.tolist(), "unit": series.dt.unit, "zone": zone}
     plain = isinstance(dtype, np.dtype) and dtype.kind in "biuf"
-    items = (
-        series.tolist()
-        if plain
-        else [None if pd.isna(x) else encode(x) for x in series]
-    )
+    items = series.tolist() if plain else [None if pd.isna(x) else encode(x) for x in series]
     return {"items": items, "dtype": str(dtype) if dtype.kind in "biuf" else None}
 
 
@@ -44,20 +36,13 @@ def _read_column(spec: Mapping[str, Any]) -> Any:
         return pd.PeriodIndex.from_ordinals(spec["ordinals"], freq=spec["freq"])
     if "ticks" in spec:
         dates = pd.DatetimeIndex(np.array(spec["ticks"]).astype(f"M8[{spec['unit']}]"))
-        return (
-            dates.tz_localize("UTC").tz_convert(spec["zone"]) if spec["zone"] else dates
-        )
+        return dates.tz_localize("UTC").tz_convert(spec["zone"]) if spec["zone"] else dates
     return pd.Index(decode(spec["items"]), dtype=spec["dtype"], tupleize_cols=False)
 
 
 def _axis(index: pd.Index) -> dict[str, Any]:
-    default = index.equals(pd.RangeIndex(len(index))) and isinstance(
-        index, pd.RangeIndex
-    )
-    return {
-        "name": encode(index.name),
-        "labels": len(index) if default else _column(index),
-    }
+    default = index.equals(pd.RangeIndex(len(index))) and isinstance(index, pd.RangeIndex)
+    return {"name": encode(index.name), "labels": len(index) if default else _column(index)}
 
 
 def _read_axis(spec: Mapping[str, Any]) -> pd.Index:
@@ -69,9 +54,7 @@ def _read_axis(spec: Mapping[str, Any]) -> pd.Index:
 def _import_path(value: Any) -> list[str]:
     if isinstance(value, ModuleType):
         return [value.__name__]
-    module = (
-        "numpy" if isinstance(value, np.ufunc) else getattr(value, "__module__", "")
-    )
+    module = "numpy" if isinstance(value, np.ufunc) else getattr(value, "__module__", "")
     path = [module, getattr(value, "__name__", "")]
     if module in ("", None, "__main__") or _imported(path, None) is not value:
         raise ValueError(
@@ -108,11 +91,7 @@ def encode(value: Any) -> Any:
     if isinstance(value, list | set | frozenset | range | pd.Index):
         return [encode(item) for item in value]
     if isinstance(value, datetime.date):
-        return {
-            "time" if isinstance(value, datetime.datetime) else "date": [
-                value.isoformat()
-            ]
-        }
+        return {"time" if isinstance(value, datetime.datetime) else "date": [value.isoformat()]}
     if isinstance(value, pd.Period):
         return {"period": [value.ordinal, value.freqstr]}
     if isinstance(value, Step):

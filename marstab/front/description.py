@@ -11,6 +11,7 @@ from marstab.dynamics import measures
 from marstab.front.stability import Stability
 from marstab.inference import findings
 from marstab.report.tables import Block, Summary, block, number
+from marstab.structure.parameters import Matrices
 
 _METHODS = {
     "cls": "conditional least squares",
@@ -29,7 +30,7 @@ class Describing(Stability):
         structure = self._fitted.structure
         cells = structure.matrices(np.asarray(values, dtype=float))
         pairs = zip(cells, structure.index, strict=True)
-        return cells._make(np.where(index < 0, np.nan, part) for part, index in pairs)
+        return Matrices._make(np.where(index < 0, np.nan, part) for part, index in pairs)
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Every cell of A, B, C, Q and R, one to a row.
@@ -58,9 +59,7 @@ class Describing(Stability):
         variables, parts = np.array(fitted.variables), []
         causes = {"A": [None], "C": fitted.panel.covariates}
         for matrix in "ABCQR"[: 4 + structure.has_obs_error]:
-            cells = {
-                name: np.atleast_3d(getattr(m, matrix)) for name, m in sources.items()
-            }
+            cells = {name: np.atleast_3d(getattr(m, matrix)) for name, m in sources.items()}
             g, i, j = np.indices(cells["estimate"].shape).reshape(3, -1)
             labels = {
                 "group": np.array(fitted.groups or [None], dtype=object)[g],
@@ -68,17 +67,15 @@ class Describing(Stability):
                 "affected": variables[i],
                 "cause": np.array(causes.get(matrix, variables), dtype=object)[j],
             }
-            parts += [
-                pd.DataFrame(labels | {k: v.ravel() for k, v in cells.items()})
-            ] * bool(g.size)
+            parts += [pd.DataFrame(labels | {k: v.ravel() for k, v in cells.items()})] * bool(
+                g.size
+            )
         frame = pd.concat(parts).sort_values(
             "group", kind="stable", key=lambda s: pd.factorize(s)[0]
         )
         frame, at = frame.reset_index(drop=True), frame["parameter"].to_numpy()
         lost = np.isnan(self._bse) & (self.cov_type != "none")
-        status = np.select(
-            [self.at_bound[self._free], lost], ["bound", "unidentified"], "free"
-        )
+        status = np.select([self.at_bound[self._free], lost], ["bound", "unidentified"], "free")
         frame["parameter"] = np.array([*structure.names, None], dtype=object)[at]
         frame["status"] = np.append(status, "fixed")[at]
         return frame.infer_objects().drop(columns=[] if fitted.groups else "group")
@@ -100,31 +97,17 @@ class Describing(Stability):
             ["Groups", listing(fitted.groups)],
             ["First row", fitted.structure.start],
             ["Estimator", _METHODS[fitted.estimate.method]],
-            [
-                "Converged",
-                f"{number(self.converged)}; {counted(starts, 'start')}" * bool(starts),
-            ],
-            [
-                "Log-likelihood",
-                f"{self.llf:.2f}, with {counted(self.df_model, 'parameter')}",
-            ],
-            [
-                "Criteria",
-                f"AIC {self.aic:.2f}, AICc {self.aicc:.2f}, BIC {self.bic:.2f}",
-            ],
+            ["Converged", f"{number(self.converged)}; {counted(starts, 'start')}" * bool(starts)],
+            ["Log-likelihood", f"{self.llf:.2f}, with {counted(self.df_model, 'parameter')}"],
+            ["Criteria", f"AIC {self.aic:.2f}, AICc {self.aicc:.2f}, BIC {self.bic:.2f}"],
         ]
         return Block("", rows=[row for row in rows if row[1]], stubs=2)
 
-    def _matrix_blocks(
-        self, title: str, pick: Any, header: list[str], *notes: str
-    ) -> list[Block]:
+    def _matrix_blocks(self, title: str, pick: Any, header: list[str], *notes: str) -> list[Block]:
         """One matrix with its errors: once if the groups share it, else for each."""
         fitted, structure = self._fitted, self._fitted.structure
         estimate, index = pick(fitted.matrices), pick(structure.index)
-        error, bound = (
-            pick(self._cells(self._bse)),
-            np.append(self.at_bound[self._free], False),
-        )
+        error, bound = (pick(self._cells(self._bse)), np.append(self.at_bound[self._free], False))
 
         def cell(value: float, at: int, spread: float) -> str:
             if at < 0:
@@ -134,18 +117,11 @@ class Describing(Stability):
         same = (index == index[0]).all() and (estimate == estimate[0]).all()
         blocks = []
         for g in range(1 if same else min(len(index), _MOST_GROUPS)):
-            cells = zip(
-                estimate[g].tolist(), index[g].tolist(), error[g].tolist(), strict=True
-            )
+            cells = zip(estimate[g].tolist(), index[g].tolist(), error[g].tolist(), strict=True)
             rows = [
-                [name, *map(cell, *row)]
-                for name, row in zip(fitted.variables, cells, strict=False)
+                [name, *map(cell, *row)] for name, row in zip(fitted.variables, cells, strict=False)
             ]
-            whose = (
-                ""
-                if len(index) == 1
-                else f": {'all groups' if same else fitted.groups[g]}"
-            )
+            whose = "" if len(index) == 1 else f": {'all groups' if same else fitted.groups[g]}"
             blocks.append(Block(title + whose, ["affected", *header], rows))
         rest = [f"The first {_MOST_GROUPS} groups; to_frame() has all."] * (
             not same and len(index) > _MOST_GROUPS
@@ -168,13 +144,7 @@ class Describing(Stability):
         for g, i, j in cells[: 20 * (len(cells) <= 20)]:
             pair = coef[[base, g], i, j + 1]
             effect = f"{causes[j]} -> {causes[i]}"
-            rows.append(
-                [
-                    str(fitted.groups[g]),
-                    effect,
-                    *map(number, [*pair, pair[1] - pair[0]]),
-                ]
-            )
+            rows.append([str(fitted.groups[g]), effect, *map(number, [*pair, pair[1] - pair[0]])])
         varying = listing(name for name, differs in own.items() if differs.any())
         return Block(
             f"Differences from {fitted.groups[base]}",
@@ -189,8 +159,7 @@ class Describing(Stability):
         values = measures.stability(measures.System(m.B, m.noise))[:_MOST_GROUPS].T
         names = [str(group) for group in fitted.groups[:_MOST_GROUPS]] or ["estimate"]
         rows = [
-            [name, *map(number, row)]
-            for name, row in zip(measures.MEASURES, values, strict=True)
+            [name, *map(number, row)] for name, row in zip(measures.MEASURES, values, strict=True)
         ]
         note = "Lower means more stable. bootstrap() gives intervals."
         return Block("Stability", ["measure", *names], rows, [note])
@@ -227,9 +196,7 @@ class Describing(Stability):
             parts = [np.diagonal(x, axis1=1, axis2=2) for x in (m.Q, m.R)]
             return np.stack(parts[: 1 + structure.has_obs_error], axis=-1)
 
-        others = structure.uses(structure.index.arma) | structure.uses(
-            structure.index.x0
-        )
+        others = structure.uses(structure.index.arma) | structure.uses(structure.index.x0)
         rest = [
             [structure.names[at], number(fitted.params[at]), number(self._bse[at])]
             for at in np.flatnonzero(others)
@@ -237,9 +204,7 @@ class Describing(Stability):
         blocks = [
             self._facts(),
             Block("Warnings", notes=[text for text, _ in found]),
-            Block(
-                "What was done to the data", notes=[*fitted.labels.notes, *self._notes]
-            ),
+            Block("What was done to the data", notes=[*fitted.labels.notes, *self._notes]),
             *self._matrix_blocks(
                 "Interactions B", lambda m: m.B, species, legend, *self._clear(alpha)
             ),
@@ -258,9 +223,7 @@ class Describing(Stability):
             Block("Other parameters", ["parameter", "estimate", "std_error"], rest),
             self._stability_block(),
             block(
-                "Variance explained (R-squared)",
-                self.rsquared,
-                most=_MOST_GROUPS * len(species),
+                "Variance explained (R-squared)", self.rsquared, most=_MOST_GROUPS * len(species)
             ),
         ]
         return Summary(title or f"MAR(1) model of {len(species)} species", blocks)
@@ -268,9 +231,7 @@ class Describing(Stability):
     def _clear(self, alpha: float) -> list[str]:
         """How many interactions between species are clearly not zero."""
         structure = self._fitted.structure
-        between = structure.uses(
-            structure.index.B[:, ~np.eye(self._fitted.form.p, dtype=bool)]
-        )
+        between = structure.uses(structure.index.B[:, ~np.eye(self._fitted.form.p, dtype=bool)])
         clear = (self.pvalues[self._free].to_numpy() < check_alpha(alpha)) & between
         text = (
             f"{clear.sum()} of {counted(between.sum(), 'estimated effect')} between species "

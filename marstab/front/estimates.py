@@ -11,14 +11,7 @@ from scipy import stats
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.tsa.statespace.mlemodel import MLEResults
 
-from marstab._base import (
-    BoolArray,
-    FloatArray,
-    check_alpha,
-    check_choice,
-    listing,
-    warn,
-)
+from marstab._base import BoolArray, FloatArray, check_alpha, check_choice, listing, warn
 from marstab.front.inherited import refusal
 from marstab.inference import findings
 from marstab.inference.criteria import CRITERIA, penalty
@@ -51,9 +44,7 @@ class Estimates(MLEResults):
     t_test_pairwise = wald_test_terms = _NO_TERMS
     normalized_cov_params = refusal("No scale is factored out. Use cov_params().")
     initialize = refusal("Results are fixed once made. Use model.smooth(params).")
-    remove_data = refusal(
-        "Results are rebuilt from their data, which are all they store."
-    )
+    remove_data = refusal("Results are rebuilt from their data, which are all they store.")
 
     def __init__(
         self,
@@ -64,18 +55,11 @@ class Estimates(MLEResults):
         notes: list[str],
     ) -> None:
         # The base class would run the smoother and compute every error at once.
-        self.model, self.data, self._fitted, self._notes = (
-            model,
-            model.data,
-            fitted,
-            notes,
-        )
+        self.model, self.data, self._fitted, self._notes = (model, model.data, fitted, notes)
         self._held, self._errors, self._warned = dict(held), Errors(fitted), set[str]()
         self._cache: dict[str, Any] = {}
-        self._use_t = False
-        self.cov_type = check_choice(
-            "cov_type", cov_type or self._errors.default, list(COV_TYPES)
-        )
+        self._use_t, self.k_constant = False, model.k_constant
+        self.cov_type = check_choice("cov_type", cov_type or self._errors.default, list(COV_TYPES))
         self.cov_kwds = {"description": f"Errors are from {COV_TYPES[self.cov_type]}."}
         self.fixed_params, self.param_names = list(held), model.param_names
         self._names = pd.Index(self.param_names, name="parameter")
@@ -146,9 +130,7 @@ class Estimates(MLEResults):
         return self._fitted.llf
 
     aic = _criterion("aic", "Akaike's criterion. Every free parameter counts.")
-    aicc = _criterion(
-        "aicc", "AIC corrected for the number of values in the likelihood."
-    )
+    aicc = _criterion("aicc", "AIC corrected for the number of values in the likelihood.")
     bic = _criterion("bic", "Schwarz's criterion, by the rows in the likelihood.")
     hqic = _criterion("hqic", "Hannan and Quinn's criterion, by the same rows.")
 
@@ -283,9 +265,7 @@ class Estimates(MLEResults):
         plain.df_resid, plain.use_t = self.df_resid, self.use_t
         return plain
 
-    def t_test(
-        self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None
-    ) -> Any:
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """Test each linear hypothesis, such as ``"Peter.B[a,b] = Paul.B[a,b]"``.
 
         The arguments and the result are those of statsmodels.

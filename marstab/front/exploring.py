@@ -6,14 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marstab._base import (
-    Seed,
-    as_list,
-    check_alpha,
-    check_choice,
-    check_count,
-    is_number,
-)
+from marstab._base import Seed, as_list, check_alpha, check_choice, check_count, is_number
 from marstab.estimation.fit import Estimate, checked_problem, least_squares
 from marstab.front.fitting import Fitting
 from marstab.inference import rolling
@@ -70,9 +63,7 @@ class Exploring(Fitting):
         if not is_number(delta) or not 0 <= delta < np.inf:
             raise ValueError(f"delta must be a number, zero or more, not {delta!r}.")
         if self._held:
-            raise ValueError(
-                "select cannot run under fix_params. Use constraints instead."
-            )
+            raise ValueError("select cannot run under fix_params. Use constraints instead.")
         form, groups = self._form, self._group_names
         selector = Selector(
             form,
@@ -93,9 +84,7 @@ class Exploring(Fitting):
             ranking = selector.rank(form, generator, thorough=True)
         estimate = Estimate(ranking.params[0], "ml" if selector.by_filter else "cls")
         shown = np.ones(self.nobs, dtype=bool)
-        fitted = Fitted(
-            form, estimate, self._labels, self._options.guild_members, shown
-        )
+        fitted = Fitted(form, estimate, self._labels, self._options.guild_members, shown)
 
         def constrained(rules: list[str]) -> Any:
             every = as_list(self._options.constraints) + rules
@@ -172,7 +161,5 @@ class Exploring(Fitting):
         Figure
         """
         table = table if isinstance(table, pd.DataFrame) else self.rolling(table)
-        names = [
-            check_choice("columns", name, list(table)) for name in as_list(columns)
-        ]
+        names = [check_choice("columns", name, list(table)) for name in as_list(columns)]
         return inference_figures.curves(table, names, fig)

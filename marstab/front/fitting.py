@@ -114,9 +114,7 @@ class Fitting(StateSpaceModel):
         maxiter = None if maxiter is None else check_count("maxiter", maxiter, 0)
         form, free = self._free_form()
         if start_params is not None:
-            start_params = self.handle_params(
-                start_params, transformed, includes_fixed
-            )[free]
+            start_params = self.handle_params(start_params, transformed, includes_fixed)[free]
         if is_exact(form.panel, form.structure):
             estimate = least_squares(form, self._group_names, gls=True)
         else:

@@ -18,11 +18,7 @@ _SECTIONS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
             {"type": lambda s: list(s.upper().replace(",", ""))},
         ),
         ("covariates", "A,B,...: with no formula, the columns that are covariates", {}),
-        (
-            "zeros",
-            "under a log: raise, missing, half_min or a number",
-            {"default": "raise"},
-        ),
+        ("zeros", "under a log: raise, missing, half_min or a number", {"default": "raise"}),
         ("duplicates", "two rows at one step: raise, mean or replicates", {}),
         ("missing_exog", "a missing covariate: raise, interpolate or restart", {}),
         ("trend", "c, or n for no intercept", {}),
@@ -38,11 +34,7 @@ _SECTIONS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
             "unstructured, diagonal, scalar, or repeated NAME=VALUE",
             {"action": "append"},
         ),
-        (
-            "obs_error",
-            "a variance, diagonal, scalar, or repeated NAME=VALUE",
-            {"action": "append"},
-        ),
+        ("obs_error", "a variance, diagonal, scalar, or repeated NAME=VALUE", {"action": "append"}),
         ("obs_ratio", "observation variance over process variance", {"type": float}),
         (
             "latent",
@@ -78,17 +70,9 @@ _SECTIONS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
         ("sheet", "the workbook's sheet", {}),
         ("header", "the line of the column names", {"type": int}),
         ("decimal", "the decimal mark: . or ,", {}),
-        (
-            "na_values",
-            "another way of writing missing; may be repeated",
-            {"action": "append"},
-        ),
+        ("na_values", "another way of writing missing; may be repeated", {"action": "append"}),
         ("censored", "what to put for <0.5: missing, limit, half or zero", {}),
-        (
-            "dayfirst",
-            "01/02/2003 is in February",
-            {"action": "store_const", "const": True},
-        ),
+        ("dayfirst", "01/02/2003 is in February", {"action": "store_const", "const": True}),
         (
             "monthfirst",
             "it is in January",
@@ -97,9 +81,7 @@ _SECTIONS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
     ],
 }
 FLAGS = {
-    name: "--" + name.replace("_", "-")
-    for section in _SECTIONS.values()
-    for name, *_ in section
+    name: "--" + name.replace("_", "-") for section in _SECTIONS.values() for name, *_ in section
 }
 
 
@@ -117,9 +99,7 @@ def parser(version: str) -> argparse.ArgumentParser:
         "analyse three simulated lakes.",
         allow_abbrev=False,
     )
-    command.add_argument(
-        "file", nargs="?", metavar="FILE", help="a CSV, text or Excel file"
-    )
+    command.add_argument("file", nargs="?", metavar="FILE", help="a CSV, text or Excel file")
     command.add_argument(
         "formula",
         nargs="?",

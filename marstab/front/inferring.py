@@ -7,14 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marstab._base import (
-    ConvergenceWarning,
-    MarstabWarning,
-    Seed,
-    as_list,
-    listing,
-    warn,
-)
+from marstab._base import ConvergenceWarning, MarstabWarning, Seed, as_list, listing, warn
 from marstab.front.description import Describing
 from marstab.inference import likelihood_ratio, recovery
 from marstab.inference.bootstrap import BootstrapResults
@@ -171,13 +164,9 @@ class Inferring(Describing):
             right sign (``sign_found``), is also 1.96 ``sd`` from zero
             (``detected``), or in which a measure is ``undefined``.
         """
-        return recovery.recovery(
-            self._fitted, n, nobs, Runner.of(rng, n_jobs, progress)
-        )
+        return recovery.recovery(self._fitted, n, nobs, Runner.of(rng, n_jobs, progress))
 
-    def obs_error_sensitivity(
-        self, ratios: Any = (0, 0.25, 0.5, 0.75, 1)
-    ) -> pd.DataFrame:
+    def obs_error_sensitivity(self, ratios: Any = (0, 0.25, 0.5, 0.75, 1)) -> pd.DataFrame:
         """Stability if observation error were each of several sizes.
 
         The model is refitted with `obs_ratio` in place of its own observation
@@ -196,28 +185,16 @@ class Inferring(Describing):
         options, ratios, fits = self.model._options, as_list(ratios), []
         if not ratios:
             raise ValueError("ratios is empty. Pass some, such as [0, 0.5, 1].")
-        latent = {
-            k: replace(v, obs_error=None) for k, v in (options.latent or {}).items()
-        }
-        changed = (
-            replace(options, obs_error=None, obs_ratio=r, latent=latent) for r in ratios
-        )
+        latent = {k: replace(v, obs_error=None) for k, v in (options.latent or {}).items()}
+        changed = (replace(options, obs_error=None, obs_ratio=r, latent=latent) for r in ratios)
         for model in [self.model._build(self.model._source, each) for each in changed]:
             held = {k: v for k, v in self._held.items() if k in model.param_names}
             with warnings.catch_warnings(), model.fix_params(held):
                 warnings.simplefilter("ignore", MarstabWarning)
                 fits.append(model.fit())
-        if failed := [
-            r for r, fit in zip(ratios, fits, strict=True) if not fit.converged
-        ]:
-            warn(
-                f"The fit did not converge at the ratios {listing(failed)}.",
-                ConvergenceWarning,
-            )
-        shared = {
-            "llf": [fit.llf for fit in fits],
-            "converged": [fit.converged for fit in fits],
-        }
+        if failed := [r for r, fit in zip(ratios, fits, strict=True) if not fit.converged]:
+            warn(f"The fit did not converge at the ratios {listing(failed)}.", ConvergenceWarning)
+        shared = {"llf": [fit.llf for fit in fits], "converged": [fit.converged for fit in fits]}
         index = pd.Index(ratios, name="ratio", dtype=float)
         return self._fitted.by_group(
             lambda g: pd.DataFrame(

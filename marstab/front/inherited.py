@@ -64,15 +64,11 @@ class StateSpaceModel(MLEModel):
     tolerance = property(lambda self: 0, _OWN_FILTER)
 
     @staticmethod
-    def _refuse_keywords(
-        given: Collection[str], allowed: Collection[str], of: Any
-    ) -> None:
+    def _refuse_keywords(given: Collection[str], allowed: Collection[str], of: Any) -> None:
         known = [*inspect.signature(of).parameters, *allowed]
         for name in given:
             if name not in allowed:
-                raise TypeError(
-                    unknown("keyword", name, [k for k in known if k != name])
-                )
+                raise TypeError(unknown("keyword", name, [k for k in known if k != name]))
 
     def initialize_statespace(self, **kwargs: Any) -> None:
         """Create statsmodels' filter and give it the data."""
@@ -101,9 +97,7 @@ class StateSpaceModel(MLEModel):
         form, panel = self._form, self._form.panel
         names = list(panel.species)
         ends = [*form.latent.slots[form.p :], form.k_states]
-        for name, size in zip(
-            np.array(panel.covariates)[panel.latent], np.diff(ends), strict=True
-        ):
+        for name, size in zip(np.array(panel.covariates)[panel.latent], np.diff(ends), strict=True):
             names += [str(name), *(f"{name}.{j}" for j in range(1, size))]
         return names
 
@@ -115,17 +109,13 @@ class StateSpaceModel(MLEModel):
     def _held(self) -> dict[str, float]:
         return kalman.fixed_params(self)
 
-    def _free_form(
-        self, held: Mapping[str, float] | None = None
-    ) -> tuple[StateSpace, BoolArray]:
+    def _free_form(self, held: Mapping[str, float] | None = None) -> tuple[StateSpace, BoolArray]:
         """The form without what `fix_params` holds, and which parameters are left."""
         form, held = self._form, self._held if held is None else held
         free = np.ones(form.structure.size, dtype=bool)
         if not held:
             return form, free
-        values = {
-            form.structure.names.index(name): value for name, value in held.items()
-        }
+        values = {form.structure.names.index(name): value for name, value in held.items()}
         free[list(values)] = False
         return StateSpace(form.panel, form.structure.holding(values)), free
 
@@ -147,9 +137,7 @@ class StateSpaceModel(MLEModel):
                 structure.upper[at],
             )
             if not (is_number(value) and np.isfinite(value) and low <= value <= high):
-                raise ValueError(
-                    f"{name} must lie between {low} and {high}, not at {value!r}."
-                )
+                raise ValueError(f"{name} must lie between {low} and {high}, not at {value!r}.")
         return super().fix_params(dict(params))
 
     def handle_params(
@@ -171,12 +159,9 @@ class StateSpaceModel(MLEModel):
                 params = params.iloc[positions("params", params.index, wanted)]
         if np.shape(np.atleast_1d(params)) != (len(wanted),):
             raise ValueError(
-                f"params must have {len(wanted)} values, not {np.size(params)}: "
-                f"{listing(wanted)}."
+                f"params must have {len(wanted)} values, not {np.size(params)}: {listing(wanted)}."
             )
-        return super().handle_params(
-            params, transformed, includes_fixed, return_jacobian
-        )
+        return super().handle_params(params, transformed, includes_fixed, return_jacobian)
 
     @property
     def start_params(self) -> FloatArray:
@@ -188,9 +173,7 @@ class StateSpaceModel(MLEModel):
         problem = Problem(form)
         return problem.coordinates.to_params(problem.starts.first())
 
-    def _convert(
-        self, values: Any, direction: Callable[[Coordinates, Any], Any]
-    ) -> Any:
+    def _convert(self, values: Any, direction: Callable[[Coordinates, Any], Any]) -> Any:
         # Held parameters stay out of it, or they would corrupt a Cholesky block.
         form, free = self._free_form()
         values = np.array(values, ndmin=1) * 1.0
@@ -240,11 +223,7 @@ class StateSpaceModel(MLEModel):
         return self._or_nothing(super().loglikeobs(params, *args, **kwargs))
 
     def score(
-        self,
-        params: Any,
-        transformed: bool = True,
-        includes_fixed: bool = False,
-        **kwargs: Any,
+        self, params: Any, transformed: bool = True, includes_fixed: bool = False, **kwargs: Any
     ) -> FloatArray:
         """The exact gradient of `loglike`, from one pass of the smoother.
 
@@ -266,9 +245,7 @@ class StateSpaceModel(MLEModel):
         information, scores = information_and_scores(self._form, whole)
         chain = np.eye(len(whole))
         if not transformed:
-            chain = self.transform_jacobian(
-                self.handle_params(params, True, includes_fixed)
-            )
+            chain = self.transform_jacobian(self.handle_params(params, True, includes_fixed))
         chain = chain if includes_fixed else chain[:, self._free_form()[1]]
         return chain.T @ information @ chain, scores @ chain
 
@@ -284,11 +261,7 @@ class StateSpaceModel(MLEModel):
         return self._by_row(params, transformed, includes_fixed)[1]
 
     def observed_information_matrix(
-        self,
-        params: Any,
-        transformed: bool = True,
-        includes_fixed: bool = False,
-        **kwargs: Any,
+        self, params: Any, transformed: bool = True, includes_fixed: bool = False, **kwargs: Any
     ) -> FloatArray:
         """Harvey's information matrix, divided by `nobs` as in statsmodels."""
         return self._by_row(params, transformed, includes_fixed)[0] / self.nobs
@@ -298,21 +271,14 @@ class StateSpaceModel(MLEModel):
         return self._by_row(params, True, False)[0]
 
     def hessian(
-        self,
-        params: Any,
-        transformed: bool = True,
-        includes_fixed: bool = False,
-        **kwargs: Any,
+        self, params: Any, transformed: bool = True, includes_fixed: bool = False, **kwargs: Any
     ) -> FloatArray:
         """Second derivatives of `loglike`, divided by `nobs` as in statsmodels."""
         point = self.handle_params(params, True, includes_fixed)
         point = point if includes_fixed else point[self._free_form()[1]]
         rows = []
         for step in np.diag(1e-5 * np.abs(point).clip(1e-3)):
-            up, down = (
-                self.score(point + s, transformed, includes_fixed)
-                for s in (step, -step)
-            )
+            up, down = (self.score(point + s, transformed, includes_fixed) for s in (step, -step))
             rows.append((up - down) / (2 * step.max()))
         return (np.array(rows) + np.array(rows).T) / (2 * self.nobs)
 
@@ -359,9 +325,7 @@ class StateSpaceModel(MLEModel):
         return self.smooth(params, *args, **kwargs)
 
     def _at(self, params: Any, kwargs: dict[str, Any]) -> Any:
-        reading = {
-            k: kwargs.pop(k) for k in ("transformed", "includes_fixed") if k in kwargs
-        }
+        reading = {k: kwargs.pop(k) for k in ("transformed", "includes_fixed") if k in kwargs}
         return self.smooth(params, **reading)
 
     def predict(self, params: Any, exog: Any = None, *args: Any, **kwargs: Any) -> Any:

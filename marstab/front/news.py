@@ -53,9 +53,7 @@ class News(Summarised):
 
         def expected(these: StateSpace) -> FloatArray:
             system = these.system(new.params)
-            return these.signal(
-                system, Loader(these).new(system).smooth().smoothed_state.T
-            )
+            return these.signal(system, Loader(these).new(system).smooth().smoothed_state.T)
 
         def table(signal: FloatArray) -> pd.DataFrame:
             return pd.DataFrame(signal[impacted.at][:, species], impacted.labels, names)
@@ -72,9 +70,7 @@ class News(Summarised):
         self.revision_impacts = table(revised) - self.prev_impacted_forecasts
         self.update_impacts = self.total_impacts - self.revision_impacts
 
-        updates = with_level(new.labels.grid.index, new.variables[form.variable])[
-            fresh.ravel()
-        ]
+        updates = with_level(new.labels.grid.index, new.variables[form.variable])[fresh.ravel()]
         self.update_realized = pd.Series(form.obs[fresh], updates, name="observed")
         self.update_forecasts = pd.Series(revised[fresh], updates, name="expected")
         self.news = (self.update_realized - self.update_forecasts).rename("news")
@@ -83,9 +79,7 @@ class News(Summarised):
             obs = np.where(fresh, revised, form.obs)  # the smoother is linear in these
             obs[tuple(cell)] += 1
             weight[:] = table(expected(form.with_obs(obs)) - revised).to_numpy().ravel()
-        self.weights = pd.DataFrame(
-            weights, updates, with_level(impacted.labels, names)
-        )
+        self.weights = pd.DataFrame(weights, updates, with_level(impacted.labels, names))
 
     @property
     def impacts(self) -> pd.DataFrame:
@@ -102,9 +96,5 @@ class News(Summarised):
 
     def summary(self) -> Summary:
         """The impacts and the news."""
-        updates = pd.concat(
-            [self.update_realized, self.update_forecasts, self.news], axis=1
-        )
-        return Summary(
-            "News", [block("Impacts", self.impacts), block("New values", updates)]
-        )
+        updates = pd.concat([self.update_realized, self.update_forecasts, self.news], axis=1)
+        return Summary("News", [block("Impacts", self.impacts), block("New values", updates)])

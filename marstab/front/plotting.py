@@ -30,12 +30,7 @@ class Plotting(Checking):
         return [names[variable_number(names, x)] for x in as_list(species) or names]
 
     def plot_fit(
-        self,
-        species: Any = None,
-        group: Any = None,
-        alpha: float = 0.05,
-        *,
-        fig: Any = None,
+        self, species: Any = None, group: Any = None, alpha: float = 0.05, *, fig: Any = None
     ) -> Any:
         """The data, with the fitted states and their band.
 
@@ -63,9 +58,7 @@ class Plotting(Checking):
         if group is not None:
             observed = observed.xs(self._one_group(group)[1], level="group")
         half = stats.norm.isf(check_alpha(alpha) / 2) * found.se_mean
-        fig = data_figures.fit(
-            observed[names], found.predicted_mean[names], half[names], fig
-        )
+        fig = data_figures.fit(observed[names], found.predicted_mean[names], half[names], fig)
         line = "smoothed states" if smooth else "one-step predictions"
         fig.suptitle(f"Data and {line}, with {100 * (1 - alpha):g}% bands", fontsize=11)
         return fig
@@ -85,9 +78,7 @@ class Plotting(Checking):
         fitted, (g, name) = self._fitted, self._one_group(group)
         causes = [*fitted.species, *fitted.panel.covariates]
         table = pd.DataFrame(fitted.matrices.coef[g, :, 1:], fitted.species, causes)
-        return community_figures.heat_map(
-            table, "B and C" if self.model.k_exog else "B", name, ax
-        )
+        return community_figures.heat_map(table, "B and C" if self.model.k_exog else "B", name, ax)
 
     def plot_sensitivity(
         self, of: str = "det_squared", group: Any = None, *, ax: Any = None
@@ -109,9 +100,7 @@ class Plotting(Checking):
         table = self._fitted.community(g).sensitivity(of)
         return community_figures.heat_map(table, f"Sensitivity of {of}", name, ax)
 
-    def plot_network(
-        self, group: Any = None, threshold: float = 0, *, ax: Any = None
-    ) -> Any:
+    def plot_network(self, group: Any = None, threshold: float = 0, *, ax: Any = None) -> Any:
         """The interactions as arrows from cause to affected, wider if stronger.
 
         Parameters
@@ -126,18 +115,14 @@ class Plotting(Checking):
         Axes
         """
         g, name = self._one_group(group)
-        return community_figures.network(
-            self._fitted.community(g).B, threshold, name, ax
-        )
+        return community_figures.network(self._fitted.community(g).B, threshold, name, ax)
 
     def _own(self, boot: Any) -> BootstrapResults:
         if not isinstance(boot, BootstrapResults) or boot._fitted is not self._fitted:
             raise ValueError("boot must be what these results' bootstrap() returned.")
         return boot
 
-    def plot_eigenvalues(
-        self, boot: BootstrapResults | None = None, *, ax: Any = None
-    ) -> Any:
+    def plot_eigenvalues(self, boot: BootstrapResults | None = None, *, ax: Any = None) -> Any:
         """The eigenvalues of each group's B in the unit circle.
 
         Parameters
@@ -157,9 +142,7 @@ class Plotting(Checking):
         values = dict(zip(groups, np.linalg.eigvals(fitted.matrices.B), strict=True))
         return community_figures.eigenvalues(values, clouds, ax)
 
-    def plot_stability(
-        self, boot: BootstrapResults | None = None, *, fig: Any = None
-    ) -> Any:
+    def plot_stability(self, boot: BootstrapResults | None = None, *, fig: Any = None) -> Any:
         """Each stability measure, by group.
 
         Parameters
@@ -204,31 +187,20 @@ class Plotting(Checking):
         -------
         Axes
         """
-        fitted, panel, (g, name) = (
-            self._fitted,
-            self._fitted.panel,
-            self._one_group(group),
-        )
+        fitted, panel, (g, name) = (self._fitted, self._fitted.panel, self._one_group(group))
         if fitted.form.p < 2 or len(set(pair := self._some_species(species))) != 2:
             raise ValueError("An ellipse needs two different species.")
         if not linalg.is_stationary(fitted.matrices.B[g]):
-            raise ValueError(
-                "B is not stationary, so there is no ellipse to return to."
-            )
+            raise ValueError("B is not stationary, so there is no ellipse to return to.")
         community: Community = fitted.community(g)
         held = panel.group_means(panel.u)[g, panel.in_state]
-        mean, cov = (
-            community.stationary_mean(held),
-            community.stationary_cov().loc[pair, pair],
-        )
+        mean, cov = (community.stationary_mean(held), community.stationary_cov().loc[pair, pair])
         if x0 is None:
             x0 = mean.copy()
             x0[pair] += np.array([3, -3]) * np.sqrt(np.diag(cov))
         path, spreads = community.transition(x0, check_count("steps", steps), held)
         spreads = [spreads.loc[step].loc[pair, pair] for step in path.index]
-        return community_figures.ellipse(
-            mean[pair], cov, path[pair].to_numpy(), spreads, name, ax
-        )
+        return community_figures.ellipse(mean[pair], cov, path[pair].to_numpy(), spreads, name, ax)
 
     def plot_diagnostics(
         self, variable: Any = None, lags: int = 10, fig: Any = None, figsize: Any = None
@@ -248,9 +220,7 @@ class Plotting(Checking):
         Figure
         """
         if fig is None and figsize is not None:
-            fig = require("matplotlib.pyplot", "plot").figure(
-                figsize=figsize, layout="constrained"
-            )
+            fig = require("matplotlib.pyplot", "plot").figure(figsize=figsize, layout="constrained")
         return self.diagnostics(lags)._plot(self._some_species(variable), fig)
 
     def plot_obs_error_sensitivity(self, table: Any = None, *, fig: Any = None) -> Any:

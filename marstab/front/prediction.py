@@ -44,9 +44,7 @@ class Prediction(Summarised):
         """Intervals, in columns ``lower a``, ..., ``upper a``, ... as in statsmodels."""
         half = stats.norm.isf(check_alpha(alpha) / 2) * self.se_mean
         lower, upper = self.predicted_mean - half, self.predicted_mean + half
-        return pd.concat(
-            [lower.add_prefix("lower "), upper.add_prefix("upper ")], axis=1
-        )
+        return pd.concat([lower.add_prefix("lower "), upper.add_prefix("upper ")], axis=1)
 
     def summary_frame(self, endog: Any = 0, alpha: float = 0.05) -> pd.DataFrame:
         """Mean, standard error and interval of one species, by name or number."""
@@ -63,18 +61,12 @@ class Prediction(Summarised):
     def summary(self) -> Summary:
         """The means and their standard errors."""
         parts = [("Mean", self.predicted_mean), ("Standard error", self.se_mean)]
-        return Summary(
-            "Predicted log abundances", [block(*part, most=40) for part in parts]
-        )
+        return Summary("Predicted log abundances", [block(*part, most=40) for part in parts])
 
 
-def _predict(
-    chosen: rows.Rows, hidden: Any, information_set: str, signal_only: bool
-) -> Prediction:
+def _predict(chosen: rows.Rows, hidden: Any, information_set: str, signal_only: bool) -> Prediction:
     """Predict `chosen`, as if the rows `hidden` had not been seen."""
-    kind = check_choice(
-        "information_set", information_set, ("predicted", "filtered", "smoothed")
-    )
+    kind = check_choice("information_set", information_set, ("predicted", "filtered", "smoothed"))
     fitted, at = chosen.fitted, chosen.at
     form, system, p = fitted.form, fitted.system, fitted.form.p
     if len(hidden):
@@ -83,9 +75,7 @@ def _predict(
         output = Loader(form.with_obs(obs)).new(system).smooth()
     else:
         output = fitted.smoothed if kind == "smoothed" else fitted.filtered
-    mean = form.signal(system, getattr(output, f"{kind}_state").T[: len(form.obs)])[
-        at, :p
-    ]
+    mean = form.signal(system, getattr(output, f"{kind}_state").T[: len(form.obs)])[at, :p]
     cov = getattr(output, f"{kind}_state_cov").T[at, :p, :p]
     if not signal_only:
         cov = cov + system.H[fitted.panel.group[at], :p, :p]
@@ -134,15 +124,11 @@ class Predicting(States):
         -------
         Prediction
         """
-        chosen = rows.between(
-            self.model, self._fitted, start, end, exog, group, segment
-        )
+        chosen = rows.between(self.model, self._fitted, start, end, exog, group, segment)
         hidden = chosen.at[:0]
         if dynamic is not False and dynamic is not None:
             hidden = chosen.at[
-                rows.from_on(
-                    chosen.fitted, chosen.at, 0 if dynamic is True else dynamic
-                )
+                rows.from_on(chosen.fitted, chosen.at, 0 if dynamic is True else dynamic)
             ]
         return _predict(chosen, hidden, information_set, signal_only)
 

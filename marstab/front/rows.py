@@ -29,9 +29,7 @@ def _scope(fitted: Fitted, group: Any, segment: Any) -> BoolArray:
     if group is not None:
         chosen &= fitted.panel.group == fitted.group_number(group)
     if segment is not None:
-        known = (
-            pd.Series(dtype=str) if keys.segment is None else keys.segment.astype(str)
-        )
+        known = pd.Series(dtype=str) if keys.segment is None else keys.segment.astype(str)
         if str(segment) not in known[chosen[: len(known)]].tolist():
             raise ValueError(unknown("segment", segment, known.unique()))
         chosen &= (known == str(segment)).to_numpy()
@@ -46,9 +44,7 @@ def _ends(fitted: Fitted, scope: BoolArray) -> IntArray:
     return rows[np.diff(fitted.panel.group[rows], append=-1) != 0]
 
 
-def _future_exog(
-    model: Any, fitted: Fitted, exog: Any, ends: IntArray, steps: IntArray
-) -> Any:
+def _future_exog(model: Any, fitted: Fitted, exog: Any, ends: IntArray, steps: IntArray) -> Any:
     """`exog` with rows for each group in turn."""
     if exog is None or not fitted.groups:
         return exog
@@ -60,9 +56,7 @@ def _future_exog(
                 wanted = [str(fitted.groups[g]) for g in fitted.panel.group[ends]]
                 parts = [exog[own == group] for group in wanted]
                 if [len(part) for part in parts] != steps.tolist():
-                    raise ValueError(
-                        f"exog must have {listing(steps)} rows for {listing(wanted)}."
-                    )
+                    raise ValueError(f"exog must have {listing(steps)} rows for {listing(wanted)}.")
                 return pd.concat(parts)
     frame = pd.DataFrame(exog)
     if (steps != len(frame)).any():
@@ -77,9 +71,7 @@ def _extend(
     """`fitted` with so many empty rows after each of `ends`, and which those are."""
     grid, old = fitted.labels.grid, model._source
     if len(grid.group) + steps.sum() > MAX_ROWS:
-        raise ValueError(
-            f"That is {steps.sum():,} steps ahead; the limit is {MAX_ROWS:,} rows."
-        )
+        raise ValueError(f"That is {steps.sum():,} steps ahead; the limit is {MAX_ROWS:,} rows.")
     keys = grid.keys.take(ends.repeat(steps))
     ahead = np.concatenate([np.arange(1, n + 1) for n in steps])
     time = pd.Series(grid.step.after(pd.Index(keys.time), ahead), name=keys.time.name)
@@ -92,9 +84,7 @@ def _extend(
         new & (~panel.linked | np.isnan(panel.u[:, ~panel.latent]).any(axis=1))
     )
     for row in stranded[:1]:
-        absent = np.array(panel.covariates, dtype=object)[
-            np.isnan(panel.u[row]) & ~panel.latent
-        ]
+        absent = np.array(panel.covariates, dtype=object)[np.isnan(panel.u[row]) & ~panel.latent]
         raise ValueError(
             f"Cannot predict {labels.grid.keys.where(row)}: "
             + (
@@ -117,9 +107,7 @@ def _labelled(fitted: Fitted, at: IntArray, group: Any) -> Rows:
     return Rows(fitted, at, index if group is None else index.droplevel("group"))
 
 
-def ahead(
-    model: Any, fitted: Fitted, steps: Any, exog: Any, group: Any, segment: Any
-) -> Rows:
+def ahead(model: Any, fitted: Fitted, steps: Any, exog: Any, group: Any, segment: Any) -> Rows:
     """The rows that follow each group's last one: so many, or up to a time."""
     scope = _scope(fitted, group, segment)
     ends, grid = _ends(fitted, scope), fitted.labels.grid
@@ -145,9 +133,7 @@ def _moment(grid: Grid, key: Any) -> float:
         else:
             key = float(key)
     except (TypeError, ValueError):
-        raise ValueError(
-            f"{key!r} is neither a row number nor a time like {times[0]}."
-        ) from None
+        raise ValueError(f"{key!r} is neither a row number nor a time like {times[0]}.") from None
     return float(grid.step.count([key])[0])
 
 
@@ -174,20 +160,12 @@ def from_on(fitted: Fitted, rows: IntArray, key: Any, side: int = 1) -> BoolArra
 
 
 def between(
-    model: Any,
-    fitted: Fitted,
-    start: Any,
-    end: Any,
-    exog: Any,
-    group: Any,
-    segment: Any,
+    model: Any, fitted: Fitted, start: Any, end: Any, exog: Any, group: Any, segment: Any
 ) -> Rows:
     """The rows from `start` to `end`, each a time or a position."""
     scope = _scope(fitted, group, segment)
     ends, size = _ends(fitted, scope), int(scope.sum())
-    start, end = (
-        k + size if is_position(fitted, k) and k < 0 else k for k in (start, end)
-    )
+    start, end = (k + size if is_position(fitted, k) and k < 0 else k for k in (start, end))
     last, counts = start if end is None else end, np.zeros(len(ends), dtype=np.intp)
     if is_position(fitted, last):
         if last >= size and len(ends) > 1:

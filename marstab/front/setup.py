@@ -56,9 +56,7 @@ def _check_variance(panel: Panel, labels: Labels, structure: Structure) -> None:
     pinned = np.full(p, structure.start == "estimated")
     if structure.prior is not None:
         pinned = np.diagonal(structure.prior[1]) == 0
-    for row, i in np.argwhere(exact & (copies > 0) & pinned & ~panel.linked[:, None])[
-        :1
-    ]:
+    for row, i in np.argwhere(exact & (copies > 0) & pinned & ~panel.linked[:, None])[:1]:
         raise ValueError(
             f"With this initialization and no observation error, {panel.species[i]} has "
             f"no variance {labels.grid.keys.where(row)}, so the likelihood is undefined. "
@@ -69,9 +67,7 @@ def _check_variance(panel: Panel, labels: Labels, structure: Structure) -> None:
 def form_of(panel: Panel, labels: Labels, options: Options) -> StateSpace:
     """The state-space form that `options` give `panel`."""
     groups = [str(group) for group in labels.grid.groups]
-    names = Names(
-        panel.species, panel.covariates, labels.aliases, options.guild_members, groups
-    )
+    names = Names(panel.species, panel.covariates, labels.aliases, options.guild_members, groups)
     pieces = _pieces(panel, labels) if options.start == "estimated" else []
     structure = build_structure(options, names, pieces)
     _check_variance(panel, labels, structure)

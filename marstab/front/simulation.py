@@ -36,9 +36,7 @@ class Simulating(Predicting):
         start = 0 if anchor is None or anchor == "start" else anchor
         every = rows.between(model, fitted, None, None, None, *scope[1:]).at
         if not rows.is_position(fitted, start):
-            start = (
-                len(every) - rows.from_on(fitted, every, start)[::-1].cumprod().sum()
-            )
+            start = len(every) - rows.from_on(fitted, every, start)[::-1].cumprod().sum()
         start = int(start + len(every) * (start < 0))
         return rows.between(model, fitted, start, start + count - 1, *scope)
 
@@ -83,9 +81,7 @@ class Simulating(Predicting):
         """
         if check_count("nsimulations", nsimulations) > MAX_ROWS:
             raise ValueError(f"nsimulations may be at most {MAX_ROWS:,}.")
-        fitted, at, index = self._simulated_rows(
-            nsimulations, anchor, exog, group, segment
-        )
+        fitted, at, index = self._simulated_rows(nsimulations, anchor, exog, group, segment)
         form, m, names = fitted.form, fitted.matrices, fitted.variables
         count = check_replicates(
             1 if repetitions is None else repetitions, 4 * len(at) * len(names)
@@ -93,9 +89,7 @@ class Simulating(Predicting):
         generator, group_of = np.random.default_rng(rng), fitted.panel.group[at]
         linked = fitted.panel.linked[at] & (np.diff(at, prepend=-2) == 1)
         shocks, errors = (
-            _noise(
-                given, what, linalg.matrix_root(cov)[group_of], names, count, generator
-            )
+            _noise(given, what, linalg.matrix_root(cov)[group_of], names, count, generator)
             for given, what, cov in (
                 (state_shocks, "state_shocks", m.Q),
                 (measurement_shocks, "measurement_shocks", m.R),
@@ -103,29 +97,20 @@ class Simulating(Predicting):
         )
         if state_shocks is not None:
             shocks = np.roll(shocks, 1, axis=0)
-        forcing = (
-            shocks @ form.latent.impact(m)[group_of].mT
-            + fitted.system.intercept[at, None]
-        )
+        forcing = shocks @ form.latent.impact(m)[group_of].mT + fitted.system.intercept[at, None]
         begins = at[~linked]
         spread = linalg.matrix_root(fitted.filtered.predicted_state_cov.T[begins])
         forcing[~linked] = generator.standard_normal(forcing[~linked].shape) @ spread
         forcing[~linked] += fitted.filtered.predicted_state.T[begins, None]
         if initial_state is not None:
-            forcing[0] = as_array(
-                "initial_state", initial_state, self.model.state_names
-            )
+            forcing[0] = as_array("initial_state", initial_state, self.model.state_names)
         part = replace(fitted.panel, group=group_of, linked=linked)
-        values = (
-            propagate(part, fitted.system.T, forcing)[..., form.latent.slots] + errors
-        )
+        values = propagate(part, fitted.system.T, forcing)[..., form.latent.slots] + errors
         if form.has_offset:
             values[..., : form.p] += fitted.system.offset[at, None]
         values[fitted.panel.idle[at]] = np.nan
         if repetitions is not None:
-            names = pd.MultiIndex.from_product(
-                [names, pd.RangeIndex(count, name="repetition")]
-            )
+            names = pd.MultiIndex.from_product([names, pd.RangeIndex(count, name="repetition")])
         return pd.DataFrame(values.mT.reshape(len(at), -1), index, names)
 
     def impulse_responses(
@@ -167,12 +152,6 @@ class Simulating(Predicting):
             push = responses.shocks(Q, "cholesky") @ shock if orthogonalized else shock
             push = fitted.form.latent.impact(fitted.matrices)[g] @ push
             path = (linalg.powers(fitted.system.T[g], steps) @ push)[:, : fitted.form.p]
-            return pd.DataFrame(
-                path.cumsum(axis=0) if cumulative else path, index, fitted.species
-            )
+            return pd.DataFrame(path.cumsum(axis=0) if cumulative else path, index, fitted.species)
 
-        return (
-            fitted.by_group(respond)
-            if group is None
-            else respond(fitted.group_number(group))
-        )
+        return fitted.by_group(respond) if group is None else respond(fitted.group_number(group))

@@ -43,9 +43,7 @@ class Stability(Updating):
         columns = pd.Index(affected if causes is None else causes, name="cause")
         size = len(affected)
         parts = [part[:size, : len(columns)] for part in values]
-        return self._fitted.joined(
-            [pd.DataFrame(x, affected, columns, copy=True) for x in parts]
-        )
+        return self._fitted.joined([pd.DataFrame(x, affected, columns, copy=True) for x in parts])
 
     @property
     def A(self) -> pd.Series:
@@ -60,9 +58,7 @@ class Stability(Updating):
     @property
     def C(self) -> pd.DataFrame:
         """Effect of each covariate (column) on each species (row)."""
-        return self._matrix(
-            self._fitted.matrices.C, list(self._fitted.panel.covariates)
-        )
+        return self._matrix(self._fitted.matrices.C, list(self._fitted.panel.covariates))
 
     @property
     def Q(self) -> pd.DataFrame:

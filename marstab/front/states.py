@@ -15,17 +15,13 @@ from marstab.front.inherited import refusal
 
 def _raw(name: str, smoothed: bool = False) -> Any:
     def get(self: "States") -> Any:
-        values = getattr(
-            self.smoother_results if smoothed else self.filter_results, name
-        )
+        values = getattr(self.smoother_results if smoothed else self.filter_results, name)
         shown = self._fitted.shown
         if values is None or shown.all():
             return values
         return values[..., np.append(shown, True)[: values.shape[-1]]]
 
-    return property(
-        get, doc=f"statsmodels' array ``{name}``, with time on its last axis."
-    )
+    return property(get, doc=f"statsmodels' array ``{name}``, with time on its last axis.")
 
 
 class States(Estimates):
@@ -48,9 +44,7 @@ class States(Estimates):
     smoothed_state_disturbance = _raw("smoothed_state_disturbance", True)
     smoothed_state_disturbance_cov = _raw("smoothed_state_disturbance_cov", True)
     smoothed_measurement_disturbance = _raw("smoothed_measurement_disturbance", True)
-    smoothed_measurement_disturbance_cov = _raw(
-        "smoothed_measurement_disturbance_cov", True
-    )
+    smoothed_measurement_disturbance_cov = _raw("smoothed_measurement_disturbance_cov", True)
     get_smoothed_decomposition = refusal(
         "Each segment's start is carried in the intercepts, so the smoother's split into "
         "data, intercepts and prior would mislead. Use news() for the effect of data."
@@ -142,17 +136,11 @@ class States(Estimates):
         void = np.where(fitted.panel.idle, np.nan, 0)[:, None]
         for kind in ("predicted", "filtered", "smoothed"):
             mean = getattr(fitted.smoothed, f"{kind}_state").T[:rows, slots] + void
-            cov = getattr(fitted.smoothed, f"{kind}_state_cov").T[:rows][
-                fitted.form.latent.grid
-            ]
-            cov = cov - linalg.diagonal(cov).clip(None, 0)[..., None] * np.eye(
-                len(slots)
-            )
+            cov = getattr(fitted.smoothed, f"{kind}_state_cov").T[:rows][fitted.form.latent.grid]
+            cov = cov - linalg.diagonal(cov).clip(None, 0)[..., None] * np.eye(len(slots))
             found[kind] = frame = fitted.by_row(mean, names)
             flat = (cov + void[..., None])[fitted.shown].reshape(-1, len(slots))
-            found[f"{kind}_cov"] = pd.DataFrame(
-                flat, with_level(frame.index, names), names
-            )
+            found[f"{kind}_cov"] = pd.DataFrame(flat, with_level(frame.index, names), names)
         return self._cache.setdefault("states", SimpleNamespace(**found))
 
 
@@ -160,6 +148,4 @@ def with_level(index: pd.Index, inner: pd.Index) -> pd.MultiIndex:
     """Every label of `index` with every label of `inner`."""
     outer = index.repeat(len(inner))
     levels = [outer.get_level_values(i) for i in range(index.nlevels)]
-    return pd.MultiIndex.from_arrays(
-        [*levels, inner[np.tile(range(len(inner)), len(index))]]
-    )
+    return pd.MultiIndex.from_arrays([*levels, inner[np.tile(range(len(inner)), len(index))]])

@@ -30,9 +30,7 @@ def write(source: Source, options: Options, step: Step, results: Any) -> str:
         "keys": _record(source.keys),
         "notes": source.notes,
         "key_columns": source.key_columns,
-        "formula" if isinstance(source.design, Formula) else "columns": _record(
-            source.design
-        ),
+        "formula" if isinstance(source.design, Formula) else "columns": _record(source.design),
         "options": _record(replace(options, step=step)),
         "results": results,
     }
@@ -48,10 +46,6 @@ def read(text: str) -> tuple[Source, Options, Any]:
             f"format {FORMAT}. Upgrade marstab."
         )
     part = {key: decode(value) for key, value in stored.items()}
-    design = (
-        Formula(**part["formula"]) if "formula" in part else Columns(**part["columns"])
-    )
-    source = Source(
-        part["table"], Keys(**part["keys"]), part["key_columns"], design, part["notes"]
-    )
+    design = Formula(**part["formula"]) if "formula" in part else Columns(**part["columns"])
+    source = Source(part["table"], Keys(**part["keys"]), part["key_columns"], design, part["notes"])
     return source, Options(**part["options"]), part["results"]

@@ -18,17 +18,13 @@ from marstab.front.simulation import Simulating
 class Updating(Simulating):
     """New rows are transformed as the first ones were: same means, levels and knots."""
 
-    def _new_rows(
-        self, endog: Any, exog: Any, keys: Mapping[str, Any]
-    ) -> source.Source:
+    def _new_rows(self, endog: Any, exog: Any, keys: Mapping[str, Any]) -> source.Source:
         known = ("time", "segments", "groups", "copy_initialization")
         self.model._refuse_keywords(keys, known, self.append)
         given = {role: keys.get(key) for role, key in source.KEYWORDS.items()}
         return source.other_rows(self.model._source, endog, exog, given)
 
-    def _on(
-        self, data: source.Source, refit: bool, fit_kwargs: Any, since: int = 0
-    ) -> Any:
+    def _on(self, data: source.Source, refit: bool, fit_kwargs: Any, since: int = 0) -> Any:
         """Results for `data`, reporting on those after the first `since`."""
         options = replace(self.model._options, step=self._fitted.labels.grid.step)
         model = self.model._build(data, options, check=refit)
@@ -57,19 +53,12 @@ class Updating(Simulating):
             Estimate(params.to_numpy(), "given"), None, None, held=held, shown=shown
         )
 
-    def _continued(
-        self, endog: Any, exog: Any, keys: Mapping[str, Any]
-    ) -> source.Source:
+    def _continued(self, endog: Any, exog: Any, keys: Mapping[str, Any]) -> source.Source:
         new = self._new_rows(endog, exog, keys)
         return source.continued(self.model._source, new, self._fitted.labels.grid.step)
 
     def append(
-        self,
-        endog: Any,
-        exog: Any = None,
-        refit: bool = False,
-        fit_kwargs: Any = None,
-        **keys: Any,
+        self, endog: Any, exog: Any = None, refit: bool = False, fit_kwargs: Any = None, **keys: Any
     ) -> Any:
         """Results for the data with later rows added.
 
@@ -93,20 +82,13 @@ class Updating(Simulating):
         """
         return self._on(self._continued(endog, exog, keys), refit, fit_kwargs)
 
-    def extend(
-        self, endog: Any, exog: Any = None, fit_kwargs: Any = None, **keys: Any
-    ) -> Any:
+    def extend(self, endog: Any, exog: Any = None, fit_kwargs: Any = None, **keys: Any) -> Any:
         """As `append` with no refit, but reporting on the new rows alone."""
         longer = self._continued(endog, exog, keys)
         return self._on(longer, False, fit_kwargs, len(self.model._source.table))
 
     def apply(
-        self,
-        endog: Any,
-        exog: Any = None,
-        refit: bool = False,
-        fit_kwargs: Any = None,
-        **keys: Any,
+        self, endog: Any, exog: Any = None, refit: bool = False, fit_kwargs: Any = None, **keys: Any
     ) -> Any:
         """Results for other data in place of these. The arguments are as for `append`."""
         return self._on(self._new_rows(endog, exog, keys), refit, fit_kwargs)
@@ -145,26 +127,20 @@ class Updating(Simulating):
         -------
         News
         """
-        other = (
-            comparison if isinstance(comparison, Updating) else self.apply(comparison)
-        )
+        other = comparison if isinstance(comparison, Updating) else self.apply(comparison)
         if not other.params.equals(self.params):
             raise ValueError(
                 "news compares data under the same parameters. Make the comparison with "
                 "append or apply, without refit."
             )
         if comparison_type is None:
-            mine, theirs = (
-                np.isfinite(r._fitted.form.series).sum() for r in (self, other)
-            )
+            mine, theirs = (np.isfinite(r._fitted.form.series).sum() for r in (self, other))
             if mine == theirs:
                 raise ValueError(
                     'Say which data are the later: pass comparison_type="updated" or "previous".'
                 )
             comparison_type = "updated" if theirs > mine else "previous"
-        later = check_choice(
-            "comparison_type", comparison_type, ("previous", "updated")
-        )
+        later = check_choice("comparison_type", comparison_type, ("previous", "updated"))
         old, new = (self, other) if later == "updated" else (other, self)
         if impact_date is not None:
             start = end = impact_date
@@ -173,13 +149,9 @@ class Updating(Simulating):
         elif periods is None:
             chosen = rows.between(new.model, new._fitted, start, end, exog, group, None)
         elif end is None:
-            chosen = new._simulated_rows(
-                check_count("periods", periods), start, exog, group, None
-            )
+            chosen = new._simulated_rows(check_count("periods", periods), start, exog, group, None)
         else:
             raise ValueError("Give periods with start, and not with end.")
         names = new._fitted.species
-        species = [
-            variable_number(names, x) for x in as_list(impacted_variable) or names
-        ]
+        species = [variable_number(names, x) for x in as_list(impacted_variable) or names]
         return News(old._fitted, chosen, species)

@@ -80,9 +80,7 @@ class BootstrapResults(Summarised):
             if of == "params":
                 values = calibration.params() if calibrated else self._draws
             elif of == "stability":
-                evaluate = (
-                    calibration.measure if calibrated else self._bases.__getitem__
-                )
+                evaluate = calibration.measure if calibrated else self._bases.__getitem__
                 values = measures.from_bases(evaluate, fitted.form.p)
             else:
                 draws = calibration.corrected_draws if calibrated else self._draws
@@ -118,9 +116,7 @@ class BootstrapResults(Summarised):
         """
         of = quantities.check_quantity(of)
         columns = quantities.estimate(self._fitted, of).index
-        return pd.DataFrame(self._defined(of), columns=columns, copy=True).rename_axis(
-            "draw"
-        )
+        return pd.DataFrame(self._defined(of), columns=columns, copy=True).rename_axis("draw")
 
     def bias(self, of: Quantity = "params") -> pd.Series:
         """The mean of the draws less the estimate.
@@ -148,19 +144,12 @@ class BootstrapResults(Summarised):
         return [self._values(of, True), self._values(of)], _WIDENED
 
     def _table(
-        self,
-        estimate: pd.Series,
-        sets: list[FloatArray],
-        name: str,
-        alpha: float,
-        joint: bool,
+        self, estimate: pd.Series, sets: list[FloatArray], name: str, alpha: float, joint: bool
     ) -> pd.DataFrame:
         if check_alpha(alpha) * (len(sets[0]) + 1) < 2:
             warn(f"{len(sets[0])} replicates are too few for alpha={alpha}. Raise n.")
         rule = "linear" if name == "percentile" else "weibull"
-        ends = np.array(
-            [intervals.interval(draws, alpha, joint, rule) for draws in sets]
-        )
+        ends = np.array([intervals.interval(draws, alpha, joint, rule) for draws in sets])
         lower, upper = np.fmin.reduce(ends[:, 0]), np.fmax.reduce(ends[:, 1])
         table = pd.DataFrame({"estimate": estimate, "lower": lower, "upper": upper})
         table.attrs = {"method": name, "alpha": alpha, "joint": joint}
@@ -234,9 +223,7 @@ class BootstrapResults(Summarised):
 
         def difference(values: FloatArray) -> FloatArray:
             one, other = np.moveaxis(
-                values.reshape(len(values), len(fitted.groups), -1)[:, [first, second]],
-                1,
-                0,
+                values.reshape(len(values), len(fitted.groups), -1)[:, [first, second]], 1, 0
             )
             return np.subtract(one, other, out=np.zeros(one.shape), where=one != other)
 
@@ -254,12 +241,9 @@ class BootstrapResults(Summarised):
         table.insert(1, "bias", values.mean().to_numpy() - table["estimate"])
         if of == "params":
             table = table[
-                self._fitted.structure.is_coefficient
-                & ~table.index.str.contains(r"(?:^|\.)A\[")
+                self._fitted.structure.is_coefficient & ~table.index.str.contains(r"(?:^|\.)A\[")
             ]
-        return block(
-            title, table, f"{100 * (1 - alpha):g}% intervals: {table.attrs['method']}."
-        )
+        return block(title, table, f"{100 * (1 - alpha):g}% intervals: {table.attrs['method']}.")
 
     def summary(self, alpha: float = 0.05, *, method: str = "auto") -> Summary:
         """Intervals and bias of B, C and stability, and contrasts between groups.
@@ -285,9 +269,7 @@ class BootstrapResults(Summarised):
         blocks = [
             Block("", notes=[facts]),
             self._block("Interactions and covariates", "params", alpha, method),
-            self._block(
-                "Stability (lower means more stable)", "stability", alpha, method
-            ),
+            self._block("Stability (lower means more stable)", "stability", alpha, method),
         ]
         for b, a in combinations(order, 2):
             if b == base or len(groups) <= 3:
@@ -298,9 +280,7 @@ class BootstrapResults(Summarised):
     def __repr__(self) -> str:
         return f"<BootstrapResults of {self.n:,} {self.kind} replicates: see summary()>"
 
-    def plot(
-        self, alpha: float = 0.05, *, method: str = "auto", fig: Any = None
-    ) -> Any:
+    def plot(self, alpha: float = 0.05, *, method: str = "auto", fig: Any = None) -> Any:
         """Each stability measure with its interval, by group.
 
         Parameters

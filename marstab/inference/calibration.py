@@ -37,21 +37,10 @@ class _Path:
     """The distribution of one measure's estimate as the true B moves."""
 
     def __init__(
-        self,
-        base: Formula,
-        B: FloatArray,
-        Q: FloatArray,
-        errors: FloatArray,
-        noise: FloatArray,
+        self, base: Formula, B: FloatArray, Q: FloatArray, errors: FloatArray, noise: FloatArray
     ) -> None:
         # `errors` are those at B and at the damped B; `noise` the estimates of Q.
-        self._base, self._B, self._Q, self._errors, self._noise = (
-            base,
-            B,
-            Q,
-            errors,
-            noise,
-        )
+        self._base, self._B, self._Q, self._errors, self._noise = (base, B, Q, errors, noise)
         self._free = errors[0].any(axis=0)
         probes = errors[0, : max(150, 10 * self._free.sum())]
         self._probes = probes - probes.mean(axis=0)
@@ -93,18 +82,14 @@ class _Path:
                 if stride:
                     B = self.step(B, truth, side * stride)
                 else:  # the last resort: straight out, or straight in to zero
-                    B = self._shrunk(
-                        B, 1.5 if side > 0 else 0.5 * (number == len(_STRIDES))
-                    )
+                    B = self._shrunk(B, 1.5 if side > 0 else 0.5 * (number == len(_STRIDES)))
                 truth = self.truth(B)
                 curve = np.sort(self.estimates(B, truth))
                 truths.append(truth)
                 curves.append(curve)
         order = np.argsort(truths, kind="stable")
         table = np.maximum.accumulate(np.array(curves)[order], axis=0)
-        return _crossings(np.array(truths)[order], table, observed)[
-            first.argsort().argsort()
-        ]
+        return _crossings(np.array(truths)[order], table, observed)[first.argsort().argsort()]
 
 
 def _crossings(x: FloatArray, table: FloatArray, level: float) -> FloatArray:
@@ -119,9 +104,7 @@ def _crossings(x: FloatArray, table: FloatArray, level: float) -> FloatArray:
 class Calibration:
     """Two more bootstraps, each no longer than the first."""
 
-    def __init__(
-        self, fitted: Fitted, draws: FloatArray, task: Replicates, run: Runner
-    ) -> None:
+    def __init__(self, fitted: Fitted, draws: FloatArray, task: Replicates, run: Runner) -> None:
         self._fitted, self._task, self._run = fitted, task, run
         self._draws = draws[:_MOST_DRAWS]
         self._coordinates = Coordinates(fitted.structure)
@@ -139,9 +122,7 @@ class Calibration:
             moved = np.where(structure.is_variance, np.maximum(moved, point / 2), moved)
             params = convert.to_params(moved.clip(structure.lower, structure.upper))
             radius = linalg.spectral_radius(structure.matrices(params).B)
-            limit = np.where(
-                stationary, 0.999, linalg.spectral_radius(self._fitted.matrices.B)
-            )
+            limit = np.where(stationary, 0.999, linalg.spectral_radius(self._fitted.matrices.B))
             form = self._fitted.form
             if (radius <= limit).all() and form.allows(form.system(params)):
                 return params
@@ -199,22 +180,15 @@ class Calibration:
         # Errors cut off by a bound cannot be turned round.
         cut = structure.at_bound(self._second).mean(axis=0) > 0.05
         cut |= collapsed(self._fitted.form, estimate)
-        cut |= structure.is_variance & (
-            (self._second < 1e-3 * estimate).mean(axis=0) > 0.05
-        )
-        return np.where(cut, self._second, reflected).clip(
-            structure.lower, structure.upper
-        )
+        cut |= structure.is_variance & ((self._second < 1e-3 * estimate).mean(axis=0) > 0.05)
+        return np.where(cut, self._second, reflected).clip(structure.lower, structure.upper)
 
     def measure(self, base: Formula) -> FloatArray:
         """Draws of a base measure, as (draws, groups)."""
         if base not in self._measures:
             self._measures[base] = draws = self._invert(base)
             if base in AT_LEAST:  # quantile by quantile
-                order, floor = (
-                    draws.argsort(axis=0),
-                    np.sort(self.measure(AT_LEAST[base]), 0),
-                )
+                order, floor = (draws.argsort(axis=0), np.sort(self.measure(AT_LEAST[base]), 0))
                 np.put_along_axis(draws, order, np.maximum(np.sort(draws, 0), floor), 0)
         return self._measures[base]
 
@@ -225,10 +199,6 @@ class Calibration:
         columns = []
         for g in range(len(centre.B)):
             noise = np.where(index[g] < 0, centre.noise[g], self._second[:, index[g]])
-            path = _Path(
-                base, centre.B[g], centre.noise[g], self._errors[:, :, g], noise
-            )
-            columns.append(
-                path.invert(float(base(System(fitted.B[g], fitted.noise[g]))))
-            )
+            path = _Path(base, centre.B[g], centre.noise[g], self._errors[:, :, g], noise)
+            columns.append(path.invert(float(base(System(fitted.B[g], fitted.noise[g])))))
         return np.stack(columns, axis=-1)

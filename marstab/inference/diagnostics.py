@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import stats
-from statsmodels.stats.multitest import multipletests
 
 from marstab._base import BoolArray, FloatArray, check_alpha, check_count, listing
 from marstab.data.grid import show
@@ -45,34 +44,23 @@ class Diagnostics(Summarised):
             1, min(check_count("lags", lags), len(fitted.shown)) + 1, name="lag"
         )
 
-    def _each_group(
-        self, compute: Callable[[FloatArray, BoolArray, slice], Any]
-    ) -> Any:
+    def _each_group(self, compute: Callable[[FloatArray, BoolArray, slice], Any]) -> Any:
         fitted = self._fitted
         z, linked = fitted.standardised, fitted.panel.linked
-        return fitted.joined(
-            [compute(z[span], linked[span], span) for span in fitted.form.spans]
-        )
+        return fitted.joined([compute(z[span], linked[span], span) for span in fitted.form.spans])
 
     def _flag(self, table: pd.DataFrame) -> pd.DataFrame:
-        tested, flagged = (
-            table["pvalue"].notna().to_numpy(),
-            np.zeros(len(table), dtype=bool),
-        )
-        if tested.any():
-            flagged[tested] = multipletests(
-                table["pvalue"][tested], self._alpha, "holm"
-            )[0]
+        # Holm's steps; statsmodels' version runs the garbage collector at every call.
+        pvalues = table["pvalue"].to_numpy()
+        order = np.argsort(pvalues)[: np.isfinite(pvalues).sum()]
+        below = pvalues[order] * np.arange(len(order), 0, -1) <= self._alpha
+        flagged = np.isin(np.arange(len(table)), order[below.cumprod() > 0])
         return table.assign(flagged=flagged)
 
-    def _by_lag(
-        self, compute: Callable[[FloatArray, BoolArray, int], FloatArray]
-    ) -> pd.DataFrame:
+    def _by_lag(self, compute: Callable[[FloatArray, BoolArray, int], FloatArray]) -> pd.DataFrame:
         return self._each_group(
             lambda z, linked, _: pd.DataFrame(
-                [compute(z, linked, lag) for lag in self._lags],
-                self._lags,
-                self._fitted.species,
+                [compute(z, linked, lag) for lag in self._lags], self._lags, self._fitted.species
             )
         )
 
@@ -84,9 +72,7 @@ class Diagnostics(Summarised):
     @cached_property
     def acf(self) -> pd.DataFrame:
         """Autocorrelation of each species' residuals, by lag."""
-        return self._by_lag(
-            lambda *given: np.diagonal(residual_tests.correlation(*given)[0])
-        )
+        return self._by_lag(lambda *given: np.diagonal(residual_tests.correlation(*given)[0]))
 
     @cached_property
     def pacf(self) -> pd.DataFrame:
@@ -116,10 +102,7 @@ class Diagnostics(Summarised):
 
         def compute(z: FloatArray, linked: BoolArray, _: slice) -> pd.DataFrame:
             value, df = residual_tests.portmanteau(z, linked, len(self._lags), True)
-            columns = {
-                "statistic": value[-1],
-                "pvalue": stats.chi2.sf(value[-1], df[-1]),
-            }
+            columns = {"statistic": value[-1], "pvalue": stats.chi2.sf(value[-1], df[-1])}
             return pd.DataFrame(columns, self._fitted.species)
 
         return self._flag(self._each_group(compute))
@@ -149,18 +132,14 @@ class Diagnostics(Summarised):
             state = fitted.filtered.filtered_state.T[:, : fitted.form.p]
             hidden = fitted.form.latent.slots[fitted.form.p :]
             u[:, panel.latent] = fitted.filtered.predicted_state.T[:-1, hidden]
-        steps = np.where(
-            panel.linked[:, None] & np.roll(panel.seen, 1)[:, None], 0, np.nan
-        )
+        steps = np.where(panel.linked[:, None] & np.roll(panel.seen, 1)[:, None], 0, np.nan)
         before = np.roll(state, 1, axis=0) + steps
         with np.errstate(invalid="ignore"):
             weights = fitted.standardised / fitted.residuals
         base = np.column_stack([np.ones(len(u)), before, u])
         return base, np.roll(before, 1, axis=0) + steps, weights
 
-    def _added(
-        self, span: slice, i: int, extra: FloatArray
-    ) -> tuple[float, float, float]:
+    def _added(self, span: slice, i: int, extra: FloatArray) -> tuple[float, float, float]:
         base, _, weights = self._past
         z, weight = self._fitted.standardised[span, i], weights[span, i, None]
         return residual_tests.added_variable(z, base[span] * weight, extra * weight)
@@ -171,9 +150,7 @@ class Diagnostics(Summarised):
         names = self._fitted.species
 
         def compute(z: FloatArray, linked: BoolArray, span: slice) -> pd.DataFrame:
-            rows = [
-                self._added(span, i, self._past[1][span])[1:] for i in range(len(names))
-            ]
+            rows = [self._added(span, i, self._past[1][span])[1:] for i in range(len(names))]
             return pd.DataFrame(rows, names, ["statistic", "pvalue"])
 
         return self._flag(self._each_group(compute))
@@ -198,16 +175,10 @@ class Diagnostics(Summarised):
         """The residuals too large for chance, with Bonferroni's ``pvalue``."""
         fitted = self._fitted
         z, spent = fitted.standardised, (fitted.structure.index.coef >= 0).sum(axis=-1)
-        parts = map(
-            residual_tests.outlier_pvalues, (z[s] for s in fitted.form.spans), spent
-        )
+        parts = map(residual_tests.outlier_pvalues, (z[s] for s in fitted.form.spans), spent)
         pvalue = np.concatenate(list(parts)) * np.isfinite(z).sum()
         rows, i = np.nonzero(pvalue < self._alpha)
-        columns = {
-            "species": fitted.species[i],
-            "residual": z[rows, i],
-            "pvalue": pvalue[rows, i],
-        }
+        columns = {"species": fitted.species[i], "residual": z[rows, i], "pvalue": pvalue[rows, i]}
         return pd.DataFrame(columns, fitted.labels.grid.index[rows])
 
     @cached_property
@@ -231,13 +202,10 @@ class Diagnostics(Summarised):
             np.isnan(fitted.residuals).all(axis=1), np.nan, (shocks * axis).sum(axis=1)
         )
         held = (
-            pd.DataFrame(panel.u).groupby(panel.piece).mean().fillna(0).to_numpy()
-            * panel.in_state
+            pd.DataFrame(panel.u).groupby(panel.piece).mean().fillna(0).to_numpy() * panel.in_state
         )
         own = panel.group[firsts]
-        mean = linalg.equilibrium(
-            m.B[own], (m.A[own] + linalg.apply(m.C[own], held))[..., None]
-        )
+        mean = linalg.equilibrium(m.B[own], (m.A[own] + linalg.apply(m.C[own], held))[..., None])
         start = np.where(np.isnan(panel.mean[firsts]), mean[..., 0], panel.mean[firsts])
         shocks[firsts] = start - mean[..., 0]
         path = (propagate(panel, m.B, shocks[:, None])[:, 0] * axis).sum(axis=1)
@@ -255,9 +223,7 @@ class Diagnostics(Summarised):
                 table = table.set_index("species", append=True).assign(flagged=True)
             keys = table.index[table["flagged"]].to_frame(index=False)
             if name == "curvature":
-                keys["affected"] = (
-                    keys.pop("cause").astype(str) + " -> " + keys["affected"]
-                )
+                keys["affected"] = keys.pop("cause").astype(str) + " -> " + keys["affected"]
             words = [
                 show(key[-1]) + f" ({', '.join(map(show, key[:-1]))})" * (len(key) > 1)
                 for key in keys.itertuples(index=False)
@@ -268,21 +234,16 @@ class Diagnostics(Summarised):
     def summary(self) -> Summary:
         """The tests, and the findings."""
         tests = ("serial_correlation", "second_lag", "normality")
-        pvalues = pd.concat(
-            {name: getattr(self, name)["pvalue"] for name in tests}, axis=1
-        )
+        pvalues = pd.concat({name: getattr(self, name)["pvalue"] for name in tests}, axis=1)
         bent = self.curvature.dropna().sort_values("pvalue").head(5)
         blocks = [
             block(
-                "Residual autocorrelation",
-                self.acf[self.acf.index.get_level_values("lag") <= 3],
+                "Residual autocorrelation", self.acf[self.acf.index.get_level_values("lag") <= 3]
             ),
             block("P-values of the tests", pvalues),
             block("Strongest curvature", bent),
             block("Outliers", self.outliers, most=20),
-            Block(
-                "Findings", notes=self.findings or ["No check found anything wrong."]
-            ),
+            Block("Findings", notes=self.findings or ["No check found anything wrong."]),
         ]
         return Summary("Diagnostics", blocks)
 
@@ -302,10 +263,5 @@ class Diagnostics(Summarised):
     def _plot(self, species: list[str], fig: Any) -> Any:
         fitted = self._fitted
         predicted = fitted.by_row(fitted.one_step[0], fitted.species)
-        tables = (
-            self.residuals,
-            predicted,
-            self.acf,
-            1.96 / np.sqrt(self.pairs.clip(1)),
-        )
-        return data_figures.diagnostics(*(table[species] for table in tables), fig=fig)
+        tables = (self.residuals, predicted, self.acf, 1.96 / np.sqrt(self.pairs.clip(1)))
+        return data_figures.diagnostics(*[*(table[species] for table in tables), fig])

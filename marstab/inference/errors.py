@@ -55,9 +55,7 @@ class Errors:
         Q, cov = fitted.matrices.Q, np.zeros((structure.size,) * 2)
 
         def information(weights: FloatArray, kept: BoolArray) -> FloatArray:
-            return complete_information(structure, fitted.moments, weights)[
-                np.ix_(kept, kept)
-            ]
+            return complete_information(structure, fitted.moments, weights)[np.ix_(kept, kept)]
 
         free = ~self.at_bound
         cov[np.ix_(free, free)] = scaled_inverse(information(np.linalg.inv(Q), free))
@@ -110,14 +108,7 @@ class Errors:
 
     def standard_errors(self, kind: str) -> FloatArray:
         fitted = self.fitted
-        if (
-            kind == "oim"
-            and self._closed_form
-            and fitted.solver.plain
-            and fitted.solver.pooled
-        ):
+        if kind == "oim" and self._closed_form and fitted.solver.plain and fitted.solver.pooled:
             moments = fitted.moments.sum(axis=0)
-            return np.sqrt(
-                plain_variances(fitted.structure, moments, fitted.matrices.Q[0])
-            )
+            return np.sqrt(plain_variances(fitted.structure, moments, fitted.matrices.Q[0]))
         return np.sqrt(np.diagonal(self.cov(kind)))

@@ -131,10 +131,7 @@ class Fitted:
         panel, system, p = self.panel, self.system, self.form.p
         if self.exact and (panel.pairs == panel.linked).all():  # no filter is needed
             before = np.roll(panel.mean, 1, axis=0)
-            moved = [
-                before[span] @ B.T
-                for span, B in zip(self.form.spans, system.T, strict=True)
-            ]
+            moved = [before[span] @ B.T for span, B in zip(self.form.spans, system.T, strict=True)]
             mean = system.drift + np.concatenate(moved)
             variance = linalg.diagonal(system.W)[panel.group]
         else:
@@ -166,9 +163,7 @@ class Fitted:
         if group is None and len(names) < 2:
             return 0
         if group is None:
-            raise ValueError(
-                f"The model has groups: pass group={self.groups[0]!r} or another."
-            )
+            raise ValueError(f"The model has groups: pass group={self.groups[0]!r} or another.")
         if group in self.groups:
             return self.groups.index(group)
         if str(group) not in names:
@@ -193,9 +188,7 @@ class Fitted:
         if not self.groups:
             return parts[0]
         if isinstance(parts[0], tuple):
-            return type(parts[0])(
-                *(self.joined(list(x)) for x in zip(*parts, strict=True))
-            )
+            return type(parts[0])(*(self.joined(list(x)) for x in zip(*parts, strict=True)))
         if np.ndim(parts[0]) == 0:
             return pd.Series(parts, pd.Index(self.groups, name="group"))
         return pd.concat(parts, keys=list(self.groups), names=["group"])

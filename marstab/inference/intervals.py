@@ -1,5 +1,7 @@
 """Intervals and p-values from draws, which run down the first axis."""
 
+from typing import Any
+
 import numpy as np
 from scipy import stats
 
@@ -12,8 +14,8 @@ def quantiles(draws: FloatArray, levels: list[float], method: str) -> FloatArray
     """Quantiles of each column, ignoring NaN and allowing infinities."""
     finite = draws.clip(-_HUGE, _HUGE)
     empty = np.isnan(draws).all(axis=0)
-    quantile = np.nanquantile if np.isnan(draws).any() else np.quantile
-    found = quantile(np.where(empty, 0, finite), levels, axis=0, method=method)  # type: ignore[operator]
+    quantile: Any = np.nanquantile if np.isnan(draws).any() else np.quantile
+    found = quantile(np.where(empty, 0, finite), levels, axis=0, method=method)
     found = np.where(np.abs(found) > 1e250, np.copysign(np.inf, found), found)
     return np.where(empty, np.nan, found)
 

@@ -60,19 +60,13 @@ def _embedded(full: Fitted, small: Fitted, params: FloatArray) -> FloatArray | N
     group = small.panel.group[[span.start for span in full.form.spans]]
     m, p = small.structure.matrices(params), full.form.p
     coef = np.zeros(full.structure.index.coef.shape)
-    columns = [
-        1 + p + full.panel.covariates.index(name) for name in small.panel.covariates
-    ]
+    columns = [1 + p + full.panel.covariates.index(name) for name in small.panel.covariates]
     coef[..., [*range(1 + p), *columns]] = m.coef[group]
     wanted = Matrices(coef, m.Q[group], m.R[group], m.arma[group], m.x0)
     found = full.structure.nearest(wanted)
     pairs = zip(full.structure.matrices(found), wanted, strict=True)
     nested = np.array_equal(group[full.panel.group], small.panel.group)
-    return (
-        found
-        if nested and all(np.allclose(*pair, 1e-9, 1e-12) for pair in pairs)
-        else None
-    )
+    return found if nested and all(np.allclose(*pair, 1e-9, 1e-12) for pair in pairs) else None
 
 
 def _check_nested(full: Fitted, small: Fitted) -> FloatArray:
@@ -101,34 +95,23 @@ class _NullDraws:
         return 2 * (self.full.heights(series) - self.small.heights(series)).clip(0)
 
 
-def compare(
-    full: Fitted, small: Fitted, n: int | None, run: Runner
-) -> LikelihoodRatioTest:
+def compare(full: Fitted, small: Fitted, n: int | None, run: Runner) -> LikelihoodRatioTest:
     """Test `small` against `full`: by chi-squared, or with `n` by simulation."""
     for fitted in (full, small):
         fitted.need_estimate("A likelihood-ratio test")
         if not fitted.is_maximum:
-            raise ValueError(
-                "A likelihood-ratio test needs maxima: use fit(), not fit_cls()."
-            )
+            raise ValueError("A likelihood-ratio test needs maxima: use fit(), not fit_cls().")
     _check_data(full, small)
     null = _check_nested(full, small)
-    statistic, df = (
-        2 * (full.llf - small.llf),
-        full.structure.size - small.structure.size,
-    )
+    statistic, df = (2 * (full.llf - small.llf), full.structure.size - small.structure.size)
     if statistic < -1e-4 or not (full.estimate.converged and small.estimate.converged):
-        text = (
-            "One of the fits is not at its maximum, so the test is wrong. Raise starts."
-        )
+        text = "One of the fits is not at its maximum, so the test is wrong. Raise starts."
         warn(text, ConvergenceWarning)
     statistic = max(statistic, 0)
     edge = collapsed(full.form, null)
     if n is None:
         at_edge = (edge | full.structure.at_bound(null)).sum()
-        own = collapsed(small.form, small.params) | small.structure.at_bound(
-            small.params
-        )
+        own = collapsed(small.form, small.params) | small.structure.at_bound(small.params)
         if at_edge > own.sum():
             warn(
                 "The restricted model lies on a bound of the full one, where chi-squared "
@@ -138,9 +121,7 @@ def compare(
     larger, smaller = refitter_of(full), refitter_of(small)
     if larger.warm is not None:
         point = Coordinates(full.structure).from_params(null)
-        larger = replace(
-            larger, warm=(np.where(edge, larger.warm[0], point), larger.warm[1])
-        )
+        larger = replace(larger, warm=(np.where(edge, larger.warm[0], point), larger.warm[1]))
     task = _NullDraws(Simulator(small.form, small.params), larger, smaller)
     chunk = min(larger.chunk, smaller.chunk)
     draws = successes(run(task, check_replicates(n, 1), chunk, "likelihood ratio"))

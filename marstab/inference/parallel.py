@@ -47,9 +47,7 @@ def check_replicates(n: Any, width: int) -> int:
     """`n`, if so many replicates of `width` numbers each can be held."""
     most = min(MAX_REPLICATES, int(_MAX_BYTES / 8 / max(width, 1)))
     if check_count("n", n) > most:
-        raise ValueError(
-            f"n is {n:,}; the limit for this model is {most:,} replicates."
-        )
+        raise ValueError(f"n is {n:,}; the limit for this model is {most:,} replicates.")
     return int(n)
 
 
@@ -63,9 +61,7 @@ class Runner:
 
     @classmethod
     def of(cls, rng: Seed, n_jobs: int | None, progress: bool | None) -> "Runner":
-        if n_jobs is not None and not (
-            is_number(n_jobs) and n_jobs % 1 == 0 and n_jobs
-        ):
+        if n_jobs is not None and not (is_number(n_jobs) and n_jobs % 1 == 0 and n_jobs):
             raise ValueError(f"n_jobs must be a whole number, or -1, not {n_jobs!r}.")
         return cls(int(np.random.default_rng(rng).integers(2**63)), n_jobs, progress)
 
@@ -75,9 +71,7 @@ class Runner:
         """`total` rows of `task`, `chunk` at a time. Each `stream` is independent."""
         starts = range(0, total, chunk)
         jobs = (
-            delayed(_run)(
-                task, min(chunk, total - start), [self.entropy, stream, start]
-            )
+            delayed(_run)(task, min(chunk, total - start), [self.entropy, stream, start])
             for start in starts
         )
         result = np.empty(0)

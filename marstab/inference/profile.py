@@ -57,10 +57,7 @@ class Profile(Summarised):
         if peak.value == -np.inf:
             return -np.inf, near
         if not peak.converged:
-            warn(
-                f"The fit at {self.name} = {value:.4g} did not converge.",
-                ConvergenceWarning,
-            )
+            warn(f"The fit at {self.name} = {value:.4g} did not converge.", ConvergenceWarning)
         return peak.value, problem.coordinates.to_params(peak.point)
 
     def _deviance(self, value: float) -> float:

@@ -34,9 +34,7 @@ def base_values(
     """Each base measure, as (draws, groups)."""
     systems = (System(m.B, m.noise) for m in in_chunks(structure, draws))
     parts = [[base(system) for base in bases] for system in systems]
-    return {
-        base: np.concatenate(found) for base, *found in zip(bases, *parts, strict=True)
-    }
+    return {base: np.concatenate(found) for base, *found in zip(bases, *parts, strict=True)}
 
 
 def flat(value: Any) -> pd.Series:
@@ -45,9 +43,7 @@ def flat(value: Any) -> pd.Series:
         rows, columns = value.index.repeat(value.shape[1]), value.columns
         levels = [rows.get_level_values(i) for i in range(rows.nlevels)]
         levels.append(columns.to_flat_index()[np.tile(range(len(columns)), len(value))])
-        return pd.Series(
-            value.to_numpy(float).ravel(), pd.MultiIndex.from_arrays(levels)
-        )
+        return pd.Series(value.to_numpy(float).ravel(), pd.MultiIndex.from_arrays(levels))
     if isinstance(value, pd.Series | dict):
         return pd.Series(value, dtype=float)
     values = np.asarray(value, dtype=float)
@@ -61,9 +57,7 @@ def _function(of: Quantity) -> Callable[[Community], Any]:
 def estimate(fitted: Fitted, of: Quantity) -> pd.Series:
     """The quantity at the fit."""
     if of == "params":
-        return pd.Series(
-            fitted.params, pd.Index(fitted.structure.names, name="parameter")
-        )
+        return pd.Series(fitted.params, pd.Index(fitted.structure.names, name="parameter"))
     return fitted.by_group(lambda g: flat(_function(of)(fitted.community(g))))
 
 
@@ -76,10 +70,7 @@ def of_communities(fitted: Fitted, of: Quantity, draws: FloatArray) -> FloatArra
             return function(fitted.community(g, m)).to_numpy().reshape(len(m.coef), -1)
         each = map(Matrices._make, zip(*m, strict=True))
         values = [function(fitted.community(g, draw)) for draw in each]
-        rows = [
-            np.asarray(flat(v) if isinstance(v, dict) else v, float).ravel()
-            for v in values
-        ]
+        rows = [np.asarray(flat(v) if isinstance(v, dict) else v, float).ravel() for v in values]
         if len({len(row) for row in rows}) > 1:
             raise ValueError("The function must return as many numbers for every draw.")
         return np.array(rows)

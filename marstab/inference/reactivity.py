@@ -39,17 +39,14 @@ def null_params(fitted: Fitted, g: int) -> FloatArray:
         return structure.matrices(params).B[g]
 
     def scaled(factor: float) -> FloatArray:
-        return np.where(own, factor * params, params).clip(
-            structure.lower, structure.upper
-        )
+        return np.where(own, factor * params, params).clip(structure.lower, structure.upper)
 
     # Unconstrained, one pass is the published null. Else alternate with the constraints.
     params = fitted.params.copy()
     for _ in range(100):
         wanted = _on_boundary(B_of(params))[cells]
         params[own] = (
-            np.bincount(structure.index.B[g][cells], wanted, structure.size)[own]
-            / weight[own]
+            np.bincount(structure.index.B[g][cells], wanted, structure.size)[own] / weight[own]
         )
         params = scaled(1)
         if abs(_statistic(B_of(params))) < 1e-10:
@@ -59,9 +56,7 @@ def null_params(fitted: Fitted, g: int) -> FloatArray:
             raise ValueError(
                 "The constraints fix whether B is reactive, so there is nothing to test."
             )
-        params = scaled(
-            optimize.brentq(lambda s: np.exp(_statistic(B_of(scaled(s)))) - 1, 0, 100)
-        )
+        params = scaled(optimize.brentq(lambda s: np.exp(_statistic(B_of(scaled(s)))) - 1, 0, 100))
 
     m, null = fitted.matrices, structure.matrices(params)
     drift = m.A + linalg.apply(m.C, panel.group_means(panel.u) * panel.in_state)
@@ -109,9 +104,7 @@ class ReactivityTest(Summarised):
             null = null_params(fitted, g)
             if refitter.warm is not None:
                 point = Coordinates(fitted.structure).from_params(null)
-                point = np.where(
-                    fitted.structure.is_coefficient, point, refitter.warm[0]
-                )
+                point = np.where(fitted.structure.is_coefficient, point, refitter.warm[0])
                 refitter = replace(refitter, warm=(point, refitter.warm[1]))
             if not fitted.form.allows(fitted.form.system(null)):
                 raise ValueError(
@@ -136,11 +129,7 @@ class ReactivityTest(Summarised):
         self._n = n
 
     def _table(self) -> pd.DataFrame:
-        columns = {
-            "statistic": self.statistic,
-            "pvalue": self.pvalue,
-            "failed": self.n_failed,
-        }
+        columns = {"statistic": self.statistic, "pvalue": self.pvalue, "failed": self.n_failed}
         return pd.DataFrame(columns, getattr(self.pvalue, "index", ["all"]))
 
     def summary(self) -> Summary:

@@ -12,13 +12,7 @@ from marstab.estimation.statespace import StateSpace
 from marstab.inference import quantities
 from marstab.inference.fitted import Fitted
 from marstab.inference.parallel import Runner, check_replicates
-from marstab.inference.resample import (
-    Refitter,
-    Replicates,
-    Simulator,
-    refitter_of,
-    successes,
-)
+from marstab.inference.resample import Refitter, Replicates, Simulator, refitter_of, successes
 
 
 def _resized(fitted: Fitted, nobs: int) -> StateSpace:
@@ -53,33 +47,17 @@ def recovery(fitted: Fitted, n: int, nobs: int | None, run: Runner) -> pd.DataFr
         method = method if method != "given" else ("gls" if fitted.exact else "ml")
         warm = None
         if method == "ml":
-            warm = (
-                fitted.curvature.warm_start()[0],
-                Problem(form).starts.inverse_information,
-            )
+            warm = (fitted.curvature.warm_start()[0], Problem(form).starts.inverse_information)
         refitter = Refitter(form, method, warm)
-    check_length(
-        form.panel,
-        structure,
-        form.observed.any(axis=1),
-        [str(g) for g in fitted.groups],
-    )
+    check_length(form.panel, structure, form.counted_rows, [str(g) for g in fitted.groups])
     task = Replicates(Simulator(form, fitted.params), refitter)
-    draws = np.vstack(
-        [fitted.params, successes(run(task, n, refitter.chunk, "recovery"))]
-    )
-    systems = (
-        measures.System(m.B, m.noise) for m in quantities.in_chunks(structure, draws)
-    )
+    draws = np.vstack([fitted.params, successes(run(task, n, refitter.chunk, "recovery"))])
+    systems = (measures.System(m.B, m.noise) for m in quantities.in_chunks(structure, draws))
     stability = np.concatenate([measures.stability(system) for system in systems])
     names = [*structure.names, *fitted.measure_names]
-    values = pd.DataFrame(
-        np.hstack([draws, stability.reshape(len(draws), -1)]), columns=names
-    )
+    values = pd.DataFrame(np.hstack([draws, stability.reshape(len(draws), -1)]), columns=names)
     truth, values = values.iloc[0], values.iloc[1:]
-    signed = np.append(
-        structure.is_coefficient, np.zeros(len(fitted.measure_names), bool)
-    )
+    signed = np.append(structure.is_coefficient, np.zeros(len(fitted.measure_names), bool))
     towards = values * np.sign(truth).where(signed & (truth != 0))
     table = pd.DataFrame(
         {
@@ -89,9 +67,7 @@ def recovery(fitted: Fitted, n: int, nobs: int | None, run: Runner) -> pd.DataFr
             "sd": values.std(),
             "rmse": ((values - truth) ** 2).mean() ** 0.5,
             "sign_found": (towards > 0).mean().where(towards.notna().any()),
-            "detected": (towards > 1.96 * values.std())
-            .mean()
-            .where(towards.notna().any()),
+            "detected": (towards > 1.96 * values.std()).mean().where(towards.notna().any()),
             "undefined": values.isna().mean(),
         }
     ).rename_axis("parameter")

@@ -53,9 +53,7 @@ class Simulator:
             for values in (self.params, params)
         )
         stretch = (new @ np.linalg.pinv(old, hermitian=True))[self.form.panel.group]
-        return replace(
-            self, params=params, residuals=linalg.apply(stretch, self.residuals)
-        )
+        return replace(self, params=params, residuals=linalg.apply(stretch, self.residuals))
 
 
 @dataclass(frozen=True)
@@ -76,9 +74,7 @@ class Refitter:
         if self.method == "ml":
             return _FILTERED_CHUNK
         p, c = self.form.structure.index.coef.shape[1:]
-        joint = (
-            0 if self._solver.plain else self.form.structure.is_coefficient.sum() ** 2
-        )
+        joint = 0 if self._solver.plain else self.form.structure.is_coefficient.sum() ** 2
         numbers = max(self.form.series.size + len(self.form.series) * c, joint // 8)
         return int(np.clip(_CHUNK_NUMBERS // numbers, 8 if joint < 1e6 else 1, 1000))
 
@@ -114,9 +110,7 @@ class Refitter:
             problem.likelihood.use(simulate.as_panel(self.form.panel, one))
             peak = problem.climb(*self.warm, tolerance=1e-4)
             if peak.converged:
-                row[:] = np.append(
-                    problem.coordinates.to_params(peak.point), peak.value
-                )
+                row[:] = np.append(problem.coordinates.to_params(peak.point), peak.value)
         return found[:, :-1], found[:, -1]
 
 

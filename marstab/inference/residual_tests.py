@@ -20,9 +20,7 @@ def _centred(z: FloatArray) -> FloatArray:
 
 
 @np.errstate(divide="ignore", invalid="ignore")
-def correlation(
-    z: FloatArray, linked: BoolArray, lag: int
-) -> tuple[FloatArray, FloatArray]:
+def correlation(z: FloatArray, linked: BoolArray, lag: int) -> tuple[FloatArray, FloatArray]:
     """Correlation of each species (row) with each `lag` steps before, and the pairs."""
     whole, centred = unbroken(z, linked, lag), _centred(z)
     count = np.isfinite(z).sum(axis=0)
@@ -31,9 +29,7 @@ def correlation(
     spread = np.sqrt((centred**2).sum(axis=0) / count)
     # The taper makes this the usual estimate when nothing is missing.
     taper = (1 - lag / count).clip(0)
-    return products / pairs / np.outer(
-        spread / np.sqrt(taper), spread / np.sqrt(taper)
-    ), pairs
+    return products / pairs / np.outer(spread / np.sqrt(taper), spread / np.sqrt(taper)), pairs
 
 
 @np.errstate(divide="ignore", invalid="ignore")
@@ -88,11 +84,7 @@ def variance_break(z: FloatArray, alternative: str, use_f: bool) -> tuple[float,
         return np.nan, np.nan
     ratio = (z[-third:] ** 2).sum() / (z[:third] ** 2).sum()
     ratio = 1 / ratio if alternative.startswith("d") else ratio
-    above = (
-        stats.f.sf(ratio, third, third)
-        if use_f
-        else stats.chi2.sf(third * ratio, third)
-    )
+    above = stats.f.sf(ratio, third, third) if use_f else stats.chi2.sf(third * ratio, third)
     return ratio, 2 * min(above, 1 - above) if alternative[0] in "2t" else above
 
 

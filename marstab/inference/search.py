@@ -17,23 +17,15 @@ _CHUNK_NUMBERS = 2_000_000
 
 def _distinct(models: BoolArray) -> Any:
     """Where each distinct model first stands."""
-    packed = np.packbits(
-        np.column_stack([models, np.ones(len(models), dtype=bool)]), axis=1
-    )
-    return np.unique(
-        np.ascontiguousarray(packed).view(f"V{packed.shape[1]}"), return_index=True
-    )[1]
+    packed = np.packbits(np.column_stack([models, np.ones(len(models), dtype=bool)]), axis=1)
+    return np.unique(np.ascontiguousarray(packed).view(f"V{packed.shape[1]}"), return_index=True)[1]
 
 
 class Search:
     """The models that `terms` allow, on one set of cross-products."""
 
     def __init__(
-        self,
-        terms: Terms,
-        solver: LeastSquares,
-        moments: FloatArray,
-        penalty: Callable[[Any], Any],
+        self, terms: Terms, solver: LeastSquares, moments: FloatArray, penalty: Callable[[Any], Any]
     ) -> None:
         self.terms, self._solver, self._moments = terms, solver, moments
         self._equations = equations(terms, solver, moments)
@@ -67,33 +59,20 @@ class Search:
 
     def score(self, models: BoolArray) -> FloatArray:
         """The criterion of each model."""
-        parts = np.array_split(
-            models, len(models) * self._moments.size // _CHUNK_NUMBERS + 1
-        )
-        products = (
-            residual_products(self._moments, self.coefficients(part)) for part in parts
-        )
-        return np.concatenate(
-            [self._score(*pair) for pair in zip(products, parts, strict=True)]
-        )
+        parts = np.array_split(models, len(models) * self._moments.size // _CHUNK_NUMBERS + 1)
+        products = (residual_products(self._moments, self.coefficients(part)) for part in parts)
+        return np.concatenate([self._score(*pair) for pair in zip(products, parts, strict=True)])
 
     def _sweep(self, models: BoolArray) -> BoolArray:
         """Switch each term in turn, in place, wherever that helps. Say which changed."""
         coef = self.coefficients(models)
         p, c = coef.shape[2:]
         # Each residual is a combination of the regression's columns, with these weights.
-        weights = np.concatenate(
-            [-coef, np.broadcast_to(np.eye(p), (*coef.shape[:3], p))], -1
-        )
+        weights = np.concatenate([-coef, np.broadcast_to(np.eye(p), (*coef.shape[:3], p))], -1)
         crossed = weights @ self._moments
         products = crossed @ weights.mT
-        score, changed = (
-            self._score(products, models),
-            np.zeros(len(models), dtype=bool),
-        )
-        for i, (solve, span) in enumerate(
-            zip(self._equations, self.terms.spans, strict=True)
-        ):
+        score, changed = (self._score(products, models), np.zeros(len(models), dtype=bool))
+        for i, (solve, span) in enumerate(zip(self._equations, self.terms.spans, strict=True)):
             own = weights[:, :, i].copy()
             for term in range(span.start, span.stop):
                 models[:, term] ^= True
@@ -106,9 +85,7 @@ class Search:
                 trial = self._score(products, models)
                 better = trial < score - 1e-9
                 models[:, term] ^= ~better
-                products[:, :, i] = products[..., i] = np.where(
-                    better[:, None, None], row, before
-                )
+                products[:, :, i] = products[..., i] = np.where(better[:, None, None], row, before)
                 crossed[better, :, i] = turned[better]
                 score[better], changed = trial[better], changed | better
         return changed
@@ -118,9 +95,7 @@ class Search:
         settled = []
         while len(models):
             models = models[_distinct(models)]
-            parts = np.array_split(
-                models, len(models) * self._moments.size // _CHUNK_NUMBERS + 1
-            )
+            parts = np.array_split(models, len(models) * self._moments.size // _CHUNK_NUMBERS + 1)
             changed = np.concatenate([self._sweep(part) for part in parts])
             settled.append(models[~changed])
             models = models[changed]
@@ -149,17 +124,13 @@ class Search:
                 )
                 opened = np.append(opened, np.zeros(len(others), dtype=bool))
 
-    def _contenders(
-        self, deviance: FloatArray, size: Any, delta: float, most: int
-    ) -> Any:
+    def _contenders(self, deviance: FloatArray, size: Any, delta: float, most: int) -> Any:
         """The partial models that some completion could bring within `delta` of the best."""
         slopes = np.diff(self._penalty) if len(self._penalty) > 1 else np.zeros(1)
         best = np.full(size.max() + 1, np.inf)
         np.minimum.at(best, size, deviance)
         extra = np.subtract.outer(*[np.arange(len(best))] * 2)
-        rival = (best - np.minimum(slopes.min() * extra, slopes.max() * extra)).min(
-            axis=1
-        )
+        rival = (best - np.minimum(slopes.min() * extra, slopes.max() * extra)).min(axis=1)
         order = np.lexsort((deviance, size))
         rank = np.arange(len(order)) - np.searchsorted(size[order], size[order])
         return order[(deviance[order] <= rival[size[order]] + delta) & (rank < most)]
@@ -169,22 +140,14 @@ class Search:
         full = np.ones((1, len(self.terms.params)), dtype=bool)
         products = residual_products(self._moments, self.coefficients(full))
         reference = self._solver.deviance(products, self._counts)
-        models, total, c = (
-            full[:, :0],
-            np.zeros(1),
-            self.terms.structure.index.coef.shape[-1],
-        )
+        models, total, c = (full[:, :0], np.zeros(1), self.terms.structure.index.coef.shape[-1])
         for i, solve in enumerate(self._equations):
             choices, parts = solve.every_choice(), []
             columns = np.append(np.arange(c), c + i)
             own = self._moments[:, columns[:, None], columns]
-            for part in np.array_split(
-                choices, len(choices) * products.size // _CHUNK_NUMBERS + 1
-            ):
+            for part in np.array_split(choices, len(choices) * products.size // _CHUNK_NUMBERS + 1):
                 trial = products.repeat(len(part), axis=0)
-                trial[:, :, i, i] = residual_products(
-                    own, solve.solve(part)[:, :, None]
-                )[..., 0, 0]
+                trial[:, :, i, i] = residual_products(own, solve.solve(part)[:, :, None])[..., 0, 0]
                 parts.append(self._solver.deviance(trial, self._counts) - reference)
             deviance = np.nan_to_num(np.concatenate(parts), nan=np.inf)
             kept = self._contenders(deviance, choices.sum(axis=1), delta, most)

@@ -31,17 +31,12 @@ def _by_cell(fitted: Fitted, values: FloatArray) -> pd.DataFrame:
     """Values for the cells of [A, B, C], labelled, without A."""
     causes = pd.Index([*fitted.panel.species, *fitted.panel.covariates], name="cause")
     affected = fitted.species.rename("affected")
-    return fitted.joined(
-        [pd.DataFrame(part[:, 1:], affected, causes) for part in values]
-    )
+    return fitted.joined([pd.DataFrame(part[:, 1:], affected, causes) for part in values])
 
 
 def _constraints(fitted: Fitted, terms: Terms, model: BoolArray) -> list[str]:
     """The rules that turn the full model into `model`."""
-    structure, causes = (
-        fitted.structure,
-        [*fitted.panel.species, *fitted.panel.covariates],
-    )
+    structure, causes = (fitted.structure, [*fitted.panel.species, *fitted.panel.covariates])
     before, after = structure.index.coef, terms.structure_of(model)[0].index.coef
     rules, off = [], terms.params[~model]
     for i, j in dict.fromkeys(
@@ -49,18 +44,11 @@ def _constraints(fitted: Fitted, terms: Terms, model: BoolArray) -> list[str]:
     ):
         effect = f"{quote(causes[j - 1])} -> {quote(causes[i])}"
         was, now = before[:, i, j], after[:, i, j]
-        zero, same = (
-            (was >= 0) & (now < 0),
-            (now >= 0) & (now == now[structure.reference]),
-        )
+        zero, same = ((was >= 0) & (now < 0), (now >= 0) & (now == now[structure.reference]))
         merged = len(set(was[same].tolist())) > 1
         for verb, groups in (("= 0", zero), ("same", same & merged)):
-            names = ", ".join(
-                quote(x) for x, on in zip(fitted.groups, groups, strict=False) if on
-            )
-            rules += [f"{effect} {verb}" + f" @ {names}" * (not groups.all())] * bool(
-                groups.any()
-            )
+            names = ", ".join(quote(x) for x, on in zip(fitted.groups, groups, strict=False) if on)
+            rules += [f"{effect} {verb}" + f" @ {names}" * (not groups.all())] * bool(groups.any())
     return rules
 
 
@@ -136,16 +124,10 @@ class SelectionResults(Summarised):
             "delta": delta,
             "weight": weight,
             "n_params": structure.size - (~ranking.models).sum(axis=1),
-            "added": [
-                " ".join(names[on & ~ranking.models[0]]) for on in ranking.models
-            ],
-            "dropped": [
-                " ".join(names[~on & ranking.models[0]]) for on in ranking.models
-            ],
+            "added": [" ".join(names[on & ~ranking.models[0]]) for on in ranking.models],
+            "dropped": [" ".join(names[~on & ranking.models[0]]) for on in ranking.models],
         }
-        values = measures.stability(measures.System(m.B, m.noise)).reshape(
-            len(delta), -1
-        )
+        values = measures.stability(measures.System(m.B, m.noise)).reshape(len(delta), -1)
         columns |= dict(zip(fitted.measure_names, values.T, strict=True))
         self.table = pd.DataFrame(columns).rename_axis("model")
 
@@ -157,13 +139,9 @@ class SelectionResults(Summarised):
         base = [structure.reference]
         differs = (cells != cells[:, base]) | (m.coef != m.coef[:, base])
         self.inclusion, self.differences, average = (
-            _by_cell(fitted, np.tensordot(weight, part, 1))
-            for part in (present, differs, m.coef)
+            _by_cell(fitted, np.tensordot(weight, part, 1)) for part in (present, differs, m.coef)
         )
-        self.B, self.C = (
-            average.iloc[:, : fitted.form.p],
-            average.iloc[:, fitted.form.p :],
-        )
+        self.B, self.C = (average.iloc[:, : fitted.form.p], average.iloc[:, fitted.form.p :])
 
     def bootstrap(
         self,
@@ -196,18 +174,12 @@ class SelectionResults(Summarised):
         selector = replace(self._selector, starts=counts[0], leaders=counts[1])
         refitter = Reselector(self._fitted.form, self.estimator, None, selector)
         task = Replicates(simulator_of(self._fitted, kind, start), refitter)
-        return SelectionBootstrap(
-            self._fitted, task, n, Runner.of(rng, n_jobs, progress)
-        )
+        return SelectionBootstrap(self._fitted, task, n, Runner.of(rng, n_jobs, progress))
 
     def summary(self) -> Summary:
         """How the search went, the leading models, and each effect's support."""
         selector, groups = self._selector, self._fitted.groups
-        how = (
-            "exactly"
-            if self.exact
-            else f"from {counted(selector.starts, 'random start')}"
-        )
+        how = "exactly" if self.exact else f"from {counted(selector.starts, 'random start')}"
         notes = [
             f"Searched {counted(len(selector.terms.params), 'coefficient')} by "
             f"{self.ic.upper()}, {how}, with conditional least squares."

@@ -66,9 +66,7 @@ class Selector:
     @cached_property
     def _penalty(self) -> Callable[[Any], Any]:
         counted = self.form.observed
-        return partial(
-            penalty, self.ic, values=counted.sum(), rows=counted.any(axis=1).sum()
-        )
+        return partial(penalty, self.ic, values=counted.sum(), rows=counted.any(axis=1).sum())
 
     def _moments(self, form: StateSpace) -> FloatArray:
         moments = observed_moments(form.panel)
@@ -91,9 +89,7 @@ class Selector:
         criterion = float(self._penalty(structure.size) - 2 * llf)
         return criterion, np.append(params, 0)[position], bool(converged)
 
-    def rank(
-        self, form: StateSpace, rng: np.random.Generator, thorough: bool
-    ) -> Ranking:
+    def rank(self, form: StateSpace, rng: np.random.Generator, thorough: bool) -> Ranking:
         """The best models for the data in `form`; only the very best unless `thorough`."""
         moments = self._moments(form)
         search = Search(self.terms, self._solver, moments, self._penalty)

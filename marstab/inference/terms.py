@@ -39,17 +39,13 @@ class Terms:
         can_vanish = effects & (structure.lower <= 0) & (structure.upper >= 0)
         can_vanish &= self_effects | (self.column != self.row + 1)
         params = np.flatnonzero(differs | can_vanish)
-        self.params = params[
-            np.lexsort((differs[params], self.column[params], self.row[params]))
-        ]
+        self.params = params[np.lexsort((differs[params], self.column[params], self.row[params]))]
         ends = np.searchsorted(self.row[self.params], range(index.shape[1] + 1))
         self.spans = [slice(a, b) for a, b in zip(ends[:-1], ends[1:], strict=True)]
 
     def targets(self, params: IntArray, on: BoolArray) -> IntArray:
         """What each of `params` becomes, as a position among them or -1 for zero."""
-        parent = np.where(
-            self.parent[params] < 0, -1, np.searchsorted(params, self.parent[params])
-        )
+        parent = np.where(self.parent[params] < 0, -1, np.searchsorted(params, self.parent[params]))
         inherited = np.where(on[..., parent] & (parent >= 0), parent, -1)
         return np.where(on, np.arange(len(params)), inherited)
 
@@ -63,9 +59,7 @@ class Terms:
 class Equation:
     """One species' regression, solved from cross-products for any choice of its terms."""
 
-    def __init__(
-        self, terms: Terms, species: int, moments: FloatArray, held: FloatArray
-    ) -> None:
+    def __init__(self, terms: Terms, species: int, moments: FloatArray, held: FloatArray) -> None:
         structure, self._terms = terms.structure, terms
         index = structure.index.coef[:, species]
         free = (index >= 0) & ~terms.tied[index]
@@ -83,9 +77,7 @@ class Equation:
         self.size = len(self._switches)
 
     def every_choice(self) -> BoolArray:
-        return (np.arange(2**self.size)[:, None] >> np.arange(self.size) & 1).astype(
-            bool
-        )
+        return (np.arange(2**self.size)[:, None] >> np.arange(self.size) & 1).astype(bool)
 
     def solve(self, choices: BoolArray) -> FloatArray:
         """Coefficients for each row of `choices`, as (choices, groups, cells)."""
@@ -97,9 +89,7 @@ class Equation:
         on[:, self._switches] = choices
         gram, right, merge = self._gram, self._right * on, None
         if (self._terms.parent[self._params] >= 0).any():
-            merge = (
-                self._terms.targets(self._params, on)[..., None] == np.arange(size)
-            ) * 1.0
+            merge = (self._terms.targets(self._params, on)[..., None] == np.arange(size)) * 1.0
             gram, right = merge.mT @ gram @ merge, self._right @ merge
         gram = np.where(on[:, :, None] & on[:, None, :], gram, np.eye(size))
         values = solve_bounded(gram, right, *self._bounds)
@@ -118,17 +108,11 @@ class Equation:
         keys = [choice.tobytes() for choice in choices]
         new = {key: row for row, key in enumerate(keys) if key not in self._known}
         if new:
-            self._known.update(
-                zip(new, self.solve(choices[list(new.values())]), strict=True)
-            )
+            self._known.update(zip(new, self.solve(choices[list(new.values())]), strict=True))
         return np.array([self._known[key] for key in keys])
 
 
-def equations(
-    terms: Terms, solver: LeastSquares, moments: FloatArray
-) -> list[Equation]:
+def equations(terms: Terms, solver: LeastSquares, moments: FloatArray) -> list[Equation]:
     """Every species' equation. Parameters that tie cells together keep their estimates."""
-    held = (
-        solver.coefficients(moments) if terms.tied.any() else terms.structure.value.coef
-    )
+    held = solver.coefficients(moments) if terms.tied.any() else terms.structure.value.coef
     return [Equation(terms, i, moments, held) for i in range(len(terms.spans))]

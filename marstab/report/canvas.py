@@ -30,17 +30,13 @@ def text(name: Any, width: int = 20) -> str:
         if lines[-1] and len(lines[-1] + piece) > width + 1:
             lines.append("")
         lines[-1] += piece
-    wrapped = "\n".join(
-        part for line in lines for part in textwrap.wrap(line, width + 4)
-    )
+    wrapped = "\n".join(part for line in lines for part in textwrap.wrap(line, width + 4))
     # A legend hides any label that begins with an underscore.
     return " " * wrapped.startswith("_") + wrapped.replace("$", r"\$")
 
 
 def _figure(size: tuple[float, float]) -> Any:
-    return require("matplotlib.pyplot", "plot").figure(
-        figsize=size, layout="constrained"
-    )
+    return require("matplotlib.pyplot", "plot").figure(figsize=size, layout="constrained")
 
 
 def axes(ax: Any, size: tuple[float, float] = (6, 4.5)) -> Any:
@@ -48,9 +44,7 @@ def axes(ax: Any, size: tuple[float, float] = (6, 4.5)) -> Any:
     return _figure(size).add_subplot() if ax is None else ax
 
 
-def panels(
-    fig: Any, count: int, columns: int, size: tuple[float, float]
-) -> tuple[Any, list[Any]]:
+def panels(fig: Any, count: int, columns: int, size: tuple[float, float]) -> tuple[Any, list[Any]]:
     """`fig`, or a new figure, with `count` panels of `size` inches each."""
     if count > MAX_PANELS:
         raise ValueError(
@@ -59,9 +53,7 @@ def panels(
         )
     columns = min(columns, count)
     rows = -(-count // columns)
-    fig = (
-        _figure((size[0] * columns + 0.5, size[1] * rows + 0.6)) if fig is None else fig
-    )
+    fig = _figure((size[0] * columns + 0.5, size[1] * rows + 0.6)) if fig is None else fig
     return fig, [fig.add_subplot(rows, columns, i + 1) for i in range(count)]
 
 
@@ -77,9 +69,7 @@ def by_level(table: Any, level: str) -> Iterator[tuple[Any, Any]]:
 def times(table: Any) -> Any:
     """The last level of the index, as matplotlib can draw it."""
     index = table.index.get_level_values(-1)
-    return np.asarray(
-        index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
-    )
+    return np.asarray(index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index)
 
 
 def thin_ticks(ax: Any, values: Any) -> None:

@@ -26,22 +26,16 @@ def heat_map(table: pd.DataFrame, title: str, group: Any, ax: Any) -> Any:
     shade = values / np.where(largest > 0, largest, 1)
     ax.imshow(shade, cmap="RdBu", vmin=-1, vmax=1, aspect="auto")
     for (i, j), value in np.ndenumerate(values if columns <= 24 else values[:0]):
-        label = f"{value:.2f}" if 0.005 <= abs(value) < 100 else f"{value:.0e}"
+        label = f"{value:.{2 + (abs(value) < 0.01)}f}"
+        label = label if 5e-4 <= abs(value) < 100 else f"{value:.0e}"
         colour = "white" if abs(shade[i, j]) > 0.6 else "black"
-        ax.text(
-            j, i, label * bool(value), ha="center", va="center", color=colour, size=8
-        )
+        ax.text(j, i, label * bool(value), ha="center", va="center", color=colour, size=8)
     if columns > rows:
         ax.axvline(rows - 0.5, color="black", lw=1.5)
     size = 9 if columns <= 24 else 5
-    causes = [text(name, 28) for name in table.columns]
+    causes = [text(name, 45) for name in table.columns]
     ax.set_xticks(
-        range(columns),
-        causes,
-        rotation=45,
-        ha="right",
-        rotation_mode="anchor",
-        size=size,
+        range(columns), causes, rotation=45, ha="right", rotation_mode="anchor", size=size
     )
     ax.set_yticks(range(rows), [text(name, 28) for name in table.index], size=size)
     ax.set(xlabel="cause", ylabel="affected", title=_title(title, group))
@@ -78,18 +72,8 @@ def network(B: pd.DataFrame, threshold: float, group: Any, ax: Any) -> Any:
         ax.text(1.17 * x, 1.17 * y, text(name, 16), ha=side, va=level, size=9)
     for colour, line, label in kinds.values():
         ax.plot([], [], color=colour, ls=line, label=label)
-    ax.legend(
-        loc="lower right",
-        frameon=False,
-        title="circles: self-effects",
-        title_fontsize=8,
-    )
-    ax.set(
-        xlim=(-1.9, 1.9),
-        ylim=(-1.6, 1.55),
-        aspect=1,
-        title=_title("Interactions", group),
-    )
+    ax.legend(loc="lower right", frameon=False, title="circles: self-effects", title_fontsize=8)
+    ax.set(xlim=(-1.9, 1.9), ylim=(-1.6, 1.55), aspect=1, title=_title("Interactions", group))
     ax.axis("off")
     return ax
 
@@ -104,30 +88,11 @@ def eigenvalues(values: Mapping[Any, Any], clouds: Mapping[Any, Any], ax: Any) -
         marks = style(number)
         if group in clouds:
             cloud = clouds[group].ravel()
-            ax.plot(
-                cloud.real,
-                cloud.imag,
-                ".",
-                color=marks["color"],
-                ms=2,
-                alpha=0.15,
-                mew=0,
-            )
-        ax.plot(
-            own.real,
-            own.imag,
-            ls="",
-            mec="black",
-            ms=8,
-            zorder=3,
-            label=text(group),
-            **marks,
-        )
+            ax.plot(cloud.real, cloud.imag, ".", color=marks["color"], ms=3.5, alpha=0.25, mew=0)
+        ax.plot(own.real, own.imag, ls="", mec="black", ms=8, zorder=3, label=text(group), **marks)
     if 1 < len(values) <= 8:
         ax.legend(loc="upper left", fontsize=8)
-    ax.set(
-        xlabel="real part", ylabel="imaginary part", aspect=1, title="Eigenvalues of B"
-    )
+    ax.set(xlabel="real part", ylabel="imaginary part", aspect=1, title="Eigenvalues of B")
     return ax
 
 
@@ -140,22 +105,16 @@ def _ellipse(ax: Any, mean: Any, cov: Any, **look: Any) -> None:
     ax.add_patch(ellipse(tuple(mean), width, height, angle=angle, **look))
 
 
-def ellipse(
-    mean: pd.Series, cov: Any, path: Any, spreads: Any, group: Any, ax: Any
-) -> Any:
+def ellipse(mean: pd.Series, cov: Any, path: Any, spreads: Any, group: Any, ax: Any) -> Any:
     """Two species' stationary distribution, and the way back to it."""
     ax = canvas.axes(ax, (5.5, 5))
     _ellipse(ax, mean, cov, color=BLUE, alpha=0.25, lw=0, label="stationary, 95%")
     for step in 2 ** np.arange(int(np.log2(len(path) - 1)) + 1):
-        _ellipse(
-            ax, path[step], spreads[step], fill=False, color=ORANGE, lw=0.8, alpha=0.7
-        )
+        _ellipse(ax, path[step], spreads[step], fill=False, color=ORANGE, lw=0.8, alpha=0.7)
     ax.plot(*path.T, "o-", color=ORANGE, ms=3, label="return, step by step")
     ax.plot(*mean, "+", color="black", ms=10)
     ax.annotate("start", path[0], (4, 4), textcoords="offset points", size=9)
     ax.legend(fontsize=8)
     x, y = (text(name, 40) for name in mean.index)
-    ax.set(
-        xlabel=x, ylabel=y, title=_title("Return to the stationary distribution", group)
-    )
+    ax.set(xlabel=x, ylabel=y, title=_title("Return to the stationary distribution", group))
     return ax

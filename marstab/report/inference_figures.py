@@ -17,16 +17,16 @@ def stability(table: pd.DataFrame, fig: Any) -> Any:
     fig, axes = canvas.panels(fig, len(measures), 4, (2.6, height))
     for number, (ax, (measure, part)) in enumerate(zip(axes, measures, strict=True)):
         finite = part.to_numpy()[np.isfinite(part.to_numpy())]
-        edge = 1.1 * finite.max(initial=0)
+        low, high = (finite.min(), finite.max()) if finite.size else (0, 1)
+        edges = low - 0.1 * (high - low), high + 0.1 * (high - low)
         for row, (_, values) in enumerate(part.iterrows()):
             marks = style(row)
             if "lower" in values:
-                ends = np.nan_to_num(
-                    values[["lower", "upper"]].to_numpy(), posinf=edge, nan=np.nan
-                )
-                ax.plot(ends, [row, row], color=marks["color"])
-                if np.isposinf(values["upper"]):
-                    ax.plot(edge, row, ">", color=marks["color"], mfc="white")
+                ends = values[["lower", "upper"]].to_numpy()
+                ax.plot(ends.clip(*edges), [row, row], color=marks["color"])
+                for edge, arrow, end in zip(edges, "<>", ends, strict=True):
+                    if np.isinf(end):  # an open arrow for an interval with no end
+                        ax.plot(edge, row, arrow, color=marks["color"], mfc="white")
             ax.plot(values["estimate"], row, **marks)
         named = "group" in table.index.names and number % 4 == 0
         ax.set_yticks(range(len(part)), [text(name) * named for name in part.index])
@@ -46,9 +46,7 @@ def null_distribution(draws: pd.Series, table: pd.DataFrame, fig: Any) -> Any:
         ax.hist(values, bins=40, color=BLUE, alpha=0.6, label="if just not reactive")
         ax.axvline(found.statistic, color=ORANGE, lw=2, label="observed")
         whose = "" if group is None else f"{text(group, 24)}: "
-        ax.set(
-            xlabel="reactivity_log", yticks=[], title=f"{whose}p = {found.pvalue:.3g}"
-        )
+        ax.set(xlabel="reactivity_log", yticks=[], title=f"{whose}p = {found.pvalue:.3g}")
     axes[0].legend(fontsize=8)
     return fig
 

@@ -11,7 +11,7 @@ from marstab.report.tables import Summary
 
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; max-width: 70em; margin: 2em auto; padding: 0 1em }
-table { border-collapse: collapse; display: block; overflow-x: auto; font-variant-numeric: tabular-nums }
+table { border-collapse: collapse; display: block; overflow-x: auto }
 th, td { padding: 0.15em 0.7em; border-bottom: 1px solid #ddd; white-space: nowrap }
 tbody th { font-weight: normal }
 img { max-width: 100% }
@@ -30,9 +30,7 @@ def _embedded(caption: str, drawn: Any) -> str:
     )
 
 
-def page(
-    title: str, summaries: Iterable[Summary], figures: Iterable[tuple[str, Any]]
-) -> str:
+def page(title: str, summaries: Iterable[Summary], figures: Iterable[tuple[str, Any]]) -> str:
     """The page. It asks the network for nothing, not even an icon."""
     parts = [
         '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',

@@ -37,6 +37,7 @@ def number(value: Any) -> str:
         return "yes" if value else "no"
     if not isinstance(value, float | np.floating):
         return str(value).removesuffix(" 00:00:00")
+    value = float(value)
     if value != 0 and not 1e-3 <= abs(value) < 1e6:
         return f"{value:.2g}"
     return f"{value + 0.0:.{3 if abs(value) < 100 else 2}f}"
@@ -46,13 +47,10 @@ def block(title: str, frame: Any, *notes: str, most: int = 400) -> Block:
     """A labelled table as a block, cut short after `most` rows."""
     frame = frame.to_frame() if isinstance(frame, pd.Series) else frame
     labels = [key if frame.index.nlevels > 1 else (key,) for key in frame.index[:most]]
-    header = [str(name or "") for name in frame.index.names] + list(
-        map(str, frame.columns)
-    )
+    header = [str(name or "") for name in frame.index.names] + list(map(str, frame.columns))
     values = frame.iloc[:most].itertuples(index=False, name=None)
     rows = [
-        [f"{x:g}" if isinstance(x, float) else number(x) for x in label]
-        + [number(x) for x in row]
+        [f"{x:g}" if isinstance(x, float) else number(x) for x in label] + [number(x) for x in row]
         for label, row in zip(labels, values, strict=True)
     ]
     cut = [f"The first {most} of {len(frame):,} rows."] * (len(frame) > most)
@@ -66,20 +64,15 @@ def _text_table(table: Block) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     margin, pages = sum(widths[: table.stubs]) + 2 * table.stubs, [list[int]()]
     for j in range(table.stubs, len(widths)):
-        if (
-            pages[-1]
-            and margin + sum(widths[i] + 2 for i in [*pages[-1], j]) > _WIDTH + 2
-        ):
+        if pages[-1] and margin + sum(widths[i] + 2 for i in [*pages[-1], j]) > _WIDTH + 2:
             pages.append([])
         pages[-1].append(j)
-    lines = []
+    lines: list[str] = []
     for page in pages:
         lines += [""] * bool(lines)
         for row in rows:
             cells = [row[j].ljust(widths[j]) for j in range(table.stubs)]
-            lines.append(
-                "  ".join(cells + [row[j].rjust(widths[j]) for j in page]).rstrip()
-            )
+            lines.append("  ".join(cells + [row[j].rjust(widths[j]) for j in page]).rstrip())
     return lines
 
 
@@ -122,9 +115,7 @@ class Summary:
                 lines += ["", part.title, "-" * min(len(part.title), _WIDTH)]
             lines += _text_table(part) if part.rows else []
             for note in part.notes:
-                lines += textwrap.wrap(
-                    note, _WIDTH, subsequent_indent="  ", break_on_hyphens=False
-                )
+                lines += textwrap.wrap(note, _WIDTH, subsequent_indent="  ", break_on_hyphens=False)
         return "\n".join(lines)
 
     def as_html(self) -> str:
@@ -140,18 +131,13 @@ class Summary:
             return f"<tr>{''.join(left + right)}</tr>"
 
         # The classes keep MathJax from reading a name like $x as mathematics.
-        parts = [
-            '<div class="marstab tex2jax_ignore mathjax_ignore">',
-            tag("h3", self.title),
-        ]
+        parts = ['<div class="marstab tex2jax_ignore mathjax_ignore">', tag("h3", self.title)]
         for part in self._blocks:
             parts += [tag("h4", part.title)] * bool(part.title)
             if part.rows:
                 head = f"<thead>{line(part.header, part.stubs, 'th')}</thead>"
                 body = "\n".join(line(row, part.stubs, "td") for row in part.rows)
-                parts.append(
-                    f"<table>{head * bool(part.header)}<tbody>{body}</tbody></table>"
-                )
+                parts.append(f"<table>{head * bool(part.header)}<tbody>{body}</tbody></table>")
             parts += [tag("p", note) for note in part.notes]
         return "\n".join([*parts, "</div>"])
 
@@ -163,8 +149,7 @@ class Summary:
             if part.rows:
                 layout = ("l" * part.stubs).ljust(len(part.rows[0]), "r")
                 head, *body = (
-                    " & ".join(map(_latex, row)) + r" \\"
-                    for row in (part.header, *part.rows)
+                    " & ".join(map(_latex, row)) + r" \\" for row in (part.header, *part.rows)
                 )
                 parts += [rf"\begin{{tabular}}{{{layout}}}", r"\hline"]
                 parts += [head, r"\hline"] * bool(part.header)

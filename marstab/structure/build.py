@@ -99,16 +99,12 @@ class _Vector:
         g, i, j = np.nonzero(label >= 0)
         order = np.argsort(matrix[j], kind="stable")
         g, i, j = g[order], i[order], j[order]
-        _, heads, member = np.unique(
-            label[g, i, j], return_index=True, return_inverse=True
-        )
+        _, heads, member = np.unique(label[g, i, j], return_index=True, return_inverse=True)
         spans = np.bincount(member, g != g[heads][member], len(heads)) > 0
         number, taken = np.empty(len(heads), dtype=np.intp), set()
         for which in np.argsort(heads).tolist():
             cell = g[heads[which]], i[heads[which]], j[heads[which]]
-            name = (
-                f"{'ABC'[matrix[cell[2]]]}[{names.species[cell[1]]}{causes[cell[2]]}]"
-            )
+            name = f"{'ABC'[matrix[cell[2]]]}[{names.species[cell[1]]}{causes[cell[2]]}]"
             common = spans[which] and name not in taken
             taken |= {name} if common else set()
             owner = None if common else cell[0]
@@ -135,9 +131,7 @@ class _Vector:
 
 def _ratios(options: Options, names: Names, latent: Mapping[str, Any]) -> FloatArray:
     ratio = options.obs_ratio
-    if options.obs_error is not None or any(
-        x.obs_error is not None for x in latent.values()
-    ):
+    if options.obs_error is not None or any(x.obs_error is not None for x in latent.values()):
         raise ValueError(
             "obs_ratio sets the observation error of every species and latent "
             "covariate, so it cannot be combined with an obs_error. Keep one."
@@ -191,14 +185,11 @@ def build_structure(
     coef = vector.add_coefficients(cells, names)
     arma = vector.add_arma(latent)
     noise = variances.diagonal("Q", [f"{name},{name}" for name in latent])
-    noise = variances.beside(
-        variances.process_pattern(options.process_cov, names), noise
-    )
+    noise = variances.beside(variances.process_pattern(options.process_cov, names), noise)
     Q, Q_value = vector.add_pattern(noise, "Q")
     if options.obs_ratio is None:
         errors = [
-            name if x.obs_error == "estimated" else x.obs_error or 0.0
-            for name, x in latent.items()
+            name if x.obs_error == "estimated" else x.obs_error or 0.0 for name, x in latent.items()
         ]
         error = variances.observation_pattern(options.obs_error, names)
         error = variances.beside(error, variances.diagonal("R", errors))
@@ -218,9 +209,7 @@ def build_structure(
     coef_value = np.where(coef < 0, cells.value, 1.0)
     return Structure(
         index=Matrices(coef, Q, R, arma, x0),
-        value=Matrices(
-            coef_value, Q_value, R_value, (arma >= 0) * 1.0, (x0 >= 0) * 1.0
-        ),
+        value=Matrices(coef_value, Q_value, R_value, (arma >= 0) * 1.0, (x0 >= 0) * 1.0),
         names=tuple(vector.names),
         lower=lower,
         upper=upper,

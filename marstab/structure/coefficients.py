@@ -40,11 +40,7 @@ def _targets(rule: Rule, ids: IntArray, reference: int) -> IntArray:
 
 
 def _classes(
-    rules: Sequence[Rule],
-    ids: IntArray,
-    pooled: BoolArray,
-    reference: int,
-    names: Names,
+    rules: Sequence[Rule], ids: IntArray, pooled: BoolArray, reference: int, names: Names
 ) -> tuple[IntArray, BoolArray]:
     """Which cells are one parameter, and which a rule says are a group's own."""
     targets = [(rule, _targets(rule, ids, reference)) for rule in rules]
@@ -72,11 +68,7 @@ def _classes(
 
 
 def compile_rules(
-    rules: Sequence[Rule],
-    names: Names,
-    varying: Collection[str],
-    reference: int,
-    intercept: bool,
+    rules: Sequence[Rule], names: Names, varying: Collection[str], reference: int, intercept: bool
 ) -> CoefficientMap:
     """Apply every rule, refusing any two that cannot both hold."""
     p, k = len(names.species), len(names.covariates)
@@ -101,9 +93,7 @@ def compile_rules(
             upper[lowered], set_upper[lowered] = rule.value, number
         for cell in cells[lower[own] > upper[own]][:1]:
             one, other = sorted((set_lower[label[cell]], set_upper[label[cell]]))
-            raise _conflict(
-                rules[one], rules[other], np.unravel_index(cell, shape), names
-            )
+            raise _conflict(rules[one], rules[other], np.unravel_index(cell, shape), names)
     label = label.reshape(shape).astype(np.intp)
     if not intercept:
         lower[label[..., 0]] = upper[label[..., 0]] = 0

@@ -41,6 +41,4 @@ class LatentCovariate:
         error = self.obs_error
         known = is_number(error) and 0 <= float(error or 0) < np.inf
         if not (known or error in (None, "estimated")):
-            raise ValueError(
-                f'obs_error must be a variance or "estimated", not {error!r}.'
-            )
+            raise ValueError(f'obs_error must be a variance or "estimated", not {error!r}.')

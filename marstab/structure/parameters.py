@@ -178,7 +178,7 @@ class Structure:
     def of_group(self, group: int) -> "Structure":
         """One group's structure by itself. Its start must not be estimated."""
         index, value = (
-            Matrices(*(part[group : group + 1] for part in parts[:-1]), parts.x0)
+            Matrices._make(part[group : group + 1] for part in parts)
             for parts in (self.index, self.value)
         )
         alone = replace(self, index=index, value=value, reference=0)

@@ -150,6 +150,5 @@ def from_table(matrix: str, table: Any, names: Names) -> list[Rule]:
         elif entry is not None:
             rules.append(Rule(f"{place} = {entry:g}", "=", [(i, offset + j)], entry))
     return rules + [
-        Rule(f"{word!r} in the table {matrix}", "shared", cells)
-        for word, cells in words.items()
+        Rule(f"{word!r} in the table {matrix}", "shared", cells) for word, cells in words.items()
     ]

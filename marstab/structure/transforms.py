@@ -17,7 +17,7 @@ def _cholesky(blocks: FloatArray) -> FloatArray:
     except np.linalg.LinAlgError:
         values, vectors = np.linalg.eigh(blocks)
         root = vectors * np.sqrt(values.clip(0))[..., None, :]
-        return np.linalg.qr(root.mT, mode="r").mT
+        return np.linalg.qr(root.mT).R.mT
 
 
 class Coordinates:

@@ -42,8 +42,7 @@ def by_species(keyword: str, spec: Any, names: Names) -> list[Any]:
         word = isinstance(entry, str) and entry[:1].isalpha()
         if not (word or (is_number(entry) and 0 <= entry < np.inf)):
             raise ValueError(
-                f"{keyword} for {name} must be a number, zero or more, or a word, "
-                f"not {entry!r}."
+                f"{keyword} for {name} must be a number, zero or more, or a word, not {entry!r}."
             )
         for i in names.affected(name, f" in {keyword}"):
             if entries.setdefault(i, entry) != entry:

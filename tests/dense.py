@@ -1,0 +1,101 @@
+"""The likelihood as one big multivariate normal, with no filter and none of our forms.
+
+Every variable is written out as a constant plus weights on independent normals.
+"""
+
+import numpy as np
+from numpy.polynomial import polynomial
+from scipy import linalg, stats
+
+WIDTH = 3000
+
+
+class Normals:
+    def __init__(self):
+        self.used = 1
+
+    def draw(self, mean, cov):
+        values, vectors = np.linalg.eigh(np.atleast_2d(cov))
+        weights = np.zeros((len(values), WIDTH))
+        weights[:, 0] = mean
+        weights[:, self.used : self.used + len(values)] = vectors * np.sqrt(values.clip(0))
+        self.used += len(values)
+        return weights
+
+
+def dense_loglike(results, data, species, options):
+    """`data` has the columns site, part, t, the species, and the covariates u and v."""
+    params, start = results.params, options.get("initialization", "conditional")
+    order = options["latent"]["v"].order if options.get("latent") else None
+    offset = options.get("covariates_in", {}).get("u") == "observation"
+    if options.get("duplicates") == "mean":
+        data = data.groupby(["site", "part", "t"], as_index=False).mean()
+    total, p = 0.0, len(species)
+    for site, rows in data.groupby("site"):
+        A, B, C, Q, R = (getattr(results, m).loc[site].to_numpy() for m in "ABCQR")
+
+        def own(name, default=0.0, site=site):
+            return params.get(f"{site}.{name}", params.get(name, default))
+
+        levels = rows.groupby(["part", "t"])[[*species, "v"]].mean()
+        centre, spread = levels.mean(), levels.var(ddof=0)
+        if order:
+            ar = [1, *(-own(f"ar{k + 1}[v]") for k in range(order[0]))]
+            phi = -polynomial.polymul(ar, polynomial.polypow([1, -1], order[1]))[1:]
+            theta = [own(f"ma{k + 1}[v]") for k in range(order[2])]
+            noise, known = own("Q[v,v]"), options["latent"]["v"].obs_error
+            error = own("R[v]") if known == "estimated" else known or 0
+            error = error or (options.get("obs_ratio") or 0) * noise
+        for part, piece in rows.groupby("part"):
+            normals, seen, values = Normals(), [], []
+            one = normals.draw(1, 0)[0]
+            steps = piece.groupby("t")[[*species, "u", "v"]].mean()
+            head, first = steps.iloc[0], steps.index[0]
+            times = list(range(first, steps.index[-1] + 1))
+            if order:
+                given = start == "conditional" and np.isfinite(head["v"])
+                level = head["v"] if given else centre["v"]
+                past = [normals.draw(level, error if given else spread["v"])[0]]
+                past += [normals.draw(level, spread["v"])[0] for _ in phi[1:]]
+                shocks = [0 * one] * len(theta)
+            if start == "conditional":
+                there = piece.loc[piece["t"] == first, species].notna().to_numpy() * 1.0
+                count = there.sum(axis=0)
+                cov = R * (there.T @ there) / np.outer(count, count).clip(1)
+                mean = (
+                    head[species].fillna(centre[species]).to_numpy() - offset * C[:, 0] * head["u"]
+                )
+                x = normals.draw(mean, cov + np.diag(spread[species] * (count == 0)))
+            elif start == "estimated":
+                x = normals.draw([own(f"x0[{s},{part}]") for s in species], 0 * Q)
+            elif start == "stationary" and order:  # forget an arbitrary start
+                x, times = normals.draw(0, 0 * Q), [first - 0.5] * 120 + times
+            elif start == "stationary":
+                drift = A + C @ [head["u"] * (not offset), head["v"]]
+                mean = np.linalg.solve(np.eye(p) - B, drift)
+                x = normals.draw(mean, linalg.solve_discrete_lyapunov(B, Q))
+            else:
+                x = normals.draw(*start)
+            for number, t in enumerate(times):
+                u, v = (np.interp(t, steps.index, steps[name]) for name in "uv")
+                if order and number:
+                    shock = normals.draw(0, noise)[0]
+                    terms = [*zip(phi, past, strict=False), *zip(theta, shocks, strict=False)]
+                    past.insert(0, own("A[v]") * one + shock + sum(w * z for w, z in terms))
+                    shocks.insert(0, shock)
+                if number:
+                    x = normals.draw(A + C[:, 0] * u * (not offset), Q) + B @ x
+                    x += np.outer(C[:, 1], past[0] if order else v * one)
+                if t not in steps.index or (t == first and start == "conditional"):
+                    continue
+                for sample in piece.loc[piece["t"] == t, species].to_numpy():
+                    seen += list(x + normals.draw(offset * C[:, 0] * u, R))
+                    values += list(sample)
+                if order:
+                    seen.append(past[0] + normals.draw(0, error)[0])
+                    values.append(steps.loc[t, "v"])
+            there = np.isfinite(values)
+            weights = np.array(seen)[there]
+            cov = weights[:, 1:] @ weights[:, 1:].T
+            total += stats.multivariate_normal(weights[:, 0], cov).logpdf(np.array(values)[there])
+    return total

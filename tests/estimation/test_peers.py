@@ -1,0 +1,244 @@
+"""Real series, against what other packages and the papers found in them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from support import (
+    BIOLOGY,
+    TABLE_1_RULES,
+    by_name,
+    lake_washington,
+    lakes_model,
+    quiet,
+    real,
+    reference,
+)
+
+from marstab import MAR1, LatentCovariate
+
+pytestmark = quiet
+
+
+def zscore(frame):
+    return (frame - frame.mean()) / frame.std()
+
+
+def pattern(matrix):
+    return np.where(np.array(matrix) == 0, 0, np.nan)
+
+
+def test_gyrfalcon():
+    peer, data = reference("gyrfalcon_ptarmigan"), real("gyrfalcon_ptarmigan.csv")
+    formula = "standardize(log(Ptarmigan), ddof=1) + standardize(log(Occupied / N), ddof=1) ~ 0"
+    results = MAR1.from_formula(formula, data, time="Year", process_cov="diagonal").fit()
+    assert_allclose(results.B, peer["B"], atol=6e-5)
+    assert_allclose(np.diag(results.Q), peer["noise_variances"], atol=6e-5)
+
+
+@pytest.mark.parametrize("name", ["unconstrained", "null", "pencen", "diatdin", "inverse"])
+def test_arcachon(name):
+    peers, data = reference("arcachon_teychan"), real("arcachon_teychan.csv")
+    peer = peers["models"][name]
+    y, u = data[peers["variates"]], data[peers["covariates"]]
+    results = MAR1(y, u, B=pattern(peer["B"]), trend="n", process_cov="diagonal").fit()
+    assert_allclose(results.B, peer["B"], atol=2e-3)
+    assert_allclose(results.C, peer["C"], atol=2e-3)
+    assert_allclose(np.diag(results.Q), peer["Q_diagonal"], atol=2e-3)
+
+
+def test_mar1s_best_fit_to_l4_and_its_measures():
+    peers, data = reference("mar1_run1_l4"), real("l4_mar.csv")
+    peer = peers["bestfit"]
+    y, u = data[peers["variates"]], data[peers["covariates"]].shift()  # as MAR1 does
+    results = MAR1(
+        y, u, segments=data["contin"], B=pattern(peer["B"]), C=pattern(peer["C"])
+    ).fit_cls()
+    for matrix in "ABC":
+        assert_allclose(getattr(results, matrix), np.squeeze(peer[matrix]), atol=1e-8)
+    assert_allclose(results.Q, peer["sigma"], atol=1e-8)
+    assert_allclose(results.stationary_cov(), peer["stationary_covariance"], atol=1e-8)
+    assert_allclose(results.llf, peer["log_likelihood"])
+    assert_allclose(results.rsquared["total"], peer["R2"])
+    # MAR1 does not centre the changes, whose means are all but zero here.
+    assert_allclose(results.rsquared["conditional"], peer["R2_D"], atol=3e-4)
+    theirs = peer["stability"]["resilience"] | peer["stability"]["reactivity"]
+    names = {
+        "det_per_species": "detB",
+        "max_eigenvalue": "maxeigB",
+        "max_eigenvalue_kron": "maxeigkrB",
+        "reactivity_mean": "sigma.over.Vinf",
+        "reactivity_worst": "maxeigBxB",
+    }
+    assert_allclose(
+        results.stability()[list(names)], [theirs[n] for n in names.values()], atol=1e-8
+    )
+
+
+def test_lake_washington_at_the_published_values():
+    peer = reference("lake_washington_notes")
+    species, published = peer["species"], peer["published"]
+    model = lake_washington("temp", species, initialization="estimated")
+    matrices = {"B": peer["B"], "C": np.reshape(peer["C"], (7, 1)), "x0": peer["x0"]}
+    matrices |= {"Q": np.diag(peer["Q_diagonal"]), "R": peer["R_diagonal"]}
+    results = model.smooth(
+        by_name(model, words={"phyto": species[0], "zoo": species[3]}, **matrices)
+    )
+    assert_allclose(results.llf, peer["log_likelihood_at_these_rounded_values"], atol=1e-6)
+    assert_allclose([results.aic, results.aicc], [published["aic"], published["aicc"]], atol=0.1)
+    names = ["det_per_species", "reactivity_mean", "reactivity_log"]
+    assert_allclose(results.stability()[names], [published[name] for name in names], rtol=0.03)
+    assert_allclose(results.reactivity("worst"), 89.56, rtol=0.01)
+    old, right = results.long_term_change("determinant"), results.long_term_change()
+    assert_allclose(old["temp"], np.ravel(published["B_inverse_C"]), rtol=0.06, atol=0.03)
+    assert (old * right < 0).sum(axis=None) == 4
+
+
+@pytest.mark.parametrize(("right", "peak"), [("temp", -452.65), ("harmonic(t, 12)", -440.59)])
+def test_lake_washington_reaches_its_best_known_peaks(right, peak):
+    results = lake_washington(right, reference("lake_washington_notes")["species"]).fit()
+    assert results.converged and results.llf > peak - 0.005
+    assert results.peaks["llf"].round(1).nunique() > 1
+
+
+def marss_model(name, case):
+    data, years = (
+        real(case["data"]),
+        {"isle": (1960, 2011), "lake": (1981, 1985), "obse": (1974, 1983)},
+    )
+    rows = data["Year"].between(*years.get(name[:4], (0, 3000)))
+    y = np.log(data.loc[rows, case["series"]].replace(0, np.nan)).reset_index(drop=True)
+    y = {"isle": zscore(y), "reds": y}.get(name[:4], y - y.mean())
+    assert_allclose((y**2).sum(axis=None), case["y_sum_of_squares"])
+    names = case["c_names"] + case["d_names"]
+    if name.startswith("isle"):
+        u = zscore(data.loc[data["Year"] < 2011, names])
+    elif "covariate_data" in case:
+        scaled = real(case["covariate_data"])[names]
+        u = scaled[rows] if name.startswith("obs") else scaled[data["Year"].between(1980, 1984)]
+    else:
+        u = np.log(data[names]) - np.log(data[names]).mean()
+    u = u.reset_index(drop=True)
+    if case["tinitx"] == 0:
+        y, u = (part.reindex(range(-1, len(part))) for part in (y, u))
+    first, last = case["series"][0], case["series"][-1]
+    pair = dict(zip(case["series"], ["first"] * (len(y.T) // 2) + ["last"] * 9, strict=False))
+    known = np.array(case["R"])
+    process_cov, obs_error = {
+        "ives_model_0": (pair, pair),
+        "ives_model_1": ("unstructured", pair),
+        "ives_model_2": ("unstructured", pair),
+        "ives_model_3": ("unstructured", known),
+        "ives_model_4": ("unstructured", known),
+        "ives_model_5": ([case["series"][:4]], known),
+        "lake_washington_short": ("diagonal", pair),
+    }.get(name, ("diagonal", "scalar" if known.any() else None))
+    C = np.hstack([np.reshape(case[m] or [], (len(y.T), -1)) for m in "CD"]) if names else None
+    model = MAR1(
+        y,
+        u if names else None,
+        trend="c" if any(case["U"]) else "n",
+        B=pattern(case["B"]),
+        C=pattern(C) if names else None,
+        covariates_in=dict.fromkeys(case["d_names"], "observation"),
+        process_cov=process_cov,
+        obs_error=obs_error,
+        initialization="estimated" if case["x0_estimated"] else (case["x0"], case["V0"]),
+    )
+    words = {"first": first, "last": last, "all": first}
+    matrices = {m: case[m] for m in ("B", "Q", "R", "x0")}
+    return model, by_name(model, words=words, A=case["U"], C=C, **matrices)
+
+
+UNBOUNDED = ["ives_model_0", "ives_model_1", "ives_model_2", "lake_washington_short"]
+BOUNDED = ["isle_royale", "isle_royale_covariates", "redstart", "redstart_interior"]
+BOUNDED += ["ives_model_3", "ives_model_4", "ives_model_5", "observation_covariates"]
+
+
+def test_only_two_sites_is_left_out():
+    """Its two sites see one state with different variances; our replicates share one."""
+    assert set(reference("marss")["cases"]) == {*UNBOUNDED, *BOUNDED, "two_sites"}
+
+
+@pytest.mark.parametrize("name", BOUNDED + UNBOUNDED)
+def test_marss(name):
+    case = reference("marss")["cases"][name]
+    model, params = marss_model(name, case)
+    assert len(params) == case["n_parameters"]
+    results = model.smooth(params)
+    assert_allclose(results.llf, case["logLik"], rtol=0, atol=1e-6)
+    if "smoothed" in case:
+        rows, p = (np.array(case["smoothed"]["times"]) - case["tinitx"], len(case["series"]))
+        assert_allclose(results.states.smoothed.iloc[rows], case["smoothed"]["states"], atol=1e-6)
+        variances = np.einsum("tii->ti", results.states.smoothed_cov.to_numpy().reshape(-1, p, p))
+        assert_allclose(np.sqrt(variances[rows]), case["smoothed"]["se"], atol=1e-6)
+    if name in BOUNDED:
+        assert model.fit().llf > case["logLik"] - 1e-6
+
+
+def cascade_fit():
+    names = {"large_phyto": "large", "small_phyto": "small"}
+    lakes = real("cascade_three_lakes.csv").rename(columns=names)
+    lakes["nutrient"] = lakes["nutrient"].fillna(lakes.groupby("year")["nutrient"].transform("max"))
+    formula = "log(large) + log(small) + log(daphnia) + log(non_daphnia) ~ nutrient"
+    rules = [rule for rule in TABLE_1_RULES if "fish" not in rule]
+    return lakes_model(
+        lakes, formula, zeros="half_min", constraints=rules, varying=("A", "Q")
+    ).fit()
+
+
+def test_the_cascade_lakes_fit_under_table_1s_pattern():
+    """Peter's missing nutrients are taken to be West Long's, which was fertilised too."""
+    published = {
+        "B[large,large]": (0.36, 0.58),
+        "B[small,small]": (0.47, 0.68),
+        "B[small,daphnia]": (-0.032, -0.004),
+        "B[daphnia,daphnia]": (0.64, 0.82),
+        "B[non_daphnia,small]": (0.014, 0.20),
+        "B[non_daphnia,non_daphnia]": (0.43, 0.63),
+        "Peter.B[small,large]": (-0.19, 0.04),
+        "Peter.B[daphnia,small]": (0.15, 0.56),
+        "Peter.B[daphnia,daphnia]": (0.91, 0.97),
+        "West Long.B[large,small]": (-0.68, -0.05),
+        "West Long.B[small,small]": (-0.13, 0.21),
+        "West Long.B[small,non_daphnia]": (-0.27, -0.04),
+        "C[large,nutrient]": (0.08, 0.33),
+        "C[small,nutrient]": (0.25, 0.40),
+    }
+    results = cascade_fit()
+    inside = [
+        name for name, (low, high) in published.items() if low <= results.params[name] <= high
+    ]
+    assert results.converged and len(inside) == 12, inside
+    assert results.stability().xs("max_eigenvalue", level="measure").idxmax() == "Peter"
+
+
+def test_the_aphid_cages_fit_as_segments_within_temperatures():
+    formula = "log(brevicoryne) + log(lipaphis) + log(parasitoid) ~ richness"
+    keys = {"time": "week", "segments": "cage", "groups": "temperature"}
+    results = MAR1.from_formula(formula, real("barbour_aphids.csv"), zeros="missing", **keys).fit()
+    assert results.converged and results.bse.notna().all()
+    assert results.resid.index.get_level_values("segment").nunique() == 60
+    assert all(results.B.loc[(degrees, "lipaphis"), "parasitoid"] < 0 for degrees in (20, 23))
+
+
+def test_west_long_lake_with_fish_as_a_latent_covariate():
+    columns = ["year", "day", "large", "small", "daphnia", "non_daphnia", "nutrient", "fish"]
+    lake = real("ives_west_long_lp.csv").set_axis(columns, axis=1).assign(lake="West Long")
+    lake["date"] = pd.to_datetime(
+        (1900_000 + 1000 * lake["year"] + lake["day"]).astype(str), format="%Y%j"
+    )
+    results = lakes_model(
+        lake,
+        constraints=[
+            *BIOLOGY,
+            "zoo -> large = 0",
+            "large -> small, zoo = 0",
+            "small -> daphnia = 0",
+        ],
+        obs_error={"phyto": 0.04, "zoo": 0.16},
+        latent={"fish": LatentCovariate((1, 0, 0), 0.36)},
+    ).fit()
+    # The paper's table 2 shares most effects between three lakes, so expect only likeness.
+    assert results.converged and abs(results.params["ar1[fish]"] - 0.97) < 0.05
+    assert_allclose(np.diag(results.B), [0.48, 0.25, 0.74, 0.6], atol=0.15)

@@ -1,0 +1,112 @@
+"""Data and models that many tests use. All series made here are simulated."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import marstab
+
+ROOT = Path(__file__).parents[1]
+B2 = np.array([[0.6, 0.2], [-0.1, 0.8]])
+B3 = np.array([[0.5, -0.3, 0.0], [0.25, 0.6, 0.0], [0.0, 0.3, 0.4]])
+LAKES = "log(large) + log(small) + log(daphnia) + log(non_daphnia) ~ nutrient + log(fish)"
+GUILDS = {"phyto": ["large", "small"], "zoo": ["daphnia", "non_daphnia"]}
+BIOLOGY = ["fish -> phyto = 0", "nutrient -> zoo = 0", "daphnia <-> non_daphnia = 0"]
+
+# Ives et al. (2003), table 1. Paul is the reference lake.
+TABLE_1 = {
+    "Paul": [[0.5, 0, 0, 0], [0, 0.61, -0.019, 0], [0, 0, 0.76, 0], [0, 0.1, 0, 0.56]],
+    "Peter": [[0.5, 0, 0, 0], [-0.077, 0.61, -0.019, 0], [0, 0.33, 0.95, 0], [0, 0.1, 0, 0.56]],
+    "West Long": [[0.5, -0.36, 0, 0], [0, 0.072, -0.019, -0.1], [0, 0, 0.76, 0], [0, 0.1, 0, 0.56]],
+}
+TABLE_1_C = [[0.19, 0], [0.31, 0], [0, -0.14], [0, -0.047]]
+TABLE_1_RULES = [
+    *BIOLOGY,
+    "zoo -> large = 0",
+    "large -> zoo = 0",
+    "large -> small = 0 @ Paul, West Long",
+    "small -> daphnia = 0 @ Paul, West Long",
+    "small -> large = 0 @ Paul, Peter",
+    "non_daphnia -> small = 0 @ Paul, Peter",
+    "small -> small varies @ West Long",
+    "daphnia -> daphnia varies @ Peter",
+]
+quiet = pytest.mark.filterwarnings("ignore::marstab.MarstabWarning")
+
+
+def shared(name):
+    """A file of real data, which is read in place."""
+    path = ROOT.parent / "shared" / "data" / name
+    if not path.exists():
+        pytest.skip(f"../shared/data/{name} is not beside this checkout")
+    return path
+
+
+def real(name):
+    return pd.read_csv(shared(name))
+
+
+def reference(name):
+    return json.loads(shared(f"reference/{name}.json").read_text())
+
+
+def series(B=B2, rows=100, seed=0, error=0.0, effect=None):
+    """Species a, b, ... with unit noise, and with `effect` a covariate u."""
+    rng, p = np.random.default_rng(seed), len(B)
+    u, x = rng.normal(size=rows + 30), rng.normal(size=(rows + 30, p))
+    x += 0 if effect is None else np.outer(u, effect)
+    for t in range(1, len(x)):
+        x[t] += np.asarray(B) @ x[t - 1]
+    x += np.sqrt(error) * rng.normal(size=x.shape)
+    frame = pd.DataFrame(x[30:], columns=list("abcdefgh"[:p]))
+    return frame if effect is None else frame.assign(u=u[30:])
+
+
+def sites(B=B2, rows=(60, 45), seed=0, **options):
+    """Sites north and south, in segments of 15 steps."""
+    parts = [
+        series(B, n, [seed, i], **options).assign(site=name, t=range(n), part=np.arange(n) // 15)
+        for i, (name, n) in enumerate(zip(("north", "south"), rows, strict=True))
+    ]
+    return pd.concat(parts, ignore_index=True)
+
+
+def lakes_model(lakes=None, formula=LAKES, **options):
+    lakes = marstab.datasets.simulated_lakes() if lakes is None else lakes
+    keys = {"time": "date", "step": "7D", "segments": "year", "groups": "lake"}
+    return marstab.MAR1.from_formula(formula, lakes, guilds=GUILDS, **keys, **options)
+
+
+def lake_washington(right, species, **options):
+    """1981-85, with the temperatures of a year earlier, as in the published fit."""
+    raw, scaled = real("lake_washington_raw.csv"), real("lake_washington_trans.csv")
+    data = raw[raw["Year"].between(1981, 1985)].assign(
+        temp=scaled.loc[scaled["Year"] >= 1980, "Temp"].to_numpy()[:60], t=range(1, 61)
+    )
+    return marstab.MAR1.from_formula(
+        " + ".join(f"center(log({name}))" for name in species) + f" ~ {right} - 1",
+        data,
+        zeros="missing",
+        process_cov="diagonal",
+        guilds={"phyto": species[:3], "zoo": species[3:]},
+        obs_error={"phyto": "phyto", "zoo": "zoo"},
+        **options,
+    )
+
+
+def by_name(model, **matrices):
+    """A model's parameters from whole matrices; `words` says whose a shared one is."""
+    rows, words = model.endog_names, matrices.pop("words", {})
+    params = {}
+    for name in model.param_names:
+        letter, _, inside = name[:-1].partition("[")
+        first, *second = words.get(inside, inside).split(",", 1)
+        value = np.asarray(matrices[letter])[rows.index(first)]
+        if np.ndim(value):
+            columns = model.exog_names if letter == "C" else rows
+            value = value[columns.index(second[0] if second else first)]
+        params[name] = value
+    return pd.Series(params)
