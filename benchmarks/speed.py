@@ -126,7 +126,8 @@ def lake_washington():
 def west_long_refit():
     lake = pd.read_csv(DATA / "ives_west_long_lp.csv")
     results = MAR1.from_formula(
-        "log(LargePhyto) + log(SmallPhyto) + log(Daphnia) + log(nonDaph) ~ Phosph + log(FishBiomass)",
+        "log(LargePhyto) + log(SmallPhyto) + log(Daphnia) + log(nonDaph)"
+        " ~ Phosph + log(FishBiomass)",
         lake,
         time="Day",
         step=7,

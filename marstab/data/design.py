@@ -103,7 +103,7 @@ class Formula:
         return list(dict.fromkeys(names))
 
     def _run(self, factor: syntax.Factor, table: pd.DataFrame, tools: Functions) -> Any:
-        names = self.scope | tools.namespace()
+        names = tools.namespace() | self.scope
         for name in sorted(factor.calls | factor.others):
             if name not in names and not (hasattr(builtins, name) and name in factor.calls):
                 kind, known = ("column", self.known)

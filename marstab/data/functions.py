@@ -15,7 +15,6 @@ from marstab.data.grid import Grid
 
 # A covariate made by one of these keeps its full label: it is not the variable.
 RENAMING = frozenset({"lag", "harmonic", "press", "pulse", "I", "C"})
-_CONTRASTS = ("Treatment", "Sum", "Helmert", "Diff", "Poly")
 
 
 class Coded(NamedTuple):
@@ -24,6 +23,16 @@ class Coded(NamedTuple):
     data: Any
     contrast: Any = None
     levels: Any = None
+
+
+_LOGS, _SPLINES = ("log", "log10", "log2"), ("bs", "cr", "cc")
+_OWN = ("lag", "harmonic", "press", "pulse", "center", "standardize", "scale")
+_PLAIN = {
+    **{name: getattr(np, name) for name in ("exp", "sqrt", "sin", "cos", "log1p", "abs", "pi")},
+    **{name: getattr(patsy, name) for name in ("Treatment", "Sum", "Helmert", "Diff", "Poly")},
+    **{"I": lambda x: x, "C": Coded, "np": np},
+}
+NAMES = frozenset([*_LOGS, *_SPLINES, *_OWN, *_PLAIN])
 
 
 @dataclass
@@ -57,20 +66,12 @@ class Functions:
         return columns.numeric(x, getattr(x, "name", None) or self.label, self.where)
 
     def namespace(self) -> dict[str, Any]:
-        logs = {"log": np.log, "log10": np.log10, "log2": np.log2}
-        splines = {"bs": patsy.bs, "cr": patsy.cr, "cc": patsy.cc}
-        plain = ("exp", "sqrt", "sin", "cos", "log1p", "abs", "pi")
-        own = ("lag", "harmonic", "press", "pulse", "center", "standardize")
+        """What each of `NAMES` means."""
         return {
-            **{name: partial(self.log, log) for name, log in logs.items()},
-            **{name: partial(self.spline, basis) for name, basis in splines.items()},
-            **{name: getattr(np, name) for name in plain},
-            **{name: getattr(patsy, name) for name in _CONTRASTS},
-            **{name: getattr(self, name) for name in own},
-            "scale": self.standardize,
-            "I": lambda x: x,
-            "C": Coded,
-            "np": np,
+            **_PLAIN,
+            **{name: partial(self.log, getattr(np, name)) for name in _LOGS},
+            **{name: partial(self.spline, getattr(patsy, name)) for name in _SPLINES},
+            **{name: getattr(self, name) for name in _OWN},
         }
 
     def log(self, log: Callable[[Any], Any], x: Any) -> Any:
@@ -90,6 +91,8 @@ class Functions:
         values = self.center(x)
         spread = self.remember(lambda: float(pd.Series(values).std(ddof=ddof)))
         return values / (spread or 1)
+
+    scale = standardize
 
     def spline(self, basis: Any, x: Any, *args: Any, **kwargs: Any) -> FloatArray:
         values = self.numbers(x)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marstab._base import as_list, listing
-from marstab.data import columns, syntax
+from marstab._base import as_list, listing, warn
+from marstab.data import columns, functions, syntax
 from marstab.data.design import Columns, Formula
 from marstab.data.grid import MAX_ROWS, Keys, show
 from marstab.data.steps import Step, as_times, days
@@ -121,6 +121,14 @@ def _source(data: pd.DataFrame, given: Mapping[str, Any], design: Any) -> Source
     if named.get("time") in table:
         table[named["time"]] = keys.time
     notes = tuple(map(str, as_list(data.attrs.get("notes"))))
+    labels = data.index
+    counting = labels.dtype.kind == "i" and labels.is_monotonic_increasing
+    if counting and len(keys.roles()) == 1 and not keys.timed and len(set(np.diff(labels))) > 1:
+        notes += (
+            "The index skips some numbers, yet the rows were taken to be one step apart. "
+            "If steps are missing there, pass time=.",
+        )
+        warn(notes[-1])
     frame = pd.DataFrame(table, keys.time.index, copy=True)
     return Source(frame, keys, named, design, notes)
 
@@ -181,7 +189,7 @@ def from_formula(
     check_species(len(terms.species))
     scope = {}
     for factor in [*terms.species, *terms.factors]:
-        for name in (factor.calls | factor.others) & outside.keys():
+        for name in ((factor.calls - functions.NAMES) | factor.others) & outside.keys():
             value = outside[name]
             if isinstance(value, np.ndarray | pd.Series) and value.shape == (len(data),):
                 data = data.assign(**{name: np.asarray(_aligned(value, data, name))})

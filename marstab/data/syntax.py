@@ -1,6 +1,7 @@
 """The text of a formula, as terms that refer to a table's columns."""
 
 import ast
+import keyword
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -21,7 +22,10 @@ _STAND_IN = re.compile(r"_column(\d+)_")
 
 def quote(name: Any) -> str:
     """A column's name as it must be written in a formula."""
-    return f"Q({str(name)!r})"
+    name = str(name)
+    if name.isidentifier() and not keyword.iskeyword(name) and not _STAND_IN.search(name):
+        return name
+    return f"Q({name!r})" if "`" in name or not name else f"`{name}`"
 
 
 @dataclass(frozen=True)

@@ -6,32 +6,26 @@ from marstab._base import BoolArray, FloatArray
 from marstab.data.panel import Panel
 
 
-def regression_table(x: FloatArray, u: FloatArray, rows: BoolArray) -> FloatArray:
-    """The regressors and the responses of the transitions that lead to `rows`.
+def cross_products(panel: Panel, x: FloatArray, u: FloatArray, rows: BoolArray) -> FloatArray:
+    """Sums over the transitions that lead to `rows`, as (..., groups, columns, columns).
 
-    `x` is (rows, ..., species), with any stack in the middle; `u` is likewise,
-    or the same for the whole stack.
+    `x` is (rows, ..., species), with any stack in the middle.
     """
-    at, p, k = np.flatnonzero(rows), x.shape[-1], u.shape[-1]
-    table = np.empty((len(at), *x.shape[1:-1], 1 + 2 * p + k))
-    table[..., 0] = 1
-    table[..., 1 : 1 + p] = x[at - 1]
-    table[..., 1 + p : 1 + p + k] = u[at].reshape(len(at), *[1] * (x.ndim - u.ndim), *u.shape[1:])
-    table[..., 1 + p + k :] = x[at]
-    return table
-
-
-def cross_products(table: FloatArray, panel: Panel, rows: BoolArray) -> FloatArray:
-    """Sums over each group's transitions, as (..., groups, columns, columns)."""
-    ends = np.searchsorted(panel.group[rows], np.arange(1, panel.n_groups))
-    parts = [np.moveaxis(part, 0, -2) for part in np.split(table, ends)]
-    return np.stack([part.mT @ part for part in parts], axis=-3)
+    p, k = x.shape[-1], u.shape[-1]
+    # With time on the last axis, every copy and product runs through memory in order.
+    table = np.empty((*x.shape[1:-1], 1 + 2 * p + k, len(x)))
+    table[..., 0, :] = 1
+    table[..., 1 + p : 1 + p + k, :] = u.T
+    table[..., 1 + p + k :, :] = np.moveaxis(x, 0, -1)
+    table[..., 1 : 1 + p, 1:] = table[..., 1 + p + k :, :-1]
+    table[..., ~rows] = 0
+    ends = np.searchsorted(panel.group, np.arange(1, panel.n_groups))
+    return np.stack([part @ part.mT for part in np.split(table, ends, axis=-1)], axis=-3)
 
 
 def observed_moments(panel: Panel, x: FloatArray | None = None) -> FloatArray:
-    """Cross-products of the complete transitions of the data, or of `x` instead."""
-    table = regression_table(panel.mean if x is None else x, panel.u, panel.pairs)
-    return cross_products(table, panel, panel.pairs)
+    """Cross-products of the data's complete transitions, or of the same ones of `x`."""
+    return cross_products(panel, panel.mean if x is None else x, panel.u, panel.pairs)
 
 
 def rough_moments(panel: Panel) -> FloatArray:
@@ -43,8 +37,7 @@ def rough_moments(panel: Panel) -> FloatArray:
         np.where(np.isnan(values), panel.group_means(values)[panel.group], values)
         for values in (panel.mean, panel.u)
     )
-    rows = panel.linked & panel.seen
-    return cross_products(regression_table(x, u, rows), panel, rows)
+    return cross_products(panel, x, u, panel.linked & panel.seen)
 
 
 def residual_products(moments: FloatArray, coef: FloatArray) -> FloatArray:

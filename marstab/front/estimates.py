@@ -184,7 +184,7 @@ class Estimates(MLEResults):
         cov_p: Any = None,
         other: Any = None,
     ) -> Any:
-        """Covariance of the estimates, of some `column`s, or of combinations of them.
+        """Covariance of the estimates, of those in `column`, or of combinations of them.
 
         A parameter that is fixed, on a bound or not identified has NaN. The
         arguments are those of statsmodels.

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import optimize
@@ -14,9 +14,6 @@ from marstab.estimation.least_squares import is_exact, is_regression
 from marstab.estimation.optimise import Peak
 from marstab.front.inherited import StateSpaceModel
 from marstab.inference.parallel import one_thread
-
-if TYPE_CHECKING:
-    from marstab.results import MAR1Results
 
 _BY_GRADIENT = ("bfgs", "lbfgs", "cg", "ncg", "newton")
 _BY_SEARCH = {"nm": "Nelder-Mead", "powell": "Powell"}
@@ -61,7 +58,7 @@ class Fitting(StateSpaceModel):
         callback: Callable[[FloatArray], object] | None = None,
         return_params: bool = False,
         **tuning: Any,
-    ) -> "MAR1Results":
+    ) -> Any:
         """Estimate the parameters by maximum likelihood.
 
         Complete data without observation error need no search: the maximum comes
@@ -130,7 +127,7 @@ class Fitting(StateSpaceModel):
         results._warn()
         return results.params[free] if return_params else results
 
-    def fit_cls(self, *, cov_type: str | None = None) -> "MAR1Results":
+    def fit_cls(self, *, cov_type: str | None = None) -> Any:
         """Estimate by conditional least squares (Ives et al. 2003, eq. 29).
 
         It uses the transitions with every species seen at both ends, and honours
@@ -154,7 +151,7 @@ class Fitting(StateSpaceModel):
                 "or a Q with only some entries fixed. Use fit()."
             )
         if not is_regression(panel, structure):
-            return self._without_errors()
+            return self._without_errors(cov_type)
         if lost := (panel.linked & panel.seen & ~panel.pairs).sum():
             notes.append(
                 f"Least squares left out {counted(lost, 'transition')} with a missing "
@@ -165,7 +162,7 @@ class Fitting(StateSpaceModel):
         results._warn()
         return results
 
-    def _without_errors(self) -> "MAR1Results":
+    def _without_errors(self, cov_type: str | None) -> Any:
         """Least squares for the nearest model that is a regression."""
         options = self._options
         gaps = bool(options.latent) and options.missing_exog == "raise"
@@ -181,7 +178,7 @@ class Fitting(StateSpaceModel):
         model = self._build(self._source, plain)
         held = {k: v for k, v in self._held.items() if k in model.param_names}
         with model.fix_params(held):
-            results = model.fit_cls()
+            results = model.fit_cls(cov_type=cov_type)
         results._notes.append(
             "Least squares takes every value as exact and each first row as given: "
             "obs_error, obs_ratio, latent and initialization were not used."

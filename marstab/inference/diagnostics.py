@@ -194,10 +194,8 @@ class Diagnostics(Summarised):
         spread = np.sqrt(panel.group_means(fitted.residuals**2))[panel.group]
         shocks = np.nan_to_num(fitted.residuals / spread)
         inverse = linalg.eigenbasis(m.B)[2][:, 0]
-        axis = inverse * np.sign(
-            np.take_along_axis(inverse.real, np.abs(inverse).argmax(1)[:, None], 1)
-        )
-        axis = axis.real[panel.group]
+        largest = np.take_along_axis(inverse, np.abs(inverse).argmax(axis=1)[:, None], 1)
+        axis = (inverse * largest.conj()).real[panel.group]  # the largest entry is positive
         along = np.where(
             np.isnan(fitted.residuals).all(axis=1), np.nan, (shocks * axis).sum(axis=1)
         )

@@ -10,7 +10,7 @@ from marstab.dynamics import linalg
 from marstab.estimation import simulate
 from marstab.estimation.fit import Problem
 from marstab.estimation.least_squares import LeastSquares
-from marstab.estimation.moments import cross_products, regression_table
+from marstab.estimation.moments import observed_moments
 from marstab.estimation.statespace import StateSpace
 from marstab.inference.fitted import Fitted
 
@@ -78,22 +78,19 @@ class Refitter:
         numbers = max(self.form.series.size + len(self.form.series) * c, joint // 8)
         return int(np.clip(_CHUNK_NUMBERS // numbers, 8 if joint < 1e6 else 1, 1000))
 
-    def moments(self, series: FloatArray) -> FloatArray:
-        """Cross-products of each series' complete transitions."""
-        panel = self.form.panel
-        table = regression_table(series[..., : self.form.p], panel.u, panel.pairs)
-        return cross_products(table, panel, panel.pairs)
+    def _moments(self, series: FloatArray) -> FloatArray:
+        return observed_moments(self.form.panel, series[..., : self.form.p])
 
     def __call__(self, series: FloatArray) -> FloatArray:
         if self.method == "ml":
             return self._climb(series)[0]
-        return self._solve(self.moments(series))
+        return self._solve(self._moments(series))
 
     def heights(self, series: FloatArray) -> FloatArray:
         """The log-likelihood that each refit reaches."""
         if self.method == "ml":
             return self._climb(series)[1]
-        moments = self.moments(series)
+        moments = self._moments(series)
         return self._solver.log_likelihood(moments, self._solve(moments))
 
     @np.errstate(all="ignore")

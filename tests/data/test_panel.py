@@ -98,7 +98,7 @@ def test_zeros_are_handled_as_asked_and_recorded(zeros):
         (
             "a",
             0,
-            r"log\(a\) is undefined: 1 of 100 values are zero \(first on 1993-06-23\).\nPass zeros=",
+            r"log\(a\) .*: 1 of 100 values are zero \(first on 1993-06-23\).\nPass zeros=",
         ),
         ("a", -1, r"log\(a\) .* negative \(first on 1993-06-23"),
         ("a", np.inf, "a is infinite .*1993-06-23"),
@@ -219,3 +219,15 @@ def test_the_model_keeps_its_own_copy():
     model, expected = MAR1(data), MAR1(series()).fit().forecast()
     data.iloc[:] = 0
     pd.testing.assert_frame_equal(model.fit().forecast(), expected)
+
+
+def test_rows_dropped_without_a_time_are_pointed_out():
+    with pytest.warns(UserWarning, match="index skips some numbers"):
+        MAR1(series().drop([5, 6]))
+
+
+def test_a_formula_sees_the_callers_values_but_keeps_its_own_log():
+    scale, log = 4.0, np.log  # noqa: F841
+    assert_allclose(MAR1.from_formula("a ~ I(u / scale)", counts()).exog[:, 0], counts()["u"] / 4)
+    with pytest.raises(ValueError, match="zeros="):
+        MAR1.from_formula("log(t)", counts())

@@ -1,0 +1,34 @@
+"""Every example in the README and the manual runs, and the README shows what it prints."""
+
+import re
+import shutil
+
+import pytest
+from support import ROOT, quiet, shared
+
+pytestmark = quiet
+CODE = re.compile(r"^```(?:python|\{code-cell\})\n(.*?)^```", re.MULTILINE | re.DOTALL)
+PAGES = [page for page in sorted(ROOT.glob("docs/**/*.md")) if CODE.search(page.read_text("utf-8"))]
+
+
+def run(page):
+    code, names = "\n".join(CODE.findall(page.read_text("utf-8"))), {}
+    exec(compile(code.replace("effort = 1 ", "effort = 0.05 "), str(page), "exec"), names)
+    return names
+
+
+def test_the_readme_shows_what_its_example_prints(capsys):
+    run(ROOT / "README.md")
+    assert f"```text\n{capsys.readouterr().out}```" in (ROOT / "README.md").read_text("utf-8")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_the_manuals_code_runs_on_public_names_alone(page, tmp_path, monkeypatch):
+    pyplot, text = pytest.importorskip("matplotlib.pyplot"), page.read_text("utf-8")
+    if re.search(r"datasets\.(lake_w|west)", text):
+        shutil.copytree(shared("rda"), tmp_path / "cache")
+    monkeypatch.setenv("MARSTAB_DATA", str(tmp_path / "cache"))
+    monkeypatch.chdir(tmp_path)
+    assert "marstab" in run(page)
+    pyplot.close("all")
+    assert not re.search(r"\._[a-z]|from marstab\.", "".join(CODE.findall(text)))

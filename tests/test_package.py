@@ -1,0 +1,88 @@
+"""The package's shape: which way imports run, and what is public."""
+
+import ast
+import inspect
+import subprocess
+import sys
+
+import pytest
+from statsmodels.tsa.statespace.mlemodel import MLEModel, MLEResults
+from support import ROOT, series
+
+import marstab
+
+ORDER = [
+    "data",
+    "structure",
+    "estimation",
+    "inference",
+    "front",
+    "results",
+    "model",
+    "datasets",
+    "cli",
+]
+ANYONE = {"_base", "dynamics", "report"}
+EXTRAS = ["matplotlib", "openpyxl", "xlrd", "pooch", "rdata", "dask", "distributed"]
+
+
+def imported_parts(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            names = [f"{node.module}.{alias.name}" for alias in node.names]
+        else:
+            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+        yield from (name.split(".")[1] for name in names if name.startswith("marstab."))
+
+
+def test_imports_run_one_way():
+    paths = [
+        path
+        for path in (ROOT / "marstab").rglob("*.py")
+        if path.parent.name != "marstab" or not path.name.startswith("__")
+    ]
+    assert len(paths) > 50
+    for path in paths:
+        part = path.relative_to(ROOT / "marstab").parts[0].removesuffix(".py")
+        allowed = (
+            {part, "_base"} if part in ANYONE else ANYONE | set(ORDER[: ORDER.index(part) + 1])
+        )
+        assert set(imported_parts(path)) <= allowed, path
+
+
+def test_importing_and_fitting_load_no_extra():
+    code = (
+        "import sys, marstab; data = marstab.Community([[0.5]], 1).simulate(50, rng=0);"
+        "str(marstab.MAR1(data).fit().bootstrap(50).summary());"
+        f"print([name for name in {EXTRAS} if name in sys.modules])"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+def test_a_missing_extra_is_named_with_its_install_command(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
+    with pytest.raises(ImportError, match=r"pip install matplotlib.*\[plot\]"):
+        marstab.MAR1(series()).fit().plot_network()
+
+
+def test_the_public_names_are_those_promised_and_all_are_documented():
+    added = {
+        marstab.MAR1: "constraints fit_cls plot_rolling rolling select",
+        marstab.MAR1Results: "A B C Q R amplification at_bound bootstrap community compare_lr_test "
+        "converged diagnostics fevd long_term_change modes obs_error_sensitivity peaks "
+        "plot_coefficients plot_eigenvalues plot_ellipse plot_fit plot_network "
+        "plot_obs_error_sensitivity plot_sensitivity plot_stability press_response profile "
+        "pulse_response reactivity recovery rsquared sensitivity sensitivity_sums stability "
+        "stationary_cov stationary_mean test_reactivity to_frame transition variance_sources "
+        "worst_perturbation",
+    }
+    standard = MLEModel(series(), 1, initialization="approximate_diffuse", k_posdef=1)
+    inherited = {*dir(standard), *dir(standard.smooth([])), *dir(MLEResults), "mle_retvals"}
+    for kind, names in added.items():
+        assert {name for name in dir(kind) if name[0] != "_"} - inherited == set(names.split())
+        assert all(inspect.getdoc(getattr(kind, name)) for name in names.split())
+    api = (ROOT / "docs" / "api.md").read_text("utf-8")
+    assert all(
+        f"marstab.{name}" in api and getattr(marstab, name).__doc__ for name in marstab.__all__
+    )
