@@ -27,7 +27,7 @@ def test_beninca_species():
 
 def test_beninca_nutrients():
     table = read_table(shared("raw/beninca_nutrients_original.csv"))
-    assert table.shape == (348, 7) and table.isna().sum(axis=None) == 11
+    assert table.shape == (348, 7) and table.isna().sum().sum() == 11
     assert table.iloc[0, 1:4].tolist() == [69, 25.27, 0] and table["NH4"].iloc[-1] == 8.5
 
 

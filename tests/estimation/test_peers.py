@@ -91,7 +91,7 @@ def test_lake_washington_at_the_published_values():
     assert_allclose(results.reactivity("worst"), 89.56, rtol=0.01)
     old, right = results.long_term_change("determinant"), results.long_term_change()
     assert_allclose(old["temp"], np.ravel(published["B_inverse_C"]), rtol=0.06, atol=0.03)
-    assert (old * right < 0).sum(axis=None) == 4
+    assert (old * right < 0).sum().sum() == 4
 
 
 @pytest.mark.parametrize(("right", "peak"), [("temp", -452.65), ("harmonic(t, 12)", -440.59)])
@@ -109,7 +109,7 @@ def marss_model(name, case):
     rows = data["Year"].between(*years.get(name[:4], (0, 3000)))
     y = np.log(data.loc[rows, case["series"]].replace(0, np.nan)).reset_index(drop=True)
     y = {"isle": zscore(y), "reds": y}.get(name[:4], y - y.mean())
-    assert_allclose((y**2).sum(axis=None), case["y_sum_of_squares"])
+    assert_allclose((y**2).sum().sum(), case["y_sum_of_squares"])
     names = case["c_names"] + case["d_names"]
     if name.startswith("isle"):
         u = zscore(data.loc[data["Year"] < 2011, names])

@@ -78,7 +78,7 @@ def test_weights_and_averages():
 
 def test_self_effects_stay_unless_asked():
     model = MAR1(series(np.zeros((2, 2)), 300))
-    assert model.select("bic").best.fit().B.ne(0).sum(axis=None) == 2
+    assert model.select("bic").best.fit().B.ne(0).sum().sum() == 2
     assert model.select("bic", self_effects=True).best.fit().B.eq(0).all(axis=None)
 
 
