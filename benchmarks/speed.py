@@ -108,10 +108,11 @@ def lake_washington():
     options = {"trend": "n", "process_cov": "diagonal", "obs_error": "diagonal"}
     ours, same = timed(lambda: MAR1(y, u, initialization="stationary", **options).fit(starts=1), 5)
     assert same.converged and same.llf > theirs.llf - 1e-3, (same.llf, theirs.llf)
-    faster("Lake Washington, one start, against VARMAX", ours, baseline, 50)
+    faster("VARMAX's own model (7 error variances, stationary start)", ours, baseline, 50)
     options["obs_error"] = dict(zip(species, ["phyto"] * 3 + ["zoo"] * 4, strict=True))
     ours, results = timed(lambda: MAR1(y, u, **options).fit(starts=1), 5)
     assert results.converged and results.llf > -452.66
+    faster("Lake Washington, one start, against VARMAX", ours, baseline, 50)
     at_most(
         "Lake Washington, one start, against one filter pass",
         ours,
@@ -244,11 +245,9 @@ def selection():
         return best
 
     baseline, theirs = timed(lambda: min(descend() for _ in range(500)))
-    ours, found = timed(lambda: MAR1(y, u, segments=data["contin"]).select(delta=0), 5)
+    ours, found = timed(lambda: MAR1(y, u, segments=data["contin"]).select(), 5)
     assert found.criterion < theirs + 1e-6
-    faster("select on L4, 500 starts", ours, baseline, 30)
-    ours = timed(lambda: MAR1(y, u, segments=data["contin"]).select(), 3)[0]
-    faster("The same, also listing 500 near models", ours, baseline, 30)
+    faster("select on L4, 500 starts (ours also lists 500 near models)", ours, baseline, 30)
 
 
 def arcachon_summary():

@@ -57,9 +57,11 @@ def lyapunov(B: FloatArray, Q: FloatArray, stationary: BoolArray | None = None) 
     return np.where(keep, (total + total.mT) / 2, np.nan)
 
 
-def equilibrium(B: FloatArray, forcing: FloatArray) -> FloatArray:
+def equilibrium(
+    B: FloatArray, forcing: FloatArray, stationary: BoolArray | None = None
+) -> FloatArray:
     """(I - B)^-1 times the matrix `forcing`; NaN where B is not stationary."""
-    keep = is_stationary(B)[..., None, None]
+    keep = (is_stationary(B) if stationary is None else stationary)[..., None, None]
     solved = np.linalg.solve(np.eye(B.shape[-1]) - np.where(keep, B, 0), forcing)
     return np.where(keep, solved, np.nan)
 

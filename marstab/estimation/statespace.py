@@ -146,8 +146,9 @@ class StateSpace:
         start, group = self.structure.start, self._piece_group
         mean, cov = self._mean.astype(params.dtype), self._cov.astype(params.dtype)
         if start == "stationary":
-            mean = linalg.equilibrium(T[group], intercept[panel.firsts, :, None])[..., 0]
-            cov = linalg.lyapunov(T, W)[group]
+            settles = linalg.is_stationary(T)
+            mean = linalg.equilibrium(T[group], intercept[panel.firsts, :, None], settles[group])
+            mean, cov = mean[..., 0], linalg.lyapunov(T, W, settles)[group]
         elif start == "estimated":
             mean[:, :p] = m.x0
         elif start == "conditional":
@@ -170,9 +171,9 @@ class StateSpace:
             if by_offset is not None:
                 by_offset[panel.firsts] -= by_mean[:, :p]
         elif self.structure.start == "stationary":
-            T = system.T[group]
-            pushed = linalg.equilibrium(T.mT, by_mean[..., None])[..., 0]
-            adjoint = linalg.lyapunov(T.mT, by_cov)
+            T, settles = system.T[group], np.ones(len(group), dtype=bool)
+            pushed = linalg.equilibrium(T.mT, by_mean[..., None], settles)[..., 0]
+            adjoint = linalg.lyapunov(T.mT, by_cov, settles)
             by_intercept[panel.firsts] = pushed
             through_mean = linalg.outer(pushed, system.intercept[panel.firsts])
             np.add.at(by_T, group, through_mean + 2 * adjoint @ T @ system.prior_cov)

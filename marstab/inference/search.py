@@ -13,6 +13,7 @@ from marstab.inference.terms import Terms, equations
 
 _EXACT_TERMS, _EXACT_CHOICES = 16, 500_000  # in one equation; in all of them
 _CHUNK_NUMBERS = 2_000_000
+_OPENED = 250  # models whose neighbours are scored together
 
 
 def _distinct(models: BoolArray) -> Any:
@@ -57,21 +58,26 @@ class Search:
         deviance = self._solver.deviance(products, self._counts)
         return np.nan_to_num(deviance, nan=np.inf) + self._penalty[models.sum(axis=1)]
 
+    def _parts(self, models: BoolArray) -> list[BoolArray]:
+        return np.array_split(models, len(models) * self._moments.size // _CHUNK_NUMBERS + 1)
+
     def score(self, models: BoolArray) -> FloatArray:
         """The criterion of each model."""
-        parts = np.array_split(models, len(models) * self._moments.size // _CHUNK_NUMBERS + 1)
-        products = (residual_products(self._moments, self.coefficients(part)) for part in parts)
-        return np.concatenate([self._score(*pair) for pair in zip(products, parts, strict=True)])
+        scores = [
+            self._score(residual_products(self._moments, self.coefficients(part)), part)
+            for part in self._parts(models)
+        ]
+        return np.concatenate(scores)
 
-    def _sweep(self, models: BoolArray) -> BoolArray:
-        """Switch each term in turn, in place, wherever that helps. Say which changed."""
+    def _sweep(self, models: BoolArray, keep: bool) -> FloatArray:
+        """The criterion with each term switched in turn. If `keep`, a gain is kept in place."""
         coef = self.coefficients(models)
         p, c = coef.shape[2:]
         # Each residual is a combination of the regression's columns, with these weights.
         weights = np.concatenate([-coef, np.broadcast_to(np.eye(p), (*coef.shape[:3], p))], -1)
         crossed = weights @ self._moments
         products = crossed @ weights.mT
-        score, changed = (self._score(products, models), np.zeros(len(models), dtype=bool))
+        score, trials = self._score(products, models), np.empty(models.shape)
         for i, (solve, span) in enumerate(zip(self._equations, self.terms.spans, strict=True)):
             own = weights[:, :, i].copy()
             for term in range(span.start, span.stop):
@@ -82,21 +88,22 @@ class Search:
                 row[..., i] = np.einsum("sgc,sgc->sg", turned, own)
                 before = products[:, :, i].copy()
                 products[:, :, i] = products[..., i] = row
-                trial = self._score(products, models)
-                better = trial < score - 1e-9
+                trials[:, term] = trial = self._score(products, models)
+                better = (trial < score - 1e-9) & keep
                 models[:, term] ^= ~better
                 products[:, :, i] = products[..., i] = np.where(better[:, None, None], row, before)
-                crossed[better, :, i] = turned[better]
-                score[better], changed = trial[better], changed | better
-        return changed
+                crossed[better, :, i], score[better] = turned[better], trial[better]
+        return trials
 
     def descend(self, models: BoolArray) -> BoolArray:
         """The distinct local optima below `models` (Ives et al. 2003)."""
         settled = []
         while len(models):
-            models = models[_distinct(models)]
-            parts = np.array_split(models, len(models) * self._moments.size // _CHUNK_NUMBERS + 1)
-            changed = np.concatenate([self._sweep(part) for part in parts])
+            before = models[_distinct(models)]
+            models = before.copy()
+            for part in self._parts(models):
+                self._sweep(part, keep=True)
+            changed = (models != before).any(axis=1)
             settled.append(models[~changed])
             models = models[changed]
         found = np.concatenate(settled)
@@ -104,25 +111,25 @@ class Search:
 
     def around(self, models: BoolArray, delta: float, most: int) -> BoolArray:
         """`models` and their neighbours, and theirs, while within `delta` of the best."""
-        size = models.shape[1]
-        scores, opened = self.score(models), np.zeros(len(models), dtype=bool)
+        scores, opened = self.score(models), np.full(len(models), delta == 0)
         while True:
             order = np.argsort(scores, kind="stable")[:most]
             order = order[scores[order] <= scores[order[0]] + delta]
             models, scores, opened = models[order], scores[order], opened[order]
-            fresh = np.flatnonzero(~opened)[: max(20_000 // max(size, 1), 1)]
-            if not fresh.size or not size:
+            fresh = np.flatnonzero(~opened)[:_OPENED]
+            if not fresh.size:
                 return models
             opened[fresh] = True
-            others = (models[fresh, None] ^ np.eye(size, dtype=bool)).reshape(-1, size)
-            at = _distinct(np.concatenate([models, others])) - len(models)
-            others = others[at[at >= 0]]
-            if len(others):
-                models, scores = (
-                    np.concatenate([models, others]),
-                    np.append(scores, self.score(others)),
-                )
-                opened = np.append(opened, np.zeros(len(others), dtype=bool))
+            trials = np.concatenate([self._sweep(x, False) for x in self._parts(models[fresh])])
+            rows, terms = np.nonzero(trials <= scores[0] + delta)
+            others = models[fresh[rows]]
+            others[np.arange(len(rows)), terms] ^= True
+            models, scores = (
+                np.concatenate([models, others]),
+                np.append(scores, trials[rows, terms]),
+            )
+            at = _distinct(models)
+            models, scores, opened = models[at], scores[at], np.append(opened, rows < 0)[at]
 
     def _contenders(self, deviance: FloatArray, size: Any, delta: float, most: int) -> Any:
         """The partial models that some completion could bring within `delta` of the best."""

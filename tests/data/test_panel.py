@@ -161,8 +161,7 @@ def test_formula_functions_equal_their_definitions():
     )
     assert model.endog_names == ["a"] and model.exog_names[:2] == ["u", "harmonic(t, 12, 2)[cos1]"]
     assert (
-        formula(f"log(a) ~ {right}", constraints="harmonic -> a = 0").fit().C.eq(0).sum().sum()
-        == 4
+        formula(f"log(a) ~ {right}", constraints="harmonic -> a = 0").fit().C.eq(0).sum().sum() == 4
     )
 
 

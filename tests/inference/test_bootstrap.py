@@ -113,7 +113,10 @@ def test_non_stationary_replicates_are_counted_and_rank_as_least_stable():
     with pytest.warns(marstab.StationarityWarning, match="undefined"):
         draws = boot.draws("stability")
     assert boot.n_nonstationary == (draws["max_eigenvalue"] >= 1).sum() > 0
-    assert boot.conf_int(0.01, of="stability", method="percentile").loc["return_time", "upper"] == np.inf
+    assert (
+        boot.conf_int(0.01, of="stability", method="percentile").loc["return_time", "upper"]
+        == np.inf
+    )
     assert f"{boot.n_nonstationary} are not stationary" in str(boot.summary())
 
 
