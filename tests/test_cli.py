@@ -15,7 +15,7 @@ from marstab.cli import main
 @pytest.fixture
 def file(tmp_path):
     data = np.exp(series(effect=[1, 0])).set_axis([" Large  Phyto ", "<b>", "Temp"], axis=1)
-    data.assign(Year=range(1900, 2000), Temp=np.log(data["Temp"])).to_csv(
+    data.assign(Year=range(1900, 2000), Temp=np.log(data["Temp"]), pH=7.1).to_csv(
         tmp_path / "lake.csv", index=False
     )
     return str(tmp_path / "lake.csv")
@@ -35,7 +35,7 @@ def test_with_no_file_it_analyses_the_simulated_lakes(capsys):
 def test_with_no_formula_it_logs_the_abundances_and_says_which(capsys, file):
     status, out, err = run(capsys, file)
     assert (status, err) == (0, "")
-    assert "abundance column: Large Phyto, <b>." in out and "Left out: Temp." in out
+    assert "abundance column: Large Phyto, <b>." in out and "Left out: Temp, pH." in out
     assert f"{MAR1(series(effect=[1, 0])[['a', 'b']]).fit().llf:.2f}" in out
 
 

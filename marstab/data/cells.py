@@ -30,6 +30,14 @@ class Cells(NamedTuple):
     notes: list[str]
 
 
+def _check_size(rows: int, columns: int, cells: int) -> None:
+    if rows > MAX_ROWS or columns > MAX_COLUMNS or cells > MAX_CELLS:
+        raise ValueError(
+            f"The table is too large. The limits are {MAX_ROWS:,} rows, {MAX_COLUMNS:,} "
+            f"columns and {MAX_CELLS:,} cells. Split it, or delete its empty rows and columns."
+        )
+
+
 def _collect(rows: Iterable[tuple[int, Iterable[Any]]], sep: str | None, notes: list[str]) -> Cells:
     found, width = Cells([], [], sep, notes), 0
     for line, raw in rows:
@@ -38,11 +46,7 @@ def _collect(rows: Iterable[tuple[int, Iterable[Any]]], sep: str | None, notes: 
             while row and row[-1] == "":
                 row.pop()
         width = max(width, len(row))
-        if width > MAX_COLUMNS or len(found.rows) > MAX_ROWS or width * len(found.rows) > MAX_CELLS:
-            raise ValueError(
-                f"The table is too large (at line {line:,}). The limits are {MAX_ROWS:,} rows, "
-                f"{MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells."
-            )
+        _check_size(len(found.rows), width, width * len(found.rows))
         if any(cell != "" for cell in row):
             found.rows.append(row)
             found.lines.append(line)
@@ -125,6 +129,8 @@ def _text(data: bytes, encoding: str | None, sep: str | None) -> Cells:
     sep = {"tab": "\t", "\\t": "\t", "space": " "}.get(sep or "", sep) or _separator(text)
     if len(sep) != 1:
         raise ValueError(f'sep must be one character, "tab" or "space", not {sep!r}.')
+    # Counting is instant. A whole sheet of empty rows, which spreadsheets write, is let by.
+    _check_size(text.count("\n") - 50_000, 0, text.count(sep) * (sep != " "))
     return _collect(_split(text, sep, strict=True), sep, notes)
 
 

@@ -14,6 +14,7 @@ from marstab.data import columns
 _CLOCK = r"(?:[T ,]+\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?\s*(?:[AaPp][Mm]|Z|UTC|[-+]\d\d:?\d\d)?)?"
 _YEAR_FIRST = re.compile(rf"\d{{4}}(?:([-/.]) ?\d\d?\1 ?\d\d?{_CLOCK}|[-/]\d\d)")
 _YEAR_LAST = re.compile(rf"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{{4}}|\d\d){_CLOCK}")
+_ISO = re.compile(r"\d{4}-(?:0\d|1[012])-\d\d")
 _MONTH_YEAR = re.compile(r"\d\d?/\d{4}")
 _NAMED = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?(?:\d{1,4}(?:st|nd|rd|th)?[-/. ]*)?"
@@ -62,7 +63,7 @@ def has_short_year(cell: Any) -> bool:
 
 def parse(cell: Any, dayfirst: bool) -> pd.Timestamp:
     """One date. A year of two digits is the latest one that is not in the future."""
-    if not isinstance(cell, str):
+    if not isinstance(cell, str) or _ISO.fullmatch(cell):
         return pd.Timestamp(cell)
     short = _SHORT_MONTH.fullmatch(cell)
     text = f"1 {short[1]} {short[2]}" if short else cell

@@ -14,6 +14,10 @@ _BOOKKEEPING = re.compile(
     r"(.*[ _.])?(year|yr|month|day|doy|week|date|time|step|period|id)([ _.](number|no|of year))?"
     r"|t|site|plot|cage|station|sample|replicate|rep|index|column \d+"
 )
+_ENVIRONMENT = re.compile(
+    r"(?<![a-z])(temp|temperature|precip|precipitation|rain|rainfall|ph|tp|salinity|depth"
+    r"|nutrients?|phosph|phosphorus|nitrogen|lat|latitude|lon|longitude|effort)(?![a-z])"
+)
 
 
 def _folded(name: Any) -> str:
@@ -69,10 +73,11 @@ def time_columns(table: pd.DataFrame, taken: Collection[str]) -> list[str]:
 
 
 def abundance_columns(table: pd.DataFrame, taken: Collection[str]) -> list[str]:
-    """The numeric columns that have no other role and are never negative."""
+    """The numeric columns that are never negative, and not named like anything else."""
     found = []
     for name, values in table.drop(columns=list(taken)).items():
-        if is_temporal(values) or _BOOKKEEPING.fullmatch(_folded(name)):
+        folded = _folded(name)
+        if is_temporal(values) or _BOOKKEEPING.fullmatch(folded) or _ENVIRONMENT.search(folded):
             continue
         if not types.is_numeric_dtype(values):
             if pd.to_numeric(values.dropna(), errors="coerce").notna().mean() >= 0.5:

@@ -119,6 +119,17 @@ def _without_comments(cells: Cells) -> Cells:
     return cells._replace(rows=[rows[at] for at in kept], lines=[cells.lines[at] for at in kept])
 
 
+def _without_preamble(cells: Cells) -> Cells:
+    """`cells` without lines such as "Year:, 2001", which in a narrow table look like data."""
+    labelled = [at for at, row in enumerate(cells.rows[:20]) if str(row[0]).endswith(":")]
+    start = labelled[-1] + 1 if labelled else 0
+    after = cells.rows[start : start + 1]
+    if not (start and after) or any(map(_is_value, after[0])) or after[0][0] == "":
+        return cells
+    cells.notes.append(f"Lines up to {cells.lines[start - 1]} are a preamble, not data.")
+    return cells._replace(rows=cells.rows[start:], lines=cells.lines[start:])
+
+
 def _check_widths(cells: Cells, header: int, body: list[int]) -> list[Any]:
     """The header's cells, once it is sure that each row's cells stand under them."""
     names, widths = cells.rows[header], {len(cells.rows[at]) for at in body}
@@ -145,7 +156,7 @@ def _check_widths(cells: Cells, header: int, body: list[int]) -> list[Any]:
 def find_table(cells: Cells, header_line: int | None) -> Layout:
     """The table in `cells`. What is left out goes in their notes."""
     if cells.rows and header_line is None:
-        cells = _without_comments(cells)
+        cells = _without_preamble(_without_comments(cells))
     if len(cells.rows) < 2:
         raise ValueError("The file has no table: it needs a row of names and rows of data.")
     top, width = cells.rows[:_LOOK], max(map(len, cells.rows))

@@ -9,6 +9,7 @@ MISSING = frozenset(
 )
 CENSORED = re.compile(r"([<>]=?|[\u2264\u2265])\s*([-+]?[\d.,]+(?:[eE][-+]?\d+)?)")
 
+_UNDOUBTED = re.compile(r"-?\d+(?:\.(?:\d\d?|\d{4,}))?", re.ASCII)
 _SPACED = re.compile(r"[-+]?\d{1,3}(?:[ '\u2019\u00a0\u2009\u202f]\d{3})+(?:[.,]\d+)?")
 _PLAIN = {0x2212: "-"} | {0xFF00 + n: chr(0x20 + n) for n in range(11, 26)}  # full-width
 
@@ -27,6 +28,8 @@ def readings(cell: Any) -> dict[str, float]:
     if not isinstance(cell, str):
         number = isinstance(cell, int | float) and not isinstance(cell, bool)
         return dict.fromkeys(".,", float(cell)) if number else {}
+    if _UNDOUBTED.fullmatch(cell):  # most cells, so spare them the rest
+        return dict.fromkeys("." if "." in cell else ".,", float(cell))
     text = cell.translate(_PLAIN).removeprefix("'")
     if text.startswith('="') and text.endswith('"'):
         text = text[2:-1]

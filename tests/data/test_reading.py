@@ -219,3 +219,8 @@ def test_several_sheets_need_a_choice(tmp_path):
     with pytest.raises(ValueError, match="north, south. Pass sheet="):
         read_table(tmp_path / "two.xlsx")
     assert len(read_table(tmp_path / "two.xlsx", sheet="south")) == 20
+
+
+def test_a_preamble_above_a_narrow_table():
+    table = read_table(io.StringIO("Site:,Lake A\nYear:,2001\n\nweek,n\n1,2\n2,3\n3,4\n"))
+    assert table.to_dict("list") == {"week": [1, 2, 3], "n": [2, 3, 4]}
