@@ -282,7 +282,7 @@ def scaling():
             row(name, f"{after:.3g} s", f"{before:.3g} s", found, "at most 12", max(ratios) <= 12)
 
 
-def large(name, job, seconds=75, megabytes=2000):
+def large(name, job, seconds, megabytes=2000):
     took, most = timed(job)[0], peak(job)
     target = f"{seconds} s, {megabytes} MB"
     row(name, f"{took:.3g} s", "", f"{most:.0f} MB", target, took < seconds and most < megabytes)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from marstab._base import BoolArray, FloatArray
+from marstab._base import BoolArray, FloatArray, IntArray
 from marstab.dynamics import linalg
 from marstab.estimation.least_squares import LeastSquares
 from marstab.estimation.moments import residual_products
@@ -54,9 +54,9 @@ class Search:
         pairs = zip(self._equations, self.terms.spans, strict=True)
         return np.stack([solve(models[:, span]) for solve, span in pairs], axis=2)
 
-    def _score(self, products: FloatArray, models: BoolArray) -> FloatArray:
+    def _score(self, products: FloatArray, sizes: IntArray) -> FloatArray:
         deviance = self._solver.deviance(products, self._counts)
-        return np.nan_to_num(deviance, nan=np.inf) + self._penalty[models.sum(axis=1)]
+        return np.fmin(deviance, np.inf) + self._penalty[sizes]  # NaN becomes infinite
 
     def _parts(self, models: BoolArray) -> list[BoolArray]:
         return np.array_split(models, len(models) * self._moments.size // _CHUNK_NUMBERS + 1)
@@ -64,7 +64,7 @@ class Search:
     def score(self, models: BoolArray) -> FloatArray:
         """The criterion of each model."""
         scores = [
-            self._score(residual_products(self._moments, self.coefficients(part)), part)
+            self._score(residual_products(self._moments, self.coefficients(part)), part.sum(axis=1))
             for part in self._parts(models)
         ]
         return np.concatenate(scores)
@@ -77,7 +77,8 @@ class Search:
         weights = np.concatenate([-coef, np.broadcast_to(np.eye(p), (*coef.shape[:3], p))], -1)
         crossed = weights @ self._moments
         products = crossed @ weights.mT
-        score, trials = self._score(products, models), np.empty(models.shape)
+        sizes, trials = models.sum(axis=1), np.empty(models.shape)
+        score = self._score(products, sizes)
         for i, (solve, span) in enumerate(zip(self._equations, self.terms.spans, strict=True)):
             own = weights[:, :, i].copy()
             for term in range(span.start, span.stop):
@@ -88,11 +89,16 @@ class Search:
                 row[..., i] = np.einsum("sgc,sgc->sg", turned, own)
                 before = products[:, :, i].copy()
                 products[:, :, i] = products[..., i] = row
-                trials[:, term] = trial = self._score(products, models)
-                better = (trial < score - 1e-9) & keep
-                models[:, term] ^= ~better
-                products[:, :, i] = products[..., i] = np.where(better[:, None, None], row, before)
-                crossed[better, :, i], score[better] = turned[better], trial[better]
+                change = np.where(models[:, term], 1, -1)
+                trials[:, term] = trial = self._score(products, sizes + change)
+                better = np.flatnonzero((trial < score - 1e-9) & keep)
+                models[:, term] ^= True
+                if better.size:
+                    models[better, term] ^= True
+                    sizes[better] += change[better]
+                    score[better], before[better] = trial[better], row[better]
+                    crossed[better, :, i] = turned[better]
+                products[:, :, i] = products[..., i] = before
         return trials
 
     def descend(self, models: BoolArray) -> BoolArray:

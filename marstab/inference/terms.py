@@ -75,6 +75,7 @@ class Equation:
         self._bounds = structure.lower[params], structure.upper[params]
         self._known: dict[bytes, FloatArray] = {}
         self.size = len(self._switches)
+        self._bits = 1 << np.arange(min(self.size, _TABLED))
 
     def every_choice(self) -> BoolArray:
         return (np.arange(2**self.size)[:, None] >> np.arange(self.size) & 1).astype(bool)
@@ -104,7 +105,7 @@ class Equation:
     def __call__(self, choices: BoolArray) -> FloatArray:
         """`solve`, remembering what it has solved."""
         if self.size <= _TABLED and (len(choices) >= 100 or "_table" in vars(self)):
-            return self._table[choices @ (1 << np.arange(self.size))]
+            return self._table.take(choices @ self._bits, axis=0)
         keys = [choice.tobytes() for choice in choices]
         new = {key: row for row, key in enumerate(keys) if key not in self._known}
         if new:
