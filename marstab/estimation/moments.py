@@ -17,7 +17,7 @@ def cross_products(panel: Panel, x: FloatArray, u: FloatArray, rows: BoolArray) 
     table[..., 0, :] = 1
     table[..., 1 + p : 1 + p + k, :] = u.T
     table[..., 1 + p + k :, :] = np.moveaxis(x, 0, -1)
-    table[..., 1 : 1 + p, 1:] = table[..., 1 + p + k :, :-1]
+    table[..., 1 : 1 + p, 1:] = np.moveaxis(x[:-1], 0, -1)
     table[..., ~rows] = 0
     ends = np.searchsorted(panel.group, np.arange(1, panel.n_groups))
     return np.stack([part @ part.mT for part in np.split(table, ends, axis=-1)], axis=-3)
