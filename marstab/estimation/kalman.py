@@ -109,7 +109,7 @@ class Passes:
 
     def __init__(self, form: StateSpace, system: System, errors: bool) -> None:
         self._loader = Loader(form)
-        ssm = self._ssm = self._loader.new(system)
+        ssm = self._loader.new(system)
         ssm.conserve_memory = kalman_filter.MEMORY_NO_STD_FORECAST
         wanted = kalman_smoother.SMOOTHER_STATE | kalman_smoother.SMOOTHER_STATE_COV
         self._filter = ssm._filter()

@@ -161,8 +161,9 @@ class Describing(Stability):
         rows = [
             [name, *map(number, row)] for name, row in zip(measures.MEASURES, values, strict=True)
         ]
-        note = "Lower means more stable. bootstrap() gives intervals."
-        return Block("Stability", ["measure", *names], rows, [note])
+        notes = ["Lower means more stable. bootstrap() gives intervals."]
+        notes += [f"{name}: {measure.meaning}." for name, measure in measures.MEASURES.items()]
+        return Block("Stability", ["measure", *names], rows, notes)
 
     def summary(self, alpha: float = 0.05, *, title: str | None = None) -> Summary:
         """The data, the estimates with their errors, stability, and any warning.
