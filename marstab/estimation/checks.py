@@ -62,7 +62,12 @@ def check_collinearity(
     panel: Panel, solver: LeastSquares, moments: FloatArray, groups: Sequence[str]
 ) -> None:
     """Refuse coefficients whose regressors are linearly dependent."""
-    index = solver.structure.index.coef
+    index, adjacent = (
+        solver.structure.index.coef,
+        panel.linked & panel.seen & np.roll(panel.seen, 1),
+    )
+    if not adjacent.any() and (solver.structure.index.B >= 0).any():
+        raise ValueError("No two samples are one step apart. Pass a longer step.")
     p, c = index.shape[1:]
     xx, found = moments[:, :c, :c], []
     if solver.plain:
@@ -86,7 +91,8 @@ def check_collinearity(
         )
         raise ValueError(
             f"{problem}, so {listing(np.array(solver.structure.names)[params], 4)} cannot "
-            "be estimated. Leave a column out, or fix or share its effect with a constraint."
+            "be estimated. Leave a column out, fix or share its effect with a constraint, or "
+            "centre one that varies little beside its mean."
         )
 
 

@@ -242,3 +242,16 @@ def test_least_squares_says_what_it_left_out():
     assert "left out 2 transitions" in text and "were not used" in text
     with pytest.raises(ValueError, match="Use fit"):
         MAR1.from_formula("a + b ~ u", data, covariates_in="observation").fit_cls()
+
+
+def test_a_step_shorter_than_every_interval_is_refused():
+    with pytest.raises(ValueError, match="No two samples are one step apart"):
+        MAR1(series(), time=2 * np.arange(100), step=1).fit()
+
+
+def test_a_quadratic_in_raw_years_is_as_accurate_as_a_centred_one():
+    data = series().assign(year=1900 + np.arange(100))
+    raw = MAR1.from_formula("a + b ~ year + I(year**2)", data).fit()
+    centred = MAR1.from_formula("a + b ~ center(year) + I(center(year)**2)", data).fit()
+    assert_allclose(raw.B, centred.B, atol=1e-7)
+    assert_allclose(raw.Q, centred.Q, atol=1e-6)
