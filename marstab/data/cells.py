@@ -114,11 +114,13 @@ def _separator(text: str) -> str:
             return 0
         return (widths.total() + max(widths.values(), default=0)) / max(len(rows), 1)
 
-    best = max(_SEPARATORS, key=agreement)
-    if agreement(" ") > max(agreement(best), 1) and not (agreement(best) > 1 and best != ","):
+    scores = {sep: agreement(sep) for sep in _SEPARATORS}
+    best = max(scores, key=scores.__getitem__)
+    score = scores[best]
+    if agreement(" ") > max(score, 1) and not (score > 1 and best != ","):
         # Spaces in a title, or after each comma, do not make a file space-separated.
-        return " " if not agreement(best) or not re.search(r"[a-zA-Z\"],|, ", sample) else best
-    return best if agreement(best) else ","
+        return " " if not score or not re.search(r"[a-zA-Z\"],|, ", sample) else best
+    return best if score else ","
 
 
 def _text(data: bytes, encoding: str | None, sep: str | None) -> Cells:

@@ -93,9 +93,6 @@ def zero_filler(values: FloatArray, zeros: Any) -> float:
 class ZeroError(ValueError):
     """A zero under a log, with no instruction on what to do about it."""
 
-    def __init__(self, *problems: str) -> None:
-        super().__init__(*problems)
-
     def __str__(self) -> str:
         return "\n".join(self.args) + (
             '\nPass zeros="missing", zeros="half_min" or a number to put in their place.'

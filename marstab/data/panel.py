@@ -50,6 +50,11 @@ class Panel:
         count = np.isfinite(self.y).sum(axis=1)
         return np.nansum(self.y, axis=1) / np.where(count > 0, count, np.nan)
 
+    @property
+    def variables(self) -> FloatArray:
+        """`mean`, then the latent covariates: what the model has a state for."""
+        return np.hstack([self.mean, self.u[:, self.latent]])
+
     @cached_property
     def piece(self) -> IntArray:
         return np.cumsum(~self.linked) - 1
@@ -93,6 +98,14 @@ class Panel:
         own = average(values, self.group, self.n_groups)
         overall = average(values, np.zeros_like(self.group), 1)
         return np.where(np.isnan(own), np.nan_to_num(overall), own)
+
+    def group_variances(self, values: FloatArray) -> FloatArray:
+        """Mean square of each column about `group_means`."""
+        return self.group_means((values - self.group_means(values)[self.group]) ** 2)
+
+    def filled(self, values: FloatArray) -> FloatArray:
+        """`values` with the group's mean in each gap."""
+        return np.where(np.isnan(values), self.group_means(values)[self.group], values)
 
 
 @dataclass(frozen=True)

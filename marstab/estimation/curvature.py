@@ -24,8 +24,7 @@ class Inverse(NamedTuple):
 def collapsed(form: StateSpace, params: FloatArray) -> BoolArray:
     """The variances that are zero, and the blocks of Q that are singular."""
     structure, panel = form.structure, form.panel
-    values = np.hstack([panel.mean, panel.u[:, panel.latent]])
-    floor = 1e-7 * panel.group_means((values - panel.group_means(values)[panel.group]) ** 2)
+    floor = 1e-7 * panel.group_variances(panel.variables)
     m, found = structure.matrices(params), np.zeros(structure.size, dtype=bool)
     for matrix, index in ((m.Q, structure.index.Q), (m.R, structure.index.R)):
         found |= structure.uses(linalg.diagonal(index)[linalg.diagonal(matrix) <= floor])

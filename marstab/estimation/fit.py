@@ -53,16 +53,11 @@ def checked_problem(form: StateSpace, groups: Sequence[str]) -> "Problem":
     return Problem(form)
 
 
-def maximum(
-    form: StateSpace,
-    groups: Sequence[str],
-    start_params: FloatArray | None = None,
-    starts: int | None = None,
-) -> Estimate:
+def maximum(form: StateSpace, groups: Sequence[str], starts: int) -> Estimate:
     """The maximum of the likelihood, by the quickest exact way."""
     if is_exact(form.panel, form.structure):
         return least_squares(form, groups, gls=True)
-    return checked_problem(form, groups).fit(start_params, starts)
+    return checked_problem(form, groups).fit(None, starts)
 
 
 class Problem:

@@ -33,10 +33,7 @@ def rough_moments(panel: Panel) -> FloatArray:
 
     Good for starting values and scales, not for estimates.
     """
-    x, u = (
-        np.where(np.isnan(values), panel.group_means(values)[panel.group], values)
-        for values in (panel.mean, panel.u)
-    )
+    x, u = panel.filled(panel.mean), panel.filled(panel.u)
     return cross_products(panel, x, u, panel.linked & panel.seen)
 
 

@@ -39,9 +39,8 @@ class Starts:
         moments = moments + ridge[..., None] * np.eye(c + p)
         self._coef = LeastSquares(structure).coefficients(moments)
 
-        values = np.hstack([panel.mean, panel.u[:, panel.latent]])
-        self._mean = panel.group_means(values)
-        spread = panel.group_means((values - self._mean[panel.group]) ** 2)
+        values = panel.variables
+        self._mean, spread = panel.group_means(values), panel.group_variances(values)
         self._spread = np.maximum(spread, 0.01 * np.nanvar(values, axis=0) + 1e-12)
         # The covariance of a step's surprises, process and observation together.
         self._total = 0.5 * self._spread[..., None] * np.eye(values.shape[1])

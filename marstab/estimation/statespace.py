@@ -61,7 +61,7 @@ class StateSpace:
         self._together = batch[:, None] == batch
         ends = np.searchsorted(panel.group, np.arange(panel.n_groups + 1))
         self.spans = [slice(a, b) for a, b in zip(ends[:-1], ends[1:], strict=True)]
-        u = np.where(np.isnan(panel.u), panel.group_means(panel.u)[panel.group], panel.u)
+        u = panel.filled(panel.u)
         self.u_state = u * (panel.in_state & ~panel.latent)
         self.u_observed = u * ~panel.in_state
         self.has_offset = not panel.in_state.all()
@@ -87,15 +87,13 @@ class StateSpace:
         hidden = panel.u[:, panel.latent]
         self.series = np.hstack([panel.y.reshape(len(hidden), -1), hidden])
         self.obs = self.series.copy()
-        values = np.hstack([panel.mean, hidden])
+        values = panel.variables
         conditional = self.structure.start == "conditional"
         given = np.isfinite(values[firsts]) & conditional
         level, variance = values[firsts], np.zeros(given.shape)
         if not given.all() or self.latent.lag_slots.size:
-            means = panel.group_means(values)
-            variance = panel.group_means((values - means[panel.group]) ** 2)
-            variance = variance[self._piece_group]
-            level = np.where(given, level, means[self._piece_group])
+            variance = panel.group_variances(values)[self._piece_group]
+            level = np.where(given, level, panel.group_means(values)[self._piece_group])
         self._mean, spread = np.zeros((2, len(firsts), self.k_states))
         self._mean[:, slots], spread[:, slots] = level, variance * ~given
         self._mean[:, self.latent.lag_slots] = level[:, self.latent.lag_owners]

@@ -17,12 +17,12 @@ from marstab.inference.parallel import check_replicates
 
 
 def _noise(
-    given: Any, what: str, cov: FloatArray, names: pd.Index, count: int, rng: Any
+    given: Any, what: str, root: FloatArray, names: pd.Index, count: int, rng: Any
 ) -> FloatArray:
-    """The user's shocks, or draws with each row's `cov`: (rows, count, variables)."""
+    """The user's shocks, or draws by each row's covariance `root`: (rows, count, variables)."""
     if given is None:
-        return rng.standard_normal((len(cov), count, len(names))) @ cov
-    values = as_array(what, np.reshape(given, (len(given), -1)), range(len(cov)), names)
+        return rng.standard_normal((len(root), count, len(names))) @ root
+    values = as_array(what, np.reshape(given, (len(given), -1)), range(len(root)), names)
     return np.repeat(values[:, None], count, axis=1)
 
 

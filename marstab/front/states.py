@@ -11,6 +11,7 @@ from marstab.dynamics import linalg
 from marstab.estimation.innovations import innovations
 from marstab.front.estimates import Estimates
 from marstab.front.inherited import refusal
+from marstab.inference.quantities import with_level
 
 
 def _raw(name: str, smoothed: bool = False) -> Any:
@@ -142,10 +143,3 @@ class States(Estimates):
             flat = (cov + void[..., None])[fitted.shown].reshape(-1, len(slots))
             found[f"{kind}_cov"] = pd.DataFrame(flat, with_level(frame.index, names), names)
         return self._cache.setdefault("states", SimpleNamespace(**found))
-
-
-def with_level(index: pd.Index, inner: pd.Index) -> pd.MultiIndex:
-    """Every label of `index` with every label of `inner`."""
-    outer = index.repeat(len(inner))
-    levels = [outer.get_level_values(i) for i in range(index.nlevels)]
-    return pd.MultiIndex.from_arrays([*levels, inner[np.tile(range(len(inner)), len(index))]])

@@ -116,14 +116,13 @@ class Calibration:
         structure, convert = self._fitted.structure, self._coordinates
         point = convert.from_params(self._fitted.params)
         bias = convert.from_params(self._draws).mean(axis=0) - point
-        stationary = linalg.is_stationary(self._fitted.matrices.B)
+        form, B = self._fitted.form, self._fitted.matrices.B
+        limit = np.where(linalg.is_stationary(B), 0.999, linalg.spectral_radius(B))
         for share in np.linspace(1, 0, 21):
             moved = point - bias * np.where(structure.is_coefficient, share, 1)
             moved = np.where(structure.is_variance, np.maximum(moved, point / 2), moved)
             params = convert.to_params(moved.clip(structure.lower, structure.upper))
             radius = linalg.spectral_radius(structure.matrices(params).B)
-            limit = np.where(stationary, 0.999, linalg.spectral_radius(self._fitted.matrices.B))
-            form = self._fitted.form
             if (radius <= limit).all() and form.allows(form.system(params)):
                 return params
         return self._fitted.params

@@ -37,13 +37,18 @@ def base_values(
     return {base: np.concatenate(found) for base, *found in zip(bases, *parts, strict=True)}
 
 
+def with_level(index: pd.Index, inner: pd.Index) -> pd.MultiIndex:
+    """Every label of `index` with every label of `inner`."""
+    outer = index.repeat(len(inner))
+    levels = [outer.get_level_values(i) for i in range(index.nlevels)]
+    return pd.MultiIndex.from_arrays([*levels, inner[np.tile(range(len(inner)), len(index))]])
+
+
 def flat(value: Any) -> pd.Series:
     """Any function's result as one labelled column."""
     if isinstance(value, pd.DataFrame):
-        rows, columns = value.index.repeat(value.shape[1]), value.columns
-        levels = [rows.get_level_values(i) for i in range(rows.nlevels)]
-        levels.append(columns.to_flat_index()[np.tile(range(len(columns)), len(value))])
-        return pd.Series(value.to_numpy(float).ravel(), pd.MultiIndex.from_arrays(levels))
+        index = with_level(value.index, value.columns.to_flat_index())
+        return pd.Series(value.to_numpy(float).ravel(), index)
     if isinstance(value, pd.Series | dict):
         return pd.Series(value, dtype=float)
     values = np.asarray(value, dtype=float)

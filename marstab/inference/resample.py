@@ -73,7 +73,7 @@ class Refitter:
         """How many series to take at a time."""
         if self.method == "ml":
             return _FILTERED_CHUNK
-        p, c = self.form.structure.index.coef.shape[1:]
+        c = self.form.structure.index.coef.shape[2]
         joint = 0 if self._solver.plain else self.form.structure.is_coefficient.sum() ** 2
         numbers = max(self.form.series.size + len(self.form.series) * c, joint // 8)
         return int(np.clip(_CHUNK_NUMBERS // numbers, 8 if joint < 1e6 else 1, 1000))

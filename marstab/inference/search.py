@@ -16,6 +16,12 @@ _CHUNK_NUMBERS = 2_000_000
 _OPENED = 250  # models whose neighbours are scored together
 
 
+def leaders(scores: FloatArray, delta: float, most: int) -> IntArray:
+    """Where the `most` lowest scores within `delta` of the best stand, best first."""
+    order = np.argsort(scores, kind="stable")[:most]
+    return order[scores[order] <= scores[order[0]] + delta]
+
+
 def _distinct(models: BoolArray) -> Any:
     """Where each distinct model first stands."""
     packed = np.packbits(np.column_stack([models, np.ones(len(models), dtype=bool)]), axis=1)
@@ -119,8 +125,7 @@ class Search:
         """`models` and their neighbours, and theirs, while within `delta` of the best."""
         scores, opened = self.score(models), np.full(len(models), delta == 0)
         while True:
-            order = np.argsort(scores, kind="stable")[:most]
-            order = order[scores[order] <= scores[order[0]] + delta]
+            order = leaders(scores, delta, most)
             models, scores, opened = models[order], scores[order], opened[order]
             fresh = np.flatnonzero(~opened)[:_OPENED]
             if not fresh.size:
@@ -170,5 +175,4 @@ class Search:
             models = np.hstack([models[at // len(kept)], choices[kept[at % len(kept)]]])
             total = total[at]
         total = total + self._penalty[models.sum(axis=1)]
-        order = np.argsort(total, kind="stable")[:most]
-        return models[order[total[order] <= total[order[0]] + delta]]
+        return models[leaders(total, delta, most)]

@@ -15,7 +15,7 @@ from marstab.estimation.moments import observed_moments, rough_moments
 from marstab.estimation.statespace import StateSpace
 from marstab.inference.criteria import penalty
 from marstab.inference.resample import Refitter
-from marstab.inference.search import Search
+from marstab.inference.search import Search, leaders
 from marstab.inference.terms import Terms
 
 MAX_TERMS = 1500
@@ -113,8 +113,7 @@ class Selector:
             best = int(np.argmin([fit[0] for fit in fits]))
             fits[best] = self._refit(form, models[best], None)
         criterion, params, converged = map(np.array, zip(*fits, strict=True))
-        order = np.argsort(criterion, kind="stable")[: self.most]
-        order = order[criterion[order] <= criterion[order[0]] + self.delta]
+        order = leaders(criterion, self.delta, self.most)
         failed = int((~converged[order]).sum())
         return Ranking(models[order], criterion[order], params[order], False, failed)
 

@@ -24,8 +24,8 @@ class Terms:
         self.structure, index = structure, structure.index.coef
         g, i, j = np.nonzero(index >= 0)
         param, size = index[g, i, j], structure.size
-        self.row, self.column, self.group = np.full((3, size), -1)
-        self.row[param], self.column[param], self.group[param] = i, j, g
+        self.row, self.column = np.full((2, size), -1)
+        self.row[param], self.column[param] = i, j
         elsewhere = (self.row[param] != i) | (self.column[param] != j)
         self.tied = np.bincount(param, elsewhere, size) > 0  # across different cells
         alone = np.bincount(param, minlength=size) == 1

@@ -143,18 +143,11 @@ class Structure:
         """The structure left when some parameters are given values."""
         if not values:
             return self
-        factor, free = np.ones(self.size + 1), np.ones(self.size, dtype=bool)
-        factor[list(values)], free[list(values)] = list(values.values()), False
-        renumbered = np.append(np.where(free, np.cumsum(free) - 1, -1), -1)
+        factor, target = np.ones(self.size + 1), np.arange(self.size)
+        factor[list(values)], target[list(values)] = list(values.values()), -1
         pairs = zip(self.index, self.value, strict=True)
-        return replace(
-            self,
-            index=Matrices._make(renumbered[part] for part in self.index),
-            value=Matrices._make(value * factor[index] for index, value in pairs),
-            names=tuple(np.array(self.names, dtype=object)[free]),
-            lower=self.lower[free],
-            upper=self.upper[free],
-        )
+        held = Matrices._make(value * factor[index] for index, value in pairs)
+        return replace(self.merging(target)[0], value=held)
 
     def merging(self, target: IntArray) -> tuple["Structure", IntArray]:
         """The structure in which each parameter becomes its `target`, or 0 if that is -1.

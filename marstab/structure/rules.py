@@ -106,7 +106,7 @@ def _entry(value: Any, where: str) -> float | str | None:
         value = value.strip()
         if value[0].isalpha():
             return value
-        value = pd.to_numeric(value, errors="coerce").item() if value else value
+        value = pd.to_numeric(value, errors="coerce").item()
     if not is_number(value) or not np.isfinite(value):
         raise ValueError(
             f"{where} must be a number (fixed), empty (free) or a word (shared). For "
