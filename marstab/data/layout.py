@@ -31,7 +31,7 @@ def _is_word(cell: Any) -> bool:
 
 
 def _name(cell: Any) -> str:
-    return " ".join((f"{cell:g}" if isinstance(cell, float) else str(cell)).split())
+    return " ".join(numerals.as_label(cell).split())
 
 
 def _find_header(rows: list[list[Any]], filled: Any, valued: Any) -> int:

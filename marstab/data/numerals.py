@@ -14,6 +14,11 @@ _SPACED = re.compile(r"[-+]?\d{1,3}(?:[ '\u2019\u00a0\u2009\u202f]\d{3})+(?:[.,]
 _PLAIN = {0x2212: "-"} | {0xFF00 + n: chr(0x20 + n) for n in range(11, 26)}  # full-width
 
 
+def as_label(cell: Any) -> str:
+    """A cell as text. A number keeps the 15 digits that spreadsheets hold."""
+    return f"{cell:.15g}" if isinstance(cell, float) else str(cell)
+
+
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
     point, group = re.escape(decimal), re.escape(thousands)
     whole = rf"(?:[1-9]\d{{0,2}}(?:{group}\d{{2,3}})*{group}\d{{3}}|\d+)"

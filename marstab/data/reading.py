@@ -45,7 +45,7 @@ class _Column:
         return f"{self.cells[at]!r} on line {self._lines[int(np.argmax(self.codes == at))]}"
 
     def as_text(self) -> pd.Series:
-        words = [f"{x:g}" if isinstance(x, float) else str(x) or None for x in self.cells]
+        words = [numerals.as_label(x) or None for x in self.cells]
         return pd.Series(words).iloc[self.codes].reset_index(drop=True)
 
 

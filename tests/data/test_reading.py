@@ -224,3 +224,17 @@ def test_several_sheets_need_a_choice(tmp_path):
 def test_a_preamble_above_a_narrow_table():
     table = read_table(io.StringIO("Site:,Lake A\nYear:,2001\n\nweek,n\n1,2\n2,3\n3,4\n"))
     assert table.to_dict("list") == {"week": [1, 2, 3], "n": [2, 3, 4]}
+
+
+def test_numbers_used_as_labels_keep_their_digits():
+    # An .xls file stores every number as a float.
+    book, out = pytest.importorskip("xlwt").Workbook(), io.BytesIO()
+    sheet = book.add_sheet("data")
+    sites = ["north", 1234567, 1234568, 1234567.25, "south", "east", "west", "inlet"]
+    rows = [["site", "week", "n", 7654321], *([x, i, 1.5 + i, 2] for i, x in enumerate(sites))]
+    for (i, j), value in np.ndenumerate(np.array(rows, dtype=object)):
+        sheet.write(i, j, value)
+    book.save(out)
+    table = read_table(io.BytesIO(out.getvalue()))
+    assert table["site"].tolist() == [str(x) for x in sites]
+    assert list(table) == ["site", "week", "n", "7654321"]
