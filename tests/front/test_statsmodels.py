@@ -332,7 +332,10 @@ def test_everything_survives_a_pickle(grouped):
 
 def test_format_1_still_opens():
     """The stored file is a fit to simulated lakes, as format 1 wrote it. Never remake it."""
-    stored, fresh = (MAR1Results.load(Path(__file__).with_name("format_1.pickle")), elaborate())
+    stored, fresh = (
+        MAR1Results.load(Path(__file__).parents[1] / "released/format_1.pickle"),
+        elaborate(),
+    )
     assert_allclose(stored.llf, fresh.llf, atol=1e-5)
     pd.testing.assert_series_equal(stored.params, fresh.params, atol=1e-3, rtol=0)
     assert stored.fixed_params == ["B[large,large]"] and stored.converged

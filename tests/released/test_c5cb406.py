@@ -1,0 +1,63 @@
+"""What the first release gave, stored and offered. Never remake the files beside this."""
+
+import json
+from pathlib import Path
+
+import pinned
+import pytest
+from numpy.testing import assert_allclose
+
+from marstab import MAR1Results
+
+FOLDER = Path(__file__).with_name("c5cb406")
+PUBLIC = json.loads((FOLDER / "public.json").read_text())
+POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
+
+
+def assert_as_recorded(name, results, tolerance):
+    expected, found = json.loads((FOLDER / f"{name}.json").read_text()), pinned.outputs(results)
+    for key in ("names", "cov_type"):
+        assert found[key] == expected.pop(key)
+    for key, values in expected.items():
+        # Standard errors may come from differences, which are good to about six digits.
+        allowed = max(tolerance, 1e-5) if key == "bse" else tolerance
+        assert_allclose(found[key], values, rtol=allowed, atol=allowed, err_msg=key)
+
+
+@pytest.mark.parametrize("name", pinned.FITS)
+def test_a_fresh_fit_gives_the_released_numbers(name):
+    results = pinned.FITS[name]()
+    climbed = results.mle_retvals["iterations"] > 0
+    assert_as_recorded(name, results, 1e-4 if climbed else 1e-8)
+
+
+@pytest.mark.parametrize("name", pinned.FITS)
+def test_a_saved_fit_opens_with_the_released_numbers(name):
+    assert_as_recorded(name, MAR1Results.load(FOLDER / f"{name}.pickle"), 1e-8)
+
+
+@pytest.mark.parametrize("path", PUBLIC["names"])
+def test_every_released_name_and_argument_is_still_there(path):
+    owner = pinned.find(path)
+    for name, released in PUBLIC["names"][path].items():
+        member = owner if name == "__call__" else getattr(owner, name)
+        if not released:
+            continue
+        now = pinned.arguments(member)
+        defaults = {argument: default for argument, _, default in now}
+        for argument, kind, default in released:
+            if not kind.startswith("VAR"):
+                assert argument in defaults, (name, argument)
+                assert default in (None, defaults[argument]), (name, argument)
+        before, after = ([x[0] for x in xs if x[1] in POSITIONAL] for xs in (released, now))
+        assert after[: len(before)] == before, name
+
+
+def test_every_released_attribute_is_still_there():
+    now = pinned.attributes()
+    for kind, names in PUBLIC["attributes"].items():
+        assert set(names) <= set(now[kind]), kind
+
+
+def test_every_released_flag_is_still_there():
+    assert len(PUBLIC["flags"]) > 30 and set(PUBLIC["flags"]) <= set(pinned.flags())
