@@ -8,14 +8,14 @@ from marstab._base import (
     StationarityWarning,
 )
 from marstab.data.preparing import prepare
-from marstab.data.reading import read_table
 from marstab.dynamics.community import Community
-from marstab.inference.bootstrap import BootstrapResults
-from marstab.inference.selection import SelectionResults
+from marstab.files.reading import read_table
+from marstab.inference.bootstrap.results import BootstrapResults
+from marstab.inference.selection.results import SelectionResults
 from marstab.model import MAR1
 from marstab.model import restore as _restore  # noqa: F401  (every pickle names it)
 from marstab.results import MAR1Results
-from marstab.structure.latent import LatentCovariate
+from marstab.specification.latent import LatentCovariate
 
 __version__ = "0.1.0"
 __all__ = [

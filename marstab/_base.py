@@ -20,6 +20,8 @@ IntArray: TypeAlias = NDArray[Any]
 BoolArray: TypeAlias = NDArray[Any]
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 
+MAX_ROWS = 1_000_000
+
 
 class MarstabWarning(UserWarning):
     """Base class of marstab's warnings."""

@@ -14,12 +14,12 @@ from marstab.data import source
 from marstab.data.design import Formula
 from marstab.data.panel import check_variation
 from marstab.estimation.fit import Estimate
-from marstab.front import storage
 from marstab.front.exploring import Exploring
 from marstab.front.setup import form_of, panel_of
 from marstab.inference.fitted import Fitted
 from marstab.results import MAR1Results
-from marstab.structure.build import Options
+from marstab.specification.build import Options
+from marstab.storage import stored as storage
 
 _OPTIONS = [field.name for field in fields(Options)]
 

@@ -12,11 +12,13 @@ from support import ROOT, series
 import marstab
 
 ORDER = [
+    "files",
     "data",
-    "structure",
+    "specification",
     "estimation",
     "inference",
     "front",
+    "storage",
     "results",
     "model",
     "datasets",

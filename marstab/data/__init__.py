@@ -1,1 +1,1 @@
-"""From a file or a field table to one frozen, checked panel."""
+"""A table and a formula to a panel."""

@@ -13,9 +13,11 @@ import patsy
 from pandas.api import types
 
 from marstab._base import FloatArray, IntArray, listing, unknown
-from marstab.data import columns, syntax
+from marstab.data import syntax
 from marstab.data.functions import RENAMING, Coded, Functions
 from marstab.data.grid import Grid
+from marstab.data.zeros import ZeroError
+from marstab.files import columns
 
 
 class Values(NamedTuple):
@@ -153,7 +155,7 @@ class Formula:
             )
             try:
                 value = self._run(factor, table, tool)
-            except columns.ZeroError as error:
+            except ZeroError as error:
                 undefined += error.args
                 continue
             if factor in right and _is_factor(value):
@@ -165,7 +167,7 @@ class Formula:
             else:
                 raise ValueError(f"The species {factor.label} must be one numeric column.")
         if undefined:
-            raise columns.ZeroError(*undefined)
+            raise ZeroError(*undefined)
         species = _short_names(left, [])
         names = dict(zip([f.label for f in right], _short_names(right, species), strict=True))
         u, covariates, aliases = self._combine(values, names, len(table))

@@ -10,8 +10,10 @@ import pandas as pd
 import patsy
 
 from marstab._base import FloatArray, IntArray, check_count, is_number
-from marstab.data import columns, steps
+from marstab.data import steps
 from marstab.data.grid import Grid
+from marstab.data.zeros import loggable, zero_filler
+from marstab.files import columns
 
 # A covariate made by one of these keeps its full label: it is not the variable.
 RENAMING = frozenset({"lag", "harmonic", "press", "pulse", "I", "C"})
@@ -78,8 +80,8 @@ class Functions:
         if is_number(x):
             return log(x)
         values = self.numbers(x)
-        filler = self.remember(lambda: columns.zero_filler(values, self.zeros))
-        values, notes = columns.loggable(values, self.label, self.zeros, filler, self.where)
+        filler = self.remember(lambda: zero_filler(values, self.zeros))
+        values, notes = loggable(values, self.label, self.zeros, filler, self.where)
         self.notes += notes
         return log(values)
 

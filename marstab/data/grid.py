@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marstab._base import BoolArray, IntArray, counted
-from marstab.data.columns import first
+from marstab._base import MAX_ROWS, BoolArray, IntArray, counted
 from marstab.data.steps import Step, infer_step, parse_step
+from marstab.files.columns import first
 
-MAX_ROWS = 1_000_000
 # Beyond this many rows, a grid that is all but empty is taken for a wrong step.
 _SPARSE_ROWS, _SPARSE_RATIO = 20_000, 50
 

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from marstab._base import BoolArray, FloatArray, IntArray, check_choice, counted, listing, unknown
-from marstab.data.columns import average, first
 from marstab.data.design import Values
 from marstab.data.grid import Grid, make_grid
 from marstab.data.source import Source
+from marstab.files.columns import average, first
 
 MAX_REPLICATES = 50
 

@@ -9,10 +9,12 @@ import pandas as pd
 from pandas.api import types
 
 from marstab._base import as_list, check_choice, check_count, counted, listing, unknown
-from marstab.data import columns, source, steps
-from marstab.data.cells import MAX_CELLS
-from marstab.data.dates import calendar
+from marstab.data import source, steps
 from marstab.data.grid import Keys, make_grid
+from marstab.data.zeros import ZeroError, check_zeros, loggable, zero_filler
+from marstab.files import columns
+from marstab.files.cells import MAX_CELLS
+from marstab.files.dates import calendar
 
 
 @dataclass
@@ -148,18 +150,16 @@ class _Table:
         undefined: list[str] = []
         for name in self.species:
             values = self.data[name].to_numpy()
-            filler = columns.zero_filler(values, zeros)
+            filler = zero_filler(values, zeros)
             try:
-                values, notes = columns.loggable(
-                    values, f"log({name})", zeros, filler, self.located.where
-                )
-            except columns.ZeroError as error:
+                values, notes = loggable(values, f"log({name})", zeros, filler, self.located.where)
+            except ZeroError as error:
                 undefined += error.args
                 continue
             self.data[name] = np.log(values)
             self.notes += notes
         if undefined:
-            raise columns.ZeroError(*undefined)
+            raise ZeroError(*undefined)
         self.notes.append("Took natural logs of the species.")
 
     @property
@@ -275,7 +275,7 @@ def prepare(
         raise ValueError("A long table needs both names= and values=; absent= is for those.")
     if absent is not None:
         check_choice("absent", absent, ("zero", "missing"))
-    if columns.check_zeros(zeros) != "raise" and not log:
+    if check_zeros(zeros) != "raise" and not log:
         raise ValueError(
             "zeros says what a log does: pass log=True, or leave zeros to the formula."
         )

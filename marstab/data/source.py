@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marstab._base import as_list, listing, warn
-from marstab.data import columns, functions, syntax
+from marstab._base import MAX_ROWS, as_list, listing, warn
+from marstab.data import functions, syntax
 from marstab.data.design import Columns, Formula
-from marstab.data.grid import MAX_ROWS, Keys, show
+from marstab.data.grid import Keys, show
 from marstab.data.steps import Step, as_times, days
+from marstab.data.zeros import check_zeros
+from marstab.files import columns
 
 MAX_SPECIES = 500
 KEYWORDS = {"time": "time", "segment": "segments", "group": "groups"}
@@ -196,7 +198,7 @@ def from_formula(
                 known.append(name)
             else:
                 scope[name] = value
-    design = Formula(text, known, columns.check_zeros(zeros), intercept, scope)
+    design = Formula(text, known, check_zeros(zeros), intercept, scope)
     return _source(data, given, design)
 
 

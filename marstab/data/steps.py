@@ -10,7 +10,7 @@ import pandas as pd
 from pandas.api import types
 
 from marstab._base import FloatArray, is_number
-from marstab.data.columns import Where, first, is_temporal
+from marstab.files.columns import Where, first, is_temporal
 
 _DAY = pd.Timedelta(days=1)
 _MONTHS = {"M": 1, "Q": 3, "Y": 12, "A": 12, "month": 1, "quarter": 3, "year": 12}

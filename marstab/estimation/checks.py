@@ -7,7 +7,7 @@ import numpy as np
 from marstab._base import BoolArray, FloatArray, IntArray, counted, listing
 from marstab.data.panel import Panel
 from marstab.estimation.least_squares import LeastSquares
-from marstab.structure.parameters import Structure
+from marstab.specification.parameters import Structure
 
 _FEWER = 'Use fewer species or covariates, fix coefficients at zero, pass process_cov="diagonal"'
 

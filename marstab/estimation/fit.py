@@ -15,7 +15,7 @@ from marstab.estimation.moments import observed_moments, rough_moments
 from marstab.estimation.optimise import Peak, maximise
 from marstab.estimation.starts import Starts
 from marstab.estimation.statespace import StateSpace
-from marstab.structure.transforms import Coordinates
+from marstab.specification.coordinates import Coordinates
 
 MAX_PARAMETERS = 5000
 SAME_PEAK = 1e-3  # log-likelihoods closer than this are one peak

@@ -6,7 +6,7 @@ import numpy as np
 
 from marstab._base import FloatArray, IntArray
 from marstab.dynamics import linalg
-from marstab.structure.parameters import Structure
+from marstab.specification.parameters import Structure
 
 
 def _add(total: FloatArray, params: IntArray, block: Any) -> None:

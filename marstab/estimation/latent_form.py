@@ -8,7 +8,7 @@ from numpy.polynomial import polynomial
 
 from marstab._base import BoolArray, FloatArray, IntArray
 from marstab.dynamics.linalg import apply
-from marstab.structure.parameters import Matrices
+from marstab.specification.parameters import Matrices
 
 
 class LatentForm:

@@ -12,7 +12,7 @@ from marstab.data.panel import Panel
 from marstab.dynamics.linalg import diagonal
 from marstab.estimation.moments import residual_products
 from marstab.estimation.solve import inverse, solve, solve_bounded
-from marstab.structure.parameters import Structure
+from marstab.specification.parameters import Structure
 
 MAX_JOINT = 5000
 

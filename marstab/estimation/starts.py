@@ -10,8 +10,8 @@ from marstab.estimation.information import complete_information
 from marstab.estimation.least_squares import LeastSquares
 from marstab.estimation.moments import observed_moments, residual_products, rough_moments
 from marstab.estimation.statespace import StateSpace
-from marstab.structure.parameters import Matrices
-from marstab.structure.transforms import Coordinates
+from marstab.specification.coordinates import Coordinates
+from marstab.specification.parameters import Matrices
 
 
 def scaled_inverse(matrix: FloatArray) -> FloatArray:

@@ -18,7 +18,7 @@ from marstab._base import BoolArray, FloatArray
 from marstab.data.panel import Panel
 from marstab.dynamics import linalg
 from marstab.estimation.latent_form import LatentForm
-from marstab.structure.parameters import Matrices, Structure
+from marstab.specification.parameters import Matrices, Structure
 
 
 class System(NamedTuple):

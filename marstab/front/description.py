@@ -11,7 +11,7 @@ from marstab.dynamics import measures
 from marstab.front.stability import Stability
 from marstab.inference import findings
 from marstab.report.tables import Block, Summary, block, number
-from marstab.structure.parameters import Matrices
+from marstab.specification.parameters import Matrices
 
 _METHODS = {
     "cls": "conditional least squares",

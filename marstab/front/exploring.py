@@ -12,8 +12,8 @@ from marstab.front.fitting import Fitting
 from marstab.inference import rolling
 from marstab.inference.fitted import Fitted
 from marstab.inference.parallel import Runner, one_thread
-from marstab.inference.selection import SelectionResults
-from marstab.inference.selector import Selector
+from marstab.inference.selection.results import SelectionResults
+from marstab.inference.selection.selector import Selector
 from marstab.report import inference_figures
 
 

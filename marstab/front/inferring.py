@@ -10,12 +10,12 @@ import pandas as pd
 from marstab._base import ConvergenceWarning, MarstabWarning, Seed, as_list, listing, warn
 from marstab.front.description import Describing
 from marstab.inference import likelihood_ratio, recovery
-from marstab.inference.bootstrap import BootstrapResults
+from marstab.inference.bootstrap.resample import Replicates, refitter_of, simulator_of
+from marstab.inference.bootstrap.results import BootstrapResults
 from marstab.inference.likelihood_ratio import LikelihoodRatioTest
 from marstab.inference.parallel import Runner
 from marstab.inference.profile import Profile
 from marstab.inference.reactivity import ReactivityTest
-from marstab.inference.resample import Replicates, refitter_of, simulator_of
 
 
 class Inferring(Describing):

@@ -20,8 +20,8 @@ from marstab.estimation.least_squares import LeastSquares, is_exact
 from marstab.estimation.likelihood import Likelihood
 from marstab.estimation.moments import observed_moments
 from marstab.estimation.statespace import StateSpace
-from marstab.structure.build import Options
-from marstab.structure.transforms import Coordinates
+from marstab.specification.build import Options
+from marstab.specification.coordinates import Coordinates
 
 
 def refusal(reason: str) -> Any:

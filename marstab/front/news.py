@@ -10,8 +10,8 @@ from marstab._base import FloatArray
 from marstab.estimation.kalman import Loader
 from marstab.estimation.statespace import StateSpace
 from marstab.front.rows import Rows
+from marstab.inference.bootstrap.quantities import with_level
 from marstab.inference.fitted import Fitted
-from marstab.inference.quantities import with_level
 from marstab.report.tables import Summarised, Summary, block
 
 _MAX_UPDATES = 2000

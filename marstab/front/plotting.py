@@ -11,7 +11,7 @@ from marstab.dynamics import linalg
 from marstab.dynamics.community import Community
 from marstab.front.checking import Checking
 from marstab.front.prediction import variable_number
-from marstab.inference.bootstrap import BootstrapResults
+from marstab.inference.bootstrap.results import BootstrapResults
 from marstab.report import community_figures, data_figures, inference_figures
 
 _CLOUD = 500  # draws; more only darken it

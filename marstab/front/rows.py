@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from marstab._base import BoolArray, IntArray, check_count, listing, unknown
-from marstab.data import columns, source
-from marstab.data.grid import MAX_ROWS, Grid
+from marstab._base import MAX_ROWS, BoolArray, IntArray, check_count, listing, unknown
+from marstab.data import source
+from marstab.data.grid import Grid
 from marstab.estimation.statespace import StateSpace
+from marstab.files import columns
 from marstab.front.setup import panel_of
 from marstab.inference.fitted import Fitted
 

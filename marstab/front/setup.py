@@ -8,9 +8,9 @@ from marstab.data.grid import show
 from marstab.data.panel import Labels, Panel, build_panel
 from marstab.data.source import Source
 from marstab.estimation.statespace import StateSpace
-from marstab.structure.build import Options, build_structure
-from marstab.structure.names import Names
-from marstab.structure.parameters import Structure
+from marstab.specification.build import Options, build_structure
+from marstab.specification.names import Names
+from marstab.specification.parameters import Structure
 
 
 def panel_of(source: Source, options: Options) -> tuple[Panel, Labels]:

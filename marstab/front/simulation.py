@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marstab._base import FloatArray, Seed, check_count
-from marstab.data.grid import MAX_ROWS
+from marstab._base import MAX_ROWS, FloatArray, Seed, check_count
 from marstab.dynamics import linalg, responses
 from marstab.dynamics.inputs import as_array
 from marstab.estimation.simulate import propagate

@@ -11,7 +11,7 @@ from marstab.dynamics import linalg
 from marstab.estimation.innovations import innovations
 from marstab.front.estimates import Estimates
 from marstab.front.inherited import refusal
-from marstab.inference.quantities import with_level
+from marstab.inference.bootstrap.quantities import with_level
 
 
 def _raw(name: str, smoothed: bool = False) -> Any:

@@ -19,7 +19,7 @@ from marstab.estimation.fit import Estimate, Problem
 from marstab.estimation.least_squares import LeastSquares, is_exact
 from marstab.estimation.moments import observed_moments
 from marstab.estimation.statespace import StateSpace, System
-from marstab.structure.parameters import Matrices, Structure
+from marstab.specification.parameters import Matrices, Structure
 
 
 def log_likelihood(form: StateSpace, params: FloatArray) -> float:

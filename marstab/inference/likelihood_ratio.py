@@ -8,11 +8,11 @@ from scipy import stats
 
 from marstab._base import ConvergenceWarning, FloatArray, listing, warn
 from marstab.estimation.curvature import collapsed
+from marstab.inference.bootstrap.resample import Refitter, Simulator, refitter_of, successes
 from marstab.inference.fitted import Fitted
 from marstab.inference.parallel import Runner, check_replicates
-from marstab.inference.resample import Refitter, Simulator, refitter_of, successes
-from marstab.structure.parameters import Matrices
-from marstab.structure.transforms import Coordinates
+from marstab.specification.coordinates import Coordinates
+from marstab.specification.parameters import Matrices
 
 
 class LikelihoodRatioTest(NamedTuple):

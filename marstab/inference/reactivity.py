@@ -9,12 +9,12 @@ from scipy import optimize
 
 from marstab._base import FloatArray
 from marstab.dynamics import linalg, measures
+from marstab.inference.bootstrap.resample import Replicates, Simulator, refitter_of, successes
 from marstab.inference.fitted import Fitted
 from marstab.inference.parallel import Runner, check_replicates
-from marstab.inference.resample import Replicates, Simulator, refitter_of, successes
 from marstab.report import inference_figures
 from marstab.report.tables import Summarised, Summary, block
-from marstab.structure.transforms import Coordinates
+from marstab.specification.coordinates import Coordinates
 
 
 def _statistic(B: FloatArray) -> FloatArray:

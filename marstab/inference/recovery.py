@@ -3,16 +3,21 @@
 import numpy as np
 import pandas as pd
 
-from marstab._base import check_count
-from marstab.data.grid import MAX_ROWS
+from marstab._base import MAX_ROWS, check_count
 from marstab.dynamics import measures
 from marstab.estimation.checks import check_length
 from marstab.estimation.fit import Problem
 from marstab.estimation.statespace import StateSpace
-from marstab.inference import quantities
+from marstab.inference.bootstrap import quantities
+from marstab.inference.bootstrap.resample import (
+    Refitter,
+    Replicates,
+    Simulator,
+    refitter_of,
+    successes,
+)
 from marstab.inference.fitted import Fitted
 from marstab.inference.parallel import Runner, check_replicates
-from marstab.inference.resample import Refitter, Replicates, Simulator, refitter_of, successes
 
 
 def _resized(fitted: Fitted, nobs: int) -> StateSpace:

@@ -12,10 +12,10 @@ from marstab.data.panel import Labels
 from marstab.dynamics import measures
 from marstab.estimation.fit import maximum
 from marstab.estimation.statespace import StateSpace
-from marstab.inference.bootstrap import BootstrapResults
+from marstab.inference.bootstrap.resample import Replicates, refitter_of, simulator_of
+from marstab.inference.bootstrap.results import BootstrapResults
 from marstab.inference.fitted import Fitted
 from marstab.inference.parallel import Runner, one_thread, progress_bar
-from marstab.inference.resample import Replicates, refitter_of, simulator_of
 
 
 def _windows(labels: Labels, span: slice, window: int, stride: int) -> Iterator[IntArray]:

@@ -13,7 +13,7 @@ from support import B2, BIOLOGY, lakes_model, quiet, series, sites
 
 import marstab
 from marstab import MAR1, Community, LatentCovariate
-from marstab.inference.resample import Refitter, refitter_of, simulator_of
+from marstab.inference.bootstrap.resample import Refitter, refitter_of, simulator_of
 
 pytestmark = quiet
 

@@ -13,10 +13,10 @@ from marstab.estimation.fit import Problem
 from marstab.estimation.least_squares import LeastSquares, is_exact
 from marstab.estimation.moments import observed_moments, rough_moments
 from marstab.estimation.statespace import StateSpace
+from marstab.inference.bootstrap.resample import Refitter
 from marstab.inference.criteria import penalty
-from marstab.inference.resample import Refitter
-from marstab.inference.search import Search, leaders
-from marstab.inference.terms import Terms
+from marstab.inference.selection.search import Search, leaders
+from marstab.inference.selection.terms import Terms
 
 MAX_TERMS = 1500
 _SCREENING_MARGIN = 20  # least squares is biased here, so the screen lets more through

@@ -9,7 +9,7 @@ import pandas as pd
 from dateutil import parser
 
 from marstab._base import FloatArray, listing
-from marstab.data import columns
+from marstab.files import columns
 
 _CLOCK = r"(?:[T ,]+\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?\s*(?:[AaPp][Mm]|Z|UTC|[-+]\d\d:?\d\d)?)?"
 _YEAR_FIRST = re.compile(rf"\d{{4}}(?:([-/.]) ?\d\d?\1 ?\d\d?{_CLOCK}|[-/]\d\d)")

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from marstab._base import as_list, check_choice, check_count, counted, unknown, warn
-from marstab.data import dates as date_forms
-from marstab.data import numerals
-from marstab.data.cells import read_cells
-from marstab.data.layout import find_table
+from marstab.files import dates as date_forms
+from marstab.files import numerals
+from marstab.files.cells import read_cells
+from marstab.files.layout import find_table
 
 _CENSORED = {"missing": np.nan, "zero": 0.0, "half": 0.5, "limit": 1.0}
 

@@ -8,7 +8,7 @@ from support import shared
 
 import marstab
 from marstab import MAR1, read_table
-from marstab.data import cells
+from marstab.files import cells
 
 
 def test_beninca_species():

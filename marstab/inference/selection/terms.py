@@ -7,7 +7,7 @@ import numpy as np
 from marstab._base import BoolArray, FloatArray, IntArray
 from marstab.estimation.least_squares import LeastSquares
 from marstab.estimation.solve import solve_bounded
-from marstab.structure.parameters import Structure
+from marstab.specification.parameters import Structure
 
 _TABLED = 10  # an equation with so few terms is solved for every choice at once
 _CHUNK = 2048

@@ -17,14 +17,14 @@ from marstab._base import (
     warn,
 )
 from marstab.dynamics import measures
-from marstab.inference.bootstrap import BootstrapResults
+from marstab.inference.bootstrap.resample import Replicates, simulator_of
+from marstab.inference.bootstrap.results import BootstrapResults
 from marstab.inference.fitted import Fitted
 from marstab.inference.parallel import Runner
-from marstab.inference.resample import Replicates, simulator_of
-from marstab.inference.selector import Ranking, Reselector, Selector
-from marstab.inference.terms import Terms
+from marstab.inference.selection.selector import Ranking, Reselector, Selector
+from marstab.inference.selection.terms import Terms
 from marstab.report.tables import Block, Summarised, Summary, block
-from marstab.structure.rules import quote
+from marstab.specification.rules import quote
 
 
 def _by_cell(fitted: Fitted, values: FloatArray) -> pd.DataFrame:

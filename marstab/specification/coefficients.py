@@ -8,8 +8,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from marstab._base import BoolArray, FloatArray, IntArray
-from marstab.structure.names import Names
-from marstab.structure.rules import Rule
+from marstab.specification.names import Names
+from marstab.specification.rules import Rule
 
 
 class CoefficientMap(NamedTuple):

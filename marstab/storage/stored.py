@@ -13,8 +13,8 @@ from marstab.data.design import Columns, Formula
 from marstab.data.grid import Keys
 from marstab.data.source import Source
 from marstab.data.steps import Step
-from marstab.front.codec import decode, encode
-from marstab.structure.build import Options
+from marstab.specification.build import Options
+from marstab.storage.codec import decode, encode
 
 FORMAT = 1
 

@@ -16,10 +16,10 @@ from marstab._base import FloatArray, IntArray
 from marstab.dynamics import linalg
 from marstab.dynamics.measures import AT_LEAST, Formula, System
 from marstab.estimation.curvature import collapsed
+from marstab.inference.bootstrap.resample import Replicates, successes
 from marstab.inference.fitted import Fitted
 from marstab.inference.parallel import Runner
-from marstab.inference.resample import Replicates, successes
-from marstab.structure.transforms import Coordinates
+from marstab.specification.coordinates import Coordinates
 
 _MOST_DRAWS = 2000
 _DAMPED = 0.6  # errors grow as B shrinks, so they are also measured at this share of it

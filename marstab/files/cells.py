@@ -11,8 +11,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from marstab._base import listing, require, unknown
-from marstab.data.grid import MAX_ROWS
+from marstab._base import MAX_ROWS, listing, require, unknown
 
 MAX_BYTES = 100_000_000
 MAX_COLUMNS = 5000

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from marstab._base import counted, listing, warn
-from marstab.data import dates, numerals
-from marstab.data.cells import Cells
+from marstab.files import dates, numerals
+from marstab.files.cells import Cells
 
 _LOOK = 200  # rows
 _TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average|median|sd|std)\b.{0,12}", re.IGNORECASE)

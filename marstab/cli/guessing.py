@@ -8,7 +8,7 @@ import pandas as pd
 from pandas.api import types
 
 from marstab._base import listing, unknown
-from marstab.data.columns import by_label, is_temporal, numeric
+from marstab.files.columns import by_label, is_temporal, numeric
 
 _BOOKKEEPING = re.compile(
     r"(.*[ _.])?(year|yr|month|day|doy|week|date|time|step|period|id)([ _.](number|no|of year))?"

@@ -9,7 +9,7 @@ from marstab._base import BoolArray, FloatArray, IntArray
 from marstab.dynamics import linalg
 from marstab.estimation.least_squares import LeastSquares
 from marstab.estimation.moments import residual_products
-from marstab.inference.terms import Terms, equations
+from marstab.inference.selection.terms import Terms, equations
 
 _EXACT_TERMS, _EXACT_CHOICES = 16, 500_000  # in one equation; in all of them
 _CHUNK_NUMBERS = 2_000_000

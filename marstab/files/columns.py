@@ -7,12 +7,10 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from marstab._base import FloatArray, counted, is_number, unknown
+from marstab._base import FloatArray, counted, unknown
 
 # Says where the row at a position is, as in "on 1993-06-02, lake Peter".
 Where: TypeAlias = Callable[[int], str]
-
-ZERO_CHOICES = ("raise", "missing", "half_min")
 
 
 def by_label(index: pd.Index) -> Where:
@@ -69,58 +67,6 @@ def numeric(values: Any, name: Any, where: Where) -> FloatArray:
             "take logs in a formula and pass zeros=."
         )
     return array
-
-
-def check_zeros(zeros: Any) -> Any:
-    """`zeros`, if it says what to do with a zero under a log."""
-    if is_number(zeros) and 0 < zeros < np.inf:
-        return float(zeros)
-    if isinstance(zeros, str) and zeros in ZERO_CHOICES:
-        return zeros
-    raise ValueError(
-        f'zeros must be "raise", "missing", "half_min" or a positive number, not {zeros!r}.'
-    )
-
-
-def zero_filler(values: FloatArray, zeros: Any) -> float:
-    """What takes the place of a zero in `values`."""
-    positive = values[values > 0]
-    if zeros == "half_min" and positive.size:
-        return float(positive.min() / 2)
-    return np.nan if isinstance(zeros, str) else zeros
-
-
-class ZeroError(ValueError):
-    """A zero under a log, with no instruction on what to do about it."""
-
-    def __str__(self) -> str:
-        return "\n".join(self.args) + (
-            '\nPass zeros="missing", zeros="half_min" or a number to put in their place.'
-        )
-
-
-def loggable(
-    values: FloatArray, label: str, zeros: Any, filler: float, where: Where
-) -> tuple[FloatArray, list[str]]:
-    """`values` with zeros replaced by `filler`, and a note if there were any."""
-    seen = np.isfinite(values).sum()
-    negative, zero = values < 0, values == 0
-    if negative.any():
-        raise ValueError(
-            f"{label} is undefined: {negative.sum()} of {seen} values are negative "
-            f"(first {where(first(negative))}). If they are codes for missing, make "
-            "them NaN; if the column is already logged, leave the log out."
-        )
-    if not zero.any():
-        return values, []
-    if zeros == "raise":
-        raise ZeroError(
-            f"{label} is undefined: {zero.sum()} of {seen} values are zero "
-            f"(first {where(first(zero))})."
-        )
-    done = "treated as missing" if np.isnan(filler) else f"replaced by {filler:.4g}"
-    note = f"{label}: {counted(zero.sum(), 'zero')} {done} (zeros={zeros!r})."
-    return np.where(zero, filler, values), [note]
 
 
 def average(values: FloatArray, slot: Any, count: int) -> FloatArray:

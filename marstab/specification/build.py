@@ -9,11 +9,11 @@ import numpy as np
 
 from marstab._base import FloatArray, IntArray, as_list, check_choice, is_number
 from marstab.dynamics.inputs import as_array, as_covariance
-from marstab.structure import rules, variances
-from marstab.structure.coefficients import CoefficientMap, compile_rules
-from marstab.structure.latent import LatentCovariate
-from marstab.structure.names import Names
-from marstab.structure.parameters import Matrices, Structure
+from marstab.specification import rules, variances
+from marstab.specification.coefficients import CoefficientMap, compile_rules
+from marstab.specification.latent import LatentCovariate
+from marstab.specification.names import Names
+from marstab.specification.parameters import Matrices, Structure
 
 
 @dataclass(frozen=True)

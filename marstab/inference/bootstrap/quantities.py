@@ -11,7 +11,7 @@ from marstab._base import FloatArray, MarstabWarning, check_choice
 from marstab.dynamics.community import Community
 from marstab.dynamics.measures import Formula, System
 from marstab.inference.fitted import Fitted
-from marstab.structure.parameters import Matrices, Structure
+from marstab.specification.parameters import Matrices, Structure
 
 NAMED = ("params", "stability", "long_term_change", "sensitivity")
 Quantity = str | Callable[[Community], Any]

@@ -1,4 +1,4 @@
-"""The command `marstab`."""
+"""From the flags to an analysis, its output and its exit status."""
 
 import argparse
 import re
@@ -12,12 +12,13 @@ import pandas as pd
 
 import marstab
 from marstab._base import check_count, listing, require
-from marstab.data import guessing, syntax
-from marstab.data.dates import calendar
-from marstab.front.flags import FLAGS, parser
+from marstab.cli import guessing
+from marstab.cli.flags import FLAGS, parser
+from marstab.data import syntax
+from marstab.files.dates import calendar
 from marstab.report.page import page
 from marstab.report.tables import Block, Summary
-from marstab.structure import rules
+from marstab.specification import rules
 
 _EXAMPLE = [
     "log(large) + log(small) + log(daphnia) + log(non_daphnia) ~ nutrient + log(fish)",

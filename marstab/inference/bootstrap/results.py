@@ -16,12 +16,12 @@ from marstab._base import (
     warn,
 )
 from marstab.dynamics import linalg, measures
-from marstab.inference import intervals, quantities
-from marstab.inference.calibration import Calibration
+from marstab.inference.bootstrap import intervals, quantities
+from marstab.inference.bootstrap.calibration import Calibration
+from marstab.inference.bootstrap.quantities import Quantity
+from marstab.inference.bootstrap.resample import Replicates, successes
 from marstab.inference.fitted import Fitted
 from marstab.inference.parallel import Runner, check_replicates
-from marstab.inference.quantities import Quantity
-from marstab.inference.resample import Replicates, successes
 from marstab.report import inference_figures
 from marstab.report.tables import Block, Summarised, Summary, block
 

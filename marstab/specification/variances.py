@@ -8,7 +8,7 @@ import pandas as pd
 
 from marstab._base import FloatArray, IntArray, check_choice, is_number, listing
 from marstab.dynamics.inputs import as_covariance
-from marstab.structure.names import Names
+from marstab.specification.names import Names
 
 
 class Pattern(NamedTuple):

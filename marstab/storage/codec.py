@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from marstab.data.steps import Step
-from marstab.structure.latent import LatentCovariate
+from marstab.specification.latent import LatentCovariate
 
 
 def _column(values: Any) -> dict[str, Any]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from marstab._base import check_choice, is_number
 from marstab.dynamics.inputs import oriented, positions
-from marstab.structure.names import Names
+from marstab.specification.names import Names
 
 Cell = tuple[int, int]  # the species affected; the cause, among species and covariates
 

@@ -1,0 +1,5 @@
+"""The command `marstab`."""
+
+from marstab.cli.command import main
+
+__all__ = ["main"]

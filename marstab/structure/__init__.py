@@ -1,1 +1,0 @@
-"""What is free, fixed, shared or bounded; parameters to matrices and back."""
