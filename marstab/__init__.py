@@ -7,6 +7,7 @@ from marstab._base import (
     MarstabWarning,
     StationarityWarning,
 )
+from marstab._moved import front  # noqa: F401
 from marstab.data.preparing import prepare
 from marstab.dynamics.community import Community
 from marstab.files.reading import read_table

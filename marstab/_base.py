@@ -1,14 +1,17 @@
 """Types, warning classes and argument checks that every part shares."""
 
+import copy
 import difflib
 import importlib
 import inspect
 import numbers
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from types import ModuleType
-from typing import Any, TypeAlias
+from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +22,8 @@ FloatArray: TypeAlias = NDArray[Any]
 IntArray: TypeAlias = NDArray[Any]
 BoolArray: TypeAlias = NDArray[Any]
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
+
+_Value = TypeVar("_Value")
 
 MAX_ROWS = 1_000_000
 
@@ -39,13 +44,54 @@ class StationarityWarning(MarstabWarning):
     """The community has no stationary distribution."""
 
 
+class Finding(NamedTuple):
+    """Something that the user must be told."""
+
+    text: str
+    category: type[Warning] = MarstabWarning
+
+
+# What becomes of our warnings in this thread. Python's own filters are shared by all
+# threads, so they are never changed.
+_listener: ContextVar[Callable[[Finding], None] | None] = ContextVar("listener", default=None)
+
+
 def warn(message: str, category: type[Warning] = MarstabWarning) -> None:
     """Warn, pointing at the first caller outside the package."""
+    if listener := _listener.get():
+        listener(Finding(message, category))
+        return
     package = str(Path(__file__).parent)
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def withheld_warnings() -> Iterator[list[Finding]]:
+    """A context in which our warnings go into a list, and are not shown."""
+    found: list[Finding] = []
+    token = _listener.set(found.append)
+    try:
+        yield found
+    finally:
+        _listener.reset(token)
+
+
+class copied_property(Generic[_Value]):
+    """A property that is computed once, and gives each reader a copy to edit."""
+
+    def __init__(self, compute: Callable[[Any], _Value]) -> None:
+        self._compute, self.__doc__ = compute, compute.__doc__
+        self._key = f"_kept_{compute.__name__}"
+
+    def __get__(self, instance: Any, owner: type | None = None) -> _Value:
+        if instance is None:
+            return cast(_Value, self)
+        if self._key not in vars(instance):
+            vars(instance)[self._key] = self._compute(instance)
+        return copy.deepcopy(vars(instance)[self._key])
 
 
 def listing(names: Iterable[Any], most: int = 12) -> str:
@@ -75,6 +121,14 @@ def check_choice(keyword: str, value: Any, choices: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(unknown("value", value, choices, f" for {keyword}"))
     return value
+
+
+def check_keywords(given: Collection[str], allowed: Collection[str], function: Any) -> None:
+    """Refuse the extra keywords of `function` that are not `allowed`."""
+    for name in given:
+        if name not in allowed:
+            known = [*inspect.signature(function).parameters, *allowed]
+            raise TypeError(unknown("keyword", name, [k for k in known if k != name]))
 
 
 def check_count(keyword: str, value: Any, least: int = 1) -> int:

@@ -1,30 +1,47 @@
 """`MAR1`, the model."""
 
-import copy
-import inspect
-from collections.abc import Mapping
-from dataclasses import fields, replace
-from typing import Any
+from __future__ import annotations
 
-import numpy as np
+import inspect
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, Literal, overload
+
 import pandas as pd
 
-from marstab._base import BoolArray, as_list, listing
+from marstab._base import (
+    FloatArray,
+    Seed,
+    as_list,
+    check_alpha,
+    check_choice,
+    check_count,
+    check_keywords,
+    listing,
+    warn,
+)
 from marstab.data import source
-from marstab.data.design import Formula
-from marstab.data.panel import check_variation
-from marstab.estimation.fit import Estimate
-from marstab.front.exploring import Exploring
-from marstab.front.setup import form_of, panel_of
+from marstab.estimation.estimator import Effort
+from marstab.inference import fitting, rolling
 from marstab.inference.fitted import Fitted
+from marstab.inference.parallel import Runner
+from marstab.inference.selection.results import SelectionResults, select
+from marstab.inference.selection.selector import Selector
+from marstab.inherited.model import StateSpaceModel
+from marstab.report import inference_figures
 from marstab.results import MAR1Results
-from marstab.specification.build import Options
-from marstab.storage import stored as storage
+from marstab.specification import options
+from marstab.specification.definition import Definition, define, with_formula_trend
+from marstab.specification.options import Options
+from marstab.storage import stored
 
-_OPTIONS = [field.name for field in fields(Options)]
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_COV_KWDS = ("approx_complex_step", "approx_centered")
+_IDLE = ("full_output", "low_memory", "flags", "optim_score", "optim_hessian", "optim_complex_step")
 
 
-class MAR1(Exploring):
+class MAR1(StateSpaceModel):
     """A first-order multivariate autoregressive model of log abundances.
 
     The state follows ``x[t] = A + B x[t-1] + C u[t] + w[t]`` and is seen as
@@ -66,13 +83,14 @@ class MAR1(Exploring):
         Names for sets of species, usable wherever a species' name is.
     constraints : sequence of str, optional
         Such as ``"fish -> phyto = 0"``, ``"a -> b >= 0 @ Peter"``,
-        ``"a -> b = c -> d"`` or ``"a -> b same"``.
+        ``"a -> b = c -> d"``, ``"a -> b = -1 * b -> a"`` or ``"a -> b same"``.
     B, C : "diagonal" or DataFrame, optional
         In a table, a number is fixed, an empty cell is free, and equal words
-        share a parameter.
+        share a parameter, in both tables.
     process_cov : str, mapping or list
-        ``"unstructured"``, ``"diagonal"``, ``"scalar"``, a mapping as for
-        `obs_error`, or a list of sets of species that are correlated within.
+        ``"unstructured"``, ``"diagonal"``, ``"scalar"``, ``"equal"`` (one variance
+        and one covariance), a mapping as for `obs_error`,
+        or a list of sets of species that are correlated within.
     obs_error : number, array_like, str or mapping, optional
         A known variance or matrix; ``"diagonal"`` or ``"scalar"`` to estimate it;
         or by species a number (known) or a word (shared among equal words).
@@ -127,16 +145,38 @@ class MAR1(Exploring):
         initialization: Any = "conditional",
         **unknown: Any,
     ) -> None:
-        given = locals()
-        self._refuse_keywords(unknown, (), MAR1)
-        options = _options({name: given[name] for name in _OPTIONS})
-        keys = {"time": time, "segment": segments, "group": groups}
-        self._set_up(source.from_arrays(endog, exog, keys), options, check=True)
+        check_keywords(unknown, (), MAR1)
+        rows = source.from_arrays(endog, exog, source.keys_in(locals()))
+        self._set_up(_announced(define(rows, Options.of(locals()))))
 
     @classmethod
     def from_formula(
-        cls, formula: str, data: pd.DataFrame, *, zeros: Any = "raise", **keywords: Any
-    ) -> "MAR1":
+        cls,
+        formula: str,
+        data: pd.DataFrame,
+        *,
+        zeros: str | float = "raise",
+        time: Any = None,
+        step: Any = None,
+        segments: Any = None,
+        groups: Any = None,
+        reference: Any = None,
+        varying: Any = ("A", "B", "Q"),
+        duplicates: str = "raise",
+        trend: str = "c",
+        covariates_in: str | Mapping[str, str] = "state",
+        missing_exog: str = "raise",
+        guilds: Mapping[str, Any] | None = None,
+        constraints: Any = None,
+        B: Any = None,
+        C: Any = None,
+        process_cov: Any = "unstructured",
+        obs_error: Any = None,
+        obs_ratio: Any = None,
+        latent: Mapping[str, Any] | None = None,
+        initialization: Any = "conditional",
+        **unknown: Any,
+    ) -> MAR1:
         """A model from a formula and a table.
 
         Parameters
@@ -152,49 +192,27 @@ class MAR1(Exploring):
         zeros : {"raise", "missing", "half_min"} or number
             What ``log`` does with a zero: raise, take it as missing, or put half
             the column's smallest positive value, or this number, in its place.
-        **keywords
-            Those of `MAR1`. A column's name may stand for its values.
+        time, step, segments, groups, reference, varying, duplicates, trend
+            As for `MAR1`, as are all the other keywords. A column's name may stand
+            for its values.
 
         Returns
         -------
         MAR1
         """
-        cls._refuse_keywords(keywords, [*source.KEYWORDS.values(), *_OPTIONS], cls.from_formula)
-        keys = {role: keywords.pop(name, None) for role, name in source.KEYWORDS.items()}
-        options, frame = _options(keywords), inspect.currentframe()
+        check_keywords(unknown, (), cls.from_formula)
+        chosen, keys, frame = Options.of(locals()), source.keys_in(locals()), inspect.currentframe()
         caller = frame.f_back if frame else None
         outside = {**caller.f_globals, **caller.f_locals} if caller else {}
-        rows = source.from_formula(formula, data, keys, zeros, options.trend == "c", outside)
-        assert isinstance(rows.design, Formula)
-        if not rows.design.terms.intercept:
-            options = replace(options, trend="n")
-        return cls._build(rows, options)
-
-    @classmethod
-    def _build(cls, rows: source.Source, options: Options, check: bool = True) -> "MAR1":
-        model = cls.__new__(cls)
-        model._set_up(rows, options, check)
-        return model
-
-    def _set_up(self, rows: source.Source, options: Options, check: bool) -> None:
-        panel, labels = panel_of(rows, options)
-        if check:
-            check_variation(panel)
-        self._source, self._options, self._labels = rows, options, labels
-        self._form = form_of(panel, labels, options)
-        # The base class gets plain arrays; the labels go back on every output.
-        super().__init__(self._form.series, self._form.k_states)
-        self.k_exog = len(panel.covariates)
-        self.exog = panel.u if self.k_exog else None
-        self.data.param_names = self.param_names
-        self.formula = getattr(rows.design, "text", None)
+        rows = source.from_formula(formula, data, keys, zeros, outside)
+        return cls._of(_announced(define(*with_formula_trend(rows, chosen))))
 
     @property
     def constraints(self) -> list[str]:
         """The constraints, with any that `select` added."""
-        return as_list(self._options.constraints)
+        return as_list(self._definition.options.constraints)
 
-    def clone(self, endog: Any, exog: Any = None, **keywords: Any) -> "MAR1":
+    def clone(self, endog: Any, exog: Any = None, **keywords: Any) -> MAR1:
         """This model on other data, with any of its keywords changed.
 
         Parameters
@@ -208,60 +226,396 @@ class MAR1(Exploring):
         -------
         MAR1
         """
-        self._refuse_keywords(keywords, [*source.KEYWORDS.values(), *_OPTIONS], self.clone)
-        keys = {role: keywords.pop(name, None) for role, name in source.KEYWORDS.items()}
-        rows = source.other_rows(self._source, endog, exog, keys)
-        return self._build(rows, _options(vars(self._options) | keywords))
+        check_keywords(keywords, [*source.KEYWORDS.values(), *options.NAMES], self.clone)
+        rows = source.other_rows(self._definition.source, endog, exog, source.keys_in(keywords))
+        chosen = Options.of(vars(self._definition.options) | keywords)
+        return self._of(_announced(define(*with_formula_trend(rows, chosen))))
 
-    def _results(
+    def _results(self, fitted: Fitted) -> MAR1Results:
+        """Results of a new fit, with its warnings given."""
+        model = self if fitted.definition is self._definition else self._of(fitted.definition)
+        params = fitted.all_params.to_numpy()
+        model._check_likelihood(params)
+        model._workspace.waiting = params
+        results = MAR1Results(model, fitted)
+        results._announcer.new_fit()
+        return results
+
+    @overload
+    def fit(
         self,
-        estimate: Estimate,
-        cov_type: str | None,
-        cov_kwds: Any,
+        start_params: Any = ...,
         *,
-        held: Mapping[str, float] | None = None,
-        shown: BoolArray | None = None,
-        notes: list[str] | None = None,
+        starts: int | None = ...,
+        rng: Seed = ...,
+        cov_type: str | None = ...,
+        method: str = ...,
+        maxiter: int | None = ...,
+        return_params: Literal[False] = ...,
+        **tuning: Any,
+    ) -> MAR1Results: ...
+
+    @overload
+    def fit(
+        self, start_params: Any = ..., *, return_params: Literal[True], **tuning: Any
+    ) -> pd.Series: ...
+
+    def fit(
+        self,
+        start_params: Any = None,
+        *,
+        starts: int | None = None,
+        rng: Seed = None,
+        transformed: bool = True,
+        includes_fixed: bool = False,
+        cov_type: str | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
+        method: str = "bfgs",
+        maxiter: int | None = None,
+        disp: bool | int = False,
+        callback: Callable[[FloatArray], object] | None = None,
+        return_params: bool = False,
+        **tuning: Any,
+    ) -> MAR1Results | pd.Series:
+        """Estimate the parameters by maximum likelihood.
+
+        Complete data without observation error need no search: the maximum comes
+        from least squares, iterated if there are constraints. Anything else is
+        climbed along the exact score from several starts.
+
+        Parameters
+        ----------
+        start_params : array_like or Series, optional
+            The first start, and the only one unless `starts` is given.
+        starts : int, optional
+            How many starts. By default up to 30, fewer for large models, and 8
+            if those all agree.
+        rng : int or Generator, optional
+            Seed of the random starts. By default they are the same every time.
+        transformed, includes_fixed : bool
+            How to read `start_params`, as in statsmodels.
+        cov_type : {"oim", "approx", "opg", "robust", "robust_approx", "none"}
+            By default ``"oim"`` where least squares is exact, else ``"approx"``.
+        cov_kwds : dict, optional
+            Accepted as in statsmodels. The derivatives here need no tuning.
+        method : str
+            ``"nm"`` and ``"powell"`` are SciPy's. ``"bfgs"``, ``"lbfgs"``,
+            ``"cg"``, ``"ncg"`` and ``"newton"`` all mean marstab's bounded BFGS.
+        maxiter : int, optional
+            Iterations allowed to each start; over 1,000 by default.
+        disp : bool
+            Print where each start ended.
+        callback : callable, optional
+            Called with the untransformed parameters after each iteration.
+        return_params : bool
+            Return the parameters alone.
+        **tuning
+            statsmodels' ``full_output``, ``low_memory``, ``flags``, ``optim_score``,
+            ``optim_complex_step`` and ``optim_hessian``, which change nothing here.
+
+        Returns
+        -------
+        MAR1Results
+
+        Warns
+        -----
+        ConvergenceWarning, IdentificationWarning, StationarityWarning
+            Each is repeated in the summary.
+        """
+        check_keywords(tuning, _IDLE, self.fit)
+        check_keywords(cov_kwds or {}, _COV_KWDS, self.fit)
+        if start_params is not None:
+            start_params = self._whole(start_params, transformed, includes_fixed)[self._free]
+        effort = Effort(start_params, starts, rng, method, maxiter, callback)
+        results = self._results(fitting.fit(self._definition, self._held, effort, cov_type))
+        if disp:
+            print(results.peaks)
+        return results.params[self._free] if return_params else results
+
+    def fit_constrained(
+        self, constraints: Mapping[str, float], start_params: Any = None, **fit_kwds: Any
     ) -> MAR1Results:
-        self._refuse_keywords(cov_kwds or {}, ("approx_complex_step", "approx_centered"), self.fit)
-        held = self._held if held is None else held
-        shown = np.ones(self.nobs, dtype=bool) if shown is None else shown
-        form, guilds = self._free_form(held)[0], self._options.guild_members
-        fitted = Fitted(form, estimate, self._labels, guilds, shown)
-        return MAR1Results(self, fitted, held, cov_type, notes or [])
+        """`fit`, with some parameters held at given values.
 
-    def _stored(self, results: Any) -> tuple[Any, tuple[str]]:
-        step = self._labels.grid.step
-        return restore, (storage.write(self._source, self._options, step, results),)
+        Parameters
+        ----------
+        constraints : mapping
+            Values by the parameter's name.
+        start_params, **fit_kwds
+            As for `fit`.
 
-    def __reduce__(self) -> tuple[Any, tuple[str]]:
+        Returns
+        -------
+        MAR1Results
+        """
+        with self.fix_params(constraints):
+            return self.fit(start_params, **fit_kwds)
+
+    def fit_cls(self, *, cov_type: str | None = None) -> MAR1Results:
+        """Estimate by conditional least squares (Ives et al. 2003, eq. 29).
+
+        It uses the transitions with every species seen at both ends, and honours
+        fixed, shared and bounded coefficients. It takes the data to be exact: the
+        results are those of this model without observation error, and say so.
+
+        Parameters
+        ----------
+        cov_type : str, optional
+            As for `fit`.
+
+        Returns
+        -------
+        MAR1Results
+        """
+        return self._results(fitting.fit_cls(self._definition, self._held, cov_type))
+
+    def smooth(
+        self,
+        params: Any,
+        transformed: bool = True,
+        includes_fixed: bool = False,
+        complex_step: bool = False,
+        cov_type: str | None = None,
+        cov_kwds: Any = None,
+        return_ssm: bool = False,
+        low_memory: bool = False,
+    ) -> MAR1Results:
+        """Results at given parameters, with nothing estimated.
+
+        Parameters
+        ----------
+        params : array_like, Series or mapping
+            In the order of `param_names`, or by name.
+        transformed, includes_fixed, complex_step, cov_type, cov_kwds, low_memory
+            As in statsmodels.
+        return_ssm : bool
+            Return statsmodels' unlabelled smoother results instead.
+
+        Returns
+        -------
+        MAR1Results
+        """
+        check_keywords(cov_kwds or {}, _COV_KWDS, self.smooth)
+        whole = self.update(params, transformed, includes_fixed)
+        held = {name: whole[self.param_names.index(name)] for name in self._held}
+        fitted = fitting.given(self._definition, whole[self._free], held, cov_type)
+        if not fitted.smoother.is_defined:
+            raise ValueError(
+                "These parameters define no model: one is missing, Q or R is not a "
+                'covariance, or B is explosive under initialization="stationary".'
+            )
+        return (
+            self.ssm.smooth(complex_step=complex_step) if return_ssm else MAR1Results(self, fitted)
+        )
+
+    filter = smooth  # results run the smoother only if it is needed
+
+    def predict(
+        self,
+        params: Any,
+        exog: Any = None,
+        start: Any = None,
+        end: Any = None,
+        dynamic: Any = False,
+        information_set: str = "predicted",
+        signal_only: bool = False,
+        *,
+        group: Any = None,
+        segment: Any = None,
+        transformed: bool = True,
+        includes_fixed: bool = False,
+    ) -> pd.DataFrame:
+        """`MAR1Results.predict` at `params`."""
+        return self.smooth(params, transformed, includes_fixed).predict(
+            start,
+            end,
+            dynamic,
+            information_set,
+            signal_only,
+            exog=exog,
+            group=group,
+            segment=segment,
+        )
+
+    def simulate(
+        self,
+        params: Any,
+        nsimulations: int,
+        measurement_shocks: Any = None,
+        state_shocks: Any = None,
+        initial_state: Any = None,
+        anchor: Any = None,
+        repetitions: int | None = None,
+        exog: Any = None,
+        *,
+        rng: Seed = None,
+        group: Any = None,
+        segment: Any = None,
+        transformed: bool = True,
+        includes_fixed: bool = False,
+    ) -> pd.DataFrame:
+        """`MAR1Results.simulate` at `params`."""
+        given = measurement_shocks, state_shocks, initial_state
+        return self.smooth(params, transformed, includes_fixed).simulate(
+            nsimulations, *given, anchor, repetitions, exog, rng=rng, group=group, segment=segment
+        )
+
+    def impulse_responses(
+        self,
+        params: Any,
+        steps: int = 1,
+        impulse: Any = 0,
+        orthogonalized: bool = False,
+        cumulative: bool = False,
+        *,
+        group: Any = None,
+        transformed: bool = True,
+        includes_fixed: bool = False,
+    ) -> pd.DataFrame:
+        """`MAR1Results.impulse_responses` at `params`."""
+        results = self.smooth(params, transformed, includes_fixed)
+        return results.impulse_responses(steps, impulse, orthogonalized, cumulative, group=group)
+
+    def select(
+        self,
+        ic: str = "aic",
+        *,
+        delta: float = 3.0,
+        starts: int = 500,
+        self_effects: bool = False,
+        leaders: int = 20,
+        max_models: int = 500,
+        rng: Seed = None,
+    ) -> SelectionResults:
+        """Search for the coefficients that are zero, and those that differ between groups.
+
+        The search keeps to the model's constraints. It is exact if Q is diagonal
+        and no species has more than 16 coefficients to search; otherwise it
+        switches each in turn from random starts (Ives et al. 2003). Models are
+        scored by conditional least squares. With gaps or observation error that
+        is only a screen, and the leaders are refitted by maximum likelihood.
+
+        Parameters
+        ----------
+        ic : {"aic", "aicc", "bic"}
+            The criterion.
+        delta : float
+            Keep the models within this much of the best.
+        starts : int
+            Number of random starts.
+        self_effects : bool
+            Let a species' effect on itself be zero too.
+        leaders : int
+            How many models to refit by maximum likelihood.
+        max_models : int
+            The most models to keep.
+        rng : int or Generator, optional
+            Seed of the starts. By default they are the same every time.
+
+        Returns
+        -------
+        SelectionResults
+        """
+        if self._held:
+            raise ValueError("select cannot run under fix_params. Use constraints instead.")
+        self._check_likelihood()
+        spec = self._definition.spec
+        selector = Selector(spec, ic, bool(self_effects), starts, delta, max_models, leaders)
+        return select(self._definition, selector, rng, self._of)
+
+    def rolling(
+        self,
+        window: int,
+        *,
+        stride: int = 1,
+        bootstrap: int = 0,
+        alpha: float = 0.05,
+        rng: Seed = None,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        """Coefficients and stability in a window that moves through time.
+
+        Each group is fitted by itself, by maximum likelihood.
+
+        Parameters
+        ----------
+        window : int
+            Steps in a window, not counting the time between segments.
+        stride : int
+            Steps from one window to the next.
+        bootstrap : int
+            Replicates for calibrated intervals in each window; 0 for none.
+        alpha : float
+            0.05 gives 95% intervals.
+        rng, n_jobs, progress
+            As for `MAR1Results.bootstrap`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each window, labelled by its last time. The columns are the
+            coefficients, the measures and ``converged``; intervals add the
+            suffixes ``_lower`` and ``_upper``.
+        """
+        self._check_likelihood()
+        return rolling.rolling(
+            self._definition,
+            self._held,
+            check_count("window", window, 3),
+            check_count("stride", stride),
+            check_count("bootstrap", bootstrap, 0),
+            check_alpha(alpha),
+            Runner.of(rng, n_jobs, progress),
+        )
+
+    def plot_rolling(
+        self,
+        table: pd.DataFrame | int,
+        columns: Any = ("max_eigenvalue", "det_per_species", "reactivity_log"),
+        *,
+        fig: Figure | None = None,
+    ) -> Figure:
+        """Measures or coefficients through time.
+
+        Parameters
+        ----------
+        table : DataFrame or int
+            What `rolling` returned, or a window for it.
+        columns : str or sequence of str
+            What to draw, one panel each.
+        fig : Figure, optional
+
+        Returns
+        -------
+        Figure
+        """
+        table = table if isinstance(table, pd.DataFrame) else self.rolling(table)
+        names = [check_choice("columns", name, list(table)) for name in as_list(columns)]
+        return inference_figures.curves(table, names, fig)
+
+    def _stored(self, fitted: Fitted | None) -> tuple[Callable[[str], Any], tuple[str]]:
+        return restore, (stored.write(self._definition, fitted),)
+
+    def __reduce__(self) -> tuple[Callable[[str], Any], tuple[str]]:
         return self._stored(None)
 
     def __repr__(self) -> str:
-        size = self._form.structure.size
+        size = len(self.param_names)
         return f"<MAR1 of {listing(self.endog_names, 6)}: {self.nobs} rows, {size} parameters>"
 
 
-def _options(keywords: Mapping[str, Any]) -> Options:
-    """The keywords, copied so that the caller's later edits change nothing."""
-    listed = {
-        name: as_list(keywords[name]) for name in ("constraints", "varying") if name in keywords
-    }
-    return Options(**copy.deepcopy({**keywords, **listed}))
+def _announced(definition: Definition) -> Definition:
+    for caution in definition.cautions:
+        warn(*caution)
+    return definition
 
 
 def restore(text: str) -> MAR1 | MAR1Results:
     """Rebuild what was pickled."""
-    rows, options, results = storage.read(text)
-    model = MAR1._build(rows, options, check=False)
-    if results is None:
-        return model
-    estimate = Estimate(
-        np.array([results["params"][n] for n in model.param_names if n not in results["held"]]),
-        *(results[key] for key in ("method", "converged", "peaks")),
-    )
-    kept = {key: results[key] for key in ("held", "shown", "notes")}
-    return model._results(estimate, results["cov_type"], None, **kept)
+    definition, fitted = stored.read(text)
+    model = MAR1._of(definition)
+    return model if fitted is None else MAR1Results(model, fitted)
 
 
 # Pickles call it as marstab._restore, so that this module is free to move.

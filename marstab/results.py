@@ -1,19 +1,41 @@
 """`MAR1Results`, a fitted model."""
 
-import copy
+from __future__ import annotations
+
 import os
 import pickle
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from marstab.front.plotting import Plotting
+import pandas as pd
+
+from marstab._base import Seed, listing, require
+from marstab.dynamics.community import Community, Transition
+from marstab.inference import error_sizes, likelihood_ratio, recovery
+from marstab.inference.bootstrap.results import BootstrapResults
+from marstab.inference.description import figures, summary, tables
+from marstab.inference.diagnostics import Diagnostics
+from marstab.inference.likelihood_ratio import LikelihoodRatioTest
+from marstab.inference.parallel import Runner
+from marstab.inference.profile import Profile
+from marstab.inference.reactivity import ReactivityTest
+from marstab.inference.resample import replicates_of
+from marstab.inherited.results import StateSpaceResults
+from marstab.report import inference_figures
+from marstab.report.tables import Summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
-class MAR1Results(Plotting):
+class MAR1Results(StateSpaceResults):
     """A `MAR1` at its estimates. Get one from `MAR1.fit`, `fit_cls` or `smooth`.
 
     Every output is labelled, and with groups has an outer index level ``group``.
     Standard errors, smoothed states and the like are computed when first used.
+    Where a figure shows one `group`, the default is the reference.
 
     Attributes
     ----------
@@ -26,27 +48,543 @@ class MAR1Results(Plotting):
     fixed_params : list of str
     """
 
-    def __reduce__(self) -> tuple[Any, tuple[str]]:
-        estimate, shown = self._fitted.estimate, self._fitted.shown
-        record = {
-            "params": self.params.to_dict(),
-            "method": estimate.method,
-            "converged": estimate.converged,
-            "peaks": estimate.peaks,
-            "held": self._held,
-            "shown": None if shown.all() else shown,
-            "notes": self._notes,
-            "cov_type": self.cov_type,
-        }
-        return self.model._stored(record)
+    @property
+    def converged(self) -> bool:
+        """Whether the estimator reached its optimum."""
+        return self._fitted.estimate.converged
 
-    def __deepcopy__(self, memo: Any) -> "MAR1Results":
-        return copy.copy(self)
+    @property
+    def at_bound(self) -> pd.Series:
+        """Which parameters ended on a bound, or as a variance of zero."""
+        errors = self._fitted.errors
+        return self._fitted.by_parameter(errors.at_bound | errors.collapsed, False)
 
-    def __copy__(self) -> "MAR1Results":
-        twin = object.__new__(type(self))
-        twin.__dict__ = dict(vars(self))
-        return twin
+    @property
+    def peaks(self) -> pd.DataFrame:
+        """Where each start ended: ``llf``, ``converged`` and the work it took."""
+        return tables.peaks(self._fitted)
+
+    @property
+    def A(self) -> pd.Series:
+        """Intercepts."""
+        return tables.matrix(self._fitted, self._fitted.matrices.coef, ["A"])["A"]
+
+    @property
+    def B(self) -> pd.DataFrame:
+        """Effect of each species (column) on each species (row)."""
+        return tables.matrix(self._fitted, self._fitted.matrices.B)
+
+    @property
+    def C(self) -> pd.DataFrame:
+        """Effect of each covariate (column) on each species (row)."""
+        return tables.matrix(self._fitted, self._fitted.matrices.C, self.model.exog_names or [])
+
+    @property
+    def Q(self) -> pd.DataFrame:
+        """Covariance of the species' process noise."""
+        return tables.matrix(self._fitted, self._fitted.matrices.Q)
+
+    @property
+    def R(self) -> pd.DataFrame:
+        """Covariance of the species' observation error."""
+        return tables.matrix(self._fitted, self._fitted.matrices.R)
+
+    @property
+    def rsquared(self) -> pd.DataFrame:
+        """Share of the variance of each species that the one-step predictions explain.
+
+        ``total`` is of log abundance. ``conditional`` is of its change over one
+        step, and so gives no credit for mere persistence.
+        """
+        return tables.rsquared(self._fitted)
+
+    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Every cell of A, B, C, Q and R, one to a row.
+
+        Parameters
+        ----------
+        alpha : float
+            0.05 gives the 95% large-sample intervals of `conf_int`.
+
+        Returns
+        -------
+        DataFrame
+            ``group`` (if there are groups), ``matrix``, ``affected``, ``cause``,
+            ``estimate``, ``std_error``, ``lower``, ``upper``, ``parameter`` and
+            ``status``: "free", "fixed", "bound" or "unidentified".
+        """
+        self._announcer.errors(self.cov_type)
+        return tables.tidy(self._fitted, alpha)
+
+    def summary(self, alpha: float = 0.05, *, title: str | None = None) -> Summary:
+        """The data, the estimates with their errors, stability, and any warning.
+
+        Parameters
+        ----------
+        alpha : float
+            Effects whose interval at this level excludes zero are counted.
+        title : str, optional
+
+        Returns
+        -------
+        Summary
+            With ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
+        """
+        self._announcer.shown_in_summary()
+        return summary.summary(self._fitted, alpha, title)
+
+    def community(self, group: Any = None) -> Community:
+        """The fitted system without its data.
+
+        Its covariates are those that act on the state.
+
+        Parameters
+        ----------
+        group : optional
+            Which group's, if there are several.
+
+        Returns
+        -------
+        Community
+        """
+        return self._fitted.community(self._fitted.group_number(group))
+
+    def stability(self) -> pd.Series:
+        """`Community.stability`, for each group."""
+        return self._fitted.for_communities(Community.stability)
+
+    def reactivity(self, kind: str = "mean") -> float | pd.Series:
+        """`Community.reactivity`, for each group."""
+        return self._fitted.for_communities(Community.reactivity, kind)
+
+    def stationary_mean(self, covariates: Any = None) -> pd.Series:
+        """`Community.stationary_mean`, for each group."""
+        return self._fitted.for_communities(Community.stationary_mean, covariates)
+
+    def stationary_cov(self, covariate_cov: Any = None) -> pd.DataFrame:
+        """`Community.stationary_cov`, for each group."""
+        return self._fitted.for_communities(Community.stationary_cov, covariate_cov)
+
+    def sensitivity(self, of: str = "det_squared") -> pd.DataFrame:
+        """`Community.sensitivity`, for each group."""
+        return self._fitted.for_communities(Community.sensitivity, of)
+
+    def sensitivity_sums(
+        self,
+        of: str = "det_squared",
+        guilds: Mapping[str, Sequence[str]] | None = None,
+        *,
+        absolute: bool = True,
+    ) -> pd.Series:
+        """`Community.sensitivity_sums`, for each group."""
+        return self._fitted.for_communities(
+            Community.sensitivity_sums, of, guilds, absolute=absolute
+        )
+
+    def long_term_change(self, form: str = "equilibrium") -> pd.DataFrame:
+        """`Community.long_term_change`, for each group."""
+        return self._fitted.for_communities(Community.long_term_change, form)
+
+    def transition(self, x0: Any, steps: int, covariates: Any = None) -> Transition:
+        """`Community.transition`, for each group."""
+        return self._fitted.for_communities(Community.transition, x0, steps, covariates)
+
+    def modes(self) -> pd.DataFrame:
+        """`Community.modes`, for each group."""
+        return self._fitted.for_communities(Community.modes)
+
+    def pulse_response(self, steps: int = 10) -> pd.DataFrame:
+        """`Community.pulse_response`, for each group."""
+        return self._fitted.for_communities(Community.pulse_response, steps)
+
+    def press_response(self, steps: int = 10, on: str = "species") -> pd.DataFrame:
+        """`Community.press_response`, for each group."""
+        return self._fitted.for_communities(Community.press_response, steps, on)
+
+    def amplification(self, steps: int = 20) -> pd.Series:
+        """`Community.amplification`, for each group."""
+        return self._fitted.for_communities(Community.amplification, steps)
+
+    def worst_perturbation(self, steps: int = 1) -> pd.Series:
+        """`Community.worst_perturbation`, for each group."""
+        return self._fitted.for_communities(Community.worst_perturbation, steps)
+
+    def fevd(self, steps: int = 10, shocks: str = "cholesky") -> pd.DataFrame:
+        """`Community.fevd`, for each group."""
+        return self._fitted.for_communities(Community.fevd, steps, shocks)
+
+    def variance_sources(self, shocks: str = "symmetric") -> pd.DataFrame:
+        """`Community.variance_sources`, for each group."""
+        return self._fitted.for_communities(Community.variance_sources, shocks)
+
+    def bootstrap(
+        self,
+        n: int = 2000,
+        *,
+        kind: str = "auto",
+        start: str = "observed",
+        rng: Seed = None,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> BootstrapResults:
+        """Simulate series like the data from the fit, and refit each.
+
+        Parameters
+        ----------
+        n : int
+            Number of replicates.
+        kind : {"auto", "residual", "parametric"}
+            Resample whole rows of residuals within each group, or draw normal
+            noise and repeat the data's gaps. ``"auto"`` resamples unless there
+            are gaps or observation error.
+        start : {"observed", "stationary"}
+            Begin each segment as the model's initialization does, which by default
+            is at its observed first values, or in the stationary distribution.
+        rng : int or Generator, optional
+            Seed. The draws are the same for any `n_jobs`.
+        n_jobs : int
+            Processes to use, through joblib; -1 for all cores.
+        progress : bool, optional
+            Show a bar. By default only in a terminal or a notebook.
+
+        Returns
+        -------
+        BootstrapResults
+        """
+        run = Runner.of(rng, n_jobs, progress)
+        self._fitted.need_estimate("The bootstrap")
+        return BootstrapResults(self._fitted, replicates_of(self._fitted, kind, start), n, run)
+
+    def test_reactivity(
+        self,
+        n: int = 10_000,
+        *,
+        rng: Seed = None,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> ReactivityTest:
+        """Test, for each group, the null hypothesis that no perturbation grows.
+
+        The null is the nearest B, within the constraints, whose largest singular
+        value is 1. Series are simulated from it with normal noise and the fit's
+        own mean, covariates, segments, gaps and observation error.
+
+        Parameters
+        ----------
+        n : int
+            Number of simulated series.
+        rng, n_jobs, progress
+            As for `bootstrap`.
+
+        Returns
+        -------
+        ReactivityTest
+
+        References
+        ----------
+        Neubert, Caswell and Solow (2009). Detecting reactivity. Ecology 90, 2683-2688.
+        """
+        return ReactivityTest(self._fitted, n, Runner.of(rng, n_jobs, progress))
+
+    def compare_lr_test(
+        self,
+        restricted: MAR1Results,
+        n: int | None = None,
+        *,
+        rng: Seed = None,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> LikelihoodRatioTest:
+        """Test a model nested in this one, and fitted to the same data.
+
+        Parameters
+        ----------
+        restricted : MAR1Results
+        n : int, optional
+            Simulate so many series from `restricted` for the p-value, in place
+            of the chi-squared distribution.
+        rng, n_jobs, progress
+            As for `bootstrap`.
+
+        Returns
+        -------
+        statistic, pvalue, df
+            A named tuple.
+        """
+        if not isinstance(restricted, MAR1Results):
+            raise TypeError("restricted must be the results of a fit: call its fit().")
+        run = Runner.of(rng, n_jobs, progress)
+        return likelihood_ratio.compare(self._fitted, restricted._fitted, n, run)
+
+    def profile(self, name: str) -> Profile:
+        """The profile likelihood of one parameter.
+
+        Parameters
+        ----------
+        name : str
+            Such as ``"B[a,b]"``.
+
+        Returns
+        -------
+        Profile
+        """
+        return Profile(self._fitted, name, self.bse.get(name, float("nan")))
+
+    def recovery(
+        self,
+        n: int = 500,
+        nobs: int | None = None,
+        *,
+        rng: Seed = None,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        """Take the fit for the truth, and see how well a study would recover it.
+
+        Parameters
+        ----------
+        n : int
+            Number of simulated studies.
+        nobs : int, optional
+            Rows in each, over all groups. The data's own covariates, gaps and
+            segments are repeated or cut short to fill them.
+        rng, n_jobs, progress
+            As for `bootstrap`.
+
+        Returns
+        -------
+        DataFrame
+            For each parameter and measure: ``true``, ``mean``, ``bias``, ``sd``
+            and ``rmse``; and the shares of studies in which a coefficient has the
+            right sign (``sign_found``), is also 1.96 ``sd`` from zero
+            (``detected``), or in which a measure is ``undefined``.
+        """
+        return recovery.recovery(self._fitted, n, nobs, Runner.of(rng, n_jobs, progress))
+
+    def obs_error_sensitivity(self, ratios: Any = (0, 0.25, 0.5, 0.75, 1)) -> pd.DataFrame:
+        """Stability if observation error were each of several sizes.
+
+        The model is refitted with `obs_ratio` in place of its own observation
+        error, for latent covariates too (Ives et al. 2003, figure 8).
+
+        Parameters
+        ----------
+        ratios : sequence of float
+            Observation variance as a multiple of process variance.
+
+        Returns
+        -------
+        DataFrame
+            By ratio: the measures, ``llf`` and ``converged``.
+        """
+        return error_sizes.by_ratio(self._fitted, ratios)
+
+    def diagnostics(self, lags: int = 5, alpha: float = 0.05) -> Diagnostics:
+        """Check the residuals, and say what looks wrong.
+
+        Parameters
+        ----------
+        lags : int
+            The longest lag of the correlations.
+        alpha : float
+            Each check's chance of a false alarm, over all species and groups.
+
+        Returns
+        -------
+        Diagnostics
+        """
+        return Diagnostics(self._fitted, lags, alpha)
+
+    def plot_fit(
+        self,
+        species: Any = None,
+        group: Any = None,
+        alpha: float = 0.05,
+        *,
+        fig: Figure | None = None,
+    ) -> Figure:
+        """The data, with the fitted states and their band.
+
+        With observation error these are the smoothed states. Without it, those
+        would be the data themselves, so the one-step predictions are drawn.
+
+        Parameters
+        ----------
+        species : str or list, optional
+        group : optional
+            By default, all of each.
+        alpha : float
+            0.05 gives a 95% band.
+        fig : Figure, optional
+
+        Returns
+        -------
+        Figure
+        """
+        return figures.fit(self._fitted, species, group, alpha, fig)
+
+    def plot_coefficients(self, group: Any = None, *, ax: Axes | None = None) -> Axes:
+        """B and C as a heat map: blue raises, red lowers, and a zero is blank.
+
+        Parameters
+        ----------
+        group : optional
+        ax : Axes, optional
+
+        Returns
+        -------
+        Axes
+        """
+        return figures.coefficients(self._fitted, group, ax)
+
+    def plot_sensitivity(
+        self, of: str = "det_squared", group: Any = None, *, ax: Axes | None = None
+    ) -> Axes:
+        """The derivative of a stability measure by each interaction, as a heat map.
+
+        Parameters
+        ----------
+        of : str
+            Any measure of `stability`.
+        group : optional
+        ax : Axes, optional
+
+        Returns
+        -------
+        Axes
+        """
+        return figures.sensitivity(self._fitted, of, group, ax)
+
+    def plot_network(
+        self, group: Any = None, threshold: float = 0, *, ax: Axes | None = None
+    ) -> Axes:
+        """The interactions as arrows from cause to affected, wider if stronger.
+
+        Parameters
+        ----------
+        group : optional
+        threshold : float
+            Leave out effects no larger than this.
+        ax : Axes, optional
+
+        Returns
+        -------
+        Axes
+        """
+        return figures.network(self._fitted, group, threshold, ax)
+
+    def _checked(self, boot: BootstrapResults) -> BootstrapResults:
+        if not isinstance(boot, BootstrapResults) or boot._fitted is not self._fitted:
+            raise ValueError("boot must be what these results' bootstrap() returned.")
+        return boot
+
+    def plot_eigenvalues(
+        self, boot: BootstrapResults | None = None, *, ax: Axes | None = None
+    ) -> Axes:
+        """The eigenvalues of each group's B in the unit circle.
+
+        Parameters
+        ----------
+        boot : BootstrapResults, optional
+            Adds the eigenvalues of its first 500 draws.
+        ax : Axes, optional
+
+        Returns
+        -------
+        Axes
+        """
+        draws = None if boot is None else self._checked(boot).draws()
+        return figures.eigenvalues(self._fitted, draws, ax)
+
+    def plot_stability(
+        self, boot: BootstrapResults | None = None, *, fig: Figure | None = None
+    ) -> Figure:
+        """Each stability measure, by group.
+
+        Parameters
+        ----------
+        boot : BootstrapResults, optional
+            Adds its calibrated 95% intervals.
+        fig : Figure, optional
+
+        Returns
+        -------
+        Figure
+        """
+        if boot is not None:
+            return self._checked(boot).plot(fig=fig)
+        return inference_figures.stability(self.stability().to_frame("estimate"), fig)
+
+    def plot_ellipse(
+        self,
+        species: Any = (0, 1),
+        x0: Any = None,
+        steps: int = 16,
+        group: Any = None,
+        *,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """The stationary distribution of two species, and the return to it.
+
+        Covariates are held at their means. Outlines show the 95% region after
+        1, 2, 4, ... steps.
+
+        Parameters
+        ----------
+        species : pair of str or int
+        x0 : mapping or array_like, optional
+            Every species' log abundance at the start. By default the two are
+            three standard deviations off their means, one up and one down.
+        steps : int
+        group : optional
+        ax : Axes, optional
+
+        Returns
+        -------
+        Axes
+        """
+        return figures.ellipse(self._fitted, species, x0, steps, group, ax)
+
+    def plot_diagnostics(
+        self, variable: Any = None, lags: int = 10, fig: Figure | None = None, figsize: Any = None
+    ) -> Figure:
+        """Residuals in time and by prediction, their quantiles and autocorrelation.
+
+        Parameters
+        ----------
+        variable : str, int or list, optional
+            The species to show. By default all.
+        lags : int
+        fig : Figure, optional
+        figsize : pair of float, optional
+
+        Returns
+        -------
+        Figure
+        """
+        if fig is None and figsize is not None:
+            fig = require("matplotlib.pyplot", "plot").figure(figsize=figsize, layout="constrained")
+        return self.diagnostics(lags)._plot(figures.some_species(self._fitted, variable), fig)
+
+    def plot_obs_error_sensitivity(self, table: Any = None, *, fig: Figure | None = None) -> Figure:
+        """Stability against the assumed size of observation error.
+
+        Parameters
+        ----------
+        table : DataFrame or sequence of float, optional
+            What `obs_error_sensitivity` returned, or ratios for it.
+        fig : Figure, optional
+
+        Returns
+        -------
+        Figure
+        """
+        if table is None:
+            table = self.obs_error_sensitivity()
+        elif not isinstance(table, pd.DataFrame):
+            table = self.obs_error_sensitivity(table)
+        names = ["max_eigenvalue", "det_per_species", "reactivity_log"]
+        return inference_figures.curves(table, names, fig)
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """Store these results in a form that later versions of marstab can load.
@@ -67,3 +605,12 @@ class MAR1Results(Plotting):
             Path(fname).write_bytes(content)
         else:
             fname.write(content)
+
+    def __reduce__(self) -> tuple[Callable[[str], Any], tuple[str]]:
+        return self.model._stored(self._fitted)
+
+    def __repr__(self) -> str:
+        return f"<MAR1Results of {listing(self._fitted.species, 6)}: see summary()>"
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()

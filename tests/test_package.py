@@ -17,12 +17,13 @@ ORDER = [
     "specification",
     "estimation",
     "inference",
-    "front",
     "storage",
+    "inherited",
     "results",
     "model",
     "datasets",
     "cli",
+    "_moved",
 ]
 ANYONE = {"_base", "dynamics", "report"}
 EXTRAS = ["matplotlib", "openpyxl", "xlrd", "pooch", "rdata", "dask", "distributed"]

@@ -3,7 +3,6 @@
 import argparse
 import re
 import sys
-import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 import marstab
-from marstab._base import check_count, listing, require
+from marstab._base import check_count, listing, require, withheld_warnings
 from marstab.cli import guessing
 from marstab.cli.flags import FLAGS, parser
 from marstab.data import syntax
@@ -179,8 +178,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):  # a name need not fit the terminal's encoding
         getattr(stream, "reconfigure", lambda errors: None)(errors="replace")
     try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", marstab.MarstabWarning)
+        with withheld_warnings() as caught:
             args = parser(marstab.__version__).parse_intermixed_args(argv)
             if args.file is None:
                 args = parser(marstab.__version__).parse_intermixed_args(["", *_EXAMPLE, *argv])
@@ -194,6 +192,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (ValueError, TypeError, ImportError, OSError) as error:
         print(f"marstab: {_in_flags(error)}", file=sys.stderr)
         return 2
-    for text in dict.fromkeys(str(item.message) for item in caught):
+    for text in dict.fromkeys(finding.text for finding in caught):
         print(f"marstab: warning: {_in_flags(text)}", file=sys.stderr)
     return 0

@@ -14,8 +14,8 @@ from pandas.api import types
 
 from marstab._base import FloatArray, IntArray, listing, unknown
 from marstab.data import syntax
-from marstab.data.functions import RENAMING, Coded, Functions
-from marstab.data.grid import Grid
+from marstab.data.functions import NAMES, RENAMING, Coded, Functions, is_stateful
+from marstab.data.grid import Grid, Keys, make_grid
 from marstab.data.zeros import ZeroError
 from marstab.files import columns
 
@@ -53,6 +53,19 @@ class Columns:
         """The columns that the covariates are made from."""
         return self.covariates
 
+    @property
+    def columns(self) -> list[str]:
+        """Every column that the user's table had."""
+        return self.species + self.covariates
+
+    @property
+    def feedback(self) -> list[str]:
+        """The terms on the right that are made from a species."""
+        return []
+
+    def check_new_rows(self, old: pd.DataFrame, new: pd.DataFrame, replacing: bool) -> None:
+        """Plain columns mean the same whatever the other rows are."""
+
     def evaluate(self, table: pd.DataFrame, grid: Grid, slot: IntArray) -> Values:
         def numbers(names: list[str]) -> FloatArray:
             arrays = [
@@ -89,7 +102,7 @@ class Formula:
     memory: dict[str, Any] = field(default_factory=dict)
 
     @cached_property
-    def terms(self) -> syntax.Terms:
+    def terms(self) -> syntax.Sides:
         return syntax.parse(self.text, self.known)
 
     @property
@@ -104,8 +117,48 @@ class Formula:
         names = (name for f in self.terms.factors for name in f.variables.values())
         return list(dict.fromkeys(names))
 
+    @property
+    def columns(self) -> list[str]:
+        """Every column that the user's table had."""
+        return self.known
+
+    @property
+    def feedback(self) -> list[str]:
+        """The terms on the right that are made from a species."""
+        uses = Counter(name for factor in self.terms.species for name in factor.measured)
+        species = {name for name, count in uses.items() if count == 1}
+        return [f.label for f in self.terms.factors if species & set(f.variables.values())]
+
+    def check_new_rows(self, old: pd.DataFrame, new: pd.DataFrame, replacing: bool) -> None:
+        """Refuse a term, such as u - u.mean(), that `new` rows would give another meaning."""
+        for factor in [*self.terms.species, *self.terms.factors]:
+            foreign = [
+                name for name in factor.calls - NAMES if not is_stateful(self.scope.get(name))
+            ]
+            if not (foreign or factor.has_attribute):
+                continue
+            try:
+                both = self._alone(factor, pd.concat([old, new], ignore_index=True))
+                pairs = [(both[: len(old)], self._alone(factor, old))]
+                if replacing:
+                    pairs.append((both[len(old) :], self._alone(factor, new)))
+            except (ValueError, TypeError):
+                continue  # It is a factor, or has a fault that the panel will report by row.
+            if any((np.abs(one - other) > 1e-9 * (1 + np.abs(one))).any() for one, other in pairs):
+                raise ValueError(
+                    f"{factor.label} depends on the other rows, so with new rows it would not "
+                    "mean what it did in the fit. Write it with center() or standardize(), "
+                    "which remember their first data, or compute the column beforehand."
+                )
+
+    def _alone(self, factor: syntax.Factor, table: pd.DataFrame) -> FloatArray:
+        """One factor's numbers, with the rows taken in order."""
+        grid = make_grid(Keys(pd.Series(table.index, name="row"), None, None, False), None)
+        tools = Functions(factor.label, grid, grid.slot, self.zeros, self.memory)
+        return np.asarray(self._run(factor, table, tools), dtype=float)
+
     def _run(self, factor: syntax.Factor, table: pd.DataFrame, tools: Functions) -> Any:
-        names = tools.namespace() | self.scope
+        names = tools.namespace(self.scope)
         for name in sorted(factor.calls | factor.others):
             if name not in names and not (hasattr(builtins, name) and name in factor.calls):
                 kind, known = ("column", self.known)
@@ -130,6 +183,8 @@ class Formula:
             raise ValueError(f"Cannot evaluate {factor.label}: {error}.") from error
         if np.shape(value.data if isinstance(value, Coded) else value)[:1] != (len(table),):
             raise ValueError(f"{factor.label} must give one value for each row.")
+        if isinstance(value, pd.Series | pd.DataFrame) and set(value.index) == set(table.index):
+            return value.loc[table.index]
         return value
 
     def _numbers(
@@ -203,7 +258,7 @@ class Formula:
             missing[label] = np.isnan(data[name].reshape(rows, -1)).any(axis=1)
             for j, part in enumerate(getattr(value, "columns", [])):
                 renamed[f"{name}[{j}]"] = f"{name}[{part}]"
-        intercept = [patsy.INTERCEPT] * (self.intercept and self.terms.intercept)
+        intercept = [patsy.INTERCEPT] if self.intercept and self.terms.intercept else []
         matrix = patsy.dmatrix(
             patsy.ModelDesc([], intercept + list(terms)),
             data,

@@ -1,8 +1,9 @@
 """The functions that a formula may call."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,6 +38,10 @@ _PLAIN = {
 NAMES = frozenset([*_LOGS, *_SPLINES, *_OWN, *_PLAIN])
 
 
+def is_stateful(value: Any) -> bool:
+    return hasattr(value, "__patsy_stateful_transform__")
+
+
 @dataclass
 class Functions:
     """The functions of one factor of a formula, on the rows of a grid.
@@ -67,13 +72,17 @@ class Functions:
     def numbers(self, x: Any) -> FloatArray:
         return columns.numeric(x, getattr(x, "name", None) or self.label, self.where)
 
-    def namespace(self) -> dict[str, Any]:
-        """What each of `NAMES` means."""
+    def namespace(self, scope: Mapping[str, Any]) -> dict[str, Any]:
+        """What each of `NAMES` means, and the user's own names in `scope`."""
         return {
             **_PLAIN,
             **{name: partial(self.log, getattr(np, name)) for name in _LOGS},
-            **{name: partial(self.spline, getattr(patsy, name)) for name in _SPLINES},
+            **{name: partial(self.stateful, getattr(patsy, name)) for name in _SPLINES},
             **{name: getattr(self, name) for name in _OWN},
+            **{
+                name: partial(self.stateful, value) if is_stateful(value) else value
+                for name, value in scope.items()
+            },
         }
 
     def log(self, log: Callable[[Any], Any], x: Any) -> Any:
@@ -96,14 +105,21 @@ class Functions:
 
     scale = standardize
 
-    def spline(self, basis: Any, x: Any, *args: Any, **kwargs: Any) -> FloatArray:
-        values = self.numbers(x)
-        seen = np.isfinite(values)
-        transform = basis.__patsy_stateful_transform__()
-        transform.memorize_chunk(self.remember(lambda: values[seen]), *args, **kwargs)
+    def stateful(self, function: Any, x: Any, *args: Any, **kwargs: Any) -> FloatArray:
+        """One of patsy's stateful transforms, taught by the first rows that it met."""
+        rows = len(self.slot)
+        by_row = [np.shape(argument)[:1] == (rows,) for argument in args]
+        given = [x, *compress(args, by_row)]
+        arrays = [self.numbers(x) if np.ndim(x) == 1 else np.asarray(x, float) for x in given]
+        seen = np.isfinite(np.column_stack(arrays)).all(axis=1)
+        now = [array[seen] for array in arrays]
+        first = [self.remember(array.copy) for array in now]
+        settings = [x for x, is_data in zip(args, by_row, strict=True) if not is_data]
+        transform = function.__patsy_stateful_transform__()
+        transform.memorize_chunk(*first, *settings, **kwargs)
         transform.memorize_finish()
-        known = transform.transform(values[seen], *args, **kwargs)
-        result = np.full((len(values), known.shape[1]), np.nan)
+        known = np.asarray(transform.transform(*now, *settings, **kwargs))
+        result = np.full((rows, *known.shape[1:]), np.nan)
         result[seen] = known
         return result
 

@@ -3,7 +3,8 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,12 +22,28 @@ def _seen(y: FloatArray) -> Any:
     return np.isfinite(y).any(axis=(1, 2))
 
 
+def over_replicates(values: FloatArray, axis: int) -> FloatArray:
+    """The mean along `axis` of the values that are not missing."""
+    if values.shape[axis] == 1:
+        return values.squeeze(axis)
+    count = np.isfinite(values).sum(axis=axis)
+    return np.nansum(values, axis=axis) / np.where(count > 0, count, np.nan)
+
+
+class Levels(NamedTuple):
+    """Each group's mean and variance of every species and then every covariate."""
+
+    mean: FloatArray
+    variance: FloatArray
+
+
 @dataclass(frozen=True)
 class Panel:
-    """Log abundances and covariates, one row for each step.
+    """Samples and covariates, one row for each step.
 
-    A *piece* is a run of rows joined by transitions: a segment, or a part of
-    one that was cut.
+    A *piece* is a run of rows joined by transitions: a segment, or a part of one
+    that was cut. A *variable* is what the model has a state for: a species or a
+    latent covariate. A *series* is one column of samples of a variable.
     """
 
     y: FloatArray  # (rows, replicates, species), NaN if missing
@@ -37,7 +54,72 @@ class Panel:
     covariates: tuple[str, ...]
     in_state: BoolArray
     latent: BoolArray
-    n_groups: int
+    groups: tuple[str, ...]  # empty if the model has none
+    known_variance: FloatArray | None = None  # of each sample's error, shaped as y
+    earlier_levels: Levels | None = None  # learnt before rows were added
+
+    @property
+    def n_groups(self) -> int:
+        return max(len(self.groups), 1)
+
+    @cached_property
+    def spans(self) -> list[slice]:
+        """The rows of each group."""
+        ends = np.searchsorted(self.group, np.arange(self.n_groups + 1)).tolist()
+        return [slice(start, stop) for start, stop in pairwise(ends)]
+
+    @cached_property
+    def series(self) -> FloatArray:
+        """Every replicate of the species side by side, then the latent covariates."""
+        return np.hstack([self.y.reshape(len(self.y), -1), self.u[:, self.latent]])
+
+    @cached_property
+    def variable_of_series(self) -> IntArray:
+        variables, p = np.arange(len(self.variable_names)), len(self.species)
+        return np.concatenate([np.tile(variables[:p], self.y.shape[1]), variables[p:]])
+
+    @cached_property
+    def variable_columns(self) -> IntArray:
+        """Where the variables stand among the species and covariates."""
+        return np.flatnonzero(np.append(np.ones(len(self.species)), self.latent))
+
+    @property
+    def variable_names(self) -> list[str]:
+        names = self.species + self.covariates
+        return [names[column] for column in self.variable_columns]
+
+    @property
+    def drivers(self) -> BoolArray:
+        """The covariates whose given values act on the state."""
+        return self.in_state & ~self.latent
+
+    @cached_property
+    def lacking(self) -> BoolArray:
+        """The missing values of covariates that the model has no state for."""
+        return np.isnan(self.u) & ~self.latent
+
+    @cached_property
+    def levels(self) -> Levels:
+        """What stands in for a missing first value. Added rows do not change it."""
+        if self.earlier_levels is not None:
+            return self.earlier_levels
+        values = np.hstack([self.mean, self.u])
+        return Levels(self.group_means(values), self.group_variances(values))
+
+    @cached_property
+    def filled_u(self) -> FloatArray:
+        """The covariates, with the group's level in each gap."""
+        gaps = np.isnan(self.u)
+        if not gaps.any():
+            return self.u
+        return np.where(gaps, self.levels.mean[self.group, len(self.species) :], self.u)
+
+    def with_series(self, series: FloatArray) -> "Panel":
+        """The same design with other samples."""
+        u, width = self.u.copy(), self.y[0].size
+        u[:, self.latent] = series[:, width:]
+        y = series[:, :width].reshape(self.y.shape)
+        return replace(self, y=y, u=u, earlier_levels=None)
 
     @cached_property
     def seen(self) -> BoolArray:
@@ -47,12 +129,11 @@ class Panel:
     @cached_property
     def mean(self) -> FloatArray:
         """Log abundances averaged over replicates."""
-        count = np.isfinite(self.y).sum(axis=1)
-        return np.nansum(self.y, axis=1) / np.where(count > 0, count, np.nan)
+        return over_replicates(self.y, axis=1)
 
     @property
     def variables(self) -> FloatArray:
-        """`mean`, then the latent covariates: what the model has a state for."""
+        """`mean`, then the latent covariates."""
         return np.hstack([self.mean, self.u[:, self.latent]])
 
     @cached_property
@@ -77,21 +158,34 @@ class Panel:
         return self.linked & whole & np.roll(whole, 1) & known
 
     @property
+    def has_replicates(self) -> bool:
+        """Whether any species has two samples in one row."""
+        return bool((np.isfinite(self.y).sum(axis=1) > 1).any())
+
+    @property
     def complete(self) -> bool:
         """Whether no value is missing between two that are there."""
         return bool((self.pairs == (self.linked & self.seen)).all())
 
     def take(self, rows: IntArray, linked: BoolArray, conditional: bool) -> "Panel":
         """Some rows, with transitions only where `linked`."""
-        group = np.unique(self.group[rows], return_inverse=True)[1]
+        kept, group = np.unique(self.group[rows], return_inverse=True)
         return replace(
             self,
             y=self.y[rows],
             u=self.u[rows],
             group=group,
             linked=_link(linked, self.seen[rows], conditional),
-            n_groups=int(group.max()) + 1,
+            groups=tuple(self.groups[g] for g in kept) if self.groups else (),
+            known_variance=None if self.known_variance is None else self.known_variance[rows],
+            earlier_levels=None,
         )
+
+    def of_groups(self, groups: IntArray) -> tuple["Panel", IntArray]:
+        """Some groups by themselves, and their rows."""
+        rows = np.concatenate([np.arange(self.spans[g].start, self.spans[g].stop) for g in groups])
+        levels = Levels._make(part[groups] for part in self.levels)
+        return replace(self.take(rows, self.linked[rows], False), earlier_levels=levels), rows
 
     def group_means(self, values: FloatArray) -> FloatArray:
         """Mean of each column in each group, or over all where a group has none."""
@@ -261,7 +355,8 @@ def build_panel(
     if missing_exog == "interpolate":
         filled = np.where(hidden, u, _interpolate(u, grid.segment))
         for name, count in zip(names, (np.isnan(u) & ~np.isnan(filled)).sum(0), strict=True):
-            notes += [f"{name}: {counted(count, 'value')} interpolated."] * bool(count)
+            if count:
+                notes.append(f"{name}: {counted(count, 'value')} interpolated.")
         u = filled
     gap, seen = np.isnan(u) & ~hidden, _seen(y)
     follows = grid.position > 0
@@ -283,8 +378,12 @@ def build_panel(
     if grid.empty.any():
         notes.append(f"{counted(grid.empty.sum(), 'step')} with no row, kept as missing.")
     y.flags.writeable = u.flags.writeable = False
-    species, count = tuple(values.species), max(len(grid.groups), 1)
-    panel = Panel(y, u, grid.group, linked, species, tuple(names), in_state, hidden, count)
+    species, groups = tuple(values.species), tuple(map(str, grid.groups))
+    panel = Panel(y, u, grid.group, linked, species, tuple(names), in_state, hidden, groups)
+    if source.levels:
+        own = zip(groups or [""], *panel.levels, strict=True)
+        kept = np.array([source.levels.get(name, [mean, spread]) for name, mean, spread in own])
+        panel = replace(panel, earlier_levels=Levels(kept[:, 0], kept[:, 1]))
     return panel, Labels(grid, values.aliases, tuple(notes))
 
 

@@ -1,5 +1,6 @@
 """The user's rows as given: a private copy, from which any panel can be rebuilt."""
 
+import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -28,6 +29,12 @@ class Source:
     key_columns: dict[str, str]  # by role, for keys that were given by name
     design: Columns | Formula
     notes: tuple[str, ...] = ()  # from read_table and prepare
+    levels: dict[str, Any] | None = None  # each group's `Levels` before rows were added
+
+
+def keys_in(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """The time, segment and group among some keywords, by role."""
+    return {role: keywords.get(name) for role, name in KEYWORDS.items()}
 
 
 def _frame(values: Any, prefix: str) -> pd.DataFrame:
@@ -171,12 +178,21 @@ def from_arrays(endog: Any, exog: Any, given: Mapping[str, Any]) -> Source:
     return _source(data, given, Columns(species, covariates))
 
 
+def _refuse_random_effects(terms: syntax.Sides, data: pd.DataFrame) -> None:
+    for factor in terms.factors:
+        kinds = {data[name].dtype.kind for name in factor.variables.values() if name in data}
+        if factor.has_bar and (kinds != {"b"} or len(factor.variables) < 2):
+            raise ValueError(
+                f"({factor.label}) is a random effect, and those are not supported. Pass the "
+                "labels as segments= or groups=. For a logical or, write I(a | b)."
+            )
+
+
 def from_formula(
     text: str,
     data: Any,
     given: Mapping[str, Any],
     zeros: Any,
-    intercept: bool,
     outside: Mapping[str, Any],
 ) -> Source:
     """A formula on `data`. Names that are no column are looked up in `outside`."""
@@ -196,15 +212,23 @@ def from_formula(
             if isinstance(value, np.ndarray | pd.Series) and value.shape == (len(data),):
                 data = data.assign(**{name: np.asarray(_aligned(value, data, name))})
                 known.append(name)
+            elif isinstance(value, pd.DataFrame) and len(value) == len(data):
+                scope[name] = _aligned(value, data, name).reset_index(drop=True).copy()
+            elif isinstance(value, np.ndarray | pd.Series | pd.DataFrame | list | dict | set):
+                scope[name] = copy.deepcopy(value)
             else:
                 scope[name] = value
-    design = Formula(text, known, check_zeros(zeros), intercept, scope)
+    _refuse_random_effects(terms, data)
+    design = Formula(text, known, check_zeros(zeros), True, scope)
     return _source(data, given, design)
 
 
 def _by_name(frame: pd.DataFrame, raw: Any, names: list[str], what: str) -> pd.DataFrame:
     """`frame`, whose columns take `names` in order if `raw` had none."""
-    unnamed = not isinstance(raw, pd.DataFrame | Mapping) and not getattr(raw, "name", 0)
+    if isinstance(raw, pd.Series) and raw.index.isin(names).any():
+        return _frame(raw.to_frame().T.infer_objects(), "y")  # one row of a table
+    fields = getattr(getattr(raw, "dtype", None), "names", None)
+    unnamed = not (isinstance(raw, pd.DataFrame | Mapping) or fields or getattr(raw, "name", 0))
     if unnamed and frame.shape[1] != len(names):
         raise ValueError(f"{what} must have the columns {listing(names)}.")
     return frame.set_axis(names, axis=1) if unnamed else frame
@@ -291,18 +315,35 @@ def continued(source: Source, new: Source, step: Step) -> Source:
     return join(source, new.table, keys)
 
 
-def _check_dates(dates: Any, keys: Keys, step: Step) -> None:
-    """Refuse future covariates whose dates are not those to be forecast."""
-    if not columns.is_temporal(keys.time):
+def _check_times(dates: pd.Series, keys: Keys, step: Step) -> None:
+    """Refuse future covariates whose times are not those to be forecast."""
+    if columns.is_temporal(dates) != columns.is_temporal(keys.time):
         return
-    length = step.size * {"month": 30, "day": 1}.get(step.unit, 0)
-    off = np.abs(days(dates) - days(keys.time)) > length * (1 - 0.5 * (step.unit == "day"))
+    if columns.is_temporal(dates):
+        length = step.size * {"month": 30, "day": 0.5}.get(step.unit, 0)
+        off = np.abs(days(dates) - days(keys.time)) > length
+    else:
+        off = np.abs(dates.to_numpy() - keys.time.to_numpy()) > step.size / 2
     if off.any():
         row = columns.first(off)
         raise ValueError(
             f"exog is dated {show(pd.Index(dates)[row])} where the forecast is "
             f"{keys.where(row)}. Give one row for each step after the data, in order."
         )
+
+
+def _in_time_order(frame: pd.DataFrame, time: str | None, keys: Keys, step: Step) -> pd.DataFrame:
+    """Future covariates, matched with the rows at `keys` by their times if they have any."""
+    labels = frame.get(time, frame.index.get_level_values(-1))
+    stated = time in [*frame.columns, *filter(None, frame.index.names)]
+    dated = columns.is_temporal(labels) and columns.is_temporal(keys.time)
+    if not (dated or stated or set(labels) == set(keys.time)):
+        return frame
+    labels = as_times(pd.Series(labels), columns.by_label(frame.index))
+    group = np.zeros(len(frame)) if keys.group is None else pd.factorize(keys.group)[0]
+    order = np.lexsort((pd.factorize(labels, sort=True)[0], group))
+    _check_times(labels.iloc[order], keys, step)
+    return frame.iloc[order]
 
 
 def future(source: Source, keys: Keys, exog: Any, step: Step) -> Source:
@@ -317,9 +358,8 @@ def future(source: Source, keys: Keys, exog: Any, step: Step) -> Source:
         frame = _by_name(_frame(exog, "x"), exog, needed, "exog")
         if len(frame) != rows:
             raise ValueError(f"exog has {len(frame)} rows: give {rows}, one a step.")
-        time = source.key_columns.get("time")
-        dates = frame.get(time, frame.index)
-        if columns.is_temporal(dates):
-            _check_dates(dates, keys, step)
+        frame = _in_time_order(frame, source.key_columns.get("time"), keys, step)
         table = frame[[n for n in needed if n in frame]].reset_index(drop=True)
-    return join(source, table.assign(**own), keys)
+    table = table.assign(**own)
+    source.design.check_new_rows(source.table, table, replacing=False)
+    return join(source, table, keys)

@@ -37,10 +37,13 @@ class Factor:
     variables: dict[str, str]  # the column behind each name in the code
     calls: frozenset[str]
     others: frozenset[str]  # names that are no column
+    measured: frozenset[str]  # its columns, less any that only divide, as effort does
+    has_bar: bool  # whether it has the form of a random effect, (a | b)
+    has_attribute: bool  # whether it calls a method, or reaches into a module
 
 
 @dataclass(frozen=True)
-class Terms:
+class Sides:
     """Species on the left; products of factors on the right."""
 
     species: tuple[Factor, ...]
@@ -51,6 +54,19 @@ class Terms:
     def factors(self) -> list[Factor]:
         """The distinct factors of the right side."""
         return list({f.label: f for term in self.covariates for f in term}.values())
+
+
+def _numerators(node: ast.AST) -> set[str]:
+    """The names in an expression, less those that it divides by or subtracts."""
+    if isinstance(node, ast.Name):
+        return {node.id}
+    if (
+        isinstance(node, ast.BinOp)
+        and isinstance(node.op, ast.Div | ast.Sub)
+        and (names := _numerators(node.left))
+    ):
+        return names
+    return {name for child in ast.iter_child_nodes(node) for name in _numerators(child)}
 
 
 def _factor(code: str, odd: list[str], known: Collection[str]) -> Factor:
@@ -78,10 +94,22 @@ def _factor(code: str, odd: list[str], known: Collection[str]) -> Factor:
         else:
             others.add(node.id)
     compiled = compile(tree, "<formula>", "eval")
-    return Factor(label, compiled, variables, frozenset(calls), frozenset(others))
+    top = tree.body
+    return Factor(
+        label,
+        compiled,
+        variables,
+        frozenset(calls),
+        frozenset(others),
+        measured=frozenset(variables[name] for name in _numerators(top) if name in variables),
+        has_bar=isinstance(top, ast.BinOp)
+        and isinstance(top.op, ast.BitOr)
+        and not isinstance(top.right, ast.Compare),
+        has_attribute=any(isinstance(node, ast.Attribute) for node in ast.walk(tree)),
+    )
 
 
-def parse(formula: str, known: Collection[str]) -> Terms:
+def parse(formula: str, known: Collection[str]) -> Sides:
     """Split `formula`, whose variables are among the columns `known`."""
     odd: list[str] = []
 
@@ -112,7 +140,7 @@ def parse(formula: str, known: Collection[str]) -> Terms:
             "The left side of the formula must list the species, joined by +, as in "
             "'log(a) + log(b) ~ 1'."
         )
-    return Terms(
+    return Sides(
         tuple(_factor(t.factors[0].code, odd, known) for t in sides.lhs_termlist),
         tuple(
             tuple(_factor(f.code, odd, known) for f in term.factors)

@@ -30,6 +30,23 @@ class Transition(NamedTuple):
     cov: pd.DataFrame
 
 
+class Setting(NamedTuple):
+    """What a system's rows and columns are called, and what is known of its covariates."""
+
+    species: pd.Index
+    affected: pd.Index
+    cause: pd.Index
+    covariates: pd.Index
+    guilds: Mapping[str, Sequence[str]] | None
+    covariate_means: FloatArray | None = None
+    never_zero: Sequence[str] = ()  # the covariates whose data lie to one side of zero
+
+    @classmethod
+    def of(cls, species: Any, covariates: Any, guilds: Any) -> "Setting":
+        axes = (pd.Index(species, name=name) for name in ("species", "affected", "cause"))
+        return cls._make([*axes, pd.Index(covariates, name="cause"), guilds, None, ()])
+
+
 def _names(given: Any, labels: Any, prefix: str, count: int) -> pd.Index:
     if given is None and (labels is None or isinstance(labels, pd.RangeIndex)):
         labels = [f"{prefix}{i + 1}" for i in range(count)]
@@ -100,15 +117,16 @@ class Community:
                 "B, Q, A and C may have one leading axis of draws, of one length; "
                 f"they have {sorted(draws)}. Reshape them, pooling any chains."
             )
-        self._draws: tuple[int, ...] = draws.pop() if draws else ()
-        self._B, self._Q, intercept, self._C = (
-            np.broadcast_to(part, self._draws + part.shape[-2:]) for part in parts
-        )
-        self._A, self._has_Q, self._guilds = intercept[..., 0], Q is not None, guilds
-        self._system = measures.System(self._B, self._Q)
-        self._species = names.rename("species")
-        self._affected, self._cause = names.rename("affected"), names.rename("cause")
-        self._covariates = causes.rename("cause")
+        stack = draws.pop() if draws else ()
+        B, noise, A, C = (np.broadcast_to(part, stack + part.shape[-2:]) for part in parts)
+        self._set_up(measures.System(B, noise, A[..., 0], C), Setting.of(names, causes, guilds))
+        self._has_Q = Q is not None
+
+    def _set_up(self, system: measures.System, setting: Setting) -> None:
+        self._system, self._setting, self._has_Q = system, setting, True
+        self._B, self._Q, self._A, self._C = system.B, system.Q, system.A, system.C
+        self._draws = system.B.shape[:-2]
+        self._species, self._affected, self._cause, self._covariates = setting[:4]
 
     def __repr__(self) -> str:
         draws = f", {self._draws[0]} draws" if self._draws else ""
@@ -118,6 +136,13 @@ class Community:
         return str(self.B.to_html(max_rows=20, float_format="{:.3f}".format))
 
     def _label(self, values: FloatArray, *axes: pd.Index) -> Any:
+        """A table of something that follows from B."""
+        if self._system.no_measures:
+            warn(self._system.no_measures)
+            values = np.full(np.shape(values), np.nan)
+        return self._table(values, *axes)
+
+    def _table(self, values: FloatArray, *axes: pd.Index) -> Any:
         levels = [pd.RangeIndex(n, name="draw") for n in self._draws] + list(axes)
         if not levels:
             return float(values)
@@ -147,34 +172,49 @@ class Community:
             )
             warn(f"B is not stationary {where}, so {what} NaN.", StationarityWarning)
 
-    def _drift(self, covariates: Any) -> FloatArray:
+    def _held(self, covariates: Any) -> FloatArray:
+        """The values at which the covariates are held."""
+        setting = self._setting
         if covariates is None:
-            return self._A
-        values = as_array("covariates", covariates, self._covariates)
-        return self._A + linalg.apply(self._C, values)
+            acting = self._covariates[self._C.any(axis=tuple(range(self._C.ndim - 1)))]
+            if outside := [name for name in acting if name in setting.never_zero]:
+                warn(
+                    f"{listing(outside)} is held at 0, which lies outside the data. Pass "
+                    'covariates="mean", or values of your own.'
+                )
+            return np.zeros(len(self._covariates))
+        if not isinstance(covariates, str):
+            return as_array("covariates", covariates, self._covariates)
+        check_choice("covariates", covariates, ("mean",))
+        if setting.covariate_means is None:
+            raise ValueError("This Community has no data to take a mean of. Pass values.")
+        return setting.covariate_means
+
+    def _drift(self, covariates: Any) -> FloatArray:
+        return self._A + linalg.apply(self._C, self._held(covariates))
 
     @property
     def B(self) -> pd.DataFrame:
         """Effect of each species (column) on each species (row)."""
-        return self._label(self._B, self._affected, self._cause)
+        return self._table(self._B, self._affected, self._cause)
 
     @property
     def Q(self) -> pd.DataFrame | None:
         """Covariance of the process noise, if it was given."""
-        labelled = self._label(self._Q, self._affected, self._cause)
+        labelled = self._table(self._Q, self._affected, self._cause)
         return labelled if self._has_Q else None
 
     @property
-    def A(self) -> Any:
+    def A(self) -> pd.Series:
         """Intercepts."""
-        return self._label(self._A, self._affected)
+        return self._table(self._A, self._affected)
 
     @property
     def C(self) -> pd.DataFrame:
         """Effect of each covariate (column) on each species (row)."""
-        return self._label(self._C, self._affected, self._covariates)
+        return self._table(self._C, self._affected, self._covariates)
 
-    def stability(self) -> Any:
+    def stability(self) -> pd.Series:
         """Every stability measure. Lower always means more stable.
 
         Returns
@@ -188,7 +228,7 @@ class Community:
             warn("reactivity_mean is NaN: it needs the noise covariance Q.")
         return self._label(measures.stability(self._system), MEASURE_INDEX)
 
-    def reactivity(self, kind: str = "mean") -> Any:
+    def reactivity(self, kind: str = "mean") -> float | pd.Series:
         """One-step growth of perturbations. It depends on the species' scales.
 
         Parameters
@@ -207,13 +247,14 @@ class Community:
         column = MEASURE_INDEX.get_loc(f"reactivity_{kind}")
         return self._label(measures.stability(self._system)[..., column])
 
-    def stationary_mean(self, covariates: Any = None) -> Any:
+    def stationary_mean(self, covariates: Any = None) -> pd.Series:
         """The long-run mean log abundances, (I - B)^-1 (A + C u).
 
         Parameters
         ----------
-        covariates : mapping or array_like, optional
-            The values u at which the covariates are held. Zero by default.
+        covariates : mapping, array_like or "mean", optional
+            The values u at which the covariates are held, as the model sees them
+            (after any log). Zero by default; ``"mean"`` is their mean in a fit's data.
 
         Returns
         -------
@@ -277,7 +318,7 @@ class Community:
         guilds: Mapping[str, Sequence[str]] | None = None,
         *,
         absolute: bool = True,
-    ) -> Any:
+    ) -> pd.Series:
         """Sensitivities summed over kinds of interaction.
 
         Parameters
@@ -298,7 +339,7 @@ class Community:
         gradient = self._sensitivity(of)
         own = np.eye(len(self._species), dtype=bool)
         kinds = {"within_species": own, "between_species": ~own}
-        guilds = self._guilds if guilds is None else guilds
+        guilds = self._setting.guilds if guilds is None else guilds
         if guilds:
             level = self._trophic_levels(guilds)
             rise = level[:, None] - level
@@ -355,8 +396,8 @@ class Community:
             Log abundances at step 0.
         steps : int
             The last step.
-        covariates : mapping or array_like, optional
-            Values at which the covariates are held. Zero by default.
+        covariates : mapping, array_like or "mean", optional
+            As for `stationary_mean`.
 
         Returns
         -------
@@ -434,7 +475,7 @@ class Community:
         total = total @ self._effects("A press on covariates")[..., None, :, :]
         return self._label(total, index, self._affected, self._covariates)
 
-    def amplification(self, steps: int = 20) -> Any:
+    def amplification(self, steps: int = 20) -> pd.Series:
         """The amplification envelope: the most that t steps stretch a perturbation.
 
         Parameters
@@ -451,7 +492,7 @@ class Community:
         norms: Any = np.linalg.matrix_norm(linalg.powers(self._B, steps), ord=2)
         return self._label(norms, index)
 
-    def worst_perturbation(self, steps: int = 1) -> Any:
+    def worst_perturbation(self, steps: int = 1) -> pd.Series:
         """The perturbation of length 1 that reaches the amplification envelope.
 
         Parameters
@@ -526,7 +567,7 @@ class Community:
         ----------
         nobs : int
             Number of rows.
-        covariates : DataFrame, array_like or mapping, optional
+        covariates : DataFrame, array_like, mapping or "mean", optional
             A row for each step, or one set of values to hold. Zero by default.
         x0 : mapping or array_like, optional
             The state in the first row. By default it is drawn from the stationary
@@ -543,17 +584,16 @@ class Community:
         """
         index = pd.RangeIndex(check_count("nobs", nobs), name="step")
         generator, Q = np.random.default_rng(rng), self._noise("Simulation")
-        inputs = np.zeros(len(self._covariates))
-        if covariates is not None:
-            if isinstance(covariates, pd.Series) and len(covariates) == nobs > 1:
-                covariates = covariates.to_frame(*self._covariates[:1])
-            elif np.shape(covariates) == (nobs,) and len(self._covariates) == 1:
-                covariates = np.reshape(covariates, (nobs, 1))
-            inputs = as_array("covariates", covariates, self._covariates)
-            if inputs.ndim > 1 and len(inputs) != nobs:
-                raise ValueError(f"covariates has {len(inputs)} rows: give {nobs}.")
-            if isinstance(covariates, pd.DataFrame):
-                index = covariates.index.to_flat_index()
+        named = isinstance(covariates, pd.Series) and covariates.index.isin(self._covariates).all()
+        if isinstance(covariates, pd.Series) and not named and len(covariates) == nobs > 1:
+            covariates = covariates.to_frame(*self._covariates[:1])
+        elif not named and np.shape(covariates) == (nobs,) and len(self._covariates) == 1:
+            covariates = np.reshape(covariates, (nobs, 1))
+        inputs = self._held(covariates)
+        if inputs.ndim > 1 and len(inputs) != nobs:
+            raise ValueError(f"covariates has {len(inputs)} rows: give {nobs}.")
+        if isinstance(covariates, pd.DataFrame):
+            index = covariates.index.to_flat_index()
         inputs = np.broadcast_to(inputs, (nobs, len(self._covariates)))
         drift = self._A[..., None, :] + inputs @ self._C.mT
         noise = generator.standard_normal(drift.shape)
@@ -564,8 +604,20 @@ class Community:
             start += linalg.apply(linalg.matrix_root(self._system.cov), noise[..., 0, :])
         else:
             raise ValueError("B is not stationary, so say where to start: pass x0.")
-        path = responses.run(self._B, start, drift + noise @ linalg.matrix_root(Q))
+        path = drift + noise @ linalg.matrix_root(Q)
+        path[..., 0, :] = start
+        by_row = np.moveaxis(path.reshape(-1, *path.shape[-2:]), 1, 0)  # a view of `path`
+        responses.propagate(
+            self._B[..., None, :, :], np.zeros(nobs, int), np.arange(nobs) > 0, by_row
+        )
         if obs_error is not None:
             R = as_covariance("obs_error", obs_error, self._species)
             path += generator.standard_normal(path.shape) @ linalg.matrix_root(R)
-        return self._label(path, index, self._species)
+        return self._table(path, index, self._species)
+
+
+def community_of(system: measures.System, setting: Setting) -> Community:
+    """A `Community` of matrices that need no checking."""
+    community = Community.__new__(Community)
+    community._set_up(system, setting)
+    return community

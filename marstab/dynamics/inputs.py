@@ -1,5 +1,6 @@
 """Users' matrices and vectors as checked arrays, matched by name where labelled."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -16,16 +17,22 @@ def oriented(table: pd.DataFrame) -> pd.DataFrame:
     return table.T if turned else table
 
 
+def is_labelled(value: Any) -> bool:
+    """Whether `value` is a Series or a DataFrame with names along its last axis."""
+    return isinstance(value, pd.Series | pd.DataFrame) and value.axes[-1].inferred_type == "string"
+
+
 def positions(what: str, labels: Sequence[Any], names: Sequence[Any]) -> list[int]:
     """Where each of `names` stands in `labels`, which must hold each just once."""
     given, wanted = [str(x) for x in labels], [str(x) for x in names]
+    place, counts, known = {x: at for at, x in enumerate(given)}, Counter(given), set(wanted)
     for label in given:
-        if label not in wanted:
+        if label not in known:
             raise ValueError(unknown("name", label, wanted, f" in {what}"))
-    wrong = [name for name in wanted if given.count(name) != 1]
+    wrong = [name for name in wanted if counts[name] != 1]
     if wrong:
         raise ValueError(f"{what} must have exactly one entry for {listing(wrong)}.")
-    return [given.index(name) for name in wanted]
+    return [place[name] for name in wanted]
 
 
 def as_array(what: str, value: Any, *axes: Sequence[Any]) -> FloatArray:

@@ -17,12 +17,23 @@ from marstab.dynamics import linalg
 _TIE = 1e-9
 
 
-@dataclass
+@dataclass(frozen=True)
 class System:
-    """Stacks of B and Q, and what several measures need of them."""
+    """A stack of systems x[t] = A + B x[t-1] + C u + w, and what several measures need."""
 
     B: FloatArray
     Q: FloatArray
+    A: FloatArray
+    C: FloatArray
+    no_measures: str | None = None  # why its measures have no meaning, if they have none
+
+    def of_group(self, group: int) -> "System":
+        """One system along the stack's last axis."""
+        B, Q, C = (matrix[..., group, :, :] for matrix in (self.B, self.Q, self.C))
+        return System(B, Q, self.A[..., group, :], C, self.no_measures)
+
+    def __getitem__(self, draw: int) -> "System":
+        return System(self.B[draw], self.Q[draw], self.A[draw], self.C[draw], self.no_measures)
 
     @cached_property
     def radius(self) -> FloatArray:
@@ -37,7 +48,7 @@ class System:
         return linalg.lyapunov(self.B, self.Q, self.stationary)
 
 
-Formula = Callable[[System], FloatArray]
+Function = Callable[[System], FloatArray]
 
 
 def det_per_species(system: System) -> FloatArray:
@@ -118,8 +129,8 @@ class Measure:
     """
 
     meaning: str
-    base: Formula
-    gradient: Formula
+    base: Function
+    gradient: Function
     scale: Callable[[FloatArray, int], FloatArray] = lambda value, p: value
     slope: Callable[[FloatArray, int], FloatArray] = lambda value, p: value**0
     needs_stationary: bool = False
@@ -180,11 +191,11 @@ MEASURES = {
 }
 
 # A base that can never be below another, which then bounds its interval too.
-AT_LEAST: dict[Formula, Formula] = {largest_singular_value: max_eigenvalue}
+AT_LEAST: dict[Function, Function] = {largest_singular_value: max_eigenvalue}
 
 
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")
-def from_bases(evaluate: Callable[[Formula], FloatArray], p: int) -> FloatArray:
+def from_bases(evaluate: Callable[[Function], FloatArray], p: int) -> FloatArray:
     """Every measure along a last axis, calling `evaluate` once for each base."""
     bases = dict.fromkeys(measure.base for measure in MEASURES.values())
     values = {base: evaluate(base) for base in bases}
@@ -193,7 +204,8 @@ def from_bases(evaluate: Callable[[Formula], FloatArray], p: int) -> FloatArray:
 
 def limits(system: System) -> FloatArray:
     """Every measure, a non-stationary system taking the least stable value."""
-    return from_bases(lambda base: base(system), system.B.shape[-1])
+    values = from_bases(lambda base: base(system), system.B.shape[-1])
+    return np.full(values.shape, np.nan) if system.no_measures else values
 
 
 def undefined(stationary: BoolArray) -> BoolArray:

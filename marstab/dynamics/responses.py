@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from marstab._base import FloatArray
+from marstab._base import BoolArray, FloatArray, IntArray
 from marstab.dynamics import linalg
 
 
@@ -19,12 +19,27 @@ def transition(
     return np.stack(mean, axis=-2), np.stack(cov, axis=-3)
 
 
-def run(B: FloatArray, x0: FloatArray, forcing: FloatArray) -> FloatArray:
-    """The path x[t] = B x[t-1] + forcing[t], time on the last axis but one."""
-    path = np.empty(forcing.shape)
-    path[..., 0, :] = x0
-    for t in range(1, forcing.shape[-2]):
-        path[..., t, :] = linalg.apply(B, path[..., t - 1, :]) + forcing[..., t, :]
+def propagate(T: FloatArray, which: IntArray, linked: BoolArray, path: FloatArray) -> FloatArray:
+    """Turn the forcing in `path` into x[t] = T[which[t]] x[t-1] + forcing[t], in place.
+
+    `path` is (rows, paths, states), and a row that is not `linked` keeps its forcing.
+    `T` is (kinds, states, states), or has one such stack for each path.
+    """
+    rows, going = np.flatnonzero(~linked), np.append(linked, False)
+    shared = T.ndim == 3
+    turned = np.ascontiguousarray(T.mT if shared else T.swapaxes(0, 1))
+
+    def step(before: FloatArray, kind: Any) -> FloatArray:
+        if shared:
+            return before @ turned[kind]
+        return np.einsum("...ij,...j->...i", turned[kind], before)
+
+    if len(rows) == 1:
+        for t, kind in enumerate(which.tolist()[1:], 1):
+            path[t] += step(path[t - 1], kind)
+        return path
+    while (rows := rows[going[rows + 1]] + 1).size:  # all pieces step together
+        path[rows] += step(path[rows - 1], which[rows])
     return path
 
 

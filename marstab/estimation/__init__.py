@@ -1,1 +1,1 @@
-"""Batched least squares, the state-space form, the score and the optimiser."""
+"""The one estimator, simulator and smoother, and the numerical work behind them."""

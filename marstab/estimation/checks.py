@@ -1,7 +1,5 @@
 """Refusals of models that the data cannot determine, made before any fitting."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from marstab._base import BoolArray, FloatArray, IntArray, counted, listing
@@ -9,16 +7,15 @@ from marstab.data.panel import Panel
 from marstab.estimation.least_squares import LeastSquares
 from marstab.specification.parameters import Structure
 
+_RESIDUE = 1e-10
 _FEWER = 'Use fewer species or covariates, fix coefficients at zero, pass process_cov="diagonal"'
 
 
-def _within(group: int | None, groups: Sequence[str]) -> str:
-    return f" in group {groups[group]}" if group is not None and len(groups) > 1 else ""
+def _within(group: int | None, panel: Panel) -> str:
+    return f" in group {panel.groups[group]}" if group is not None and panel.groups else ""
 
 
-def check_length(
-    panel: Panel, structure: Structure, rows: BoolArray, groups: Sequence[str]
-) -> None:
+def check_length(panel: Panel, structure: Structure, rows: BoolArray) -> None:
     """Refuse a species with fewer values in `rows` than its equation needs."""
     coef, noise = structure.index.coef, structure.index.noise
     values = np.zeros(coef.shape[:2])
@@ -28,19 +25,20 @@ def check_length(
     lower = np.where(np.tri(noise.shape[-1], dtype=bool), noise, -1)
     uses += np.bincount(lower.ravel() + 1, minlength=structure.size + 1)
     uses[0] = 0
-    own = (uses[cells + 1] == 1).sum(axis=-1)
+    unshared = (uses[cells + 1] == 1).sum(axis=-1)
     common = (cells == cells[0]).all(axis=0) & (uses[cells[0] + 1] == len(cells))
-    pooled = own.sum(axis=0) + common.sum(axis=-1) * (len(cells) > 1)
-    scopes = [*zip(range(len(own)), own, values, strict=True)]
+    pooled = unshared.sum(axis=0) + common.sum(axis=-1) * (len(cells) > 1)
+    scopes = [*zip(range(len(values)), unshared, values, strict=True)]
     for group, needs, has in [*scopes, (None, pooled, values.sum(axis=0))]:
-        for i in np.flatnonzero(needs > has)[:1]:
-            share = ", or share more between groups (varying=)" * (len(groups) > 1)
+        if (needs > has).any():
+            i = np.argmax(needs > has)
+            share = ", or share more between groups (varying=)" if panel.groups else ""
             raise ValueError(
                 f"Too few transitions: {panel.species[i]} has {has[i]:.0f}"
-                f"{_within(group, groups)}, for {counted(needs[i], 'parameter')} in its "
+                f"{_within(group, panel)}, for {counted(needs[i], 'parameter')} in its "
                 f"equation. {_FEWER}{share}."
             )
-    if values.sum() + np.isfinite(panel.u[:, panel.latent]).sum() < structure.size:
+    if values.sum() + np.isfinite(panel.series[:, panel.y[0].size :]).sum() < structure.size:
         raise ValueError(
             f"Too few transitions: {values.sum():.0f} values for {structure.size} "
             f"parameters. {_FEWER}."
@@ -58,19 +56,32 @@ def _dependent(gram: FloatArray) -> IntArray:
     return np.flatnonzero(np.abs(vectors[:, 0]) > 1e-4)
 
 
-def check_collinearity(
-    panel: Panel, solver: LeastSquares, moments: FloatArray, groups: Sequence[str]
-) -> None:
+def _check_residue(panel: Panel, structure: Structure) -> None:
+    """Refuse the effect of a covariate, such as sin(pi t), that is zero but for rounding."""
+    u = np.nan_to_num(panel.u)
+    tiny = np.abs(u).max(axis=0) < _RESIDUE
+    # A real measurement that small, such as a molar concentration, is always positive.
+    residue = tiny & u.any(axis=0) & (panel.u <= 0).any(axis=0)
+    fitted = residue & (structure.index.C >= 0).any(axis=(0, 1))
+    if fitted.any():
+        j = int(fitted.argmax())
+        raise ValueError(
+            f"{panel.covariates[j]} is zero throughout but for rounding (at most "
+            f"{np.abs(u[:, j]).max():.1g}), so its effect cannot be estimated. Leave it out, "
+            "or fix its effect at 0. If the values are real, pass them in smaller units."
+        )
+
+
+def check_collinearity(panel: Panel, solver: LeastSquares, moments: FloatArray) -> None:
     """Refuse coefficients whose regressors are linearly dependent."""
-    index, adjacent = (
-        solver.structure.index.coef,
-        panel.linked & panel.seen & np.roll(panel.seen, 1),
-    )
+    _check_residue(panel, solver.structure)
+    index = solver.structure.index.coef
+    adjacent = panel.linked & panel.seen & np.roll(panel.seen, 1)
     if not adjacent.any() and (solver.structure.index.B >= 0).any():
         raise ValueError("No two samples are one step apart. Pass a longer step.")
     p, c = index.shape[1:]
     xx, found = moments[:, :c, :c], []
-    if solver.plain:
+    if solver.unweighted:
         free = np.flatnonzero(index[0, 0] >= 0)
         for g, gram in enumerate(xx.sum(axis=0)[None] if solver.pooled else xx):
             found.append(index[g, 0, free[_dependent(gram[free[:, None], free])]])
@@ -82,7 +93,7 @@ def check_collinearity(
         owners, _, j = np.nonzero(np.isin(index, params))
         causes = ["the intercept", *panel.species, *panel.covariates]
         names = [causes[column] for column in np.unique(j)]
-        where = _within(int(owners[0]) if np.ptp(owners) == 0 else None, groups)
+        where = _within(int(owners[0]) if np.ptp(owners) == 0 else None, panel)
         problem = (
             f"{listing(names)} are collinear{where}: one is constant, or a sum of "
             "multiples of the others"
@@ -96,17 +107,17 @@ def check_collinearity(
         )
 
 
-def check_noise(panel: Panel, Q: FloatArray, moments: FloatArray, groups: Sequence[str]) -> None:
+def check_noise(panel: Panel, Q: FloatArray, moments: FloatArray) -> None:
     """Refuse a fit that leaves some species, or a sum of them, no noise at all."""
     p = len(panel.species)
-    for g, (noise, own) in enumerate(zip(Q, moments, strict=True)):
-        size = np.diagonal(own)[-p:] / max(own[0, 0], 1)
+    for g, (noise, products) in enumerate(zip(Q, moments, strict=True)):
+        size = np.diagonal(products)[-p:] / max(products[0, 0], 1)
         exact = np.flatnonzero(~(np.diagonal(noise) > 1e-13 * size))
         exact = exact if exact.size else _dependent(noise)
         if exact.size:
             raise ValueError(
                 f"The model leaves no noise in {listing(np.array(panel.species)[exact])}"
-                f"{_within(g, groups)}, so the likelihood has no maximum. A species may "
+                f"{_within(g, panel)}, so the likelihood has no maximum. A species may "
                 "be constant or computed from other columns, or there are too few "
                 f"transitions. {_FEWER}."
             )

@@ -1,14 +1,17 @@
 """The likelihood's curvature at an estimate: errors, and what is not determined."""
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from marstab._base import BoolArray, FloatArray
 from marstab.dynamics import linalg
-from marstab.estimation.fit import Problem
-from marstab.estimation.statespace import StateSpace
+from marstab.estimation.likelihood import Likelihood
+from marstab.estimation.smoother import Smoother
+from marstab.estimation.starts import Starts
+from marstab.estimation.threads import one_thread
+from marstab.specification.specification import Specification
 
 # Share of the complete data's information below which a direction is flat.
 _FLAT = 1e-6
@@ -21,9 +24,9 @@ class Inverse(NamedTuple):
     ridges: list[BoolArray]
 
 
-def collapsed(form: StateSpace, params: FloatArray) -> BoolArray:
+def collapsed(spec: Specification, params: FloatArray) -> BoolArray:
     """The variances that are zero, and the blocks of Q that are singular."""
-    structure, panel = form.structure, form.panel
+    structure, panel = spec.structure, spec.panel
     floor = 1e-7 * panel.group_variances(panel.variables)
     m, found = structure.matrices(params), np.zeros(structure.size, dtype=bool)
     for matrix, index in ((m.Q, structure.index.Q), (m.R, structure.index.R)):
@@ -41,15 +44,15 @@ def collapsed(form: StateSpace, params: FloatArray) -> BoolArray:
 class Curvature:
     """Second derivatives at `params`, in the optimiser's coordinates."""
 
-    def __init__(self, problem: Problem, params: FloatArray) -> None:
-        self.problem, self.params = problem, params
-        self.point = problem.coordinates.from_params(params)
-        self._free = np.flatnonzero(~problem.form.structure.at_bound(params))
+    def __init__(self, spec: Specification, starts: Starts, params: FloatArray) -> None:
+        self._spec, self._starts, self.params = spec, starts, params
+        self._point = spec.coordinates.from_params(params)
+        self._free = np.flatnonzero(~spec.structure.at_bound(params))
 
     @cached_property
     def _basis(self) -> FloatArray:
         """Directions of about one standard error each, that keep bounds in place."""
-        rough, free = self.problem.starts.inverse_information, self._free
+        rough, free = self._starts.inverse_information, self._free
         held = np.setdiff1d(np.arange(len(rough)), free)
         rough = rough - rough[:, held] @ np.linalg.solve(rough[np.ix_(held, held)], rough[held])
         basis = np.zeros((len(rough), len(free)))
@@ -59,24 +62,25 @@ class Curvature:
     @cached_property
     def observed(self) -> FloatArray:
         """Minus the Hessian along `_basis`, by differencing the exact score."""
-        slope, size = self.problem.objective, 1e-4
-        change = [
-            slope(self.point - size * step)[1] - slope(self.point + size * step)[1]
-            for step in self._basis.T
-        ]
+        slope, size = Likelihood(self._spec).at_point, 1e-4
+        with one_thread():
+            change = [
+                slope(self._point - size * step)[1] - slope(self._point + size * step)[1]
+                for step in self._basis.T
+            ]
         matrix = np.reshape(change, self._basis.T.shape) @ self._basis / (2 * size)
         return (matrix + matrix.T) / 2
 
     @cached_property
     def _directions(self) -> FloatArray:
         """`_basis` as changes in the parameters."""
-        return self.problem.coordinates.jacobian(self.point) @ self._basis
+        return self._spec.coordinates.jacobian(self._point) @ self._basis
 
-    def along_basis(self, information: FloatArray) -> FloatArray:
+    def _along_basis(self, information: FloatArray) -> FloatArray:
         """An information matrix of the parameters, in the terms of `observed`."""
         return self._directions.T @ information @ self._directions
 
-    def invert(self, information: FloatArray, meat: Any = None) -> Inverse:
+    def _invert(self, information: FloatArray, meat: FloatArray | None = None) -> Inverse:
         """The inverse, or the sandwich around `meat`, over the directions not flat."""
         if not np.isfinite(information).all():
             size = len(self.params)
@@ -90,16 +94,30 @@ class Curvature:
         ridges = [ridge for ridge in moves.T if ridge.any()]
         return Inverse(self._directions @ inverse @ self._directions.T, ridges)
 
-    def warm_start(self) -> tuple[FloatArray, FloatArray]:
-        """A point and an inverse Hessian from which to fit similar data."""
-        problem = self.problem
-        rough = problem.starts.inverse_information
-        gone = collapsed(problem.form, self.params)
-        # The gradient at a variance of exactly zero is zero, whatever the data.
-        point = np.where(gone, 0.8 * self.point + 0.2 * problem.starts.first(), self.point)
+    @cached_property
+    def _by_filter(self) -> tuple[FloatArray, FloatArray]:
+        """The information matrix and the outer product of the scores, along `_basis`."""
+        information, scores = Smoother(self._spec, self.params).information_and_scores()
+        return self._along_basis(information), self._along_basis(scores.T @ scores)
+
+    def covariance(self, kind: str) -> Inverse:
+        """The covariance of the estimates, of any of statsmodels' kinds."""
+        if kind == "approx":
+            return self._invert(self.observed)
+        information, outer = self._by_filter
+        if kind == "opg":
+            return self._invert(outer)
+        if kind == "robust_approx":
+            return self._invert(self.observed, outer)
+        return self._invert(information, None if kind == "oim" else outer)
+
+    @property
+    def inverse_hessian(self) -> FloatArray:
+        """One that is positive definite, from which to fit similar data."""
+        rough = self._starts.inverse_information
         if not np.isfinite(self.observed).all():
-            return point, rough
+            return rough
         values, vectors = np.linalg.eigh(self.observed)
         turned = self._basis @ vectors
         exact = turned / np.abs(values).clip(0.02) @ turned.T
-        return point, exact + rough - self._basis @ self._basis.T
+        return exact + rough - self._basis @ self._basis.T

@@ -1,7 +1,5 @@
 """Fisher information in closed form, for data with nothing hidden."""
 
-from typing import Any
-
 import numpy as np
 
 from marstab._base import FloatArray, IntArray
@@ -9,7 +7,7 @@ from marstab.dynamics import linalg
 from marstab.specification.parameters import Structure
 
 
-def _add(total: FloatArray, params: IntArray, block: Any) -> None:
+def _add(total: FloatArray, params: IntArray, block: FloatArray) -> None:
     if len(np.unique(params)) == len(params):
         total[params[:, None], params] += block
     else:
@@ -19,26 +17,32 @@ def _add(total: FloatArray, params: IntArray, block: Any) -> None:
 def complete_information(
     structure: Structure, moments: FloatArray, precision: FloatArray
 ) -> FloatArray:
-    """Information about coefficients and variances, given the noise's `precision`."""
+    """Information about coefficients and variances, given the noise's `precision` P.
+
+    Between two coefficients it is P[i, k] times the product of their regressors, and
+    between two covariances n (P[i, k] P[j, l] + P[i, l] P[j, k]).
+    """
     total = np.zeros((structure.size, structure.size))
-    for g, (own, weight) in enumerate(zip(moments, precision, strict=True)):
+    for g, (products, weight) in enumerate(zip(moments, precision, strict=True)):
         index = structure.index.coef[g]
         i, j = np.nonzero(index >= 0)
-        _add(total, index[i, j], weight[i[:, None], i] * own[j[:, None], j])
+        factor = structure.weight.coef[g, i, j]
+        block = weight[i[:, None], i] * products[j[:, None], j]
+        _add(total, index[i, j], block * linalg.outer(factor, factor))
         for cells, value in (
-            (structure.index.Q[g], structure.value.Q[g]),
-            (structure.index.R[g], structure.value.R[g]),
+            (structure.index.Q[g], structure.weight.Q[g]),
+            (structure.index.R[g], structure.weight.R[g]),
         ):
             i, j = np.nonzero(np.triu(cells >= 0))
             factor = value[i, j] / (1 + (i == j))
             block = weight[i[:, None], i] * weight[j[:, None], j]
             block += weight[i[:, None], j] * weight[j[:, None], i]
-            _add(total, cells[i, j], own[0, 0] * block * linalg.outer(factor, factor))
+            _add(total, cells[i, j], products[0, 0] * block * linalg.outer(factor, factor))
     return total
 
 
-def plain_variances(structure: Structure, moments: FloatArray, Q: FloatArray) -> FloatArray:
-    """The diagonal of its inverse, for one group of plain least squares.
+def unweighted_variances(structure: Structure, moments: FloatArray, Q: FloatArray) -> FloatArray:
+    """The diagonal of its inverse, where all species have the same regressors.
 
     With 100 species the whole matrix would take 2 GB.
     """

@@ -4,50 +4,32 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from marstab._base import BoolArray, FloatArray, IntArray
-from marstab.data.panel import Panel
 from marstab.dynamics.linalg import diagonal
 from marstab.estimation.moments import residual_products
 from marstab.estimation.solve import inverse, solve, solve_bounded
+from marstab.specification.graphs import components, runs
 from marstab.specification.parameters import Structure
 
 MAX_JOINT = 5000
 
 
-def is_regression(panel: Panel, structure: Structure) -> bool:
-    """Whether the model says that each row is a regression on the one before."""
-    return (
-        structure.start == "conditional"
-        and not structure.has_obs_error
-        and not structure.orders
-        and bool(panel.in_state.all())
-    )
-
-
-def is_exact(panel: Panel, structure: Structure) -> bool:
-    """Whether (iterated) least squares gives the maximum of the likelihood."""
-    regression = is_regression(panel, structure)
-    return regression and panel.complete and not structure.partly_fixed_Q
-
-
-class Part(NamedTuple):
+class GroupCells(NamedTuple):
     """The free cells of one group in one set of equations."""
 
     group: int
     rows: IntArray
     columns: IntArray
     local: IntArray  # the distinct parameters, numbered within the set
-    merge: FloatArray | None  # cells by `local`, if some cells share a parameter
+    merge: FloatArray | None  # each cell's weight on each of those, unless that is plain
 
 
 class Equations(NamedTuple):
     """Parameters that must be solved for together."""
 
     params: IntArray
-    parts: list[Part]
+    parts: list[GroupCells]
 
     def gram(self, xx: FloatArray, weights: FloatArray) -> FloatArray:
         """The matrix of the normal equations."""
@@ -78,14 +60,13 @@ def split_equations(structure: Structure, correlated: bool) -> list[Equations]:
     param = index[g, i, j]
     edges = [np.stack([g * p + i, groups * p + param])]
     if correlated:
-        h, a, b = np.nonzero(structure.value.noise)
+        h, a, b = np.nonzero(structure.nonzero.noise)
         edges.append(np.stack([h * p + a, h * p + b]))
-    pairs, nodes = np.concatenate(edges, axis=1), groups * p + structure.size
-    graph = coo_array((np.ones(pairs.shape[1]), tuple(pairs)), shape=(nodes, nodes))
-    owner = connected_components(graph, directed=False)[1][g * p + i]
-    order = np.lexsort((param, g, owner))
-    sets = []
-    for cells in np.split(order, np.flatnonzero(np.diff(owner[order])) + 1):
+    one, other = np.concatenate(edges, axis=1)
+    owner = components(one, other, groups * p + structure.size)[g * p + i]
+    order, sets = np.lexsort((param, g)), []
+    for members in runs(owner[order]):
+        cells = order[members]
         params = np.unique(param[cells])
         if len(params) > MAX_JOINT:
             raise ValueError(
@@ -93,12 +74,16 @@ def split_equations(structure: Structure, correlated: bool) -> list[Equations]:
                 f'is {MAX_JOINT:,}. Use process_cov="diagonal", or fit_cls().'
             )
         parts = []
-        for own in np.split(cells, np.flatnonzero(np.diff(g[cells])) + 1) if g.size else []:
-            at = np.searchsorted(params, param[own])
-            local = np.unique(at)
-            merge = None if len(local) == len(at) else (at[:, None] == local) * 1.0
-            parts.append(Part(int(g[own[0]]), i[own], j[own], local, merge))
-        sets += [Equations(params, parts)] * bool(parts)
+        for in_group in runs(g[cells]):
+            chosen = cells[in_group]
+            group, rows, columns = int(g[chosen[0]]), i[chosen], j[chosen]
+            at = np.searchsorted(params, param[chosen])
+            local, weight = np.unique(at), structure.weight.coef[group, rows, columns]
+            merge = None
+            if len(local) < len(at) or (weight != 1).any():
+                merge = (at[:, None] == local) * weight[:, None]
+            parts.append(GroupCells(group, rows, columns, local, merge))
+        sets.append(Equations(params, parts))
     return sets
 
 
@@ -109,16 +94,15 @@ class LeastSquares:
         self.structure = structure
         self._index = structure.index.coef
         self._free = self._index >= 0
-        self._fixed = np.where(self._free, 0, structure.value.coef)
+        self._fixed, self._weight = structure.constant.coef, structure.weight.coef
 
     @cached_property
     def pooled(self) -> bool:
         """Whether every group has the same coefficients and the same Q."""
-        maps = (self._index, self._fixed, self.structure.index.Q)
-        return all((part == part[0]).all() for part in maps)
+        return all(map(self.structure.same_in_all_groups, ("coef", "Q")))
 
     @cached_property
-    def plain(self) -> bool:
+    def unweighted(self) -> bool:
         """Whether all species have the same regressors, so that weights do nothing."""
         structure = self.structure
         index = self._index[:1] if self.pooled else self._index
@@ -126,6 +110,7 @@ class LeastSquares:
         return bool(
             (self._free == self._free[0, 0]).all()
             and len(np.unique(params)) == len(params)
+            and (self._weight == self._free).all()
             and np.isinf([structure.lower[params], structure.upper[params]]).all()
         )
 
@@ -138,19 +123,19 @@ class LeastSquares:
         return split_equations(self.structure, correlated=True)
 
     def coefficients(self, moments: FloatArray, weights: FloatArray | None = None) -> FloatArray:
-        """[A, B, C] of least weighted squares, within the constraints."""
+        """[A, B, C] within the constraints, minimising the sum of e' `weights` e over residuals."""
         p, c = self._index.shape[1:]
         xx = moments[..., :c, :c]
         products = moments[..., c:, :c]
         if self._fixed.any():
             products = products - self._fixed @ xx
         coef = np.broadcast_to(self._fixed, products.shape).copy()
-        if self.plain:
+        if self.unweighted:
             free = np.flatnonzero(self._free[0, 0])
             xx, products = xx[..., free[:, None], free], products[..., free]
             if self.pooled:
                 xx, products = (x.sum(axis=-3, keepdims=True) for x in (xx, products))
-            coef[..., free] = solve(xx, products.mT).mT
+            coef[..., free] += solve(xx, products.mT).mT
             return coef
         sets = self.separate if weights is None else self._joint
         if weights is None:
@@ -164,7 +149,7 @@ class LeastSquares:
                 structure.lower[equations.params],
                 structure.upper[equations.params],
             )
-        coef[..., self._free] = params[..., self._index[self._free]]
+        coef[..., self._free] += params[..., self._index[self._free]] * self._weight[self._free]
         return coef
 
     @cached_property
@@ -177,7 +162,7 @@ class LeastSquares:
         return free, order, np.searchsorted(member[order], range(len(params))), member
 
     @cached_property
-    def _own_noise(self) -> bool:
+    def _unshared_noise(self) -> bool:
         """Whether no entry of Q is shared, and every variance is estimated."""
         index = self.structure.index.noise
         params = index[np.triu(index >= 0)]
@@ -186,9 +171,9 @@ class LeastSquares:
     def noise(self, products: FloatArray, counts: FloatArray) -> FloatArray:
         """Q: residual cross-products over transitions, pooled where it is shared."""
         free, order, starts, member = self._noise_cells
-        if self._own_noise:
+        if self._unshared_noise:
             return products * (free / counts.clip(1)[..., None, None])
-        Q = np.broadcast_to(self.structure.value.noise, products.shape).copy()
+        Q = np.broadcast_to(self.structure.constant.noise, products.shape).copy()
         if free.any():
             total, number = (
                 np.add.reduceat(cells[..., order], starts, axis=-1)
@@ -206,7 +191,7 @@ class LeastSquares:
         else:
             size = np.linalg.slogdet(Q).logabsdet
         misfit = p * counts
-        if not self._own_noise:
+        if not self._unshared_noise:
             misfit = np.linalg.trace(solve(Q, products))
         return (counts * (size + p * np.log(2 * np.pi)) + misfit).sum(axis=-1)
 
@@ -220,10 +205,11 @@ class LeastSquares:
 
     def pack(self, moments: FloatArray, coef: FloatArray) -> FloatArray:
         """The parameter vectors of a stack of coefficients, and the Q they leave."""
-        params, Q = (np.zeros((len(coef), self.structure.size)), self._noise_left(moments, coef))
-        for index, values in ((self._index, coef), (self.structure.index.noise, Q)):
-            params[:, index[index >= 0]] = values[:, index >= 0]
-        return params
+        params, free = np.zeros((len(coef), self.structure.size)), self._free
+        params[:, self._index[free]] = (coef[:, free] - self._fixed[free]) / self._weight[free]
+        index = self.structure.index.noise
+        params[:, index[index >= 0]] = self._noise_left(moments, coef)[:, index >= 0]
+        return params.clip(self.structure.lower, self.structure.upper)
 
     def fit(
         self, moments: FloatArray, gls: bool, tolerance: float = 1e-11
@@ -234,17 +220,17 @@ class LeastSquares:
         which maximises the likelihood.
         """
         coef = self.coefficients(moments)
-        todo = np.arange(len(moments) * (gls and not self.plain))
+        todo = np.arange(len(moments) if gls and not self.unweighted else 0)
         Q = self._noise_left(moments[todo], coef[todo])
         for _ in range(2000):
             if not todo.size:
                 break
-            own, before = moments[todo], Q[todo]
-            coef[todo] = self.coefficients(own, inverse(before))
-            Q[todo] = after = self._noise_left(own, coef[todo])
+            active, before = moments[todo], Q[todo]
+            coef[todo] = self.coefficients(active, inverse(before))
+            Q[todo] = after = self._noise_left(active, coef[todo])
             spread = np.sqrt(np.abs(np.diagonal(before, axis1=-2, axis2=-1)))
             limit = tolerance * spread[..., None] * spread[..., None, :]
-            moved = np.abs(after - before) > limit + self._rounding(own)
+            moved = np.abs(after - before) > limit + self._rounding(active)
             todo = todo[moved.any(axis=(1, 2, 3))]
         params = self.pack(moments, coef)
         converged = np.isfinite(params.sum(axis=1))

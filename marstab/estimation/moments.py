@@ -3,7 +3,7 @@
 import numpy as np
 
 from marstab._base import BoolArray, FloatArray
-from marstab.data.panel import Panel
+from marstab.data.panel import Panel, over_replicates
 
 
 def cross_products(panel: Panel, x: FloatArray, u: FloatArray, rows: BoolArray) -> FloatArray:
@@ -19,13 +19,18 @@ def cross_products(panel: Panel, x: FloatArray, u: FloatArray, rows: BoolArray) 
     table[..., 1 + p + k :, :] = np.moveaxis(x, 0, -1)
     table[..., 1 : 1 + p, 1:] = np.moveaxis(x[:-1], 0, -1)
     table[..., ~rows] = 0
-    ends = np.searchsorted(panel.group, np.arange(1, panel.n_groups))
-    return np.stack([part @ part.mT for part in np.split(table, ends, axis=-1)], axis=-3)
+    return np.stack([table[..., span] @ table[..., span].mT for span in panel.spans], axis=-3)
 
 
-def observed_moments(panel: Panel, x: FloatArray | None = None) -> FloatArray:
-    """Cross-products of the data's complete transitions, or of the same ones of `x`."""
-    return cross_products(panel, panel.mean if x is None else x, panel.u, panel.pairs)
+def observed_moments(panel: Panel) -> FloatArray:
+    """Cross-products of the data's complete transitions."""
+    return cross_products(panel, panel.mean, panel.u, panel.pairs)
+
+
+def simulated_moments(panel: Panel, series: FloatArray) -> FloatArray:
+    """The same for each data set in `series`, which is (rows, data sets, series)."""
+    by_replicate = series.reshape(*series.shape[:2], *panel.y.shape[1:])
+    return cross_products(panel, over_replicates(by_replicate, axis=2), panel.u, panel.pairs)
 
 
 def rough_moments(panel: Panel) -> FloatArray:

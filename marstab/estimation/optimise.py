@@ -8,11 +8,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy import optimize
 from scipy.linalg import blas
 
 from marstab._base import FloatArray
 
 Objective = Callable[[FloatArray], tuple[float, FloatArray]]
+SEARCHES = {"nm": "Nelder-Mead", "powell": "Powell"}
 
 
 class Peak(NamedTuple):
@@ -105,3 +107,50 @@ def maximise(
         if callback is not None:
             callback(point)
     return Peak(point, value, False, maxiter * (value > -np.inf), evaluations)
+
+
+def search(
+    objective: Objective,
+    point: FloatArray,
+    inverse_hessian: FloatArray,
+    bounds: FloatArray,
+    *,
+    method: str,
+    maxiter: int | None,
+    callback: Callable[[FloatArray], object] | None = None,
+) -> Peak:
+    """Climb by one of SciPy's methods that use no gradient.
+
+    They move in units of about one standard error, and start afresh where they
+    stall short of the peak.
+    """
+    root, iterations, evaluations = np.linalg.cholesky(inverse_hessian), 0, 0
+    point = point.clip(*bounds)
+    value, level = objective(point)[0], False
+
+    def inside(x: FloatArray) -> FloatArray:
+        return (point + root @ x).clip(*bounds)
+
+    while not level and iterations != maxiter:
+        options = {} if maxiter is None else {"maxiter": maxiter - iterations}
+        with np.errstate(invalid="ignore", over="ignore"):
+            found = optimize.minimize(
+                lambda x: min(-objective(inside(x))[0], 1e300),
+                np.zeros(len(point)),
+                method=SEARCHES[method],
+                callback=callback and (lambda x: callback(inside(x))),
+                options=options | _first_moves(method, len(point)),
+            )
+        iterations, evaluations = iterations + found.nit, evaluations + found.nfev
+        point, before = inside(found.x), value
+        value, slope = objective(point)
+        level = bool(slope @ _direction(point, slope, inverse_hessian, bounds) < 1e-5)
+        if not value > before + 1e-9:
+            break
+    return Peak(point, value, level, iterations, evaluations)
+
+
+def _first_moves(method: str, size: int) -> dict[str, object]:
+    if method == "nm":
+        return {"initial_simplex": np.eye(size + 1, size, -1), "adaptive": size > 2}
+    return {"ftol": 1e-10}

@@ -1,1 +1,1 @@
-"""Bootstrap, intervals, tests, profiles, selection and diagnostics."""
+"""Everything that is done with a fitted model."""

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from marstab.inference.fitted import Fitted
+
 CRITERIA = ("aic", "aicc", "bic", "hqic")
 
 
@@ -15,3 +17,9 @@ def penalty(name: str, k: Any, values: int, rows: int) -> Any:
     if name == "aic":
         return 2.0 * k
     return k * (np.log(rows) if name == "bic" else 2 * np.log(np.log(max(rows, 2))))
+
+
+def criterion(fitted: Fitted, name: str) -> float:
+    """Empty rows and given first rows do not count."""
+    values, rows = int(fitted.counted.sum()), int(fitted.counted.any(axis=1).sum())
+    return float(penalty(name, fitted.structure.size, values, rows) - 2 * fitted.llf)

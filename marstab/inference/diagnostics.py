@@ -2,26 +2,29 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from marstab._base import BoolArray, FloatArray, check_alpha, check_count, listing
+from marstab._base import BoolArray, FloatArray, check_alpha, check_count, copied_property, listing
 from marstab.data.grid import show
 from marstab.dynamics import linalg
-from marstab.estimation.simulate import propagate
+from marstab.dynamics.responses import propagate
 from marstab.inference import residual_tests
 from marstab.inference.fitted import Fitted
 from marstab.report import data_figures
 from marstab.report.tables import Block, Summarised, Summary, block
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _ADVICE = {
     "serial_correlation": "Residuals are autocorrelated for {}. Try harmonics for the "
     "season, another covariate, or observation error.",
     "second_lag": "Abundances two steps back help to predict {}. Try observation error, "
-    "a longer step, or lag(log(x), 2) as a covariate.",
+    "or a longer step.",
     "curvature": "The response is curved for {}. Try another transform or a squared "
     "covariate; a linear B then holds only near the mean.",
     "normality": "Residuals are not normal for {}. Check what was done with zeros, and "
@@ -47,7 +50,7 @@ class Diagnostics(Summarised):
     def _each_group(self, compute: Callable[[FloatArray, BoolArray, slice], Any]) -> Any:
         fitted = self._fitted
         z, linked = fitted.standardised, fitted.panel.linked
-        return fitted.joined([compute(z[span], linked[span], span) for span in fitted.form.spans])
+        return fitted.joined([compute(z[span], linked[span], span) for span in fitted.panel.spans])
 
     def _flag(self, table: pd.DataFrame) -> pd.DataFrame:
         # Holm's steps; statsmodels' version runs the garbage collector at every call.
@@ -69,22 +72,22 @@ class Diagnostics(Summarised):
         """One-step errors over their standard deviations."""
         return self._fitted.by_row(self._fitted.standardised, self._fitted.species)
 
-    @cached_property
+    @copied_property
     def acf(self) -> pd.DataFrame:
         """Autocorrelation of each species' residuals, by lag."""
         return self._by_lag(lambda *given: np.diagonal(residual_tests.correlation(*given)[0]))
 
-    @cached_property
+    @copied_property
     def pacf(self) -> pd.DataFrame:
         """Partial autocorrelation, by lag."""
         return self._by_lag(residual_tests.partial_correlation)
 
-    @cached_property
+    @copied_property
     def pairs(self) -> pd.DataFrame:
         """The number of pairs behind each entry of `acf`."""
         return self._by_lag(lambda *given: residual_tests.unbroken(*given).sum(axis=0))
 
-    @cached_property
+    @copied_property
     def ccf(self) -> pd.DataFrame:
         """Correlation of each species (row) with each (column) `lag` steps before."""
         names, lags = self._fitted.species, range(len(self._lags) + 1)
@@ -96,7 +99,7 @@ class Diagnostics(Summarised):
 
         return self._each_group(compute)
 
-    @cached_property
+    @copied_property
     def serial_correlation(self) -> pd.DataFrame:
         """The Ljung-Box test over all the lags."""
 
@@ -107,7 +110,7 @@ class Diagnostics(Summarised):
 
         return self._flag(self._each_group(compute))
 
-    @cached_property
+    @copied_property
     def normality(self) -> pd.DataFrame:
         """Skewness, excess kurtosis, and Shapiro and Wilk's test (of 5,000 values at most)."""
 
@@ -126,25 +129,18 @@ class Diagnostics(Summarised):
     @cached_property
     def _past(self) -> tuple[FloatArray, FloatArray, FloatArray]:
         """The regressors of each row, the species two steps back, and the weights."""
-        fitted, panel = self._fitted, self._fitted.panel
-        state, u = panel.mean, panel.u.copy()
-        if not fitted.exact:
-            state = fitted.filtered.filtered_state.T[:, : fitted.form.p]
-            hidden = fitted.form.latent.slots[fitted.form.p :]
-            u[:, panel.latent] = fitted.filtered.predicted_state.T[:-1, hidden]
-        steps = np.where(panel.linked[:, None] & np.roll(panel.seen, 1)[:, None], 0, np.nan)
-        before = np.roll(state, 1, axis=0) + steps
-        with np.errstate(invalid="ignore"):
-            weights = fitted.standardised / fitted.residuals
-        base = np.column_stack([np.ones(len(u)), before, u])
-        return base, np.roll(before, 1, axis=0) + steps, weights
+        smoother, p = self._fitted.smoother, len(self._fitted.species)
+        before = smoother.past[:, :p]
+        twice = np.where(np.isnan(before).all(axis=1, keepdims=True), np.nan, np.roll(before, 1, 0))
+        base = np.column_stack([np.ones(len(before)), smoother.past])
+        return base, twice, 1 / smoother.residual_spread
 
     def _added(self, span: slice, i: int, extra: FloatArray) -> tuple[float, float, float]:
         base, _, weights = self._past
         z, weight = self._fitted.standardised[span, i], weights[span, i, None]
         return residual_tests.added_variable(z, base[span] * weight, extra * weight)
 
-    @cached_property
+    @copied_property
     def second_lag(self) -> pd.DataFrame:
         """The F test of adding every species' abundance two steps back."""
         names = self._fitted.species
@@ -155,7 +151,7 @@ class Diagnostics(Summarised):
 
         return self._flag(self._each_group(compute))
 
-    @cached_property
+    @copied_property
     def curvature(self) -> pd.DataFrame:
         """The F test of adding the square of each species and covariate."""
         names = self._fitted.species
@@ -170,18 +166,18 @@ class Diagnostics(Summarised):
 
         return self._flag(self._each_group(compute))
 
-    @cached_property
+    @copied_property
     def outliers(self) -> pd.DataFrame:
         """The residuals too large for chance, with Bonferroni's ``pvalue``."""
         fitted = self._fitted
         z, spent = fitted.standardised, (fitted.structure.index.coef >= 0).sum(axis=-1)
-        parts = map(residual_tests.outlier_pvalues, (z[s] for s in fitted.form.spans), spent)
+        parts = map(residual_tests.outlier_pvalues, (z[s] for s in fitted.panel.spans), spent)
         pvalue = np.concatenate(list(parts)) * np.isfinite(z).sum()
         rows, i = np.nonzero(pvalue < self._alpha)
         columns = {"species": fitted.species[i], "residual": z[rows, i], "pvalue": pvalue[rows, i]}
         return pd.DataFrame(columns, fitted.labels.grid.index[rows])
 
-    @cached_property
+    @copied_property
     def projection(self) -> pd.Series:
         """The dynamics along each group's slowest mode (Ives et al. 2003, eq. 39).
 
@@ -190,28 +186,29 @@ class Diagnostics(Summarised):
         counts as none.
         """
         fitted, panel = self._fitted, self._fitted.panel
-        m, firsts = fitted.matrices, panel.firsts
+        system, firsts = fitted.systems, panel.firsts
         spread = np.sqrt(panel.group_means(fitted.residuals**2))[panel.group]
         shocks = np.nan_to_num(fitted.residuals / spread)
-        inverse = linalg.eigenbasis(m.B)[2][:, 0]
+        inverse = linalg.eigenbasis(system.B)[2][:, 0]
         largest = np.take_along_axis(inverse, np.abs(inverse).argmax(axis=1)[:, None], 1)
         axis = (inverse * largest.conj()).real[panel.group]  # the largest entry is positive
         along = np.where(
             np.isnan(fitted.residuals).all(axis=1), np.nan, (shocks * axis).sum(axis=1)
         )
-        held = (
-            pd.DataFrame(panel.u).groupby(panel.piece).mean().fillna(0).to_numpy() * panel.in_state
+        held = pd.DataFrame(panel.u[:, panel.in_state]).groupby(panel.piece).mean().fillna(0)
+        group = panel.group[firsts]
+        drift = system.A[group] + linalg.apply(system.C[group], held.to_numpy())
+        mean = linalg.equilibrium(system.B[group], drift[..., None])[..., 0]
+        start = fitted.smoother.variables("filtered").mean[firsts, : len(fitted.species)]
+        shocks[firsts] = np.where(np.isnan(panel.mean[firsts]), mean, start) - mean
+        path = (propagate(system.B, panel.group, panel.linked, shocks[:, None])[:, 0] * axis).sum(
+            axis=1
         )
-        own = panel.group[firsts]
-        mean = linalg.equilibrium(m.B[own], (m.A[own] + linalg.apply(m.C[own], held))[..., None])
-        start = np.where(np.isnan(panel.mean[firsts]), mean[..., 0], panel.mean[firsts])
-        shocks[firsts] = start - mean[..., 0]
-        path = (propagate(panel, m.B, shocks[:, None])[:, 0] * axis).sum(axis=1)
         path /= np.sqrt(panel.group_means(along[:, None] ** 2))[panel.group, 0]
         path[panel.idle] = np.nan
         return fitted.by_row(path[:, None], pd.Index(["projection"]))["projection"]
 
-    @cached_property
+    @copied_property
     def findings(self) -> list[str]:
         """What looks wrong and what to try, in sentences; empty if nothing does."""
         found = []
@@ -223,10 +220,11 @@ class Diagnostics(Summarised):
             if name == "curvature":
                 keys["affected"] = keys.pop("cause").astype(str) + " -> " + keys["affected"]
             words = [
-                show(key[-1]) + f" ({', '.join(map(show, key[:-1]))})" * (len(key) > 1)
-                for key in keys.itertuples(index=False)
+                f"{show(last)} ({', '.join(map(show, outer))})" if outer else show(last)
+                for *outer, last in keys.itertuples(index=False)
             ]
-            found += [advice.format(listing(words, 6))] * bool(words)
+            if words:
+                found.append(advice.format(listing(words, 6)))
         return found
 
     def summary(self) -> Summary:
@@ -245,7 +243,7 @@ class Diagnostics(Summarised):
         ]
         return Summary("Diagnostics", blocks)
 
-    def plot(self, *, fig: Any = None) -> Any:
+    def plot(self, *, fig: "Figure | None" = None) -> "Figure":
         """For each species: residuals in time and by prediction, quantiles, and `acf`.
 
         Parameters
@@ -260,6 +258,6 @@ class Diagnostics(Summarised):
 
     def _plot(self, species: list[str], fig: Any) -> Any:
         fitted = self._fitted
-        predicted = fitted.by_row(fitted.one_step[0], fitted.species)
+        predicted = fitted.by_row(fitted.smoother.fitted_values, fitted.species)
         tables = (self.residuals, predicted, self.acf, 1.96 / np.sqrt(self.pairs.clip(1)))
         return data_figures.diagnostics(*[*(table[species] for table in tables), fig])

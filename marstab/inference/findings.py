@@ -1,23 +1,22 @@
 """What a user must be told about a fit."""
 
 from collections.abc import Iterator
-from typing import TypeAlias
 
 import numpy as np
 
 from marstab._base import (
     BoolArray,
     ConvergenceWarning,
+    Finding,
     IdentificationWarning,
     StationarityWarning,
     listing,
+    warn,
 )
-from marstab.dynamics import linalg
-from marstab.estimation.fit import SAME_PEAK
-from marstab.inference.errors import Errors
+from marstab.estimation.estimator import SAME_PEAK
 from marstab.inference.fitted import Fitted
 
-Finding: TypeAlias = tuple[str, type[Warning]]
+_EAGER_CHECK = 150  # up to so many parameters, a fit checks that they are identified
 
 
 def _names(fitted: Fitted, chosen: BoolArray) -> str:
@@ -32,8 +31,8 @@ def _convergence(fitted: Fitted) -> Iterator[str]:
             "or starts, or simplify the model."
         )
     elif len(peaks) > 1:
-        heights = np.array([peak[0] for peak in peaks])
-        best = max(peak[0] for peak in peaks if peak[1])
+        heights = np.array([peak.llf for peak in peaks])
+        best = max(peak.llf for peak in peaks if peak.converged)
         if (np.abs(heights - best) < SAME_PEAK).sum() == 1:
             yield (
                 f"The best peak was reached from only one of {len(peaks)} starts, so there "
@@ -46,46 +45,78 @@ def _convergence(fitted: Fitted) -> Iterator[str]:
             )
 
 
-def findings(fitted: Fitted, errors: Errors) -> list[Finding]:
-    """Everything that costs next to nothing to find."""
-    structure = fitted.structure
-    found: list[Finding] = [(text, ConvergenceWarning) for text in _convergence(fitted)]
-    estimated = fitted.estimate.method != "given"
-    if estimated and structure.start == "estimated" and (structure.index.R >= 0).any():
-        text = (
+def _variances(fitted: Fitted) -> Iterator[str]:
+    spec = fitted.spec
+    if spec.kinds.start == "estimated" and spec.observation.estimates_error:
+        yield (
             'With initialization="estimated" and estimated observation error the '
             "likelihood is unbounded: it grows without limit as R goes to 0, so this is "
             'a local peak at best. Prefer initialization="conditional".'
         )
-        found.append((text, IdentificationWarning))
-    if estimated and errors.collapsed.any():
-        text = (
+    if fitted.errors.collapsed.any():
+        yield (
             f"A variance has gone to zero, or Q has become singular: "
-            f"{_names(fitted, errors.collapsed)}. The data hardly separate process noise "
+            f"{_names(fitted, fitted.errors.collapsed)}. The data hardly separate process noise "
             "from observation error. Give obs_error a known value, or share variances."
         )
-        found.append((text, IdentificationWarning))
-    for g, radius in enumerate(linalg.spectral_radius(fitted.matrices.B)):
-        if not linalg.inside_unit_circle(radius):
-            where = f" in group {fitted.groups[g]}" if fitted.groups else ""
-            text = (
-                f"B is not stationary{where}: its largest eigenvalue has modulus "
-                f"{radius:.3f}, so the community has no long-run distribution. Look for "
-                "a trend or a shift that a covariate could carry."
-            )
-            found.append((text, StationarityWarning))
-    return found
 
 
-def unidentified(fitted: Fitted, errors: Errors, kind: str) -> list[Finding]:
+def _stationarity(fitted: Fitted) -> Iterator[str]:
+    for g in np.flatnonzero(~fitted.systems.stationary):
+        where = f" in group {fitted.groups[g]}" if fitted.groups else ""
+        yield (
+            f"B is not stationary{where}: its largest eigenvalue has modulus "
+            f"{fitted.systems.radius[g]:.3f}, so the community has no long-run distribution. "
+            "Look for a trend or a shift that a covariate could carry."
+        )
+
+
+def findings(fitted: Fitted) -> list[Finding]:
+    """Everything that costs next to nothing to find."""
+    found = [Finding(text, ConvergenceWarning) for text in _convergence(fitted)]
+    if fitted.is_estimated:
+        found += [Finding(text, IdentificationWarning) for text in _variances(fitted)]
+    if fitted.systems.no_measures:
+        return [*found, Finding(fitted.systems.no_measures)]
+    return found + [Finding(text, StationarityWarning) for text in _stationarity(fitted)]
+
+
+def unidentified(fitted: Fitted, kind: str) -> list[Finding]:
     """The combinations of parameters that the data do not determine."""
-    sets = list(dict.fromkeys(_names(fitted, ridge) for ridge in errors.ridges(kind)))
+    sets = list(dict.fromkeys(_names(fitted, ridge) for ridge in fitted.errors.ridges(kind)))
     if not sets:
         return []
-    what = "Not identified" if fitted.estimate.method != "given" else "Not at a peak"
+    what = "Not identified" if fitted.is_estimated else "Not at a peak"
+    others = "; and others" if len(sets) > 4 else ""
     text = (
         f"{what}: the likelihood is flat along a combination of "
-        f"{'; and of '.join(sets[:4])}{'; and others' * (len(sets) > 4)}. These have no "
+        f"{'; and of '.join(sets[:4])}{others}. These have no "
         "standard error. Fix or share one of them, or give obs_error a known value."
     )
-    return [(text, IdentificationWarning)]
+    return [Finding(text, IdentificationWarning)]
+
+
+class Announcer:
+    """Warns of each finding about one fit, once."""
+
+    def __init__(self, fitted: Fitted) -> None:
+        self._fitted, self._said = fitted, set[Finding]()
+
+    def _say(self, found: list[Finding]) -> None:
+        for finding in found:
+            if finding not in self._said:
+                self._said.add(finding)
+                warn(*finding)
+
+    def new_fit(self) -> None:
+        fitted = self._fitted
+        self._say(findings(fitted))
+        several = len(fitted.estimate.peaks) > 1 and fitted.estimate.converged
+        if several and fitted.structure.size <= _EAGER_CHECK:
+            self.errors("approx")
+
+    def errors(self, kind: str) -> None:
+        self._say(unidentified(self._fitted, kind))
+
+    def shown_in_summary(self) -> None:
+        self._said.update(unidentified(self._fitted, self._fitted.cov_type))

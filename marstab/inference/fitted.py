@@ -1,58 +1,61 @@
 """A model at given parameters: what every kind of inference starts from."""
 
-import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from marstab._base import BoolArray, FloatArray, unknown, warn
+from marstab._base import BoolArray, FloatArray, unknown, warn, withheld_warnings
 from marstab.data.panel import Labels, Panel
 from marstab.dynamics import linalg, measures
-from marstab.dynamics.community import Community
-from marstab.estimation import kalman
-from marstab.estimation.curvature import Curvature
-from marstab.estimation.fit import Estimate, Problem
-from marstab.estimation.least_squares import LeastSquares, is_exact
-from marstab.estimation.moments import observed_moments
-from marstab.estimation.statespace import StateSpace, System
+from marstab.dynamics.community import Community, Setting, community_of
+from marstab.estimation.estimator import GIVEN, Estimate, Estimator
+from marstab.estimation.smoother import Smoother
+from marstab.inference.errors import Errors
+from marstab.specification.definition import Definition
 from marstab.specification.parameters import Matrices, Structure
-
-
-def log_likelihood(form: StateSpace, params: FloatArray) -> float:
-    """The filter's log-likelihood; -inf where the parameters define no model."""
-    system = form.system(params)
-    if not form.allows(system):
-        return -np.inf
-    ssm = kalman.Loader(form).new(system)
-    value = float(ssm.loglike())
-    return -np.inf if kalman.dropped_a_value(ssm) else value
+from marstab.specification.specification import Specification
 
 
 @dataclass(frozen=True)
 class Fitted:
-    """Everything here is computed when it is first asked for."""
+    """Everything here is computed when it is first asked for, and never changed."""
 
-    form: StateSpace
-    estimate: Estimate
+    definition: Definition
     labels: Labels
-    guilds: dict[str, list[str]]
-    shown: BoolArray  # the rows to report on; after extend(), only the new ones
+    estimator: Estimator  # of the specification without the `held` parameters
+    estimate: Estimate
+    held: Mapping[str, float] = field(default_factory=dict)
+    chosen_cov_type: str | None = None
+    notes: tuple[str, ...] = ()
+    only_rows: BoolArray | None = None  # after extend(), the new ones
+
+    @property
+    def spec(self) -> Specification:
+        return self.estimator.spec
 
     @property
     def panel(self) -> Panel:
-        return self.form.panel
+        return self.spec.panel
 
     @property
     def structure(self) -> Structure:
-        return self.form.structure
+        return self.spec.structure
 
     @property
     def params(self) -> FloatArray:
         return self.estimate.params
+
+    @property
+    def is_estimated(self) -> bool:
+        return self.estimate.method != GIVEN
+
+    @property
+    def cov_type(self) -> str:
+        return self.chosen_cov_type or self.estimator.default_cov_type
 
     @property
     def groups(self) -> tuple[Any, ...]:
@@ -64,9 +67,17 @@ class Fitted:
 
     @property
     def variables(self) -> pd.Index:
-        """The species, then the latent covariates."""
-        hidden = np.array(self.panel.covariates, dtype=object)[self.panel.latent]
-        return pd.Index([*self.panel.species, *hidden], name="species")
+        return pd.Index(self.panel.variable_names, name="species")
+
+    @property
+    def parameter_names(self) -> pd.Index:
+        """The names of all the parameters, held ones too."""
+        return pd.Index(self.definition.spec.structure.names, name="parameter")
+
+    @cached_property
+    def free(self) -> BoolArray:
+        """Which of those are not held."""
+        return ~self.parameter_names.isin(list(self.held))
 
     @property
     def measure_names(self) -> list[str]:
@@ -75,87 +86,94 @@ class Fitted:
         return [prefix + name for prefix in prefixes for name in measures.MEASURES]
 
     @cached_property
-    def system(self) -> System:
-        return self.form.system(self.params)
+    def shown(self) -> BoolArray:
+        """The rows to report on."""
+        return np.ones(len(self.panel.group), bool) if self.only_rows is None else self.only_rows
+
+    @cached_property
+    def smoother(self) -> Smoother:
+        return Smoother(self.spec, self.params)
+
+    @cached_property
+    def errors(self) -> Errors:
+        return Errors(self.estimator, self.params)
 
     @cached_property
     def matrices(self) -> Matrices:
         return self.structure.matrices(self.params)
 
     @cached_property
-    def exact(self) -> bool:
-        return is_exact(self.panel, self.structure)
-
-    @cached_property
-    def solver(self) -> LeastSquares:
-        return LeastSquares(self.structure)
-
-    @cached_property
-    def moments(self) -> FloatArray:
-        return observed_moments(self.panel)
-
-    @cached_property
-    def curvature(self) -> Curvature:
-        return Curvature(Problem(self.form), self.params)
-
-    @cached_property
-    def filtered(self) -> Any:
-        """statsmodels' filter results."""
-        return kalman.Loader(self.form).new(self.system).filter()
-
-    @cached_property
-    def smoothed(self) -> Any:
-        """statsmodels' smoother results."""
-        return kalman.Loader(self.form).new(self.system).smooth()
+    def systems(self) -> measures.System:
+        """Each group's system."""
+        return self.spec.systems(self.params)
 
     @cached_property
     def llf(self) -> float:
-        if self.shown.all():
-            return log_likelihood(self.form, self.params)
-        return float(self.filtered.llf_obs[self.shown].sum())
+        if self.only_rows is None:
+            return self.smoother.log_likelihood
+        return float(self.smoother.log_likelihood_by_row[self.shown].sum())
 
     @cached_property
     def counted(self) -> BoolArray:
         """The values in the likelihood."""
-        return self.form.observed & self.shown[:, None]
-
-    @cached_property
-    def predictable(self) -> BoolArray:
-        """The rows that the model predicts, and does not take as given."""
-        given = ~self.panel.linked & (self.structure.start == "conditional")
-        return ~given & ~self.panel.idle
-
-    @cached_property
-    def one_step(self) -> tuple[FloatArray, FloatArray]:
-        """Each species' prediction from the rows before, and its state's variance."""
-        panel, system, p = self.panel, self.system, self.form.p
-        if self.exact and (panel.pairs == panel.linked).all():  # no filter is needed
-            before = np.roll(panel.mean, 1, axis=0)
-            moved = [before[span] @ B.T for span, B in zip(self.form.spans, system.T, strict=True)]
-            mean = system.drift + np.concatenate(moved)
-            variance = linalg.diagonal(system.W)[panel.group]
-        else:
-            mean = self.form.signal(system, self.filtered.predicted_state.T[:-1])[:, :p]
-            variance = linalg.diagonal(self.filtered.predicted_state_cov.T)[:-1, :p]
-        keep = self.predictable[:, None]
-        return np.where(keep, mean, np.nan), np.where(keep, variance.clip(0), np.nan)
+        return self.spec.counted & self.shown[:, None]
 
     @cached_property
     def residuals(self) -> FloatArray:
-        """One-step errors, of the mean over any replicates."""
-        return np.where(self.shown[:, None], self.panel.mean - self.one_step[0], np.nan)
+        """One-step errors in the rows shown."""
+        return np.where(self.shown[:, None], self.smoother.residuals, np.nan)
 
     @cached_property
     def standardised(self) -> FloatArray:
         """`residuals` over their standard deviations, species by species."""
-        error = linalg.diagonal(self.matrices.R)[self.panel.group, : self.form.p]
-        copies = np.isfinite(self.panel.y).sum(axis=1).clip(1)
-        return self.residuals / np.sqrt(self.one_step[1] + error / copies)
+        return self.residuals / self.smoother.residual_spread
+
+    @cached_property
+    def covariate_means(self) -> FloatArray:
+        """Each group's means of the covariates that act on the state."""
+        return self.panel.group_means(self.panel.u)[:, self.panel.in_state]
+
+    @cached_property
+    def resting_state(self) -> FloatArray:
+        """Each group's long-run mean at those covariates; without one, the data's level."""
+        system = self.systems
+        drift = system.A + linalg.apply(system.C, self.covariate_means)
+        mean = linalg.equilibrium(system.B, drift[..., None])[..., 0]
+        return np.where(np.isnan(mean), self.panel.levels.mean[:, : mean.shape[1]], mean)
+
+    @cached_property
+    def settings(self) -> list[Setting]:
+        """What turns each group's system into a `Community`."""
+        panel, guilds = self.panel, self.definition.options.guild_members
+        names = np.array(panel.covariates, dtype=object)[panel.in_state]
+        shared, settings = Setting.of(panel.species, list(names), guilds), []
+        for span, means in zip(panel.spans, self.covariate_means, strict=True):
+            u = panel.u[span][:, panel.in_state]
+            one_side = (u <= 0).any(axis=0) != (u >= 0).any(axis=0)
+            settings.append(
+                shared._replace(covariate_means=means, never_zero=list(names[one_side]))
+            )
+        return settings
+
+    def community(self, group: int) -> Community:
+        return community_of(self.systems.of_group(group), self.settings[group])
+
+    def by_parameter(self, values: Any, fill: Any = np.nan) -> pd.Series:
+        """`values` of the free parameters, among all of them."""
+        whole = np.full(len(self.free), fill)
+        whole[self.free] = values
+        return pd.Series(whole, self.parameter_names)
+
+    @property
+    def all_params(self) -> pd.Series:
+        params = self.by_parameter(self.params)
+        params[~self.free] = [self.held[name] for name in params.index[~self.free]]
+        return params
 
     def by_row(self, values: FloatArray, columns: pd.Index) -> pd.DataFrame:
         """Values of every row, labelled and cut to the rows shown."""
-        frame = pd.DataFrame(values, self.labels.grid.index, columns, copy=True)
-        return frame if self.shown.all() else frame[self.shown]
+        frame = pd.DataFrame(values, self.labels.grid.index.copy(), columns, copy=True)
+        return frame if self.only_rows is None else frame[self.shown]
 
     def group_number(self, group: Any) -> int:
         """The position of a group, which may be left out if there is only one."""
@@ -176,12 +194,15 @@ class Fitted:
             return compute(0)
         parts = []
         for g, name in enumerate(self.groups):
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always")
+            with withheld_warnings() as found:
                 parts.append(compute(g))
-            for item in caught:
-                warn(f"{name}: {item.message}", item.category)
+            for text, category in found:
+                warn(f"{name}: {text}", category)
         return self.joined(parts)
+
+    def for_communities(self, method: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
+        """A method of `Community`, for each group."""
+        return self.by_group(lambda g: method(self.community(g), *arguments, **keywords))
 
     def joined(self, parts: list[Any]) -> Any:
         """One result for each group, as one."""
@@ -193,28 +214,32 @@ class Fitted:
             return pd.Series(parts, pd.Index(self.groups, name="group"))
         return pd.concat(parts, keys=list(self.groups), names=["group"])
 
-    def community(self, group: int, m: Matrices | None = None) -> Community:
-        """One group's system, at the estimate or at a stack of other matrices."""
-        m, acts = self.matrices if m is None else m, self.panel.in_state
-        return Community(
-            m.B[..., group, :, :],
-            m.noise[..., group, :, :],
-            m.A[..., group, :],
-            m.C[..., group, :, :][..., acts],
-            species=self.panel.species,
-            covariates=list(np.array(self.panel.covariates, dtype=object)[acts]),
-            guilds=self.guilds,
-        )
-
     def need_estimate(self, what: str) -> None:
         """Refuse parameters that were not estimated from these data."""
-        if self.estimate.method == "given":
+        if not self.is_estimated:
             raise ValueError(
                 f"{what} needs parameters estimated from these data, and these were "
                 "given. Call fit() on the model, or pass refit=True."
             )
 
-    @property
-    def is_maximum(self) -> bool:
-        """Whether the estimator maximises the likelihood."""
-        return self.estimate.method != "cls" or (self.exact and self.solver.plain)
+    def need_maximum(self, what: str) -> None:
+        """Refuse parameters that are not the likelihood's maximum."""
+        self.need_estimate(what)
+        if not self.estimator.is_maximum:
+            raise ValueError(f"{what} needs the likelihood's maximum: use fit(), not fit_cls().")
+
+
+def variable_number(names: pd.Index, which: Any) -> int:
+    """The position of a species given by name or by number."""
+    if which in names:
+        return int(names.get_loc(which))
+    if isinstance(which, int | np.integer) and 0 <= which < len(names):
+        return int(which)
+    raise ValueError(unknown("species", which, names))
+
+
+def with_level(index: pd.Index, inner: pd.Index) -> pd.MultiIndex:
+    """Every label of `index` with every label of `inner`."""
+    outer = index.repeat(len(inner))
+    levels = [outer.get_level_values(i) for i in range(index.nlevels)]
+    return pd.MultiIndex.from_arrays([*levels, inner[np.tile(range(len(inner)), len(index))]])

@@ -1,18 +1,17 @@
 """Long work in seeded chunks: the same result however many processes share it."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed
-from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 from marstab._base import FloatArray, Seed, check_count, is_number
+from marstab.estimation.threads import one_thread
 
 MAX_REPLICATES = 1_000_000
 _MAX_BYTES = 4e9
@@ -20,19 +19,17 @@ _MAX_BYTES = 4e9
 Task = Callable[[int, np.random.Generator], FloatArray]
 
 
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def one_thread() -> Any:
-    """A context in which BLAS has one thread, which is faster on small matrices."""
-    return _blas().limit(limits=1)
-
-
 def _run(task: Task, count: int, seed: list[int]) -> FloatArray:
     with one_thread():
         return task(count, np.random.default_rng(seed))
+
+
+def _as_they_come(jobs: Iterator[Any], n_jobs: int | None) -> Generator[FloatArray, None, None]:
+    try:
+        pool = Parallel(n_jobs, return_as="generator")
+    except ValueError:  # this backend returns all its results together
+        pool = Parallel(n_jobs)
+    yield from pool(jobs)
 
 
 def progress_bar(total: int, label: str, progress: bool | None) -> tqdm:
@@ -75,7 +72,7 @@ class Runner:
             for start in starts
         )
         result = np.empty(0)
-        parts = Parallel(self.n_jobs, return_as="generator")(jobs)
+        parts = _as_they_come(jobs, self.n_jobs)
         with progress_bar(total, label, self.progress) as bar, closing(parts):
             for start, part in zip(starts, parts, strict=True):
                 if not start:

@@ -1,19 +1,21 @@
 """The profile likelihood of one parameter."""
 
-from typing import Any
+from contextlib import suppress
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy import optimize, stats
 
 from marstab._base import ConvergenceWarning, FloatArray, check_alpha, unknown, warn
-from marstab.estimation.fit import SAME_PEAK, Problem, least_squares
-from marstab.estimation.least_squares import is_exact
-from marstab.estimation.statespace import StateSpace
-from marstab.inference.fitted import Fitted, log_likelihood
-from marstab.inference.parallel import one_thread
+from marstab.estimation.choice import choose
+from marstab.estimation.estimator import SAME_PEAK, Effort
+from marstab.inference.fitted import Fitted
 from marstab.report import inference_figures
 from marstab.report.tables import Block, Summarised, Summary, number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_STEPS = 30
 
@@ -29,9 +31,7 @@ class Profile(Summarised):
 
     def __init__(self, fitted: Fitted, name: str, spread: float) -> None:
         structure = fitted.structure
-        fitted.need_estimate("A profile")
-        if not fitted.is_maximum:
-            raise ValueError("A profile needs the likelihood's maximum: use fit().")
+        fitted.need_maximum("A profile")
         if name not in structure.names:
             raise ValueError(unknown("free parameter", name, structure.names))
         self._fitted, self.name, self._at = fitted, name, structure.names.index(name)
@@ -44,26 +44,24 @@ class Profile(Summarised):
             self._walk(side, stats.chi2.isf(0.005, 1))
 
     def _maximise(self, value: float) -> tuple[float, FloatArray]:
-        fitted = self._fitted
-        form = StateSpace(fitted.panel, fitted.structure.holding({self._at: value}))
+        estimator = choose(self._fitted.spec.holding({self.name: value}))
         near = self._known[min(self._known, key=lambda known: abs(known - value))][1]
-        variance = fitted.structure.is_variance[self._at]
-        if is_exact(form.panel, form.structure) and not (variance and value == 0):
-            near = least_squares(form, (), gls=True).params
-            return log_likelihood(form, near), near
-        problem = Problem(form)
-        points = [problem.coordinates.from_params(near), problem.starts.first()]
-        peak = max(map(problem.climb, points), key=lambda peak: peak.value)
-        if peak.value == -np.inf:
+        ends = []
+        for start in (near, None):
+            # A value that leaves no model, or no noise, has no likelihood.
+            with suppress(ValueError):
+                estimate = estimator.fit(Effort(start, starts=1))
+                ends.append((estimator.ends(estimate)[0], estimate.params))
+        if not ends:
             return -np.inf, near
-        if not peak.converged:
+        end, params = max(ends, key=lambda found: found[0].llf)
+        if not end.converged:
             warn(f"The fit at {self.name} = {value:.4g} did not converge.", ConvergenceWarning)
-        return peak.value, problem.coordinates.to_params(peak.point)
+        return end.llf, params
 
     def _deviance(self, value: float) -> float:
         if value not in self._known:
-            with one_thread():
-                self._known[value] = self._maximise(value)
+            self._known[value] = self._maximise(value)
             if self._known[value][0] > self._fitted.llf + SAME_PEAK:
                 text = "The profile rises above the fit, which is not the maximum. Raise starts."
                 warn(text, ConvergenceWarning)
@@ -124,7 +122,7 @@ class Profile(Summarised):
         header = ["parameter", "estimate", "lower", "upper"]
         return Summary("Profile likelihood", [Block("", header, [row], [note])])
 
-    def plot(self, alpha: float = 0.05, *, ax: Any = None) -> Any:
+    def plot(self, alpha: float = 0.05, *, ax: "Axes | None" = None) -> "Axes":
         """The profile, with its interval.
 
         Parameters

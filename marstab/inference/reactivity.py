@@ -1,25 +1,32 @@
 """The test of reactivity of Neubert, Caswell and Solow (2009)."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from marstab._base import FloatArray
-from marstab.dynamics import linalg, measures
-from marstab.inference.bootstrap.resample import Replicates, Simulator, refitter_of, successes
+from marstab._base import FloatArray, listing, warn
+from marstab.dynamics import measures
+from marstab.estimation.simulator import Simulator
+from marstab.inference.description import tables
 from marstab.inference.fitted import Fitted
 from marstab.inference.parallel import Runner, check_replicates
+from marstab.inference.resample import Replicates, simulated_pvalue, successes
 from marstab.report import inference_figures
 from marstab.report.tables import Summarised, Summary, block
-from marstab.specification.coordinates import Coordinates
+from marstab.specification.specification import Specification
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FIXED = "The constraints fix whether B is reactive{}, so there is nothing to test."
 
 
-def _statistic(B: FloatArray) -> FloatArray:
-    with np.errstate(divide="ignore"):
-        return np.log(measures.largest_singular_value(measures.System(B, B)))
+@np.errstate(divide="ignore")
+def _statistic(spec: Specification, params: FloatArray, group: int) -> FloatArray:
+    return np.log(measures.largest_singular_value(spec.systems(params).of_group(group)))
 
 
 def _on_boundary(B: FloatArray) -> FloatArray:
@@ -28,42 +35,31 @@ def _on_boundary(B: FloatArray) -> FloatArray:
     return left * np.append(1, values[1:].clip(None, 1)) @ right
 
 
-def null_params(fitted: Fitted, g: int) -> FloatArray:
-    """The parameters nearest the fit at which group `g` is just not reactive."""
-    structure, panel = fitted.structure, fitted.panel
-    own = structure.uses(structure.index.B[g])
-    cells = structure.index.B[g] >= 0
-    weight = np.bincount(structure.index.B[g][cells], minlength=structure.size)
-
-    def B_of(params: FloatArray) -> FloatArray:
-        return structure.matrices(params).B[g]
+def null_params(fitted: Fitted, g: int) -> FloatArray | None:
+    """The parameters nearest the fit at which group `g` is just not reactive, if any are."""
+    alone, _, at = fitted.spec.of_groups(np.array([g]))
+    params, mean = fitted.params[at], fitted.resting_state[[g]]
 
     def scaled(factor: float) -> FloatArray:
-        return np.where(own, factor * params, params).clip(structure.lower, structure.upper)
+        return alone.with_interactions(params, factor * alone.systems(params).B, mean)
+
+    def excess(factor: float) -> float:
+        return float(np.expm1(_statistic(alone, scaled(factor), 0)))
 
     # Unconstrained, one pass is the published null. Else alternate with the constraints.
-    params = fitted.params.copy()
     for _ in range(100):
-        wanted = _on_boundary(B_of(params))[cells]
-        params[own] = (
-            np.bincount(structure.index.B[g][cells], wanted, structure.size)[own] / weight[own]
-        )
-        params = scaled(1)
-        if abs(_statistic(B_of(params))) < 1e-10:
+        params = alone.with_interactions(params, _on_boundary(alone.systems(params).B[0]), mean)
+        if abs(excess(1)) < 1e-10:
             break
     else:
-        if not _statistic(B_of(scaled(0))) < 0 < _statistic(B_of(scaled(100))):
-            raise ValueError(
-                "The constraints fix whether B is reactive, so there is nothing to test."
-            )
-        params = scaled(optimize.brentq(lambda s: np.exp(_statistic(B_of(scaled(s)))) - 1, 0, 100))
-
-    m, null = fitted.matrices, structure.matrices(params)
-    drift = m.A + linalg.apply(m.C, panel.group_means(panel.u) * panel.in_state)
-    mean = linalg.equilibrium(m.B, drift[..., None])[..., 0]
-    mean = np.where(np.isnan(mean), panel.group_means(panel.mean), mean)
-    null.A[:] += linalg.apply(m.B - null.B, mean)
-    return structure.nearest(null)
+        if not excess(0) < 0 < excess(100):
+            return None
+        params = scaled(optimize.brentq(excess, 0, 100))
+    null = fitted.params.copy()
+    null[at] = params
+    return fitted.spec.with_interactions(
+        fitted.params, fitted.spec.systems(null).B, fitted.resting_state
+    )
 
 
 @dataclass(frozen=True)
@@ -73,60 +69,74 @@ class _NullDraws:
 
     def __call__(self, count: int, rng: np.random.Generator) -> FloatArray:
         params = self.replicates(count, rng)
-        B = self.replicates.refitter.form.structure.matrices(np.nan_to_num(params)).B
-        return np.where(np.isnan(params[:, 0]), np.nan, _statistic(B[:, self.group]))
+        values = _statistic(self.replicates.simulator.spec, np.nan_to_num(params), self.group)
+        return np.where(np.isnan(params).any(axis=1), np.nan, values)
 
 
 class ReactivityTest(Summarised):
     """A test of whether some perturbation grows before it decays.
 
     With groups, each attribute is by group.
-
-    Attributes
-    ----------
-    statistic : float
-        The log of the largest singular value of the estimated B.
-    pvalue : float
-        The share of `draws` that are at least as large.
-    null_B : DataFrame
-        The nearest B that is not reactive, from which the series were simulated.
-    draws : Series
-        The statistic in each of those series.
-    n_failed : int
-        Refits that did not converge.
     """
 
     def __init__(self, fitted: Fitted, n: int, run: Runner) -> None:
         fitted.need_estimate("The reactivity test")
-        n, refitter = check_replicates(n, fitted.panel.n_groups), refitter_of(fitted)
-        names, found = fitted.species, []
-        for g in range(fitted.panel.n_groups):
-            null = null_params(fitted, g)
-            if refitter.warm is not None:
-                point = Coordinates(fitted.structure).from_params(null)
-                point = np.where(fitted.structure.is_coefficient, point, refitter.warm[0])
-                refitter = replace(refitter, warm=(point, refitter.warm[1]))
-            if not fitted.form.allows(fitted.form.system(null)):
+        if fitted.systems.no_measures:
+            raise ValueError(fitted.systems.no_measures)
+        self._fitted, spec, groups = fitted, fitted.spec, range(fitted.panel.n_groups)
+        self._n = check_replicates(n, len(groups))
+        self._nulls = [null_params(fitted, g) for g in groups]
+        fixed = [g for g in groups if self._nulls[g] is None]
+        if len(fixed) == len(groups):
+            raise ValueError(_FIXED.format(""))
+        if fixed:
+            warn(_FIXED.format(f" in {listing(fitted.groups[g] for g in fixed)}"))
+        self._observed = [float(_statistic(spec, fitted.params, g)) for g in groups]
+        self._draws, refitter = (
+            [np.zeros(0)] * len(groups),
+            fitted.estimator.refitter(fitted.params),
+        )
+        for g, null in enumerate(self._nulls):
+            if null is None:
+                continue
+            if not spec.allows(spec.state_space(null)):
                 raise ValueError(
                     "The null B has a unit root, so it has no stationary start. Fit with "
                     'initialization="conditional".'
                 )
-            task = _NullDraws(Replicates(Simulator(fitted.form, null), refitter), g)
-            draws = successes(run(task, n, refitter.chunk, "reactivity test", g))
-            statistic = float(_statistic(fitted.matrices.B[g]))
-            B = fitted.structure.matrices(null).B[g]
-            found.append(
-                (
-                    statistic,
-                    float((draws >= statistic).mean()),
-                    pd.DataFrame(B, names.rename("affected"), names.rename("cause")),
-                    pd.Series(draws, name="statistic").rename_axis("draw"),
-                    n - len(draws),
-                )
-            )
-        parts = (fitted.joined(list(part)) for part in zip(*found, strict=True))
-        self.statistic, self.pvalue, self.null_B, self.draws, self.n_failed = parts
-        self._n = n
+            task = _NullDraws(Replicates(Simulator(spec), refitter, null), g)
+            self._draws[g] = successes(run(task, n, refitter.chunk, "reactivity test", g))
+
+    @property
+    def statistic(self) -> float | pd.Series:
+        """The log of the largest singular value of the estimated B."""
+        return self._fitted.joined(self._observed)
+
+    @property
+    def pvalue(self) -> float | pd.Series:
+        """(k + 1) / (n + 1), where k of the n `draws` are at least as large."""
+        pairs = zip(self._draws, self._observed, strict=True)
+        return self._fitted.joined([simulated_pvalue(*x) if x[0].size else np.nan for x in pairs])
+
+    @property
+    def null_B(self) -> pd.DataFrame:
+        """The nearest B that is not reactive, from which the series were simulated."""
+        fitted, B = self._fitted, np.full(self._fitted.systems.B.shape, np.nan)
+        for g, null in enumerate(self._nulls):
+            if null is not None:
+                B[g] = fitted.spec.systems(null).B[g]
+        return tables.matrix(fitted, B)
+
+    @property
+    def draws(self) -> pd.Series:
+        """The statistic in each of those series."""
+        parts = (pd.Series(draws, name="statistic", copy=True) for draws in self._draws)
+        return self._fitted.joined([part.rename_axis("draw") for part in parts])
+
+    @property
+    def n_failed(self) -> int | pd.Series:
+        """Refits that did not converge."""
+        return self._fitted.joined([self._n - len(x) if x.size else 0 for x in self._draws])
 
     def _table(self) -> pd.DataFrame:
         columns = {"statistic": self.statistic, "pvalue": self.pvalue, "failed": self.n_failed}
@@ -140,7 +150,7 @@ class ReactivityTest(Summarised):
         )
         return Summary("Test of reactivity", [block("", self._table(), note)])
 
-    def plot(self, *, fig: Any = None) -> Any:
+    def plot(self, *, fig: "Figure | None" = None) -> "Figure":
         """The null distribution, with the observed statistic.
 
         Parameters
@@ -151,4 +161,4 @@ class ReactivityTest(Summarised):
         -------
         Figure
         """
-        return inference_figures.null_distribution(self.draws, self._table(), fig)
+        return inference_figures.null_distribution(self.draws, self._table().dropna(), fig)

@@ -6,58 +6,47 @@ import pandas as pd
 from marstab._base import MAX_ROWS, check_count
 from marstab.dynamics import measures
 from marstab.estimation.checks import check_length
-from marstab.estimation.fit import Problem
-from marstab.estimation.statespace import StateSpace
+from marstab.estimation.choice import choose
+from marstab.estimation.simulator import Simulator
 from marstab.inference.bootstrap import quantities
-from marstab.inference.bootstrap.resample import (
-    Refitter,
-    Replicates,
-    Simulator,
-    refitter_of,
-    successes,
-)
 from marstab.inference.fitted import Fitted
 from marstab.inference.parallel import Runner, check_replicates
+from marstab.inference.resample import Replicates, successes
+from marstab.specification.specification import Specification
 
 
-def _resized(fitted: Fitted, nobs: int) -> StateSpace:
+def _resized(fitted: Fitted, nobs: int) -> Specification:
     """The design with `nobs` rows, each group's cut short or repeated."""
-    panel, structure, rows = fitted.panel, fitted.structure, []
-    for span in fitted.form.spans:
-        own = np.arange(span.start, span.stop)
-        wanted = round(nobs * len(own) / len(panel.group))
+    spec, panel, rows = fitted.spec, fitted.panel, []
+    for span in fitted.panel.spans:
+        in_group = np.arange(span.start, span.stop)
+        wanted = round(nobs * len(in_group) / len(panel.group))
         # An unbroken series runs on; one in segments gains more of them.
-        again = own[1:] if panel.linked[own[1:]].all() else own
-        rows.append(np.append(own, np.resize(again, wanted))[: max(wanted, 1)])
+        again = in_group[1:] if panel.linked[in_group[1:]].all() else in_group
+        rows.append(np.append(in_group, np.resize(again, wanted))[: max(wanted, 1)])
     at = np.concatenate(rows)
-    longer = panel.take(at, panel.linked[at], structure.start == "conditional")
-    if structure.start == "estimated" and len(longer.firsts) != len(panel.firsts):
+    longer = panel.take(at, panel.linked[at], spec.first_state.takes_first_row)
+    if spec.kinds.start == "estimated" and len(longer.firsts) != len(panel.firsts):
         raise ValueError(
             "Another number of segments would need other initial states. Fit with "
             'initialization="conditional".'
         )
-    return StateSpace(longer, structure)
+    return spec.with_panel(longer)
 
 
 def recovery(fitted: Fitted, n: int, nobs: int | None, run: Runner) -> pd.DataFrame:
     """Refits of series simulated from `fitted`, set beside the truth."""
-    structure, form, method = fitted.structure, fitted.form, fitted.estimate.method
+    structure, estimator = fitted.structure, fitted.estimator
     n = check_replicates(n, structure.size)
-    if nobs is None and method != "given":
-        refitter = refitter_of(fitted)
-    else:
-        if nobs is not None and check_count("nobs", nobs, 3) > MAX_ROWS:
+    if nobs is not None:
+        if check_count("nobs", nobs, 3) > MAX_ROWS:
             raise ValueError(f"nobs may be at most {MAX_ROWS:,}.")
-        form = form if nobs is None else _resized(fitted, nobs)
-        method = method if method != "given" else ("gls" if fitted.exact else "ml")
-        warm = None
-        if method == "ml":
-            warm = (fitted.curvature.warm_start()[0], Problem(form).starts.inverse_information)
-        refitter = Refitter(form, method, warm)
-    check_length(form.panel, structure, form.counted_rows, [str(g) for g in fitted.groups])
-    task = Replicates(Simulator(form, fitted.params), refitter)
-    draws = np.vstack([fitted.params, successes(run(task, n, refitter.chunk, "recovery"))])
-    systems = (measures.System(m.B, m.noise) for m in quantities.in_chunks(structure, draws))
+        estimator = choose(_resized(fitted, nobs), fitted.estimate.method)
+    spec = estimator.spec
+    check_length(spec.panel, structure, spec.counted_rows)
+    task = Replicates(Simulator(spec), estimator.refitter(fitted.params), fitted.params)
+    draws = np.vstack([fitted.params, successes(run(task, n, task.refitter.chunk, "recovery"))])
+    systems = quantities.in_chunks(spec, draws)
     stability = np.concatenate([measures.stability(system) for system in systems])
     names = [*structure.names, *fitted.measure_names]
     values = pd.DataFrame(np.hstack([draws, stability.reshape(len(draws), -1)]), columns=names)
@@ -76,5 +65,5 @@ def recovery(fitted: Fitted, n: int, nobs: int | None, run: Runner) -> pd.DataFr
             "undefined": values.isna().mean(),
         }
     ).rename_axis("parameter")
-    table.attrs = {"n_failed": n - len(values), "nobs": len(form.obs)}
+    table.attrs = {"n_failed": n - len(values), "nobs": len(spec.panel.group)}
     return table

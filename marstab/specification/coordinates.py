@@ -21,16 +21,25 @@ def _cholesky(blocks: FloatArray) -> FloatArray:
 
 
 class Coordinates:
-    """The optimiser's coordinates for a structure."""
+    """The optimiser's coordinates for a structure. Points may be stacks."""
 
     def __init__(self, structure: Structure) -> None:
         squares = structure.is_variance.copy()
-        self._blocks = []
-        for size in sorted({len(block) for block in structure.blocks}):
-            index = np.stack([b for b in structure.blocks if len(b) == size])
-            self._blocks.append((index, np.tri(size), np.tri(size, dtype=bool)))
-            squares[index] = False
+        for block in structure.blocks:
+            squares[block] = False
         self._squares = np.flatnonzero(squares)
+        free = [block for block in structure.blocks if block[0, 0] != block[1, 1]]
+        self._blocks = []
+        for size in sorted({len(block) for block in free}):
+            index = np.stack([block for block in free if len(block) == size])
+            self._blocks.append((index, np.tri(size), np.tri(size, dtype=bool)))
+        # With one variance v and one covariance c among p species, the coordinates are
+        # the roots of the two eigenvalues, v + (p - 1) c and v - c.
+        self._equal = [
+            (block[0, :2], np.array([[1, len(block) - 1], [1, -1]]))
+            for block in structure.blocks
+            if block[0, 0] == block[1, 1]
+        ]
 
     def to_params(self, point: FloatArray) -> FloatArray:
         params = point.copy()
@@ -38,6 +47,8 @@ class Coordinates:
         for index, lower, _ in self._blocks:
             factor = point[..., index] * lower
             params[..., index] = factor @ factor.mT
+        for pair, to_eigenvalues in self._equal:
+            params[..., pair] = point[..., pair] ** 2 @ np.linalg.inv(to_eigenvalues).T
         return params
 
     def from_params(self, params: FloatArray) -> FloatArray:
@@ -45,16 +56,22 @@ class Coordinates:
         point[..., self._squares] = np.sqrt(params[..., self._squares].clip(0))
         for index, _, below in self._blocks:
             point[..., index[:, below]] = _cholesky(params[..., index])[..., below]
+        for pair, to_eigenvalues in self._equal:
+            point[..., pair] = np.sqrt((params[..., pair] @ to_eigenvalues.T).clip(0))
         return point
 
     def pull_back(self, point: FloatArray, gradient: FloatArray) -> FloatArray:
-        """Gradients (last axis) in these coordinates, from those by parameter."""
+        """Gradients (last axis) at one point in these coordinates, from those by parameter."""
         result = gradient.copy()
         result[..., self._squares] *= 2 * point[self._squares]
         for index, lower, below in self._blocks:
             # A covariance fills two cells and a variance one.
             twice = gradient[..., index] * (1 + np.eye(len(lower)))
             result[..., index[:, below]] = (twice @ (point[index] * lower))[..., below]
+        for pair, to_eigenvalues in self._equal:
+            result[..., pair] = (
+                gradient[..., pair] @ np.linalg.inv(to_eigenvalues) * 2 * point[pair]
+            )
         return result
 
     def jacobian(self, point: FloatArray) -> FloatArray:

@@ -4,7 +4,22 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from marstab._base import as_list, unknown
+from marstab._base import as_list, unknown, warn
+
+# Words that are keywords here or in other packages, and so are unlikely as labels.
+FIXING_WORDS = frozenset({"zero", "none", "fixed", "known", "identity"})
+_FREEING_WORDS = frozenset(
+    {"free", "diagonal", "unequal", "unstructured", "unconstrained", "estimate", "estimated", "na"}
+)
+
+
+def check_label(word: str, where: str, remedy: str) -> None:
+    """Warn of a label that was probably meant as an instruction."""
+    if word.casefold() in FIXING_WORDS | _FREEING_WORDS:
+        warn(
+            f"{word!r} in {where} is only a label: all that carry it share one estimated "
+            f"parameter. If that is not what you meant, {remedy}."
+        )
 
 
 def _squeezed(name: str) -> str:
@@ -62,3 +77,10 @@ class Names:
         if str(label) not in self.groups:
             raise ValueError(unknown("group", label, self.groups, where))
         return self.groups.index(str(label))
+
+
+def cell_name(causes: Sequence[str], p: int, row: int, column: int) -> str:
+    """What a cell of [A, B, C] is called. `causes` are the p species, then the covariates."""
+    if column == 0:
+        return f"A[{causes[row]}]"
+    return f"{'B' if column <= p else 'C'}[{causes[row]},{causes[column - 1]}]"

@@ -3,24 +3,31 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from marstab._base import BoolArray, FloatArray, IntArray
+from marstab.dynamics.linalg import diagonal
+from marstab.specification.graphs import components, runs
 
 
 class Matrices(NamedTuple):
-    """A model's matrices, with a first axis of groups (of pieces, for `x0`).
+    """A model's matrices, with a first axis of groups (of pieces, for the last, `x0`).
 
-    Q and R cover the species and then the latent covariates.
+    Q and R cover all the variables. Any stack of them comes before that axis.
     """
 
     coef: Any  # [A, B, C] side by side
     Q: Any
     R: Any
-    arma: Any  # for each latent covariate: constant, AR terms, MA terms
+    arma: Any  # for each variable after the species: constant, AR terms, MA terms
     x0: Any
+
+    def of_groups(self, groups: IntArray) -> "Matrices":
+        """Those of some groups, with `x0` as it is."""
+        return Matrices._make([*(part[groups] for part in self[:-1]), self.x0])
 
     @property
     def A(self) -> Any:
@@ -43,16 +50,17 @@ class Matrices(NamedTuple):
 
 @dataclass(frozen=True)
 class Structure:
-    """Each cell is `value` if its `index` is -1, else `value` times that parameter."""
+    """Each cell is `constant` plus `weight` times the parameter at `index`.
+
+    A cell with no parameter has the index -1 and the weight 0.
+    """
 
     index: Matrices
-    value: Matrices
+    constant: Matrices
+    weight: Matrices
     names: tuple[str, ...]
     lower: FloatArray
     upper: FloatArray
-    orders: tuple[tuple[int, int, int], ...]  # of the latent covariates
-    start: str  # "conditional", "stationary", "estimated" or "known"
-    prior: tuple[FloatArray, FloatArray] | None
     reference: int
     told_to_vary: BoolArray
 
@@ -61,43 +69,72 @@ class Structure:
         return len(self.names)
 
     @cached_property
-    def _flat(self) -> tuple[IntArray, FloatArray, list[slice]]:
-        ends = np.cumsum([0] + [part.size for part in self.index])
-        spans = [slice(a, b) for a, b in zip(ends[:-1], ends[1:], strict=True)]
-        index = np.concatenate([part.ravel() for part in self.index])
-        value = np.concatenate([part.ravel() for part in self.value])
-        return np.where(index < 0, self.size, index), value, spans
+    def _flat(self) -> tuple[IntArray, FloatArray, FloatArray]:
+        index, constant, weight = map(_joined, (self.index, self.constant, self.weight))
+        return np.where(index < 0, self.size, index), constant, weight
+
+    @cached_property
+    def _spans(self) -> list[tuple[slice, tuple[int, ...]]]:
+        ends = np.cumsum([0] + [part.size for part in self.index]).tolist()
+        pairs = zip(pairwise(ends), self.index, strict=True)
+        return [(slice(*span), part.shape) for span, part in pairs]
+
+    @property
+    def n_cells(self) -> int:
+        return len(self._flat[0])
+
+    def _split(self, cells: FloatArray) -> Matrices:
+        stack = cells.shape[:-1]
+        return Matrices._make(
+            cells[..., span].reshape(stack + shape) for span, shape in self._spans
+        )
 
     def matrices(self, params: FloatArray) -> Matrices:
         """The matrices at `params`, which may be a stack."""
-        index, value, spans = self._flat
-        stack = params.shape[:-1]
-        padded = np.concatenate([params, np.ones((*stack, 1))], axis=-1)
-        cells = padded.take(index, axis=-1) * value
-        return Matrices._make(
-            cells[..., span].reshape(stack + part.shape)
-            for span, part in zip(spans, self.index, strict=True)
-        )
+        index, constant, weight = self._flat
+        padded = np.concatenate([params, np.zeros((*params.shape[:-1], 1))], axis=-1)
+        return self._split(padded.take(index, axis=-1) * weight + constant)
+
+    def zeros(self) -> Matrices:
+        """Matrices of zeros, for the parts of a model to fill in."""
+        return self._split(np.zeros(self.n_cells))
+
+    def _by_parameter(self, cells: FloatArray) -> FloatArray:
+        index, _, weight = self._flat
+        return np.bincount(index, cells * weight, self.size + 1)[:-1].astype(float)
 
     def pull_back(self, gradient: Matrices) -> FloatArray:
         """The gradient by parameter, from that by cell."""
-        index, value, _ = self._flat
-        cells = np.concatenate([part.ravel() for part in gradient])
-        return np.bincount(index, cells * value, self.size + 1)[:-1].astype(float)
+        return self._by_parameter(_joined(gradient))
 
     def nearest(self, matrices: Matrices) -> FloatArray:
-        """The parameters whose cells are closest to `matrices`."""
-        weight = self.pull_back(self.value)
-        return (self.pull_back(matrices) / weight).clip(self.lower, self.upper)
+        """The parameters whose cells are closest to `matrices`, by least squares."""
+        _, constant, weight = self._flat
+        params = self._by_parameter(_joined(matrices) - constant) / self._by_parameter(weight)
+        return params.clip(self.lower, self.upper)
 
     def uses(self, cells: IntArray) -> BoolArray:
         """Which parameters fill any of `cells`, a part of `index`."""
         return np.bincount(cells[cells >= 0], minlength=self.size) > 0
 
     @cached_property
+    def nonzero(self) -> Matrices:
+        """The cells that are not fixed at zero."""
+        pairs = zip(self.index, self.constant, strict=True)
+        return Matrices._make((index >= 0) | (constant != 0) for index, constant in pairs)
+
+    def same_in_all_groups(self, matrix: str) -> bool:
+        maps = (getattr(part, matrix) for part in (self.index, self.constant, self.weight))
+        return all((part == part[0]).all() for part in maps)
+
+    @cached_property
     def is_variance(self) -> BoolArray:
-        both = np.stack([self.index.Q, self.index.R])
-        return self.uses(np.diagonal(both, axis1=-2, axis2=-1))
+        return self.uses(diagonal(self.index.Q)) | self.uses(diagonal(self.index.R))
+
+    @cached_property
+    def is_noise(self) -> BoolArray:
+        """The variances and the covariances."""
+        return self.uses(self.index.Q) | self.uses(self.index.R)
 
     @cached_property
     def is_coefficient(self) -> BoolArray:
@@ -106,16 +143,17 @@ class Structure:
     @cached_property
     def _correlated(self) -> tuple[list[IntArray], bool]:
         blocks: dict[bytes, IntArray] = {}
-        whole = True
-        for index, value in zip(self.index.Q, self.value.Q, strict=True):
-            joined = (index >= 0) | (value != 0) | np.eye(len(index), dtype=bool)
-            for members in np.unique(joined[joined.sum(axis=1) > 1], axis=0):
+        partly_fixed = False
+        for index, nonzero in zip(self.index.Q, self.nonzero.Q, strict=True):
+            joined = nonzero | np.eye(len(index), dtype=bool)
+            sets = {row.tobytes(): row for row in joined[joined.sum(axis=1) > 1]}
+            for members in sets.values():
                 block = index[np.ix_(members, members)]
                 if (block >= 0).all() and (joined[members] == members).all():
                     blocks[block.tobytes()] = block
                 elif (block >= 0).any():
-                    whole = False
-        return list(blocks.values()), whole
+                    partly_fixed = True
+        return list(blocks.values()), partly_fixed
 
     @property
     def blocks(self) -> list[IntArray]:
@@ -125,29 +163,20 @@ class Structure:
     @property
     def partly_fixed_Q(self) -> bool:
         """Whether a block of Q mixes free and fixed entries."""
-        return not self._correlated[1]
+        return self._correlated[1]
 
     @cached_property
     def diagonal_Q(self) -> bool:
-        off = ~np.eye(self.value.Q.shape[-1], dtype=bool)
-        return not self.value.Q[:, off].any()
-
-    @cached_property
-    def has_obs_error(self) -> bool:
-        return bool(self.value.R.any())
+        return not self.nonzero.Q[:, ~np.eye(self.index.Q.shape[-1], dtype=bool)].any()
 
     def at_bound(self, params: FloatArray) -> BoolArray:
         return (params <= self.lower) | (params >= self.upper)
 
     def holding(self, values: Mapping[int, float]) -> "Structure":
-        """The structure left when some parameters are given values."""
-        if not values:
-            return self
-        factor, target = np.ones(self.size + 1), np.arange(self.size)
-        factor[list(values)], target[list(values)] = list(values.values()), -1
-        pairs = zip(self.index, self.value, strict=True)
-        held = Matrices._make(value * factor[index] for index, value in pairs)
-        return replace(self.merging(target)[0], value=held)
+        """The structure left when the parameters at some positions are given values."""
+        params, target = np.zeros(self.size), np.arange(self.size)
+        params[list(values)], target[list(values)] = list(values.values()), -1
+        return replace(self.merging(target)[0], constant=self.matrices(params))
 
     def merging(self, target: IntArray) -> tuple["Structure", IntArray]:
         """The structure in which each parameter becomes its `target`, or 0 if that is -1.
@@ -156,24 +185,46 @@ class Structure:
         """
         kept = target == np.arange(self.size)
         position = np.append(np.cumsum(kept) - 1, -1)[target]
-        moved = np.append(position, -1)
-        pairs = zip(self.index, self.value, strict=True)
+        index = Matrices._make(np.append(position, -1)[part] for part in self.index)
+        pairs = zip(index, self.weight, strict=True)
         merged = replace(
             self,
-            index=Matrices._make(moved[part] for part in self.index),
-            value=Matrices._make(v * ((i < 0) | (moved[i] >= 0)) for i, v in pairs),
+            index=index,
+            weight=Matrices._make(weight * (number >= 0) for number, weight in pairs),
             names=tuple(np.array(self.names, dtype=object)[kept]),
             lower=self.lower[kept],
             upper=self.upper[kept],
         )
         return merged, position
 
-    def of_group(self, group: int) -> "Structure":
-        """One group's structure by itself. Its start must not be estimated."""
-        index, value = (
-            Matrices._make(part[group : group + 1] for part in parts)
-            for parts in (self.index, self.value)
+    def independent_groups(self) -> list[IntArray]:
+        """The smallest sets of groups that share no parameter with any other."""
+        groups = len(self.index.coef)
+        cells = np.hstack([part.reshape(groups, -1) for part in self.index[:-1]])
+        group, cell = np.nonzero(cells >= 0)
+        return runs(components(group, groups + cells[group, cell], groups + self.size)[:groups])
+
+    def of_groups(self, groups: IntArray, pieces: IntArray) -> tuple["Structure", IntArray]:
+        """Some groups and their pieces by themselves, and the parameters that they use."""
+
+        def cut(whole: Matrices) -> Matrices:
+            x0 = whole.x0[pieces] if len(whole.x0) else whole.x0
+            return whole.of_groups(groups)._replace(x0=x0)
+
+        index = cut(self.index)
+        used = np.setdiff1d(_joined(index), [-1])
+        alone = Structure(
+            Matrices._make(np.where(part < 0, -1, used.searchsorted(part)) for part in index),
+            cut(self.constant),
+            cut(self.weight),
+            names=tuple(self.names[at] for at in used),
+            lower=self.lower[used],
+            upper=self.upper[used],
+            reference=0,
+            told_to_vary=self.told_to_vary[groups],
         )
-        alone = replace(self, index=index, value=value, reference=0)
-        used = alone.pull_back(value) != 0
-        return alone.merging(np.where(used, np.arange(self.size), -1))[0]
+        return alone, used
+
+
+def _joined(matrices: Matrices) -> FloatArray:
+    return np.concatenate([part.ravel() for part in matrices])

@@ -9,31 +9,49 @@ import pandas as pd
 
 from marstab._base import check_choice, is_number
 from marstab.dynamics.inputs import oriented, positions
-from marstab.specification.names import Names
+from marstab.specification.names import FIXING_WORDS, Names, check_label
 
 Cell = tuple[int, int]  # the species affected; the cause, among species and covariates
 
 _RELATION = r"<=|>=|==|(?<![<>])=|(?<!-)>|<(?!-)"
+_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_LINEAR = re.compile(
+    rf"(?P<sign>[-+])?\s*(?:(?P<factor>{_NUMBER})\s*\*)?\s*(?P<effect>.+?)"
+    rf"(?:\s*(?P<shift>[-+]\s*{_NUMBER}))?"
+)
 _GRAMMAR = (
-    'Write "a -> b = 0", "a -> b >= 0", "a -> b = c -> d", "a -> b same" or '
-    '"a -> b varies", with "@ group" after it for one group.'
+    'Write "a -> b = 0", "a -> b >= 0", "a -> b = c -> d", "a -> b = -2 * c -> d + 1", '
+    '"a -> b same" or "a -> b varies", with "@ group" after it for one group.'
 )
 
 
 @dataclass(frozen=True)
 class Rule:
-    """`kind` is "=", ">=", "<=", "shared", "same" or "varies"."""
+    """`kind` is "=", ">=", "<=", "shared", "related", "same" or "varies".
+
+    A rule of the kind "related" says that factor * cell + shift is the same for
+    all its cells.
+    """
 
     text: str
     kind: str
     cells: list[Cell]
     value: float = 0.0
     groups: tuple[int, ...] | None = None
+    factors: tuple[float, ...] = ()
+    shifts: tuple[float, ...] = ()
 
 
 def quote(name: Any) -> str:
-    """A name as it must be written in a constraint."""
-    return str(name) if re.fullmatch(r"[\w.]+", str(name)) else f"`{name}`"
+    """A name as it must be written in a constraint. A backtick in it is doubled."""
+    name = str(name)
+    return name if re.fullmatch(r"[\w.]+", name) else f"`{name.replace('`', '``')}`"
+
+
+def _unquote(name: str) -> str:
+    if len(name) > 1 and name[0] == name[-1] == "`":
+        return name[1:-1].replace("``", "`")
+    return name
 
 
 def _split(text: str, pattern: str) -> list[str]:
@@ -49,7 +67,7 @@ def _split(text: str, pattern: str) -> list[str]:
 
 
 def _list(text: str) -> list[str]:
-    return [name.removeprefix("`").removesuffix("`") for name in _split(text, ",")[::2]]
+    return [_unquote(name) for name in _split(text, ",")[::2]]
 
 
 def _cells(effect: str, rule: str, names: Names) -> list[Cell]:
@@ -57,18 +75,46 @@ def _cells(effect: str, rule: str, names: Names) -> list[Cell]:
     if len(parts) != 3 or not all(parts):
         raise ValueError(f"Cannot read the constraint {rule!r}. {_GRAMMAR}")
     left, right = _list(parts[0]), _list(parts[2])
-    cells = []
-    for causes, targets in [(left, right), (right, left)][: 1 + (parts[1] == "<->")]:
-        own = causes == targets and len(causes) == 1 and causes[0] in names.species
+    cells, directions = [], [(left, right)]
+    if parts[1] == "<->":
+        directions.append((right, left))
+    for causes, targets in directions:
+        self_effect = causes == targets and len(causes) == 1 and causes[0] in names.species
         columns = [j for name in causes for j in names.causes(name, where)]
         rows = names.affected(targets, where)
-        cells += [(i, j) for i in rows for j in columns if own or i != j]
+        cells += [(i, j) for i in rows for j in columns if self_effect or i != j]
     if not cells:
         raise ValueError(
             f"The constraint {rule!r} matches no effect: a set or * never matches a "
             "species' effect on itself."
         )
     return list(dict.fromkeys(cells))
+
+
+def _term(side: str, rule: str, names: Names) -> tuple[list[Cell], float, float]:
+    """One side of a tie, "factor * effect + shift", as its cells and those two numbers."""
+    try:
+        # A name may itself look like a factor or a shift, so it is tried whole first.
+        return _cells(side, rule, names), 1.0, 0.0
+    except ValueError:
+        match = _LINEAR.fullmatch(side.replace("\N{MINUS SIGN}", "-"))
+        if match is None or match["effect"] == side:
+            raise
+    factor = float((match["sign"] or "") + (match["factor"] or "1"))
+    shift = float("".join((match["shift"] or "0").split()))
+    if factor == 0 or not np.isfinite([factor, shift]).all():
+        raise ValueError(f"A factor must be finite and not zero, in the constraint {rule!r}.")
+    return _cells(match["effect"], rule, names), factor, shift
+
+
+def _tie(text: str, sides: list[str], groups: tuple[int, ...] | None, names: Names) -> Rule:
+    terms = [_term(side, text, names) for side in sides]
+    cells = [cell for cells, _, _ in terms for cell in cells]
+    factors = tuple(factor for cells, factor, _ in terms for _ in cells)
+    shifts = tuple(shift for cells, _, shift in terms for _ in cells)
+    if len(set(zip(factors, shifts, strict=True))) == 1:
+        return Rule(text, "shared", cells, groups=groups)
+    return Rule(text, "related", cells, groups=groups, factors=factors, shifts=shifts)
 
 
 def parse(text: Any, names: Names) -> Rule:
@@ -90,8 +136,7 @@ def parse(text: Any, names: Names) -> Rule:
     if signs & {"<", ">"}:
         raise ValueError(f"A bound includes its end: use <= or >={where}.")
     if signs == {"="} and all(len(_split(part, "->")) > 1 for part in parts[::2]):
-        cells = [cell for part in parts[::2] for cell in _cells(part, text, names)]
-        return Rule(text, "shared", cells, groups=groups)
+        return _tie(text, parts[::2], groups, names)
     value = pd.to_numeric(parts[2].replace("\N{MINUS SIGN}", "-"), errors="coerce")
     if len(parts) != 3 or not np.isfinite(value):
         raise ValueError(f"Cannot read the constraint {text!r}. {_GRAMMAR}")
@@ -115,8 +160,18 @@ def _entry(value: Any, where: str) -> float | str | None:
     return float(value)
 
 
-def from_table(matrix: str, table: Any, names: Names) -> list[Rule]:
-    """The rules that the keyword B or C stands for."""
+def from_tables(B: Any, C: Any, names: Names) -> list[Rule]:
+    """The rules that the keywords B and C stand for. A word is one parameter in both."""
+    words: dict[str, list[Cell]] = {}
+    fixed = [*_from_table("B", B, names, words), *_from_table("C", C, names, words)]
+    for word, cells in words.items():
+        if len(cells) > 1 or word.casefold() in FIXING_WORDS:
+            check_label(word, "B= or C=", "leave its cell empty to estimate it, or put a number")
+    return fixed + [Rule(f"{word!r} in a table", "shared", cells) for word, cells in words.items()]
+
+
+def _from_table(matrix: str, table: Any, names: Names, words: dict[str, list[Cell]]) -> list[Rule]:
+    """The rules for one table's fixed cells. The cells of its words are added to `words`."""
     rows = names.species
     columns, offset = (rows, 0) if matrix == "B" else (names.covariates, len(rows))
     if table is None:
@@ -141,7 +196,7 @@ def from_table(matrix: str, table: Any, names: Names) -> list[Rule]:
             f"{matrix} must have {len(rows)} rows (affected) and {len(columns)} columns "
             f"(causes), not {frame.shape[0]} and {frame.shape[1]}."
         )
-    rules, words = [], dict[str, list[Cell]]()
+    rules = []
     for (i, j), raw in np.ndenumerate(frame.to_numpy(dtype=object)):
         place = f"{matrix}[{rows[i]},{columns[j]}]"
         entry = _entry(raw, f"{place} is {raw!r}, but")
@@ -149,6 +204,4 @@ def from_table(matrix: str, table: Any, names: Names) -> list[Rule]:
             words.setdefault(entry, []).append((i, offset + j))
         elif entry is not None:
             rules.append(Rule(f"{place} = {entry:g}", "=", [(i, offset + j)], entry))
-    return rules + [
-        Rule(f"{word!r} in the table {matrix}", "shared", cells) for word, cells in words.items()
-    ]
+    return rules

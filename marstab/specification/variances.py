@@ -1,5 +1,6 @@
 """The keywords for Q and R, as patterns of known and estimated entries."""
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -8,7 +9,7 @@ import pandas as pd
 
 from marstab._base import FloatArray, IntArray, check_choice, is_number, listing
 from marstab.dynamics.inputs import as_covariance
-from marstab.specification.names import Names
+from marstab.specification.names import FIXING_WORDS, Names, check_label
 
 
 class Pattern(NamedTuple):
@@ -39,8 +40,8 @@ def by_species(keyword: str, spec: Any, names: Names) -> list[Any]:
     """The entry for each species in a mapping by species and guild."""
     entries: dict[int, Any] = {}
     for name, entry in spec.items():
-        word = isinstance(entry, str) and entry[:1].isalpha()
-        if not (word or (is_number(entry) and 0 <= entry < np.inf)):
+        is_word = isinstance(entry, str) and entry[:1].isalpha()
+        if not (is_word or (is_number(entry) and 0 <= entry < np.inf)):
             raise ValueError(
                 f"{keyword} for {name} must be a number, zero or more, or a word, not {entry!r}."
             )
@@ -52,6 +53,9 @@ def by_species(keyword: str, spec: Any, names: Names) -> list[Any]:
         raise ValueError(
             f"{keyword} says nothing of {listing(absent)}. Give every species an entry."
         )
+    for word, count in Counter(x for x in entries.values() if isinstance(x, str)).items():
+        if count > 1 or word.casefold() in FIXING_WORDS:
+            check_label(word, keyword, "give each species a word of its own, or a number")
     return [entries[i] for i in range(len(names.species))]
 
 
@@ -79,9 +83,12 @@ def _is_numeric(spec: Any) -> bool:
 def process_pattern(spec: Any, names: Names) -> Pattern:
     """The pattern of Q."""
     if isinstance(spec, str):
-        check_choice("process_cov", spec, ("unstructured", "diagonal", "scalar"))
-        if spec == "scalar":
-            return diagonal("Q", ["all"] * len(names.species))
+        check_choice("process_cov", spec, ("unstructured", "diagonal", "scalar", "equal"))
+        p = len(names.species)
+        if spec == "equal" and p > 1:
+            return Pattern(1 - np.eye(p, dtype=np.intp), np.zeros((p, p)), ["Q[all]", "Q[between]"])
+        if spec in ("scalar", "equal"):
+            return diagonal("Q", ["all"] * p)
         return _blocks(["*"] if spec == "unstructured" else [], names)
     if isinstance(spec, Mapping | pd.Series):
         return diagonal("Q", by_species("process_cov", spec, names))
@@ -89,7 +96,7 @@ def process_pattern(spec: Any, names: Names) -> Pattern:
         return _known(as_covariance("process_cov", spec, names.species))
     if not isinstance(spec, list | tuple):
         raise TypeError(
-            'process_cov must be "unstructured", "diagonal", "scalar", a mapping or a '
+            'process_cov must be "unstructured", "diagonal", "scalar", "equal", a mapping or a '
             f"list of sets of species, not {spec!r}."
         )
     return _blocks(spec, names)

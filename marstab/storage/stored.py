@@ -9,36 +9,68 @@ import json
 from dataclasses import fields, replace
 from typing import Any
 
+import numpy as np
+
 from marstab.data.design import Columns, Formula
 from marstab.data.grid import Keys
 from marstab.data.source import Source
-from marstab.data.steps import Step
-from marstab.specification.build import Options
+from marstab.estimation.estimator import End, Estimate
+from marstab.inference import fitting
+from marstab.inference.fitted import Fitted
+from marstab.specification.definition import Definition, define
+from marstab.specification.options import Options
 from marstab.storage.codec import decode, encode
 
-FORMAT = 1
+FORMAT = 2
 
 
 def _record(instance: Any) -> dict[str, Any]:
     return {field.name: getattr(instance, field.name) for field in fields(instance)}
 
 
-def write(source: Source, options: Options, step: Step, results: Any) -> str:
-    """The text for a model, with the record of its `results` if there are any."""
+def _results(fitted: Fitted) -> dict[str, Any]:
+    return {
+        "params": fitted.all_params.to_dict(),
+        "method": fitted.estimate.method,
+        "converged": fitted.estimate.converged,
+        "peaks": fitted.estimate.peaks,
+        "held": fitted.held,
+        "shown": fitted.only_rows,
+        "notes": fitted.notes,
+        "cov_type": fitted.chosen_cov_type,
+    }
+
+
+def write(definition: Definition, fitted: Fitted | None = None) -> str:
+    """The text for a model, and for its fit if there is one."""
+    source = definition.source
     content = {
         "table": source.table,
         "keys": _record(source.keys),
         "notes": source.notes,
         "key_columns": source.key_columns,
+        "levels": source.levels,
         "formula" if isinstance(source.design, Formula) else "columns": _record(source.design),
-        "options": _record(replace(options, step=step)),
-        "results": results,
+        "options": _record(definition.options_on_grid),
+        "results": None if fitted is None else _results(fitted),
     }
     return json.dumps({"format": FORMAT} | {k: encode(v) for k, v in content.items()})
 
 
-def read(text: str) -> tuple[Source, Options, Any]:
-    """The model's rows and keywords, and the record of its results."""
+def _fitted(definition: Definition, results: dict[str, Any]) -> Fitted:
+    free = [name for name in definition.spec.structure.names if name not in results["held"]]
+    estimate = Estimate(
+        np.array([results["params"][name] for name in free]),
+        results["method"],
+        results["converged"],
+        [End(*peak) for peak in results["peaks"]],
+    )
+    fitted = fitting.at(definition, estimate, results["held"], results["cov_type"])
+    return replace(fitted, notes=tuple(results["notes"]), only_rows=results["shown"])
+
+
+def read(text: str) -> tuple[Definition, Fitted | None]:
+    """What `write` was given."""
     stored = json.loads(text)
     if stored["format"] > FORMAT:
         raise ValueError(
@@ -47,5 +79,8 @@ def read(text: str) -> tuple[Source, Options, Any]:
         )
     part = {key: decode(value) for key, value in stored.items()}
     design = Formula(**part["formula"]) if "formula" in part else Columns(**part["columns"])
-    source = Source(part["table"], Keys(**part["keys"]), part["key_columns"], design, part["notes"])
-    return source, Options(**part["options"]), part["results"]
+    levels = part.get("levels")  # format 1 always learnt them from all its rows
+    keys = Keys(**part["keys"])
+    source = Source(part["table"], keys, part["key_columns"], design, part["notes"], levels)
+    definition = define(source, Options(**part["options"]), for_fitting=False)
+    return definition, None if part["results"] is None else _fitted(definition, part["results"])

@@ -13,7 +13,8 @@ from support import B2, BIOLOGY, lakes_model, quiet, series, sites
 
 import marstab
 from marstab import MAR1, Community, LatentCovariate
-from marstab.inference.bootstrap.resample import Refitter, refitter_of, simulator_of
+from marstab.estimation.regression import StackedRefitter
+from marstab.inference.resample import simulator_of
 
 pytestmark = quiet
 
@@ -21,6 +22,11 @@ pytestmark = quiet
 @pytest.fixture(scope="module")
 def boot():
     return lakes_model(constraints=BIOLOGY).fit().bootstrap(200, rng=0)
+
+
+def simulated(results, count, kind="auto", start="observed"):
+    fitted = results._fitted
+    return simulator_of(fitted, kind, start)(fitted.params, count, np.random.default_rng(0))
 
 
 def grouped(**options):
@@ -31,7 +37,7 @@ def grouped(**options):
 def test_whole_residual_rows_stay_in_their_group_and_segments_restart():
     results = grouped().fit()
     fitted = results._fitted
-    drawn = simulator_of(fitted, "auto", "observed")(1, np.random.default_rng(0))[:, 0]
+    drawn = simulated(results, 1)[:, 0]
     again = results.apply(sites(effect=[1, 0]).assign(a=drawn[:, 0], b=drawn[:, 1]))
     assert_allclose(drawn[fitted.panel.firsts], results.model.endog[fitted.panel.firsts])
     for site in ("north", "south"):
@@ -50,8 +56,9 @@ def test_whole_residual_rows_stay_in_their_group_and_segments_restart():
 def test_a_refit_is_the_fit_of_the_simulated_series(options):
     results = grouped(**options).fit(starts=1)
     fitted = results._fitted
-    drawn = simulator_of(fitted, "auto", "observed")(3, np.random.default_rng(0))
-    for params, one in zip(refitter_of(fitted)(drawn), drawn.swapaxes(0, 1), strict=True):
+    drawn = simulated(results, 3)
+    refits = fitted.estimator.refitter(fitted.params).params(drawn, fitted.params)
+    for params, one in zip(refits, drawn.swapaxes(0, 1), strict=True):
         data = sites(effect=[1, 0]).assign(**dict(zip("abu", one.T, strict=False)))
         model = results.model.clone(data)
         assert_allclose(model.loglike(params), model.fit(starts=1).llf, atol=2e-3)
@@ -60,7 +67,7 @@ def test_a_refit_is_the_fit_of_the_simulated_series(options):
 def test_the_parametric_bootstrap_repeats_the_gaps_and_matches_the_standard_errors():
     data = series(rows=400, error=0.3).mask(np.random.default_rng(1).random((400, 2)) < 0.3)
     results = MAR1(data, obs_error=0.3).fit(starts=1)
-    drawn = simulator_of(results._fitted, "auto", "observed")(2, np.random.default_rng(0))
+    drawn = simulated(results, 2)
     assert_array_equal(np.isnan(drawn[:, 1]), data.isna())
     boot = results.bootstrap(150, rng=0)
     assert boot.kind == "parametric" and boot.n_failed == 0
@@ -72,9 +79,7 @@ def test_the_parametric_bootstrap_repeats_the_gaps_and_matches_the_standard_erro
 def test_a_stationary_start_has_the_stationary_spread():
     results = MAR1(series()).fit()
     for kind in ("residual", "parametric"):
-        firsts = simulator_of(results._fitted, kind, "stationary")(5000, np.random.default_rng(0))[
-            0
-        ]
+        firsts = simulated(results, 5000, kind, "stationary")[0]
         assert_allclose(np.cov(firsts.T), results.stationary_cov(), atol=0.15)
 
 
@@ -121,13 +126,13 @@ def test_non_stationary_replicates_are_counted_and_rank_as_least_stable():
 
 
 def test_failed_refits_are_counted(monkeypatch):
-    solve = Refitter._solve
+    solve = StackedRefitter._solve
 
     def failing(self, moments):
         moments[::10] = 0
         return solve(self, moments)
 
-    monkeypatch.setattr(Refitter, "_solve", failing)
+    monkeypatch.setattr(StackedRefitter, "_solve", failing)
     with pytest.warns(marstab.ConvergenceWarning, match="10 of 100 refits failed"):
         boot = MAR1(series()).fit().bootstrap(100, rng=0)
     assert (boot.n_failed, len(boot.draws())) == (10, 90)

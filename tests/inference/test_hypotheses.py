@@ -45,7 +45,8 @@ def test_the_statistic_of_the_tribolium_cultures():
         assert_allclose(
             test.null_B.loc[culture], left * [1, *values[1:].clip(0, 1)] @ right, atol=1e-9
         )
-        assert test.pvalue[culture] == (test.draws[culture] >= test.statistic[culture]).mean()
+        beyond = (test.draws[culture] >= test.statistic[culture]).sum()
+        assert test.pvalue[culture] == (beyond + 1) / 201
 
 
 @pytest.mark.parametrize("error", [None, 0.1])

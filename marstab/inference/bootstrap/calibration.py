@@ -14,12 +14,10 @@ import numpy as np
 
 from marstab._base import FloatArray, IntArray
 from marstab.dynamics import linalg
-from marstab.dynamics.measures import AT_LEAST, Formula, System
-from marstab.estimation.curvature import collapsed
-from marstab.inference.bootstrap.resample import Replicates, successes
+from marstab.dynamics.measures import AT_LEAST, Function, System
 from marstab.inference.fitted import Fitted
 from marstab.inference.parallel import Runner
-from marstab.specification.coordinates import Coordinates
+from marstab.inference.resample import Replicates, successes
 
 _MOST_DRAWS = 2000
 _DAMPED = 0.6  # errors grow as B shrinks, so they are also measured at this share of it
@@ -27,9 +25,13 @@ _PROBE = 0.3  # the share of an error over which the path's direction is average
 _STRIDES = 1 + 0.15 * np.arange(9)  # in standard errors
 
 
-def _in_chunks(base: Formula, B: FloatArray, Q: FloatArray) -> FloatArray:
+def _system(B: FloatArray, Q: FloatArray) -> System:
+    return System(B, Q, B[..., 0], B[..., :0])
+
+
+def _in_chunks(base: Function, B: FloatArray, Q: FloatArray) -> FloatArray:
     size, Q = max(500_000 // B[0].size, 1), np.broadcast_to(Q, B.shape)
-    parts = (System(B[i : i + size], Q[i : i + size]) for i in range(0, len(B), size))
+    parts = (_system(B[i : i + size], Q[i : i + size]) for i in range(0, len(B), size))
     return np.concatenate([base(part) for part in parts])
 
 
@@ -37,7 +39,7 @@ class _Path:
     """The distribution of one measure's estimate as the true B moves."""
 
     def __init__(
-        self, base: Formula, B: FloatArray, Q: FloatArray, errors: FloatArray, noise: FloatArray
+        self, base: Function, B: FloatArray, Q: FloatArray, errors: FloatArray, noise: FloatArray
     ) -> None:
         # `errors` are those at B and at the damped B; `noise` the estimates of Q.
         self._base, self._B, self._Q, self._errors, self._noise = (base, B, Q, errors, noise)
@@ -47,7 +49,7 @@ class _Path:
         self._top, self._low = self.truth(B), self.truth(self._shrunk(B, _DAMPED))
 
     def truth(self, B: FloatArray) -> float:
-        return float(self._base(System(B, self._Q)))
+        return float(self._base(_system(B, self._Q)))
 
     def estimates(self, B: FloatArray, truth: float) -> FloatArray:
         share = np.clip((self._top - truth) / max(self._top - self._low, 1e-9), 0, 1.5)
@@ -107,8 +109,8 @@ class Calibration:
     def __init__(self, fitted: Fitted, draws: FloatArray, task: Replicates, run: Runner) -> None:
         self._fitted, self._task, self._run = fitted, task, run
         self._draws = draws[:_MOST_DRAWS]
-        self._coordinates = Coordinates(fitted.structure)
-        self._measures: dict[Formula, FloatArray] = {}
+        self._coordinates = fitted.spec.coordinates
+        self._measures: dict[Function, FloatArray] = {}
 
     @cached_property
     def _corrected(self) -> FloatArray:
@@ -116,14 +118,14 @@ class Calibration:
         structure, convert = self._fitted.structure, self._coordinates
         point = convert.from_params(self._fitted.params)
         bias = convert.from_params(self._draws).mean(axis=0) - point
-        form, B = self._fitted.form, self._fitted.matrices.B
+        spec, B = self._fitted.spec, self._fitted.systems.B
         limit = np.where(linalg.is_stationary(B), 0.999, linalg.spectral_radius(B))
         for share in np.linspace(1, 0, 21):
             moved = point - bias * np.where(structure.is_coefficient, share, 1)
             moved = np.where(structure.is_variance, np.maximum(moved, point / 2), moved)
             params = convert.to_params(moved.clip(structure.lower, structure.upper))
             radius = linalg.spectral_radius(structure.matrices(params).B)
-            if (radius <= limit).all() and form.allows(form.system(params)):
+            if (radius <= limit).all() and spec.allows(spec.state_space(params)):
                 return params
         return self._fitted.params
 
@@ -139,7 +141,7 @@ class Calibration:
 
     def _refits(self, params: FloatArray) -> FloatArray:
         # Both use one stream of random numbers, so that their errors pair up.
-        task = replace(self._task, simulator=self._task.simulator.at(params))
+        task = replace(self._task, truth=params)
         return self._run(task, len(self._draws), task.refitter.chunk, "calibrating", 1)
 
     @cached_property
@@ -178,11 +180,11 @@ class Calibration:
         reflected = np.where(structure.is_variance, roots.clip(0) ** 3, reflected)
         # Errors cut off by a bound cannot be turned round.
         cut = structure.at_bound(self._second).mean(axis=0) > 0.05
-        cut |= collapsed(self._fitted.form, estimate)
+        cut |= self._fitted.errors.collapsed
         cut |= structure.is_variance & ((self._second < 1e-3 * estimate).mean(axis=0) > 0.05)
         return np.where(cut, self._second, reflected).clip(structure.lower, structure.upper)
 
-    def measure(self, base: Formula) -> FloatArray:
+    def measure(self, base: Function) -> FloatArray:
         """Draws of a base measure, as (draws, groups)."""
         if base not in self._measures:
             self._measures[base] = draws = self._invert(base)
@@ -192,12 +194,12 @@ class Calibration:
         return self._measures[base]
 
     @np.errstate(divide="ignore", invalid="ignore", over="ignore")
-    def _invert(self, base: Formula) -> FloatArray:
+    def _invert(self, base: Function) -> FloatArray:
         structure, fitted = self._fitted.structure, self._fitted.matrices
         centre, index = structure.matrices(self._corrected), structure.index.noise
         columns = []
         for g in range(len(centre.B)):
             noise = np.where(index[g] < 0, centre.noise[g], self._second[:, index[g]])
             path = _Path(base, centre.B[g], centre.noise[g], self._errors[:, :, g], noise)
-            columns.append(path.invert(float(base(System(fitted.B[g], fitted.noise[g])))))
+            columns.append(path.invert(float(base(_system(fitted.B[g], fitted.noise[g])))))
         return np.stack(columns, axis=-1)

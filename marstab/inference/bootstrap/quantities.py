@@ -1,17 +1,16 @@
 """What a bootstrap can be asked about, as a table with a row for each draw."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from marstab._base import FloatArray, MarstabWarning, check_choice
-from marstab.dynamics.community import Community
-from marstab.dynamics.measures import Formula, System
-from marstab.inference.fitted import Fitted
-from marstab.specification.parameters import Matrices, Structure
+from marstab._base import FloatArray, check_choice, withheld_warnings
+from marstab.dynamics.community import Community, Setting, community_of
+from marstab.dynamics.measures import Function, System
+from marstab.inference.fitted import Fitted, with_level
+from marstab.specification.specification import Specification
 
 NAMED = ("params", "stability", "long_term_change", "sensitivity")
 Quantity = str | Callable[[Community], Any]
@@ -21,27 +20,19 @@ def check_quantity(of: Any) -> Quantity:
     return of if callable(of) else check_choice("of", of, NAMED)
 
 
-def in_chunks(structure: Structure, draws: FloatArray) -> Iterator[Matrices]:
-    """The matrices of `draws`, a few megabytes at a time."""
-    size = max(500_000 // sum(part.size for part in structure.index), 1)
-    return (structure.matrices(draws[i : i + size]) for i in range(0, len(draws), size))
+def in_chunks(spec: Specification, draws: FloatArray) -> Iterator[System]:
+    """The systems of `draws`, a few megabytes at a time."""
+    size = max(500_000 // spec.structure.n_cells, 1)
+    return (spec.systems(draws[i : i + size]) for i in range(0, len(draws), size))
 
 
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")
 def base_values(
-    structure: Structure, draws: FloatArray, bases: list[Formula]
-) -> dict[Formula, FloatArray]:
+    spec: Specification, draws: FloatArray, bases: list[Function]
+) -> dict[Function, FloatArray]:
     """Each base measure, as (draws, groups)."""
-    systems = (System(m.B, m.noise) for m in in_chunks(structure, draws))
-    parts = [[base(system) for base in bases] for system in systems]
+    parts = [[base(system) for base in bases] for system in in_chunks(spec, draws)]
     return {base: np.concatenate(found) for base, *found in zip(bases, *parts, strict=True)}
-
-
-def with_level(index: pd.Index, inner: pd.Index) -> pd.MultiIndex:
-    """Every label of `index` with every label of `inner`."""
-    outer = index.repeat(len(inner))
-    levels = [outer.get_level_values(i) for i in range(index.nlevels)]
-    return pd.MultiIndex.from_arrays([*levels, inner[np.tile(range(len(inner)), len(index))]])
 
 
 def flat(value: Any) -> pd.Series:
@@ -70,17 +61,19 @@ def of_communities(fitted: Fitted, of: Quantity, draws: FloatArray) -> FloatArra
     """A function of each group's community, for each of `draws`."""
     function, groups = _function(of), range(fitted.panel.n_groups)
 
-    def one(m: Matrices, g: int) -> FloatArray:
+    def one(system: System, setting: Setting) -> FloatArray:
+        count = len(system.B)
         if not callable(of):  # Community's own methods take the whole stack
-            return function(fitted.community(g, m)).to_numpy().reshape(len(m.coef), -1)
-        each = map(Matrices._make, zip(*m, strict=True))
-        values = [function(fitted.community(g, draw)) for draw in each]
+            return function(community_of(system, setting)).to_numpy().reshape(count, -1)
+        values = [function(community_of(system[draw], setting)) for draw in range(count)]
         rows = [np.asarray(flat(v) if isinstance(v, dict) else v, float).ravel() for v in values]
         if len({len(row) for row in rows}) > 1:
             raise ValueError("The function must return as many numbers for every draw.")
         return np.array(rows)
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", MarstabWarning)  # the caller counts the NaNs
-        chunks = in_chunks(fitted.structure, draws)
-        return np.concatenate([np.hstack([one(m, g) for g in groups]) for m in chunks])
+    with withheld_warnings():  # the caller counts the NaNs
+        parts = [
+            np.hstack([one(system.of_group(g), fitted.settings[g]) for g in groups])
+            for system in in_chunks(fitted.spec, draws)
+        ]
+    return np.concatenate(parts)

@@ -2,7 +2,7 @@
 
 from functools import cached_property
 from itertools import combinations
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -19,11 +19,14 @@ from marstab.dynamics import linalg, measures
 from marstab.inference.bootstrap import intervals, quantities
 from marstab.inference.bootstrap.calibration import Calibration
 from marstab.inference.bootstrap.quantities import Quantity
-from marstab.inference.bootstrap.resample import Replicates, successes
 from marstab.inference.fitted import Fitted
 from marstab.inference.parallel import Runner, check_replicates
+from marstab.inference.resample import Replicates, successes
 from marstab.report import inference_figures
 from marstab.report.tables import Block, Summarised, Summary, block
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _BASES = list(dict.fromkeys(measure.base for measure in measures.MEASURES.values()))
 _CALIBRATED = {
@@ -53,13 +56,13 @@ class BootstrapResults(Summarised):
         self._fitted, self.n = fitted, check_replicates(n, fitted.structure.size)
         self._draws = successes(run(task, n, task.refitter.chunk, "bootstrap"))
         self.n_failed = n - len(self._draws)
-        self.kind = "parametric" if task.simulator.residuals is None else "residual"
+        self.kind = task.simulator.kind
         self._calibration = Calibration(fitted, self._draws, task, run)
         self._known: dict[tuple[Quantity, bool], FloatArray] = {}
 
     @cached_property
-    def _bases(self) -> dict[measures.Formula, FloatArray]:
-        return quantities.base_values(self._fitted.structure, self._draws, _BASES)
+    def _bases(self) -> dict[measures.Function, FloatArray]:
+        return quantities.base_values(self._fitted.spec, self._draws, _BASES)
 
     @cached_property
     def _stationary(self) -> Any:
@@ -81,7 +84,9 @@ class BootstrapResults(Summarised):
                 values = calibration.params() if calibrated else self._draws
             elif of == "stability":
                 evaluate = calibration.measure if calibrated else self._bases.__getitem__
-                values = measures.from_bases(evaluate, fitted.form.p)
+                values = measures.from_bases(evaluate, len(fitted.species))
+                if fitted.systems.no_measures:
+                    values[:] = np.nan
             else:
                 draws = calibration.corrected_draws if calibrated else self._draws
                 values = quantities.of_communities(fitted, of, draws)
@@ -280,7 +285,9 @@ class BootstrapResults(Summarised):
     def __repr__(self) -> str:
         return f"<BootstrapResults of {self.n:,} {self.kind} replicates: see summary()>"
 
-    def plot(self, alpha: float = 0.05, *, method: str = "auto", fig: Any = None) -> Any:
+    def plot(
+        self, alpha: float = 0.05, *, method: str = "auto", fig: "Figure | None" = None
+    ) -> "Figure":
         """Each stability measure with its interval, by group.
 
         Parameters

@@ -17,13 +17,18 @@ from marstab._base import (
     warn,
 )
 from marstab.dynamics import measures
-from marstab.inference.bootstrap.resample import Replicates, simulator_of
+from marstab.estimation.choice import choose
+from marstab.estimation.estimator import Estimate
+from marstab.estimation.threads import one_thread
+from marstab.inference import fitting
 from marstab.inference.bootstrap.results import BootstrapResults
 from marstab.inference.fitted import Fitted
 from marstab.inference.parallel import Runner
+from marstab.inference.resample import Replicates, simulator_of
 from marstab.inference.selection.selector import Ranking, Reselector, Selector
 from marstab.inference.selection.terms import Terms
 from marstab.report.tables import Block, Summarised, Summary, block
+from marstab.specification.definition import Definition
 from marstab.specification.rules import quote
 
 
@@ -63,7 +68,7 @@ class SelectionBootstrap(BootstrapResults):
         """The share of replicates whose model has each effect."""
         structure = self._fitted.structure
         shares = np.append((self._draws != 0).mean(axis=0), 0)[structure.index.coef]
-        fixed = (structure.index.coef < 0) & (structure.value.coef != 0)
+        fixed = (structure.index.coef < 0) & (structure.constant.coef != 0)
         return _by_cell(self._fitted, shares + fixed)
 
     def summary(self, alpha: float = 0.05, *, method: str = "auto") -> Summary:
@@ -127,7 +132,7 @@ class SelectionResults(Summarised):
             "added": [" ".join(names[on & ~ranking.models[0]]) for on in ranking.models],
             "dropped": [" ".join(names[~on & ranking.models[0]]) for on in ranking.models],
         }
-        values = measures.stability(measures.System(m.B, m.noise)).reshape(len(delta), -1)
+        values = measures.stability(fitted.spec.systems(ranking.params)).reshape(len(delta), -1)
         columns |= dict(zip(fitted.measure_names, values.T, strict=True))
         self.table = pd.DataFrame(columns).rename_axis("model")
 
@@ -141,7 +146,10 @@ class SelectionResults(Summarised):
         self.inclusion, self.differences, average = (
             _by_cell(fitted, np.tensordot(weight, part, 1)) for part in (present, differs, m.coef)
         )
-        self.B, self.C = (average.iloc[:, : fitted.form.p], average.iloc[:, fitted.form.p :])
+        self.B, self.C = (
+            average.iloc[:, : len(fitted.species)],
+            average.iloc[:, len(fitted.species) :],
+        )
 
     def bootstrap(
         self,
@@ -172,8 +180,8 @@ class SelectionResults(Summarised):
         """
         counts = check_count("starts", starts), check_count("leaders", leaders)
         selector = replace(self._selector, starts=counts[0], leaders=counts[1])
-        refitter = Reselector(self._fitted.form, self.estimator, None, selector)
-        task = Replicates(simulator_of(self._fitted, kind, start), refitter)
+        simulator = simulator_of(self._fitted, kind, start)
+        task = Replicates(simulator, Reselector(selector), self._fitted.params)
         return SelectionBootstrap(self._fitted, task, n, Runner.of(rng, n_jobs, progress))
 
     def summary(self) -> Summary:
@@ -205,3 +213,21 @@ class SelectionResults(Summarised):
             others = self.differences.drop(reference, level="group")
             blocks.insert(3, block(f"Weight of a difference from {reference}", others))
         return Summary("Model selection", blocks)
+
+
+def select(
+    definition: Definition,
+    selector: Selector,
+    rng: Seed,
+    model_of: Callable[[Definition], Any],
+) -> SelectionResults:
+    # The full model must be estimable, since the search passes through it.
+    method = "ml" if selector.by_filter else "cls"
+    choose(definition.spec, method).check()
+    with one_thread():
+        generator = np.random.default_rng(0 if rng is None else rng)
+        ranking = selector.rank(definition.spec, generator, thorough=True)
+    fitted = fitting.at(definition, Estimate(ranking.params[0], method), {}, None)
+    return SelectionResults(
+        fitted, selector, ranking, lambda rules: model_of(definition.with_constraints(rules))
+    )

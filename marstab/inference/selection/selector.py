@@ -7,16 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from marstab._base import BoolArray, FloatArray
-from marstab.estimation import simulate
-from marstab.estimation.fit import Problem
-from marstab.estimation.least_squares import LeastSquares, is_exact
+from marstab._base import BoolArray, FloatArray, check_choice, check_count, is_number
+from marstab.estimation.choice import choose
+from marstab.estimation.estimator import Effort
+from marstab.estimation.least_squares import LeastSquares
 from marstab.estimation.moments import observed_moments, rough_moments
-from marstab.estimation.statespace import StateSpace
-from marstab.inference.bootstrap.resample import Refitter
 from marstab.inference.criteria import penalty
 from marstab.inference.selection.search import Search, leaders
 from marstab.inference.selection.terms import Terms
+from marstab.specification.specification import Specification
 
 MAX_TERMS = 1500
 _SCREENING_MARGIN = 20  # least squares is biased here, so the screen lets more through
@@ -36,7 +35,7 @@ class Ranking(NamedTuple):
 class Selector:
     """The settings of a search."""
 
-    form: StateSpace
+    spec: Specification
     ic: str
     self_effects: bool
     starts: int
@@ -44,9 +43,17 @@ class Selector:
     most: int
     leaders: int
 
+    def __post_init__(self) -> None:
+        check_choice("ic", self.ic, ("aic", "aicc", "bic"))
+        if not is_number(self.delta) or not 0 <= self.delta < np.inf:
+            raise ValueError(f"delta must be a number, zero or more, not {self.delta!r}.")
+        check_count("starts", self.starts)
+        check_count("max_models", self.most)
+        check_count("leaders", self.leaders)
+
     @cached_property
     def terms(self) -> Terms:
-        terms = Terms(self.form.structure, self.self_effects)
+        terms = Terms(self.spec.structure, self.self_effects)
         if len(terms.params) > MAX_TERMS:
             raise ValueError(
                 f"There are {len(terms.params):,} coefficients to search; the limit is "
@@ -56,42 +63,42 @@ class Selector:
 
     @cached_property
     def _solver(self) -> LeastSquares:
-        return LeastSquares(self.form.structure)
+        return LeastSquares(self.spec.structure)
 
     @cached_property
     def by_filter(self) -> bool:
         """Whether the leaders must be refitted by maximum likelihood."""
-        return not is_exact(self.form.panel, self.form.structure)
+        return not choose(self.spec).solves_directly
 
     @cached_property
     def _penalty(self) -> Callable[[Any], Any]:
-        counted = self.form.observed
+        counted = self.spec.counted
         return partial(penalty, self.ic, values=counted.sum(), rows=counted.any(axis=1).sum())
 
-    def _moments(self, form: StateSpace) -> FloatArray:
-        moments = observed_moments(form.panel)
+    def _moments(self, spec: Specification) -> FloatArray:
+        moments = observed_moments(spec.panel)
         too_few = self.by_filter and (moments[:, 0, 0] < 2 * len(moments[0])).any()
-        return rough_moments(form.panel) if too_few else moments
+        return rough_moments(spec.panel) if too_few else moments
 
     def _refit(
-        self, form: StateSpace, model: BoolArray, starts: int | None
+        self, spec: Specification, model: BoolArray, starts: int | None
     ) -> tuple[float, FloatArray, bool]:
         """A model's criterion and parameters by its own estimator, and whether it converged."""
         structure, position = self.terms.structure_of(model)
         if self.by_filter:
-            estimate = Problem(StateSpace(form.panel, structure)).fit(starts=starts)
-            llf = max((peak[1], peak[0]) for peak in estimate.peaks)[1]
+            estimate = choose(spec.with_structure(structure)).fit(Effort(starts=starts))
+            llf = max((end.converged, end.llf) for end in estimate.peaks)[1]
             params, converged = estimate.params, estimate.converged
         else:
-            solver, moments = LeastSquares(structure), self._moments(form)[None]
+            solver, moments = LeastSquares(structure), self._moments(spec)[None]
             (params,), (converged,) = solver.fit(moments, gls=False)
             llf = solver.log_likelihood(moments, params[None])[0]
         criterion = float(self._penalty(structure.size) - 2 * llf)
         return criterion, np.append(params, 0)[position], bool(converged)
 
-    def rank(self, form: StateSpace, rng: np.random.Generator, thorough: bool) -> Ranking:
-        """The best models for the data in `form`; only the very best unless `thorough`."""
-        moments = self._moments(form)
+    def rank(self, spec: Specification, rng: np.random.Generator, thorough: bool) -> Ranking:
+        """The best models for the data in `spec`; only the very best unless `thorough`."""
+        moments = self._moments(spec)
         search = Search(self.terms, self._solver, moments, self._penalty)
         refits = self.by_filter or bool(self.terms.tied.any())
         delta, most = (self.delta, self.most) if thorough else (0.0, 1)
@@ -108,10 +115,10 @@ class Selector:
         if not refits:
             params = self._solver.pack(moments, search.coefficients(models))
             return Ranking(models, search.score(models), params, search.separable)
-        fits = [self._refit(form, model, 1) for model in models]
+        fits = [self._refit(spec, model, 1) for model in models]
         if thorough and self.by_filter:  # the winner gets all its starts, as in fit()
             best = int(np.argmin([fit[0] for fit in fits]))
-            fits[best] = self._refit(form, models[best], None)
+            fits[best] = self._refit(spec, models[best], None)
         criterion, params, converged = map(np.array, zip(*fits, strict=True))
         order = leaders(criterion, self.delta, self.most)
         failed = int((~converged[order]).sum())
@@ -119,22 +126,21 @@ class Selector:
 
 
 @dataclass(frozen=True)
-class Reselector(Refitter):
-    """The estimator that selects a model anew for each series."""
+class Reselector:
+    """The refitter that selects a model anew for each data set."""
 
-    selector: Selector | None = None
+    selector: Selector
+    chunk = 10
 
-    @property
-    def chunk(self) -> int:
-        return 10
+    def log_likelihoods(self, series: FloatArray, near: FloatArray) -> FloatArray:
+        raise NotImplementedError("Models of different sizes have no likelihoods to compare.")
 
-    def __call__(self, series: FloatArray) -> FloatArray:
-        assert self.selector is not None
+    def params(self, series: FloatArray, near: FloatArray) -> FloatArray:
         selector = replace(self.selector, delta=0.0)
-        params = np.full((series.shape[1], self.form.structure.size), np.nan)
+        params = np.full((series.shape[1], len(near.T)), np.nan)
         for row, one in zip(params, series.swapaxes(0, 1), strict=True):
             if np.nanmax(np.abs(one)) < 1e6:  # else the series has exploded
-                form = self.form.with_data(simulate.as_panel(self.form.panel, one))
-                ranking = selector.rank(form, np.random.default_rng(0), thorough=False)
+                spec = selector.spec.with_series(one)
+                ranking = selector.rank(spec, np.random.default_rng(0), thorough=False)
                 row[:] = np.nan if ranking.unconverged else ranking.params[0]
         return params

@@ -115,5 +115,5 @@ class Equation:
 
 def equations(terms: Terms, solver: LeastSquares, moments: FloatArray) -> list[Equation]:
     """Every species' equation. Parameters that tie cells together keep their estimates."""
-    held = solver.coefficients(moments) if terms.tied.any() else terms.structure.value.coef
+    held = solver.coefficients(moments) if terms.tied.any() else terms.structure.constant.coef
     return [Equation(terms, i, moments, held) for i in range(len(terms.spans))]

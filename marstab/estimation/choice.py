@@ -1,0 +1,105 @@
+"""The one place that decides how a model is estimated."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from marstab._base import BoolArray, FloatArray, IntArray
+from marstab.estimation.climbing import Climbing
+from marstab.estimation.estimator import Effort, End, Estimate, Estimator, Refitter
+from marstab.estimation.regression import ConditionalLeastSquares, Regression
+from marstab.specification.specification import Specification
+
+
+def choose(spec: Specification, method: str | None = None) -> Estimator:
+    """The quickest exact way to the likelihood's maximum, unless `method` is "cls"."""
+    if method == ConditionalLeastSquares.name:
+        if not spec.is_regression or spec.structure.partly_fixed_Q:
+            raise ValueError(
+                "Least squares cannot estimate covariates in the observation equation, "
+                "or a Q with only some entries fixed. Use fit()."
+            )
+        return ConditionalLeastSquares(spec)
+    if spec.is_regression and spec.panel.complete and not spec.structure.partly_fixed_Q:
+        return Regression(spec)
+    return GroupByGroup(spec) if spec.portions else Climbing(spec)
+
+
+@dataclass(frozen=True)
+class _PortionRefitter:
+    """Each portion's refitter, with its rows and its parameters."""
+
+    parts: list[tuple[Refitter, IntArray, IntArray]]
+
+    @property
+    def chunk(self) -> int:
+        return min(refitter.chunk for refitter, _, _ in self.parts)
+
+    def params(self, series: FloatArray, near: FloatArray) -> FloatArray:
+        found = np.empty((series.shape[1], near.shape[-1]))
+        for refitter, rows, at in self.parts:
+            found[:, at] = refitter.params(series[rows], near[..., at])
+        return found
+
+    def log_likelihoods(self, series: FloatArray, near: FloatArray) -> FloatArray:
+        parts = [x.log_likelihoods(series[rows], near[..., at]) for x, rows, at in self.parts]
+        return np.sum(parts, axis=0)
+
+
+class GroupByGroup(Estimator):
+    """Groups that share no parameter are fitted apart, so that the cost is linear in them."""
+
+    name, description = Climbing.name, Climbing.description
+
+    @cached_property
+    def portions(self) -> list[tuple[Estimator, IntArray]]:
+        return [(choose(spec), params) for spec, _, params in self.spec.portions]
+
+    def _joined(self, parts: list[FloatArray]) -> FloatArray:
+        whole = np.empty(self.spec.structure.size, parts[0].dtype)
+        for (_, at), part in zip(self.portions, parts, strict=True):
+            whole[at] = part
+        return whole
+
+    def check(self) -> None:
+        for estimator, _ in self.portions:
+            estimator.check()
+
+    def start_params(self) -> FloatArray:
+        return self._joined([estimator.start_params() for estimator, _ in self.portions])
+
+    def fit(self, effort: Effort) -> Estimate:
+        if effort.callback is not None:  # it expects the whole vector at every iteration
+            return Climbing(self.spec).fit(effort)
+        start, fits, ends = effort.start_params, [], []
+        for estimator, at in self.portions:
+            fits.append(
+                estimator.fit(replace(effort, start_params=None if start is None else start[at]))
+            )
+            ends.append(estimator.ends(fits[-1]))
+        converged = all(fit.converged for fit in fits)
+        return Estimate(
+            self._joined([fit.params for fit in fits]), self.name, converged, _summed(ends)
+        )
+
+    def refitter(self, params: FloatArray) -> Refitter:
+        pairs = zip(self.portions, self.spec.portions, strict=True)
+        return _PortionRefitter(
+            [(x.refitter(params[at]), part.rows, at) for (x, at), part in pairs]
+        )
+
+    def collapsed(self, params: FloatArray) -> BoolArray:
+        return self._joined([estimator.collapsed(params[at]) for estimator, at in self.portions])
+
+
+def _summed(ends: list[list[End]]) -> list[End]:
+    """The sum of every portion's best start, then of every second best, and so on."""
+    ranked = [sorted(part, key=lambda end: (not end.converged, -end.llf)) for part in ends]
+    sums = []
+    for rank in range(max(map(len, ranked))):
+        # A portion that needed fewer starts gives its best again, at no further cost.
+        row = [part[rank] if rank < len(part) else End(*part[0][:2], 0, 0) for part in ranked]
+        llf, converged, iterations, evaluations = zip(*row, strict=True)
+        sums.append(End(sum(llf), all(converged), sum(iterations), sum(evaluations)))
+    return sums

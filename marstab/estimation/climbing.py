@@ -1,0 +1,136 @@
+"""The estimator for any model: climbing the filter's likelihood along its exact score."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from marstab._base import BoolArray, FloatArray
+from marstab.estimation import checks, optimise
+from marstab.estimation.curvature import collapsed
+from marstab.estimation.estimator import SAME_PEAK, Effort, End, Estimate, Estimator
+from marstab.estimation.least_squares import LeastSquares
+from marstab.estimation.likelihood import Likelihood
+from marstab.estimation.moments import rough_moments
+from marstab.estimation.optimise import Peak
+from marstab.estimation.threads import one_thread
+from marstab.specification.specification import Specification
+
+MAX_PARAMETERS = 5000
+_AGREEING = 8  # by default, stop once so many starts in a row find the same peak
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def _climb(
+    likelihood: Likelihood,
+    point: FloatArray,
+    inverse_hessian: FloatArray,
+    effort: Effort,
+    tolerance: float = 1e-9,
+) -> Peak:
+    structure = likelihood.spec.structure
+    start = (
+        likelihood.at_point,
+        point,
+        inverse_hessian,
+        np.stack([structure.lower, structure.upper]),
+    )
+    if effort.method in optimise.SEARCHES:
+        return optimise.search(
+            *start, method=effort.method, maxiter=effort.maxiter, callback=effort.callback
+        )
+    maxiter = 1000 + 2 * len(point) if effort.maxiter is None else effort.maxiter
+    return optimise.maximise(*start, tolerance=tolerance, maxiter=maxiter, callback=effort.callback)
+
+
+@dataclass(frozen=True)
+class WarmRefitter:
+    """One climb for each data set, from nearby, with the curvature of the first fit."""
+
+    spec: Specification
+    inverse_hessian: FloatArray
+    rough_point: FloatArray
+    chunk = 25
+
+    def _start(self, near: FloatArray) -> FloatArray:
+        # The gradient at a variance of exactly zero is zero, whatever the data.
+        gone: BoolArray = collapsed(self.spec, near)
+        point = self.spec.coordinates.from_params(near)
+        return np.where(gone, 0.8 * point + 0.2 * self.rough_point, point)
+
+    def _refits(self, series: FloatArray, near: FloatArray) -> tuple[FloatArray, FloatArray]:
+        count, likelihood = series.shape[1], Likelihood(self.spec)
+        params, heights = np.full((count, near.shape[-1]), np.nan), np.full(count, np.nan)
+        starts = np.broadcast_to([self._start(x) for x in np.atleast_2d(near)], params.shape)
+        for number, start in enumerate(starts):
+            likelihood.use(series[:, number])
+            peak = _climb(likelihood, start, self.inverse_hessian, Effort(), tolerance=1e-4)
+            if peak.converged:
+                params[number] = self.spec.coordinates.to_params(peak.point)
+                heights[number] = peak.value
+        return params, heights
+
+    def params(self, series: FloatArray, near: FloatArray) -> FloatArray:
+        return self._refits(series, near)[0]
+
+    def log_likelihoods(self, series: FloatArray, near: FloatArray) -> FloatArray:
+        return self._refits(series, near)[1]
+
+
+class Climbing(Estimator):
+    """Maximum likelihood from several starts."""
+
+    name = "ml"
+    description = "maximum likelihood, by the Kalman filter"
+
+    def check(self) -> None:
+        panel, structure = self.spec.panel, self.spec.structure
+        checks.check_length(panel, structure, self.spec.counted_rows)
+        checks.check_collinearity(panel, LeastSquares(structure), rough_moments(panel))
+        if structure.size > MAX_PARAMETERS:
+            raise ValueError(
+                f"With gaps or observation error the limit is {MAX_PARAMETERS:,} "
+                f"parameters, and this model has {structure.size:,}. Constrain it, or "
+                "use fit_cls()."
+            )
+
+    def start_params(self) -> FloatArray:
+        return self.spec.coordinates.to_params(self.starts.first())
+
+    def _peaks(self, effort: Effort) -> list[Peak]:
+        spec, rng = self.spec, np.random.default_rng(0 if effort.rng is None else effort.rng)
+        climb = partial(
+            _climb, Likelihood(spec), inverse_hessian=self.starts.inverse_information, effort=effort
+        )
+        if effort.start_params is None:
+            peaks = [climb(self.starts.first())]
+            most = effort.starts or int(np.clip(2000 // (spec.structure.size + 1), 1, 30))
+        else:
+            peaks = [climb(spec.coordinates.from_params(effort.start_params))]
+            most = effort.starts or 1
+        while len(peaks) < most:
+            peaks.append(climb(self.starts.random(rng)))
+            heights = [peak.value for peak in peaks]
+            agreed = min(heights) > max(heights) - SAME_PEAK
+            if effort.starts is None and len(peaks) == _AGREEING and agreed:
+                break
+        return peaks
+
+    def fit(self, effort: Effort) -> Estimate:
+        with one_thread():
+            peaks = self._peaks(effort)
+        # A start that did not converge may be on its way up an unbounded spike.
+        best = max(peaks, key=lambda peak: (peak.converged, peak.value))
+        if best.value == -np.inf:
+            raise ValueError(
+                "The likelihood is zero wherever the fit started. Either a fixed B is "
+                'explosive under initialization="stationary", a fixed Q is not a '
+                "covariance, or an observation has no variance."
+            )
+        ends = [End._make(peak[1:]) for peak in peaks]
+        return Estimate(
+            self.spec.coordinates.to_params(best.point), self.name, best.converged, ends
+        )
+
+    def refitter(self, params: FloatArray) -> WarmRefitter:
+        return WarmRefitter(self.spec, self.curvature(params).inverse_hessian, self.starts.first())

@@ -1,0 +1,146 @@
+"""What every estimator can do, and what it declares. `choice.choose` picks one."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from marstab._base import BoolArray, FloatArray, IntArray, Seed, check_choice, check_count
+from marstab.estimation.curvature import Curvature, Inverse, collapsed
+from marstab.estimation.optimise import SEARCHES
+from marstab.estimation.smoother import Smoother
+from marstab.estimation.starts import Starts
+from marstab.specification.specification import Specification
+
+SAME_PEAK = 1e-3  # log-likelihoods closer than this are one peak
+GIVEN = "given"
+_BY_GRADIENT = ("bfgs", "lbfgs", "cg", "ncg", "newton")
+
+
+class End(NamedTuple):
+    """Where one start ended."""
+
+    llf: float
+    converged: bool
+    iterations: int
+    evaluations: int
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Parameters, the `name` of their estimator or `GIVEN`, and where each start ended."""
+
+    params: FloatArray
+    method: str
+    converged: bool = True
+    peaks: list[End] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How to search, for an estimator that must. These are keywords of `MAR1.fit`."""
+
+    start_params: FloatArray | None = None
+    starts: int | None = None
+    rng: Seed = None
+    method: str = "bfgs"
+    maxiter: int | None = None
+    callback: Callable[[FloatArray], object] | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("method", self.method, (*_BY_GRADIENT, *SEARCHES))
+        if self.starts is not None:
+            check_count("starts", self.starts)
+        if self.maxiter is not None:
+            check_count("maxiter", self.maxiter, 0)
+
+
+class Refitter(Protocol):
+    """An estimator ready for stacks of data sets, which are (rows, data sets, series).
+
+    A refit that fails gives NaN. `near` has parameters close to the answer: one
+    vector, or one for each data set.
+    """
+
+    @property
+    def chunk(self) -> int:
+        """How many data sets to take at a time."""
+
+    def params(self, series: FloatArray, near: FloatArray) -> FloatArray: ...
+
+    def log_likelihoods(self, series: FloatArray, near: FloatArray) -> FloatArray: ...
+
+
+class Estimator(ABC):
+    """A way from one specification's data to its parameters."""
+
+    name: str  # as it is stored
+    description: str
+    default_cov_type = "approx"
+    is_maximum = True  # of the likelihood
+    solves_directly = False  # so that a search among models can score each exactly
+
+    def __init__(self, spec: Specification) -> None:
+        self.spec = spec
+        self._curvature: Curvature | None = None
+
+    @abstractmethod
+    def check(self) -> None:
+        """Refuse a model that the data plainly cannot determine."""
+
+    @abstractmethod
+    def fit(self, effort: Effort) -> Estimate: ...
+
+    @abstractmethod
+    def start_params(self) -> FloatArray: ...
+
+    @abstractmethod
+    def refitter(self, params: FloatArray) -> Refitter:
+        """This estimator, for data sets like those that `params` give."""
+
+    @property
+    def resamples_residuals(self) -> bool:
+        """Whether whole rows of its residuals can stand for the process noise."""
+        return self.spec.is_regression and self.spec.panel.complete
+
+    @property
+    def notes(self) -> list[str]:
+        """What it leaves out of the data."""
+        return []
+
+    @cached_property
+    def portions(self) -> list[tuple["Estimator", IntArray]]:
+        """Estimators of the sets of parameters whose errors are independent, with their places."""
+        return [(self, np.arange(self.spec.structure.size))]
+
+    @cached_property
+    def starts(self) -> Starts:
+        return Starts(self.spec)
+
+    def curvature(self, params: FloatArray) -> Curvature:
+        """The likelihood's curvature. It is costly, so the last one is kept."""
+        kept = self._curvature
+        if kept is None or not np.array_equal(kept.params, params):
+            self._curvature = kept = Curvature(self.spec, self.starts, params)
+        return kept
+
+    def covariance(self, params: FloatArray, kind: str) -> Inverse:
+        """The covariance of the estimates `params`."""
+        return self.curvature(params).covariance(kind)
+
+    def variances(self, params: FloatArray, kind: str) -> FloatArray | None:
+        """Its diagonal, if there is a cheaper way to that."""
+        return None
+
+    def ends(self, estimate: Estimate) -> list[End]:
+        """Where each start ended. A direct solution counts as one start."""
+        if estimate.peaks:
+            return estimate.peaks
+        return [End(Smoother(self.spec, estimate.params).log_likelihood, estimate.converged, 0, 0)]
+
+    def collapsed(self, params: FloatArray) -> BoolArray:
+        """The estimated variances that have gone to zero."""
+        return collapsed(self.spec, params)

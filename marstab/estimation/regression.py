@@ -1,0 +1,157 @@
+"""The estimator for a model in which each row is a regression on the one before."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from marstab._base import BoolArray, FloatArray, IntArray, counted
+from marstab.data.panel import Panel
+from marstab.estimation import checks
+from marstab.estimation.curvature import Inverse
+from marstab.estimation.estimator import Effort, Estimate, Estimator
+from marstab.estimation.information import complete_information, unweighted_variances
+from marstab.estimation.least_squares import LeastSquares
+from marstab.estimation.moments import observed_moments, simulated_moments
+from marstab.estimation.starts import scaled_inverse
+from marstab.specification.specification import Specification
+
+MAX_COVARIANCE = 6000  # parameters
+_CHUNK_NUMBERS = 500_000  # small enough to stay in the processor's cache
+
+
+@dataclass(frozen=True)
+class StackedRefitter:
+    """Least squares for all data sets at once."""
+
+    panel: Panel
+    solver: LeastSquares
+    iterate: bool
+
+    @property
+    def chunk(self) -> int:
+        structure, series = self.solver.structure, self.panel.series
+        joint = 0 if self.solver.unweighted else structure.is_coefficient.sum() ** 2
+        numbers = max(series.size + len(series) * structure.index.coef.shape[2], joint // 8)
+        return int(np.clip(_CHUNK_NUMBERS // numbers, 8 if joint < 1e6 else 1, 1000))
+
+    @np.errstate(all="ignore")
+    def _solve(self, moments: FloatArray) -> FloatArray:
+        params, converged = self.solver.fit(moments, self.iterate, 1e-6)
+        params[~converged] = np.nan
+        return params
+
+    def params(self, series: FloatArray, near: FloatArray) -> FloatArray:
+        return self._solve(simulated_moments(self.panel, series))
+
+    def log_likelihoods(self, series: FloatArray, near: FloatArray) -> FloatArray:
+        moments = simulated_moments(self.panel, series)
+        return self.solver.log_likelihood(moments, self._solve(moments))
+
+
+class Regression(Estimator):
+    """Least squares, weighted by Q^-1 and iterated, which is the likelihood's maximum."""
+
+    name = "gls"
+    description = "maximum likelihood, by least squares"
+    default_cov_type = "oim"
+    solves_directly = True
+    _iterate = True
+
+    def __init__(self, spec: Specification) -> None:
+        super().__init__(spec)
+        self._solver = LeastSquares(spec.structure)
+
+    @cached_property
+    def _moments(self) -> FloatArray:
+        return observed_moments(self.spec.panel)
+
+    def check(self) -> None:
+        panel = self.spec.panel
+        checks.check_length(panel, self.spec.structure, panel.pairs)
+        checks.check_collinearity(panel, self._solver, self._moments)
+
+    def fit(self, effort: Effort) -> Estimate:
+        with np.errstate(all="ignore"):
+            (params,), (converged,) = self._solver.fit(self._moments[None], self._iterate)
+        checks.check_noise(self.spec.panel, self.spec.structure.matrices(params).Q, self._moments)
+        return Estimate(params, self.name, bool(converged))
+
+    def start_params(self) -> FloatArray:
+        return self._solver.fit(self._moments[None], gls=False)[0][0]
+
+    def refitter(self, params: FloatArray) -> StackedRefitter:
+        return StackedRefitter(self.spec.panel, self._solver, self._iterate)
+
+    @cached_property
+    def portions(self) -> list[tuple[Estimator, IntArray]]:
+        apart = [(type(self)(spec), params) for spec, _, params in self.spec.portions]
+        return [*apart] or super().portions
+
+    def _information(self, weights: FloatArray, kept: BoolArray) -> FloatArray:
+        whole = complete_information(self.spec.structure, self._moments, weights)
+        return whole[np.ix_(kept, kept)]
+
+    def covariance(self, params: FloatArray, kind: str) -> Inverse:
+        if kind != "oim":
+            return super().covariance(params, kind)
+        structure = self.spec.structure
+        check_covariance_size(structure.size)
+        free, cov = ~structure.at_bound(params), np.zeros((structure.size,) * 2)
+        precision = np.linalg.inv(structure.matrices(params).Q)
+        cov[np.ix_(free, free)] = scaled_inverse(self._information(precision, free))
+        return Inverse(cov, [])
+
+    def variances(self, params: FloatArray, kind: str) -> FloatArray | None:
+        structure, solver = self.spec.structure, self._solver
+        equal = any(block[0, 0] == block[1, 1] for block in structure.blocks)
+        if kind != "oim" or not (solver.unweighted and solver.pooled) or equal:
+            return None
+        Q = structure.matrices(params).Q[0]
+        return unweighted_variances(structure, self._moments.sum(axis=0), Q)
+
+    def collapsed(self, params: FloatArray) -> BoolArray:
+        return np.zeros(len(params), dtype=bool)  # a fit that leaves no noise is refused
+
+
+class ConditionalLeastSquares(Regression):
+    """Unweighted least squares on the complete transitions (Ives et al. 2003, eq. 29)."""
+
+    name = "cls"
+    description = "conditional least squares"
+    _iterate = False
+
+    def __init__(self, spec: Specification) -> None:
+        super().__init__(spec)
+        self.is_maximum = spec.panel.complete and self._solver.unweighted
+
+    @property
+    def notes(self) -> list[str]:
+        panel = self.spec.panel
+        if lost := (panel.linked & panel.seen & ~panel.pairs).sum():
+            what = counted(lost, "transition")
+            return [f"Least squares left out {what} with a missing value; fit() uses them."]
+        return []
+
+    def covariance(self, params: FloatArray, kind: str) -> Inverse:
+        if kind != "oim" and not self.is_maximum:
+            raise ValueError(
+                f"cov_type={kind!r} holds at the likelihood's maximum, and this "
+                'least-squares fit is not there. Use "oim", or fit().'
+            )
+        found, structure = super().covariance(params, kind), self.spec.structure
+        if kind == "oim":
+            # The coefficients ignore Q, so theirs is a sandwich around it.
+            free = structure.is_coefficient & ~structure.at_bound(params)
+            Q = structure.matrices(params).Q
+            bread = scaled_inverse(self._information(np.eye(Q.shape[-1]) + 0 * Q, free))
+            found.cov[np.ix_(free, free)] = bread @ self._information(Q, free) @ bread
+        return found
+
+
+def check_covariance_size(size: int) -> None:
+    if size > MAX_COVARIANCE:
+        raise ValueError(
+            f"The covariance of {size:,} parameters is too large (the limit is "
+            f"{MAX_COVARIANCE:,}). Use bootstrap() for intervals."
+        )

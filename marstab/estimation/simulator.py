@@ -1,0 +1,145 @@
+"""The one simulator: samples from a specification and parameters.
+
+Arrays here are (rows, paths, columns). The parameters are one vector for all
+paths, or a stack with a vector for each.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from marstab._base import FloatArray, IntArray
+from marstab.dynamics import linalg
+from marstab.dynamics.responses import propagate
+from marstab.specification.graphs import runs
+from marstab.specification.parts.first_state import Normal
+from marstab.specification.parts.system import StateSpace
+from marstab.specification.specification import Specification
+
+
+class Shocks(NamedTuple):
+    """Noise to use in place of normal draws."""
+
+    process: FloatArray | None = None  # of each variable, in the step into each row
+    observation: FloatArray | None = None  # of each series
+    first_state: FloatArray | None = None  # the whole state in the very first row
+
+
+def _times(matrices: FloatArray, which: IntArray, vectors: FloatArray) -> FloatArray:
+    """Each row of `vectors` times the matrix that `which` gives it."""
+    if matrices.ndim > 3:  # each path has its own
+        product = np.empty((*vectors.shape[:2], matrices.shape[-2]))
+        for rows in runs(which):
+            by_path = vectors[rows].swapaxes(0, 1) @ matrices[:, which[rows[0]]].mT
+            product[rows] = by_path.swapaxes(0, 1)
+        return product
+    if len(matrices) == 1:
+        return vectors @ matrices[0].T
+    return vectors @ matrices[which].mT
+
+
+def _by_row(values: FloatArray, rows: IntArray | slice) -> FloatArray:
+    """Some rows of a system's (paths, rows, columns) or (rows, columns), laid out as here."""
+    return values[rows, None] if values.ndim == 2 else values[:, rows].swapaxes(0, 1)
+
+
+def _normal(cov: FloatArray, which: IntArray, count: int, rng: np.random.Generator) -> FloatArray:
+    white = rng.standard_normal((len(which), count, cov.shape[-1]))
+    return _times(linalg.matrix_root(cov), which, white)
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def simulate(
+    spec: Specification,
+    system: StateSpace,
+    count: int,
+    rng: np.random.Generator,
+    shocks: Shocks = Shocks(),  # noqa: B008 (it is immutable)
+    stretch: tuple[IntArray, Normal] | None = None,
+) -> FloatArray:
+    """Every series in every row, with no gaps.
+
+    `stretch` has some rows to keep to, and the state of every row given earlier data,
+    from which each run of those rows begins.
+    """
+    panel, observation = spec.panel, spec.observation
+    rows = np.arange(len(panel.group)) if stretch is None else stretch[0]
+    group, linked = panel.group[rows], panel.linked[rows] & (np.diff(rows, prepend=-2) == 1)
+    path = shocks.process
+    if path is None:
+        path = _normal(system.matrices.Q, group, count, rng)
+    if not spec.dynamics.is_regression:
+        path = _times(spec.dynamics.impact(system.matrices), group, path)
+    errors = shocks.observation
+    if errors is None and observation.has_error:
+        errors = _normal(system.H, observation.kind[rows], count, rng)
+
+    path += _by_row(system.c, rows)
+    mean, cov = system.c, system.first_cov
+    if stretch is not None:
+        mean, cov = stretch[1].mean, stretch[1].cov[rows[~linked]]
+    path[~linked] = _by_row(mean, rows[~linked])
+    if cov.any():
+        path[~linked] += _normal(cov, np.arange(cov.shape[-3]), count, rng)
+    if shocks.first_state is not None:
+        path[0] = shocks.first_state
+    series = propagate(system.T, group, linked, path)
+
+    if not np.array_equal(observation.slot, np.arange(series.shape[-1])):
+        series = series[..., observation.slot]
+    if system.d is not None:
+        series += _by_row(system.d, rows)
+    return series if errors is None else series + errors
+
+
+@dataclass(frozen=True)
+class Simulator:
+    """Data sets like a model's own: the same covariates, pieces, gaps and given rows."""
+
+    spec: Specification
+    residuals: FloatArray | None = None  # whitened, in the rows `pairs`; else noise is normal
+    stationary: bool = False  # pieces start in the stationary distribution, whatever the model
+
+    @classmethod
+    def of_residuals(
+        cls, spec: Specification, params: FloatArray, residuals: FloatArray, stationary: bool
+    ) -> "Simulator":
+        """One that draws whole rows of `residuals`, centred, within each group."""
+        panel = spec.panel
+        whole = np.where(panel.pairs[:, None], residuals, np.nan)
+        centred = (whole - panel.group_means(whole)[panel.group])[panel.pairs]
+        root = linalg.matrix_root(spec.structure.matrices(params).Q)
+        whiten = np.linalg.pinv(root, hermitian=True)[panel.group[panel.pairs]]
+        return cls(spec, linalg.apply(whiten, centred), stationary)
+
+    def state_space(self, params: FloatArray) -> StateSpace:
+        spec = self.spec.with_stationary_start() if self.stationary else self.spec
+        return spec.state_space(params)
+
+    def _resampled(self, Q: FloatArray, count: int, rng: np.random.Generator) -> FloatArray:
+        assert self.residuals is not None
+        panel, root = self.spec.panel, linalg.matrix_root(Q)
+        owner = panel.group[panel.pairs]
+        sizes = np.bincount(owner, minlength=panel.n_groups)
+        offset, size = (np.cumsum(sizes) - sizes)[panel.group], sizes[panel.group]
+        picks = (rng.random((len(size), count)) * size[:, None]).astype(np.intp) + offset[:, None]
+        if root.ndim > 3:
+            return _times(root, panel.group, self.residuals.take(picks, axis=0, mode="clip"))
+        return linalg.apply(root[owner], self.residuals).take(picks, axis=0, mode="clip")
+
+    @property
+    def kind(self) -> str:
+        return "parametric" if self.residuals is None else "residual"
+
+    def __call__(self, params: FloatArray, count: int, rng: np.random.Generator) -> FloatArray:
+        spec, panel, system = self.spec, self.spec.panel, self.state_space(params)
+        shocks = Shocks()
+        if self.residuals is not None:
+            shocks = Shocks(process=self._resampled(system.matrices.Q, count, rng))
+        series = simulate(spec, system, count, rng, shocks)
+        if spec.first_state.takes_first_row and not self.stationary:
+            series[panel.firsts] = panel.series[panel.firsts, None]
+        row, column = np.nonzero(np.isnan(panel.series))
+        series[row, :, column] = np.nan
+        return series

@@ -1,0 +1,1 @@
+"""A fit as labelled tables, a summary and figures."""

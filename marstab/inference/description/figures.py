@@ -1,0 +1,83 @@
+"""The numbers behind each figure of a fit, handed to `report` to draw."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from marstab._base import as_list, check_alpha, check_count
+from marstab.inference.fitted import Fitted, variable_number
+from marstab.inference.prediction import forecasts, rows
+from marstab.report import community_figures, data_figures
+
+_CLOUD = 500  # draws; more only darken it
+
+
+def _one_group(fitted: Fitted, group: Any) -> tuple[int, Any]:
+    """A group's number and name; by default the reference's."""
+    g = fitted.structure.reference if group is None else fitted.group_number(group)
+    return g, fitted.groups[g] if fitted.groups else None
+
+
+def some_species(fitted: Fitted, species: Any) -> list[str]:
+    """The names of `species`, or of all."""
+    names = fitted.species
+    return [names[variable_number(names, x)] for x in as_list(species) or names]
+
+
+def fit(fitted: Fitted, species: Any, group: Any, alpha: float, fig: Any) -> Any:
+    names, smooth = some_species(fitted, species), fitted.spec.observation.has_error
+    chosen = rows.between(fitted, None, None, rows.Scope(group=group))
+    found = forecasts.predict(chosen, "smoothed" if smooth else "predicted", signal_only=True)
+    observed = pd.DataFrame(fitted.panel.mean[chosen.at], chosen.labels, fitted.species)
+    half = stats.norm.isf(check_alpha(alpha) / 2) * found.se_mean
+    fig = data_figures.fit(observed[names], found.predicted_mean[names], half[names], fig)
+    line = "smoothed states" if smooth else "one-step predictions"
+    fig.suptitle(f"Data and {line}, with {100 * (1 - alpha):g}% bands", fontsize=11)
+    return fig
+
+
+def coefficients(fitted: Fitted, group: Any, ax: Any) -> Any:
+    (g, name), covariates = _one_group(fitted, group), fitted.panel.covariates
+    causes = [*fitted.species, *covariates]
+    table = pd.DataFrame(fitted.matrices.coef[g, :, 1:], fitted.species, causes)
+    return community_figures.heat_map(table, "B and C" if covariates else "B", name, ax)
+
+
+def sensitivity(fitted: Fitted, of: str, group: Any, ax: Any) -> Any:
+    g, name = _one_group(fitted, group)
+    table = fitted.community(g).sensitivity(of)
+    return community_figures.heat_map(table, f"Sensitivity of {of}", name, ax)
+
+
+def network(fitted: Fitted, group: Any, threshold: float, ax: Any) -> Any:
+    g, name = _one_group(fitted, group)
+    return community_figures.network(fitted.community(g).B, threshold, name, ax)
+
+
+def eigenvalues(fitted: Fitted, draws: pd.DataFrame | None, ax: Any) -> Any:
+    groups, clouds = fitted.groups or [None], {}
+    if draws is not None:
+        B = fitted.spec.systems(draws.to_numpy()[:_CLOUD]).B
+        clouds = dict(zip(groups, np.linalg.eigvals(B).swapaxes(0, 1), strict=True))
+    values = dict(zip(groups, np.linalg.eigvals(fitted.systems.B), strict=True))
+    return community_figures.eigenvalues(values, clouds, ax)
+
+
+def ellipse(fitted: Fitted, species: Any, x0: Any, steps: int, group: Any, ax: Any) -> Any:
+    g, name = _one_group(fitted, group)
+    if len(fitted.species) < 2 or len(set(pair := some_species(fitted, species))) != 2:
+        raise ValueError("An ellipse needs two different species.")
+    if fitted.systems.no_measures:
+        raise ValueError(fitted.systems.no_measures)
+    if not fitted.systems.stationary[g]:
+        raise ValueError("B is not stationary, so there is no ellipse to return to.")
+    community = fitted.community(g)
+    mean, cov = community.stationary_mean("mean"), community.stationary_cov().loc[pair, pair]
+    if x0 is None:
+        x0 = mean.copy()
+        x0[pair] += np.array([3, -3]) * np.sqrt(np.diag(cov))
+    path, covs = community.transition(x0, check_count("steps", steps), "mean")
+    spreads = [covs.loc[step].loc[pair, pair] for step in path.index]
+    return community_figures.ellipse(mean[pair], cov, path[pair].to_numpy(), spreads, name, ax)

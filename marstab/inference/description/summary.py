@@ -1,0 +1,182 @@
+"""The summary of a fit."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import stats
+
+from marstab._base import FloatArray, check_alpha, counted, listing
+from marstab.data.grid import show
+from marstab.dynamics import linalg, measures
+from marstab.inference import criteria, findings
+from marstab.inference.description import tables
+from marstab.inference.fitted import Fitted
+from marstab.report.tables import Block, Summary, block, number
+from marstab.specification.parameters import Matrices
+
+_MOST_GROUPS = 8
+_MOST_DIFFERENCES = 20
+_LEGEND = (
+    "The row is the species affected and the column the cause. Standard errors "
+    "are in brackets; a dot is a fixed zero."
+)
+
+
+def _facts(fitted: Fitted) -> Block:
+    grid, estimate = fitted.labels.grid, fitted.estimate
+    times, rows = grid.keys.time[fitted.shown], []
+    if formula := getattr(fitted.definition.source.design, "text", None):
+        rows.append(["Formula", formula])
+    data = (
+        f"{counted(fitted.counted.sum(), 'value')} in "
+        f"{counted(fitted.counted.any(axis=1).sum(), 'row')} of the likelihood; "
+        f"{np.isnan(fitted.panel.mean[fitted.shown]).sum():,} missing"
+    )
+    span = f"{show(times.min())} to {show(times.max())}, in steps of {grid.step}"
+    rows.append(["Data", data])
+    rows.append(["Time", span if grid.keys.timed else "the rows in order, one step apart"])
+    if grid.keys.segment is not None:
+        rows.append(["Segments", str(grid.segment.max() + 1)])
+    if fitted.groups:
+        rows.append(["Groups", listing(fitted.groups)])
+    rows.append(["First row", fitted.spec.kinds.start])
+    given = "none: the parameters were given"
+    rows.append(["Estimator", fitted.estimator.description if fitted.is_estimated else given])
+    if estimate.peaks:
+        starts = counted(len(estimate.peaks), "start")
+        rows.append(["Converged", f"{number(estimate.converged)}; {starts}"])
+    size = counted(fitted.structure.size, "parameter")
+    aic, aicc, bic = (criteria.criterion(fitted, name) for name in ("aic", "aicc", "bic"))
+    rows.append(["Log-likelihood", f"{fitted.llf:.2f}, with {size}"])
+    rows.append(["Criteria", f"AIC {aic:.2f}, AICc {aicc:.2f}, BIC {bic:.2f}"])
+    return Block("", rows=rows, stubs=2)
+
+
+def _matrix_blocks(
+    fitted: Fitted,
+    title: str,
+    pick: Callable[[Matrices], FloatArray],
+    header: list[str],
+    notes: list[str],
+) -> list[Block]:
+    """One matrix with its errors: once if the groups share it, else for each."""
+    estimate, index = pick(fitted.matrices), pick(fitted.structure.index)
+    error = pick(tables.errors_by_cell(fitted))
+    bound = fitted.errors.at_bound | fitted.errors.collapsed
+
+    def cell(value: float, at: int, spread: float) -> str:
+        if at < 0:
+            return f"{value:g} (fixed)" if value else "."
+        return f"{number(value)} ({'bound' if bound[at] else number(spread)})"
+
+    shared, blocks = (index == index[0]).all() and (estimate == estimate[0]).all(), []
+    for g in range(1 if shared else min(len(index), _MOST_GROUPS)):
+        cells = zip(estimate[g].tolist(), index[g].tolist(), error[g].tolist(), strict=True)
+        rows = [
+            [name, *map(cell, *row)] for name, row in zip(fitted.variables, cells, strict=False)
+        ]
+        whose = "" if len(index) == 1 else f": {'all groups' if shared else fitted.groups[g]}"
+        blocks.append(Block(title + whose, ["affected", *header], rows))
+    if not shared and len(index) > _MOST_GROUPS:
+        notes = [*notes, f"The first {_MOST_GROUPS} groups; to_frame() has all."]
+    return [*blocks[:-1], blocks[-1]._replace(notes=notes)]
+
+
+def _interactions(fitted: Fitted, alpha: float) -> list[Block]:
+    structure, species, notes = fitted.structure, list(fitted.species), [_LEGEND]
+    between = structure.uses(structure.index.B[:, ~np.eye(len(species), dtype=bool)])
+    half = stats.norm.isf(check_alpha(alpha) / 2) * fitted.errors.standard_errors(fitted.cov_type)
+    if between.any() and fitted.cov_type != "none":
+        clear = (np.abs(fitted.params) > half)[between].sum()
+        notes.append(
+            f"{clear} of {counted(between.sum(), 'estimated effect')} between species "
+            f"have a {100 * (1 - alpha):g}% interval that excludes zero."
+        )
+    return _matrix_blocks(fitted, "Interactions B", lambda m: m.B, species, notes)
+
+
+def _inputs(fitted: Fitted) -> list[Block]:
+    covariates, notes = np.array(fitted.panel.covariates, dtype=object), []
+    if not fitted.panel.in_state.all():
+        notes.append(f"Acting on the observations: {listing(covariates[~fitted.panel.in_state])}.")
+    return _matrix_blocks(
+        fitted,
+        "Intercepts A and covariates C" if covariates.size else "Intercepts A",
+        lambda m: np.concatenate([m.A[..., None], m.C], axis=-1),
+        ["intercept", *covariates],
+        notes,
+    )
+
+
+def _variances(fitted: Fitted) -> list[Block]:
+    header = {"Q": "process Q"}
+    if fitted.structure.nonzero.R.any():
+        header["R"] = "observation R"
+
+    def pick(m: Matrices) -> FloatArray:
+        return np.stack([linalg.diagonal(getattr(m, name)) for name in header], axis=-1)
+
+    return _matrix_blocks(fitted, "Variances", pick, list(header.values()), [])
+
+
+def _differences(fitted: Fitted) -> Block:
+    """Which coefficients are a group's own, if only some are."""
+    if len(fitted.groups) < 2:
+        return Block("")
+    base, coef, differs = fitted.structure.reference, fitted.matrices.coef, {}
+    for name in "ABCQR":
+        index, value = getattr(fitted.structure.index, name), getattr(fitted.matrices, name)
+        differs[name] = (index != index[base]) | (value != value[base])
+    causes, rows = [*fitted.panel.species, *fitted.panel.covariates], []
+    cells = np.argwhere(np.concatenate([differs["B"], differs["C"]], axis=-1))
+    if len(cells) <= _MOST_DIFFERENCES:
+        for g, i, j in cells:
+            reference, value = coef[[base, g], i, j + 1]
+            numbers = map(number, [reference, value, value - reference])
+            rows.append([str(fitted.groups[g]), f"{causes[j]} -> {causes[i]}", *numbers])
+    varying = listing(name for name, cells in differs.items() if cells.any())
+    return Block(
+        f"Differences from {fitted.groups[base]}",
+        ["group", "effect", "reference", "own", "difference"],
+        rows,
+        [f"What differs between groups: {varying or 'nothing'}."],
+        stubs=2,
+    )
+
+
+def _other_parameters(fitted: Fitted) -> Block:
+    structure, errors = fitted.structure, fitted.errors.standard_errors(fitted.cov_type)
+    tabled = structure.is_coefficient | structure.is_noise
+    rows = [
+        [structure.names[at], number(fitted.params[at]), number(errors[at])]
+        for at in np.flatnonzero(~tabled)
+    ]
+    return Block("Other parameters", ["parameter", "estimate", "std_error"], rows)
+
+
+def _stability(fitted: Fitted) -> Block:
+    values = measures.stability(fitted.systems)[:_MOST_GROUPS].T
+    names = [str(group) for group in fitted.groups[:_MOST_GROUPS]] or ["estimate"]
+    rows = [[name, *map(number, row)] for name, row in zip(measures.MEASURES, values, strict=True)]
+    notes = ["Lower means more stable. bootstrap() gives intervals."]
+    notes += [f"{name}: {measure.meaning}." for name, measure in measures.MEASURES.items()]
+    return Block("Stability", ["measure", *names], rows, notes)
+
+
+def summary(fitted: Fitted, alpha: float, title: str | None) -> Summary:
+    found = [*fitted.definition.cautions, *findings.findings(fitted)]
+    found += findings.unidentified(fitted, fitted.cov_type)
+    p = len(fitted.species)
+    blocks = [
+        _facts(fitted),
+        Block("Warnings", notes=[finding.text for finding in found]),
+        Block("What was done to the data", notes=[*fitted.labels.notes, *fitted.notes]),
+        *_interactions(fitted, alpha),
+        *_inputs(fitted),
+        _differences(fitted),
+        *_variances(fitted),
+        _other_parameters(fitted),
+        _stability(fitted),
+        block("Variance explained (R-squared)", tables.rsquared(fitted), most=_MOST_GROUPS * p),
+    ]
+    return Summary(title or f"MAR(1) model of {p} species", blocks)

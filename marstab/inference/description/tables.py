@@ -1,0 +1,99 @@
+"""A fit's estimates and states, as labelled tables."""
+
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from marstab._base import FloatArray, check_alpha
+from marstab.estimation.estimator import End
+from marstab.estimation.smoother import INFORMATION_SETS
+from marstab.inference.fitted import Fitted, with_level
+from marstab.specification.parameters import Matrices
+
+
+def matrix(fitted: Fitted, values: FloatArray, causes: Any = None) -> pd.DataFrame:
+    """Each group's matrix of effects on the species, of `causes` or of each other."""
+    affected = fitted.species.rename("affected")
+    columns = pd.Index(affected if causes is None else causes, name="cause")
+    parts = [part[: len(affected), : len(columns)] for part in values]
+    return fitted.joined([pd.DataFrame(part, affected, columns, copy=True) for part in parts])
+
+
+def errors_by_cell(fitted: Fitted) -> Matrices:
+    """The standard error of each cell; NaN if it is fixed."""
+    errors, structure = fitted.errors.standard_errors(fitted.cov_type), fitted.structure
+    pairs = zip(structure.index, structure.weight, strict=True)
+    return Matrices._make(np.append(errors, np.nan)[at] * np.abs(weight) for at, weight in pairs)
+
+
+def tidy(fitted: Fitted, alpha: float) -> pd.DataFrame:
+    """Every cell of every matrix, one to a row."""
+    structure, errors = fitted.structure, fitted.errors
+    sources = {
+        "estimate": fitted.matrices,
+        "std_error": errors_by_cell(fitted),
+        "at": structure.index,
+    }
+    variables, parts = np.array(fitted.variables), []
+    causes = {"A": [None], "C": fitted.panel.covariates}
+    for name in "ABCQR" if structure.nonzero.R.any() else "ABCQ":
+        cells = {column: np.atleast_3d(getattr(m, name)) for column, m in sources.items()}
+        g, i, j = np.indices(cells["estimate"].shape).reshape(3, -1)
+        labels = {
+            "group": np.array(fitted.groups or [None], dtype=object)[g],
+            "matrix": name,
+            "affected": variables[i],
+            "cause": np.array(causes.get(name, variables), dtype=object)[j],
+        }
+        if g.size:
+            parts.append(pd.DataFrame(labels | {k: v.ravel() for k, v in cells.items()}, g))
+    frame = pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
+    at, half = (
+        frame.pop("at").to_numpy(),
+        stats.norm.isf(check_alpha(alpha) / 2) * frame["std_error"],
+    )
+    lost = np.isnan(errors.standard_errors(fitted.cov_type)) & (fitted.cov_type != "none")
+    status = np.select(
+        [errors.at_bound | errors.collapsed, lost], ["bound", "unidentified"], "free"
+    )
+    frame = frame.assign(
+        lower=frame["estimate"] - half,
+        upper=frame["estimate"] + half,
+        parameter=np.array([*structure.names, None], dtype=object)[at],
+        status=np.append(status, "fixed")[at],
+    )
+    return frame.infer_objects().drop(columns=[] if fitted.groups else "group")
+
+
+def peaks(fitted: Fitted) -> pd.DataFrame:
+    ends = fitted.estimate.peaks or [End(fitted.llf, fitted.estimate.converged, 0, 0)]
+    return pd.DataFrame(ends).rename_axis("start")
+
+
+def rsquared(fitted: Fitted) -> pd.DataFrame:
+    """One less the residuals' share of the variance: of abundance, and of its change."""
+    panel, shares = fitted.panel, []
+    change = np.where(panel.linked[:, None], panel.mean - np.roll(panel.mean, 1, axis=0), np.nan)
+    for target in (panel.mean, change):
+        both = np.isfinite(target) & np.isfinite(fitted.residuals)
+        target = np.where(both, target, np.nan)
+        unexplained, total = (
+            np.add.reduceat(np.where(both, part, 0) ** 2, [span.start for span in panel.spans])
+            for part in (fitted.residuals, target - panel.group_means(target)[panel.group])
+        )
+        shares.append(1 - unexplained / np.where(total > 0, total, np.nan))
+    tables, columns = np.stack(shares, axis=-1), ["total", "conditional"]
+    return fitted.joined([pd.DataFrame(table, fitted.species, columns) for table in tables])
+
+
+def states(fitted: Fitted) -> SimpleNamespace:
+    names, found = fitted.variables, {}
+    for kind in INFORMATION_SETS:
+        mean, cov = fitted.smoother.variables(kind)
+        found[kind] = frame = fitted.by_row(mean, names)
+        flat = cov[fitted.shown].reshape(-1, len(names))
+        found[f"{kind}_cov"] = pd.DataFrame(flat, with_level(frame.index, names), names)
+    return SimpleNamespace(**found)

@@ -1,0 +1,1 @@
+"""Predictions, simulated paths, and a fit on other rows."""

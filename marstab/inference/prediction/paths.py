@@ -1,0 +1,86 @@
+"""Simulated paths and impulse responses."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from marstab._base import MAX_ROWS, FloatArray, Seed, check_count
+from marstab.dynamics import linalg, responses
+from marstab.dynamics.inputs import as_array, is_labelled
+from marstab.estimation import simulator
+from marstab.inference.fitted import Fitted, variable_number
+from marstab.inference.parallel import check_replicates
+from marstab.inference.prediction import rows
+
+
+def _given_shocks(what: str, given: Any, chosen: rows.Rows, count: int) -> FloatArray | None:
+    """The user's shocks, the same on every path: (rows, paths, variables)."""
+    if given is None:
+        return None
+    if isinstance(given, pd.Series | pd.DataFrame) and set(given.index) == set(chosen.labels):
+        given = given.loc[chosen.labels]
+    if isinstance(given, pd.DataFrame) and is_labelled(given):
+        given = given.reset_index(drop=True)
+    else:
+        given = np.reshape(np.asarray(given), (len(given), -1))
+    values = as_array(what, given, range(len(chosen.at)), chosen.fitted.variables)
+    return np.repeat(values[:, None], count, axis=1)
+
+
+def simulate(
+    fitted: Fitted,
+    length: int,
+    anchor: Any,
+    scope: rows.Scope,
+    *,
+    measurement_shocks: Any,
+    state_shocks: Any,
+    initial_state: Any,
+    repetitions: int | None,
+    rng: Seed,
+) -> pd.DataFrame:
+    if check_count("nsimulations", length) > MAX_ROWS:
+        raise ValueError(f"nsimulations may be at most {MAX_ROWS:,}.")
+    chosen = rows.from_anchor(fitted, length, anchor, scope)
+    spec, smoother, names = chosen.fitted.spec, chosen.fitted.smoother, fitted.variables
+    count = check_replicates(1 if repetitions is None else repetitions, 4 * length * len(names))
+    process = _given_shocks("state_shocks", state_shocks, chosen, count)
+    errors = _given_shocks("measurement_shocks", measurement_shocks, chosen, count)
+    if initial_state is not None:
+        initial_state = as_array("initial_state", initial_state, spec.dynamics.state_names)
+    shocks = simulator.Shocks(
+        # As in statsmodels, a row of shocks moves the next row's state.
+        process=None if process is None else np.roll(process, 1, axis=0),
+        observation=None if errors is None else errors[..., spec.observation.variable],
+        first_state=initial_state,
+    )
+    stretch, generator = (chosen.at, smoother.states("predicted")), np.random.default_rng(rng)
+    values = simulator.simulate(spec, smoother.system, count, generator, shocks, stretch)
+    values = values[..., spec.observation.reported]
+    values[spec.panel.idle[chosen.at]] = np.nan
+    if repetitions is not None:
+        names = pd.MultiIndex.from_product([names, pd.RangeIndex(count, name="repetition")])
+    return pd.DataFrame(values.mT.reshape(len(values), -1), chosen.labels, names)
+
+
+def impulse_responses(
+    fitted: Fitted, steps: int, impulse: Any, orthogonalized: bool, cumulative: bool, group: Any
+) -> pd.DataFrame:
+    names, system = fitted.variables, fitted.smoother.system
+    index = pd.RangeIndex(check_count("steps", steps, 0) + 1, name="step")
+    if isinstance(impulse, str | int | np.integer):
+        impulse = np.eye(len(names))[variable_number(names, impulse)]
+    shock, impact = (
+        as_array("impulse", impulse, names),
+        fitted.spec.dynamics.impact(fitted.matrices),
+    )
+
+    def respond(g: int) -> pd.DataFrame:
+        push = (
+            responses.shocks(fitted.matrices.Q[g], "cholesky") @ shock if orthogonalized else shock
+        )
+        path = (linalg.powers(system.T[g], steps) @ impact[g] @ push)[:, : len(fitted.species)]
+        return pd.DataFrame(path.cumsum(axis=0) if cumulative else path, index, fitted.species)
+
+    return fitted.by_group(respond) if group is None else respond(fitted.group_number(group))

@@ -1,0 +1,241 @@
+"""The rows that a prediction is about, which may lie beyond the data."""
+
+import numbers
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from marstab._base import MAX_ROWS, BoolArray, IntArray, check_count, listing, unknown
+from marstab.data import source
+from marstab.data.grid import Grid
+from marstab.estimation.choice import choose
+from marstab.files import columns
+from marstab.inference.fitted import Fitted
+from marstab.specification.definition import panel_of
+
+
+class Scope(NamedTuple):
+    """The group and segment to keep to, and the covariates of any rows beyond the data."""
+
+    exog: Any = None
+    group: Any = None
+    segment: Any = None
+
+
+class Rows(NamedTuple):
+    """Some rows of a fit whose panel reaches as far as they do."""
+
+    fitted: Fitted
+    at: IntArray
+    labels: pd.Index
+
+
+def _within(fitted: Fitted, scope: Scope) -> BoolArray:
+    """The rows of one group and one segment, or of all."""
+    _, group, segment = scope
+    keys, chosen = fitted.labels.grid.keys, fitted.shown.copy()
+    if group is not None:
+        chosen &= fitted.panel.group == fitted.group_number(group)
+    if segment is not None:
+        known = pd.Series(dtype=str) if keys.segment is None else keys.segment.astype(str)
+        if str(segment) not in known[chosen[: len(known)]].tolist():
+            raise ValueError(unknown("segment", segment, known.unique()))
+        chosen &= (known == str(segment)).to_numpy()
+    if not chosen.any():
+        raise ValueError(f"These results have no rows of group {group!r}.")
+    return chosen
+
+
+def _ends(fitted: Fitted, within: BoolArray) -> IntArray:
+    """The last row of each group among the rows `within`."""
+    rows = np.flatnonzero(within)
+    return rows[np.diff(fitted.panel.group[rows], append=-1) != 0]
+
+
+def _future_exog(fitted: Fitted, exog: Any, ends: IntArray, steps: IntArray) -> Any:
+    """`exog` with rows for each group in turn."""
+    if exog is None or not fitted.groups:
+        return exog
+    name = fitted.definition.source.key_columns.get("group")
+    if isinstance(exog, pd.DataFrame):
+        for label in (name, "group"):
+            if label is not None and label in [*exog.columns, *exog.index.names]:
+                own = columns.column(exog, label).astype(str).to_numpy()
+                wanted = [str(fitted.groups[g]) for g in fitted.panel.group[ends]]
+                parts = [exog[own == group] for group in wanted]
+                if [len(part) for part in parts] != steps.tolist():
+                    raise ValueError(f"exog must have {listing(steps)} rows for {listing(wanted)}.")
+                return pd.concat(parts)
+    one_row = (
+        isinstance(exog, pd.Series) and exog.index.isin(fitted.definition.source.design.right).any()
+    )
+    frame = exog.to_frame().T.infer_objects() if one_row else pd.DataFrame(exog)
+    if (steps != len(frame)).any():
+        raise ValueError(f"exog has {len(frame)} rows: give {steps.max()}, one a step.")
+    repeated = frame.iloc[np.tile(np.arange(len(frame)), len(ends))]
+    return repeated if isinstance(frame.columns[0], str) else repeated.to_numpy()
+
+
+def _extend(fitted: Fitted, ends: IntArray, steps: IntArray, exog: Any) -> tuple[Fitted, BoolArray]:
+    """`fitted` with so many empty rows after each of `ends`, and which those are."""
+    grid, old = fitted.labels.grid, fitted.definition.source
+    if len(grid.group) + steps.sum() > MAX_ROWS:
+        raise ValueError(f"That is {steps.sum():,} steps ahead; the limit is {MAX_ROWS:,} rows.")
+    keys = grid.keys.take(ends.repeat(steps))
+    ahead = np.concatenate([np.arange(1, n + 1) for n in steps])
+    time = pd.Series(grid.step.after(pd.Index(keys.time), ahead), name=keys.time.name)
+    exog = _future_exog(fitted, exog, ends[steps > 0], steps[steps > 0])
+    longer = source.future(old, replace(keys, time=time), exog, grid.step)
+    definition = fitted.definition
+    panel, labels = panel_of(definition.with_levels(longer), definition.options_on_grid)
+    new = np.zeros(len(panel.group), dtype=bool)
+    new[labels.grid.slot[len(old.table) :]] = True
+    stranded = np.flatnonzero(new & (~panel.linked | panel.lacking.any(axis=1)))
+    if stranded.size:
+        row = stranded[0]
+        absent = np.array(panel.covariates, dtype=object)[panel.lacking[row]]
+        raise ValueError(
+            f"Cannot predict {labels.grid.keys.where(row)}: "
+            + (
+                f"it needs {listing(absent)}. Pass exog, a DataFrame with a row for each "
+                f"step and the columns {listing(old.design.right)}."
+                if len(absent)
+                else "no data lead up to it. Drop the empty rows at the segment's end."
+            )
+        )
+    shown = new.copy()
+    shown[~new] = fitted.shown
+    estimator = choose(fitted.spec.with_panel(panel), fitted.estimate.method)
+    return replace(fitted, estimator=estimator, labels=labels, only_rows=shown), new
+
+
+def _labelled(fitted: Fitted, at: IntArray, group: Any) -> Rows:
+    index = fitted.labels.grid.index
+    whole = at.size and (np.diff(at) == 1).all()
+    index = index[at[0] : at[-1] + 1] if whole else index[at]
+    return Rows(fitted, at, index if group is None else index.droplevel("group"))
+
+
+def ahead(fitted: Fitted, steps: Any, scope: Scope) -> Rows:
+    """The rows that follow each group's last one: so many, or up to a time."""
+    ends, grid = _ends(fitted, _within(fitted, scope)), fitted.labels.grid
+    if isinstance(steps, numbers.Integral):
+        counts = np.full(len(ends), check_count("steps", steps))
+    else:
+        counts = _steps_to(grid, ends, _last_within(grid, steps))
+        if not counts.any():
+            raise ValueError(f"{steps!r} is not after the data. Use predict for that.")
+    longer, new = _extend(fitted, ends, counts, scope.exog)
+    return _labelled(longer, np.flatnonzero(new), scope.group)
+
+
+def _moment(grid: Grid, key: Any) -> float:
+    """A time, in steps from the grid's own origin."""
+    times = pd.Index(grid.keys.time)
+    try:
+        if isinstance(times, pd.PeriodIndex):
+            key = pd.Period(key, times.freq)
+        elif isinstance(times, pd.DatetimeIndex):
+            key = pd.Timestamp(str(key))
+            key = key.tz_convert(times.tz) if key.tz else key.tz_localize(times.tz)
+        else:
+            key = float(key)
+    except (TypeError, ValueError):
+        raise ValueError(f"{key!r} is neither a row number nor a time like {times[0]}.") from None
+    return float(grid.step.count([key])[0])
+
+
+def _last_within(grid: Grid, key: Any) -> Any:
+    """For a partial date such as "2002", the last step in it, as in statsmodels."""
+    times = grid.keys.time
+    if not (isinstance(key, str) and columns.is_temporal(times)):
+        return key
+    try:
+        period = pd.Period(key)
+    except ValueError:
+        return key
+    first, last = (_moment(grid, edge.floor("s")) for edge in (period.start_time, period.end_time))
+    if last - first < 1:
+        return key
+    latest = pd.Index([times.max()])
+    steps = np.floor(last - grid.step.count(latest)) + np.array([0, 1])
+    candidates = grid.step.after(latest.repeat(2), steps)
+    return candidates[grid.step.count(candidates) <= last].max()
+
+
+def _steps_to(grid: Grid, ends: IntArray, key: Any) -> IntArray:
+    gap = _moment(grid, key) - grid.step.count(grid.keys.time.iloc[ends])
+    return np.floor(gap + grid.step.slack).clip(0).astype(np.intp)
+
+
+def is_position(fitted: Fitted, key: Any) -> bool:
+    """Whether `key` counts rows. A whole number does, unless it is plainly a year or such."""
+    if not isinstance(key, numbers.Integral):
+        return False
+    time = fitted.labels.grid.keys.time
+    return columns.is_temporal(time) or not key >= time.min() > len(time)
+
+
+def from_on(fitted: Fitted, rows: IntArray, key: Any, side: int = 1) -> BoolArray:
+    """Which of `rows` are at or after `key`; with `side` -1, at or before it."""
+    grid = fitted.labels.grid
+    if is_position(fitted, key):
+        return side * (np.arange(len(rows)) - key) >= 0
+    clock = grid.step.count(grid.keys.time.iloc[rows])
+    return side * (clock - _moment(grid, key)) >= -grid.step.slack
+
+
+def between(fitted: Fitted, start: Any, end: Any, scope: Scope) -> Rows:
+    """The rows from `start` to `end`, each a time or a position."""
+    within = _within(fitted, scope)
+    ends, size = _ends(fitted, within), int(within.sum())
+    start, end = (k + size if is_position(fitted, k) and k < 0 else k for k in (start, end))
+    end = _last_within(fitted.labels.grid, end)
+    last, counts = start if end is None else end, np.zeros(len(ends), dtype=np.intp)
+    if is_position(fitted, last):
+        if last >= size and len(ends) > 1:
+            raise ValueError("Beyond the data a row number is ambiguous: pass group=.")
+        counts += max(last + 1 - size, 0)
+    elif last is not None:
+        counts = _steps_to(fitted.labels.grid, ends, last)
+    if counts.any():
+        fitted, new = _extend(fitted, ends, counts, scope.exog)
+        new[~new] = within
+        within = new
+    elif scope.exog is not None:
+        raise ValueError("exog is for rows beyond the data, and none was asked for.")
+    rows, keep = np.flatnonzero(within), np.ones(within.sum(), dtype=bool)
+    for key, side in ((start, 1), (end, -1)):
+        if key is not None:
+            keep &= from_on(fitted, rows, key, side)
+    if not keep.any():
+        raise ValueError(f"No row lies from {start!r} to {end!r}.")
+    return _labelled(fitted, rows[keep], scope.group)
+
+
+def from_anchor(fitted: Fitted, count: int, anchor: Any, scope: Scope) -> Rows:
+    """`count` rows from "start", "end", a position or a time."""
+    if isinstance(anchor, str) and anchor == "end":
+        return ahead(fitted, count, scope)
+    start = 0 if anchor is None or anchor == "start" else anchor
+    every = np.flatnonzero(_within(fitted, scope))
+    if not is_position(fitted, start):
+        start = len(every) - from_on(fitted, every, start)[::-1].cumprod().sum()
+    elif start < 0:
+        start += len(every)
+    return between(fitted, int(start), int(start) + count - 1, scope)
+
+
+def unseen(chosen: Rows, dynamic: Any) -> IntArray:
+    """The rows whose data a dynamic prediction of `chosen` does not use."""
+    fitted, at = chosen.fitted, chosen.at
+    if dynamic is False or dynamic is None:
+        return at[:0]
+    key = 0 if dynamic is True else dynamic
+    if is_position(fitted, key):
+        return np.append(np.arange(max(at[0] + min(key, 0), 0), at[0]), at[max(key, 0) :])
+    rows = np.flatnonzero(np.isin(fitted.panel.piece, fitted.panel.piece[at]))
+    rows = rows[rows <= at[-1]]
+    return rows[from_on(fitted, rows, key)]

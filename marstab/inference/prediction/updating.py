@@ -1,0 +1,58 @@
+"""The same model on more rows, or on other rows.
+
+New rows are transformed as the first ones were: with the same means, levels and knots.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from marstab._base import listing
+from marstab.data import source
+from marstab.inference import fitting
+from marstab.inference.fitted import Fitted
+from marstab.specification.definition import Definition, define
+
+
+def on_rows(
+    fitted: Fitted, endog: Any, exog: Any, keys: Mapping[str, Any], *, keep: bool, refit: bool
+) -> Definition:
+    """The model on new rows, which follow the old ones if those are to `keep`."""
+    old = fitted.definition
+    rows = source.other_rows(old.source, endog, exog, keys)
+    if not refit:
+        old.source.design.check_new_rows(old.source.table, rows.table, replacing=not keep)
+    if keep:
+        rows = source.continued(old.source, rows, old.labels.grid.step)
+        rows = replace(rows, levels=None) if refit else old.with_levels(rows)
+    return define(rows, old.options_on_grid, for_fitting=refit)
+
+
+def lacking(fitted: Fitted, definition: Definition) -> list[str]:
+    """The parameters of `definition` that the fit has no value for."""
+    known = set(fitted.parameter_names)
+    return [name for name in definition.spec.structure.names if name not in known]
+
+
+def same_parameters(fitted: Fitted, definition: Definition) -> Fitted:
+    if names := lacking(fitted, definition):
+        raise ValueError(
+            f"These data need parameters that the fit does not have ({listing(names, 4)}). "
+            "Keep to the fit's groups and segments, or pass refit=True."
+        )
+    free = [name for name in definition.spec.structure.names if name not in fitted.held]
+    params = fitted.all_params[free].to_numpy()
+    return fitting.given(definition, params, fitted.held, fitted.chosen_cov_type)
+
+
+def new_rows_only(old: Fitted, longer: Fitted) -> Fitted:
+    """`longer`, reporting on each segment's rows after the last of `old`."""
+    grid = longer.labels.grid
+    earlier, last = (
+        grid.slot[: len(old.definition.source.table)],
+        np.full(grid.segment.max() + 1, -1),
+    )
+    np.maximum.at(last, grid.segment[earlier], earlier)
+    return replace(longer, only_rows=np.arange(len(grid.segment)) > last[grid.segment])

@@ -1,0 +1,1 @@
+"""What the model and its results offer because they are statsmodels' classes."""

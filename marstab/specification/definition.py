@@ -1,0 +1,159 @@
+"""From a model's rows and keywords to its `Specification`."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from marstab._base import Finding, as_list, is_number, listing, warn, withheld_warnings
+from marstab.data.design import Formula
+from marstab.data.grid import show
+from marstab.data.panel import Labels, Panel, build_panel, check_variation
+from marstab.data.source import Source
+from marstab.dynamics import linalg
+from marstab.dynamics.inputs import as_array, as_covariance
+from marstab.specification.names import Names
+from marstab.specification.options import Options
+from marstab.specification.parts.first_state import Normal
+from marstab.specification.specification import Kinds, Specification
+from marstab.specification.vector import build_structure
+
+
+@dataclass(frozen=True)
+class Definition:
+    """What the user gave, and what was made of it."""
+
+    source: Source
+    options: Options
+    spec: Specification
+    labels: Labels
+    cautions: tuple[Finding, ...]  # about the keywords
+
+    def with_options(self, options: Options) -> "Definition":
+        return define(self.source, options)
+
+    def with_constraints(self, rules: list[str]) -> "Definition":
+        every = as_list(self.options.constraints) + rules
+        return self.with_options(replace(self.options, constraints=every))
+
+    @property
+    def options_on_grid(self) -> Options:
+        """The options with the step that was found, so that other rows get the same."""
+        return replace(self.options, step=self.labels.grid.step)
+
+    def with_levels(self, source: Source) -> Source:
+        """`source`, made to keep this model's levels, so that no first state changes."""
+        panel = self.spec.panel
+        levels = zip(panel.groups or [""], *panel.levels, strict=True)
+        return replace(source, levels={name: np.stack(pair) for name, *pair in levels})
+
+
+def with_formula_trend(source: Source, options: Options) -> tuple[Source, Options]:
+    """Both, agreeing on whether there is an intercept, which decides how factors are coded."""
+    if not isinstance(source.design, Formula):
+        return source, options
+    design = replace(source.design, intercept=options.trend == "c")
+    trend = options.trend if design.terms.intercept else "n"
+    return replace(source, design=design), replace(options, trend=trend)
+
+
+def panel_of(source: Source, options: Options) -> tuple[Panel, Labels]:
+    """The panel that `options` make of `source`."""
+    return build_panel(
+        source,
+        step=options.step,
+        duplicates=options.duplicates,
+        missing_exog=options.missing_exog,
+        covariates_in=options.covariates_in,
+        latent=options.latent or {},
+        conditional=options.start == "conditional",
+    )
+
+
+def _pieces(panel: Panel, labels: Labels) -> list[tuple[int, str] | None]:
+    """Each piece's group, and what tells it from the others in that group."""
+    grid, live = labels.grid, panel.firsts[~panel.idle[panel.firsts]]
+    cut = Counter(grid.segment[live].tolist())
+    several = Counter(panel.group[live].tolist())
+    pieces: dict[int, tuple[int, str]] = {}
+    for row in live.tolist():
+        words = []
+        if grid.keys.segment is not None and several[panel.group[row]] > 1:
+            words.append(show(grid.keys.segment.iloc[row]))
+        if cut[grid.segment[row]] > 1:
+            words.append(show(grid.keys.time.iloc[row]))
+        pieces[row] = (int(panel.group[row]), "".join(f",{word}" for word in words))
+    return [pieces.get(row) for row in panel.firsts.tolist()]
+
+
+def _kinds(source: Source, options: Options, panel: Panel) -> Kinds:
+    known = None
+    if options.start == "known":
+        mean, cov = options.initialization
+        mean = [mean] * len(panel.species) if is_number(mean) else mean
+        known = Normal(
+            as_array("The initial mean", mean, panel.species),
+            as_covariance("The initial covariance", cov, panel.species),
+        )
+    hidden = panel.variable_names[len(panel.species) :]
+    no_measures = None
+    if terms := source.design.feedback:
+        no_measures = (
+            f"The right side has {listing(terms)}, made from a species on the left, so B is "
+            "not the whole feedback and its measures are NaN. Leave that out to get them."
+        )
+    return Kinds(options.start, known, tuple(options.latent[x].order for x in hidden), no_measures)
+
+
+def _check_parts(spec: Specification, labels: Labels) -> None:
+    """Refuse parts that cannot go together, and samples that would have no variance."""
+    panel, observation, p = spec.panel, spec.observation, len(spec.panel.species)
+    if spec.kinds.start == "stationary" and not spec.dynamics.can_be_stationary:
+        raise ValueError(
+            "A differenced latent covariate has no stationary distribution: use "
+            'initialization="conditional".'
+        )
+    H = observation.sampling(spec.structure.matrices(np.ones(spec.structure.size))).H
+    exact = (linalg.diagonal(H) == 0)[observation.kind] & np.isfinite(panel.series)
+    copies = exact @ np.eye(len(spec.dynamics.slots), p)[observation.variable]
+    if (copies > 1).any():
+        row, i = np.argwhere(copies > 1)[0]
+        raise ValueError(
+            f"{panel.species[i]} has replicates {labels.grid.keys.where(row)} but no "
+            'observation error to tell them apart. Pass obs_error="diagonal", or '
+            'duplicates="mean".'
+        )
+    pinned = (copies > 0) & spec.first_state.certain & ~panel.linked[:, None]
+    if pinned.any():
+        row, i = np.argwhere(pinned)[0]
+        raise ValueError(
+            f"With this initialization and no observation error, {panel.species[i]} has "
+            f"no variance {labels.grid.keys.where(row)}, so the likelihood is undefined. "
+            'Use initialization="conditional", or begin with an empty row.'
+        )
+
+
+def _check_error_labels(source: Source, options: Options, names: Names) -> None:
+    if isinstance(options.obs_error, dict):
+        columns = set(source.design.columns) - {*names.species, *names.guilds}
+        for word in columns & {x for x in options.obs_error.values() if isinstance(x, str)}:
+            warn(
+                f"{word!r} in obs_error is only a label for an estimated variance: the column "
+                "of that name is not read. Choose another word."
+            )
+
+
+def define(source: Source, options: Options, *, for_fitting: bool = True) -> Definition:
+    """Check and compile a model. Rows `for_fitting` must vary; others may be few."""
+    panel, labels = panel_of(source, options)
+    if for_fitting:
+        check_variation(panel)
+    guilds = options.guild_members
+    names = Names(panel.species, panel.covariates, labels.aliases, guilds, panel.groups)
+    pieces = _pieces(panel, labels) if options.start == "estimated" else []
+    with withheld_warnings() as cautions:
+        structure = build_structure(options, names, pieces)
+        _check_error_labels(source, options, names)
+    spec = Specification.of(panel, structure, _kinds(source, options, panel))
+    _check_parts(spec, labels)
+    return Definition(source, options, spec, labels, tuple(cautions))

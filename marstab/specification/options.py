@@ -1,0 +1,95 @@
+"""The keywords of a model, checked and copied."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import pandas as pd
+
+from marstab._base import as_list, check_choice
+from marstab.specification.latent import LatentCovariate
+
+_BY_NAME = ("obs_ratio", "covariates_in", "guilds", "latent")
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keywords of `MAR1` other than the data."""
+
+    step: Any = None
+    reference: Any = None
+    varying: Any = ("A", "B", "Q")
+    duplicates: str = "raise"
+    trend: str = "c"
+    covariates_in: Any = "state"
+    missing_exog: str = "raise"
+    guilds: Any = None
+    constraints: Any = None
+    B: Any = None
+    C: Any = None
+    process_cov: Any = "unstructured"
+    obs_error: Any = None
+    obs_ratio: Any = None
+    latent: Any = None
+    initialization: Any = "conditional"
+
+    def __post_init__(self) -> None:
+        check_choice("trend", self.trend, ("c", "n"))
+        for matrix in as_list(self.varying):
+            check_choice("varying", matrix, tuple("ABCQR"))
+        if not isinstance(self.guilds or {}, Mapping):
+            raise TypeError('guilds must be a mapping, as in {"zoo": ["a", "b"]}.')
+        latent = self.latent or {}
+        if not isinstance(latent, Mapping) or not all(
+            isinstance(item, LatentCovariate) for item in latent.values()
+        ):
+            raise TypeError('latent must be a mapping: {"fish": LatentCovariate()}.')
+        start = self.initialization
+        if not (isinstance(start, tuple | list) and len(start) == 2):
+            choices = ("conditional", "stationary", "estimated")
+            check_choice("initialization", start, choices)
+
+    @property
+    def start(self) -> str:
+        """The kind of initialization."""
+        return self.initialization if isinstance(self.initialization, str) else "known"
+
+    @property
+    def guild_members(self) -> dict[str, list[str]]:
+        return {
+            str(guild): [str(name) for name in as_list(members)]
+            for guild, members in (self.guilds or {}).items()
+        }
+
+    @classmethod
+    def of(cls, keywords: Mapping[str, Any]) -> "Options":
+        """Those among `keywords`, copied so that the caller's later edits change nothing."""
+        given = copy.deepcopy({name: keywords[name] for name in NAMES})
+        for name, value in given.items():
+            if name in ("constraints", "varying"):
+                given[name] = as_list(value)
+            elif isinstance(value, pd.Series) and name in _BY_NAME:
+                given[name] = value.to_dict()
+        return cls(**given)
+
+    def as_regression(self) -> "Options":
+        """The nearest model that takes every value as exact and each first row as given."""
+        gaps = bool(self.latent) and self.missing_exog == "raise"
+        return replace(
+            self,
+            obs_error=None,
+            obs_ratio=None,
+            latent=None,
+            initialization="conditional",
+            duplicates=self.duplicates.replace("replicates", "mean"),
+            missing_exog="restart" if gaps else self.missing_exog,
+        )
+
+    def with_obs_ratio(self, ratio: float) -> "Options":
+        """The same, with `ratio` in place of every observation error."""
+        latent = {name: replace(x, obs_error=None) for name, x in (self.latent or {}).items()}
+        return replace(self, obs_error=None, obs_ratio=ratio, latent=latent)
+
+
+NAMES = [field.name for field in fields(Options)]

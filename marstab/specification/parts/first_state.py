@@ -1,0 +1,210 @@
+"""The distribution of the state in each piece's first row."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from marstab._base import BoolArray, FloatArray
+from marstab.data.panel import Panel
+from marstab.dynamics import linalg
+from marstab.specification.parameters import Matrices
+from marstab.specification.parts.observation import Observation
+from marstab.specification.parts.one_step import OneStep
+from marstab.specification.parts.system import Gradient, Rough, Sampling, StateSpace, Steps
+
+_TINY = 1e-12  # added to variances that are used as weights, since one may be zero
+
+
+class Normal(NamedTuple):
+    """Means and covariances."""
+
+    mean: FloatArray
+    cov: FloatArray
+
+
+class FirstState:
+    """Each variable independently around its group's level. The kinds refine this."""
+
+    takes_first_row = False  # whether that row is given, and so left out of the likelihood
+    is_linear = True  # in the matrices that the dynamics read
+
+    def __init__(self, panel: Panel, dynamics: OneStep, observation: Observation) -> None:
+        self.panel, self.dynamics, self.observation = panel, dynamics, observation
+        self.p, self._group = dynamics.p, panel.group[panel.firsts]
+
+    def _levels(self) -> tuple[FloatArray, FloatArray]:
+        """The mean and variance of each variable in each piece's group."""
+        at = np.ix_(self._group, self.panel.variable_columns)
+        return self.panel.levels.mean[at], self.panel.levels.variance[at]
+
+    def _around(self, mean: FloatArray, variance: FloatArray, earlier: FloatArray) -> Normal:
+        """States from the variables. Their earlier values have the variance `earlier`."""
+        dynamics = self.dynamics
+        centre, spread = np.zeros((2, len(mean), dynamics.n_states))
+        centre[:, dynamics.slots], spread[:, dynamics.slots] = mean, variance
+        centre[:, dynamics.past_slots] = mean[:, dynamics.past_variables]
+        spread[:, dynamics.past_slots] = earlier[:, dynamics.past_variables]
+        return Normal(centre, spread[..., None] * np.eye(dynamics.n_states))
+
+    @staticmethod
+    def _stacked(fixed: Normal, steps: Steps) -> Normal:
+        """A copy of `fixed` for each parameter vector."""
+        zero = np.zeros(steps.c.shape[:-2], steps.c.dtype)[..., None, None]
+        return Normal(fixed.mean + zero, fixed.cov + zero[..., None])
+
+    def distribution(self, m: Matrices, steps: Steps, sampling: Sampling) -> Normal:
+        raise NotImplementedError
+
+    def pull_back(
+        self, system: StateSpace, by_mean: FloatArray, by: Gradient, into: Matrices
+    ) -> None:
+        """Pass the gradient by the first states on: to the other parts' in `by`, or to cells."""
+
+    @property
+    def certain(self) -> BoolArray:
+        """The species whose first state has no variance."""
+        return np.zeros(self.p, dtype=bool)
+
+    def guess(self, rough: Rough, into: Matrices) -> None:
+        """Write starting values for any cells of its own."""
+
+    def add_information(self, rough: Rough, index: Matrices, total: FloatArray) -> None:
+        """Add the rough information about those cells to `total`."""
+
+
+class Conditional(FirstState):
+    """N(y - d, H), with replicates weighted by their precision.
+
+    A variable with no sample there is around its group's level.
+    """
+
+    takes_first_row = True
+
+    def __init__(self, panel: Panel, dynamics: OneStep, observation: Observation) -> None:
+        super().__init__(panel, dynamics, observation)
+        samples, variables = panel.series[panel.firsts], np.arange(len(dynamics.slots))
+        sees = observation.variable == variables[:, None]
+        self._sampled = np.isfinite(samples)[:, None] & sees  # (pieces, variables, series)
+        self._samples, given = np.nan_to_num(samples), self._sampled.any(axis=-1)
+        self._replicated = bool((self._sampled.sum(axis=-1) > 1).any())
+        level = variance = np.zeros(given.shape)
+        if not given.all() or dynamics.past_slots.size:
+            level, variance = self._levels()
+        level = np.where(given, panel.variables[panel.firsts], level)
+        self._fixed = self._around(level, variance * ~given, variance)
+        self._fixed.mean[:, dynamics.slots] *= ~given
+        # A level is one of samples, so it loses the offset that a sample there would have.
+        self._unsampled = ~given[..., None] * np.eye(len(sees.T))[observation.reported]
+
+    def _weights(self, H: FloatArray) -> FloatArray:
+        """Each sample's share in the mean of its variable."""
+        if not self._replicated:
+            return self._sampled
+        weights = self._sampled / (linalg.diagonal(H)[..., None, :] + _TINY)
+        total = weights.sum(axis=-1, keepdims=True)
+        return weights / np.where(total == 0, 1, total)
+
+    def _first_H(self, H: FloatArray) -> FloatArray:
+        return H[..., self.observation.kind[self.panel.firsts], :, :]
+
+    def distribution(self, m: Matrices, steps: Steps, sampling: Sampling) -> Normal:
+        (mean, cov), slots = self._stacked(self._fixed, steps), self.dynamics.slots
+        H = self._first_H(sampling.H)
+        weights = self._weights(H)
+        mean[..., slots] += linalg.apply(weights, self._samples)
+        if sampling.d is not None:
+            offsets = sampling.d[..., self.panel.firsts, :]
+            mean[..., slots] -= linalg.apply(weights + self._unsampled, offsets)
+        if self.observation.has_error:
+            cov[..., slots[:, None], slots] += weights @ H @ weights.mT
+        return Normal(mean, cov)
+
+    def pull_back(
+        self, system: StateSpace, by_mean: FloatArray, by: Gradient, into: Matrices
+    ) -> None:
+        if by.d is None and by.variance is None:
+            return
+        firsts, slots, H = self.panel.firsts, self.dynamics.slots, self._first_H(system.H)
+        weights, by_mean = self._weights(H), by_mean[:, slots]
+        if by.d is not None:
+            by.d[firsts] -= linalg.apply((weights + self._unsampled).mT, by_mean)
+        if by.variance is None:
+            return
+        by_spread = linalg.diagonal(by.first_cov)[:, slots]
+        by.variance[firsts] += linalg.apply(weights.mT**2, by_spread)
+        if self._replicated:
+            # A sample with more error pulls the mean less: d mean / d H = -weight * gap / H.
+            gaps = self._samples - system.c[firsts][:, self.observation.slot]
+            if system.d is not None:
+                gaps -= system.d[firsts]
+            pulls = linalg.apply(weights.mT, by_mean) * gaps
+            by.variance[firsts] -= pulls / (linalg.diagonal(H) + _TINY)
+
+
+class Stationary(FirstState):
+    """N((I - T)^-1 c, V) with V = T V T' + W, at the first row's covariates; NaN if none."""
+
+    is_linear = False
+
+    def distribution(self, m: Matrices, steps: Steps, sampling: Sampling) -> Normal:
+        group, settles = self._group, linalg.is_stationary(steps.T)
+        forcing = steps.c[..., self.panel.firsts, :, None]
+        mean = linalg.equilibrium(steps.T[..., group, :, :], forcing, settles[..., group])
+        return Normal(mean[..., 0], linalg.lyapunov(steps.T, steps.W, settles)[..., group, :, :])
+
+    def pull_back(
+        self, system: StateSpace, by_mean: FloatArray, by: Gradient, into: Matrices
+    ) -> None:
+        # The adjoints solve the same two equations, with T transposed.
+        firsts, group = self.panel.firsts, self._group
+        T, settles = system.T[group], np.ones(len(group), dtype=bool)
+        by.c[firsts] = linalg.equilibrium(T.mT, by_mean[..., None], settles)[..., 0]
+        adjoint = linalg.lyapunov(T.mT, by.first_cov, settles)
+        through_mean = linalg.outer(by.c[firsts], system.c[firsts])
+        np.add.at(by.T, group, through_mean + 2 * adjoint @ T @ system.first_cov)
+        np.add.at(by.W, group, adjoint)
+
+
+class Given(FirstState):
+    """The species have a distribution that the user gave."""
+
+    def __init__(
+        self, panel: Panel, dynamics: OneStep, observation: Observation, species: Normal
+    ) -> None:
+        super().__init__(panel, dynamics, observation)
+        mean, variance = self._levels()
+        self._fixed, p = self._around(mean, variance, variance), self.p
+        self._fixed.mean[:, :p], self._fixed.cov[:, :p, :p] = species
+
+    def distribution(self, m: Matrices, steps: Steps, sampling: Sampling) -> Normal:
+        return self._stacked(self._fixed, steps)
+
+    @property
+    def certain(self) -> BoolArray:
+        return np.diagonal(self._fixed.cov[0])[: self.p] == 0
+
+
+class Estimated(Given):
+    """The species' first state is a parameter, x0, with no variance."""
+
+    def __init__(self, panel: Panel, dynamics: OneStep, observation: Observation) -> None:
+        p = dynamics.p
+        super().__init__(panel, dynamics, observation, Normal(np.zeros(p), np.zeros((p, p))))
+
+    def distribution(self, m: Matrices, steps: Steps, sampling: Sampling) -> Normal:
+        first = super().distribution(m, steps, sampling)
+        first.mean[..., : self.p] = m.x0
+        return first
+
+    def pull_back(
+        self, system: StateSpace, by_mean: FloatArray, by: Gradient, into: Matrices
+    ) -> None:
+        into.x0[:] += by_mean[:, : self.p]
+
+    def guess(self, rough: Rough, into: Matrices) -> None:
+        seen = self.panel.mean[self.panel.firsts]
+        into.x0[:] = np.where(np.isnan(seen), rough.mean[self._group, : self.p], seen)
+
+    def add_information(self, rough: Rough, index: Matrices, total: FloatArray) -> None:
+        free = index.x0 >= 0
+        total[index.x0[free], index.x0[free]] += rough.precision[self._group, : self.p][free]

@@ -1,0 +1,61 @@
+"""The plain dynamics, and what any other kind must provide."""
+
+import numpy as np
+
+from marstab._base import BoolArray, FloatArray, IntArray
+from marstab.data.panel import Panel
+from marstab.specification.parameters import Matrices, Structure
+from marstab.specification.parts.system import (
+    Gradient,
+    Rough,
+    Steps,
+    effect_by_row,
+    effect_gradient,
+)
+
+
+class OneStep:
+    """x[t] = A + B x[t-1] + C u[t] + w, in which the state is the species themselves."""
+
+    is_regression = True  # least squares may stand in for the filter
+    can_be_stationary = True
+
+    def __init__(self, panel: Panel) -> None:
+        self.panel, self.p = panel, len(panel.species)
+        self.state_names = list(panel.species)
+        self.slots: IntArray = np.arange(self.p)  # where each variable is in the state
+        # The slots that hold earlier values, and whose those are.
+        self.past_slots = self.past_variables = np.zeros(0, dtype=np.intp)
+        self.inputs = np.column_stack([np.ones(len(panel.u)), panel.filled_u * panel.drivers])
+        self.input_columns = np.append(0, 1 + self.p + np.arange(len(panel.covariates)))
+
+    @property
+    def n_states(self) -> int:
+        return len(self.state_names)
+
+    def steps(self, m: Matrices) -> Steps:
+        drift = effect_by_row(self.panel, m.coef[..., self.input_columns], self.inputs)
+        return Steps(m.B, m.Q, drift)
+
+    def pull_back(self, m: Matrices, by: Gradient, into: Matrices) -> None:
+        """Add the gradient by the cells that `steps` reads to `into`."""
+        into.B[:] += by.T
+        into.Q[:] += by.W
+        self._pull_back_inputs(by.c, into)
+
+    def _pull_back_inputs(self, by_drift: FloatArray, into: Matrices) -> None:
+        into.coef[..., self.input_columns] += effect_gradient(self.panel, by_drift, self.inputs)
+
+    def impact(self, m: Matrices) -> FloatArray:
+        """The state's response to each variable's noise: (groups, states, variables)."""
+        return np.broadcast_to(np.eye(self.p), m.B.shape)
+
+    def memory(self, structure: Structure) -> BoolArray:
+        """The parameters that carry one step into the next. At zero, all is stationary."""
+        return structure.uses(structure.index.B)
+
+    def guess(self, rough: Rough, into: Matrices) -> None:
+        """Write starting values for any cells of its own, beyond A, B, C and Q."""
+
+    def add_information(self, rough: Rough, index: Matrices, total: FloatArray) -> None:
+        """Add the rough information about those cells to `total`."""

@@ -1,0 +1,69 @@
+"""What the parts of a model hand to each other and to the filter."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from marstab._base import FloatArray
+from marstab.data.panel import Panel
+from marstab.specification.parameters import Matrices
+
+
+class Steps(NamedTuple):
+    """What the dynamics give."""
+
+    T: FloatArray  # (groups, states, states)
+    W: FloatArray  # the same
+    c: FloatArray  # (rows, states)
+
+
+class Sampling(NamedTuple):
+    """What the observation gives."""
+
+    H: FloatArray  # (kinds of row, series, series)
+    d: FloatArray | None  # (rows, series)
+
+
+class StateSpace(NamedTuple):
+    """All the matrices. In a piece's first row, `c` is the mean of its first state."""
+
+    matrices: Matrices
+    T: FloatArray
+    W: FloatArray
+    c: FloatArray
+    H: FloatArray
+    d: FloatArray | None
+    first_cov: FloatArray  # (pieces, states, states)
+
+
+class Gradient(NamedTuple):
+    """Derivatives of the log-likelihood by a `StateSpace`; None where none is needed."""
+
+    T: FloatArray
+    W: FloatArray
+    c: FloatArray
+    variance: FloatArray | None  # (rows, series): by the diagonal of each row's H
+    d: FloatArray | None
+    first_cov: FloatArray
+
+
+class Rough(NamedTuple):
+    """Rough figures by group and variable, from which a search can start."""
+
+    mean: FloatArray
+    variance: FloatArray
+    precision: FloatArray  # of one step's surprise
+    transitions: FloatArray  # by group alone
+
+
+def effect_by_row(panel: Panel, effects: FloatArray, u: FloatArray) -> FloatArray:
+    """Each row of `u` times its group's matrix of `effects`."""
+    if panel.n_groups == 1:
+        return u @ effects[..., 0, :, :].mT
+    parts = [u[span] @ effects[..., g, :, :].mT for g, span in enumerate(panel.spans)]
+    return np.concatenate(parts, axis=-2)
+
+
+def effect_gradient(panel: Panel, by_row: FloatArray, u: FloatArray) -> FloatArray:
+    """The way back through `effect_by_row`."""
+    return np.stack([by_row[span].T @ u[span] for span in panel.spans])

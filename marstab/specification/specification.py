@@ -1,0 +1,192 @@
+"""`Specification`: a panel, a map from parameters to cells, and the parts that read them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from marstab._base import BoolArray, FloatArray, IntArray
+from marstab.data.panel import Panel
+from marstab.dynamics import linalg
+from marstab.dynamics.measures import System
+from marstab.specification.coordinates import Coordinates
+from marstab.specification.parameters import Structure
+from marstab.specification.parts.first_state import (
+    Conditional,
+    Estimated,
+    FirstState,
+    Given,
+    Normal,
+    Stationary,
+)
+from marstab.specification.parts.latent import WithLatent
+from marstab.specification.parts.observation import Observation
+from marstab.specification.parts.one_step import OneStep
+from marstab.specification.parts.system import Gradient, StateSpace
+
+_FIRST_STATES = {
+    "conditional": Conditional,
+    "stationary": Stationary,
+    "estimated": Estimated,
+}
+
+
+class Kinds(NamedTuple):
+    """Which kind each part is."""
+
+    start: str  # a key of _FIRST_STATES, or "known"
+    known_start: Normal | None
+    arima_orders: tuple[tuple[int, int, int], ...]
+    no_measures: str | None  # why the stability measures have no meaning, if they have none
+
+    def dynamics(self, panel: Panel) -> OneStep:
+        return WithLatent(panel, self.arima_orders) if self.arima_orders else OneStep(panel)
+
+    def first_state(self, panel: Panel, dynamics: OneStep, observation: Observation) -> FirstState:
+        if self.known_start is not None:
+            return Given(panel, dynamics, observation, self.known_start)
+        return _FIRST_STATES[self.start](panel, dynamics, observation)
+
+    def has_same_parts(self, other: "Kinds") -> bool:
+        same_known = all(map(np.array_equal, self.known_start or (), other.known_start or ()))
+        return same_known and (self.start, self.arima_orders) == (other.start, other.arima_orders)
+
+
+class Portion(NamedTuple):
+    """Some groups of a model, and where their rows and parameters are in the whole."""
+
+    spec: "Specification"
+    rows: IntArray
+    params: IntArray
+
+
+@dataclass(frozen=True)
+class Specification:
+    """A model and its data, as numbers. Nothing in it changes once it is made."""
+
+    panel: Panel
+    structure: Structure
+    kinds: Kinds
+    dynamics: OneStep
+    observation: Observation
+    first_state: FirstState
+
+    @classmethod
+    def of(cls, panel: Panel, structure: Structure, kinds: Kinds) -> "Specification":
+        dynamics = kinds.dynamics(panel)
+        observation = Observation(panel, structure, dynamics)
+        first = kinds.first_state(panel, dynamics, observation)
+        return cls(panel, structure, kinds, dynamics, observation, first)
+
+    def with_panel(self, panel: Panel) -> "Specification":
+        return self.of(panel, self.structure, self.kinds)
+
+    def with_structure(self, structure: Structure) -> "Specification":
+        return self.of(self.panel, structure, self.kinds)
+
+    def with_series(self, series: FloatArray) -> "Specification":
+        """The same with other samples, which have the same gaps."""
+        panel = self.panel.with_series(series)
+        first = self.kinds.first_state(panel, self.dynamics, self.observation)
+        return replace(self, panel=panel, first_state=first)
+
+    def with_stationary_start(self) -> "Specification":
+        kinds = self.kinds._replace(start="stationary", known_start=None)
+        return self.of(self.panel, self.structure, kinds)
+
+    def holding(self, values: Mapping[str, float]) -> "Specification":
+        """The same with some parameters, by name, fixed and left out of the vector."""
+        if not values:
+            return self
+        by_position = {self.structure.names.index(name): x for name, x in values.items()}
+        return self.with_structure(self.structure.holding(by_position))
+
+    def of_groups(self, groups: IntArray) -> Portion:
+        panel, rows = self.panel.of_groups(groups)
+        structure, params = self.structure.of_groups(groups, self.panel.piece[rows[panel.firsts]])
+        return Portion(self.of(panel, structure, self.kinds), rows, params)
+
+    @cached_property
+    def portions(self) -> list[Portion]:
+        """The sets of groups that share no parameter, if there are several; else nothing."""
+        sets = self.structure.independent_groups() if self.panel.n_groups > 1 else []
+        return [self.of_groups(groups) for groups in sets] if len(sets) > 1 else []
+
+    @cached_property
+    def coordinates(self) -> Coordinates:
+        return Coordinates(self.structure)
+
+    @property
+    def parts_with_cells(self) -> tuple[OneStep, FirstState]:
+        """The parts that may have cells of their own, for which they give starting values."""
+        return self.dynamics, self.first_state
+
+    @property
+    def is_regression(self) -> bool:
+        """Whether every part agrees that each row is a regression on the one before."""
+        return (
+            self.dynamics.is_regression
+            and self.observation.is_regression
+            and self.first_state.takes_first_row
+        )
+
+    @cached_property
+    def counted(self) -> BoolArray:
+        """The samples that are in the likelihood, as (rows, series)."""
+        counted = np.isfinite(self.panel.series)
+        if self.first_state.takes_first_row:
+            counted[self.panel.firsts] = False
+        return counted
+
+    @property
+    def counted_rows(self) -> BoolArray:
+        return np.asarray(self.counted.any(axis=1))
+
+    @property
+    def samples(self) -> FloatArray:
+        """Their values, and NaN for all others."""
+        return np.where(self.counted, self.panel.series, np.nan)
+
+    def state_space(self, params: FloatArray) -> StateSpace:
+        """The state-space matrices at `params`, which may be complex, or a stack."""
+        m = self.structure.matrices(params)
+        steps, sampling = self.dynamics.steps(m), self.observation.sampling(m)
+        first = self.first_state.distribution(m, steps, sampling)
+        steps.c[..., self.panel.firsts, :] = first.mean
+        return StateSpace(m, *steps, *sampling, first.cov)
+
+    def pull_back(self, system: StateSpace, gradient: Gradient) -> FloatArray:
+        """The score, from the `gradient` by the matrices, which is overwritten."""
+        by_cell, by_mean = self.structure.zeros(), gradient.c[self.panel.firsts]
+        gradient.c[self.panel.firsts] = 0
+        self.first_state.pull_back(system, by_mean, gradient, by_cell)
+        self.observation.pull_back(gradient, by_cell)
+        self.dynamics.pull_back(system.matrices, gradient, by_cell)
+        return self.structure.pull_back(by_cell)
+
+    def allows(self, system: StateSpace) -> bool:
+        """Whether `system`, from a point in the optimiser's coordinates, is a distribution."""
+        if not np.isfinite(system.first_cov).all():
+            return False  # an explosive B has no stationary start
+        return not self.structure.partly_fixed_Q or linalg.is_covariance(system.matrices.Q.real)
+
+    def systems(self, params: FloatArray) -> System:
+        """The systems on which measures are taken: (any stack of `params`, groups)."""
+        m = self.structure.matrices(params)
+        return System(m.B, m.noise, m.A, m.C[..., self.panel.in_state], self.kinds.no_measures)
+
+    @cached_property
+    def shapes_systems(self) -> BoolArray:
+        """For each group, the parameters that its B is made of."""
+        return np.stack([self.structure.uses(cells) for cells in self.structure.index.B])
+
+    def with_interactions(self, params: FloatArray, B: FloatArray, mean: FloatArray) -> FloatArray:
+        """The parameters nearest `params` with this B, whose intercepts keep `mean` in place."""
+        structure, before = self.structure, self.structure.matrices(params)
+        wanted = structure.matrices(params)
+        wanted.B[:] = B
+        after = structure.matrices(structure.nearest(wanted))
+        after.A[:] += linalg.apply(before.B - after.B, mean)
+        return structure.nearest(after)
