@@ -1,6 +1,9 @@
 """Data and models that many tests use. All series made here are simulated."""
 
 import json
+import re
+import warnings
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -34,7 +37,6 @@ TABLE_1_RULES = [
     "small -> small varies @ West Long",
     "daphnia -> daphnia varies @ Peter",
 ]
-quiet = pytest.mark.filterwarnings("ignore::marstab.MarstabWarning")
 
 
 def shared(name):
@@ -110,3 +112,20 @@ def by_name(model, **matrices):
             value = value[columns.index(second[0] if second else first)]
         params[name] = value
     return pd.Series(params)
+
+
+def may_warn(*messages):
+    """Lets a test pass over those of our warnings that match. Any other fails it."""
+    rules = [f"ignore:.*{message}:marstab.MarstabWarning" for message in messages]
+    return pytest.mark.filterwarnings(*rules)
+
+
+@contextmanager
+def warns(*messages):
+    """Expects our warnings to be just those that match `messages`."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", marstab.MarstabWarning)
+        yield
+    texts = [str(x.message) for x in caught if issubclass(x.category, marstab.MarstabWarning)]
+    assert all(any(re.search(message, text) for text in texts) for message in messages), texts
+    assert all(any(re.search(message, text) for message in messages) for text in texts), texts

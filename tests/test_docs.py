@@ -4,11 +4,17 @@ import re
 import shutil
 
 import pytest
-from support import ROOT, quiet, shared
+from support import ROOT, shared, warns
 
-pytestmark = quiet
 CODE = re.compile(r"^```(?:python|\{code-cell\})\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PAGES = [page for page in sorted(ROOT.glob("docs/**/*.md")) if CODE.search(page.read_text("utf-8"))]
+
+# The warnings that each page's examples give, and that its text explains.
+WARNINGS = {
+    "choosing": ["B is not stationary"],
+    "lake-washington": ["reached from only one", "variance has gone to zero"],
+    "models": ["B is not stationary"],
+}
 
 
 def run(page):
@@ -29,6 +35,7 @@ def test_the_manuals_code_runs_on_public_names_alone(page, tmp_path, monkeypatch
         shutil.copytree(shared("rda"), tmp_path / "cache")
     monkeypatch.setenv("MARSTAB_DATA", str(tmp_path / "cache"))
     monkeypatch.chdir(tmp_path)
-    assert "marstab" in run(page)
+    with warns(*WARNINGS.get(page.stem, [])):
+        assert "marstab" in run(page)
     pyplot.close("all")
     assert not re.search(r"\._[a-z]|from marstab\.", "".join(CODE.findall(text)))

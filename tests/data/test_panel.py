@@ -2,11 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from support import quiet, series, sites
+from support import series, sites
 
 from marstab import MAR1
 
-pytestmark = quiet
 DATES = pd.date_range("1993-06-02", periods=100, freq="7D")
 
 

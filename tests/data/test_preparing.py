@@ -2,11 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from support import quiet, real, shared
+from support import real, shared
 
 from marstab import MAR1, prepare, read_table
-
-pytestmark = quiet
 
 
 def test_portals_long_table_from_file_to_fit():

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg
 from statsmodels.tsa.api import VAR
-from support import B2, B3, TABLE_1, quiet, series
+from support import B2, B3, TABLE_1, may_warn, series
 
 import marstab
 from marstab import MAR1, Community
@@ -121,12 +121,12 @@ def test_what_needs_stationarity_is_nan_with_a_warning(b):
     assert list(found.index[found.isna()]) == ["return_time", "reactivity_mean"]
 
 
-@quiet
 @pytest.mark.parametrize(
     "method",
     ["stability", "stationary_mean", "stationary_cov", "sensitivity", "long_term_change", "modes"]
     + ["fevd", "variance_sources", "amplification", "worst_perturbation", "sensitivity_sums"],
 )
+@may_warn("B is not stationary")
 def test_a_stack_of_draws_equals_one_at_a_time(method):
     draws = B3 + np.random.default_rng(0).normal(0, 0.3, (6, 3, 3))
     stacked = getattr(Community(draws, Q3, [1, 2, 3], [1, 0, 1]), method)()

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize
 from statsmodels.tsa.api import VAR
-from support import B2, B3, TABLE_1, TABLE_1_C, TABLE_1_RULES, lakes_model, quiet, series, sites
+from support import B2, B3, TABLE_1, TABLE_1_C, TABLE_1_RULES, lakes_model, series, sites
 
 import marstab
 from marstab import MAR1, LatentCovariate
@@ -137,7 +137,6 @@ def test_long_series_from_table_1_give_it_back(how):
         assert_allclose(results.C.loc[lake], TABLE_1_C, atol=0.025)
 
 
-@quiet
 def test_figure_4_ignoring_observation_error_biases_the_estimates():
     rng, found = np.random.default_rng(0), {"cls": [], "species only": [], "full": []}
     truth = marstab.Community(
@@ -212,7 +211,6 @@ def test_an_explosive_fit_is_reported():
         assert np.isnan(results.stability()["reactivity_mean"])
 
 
-@quiet
 def test_the_unbounded_likelihood_is_warned_of():
     with pytest.warns(marstab.IdentificationWarning, match="unbounded"):
         MAR1(series(error=1), obs_error="scalar", initialization="estimated").fit(starts=1)

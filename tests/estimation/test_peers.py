@@ -10,14 +10,13 @@ from support import (
     by_name,
     lake_washington,
     lakes_model,
-    quiet,
+    may_warn,
     real,
     reference,
+    warns,
 )
 
 from marstab import MAR1, LatentCovariate
-
-pytestmark = quiet
 
 
 def zscore(frame):
@@ -95,6 +94,7 @@ def test_lake_washington_at_the_published_values():
 
 
 @pytest.mark.parametrize(("right", "peak"), [("temp", -452.65), ("harmonic(t, 12)", -440.59)])
+@may_warn("reached from only one", "variance has gone to zero")
 def test_lake_washington_reaches_its_best_known_peaks(right, peak):
     results = lake_washington(right, reference("lake_washington_notes")["species"]).fit()
     assert results.converged and results.llf > peak - 0.005
@@ -173,7 +173,9 @@ def test_marss(name):
         variances = np.einsum("tii->ti", results.states.smoothed_cov.to_numpy().reshape(-1, p, p))
         assert_allclose(np.sqrt(variances[rows]), case["smoothed"]["se"], atol=1e-6)
     if name in BOUNDED:
-        assert model.fit().llf > case["logLik"] - 1e-6
+        degenerate = ["likelihood is unbounded", "variance has gone to zero"]
+        with warns(*(degenerate if name.startswith("redstart") else [])):
+            assert model.fit().llf > case["logLik"] - 1e-6
 
 
 def cascade_fit():

@@ -9,14 +9,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from support import B2, BIOLOGY, lakes_model, quiet, series, sites
+from support import B2, BIOLOGY, lakes_model, may_warn, series, sites
 
 import marstab
 from marstab import MAR1, Community, LatentCovariate
 from marstab.estimation.regression import StackedRefitter
 from marstab.inference.resample import simulator_of
-
-pytestmark = quiet
 
 
 @pytest.fixture(scope="module")
@@ -95,6 +93,7 @@ def test_percentile_intervals_are_percentiles_of_the_draws(boot):
     assert_allclose(table[["lower", "upper"]].T, boot.draws().quantile([0.05, 0.95]))
 
 
+@may_warn("draws have values that are undefined")
 def test_any_function_of_a_community_gets_draws_and_intervals(boot):
     own = boot.draws(lambda community: community.stability())
     assert_allclose(own, boot.draws("stability"))
@@ -136,7 +135,8 @@ def test_failed_refits_are_counted(monkeypatch):
     with pytest.warns(marstab.ConvergenceWarning, match="10 of 100 refits failed"):
         boot = MAR1(series()).fit().bootstrap(100, rng=0)
     assert (boot.n_failed, len(boot.draws())) == (10, 90)
-    assert boot.conf_int(of="stability").notna().all(axis=None)
+    with pytest.warns(marstab.ConvergenceWarning, match="refits failed"):
+        assert boot.conf_int(of="stability").notna().all(axis=None)
 
 
 @pytest.mark.parametrize("B", [B2, 0.5 * np.eye(4)], ids=["wolf-moose", "tied"])
@@ -153,6 +153,7 @@ def test_calibrated_intervals_cover_where_percentile_ones_do_not(B):
 
 
 @pytest.mark.parametrize("rows", [(40, 40), (30, 90)])
+@may_warn("B is not stationary")
 def test_contrasts_rarely_separate_identical_communities(rows):
     rejected = []
     for seed in range(100):

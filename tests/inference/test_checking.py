@@ -3,12 +3,11 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from statsmodels.tsa.stattools import acf, ccf, pacf_ols
-from support import B2, B3, quiet, series, sites
+from support import B2, B3, series, sites
 
 import marstab
 from marstab import MAR1
 
-pytestmark = quiet
 TESTS = ["serial_correlation", "second_lag", "curvature", "normality"]
 
 

@@ -3,12 +3,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 from statsmodels.api import OLS, add_constant
-from support import B3, quiet, real, series, sites
+from support import B3, real, series, sites
 
 import marstab
 from marstab import MAR1
-
-pytestmark = quiet
 
 
 def with_reactivity(v, seed):

@@ -9,7 +9,6 @@ from support import (
     TABLE_1,
     TABLE_1_RULES,
     lakes_model,
-    quiet,
     real,
     reference,
     series,
@@ -18,8 +17,6 @@ from support import (
 
 import marstab
 from marstab import MAR1
-
-pytestmark = quiet
 
 
 def enumerated(build, choices, ic):

@@ -16,12 +16,11 @@ from statsmodels.stats.diagnostic import acorr_ljungbox
 from statsmodels.tsa.statespace.mlemodel import MLEModel, MLEResults
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 from statsmodels.tsa.statespace.varmax import VARMAX
-from support import BIOLOGY, lakes_model, quiet, series, sites
+from support import BIOLOGY, lakes_model, series, sites
 
 import marstab
 from marstab import MAR1, LatentCovariate, MAR1Results
 
-pytestmark = quiet
 MONTHS = pd.date_range("1990-01-01", periods=100, freq="MS")
 FORMULA = "a + b ~ standardize(u) + harmonic(date, 'year')"
 

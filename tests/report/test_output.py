@@ -6,11 +6,10 @@ import re
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support import quiet, sites
+from support import sites
 
 from marstab import MAR1
 
-pytestmark = quiet
 NAMES = ["<b>", "a_b & c", "$x", "=1+1"]
 
 

@@ -48,7 +48,7 @@ def test_the_row_is_the_affected_and_the_column_the_cause():
         ([], {}, ["north.", "south.", "east."]),
         ([], {"varying": "A"}, [""]),
         (["a -> b same"], {}, [""]),
-        (["a -> b same @ east"], {}, ["", "south."]),
+        (["a -> b same @ east"], {"reference": "north"}, ["", "south."]),
         (["a -> b same @ east"], {"reference": "south"}, ["north.", ""]),
         (["a -> b same @ south, east"], {}, ["north.", ""]),
         (["a -> b varies @ south"], {"varying": ()}, ["", "south."]),
