@@ -113,14 +113,15 @@ def test_joint_intervals_hold_all_draws_at_once():
 
 
 def test_non_stationary_replicates_are_counted_and_rank_as_least_stable():
-    boot = MAR1(series([[0.5]], 25).cumsum()).fit().bootstrap(400, rng=0)
+    boot = MAR1(series([[0.5]], 25, seed=1).cumsum()).fit().bootstrap(400, rng=0)
     with pytest.warns(marstab.StationarityWarning, match="undefined"):
         draws = boot.draws("stability")
     assert boot.n_nonstationary == (draws["max_eigenvalue"] >= 1).sum() > 0
-    assert (
-        boot.conf_int(0.01, of="stability", method="percentile").loc["return_time", "upper"]
-        == np.inf
-    )
+    # The upper end is infinite just where the tail is smaller than their share.
+    share = boot.n_nonstationary / 400
+    for alpha, endless in ((share, True), (4 * share, False)):
+        table = boot.conf_int(alpha, of="stability", method="percentile")
+        assert np.isinf(table.loc["return_time", "upper"]) == endless
     assert f"{boot.n_nonstationary} are not stationary" in str(boot.summary())
 
 

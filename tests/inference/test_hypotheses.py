@@ -106,11 +106,13 @@ def test_likelihood_ratio_of_nested_models(options, df):
         small.compare_lr_test(full)
 
 
-@pytest.mark.parametrize("error", [None, 0.1])
-def test_the_simulated_pvalue_is_near_the_chi_squared_one(error):
+@pytest.mark.parametrize(("error", "n"), [(None, 1999), (0.1, 99)])
+def test_the_simulated_pvalue_counts_n_draws_and_is_near_the_chi_squared_one(error, n):
     full, small = (fit(obs_error=error), fit(constraints="c -> a, b = 0", obs_error=error))
-    simulated = full.compare_lr_test(small, 100 if error else 2000, rng=0).pvalue
-    assert abs(simulated - full.compare_lr_test(small).pvalue) < 0.12
+    simulated = full.compare_lr_test(small, n, rng=0).pvalue
+    assert_allclose(simulated * (n + 1), round(simulated * (n + 1)), atol=1e-9)
+    assert 0 < abs(simulated - full.compare_lr_test(small).pvalue) < 0.12
+    assert full.compare_lr_test(fit("a + b + c", obs_error=error), 19, rng=0).pvalue == 1 / 20
 
 
 def test_models_that_cannot_be_compared_are_refused():
