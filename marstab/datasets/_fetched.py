@@ -1,7 +1,6 @@
 """Real series from the repository of the R package MARSS. We ship none of them."""
 
 import os
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -40,9 +39,7 @@ def _fetch(file: str, cache: Any) -> str:
 
 def _load(file: str, name: str, cache: Any, credit: str, whole: list[str]) -> pd.DataFrame:
     rdata = require("rdata", "datasets")
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Unknown encoding")  # the names are ASCII
-        matrix = rdata.read_rda(_fetch(file, cache))[name]
+    matrix = rdata.read_rda(_fetch(file, cache), default_encoding="ascii")[name]
     names = [str(label) for label in matrix.coords[matrix.dims[1]].to_numpy()]
     table = pd.DataFrame(matrix.to_numpy(), columns=names).astype(dict.fromkeys(whole, int))
     table.attrs["source"] = f"{credit} Distributed with the R package MARSS (GPL-2)."

@@ -143,7 +143,8 @@ class Community:
         return self._table(values, *axes)
 
     def _table(self, values: FloatArray, *axes: pd.Index) -> Any:
-        levels = [pd.RangeIndex(n, name="draw") for n in self._draws] + list(axes)
+        levels = [pd.RangeIndex(n, name="draw") for n in self._draws]
+        levels += [axis.view() for axis in axes]  # so that renaming one changes no other table
         if not levels:
             return float(values)
         if len(levels) == 1:

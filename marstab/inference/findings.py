@@ -46,8 +46,9 @@ def _convergence(fitted: Fitted) -> Iterator[str]:
 
 
 def _variances(fitted: Fitted) -> Iterator[str]:
-    spec = fitted.spec
-    if spec.kinds.start == "estimated" and spec.observation.estimates_error:
+    structure = fitted.structure
+    error_alone = structure.uses(structure.index.R) & ~structure.uses(structure.index.Q)
+    if fitted.spec.kinds.start == "estimated" and error_alone.any():
         yield (
             'With initialization="estimated" and estimated observation error the '
             "likelihood is unbounded: it grows without limit as R goes to 0, so this is "

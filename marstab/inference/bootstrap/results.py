@@ -99,6 +99,8 @@ class BootstrapResults(Summarised):
         if of == "stability":
             void = measures.undefined(self._stationary).reshape(values.shape)
             values = np.where(void, np.nan, values)
+        if self._fitted.systems.no_measures and of != "params":
+            return values  # the estimate has said why
         if lost := np.isnan(values).any(axis=1).sum():
             warn(
                 f"{lost:,} of {len(values):,} draws have values that are undefined (NaN), "

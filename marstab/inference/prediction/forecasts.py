@@ -29,7 +29,7 @@ class Prediction(Summarised):
     def se_mean(self) -> pd.DataFrame:
         """The standard deviation of each prediction."""
         spread = np.sqrt(linalg.diagonal(self._cov).clip(0))
-        return pd.DataFrame(spread, self._mean.index, self._mean.columns)
+        return pd.DataFrame(spread, self.row_labels, self._mean.columns.copy())
 
     @property
     def var_pred_mean(self) -> FloatArray:

@@ -51,7 +51,9 @@ class News(Summarised):
 
     def _table(self, signal: FloatArray) -> pd.DataFrame:
         _, at, labels = self._impacted
-        return pd.DataFrame(signal[at][:, self._species], labels, self._new.species[self._species])
+        return pd.DataFrame(
+            signal[at][:, self._species], labels.copy(), self._new.species[self._species]
+        )
 
     @copied_property
     def prev_impacted_forecasts(self) -> pd.DataFrame:
@@ -81,12 +83,12 @@ class News(Summarised):
     @property
     def update_realized(self) -> pd.Series:
         """Each new value."""
-        return pd.Series(self._samples[self._fresh], self._updates, name="observed")
+        return pd.Series(self._samples[self._fresh], self._updates.copy(), name="observed")
 
     @property
     def update_forecasts(self) -> pd.Series:
         """What was expected of it."""
-        return pd.Series(self._revised[self._fresh], self._updates, name="expected")
+        return pd.Series(self._revised[self._fresh], self._updates.copy(), name="expected")
 
     @property
     def news(self) -> pd.Series:

@@ -95,15 +95,6 @@ class SelectionResults(Summarised):
     estimator : {"cls", "ml"}
     exact : bool
         Whether every allowed model was accounted for.
-    table : DataFrame
-        The models within `delta` of the best: the criterion, ``delta``, ``weight``,
-        ``n_params``, the terms ``added`` and ``dropped``, and stability.
-    inclusion : DataFrame
-        The weight of the models that have each effect of a species or covariate.
-    differences : DataFrame
-        With groups, the weight of those in which it differs from the reference's.
-    B, C : DataFrame
-        Coefficients averaged over the models, zeros included.
     """
 
     def __init__(
@@ -134,7 +125,7 @@ class SelectionResults(Summarised):
         }
         values = measures.stability(fitted.spec.systems(ranking.params)).reshape(len(delta), -1)
         columns |= dict(zip(fitted.measure_names, values.T, strict=True))
-        self.table = pd.DataFrame(columns).rename_axis("model")
+        self._table = pd.DataFrame(columns).rename_axis("model")
 
         on = np.ones((len(delta), structure.size), dtype=bool)
         on[:, terms.params] = ranking.models
@@ -143,13 +134,38 @@ class SelectionResults(Summarised):
         present = (cells >= 0) | (m.coef != 0)
         base = [structure.reference]
         differs = (cells != cells[:, base]) | (m.coef != m.coef[:, base])
-        self.inclusion, self.differences, average = (
+        self._inclusion, self._differences, self._average = (
             _by_cell(fitted, np.tensordot(weight, part, 1)) for part in (present, differs, m.coef)
         )
-        self.B, self.C = (
-            average.iloc[:, : len(fitted.species)],
-            average.iloc[:, len(fitted.species) :],
-        )
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The models within `delta` of the best.
+
+        It has the criterion, ``delta``, ``weight``, ``n_params``, the terms ``added``
+        and ``dropped``, and stability.
+        """
+        return self._table.copy()
+
+    @property
+    def inclusion(self) -> pd.DataFrame:
+        """The weight of the models that have each effect of a species or covariate."""
+        return self._inclusion.copy()
+
+    @property
+    def differences(self) -> pd.DataFrame:
+        """With groups, the weight of the models in which it differs from the reference's."""
+        return self._differences.copy()
+
+    @property
+    def B(self) -> pd.DataFrame:
+        """Interactions averaged over the models, zeros included."""
+        return self._average.iloc[:, : len(self._fitted.species)].copy()
+
+    @property
+    def C(self) -> pd.DataFrame:
+        """Effects of covariates, averaged likewise."""
+        return self._average.iloc[:, len(self._fitted.species) :].copy()
 
     def bootstrap(
         self,
