@@ -4,6 +4,7 @@ import ast
 import inspect
 import subprocess
 import sys
+from typing import Any
 
 import pytest
 from statsmodels.tsa.statespace.mlemodel import MLEModel, MLEResults
@@ -89,3 +90,18 @@ def test_the_public_names_are_those_promised_and_all_are_documented():
     assert all(
         f"marstab.{name}" in api and getattr(marstab, name).__doc__ for name in marstab.__all__
     )
+
+
+@pytest.mark.parametrize(
+    ("ours", "base"), [(marstab.MAR1, MLEModel), (marstab.MAR1Results, MLEResults)]
+)
+def test_the_two_classes_are_flat_and_their_methods_have_true_signatures(ours, base):
+    own_classes = ours.__mro__[: ours.__mro__.index(base)]
+    assert len(own_classes) <= 2
+    methods = {name: x for kind in own_classes for name, x in vars(kind).items() if name[0] != "_"}
+    for name, member in methods.items():
+        function = getattr(member, "fget", getattr(member, "__func__", member))
+        if inspect.isfunction(function) and function.__name__ != "<lambda>":
+            signature = inspect.signature(function)
+            assert signature.return_annotation not in (signature.empty, "Any", Any), name
+            assert all(x.kind != x.VAR_POSITIONAL for x in signature.parameters.values()), name

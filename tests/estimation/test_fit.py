@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize
+from statsmodels.api import OLS, WLS, add_constant
+from statsmodels.tools.numdiff import approx_hess
 from statsmodels.tsa.api import VAR
 from support import B2, B3, TABLE_1, TABLE_1_C, TABLE_1_RULES, lakes_model, series, sites
 
@@ -253,3 +255,82 @@ def test_a_quadratic_in_raw_years_is_as_accurate_as_a_centred_one():
     centred = MAR1.from_formula("a + b ~ center(year) + I(center(year)**2)", data).fit()
     assert_allclose(raw.B, centred.B, atol=1e-7)
     assert_allclose(raw.Q, centred.Q, atol=1e-6)
+
+
+def test_groups_with_different_fixed_variances_are_weighted_by_them():
+    calm, noisy = 0.1 * series([[0.8]], 60, 1), series([[0.2]], 60, 2)
+    model = MAR1(pd.concat([calm, noisy]), groups=np.repeat(["calm", "noisy"], 60), varying="Q")
+    results = model.fit_constrained({"calm.Q[a,a]": 0.01, "noisy.Q[a,a]": 1.0})
+    before, after = (
+        np.append(calm["a"][cut], noisy["a"][cut]) for cut in (slice(-1), slice(1, None))
+    )
+    expected = WLS(after, add_constant(before), np.repeat([100, 1], 59)).fit(cov_type="fixed scale")
+    assert_allclose(results.params[:2], expected.params)
+    assert_allclose(results.bse[:2], expected.bse)
+
+
+@pytest.mark.parametrize("error", [None, 1e-12])
+def test_a_linear_relation_is_a_regression_on_combined_columns(error):
+    x, options = series().to_numpy(), {"trend": "n", "process_cov": 1.0, "obs_error": error}
+    results = MAR1(series(), constraints="a -> b = -2 * b -> a + 0.1", **options).fit()
+    (a, b), zero = x[:-1].T, np.zeros(99)
+    design = np.vstack([np.column_stack([a, b, zero]), np.column_stack([zero, -2 * a, b])])
+    expected = OLS(np.append(x[1:, 0], x[1:, 1] - 0.1 * a), design).fit(cov_type="fixed scale")
+    assert_allclose(results.params, expected.params, atol=1e-5)
+    assert_allclose(results.bse, expected.bse, rtol=1e-4)
+    cell = results.to_frame().query("matrix == 'B' and affected == 'b' and cause == 'a'").iloc[0]
+    assert_allclose(cell["estimate"], 0.1 - 2 * results.params["B[a,b]"])
+    assert_allclose(cell["std_error"], 2 * results.bse["B[a,b]"])
+
+
+@pytest.mark.parametrize("error", [None, 1e-12])
+def test_equal_noise_is_the_mean_of_the_variances_and_of_the_covariances(error):
+    data = series(B3) @ (np.eye(3) + 0.3)
+    free, results = MAR1(data).fit(), MAR1(data, process_cov="equal", obs_error=error).fit()
+    Q = free.Q.to_numpy()
+    expected = [np.diag(Q).mean(), Q[np.triu_indices(3, 1)].mean()]
+    assert_allclose(results.params[["Q[all]", "Q[between]"]], expected, atol=1e-5)
+    hessian = approx_hess(results.params.to_numpy(), results.model.loglike)
+    assert_allclose(results.bse, np.sqrt(np.diag(np.linalg.inv(-hessian))), rtol=1e-3)
+
+
+@pytest.mark.parametrize("term", ["I(sin(pi * t))", "residue", "I((u + 0.1) - u - 0.1)"])
+@pytest.mark.parametrize("error", [None, 0.2])
+def test_a_covariate_that_is_rounding_residue_is_never_fitted(term, error):
+    data = series(effect=[1, 0]).assign(
+        t=range(100), residue=np.sin(2 * np.pi * np.arange(1900, 2000))
+    )
+    with pytest.raises(ValueError, match="zero throughout but for rounding"):
+        MAR1.from_formula(f"a + b ~ {term}", data, obs_error=error).fit()
+    molar = MAR1.from_formula("a + b ~ I(1e-13 * (u + 9))", data).fit()
+    assert_allclose(molar.B, MAR1.from_formula("a + b ~ u", data).fit().B)
+
+
+@pytest.mark.parametrize("method", ["powell", "nm"])
+def test_searches_with_no_gradient_reach_the_same_peak(method):
+    model = MAR1(series(error=0.2) + [5, 9], obs_error=0.2, constraints="b -> a <= 0")
+    results = model.fit(method=method, starts=1)
+    assert results.converged
+    assert_allclose(results.llf, model.fit().llf, atol=1e-4)
+
+
+def test_groups_that_share_nothing_are_fitted_apart_past_the_limit_of_one_search(monkeypatch):
+    data = series(rows=200)
+    data.loc[[7, 60, 130], "a"] = np.nan
+    labels = np.arange(200) // 50
+    apart = [MAR1(rows).fit() for _, rows in data.groupby(labels)]
+    monkeypatch.setattr("marstab.estimation.climbing.MAX_PARAMETERS", 10)
+    results = MAR1(data, groups=labels).fit()
+    assert_allclose([results.llf, results.peaks["llf"].max()], sum(one.llf for one in apart))
+    for g, one in enumerate(apart):
+        assert_allclose(results.bse[[f"{g}.{name}" for name in one.bse.index]], one.bse, rtol=1e-4)
+    assert results.cov_params().loc["0.A[a]", "1.A[a]"] == 0
+    spread = results.bootstrap(100, rng=0).draws().std() / results.bse
+    assert_allclose(spread.median(), 1, atol=0.15)
+
+
+def test_species_in_rows_of_their_own_bootstrap_as_one_row_does():
+    data = series().assign(t=range(100))
+    split = pd.concat([data.assign(b=np.nan), data.assign(a=np.nan)], ignore_index=True)
+    fits = MAR1(split, time="t", duplicates="replicates").fit(), MAR1(data, time="t").fit()
+    assert_allclose(*(fit.bootstrap(20, rng=0).draws() for fit in fits))

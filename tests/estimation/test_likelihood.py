@@ -1,12 +1,16 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from dense import dense_loglike
 from numpy.testing import assert_allclose
-from statsmodels.tools.numdiff import approx_fprime_cs
+from scipy import stats
+from statsmodels.tools.numdiff import approx_fprime, approx_fprime_cs
 from support import series
 
 from marstab import MAR1, LatentCovariate
+from marstab.estimation.likelihood import Likelihood
 
 SPECIES = ["a", "b", "c"]
 STARTS = ["conditional", "stationary", "estimated", ([0.5, -1, 0], np.eye(3) + 0.3)]
@@ -40,12 +44,13 @@ def random_case(seed):
         "b -> c = c -> a",
         "c -> b = 0.1 @ south",
         "a -> a same",
+        "v -> a = -2 * b -> a + 0.1",
     ]
     options |= {
         "initialization": start,
         "covariates_in": {"u": pick("state", "observation")},
         "process_cov": pick(
-            "unstructured", "diagonal", "scalar", [["pair"]], {"pair": "w", "c": 0.7}
+            "unstructured", "diagonal", "scalar", "equal", [["pair"]], {"pair": "w", "c": 0.7}
         ),
         "varying": [m for m in "ABCQR" if pick(True, False)],
         "constraints": [rule for rule in rules if pick(True, False)],
@@ -111,3 +116,33 @@ def test_points_that_are_no_model_have_no_likelihood():
 def test_a_first_row_with_no_variance_is_refused():
     with pytest.raises(ValueError, match="a has no variance in row 0"):
         MAR1(series(), initialization="estimated")
+
+
+@pytest.mark.parametrize("start", ["conditional", "stationary"])
+@pytest.mark.parametrize("replicates", [1, 3])
+def test_a_variance_for_each_sample_has_the_dense_likelihood_and_its_gradient(start, replicates):
+    rng = np.random.default_rng(0)
+    y, known = rng.normal(size=(8, replicates)), rng.uniform(0, 1, (8, replicates))
+    y[3, 0] = np.nan
+    options = {"duplicates": "replicates", "obs_error": "scalar", "initialization": start}
+    spec = MAR1(y.ravel(), time=np.arange(8).repeat(replicates), **options)._definition.spec
+    spec = spec.with_panel(replace(spec.panel, known_variance=known[..., None]))
+
+    def dense(params):
+        A, B, Q, R = params
+        error, t = R + known, np.arange(8)
+        mean, variance, counted = A / (1 - B), Q / (1 - B**2), np.isfinite(y)
+        if start == "conditional":
+            variance = 1 / (1 / error[0]).sum()
+            mean, counted[0] = variance * (y[0] / error[0]).sum(), False
+        mean = A / (1 - B) + B**t * (mean - A / (1 - B))
+        variance = Q / (1 - B**2) + B ** (2 * t) * (variance - Q / (1 - B**2))
+        cov = variance[np.minimum.outer(t, t)] * B ** np.abs(t - t[:, None])
+        row = np.nonzero(counted)[0]
+        cov = cov[np.ix_(row, row)] + np.diag(error[counted])
+        return stats.multivariate_normal(mean[row], cov).logpdf(y[counted])
+
+    params = np.array([0.2, 0.6, 0.5, 0.3])
+    value, score = Likelihood(spec)(params)
+    assert_allclose(value, dense(params))
+    assert_allclose(score, approx_fprime(params, dense, centered=True), atol=1e-7)

@@ -148,3 +148,41 @@ def test_rolling_by_group_and_over_parallel_segments():
     with pytest.warns(marstab.MarstabWarning, match="cannot be fitted"):
         table = MAR1.from_formula("a + b ~ press(t, 30)", data[:60], time="t").rolling(25, stride=5)
     assert table["B[a,a]"].isna().tolist() == [True] * 2 + [False] * 4 + [True] * 2
+
+
+def test_replicates_rule_out_only_the_ratio_of_zero():
+    twice = pd.concat([series(error=0.2), series()])
+    model = MAR1(twice, time=twice.index, duplicates="replicates", obs_error="diagonal")
+    with pytest.warns(marstab.MarstabWarning, match="rule out a ratio of 0"):
+        table = model.fit(starts=1).obs_error_sensitivity([0, 0.5])
+    assert table["llf"].isna().tolist() == [True, False]
+
+
+def test_a_coefficient_fixed_in_one_group_has_its_value_there():
+    rules = [
+        "a -> b = 0.3 @ south",
+        "a -> a = 0.1 @ south",
+        "b -> a, b = 0 @ south",
+        "b -> b = 0 @ south",
+    ]
+    model = MAR1.from_formula("a + b", sites(), groups="site", constraints=rules)
+    assert model.rolling(45).loc["south", "B[b,a]"].tolist() == [0.3]
+    with pytest.warns(marstab.MarstabWarning, match="reactive in south"):
+        pvalue = model.fit().test_reactivity(50, rng=0).pvalue
+    assert pvalue["north"] > 0.5 and np.isnan(pvalue["south"])
+
+
+def test_mean_stands_for_the_covariates_means_and_a_remote_zero_is_warned_of():
+    data = sites(effect=[0.5, 0]).assign(u=lambda d: d["u"] + 60)
+    results = MAR1.from_formula("a + b ~ u", data, groups="site").fit()
+    south, held = results.community("south"), {"u": data.query("site == 'south'")["u"].mean()}
+    expected = np.linalg.solve(np.eye(2) - south.B, south.A + south.C["u"] * held["u"])
+    assert_allclose(results.stationary_mean("mean")["south"], expected)
+    assert_allclose(results.transition([0, 0], 200, "mean").mean.loc[("south", 200)], expected)
+    assert_allclose(*(south.simulate(3, covariates=x, rng=0) for x in ("mean", held)))
+    draws = results.bootstrap(20, rng=0).draws(lambda x: x.stationary_mean("mean"))
+    assert_allclose(draws["south"].mean(), expected, atol=0.5)
+    with pytest.warns(marstab.MarstabWarning, match="u is held at 0, which lies outside"):
+        results.stationary_mean()
+    with pytest.raises(ValueError, match="no data to take a mean of"):
+        marstab.Community(B2, C=[1, 1]).stationary_mean("mean")

@@ -13,6 +13,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.stats.diagnostic import acorr_ljungbox
+from statsmodels.tools.numdiff import approx_fprime
 from statsmodels.tsa.statespace.mlemodel import MLEModel, MLEResults
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 from statsmodels.tsa.statespace.varmax import VARMAX
@@ -46,6 +47,83 @@ def test_they_are_statsmodels_classes(results):
     assert_allclose(results.model.ssm.loglike(), results.llf)
 
 
+def check_returned(results, returned):
+    """Each inherited method's answer, against the same thing reached another way."""
+    model, params, data = results.model, results.params, monthly()
+    score = approx_fprime(params.to_numpy(), model.loglike, centered=True)
+    by_row = approx_fprime(params.to_numpy(), model.loglikeobs, centered=True)
+    z, oim = results.zvalues["B[a,b]"], np.linalg.inv(results.cov_params_oim)
+    future, longer = data[90:91], model.clone(data).smooth(params)
+    ahead = longer.fittedvalues[90:91]
+    jacobian = approx_fprime(params.to_numpy(), model.transform_params, centered=True)
+    pulse = [[1, 0], results.B["a"]]
+    half = 1.959964 * results.bse
+
+    def same(x):
+        return x
+
+    def llf(x):
+        return x.llf
+
+    of_model = {
+        "clone": (lambda x: x.nobs, 100),
+        "filter": (llf, results.llf),
+        "fit": (llf, results.llf),
+        "fit_constrained": (lambda x: x.B.loc["a", "b"], 0),
+        "fix_params": (lambda x: hasattr(x, "__enter__"), True),
+        "from_formula": (lambda x: x.endog[:, 0], data["a"]),
+        "handle_params": (same, params),
+        "hessian": (lambda x: np.linalg.inv(-90 * x), results.cov_params()),
+        "impulse_responses": (same, pulse),
+        "information": (same, oim),
+        "loglike": (same, results.llf),
+        "loglikeobs": (same, results.llf_obs),
+        "observed_information_matrix": (same, oim / 90),
+        "opg_information_matrix": (same, by_row.T @ by_row / 90),
+        "predict": (same, results.fittedvalues),
+        "prepare_data": (lambda x: x[0], data[["a", "b"]][:90]),
+        "score": (same, score),
+        "score_obs": (same, by_row),
+        "simulate": (lambda x: x.shape, (5, 2)),
+        "simulation_smoother": (lambda x: (x.simulate(), x.simulated_state.shape)[1], (2, 90)),
+        "smooth": (llf, results.llf),
+        "transform_jacobian": (same, jacobian),
+        "transform_params": (model.untransform_params, params),
+        "untransform_params": (model.transform_params, params),
+        "update": (same, params),
+    }
+    of_results = {
+        "append": (llf, longer.llf),
+        "apply": (llf, model.clone(data[90:]).loglike(params)),
+        "conf_int": (same, np.column_stack([params - half, params + half])),
+        "cov_params": (np.diag, results.bse**2),
+        "extend": (llf, longer.llf - results.llf),
+        "f_test": (lambda x: x.fvalue, z**2),
+        "forecast": (same, ahead),
+        "get_forecast": (lambda x: x.predicted_mean, ahead),
+        "get_prediction": (lambda x: x.predicted_mean, results.fittedvalues),
+        "impulse_responses": (same, pulse),
+        "info_criteria": (same, 2 * len(params) - 2 * results.llf),
+        "load": (lambda x: x.params, params),
+        "news": (lambda x: x.news, (future[["a", "b"]].to_numpy() - ahead).iloc[0]),
+        "plot_diagnostics": (lambda x: len(x.axes), 8),
+        "predict": (same, results.fittedvalues),
+        "simulate": (lambda x: x.shape, (5, 2)),
+        "summary": (lambda x: f"{results.llf:.2f}" in str(x), True),
+        "t_test": (lambda x: x.tvalue.item(), z),
+        "test_heteroskedasticity": (lambda x: x["pvalue"].between(0, 1).all(), True),
+        "test_normality": (lambda x: x["skew"], results.diagnostics().normality["skewness"]),
+        "test_serial_correlation": (lambda x: x.shape, (4, 10)),
+        "wald_test": (lambda x: x.statistic, z**2),
+    }
+    for base, checks in ((MLEModel, of_model), (MLEResults, of_results)):
+        for name, (read, expected) in checks.items():
+            assert_allclose(read(returned.pop((base, name))), expected, 1e-4, 1e-4, err_msg=name)
+    assert {name: value for (_, name), value in returned.items()} == dict.fromkeys(
+        ["initialize", "initialize_statespace", "save"]
+    )
+
+
 def test_every_inherited_name_works_or_says_why_not(results):
     model, params = results.model, results.params
     arguments = {
@@ -61,7 +139,7 @@ def test_every_inherited_name_works_or_says_why_not(results):
         **{name: [monthly()[90:]] for name in ("append", "extend", "apply")},
         **{name: ["B[a,b] = 0"] for name in ("t_test", "f_test", "wald_test")},
     }
-    refused = set()
+    refused, returned = set(), {}
     for owner, base in ((model, MLEModel), (results, MLEResults)):
         for name in (name for name in dir(base) if not name.startswith("_")):
             member = getattr(owner, name)
@@ -73,7 +151,8 @@ def test_every_inherited_name_works_or_says_why_not(results):
             )
             keywords = {"exog": monthly()[90:91]} if "forecast" in name else {}
             try:
-                member(*given, *[5] * (name == "simulate"), **keywords)
+                lengths = [5] if name == "simulate" else []
+                returned[base, name] = member(*given, *lengths, **keywords)
             except NotImplementedError as error:
                 assert len(str(error)) > 40
                 refused.add(name)
@@ -85,6 +164,7 @@ def test_every_inherited_name_works_or_says_why_not(results):
         "t_test_pairwise",
         "wald_test_terms",
     }
+    check_returned(results, returned)
     standard = SARIMAX(series()["a"]).smooth([0.5, 1])
     plain = MLEResults(standard.model, standard.params, standard.filter_results)
     assert [name for name in vars(plain) if name[0] != "_" and not hasattr(results, name)] == []
@@ -350,3 +430,33 @@ def test_what_cannot_be_stored_or_read_is_refused(results, tmp_path):
     with pytest.raises(ValueError, match="cannot be saved"):
         MAR1.from_formula("a ~ half(u)", monthly()).fit().save(tmp_path / "fit")
     assert not (tmp_path / "fit").exists()
+
+
+def test_partial_dates_and_a_negative_dynamic_are_read_as_in_statsmodels():
+    data = series().set_axis(MONTHS)
+    fit = MAR1(data, trend="n", process_cov="diagonal", initialization="stationary").fit(starts=1)
+    same = VARMAX(data, trend="n", error_cov_type="diagonal").smooth(fit.params.to_numpy())
+    for arguments in (("1991", "1992"), ("1991-03", "1991-09"), (10, 20, -3), (10, 20, MONTHS[7])):
+        assert_allclose(fit.predict(*arguments), same.predict(*arguments))
+    assert fit.forecast("1999").index[-1] == pd.Timestamp("1999-12-01")
+    assert_allclose([fit.mse, fit.mae], [same.mse, same.mae])
+    for method in ("oim", "opg"):
+        expected = same.model.hessian(1.05 * same.params.to_numpy(), method=method)
+        assert_allclose(fit.model.hessian(1.05 * fit.params, method=method), expected, atol=1e-6)
+
+
+def test_the_models_filter_is_loaded_by_a_fit_and_takes_statsmodels_settings():
+    model = MAR1(series(error=0.3), obs_error=0.3)
+    fit = model.fit(starts=1)
+    assert_allclose(model.ssm.loglike(), fit.llf)
+    model.ssm.filter_univariate = True
+    assert_allclose(model.loglike(fit.params), fit.llf)
+    exact = MAR1(series()[["a"]])
+    exact.ssm.filter_univariate = True
+    assert exact.loglike([0, 0.5, 0]) == -np.inf and np.isfinite(exact.loglike([0, 0.5, 1]))
+
+
+def test_new_rows_keep_the_kind_of_errors():
+    first, later = MAR1(series()[:80]).fit(cov_type="robust"), series()[80:]
+    made = first.append(later), first.append(later, refit=True), first.apply(later)
+    assert {fit.cov_type for fit in made} == {"robust"}

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from support import B3, series, sites
 
-from marstab import MAR1, LatentCovariate
+from marstab import MAR1, LatentCovariate, MarstabWarning
 
 GUILDS = {"prey": ["a", "b"]}
 
@@ -139,3 +139,68 @@ def test_mistakes_are_quoted_back(rules, options, message):
 def test_same_and_varies_contradict_each_other():
     with pytest.raises(ValueError, match="contradict"):
         grouped("a -> b same", "* -> b varies")
+
+
+@pytest.mark.parametrize(
+    ("rules", "expected"),
+    [
+        (["a -> b = -1 * b -> a", "b -> a = 0.2"], (-0.2, 0.2)),
+        (["a -> b = - b -> a + 1", "a -> b = 0.25"], (0.25, 0.75)),
+        (["2 * a -> b - 1 = b -> a", "a -> b = b -> a"], (1, 1)),
+        (["a -> b = -0.5 * b -> a", "a -> b <= -0.1"], (-0.1, 0.2)),
+    ],
+)
+def test_linear_relations_pass_on_values_and_bounds(rules, expected):
+    built = model(*rules)
+    B = built.smooth(built.start_params).B
+    np.testing.assert_allclose([B.loc["b", "a"], B.loc["a", "b"]], expected)
+
+
+def test_relations_that_cannot_hold_are_refused():
+    with pytest.raises(ValueError, match="cannot hold"):
+        model("a -> b = b -> a + 1", "a -> b = b -> a")
+    with pytest.raises(ValueError, match="contradict"):
+        model("a -> b = -1 * b -> a", "a -> b >= 1", "b -> a >= 0")
+    with pytest.raises(ValueError, match="not zero"):
+        model("a -> b = 0 * b -> a")
+
+
+def test_a_name_that_looks_like_arithmetic_is_still_a_name():
+    data = series().set_axis(["sp-1", "-b"], axis=1)
+    B = MAR1(data, constraints="-b -> sp-1 = sp-1 -> -b").fit().B
+    assert B.iloc[0, 1] == B.iloc[1, 0]
+
+
+def test_a_word_is_one_parameter_in_both_tables():
+    results = model(B=[["k", 0, 0], [0, None, 0], [0, 0, None]], C=[[0], ["k"], [0]]).fit()
+    assert results.B.loc["a", "a"] == results.C.loc["b", "u"] and results.df_model == 12
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (
+            {"process_cov": {"prey": "diagonal", "c": "diagonal"}},
+            "'diagonal' in process_cov is only",
+        ),
+        ({"obs_error": {"prey": 0.1, "c": "zero"}}, "'zero' in obs_error is only a label"),
+        ({"obs_error": {"prey": 0.1, "c": "u"}}, "the column of that name is not read"),
+        ({"B": [[None, "free", 0], ["free", None, 0], [0, 0, None]]}, "'free' in B= or C="),
+    ],
+)
+def test_a_label_that_reads_like_an_instruction_is_warned_of(options, message):
+    with pytest.warns(MarstabWarning, match=message):
+        built = model(**options)
+    assert "only a label" in str(built.smooth(built.start_params, cov_type="none").summary())
+
+
+def test_a_tie_to_whichever_group_comes_first_is_warned_of():
+    with pytest.warns(MarstabWarning, match="ties that group to north"):
+        grouped("a -> b same @ east")
+
+
+def test_a_backtick_in_a_name_is_doubled():
+    data = sites().rename(columns={"a": "a`b"})[["a`b", "b", "site"]]
+    assert MAR1(data, groups="site", constraints="`a``b` -> b = 0").fit().B.iloc[1, 0] == 0
+    found = MAR1(data, groups="site").select("bic")
+    np.testing.assert_allclose(found.best.fit_cls().bic, found.criterion)

@@ -1,0 +1,93 @@
+"""Options drawn at random, each combination taken through everything that follows a fit.
+
+A new option joins `draw`.
+"""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from support import may_warn, sites
+
+from marstab import MAR1, LatentCovariate
+
+
+def draw(seed):
+    """A formula, a table and keywords."""
+    rng = np.random.default_rng(seed)
+
+    def pick(*choices):
+        return choices[rng.integers(len(choices))]
+
+    data = sites(rows=(75, 60), seed=seed, effect=[0.8, 0], error=0.1)
+    data["v"] = rng.normal(size=len(data))
+    start = pick("conditional", "conditional", "stationary", "estimated", (0, 2))
+    errors = [{"obs_error": 0.1}, {"obs_ratio": 0.1}, {"obs_error": {"a": 0.1, "b": 0.2}}]
+    options = dict(pick(*errors) if start == "estimated" else pick({}, {}, *errors))
+    if options and pick(True, False):
+        again = data.sample(frac=0.5, random_state=seed)
+        again[["a", "b"]] += rng.normal(0, 0.4, (len(again), 2))
+        data, options["duplicates"] = pd.concat([data, again], ignore_index=True), "replicates"
+    if pick(True, False):
+        data["b"] = data["b"].mask(rng.random(len(data)) < 0.1)
+    if pick(True, False, False):
+        options["latent"] = {"v": LatentCovariate((1, 0, 0))}
+    rules = ["a -> b <= 0.3", "u -> b = 0", "b -> b same", "v -> a = -1 * v -> b"]
+    options |= {
+        "time": "t",
+        "groups": "site",
+        "segments": pick(None, "part"),
+        "initialization": start,
+        "covariates_in": {"u": pick("state", "state", "observation")},
+        "process_cov": pick("unstructured", "diagonal", "scalar", "equal"),
+        "varying": pick("ABQ", "ABCQR", "A", "Q", ""),
+        "constraints": [rule for rule in rules if pick(True, False)],
+        "trend": pick("c", "n"),
+    }
+    options["varying"] = list(options["varying"])
+    return "a + b ~ u + v", data, options
+
+
+@pytest.mark.parametrize("seed", range(40))
+@may_warn("refits failed")
+def test_any_combination_fits_resamples_forecasts_simulates_grows_and_saves(seed):
+    formula, data, options = draw(seed)
+    last = data["t"] >= data.groupby("site")["t"].transform("max") - 1
+    future = data[last].drop_duplicates(["site", "t"]).drop(columns=list(options.get("latent", [])))
+    model = MAR1.from_formula(formula, data[~last], **options)
+    results = model.fit(starts=1)
+
+    # The fit is a peak: no free parameter has a slope worth a hundredth of its error.
+    assert results.converged
+    assert_allclose(results.llf, model.loglike(results.params))
+    assert (model.score(results.params) * results.bse).abs().max() < 0.01
+
+    # The bootstrap's spread is that of the standard errors.
+    boot = results.bootstrap(40, rng=seed)
+    effects = [name for name in model.param_names if "B[" in name or "C[" in name]
+    assert boot.n_failed <= 2
+    assert 0.7 < (boot.draws().std() / results.bse)[effects].median() < 1.4
+
+    # Paths simulated past the end have the forecast's mean and spread.
+    forecast = results.get_forecast(2, exog=future)
+    paths = results.simulate(2, anchor="end", exog=future, repetitions=2000, rng=seed)
+    for name in model.endog_names:
+        spread = forecast.se_mean[name]
+        assert (
+            (paths[name].mean(axis=1) - forecast.predicted_mean[name]) / spread
+        ).abs().max() < 0.1
+        assert_allclose(paths[name].std(axis=1), spread, rtol=0.08)
+
+    # New rows are predicted as they were forecast, and old ones as before.
+    longer, first_step = results.append(data[last]), forecast.predicted_mean[::2]
+    assert_allclose(longer.predict().loc[first_step.index], first_step)
+    assert_allclose(longer.fittedvalues.loc[results.fittedvalues.index], results.fittedvalues)
+    assert_allclose(results.llf + results.extend(data[last]).llf, longer.llf)
+
+    for saved in (results, longer):
+        loaded = pickle.loads(pickle.dumps(saved))
+        assert loaded.llf == saved.llf
+        pd.testing.assert_frame_equal(loaded.states.smoothed, saved.states.smoothed)
+    assert str(pickle.loads(pickle.dumps(results)).summary()) == str(results.summary())
