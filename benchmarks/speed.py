@@ -261,6 +261,13 @@ def arcachon_summary():
     at_most("Arcachon, formula to summary, against VAR", ours, baseline, 3)
 
 
+def tenfold(name, small, large):
+    before, after = timed(small, 5)[0], timed(large, 3)[0]
+    ratios = after / before, peak(large) / peak(small)
+    found = "{:.1f}x the time, {:.1f}x the memory".format(*ratios)
+    row(name, f"{after:.3g} s", f"{before:.3g} s", found, "at most 12", max(ratios) <= 12)
+
+
 def scaling():
     def job(kind, factor, error):
         x = simulated(4, 300 * factor, error)[0]
@@ -274,12 +281,22 @@ def scaling():
 
     for kind in ("rows", "segments", "groups"):
         for error in (None, 0.2):
-            small, large = job(kind, 1, error), job(kind, 10, error)
-            before, after = timed(small, 5)[0], timed(large, 3)[0]
-            ratios = after / before, peak(large) / peak(small)
             name = f"10x the {kind}, {'with' if error else 'no'} observation error"
-            found = "{:.1f}x the time, {:.1f}x the memory".format(*ratios)
-            row(name, f"{after:.3g} s", f"{before:.3g} s", found, "at most 12", max(ratios) <= 12)
+            tenfold(name, job(kind, 1, error), job(kind, 10, error))
+
+
+def own_groups():
+    def job(groups, gaps):
+        x = simulated(3, 40 * groups)[0].assign(site=np.arange(40 * groups) // 40)
+        if gaps:
+            x.loc[5::10, "y1"] = np.nan
+        return lambda: str(MAR1.from_formula("y1 + y2 + y3", x, groups="site").fit().summary())
+
+    for gaps, groups in ((False, 33), (True, 10)):
+        name = f"10x the groups ({groups} to {10 * groups}), each with its own A, B and Q"
+        tenfold(
+            f"{name}, {'with' if gaps else 'no'} gaps", job(groups, gaps), job(10 * groups, gaps)
+        )
 
 
 def large(name, job, seconds, megabytes=2000):
@@ -355,7 +372,7 @@ def two_jobs():
 
 
 JOBS = [lake_washington, west_long_refit, least_squares_bootstrap, reactivity_test, selection]
-JOBS += [arcachon_summary, scaling, thirty_species, hundred_species, many_replicates]
+JOBS += [arcachon_summary, scaling, own_groups, thirty_species, hundred_species, many_replicates]
 JOBS += [two_jobs, selection_bootstrap]
 
 if __name__ == "__main__":
