@@ -7,6 +7,7 @@ import numpy as np
 
 from marstab._base import BoolArray, FloatArray
 from marstab.dynamics import linalg
+from marstab.estimation import hessian
 from marstab.estimation.likelihood import Likelihood
 from marstab.estimation.smoother import Smoother
 from marstab.estimation.starts import Starts
@@ -15,6 +16,8 @@ from marstab.specification.specification import Specification
 
 # Share of the complete data's information below which a direction is flat.
 _FLAT = 1e-6
+_STEP = 1e-4  # of a difference, in standard errors
+_WORTH_CLOSED_FORM = 40  # parameters; for fewer, differences are as quick
 
 
 class Inverse(NamedTuple):
@@ -61,15 +64,29 @@ class Curvature:
 
     @cached_property
     def observed(self) -> FloatArray:
-        """Minus the Hessian along `_basis`, by differencing the exact score."""
-        slope, size = Likelihood(self._spec).at_point, 1e-4
+        """Minus the Hessian along `_basis`."""
+        cheap = hessian.in_closed_form(self._spec).sum() > _WORTH_CLOSED_FORM
         with one_thread():
-            change = [
-                slope(self._point - size * step)[1] - slope(self._point + size * step)[1]
-                for step in self._basis.T
-            ]
-        matrix = np.reshape(change, self._basis.T.shape) @ self._basis / (2 * size)
+            matrix = self._from_closed_form() if cheap else self._from_differences()
         return (matrix + matrix.T) / 2
+
+    def _from_differences(self) -> FloatArray:
+        slope = Likelihood(self._spec).at_point
+        change = [
+            slope(self._point - _STEP * direction)[1] - slope(self._point + _STEP * direction)[1]
+            for direction in self._basis.T
+        ]
+        return np.reshape(change, self._basis.T.shape) @ self._basis / (2 * _STEP)
+
+    def _from_closed_form(self) -> FloatArray:
+        spec, coordinates, starts = self._spec, self._spec.coordinates, self._starts
+        errors = np.sqrt(np.diagonal(starts.inverse_information))
+        steps = _STEP * np.linalg.norm(coordinates.jacobian(starts.first()) * errors, axis=1)
+        # Parameters are quadratic in the coordinates, so the score adds a term of its own.
+        score = Likelihood(spec)(self.params)[1]
+        bends = np.array([coordinates.pull_back(direction, score) for direction in self._basis.T])
+        bends -= coordinates.pull_back(0 * score, score)
+        return -self._along_basis(hessian.hessian(spec, self.params, steps)) - bends @ self._basis
 
     @cached_property
     def _directions(self) -> FloatArray:

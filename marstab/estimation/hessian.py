@@ -1,0 +1,134 @@
+"""The Hessian of the log-likelihood, at far less than a smoother's pass for each parameter.
+
+For one-step dynamics write z[t] = [1, x[t-1], u[t], r[t]], with x the smoothed state and
+r as in `likelihood`. Then [A, B, C, Q] acts on z as one matrix of coefficients, and its
+cells (i, j) and (k, l) have the second derivative, summed over all pairs of rows t and s,
+
+    - N[i, k] (z[t, j] z[s, l] + E[j, l])
+    + r[t, i] r[s, k] V[j, l] + J[j, k] K[l, i]
+    + r[t, i] J[j, k] z[s, l] + z[t, j] K[l, i] r[s, k]
+
+N is the covariance of r[t] and r[s], and V that of x[t-1] and x[s-1] given the data
+(Durbin and Koopman 2012, section 4.7). J is the response of x[t-1] to a push at s, and
+K that of x[s-1] to a push at t. E has the blocks [[V, J], [K', -N / 2]] for x and r, and
+is zero elsewhere. All of these die away as s - t grows.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from marstab._base import BoolArray, FloatArray, IntArray
+from marstab.dynamics import linalg
+from marstab.estimation.likelihood import Likelihood
+from marstab.estimation.smoother import Smoother
+from marstab.specification.specification import Specification
+
+_FORGOTTEN = 1e-7  # the share of a prediction error, left after some steps, that counts as none
+
+
+def in_closed_form(spec: Specification) -> BoolArray:
+    """The parameters that the formula above covers."""
+    structure, index = spec.structure, spec.structure.index
+    if not (spec.dynamics.is_regression and spec.first_state.is_linear):
+        return np.zeros(structure.size, dtype=bool)
+    observed = structure.uses(index.R) | structure.uses(index.C[..., ~spec.panel.in_state])
+    return (structure.is_coefficient | structure.uses(index.Q)) & ~observed
+
+
+class _Pairs(NamedTuple):
+    """Rows t and s that lie the same distance apart, and their matrices."""
+
+    t: IntArray
+    s: IntArray
+    N: FloatArray
+    V: FloatArray
+    J: FloatArray
+    K: FloatArray
+
+
+class _ClosedForm:
+    """The formula above, at one value of the parameters."""
+
+    def __init__(self, smoother: Smoother) -> None:
+        spec, output = smoother.spec, smoother.smoothed
+        self._panel, T = spec.panel, smoother.system.T[spec.panel.group]
+        rows, p = T.shape[:2]
+        # statsmodels' r and N at an index belong to the step into the next row.
+        self._r = np.roll(output.scaled_smoothed_estimator.T, 1, axis=0)
+        self._N = np.roll(output.scaled_smoothed_estimator_cov.T, 1, axis=0)
+        (x, self._V), P = smoother.states("smoothed"), output.predicted_state_cov.T[:rows]
+        inputs, before = spec.dynamics.inputs, np.roll(x, 1, axis=0)
+        self._z = np.hstack([inputs[:, :1], before, inputs[:, 1:], self._r])
+        # L carries a prediction error on to the next row.
+        self._L = T - output.kalman_gain.T.mT @ spec.observation.Z
+        self._carried = np.roll(P @ self._L.mT, 1, axis=0)
+        self._kept = np.eye(p) - P @ self._N
+        self._spread = np.sqrt(linalg.diagonal(P)[self._panel.linked].mean(axis=0)).clip(1e-150)
+
+    def _pairs(self, span: slice) -> Iterator[_Pairs]:
+        """The pairs of one group: first each row with itself, then ever further apart."""
+        linked = np.append(self._panel.linked, False)
+        t = s = span.start + np.flatnonzero(linked[span])
+        J = -self._carried[t] @ self._N[t]
+        yield _Pairs(t, s, self._N[t], self._V[t - 1], J, J)
+        product = np.broadcast_to(np.eye(len(self._spread)), J.shape)  # of L from t to s
+        while True:
+            left = np.abs(product * self._spread / self._spread[:, None]).max(
+                axis=(1, 2), initial=0
+            )
+            going = linked[s + 1] & (left > _FORGOTTEN)
+            if not going.any():
+                return
+            t, s, product = t[going], s[going], product[going]
+            K, product, s = self._kept[s] @ product, self._L[s] @ product, s + 1
+            N = product.mT @ self._N[s]
+            yield _Pairs(t, s, N, self._carried[t] @ K.mT, -self._carried[t] @ N, K)
+
+    def by_cell(self, span: slice) -> FloatArray:
+        """One group's second derivatives, among the flattened cells of [A, B, C, Q]."""
+        r, z = self._r, self._z
+        p, c = r.shape[1], z.shape[1]
+        x, noise, total = slice(1, 1 + p), slice(c - p, c), np.zeros((p, c, p, c))
+
+        def summed(left: FloatArray, right: FloatArray) -> FloatArray:
+            return np.tensordot(left, right, (0, 0))
+
+        for distance, (t, s, N, V, J, K) in enumerate(self._pairs(span)):
+            # The pairs with s before t come from transposing, which counts s = t twice.
+            share = 1.0 if distance else 0.5
+            products = linalg.outer(z[t], z[s])
+            products[:, x, x] += V
+            products[:, x, noise] += J
+            products[:, noise, x] += K.mT
+            products[:, noise, noise] -= N / 2
+            pushes = linalg.outer(r[t], z[s])
+            pushes[:, :, x] += K.mT
+            total -= summed(share * N, products).transpose(0, 2, 1, 3)
+            total[:, x, :, x] += summed(share * V, linalg.outer(r[t], r[s])).transpose(2, 0, 3, 1)
+            total[:, x] += summed(share * J, pushes).transpose(2, 0, 1, 3)
+            total[..., x] += summed(share * K, linalg.outer(z[t], r[s])).transpose(1, 2, 3, 0)
+        flat = total.reshape(p * c, p * c)
+        return flat + flat.T
+
+
+def hessian(spec: Specification, params: FloatArray, steps: FloatArray) -> FloatArray:
+    """Second derivatives. What has no closed form comes from differences over `steps`."""
+    structure, form = spec.structure, _ClosedForm(Smoother(spec, params))
+    total = np.zeros((structure.size,) * 2)
+    for g, span in enumerate(spec.panel.spans):
+        index, weight = (
+            np.hstack([m.coef[g], m.Q[g]]).ravel() for m in (structure.index, structure.weight)
+        )
+        cells = np.flatnonzero(index >= 0)
+        used, place = np.unique(index[cells], return_inverse=True)
+        to_cells = sparse.csr_array((weight[cells], (place, cells)), (len(used), len(index)))
+        total[np.ix_(used, used)] += to_cells @ (to_cells @ form.by_cell(span)).T
+    likelihood = Likelihood(spec)
+    for at in np.flatnonzero(~in_closed_form(spec)):
+        step = steps[at] * (np.arange(len(params)) == at)
+        change = likelihood(params + step)[1] - likelihood(params - step)[1]
+        total[at] = total[:, at] = change / (2 * steps[at])
+    return total
