@@ -13,14 +13,13 @@ import pandas as pd
 from marstab._base import Seed, listing, require
 from marstab.dynamics.community import Community, Transition
 from marstab.inference import error_sizes, likelihood_ratio, recovery
-from marstab.inference.bootstrap.results import BootstrapResults
+from marstab.inference.bootstrap.results import BootstrapResults, bootstrap
 from marstab.inference.description import figures, summary, tables
 from marstab.inference.diagnostics import Diagnostics
 from marstab.inference.likelihood_ratio import LikelihoodRatioTest
 from marstab.inference.parallel import Runner
 from marstab.inference.profile import Profile
 from marstab.inference.reactivity import ReactivityTest
-from marstab.inference.resample import replicates_of
 from marstab.inherited.results import StateSpaceResults
 from marstab.report import inference_figures
 from marstab.report.tables import Summary
@@ -193,6 +192,10 @@ class MAR1Results(StateSpaceResults):
         """`Community.modes`, for each group."""
         return self._fitted.for_communities(Community.modes)
 
+    def eigenvalues(self) -> pd.Series:
+        """`Community.eigenvalues`, for each group."""
+        return self._fitted.for_communities(Community.eigenvalues)
+
     def pulse_response(self, steps: int = 10) -> pd.DataFrame:
         """`Community.pulse_response`, for each group."""
         return self._fitted.for_communities(Community.pulse_response, steps)
@@ -236,7 +239,8 @@ class MAR1Results(StateSpaceResults):
         kind : {"auto", "residual", "parametric"}
             Resample whole rows of residuals within each group, or draw normal
             noise and repeat the data's gaps. ``"auto"`` resamples unless there
-            are gaps or observation error.
+            are gaps or observation error. With gaps, ``"residual"`` draws from the
+            complete transitions.
         start : {"observed", "stationary"}
             Begin each segment as the model's initialization does, which by default
             is at its observed first values, or in the stationary distribution.
@@ -251,9 +255,7 @@ class MAR1Results(StateSpaceResults):
         -------
         BootstrapResults
         """
-        run = Runner.of(rng, n_jobs, progress)
-        self._fitted.need_estimate("The bootstrap")
-        return BootstrapResults(self._fitted, replicates_of(self._fitted, kind, start), n, run)
+        return bootstrap(self._fitted, n, kind, start, Runner.of(rng, n_jobs, progress))
 
     def test_reactivity(
         self,
@@ -493,7 +495,7 @@ class MAR1Results(StateSpaceResults):
         -------
         Axes
         """
-        draws = None if boot is None else self._checked(boot).draws()
+        draws = None if boot is None else self._checked(boot)._draws
         return figures.eigenvalues(self._fitted, draws, ax)
 
     def plot_stability(

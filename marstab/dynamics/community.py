@@ -438,6 +438,16 @@ class Community:
         )
         return table[table["imag"] >= 0]
 
+    def eigenvalues(self) -> pd.Series:
+        """The modulus of every eigenvalue of B, largest first. A complex pair counts twice.
+
+        Returns
+        -------
+        Series
+        """
+        moduli = -np.sort(-np.abs(np.linalg.eigvals(self._B)))
+        return self._label(moduli, pd.RangeIndex(1, len(self._species) + 1, name="eigenvalue"))
+
     def pulse_response(self, steps: int = 10) -> pd.DataFrame:
         """Response B^t of each species (row) to raising one (column) by 1, once.
 

@@ -5,8 +5,9 @@ Equation numbers are those of Ives et al. (2003).
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -26,14 +27,15 @@ class System:
     A: FloatArray
     C: FloatArray
     no_measures: str | None = None  # why its measures have no meaning, if they have none
+    at_limits: bool = False  # whether a non-stationary one takes each measure's least stable value
 
     def of_group(self, group: int) -> "System":
         """One system along the stack's last axis."""
         B, Q, C = (matrix[..., group, :, :] for matrix in (self.B, self.Q, self.C))
-        return System(B, Q, self.A[..., group, :], C, self.no_measures)
+        return replace(self, B=B, Q=Q, A=self.A[..., group, :], C=C)
 
-    def __getitem__(self, draw: int) -> "System":
-        return System(self.B[draw], self.Q[draw], self.A[draw], self.C[draw], self.no_measures)
+    def __getitem__(self, draws: Any) -> "System":
+        return replace(self, B=self.B[draws], Q=self.Q[draws], A=self.A[draws], C=self.C[draws])
 
     @cached_property
     def radius(self) -> FloatArray:
@@ -123,7 +125,6 @@ def _return_time(radius: FloatArray) -> FloatArray:
 class Measure:
     """A rising function `scale` of a `base` quantity; lower means more stable.
 
-    Measures with one base are calibrated together, so their intervals agree.
     `scale` and its derivative `slope` take the base's value and the number of species.
     `gradient` is the base's derivative, or the measure's own if `slope` is left out.
     """
@@ -190,33 +191,16 @@ MEASURES = {
     ),
 }
 
-# A base that can never be below another, which then bounds its interval too.
-AT_LEAST: dict[Function, Function] = {largest_singular_value: max_eigenvalue}
-
 
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")
-def from_bases(evaluate: Callable[[Function], FloatArray], p: int) -> FloatArray:
-    """Every measure along a last axis, calling `evaluate` once for each base."""
-    bases = dict.fromkeys(measure.base for measure in MEASURES.values())
-    values = {base: evaluate(base) for base in bases}
-    return np.stack([m.scale(values[m.base], p) for m in MEASURES.values()], axis=-1)
-
-
-def limits(system: System) -> FloatArray:
-    """Every measure, a non-stationary system taking the least stable value."""
-    values = from_bases(lambda base: base(system), system.B.shape[-1])
-    return np.full(values.shape, np.nan) if system.no_measures else values
-
-
-def undefined(stationary: BoolArray) -> BoolArray:
-    """Which measures need a stationary distribution that a system lacks."""
-    needs = np.array([measure.needs_stationary for measure in MEASURES.values()])
-    return needs & ~stationary[..., None]
-
-
 def stability(system: System) -> FloatArray:
     """Every measure along a last axis, NaN where it is undefined."""
-    return np.where(undefined(system.stationary), np.nan, limits(system))
+    bases = {base: base(system) for base in dict.fromkeys(m.base for m in MEASURES.values())}
+    values = np.stack([m.scale(bases[m.base], system.B.shape[-1]) for m in MEASURES.values()], -1)
+    if system.no_measures:
+        return np.full(values.shape, np.nan)
+    needs = np.array([m.needs_stationary and not system.at_limits for m in MEASURES.values()])
+    return np.where(needs & ~system.stationary[..., None], np.nan, values)
 
 
 @np.errstate(divide="ignore", invalid="ignore")

@@ -117,6 +117,13 @@ class Simulator:
         spec = self.spec.with_stationary_start() if self.stationary else self.spec
         return spec.state_space(params)
 
+    @property
+    def needs_stationary(self) -> bool:
+        return self.stationary or self.spec.kinds.start == "stationary"
+
+    def allows(self, params: FloatArray) -> bool:
+        return self.spec.allows(self.state_space(params))
+
     def _resampled(self, Q: FloatArray, count: int, rng: np.random.Generator) -> FloatArray:
         assert self.residuals is not None
         panel, root = self.spec.panel, linalg.matrix_root(Q)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marstab._base import BoolArray, FloatArray, unknown, warn, withheld_warnings
+from marstab._base import BoolArray, FloatArray, IntArray, unknown, warn, withheld_warnings
 from marstab.data.panel import Labels, Panel
 from marstab.dynamics import linalg, measures
 from marstab.dynamics.community import Community, Setting, community_of
@@ -127,6 +127,12 @@ class Fitted:
     def standardised(self) -> FloatArray:
         """`residuals` over their standard deviations, species by species."""
         return self.residuals / self.smoother.residual_spread
+
+    @cached_property
+    def transitions(self) -> IntArray:
+        """How many each group has that lead to data; at least 1."""
+        panel = self.panel
+        return np.bincount(panel.group, panel.linked & panel.seen, panel.n_groups).clip(1)
 
     @cached_property
     def covariate_means(self) -> FloatArray:

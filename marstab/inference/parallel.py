@@ -16,12 +16,12 @@ from marstab.estimation.threads import one_thread
 MAX_REPLICATES = 1_000_000
 _MAX_BYTES = 4e9
 
-Task = Callable[[int, np.random.Generator], FloatArray]
+Task = Callable[[Any, np.random.Generator], FloatArray]
 
 
-def _run(task: Task, count: int, seed: list[int]) -> FloatArray:
+def _run(task: Task, given: Any, seed: list[int]) -> FloatArray:
     with one_thread():
-        return task(count, np.random.default_rng(seed))
+        return task(given, np.random.default_rng(seed))
 
 
 def _as_they_come(jobs: Iterator[Any], n_jobs: int | None) -> Generator[FloatArray, None, None]:
@@ -62,16 +62,29 @@ class Runner:
             raise ValueError(f"n_jobs must be a whole number, or -1, not {n_jobs!r}.")
         return cls(int(np.random.default_rng(rng).integers(2**63)), n_jobs, progress)
 
+    def generator(self, stream: int) -> np.random.Generator:
+        return np.random.default_rng([self.entropy, stream])
+
     def __call__(
         self, task: Task, total: int, chunk: int, label: str, stream: int = 0
     ) -> FloatArray:
         """`total` rows of `task`, `chunk` at a time. Each `stream` is independent."""
-        starts = range(0, total, chunk)
+        counts = [min(chunk, total - start) for start in range(0, total, chunk)]
+        return self._gather(task, counts, total, chunk, label, stream)
+
+    def over(self, task: Task, rows: FloatArray, chunk: int, label: str, stream: int) -> FloatArray:
+        """The same for a task that is given some of `rows`, and not a count."""
+        parts = [rows[start : start + chunk] for start in range(0, len(rows), chunk)]
+        return self._gather(task, parts, len(rows), chunk, label, stream)
+
+    def _gather(
+        self, task: Task, inputs: list[Any], total: int, chunk: int, label: str, stream: int
+    ) -> FloatArray:
+        starts, result = range(0, total, chunk), np.empty(0)
         jobs = (
-            delayed(_run)(task, min(chunk, total - start), [self.entropy, stream, start])
-            for start in starts
+            delayed(_run)(task, given, [self.entropy, stream, start])
+            for given, start in zip(inputs, starts, strict=True)
         )
-        result = np.empty(0)
         parts = _as_they_come(jobs, self.n_jobs)
         with progress_bar(total, label, self.progress) as bar, closing(parts):
             for start, part in zip(starts, parts, strict=True):

@@ -22,24 +22,36 @@ class Replicates:
         return self.refitter.params(self.simulator(self.truth, count, rng), self.truth)
 
 
+def _check_residuals(fitted: Fitted) -> None:
+    panel = fitted.panel
+    if not fitted.spec.is_regression:
+        raise ValueError(
+            'kind="residual" needs samples that are the state itself, with no observation '
+            'error, and the conditional start. Use kind="parametric".'
+        )
+    whole = np.bincount(panel.group, panel.pairs, panel.n_groups)
+    if (2 * whole < fitted.transitions).any():
+        raise ValueError(
+            'kind="residual" draws from the transitions with no missing value, and under half '
+            'of them are so. Use kind="parametric".'
+        )
+
+
 def simulator_of(fitted: Fitted, kind: str, start: str) -> Simulator:
     """The simulator of a fit: of its own residuals, if it has whole rows of them."""
     check_choice("kind", kind, ("auto", "residual", "parametric"))
     stationary = check_choice("start", start, ("observed", "stationary")) == "stationary"
-    resamples = fitted.estimator.resamples_residuals
-    if kind == "residual" and not resamples:
-        raise ValueError(
-            'kind="residual" needs complete data, no observation error and the '
-            'conditional start. Use kind="parametric".'
-        )
+    if kind == "auto":
+        kind = "residual" if fitted.estimator.resamples_residuals else "parametric"
     simulator = Simulator(fitted.spec, stationary=stationary)
-    if not fitted.spec.allows(simulator.state_space(fitted.params)):
+    if not simulator.allows(fitted.params):
         raise ValueError(
             'The fit is not stationary, so start="stationary" has no meaning. Use start="observed".'
         )
-    if resamples and kind != "parametric":
-        return Simulator.of_residuals(fitted.spec, fitted.params, fitted.residuals, stationary)
-    return simulator
+    if kind == "parametric":
+        return simulator
+    _check_residuals(fitted)
+    return Simulator.of_residuals(fitted.spec, fitted.params, fitted.residuals, stationary)
 
 
 def replicates_of(fitted: Fitted, kind: str = "auto", start: str = "observed") -> Replicates:

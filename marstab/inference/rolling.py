@@ -11,10 +11,9 @@ from marstab.data.panel import Labels
 from marstab.dynamics import measures
 from marstab.estimation.choice import choose
 from marstab.estimation.estimator import Effort
-from marstab.inference.bootstrap.results import BootstrapResults
+from marstab.inference.bootstrap.results import bootstrap
 from marstab.inference.fitted import Fitted
 from marstab.inference.parallel import Runner, progress_bar
-from marstab.inference.resample import replicates_of
 from marstab.specification.definition import Definition
 from marstab.specification.names import cell_name
 from marstab.specification.specification import Specification
@@ -43,7 +42,7 @@ def _describe(fitted: Fitted, n: int, alpha: float, run: Runner) -> dict[str, fl
     values = [*fitted.params[kept], *measures.stability(fitted.systems)[0]]
     row = dict(zip(names, values, strict=True)) | {"converged": fitted.estimate.converged}
     if n:
-        boot = BootstrapResults(fitted, replicates_of(fitted), n, run)
+        boot = bootstrap(fitted, n, "auto", "observed", run)
         table = pd.concat([boot.conf_int(alpha)[kept], boot.conf_int(alpha, of="stability")])
         for side in ("lower", "upper"):
             row |= table[side].add_suffix(f"_{side}").to_dict()

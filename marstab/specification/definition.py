@@ -32,9 +32,10 @@ class Definition:
     def with_options(self, options: Options) -> "Definition":
         return define(self.source, options)
 
-    def with_constraints(self, rules: list[str]) -> "Definition":
+    def as_selected(self, rules: list[str]) -> "Definition":
+        """The model with the further constraints that a search chose."""
         every = as_list(self.options.constraints) + rules
-        return self.with_options(replace(self.options, constraints=every))
+        return self.with_options(replace(self.options, constraints=every, selected=True))
 
     @property
     def options_on_grid(self) -> Options:

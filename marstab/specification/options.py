@@ -33,6 +33,7 @@ class Options:
     obs_ratio: Any = None
     latent: Any = None
     initialization: Any = "conditional"
+    selected: bool = False  # no keyword: whether select chose the constraints from these data
 
     def __post_init__(self) -> None:
         check_choice("trend", self.trend, ("c", "n"))
@@ -92,4 +93,4 @@ class Options:
         return replace(self, obs_error=None, obs_ratio=ratio, latent=latent)
 
 
-NAMES = [field.name for field in fields(Options)]
+NAMES = [field.name for field in fields(Options) if field.name != "selected"]

@@ -103,6 +103,13 @@ class Structure:
         index, _, weight = self._flat
         return np.bincount(index, cells * weight, self.size + 1)[:-1].astype(float)
 
+    def shifting(self, params: FloatArray, change: FloatArray) -> FloatArray:
+        """A stack of `params`, with each group's A moved as nearly by `change` as it can be."""
+        group, species = np.nonzero(self.index.A >= 0)
+        at, shifted = self.index.A[group, species], params.copy()
+        np.add.at(shifted.T, at, (change[..., group, species] / np.bincount(at)[at]).T)
+        return shifted
+
     def pull_back(self, gradient: Matrices) -> FloatArray:
         """The gradient by parameter, from that by cell."""
         return self._by_parameter(_joined(gradient))

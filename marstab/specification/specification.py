@@ -54,6 +54,17 @@ class Kinds(NamedTuple):
         return same_known and (self.start, self.arima_orders) == (other.start, other.arima_orders)
 
 
+class Effects(NamedTuple):
+    """The parameters that are effects of species: on themselves, and on each other."""
+
+    on_self: BoolArray
+    between: BoolArray
+
+    @property
+    def all(self) -> BoolArray:
+        return self.on_self | self.between
+
+
 class Portion(NamedTuple):
     """Some groups of a model, and where their rows and parameters are in the whole."""
 
@@ -178,15 +189,24 @@ class Specification:
         return System(m.B, m.noise, m.A, m.C[..., self.panel.in_state], self.kinds.no_measures)
 
     @cached_property
-    def shapes_systems(self) -> BoolArray:
-        """For each group, the parameters that its B is made of."""
-        return np.stack([self.structure.uses(cells) for cells in self.structure.index.B])
+    def effects(self) -> Effects:
+        index = self.structure.index.B
+        on_self = self.structure.uses(linalg.diagonal(index))
+        return Effects(on_self, self.structure.uses(index) & ~on_self)
+
+    def keeping_means(self, before: FloatArray, after: FloatArray, mean: FloatArray) -> FloatArray:
+        """`after`, with intercepts that give the step from `mean` that `before` gives.
+
+        `mean` has each group's species and then its covariates. The others may be stacks.
+        """
+        index, weight = self.structure.index.coef[..., 1:], self.structure.weight.coef[..., 1:]
+        acts = np.append(np.ones(self.dynamics.p), self.panel.in_state)
+        lost = (before - after)[..., index] * weight
+        return self.structure.shifting(after, linalg.apply(lost, mean * acts))
 
     def with_interactions(self, params: FloatArray, B: FloatArray, mean: FloatArray) -> FloatArray:
         """The parameters nearest `params` with this B, whose intercepts keep `mean` in place."""
-        structure, before = self.structure, self.structure.matrices(params)
-        wanted = structure.matrices(params)
+        wanted = self.structure.matrices(params)
         wanted.B[:] = B
-        after = structure.matrices(structure.nearest(wanted))
-        after.A[:] += linalg.apply(before.B - after.B, mean)
-        return structure.nearest(after)
+        means = np.hstack([mean, self.panel.levels.mean[:, self.dynamics.p :]])
+        return self.keeping_means(params, self.structure.nearest(wanted), means)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from support import B2, BIOLOGY, lakes_model, may_warn, series, sites
+from support import B2, BIOLOGY, lakes_model, may_warn, series, sites, warns
 
 import marstab
 from marstab import MAR1, Community, LatentCovariate
@@ -93,15 +93,14 @@ def test_percentile_intervals_are_percentiles_of_the_draws(boot):
     assert_allclose(table[["lower", "upper"]].T, boot.draws().quantile([0.05, 0.95]))
 
 
-@may_warn("draws have values that are undefined")
+@may_warn("have values that are undefined")
 def test_any_function_of_a_community_gets_draws_and_intervals(boot):
     own = boot.draws(lambda community: community.stability())
     assert_allclose(own, boot.draws("stability"))
     assert_allclose(boot.draws(Community.sensitivity), boot.draws("sensitivity"))
     table = boot.conf_int(of="long_term_change")
     assert table.index.names == ["group", "affected", "cause"]
-    plain = boot.conf_int(of="long_term_change", method="percentile")
-    assert (table["lower"] <= plain["lower"]).all() and (table["upper"] >= plain["upper"]).all()
+    assert_array_equal(table, boot.conf_int(of=lambda community: community.long_term_change()))
 
 
 def test_joint_intervals_hold_all_draws_at_once():
@@ -232,3 +231,68 @@ def test_progress_shows_when_asked_and_never_in_a_pipe():
 def test_bad_settings_are_refused_at_once(keywords):
     with pytest.raises(ValueError, match=next(iter(keywords))):
         MAR1(series()).fit().bootstrap(**keywords)
+
+
+def test_residuals_are_resampled_around_a_few_missing_values():
+    data = series(rows=200)
+    data.loc[[0, 50, 51, 120], "b"] = np.nan
+    results = MAR1(data).fit()
+    drawn = simulated(results, 1, "residual")[:, 0]
+    assert_array_equal(np.isnan(drawn), data.isna())
+    new, old = (fit.resid[130:].to_numpy() for fit in (results.apply(drawn), results))
+    whole = results.resid.drop([0, 1, 50, 51, 52, 120, 121]).to_numpy()
+    assert np.abs(new[:, None] - (whole - whole.mean(axis=0))).sum(axis=2).min(axis=1).max() < 1e-8
+    assert not np.allclose(new, old)
+    for fit in (results, MAR1(data).fit_cls()):
+        boot = fit.bootstrap(200, kind="residual", rng=0)
+        assert boot.kind == "residual"
+        assert_allclose(boot.draws().std(), fit.bse, rtol=0.3)
+    with pytest.raises(ValueError, match="under half"):
+        MAR1(data.mask(np.random.default_rng(0).random((200, 2)) < 0.3)).fit().bootstrap(
+            kind="residual"
+        )
+
+
+def test_every_eigenvalue_gets_an_interval():
+    results = MAR1(series([[0.6, 0.05], [-0.05, 0.45]])).fit()
+    boot = results.bootstrap(200, rng=0)
+    table = boot.conf_int(of="eigenvalues")
+    assert_allclose(table["estimate"], sorted(np.abs(np.linalg.eigvals(results.B)), reverse=True))
+    assert_allclose(table.loc[1], boot.conf_int(of="stability").loc["max_eigenvalue"])
+    assert (table["lower"] < table["upper"]).all()
+
+
+def test_a_function_is_run_again_each_time():
+    boot, steps = MAR1(series()).fit().bootstrap(50, rng=0), []
+
+    def left(community):
+        return community.amplification(steps[-1]).iloc[-1]
+
+    for step in (1, 5):
+        steps.append(step)
+        expected = boot.conf_int(of=lambda community: left(community))
+        assert_array_equal(boot.conf_int(of=left), expected)
+
+
+def test_an_interval_that_says_nothing_comes_with_its_reason():
+    boot = (
+        MAR1(series(), constraints=["a -> a = 0.9", "b -> a = 0", "b -> b <= 0.85"])
+        .fit()
+        .bootstrap(99, rng=0)
+    )
+    table = boot.conf_int(of="stability")
+    assert table.loc["max_eigenvalue"].nunique() == 1
+    assert "max_eigenvalue" in table.attrs["notes"][0] and "no width" in boot.summary().as_html()
+    with warns("variance has gone to zero", "leaves no process noise", "refits failed|variance"):
+        MAR1(0.3 * series(0.5 * np.eye(3), 40), obs_error=1.0).fit(starts=1).bootstrap(
+            50, rng=0
+        ).conf_int()
+
+
+def test_displaying_a_bootstrap_refits_nothing(monkeypatch):
+    boot = MAR1(series()).fit().bootstrap(50, rng=0)
+    with monkeypatch.context() as patch:
+        patch.delattr(StackedRefitter, "params")
+        assert "summary() gives the intervals" in boot._repr_html_() and "50" in repr(boot)
+    boot.conf_int()
+    assert "max_eigenvalue" in boot._repr_html_()

@@ -1,38 +1,39 @@
-"""What a bootstrap can be asked about, as a table with a row for each draw."""
+"""What a bootstrap can be asked about, as a table with a row for each parameter vector."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from marstab._base import FloatArray, check_choice, withheld_warnings
+from marstab.dynamics import measures
 from marstab.dynamics.community import Community, Setting, community_of
-from marstab.dynamics.measures import Function, System
+from marstab.dynamics.measures import System
 from marstab.inference.fitted import Fitted, with_level
+from marstab.inference.parallel import progress_bar
 from marstab.specification.specification import Specification
 
-NAMED = ("params", "stability", "long_term_change", "sensitivity")
+NAMED = ("params", "stability", "eigenvalues", "long_term_change", "sensitivity")
 Quantity = str | Callable[[Community], Any]
+HUGE = 1e290  # stands for infinity, where infinite values must be put in order
+_JUST_STATIONARY = 0.999
 
 
 def check_quantity(of: Any) -> Quantity:
     return of if callable(of) else check_choice("of", of, NAMED)
 
 
-def in_chunks(spec: Specification, draws: FloatArray) -> Iterator[System]:
+def in_chunks(spec: Specification, draws: FloatArray, most: int = 10_000) -> Iterator[System]:
     """The systems of `draws`, a few megabytes at a time."""
-    size = max(500_000 // spec.structure.n_cells, 1)
+    size = int(np.clip(500_000 // spec.structure.n_cells, 1, most))
     return (spec.systems(draws[i : i + size]) for i in range(0, len(draws), size))
 
 
-@np.errstate(divide="ignore", invalid="ignore", over="ignore")
-def base_values(
-    spec: Specification, draws: FloatArray, bases: list[Function]
-) -> dict[Function, FloatArray]:
-    """Each base measure, as (draws, groups)."""
-    parts = [[base(system) for base in bases] for system in in_chunks(spec, draws)]
-    return {base: np.concatenate(found) for base, *found in zip(bases, *parts, strict=True)}
+def radii(spec: Specification, draws: FloatArray) -> FloatArray:
+    """The largest modulus of each system's eigenvalues, as (draws, groups)."""
+    return np.concatenate([system.radius for system in in_chunks(spec, draws)])
 
 
 def flat(value: Any) -> pd.Series:
@@ -57,23 +58,64 @@ def estimate(fitted: Fitted, of: Quantity) -> pd.Series:
     return fitted.by_group(lambda g: flat(_function(of)(fitted.community(g))))
 
 
-def of_communities(fitted: Fitted, of: Quantity, draws: FloatArray) -> FloatArray:
-    """A function of each group's community, for each of `draws`."""
-    function, groups = _function(of), range(fitted.panel.n_groups)
+def coefficients(community: Community) -> pd.DataFrame:
+    return pd.concat([community.B, community.C], axis=1)
 
-    def one(system: System, setting: Setting) -> FloatArray:
-        count = len(system.B)
-        if not callable(of):  # Community's own methods take the whole stack
-            return function(community_of(system, setting)).to_numpy().reshape(count, -1)
-        values = [function(community_of(system[draw], setting)) for draw in range(count)]
-        rows = [np.asarray(flat(v) if isinstance(v, dict) else v, float).ravel() for v in values]
-        if len({len(row) for row in rows}) > 1:
-            raise ValueError("The function must return as many numbers for every draw.")
-        return np.array(rows)
 
-    with withheld_warnings():  # the caller counts the NaNs
-        parts = [
-            np.hstack([one(system.of_group(g), fitted.settings[g]) for g in groups])
-            for system in in_chunks(fitted.spec, draws)
-        ]
+def _of_stack(of: Quantity, system: System, setting: Setting) -> FloatArray:
+    count = len(system.B)
+    if of == "stability":
+        return measures.stability(system)
+    if not callable(of) or of is coefficients:  # these take the whole stack at once
+        return _function(of)(community_of(system, setting)).to_numpy().reshape(count, -1)
+    values = [of(community_of(system[draw], setting)) for draw in range(count)]
+    rows = [np.asarray(flat(v) if isinstance(v, dict) else v, float).ravel() for v in values]
+    if len({len(row) for row in rows}) > 1:
+        raise ValueError(
+            "The function must return as many numbers for every draw. For an interval for "
+            'each eigenvalue, pass of="eigenvalues".'
+        )
+    return np.array(rows)
+
+
+def _ranked(of: Quantity, system: System, setting: Setting, fill: bool) -> FloatArray:
+    """Values in which a non-stationary system is the least stable, the more so the further out.
+
+    With `fill`, what it has no value for is taken just inside the unit circle.
+    """
+    system = replace(system, at_limits=True)
+    values = _of_stack(of, system, setting)
+    if np.isposinf(values).any():
+        values = np.where(np.isposinf(values), HUGE * system.radius[:, None], values)
+    rows = np.flatnonzero(np.isnan(values).any(axis=1))
+    if fill and (rows := rows[~system[rows].stationary]).size:
+        beyond = system[rows]
+        inside = replace(beyond, B=beyond.B * (_JUST_STATIONARY / beyond.radius)[:, None, None])
+        values = values.copy()
+        values[rows] = np.where(
+            np.isnan(values[rows]), _of_stack(of, inside, setting), values[rows]
+        )
+    return values
+
+
+def evaluate(
+    fitted: Fitted,
+    of: Quantity,
+    draws: FloatArray,
+    progress: bool | None = False,
+    *,
+    ranked: bool = False,
+    fill: bool = False,
+) -> FloatArray:
+    """The quantity at each of `draws`, with the groups side by side. See `_ranked`."""
+    if of == "params":
+        return draws
+    parts = []
+    # The caller counts the NaNs. A bar shows only if this turns out to be long.
+    with withheld_warnings(), progress_bar(len(draws), "evaluating", progress and None) as bar:
+        for system in in_chunks(fitted.spec, draws, 200 if callable(of) else 10_000):
+            stacks = [(system.of_group(g), setting) for g, setting in enumerate(fitted.settings)]
+            found = [_ranked(of, *x, fill) if ranked else _of_stack(of, *x) for x in stacks]
+            parts.append(np.hstack(found))
+            bar.update(len(system.B))
     return np.concatenate(parts)

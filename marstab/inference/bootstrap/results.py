@@ -1,5 +1,6 @@
 """`BootstrapResults`."""
 
+from collections.abc import Callable
 from functools import cached_property
 from itertools import combinations
 from typing import TYPE_CHECKING, Any
@@ -7,41 +8,31 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from marstab._base import (
-    FloatArray,
-    MarstabWarning,
-    StationarityWarning,
-    check_alpha,
-    check_choice,
-    warn,
-)
-from marstab.dynamics import linalg, measures
-from marstab.inference.bootstrap import intervals, quantities
-from marstab.inference.bootstrap.calibration import Calibration
+from marstab._base import Finding, FloatArray, check_alpha, check_choice, warn, withheld_warnings
+from marstab.dynamics import linalg
+from marstab.inference.bootstrap import notes, quantities
+from marstab.inference.bootstrap.calibration import Calibration, Evidence
+from marstab.inference.bootstrap.intervals import Intervals, Inversion, Percentiles, joint_alpha
 from marstab.inference.bootstrap.quantities import Quantity
 from marstab.inference.fitted import Fitted
 from marstab.inference.parallel import Runner, check_replicates
-from marstab.inference.resample import Replicates, successes
+from marstab.inference.resample import replicates_of, successes
 from marstab.report import inference_figures
 from marstab.report.tables import Block, Summarised, Summary, block
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_BASES = list(dict.fromkeys(measure.base for measure in measures.MEASURES.values()))
-_CALIBRATED = {
-    "params": "calibrated (errors at bias-corrected parameters, reflected)",
-    "stability": "calibrated (test inversion)",
-}
-_WIDENED = "bias-corrected, widened to the percentile interval"
+_METHODS = {"auto": "calibrated (test inversion)", "percentile": "percentile"}
 
 
 class BootstrapResults(Summarised):
     """Refits of series simulated from a fit. Get them from `MAR1Results.bootstrap`.
 
-    In every method, `of` is ``"params"``, ``"stability"``, ``"long_term_change"``,
-    ``"sensitivity"`` (of ``det_squared``), or a function of a `Community` that
-    returns numbers.
+    In every method, `of` is ``"params"``, ``"stability"``, ``"eigenvalues"``,
+    ``"long_term_change"``, ``"sensitivity"`` (of ``det_squared``), or a function of a
+    `Community` that returns numbers. Each table's ``attrs["notes"]`` says what its
+    reader must know, such as why an interval has no width.
 
     Attributes
     ----------
@@ -52,21 +43,17 @@ class BootstrapResults(Summarised):
     kind : {"residual", "parametric"}
     """
 
-    def __init__(self, fitted: Fitted, task: Replicates, n: int, run: Runner) -> None:
-        self._fitted, self.n = fitted, check_replicates(n, fitted.structure.size)
-        self._draws = successes(run(task, n, task.refitter.chunk, "bootstrap"))
-        self.n_failed = n - len(self._draws)
-        self.kind = task.simulator.kind
-        self._calibration = Calibration(fitted, self._draws, task, run)
-        self._known: dict[tuple[Quantity, bool], FloatArray] = {}
+    def __init__(
+        self, fitted: Fitted, n: int, draws: FloatArray, calibration: Calibration, kind: str
+    ) -> None:
+        self._fitted, self._draws, self._calibration = fitted, successes(draws), calibration
+        self.n, self.n_failed, self.kind = n, n - len(self._draws), kind
+        self._kept: dict[tuple[str, str], Any] = {}
 
     @cached_property
-    def _bases(self) -> dict[measures.Function, FloatArray]:
-        return quantities.base_values(self._fitted.spec, self._draws, _BASES)
-
-    @cached_property
-    def _stationary(self) -> Any:
-        return linalg.inside_unit_circle(self._bases[measures.max_eigenvalue])
+    def _n_nonstationary(self) -> int:
+        radii = quantities.radii(self._fitted.spec, self._draws)
+        return int((~linalg.inside_unit_circle(radii)).any(axis=1).sum())
 
     @property
     def n_nonstationary(self) -> int:
@@ -74,40 +61,38 @@ class BootstrapResults(Summarised):
 
         They are kept, and rank as the least stable.
         """
-        return int((~self._stationary).any(axis=1).sum())
+        return self._n_nonstationary
 
-    def _values(self, of: Quantity, calibrated: bool = False) -> FloatArray:
-        """A row for each draw. A non-stationary one has each measure's limit."""
-        if (of, calibrated) not in self._known:
-            calibration, fitted = self._calibration, self._fitted
-            if of == "params":
-                values = calibration.params() if calibrated else self._draws
-            elif of == "stability":
-                evaluate = calibration.measure if calibrated else self._bases.__getitem__
-                values = measures.from_bases(evaluate, len(fitted.species))
-                if fitted.systems.no_measures:
-                    values[:] = np.nan
-            else:
-                draws = calibration.corrected_draws if calibrated else self._draws
-                values = quantities.of_communities(fitted, of, draws)
-            self._known[of, calibrated] = values.reshape(len(values), -1)
-        return self._known[of, calibrated]
+    def _once(self, what: str, of: Quantity, compute: Callable[[], Any]) -> Any:
+        # A user's function may read a variable that has changed, so it is always run again.
+        if callable(of):
+            return compute()
+        if (what, of) not in self._kept:
+            self._kept[what, of] = compute()
+        return self._kept[what, of]
 
-    def _defined(self, of: Quantity) -> FloatArray:
-        """The plain draws, with NaN, and a warning, where the quantity has no value."""
-        values = self._values(of)
-        if of == "stability":
-            void = measures.undefined(self._stationary).reshape(values.shape)
-            values = np.where(void, np.nan, values)
-        if self._fitted.systems.no_measures and of != "params":
-            return values  # the estimate has said why
-        if lost := np.isnan(values).any(axis=1).sum():
-            warn(
-                f"{lost:,} of {len(values):,} draws have values that are undefined (NaN), "
-                "as for a B that is not stationary. Means and intervals leave those out.",
-                StationarityWarning if self.n_nonstationary else MarstabWarning,
-            )
-        return values
+    def _values(self, of: Quantity, ranked: bool) -> FloatArray:
+        """A row for each draw."""
+        fitted, progress = self._fitted, self._calibration.progress
+        return self._once(
+            "ranked" if ranked else "values",
+            of,
+            lambda: quantities.evaluate(fitted, of, self._draws, progress, ranked=ranked),
+        )
+
+    def _undefined(self, values: FloatArray) -> list[Finding]:
+        lost = np.isnan(values).any(axis=1).mean()
+        if not lost or self._fitted.systems.no_measures:
+            return []
+        return [notes.about_undefined(lost, "draws", self.n_nonstationary > 0)]
+
+    def _noted(self, table: Any, found: list[Finding]) -> Any:
+        """`table`, with what its reader must know said aloud and kept in its ``attrs``."""
+        found = [*notes.about_model(self._fitted), *found]
+        for finding in found:
+            warn(*finding)
+        table.attrs["notes"] = [finding.text for finding in found]
+        return table
 
     def draws(self, of: Quantity = "params") -> pd.DataFrame:
         """The replicates' own estimates.
@@ -123,7 +108,9 @@ class BootstrapResults(Summarised):
         """
         of = quantities.check_quantity(of)
         columns = quantities.estimate(self._fitted, of).index
-        return pd.DataFrame(self._defined(of), columns=columns, copy=True).rename_axis("draw")
+        values = self._values(of, ranked=False)
+        table = pd.DataFrame(values, columns=columns, copy=True).rename_axis("draw")
+        return self._noted(table, self._undefined(values))
 
     def bias(self, of: Quantity = "params") -> pd.Series:
         """The mean of the draws less the estimate.
@@ -136,30 +123,41 @@ class BootstrapResults(Summarised):
         -------
         Series
         """
-        mean = self.draws(of).mean()
-        return (mean - quantities.estimate(self._fitted, of)).rename("bias")
+        draws = self.draws(of)
+        bias = (draws.mean() - quantities.estimate(self._fitted, of)).rename("bias")
+        bias.attrs = draws.attrs
+        return bias
 
-    def _sets(self, of: Quantity, method: str) -> tuple[list[FloatArray], str]:
-        """The draws whose percentiles make the interval, and the method's name."""
-        check_choice("method", method, ("auto", "percentile"))
-        if of not in _CALIBRATED:
-            self._defined(of)
-        if method == "percentile":
-            return [self._values(of)], "percentile"
-        if of in _CALIBRATED:
-            return [self._values(of, True)], _CALIBRATED[str(of)]
-        return [self._values(of, True), self._values(of)], _WIDENED
+    def _intervals(
+        self, of: Quantity, method: str, alpha: float, derive: Callable[[FloatArray], FloatArray]
+    ) -> tuple[Intervals, list[Finding]]:
+        """Intervals for what `derive` makes of the quantity, and anything to say of them."""
+        if check_choice("method", method, list(_METHODS)) == "percentile":
+            values = self._values(of, ranked=True)
+            return Percentiles(derive(values)), self._undefined(values)
+        evidence, unsettled = self._once("evidence", of, lambda: self._calibration.evidence(of))
+        found = []
+        if unsettled > alpha / 2:
+            found.append(notes.about_undefined(unsettled, "plausible systems", True))
+        return Inversion(*Evidence._make(map(derive, evidence))), found
 
     def _table(
-        self, estimate: pd.Series, sets: list[FloatArray], name: str, alpha: float, joint: bool
+        self,
+        estimate: pd.Series,
+        intervals: Intervals,
+        found: list[Finding],
+        method: str,
+        alpha: float,
+        joint: bool,
     ) -> pd.DataFrame:
-        if check_alpha(alpha) * (len(sets[0]) + 1) < 2:
-            warn(f"{len(sets[0])} replicates are too few for alpha={alpha}. Raise n.")
-        rule = "linear" if name == "percentile" else "weibull"
-        ends = np.array([intervals.interval(draws, alpha, joint, rule) for draws in sets])
-        lower, upper = np.fmin.reduce(ends[:, 0]), np.fmax.reduce(ends[:, 1])
+        if alpha * (len(self._draws) + 1) < 2:
+            text = f"{len(self._draws)} replicates are too few for alpha={alpha}. Raise n."
+            found = [*found, Finding(text)]
+        lower, upper = intervals.ends(joint_alpha(intervals.draws, alpha) if joint else alpha)
         table = pd.DataFrame({"estimate": estimate, "lower": lower, "upper": upper})
-        table.attrs = {"method": name, "alpha": alpha, "joint": joint}
+        table.attrs = {"method": _METHODS[method], "alpha": alpha, "joint": joint}
+        table = self._noted(table, [*found, *notes.about_degenerate_fit(self._fitted)])
+        table.attrs["notes"] += notes.about_no_width(table)
         return table
 
     def conf_int(
@@ -178,7 +176,7 @@ class BootstrapResults(Summarised):
             0.05 gives 95% intervals.
         of : str or callable
         method : {"auto", "percentile"}
-            ``"auto"`` is calibrated, at the cost of up to two more bootstraps on
+            ``"auto"`` is calibrated, at the cost of two more bootstraps on
             first use. Its interval allows for the estimate's bias, and so need
             not contain the estimate. ``"percentile"`` is that of Ives et al.
             (2003), which can cover far less often than it claims.
@@ -192,7 +190,8 @@ class BootstrapResults(Summarised):
         """
         of, alpha = quantities.check_quantity(of), check_alpha(alpha)
         estimate = quantities.estimate(self._fitted, of)
-        return self._table(estimate, *self._sets(of, method), alpha, joint)
+        intervals, found = self._intervals(of, method, alpha, lambda values: values)
+        return self._table(estimate, intervals, found, method, alpha, joint)
 
     def contrast(
         self,
@@ -217,7 +216,8 @@ class BootstrapResults(Summarised):
         Returns
         -------
         DataFrame
-            ``estimate``, ``lower``, ``upper`` and the two-sided ``pvalue``.
+            ``estimate``, ``lower``, ``upper`` and the two-sided ``pvalue``, which is NaN
+            where the groups share what decides the value.
         """
         fitted, of = self._fitted, quantities.check_quantity(of)
         if len(fitted.groups) < 2:
@@ -225,32 +225,67 @@ class BootstrapResults(Summarised):
         first, second = fitted.group_number(a), fitted.group_number(b)
         if first == second:
             raise ValueError(f"Name two different groups, not {a!r} twice.")
-        of = _coefficients if of == "params" else of
+        of, alpha = quantities.coefficients if of == "params" else of, check_alpha(alpha)
         whole = quantities.estimate(fitted, of)
 
         def difference(values: FloatArray) -> FloatArray:
-            one, other = np.moveaxis(
-                values.reshape(len(values), len(fitted.groups), -1)[:, [first, second]], 1, 0
-            )
-            return np.subtract(one, other, out=np.zeros(one.shape), where=one != other)
+            by_group = values.reshape(len(values), len(fitted.groups), -1)
+            one, other = by_group[:, first], by_group[:, second]
+            differs = ~np.isclose(one, other, rtol=1e-10, atol=0)
+            return np.subtract(one, other, out=np.zeros(one.shape), where=differs)
 
         labels = whole.index[: len(whole) // len(fitted.groups)].droplevel(0)
         estimate = pd.Series(difference(whole.to_numpy()[None])[0], labels)
-        sets, name = self._sets(of, method)
-        sets = [difference(draws) for draws in sets]
-        table = self._table(estimate, sets, name, alpha, False)
-        table["pvalue"] = np.max([intervals.two_sided(draws) for draws in sets], axis=0)
+        intervals, found = self._intervals(of, method, alpha, difference)
+        tested = self._calibration.fitted
+        shared = (
+            difference(quantities.evaluate(tested, of, tested.params[None], ranked=True))[0] == 0
+        )
+        pvalues = np.where(shared | estimate.isna(), np.nan, intervals.pvalues())
+        table = self._table(estimate, intervals, found, method, alpha, False)
+        table["pvalue"] = pvalues
+        if shared.any():
+            table.attrs["notes"].append(notes.about_shared(labels[shared]))
+            if of is not quantities.coefficients:  # there the constraints make it plain
+                warn(table.attrs["notes"][-1])
         return table
 
     def _block(self, title: str, of: str, alpha: float, method: str) -> Block:
-        table = self.conf_int(alpha, of=of, method=method)
-        values = pd.DataFrame(self._values(of)).replace(np.inf, np.nan)
+        table, fitted = self.conf_int(alpha, of=of, method=method), self._fitted
+        values = pd.DataFrame(self._values(of, ranked=False))
         table.insert(1, "bias", values.mean().to_numpy() - table["estimate"])
+        legend = f"{100 * (1 - alpha):g}% intervals: {table.attrs['method']}."
         if of == "params":
-            table = table[
-                self._fitted.structure.is_coefficient & ~table.index.str.contains(r"(?:^|\.)A\[")
+            structure = fitted.structure
+            table = table[structure.is_coefficient & ~structure.uses(structure.index.A)]
+        return block(title, table, legend, *table.attrs["notes"])
+
+    def _facts(self) -> Block:
+        text = (
+            f"{self.n:,} {self.kind} replicates: {self.n_failed:,} failed and are left out; "
+            f"{self.n_nonstationary:,} are not stationary and rank as the least stable."
+        )
+        return Block("", notes=[text])
+
+    def _blocks(self, alpha: float, method: str) -> list[Block]:
+        groups, base = self._fitted.groups, self._fitted.structure.reference
+        order = [base, *(g for g in range(len(groups)) if g != base)]
+        with withheld_warnings() as found:
+            blocks = [
+                self._facts(),
+                self._block("Interactions and covariates", "params", alpha, method),
+                self._block("Stability (lower means more stable)", "stability", alpha, method),
             ]
-        return block(title, table, f"{100 * (1 - alpha):g}% intervals: {table.attrs['method']}.")
+            for b, a in combinations(order, 2):
+                if b == base or len(groups) <= 3:
+                    table = self.contrast(groups[a], groups[b], alpha=alpha, method=method)
+                    title = f"Contrast: {groups[a]} less {groups[b]}"
+                    blocks.append(block(title, table, *table.attrs["notes"]))
+        shown = {note for part in blocks for note in part.notes}
+        for finding in dict.fromkeys(found):
+            if finding.text not in shown:
+                warn(*finding)
+        return blocks
 
     def summary(self, alpha: float = 0.05, *, method: str = "auto") -> Summary:
         """Intervals and bias of B, C and stability, and contrasts between groups.
@@ -266,23 +301,13 @@ class BootstrapResults(Summarised):
         -------
         Summary
         """
-        groups = self._fitted.groups
-        base = self._fitted.structure.reference
-        order = [base, *(g for g in range(len(groups)) if g != base)]
-        facts = (
-            f"{self.n:,} {self.kind} replicates: {self.n_failed:,} failed and are left out; "
-            f"{self.n_nonstationary:,} are not stationary and rank as the least stable."
-        )
-        blocks = [
-            Block("", notes=[facts]),
-            self._block("Interactions and covariates", "params", alpha, method),
-            self._block("Stability (lower means more stable)", "stability", alpha, method),
-        ]
-        for b, a in combinations(order, 2):
-            if b == base or len(groups) <= 3:
-                table = self.contrast(groups[a], groups[b], alpha=alpha, method=method)
-                blocks.append(block(f"Contrast: {groups[a]} less {groups[b]}", table))
-        return Summary("Bootstrap", blocks)
+        return Summary("Bootstrap", self._blocks(alpha, method))
+
+    def _repr_html_(self) -> str:
+        if self._calibration.is_done:
+            return self.summary().as_html()
+        hint = Block("", notes=["summary() gives the intervals, after two more bootstraps."])
+        return Summary("Bootstrap", [self._facts(), hint]).as_html()
 
     def __repr__(self) -> str:
         return f"<BootstrapResults of {self.n:,} {self.kind} replicates: see summary()>"
@@ -306,5 +331,9 @@ class BootstrapResults(Summarised):
         return inference_figures.stability(table, fig)
 
 
-def _coefficients(community: Any) -> pd.DataFrame:
-    return pd.concat([community.B, community.C], axis=1)
+def bootstrap(fitted: Fitted, n: int, kind: str, start: str, run: Runner) -> BootstrapResults:
+    fitted.need_estimate("The bootstrap")
+    n, task = check_replicates(n, fitted.structure.size), replicates_of(fitted, kind, start)
+    draws = run(task, n, task.refitter.chunk, "bootstrap")
+    calibration = Calibration(fitted, task, n, run, draws)
+    return BootstrapResults(fitted, n, draws, calibration, task.simulator.kind)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from marstab._base import as_list, check_alpha, check_count
+from marstab._base import FloatArray, as_list, check_alpha, check_count
 from marstab.inference.fitted import Fitted, variable_number
 from marstab.inference.prediction import forecasts, rows
 from marstab.report import community_figures, data_figures
@@ -56,10 +56,10 @@ def network(fitted: Fitted, group: Any, threshold: float, ax: Any) -> Any:
     return community_figures.network(fitted.community(g).B, threshold, name, ax)
 
 
-def eigenvalues(fitted: Fitted, draws: pd.DataFrame | None, ax: Any) -> Any:
+def eigenvalues(fitted: Fitted, draws: FloatArray | None, ax: Any) -> Any:
     groups, clouds = fitted.groups or [None], {}
     if draws is not None:
-        B = fitted.spec.systems(draws.to_numpy()[:_CLOUD]).B
+        B = fitted.spec.systems(draws[:_CLOUD]).B
         clouds = dict(zip(groups, np.linalg.eigvals(B).swapaxes(0, 1), strict=True))
     values = dict(zip(groups, np.linalg.eigvals(fitted.systems.B), strict=True))
     return community_figures.eigenvalues(values, clouds, ax)

@@ -1,0 +1,164 @@
+"""Parameters that could have given the data, at which an estimator's errors are measured.
+
+The bias of a norm or an extreme of B depends on how plain the true B is, and an estimate
+always looks richer than its truth. So there are three sets, each with one vector for each
+draw of the bootstrap. All start from the estimate less that draw's error:
+
+    rich      just that, as a flat prior would give
+    shrunk    with the effects drawn towards a plain community, as far as the data allow
+    pruned    with the effects that are within a few errors of plain made exactly so
+
+In a plain community the species have one self-effect in common, and no other effect.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from marstab._base import BoolArray, FloatArray
+from marstab.estimation.simulator import Simulator
+from marstab.inference.bootstrap.quantities import radii
+from marstab.inference.fitted import Fitted
+
+# The priors that `shrunk` chooses among: a share of the effects is normal, with a spread
+# in standard errors, and the rest are plain.
+_SHARES = np.array([1, 0.3, 0.1, 0.03])[:, None]
+_SPREADS = np.append(0, np.geomspace(0.25, 20, 24))
+_WEIGHT_OF_NO_SPREAD = 4
+
+# These were tuned by simulation; see docs/uncertainty.md.
+_TEMPER = 0.4  # the power of each prior's evidence
+_SHRUNK_STRETCH, _COMMON_STRETCH, _PRUNED_STRETCH = 1.4, 1.7, 1.3  # of the errors
+_THRESHOLDS = (1.5, 2.0)  # in standard errors
+
+_OFTEN = 0.05  # the share of draws on a bound above which errors are not turned round
+_RARE = 0.02  # the share of normal draws that `_without_outliers` would pull in
+
+
+def _shrinkage(z: FloatArray, centred: bool, count: int, rng: np.random.Generator) -> FloatArray:
+    """Draws of the share that each effect keeps of its distance z from plain.
+
+    Under a prior of spread s, an effect that is not plain has z ~ N(0, 1 + s^2) and keeps
+    s^2 / (1 + s^2). If the z were `centred` on their mean, they have one degree fewer.
+    """
+    variance = 1 + _SPREADS**2
+    squares = z[:, None, None] ** 2
+    slab = np.log(_SHARES) - squares / (2 * variance) - np.log(variance) / 2
+    with np.errstate(divide="ignore"):
+        either = np.logaddexp(slab, np.log(1 - _SHARES) - squares / 2)
+    evidence = either.sum(axis=0) + centred * np.log(variance) / 2
+    weights = np.exp(_TEMPER * (evidence - evidence.max()))
+    weights[:, 0] *= _WEIGHT_OF_NO_SPREAD
+    chosen = rng.choice(weights.size, count, p=weights.ravel() / weights.sum())
+    share, spread = np.unravel_index(chosen, weights.shape)
+    real = rng.random((count, len(z))) < np.exp(slab - either)[:, share, spread].T
+    return real * (1 - 1 / variance[spread, None])
+
+
+def _without_outliers(points: FloatArray, effects: BoolArray) -> FloatArray:
+    """`points`, with those whose effects are far out for a normal pulled straight in.
+
+    With observation error a few refits land on other peaks. Turned round, their errors
+    would give truths that the data plainly rule out.
+    """
+    low, middle, high = np.quantile(points, [0.1, 0.5, 0.9], axis=0)
+    spread = (high - low) / (2 * special.ndtri(0.9))
+    judged = effects & (low < middle) & (middle < high)
+    if not judged.any():
+        return points
+    furthest = np.abs((points - middle)[:, judged] / spread[judged]).max(axis=1, keepdims=True)
+    limit = -special.ndtri(_RARE / 2 / judged.sum())
+    return np.where(
+        furthest > limit, middle + (points - middle) * limit / furthest.clip(limit), points
+    )
+
+
+class Truths:
+    """The three sets for one fit, from the `draws` of its bootstrap."""
+
+    def __init__(self, fitted: Fitted, draws: FloatArray, simulator: Simulator) -> None:
+        self._fitted, self._spec, self._simulator = fitted, fitted.spec, simulator
+        structure, coordinates = fitted.structure, fitted.spec.coordinates
+        estimate, points = coordinates.from_params(fitted.params), coordinates.from_params(draws)
+        points = _without_outliers(points, fitted.spec.effects.all)
+        self._reflected = 2 * estimate - points
+        with np.errstate(divide="ignore", invalid="ignore"):
+            # A variance that is well clear of zero errs by a factor, not by an amount.
+            clear = structure.is_variance & (points.min(axis=0) > 0.2 * estimate) & (estimate > 0)
+            self._points = np.where(clear, estimate**2 / points, self._reflected)
+        # Errors that a bound has cut off cannot be turned round.
+        on_bound = structure.at_bound(draws) | (structure.is_variance & (points < 0.05 * estimate))
+        cut = (on_bound.mean(axis=0) > _OFTEN) | fitted.errors.collapsed
+        self._points[:, cut] = points[:, cut]
+        self._centre = self._points.mean(axis=0)
+        self._errors = self._points - self._centre
+
+    def _plain(self, values: FloatArray) -> FloatArray:
+        """The plain part of some effects or their errors: the mean self-effect, and zeros."""
+        on_self = self._spec.effects.on_self
+        return values[..., on_self].sum(axis=-1, keepdims=True) / max(on_self.sum(), 1) * on_self
+
+    @cached_property
+    def _distance(self) -> FloatArray:
+        return self._centre - self._plain(self._centre)
+
+    @cached_property
+    def _z(self) -> FloatArray:
+        spread = self._errors.std(axis=0)
+        return self._distance / np.where(spread > 0, spread, np.inf)
+
+    def _finished(self, points: FloatArray, stretch: float = 1) -> FloatArray:
+        """Parameters within their bounds that can be simulated, with the data's means."""
+        spec, structure = self._spec, self._fitted.structure
+        params = spec.coordinates.to_params(points.clip(structure.lower, structure.upper))
+        params = self._tamed(params, spec.effects.all)
+        middle = self._reflected.mean(axis=0)
+        consistent = middle + stretch * (self._reflected - middle)
+        intercepts = structure.uses(structure.index.A)
+        params[:, intercepts] = consistent[:, intercepts]
+        params = spec.keeping_means(consistent, params, spec.panel.levels.mean)
+        if self._simulator.needs_stationary or structure.partly_fixed_Q:
+            params[[not self._simulator.allows(one) for one in params]] = self._fitted.params
+        return params
+
+    def _tamed(self, params: FloatArray, effects: BoolArray) -> FloatArray:
+        """`params`, with the effects scaled down where they are far past a unit root."""
+        fitted, structure = self._fitted, self._fitted.structure
+        limit = np.maximum(
+            fitted.systems.radius + 4 / fitted.transitions, 1 + 1 / fitted.transitions
+        )
+        if self._simulator.needs_stationary:
+            limit = np.full(len(limit), 0.999)
+        rows = np.arange(len(params))
+        for _ in range(20):  # once is enough, unless some effects are fixed
+            excess = (radii(self._spec, params[rows]) / limit).max(axis=1)
+            rows, excess = rows[excess > 1], excess[excess > 1]
+            if not rows.size:
+                break
+            scaled = np.where(effects, params[rows] / (1.001 * excess[:, None]), params[rows])
+            params[rows] = scaled.clip(structure.lower, structure.upper)
+        return params
+
+    def _with_effects(self, points: FloatArray, effects: FloatArray) -> FloatArray:
+        return np.where(self._spec.effects.all, self._plain(self._centre) + effects, points)
+
+    def rich(self) -> FloatArray:
+        return self._finished(self._points)
+
+    def shrunk(self, rng: np.random.Generator) -> FloatArray:
+        kept, (on_self, between) = np.zeros(self._points.shape), self._spec.effects
+        for effects, centred in ((on_self, True), (between, False)):
+            if effects.any():
+                kept[:, effects] = _shrinkage(self._z[effects], centred, len(kept), rng)
+        common = self._plain(self._errors)
+        errors = _SHRUNK_STRETCH * np.sqrt(kept) * (self._errors - common)
+        effects = kept * self._distance + errors + _COMMON_STRETCH * common
+        return self._finished(self._with_effects(self._points, effects))
+
+    def pruned(self, rng: np.random.Generator) -> FloatArray:
+        errors = _PRUNED_STRETCH * self._errors
+        kept = np.abs(self._z) > rng.uniform(*_THRESHOLDS, (len(errors), 1))
+        common = self._plain(errors)
+        effects = kept * (self._distance + errors - common) + common
+        return self._finished(self._with_effects(self._centre + errors, effects), _PRUNED_STRETCH)
