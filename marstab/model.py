@@ -489,9 +489,10 @@ class MAR1(StateSpaceModel):
     ) -> SelectionResults:
         """Search for the coefficients that are zero, and those that differ between groups.
 
-        The search keeps to the model's constraints. It is exact if Q is diagonal
-        and no species has more than 16 coefficients to search; otherwise it
-        switches each in turn from random starts (Ives et al. 2003). Models are
+        The search keeps to the model's constraints. Any group can lack an effect,
+        share it with others, or have its own. The search is exact if Q is diagonal
+        and the species have at most 500,000 choices between them; otherwise it
+        changes each effect in turn from random starts (Ives et al. 2003). Models are
         scored by conditional least squares. With gaps or observation error that
         is only a screen, and the leaders are refitted by maximum likelihood.
 
@@ -506,7 +507,8 @@ class MAR1(StateSpaceModel):
         self_effects : bool
             Let a species' effect on itself be zero too.
         leaders : int
-            How many models to refit by maximum likelihood.
+            How many models to refit at a time. That goes on, for up to 25 rounds,
+            until a round brings none within `delta`.
         max_models : int
             The most models to keep.
         rng : int or Generator, optional

@@ -15,6 +15,7 @@ from marstab.cli import guessing
 from marstab.cli.flags import FLAGS, parser
 from marstab.data import syntax
 from marstab.files.dates import calendar
+from marstab.inference.selection import SelectionBootstrap
 from marstab.report.page import page
 from marstab.report.tables import Block, Summary
 from marstab.specification import rules
@@ -114,8 +115,9 @@ def _figures(results: marstab.MAR1Results, boot: Any) -> Iterator[tuple[str, Any
     for group in groups:
         yield "Coefficients", results.plot_coefficients(group)
         yield "Interaction network", results.plot_network(group)
-    yield "Eigenvalues", results.plot_eigenvalues(boot)
-    yield "Stability", results.plot_stability(boot)
+    after_selection = isinstance(boot, SelectionBootstrap)
+    yield "Eigenvalues", results.plot_eigenvalues(None if after_selection else boot)
+    yield "Stability", results.plot_stability() if boot is None else boot.plot()
     yield f"Residuals{some}", results.plot_diagnostics(species)
 
 
@@ -152,12 +154,9 @@ def _run(args: argparse.Namespace) -> None:
     summaries.append(results.summary())
     print(*summaries, sep="\n\n", flush=True)
     if args.bootstrap is not None:
-        boot = results.bootstrap(args.bootstrap, **work)
+        boot = (selection if args.select else results).bootstrap(args.bootstrap, **work)
         summaries.append(boot.summary())
-        if args.select:
-            caution = "These intervals take the selected model as given, so they are too narrow."
-            summaries.append(Summary("Note", [Block("", notes=[caution])]))
-        print("", *summaries[-1 - bool(args.select) :], sep="\n")
+        print("", summaries[-1], sep="\n")
     if args.report:
         summaries.append(results.diagnostics().summary())
         args.report.write_text(page(title, summaries, _figures(results, boot)), "utf-8")

@@ -1,18 +1,23 @@
 import itertools
+import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 from support import (
     B3,
     BIOLOGY,
     TABLE_1,
     TABLE_1_RULES,
     lakes_model,
+    may_warn,
     real,
     reference,
     series,
     sites,
+    warns,
 )
 
 import marstab
@@ -52,7 +57,10 @@ def test_the_search_over_differences_between_groups(process_cov, signs):
         return MAR1.from_formula("a + b", data, groups="site", **options)
 
     choices = [("", f"{s} -> {s} same") for s in "ab"]
-    choices += [("", f"{e} same", f"{e} = 0", f"{e} = 0 @ south") for e in ("a -> b", "b -> a")]
+    choices += [
+        ("", f"{e} same", f"{e} = 0", f"{e} = 0 @ south", f"{e} = 0 @ north")
+        for e in ("a -> b", "b -> a")
+    ]
     expected, found = enumerated(build, choices, "aic"), build([]).select()
     assert_allclose(found.table["aic"], expected[expected <= expected[0] + 3])
     assert_allclose(found.best.fit_cls().aic, found.criterion)
@@ -98,22 +106,94 @@ def test_on_l4_we_do_no_worse_than_mar1():
 
 def test_bic_finds_table_1s_structure_in_long_series():
     lakes = marstab.datasets.simulated_lakes(years=250)
-    best = lakes_model(lakes, constraints=BIOLOGY).select("bic", starts=50).best
-    results = best.fit_cls()
+    found = lakes_model(lakes, constraints=BIOLOGY).select("bic", starts=50)
+    truth = lakes_model(lakes, constraints=TABLE_1_RULES, varying=("A", "Q"))
+    results = found.best.fit_cls()
+    assert found.criterion <= truth.fit_cls().bic and results.df_model == len(truth.param_names)
     for lake, B in TABLE_1.items():
-        assert ((results.B.loc[lake] == 0) == (np.array(B) == 0)).all(axis=None)
-    assert (
-        best.param_names
-        == lakes_model(lakes, constraints=TABLE_1_RULES, varying=("A", "Q")).param_names
-    )
+        # One lake may lack daphnia -> small, which at -0.019 is all but nothing.
+        clear = np.array(B) != -0.019
+        assert ((results.B.loc[lake] == 0) == (np.array(B) == 0)).to_numpy()[clear].all()
 
 
 @pytest.mark.parametrize("error", [None, 0.1])
-def test_the_bootstrap_selects_again(error):
-    found = MAR1(series(B3, 200), obs_error=error).select()
-    boot = found.bootstrap(20 if error else 200, rng=0)
-    chosen = found.best.fit().B != 0
+def test_the_bootstrap_simulates_from_the_full_model_and_selects_again(error):
+    model = MAR1(series(B3, 200), obs_error=error)
+    found, full = model.select(), model.fit()
+    boot = found.bootstrap(60 if error else 400, rng=0)
     assert boot.inclusion.loc["a", "b"] == 1 and boot.n_failed == 0
-    # AIC admits a needless coefficient about one time in six.
-    assert 0.08 < boot.inclusion.to_numpy()[~chosen].mean() < 0.28
+    # AIC keeps a coefficient whose z passes the root of 2, and z varies by 1 about the fit's.
+    for affected, cause in (("a", "c"), ("b", "c"), ("c", "a")):
+        z = abs(full.zvalues[f"B[{affected},{cause}]"])
+        expected = stats.norm.sf(2**0.5 - z) + stats.norm.sf(2**0.5 + z)
+        assert_allclose(boot.inclusion.loc[affected, cause], expected, atol=0.15 if error else 0.08)
     assert "Share of replicates" in str(boot.summary(0.2, method="percentile" if error else "auto"))
+
+
+def three_lakes(order="NSW", rows=40, **options):
+    effects = {"N": 0.5, "S": 0, "W": 0.5}
+    lakes = [series([[0.5, 0], [effects[x], 0.5]], rows, ord(x)).assign(lake=x) for x in order]
+    return MAR1.from_formula("a + b", pd.concat(lakes, ignore_index=True), groups="lake", **options)
+
+
+def test_any_group_can_lack_an_effect_share_it_or_have_its_own():
+    def build(rules):
+        fixed = ["a -> a same", "b -> b same", "b -> a = 0"]
+        return three_lakes(constraints=fixed + [x for rule in rules for x in rule])
+
+    choices = set()
+    for states in itertools.product(("= 0", "same", "own"), repeat=3):
+        lakes = {
+            verb: [x for x, state in zip("NSW", states, strict=True) if state == verb]
+            for verb in states
+        }
+        kept = {
+            verb: xs
+            for verb, xs in lakes.items()
+            if len(xs) > {"= 0": 0, "same": 1, "own": 3}[verb]
+        }
+        choices.add(tuple(sorted(f"a -> b {verb} @ {', '.join(xs)}" for verb, xs in kept.items())))
+    found = build([]).select(delta=1000)
+    assert len(choices) == 15
+    assert_allclose(found.table["aic"], enumerated(build, [choices], "aic"))
+
+
+@pytest.mark.parametrize("process_cov", ["diagonal", "unstructured"])
+def test_the_search_does_not_depend_on_the_reference_or_the_order_of_the_groups(process_cov):
+    expected = three_lakes(rows=300, process_cov=process_cov).select("bic")
+    assert expected.inclusion.loc[("S", "b"), "a"] < 0.2
+    for order, first in (("NSW", "S"), ("WSN", None), ("SNW", "W")):
+        found = three_lakes(order, 300, process_cov=process_cov, reference=first).select("bic")
+        assert_allclose(found.table["bic"], expected.table["bic"])
+        assert_allclose(found.best.fit().B.sort_index(), expected.best.fit().B.sort_index())
+
+
+@may_warn("cut short")
+def test_many_groups_are_searched_within_a_budget_that_the_summary_states(monkeypatch):
+    monkeypatch.setattr("marstab.inference.selection.search._BUDGET", 1e7)
+    parts = [series([[0.5, 0], [0.6 * (k < 6), 0.5]], 300, k).assign(k=k) for k in range(12)]
+    found = MAR1(pd.concat(parts, ignore_index=True), groups="k").select("bic")
+    B = found.best.fit_cls().B.xs("b", level="affected")["a"]
+    assert B[:6].nunique() == 1 and (B[6:] == 0).all()
+    assert "the most for so many groups" in str(found.summary())
+
+
+def test_with_gaps_the_search_goes_on_or_says_that_it_was_cut_short():
+    data = series(0.5 * np.eye(4), 80)
+    whole, data.loc[40, "a"] = MAR1(data).select(), np.nan
+    assert len(whole.table) > 40
+    assert_allclose(len(MAR1(data).select().table), len(whole.table), rtol=0.2)
+    with pytest.warns(marstab.MarstabWarning, match="cut short"):
+        found = MAR1(data).select(leaders=1, delta=20)
+    assert len(found.table) == 25 and "cut short" in str(found.summary())
+
+
+def test_a_bootstrap_of_the_chosen_model_says_so_on_every_table():
+    best = three_lakes(rows=200).select("bic").best.fit()
+    boot = pickle.loads(pickle.dumps(best)).bootstrap(99, rng=0)
+    with warns("take that choice as given", "no p-value"):
+        tables = [boot.draws(), boot.bias(), boot.conf_int(), boot.contrast("N", "W")]
+    assert all("choice as given" in table.attrs["notes"][0] for table in tables)
+    assert boot.summary().as_html().count("choice as given") == 5
+    # The two lakes share all of B, so only what depends on Q can differ.
+    assert list(tables[-1]["pvalue"].dropna().index) == ["reactivity_mean"]

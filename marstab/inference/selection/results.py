@@ -2,34 +2,42 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from marstab._base import (
-    BoolArray,
     ConvergenceWarning,
     FloatArray,
+    IntArray,
     Seed,
-    check_count,
+    copied_property,
     counted,
     warn,
 )
 from marstab.dynamics import measures
 from marstab.estimation.choice import choose
-from marstab.estimation.estimator import Estimate
+from marstab.estimation.estimator import Effort, Estimate
 from marstab.estimation.threads import one_thread
 from marstab.inference import fitting
+from marstab.inference.bootstrap.calibration import Calibration
 from marstab.inference.bootstrap.results import BootstrapResults
 from marstab.inference.fitted import Fitted
-from marstab.inference.parallel import Runner
-from marstab.inference.resample import Replicates, simulator_of
-from marstab.inference.selection.selector import Ranking, Reselector, Selector
-from marstab.inference.selection.terms import Terms
+from marstab.inference.parallel import Runner, check_replicates
+from marstab.inference.resample import replicates_of
+from marstab.inference.selection.selector import Ranking, Reselections, Selector
+from marstab.inference.selection.terms import SHARED, ZERO, Terms
 from marstab.report.tables import Block, Summarised, Summary, block
 from marstab.specification.definition import Definition
 from marstab.specification.rules import quote
+
+_CUT_SHORT = (
+    "The search was cut short, so the table may lack models that belong in it, and the "
+    "weights are rough. Raise leaders, lower delta, or rule out effects with constraints."
+)
 
 
 def _by_cell(fitted: Fitted, values: FloatArray) -> pd.DataFrame:
@@ -39,28 +47,29 @@ def _by_cell(fitted: Fitted, values: FloatArray) -> pd.DataFrame:
     return fitted.joined([pd.DataFrame(part[:, 1:], affected, causes) for part in values])
 
 
-def _constraints(fitted: Fitted, terms: Terms, model: BoolArray) -> list[str]:
+def _constraints(fitted: Fitted, terms: Terms, model: IntArray) -> list[str]:
     """The rules that turn the full model into `model`."""
-    structure, causes = (fitted.structure, [*fitted.panel.species, *fitted.panel.covariates])
-    before, after = structure.index.coef, terms.structure_of(model)[0].index.coef
-    rules, off = [], terms.params[~model]
-    for i, j in dict.fromkeys(
-        zip(terms.row[off].tolist(), terms.column[off].tolist(), strict=True)
-    ):
-        effect = f"{quote(causes[j - 1])} -> {quote(causes[i])}"
-        was, now = before[:, i, j], after[:, i, j]
-        zero, same = ((was >= 0) & (now < 0), (now >= 0) & (now == now[structure.reference]))
-        merged = len(set(was[same].tolist())) > 1
-        for verb, groups in (("= 0", zero), ("same", same & merged)):
-            names = ", ".join(quote(x) for x, on in zip(fitted.groups, groups, strict=False) if on)
-            rules += [f"{effect} {verb}" + f" @ {names}" * (not groups.all())] * bool(groups.any())
+    causes, rules = [*fitted.panel.species, *fitted.panel.covariates], []
+    for effect in terms.effects:
+        params, states = terms.params[effect.terms], model[effect.terms]
+        i, j = effect.species, terms.column[params[0]]
+        for state, verb in ((ZERO, "= 0"), (SHARED, "same")):
+            groups = np.isin(fitted.structure.index.coef[:, i, j], params[states == state])
+            rule = f"{quote(causes[j - 1])} -> {quote(causes[i])} {verb}"
+            if groups.all():
+                rules.append(rule)
+            elif groups.any():
+                rules.append(f"{rule} @ {', '.join(map(quote, compress(fitted.groups, groups)))}")
     return rules
 
 
 class SelectionBootstrap(BootstrapResults):
-    """A bootstrap in which every replicate chose its own model.
+    """A bootstrap that allows for the choice of model.
 
-    A coefficient that a replicate left out counts as zero.
+    Series are simulated from the full model, and each replicate chooses its own.
+    A coefficient that it left out counts as zero in `draws`, `bias` and percentile
+    intervals. The estimates are the best model's. The calibrated intervals and
+    p-values are the full model's, and so hold whichever model was chosen.
     """
 
     @property
@@ -73,7 +82,10 @@ class SelectionBootstrap(BootstrapResults):
 
     def summary(self, alpha: float = 0.05, *, method: str = "auto") -> Summary:
         """As `BootstrapResults.summary`, with the inclusion frequencies."""
-        blocks = super().summary(alpha, method=method)._blocks
+        blocks = self._blocks(alpha, method)
+        if method == "auto":
+            note = "Estimates are the best model's. Intervals hold whichever model was chosen."
+            blocks.insert(1, Block("", notes=[note]))
         extra = block("Share of replicates that include each effect", self.inclusion)
         return Summary("Bootstrap of the selection", [*blocks, extra])
 
@@ -102,70 +114,77 @@ class SelectionResults(Summarised):
         fitted: Fitted,
         selector: Selector,
         ranking: Ranking,
-        constrained: Callable[[list[str]], Any],
+        model_of: Callable[[Definition], Any],
     ) -> None:
-        self._fitted, self._selector, terms = fitted, selector, selector.terms
+        self._fitted, self._selector, self._ranking = fitted, selector, ranking
         self.ic, self.criterion = selector.ic, float(ranking.criterion[0])
-        self.estimator, self.exact = fitted.estimate.method, ranking.exact
-        self.best = constrained(_constraints(fitted, terms, ranking.models[0]))
-        if ranking.unconverged:
-            text = f"{counted(ranking.unconverged, 'model')} in the table did not converge."
-            warn(text, ConvergenceWarning)
-        delta = ranking.criterion - self.criterion
-        weight = np.exp(-delta / 2) / np.exp(-delta / 2).sum()
-        structure, m = fitted.structure, fitted.structure.matrices(ranking.params)
-        names = np.array(structure.names, dtype=object)[terms.params]
-        columns = {
-            self.ic: ranking.criterion,
-            "delta": delta,
-            "weight": weight,
-            "n_params": structure.size - (~ranking.models).sum(axis=1),
-            "added": [" ".join(names[on & ~ranking.models[0]]) for on in ranking.models],
-            "dropped": [" ".join(names[~on & ranking.models[0]]) for on in ranking.models],
-        }
-        values = measures.stability(fitted.spec.systems(ranking.params)).reshape(len(delta), -1)
-        columns |= dict(zip(fitted.measure_names, values.T, strict=True))
-        self._table = pd.DataFrame(columns).rename_axis("model")
+        self.estimator, self.exact = selector.method, not (ranking.starts or ranking.refitted)
+        rules = _constraints(fitted, selector.terms, ranking.models[0])
+        self.best = model_of(fitted.definition.as_selected(rules))
+        weights = np.exp((self.criterion - ranking.criterion) / 2)
+        self._weights = weights / weights.sum()
 
-        on = np.ones((len(delta), structure.size), dtype=bool)
-        on[:, terms.params] = ranking.models
-        target = terms.targets(np.arange(structure.size), on)
-        cells = np.column_stack([target, np.full(len(on), -1)])[:, structure.index.coef]
-        present = (cells >= 0) | (m.coef != 0)
-        base = [structure.reference]
-        differs = (cells != cells[:, base]) | (m.coef != m.coef[:, base])
-        self._inclusion, self._differences, self._average = (
-            _by_cell(fitted, np.tensordot(weight, part, 1)) for part in (present, differs, m.coef)
-        )
+    @cached_property
+    def _targets(self) -> IntArray:
+        return self._selector.terms.targets(self._ranking.models)
+
+    @cached_property
+    def _coef(self) -> FloatArray:
+        return self._fitted.structure.matrices(self._ranking.params).coef
 
     @property
+    def _cells(self) -> IntArray:
+        """The parameter of each cell in each model; -1 if it has none."""
+        padded = np.column_stack([self._targets, np.full(len(self._targets), -1)])
+        return padded[:, self._fitted.structure.index.coef]
+
+    def _averaged(self, by_model: FloatArray) -> pd.DataFrame:
+        return _by_cell(self._fitted, np.tensordot(self._weights, by_model, 1))
+
+    @copied_property
     def table(self) -> pd.DataFrame:
         """The models within `delta` of the best.
 
         It has the criterion, ``delta``, ``weight``, ``n_params``, the terms ``added``
         and ``dropped``, and stability.
         """
-        return self._table.copy()
+        fitted, ranking = self._fitted, self._ranking
+        names, kept = (
+            np.array(fitted.structure.names),
+            self._targets == np.arange(len(fitted.params)),
+        )
+        columns = {
+            self.ic: ranking.criterion,
+            "delta": ranking.criterion - self.criterion,
+            "weight": self._weights,
+            "n_params": kept.sum(axis=1),
+            "added": [" ".join(names[row & ~kept[0]]) for row in kept],
+            "dropped": [" ".join(names[~row & kept[0]]) for row in kept],
+        }
+        values = measures.stability(fitted.spec.systems(ranking.params)).reshape(len(kept), -1)
+        columns |= dict(zip(fitted.measure_names, values.T, strict=True))
+        return pd.DataFrame(columns).rename_axis("model")
 
     @property
     def inclusion(self) -> pd.DataFrame:
         """The weight of the models that have each effect of a species or covariate."""
-        return self._inclusion.copy()
+        return self._averaged((self._cells >= 0) | (self._coef != 0))
 
     @property
     def differences(self) -> pd.DataFrame:
         """With groups, the weight of the models in which it differs from the reference's."""
-        return self._differences.copy()
+        cells, base = self._cells, [self._fitted.structure.reference]
+        return self._averaged((cells != cells[:, base]) | (self._coef != self._coef[:, base]))
 
     @property
     def B(self) -> pd.DataFrame:
         """Interactions averaged over the models, zeros included."""
-        return self._average.iloc[:, : len(self._fitted.species)].copy()
+        return self._averaged(self._coef).iloc[:, : len(self._fitted.species)]
 
     @property
     def C(self) -> pd.DataFrame:
         """Effects of covariates, averaged likewise."""
-        return self._average.iloc[:, len(self._fitted.species) :].copy()
+        return self._averaged(self._coef).iloc[:, len(self._fitted.species) :]
 
     def bootstrap(
         self,
@@ -179,7 +198,7 @@ class SelectionResults(Summarised):
         n_jobs: int | None = 1,
         progress: bool | None = None,
     ) -> SelectionBootstrap:
-        """Simulate from the best model, and select again in every replicate.
+        """Simulate from the full model, and select again in every replicate.
 
         Parameters
         ----------
@@ -194,32 +213,39 @@ class SelectionResults(Summarised):
         -------
         SelectionBootstrap
         """
-        counts = check_count("starts", starts), check_count("leaders", leaders)
-        selector = replace(self._selector, starts=counts[0], leaders=counts[1])
-        simulator = simulator_of(self._fitted, kind, start)
-        task = Replicates(simulator, Reselector(selector), self._fitted.params)
-        return SelectionBootstrap(self._fitted, task, n, Runner.of(rng, n_jobs, progress))
+        selector = replace(self._selector, starts=starts, leaders=leaders, delta=0.0)
+        n, run = check_replicates(n, self._fitted.structure.size), Runner.of(rng, n_jobs, progress)
+        full = fitting.fit(self._fitted.definition, {}, Effort(), method=self.estimator)
+        task = replicates_of(full, kind, start)
+        draws = run(
+            Reselections(task.simulator, selector, full.params), n, Reselections.chunk, "bootstrap"
+        )
+        calibration = Calibration(full, task, n, run)
+        return SelectionBootstrap(self._fitted, n, draws, calibration, task.simulator.kind)
+
+    def _how(self) -> list[str]:
+        selector, ranking, ic = self._selector, self._ranking, self.ic.upper()
+        terms = counted(len(selector.terms.params), "coefficient")
+        how = f"from {counted(ranking.starts, 'random start')}" if ranking.starts else "exactly"
+        if 0 < ranking.starts < selector.starts:
+            how += " (the most for so many groups)"
+        notes = [f"Searched {terms} by {ic}, {how}, with conditional least squares."]
+        if selector.only_screens:
+            notes = [
+                f"Screened {terms} by least squares, and ranked {ranking.refitted} leading "
+                f"models by {ic} after refitting them by maximum likelihood."
+            ]
+        cut = " (the most that are kept)" if len(ranking.models) == selector.most else ""
+        notes.append(
+            f"{counted(len(ranking.models), 'model')} within {selector.delta:g} of the best{cut}."
+        )
+        return notes if ranking.finished else [*notes, _CUT_SHORT]
 
     def summary(self) -> Summary:
         """How the search went, the leading models, and each effect's support."""
-        selector, groups = self._selector, self._fitted.groups
-        how = "exactly" if self.exact else f"from {counted(selector.starts, 'random start')}"
-        notes = [
-            f"Searched {counted(len(selector.terms.params), 'coefficient')} by "
-            f"{self.ic.upper()}, {how}, with conditional least squares."
-        ]
-        if self.estimator == "ml":
-            notes = [
-                f"Screened {counted(len(selector.terms.params), 'coefficient')} by least "
-                f"squares, and ranked up to {selector.leaders} leading models by "
-                f"{self.ic.upper()} after refitting them by maximum likelihood."
-            ]
-        cut = " (the most that are kept)" * (len(self.table) == selector.most)
-        notes.append(
-            f"{counted(len(self.table), 'model')} within {selector.delta:g} of the best{cut}."
-        )
+        groups = self._fitted.groups
         blocks = [
-            Block("", notes=notes),
+            Block("", notes=self._how()),
             block("Leading models", self.table.iloc[:, :6], most=10),
             block("Inclusion weights", self.inclusion),
             block("Model-averaged B", self.B),
@@ -238,12 +264,14 @@ def select(
     model_of: Callable[[Definition], Any],
 ) -> SelectionResults:
     # The full model must be estimable, since the search passes through it.
-    method = "ml" if selector.by_filter else "cls"
-    choose(definition.spec, method).check()
+    choose(definition.spec, selector.method).check()
     with one_thread():
         generator = np.random.default_rng(0 if rng is None else rng)
         ranking = selector.rank(definition.spec, generator, thorough=True)
-    fitted = fitting.at(definition, Estimate(ranking.params[0], method), {}, None)
-    return SelectionResults(
-        fitted, selector, ranking, lambda rules: model_of(definition.with_constraints(rules))
-    )
+    if ranking.unconverged:
+        text = f"{counted(ranking.unconverged, 'model')} in the table did not converge."
+        warn(text, ConvergenceWarning)
+    if not ranking.finished:
+        warn(_CUT_SHORT)
+    fitted = fitting.at(definition, Estimate(ranking.params[0], selector.method), {}, None)
+    return SelectionResults(fitted, selector, ranking, model_of)

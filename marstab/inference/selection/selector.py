@@ -1,17 +1,20 @@
 """One run of model selection: a search, and where needed a refit of its leaders."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from marstab._base import BoolArray, FloatArray, check_choice, check_count, is_number
+from marstab._base import FloatArray, IntArray, check_choice, check_count, is_number
 from marstab.estimation.choice import choose
 from marstab.estimation.estimator import Effort
 from marstab.estimation.least_squares import LeastSquares
 from marstab.estimation.moments import observed_moments, rough_moments
+from marstab.estimation.regression import ConditionalLeastSquares
+from marstab.estimation.simulator import Simulator
 from marstab.inference.criteria import penalty
 from marstab.inference.selection.search import Search, leaders
 from marstab.inference.selection.terms import Terms
@@ -19,16 +22,28 @@ from marstab.specification.specification import Specification
 
 MAX_TERMS = 1500
 _SCREENING_MARGIN = 20  # least squares is biased here, so the screen lets more through
+_MOST_ROUNDS = 25  # of refitting the leaders
+_MOST_ENUMERATED = 500_000  # choices; and in each replicate of a bootstrap:
+_MOST_ENUMERATED_QUICKLY = 4000
+_SWEEPS_FROM_A_START = 5
 
 
 class Ranking(NamedTuple):
     """Models from best to worst, with parameters in the full model's terms."""
 
-    models: BoolArray
+    models: IntArray
     criterion: FloatArray
     params: FloatArray
-    exact: bool
+    starts: int  # random ones; 0 if every model was accounted for
+    finished: bool  # False if the search stopped while it was still finding models
+    refitted: int = 0
     unconverged: int = 0
+
+
+class _Refit(NamedTuple):
+    criterion: float
+    params: FloatArray
+    converged: bool
 
 
 @dataclass(frozen=True)
@@ -66,81 +81,94 @@ class Selector:
         return LeastSquares(self.spec.structure)
 
     @cached_property
-    def by_filter(self) -> bool:
-        """Whether the leaders must be refitted by maximum likelihood."""
-        return not choose(self.spec).solves_directly
+    def method(self) -> str:
+        """The estimator that ranks the models: least squares wherever that uses all the data."""
+        estimator = choose(self.spec)
+        return ConditionalLeastSquares.name if estimator.solves_directly else estimator.name
+
+    @property
+    def only_screens(self) -> bool:
+        """Whether least squares only picks the models to fit by another estimator."""
+        return self.method != ConditionalLeastSquares.name
 
     @cached_property
     def _penalty(self) -> Callable[[Any], Any]:
         counted = self.spec.counted
         return partial(penalty, self.ic, values=counted.sum(), rows=counted.any(axis=1).sum())
 
-    def _moments(self, spec: Specification) -> FloatArray:
+    def _search(self, spec: Specification) -> Search:
         moments = observed_moments(spec.panel)
-        too_few = self.by_filter and (moments[:, 0, 0] < 2 * len(moments[0])).any()
-        return rough_moments(spec.panel) if too_few else moments
+        if self.only_screens and (moments[:, 0, 0] < 2 * len(moments[0])).any():
+            moments = rough_moments(spec.panel)
+        return Search(self.terms, self._solver, moments, self._penalty)
 
-    def _refit(
-        self, spec: Specification, model: BoolArray, starts: int | None
-    ) -> tuple[float, FloatArray, bool]:
-        """A model's criterion and parameters by its own estimator, and whether it converged."""
+    def _refit(self, spec: Specification, model: IntArray, starts: int | None) -> _Refit:
         structure, position = self.terms.structure_of(model)
-        if self.by_filter:
-            estimate = choose(spec.with_structure(structure)).fit(Effort(starts=starts))
-            llf = max((end.converged, end.llf) for end in estimate.peaks)[1]
-            params, converged = estimate.params, estimate.converged
-        else:
-            solver, moments = LeastSquares(structure), self._moments(spec)[None]
-            (params,), (converged,) = solver.fit(moments, gls=False)
-            llf = solver.log_likelihood(moments, params[None])[0]
+        estimator = choose(spec.with_structure(structure), self.method)
+        estimate = estimator.fit(Effort(starts=starts))
+        llf = max((end.converged, end.llf) for end in estimator.ends(estimate))[1]
         criterion = float(self._penalty(structure.size) - 2 * llf)
-        return criterion, np.append(params, 0)[position], bool(converged)
+        return _Refit(criterion, np.append(estimate.params, 0)[position], estimate.converged)
+
+    def _refit_leaders(self, spec: Specification, screened: Ranking, thorough: bool) -> Ranking:
+        """Refit in rounds, until a whole round brings no model within `delta` of the best."""
+        fits: list[_Refit] = []
+        for first in range(0, len(screened.models), self.leaders):
+            fits += [self._refit(spec, x, 1) for x in screened.models[first : first + self.leaders]]
+            criteria = np.array([fit.criterion for fit in fits])
+            if finished := criteria[first:].min() > criteria.min() + self.delta:
+                break
+        else:
+            finished = screened.finished and len(fits) < _MOST_ROUNDS * self.leaders
+        if thorough:  # the winner gets all its starts, as in fit()
+            best = int(criteria.argmin())
+            fits[best] = self._refit(spec, screened.models[best], None)
+        criterion, params, converged = map(np.array, zip(*fits, strict=True))
+        order = leaders(criterion, self.delta, self.most)
+        return screened._replace(
+            models=screened.models[order],
+            criterion=criterion[order],
+            params=params[order],
+            finished=finished,
+            refitted=len(fits),
+            unconverged=int((~converged[order]).sum()),
+        )
 
     def rank(self, spec: Specification, rng: np.random.Generator, thorough: bool) -> Ranking:
         """The best models for the data in `spec`; only the very best unless `thorough`."""
-        moments = self._moments(spec)
-        search = Search(self.terms, self._solver, moments, self._penalty)
-        refits = self.by_filter or bool(self.terms.tied.any())
+        search, refits = self._search(spec), self.only_screens or bool(self.terms.tied.any())
         delta, most = (self.delta, self.most) if thorough else (0.0, 1)
         if refits:
             delta, most = (
                 delta + _SCREENING_MARGIN,
-                self.leaders if self.by_filter else 10 * self.leaders,
+                self.leaders * (_MOST_ROUNDS if thorough else 1),
             )
-        if search.separable:
-            models = search.enumerate(delta, most)
+        if search.can_enumerate(_MOST_ENUMERATED if thorough else _MOST_ENUMERATED_QUICKLY):
+            models, starts, finished = search.enumerate(delta, most), 0, True
         else:
-            random = rng.random((self.starts, len(self.terms.params))) < 0.5
-            models = search.around(search.descend(random), delta, most)
-        if not refits:
-            params = self._solver.pack(moments, search.coefficients(models))
-            return Ranking(models, search.score(models), params, search.separable)
-        fits = [self._refit(spec, model, 1) for model in models]
-        if thorough and self.by_filter:  # the winner gets all its starts, as in fit()
-            best = int(np.argmin([fit[0] for fit in fits]))
-            fits[best] = self._refit(spec, models[best], None)
-        criterion, params, converged = map(np.array, zip(*fits, strict=True))
-        order = leaders(criterion, self.delta, self.most)
-        failed = int((~converged[order]).sum())
-        return Ranking(models[order], criterion[order], params[order], False, failed)
+            starts = min(self.starts, max(search.affordable_sweeps // _SWEEPS_FROM_A_START, 2))
+            optima = search.descend(self.terms.random(starts, rng))
+            models, finished = search.around(optima, delta, most)
+        params = self._solver.pack(search.moments, search.coefficients(models))
+        ranking = Ranking(models, search.score(models), params, starts, finished)
+        return self._refit_leaders(spec, ranking, thorough) if refits else ranking
 
 
 @dataclass(frozen=True)
-class Reselector:
-    """The refitter that selects a model anew for each data set."""
+class Reselections:
+    """A task for a `Runner`: the best model of each data set simulated at `truth`."""
 
+    simulator: Simulator
     selector: Selector
+    truth: FloatArray
     chunk = 10
 
-    def log_likelihoods(self, series: FloatArray, near: FloatArray) -> FloatArray:
-        raise NotImplementedError("Models of different sizes have no likelihoods to compare.")
-
-    def params(self, series: FloatArray, near: FloatArray) -> FloatArray:
-        selector = replace(self.selector, delta=0.0)
-        params = np.full((series.shape[1], len(near.T)), np.nan)
+    def __call__(self, count: int, rng: np.random.Generator) -> FloatArray:
+        series, spec = self.simulator(self.truth, count, rng), self.selector.spec
+        params = np.full((count, len(self.truth)), np.nan)
         for row, one in zip(params, series.swapaxes(0, 1), strict=True):
             if np.nanmax(np.abs(one)) < 1e6:  # else the series has exploded
-                spec = selector.spec.with_series(one)
-                ranking = selector.rank(spec, np.random.default_rng(0), thorough=False)
-                row[:] = np.nan if ranking.unconverged else ranking.params[0]
+                with suppress(ValueError):  # which is a fit that leaves no noise
+                    ranking = self.selector.rank(spec.with_series(one), rng, thorough=False)
+                    row[:] = np.nan if ranking.unconverged else ranking.params[0]
         return params

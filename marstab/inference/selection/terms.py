@@ -1,119 +1,153 @@
-"""What a search can switch on and off, and least squares for any choice of it."""
+"""What a search can change.
 
+A *term* is a parameter of the full model that may be left out, or shared with the same
+effect in other groups. A *model* is a row with the state of each term.
+"""
+
+from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations, product
 
 import numpy as np
 
-from marstab._base import BoolArray, FloatArray, IntArray
-from marstab.estimation.least_squares import LeastSquares
-from marstab.estimation.solve import solve_bounded
+from marstab._base import IntArray
+from marstab.specification.graphs import runs
 from marstab.specification.parameters import Structure
 
-_TABLED = 10  # an equation with so few terms is solved for every choice at once
-_CHUNK = 2048
+ZERO, OWN, SHARED = 0, 1, 2
+_MOST_PAIRED = 6  # groups; among more, trying every pair would cost too much
+
+
+def n_parameters(states: IntArray) -> IntArray:
+    """How many parameters one effect has, in these states along the last axis."""
+    return (states == OWN).sum(axis=-1) + (states == SHARED).any(axis=-1)
+
+
+def canonical(states: IntArray) -> IntArray:
+    """`states` of one effect, with a value that nobody shares called a group's own."""
+    alone = (states == SHARED).sum(axis=-1, keepdims=True) == 1
+    return np.where(alone & (states == SHARED), OWN, states).astype(np.int8)
+
+
+@dataclass(frozen=True)
+class Effect:
+    """The terms of one cell in the several groups. Those that are SHARED have one value."""
+
+    species: int
+    terms: slice
+    can_vanish: bool
+
+    @property
+    def size(self) -> int:
+        return self.terms.stop - self.terms.start
+
+    @property
+    def states(self) -> range:
+        return range(ZERO if self.can_vanish else OWN, (SHARED if self.size > 1 else OWN) + 1)
+
+    @property
+    def n_choices(self) -> int:
+        others = len(self.states) - (self.size > 1)
+        lone_shares = self.size * others ** (self.size - 1) if self.size > 1 else 0
+        return len(self.states) ** self.size - lone_shares
+
+    @property
+    def choices(self) -> IntArray:
+        """Every distinct set of states."""
+        every = np.array(list(product(self.states, repeat=self.size)), dtype=np.int8)
+        return np.unique(canonical(every), axis=0)
+
+    @cached_property
+    def _turns(self) -> IntArray:
+        """Steps through `states` that change one term."""
+        steps = range(1, len(self.states))
+        return np.concatenate([step * np.eye(self.size, dtype=np.int8) for step in steps])
+
+    @cached_property
+    def _sharers(self) -> IntArray:
+        """The sets of terms that a move may make the sharing ones: all, or any pair."""
+        pairs = combinations(range(self.size), 2) if 2 < self.size <= _MOST_PAIRED else ()
+        return np.array(
+            [np.isin(range(self.size), members) for members in (range(self.size), *pairs)]
+        )
+
+    def neighbours(self, states: IntArray) -> IntArray:
+        """For each row of `states`, those one move away: first the moves of a single term."""
+        low, now = self.states.start, states[:, None]
+        turned = (now - low + self._turns) % len(self.states) + low
+        if self.size == 1:
+            return turned
+        shared = np.where(self._sharers, SHARED, np.minimum(now, OWN))
+        together = [np.full_like(now, low)]
+        if self.size > 3 and self.can_vanish:
+            together.append(np.where(now == ZERO, ZERO, SHARED))
+        return canonical(np.concatenate([turned, shared, *together], axis=1))
 
 
 class Terms:
-    """The searchable parameters. One that is off is zero, or equals its `parent`.
-
-    A parent is the reference group's own parameter for the same cell. A model is
-    a row of booleans, one for each term.
-    """
+    """The searchable parameters, by species and then by effect. No group is special."""
 
     def __init__(self, structure: Structure, self_effects: bool) -> None:
-        self.structure, index = structure, structure.index.coef
+        self.structure, index, size = structure, structure.index.coef, structure.size
         g, i, j = np.nonzero(index >= 0)
-        param, size = index[g, i, j], structure.size
+        param = index[g, i, j]
         self.row, self.column = np.full((2, size), -1)
         self.row[param], self.column[param] = i, j
         elsewhere = (self.row[param] != i) | (self.column[param] != j)
         self.tied = np.bincount(param, elsewhere, size) > 0  # across different cells
-        alone = np.bincount(param, minlength=size) == 1
-        alone &= ~structure.uses(index[structure.told_to_vary])
-        effects = (self.column > 0) & ~self.tied
-        parent = index[structure.reference, self.row, self.column]
-        differs = effects & alone & (parent >= 0) & (parent != np.arange(size))
-        for bounds in (structure.lower, structure.upper, self.tied):
-            differs &= bounds == bounds[parent]
-        self.parent = np.where(differs, parent, -1)
-        can_vanish = effects & (structure.lower <= 0) & (structure.upper >= 0)
+        can_vanish = (structure.lower <= 0) & (structure.upper >= 0)
         can_vanish &= self_effects | (self.column != self.row + 1)
-        params = np.flatnonzero(differs | can_vanish)
-        self.params = params[np.lexsort((differs[params], self.column[params], self.row[params]))]
+
+        # Parameters of one cell can be shared if their bounds agree and no rule parts them.
+        candidates = np.flatnonzero((self.column > 0) & ~self.tied)
+        apart = structure.uses(index[structure.told_to_vary]) * (1 + np.arange(size))
+        keys = np.column_stack([self.row, self.column, apart, structure.lower, structure.upper])
+        label = np.unique(keys[candidates], axis=0, return_inverse=True)[1].ravel()
+        self.effects: list[Effect] = []
+        params: list[int] = []
+        for members in (candidates[at] for at in runs(label)):
+            if len(members) > 1 or can_vanish[members[0]]:
+                terms = slice(len(params), len(params) + len(members))
+                self.effects.append(Effect(self.row[members[0]], terms, can_vanish[members[0]]))
+                params += members.tolist()
+        self.params = np.array(params, dtype=np.intp)
         ends = np.searchsorted(self.row[self.params], range(index.shape[1] + 1))
         self.spans = [slice(a, b) for a, b in zip(ends[:-1], ends[1:], strict=True)]
 
-    def targets(self, params: IntArray, on: BoolArray) -> IntArray:
-        """What each of `params` becomes, as a position among them or -1 for zero."""
-        parent = np.where(self.parent[params] < 0, -1, np.searchsorted(params, self.parent[params]))
-        inherited = np.where(on[..., parent] & (parent >= 0), parent, -1)
-        return np.where(on, np.arange(len(params)), inherited)
+    def of_species(self, species: int) -> list[Effect]:
+        return [effect for effect in self.effects if effect.species == species]
 
-    def structure_of(self, model: BoolArray) -> tuple[Structure, IntArray]:
+    def sizes(self, models: IntArray) -> IntArray:
+        """How many parameters the terms of each model have."""
+        shares = ((models[:, x.terms] == SHARED).any(axis=1) for x in self.effects if x.size > 1)
+        return (models == OWN).sum(axis=1) + sum(shares)
+
+    def random(self, count: int, rng: np.random.Generator) -> IntArray:
+        models = np.empty((count, len(self.params)), dtype=np.int8)
+        for effect in self.effects:
+            states = rng.integers(effect.states.start, effect.states.stop, (count, effect.size))
+            models[:, effect.terms] = canonical(states)
+        return models
+
+    def targets(self, models: IntArray) -> IntArray:
+        """The parameter of the full model that each one becomes in each model; -1 for zero."""
+        target = np.tile(np.arange(self.structure.size), (len(models), 1))
+        found = targets_among(models, self.effects, 0)
+        target[:, self.params] = np.append(self.params, -1)[found]
+        return target
+
+    def structure_of(self, model: IntArray) -> tuple[Structure, IntArray]:
         """A model's own structure, and where each parameter of the full one is in it."""
-        on = np.ones(self.structure.size, dtype=bool)
-        on[self.params] = model
-        return self.structure.merging(self.targets(np.arange(len(on)), on))
+        return self.structure.merging(self.targets(model[None])[0])
 
 
-class Equation:
-    """One species' regression, solved from cross-products for any choice of its terms."""
-
-    def __init__(self, terms: Terms, species: int, moments: FloatArray, held: FloatArray) -> None:
-        structure, self._terms = terms.structure, terms
-        index = structure.index.coef[:, species]
-        free = (index >= 0) & ~terms.tied[index]
-        self._params = params = np.unique(index[free])
-        self._switches = np.searchsorted(params, terms.params[terms.spans[species]])
-        self._select = (index[..., None] == params) * 1.0  # (groups, cells, parameters)
-        self._fixed = np.where(free, 0, held[:, species])
-        c = index.shape[-1]
-        xx = moments[:, :c, :c]
-        right = moments[:, c + species, None, :c] - self._fixed[:, None] @ xx
-        self._gram = (self._select.mT @ xx @ self._select).sum(axis=0)
-        self._right = (right @ self._select).sum(axis=0)[0]
-        self._bounds = structure.lower[params], structure.upper[params]
-        self._known: dict[bytes, FloatArray] = {}
-        self.size = len(self._switches)
-        self._bits = 1 << np.arange(min(self.size, _TABLED))
-
-    def every_choice(self) -> BoolArray:
-        return (np.arange(2**self.size)[:, None] >> np.arange(self.size) & 1).astype(bool)
-
-    def solve(self, choices: BoolArray) -> FloatArray:
-        """Coefficients for each row of `choices`, as (choices, groups, cells)."""
-        if len(choices) > _CHUNK:
-            parts = np.array_split(choices, len(choices) // _CHUNK + 1)
-            return np.concatenate([self.solve(part) for part in parts])
-        size = len(self._params)
-        on = np.ones((len(choices), size), dtype=bool)
-        on[:, self._switches] = choices
-        gram, right, merge = self._gram, self._right * on, None
-        if (self._terms.parent[self._params] >= 0).any():
-            merge = (self._terms.targets(self._params, on)[..., None] == np.arange(size)) * 1.0
-            gram, right = merge.mT @ gram @ merge, self._right @ merge
-        gram = np.where(on[:, :, None] & on[:, None, :], gram, np.eye(size))
-        values = solve_bounded(gram, right, *self._bounds)
-        if merge is not None:
-            values = (merge @ values[..., None])[..., 0]
-        return self._fixed + np.tensordot(values, self._select, (1, 2))
-
-    @cached_property
-    def _table(self) -> FloatArray:
-        return self.solve(self.every_choice())
-
-    def __call__(self, choices: BoolArray) -> FloatArray:
-        """`solve`, remembering what it has solved."""
-        if self.size <= _TABLED and (len(choices) >= 100 or "_table" in vars(self)):
-            return self._table.take(choices @ self._bits, axis=0)
-        keys = [choice.tobytes() for choice in choices]
-        new = {key: row for row, key in enumerate(keys) if key not in self._known}
-        if new:
-            self._known.update(zip(new, self.solve(choices[list(new.values())]), strict=True))
-        return np.array([self._known[key] for key in keys])
-
-
-def equations(terms: Terms, solver: LeastSquares, moments: FloatArray) -> list[Equation]:
-    """Every species' equation. Parameters that tie cells together keep their estimates."""
-    held = solver.coefficients(moments) if terms.tied.any() else terms.structure.constant.coef
-    return [Equation(terms, i, moments, held) for i in range(len(terms.spans))]
+def targets_among(states: IntArray, effects: list[Effect], first: int) -> IntArray:
+    """Which column of `states`, the terms from `first` on, each becomes; -1 for zero."""
+    target = np.where(states == ZERO, -1, np.arange(states.shape[1]))
+    for effect in effects:
+        if effect.size > 1:
+            columns = slice(effect.terms.start - first, effect.terms.stop - first)
+            shared = states[:, columns] == SHARED
+            head = columns.start + shared.argmax(axis=1, keepdims=True)
+            target[:, columns] = np.where(shared, head, target[:, columns])
+    return target
