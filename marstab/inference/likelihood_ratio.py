@@ -11,6 +11,7 @@ from marstab.estimation.curvature import collapsed
 from marstab.estimation.estimator import Refitter
 from marstab.estimation.simulator import Simulator
 from marstab.inference.fitted import Fitted
+from marstab.inference.irregular import check_unit_root
 from marstab.inference.parallel import Runner, check_replicates
 from marstab.inference.resample import Replicates, simulated_pvalue, successes
 from marstab.specification.nesting import embed
@@ -58,6 +59,8 @@ def compare(full: Fitted, small: Fitted, n: int | None, run: Runner) -> Likeliho
                 "The restricted model lies on a bound of the full one, where chi-squared "
                 "gives too large a p-value. Pass n to simulate it."
             )
+        if full.spec.effects.all.sum() > small.spec.effects.all.sum():
+            check_unit_root(full, null, "Pass n to simulate it.")
         return LikelihoodRatioTest(statistic, float(stats.chi2.sf(statistic, df)), df)
     larger, smaller = (fitted.estimator.refitter(fitted.params) for fitted in (full, small))
     task = _NullDraws(Replicates(Simulator(small.spec), smaller, small.params), larger, null)

@@ -17,14 +17,15 @@ from statsmodels.tsa.statespace.kalman_filter import FilterResults
 from statsmodels.tsa.statespace.kalman_smoother import SmootherResults
 from statsmodels.tsa.statespace.mlemodel import MLEResults
 
-from marstab._base import FloatArray, Seed, check_alpha, check_choice, copied_property
+from marstab._base import FloatArray, Seed, check_alpha, check_choice, check_count, copied_property
 from marstab.data import source
 from marstab.inference import criteria as information
-from marstab.inference import residual_tables, wald
+from marstab.inference import irregular, residual_tables, wald
 from marstab.inference.description import tables
 from marstab.inference.errors import COV_TYPES
 from marstab.inference.findings import Announcer
 from marstab.inference.fitted import Fitted
+from marstab.inference.parallel import Runner
 from marstab.inference.prediction import forecasts, news, paths, rows, updating
 from marstab.inference.prediction.forecasts import Prediction
 from marstab.inference.prediction.news import News
@@ -250,7 +251,11 @@ class StateSpaceResults(MLEResults):
 
         The arguments and the result are those of statsmodels.
         """
-        return self._unlabelled().t_test(*self._hypothesis(r_matrix, cov_p), use_t)
+        (weights, values), cov = self._hypothesis(r_matrix, cov_p)
+        results = self._unlabelled()
+        for row, value in zip(weights, values, strict=True):
+            irregular.check_wald(self._fitted, results.cov_params(), row[None], value)
+        return results.t_test((weights, values), cov, use_t)
 
     def wald_test(
         self,
@@ -266,7 +271,9 @@ class StateSpaceResults(MLEResults):
         The arguments and the result are those of statsmodels.
         """
         hypothesis, cov = self._hypothesis(r_matrix, cov_p)
-        return self._unlabelled().wald_test(hypothesis, cov, invcov, use_f, df_constraints, scalar)
+        results = self._unlabelled()
+        irregular.check_wald(self._fitted, results.cov_params(), *hypothesis)
+        return results.wald_test(hypothesis, cov, invcov, use_f, df_constraints, scalar)
 
     filtered_state = _array_of("filtered", "filtered_state")
     filtered_state_cov = _array_of("filtered", "filtered_state_cov")
@@ -420,6 +427,10 @@ class StateSpaceResults(MLEResults):
         exog: Any = None,
         group: Any = None,
         segment: Any = None,
+        bootstrap: int = 0,
+        rng: Seed = None,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
     ) -> Prediction:
         """Forecasts with their uncertainty, from the end of each group's data.
 
@@ -431,12 +442,23 @@ class StateSpaceResults(MLEResults):
             As for `get_prediction`.
         segment : optional
             Continue this segment, and not the one that began last.
+        bootstrap : int
+            Replicates with which to add the uncertainty of the parameters to the
+            spread and the intervals; a few hundred are enough. With 0 the
+            parameters are taken as known, and bands from short series are too narrow.
+        rng, n_jobs, progress
+            As for `MAR1Results.bootstrap`.
 
         Returns
         -------
         Prediction
         """
         chosen = rows.ahead(self._fitted, steps, Scope(exog, group, segment))
+        if check_count("bootstrap", bootstrap, 0):
+            run = Runner.of(rng, n_jobs, progress)
+            return forecasts.with_uncertain_parameters(
+                self._fitted, chosen, signal_only, bootstrap, run
+            )
         return forecasts.predict(chosen, "predicted", signal_only)
 
     def predict(

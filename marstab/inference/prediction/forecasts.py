@@ -1,24 +1,49 @@
 """Predictions and forecasts."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special, stats
 
 from marstab._base import FloatArray, check_alpha, check_choice
 from marstab.dynamics import linalg
-from marstab.estimation.smoother import INFORMATION_SETS
-from marstab.inference.fitted import variable_number
+from marstab.estimation.smoother import INFORMATION_SETS, Smoother
+from marstab.inference.bootstrap.truths import Truths
+from marstab.inference.fitted import Fitted, variable_number
+from marstab.inference.parallel import Runner, check_replicates, progress_bar
 from marstab.inference.prediction import rows
+from marstab.inference.resample import replicates_of, successes
 from marstab.report.tables import Summarised, Summary, block
+
+Band = Callable[[float], FloatArray]  # a quantile of each prediction
+
+
+def _mixture_quantile(means: FloatArray, spreads: FloatArray, level: float) -> FloatArray:
+    """The quantile of an even mixture of the normals along the first axis, by bisection."""
+    each = means + stats.norm.ppf(level) * spreads
+    low, high = each.min(axis=0), each.max(axis=0)
+    for _ in range(50 if len(means) > 1 else 0):
+        middle = (low + high) / 2
+        below = special.ndtr((middle - means) / spreads.clip(1e-150)).mean(axis=0) < level
+        low, high = np.where(below, middle, low), np.where(below, high, middle)
+    return low
+
+
+def _band(means: FloatArray, covs: FloatArray) -> Band:
+    return partial(_mixture_quantile, means, np.sqrt(linalg.diagonal(covs).clip(0)))
 
 
 class Prediction(Summarised):
-    """Predicted log abundances. Their spread takes the parameters as known."""
+    """Predicted log abundances.
 
-    def __init__(self, mean: pd.DataFrame, cov: FloatArray) -> None:
-        self._mean, self._cov = mean, cov
+    Their spread takes the parameters as known, unless `get_forecast` had ``bootstrap``.
+    """
+
+    def __init__(self, mean: pd.DataFrame, cov: FloatArray, band: Band) -> None:
+        self._mean, self._cov, self._band = mean, cov, band
 
     @property
     def predicted_mean(self) -> pd.DataFrame:
@@ -43,8 +68,10 @@ class Prediction(Summarised):
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Intervals, in columns ``lower a``, ..., ``upper a``, ... as in statsmodels."""
-        half = stats.norm.isf(check_alpha(alpha) / 2) * self.se_mean
-        lower, upper = self.predicted_mean - half, self.predicted_mean + half
+        tails = check_alpha(alpha) / 2, 1 - alpha / 2
+        lower, upper = (
+            pd.DataFrame(self._band(x), self.row_labels, self._mean.columns) for x in tails
+        )
         return pd.concat([lower.add_prefix("lower "), upper.add_prefix("upper ")], axis=1)
 
     def summary_frame(self, endog: Any = 0, alpha: float = 0.05) -> pd.DataFrame:
@@ -74,4 +101,24 @@ def predict(
         smoother = smoother.hiding(hidden)
     mean, cov = smoother.prediction(information_set, signal_only)
     table = pd.DataFrame(mean[chosen.at], chosen.labels, chosen.fitted.species)
-    return Prediction(table, cov[chosen.at])
+    return Prediction(table, cov[chosen.at], _band(mean[None, chosen.at], cov[None, chosen.at]))
+
+
+def with_uncertain_parameters(
+    fitted: Fitted, chosen: rows.Rows, signal_only: bool, n: int, run: Runner
+) -> Prediction:
+    """The fit's forecast, with the spread of those made at all plausible parameters."""
+    fitted.need_estimate("A forecast with uncertain parameters")
+    n = check_replicates(n, fitted.structure.size + len(chosen.at) * len(fitted.species) ** 2)
+    task, means, covs = replicates_of(fitted), [], []
+    draws = successes(run(task, n, task.refitter.chunk, "bootstrap"))
+    with progress_bar(len(draws), "forecasting", run.progress) as bar:
+        for params in Truths(fitted, draws, task.simulator).rich():
+            mean, cov = Smoother(chosen.fitted.spec, params).prediction("predicted", signal_only)
+            means.append(mean[chosen.at])
+            covs.append(cov[chosen.at])
+            bar.update()
+    centre = predict(chosen, "predicted", signal_only).predicted_mean
+    apart = np.array(means) - centre.to_numpy()
+    cov = np.mean(covs, axis=0) + linalg.outer(apart, apart).mean(axis=0)
+    return Prediction(centre, cov, _band(np.array(means), np.array(covs)))
