@@ -13,6 +13,7 @@ from marstab.data.grid import show
 from marstab.dynamics import linalg
 from marstab.dynamics.responses import propagate
 from marstab.inference import residual_tests
+from marstab.inference.description import tables
 from marstab.inference.fitted import Fitted
 from marstab.report import data_figures
 from marstab.report.tables import Block, Summarised, Summary, block
@@ -27,6 +28,9 @@ _ADVICE = {
     "or a longer step.",
     "curvature": "The response is curved for {}. Try another transform or a squared "
     "covariate; a linear B then holds only near the mean.",
+    "shared_driver": "A driver that is not in the model may move {} together: their noise is "
+    "correlated, and each seems to affect the other in that same direction. It would invent "
+    "those effects and slow the return. Add what they share, such as the season, as a covariate.",
     "normality": "Residuals are not normal for {}. Check what was done with zeros, and "
     "trust the bootstrap more than the standard errors.",
     "outliers": "There are outliers: {}. Check those samples, or give each a pulse().",
@@ -167,6 +171,37 @@ class Diagnostics(Summarised):
         return self._flag(self._each_group(compute))
 
     @copied_property
+    def shared_driver(self) -> pd.DataFrame:
+        """For each pair of species, the two marks of a persistent driver that was left out.
+
+        ``correlation`` is that of their residuals, and ``memory`` the z-value of their
+        two effects on each other together, signed as that correlation. The ``pvalue``
+        is the larger of the two tests'. Real interactions can leave the same marks.
+        """
+        fitted, (one, other) = self._fitted, np.triu_indices(len(self._fitted.species), 1)
+        index = pd.MultiIndex.from_arrays(
+            [fitted.species[one], fitted.species[other]], names=["one", "other"]
+        )
+        effects = fitted.systems.B / tables.errors_by_cell(fitted).B
+
+        def compute(z: FloatArray, linked: BoolArray, span: slice) -> pd.DataFrame:
+            now, pairs = residual_tests.correlation(z, linked, 0)
+            later, lagged_pairs = residual_tests.correlation(z, linked, 1)
+            # An effect that the model holds fixed is left in the residuals.
+            scores = effects[fitted.panel.group[span.start]]
+            scores = np.where(np.isnan(scores), later * np.sqrt(lagged_pairs), scores)
+            correlation = now[one, other]
+            memory = np.sign(correlation) * (scores + scores.T)[one, other] / np.sqrt(2)
+            fisher = np.arctanh(np.abs(correlation).clip(0, 1 - 1e-12))
+            alike = 2 * stats.norm.sf(fisher * np.sqrt((pairs[one, other] - 3).clip(0)))
+            pvalue = np.maximum(alike, stats.norm.sf(memory))
+            return pd.DataFrame(
+                {"correlation": correlation, "memory": memory, "pvalue": pvalue}, index
+            )
+
+        return self._flag(self._each_group(compute))
+
+    @copied_property
     def outliers(self) -> pd.DataFrame:
         """The residuals too large for chance, with Bonferroni's ``pvalue``."""
         fitted = self._fitted
@@ -217,6 +252,8 @@ class Diagnostics(Summarised):
             if name == "outliers":
                 table = table.set_index("species", append=True).assign(flagged=True)
             keys = table.index[table["flagged"]].to_frame(index=False)
+            if name == "shared_driver":
+                keys["one"] = keys.pop("one").astype(str) + " and " + keys.pop("other")
             if name == "curvature":
                 keys["affected"] = keys.pop("cause").astype(str) + " -> " + keys["affected"]
             words = [
@@ -259,5 +296,5 @@ class Diagnostics(Summarised):
     def _plot(self, species: list[str], fig: Any) -> Any:
         fitted = self._fitted
         predicted = fitted.by_row(fitted.smoother.fitted_values, fitted.species)
-        tables = (self.residuals, predicted, self.acf, 1.96 / np.sqrt(self.pairs.clip(1)))
-        return data_figures.diagnostics(*[*(table[species] for table in tables), fig])
+        parts = (self.residuals, predicted, self.acf, 1.96 / np.sqrt(self.pairs.clip(1)))
+        return data_figures.diagnostics(*[*(table[species] for table in parts), fig])

@@ -186,3 +186,20 @@ def test_mean_stands_for_the_covariates_means_and_a_remote_zero_is_warned_of():
         results.stationary_mean()
     with pytest.raises(ValueError, match="no data to take a mean of"):
         marstab.Community(B2, C=[1, 1]).stationary_mean("mean")
+
+
+def test_a_shared_driver_is_flagged_when_it_is_left_out_and_not_when_it_is_in():
+    flagged = []
+    for seed in range(20):
+        rng, driver = (
+            np.random.default_rng(seed),
+            0.44 * series([[0.9]], 200, [1, seed])["a"].to_numpy(),
+        )
+        x = rng.normal(size=(200, 3)) + np.outer(driver, [1, 1, 0])
+        for t in range(1, 200):
+            x[t] += 0.4 * x[t - 1]
+        checks = [MAR1(x, u).fit().diagnostics() for u in (None, driver)]
+        flagged.append([check.shared_driver["flagged"] for check in checks])
+    without, with_it = np.mean(flagged, axis=0)
+    assert without[0] >= 0.8 and max(*without[1:], *with_it) <= 0.05
+    assert "may move y1 and y2 together" in " ".join(checks[0].findings)
