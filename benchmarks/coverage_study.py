@@ -1,61 +1,64 @@
-"""How often the 95% intervals cover the truth, on simulated series.
+"""How often 95% intervals cover the truth on simulated series, and how they score.
 
-    python benchmarks/coverage_study.py [--series 300] [--replicates 399] [--jobs 2]
+    python benchmarks/coverage_study.py run [BLOCK ...] [--jobs 2]
+    python benchmarks/coverage_study.py report
 
-Prints the tables of docs/uncertainty.md. The seed and the ten random systems are
-not those on which the method was chosen.
+Each finished cell is a file in benchmarks/results/, and `run` skips those, so it can be
+stopped and resumed. To score the first release beside it, run it on that code too:
+
+    mkdir old && git archive c5cb406 marstab | tar -x -C old
+    PYTHONPATH=old python benchmarks/coverage_study.py run --label release
+
+An interval's score is its width plus 40 times the distance by which it misses.
 """
 
 import argparse
-import itertools
 import warnings
+import zlib
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from systems import NAMED, SEED, named, random_system, series, with_slow_mode
 
 import marstab
+from marstab import MAR1, Community
 
-SEED = 20261224
-NAMED = {
-    "wolf-moose": ([[0.6, 0.2], [-0.1, 0.8]], [0.15, 0.03]),
-    "cycle": ([[0.77, -0.23], [0.215, 0.66]], [0.3, 0.4]),
-    "tied": (0.5 * np.eye(4), [1.0] * 4),
-    "high planktivory": (
-        [[0.5, 0, 0, 0], [-0.077, 0.61, -0.019, 0], [0, 0.33, 0.95, 0], [0, 0.1, 0, 0.56]],
-        [0.8, 0.3, 1.2, 0.4],
-    ),
-    "low planktivory": (
-        [[0.5, -0.36, 0, 0], [0, 0.072, -0.019, -0.1], [0, 0, 0.76, 0], [0, 0.1, 0, 0.56]],
-        [0.8, 0.3, 0.6, 0.4],
-    ),
-}
+RESULTS = Path(__file__).with_name("results")
+# Every other measure is a rising function of one of these, and so covers just as often.
+MEASURES = ["det_per_species", "max_eigenvalue", "reactivity_mean", "reactivity_log"]
+METHODS = {"auto": "calibrated", "percentile": "percentile"}
 
 
-def systems():
-    """The five named systems, and two random ones each of 2 to 6 species."""
-    found = {name: (np.array(B, float), np.array(q)) for name, (B, q) in NAMED.items()}
-    rng = np.random.default_rng(SEED)
-    for p, letter in itertools.product(range(2, 7), "ab"):
-        B = np.eye(p)
-        while np.abs(np.linalg.eigvals(B)).max() > 0.93 or B.all():
-            B = rng.uniform(-0.4, 0.4, (p, p)) * (rng.random((p, p)) < 0.5)
-            np.fill_diagonal(B, rng.uniform(0.1, 0.85, p))
-        found[f"random {p}{letter}"] = B, rng.uniform(0.1, 1, p)
-    return found
+def judged(quantity, method, table, truth):
+    """One row of results; for several values, their means."""
+    lower, upper, truth = (np.ravel(x) for x in (table["lower"], table["upper"], truth))
+    miss = np.maximum(lower - truth, 0) + np.maximum(truth - upper, 0)
+    score, covered = upper - lower + 40 * miss, miss <= 1e-12
+    return quantity, METHODS[method], covered.mean(), (upper - lower).mean(), score.mean()
 
 
-def series(B, q, rows, heavy, rng):
-    """A stationary series; heavy tails are Student's t with 4 degrees of freedom."""
-    shape = (rows + 100, len(B))
-    noise = rng.standard_t(4, shape) / np.sqrt(2) if heavy else rng.normal(size=shape)
-    x = noise * np.sqrt(q)
-    for t in range(1, len(x)):
-        x[t] += B @ x[t - 1]
-    return x[100:]
+def entries(B, index):
+    """The true values of the parameters in `index` that are cells of B; NaN for others."""
+    cells = {f"B[y{i + 1},y{j + 1}]": value for (i, j), value in np.ndenumerate(B)}
+    return np.array([cells.get(name.split(".")[-1], np.nan) for name in index])
 
 
-def constraints(B):
+def measures_and_entries(boot, B, q):
+    truth = Community(B, q).stability()
+    for method in METHODS:
+        table = boot.conf_int(of="stability", method=method)
+        for name in MEASURES:
+            rows = table[table.index.get_level_values(-1) == name]
+            yield judged(name, method, rows, truth[name])
+        table = boot.conf_int(method=method)
+        true = entries(B, table.index)
+        yield judged("entries of B", method, table[np.isfinite(true)], true[np.isfinite(true)])
+
+
+def true_constraints(B):
     """The true zeros; for a system with none, the true signs."""
     cells = [(i, j) for i, j in np.ndindex(B.shape) if i != j]
     zeros = [f"y{j + 1} -> y{i + 1} = 0" for i, j in cells if B[i, j] == 0]
@@ -63,118 +66,218 @@ def constraints(B):
     return zeros or signs
 
 
-def judge(model, B, q, replicates, rng):
-    """For each measure and method: whether it covers, and its width."""
-    truth = marstab.Community(B, q).stability()
-    results = model.fit(starts=1)
-    boot, rows = results.bootstrap(replicates, rng=rng), []
-    cells = {f"B[y{i + 1},y{j + 1}]": value for (i, j), value in np.ndenumerate(B)}
-    for method in ("auto", "percentile"):
-        table = boot.conf_int(of="stability", method=method)
-        for name, (_, low, high) in zip(
-            table.index.get_level_values(-1), table.to_numpy(), strict=True
-        ):
-            rows.append((name, method, low <= truth[name] <= high, high - low))
-        table = boot.conf_int(method=method)
-        true = np.array([cells.get(name.split(".")[-1], np.nan) for name in table.index])
-        _, low, high = table.to_numpy()[np.isfinite(true)].T
-        true = true[np.isfinite(true)]
-        covered = np.mean((low <= true) & (true <= high))
-        rows.append(("entries of B", method, covered, np.median(high - low)))
-    return rows
+def exact(system, transitions, n, rng, constrained=False):
+    """Constrained models also get heavy-tailed noise."""
+    x = series(*system, transitions + 1, rng, heavy=constrained)
+    model = MAR1(x, constraints=true_constraints(system[0]) if constrained else None)
+    return measures_and_entries(model.fit().bootstrap(n, rng=rng), *system)
 
 
-def plain(B, q, transitions, constrained, heavy, rng):
-    x = series(B, q, transitions + 1, heavy, rng)
-    return marstab.MAR1(x, constraints=constraints(B) if constrained else None)
+def with_error(system, rows, ratio, segments, n, rng):
+    B, q = system
+    x = np.vstack([series(B, q, rows // segments, rng) for _ in range(segments)])
+    x += rng.normal(size=x.shape) * np.sqrt(ratio * q)
+    model = MAR1(x, segments=np.arange(rows) // (rows // segments), obs_error=np.diag(ratio * q))
+    return measures_and_entries(model.fit(starts=2).bootstrap(n, rng=rng), B, q)
 
 
-def field(B, q, transitions, error, rng):
-    """Two groups of five segments each, with or without known observation error."""
-    length = transitions // 5 + 1
-    x = np.vstack([series(B, q, length, False, rng) for _ in range(10)])
-    segment = np.arange(10).repeat(length)
-    return marstab.MAR1(
-        x + rng.normal(size=x.shape) * np.sqrt(error * q),
-        segments=segment,
-        groups=np.where(segment < 5, "one", "two"),
-        process_cov="diagonal",
-        constraints=constraints(B) if not B.all() else None,
-        obs_error=np.diag(error * q) if error else None,
-    )
+FUNCTIONS = {
+    "amplification(3)": lambda community: community.amplification(3).iloc[3],
+    "stationary variance": lambda community: community.stationary_cov().iloc[0, 0],
+}
 
 
-def cell(build, B, q, settings, count, replicates, seed):
-    """One cell's coverage and median width, by measure and method."""
-    rng, rows = np.random.default_rng(seed), []
+def functions(system, transitions, n, rng):
+    boot = MAR1(series(*system, transitions + 1, rng)).fit().bootstrap(n, rng=rng)
+    for name, function in FUNCTIONS.items():
+        for method in METHODS:
+            table = boot.conf_int(of=function, method=method)
+            yield judged(name, method, table, function(Community(*system)))
+
+
+def long_term(system, transitions, n, rng):
+    (B, q), u = system, rng.normal(size=transitions + 1)
+    C = 0.3 * np.sqrt(q)
+    boot = MAR1(series(B, q, len(u), rng, forcing=np.outer(u, C)), u).fit().bootstrap(n, rng=rng)
+    for method in METHODS:
+        table = boot.conf_int(of="long_term_change", method=method)
+        yield judged("long_term_change", method, table, np.linalg.solve(np.eye(len(B)) - B, C))
+
+
+def selection(one, other, rows, ic, n, rng):
+    """Two lakes, compared through the selection bootstrap."""
+    x = np.vstack([series(B, np.full(len(B), 0.3), rows, rng) for B in (one, other)])
+    model = MAR1(x, groups=np.repeat(["one", "other"], rows), process_cov="diagonal")
+    boot = model.select(ic, starts=20, delta=0).bootstrap(n, starts=5, rng=rng)
+    gap = Community(other, 0.3).stability() - Community(one, 0.3).stability()
+    for method in METHODS:
+        table = boot.contrast("other", "one", method=method)
+        for name in MEASURES:
+            yield judged(f"contrast of {name}", method, table.loc[[name]], gap[name])
+        table = boot.conf_int(method=method).filter(like="other.B[", axis=0)
+        yield judged("entries of B", method, table, other.ravel())
+
+
+def blocks():
+    """For each block: the number of series in a cell, of replicates, and its cells."""
+    few = {name: named(name) for name in NAMED} | {
+        f"random {p}": random_system(p, 0) for p in range(2, 7)
+    }
+    sparse = partial(random_system, share=0.2, size=0.3, own=(0.3, 0.7))
+    weak = np.array([[0.5, -0.2, 0], [0.2, 0.5, 0], [0, 0.25, 0.5]])
+    return {
+        "2 to 6 species": (
+            150,
+            399,
+            {
+                f"{name}, {rows}, {'constrained' if tied else 'free'}": partial(
+                    exact, system, rows, constrained=tied
+                )
+                for name, system in few.items()
+                for rows in (30, 100)
+                for tied in (False, True)
+            },
+        ),
+        "10 and 15 species": (
+            100,
+            299,
+            {
+                "10 sparse, 60": partial(exact, sparse(10, 1), 60),
+                "10 dense, 100": partial(exact, random_system(10, 2, 1, 0.2, (0.2, 0.7)), 100),
+                "15 sparse, 100": partial(exact, sparse(15, 3), 100),
+                "15 weak, 100": partial(exact, random_system(15, 4, 1, 0.1, (0.4, 0.6)), 100),
+            },
+        ),
+        "one slow mode": (
+            150,
+            399,
+            {
+                f"{p} species, {slow}, {rows}": partial(exact, with_slow_mode(p, slow, 5), rows)
+                for p, slow, rows in [(2, 0.95, 100), (3, 0.9, 40), (5, 0.97, 100), (8, 0.9, 60)]
+            },
+        ),
+        "tied eigenvalues": (
+            150,
+            399,
+            {
+                f"{p} species, {b}, {rows}": partial(
+                    exact, (b * np.eye(p), np.linspace(0.3, 1, p)), rows
+                )
+                for p, b, rows in [(2, 0.7, 40), (3, 0.3, 50), (6, 0.6, 50), (8, 0.4, 100)]
+            },
+        ),
+        "observation error": (
+            100,
+            99,
+            {
+                "diag(0.9, 0.5), 50": partial(
+                    with_error, (np.diag([0.9, 0.5]), np.full(2, 0.09)), 50, 1, 1
+                ),
+                "cycle, 5 segments, 100": partial(with_error, named("cycle"), 100, 0.5, 5),
+                "random 2, 40": partial(with_error, random_system(2, 6), 40, 0.25, 1),
+                "random 3, 100": partial(with_error, random_system(3, 7), 100, 0.25, 1),
+            },
+        ),
+        "functions": (
+            100,
+            199,
+            {
+                f"random {p}, {rows}": partial(functions, random_system(p, 8), rows)
+                for p, rows in [(2, 40), (4, 100), (6, 50)]
+            },
+        ),
+        "long-term change": (
+            150,
+            399,
+            {
+                f"random {p}, {rows}": partial(
+                    long_term, random_system(p, 9, own=(0.4, 0.85)), rows
+                )
+                for p, rows in [(2, 50), (2, 200), (4, 50), (6, 100)]
+            },
+        ),
+        "selection": (
+            100,
+            99,
+            {
+                "0.70 and 0.85, AIC": partial(
+                    selection, np.diag([0.7, 0.2]), np.diag([0.85, 0.2]), 60, "aic"
+                ),
+                "equal, BIC": partial(selection, weak[:2, :2], weak[:2, :2], 50, "bic"),
+                "weak effects in one, BIC": partial(selection, 0.5 * np.eye(3), weak, 50, "bic"),
+            },
+        ),
+    }
+
+
+def run_cell(path, block, cell, job, count, n):
+    rows = []
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        for _ in range(count):
-            rows += judge(build(B, q, *settings, rng), B, q, replicates, rng)
-    table = pd.DataFrame(rows, columns=["measure", "method", "covered", "width"])
-    table["width"] = table["width"].fillna(np.inf)  # both ends infinite
-    summary = {"covered": "mean", "width": "median"}
-    return table.groupby(["measure", "method"], sort=False).agg(summary).unstack(sort=False)
-
-
-def study(build, cells, names, count, replicates, jobs):
-    every = systems()
-    tasks = (
-        delayed(cell)(build, *every[key[0]], key[1:], count, replicates, [SEED, len(names), n])
-        for n, key in enumerate(cells)
+        warnings.simplefilter("ignore", marstab.MarstabWarning)
+        for number in range(count):
+            rng = np.random.default_rng([SEED, zlib.crc32(f"{block}{cell}".encode()), number])
+            rows += job(n, rng)
+    table = pd.DataFrame(rows, columns=["quantity", "method", "covered", "width", "score"])
+    summary = table.groupby(["quantity", "method"], sort=False).agg(
+        covered=("covered", "mean"), width=("width", "median"), score=("score", "mean")
     )
-    return pd.concat(Parallel(jobs, verbose=5)(tasks), keys=cells, names=names)
+    summary.assign(block=block, cell=cell).to_csv(path.with_suffix(".part"))
+    path.with_suffix(".part").rename(path)
 
 
-def report(table):
-    covered, by = table["covered"].astype(float), {"level": "measure", "sort": False}
-    long = table.xs(100, level="transitions")["width"]
-    ratio = long["auto"] / long["percentile"]
-    columns = {
-        "mean": covered["auto"].groupby(**by).mean(),
-        "worst": covered["auto"].groupby(**by).min(),
-        "percentile mean": covered["percentile"].groupby(**by).mean(),
-        "percentile worst": covered["percentile"].groupby(**by).min(),
-        "width median": ratio.groupby(**by).median(),
-        "width worst": ratio.groupby(**by).max(),
-    }
-    print(pd.DataFrame(columns).round(3).to_string())
-    print("Coverage under 0.85:", covered[covered["auto"] < 0.85].round(3).to_string())
-    print("Width over 1.6:", ratio[ratio > 1.6].round(2).to_string(), flush=True)
+def run(names, label, jobs):
+    folder, todo = RESULTS / label, []
+    folder.mkdir(parents=True, exist_ok=True)
+    for block, (count, n, cells) in blocks().items():
+        for cell, job in cells.items():
+            path = folder / f"{zlib.crc32(f'{block}{cell}'.encode()):08x}.csv"
+            if (not names or block in names) and not path.exists():
+                todo.append(delayed(run_cell)(path, block, cell, job, count, n))
+    Parallel(jobs, verbose=1)(todo)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--series", type=int, default=300)
-    parser.add_argument("--replicates", type=int, default=399)
-    parser.add_argument("--jobs", type=int, default=2)
-    parser.add_argument("--block", choices=["plain", "field"], action="append")
-    parser.add_argument("--save", help="a prefix for CSV files of every cell")
-    args = parser.parse_args()
-    both = (False, True)
-    blocks = {
-        "plain": (
-            plain,
-            list(itertools.product(systems(), (30, 100), both, both)),
-            ["system", "transitions", "constrained", "heavy tails"],
-            args.series,
-            args.replicates,
-        ),
-        # Refits by the filter cost a hundred times more, so this block is smaller.
-        "field": (
-            field,
-            list(itertools.product(["wolf-moose", "random 3a"], (30, 100), (0, 0.25))),
-            ["system", "transitions", "error ratio"],
-            args.series // 3,
-            args.replicates // 4,
-        ),
-    }
-    for name in args.block or blocks:
-        table = study(*blocks[name], args.jobs)
-        if args.save:
-            table.to_csv(f"{args.save}{name}.csv")
-        report(table)
+def read(label):
+    files = sorted((RESULTS / label).glob("*.csv"))
+    table = pd.concat(map(pd.read_csv, files))
+    return table.set_index(["block", "quantity", "cell", "method"]).unstack("method")
+
+
+def report(label):
+    ours = read(label)
+    table = pd.concat(
+        {
+            "mean": ours["covered", "calibrated"],
+            "percentile": ours["covered", "percentile"],
+            "width": ours["width", "calibrated"] / ours["width", "percentile"],
+            "score": ours["score", "calibrated"],
+            "percentile score": ours["score", "percentile"],
+        },
+        axis=1,
+    )
+    if (RESULTS / "release").exists():
+        release = read("release").reindex(table.index)
+        table["release"] = release["covered", "calibrated"]
+        table["release score"] = release["score", "calibrated"]
+    by_block = table.groupby(["block", "quantity"])
+    means = by_block.mean().assign(worst=by_block["mean"].min(), width=by_block["width"].median())
+    for name in means.filter(like=" score"):
+        means[name] = means["score"] / means[name]
+    means = means.drop(columns="score").rename(columns=lambda x: x.replace(" score", " ratio"))
+    print(means.round(2).to_string(), "\n")
+    ratios = np.log(means.filter(like="ratio")).groupby("block").mean()
+    print("Geometric means of the score ratios:", np.exp(ratios).round(2).to_string(), "\n")
+    print(table.groupby("quantity")["mean"].agg(["mean", "min"]).round(3).to_string(), "\n")
+    print("Under 0.88:", table["mean"][table["mean"] < 0.88].round(3).to_string())
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("action", choices=["run", "report"])
+    parser.add_argument("blocks", nargs="*")
+    parser.add_argument("--label", default="current")
+    parser.add_argument("--jobs", type=int, default=2)
+    args = parser.parse_args()
+    if args.action == "run":
+        run(args.blocks, args.label, args.jobs)
+    else:
+        report(args.label)

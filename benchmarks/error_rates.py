@@ -10,8 +10,8 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from coverage_study import NAMED, SEED, series
 from joblib import Parallel, delayed
+from systems import NAMED, SEED, series
 
 import marstab
 
@@ -22,7 +22,7 @@ def contrasts(name, lengths, count=400):
     rng, rejected = np.random.default_rng([SEED, *lengths]), []
     warnings.simplefilter("ignore")
     for _ in range(count):
-        x = np.vstack([series(B, q, n + 1, False, rng) for n in lengths])
+        x = np.vstack([series(B, q, n + 1, rng) for n in lengths])
         results = marstab.MAR1(x, groups=np.repeat(["a", "b"], np.add(lengths, 1))).fit()
         rejected.append(results.bootstrap(399, rng=rng).contrast("a", "b")["pvalue"] < 0.05)
     return pd.DataFrame(rejected).mean()
@@ -32,7 +32,7 @@ def false_interactions(p, transitions, count=200):
     """The mean number of effects between independent species that each criterion keeps."""
     rng, found = np.random.default_rng([SEED, p, transitions]), []
     for _ in range(count):
-        model = marstab.MAR1(series(0.5 * np.eye(p), np.ones(p), transitions + 1, False, rng))
+        model = marstab.MAR1(series(0.5 * np.eye(p), np.ones(p), transitions + 1, rng))
         best = {ic: model.select(ic, starts=50, delta=0).best for ic in ("aic", "aicc", "bic")}
         found.append({ic: p * (p - 1) - len(chosen.constraints) for ic, chosen in best.items()})
     return pd.DataFrame(found).mean()
