@@ -142,7 +142,7 @@ def test_failed_refits_are_counted(monkeypatch):
 @pytest.mark.parametrize("B", [B2, 0.5 * np.eye(4)], ids=["wolf-moose", "tied"])
 def test_calibrated_intervals_cover_where_percentile_ones_do_not(B):
     truth, covered = Community(B, 1).stability(), {"auto": [], "percentile": []}
-    for seed in range(80):
+    for seed in range(300):
         boot = MAR1(series(B, 31, [7, seed])).fit().bootstrap(199, rng=seed)
         for method, found in covered.items():
             table = boot.conf_int(of="stability", method=method)
