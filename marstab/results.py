@@ -23,6 +23,7 @@ from marstab.inference.reactivity import ReactivityTest
 from marstab.inherited.results import StateSpaceResults
 from marstab.report import inference_figures
 from marstab.report.tables import Summary
+from marstab.storage.writing import write_whole
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -602,9 +603,9 @@ class MAR1Results(StateSpaceResults):
         """
         if remove_data:
             self.remove_data()
-        content = pickle.dumps(self, protocol=4)  # before a failure can empty the file
+        content = pickle.dumps(self, protocol=4)
         if isinstance(fname, str | os.PathLike):
-            Path(fname).write_bytes(content)
+            write_whole(Path(fname), content)
         else:
             fname.write(content)
 

@@ -3,6 +3,7 @@
 import datetime
 import importlib
 from collections.abc import Callable, Mapping
+from decimal import Decimal
 from types import ModuleType
 from typing import Any
 
@@ -10,21 +11,34 @@ import numpy as np
 import pandas as pd
 
 from marstab.data.steps import Step
+from marstab.files.columns import plain
 from marstab.specification.latent import LatentCovariate
 
 
+def _zone_name(zone: datetime.tzinfo) -> str:
+    """A name by which pandas finds a zone with the same clocks."""
+    if name := getattr(zone, "key", None) or getattr(zone, "zone", None):
+        return name
+    if (offset := zone.utcoffset(None)) is not None:
+        return str(datetime.timezone(offset))
+    return str(getattr(zone, "_filename", zone)).rpartition("zoneinfo/")[2]  # dateutil's
+
+
 def _column(values: Any) -> dict[str, Any]:
-    series, dtype = pd.Series(values), values.dtype
+    series = plain(pd.Series(values))
+    dtype = series.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         levels, codes = _column(dtype.categories), series.cat.codes.tolist()
         return {"levels": levels, "codes": codes, "ordered": dtype.ordered}
     if isinstance(dtype, pd.PeriodDtype):
         return {"ordinals": series.array.asi8.tolist(), "freq": series.array.freqstr}
+    if dtype.kind == "m":
+        return {"elapsed": series.array.asi8.tolist(), "unit": series.dt.unit}
     if dtype.kind == "M":
-        zone = series.dt.tz and str(series.dt.tz)
+        zone = series.dt.tz and _zone_name(series.dt.tz)
         return {"ticks": series.array.asi8.tolist(), "unit": series.dt.unit, "zone": zone}
-    plain = isinstance(dtype, np.dtype) and dtype.kind in "biuf"
-    items = series.tolist() if plain else [None if pd.isna(x) else encode(x) for x in series]
+    numbers = isinstance(dtype, np.dtype) and dtype.kind in "biuf"
+    items = series.tolist() if numbers else [None if pd.isna(x) else encode(x) for x in series]
     return {"items": items, "dtype": str(dtype) if dtype.kind in "biuf" else None}
 
 
@@ -34,6 +48,8 @@ def _read_column(spec: Mapping[str, Any]) -> Any:
         return pd.Categorical.from_codes(spec["codes"], levels, spec["ordered"])
     if "ordinals" in spec:
         return pd.PeriodIndex.from_ordinals(spec["ordinals"], freq=spec["freq"])
+    if "elapsed" in spec:
+        return pd.TimedeltaIndex(np.array(spec["elapsed"]).astype(f"m8[{spec['unit']}]"))
     if "ticks" in spec:
         dates = pd.DatetimeIndex(np.array(spec["ticks"]).astype(f"M8[{spec['unit']}]"))
         return dates.tz_localize("UTC").tz_convert(spec["zone"]) if spec["zone"] else dates
@@ -92,6 +108,12 @@ def encode(value: Any) -> Any:
         return [encode(item) for item in value]
     if isinstance(value, datetime.date):
         return {"time" if isinstance(value, datetime.datetime) else "date": [value.isoformat()]}
+    if isinstance(value, datetime.timedelta):
+        return {"timedelta": [pd.Timedelta(value).isoformat()]}
+    if isinstance(value, pd.Interval):
+        return {"interval": [encode(value.left), encode(value.right), value.closed]}
+    if isinstance(value, Decimal):
+        return {"decimal": [str(value)]}
     if isinstance(value, pd.Period):
         return {"period": [value.ordinal, value.freqstr]}
     if isinstance(value, Step):
@@ -109,7 +131,7 @@ def _read_frame(columns: list[Any], rows: Any, names: Any) -> pd.DataFrame:
 _READERS: dict[str, Callable[..., Any]] = {
     "tuple": lambda *items: tuple(map(decode, items)),
     "dict": lambda *pairs: {decode(key): decode(item) for key, item in pairs},
-    "array": lambda items, plain: np.array(decode(items), None if plain else object),
+    "array": lambda items, numbers: np.array(decode(items), None if numbers else object),
     "series": lambda values, rows, name: pd.Series(
         _read_column(values), _read_axis(rows), name=decode(name)
     ),
@@ -117,6 +139,9 @@ _READERS: dict[str, Callable[..., Any]] = {
     "time": pd.Timestamp,
     "date": datetime.date.fromisoformat,
     "period": lambda ordinal, freq: pd.Period(ordinal=ordinal, freq=freq),
+    "timedelta": pd.Timedelta,
+    "interval": lambda left, right, closed: pd.Interval(decode(left), decode(right), closed),
+    "decimal": Decimal,
     "step": Step,
     "latent": lambda order, error: LatentCovariate(tuple(order), error),
     "import": lambda *path: _imported(list(path)),

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from marstab._base import withheld_warnings
 from marstab.data.design import Columns, Formula
 from marstab.data.grid import Keys
 from marstab.data.source import Source
@@ -54,7 +55,26 @@ def write(definition: Definition, fitted: Fitted | None = None) -> str:
         "options": _record(definition.options_on_grid),
         "results": None if fitted is None else _results(fitted),
     }
-    return json.dumps({"format": FORMAT} | {k: encode(v) for k, v in content.items()})
+    text = json.dumps({"format": FORMAT} | {k: encode(v) for k, v in content.items()})
+    _check_loads(text, definition)
+    return text
+
+
+def _check_loads(text: str, definition: Definition) -> None:
+    refusal = "This cannot be saved, since it would not load as it is: {}. Convert unusual types "
+    refusal += "in the data to plain numbers, text or dates, and fit again."
+    try:
+        with withheld_warnings():
+            loaded = read(text)[0].spec
+    except Exception as error:  # whatever would stop a later load
+        raise ValueError(refusal.format(str(error).rstrip("."))) from error
+    own = definition.spec
+    same = list(loaded.structure.names) == list(own.structure.names) and all(
+        one.shape == other.shape and np.allclose(one, other, rtol=1e-6, equal_nan=True)
+        for one, other in ((loaded.panel.y, own.panel.y), (loaded.panel.u, own.panel.u))
+    )
+    if not same:
+        raise ValueError(refusal.format("its data or its names would change"))
 
 
 def _fitted(definition: Definition, results: dict[str, Any]) -> Fitted:
