@@ -20,6 +20,7 @@ from marstab._base import (
     warn,
 )
 from marstab.data import source
+from marstab.data.keys import KEYWORDS, keys_in
 from marstab.estimation.estimator import Effort
 from marstab.inference import fitting, rolling
 from marstab.inference.fitted import Fitted
@@ -146,7 +147,7 @@ class MAR1(StateSpaceModel):
         **unknown: Any,
     ) -> None:
         check_keywords(unknown, (), MAR1)
-        rows = source.from_arrays(endog, exog, source.keys_in(locals()))
+        rows = source.from_arrays(endog, exog, keys_in(locals()))
         self._set_up(_announced(define(rows, Options.of(locals()))))
 
     @classmethod
@@ -201,7 +202,7 @@ class MAR1(StateSpaceModel):
         MAR1
         """
         check_keywords(unknown, (), cls.from_formula)
-        chosen, keys, frame = Options.of(locals()), source.keys_in(locals()), inspect.currentframe()
+        chosen, keys, frame = Options.of(locals()), keys_in(locals()), inspect.currentframe()
         caller = frame.f_back if frame else None
         outside = {**caller.f_globals, **caller.f_locals} if caller else {}
         rows = source.from_formula(formula, data, keys, zeros, outside)
@@ -226,8 +227,8 @@ class MAR1(StateSpaceModel):
         -------
         MAR1
         """
-        check_keywords(keywords, [*source.KEYWORDS.values(), *options.NAMES], self.clone)
-        rows = source.other_rows(self._definition.source, endog, exog, source.keys_in(keywords))
+        check_keywords(keywords, [*KEYWORDS.values(), *options.NAMES], self.clone)
+        rows = source.other_rows(self._definition.source, endog, exog, keys_in(keywords))
         chosen = Options.of(vars(self._definition.options) | keywords)
         return self._of(_announced(define(*with_formula_trend(rows, chosen))))
 

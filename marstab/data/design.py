@@ -16,6 +16,7 @@ from marstab._base import FloatArray, IntArray, listing, unknown
 from marstab.data import syntax
 from marstab.data.functions import NAMES, RENAMING, Coded, Functions, is_stateful
 from marstab.data.grid import Grid, Keys, make_grid
+from marstab.data.times import kind_of
 from marstab.data.zeros import ZeroError
 from marstab.files import columns
 
@@ -178,7 +179,7 @@ class Formula:
             patsy.PatsyError,
         ) as error:
             for name in factor.variables.values():
-                if not columns.is_temporal(table[name]):
+                if kind_of(table[name]) == "numbers":
                     tools.numbers(table[name])
             raise ValueError(f"Cannot evaluate {factor.label}: {error}.") from error
         if np.shape(value.data if isinstance(value, Coded) else value)[:1] != (len(table),):
@@ -282,7 +283,7 @@ class Formula:
 def _is_factor(value: Any) -> bool:
     if isinstance(value, Coded):
         return True
-    if np.ndim(value) != 1 or columns.is_temporal(value):
+    if np.ndim(value) != 1 or kind_of(value) != "numbers":
         return False
     series = pd.Series(value).dropna()
     if types.is_numeric_dtype(series) or series.empty:

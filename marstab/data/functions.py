@@ -1,5 +1,6 @@
 """The functions that a formula may call."""
 
+import datetime
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
@@ -11,7 +12,7 @@ import pandas as pd
 import patsy
 
 from marstab._base import FloatArray, IntArray, check_count, is_number
-from marstab.data import steps
+from marstab.data import steps, times
 from marstab.data.grid import Grid
 from marstab.data.zeros import loggable, zero_filler
 from marstab.files import columns
@@ -129,6 +130,8 @@ class Functions:
         return np.where(self.grid.position >= k, np.roll(by_slot, k), np.nan)[self.slot]
 
     def harmonic(self, t: Any, period: Any, order: int = 1) -> pd.DataFrame:
+        if times.is_elapsed(t) and not is_number(period):
+            period = steps.parse_step(period, pd.Index(t)).size
         t = self._clock(t)
         if columns.is_temporal(t):
             length = steps.duration(period, f"the period of {self.label}")
@@ -157,10 +160,15 @@ class Functions:
         return np.where(pd.isna(t), np.nan, (t >= begin) & (t <= stop))
 
     def _clock(self, t: Any) -> Any:
-        return steps.as_dates(t) if columns.is_temporal(t) else self.numbers(t)
+        """Dates as dates, and elapsed times as days."""
+        if times.is_elapsed(t):
+            return times.days(t)
+        return times.as_dates(t) if columns.is_temporal(t) else self.numbers(t)
 
     def _moment(self, t: Any, moment: Any) -> Any:
         dated = columns.is_temporal(t)
+        if isinstance(moment, datetime.timedelta):
+            moment = moment / datetime.timedelta(days=1)
         if dated == is_number(moment):
             kind = 'dates, as in "1993-06-01"' if dated else "numbers"
             raise ValueError(f"The times in {self.label} must be {kind}.")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from marstab._base import MAX_ROWS, BoolArray, IntArray, counted
-from marstab.data.steps import Step, infer_step, parse_step
+from marstab.data.steps import Step, calendar_advice, infer_step, parse_step
 from marstab.files.columns import first
 
 # Beyond this many rows, a grid that is all but empty is taken for a wrong step.
@@ -28,6 +28,7 @@ class Keys:
     segment: pd.Series | None
     group: pd.Series | None
     timed: bool  # False if the times only number the rows
+    guessed: bool = False  # True if the user did not say which the times are
 
     def roles(self) -> dict[str, pd.Series]:
         """The keys that exist, outermost first."""
@@ -62,6 +63,7 @@ class Grid:
     position: IntArray  # steps since the segment began
     step: Step
     late: int
+    advice: str  # on a step that would not put two rows in one slot
 
     @cached_property
     def empty(self) -> BoolArray:
@@ -128,7 +130,7 @@ def make_grid(keys: Keys, step: Any) -> Grid:
     order = np.lexsort((rank, unit, begins[unit], group))
     follows = np.diff(unit[order], prepend=-1) == 0
     times = times[order]
-    step = infer_step(times, follows) if step is None else parse_step(step, times)
+    step = infer_step(times, follows, keys.guessed) if step is None else parse_step(step, times)
     whole, exact = _advances(step.count(times), follows)
     check_size(whole.sum(), rows, step, keys.where(order[first(whole == whole.max())]))
 
@@ -154,4 +156,5 @@ def make_grid(keys: Keys, step: Any) -> Grid:
         position=slots - sorted_slot[~follows][segment],
         step=step,
         late=int(((whole > 0) & (np.abs(exact - whole) > step.slack)).sum()),
+        advice=calendar_advice(times, follows) if (exact[whole == 0] > 0).any() else "",
     )

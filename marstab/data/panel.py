@@ -247,10 +247,10 @@ def _abundances(
                 f"The data have {shared} (first {grid.keys.where(first(crowded))}; the "
                 f'step is {grid.step}). Pass duplicates="mean" or duplicates='
                 '"replicates"; or, if the rows are from different sites, groups= or '
-                "segments=."
+                f"segments=.{grid.advice}"
             )
         done = "averaged on the log scale" if duplicates == "mean" else "replicates"
-        notes.append(f"{shared}: {done}.")
+        notes.append(f"{shared}: {done}.{grid.advice}")
     if duplicates != "replicates":
         return average(y, slot, rows)[:, None]
     if counts.max() > MAX_REPLICATES:

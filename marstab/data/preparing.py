@@ -11,6 +11,8 @@ from pandas.api import types
 from marstab._base import as_list, check_choice, check_count, counted, listing, unknown
 from marstab.data import source, steps
 from marstab.data.grid import Keys, make_grid
+from marstab.data.keys import find_keys
+from marstab.data.times import as_dates, months
 from marstab.data.zeros import ZeroError, check_zeros, loggable, zero_filler
 from marstab.files import columns
 from marstab.files.cells import MAX_CELLS
@@ -104,12 +106,14 @@ class _Table:
     def bin(self, step: steps.Step) -> None:
         times = pd.Index(self.data[self.time])
         if step.unit == "month":
-            month = (steps.months(times) // step.size * step.size).astype(int)
+            month = (months(times) // step.size * step.size).astype(int)
             begins = pd.to_datetime({"year": month // 12, "month": month % 12 + 1, "day": 1})
         else:
             origin = pd.Index([times.min()])
-            origin = origin.normalize() if step.unit == "day" else origin
-            whole = np.floor(step.count(times) - step.count(origin) + 1e-9)
+            if isinstance(origin, pd.DatetimeIndex) and step.unit == "day":
+                origin = origin.normalize()
+            count = step.count(origin.append(times))
+            whole = np.floor(count[1:] - count[0] + (step.slack if step.unit == "year" else 1e-9))
             begins = step.after(origin.repeat(len(times)), whole)
         binned = self.data.assign(**{self.time: begins}).groupby(
             self.keys, sort=False, observed=True
@@ -172,7 +176,7 @@ class _Table:
         if columns.is_temporal(times):
             kind = "month" if season is True else season
             check_choice("deseason", kind, ("month", "week", "quarter"))
-            dates = steps.as_dates(times)
+            dates = as_dates(times)
             label = dates.isocalendar().week.to_numpy() if kind == "week" else getattr(dates, kind)
         else:
             kind = (
@@ -282,7 +286,7 @@ def prepare(
     parts, notes = as_list(time), as_list(data.attrs.get("notes"))
     roles = {role: name for role, name in (("group", groups), ("segment", segments)) if name}
     given = {"time": calendar(data, parts) if parts[1:] else parts[0], **roles}
-    keys = source.keys_of(data, given).roles()
+    keys = find_keys(data, given).keys.roles()
     notes += [f"Made dates from {listing(parts)}."] * bool(parts[1:])
     covariates, species = as_list(covariates), as_list(species)
     used = [*parts, *roles.values(), *covariates]

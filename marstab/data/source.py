@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marstab._base import MAX_ROWS, as_list, listing, warn
+from marstab._base import as_list, listing
 from marstab.data import functions, syntax
 from marstab.data.design import Columns, Formula
 from marstab.data.grid import Keys, show
-from marstab.data.steps import Step, as_times, days
+from marstab.data.keys import KEYWORDS, aligned, find_keys
+from marstab.data.steps import Step
+from marstab.data.times import as_times, days, holds_times, kind_of
 from marstab.data.zeros import check_zeros
 from marstab.files import columns
 
 MAX_SPECIES = 500
-KEYWORDS = {"time": "time", "segment": "segments", "group": "groups"}
 
 
 @dataclass(frozen=True)
@@ -32,11 +33,6 @@ class Source:
     levels: dict[str, Any] | None = None  # each group's `Levels` before rows were added
 
 
-def keys_in(keywords: Mapping[str, Any]) -> dict[str, Any]:
-    """The time, segment and group among some keywords, by role."""
-    return {role: keywords.get(name) for role, name in KEYWORDS.items()}
-
-
 def _frame(values: Any, prefix: str) -> pd.DataFrame:
     if np.ma.isMaskedArray(values):
         values = np.ma.filled(values.astype(float), np.nan)
@@ -49,97 +45,17 @@ def _frame(values: Any, prefix: str) -> pd.DataFrame:
     return frame.set_axis([str(name) for name in frame.columns], axis=1)
 
 
-def _key(role: str, value: Any, data: pd.DataFrame) -> pd.Series:
-    keyword, where = KEYWORDS[role], columns.by_label(data.index)
-    if isinstance(value, str):
-        key = columns.column(data, value, f" for {keyword}")
-    elif np.ndim(value) != 1 or len(value) != len(data):
-        raise ValueError(
-            f"{keyword} must be one column's name, or one value for each of the "
-            f"{len(data)} rows. To cross two columns, join them into one."
-        )
-    else:
-        key = pd.Series(_aligned(value, data, keyword))
-    key = key.rename(role if key.name is None else str(key.name))
-    if role == "time":
-        return as_times(key, where).reset_index(drop=True)
-    if key.isna().any():
-        raise ValueError(
-            f"{key.name} is missing {where(columns.first(key.isna().to_numpy()))}. "
-            f"Every row needs its {role}."
-        )
-    labels = pd.Series(key.unique()).astype(str)
-    twins = labels[labels.str.strip().str.casefold().duplicated(keep=False)]
-    if len(twins) and (labels.str.len() > 1).all():
-        raise ValueError(
-            f"{key.name} has labels that differ only in case or spaces: "
-            f"{listing(map(repr, twins))}. Spell each {role} one way."
-        )
-    return key.reset_index(drop=True)
-
-
-def _aligned(values: Any, data: pd.DataFrame, what: str) -> Any:
-    """`values` in the order of `data`, if both have labels."""
-    labelled = isinstance(values, pd.Series | pd.DataFrame)
-    if not labelled or values.index.equals(data.index):
-        return values
-    default = pd.RangeIndex(len(data))
-    if values.index.is_unique and data.index.isin(values.index).all():
-        return values.loc[data.index]
-    if values.index.equals(default) or data.index.equals(default):
-        return values
-    raise ValueError(
-        f"The index of {what} is not that of the abundances. Give them the same "
-        f"index, or pass {what} as an array to match rows by position."
-    )
-
-
-def _row_numbers(index: pd.Index, outer: list[pd.Series]) -> pd.Series:
-    """Times for rows in order: their labels, if those count up evenly."""
-    codes = [pd.factorize(key)[0] for key in outer] or [np.zeros(len(index))]
-    if index.dtype.kind == "i":
-        labels = pd.Series(index, name=index.name or "time")
-        gaps = labels.groupby(codes).diff().dropna().unique()
-        if len(gaps) == 1 and gaps[0] > 0:
-            return labels
-    return pd.Series(0, pd.RangeIndex(len(index))).groupby(codes).cumcount().rename("time")
-
-
-def keys_of(data: pd.DataFrame, given: Mapping[str, Any]) -> Keys:
-    """Each row's checked time, segment and group, from names or values by role."""
-    if not 0 < len(data) <= MAX_ROWS:
-        raise ValueError(f"The data have {len(data):,} rows: give 1 to {MAX_ROWS:,}.")
-    keys = {role: _key(role, v, data) for role, v in given.items() if v is not None}
-    last = data.index.get_level_values(-1)
-    if "time" not in keys and columns.is_temporal(last):
-        keys["time"] = _key("time", last, data)
-    timed = "time" in keys
-    time = keys["time"] if timed else _row_numbers(data.index, list(keys.values()))
-    return Keys(time, keys.get("segment"), keys.get("group"), timed)
-
-
-def _source(data: pd.DataFrame, given: Mapping[str, Any], design: Any) -> Source:
-    keys = keys_of(data, given)
-    named = {role: value for role, value in given.items() if isinstance(value, str)}
-    if keys.timed and given["time"] is None and keys.time.name in data.index.names:
-        named["time"] = keys.time.name
+def _source(data: pd.DataFrame, given: Mapping[str, Any], design: Columns | Formula) -> Source:
+    keys, named, notes = find_keys(data, given, design.left)
     table = {
         name: columns.column(data, name, " in the formula").reset_index(drop=True)
         for name in design.left + design.right
     }
     if named.get("time") in table:
         table[named["time"]] = keys.time
-    notes = tuple(map(str, as_list(data.attrs.get("notes"))))
-    labels = data.index
-    counting = labels.dtype.kind == "i" and labels.is_monotonic_increasing
-    if counting and len(keys.roles()) == 1 and not keys.timed and len(set(np.diff(labels))) > 1:
-        notes += (
-            "The index skips some numbers, yet the rows were taken to be one step apart. "
-            "If steps are missing there, pass time=.",
-        )
-        warn(notes[-1])
     frame = pd.DataFrame(table, keys.time.index, copy=True)
-    return Source(frame, keys, named, design, notes)
+    earlier = map(str, as_list(data.attrs.get("notes")))
+    return Source(frame, keys, named, design, (*earlier, *notes))
 
 
 def check_species(count: int) -> None:
@@ -160,7 +76,7 @@ def _joined(endog: Any, exog: Any) -> tuple[pd.DataFrame, list[str]]:
     if len(extra) != len(data):
         raise ValueError(f"exog has {len(extra)} rows and endog {len(data)}.")
     if isinstance(exog, pd.Series | pd.DataFrame):
-        extra = _aligned(extra, data, "exog")
+        extra = aligned(extra, data, "exog")
     both = data.columns.intersection(extra.columns)
     if len(both):
         raise ValueError(f"{listing(both)} is in both endog and exog. Rename one.")
@@ -173,6 +89,8 @@ def from_arrays(endog: Any, exog: Any, given: Mapping[str, Any]) -> Source:
     """Log abundances and covariates as they are. `given` has the keys by role."""
     data, covariates = _joined(endog, exog)
     named = [value for value in given.values() if isinstance(value, str)]
+    if given["time"] is None:
+        named += [name for name, values in data.items() if holds_times(values)][:1]
     species = [name for name in data.columns if name not in covariates + named]
     check_species(len(species))
     return _source(data, given, Columns(species, covariates))
@@ -210,10 +128,10 @@ def from_formula(
         for name in ((factor.calls - functions.NAMES) | factor.others) & outside.keys():
             value = outside[name]
             if isinstance(value, np.ndarray | pd.Series) and value.shape == (len(data),):
-                data = data.assign(**{name: np.asarray(_aligned(value, data, name))})
+                data = data.assign(**{name: np.asarray(aligned(value, data, name))})
                 known.append(name)
             elif isinstance(value, pd.DataFrame) and len(value) == len(data):
-                scope[name] = _aligned(value, data, name).reset_index(drop=True).copy()
+                scope[name] = aligned(value, data, name).reset_index(drop=True).copy()
             elif isinstance(value, np.ndarray | pd.Series | pd.DataFrame | list | dict | set):
                 scope[name] = copy.deepcopy(value)
             else:
@@ -257,9 +175,7 @@ def other_rows(source: Source, endog: Any, exog: Any, given: Mapping[str, Any]) 
             found[role] = [value] * len(data)
     new = _source(data, found, design)
     old_time, new_time = source.keys.time, new.keys.time
-    if source.keys.timed and (
-        not new.keys.timed or columns.is_temporal(old_time) != columns.is_temporal(new_time)
-    ):
+    if source.keys.timed and (not new.keys.timed or kind_of(old_time) != kind_of(new_time)):
         raise ValueError(
             f"The new rows need times of the same kind as {old_time.name!r}: pass time=."
         )
@@ -284,7 +200,7 @@ def join(source: Source, table: pd.DataFrame, keys: Keys) -> Source:
     return replace(
         source,
         table=pd.DataFrame(stacked, rows),
-        keys=Keys(both["time"], both.get("segment"), both.get("group"), source.keys.timed),
+        keys=replace(source.keys, **both),
     )
 
 
@@ -317,9 +233,11 @@ def continued(source: Source, new: Source, step: Step) -> Source:
 
 def _check_times(dates: pd.Series, keys: Keys, step: Step) -> None:
     """Refuse future covariates whose times are not those to be forecast."""
-    if columns.is_temporal(dates) != columns.is_temporal(keys.time):
+    if kind_of(dates) != kind_of(keys.time):
         return
-    if columns.is_temporal(dates):
+    if step.has_spans:
+        off = step.count(dates) != step.count(keys.time)
+    elif kind_of(dates) != "numbers":
         length = step.size * {"month": 30, "day": 0.5}.get(step.unit, 0)
         off = np.abs(days(dates) - days(keys.time)) > length
     else:
@@ -336,7 +254,7 @@ def _in_time_order(frame: pd.DataFrame, time: str | None, keys: Keys, step: Step
     """Future covariates, matched with the rows at `keys` by their times if they have any."""
     labels = frame.get(time, frame.index.get_level_values(-1))
     stated = time in [*frame.columns, *filter(None, frame.index.names)]
-    dated = columns.is_temporal(labels) and columns.is_temporal(keys.time)
+    dated = holds_times(pd.Series(labels)) and kind_of(keys.time) != "numbers"
     if not (dated or stated or set(labels) == set(keys.time)):
         return frame
     labels = as_times(pd.Series(labels), columns.by_label(frame.index))

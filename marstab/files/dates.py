@@ -9,11 +9,14 @@ import pandas as pd
 from dateutil import parser
 
 from marstab._base import FloatArray, listing
-from marstab.files import columns
+from marstab.files import columns, headers
 
-_CLOCK = r"(?:[T ,]+\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?\s*(?:[AaPp][Mm]|Z|UTC|[-+]\d\d:?\d\d)?)?"
+_ZONE = r"(?:[AaPp][Mm]|Z|UTC|[-+]\d\d(?::?\d\d)?)?"
+_CLOCK = rf"(?:[T ,]+\d\d?:\d\d(?::\d\d(?:\.\d+)?)?\s*{_ZONE}|T\d\d)?"
 _YEAR_FIRST = re.compile(rf"\d{{4}}(?:([-/.]) ?\d\d?\1 ?\d\d?{_CLOCK}|[-/]\d\d)")
-_YEAR_LAST = re.compile(rf"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{{4}}|\d\d){_CLOCK}")
+_YEAR_LAST = re.compile(rf"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{{4}}|\d\d)\.?({_CLOCK})")
+_ISO_WEEK = re.compile(r"(\d{4})-?W(\d\d?)(?:-?([1-7]))?")
+_QUARTER = re.compile(r"(\d{4})[- ]?Q([1-4])")
 _ISO = re.compile(r"\d{4}-(?:0\d|1[012])-\d\d")
 _MONTH_YEAR = re.compile(r"\d\d?/\d{4}")
 _NAMED = re.compile(
@@ -23,15 +26,56 @@ _NAMED = re.compile(
     re.IGNORECASE,
 )
 _SHORT_MONTH = re.compile(r"([a-zA-Z]+)[-/ ](\d\d)")
-DATE_NAME = re.compile(
-    r"(?<![a-z])(date|datum|dato|fecha|datetime|timestamp)(?![a-z])|^sampledate$"
-)
+_DAY_ZERO = {1900: "1899-12-30", 1904: "1904-01-01"}
 
 
 def is_date(cell: Any) -> bool:
     if not isinstance(cell, str):
         return isinstance(cell, datetime.date)
-    return any(form.fullmatch(cell) for form in (_YEAR_FIRST, _YEAR_LAST, _MONTH_YEAR, _NAMED))
+    forms = (_YEAR_FIRST, _YEAR_LAST, _MONTH_YEAR, _NAMED, _ISO_WEEK, _QUARTER)
+    return any(form.fullmatch(cell) for form in forms)
+
+
+def needs_a_choice(cell: Any) -> bool:
+    """Whether a date leaves its century, or the order of day and month, to its reader."""
+    return isinstance(cell, str) and bool(has_short_year(cell) or _YEAR_LAST.fullmatch(cell))
+
+
+def maybe_swapped(cells: list[Any]) -> list[int]:
+    """Where a spreadsheet may have taken the day for the month, or the month for the day.
+
+    It converts the dates that it can read in its own order, and leaves the others as text.
+    """
+    text = [m for cell in cells if isinstance(cell, str) and (m := _YEAR_LAST.fullmatch(cell))]
+    if not text or any(max(int(m[1]), int(m[3])) <= 12 for m in text):
+        return []
+    typed = {
+        at: parse(cell, False)
+        for at, cell in enumerate(cells)
+        if is_date(cell) and not needs_a_choice(cell)
+    }
+    if any(date.day > 12 for date in typed.values()):
+        return []
+    return [at for at, date in typed.items() if date.day != date.month]
+
+
+def on_one_clock(moments: list[pd.Timestamp], name: Any) -> pd.DatetimeIndex:
+    """Times without their zones.
+
+    They keep their clock, so that days stay whole through a change of clocks. If some are
+    under a day apart they take the first one's offset, so that hours stay whole instead.
+    """
+    given = [moment for moment in moments if moment is not pd.NaT]
+    offsets = {moment.utcoffset() for moment in given}
+    if len(offsets) > 1:
+        if None in offsets:
+            raise ValueError(f"{name} has times with and without a time zone. Write them one way.")
+        if np.diff(np.unique([moment.timestamp() for moment in given])).min(initial=1e6) < 72_000:
+            zone = datetime.timezone(min(given).utcoffset())
+            moments = [
+                moment if moment is pd.NaT else moment.tz_convert(zone) for moment in moments
+            ]
+    return pd.DatetimeIndex([x if x is pd.NaT else x.tz_localize(None) for x in moments])
 
 
 def day_is_first(cells: list[Any], name: str, dayfirst: bool | None) -> bool:
@@ -65,8 +109,15 @@ def parse(cell: Any, dayfirst: bool) -> pd.Timestamp:
     """One date. A year of two digits is the latest one that is not in the future."""
     if not isinstance(cell, str) or _ISO.fullmatch(cell):
         return pd.Timestamp(cell)
+    if week := _ISO_WEEK.fullmatch(cell):
+        return pd.Timestamp(datetime.date.fromisocalendar(*map(int, week.groups("1"))))
+    if quarter := _QUARTER.fullmatch(cell):
+        return pd.Timestamp(int(quarter[1]), 3 * int(quarter[2]) - 2, 1)
+    if (parts := _YEAR_LAST.fullmatch(cell)) and len(parts[4]) == 4 and not parts[5]:
+        day, month = (parts[1], parts[3]) if dayfirst else (parts[3], parts[1])
+        return pd.Timestamp(int(parts[4]), int(month), int(day))
     short = _SHORT_MONTH.fullmatch(cell)
-    text = f"1 {short[1]} {short[2]}" if short else cell
+    text = f"1 {short[1]} {short[2]}" if short else cell.removesuffix(".")
     dayfirst = dayfirst and bool(_YEAR_LAST.fullmatch(cell))
     if (
         (lead := re.match(r"\d{4}\D+(\d\d?)", text))
@@ -81,7 +132,9 @@ def parse(cell: Any, dayfirst: bool) -> pd.Timestamp:
     return pd.Timestamp(date)
 
 
-def from_numbers(values: FloatArray, sure: bool) -> tuple[pd.DatetimeIndex, str] | None:
+def from_numbers(
+    values: FloatArray, sure: bool, epoch: int = 1900
+) -> tuple[pd.DatetimeIndex, str] | None:
     """Numbers like 19930602, or a spreadsheet's day numbers, and which they were.
 
     Unless it is `sure` that they are dates, day numbers must fall in 1954 to 2064.
@@ -96,13 +149,26 @@ def from_numbers(values: FloatArray, sure: bool) -> tuple[pd.DatetimeIndex, str]
     low, high = (61, 100_000) if sure else (20_000, 60_000)
     if not ((seen >= low) & (seen <= high)).all():
         return None
-    dates = pd.to_datetime(values, unit="D", origin="1899-12-30").round("s")
-    return dates, "a spreadsheet's day numbers, counted from 1900"
+    dates = pd.to_datetime(values, unit="D", origin=_DAY_ZERO[epoch]).round("s")
+    return dates, f"a spreadsheet's day numbers, counted from {epoch}"
+
+
+def _day(year: float, second: float, third: float, unit: str | None) -> datetime.date:
+    if year % 1 or second % 1 or third % 1 or not year >= 1000:
+        raise ValueError
+    if unit == "week":
+        return datetime.date.fromisocalendar(int(year), int(second), int(third))
+    if unit == "day of year" and 1 <= second <= 366:
+        return datetime.date(int(year), 1, 1) + datetime.timedelta(second - 1)
+    return datetime.date(int(year), int(second), int(third))
 
 
 def calendar(data: pd.DataFrame, parts: list[str]) -> pd.Series:
-    """Dates from columns of years, months and perhaps days."""
-    where = columns.by_label(data.index)
+    """Dates from columns of years, months and perhaps days.
+
+    The second column may instead be named like an ISO week, or like a day of the year.
+    """
+    where, unit = columns.by_label(data.index), headers.time_unit(parts[1])
     if len(parts) > 3:
         raise ValueError("time must be one column, or those of year, month and perhaps day.")
     fields = [np.ones(len(data))] * 3
@@ -112,11 +178,13 @@ def calendar(data: pd.DataFrame, parts: list[str]) -> pd.Series:
             named = pd.to_datetime(values.astype(str).str[:3], format="%b", errors="coerce")
             values = named.dt.month.astype(object).where(named.notna(), values)
         fields[at] = columns.numeric(values, name, where)
-    text = [f"{year:g}-{month:g}-{day:g}" for year, month, day in zip(*fields, strict=True)]
-    dates = pd.to_datetime(pd.Series(text, data.index), format="%Y-%m-%d", errors="coerce")
-    for row in np.flatnonzero(dates.isna())[:1]:
-        raise ValueError(
-            f"{listing(parts)} make no date {where(row)}: {listing(data[parts].iloc[row])}. "
-            "Years need four digits."
-        )
-    return dates.rename("date")
+    days = []
+    for row, (year, second, third) in enumerate(zip(*fields, strict=True)):
+        try:
+            days.append(_day(year, second, third, "day of year" if unit == "day" else unit))
+        except (ValueError, OverflowError):
+            raise ValueError(
+                f"{listing(parts)} make no date {where(row)}: {listing(data[parts].iloc[row])}. "
+                "Years need four digits."
+            ) from None
+    return pd.Series(np.array(days, "M8[D]").astype("M8[us]"), data.index, name="date")

@@ -9,7 +9,7 @@ import pandas as pd
 
 from marstab._base import as_list, check_choice, check_count, counted, unknown, warn
 from marstab.files import dates as date_forms
-from marstab.files import numerals
+from marstab.files import headers, numerals
 from marstab.files.cells import read_cells
 from marstab.files.layout import find_table
 
@@ -115,12 +115,7 @@ class _Reader:
                     f"{column.name} holds dates, but {column.cite(at)} is not one. Mend it, or "
                     f"pass text={column.name!r}."
                 ) from None
-        zones = {value.utcoffset() for value in values if value is not pd.NaT}
-        if len(zones) > 1 and None in zones:
-            raise ValueError(
-                f"{column.name} has times with and without a time zone. Write them one way."
-            )
-        result = pd.DatetimeIndex([x if x is pd.NaT else x.tz_localize(None) for x in values])
+        result = date_forms.on_one_clock(values, column.name)
         if any(map(date_forms.has_short_year, given)):
             years = f"{result.year.min():.0f} to {result.year.max():.0f}"
             self.notes.append(f"{column.name}: two-digit years were read as {years}.")
@@ -142,7 +137,7 @@ class _Reader:
                 warn(problem)
             return column.as_text()
         values = self.numbers(column)
-        if dated or (dated is None and date_forms.DATE_NAME.search(column.name.casefold())):
+        if dated or (dated is None and headers.names_a_date(column.name)):
             if found := date_forms.from_numbers(values, bool(dated)):
                 self.notes.append(f"{column.name} was read as {found[1]}.")
                 return found[0]

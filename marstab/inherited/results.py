@@ -18,7 +18,7 @@ from statsmodels.tsa.statespace.kalman_smoother import SmootherResults
 from statsmodels.tsa.statespace.mlemodel import MLEResults
 
 from marstab._base import FloatArray, Seed, check_alpha, check_choice, check_count, copied_property
-from marstab.data import source
+from marstab.data.keys import keys_in
 from marstab.inference import criteria as information
 from marstab.inference import irregular, residual_tables, wald
 from marstab.inference.description import tables
@@ -628,7 +628,7 @@ class StateSpaceResults(MLEResults):
         -------
         MAR1Results
         """
-        keys = source.keys_in(locals())
+        keys = keys_in(locals())
         longer = updating.on_rows(self._fitted, endog, exog, keys, keep=True, refit=refit)
         return self._on(longer, refit, fit_kwargs)
 
@@ -662,7 +662,7 @@ class StateSpaceResults(MLEResults):
         copy_initialization: bool | None = None,
     ) -> _Results:
         """Results for other data in place of these. The arguments are as for `append`."""
-        keys = source.keys_in(locals())
+        keys = keys_in(locals())
         other = updating.on_rows(self._fitted, endog, exog, keys, keep=False, refit=refit)
         return self._on(other, refit, fit_kwargs)
 

@@ -10,6 +10,7 @@ import pandas as pd
 from marstab._base import MAX_ROWS, BoolArray, IntArray, check_count, listing, unknown
 from marstab.data import source
 from marstab.data.grid import Grid
+from marstab.data.times import kind_of
 from marstab.estimation.choice import choose
 from marstab.files import columns
 from marstab.inference.fitted import Fitted
@@ -140,6 +141,8 @@ def _moment(grid: Grid, key: Any) -> float:
         elif isinstance(times, pd.DatetimeIndex):
             key = pd.Timestamp(str(key))
             key = key.tz_convert(times.tz) if key.tz else key.tz_localize(times.tz)
+        elif isinstance(times, pd.TimedeltaIndex):
+            key = pd.Timedelta(key)
         else:
             key = float(key)
     except (TypeError, ValueError):
@@ -175,7 +178,7 @@ def is_position(fitted: Fitted, key: Any) -> bool:
     if not isinstance(key, numbers.Integral):
         return False
     time = fitted.labels.grid.keys.time
-    return columns.is_temporal(time) or not key >= time.min() > len(time)
+    return kind_of(time) != "numbers" or not key >= time.min() > len(time)
 
 
 def from_on(fitted: Fitted, rows: IntArray, key: Any, side: int = 1) -> BoolArray:

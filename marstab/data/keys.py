@@ -1,0 +1,208 @@
+"""Each row's time, segment and group: as the user names them, or as the table shows them."""
+
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from marstab._base import MAX_ROWS, listing, warn, withheld_warnings
+from marstab.data import times
+from marstab.data.grid import Keys, show
+from marstab.files import columns, headers
+
+KEYWORDS = {"time": "time", "segment": "segments", "group": "groups"}
+
+
+class Found(NamedTuple):
+    keys: Keys
+    columns: dict[str, str]  # by role, for keys that are columns or levels of the index
+    notes: list[str]
+
+
+def keys_in(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """The time, segment and group among some keywords, by role."""
+    return {role: keywords.get(name) for role, name in KEYWORDS.items()}
+
+
+def aligned(values: Any, data: pd.DataFrame, what: str) -> Any:
+    """`values` in the order of `data`, if both have labels."""
+    labelled = isinstance(values, pd.Series | pd.DataFrame)
+    if not labelled or values.index.equals(data.index):
+        return values
+    default = pd.RangeIndex(len(data))
+    if values.index.is_unique and data.index.isin(values.index).all():
+        return values.loc[data.index]
+    if values.index.equals(default) or data.index.equals(default):
+        return values
+    raise ValueError(
+        f"The index of {what} is not that of the abundances. Give them the same "
+        f"index, or pass {what} as an array to match rows by position."
+    )
+
+
+def _as_labels(key: pd.Series, role: str, where: columns.Where) -> pd.Series:
+    if key.isna().any():
+        raise ValueError(
+            f"{key.name} is missing {where(columns.first(key.isna().to_numpy()))}. "
+            f"Every row needs its {role}."
+        )
+    labels = pd.Series(key.unique()).astype(str)
+    twins = labels[labels.str.strip().str.casefold().duplicated(keep=False)]
+    if len(twins) and (labels.str.len() > 1).all():
+        raise ValueError(
+            f"{key.name} has labels that differ only in case or spaces: "
+            f"{listing(map(repr, twins))}. Spell each {role} one way."
+        )
+    return key.map(str) if any(isinstance(label, tuple) for label in key.unique()) else key
+
+
+def _key(role: str, value: Any, data: pd.DataFrame, notes: list[str]) -> pd.Series:
+    keyword, where = KEYWORDS[role], columns.by_label(data.index)
+    if isinstance(value, str):
+        key = columns.column(data, value, f" for {keyword}")
+    elif np.ndim(value) != 1 or len(value) != len(data):
+        raise ValueError(
+            f"{keyword} must be one column's name, or one value for each of the "
+            f"{len(data)} rows. To cross two columns, join them into one."
+        )
+    else:
+        key = columns.plain(pd.Series(aligned(value, data, keyword)))
+    key = key.rename(role if key.name is None else str(key.name)).reset_index(drop=True)
+    if role != "time":
+        return _as_labels(key, role, where)
+    time = times.as_times(key, where)
+    if types.is_numeric_dtype(key) and columns.is_temporal(time):
+        notes.append(f"{key.name} spells a calendar: {key[0]} is {show(time[0])}.")
+    return time
+
+
+def _intervals(time: pd.Series, segment: Any) -> pd.Series:
+    """From each row to the next of its segment, in the order of the rows."""
+    numbers = time if times.kind_of(time) == "numbers" else times.days(time)
+    return pd.Series(np.asarray(numbers, float)).groupby(segment).diff().dropna()
+
+
+def _read(values: pd.Series, dayfirst: bool | None = None) -> pd.Series | None:
+    try:
+        with withheld_warnings():
+            return times.as_times(values, str, dayfirst)
+    except ValueError:
+        return None
+
+
+def _is_row_order(values: pd.Series, segment: Any) -> bool:
+    """Whether these times can be read so that each row is one step after the one before."""
+    for dayfirst in (True, False):
+        if (time := _read(values, dayfirst)) is not None:
+            intervals = _intervals(time, segment)
+            usual = intervals.median()
+            if intervals.empty or (usual > 0 and (np.floor(intervals / usual + 0.5) == 1).all()):
+                return True
+    return False
+
+
+def _dates_rows(values: pd.Series, segment: Any) -> bool:
+    """Whether `values` are times of rows, and not of segments, as a date of planting is."""
+    if not times.holds_times(values) or values.notna().mean() < 0.9:
+        return False
+    sizes = values.groupby(segment).agg(["nunique", "size"])
+    return not sizes["nunique"].max() == 1 < sizes["size"].max()
+
+
+def _counts_time(values: pd.Series, segment: Any) -> bool:
+    """Whether numbers under the name of a time could be the time of each row."""
+    unit = headers.time_unit(values.name)
+    if not unit or not types.is_numeric_dtype(values) or values.isna().any():
+        return False
+    if values.groupby(segment).transform(lambda own: own.duplicated().any()).any():
+        return False
+    # Days, weeks and months may start again each year, and so are trusted only in order.
+    intervals = _intervals(values, segment)
+    return unit in ("time", "year", "date", "year and month") or bool(
+        (intervals > 0).all() or (intervals < 0).all()
+    )
+
+
+def _levels(data: pd.DataFrame) -> list[pd.Series]:
+    """The levels of the index, innermost first."""
+    levels = (data.index.get_level_values(at) for at in reversed(range(data.index.nlevels)))
+    return [pd.Series(level) for level in levels]
+
+
+def _is_unnamed_time(level: pd.Series, segment: Any) -> bool:
+    """Whether a numeric index is more than the row numbers of some larger table."""
+    if level.name is not None or level.dtype.kind not in "if" or level.isna().any():
+        return False
+    if level.dtype.kind == "f" or times.spelt_calendar(level) is not None:
+        return True
+    return bool(level.between(1800, 2100).all() and (_intervals(level, segment) > 0).all())
+
+
+def _unstated_time(data: pd.DataFrame, taken: Collection[Any], segment: Any) -> pd.Series | None:
+    """The times that the table holds, or None if the order of its rows will do.
+
+    A column that agrees with that order is not taken, so that results keep their row numbers.
+    """
+    levels = [level for level in _levels(data) if level.name not in taken]
+    for level in levels:
+        if _dates_rows(level, segment) and _read(level) is not None:
+            return level
+    free = data.loc[:, ~data.columns.isin(list(taken)) & ~data.columns.duplicated(keep=False)]
+    others = [values.reset_index(drop=True) for _, values in free.items()]
+    candidates = [x for x in [*levels, *others] if _dates_rows(x, segment)]
+    candidates = candidates or [x for x in [*levels, *others] if _counts_time(x, segment)]
+    candidates = candidates or [level for level in levels if _is_unnamed_time(level, segment)]
+    if not candidates or any(_is_row_order(values, segment) for values in candidates):
+        return None
+    if len(candidates) > 1:
+        raise ValueError(
+            f"{listing(values.name for values in candidates)} could each be the time, and the "
+            "rows are not one step apart in any. Say which with time=."
+        )
+    return candidates[0]
+
+
+def _row_numbers(index: pd.Index, segment: Any, notes: list[str]) -> pd.Series:
+    """Times for rows in order: their labels, if those count up evenly."""
+    if index.dtype.kind == "i":
+        labels = pd.Series(index, name=index.name or "time")
+        gaps = _intervals(labels, segment).unique()
+        if len(gaps) == 1 and gaps[0] > 0:
+            return labels
+        skips = len(gaps) > 1 and not segment.any() and index.is_monotonic_increasing
+        if skips or (len(gaps) and labels.between(1800, 2100).all()):
+            fault = "skips some numbers" if gaps.min() > 0 else "is out of order"
+            notes.append(
+                f"The index {fault}, yet the rows were taken to be one step apart. "
+                "If that is wrong, pass time=."
+            )
+            warn(notes[-1])
+    return pd.Series(0, pd.RangeIndex(len(index))).groupby(segment).cumcount().rename("time")
+
+
+def find_keys(data: pd.DataFrame, given: Mapping[str, Any], species: Collection[str] = ()) -> Found:
+    """The checked keys, from names or values by role. No column in `species` is the time."""
+    if not 0 < len(data) <= MAX_ROWS:
+        raise ValueError(f"The data have {len(data):,} rows: give 1 to {MAX_ROWS:,}.")
+    notes: list[str] = []
+    named = {role: value for role, value in given.items() if isinstance(value, str)}
+    keys = {role: _key(role, v, data, notes) for role, v in given.items() if v is not None}
+    outer = keys.get("segment"), keys.get("group")
+    if "time" in keys:
+        return Found(Keys(keys["time"], *outer, timed=True), named, notes)
+    segment = np.zeros(len(data), dtype=np.int64)
+    for key in keys.values():
+        segment = segment * len(data) + pd.factorize(key)[0]
+    last = data.index.get_level_values(-1)
+    dated = columns.is_temporal(last)
+    found = last if dated else _unstated_time(data, [*named.values(), *species], segment)
+    if found is None:
+        return Found(Keys(_row_numbers(data.index, segment, notes), *outer, False), named, notes)
+    time = _key("time", found.array if found.name is None else pd.Index(found), data, notes)
+    if found.name is not None:
+        named["time"] = time.name
+    if not dated:
+        notes.append(f"Took the time from {found.name or 'the index'}.")
+    return Found(Keys(time, *outer, timed=True, guessed=not dated), named, notes)

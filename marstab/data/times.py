@@ -1,0 +1,158 @@
+"""Times in any form, as numbers, dates, periods or elapsed times."""
+
+import datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from marstab._base import FloatArray, warn
+from marstab.files import dates
+from marstab.files.columns import Where, first, is_temporal, plain
+
+FIRST_YEAR, LAST_YEAR = 1000, 2200  # the numbers that may be years
+
+
+def is_elapsed(values: Any) -> bool:
+    return types.is_timedelta64_dtype(getattr(values, "dtype", None))
+
+
+def kind_of(values: Any) -> str:
+    """Times of one kind can be compared with each other."""
+    return "dates" if is_temporal(values) else "elapsed times" if is_elapsed(values) else "numbers"
+
+
+def holds_times(values: pd.Series) -> bool:
+    """Whether `values` can be nothing but times, whatever they are called."""
+    values = plain(values.iloc[:50].dropna())
+    if kind_of(values) != "numbers":
+        return True
+    if types.is_numeric_dtype(values) or values.empty:
+        return False
+    cells = [cell.strip() if isinstance(cell, str) else cell for cell in values]
+    return all(dates.is_date(cell) or isinstance(cell, datetime.timedelta) for cell in cells)
+
+
+def _year_and_rest(numbers: FloatArray, digits: int) -> tuple[Any, Any] | None:
+    """Whole `numbers` split before their last `digits`, if what comes first is a year."""
+    whole = np.round(numbers)
+    year, rest = np.divmod(whole, 10**digits)
+    fits = (np.abs(numbers - whole) < 0.02) & (year >= FIRST_YEAR) & (year <= LAST_YEAR)
+    return (year.astype(np.int64), rest.astype(np.int64)) if fits.all() else None
+
+
+def spelt_calendar(values: pd.Series) -> pd.Series | None:
+    """Numbers like 199306, 1993.06 or 19930602, as the months or dates that they spell."""
+    numbers = values.to_numpy(float)
+    for scaled in (numbers, 100 * numbers):
+        parts = _year_and_rest(scaled, 2)
+        if parts and parts[0].min() >= 1500 and np.isin(parts[1], range(1, 13)).all():
+            months = pd.PeriodIndex.from_ordinals(12 * (parts[0] - 1970) + parts[1] - 1, freq="M")
+            return pd.Series(months, values.index, name=values.name)
+    if numbers.min() > 1e7 and (found := dates.from_numbers(numbers, False)):
+        return pd.Series(found[0], values.index, name=values.name)
+    return None
+
+
+def _doubt(numbers: FloatArray) -> str | None:
+    """What else than a plain number these may be: a year, and a count within it."""
+    for scale, digits, most, what in (
+        (1, 1, 4, "a quarter"),
+        (10, 1, 4, "a quarter"),
+        (1, 2, 53, "a week"),
+        (100, 2, 53, "a week"),
+        (1, 3, 366, "a day of the year"),
+        (1000, 3, 366, "a day of the year"),
+    ):
+        parts = _year_and_rest(scale * numbers, digits)
+        if parts and np.ptp(parts[0]) and np.ptp(parts[1]) and parts[0].min() >= 1800:
+            # A decimal year that is sampled early in each year has no run of last digits.
+            runs = (np.diff(np.unique(parts[1])) == 1).any() or scale == 1
+            if runs and parts[1].min() >= 1 and parts[1].max() <= most:
+                return what
+    parts = _year_and_rest(100 * numbers, 2)
+    months = [11, 12, *range(10, 100, 10)]  # written with no zero, 1993.1 is also October
+    if parts and np.isin(parts[1], months).all() and np.isin(parts[1], [11, 12]).any():
+        return "a month"
+    return None
+
+
+def _from_numbers(values: pd.Series) -> pd.Series:
+    if (calendar := spelt_calendar(values)) is not None:
+        return calendar
+    if what := _doubt(values.to_numpy(float)):
+        warn(
+            f"The times {values.name!r}, such as {values.iloc[-1]}, may spell a year and {what}. "
+            "They were taken as plain numbers, which puts a long gap at each new year. If that "
+            "is wrong, convert them to dates."
+        )
+    return values.astype(np.int64 if types.is_integer_dtype(values) else float)
+
+
+def _from_cells(values: pd.Series, where: Where, dayfirst: bool | None) -> pd.Series:
+    """Times from date objects or text."""
+    codes, distinct = pd.factorize(values.astype(object))
+    cells = [cell.strip() if isinstance(cell, str) else cell for cell in distinct]
+    if all(isinstance(cell, str) and cell.isdecimal() for cell in cells):
+        return _from_numbers(values.astype(object).map(int))
+    found = []
+    for at, cell in enumerate(cells):
+        try:
+            if not dates.is_date(cell) or (dayfirst is None and dates.needs_a_choice(cell)):
+                raise ValueError
+            found.append(dates.parse(cell, bool(dayfirst)))
+        except (ValueError, OverflowError):
+            raise ValueError(
+                f"The time {values.name!r} is not a number or a date {where(first(codes == at))}: "
+                f"{cell!r}. Write dates as 1993-06-02, convert them with pandas.to_datetime, "
+                "or read the file with marstab.read_table."
+            ) from None
+    zones = {repr(moment.tzinfo) for moment in found}
+    times = pd.DatetimeIndex(found) if len(zones) == 1 else dates.on_one_clock(found, values.name)
+    return pd.Series(times[codes], values.index, name=values.name)
+
+
+def as_times(values: pd.Series, where: Where, dayfirst: bool | None = None) -> pd.Series:
+    """`values` as numbers, dates, periods or elapsed times, with none missing.
+
+    Text like 01/02/2003 is refused, unless `dayfirst` says how to read it.
+    """
+    values = plain(values)
+    if isinstance(values.dtype, pd.CategoricalDtype) or values.dtype == object:
+        values = values.astype(object).infer_objects()
+    missing = values.isna().to_numpy()
+    if types.is_numeric_dtype(values) and not missing.any():
+        missing = np.isinf(values.to_numpy(float))
+    if missing.any():
+        raise ValueError(
+            f"The time {values.name!r} is missing {where(first(missing))}. Fill it in or drop "
+            "the row."
+        )
+    if kind_of(values) != "numbers":
+        return values
+    if types.is_integer_dtype(values) or types.is_float_dtype(values):
+        return _from_numbers(values)
+    return _from_cells(values, where, dayfirst)
+
+
+def as_dates(times: Any) -> pd.DatetimeIndex:
+    """Dates or periods as dates on the local clock."""
+    index = pd.Index(times)
+    if isinstance(index, pd.PeriodIndex):
+        return index.to_timestamp()
+    return index.tz_localize(None)
+
+
+def days(times: Any) -> FloatArray:
+    """Elapsed days; for dates, since 1970 began."""
+    if is_elapsed(times):
+        return np.asarray(times) / np.timedelta64(1, "D")
+    return (as_dates(times).to_numpy() - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")
+
+
+def months(times: Any) -> FloatArray:
+    """Calendar months, with their fractions, since year 0 began."""
+    moments = as_dates(times)
+    fraction = (moments.day - 1) / moments.days_in_month
+    return np.asarray(moments.year * 12 + moments.month - 1 + fraction, dtype=float)

@@ -1,0 +1,158 @@
+"""One series gives one fit, however its times are written."""
+
+import datetime
+import pickle
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from support import series
+
+import marstab
+from marstab import MAR1
+
+DATA = series(rows=60)
+KEPT = np.delete(np.arange(60), [5, 20, 21, 22, 41])
+WEEKS = pd.date_range("2019-12-02", periods=62, freq="7D")
+MONTHS = pd.date_range("2001-03", periods=62, freq="MS")
+HOURS = pd.date_range("2021-03-27", periods=62, freq="h", tz="Europe/Oslo")
+FORMS = {
+    "dates": WEEKS,
+    "date objects": WEEKS.date,
+    "datetime objects": pd.Index(WEEKS.to_pydatetime(), dtype=object),
+    "ISO text": WEEKS.astype(str),
+    "ISO weeks": WEEKS.strftime("%G-W%V"),
+    "ISO months": MONTHS.strftime("%Y-%m"),
+    "quarters as text": pd.period_range("1990Q2", periods=62, freq="Q").astype(str),
+    "text with offsets": WEEKS.tz_localize("Europe/Oslo").astype(str),
+    "hours with offsets": HOURS.astype(str),
+    "hours in a zone": HOURS,
+    "half days in a zone": pd.date_range("2021-03-20", periods=62, freq="12h", tz="Europe/Oslo"),
+    "a dateutil zone": WEEKS.tz_localize("dateutil/Europe/Paris"),
+    "a named offset": WEEKS.tz_localize(datetime.timezone(datetime.timedelta(hours=-8), "PST")),
+    "elapsed": WEEKS - WEEKS[0],
+    "timedelta objects": pd.Index((WEEKS - WEEKS[0]).to_pytimedelta(), dtype=object),
+    "years as floats": np.arange(1950.0, 2012),
+    "decimal years by month": np.round(2001 + np.arange(62) / 12, 2),
+    "decimal years by day": MONTHS.year + (MONTHS.day_of_year - 1) / 365,
+    "Arrow dates": pd.array(WEEKS.date, pd.ArrowDtype(pa.date32())),
+    "Arrow timestamps": pd.array(WEEKS, pd.ArrowDtype(pa.timestamp("us"))),
+    "Arrow durations": pd.array(WEEKS - WEEKS[0], pd.ArrowDtype(pa.duration("s"))),
+    "periods": MONTHS.to_period("M"),
+    "periods of two months": pd.period_range("2001-01", periods=62, freq="2M"),
+    "before 1677": pd.DatetimeIndex(WEEKS.as_unit("s") - np.timedelta64(150_000, "D")),
+    "twice a month": pd.date_range("2002", periods=62, freq="SMS"),
+    "1st and 16th": pd.date_range("1999", periods=62, freq="SMS-16"),
+    "15th and last": pd.date_range("2002", periods=62, freq="SME"),
+    "first Mondays": pd.date_range("2002", periods=62, freq="WOM-1MON"),
+    "yyyymm": MONTHS.strftime("%Y%m").astype(int),
+    "yyyy.mm": MONTHS.strftime("%Y.%m").astype(float),
+    "yyyymmdd": WEEKS.strftime("%Y%m%d").astype(int),
+}
+
+
+@pytest.fixture(scope="module")
+def right():
+    return MAR1(DATA.iloc[KEPT].reindex(range(60))).fit()
+
+
+@pytest.mark.parametrize("place", ["named column", "index", "unnamed column"])
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_of_time_in_any_order_gives_one_fit(form, place, right):
+    rows = np.random.default_rng(len(form)).permutation(KEPT)
+    data = DATA.assign(time=FORMS[form][:60]).iloc[rows]
+    if place == "index":
+        model = MAR1(data.set_index("time").rename_axis(None))
+    else:
+        model = MAR1.from_formula("a + b", data, time="time" if place == "named column" else None)
+    results = model.fit()
+    assert results.nobs == 60
+    assert_allclose(results.params, right.params, atol=1e-7)
+    again = pickle.loads(pickle.dumps(results))
+    assert_allclose(again.forecast(2), right.forecast(2), atol=1e-6)
+    assert_array_equal(again.forecast(2).index, results.forecast(2).index)
+
+
+@pytest.mark.parametrize("form", ["elapsed", "periods of two months", "15th and last", "dates"])
+def test_forecasts_and_new_rows_follow_on(form):
+    data = DATA.set_axis(FORMS[form][:60])
+    results = MAR1(data[:57]).fit()
+    assert list(results.forecast(3).index) == list(data.index[57:])
+    assert_allclose(results.predict(data.index[55], data.index[58])[-2:], results.forecast(2))
+    assert results.append(data[58:]).nobs == 60
+    assert results.plot_fit().axes
+
+
+@pytest.mark.parametrize(
+    "offset",
+    [
+        *map(pd.tseries.frequencies.to_offset, ["MS", "2MS", "QE", "YS", "W", "B", "SMS", "2SMS"]),
+        *map(pd.tseries.frequencies.to_offset, ["BME", "BQS", "LWOM-FRI", "bh", "6h", "3D"]),
+        pd.DateOffset(months=1),
+        pd.DateOffset(years=1, months=6),
+        pd.DateOffset(weeks=2),
+    ],
+    ids=str,
+)
+def test_any_offset_is_a_step(offset, right):
+    data = DATA.set_axis(pd.date_range("1995-01-02 09:00", periods=60, freq=offset)).iloc[KEPT]
+    assert_allclose(MAR1(data, step=offset).fit().params, right.params, atol=1e-7)
+
+
+@pytest.mark.parametrize(("step", "freq", "late"), [("SMS", "SMS", 13), ("ISO week", "W-MON", 7)])
+def test_a_visit_counts_for_its_half_month_or_week(step, freq, late, right):
+    starts = pd.date_range("2002", periods=60, freq=freq)
+    delay = pd.to_timedelta(np.random.default_rng(0).integers(0, late, 60), "D")
+    data = DATA.assign(date=starts + delay).iloc[KEPT]
+    assert_allclose(MAR1(data, time="date", step=step).fit().params, right.params, atol=1e-7)
+    with pytest.raises(ValueError, match=f'step="{step}"'):
+        MAR1(data, time="date")
+    with pytest.raises(ValueError, match=f'step="{step}"'):
+        MAR1(data, time="date", step="15D" if step == "SMS" else "7D")
+    assert_array_equal(marstab.prepare(data, "date", step=step)["date"], starts)
+
+
+def test_periods_of_two_months_take_that_step():
+    data = DATA.set_axis(FORMS["periods of two months"][:60])
+    assert [MAR1(data, step=step).nobs for step in ("2M", 1, 2)] == [60] * 3
+
+
+@pytest.mark.parametrize(
+    ("times", "what"),
+    [
+        (WEEKS.strftime("%G%V").astype(int), "a week"),
+        (WEEKS.strftime("%G.%V").astype(float), "a week"),
+        (WEEKS.strftime("%Y%j").astype(int), "a day of the year"),
+        ([2001 + i // 4 + (i % 4 + 1) / 10 for i in range(62)], "a quarter"),
+        ([float(f"{day.year}.{day.month}") for day in MONTHS], "a month"),
+    ],
+)
+def test_numbers_that_may_spell_a_calendar_are_questioned(times, what):
+    with pytest.warns(marstab.MarstabWarning, match=f"may spell a year and {what}"):
+        marstab.prepare(DATA.assign(t=times[:60]), "t")
+
+
+@pytest.mark.parametrize(("name", "form"), [("week", "%V"), ("doy", "%j")])
+def test_a_year_with_a_week_or_a_day_makes_a_date(name, form):
+    year = WEEKS.strftime("%G" if name == "week" else "%Y")
+    data = DATA.assign(year=year[:60].astype(int), **{name: WEEKS.strftime(form)[:60].astype(int)})
+    assert_array_equal(marstab.prepare(data, ["year", name])["date"], WEEKS[:60])
+
+
+def test_times_that_agree_with_the_order_of_rows_change_nothing():
+    late = WEEKS[:60] + pd.to_timedelta(np.arange(60) % 3, "D")
+    for date in (late, late.strftime("%d/%m/%y")):
+        results = MAR1.from_formula("a + b", DATA.assign(date=date)).fit()
+        assert list(results.forecast(1).index) == [60]
+    assert MAR1(DATA.set_axis(late.date)).nobs == 60
+
+
+def test_years_in_the_index_are_times_or_are_questioned():
+    data = DATA.set_axis(np.arange(1950, 2010)).iloc[KEPT]
+    assert MAR1(data).nobs == MAR1(data[::-1].rename_axis("Year")).nobs == 60
+    with pytest.warns(marstab.MarstabWarning, match="out of order"):
+        MAR1(data[::-1])
+    with pytest.raises(ValueError, match="set, lifted could each be the time"):
+        MAR1.from_formula("a + b", DATA.assign(set=WEEKS[:60], lifted=WEEKS[1:61]).iloc[KEPT])
