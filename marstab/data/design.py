@@ -1,6 +1,7 @@
 """Species and covariates from a table's columns, directly or through a formula."""
 
 import builtins
+import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -12,13 +13,16 @@ import pandas as pd
 import patsy
 from pandas.api import types
 
-from marstab._base import FloatArray, IntArray, listing, unknown
+from marstab._base import BoolArray, FloatArray, IntArray, listing, unknown
 from marstab.data import syntax
 from marstab.data.functions import NAMES, RENAMING, Coded, Functions, is_stateful
 from marstab.data.grid import Grid, Keys, make_grid
 from marstab.data.times import kind_of
 from marstab.data.zeros import ZeroError
 from marstab.files import columns
+
+_COMPARISON = re.compile(r"[=!]=|[<>]|\bisin\(")
+_ASKS_MISSING = re.compile(r"fill|isna|notna|isnull|notnull")
 
 
 class Values(NamedTuple):
@@ -31,6 +35,7 @@ class Values(NamedTuple):
     aliases: dict[str, list[str]]  # other names for sets of covariates
     notes: list[str]
     reach: int = 0  # the longest lag
+    levels: FloatArray | None = None  # as u: a number for the levels of each term's factors
 
 
 def _stack(arrays: list[FloatArray], rows: int) -> FloatArray:
@@ -67,7 +72,7 @@ class Columns:
     def check_new_rows(self, old: pd.DataFrame, new: pd.DataFrame, replacing: bool) -> None:
         """Plain columns mean the same whatever the other rows are."""
 
-    def evaluate(self, table: pd.DataFrame, grid: Grid, slot: IntArray) -> Values:
+    def evaluate(self, table: pd.DataFrame, grid: Grid, slot: IntArray, strict: bool) -> Values:
         def numbers(names: list[str]) -> FloatArray:
             arrays = [
                 columns.numeric(table[name], name, lambda r: grid.keys.where(slot[r]))
@@ -202,7 +207,8 @@ class Formula:
                 )
         return array
 
-    def evaluate(self, table: pd.DataFrame, grid: Grid, slot: IntArray) -> Values:
+    def evaluate(self, table: pd.DataFrame, grid: Grid, slot: IntArray, strict: bool) -> Values:
+        """If `strict`, a comparison with a missing value is missing, and not False."""
         left, right = list(self.terms.species), self.terms.factors
         tools, values, undefined = {}, dict[str, Any](), list[str]()
         for factor in left + right:
@@ -222,11 +228,18 @@ class Formula:
                 values[factor.label] = pd.DataFrame(value, dtype=float)
             else:
                 raise ValueError(f"The species {factor.label} must be one numeric column.")
+            if (
+                strict
+                and _COMPARISON.search(factor.label)
+                and not _ASKS_MISSING.search(factor.label)
+            ):
+                lacking = table[list(factor.variables.values())].isna().any(axis=1).to_numpy()
+                values[factor.label] = _without(values[factor.label], lacking & (not tool.reach))
         if undefined:
             raise ZeroError(*undefined)
         species = _short_names(left, [])
         names = dict(zip([f.label for f in right], _short_names(right, species), strict=True))
-        u, covariates, aliases = self._combine(values, names, len(table))
+        u, covariates, aliases, levels = self._combine(values, names, len(table))
         return Values(
             _stack([values[f.label] for f in left], len(table)),
             u,
@@ -235,14 +248,15 @@ class Formula:
             aliases,
             [note for tool in tools.values() for note in tool.notes],
             max(tool.reach for tool in tools.values()),
+            levels,
         )
 
     def _combine(
         self, values: Mapping[str, Any], names: Mapping[str, str], rows: int
-    ) -> tuple[FloatArray, list[str], dict[str, list[str]]]:
+    ) -> tuple[FloatArray, list[str], dict[str, list[str]], FloatArray]:
         """Let patsy code the factors and multiply out the terms."""
         if not names:
-            return np.empty((rows, 0)), [], {}
+            return np.empty((rows, 0)), [], {}, np.empty((rows, 0))
         terms = {
             patsy.Term([patsy.LookupFactor(names[f.label]) for f in term]): term
             for term in self.terms.covariates
@@ -269,15 +283,28 @@ class Formula:
         for old, new in renamed.items():
             labels = [label.replace(old, new) for label in labels]
         u, aliases = np.array(matrix), dict[str, list[str]]()
+        levels = np.full(u.shape, np.nan)
         for term, factors in terms.items():
             span = matrix.design_info.term_slices[term]
             u[np.any([missing[f.label] for f in factors], axis=0), span] = np.nan
+            if coded := [x.data for f in factors if isinstance(x := values[f.label], Coded)]:
+                crossed = pd.MultiIndex.from_arrays(coded).factorize()[0]
+                levels[:, span] = crossed[:, None]
             words = {":".join(f.label for f in factors), term.name()}
             for factor in factors:
                 words |= set(factor.variables.values()) | (factor.calls & RENAMING)
             for word in words:
                 aliases.setdefault(word, []).extend(labels[span])
-        return u[:, len(intercept) :], labels[len(intercept) :], aliases
+        levels[np.isnan(u)] = np.nan
+        own = slice(len(intercept), None)
+        return u[:, own], labels[own], aliases, levels[:, own]
+
+
+def _without(value: Any, rows: BoolArray) -> Any:
+    """A factor's value, made missing in `rows`."""
+    if isinstance(value, Coded):
+        return value._replace(data=value.data.mask(rows))
+    return np.where(rows, np.nan, value) if np.ndim(value) == 1 else value
 
 
 def _is_factor(value: Any) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from marstab._base import BoolArray, FloatArray, IntArray, check_choice, counted, listing, unknown
+from marstab.data import filling
 from marstab.data.design import Values
 from marstab.data.grid import Grid, make_grid
 from marstab.data.source import Source
@@ -222,17 +223,23 @@ def covariate_sets(
     raise ValueError(unknown("covariate", name, covariates, use))
 
 
-def _evaluate(source: Source, grid: Grid) -> tuple[Values, IntArray]:
+def _evaluate(source: Source, grid: Grid, notes: list[str]) -> tuple[Values, IntArray]:
     """The design on the user's rows and on the empty slots, and each row's slot."""
-    table, empty = source.table, np.flatnonzero(grid.empty)
+    table, empty, design = source.table, np.flatnonzero(grid.empty), source.design
     if empty.size:
         table = table.reindex(pd.RangeIndex(len(table) + empty.size))
-        for role, name in source.key_columns.items():
-            if name in table:
-                parts = [source.table[name], grid.keys.roles()[role].iloc[empty]]
-                table[name] = pd.concat(parts, ignore_index=True)
+        roles = grid.keys.roles()
+        known = {name: roles[role].iloc[empty] for role, name in source.key_columns.items()}
+        for name in design.right if source.fills_exactly else []:
+            if name in known or name in design.left:
+                continue
+            if exact := filling.exact_values(source.table[name], grid):
+                known[name], count = exact[0], exact[0].notna().sum()
+                notes.append(f"{name} {exact[1]}, and was filled in at {counted(count, 'step')}.")
+        for name in table.columns.intersection(list(known)):
+            table[name] = pd.concat([source.table[name], known[name]], ignore_index=True)
     slot = np.concatenate([grid.slot, empty])
-    return source.design.evaluate(table, grid, slot), slot
+    return design.evaluate(table, grid, slot, source.fills_exactly), slot
 
 
 def _abundances(
@@ -277,18 +284,13 @@ def _placement(covariates_in: Any, values: Values) -> BoolArray:
     return in_state
 
 
-def _interpolate(u: FloatArray, segment: IntArray) -> FloatArray:
-    """Straight lines across the gaps inside each segment."""
-    rows, filled = np.arange(len(u)), u.copy()
-    for values in filled.T:
-        seen = np.isfinite(values)
-        before = np.maximum.accumulate(np.where(seen, rows, -1))
-        after = np.minimum.accumulate(np.where(seen, rows, len(u))[::-1])[::-1]
-        padded = np.append(segment, -1)
-        inside = ~seen & (padded[before] == segment) & (padded[after] == segment)
-        if inside.any():
-            values[inside] = np.interp(rows[inside], rows[seen], values[seen])
-    return filled
+def _factor_levels(values: Values, slot: IntArray, u: FloatArray) -> FloatArray:
+    """For each slot and covariate, a number for its factor's level; NaN if it is no factor."""
+    levels = np.where(filling.indicators(u), u, np.nan)
+    if values.levels is None:
+        return levels
+    coded = average(values.levels, slot, len(u))
+    return np.where(np.isnan(coded), levels, coded)
 
 
 def _any_since(marks: BoolArray, linked: BoolArray) -> BoolArray:
@@ -302,7 +304,9 @@ def _link(linked: BoolArray, seen: BoolArray, conditional: bool) -> BoolArray:
     return linked & np.roll(_any_since(seen, linked), 1) if conditional else linked
 
 
-def _refuse_gap(absent: BoolArray, names: list[str], grid: Grid, policy: str) -> None:
+def _refuse_gap(
+    absent: BoolArray, names: list[str], grid: Grid, policy: str, levels: FloatArray
+) -> None:
     j = first(absent.any(axis=0))
     row = first(absent[:, j])
     cause = " (the data have no row at that step)" if grid.empty[row] else ""
@@ -312,6 +316,11 @@ def _refuse_gap(absent: BoolArray, names: list[str], grid: Grid, policy: str) ->
         else "There is no value on both sides to interpolate from: fill it in, or pass "
         'missing_exog="restart".'
     )
+    if np.isfinite(levels[:, j]).any():
+        remedy = (
+            "It is a factor, and is never interpolated between two levels. Add those rows with "
+            'their levels and no abundances, or pass missing_exog="restart".'
+        )
     raise ValueError(
         f"The covariate {names[j]} is missing at {counted(absent[:, j].sum(), 'step')}, "
         f"first {grid.keys.where(row)}{cause}. {remedy}"
@@ -334,8 +343,9 @@ def build_panel(
     if step is not None and not source.keys.timed and not hasattr(step, "unit"):
         raise ValueError("step needs the time of each row: pass time= too.")
     grid = make_grid(source.keys, step)
-    values, slot = _evaluate(source, grid)
-    names, notes = values.covariates, [*source.notes, *values.notes]
+    notes = list(source.notes)
+    values, slot = _evaluate(source, grid, notes)
+    names, notes = values.covariates, notes + values.notes
     clash = pd.Index(values.species + names)
     if clash.has_duplicates:
         twice = listing(clash[clash.duplicated()])
@@ -352,8 +362,9 @@ def build_panel(
             "effect could not be told from observation error."
         )
 
+    levels = _factor_levels(values, slot, u) if source.fills_exactly else np.full(u.shape, np.nan)
     if missing_exog == "interpolate":
-        filled = np.where(hidden, u, _interpolate(u, grid.segment))
+        filled = np.where(hidden, u, filling.interpolate(u, grid.segment, levels))
         for name, count in zip(names, (np.isnan(u) & ~np.isnan(filled)).sum(0), strict=True):
             if count:
                 notes.append(f"{name}: {counted(count, 'value')} interpolated.")
@@ -365,7 +376,7 @@ def build_panel(
     needed = gap & np.where(in_state, (linked & data_ahead)[:, None], seen[:, None])
     early = grid.position < values.reach
     if missing_exog != "restart" and needed[~early].any():
-        _refuse_gap(needed & ~early[:, None], names, grid, missing_exog)
+        _refuse_gap(needed & ~early[:, None], names, grid, missing_exog, levels)
     for rows, why in ((early, "a lag reaches before the segment"), (~early, "missing_exog")):
         if count := needed[rows].any(axis=1).sum():
             notes.append(f"{counted(count, 'step')} left out for want of a covariate ({why}).")

@@ -31,6 +31,9 @@ class Source:
     design: Columns | Formula
     notes: tuple[str, ...] = ()  # from read_table and prepare
     levels: dict[str, Any] | None = None  # each group's `Levels` before rows were added
+    # False in files of format 1, whose estimates rest on covariates that were interpolated
+    # or left out even where they follow from the time.
+    fills_exactly: bool = True
 
 
 def _frame(values: Any, prefix: str) -> pd.DataFrame:

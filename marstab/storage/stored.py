@@ -51,6 +51,7 @@ def write(definition: Definition, fitted: Fitted | None = None) -> str:
         "notes": source.notes,
         "key_columns": source.key_columns,
         "levels": source.levels,
+        "fills_exactly": source.fills_exactly,
         "formula" if isinstance(source.design, Formula) else "columns": _record(source.design),
         "options": _record(definition.options_on_grid),
         "results": None if fitted is None else _results(fitted),
@@ -100,7 +101,8 @@ def read(text: str) -> tuple[Definition, Fitted | None]:
     part = {key: decode(value) for key, value in stored.items()}
     design = Formula(**part["formula"]) if "formula" in part else Columns(**part["columns"])
     levels = part.get("levels")  # format 1 always learnt them from all its rows
+    fills = part.get("fills_exactly", False)
     keys = Keys(**part["keys"])
-    source = Source(part["table"], keys, part["key_columns"], design, part["notes"], levels)
+    source = Source(part["table"], keys, part["key_columns"], design, part["notes"], levels, fills)
     definition = define(source, Options(**part["options"]), for_fitting=False)
     return definition, None if part["results"] is None else _fitted(definition, part["results"])
