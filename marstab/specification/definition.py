@@ -2,10 +2,12 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from marstab._base import Finding, as_list, is_number, listing, warn, withheld_warnings
+from marstab.data import suspects
 from marstab.data.design import Formula
 from marstab.data.grid import show
 from marstab.data.panel import Labels, Panel, build_panel, check_variation
@@ -27,7 +29,13 @@ class Definition:
     options: Options
     spec: Specification
     labels: Labels
-    cautions: tuple[Finding, ...]  # about the keywords
+    keyword_cautions: tuple[Finding, ...]
+
+    @cached_property
+    def cautions(self) -> list[Finding]:
+        """What the user must be told about the keywords and the data."""
+        doubts = suspects.in_model(self.source, self.spec.panel)
+        return [*self.keyword_cautions, *map(Finding, doubts)]
 
     def with_options(self, options: Options) -> "Definition":
         return define(self.source, options)

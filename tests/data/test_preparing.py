@@ -2,11 +2,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from support import real, shared
+from support import may_warn, real, shared
 
 from marstab import MAR1, prepare, read_table
 
 
+@may_warn("Most samples of NA")
 def test_portals_long_table_from_file_to_fit():
     pool = {"kangaroo_rats": ["DM", "DO", "DS"], "pocket_mice": ["PP", "PB"]}
     long = read_table(shared("portal_rodents_long.csv"))

@@ -1,0 +1,106 @@
+"""Data that can be fitted, but probably should not be as they are."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from marstab._base import FloatArray, listing
+from marstab.data.design import Formula
+from marstab.data.panel import Panel
+from marstab.data.source import Source
+from marstab.files import suspects
+from marstab.files.columns import Where
+
+_FEWEST_ROWS = 10
+# A sum that varies by less than this share of what its parts would give is a fixed total.
+_FIXED_TOTAL = 0.03
+_COLLINEAR = 1e-4  # the least eigenvalue of the species' correlations
+
+
+def in_columns(columns: Iterable[pd.Series], where: Where, said: Iterable[str]) -> Iterator[str]:
+    """Codes and near twins among labels, but for those that notes have already `said`."""
+    heads = {note.partition(":")[0] for note in said}
+    for values in columns:
+        if types.is_numeric_dtype(values):
+            numbers = values.to_numpy(float, na_value=np.nan)
+            found = suspects.about_codes(numbers, values.name, where)
+        else:
+            found = suspects.about_labels(values)
+        yield from (text for text in found if text.partition(":")[0] not in heads)
+
+
+def _digits_as_slopes(source: Source) -> Iterator[str]:
+    names = source.design.right
+    if isinstance(source.design, Formula):
+        bare = [factor for factor in source.design.terms.factors if not factor.calls]
+        names = [name for factor in bare for name in factor.variables.values()]
+    for name in dict.fromkeys(names):
+        values = source.table[name].dropna()
+        text = types.is_string_dtype(values) and not isinstance(values.dtype, pd.CategoricalDtype)
+        if text and len(values) and values.str.fullmatch(r"\s*\d+\s*").all():
+            yield (
+                f"{name} holds digits as text ({listing(map(repr, values.unique()), 3)}), and "
+                f"gets one slope. If they are labels, write C({name}) in a formula; if they "
+                "are amounts, convert them to numbers."
+            )
+
+
+def _mostly_one_value(panel: Panel) -> Iterator[str]:
+    shares = {}
+    for name, values in zip(panel.species, panel.mean.T, strict=True):
+        seen = values[np.isfinite(values)]
+        if len(seen) >= _FEWEST_ROWS:
+            shares[name] = np.unique(seen, return_counts=True)[1].max() / len(seen)
+    if names := [f"{name} ({share:.0%})" for name, share in shares.items() if share > 0.5]:
+        yield (
+            f"Most samples of {listing(names)} have one value, as when zeros or a limit of "
+            "detection were filled in. The effects of and on such a species are unreliable, "
+            "and so are the measures. Pool it with others, or leave it out."
+        )
+
+
+def _has_fixed_total(values: FloatArray) -> bool:
+    return bool(values.sum(axis=1).std() < _FIXED_TOTAL * np.sqrt(values.var(axis=0).sum()))
+
+
+def _collinear(source: Source, panel: Panel) -> Iterator[str]:
+    logs = (panel.mean - panel.group_means(panel.mean)[panel.group])[
+        np.isfinite(panel.mean).all(axis=1)
+    ]
+    if len(panel.species) < 2 or len(logs) < max(_FEWEST_ROWS, 2 * len(panel.species)):
+        return
+    raw = source.table[source.design.left].select_dtypes("number").dropna().to_numpy(float)
+    amounts = [np.exp(panel.mean[np.isfinite(panel.mean).all(axis=1)].clip(-99, 99)), raw]
+    if len(source.design.left) != len(panel.species):
+        amounts.pop()  # Ratios to one of the columns are the remedy.
+    if _has_fixed_total(logs) or any(x.size and _has_fixed_total(x) for x in amounts):
+        yield (
+            f"{listing(panel.species)} add up to the same total in every sample, as proportions "
+            "and centred log-ratios do. They are collinear, so B and its measures mean nothing. "
+            "Fit abundances if you have them; or else the logs of the ratios to one species, "
+            "as in log(a / c) + log(b / c), which give the dynamics of composition only."
+        )
+    elif logs.std(axis=0).all():
+        values, vectors = np.linalg.eigh(np.corrcoef(logs.T))
+        if values[0] < _COLLINEAR:
+            names = np.array(panel.species)[np.abs(vectors[:, 0]) > 0.05]
+            yield (
+                f"{listing(names)} are collinear but for rounding, so their effects cannot be "
+                "told apart and reactivity means nothing. If one follows from the others, as a "
+                "total or a ratio does, leave it out."
+            )
+
+
+def in_model(source: Source, panel: Panel) -> Iterator[str]:
+    """All that is suspect in the columns that a model uses."""
+    labels = [key for key in (source.keys.group, source.keys.segment) if key is not None]
+    named = [key for key in labels if not types.is_numeric_dtype(key)]
+    own = [
+        values for name, values in source.table.items() if name not in source.key_columns.values()
+    ]
+    yield from in_columns([*own, *named], source.keys.where, source.notes)
+    yield from _digits_as_slopes(source)
+    yield from _mostly_one_value(panel)
+    yield from _collinear(source, panel)
