@@ -8,14 +8,16 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from marstab._base import as_list, check_choice, check_count, counted, listing, unknown
+from marstab._base import as_list, check_choice, check_count, counted, listing, unknown, warn
 from marstab.data import source, steps
+from marstab.data.filling import exact_values
 from marstab.data.grid import Keys, make_grid
 from marstab.data.keys import find_keys
+from marstab.data.suspects import in_columns
 from marstab.data.times import as_dates, months
+from marstab.data.visits import Visits
 from marstab.data.zeros import ZeroError, check_zeros, loggable, zero_filler
 from marstab.files import columns
-from marstab.files.cells import MAX_CELLS
 from marstab.files.dates import calendar
 
 
@@ -38,52 +40,6 @@ class _Table:
     def located(self) -> Keys:
         segment, group = (self.data.get(self.roles.get(role)) for role in ("segment", "group"))
         return Keys(self.data[self.time], segment, group, True)
-
-    def widen(self, names: str, values: str, absent: Any) -> None:
-        data, where = self.data, self.located.where
-        for row in np.flatnonzero(data[names].isna())[:1]:
-            raise ValueError(
-                f"{names} is missing {where(row)}. If the species' code is NA, read the file "
-                "with marstab.read_table, which keeps it."
-            )
-        label = data[names].astype(str)
-        for row in np.flatnonzero(data[self.keys].assign(**{names: label}).duplicated())[:1]:
-            raise ValueError(
-                f"{label[row]} has two rows {where(row)}. If they are from different sites, "
-                "pass groups= or segments=; else sum or average them first."
-            )
-        samples = data.groupby(self.keys, sort=False, observed=True)
-        for name in self.covariates:
-            for row in np.flatnonzero(samples[name].transform("nunique") > 1)[:1]:
-                raise ValueError(f"The covariate {name} has several values {where(row)}.")
-        found = list(label.unique())
-        self.species = self.species or found
-        for name in self.species:
-            if name not in found:
-                raise ValueError(unknown("species", name, found))
-        shape = (samples.ngroups, len(found))
-        if shape[0] * len(self.species) > MAX_CELLS:
-            raise ValueError(
-                f"{names} has {len(found):,} names, which would make over {MAX_CELLS:,} "
-                "cells, the limit. Check names=, or list the species."
-            )
-        cells = samples.ngroup().to_numpy(), pd.factorize(label)[0]
-        wanted = np.isin(found, self.species)
-        place, kept = np.cumsum(wanted) - 1, wanted[cells[1]]
-        wide = np.full((shape[0], wanted.sum()), 0.0 if absent == "zero" else np.nan)
-        wide[cells[0][kept], place[cells[1][kept]]] = columns.numeric(data[values], values, where)[
-            kept
-        ]
-        if lacking := wide.size - kept.sum():
-            if absent is None:
-                raise ValueError(
-                    f"{counted(lacking, 'pair')} of a sample and a species have no row. Say what "
-                    'that means: absent="zero" or absent="missing".'
-                )
-            self.notes.append(f"{counted(lacking, 'absent row')} taken as {absent}.")
-        head = samples[self.covariates].first().reset_index()
-        self.data = pd.concat([head, pd.DataFrame(wide, columns=np.array(found)[wanted])], axis=1)
-        self.notes.append(f"Spread {values} by {names}: {counted(shape[0], 'sample')}.")
 
     def pool(self, guilds: Mapping[str, Any]) -> None:
         members = {guild: as_list(taxa) for guild, taxa in guilds.items()}
@@ -134,6 +90,10 @@ class _Table:
         data = self.data.set_axis(grid.slot).reindex(range(len(grid.group)))
         for role, key in grid.keys.roles().items():
             data[self.roles.get(role, self.time)] = key
+        for name in self.covariates if grid.empty.any() else []:
+            if exact := exact_values(self.data[name], grid):
+                data.loc[grid.empty, name] = exact[0].to_numpy()
+                self.notes.append(f"{name} {exact[1]}, and was filled in at the empty steps.")
         if max_gap is not None:
             if "segment" in data.columns.drop(self.roles.get("segment", [])):
                 raise ValueError("max_gap makes a column 'segment', and there is one. Rename it.")
@@ -211,6 +171,9 @@ def prepare(
     names: str | None = None,
     values: str | None = None,
     absent: str | None = None,
+    duplicates: str = "raise",
+    samples: str | None = None,
+    summed: Sequence[str] | None = None,
     pool: Mapping[str, Sequence[str]] | None = None,
     step: Any = None,
     max_gap: int | None = None,
@@ -239,6 +202,15 @@ def prepare(
         For a long table, the columns of species' names and of their abundances.
     absent : {"zero", "missing"}, optional
         What it means that a long table has no row for a species in a sample.
+    duplicates : {"raise", "sum", "mean"}
+        What to do with several hauls or stages at one visit, before any log. A sum
+        is missing if any of its terms is. Covariates are averaged.
+    samples : str, optional
+        The column that tells the hauls of a visit apart. In a long table, the rows
+        of a species in one haul are then summed, and `absent` holds for each haul.
+    summed : list, optional
+        Columns of a haul, such as its effort, to sum or average as the species are.
+        They are kept, and never transformed.
     pool : mapping, optional
         Guilds that take the place of their taxa, by summing. A sum is missing if
         any of its taxa is.
@@ -279,6 +251,8 @@ def prepare(
         raise ValueError("A long table needs both names= and values=; absent= is for those.")
     if absent is not None:
         check_choice("absent", absent, ("zero", "missing"))
+    if check_choice("duplicates", duplicates, ("raise", "sum", "mean")) == "raise" and samples:
+        raise ValueError('With samples=, pass duplicates="sum" or duplicates="mean".')
     if check_zeros(zeros) != "raise" and not log:
         raise ValueError(
             "zeros says what a log does: pass log=True, or leave zeros to the formula."
@@ -286,14 +260,16 @@ def prepare(
     parts, notes = as_list(time), as_list(data.attrs.get("notes"))
     roles = {role: name for role, name in (("group", groups), ("segment", segments)) if name}
     given = {"time": calendar(data, parts) if parts[1:] else parts[0], **roles}
-    keys = find_keys(data, given).keys.roles()
+    found = find_keys(data, given)
+    keys, notes = found.keys.roles(), notes + found.notes
     notes += [f"Made dates from {listing(parts)}."] * bool(parts[1:])
-    covariates, species = as_list(covariates), as_list(species)
-    used = [*parts, *roles.values(), *covariates]
+    covariates, species, summed = as_list(covariates), as_list(species), as_list(summed)
+    carried = [*covariates, *summed, *as_list(samples)]
+    used = [*parts, *roles.values(), *carried]
     if names is None and not species:
         species = [name for name in data.select_dtypes("number") if name not in used]
         notes.append(f"Took every other numeric column as a species: {listing(species, 30)}.")
-    kept = [*covariates, *(species if names is None else [names, values])]
+    kept = [*carried, *(species if names is None else [names, values])]
     labels = [*roles.values(), keys["time"].name, *kept]
     if len(set(labels)) < len(labels):
         raise ValueError(f"A column has two roles among {listing(labels, 30)}. Give each one.")
@@ -302,8 +278,15 @@ def prepare(
     frame = {key.name: key for key in keys.values()}
     frame |= {name: columns.column(data, name).reset_index(drop=True) for name in kept}
     table = _Table(pd.DataFrame(frame), keys["time"].name, roles, species, covariates, notes)
+    for text in list(in_columns([frame[name] for name in kept], found.keys.where, notes)):
+        notes.append(text)
+        warn(text)
+    visits = Visits(table.keys, samples, duplicates, covariates, summed, notes)
     if names is not None and values is not None:
-        table.widen(names, values, absent)
+        where = table.located.where
+        table.data, table.species = visits.spread(table.data, names, values, species, absent, where)
+    if duplicates != "raise":
+        table.data = visits.combine(table.data, table.species, table.located.where)
     for name in table.species:
         table.data[name] = columns.numeric(table.data[name], name, table.located.where)
     if pool:
@@ -321,6 +304,6 @@ def prepare(
     if zscore:
         table.zscore()
     order = dict.fromkeys([*(name for name in (groups, segments) if name), *table.keys])
-    result = table.data[[*order, *table.species, *covariates]].copy()
+    result = table.data[[*order, *table.species, *covariates, *summed]].copy()
     result.attrs = {"notes": table.notes}
     return result
