@@ -1,6 +1,8 @@
 """Where the table is among a file's rows: its header, its body, and what is neither."""
 
 import re
+from collections.abc import Iterable
+from itertools import accumulate, count, dropwhile, zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +20,7 @@ class Layout(NamedTuple):
 
     columns: dict[str, list[Any]]
     lines: list[int]
+    repeated: list[str]  # the names that several columns had
 
 
 def _is_value(cell: Any) -> bool:
@@ -32,6 +35,55 @@ def _is_word(cell: Any) -> bool:
 
 def _name(cell: Any) -> str:
     return " ".join(numerals.as_label(cell).split())
+
+
+def _two_row_names(upper: list[Any], lower: list[Any]) -> list[Any] | None:
+    """The names in a header whose upper row has titles that span several columns."""
+    pairs = list(zip_longest(upper, lower, fillvalue=""))
+    while pairs and pairs[-1] == ("", ""):
+        pairs.pop()
+    tops, own = [top for top, _ in pairs], [name for _, name in pairs]
+    is_title = tops.count("") == len(tops) - 1 and tops[0] != ""
+    if is_title or "" not in tops or any(map(_is_value, tops + own)) or ("", "") in pairs[1:]:
+        return None
+    repeated = {name for name in own if name != "" and own.count(name) > 1}
+    if not repeated and all(name != "" for top, name in pairs if top != ""):
+        return None  # The lower row is a header by itself.
+    spans: Iterable[Any] = accumulate(tops, lambda before, top: top or before)
+    names = [
+        f"{span} {name}".strip() if name in repeated else name or span
+        for span, name in zip(spans, own, strict=True)
+    ]
+    return names if len(set(names)) == len(names) else None
+
+
+def _with_one_header_row(cells: Cells) -> Cells:
+    """`cells`, with a header of two rows made one."""
+    rows, lines = cells.rows, cells.lines
+    first_data = next((at for at, row in enumerate(rows[:20]) if any(map(_is_value, row))), 0)
+    for at in (first_data - 1, first_data - 2):  # a row of units may lie between
+        adjacent = at > 0 and lines[at] == lines[at - 1] + 1
+        names = _two_row_names(rows[at - 1], rows[at]) if adjacent else None
+        if names and len(names) >= len(rows[first_data]) - rows[first_data].count(""):
+            cells.notes.append(f"Lines {lines[at - 1]} and {lines[at]} make one header.")
+            return cells._replace(
+                rows=[*rows[: at - 1], names, *rows[at + 1 :]], lines=lines[: at - 1] + lines[at:]
+            )
+    return cells
+
+
+def _has_times_across(row: list[Any]) -> bool:
+    """Whether a row is a few labels, and then dates, years or evenly rising numbers."""
+    times = list(dropwhile(lambda cell: not _is_value(cell), row))
+    times = times[: len(times) - times.count("")]
+    if len(times) < 3 or len(times) == len(row):
+        return False
+    if all(map(dates.is_date, times)):
+        return True
+    numbers = np.array([numerals.readings(cell).get(".", np.nan) for cell in times])
+    rises = np.diff(numbers)
+    are_years = numbers.min() > 1500 and numbers.max() < 2200 and (numbers % 1 == 0).all()
+    return bool((rises > 0).all() and (are_years or (len(times) > 4 and np.ptp(rises) == 0)))
 
 
 def _find_header(rows: list[list[Any]], filled: Any, valued: Any) -> int:
@@ -53,6 +105,8 @@ def _find_header(rows: list[list[Any]], filled: Any, valued: Any) -> int:
         and (i < first_data or sum(map(_is_word, row)) >= (~numeric[busy]).sum() + 1)
     ]
     complete = [score for score in named if score[0] >= len(busy) - (len(busy) > 3)]
+    if not complete and first_data < len(rows) and _has_times_across(rows[first_data]):
+        return first_data
     if not complete:
         raise ValueError(
             "No row names all the columns. Add a row of names, or if they are numbers or "
@@ -60,7 +114,7 @@ def _find_header(rows: list[list[Any]], filled: Any, valued: Any) -> int:
         )
     # Of the full rows, a row of group labels repeats itself, and units come after names.
     distinct = [
-        -i for _, count, i in complete if count == filled[-i].sum() and not valued[-i].all()
+        -i for _, different, i in complete if different == filled[-i].sum() and not valued[-i].all()
     ]
     plain = [i for i in distinct if not valued[i].any() and filled[i, busy[1:]].all()]
     return (plain or distinct or [-max(complete)[2]])[0]
@@ -156,7 +210,7 @@ def _check_widths(cells: Cells, header: int, body: list[int]) -> list[Any]:
 def find_table(cells: Cells, header_line: int | None) -> Layout:
     """The table in `cells`. What is left out goes in their notes."""
     if cells.rows and header_line is None:
-        cells = _without_preamble(_without_comments(cells))
+        cells = _with_one_header_row(_without_preamble(_without_comments(cells)))
     if len(cells.rows) < 2:
         raise ValueError("The file has no table: it needs a row of names and rows of data.")
     top, width = cells.rows[:_LOOK], max(map(len, cells.rows))
@@ -178,8 +232,10 @@ def find_table(cells: Cells, header_line: int | None) -> Layout:
     names = [_name(cell) for cell in _check_widths(cells, header, body)]
     names[0] = re.sub(r"^#\s+", "", names[0])
     columns: dict[str, list[Any]] = {}
-    for j, name in enumerate(names + [""] * (width - len(names))):
-        column = [cells.rows[at][j] if j < len(cells.rows[at]) else "" for at in body]
+    names += [""] * (width - len(names))
+    repeated = []
+    padded = zip_longest(names, *(cells.rows[at] for at in body), fillvalue="")
+    for j, (name, *column) in enumerate(padded):
         if not name:
             given, name = [cell for cell in column if cell != ""], f"column {j + 1}"
             numbered = [_name(x) for x in given] in (
@@ -192,14 +248,15 @@ def find_table(cells: Cells, header_line: int | None) -> Layout:
                 )
                 continue
         if name in columns:
-            raise ValueError(
-                f"Two columns are called {name!r} (line {cells.lines[header]}). Rename one."
+            repeated.append(name)
+            numbered_names = (f"{name}.{number}" for number in count(1))
+            name = next(new for new in numbered_names if new not in columns and new not in names)
+            cells.notes.append(
+                f"Column {j + 1} is also called {repeated[-1]!r}: it is now {name!r}."
             )
         columns[name] = column
-    used = [
-        i for i, row in enumerate(zip(*columns.values(), strict=True)) if any(x != "" for x in row)
-    ]
-    return Layout(
-        {name: [column[i] for i in used] for name, column in columns.items()},
-        [cells.lines[body[i]] for i in used],
-    )
+    rows = zip(*columns.values(), strict=True)
+    used = [i for i, row in enumerate(rows) if row.count("") < len(row)]
+    if len(used) < len(body):
+        columns = {name: [column[i] for i in used] for name, column in columns.items()}
+    return Layout(columns, [cells.lines[body[i]] for i in used], repeated)

@@ -1,7 +1,12 @@
 """Numbers as people write them."""
 
 import re
-from typing import Any
+from collections.abc import Collection
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from marstab._base import FloatArray
 
 MISSING = frozenset(
     ["", "na", "n/a", "n.a.", "n.a", "#n/a", "#na", "<na>", "nan", "null", "none", "missing"]
@@ -11,6 +16,8 @@ CENSORED = re.compile(r"([<>]=?|[\u2264\u2265])\s*([-+]?[\d.,]+(?:[eE][-+]?\d+)?
 
 _UNDOUBTED = re.compile(r"-?\d+(?:\.(?:\d\d?|\d{4,}))?", re.ASCII)
 _SPACED = re.compile(r"[-+]?\d{1,3}(?:[ '\u2019\u00a0\u2009\u202f]\d{3})+(?:[.,]\d+)?")
+_UNUSUAL = re.compile(r"[^-+\d.,eE\n]|^[-.]+$", re.ASCII | re.MULTILINE)
+_NO_THOUSANDS = re.compile(r"[.,](?!\d{3}(?!\d))|^[-+]?(?:0\d*|\d{4,})?[.,]", re.MULTILINE)
 _PLAIN = {0x2212: "-"} | {0xFF00 + n: chr(0x20 + n) for n in range(11, 26)}  # full-width
 
 
@@ -72,3 +79,38 @@ def settle(own: set[str], whole_file: set[str], cell: str, sep: str | None) -> s
     if "." in own or ("," not in whole_file and (whole_file or sep != ";")):
         return "."
     return None
+
+
+class Plain(NamedTuple):
+    """A column of digits, signs and at most one kind of mark, read with that as the decimal."""
+
+    values: FloatArray
+    mark: str | None
+    shown: set[str]  # as `marks_shown` would give
+    example: str  # a cell with the mark
+
+
+def read_plain(cells: list[Any], missing: Collection[str]) -> Plain | None:
+    """The whole column at once, if it needs no reading cell by cell."""
+    try:
+        text = "\n".join(cells)
+    except TypeError:
+        return None
+    absent = np.zeros(len(cells), dtype=bool)
+    if "" in cells or _UNUSUAL.search(text):
+        absent = np.array([cell.casefold() in missing for cell in cells])
+        text = "\n".join(np.array(cells, dtype=object)[~absent])
+    marks = [mark for mark in ".," if mark in text]
+    if len(marks) > 1 or _UNUSUAL.search(text):
+        return None
+    values = np.full(len(cells), np.nan)
+    try:
+        values[~absent] = text.replace(",", ".").split("\n")
+    except ValueError:
+        return None
+    if not marks:
+        return Plain(values, None, set(), "")
+    example = next(
+        cell for cell, gone in zip(cells, absent, strict=True) if marks[0] in cell and not gone
+    )
+    return Plain(values, marks[0], set(marks) if _NO_THOUSANDS.search(text) else set(), example)

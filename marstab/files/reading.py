@@ -2,149 +2,152 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from pandas.api import types
 
-from marstab._base import as_list, check_choice, check_count, counted, unknown, warn
-from marstab.files import dates as date_forms
+from marstab._base import (
+    Finding,
+    as_list,
+    check_choice,
+    check_count,
+    listing,
+    unknown,
+    warn,
+    withheld_warnings,
+)
 from marstab.files import headers, numerals
-from marstab.files.cells import read_cells
-from marstab.files.layout import find_table
-
-_CENSORED = {"missing": np.nan, "zero": 0.0, "half": 0.5, "limit": 1.0}
-
-
-class _Column:
-    """One column's distinct cells, and what each could mean."""
-
-    def __init__(self, name: str, cells: list[Any], lines: list[int], missing: set[str]) -> None:
-        self.name, self._lines = name, lines
-        self.codes, distinct = pd.factorize(np.array(cells, dtype=object))
-        self.cells = distinct.tolist()
-        self.limits = [isinstance(x, str) and numerals.CENSORED.fullmatch(x) for x in self.cells]
-        pairs = zip(self.cells, self.limits, strict=True)
-        self.readings = [numerals.readings(limit[2] if limit else x) for x, limit in pairs]
-        self.marks = numerals.marks_shown(self.cells, self.readings)
-        codes = {value for word in missing for value in numerals.readings(word).values()}
-        self.missing = np.array(
-            [
-                str(cell).casefold() in missing or not codes.isdisjoint(found.values())
-                for cell, found in zip(self.cells, self.readings, strict=True)
-            ]
-        )
-        self.number = np.array([bool(found) for found in self.readings]) & ~self.missing
-        read = zip(self.cells, self.readings, strict=True)
-        self.date = np.array([not found and date_forms.is_date(x) for x, found in read])
-
-    def count(self, distinct: Any) -> int:
-        return int(np.asarray(distinct)[self.codes].sum())
-
-    def cite(self, at: Any) -> str:
-        return f"{self.cells[at]!r} on line {self._lines[int(np.argmax(self.codes == at))]}"
-
-    def as_text(self) -> pd.Series:
-        words = [numerals.as_label(x) or None for x in self.cells]
-        return pd.Series(words).iloc[self.codes].reset_index(drop=True)
+from marstab.files.cells import MAX_BYTES, Cells, read_text
+from marstab.files.layout import Layout, find_table
+from marstab.files.values import CENSORED, Column, Reader
+from marstab.files.workbooks import read_workbook
 
 
-@dataclass
-class _Reader:
-    """The user's choices, and what the whole file shows."""
+@dataclass(frozen=True)
+class Choices:
+    """The keywords of `read_table`."""
 
-    decimal: str | None
-    dayfirst: bool | None
-    censored: str | None
-    sep: str | None
-    marks: set[str]
-    notes: list[str]
+    sep: str | None = None
+    encoding: str | None = None
+    sheet: str | int | None = None
+    header: int | None = None
+    decimal: str | None = None
+    dayfirst: bool | None = None
+    dates: str | Sequence[str] | None = None
+    text: str | Sequence[str] | None = None
+    na_values: Any = None
+    censored: str | None = None
 
-    def _number(self, column: _Column, at: int, own: set[str]) -> float:
-        options, cell = column.readings[at], str(column.cells[at])
-        if self.decimal and self.decimal not in options:
-            raise ValueError(
-                f"{column.name} has {column.cite(at)}, which is no number with "
-                f"decimal={self.decimal!r}."
-            )
-        if len(set(options.values())) == 1:
-            return next(iter(options.values()))
-        mark = self.decimal or numerals.settle(own, self.marks, cell, self.sep)
-        if mark is None:
-            raise ValueError(
-                f"{column.name} has {column.cite(at)}, which could be {options['.']:g} or "
-                f'{options[","]:g}. Pass decimal="." or decimal=",".'
-            )
-        return options[mark]
+    def __post_init__(self) -> None:
+        if self.decimal is not None:
+            check_choice("decimal", self.decimal, (".", ","))
+        if self.censored is not None:
+            check_choice("censored", self.censored, list(CENSORED))
+        if self.header is not None:
+            check_count("header", self.header)
 
-    def numbers(self, column: _Column) -> Any:
-        own, values = column.marks, np.full(len(column.cells), np.nan)
-        for at in np.flatnonzero(column.number).tolist():
-            values[at] = self._number(column, at, own)
-        if own >= {".", ","}:
-            self.notes.append(
-                f"{column.name} mixes decimal points and decimal commas; both were read."
-            )
-        for at, limit in enumerate(column.limits):
-            if limit and not column.missing[at]:
-                below = limit[1][0] in "<\u2264"
-                if self.censored is None or not (below or self.censored in ("missing", "limit")):
-                    raise ValueError(
-                        f"{column.name} has {column.cite(at)}, a limit and not a value. Pass "
-                        'censored="missing" or "limit"; or, below a limit, "half" or "zero".'
-                    )
-                values[at] *= _CENSORED[self.censored]
-        if count := column.count([bool(limit) for limit in column.limits]):
-            self.notes.append(
-                f"{column.name}: {counted(count, 'censored value')} read as {self.censored}."
-            )
-        return values[column.codes]
 
-    def dates(self, column: _Column) -> Any:
-        given = [cell for cell, date in zip(column.cells, column.date, strict=True) if date]
-        dayfirst, values = (date_forms.day_is_first(given, column.name, self.dayfirst), [])
-        for at, cell in enumerate(column.cells):
+class File(NamedTuple):
+    """A table, and by column what is wrong with it. A faulty column is left as text."""
+
+    table: pd.DataFrame
+    faults: dict[str, str]
+    cautions: dict[str, list[Finding]]
+    repeated: list[str]  # the names that several columns had
+
+
+def _cells(path: Any, choices: Choices) -> Cells:
+    """The cells of a file, whose kind is told from its content."""
+    if hasattr(path, "read"):
+        data = path.read(MAX_BYTES + 1)
+        data = data.encode() if isinstance(data, str) else data
+    else:
+        with Path(path).expanduser().open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    if len(data) > MAX_BYTES:
+        raise ValueError(f"The file is over {MAX_BYTES // 10**6} MB, the limit. Split it.")
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return read_workbook(data, choices.sheet)
+    if choices.sheet is not None:
+        raise ValueError("sheet is for workbooks, and this is a text file.")
+    return read_text(data, choices.encoding, choices.sep)
+
+
+def _read_columns(cells: Cells, layout: Layout, choices: Choices) -> File:
+    extra = {str(word).strip().casefold() for word in as_list(choices.na_values)}
+    missing, text = numerals.MISSING | extra, as_list(choices.text)
+    codes = [value for word in extra for value in numerals.readings(word).values()]
+
+    def cell_by_cell(name: str) -> Column:
+        return Column(name, layout.columns[name], layout.lines, {*missing})
+
+    plain = {
+        name: found
+        for name, own in layout.columns.items()
+        if name not in text and (found := numerals.read_plain(own, missing))
+    }
+    others = {name: cell_by_cell(name) for name in layout.columns if name not in plain}
+    marks = set[str]().union(
+        *(x.shown for x in plain.values()), *(x.marks for x in others.values())
+    )
+    settings = choices.decimal, choices.dayfirst, choices.censored
+    reader = Reader(*settings, cells.sep, marks, cells.epoch, layout.lines, cells.notes)
+
+    def read(name: str) -> Any:
+        dated = None if choices.dates is None else name in as_list(choices.dates)
+        if name in plain and reader.accepts(plain[name]):
+            values = plain[name].values
+            return reader.typed(np.where(np.isin(values, codes), np.nan, values), name, dated)
+        column = others.get(name) or cell_by_cell(name)
+        return column.as_text() if name in text else reader.read(column, dated)
+
+    columns, faults, cautions = {}, {}, {}
+    for name in layout.columns:
+        with withheld_warnings() as cautions[name]:
             try:
-                serial = date_forms.from_numbers(np.array([*column.readings[at].values()]), False)
-                if not (column.missing[at] or column.date[at] or serial):
-                    raise ValueError
-                found = serial[0][0] if serial else pd.NaT
-                values.append(date_forms.parse(cell, dayfirst) if column.date[at] else found)
-            except (ValueError, OverflowError):
-                raise ValueError(
-                    f"{column.name} holds dates, but {column.cite(at)} is not one. Mend it, or "
-                    f"pass text={column.name!r}."
-                ) from None
-        result = date_forms.on_one_clock(values, column.name)
-        if any(map(date_forms.has_short_year, given)):
-            years = f"{result.year.min():.0f} to {result.year.max():.0f}"
-            self.notes.append(f"{column.name}: two-digit years were read as {years}.")
-        return result[column.codes]
+                columns[name] = read(name)
+            except ValueError as error:
+                columns[name], faults[name] = cell_by_cell(name).as_text(), str(error)
+    return File(pd.DataFrame(columns), faults, cautions, layout.repeated)
 
-    def read(self, column: _Column, dated: bool | None) -> Any:
-        """`dated` is whether the user said that these are dates, or None if nothing."""
-        given = column.count(~column.missing)
-        if column.count(column.date) > given / 2 and dated is not False:
-            return self.dates(column)
-        words = ~column.missing & ~column.number
-        if words.any():
-            if dated or column.count(column.number) >= given / 2:
-                problem = (
-                    f"{column.name} is left as text because of {column.cite(np.argmax(words))}. "
-                    "If that means missing, pass it in na_values=."
-                )
-                self.notes.append(problem)
-                warn(problem)
-            return column.as_text()
-        values = self.numbers(column)
-        if dated or (dated is None and headers.names_a_date(column.name)):
-            if found := date_forms.from_numbers(values, bool(dated)):
-                self.notes.append(f"{column.name} was read as {found[1]}.")
-                return found[0]
-            if dated:
-                raise ValueError(f"{column.name} holds numbers that are not dates.")
-        whole = np.isfinite(values).all() and ((values % 1 == 0) & (np.abs(values) < 2**53)).all()
-        return values.astype(np.int64) if whole else values
+
+def _with_empty_samples(table: pd.DataFrame, lines: list[int], cells: Cells) -> pd.DataFrame:
+    """`table` with its rows of empty cells, unless the other rows have times or labels.
+
+    Where they have, such a row only sets blocks apart, and the times show any gap.
+    """
+    blank = [line for line in cells.blank_lines if lines[0] < line < lines[-1]]
+    keyed = any(map(headers.time_unit, table)) or not all(map(types.is_numeric_dtype, table.dtypes))
+    if keyed or not blank:
+        return table
+    cells.notes.append(f"Empty lines are samples with no values: {listing(blank, 5)}.")
+    return table.set_axis(lines).reindex(sorted(lines + blank)).reset_index(drop=True)
+
+
+def read_file(path: Any, choices: Choices) -> File:
+    """As `read_table`, but a fault in one column neither stops it nor is said aloud."""
+    cells = _cells(path, choices)
+    layout = find_table(cells, choices.header)
+    for name in as_list(choices.dates) + as_list(choices.text):
+        if name not in layout.columns:
+            raise ValueError(unknown("column", name, layout.columns))
+    file = _read_columns(cells, layout, choices)
+    table = _with_empty_samples(file.table, layout.lines, cells)
+    table.attrs["notes"] = cells.notes
+    return file._replace(table=table)
+
+
+def vouch_for(file: File, names: Sequence[str]) -> None:
+    """Raise the first fault of these columns, or give their warnings."""
+    for name in names:
+        if name in file.faults:
+            raise ValueError(file.faults[name])
+    for name in names:
+        for caution in file.cautions.get(name, []):
+            warn(*caution)
 
 
 def read_table(
@@ -174,7 +177,7 @@ def read_table(
     sep, encoding : str, optional
         The separator, which may be ``"tab"`` or ``"space"``, and the encoding.
     sheet : str or int, optional
-        A workbook's sheet, by name or from 0.
+        A workbook's sheet, by name, or counted from 0 among those that are not hidden.
     header : int, optional
         The line of the column names, from 1.
     decimal : {".", ","}, optional
@@ -206,26 +209,9 @@ def read_table(
     0  1990    1.5
     1  1991    NaN
     """
-    if decimal is not None:
-        check_choice("decimal", decimal, (".", ","))
-    if censored is not None:
-        check_choice("censored", censored, list(_CENSORED))
-    cells = read_cells(path, sep, encoding, sheet)
-    layout = find_table(cells, None if header is None else check_count("header", header))
-    for name in as_list(dates) + as_list(text):
-        if name not in layout.columns:
-            raise ValueError(unknown("column", name, layout.columns))
-    missing = {*numerals.MISSING, *(str(word).strip().casefold() for word in as_list(na_values))}
-    columns = [_Column(name, own, layout.lines, missing) for name, own in layout.columns.items()]
-    marks = set[str]().union(*(column.marks for column in columns))
-    reader = _Reader(decimal, dayfirst, censored, cells.sep, marks, cells.notes)
-    table = pd.DataFrame(
-        {
-            column.name: column.as_text()
-            if column.name in as_list(text)
-            else reader.read(column, None if dates is None else column.name in as_list(dates))
-            for column in columns
-        }
+    choices = Choices(
+        sep, encoding, sheet, header, decimal, dayfirst, dates, text, na_values, censored
     )
-    table.attrs["notes"] = cells.notes
-    return table
+    file = read_file(path, choices)
+    vouch_for(file, list(file.table))
+    return file.table

@@ -8,7 +8,6 @@ from support import shared
 
 import marstab
 from marstab import MAR1, read_table
-from marstab.files import cells
 
 
 def test_beninca_species():
@@ -182,7 +181,6 @@ def test_an_ambiguous_file_names_the_column_and_the_keyword(content, message, ke
     [
         (b"", "no table"),
         (b"a,b\n", "no table"),
-        (b"a,a\n1,2\n3,4", "Two columns are called 'a'"),
         (b"t,n\n1,2\n2,3,5\n3,4", "Line 3 has 3 cells"),
         (b't,s,n\n1,x,2\n2,"x,3\n3,x,4\n4,x,5\n', "Line 3 opens a quotation"),
         (b"d,n\n13/01/2003,1\n01/14/2003,2", "day first .* month first"),
@@ -198,7 +196,7 @@ def test_a_broken_file_is_refused_with_the_cause(content, message):
 
 
 def test_a_file_over_the_limit_is_refused(monkeypatch):
-    monkeypatch.setattr(cells, "MAX_BYTES", 100)
+    monkeypatch.setattr("marstab.files.reading.MAX_BYTES", 100)
     with pytest.raises(ValueError, match="the limit"):
         read_table(io.StringIO(text()))
 

@@ -1,0 +1,161 @@
+"""The cells of an Excel workbook."""
+
+import io
+import re
+import zipfile
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+from marstab._base import counted, listing, require, unknown, warn
+from marstab.files.cells import MAX_BYTES, Cells, collect
+
+_MERGE = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
+# A formula with no value after it. Only text may be stored as an empty value.
+_UNCOMPUTED = re.compile(
+    rb'<c r="([A-Z]+\d+)"(?![^>]*t="str")[^>]*><f[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
+)
+
+
+class _Merge(NamedTuple):
+    """A column of merged cells. Lines count from 1, and columns from 0."""
+
+    column: int
+    first_line: int
+    last_line: int
+
+
+class _Content(NamedTuple):
+    rows: Iterable[Iterable[Any]]
+    merges: list[_Merge]
+    uncomputed: list[str]  # the addresses of formulas with no stored value
+
+
+class _Sheet(NamedTuple):
+    visible: bool
+    read: Callable[[], _Content]
+
+
+def _xlsx_content(archive: zipfile.ZipFile, sheet: Any) -> _Content:
+    # In its fast mode openpyxl shows neither merges nor which cells hold formulas.
+    xml, bounds = (
+        archive.read(sheet._worksheet_path),
+        require("openpyxl", "io").utils.range_boundaries,
+    )
+    ranges = [bounds(text.decode()) for text in _MERGE.findall(xml)]
+    merges = [_Merge(left - 1, top, bottom) for left, top, _, bottom in ranges]
+    uncomputed = [address.decode() for address in _UNCOMPUTED.findall(xml)] if b"<f" in xml else []
+    sheet.reset_dimensions()
+    return _Content(sheet.iter_rows(values_only=True), merges, uncomputed)
+
+
+def _xlsx(data: bytes) -> tuple[dict[str, _Sheet], int]:
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    if sum(item.file_size for item in archive.infolist()) > 4 * MAX_BYTES:
+        raise OverflowError
+    book = require("openpyxl", "io").load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+    sheets = {
+        sheet.title: _Sheet(sheet.sheet_state == "visible", partial(_xlsx_content, archive, sheet))
+        for sheet in book.worksheets
+    }
+    return sheets, 1904 if book.epoch.year == 1904 else 1900
+
+
+def _xls(data: bytes) -> tuple[dict[str, _Sheet], int]:
+    xlrd = require("xlrd", "io")
+    book = xlrd.open_workbook(file_contents=data, logfile=io.StringIO(), formatting_info=True)
+
+    def value(cell: Any) -> Any:
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            return xlrd.xldate_as_datetime(cell.value, book.datemode)
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return xlrd.error_text_from_code[cell.value]
+        return cell.value
+
+    def content(sheet: Any) -> _Content:
+        merges = [_Merge(left, top + 1, bottom) for top, bottom, left, _ in sheet.merged_cells]
+        return _Content((map(value, row) for row in sheet.get_rows()), merges, [])
+
+    sheets = {x.name: _Sheet(not x.visibility, partial(content, x)) for x in book.sheets()}
+    return sheets, 1904 if book.datemode else 1900
+
+
+def _unmerged(content: _Content, copied: list[Any]) -> Iterator[tuple[int, list[Any]]]:
+    """The rows, with each merged value in every row that it covers. Copies go in `copied`."""
+    waiting = sorted(content.merges, key=lambda merge: merge.first_line, reverse=True)
+    open_merges: dict[_Merge, Any] = {}
+    for line, cells in enumerate(content.rows, 1):
+        row = list(cells)
+        open_merges = {merge: x for merge, x in open_merges.items() if merge.last_line >= line}
+        for merge, value in open_merges.items() if any(x not in (None, "") for x in row) else ():
+            row += [None] * (merge.column + 1 - len(row))
+            row[merge.column] = value
+            copied.append((line, value))
+        while waiting and waiting[-1].first_line <= line:
+            merge = waiting.pop()
+            if merge.column < len(row) and row[merge.column] not in (None, ""):
+                open_merges[merge] = row[merge.column]
+        yield line, row
+
+
+def _cells(sheet: _Sheet, epoch: int) -> tuple[Cells, list[str]]:
+    """A sheet's cells, and the addresses of its formulas with no value."""
+    content, copied = sheet.read(), list[Any]()
+    cells = collect(_unmerged(content, copied), None, [])._replace(epoch=epoch)
+    if copied:
+        line, value = copied[-1]
+        cells.notes.append(
+            f"Merged cells gave their value to each row that they cover "
+            f"({counted(len(copied), 'cell')}; the last is {value!r} on line {line})."
+        )
+    return cells, content.uncomputed
+
+
+def _chosen(sheets: dict[str, _Sheet], sheet: str | int | None) -> list[str]:
+    """The sheets that may hold the table. A number counts those that are not hidden."""
+    visible = [name for name in sheets if sheets[name].visible]
+    if sheet is None:
+        return visible or list(sheets)
+    name = dict(enumerate(visible)).get(sheet, sheet)  # type: ignore[arg-type]
+    if name not in sheets:
+        raise ValueError(unknown("sheet", sheet, sheets))
+    if name != sheet and list(sheets).index(name) != sheet:
+        warn(f"Hidden sheets are not counted, so sheet {sheet} is {name!r}. To be sure, name it.")
+    return [str(name)]
+
+
+def read_workbook(data: bytes, sheet: str | int | None) -> Cells:
+    """The cells of the one sheet that holds a table, or of the one that is named."""
+    try:
+        sheets, epoch = _xlsx(data) if data.startswith(b"PK") else _xls(data)
+    except ImportError:
+        raise
+    except OverflowError:
+        raise ValueError(
+            f"The workbook unpacks to over {4 * MAX_BYTES // 10**6} MB, the limit."
+        ) from None
+    except Exception as error:  # each library has its own errors for a broken file
+        raise ValueError(
+            "The file is not a workbook that can be read: it may be damaged, locked with a "
+            "password, or of another kind. Save it as .xlsx or CSV."
+        ) from error
+    found = {name: _cells(sheets[name], epoch) for name in _chosen(sheets, sheet)}
+    tables = [
+        name
+        for name, (cells, _) in found.items()
+        if sum(any(not isinstance(x, str) for x in row) or len(row) > 2 for row in cells.rows) > 2
+    ]
+    if len(tables) > 1:
+        raise ValueError(f"The workbook has tables on the sheets {listing(tables)}. Pass sheet=.")
+    name = tables[0] if tables else max(found, key=lambda name: len(found[name][0].rows))
+    cells, uncomputed = found[name]
+    if len(sheets) > 1:
+        hidden = listing(other for other in sheets if not sheets[other].visible and other != name)
+        cells.notes.append(f"Read the sheet {name!r}." + f" Hidden: {hidden}." * bool(hidden))
+    if uncomputed:
+        cells.notes.append(
+            f"The cells {listing(uncomputed, 6)} hold formulas with no stored value, and were "
+            "read as missing. Open the workbook in a spreadsheet program and save it again."
+        )
+        warn(cells.notes[-1])
+    return cells
