@@ -26,6 +26,7 @@ Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 _Value = TypeVar("_Value")
 
 MAX_ROWS = 1_000_000
+MAX_NUMBERS = 100_000_000  # in one result
 
 
 class MarstabWarning(UserWarning):
@@ -131,11 +132,18 @@ def check_keywords(given: Collection[str], allowed: Collection[str], function: A
             raise TypeError(unknown("keyword", name, [k for k in known if k != name]))
 
 
-def check_count(keyword: str, value: Any, least: int = 1) -> int:
-    """`value`, if it is a whole number of at least `least`."""
+def check_count(keyword: str, value: Any, least: int = 1, most: int | None = None) -> int:
+    """`value`, if it is a whole number from `least` to `most`."""
     if not (is_number(value) and isinstance(value, numbers.Integral)) or value < least:
         raise ValueError(f"{keyword} must be a whole number of at least {least}, not {value!r}.")
+    if most is not None and int(value) > most:
+        raise ValueError(f"{keyword} is {value:,}; the limit here is {most:,}.")
     return int(value)
+
+
+def check_length(keyword: str, value: Any, width: int, least: int = 1) -> int:
+    """`value`, if a result can have so many rows of `width` numbers."""
+    return check_count(keyword, value, least, min(MAX_ROWS, MAX_NUMBERS // max(width, 1)))
 
 
 def check_alpha(alpha: float) -> float:

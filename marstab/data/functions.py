@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from marstab._base import FloatArray, IntArray, check_count, is_number
+from marstab._base import MAX_ROWS, FloatArray, IntArray, check_count, is_number
 from marstab.data import steps, times
 from marstab.data.grid import Grid
 from marstab.data.zeros import loggable, zero_filler
@@ -29,6 +29,7 @@ class Coded(NamedTuple):
     levels: Any = None
 
 
+_MOST_COLUMNS = 1000  # of one harmonic or spline
 _LOGS, _SPLINES = ("log", "log10", "log2"), ("bs", "cr", "cc")
 _OWN = ("lag", "harmonic", "press", "pulse", "center", "standardize", "scale")
 _PLAIN = {
@@ -116,6 +117,15 @@ class Functions:
         now = [array[seen] for array in arrays]
         first = [self.remember(array.copy) for array in now]
         settings = [x for x, is_data in zip(args, by_row, strict=True) if not is_data]
+        for size in [*settings, kwargs.get("df", 0), kwargs.get("degree", 0)]:
+            if (
+                is_number(size)
+                and size > _MOST_COLUMNS
+                and function in map(vars(patsy).get, _SPLINES)
+            ):
+                raise ValueError(
+                    f"{self.label} is too large: the limit is {_MOST_COLUMNS:,} columns."
+                )
         transform = function.__patsy_stateful_transform__()
         transform.memorize_chunk(*first, *settings, **kwargs)
         transform.memorize_finish()
@@ -125,7 +135,7 @@ class Functions:
         return result
 
     def lag(self, x: Any, k: int = 1) -> FloatArray:
-        self.reach += check_count(f"The lag in {self.label}", k)
+        self.reach += check_count(f"The lag in {self.label}", k, most=MAX_ROWS)
         by_slot = columns.average(self.numbers(x), self.slot, len(self.grid.group))
         return np.where(self.grid.position >= k, np.roll(by_slot, k), np.nan)[self.slot]
 
@@ -141,7 +151,9 @@ class Functions:
         else:
             raise ValueError(f"The period of {self.label} must be a positive number.")
         waves = {}
-        for j in range(1, check_count(f"The order of {self.label}", order) + 1):
+        for j in range(
+            1, check_count(f"The order of {self.label}", order, most=_MOST_COLUMNS // 2) + 1
+        ):
             angle = 2 * np.pi * j * cycles
             # Rounding leaves a wave that vanishes at every sample exactly zero.
             waves[f"cos{j}"] = np.cos(angle).round(12)

@@ -12,7 +12,7 @@ from marstab._base import (
     StationarityWarning,
     as_list,
     check_choice,
-    check_count,
+    check_length,
     listing,
     unknown,
     warn,
@@ -56,8 +56,8 @@ def _names(given: Any, labels: Any, prefix: str, count: int) -> pd.Index:
     return names
 
 
-def _steps(steps: int, first: int = 0) -> pd.Index:
-    return pd.RangeIndex(first, check_count("steps", steps, first) + 1, name="step")
+def _steps(steps: int, B: FloatArray, first: int = 0) -> pd.Index:
+    return pd.RangeIndex(first, check_length("steps", steps, B.size, first) + 1, name="step")
 
 
 class Community:
@@ -405,7 +405,7 @@ class Community:
         mean, cov : DataFrame
             A named tuple; both have the index level ``step``.
         """
-        index, start = _steps(steps), as_array("x0", x0, self._species)
+        index, start = _steps(steps, self._B), as_array("x0", x0, self._species)
         if not self._has_Q:
             warn("The transition covariance is NaN: it needs the noise covariance Q.")
         mean, cov = responses.transition(self._B, self._Q, self._drift(covariates), start, steps)
@@ -460,7 +460,7 @@ class Community:
         -------
         DataFrame
         """
-        index = _steps(steps)
+        index = _steps(steps, self._B)
         stack = linalg.powers(self._B, steps)
         return self._label(stack, index, self._affected, self._cause)
 
@@ -479,7 +479,7 @@ class Community:
         -------
         DataFrame
         """
-        index = _steps(steps)
+        index = _steps(steps, self._B)
         total = linalg.powers(self._B, steps).cumsum(axis=-3)
         if check_choice("on", on, ("species", "covariates")) == "species":
             return self._label(total, index, self._affected, self._cause)
@@ -499,7 +499,7 @@ class Community:
         Series
             The spectral norm of B^t, by step.
         """
-        index = _steps(steps)
+        index = _steps(steps, self._B)
         norms: Any = np.linalg.matrix_norm(linalg.powers(self._B, steps), ord=2)
         return self._label(norms, index)
 
@@ -516,7 +516,9 @@ class Community:
         Series
             Signed so that its largest entry is positive.
         """
-        direction = responses.worst_perturbation(self._B, check_count("steps", steps))
+        direction = responses.worst_perturbation(
+            self._B, check_length("steps", steps, self._B.size)
+        )
         return self._label(direction, self._species)
 
     def _shocks(self, what: str, shocks: str) -> FloatArray:
@@ -540,7 +542,7 @@ class Community:
         DataFrame
             Each row sums to 1.
         """
-        index, impact = _steps(steps, 1), self._shocks("fevd", shocks)
+        index, impact = _steps(steps, self._B, 1), self._shocks("fevd", shocks)
         parts = responses.forecast_variance(self._B, impact, steps)
         shares = parts / parts.sum(axis=-1, keepdims=True)
         return self._label(shares, index, self._affected, self._cause)
@@ -593,7 +595,7 @@ class Community:
         DataFrame
             With the index of `covariates`, if that is a DataFrame.
         """
-        index = pd.RangeIndex(check_count("nobs", nobs), name="step")
+        index = pd.RangeIndex(check_length("nobs", nobs, len(self._B)), name="step")
         generator, Q = np.random.default_rng(rng), self._noise("Simulation")
         named = isinstance(covariates, pd.Series) and covariates.index.isin(self._covariates).all()
         if isinstance(covariates, pd.Series) and not named and len(covariates) == nobs > 1:

@@ -53,7 +53,7 @@ class Effort:
     def __post_init__(self) -> None:
         check_choice("method", self.method, (*_BY_GRADIENT, *SEARCHES))
         if self.starts is not None:
-            check_count("starts", self.starts)
+            check_count("starts", self.starts, most=10_000)
         if self.maxiter is not None:
             check_count("maxiter", self.maxiter, 0)
 

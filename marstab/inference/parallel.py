@@ -14,6 +14,7 @@ from marstab._base import FloatArray, Seed, check_count, is_number
 from marstab.estimation.threads import one_thread
 
 MAX_REPLICATES = 1_000_000
+_MOST_JOBS = 1024
 _MAX_BYTES = 4e9
 
 Task = Callable[[Any, np.random.Generator], FloatArray]
@@ -60,6 +61,10 @@ class Runner:
     def of(cls, rng: Seed, n_jobs: int | None, progress: bool | None) -> "Runner":
         if n_jobs is not None and not (is_number(n_jobs) and n_jobs % 1 == 0 and n_jobs):
             raise ValueError(f"n_jobs must be a whole number, or -1, not {n_jobs!r}.")
+        if n_jobs is not None and n_jobs > _MOST_JOBS:
+            raise ValueError(
+                f"n_jobs is {n_jobs:,}; the limit is {_MOST_JOBS:,}. For all cores, pass -1."
+            )
         return cls(int(np.random.default_rng(rng).integers(2**63)), n_jobs, progress)
 
     def generator(self, stream: int) -> np.random.Generator:

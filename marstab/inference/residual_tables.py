@@ -48,7 +48,10 @@ def serial_correlation(
 ) -> pd.DataFrame:
     ljung = check_choice("method", method or "ljungbox", ("ljungbox", "boxpierce")) == "ljungbox"
     lags = max(min(10, int(fitted.shown.sum()) // 5), 1) if lags is None else lags
-    wanted = list(lags) if np.ndim(lags) else list(range(1, check_count("lags", lags) + 1))
+    longest = check_count(
+        "lags", max(lags) if np.ndim(lags) else lags, most=max(len(fitted.shown), 1000)
+    )
+    wanted = list(lags) if np.ndim(lags) else list(range(1, longest + 1))
     index = pd.MultiIndex.from_product([fitted.species, ["statistic", "pvalue"]])
 
     def test(span: slice) -> pd.DataFrame:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marstab._base import MAX_ROWS, FloatArray, Seed, check_count
+from marstab._base import FloatArray, Seed, check_length
 from marstab.dynamics import linalg, responses
 from marstab.dynamics.inputs import as_array, is_labelled
 from marstab.estimation import simulator
@@ -40,8 +40,7 @@ def simulate(
     repetitions: int | None,
     rng: Seed,
 ) -> pd.DataFrame:
-    if check_count("nsimulations", length) > MAX_ROWS:
-        raise ValueError(f"nsimulations may be at most {MAX_ROWS:,}.")
+    check_length("nsimulations", length, len(fitted.variables))
     chosen = rows.from_anchor(fitted, length, anchor, scope)
     spec, smoother, names = chosen.fitted.spec, chosen.fitted.smoother, fitted.variables
     count = check_replicates(1 if repetitions is None else repetitions, 4 * length * len(names))
@@ -68,7 +67,7 @@ def impulse_responses(
     fitted: Fitted, steps: int, impulse: Any, orthogonalized: bool, cumulative: bool, group: Any
 ) -> pd.DataFrame:
     names, system = fitted.variables, fitted.smoother.system
-    index = pd.RangeIndex(check_count("steps", steps, 0) + 1, name="step")
+    index = pd.RangeIndex(check_length("steps", steps, len(names) ** 2, 0) + 1, name="step")
     if isinstance(impulse, str | int | np.integer):
         impulse = np.eye(len(names))[variable_number(names, impulse)]
     shock, impact = (

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from marstab._base import MAX_ROWS, BoolArray, IntArray, check_count, listing, unknown
+from marstab._base import MAX_ROWS, BoolArray, IntArray, check_length, listing, unknown
 from marstab.data import source
 from marstab.data.grid import Grid
 from marstab.data.times import kind_of
@@ -123,7 +123,9 @@ def ahead(fitted: Fitted, steps: Any, scope: Scope) -> Rows:
     """The rows that follow each group's last one: so many, or up to a time."""
     ends, grid = _ends(fitted, _within(fitted, scope)), fitted.labels.grid
     if isinstance(steps, numbers.Integral):
-        counts = np.full(len(ends), check_count("steps", steps))
+        counts = np.full(
+            len(ends), check_length("steps", steps, len(ends) * len(fitted.variables) ** 2)
+        )
     else:
         counts = _steps_to(grid, ends, _last_within(grid, steps))
         if not counts.any():

@@ -62,9 +62,9 @@ class Selector:
         check_choice("ic", self.ic, ("aic", "aicc", "bic"))
         if not is_number(self.delta) or not 0 <= self.delta < np.inf:
             raise ValueError(f"delta must be a number, zero or more, not {self.delta!r}.")
-        check_count("starts", self.starts)
-        check_count("max_models", self.most)
-        check_count("leaders", self.leaders)
+        check_count("starts", self.starts, most=100_000)
+        check_count("max_models", self.most, most=100_000)
+        check_count("leaders", self.leaders, most=10_000)
 
     @cached_property
     def terms(self) -> Terms:
