@@ -73,7 +73,7 @@ def test_the_seed_repeats_a_selection_and_a_bootstrap(capsys, tmp_path):
         "--seed",
     ]
     first, again, other = (run(capsys, *arguments, seed)[1] for seed in "112")
-    assert first == again != other and "Inclusion weights" in first and "too narrow" in first
+    assert first == again != other and "Inclusion weights" in first and "whichever model" in first
 
 
 def test_a_header_is_never_run_as_code(capsys, tmp_path):

@@ -2,23 +2,23 @@
 
 import argparse
 import re
+import shlex
 import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 import marstab
-from marstab._base import check_count, listing, require, withheld_warnings
-from marstab.cli import guessing
+from marstab._base import check_count, require, withheld_warnings
+from marstab.cli import shaping, spelling
 from marstab.cli.flags import FLAGS, parser
-from marstab.data import syntax
-from marstab.files.dates import calendar
+from marstab.files.reading import Choices, File, read_file
+from marstab.inference.parallel import MAX_REPLICATES
 from marstab.inference.selection import SelectionBootstrap
 from marstab.report.page import page
 from marstab.report.tables import Block, Summary
 from marstab.specification import rules
+from marstab.storage.writing import check_writable, write_whole
 
 _EXAMPLE = [
     "log(large) + log(small) + log(daphnia) + log(non_daphnia) ~ nutrient + log(fish)",
@@ -47,38 +47,13 @@ def _value(text: str) -> Any:
         return text
 
 
-def _model(args: argparse.Namespace, table: pd.DataFrame, notes: list[str]) -> marstab.MAR1:
+def _model(args: argparse.Namespace, file: File, notes: list[str]) -> marstab.MAR1:
     """The model that the flags describe. What had to be guessed goes in `notes`."""
+    formula, table, keywords = shaping.shape(args, file, notes)
     headers = list(table.columns)
-
-    def named(text: str) -> list[str]:
-        whole = text.strip().casefold() in [name.casefold() for name in headers]
-        return [guessing.header(name, headers) for name in ([text] if whole else text.split(","))]
-
-    keys = {k: guessing.header(v, headers) for k in ("segments", "groups") if (v := vars(args)[k])}
-    time = named(args.time) if args.time else guessing.time_columns(table, keys.values())
-    if not args.time:
-        notes.append(
-            f"Took the time from {listing(time)}." if time else "Took the rows to be in order."
-        )
-    keywords: dict[str, Any] = dict(keys)
-    if time:
-        keywords["time"] = calendar(table, time) if time[1:] else time[0]
-    covariates = named(args.covariates) if args.covariates else []
-    if args.formula and covariates:
-        raise ValueError("Put the covariates in the formula, or give no formula.")
-    if args.formula:
-        formula = guessing.respelled(args.formula, headers, syntax.quote)
-    else:
-        species = guessing.abundance_columns(table, {*time, *keys.values(), *covariates})
-        left = [
-            name for name in headers if name not in [*time, *keys.values(), *covariates, *species]
-        ]
-        notes.append(f"Took logs of every abundance column: {listing(species, 100)}.")
-        notes += [f"Left out: {listing(left, 100)}."] * bool(left)
-        logs = " + ".join(f"log({syntax.quote(name)})" for name in species)
-        formula = f"{logs} ~ {' + '.join(map(syntax.quote, covariates)) or 1}"
-    guilds = {name: named(members) for name, members in _pairs(args.guild, "--guild")}
+    guilds = {
+        name: spelling.names_in(members, headers) for name, members in _pairs(args.guild, "--guild")
+    }
     names = [*headers, *guilds]
     for name in ("obs_error", "process_cov"):
         given = vars(args)[name] or []
@@ -86,21 +61,23 @@ def _model(args: argparse.Namespace, table: pd.DataFrame, notes: list[str]) -> m
             keywords[name] = _value(given[0])
         elif given:
             pairs = _pairs(given, FLAGS[name])
-            keywords[name] = {guessing.header(k, names, "species"): _value(v) for k, v in pairs}
+            keywords[name] = {spelling.header(k, names, "species"): _value(v) for k, v in pairs}
     latent = {
-        guessing.header(name, headers): marstab.LatentCovariate(obs_error=_value(error))
+        spelling.header(name, headers): marstab.LatentCovariate(obs_error=_value(error))
         for name, error in _pairs(args.latent, "--latent")
     }
     for name in (*_PLAIN, "obs_ratio", "initialization"):
         if vars(args)[name] is not None:
             keywords[name] = _value(vars(args)[name]) if name == "step" else vars(args)[name]
+    if args.duplicates == "sum":  # which is done; what is left would be two visits in one step
+        del keywords["duplicates"]
     return marstab.MAR1.from_formula(
         formula,
         table,
         zeros=_value(args.zeros),
         guilds=guilds,
         latent=latent,
-        constraints=[guessing.respelled(rule, names, rules.quote) for rule in args.constraint],
+        constraints=[spelling.respelled(rule, names, rules.quote) for rule in args.constraint],
         **keywords,
     )
 
@@ -125,23 +102,25 @@ def _check_report(report: Path, file: str | None) -> None:
     require("matplotlib", "plot").use("Agg")
     if report.suffix.lower() not in (".html", ".htm") or not report.parent.is_dir():
         raise ValueError(f"--report must name an .html file in a folder that exists, not {report}.")
+    check_writable(report)
     if file and report.exists() and Path(file).exists() and report.samefile(file):
         raise ValueError("--report would overwrite the data. Name another file.")
 
 
 def _run(args: argparse.Namespace) -> None:
     check_count("--seed", args.seed or 0, 0)
-    check_count("--bootstrap", 1 if args.bootstrap is None else args.bootstrap)
+    check_count("--bootstrap", 1 if args.bootstrap is None else args.bootstrap, most=MAX_REPLICATES)
     if args.report:
         _check_report(args.report, args.file)
     if args.file is None:
         table, title = marstab.datasets.simulated_lakes(), "Simulated lakes"
         notes = [table.attrs["source"], "For your own data, see marstab --help."]
+        file = File(table, {}, {}, [])
     else:
-        reading = {name: vars(args)[name] for name in _READING}
-        table, title, notes = (marstab.read_table(args.file, **reading), Path(args.file).name, [])
+        file = read_file(args.file, Choices(**{name: vars(args)[name] for name in _READING}))
+        title, notes = Path(args.file).name, []
     try:
-        model = _model(args, table, notes)
+        model = _model(args, file, notes)
     except ValueError as error:
         raise ValueError(" ".join([str(error), *notes * bool(args.file)])) from error
     summaries, boot = [Summary(title, [Block("", notes=notes)])], None
@@ -159,7 +138,7 @@ def _run(args: argparse.Namespace) -> None:
         print("", summaries[-1], sep="\n")
     if args.report:
         summaries.append(results.diagnostics().summary())
-        args.report.write_text(page(title, summaries, _figures(results, boot)), "utf-8")
+        write_whole(args.report, page(title, summaries, _figures(results, boot)).encode())
         print(f"\nWrote {args.report}.")
 
 
@@ -167,8 +146,13 @@ def _in_flags(message: Any) -> str:
     """A library message on one line, with its keywords as this command's flags."""
     text = " ".join(str(message).split())
     text = text.replace("dayfirst=True", "--dayfirst").replace("dayfirst=False", "--monthfirst")
-    keyword = rf"\b({'|'.join(FLAGS)})=(?:\"([^\"]*)\"|(\d[\w.]*))?"
-    return re.sub(keyword, lambda m: f"{FLAGS[m[1]]} {m[2] or m[3] or ''}".strip(), text)
+    keyword = rf"\b({'|'.join(FLAGS)})=(?:\"([^\"]*)\"|(-?\d(?:\.?\w)*))?"
+
+    def as_flag(match: re.Match[str]) -> str:
+        value = match[2] or match[3] or ""
+        return f"{FLAGS[match[1]]} {shlex.quote(value)}" if value else FLAGS[match[1]]
+
+    return re.sub(keyword, as_flag, text)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

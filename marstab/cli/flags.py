@@ -7,8 +7,8 @@ from typing import Any, NoReturn
 # By section: the library's keyword, the flag's help, and what else argparse needs.
 _SECTIONS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
     "the model": [
-        ("time", "column of times, or YEAR,MONTH (default: the column of dates)", {}),
-        ("step", "time between rows, such as 7D, MS or 1", {}),
+        ("time", "column of times, YEAR,MONTH or rows (default: the column of dates)", {}),
+        ("step", "time between rows, such as 7D, MS, SMS, isoweek or 1", {}),
         ("segments", "column of stretches with no transition between them", {}),
         ("groups", "column of sites or treatments", {}),
         ("reference", "the group that the others are compared with", {}),
@@ -17,9 +17,10 @@ _SECTIONS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
             "matrices that differ between groups (default: ABQ)",
             {"type": lambda s: list(s.upper().replace(",", ""))},
         ),
+        ("species", "A,B,...: with no formula, the species (default: a guess)", {}),
         ("covariates", "A,B,...: with no formula, the columns that are covariates", {}),
         ("zeros", "under a log: raise, missing, half_min or a number", {"default": "raise"}),
-        ("duplicates", "two rows at one step: raise, mean or replicates", {}),
+        ("duplicates", "two rows at one step: raise, sum, mean or replicates", {}),
         ("missing_exog", "a missing covariate: raise, interpolate or restart", {}),
         ("trend", "c, or n for no intercept", {}),
         ("covariates_in", "state or observation", {}),
@@ -42,6 +43,14 @@ _SECTIONS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
             {"action": "append", "default": []},
         ),
         ("initialization", "conditional, stationary or estimated", {}),
+    ],
+    "long tables": [
+        ("names", "column of the species' names", {}),
+        ("values", "column of their abundances", {}),
+        ("across", "in place of --values: times are across the top", {"action": "store_true"}),
+        ("absent", "a species with no row in a sample: zero or missing", {}),
+        ("samples", "column that tells the hauls of a visit apart", {}),
+        ("summed", "A,B,...: columns, such as effort, to combine as the hauls are", {}),
     ],
     "the analysis": [
         (

@@ -1,89 +1,204 @@
-"""For the command: typed names matched to a file's headers, and columns given roles."""
+"""For the command: which columns are the time, and which are species."""
 
 import re
-from collections.abc import Callable, Collection
-from typing import Any
+from collections.abc import Collection
 
+import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from marstab._base import listing, unknown
-from marstab.files.columns import by_label, is_temporal, numeric
+from marstab._base import listing
+from marstab.files import dates, headers, suspects
+from marstab.files.columns import is_temporal
+from marstab.files.reading import File
 
-_BOOKKEEPING = re.compile(
-    r"(.*[ _.])?(year|yr|month|day|doy|week|date|time|step|period|id)([ _.](number|no|of year))?"
-    r"|t|site|plot|cage|station|sample|replicate|rep|index|column \d+"
-)
-_ENVIRONMENT = re.compile(
-    r"(?<![a-z])(temp|temperature|precip|precipitation|rain|rainfall|ph|tp|salinity|depth"
-    r"|nutrients?|phosph|phosphorus|nitrogen|lat|latitude|lon|longitude|effort)(?![a-z])"
-)
-
-
-def _folded(name: Any) -> str:
-    return " ".join(str(name).split()).casefold()
-
-
-def header(name: str, headers: Collection[str], kind: str = "column") -> str:
-    """The header that `name` means, in spite of case and stray spaces."""
-    found = [name] if name in headers else [h for h in headers if _folded(h) == _folded(name)]
-    if len(found) > 1:
-        raise ValueError(f"{name!r} could be {listing(map(repr, found))}. Type it exactly.")
-    if not found:
-        raise ValueError(unknown(kind, name, headers))
-    return found[0]
-
-
-def respelled(text: str, headers: Collection[str], quote: Callable[[str], str]) -> str:
-    """A formula or a constraint with each name spelt as its header is."""
-    named = [name for name in headers if re.search(r"[^\W\d]", name)]
-    spellings = (
-        r"\s+".join(map(re.escape, h.split())) for h in sorted(named, key=len, reverse=True)
-    )
-    pattern = (
-        r"`([^`]+)`|\"[^\"]*\"|'[^']*'|@.*|\s(?:same|varies)\s*$"
-        rf"|(?<![\w.])({'|'.join(spellings) or '(?!)'})(?![\w.]|\s*\()"
-    )
-
-    def spell(match: re.Match[str]) -> str:
-        typed = match[1] or match[2]
-        if not typed or _folded(typed) not in map(_folded, headers):
-            return match[0]
-        name = header(typed, headers)
-        return name if typed == name and match[2] and name.isidentifier() else quote(name)
-
-    return re.sub(pattern, spell, text, flags=re.IGNORECASE)
+# Words that show a column to be no species, under the reason that is given for it.
+_ANYWHERE_IN_NAME = {
+    "named like a measurement": "temp temperature sst precip precipitation rain rainfall ph tp "
+    "salinity depth nutrient nutrients phosph phosphorus nitrogen nitrate phosphate oxygen "
+    "secchi conductivity turbidity humidity",
+    "named like a coordinate": "lat latitude lon lng longitude easting northing utm elevation "
+    "altitude",
+    "named like an effort": "effort trapped hauls traps",
+    "named like a treatment": "treatment trt dose",
+    "named like a time": "date time datetime timestamp julian doy newmoon",
+}
+_FIRST_OR_LAST_IN_NAME = {
+    "named like an error": "se sd cv sem stderr stdev std var variance error ci lcl ucl",
+    "named like a label": "id",
+}
+_LAST_IN_NAME = {
+    "named like a time": "year yr month day days week step period hour",
+    "named like an error": "lower upper",
+}
+_WHOLE_NAME = {
+    "named like a label": "site plot cage station sample replicate rep index block tank jar "
+    "haul transect quadrat",
+    "named like a time": "season census visit",
+    "named like a coordinate": "long",
+    "named like an effort": "volume area",
+    "named like a total": "total sum",
+}
+_SPECIES_COLUMN = frozenset(["species", "taxon", "taxa", "sp", "spp", "genus", "organism", "otu"])
 
 
-def time_columns(table: pd.DataFrame, taken: Collection[str]) -> list[str]:
-    """The column, or the year and month, that plainly give the time; or none."""
-    dated = [name for name in table if is_temporal(table[name])]
+def _by_name(name: str) -> str | None:
+    if headers.time_unit(name):
+        return "named like a time"
+    own = headers.words(re.sub(r"\.\d+$", "", name))
+    own = [word for word in own if word not in ("no", "number") and not word.isdigit()] or [""]
+    if re.fullmatch(r"column \d+", name):
+        return "has no name"
+    if own[1:] and own[-1] == "t":
+        return "named like a temperature"
+    for table, words in (
+        (_ANYWHERE_IN_NAME, own),
+        (_FIRST_OR_LAST_IN_NAME, [own[0], own[-1]]),
+        (_LAST_IN_NAME, own[-1:]),
+        (_WHOLE_NAME, [" ".join(own)]),
+    ):
+        for reason, known in table.items():
+            if not set(known.split()).isdisjoint(words):
+                return reason
+    return None
+
+
+def time_columns(file: File, taken: Collection[str]) -> list[str]:
+    """The column, or those of a calendar, that plainly give the time; or none."""
+    table, units = file.table, {name: headers.time_unit(name) for name in file.table}
+    dated = [name for name in table if is_temporal(table[name]) and name not in taken]
     if len(dated) > 1:
         raise ValueError(f"{listing(dated)} all hold dates. Say which is the time with time=.")
-    known = {_folded(name): name for name in table}
-    if not dated and "year" in known and "month" in known:
-        return [known[part] for part in ("year", "month", "day") if part in known]
-    counters = [
-        known[word] for word in ("time", "t", "step", "year", "week", "day") if word in known
-    ]
-    counters = [name for name in counters if name not in taken]
-    if not dated and len(counters) > 1:
+    if dated:
+        return dated
+    faulty = [name for name in file.faults if table[name].dropna().map(dates.is_date).mean() > 0.5]
+    letters = {name.casefold(): name for name in table}
+    if {"y", "m"} <= letters.keys() and table[letters["m"]].isin(range(1, 13)).all():
+        return [letters[letter] for letter in "ymd" if letter in letters]
+    named = {unit: name for name, unit in reversed(units.items())}
+    if "year" in named and "date" not in named:
+        if "month" in named:
+            return [named[unit] for unit in ("year", "month", "day") if unit in named]
+        within = [named[unit] for unit in ("week", "day of year") if unit in named]
+        if within and named["year"] not in taken:
+            return [named["year"], within[0]]
+    counters = faulty or [name for name, unit in units.items() if unit and name not in taken]
+    counters = [name for name in counters if units[name] == "date"] or counters
+    if len(counters) > 1:
         raise ValueError(f"{listing(counters)} could each be the time. Say which with time=.")
-    return dated or counters
+    for name in counters:
+        if name not in file.faults and not types.is_numeric_dtype(table[name]):
+            cells = table[name].dropna()
+            words = cells[pd.to_numeric(cells, errors="coerce").isna()]
+            raise ValueError(
+                f"{name} is named like a time, but {listing(map(repr, words[:1]))} cannot be "
+                "read as one. Write dates as 1993-06-02, or name another column with time=. "
+                'If the rows are in order and one step apart, pass time="rows".'
+            )
+    return counters
 
 
-def abundance_columns(table: pd.DataFrame, taken: Collection[str]) -> list[str]:
-    """The numeric columns that are never negative, and not named like anything else."""
-    found = []
-    for name, values in table.drop(columns=list(taken)).items():
-        folded = _folded(name)
-        if is_temporal(values) or _BOOKKEEPING.fullmatch(folded) or _ENVIRONMENT.search(folded):
-            continue
-        if not types.is_numeric_dtype(values):
-            if pd.to_numeric(values.dropna(), errors="coerce").notna().mean() >= 0.5:
-                numeric(values, name, by_label(table.index))  # refuses, naming the text
-        elif values.notna().any() and not (values < 0).any():
-            found.append(name)
-    if not found:
-        raise ValueError(f"None of {listing(table)} looks like abundances. Give a formula.")
-    return found
+def _in_doubt(name: str, why: str) -> ValueError:
+    return ValueError(
+        f"Is {name} a species? {why} Say which columns are, with --species or a formula."
+    )
+
+
+def _of_text(values: pd.Series) -> str:
+    cells = values.dropna()
+    numbers = pd.to_numeric(cells.str.replace(",", "."), errors="coerce").notna()
+    words = cells[~numbers].unique()
+    if numbers.mean() >= 0.5 or (numbers.sum() > 2 and len(words) <= 3):
+        raise _in_doubt(
+            values.name,
+            f"It has numbers, and text such as {words[0]!r}. If that means missing, pass "
+            f'na_values="{words[0]}".',
+        )
+    return "holds text"
+
+
+def _of_numbers(values: pd.Series, labels: pd.DataFrame, order: pd.Series) -> str | None:
+    """Why these numbers are no abundances, if they show it."""
+    name, seen = values.name, values.dropna()
+    if seen.nunique() < 2:
+        return "is constant" if len(seen) else "is empty"
+    least = seen.min()
+    if (
+        least in suspects.codes_among(seen.to_numpy(float))
+        and least < 0 <= seen[seen > least].min()
+    ):
+        raise _in_doubt(
+            name, f'It has {least:g}. If that means missing, pass na_values="{least:g}".'
+        )
+    if (seen < 0).sum() == 1 and len(seen) > 10:
+        raise _in_doubt(name, f"It has one negative value, {least:g}.")
+    if (seen < 0).any():
+        return "has negative values"
+    for label, key in labels.items():
+        within = seen.groupby(key, observed=True)
+        if within.nunique().max() == 1 and within.size().median() > 2:
+            return f"is constant in each {label}"
+    rises = seen.loc[order.loc[seen.index].sort_values(kind="stable").index].diff().dropna()
+    for steps in (rises, seen.diff().dropna()):
+        if len(steps) > 5 and steps.mode()[0] != 0 and (steps == steps.mode()[0]).mean() > 0.8:
+            return "counts up evenly, like a time"
+    if len(rises) >= 20 and ((rises > 0).all() or (seen.diff().dropna() > 0).all()):
+        raise _in_doubt(name, "It rises in every row, as a time does.")
+    if len(seen) >= 20 and least > 0 and (seen.diff().dropna() != 0).mean() <= 0.1:
+        raise _in_doubt(name, "It seldom changes, as a treatment does.")
+    return None
+
+
+def species_columns(
+    file: File, taken: Collection[str], order: pd.Series
+) -> tuple[list[str], dict[str, str]]:
+    """The columns of abundances, and the reason for leaving out each other one.
+
+    `order` is the time of each row. Where a column could be either, this raises.
+    """
+    table, reasons = file.table, {}
+    free = [name for name in table if name not in taken]
+    labelling = [
+        name
+        for name in table
+        if _by_name(name) in ("named like a label", "named like a treatment")
+        or (
+            name in taken and table[name].nunique() < len(table) / 3 and not headers.time_unit(name)
+        )
+        or types.is_string_dtype(table[name].dropna())
+    ]
+    for name in free:
+        values = table[name]
+        reason = "holds dates" if is_temporal(values) else _by_name(name)
+        if reason is None and name in file.faults:
+            raise ValueError(file.faults[name])
+        if reason is None and not types.is_numeric_dtype(values):
+            reason = _of_text(values)
+        reasons[name] = reason or _of_numbers(values, table[labelling], order)
+    species = [name for name in free if not reasons[name]]
+    for name in species if len(species) > 2 else []:
+        if np.allclose(2 * table[name], table[species].sum(axis=1, skipna=False), equal_nan=True):
+            reasons[name] = "is the sum of the others"
+    species = [name for name in species if not reasons[name]]
+    if twice := [name for name in file.repeated if name in species]:
+        raise _in_doubt(f"each column called {twice[0]!r}", f"The second is now {twice[0]}.1.")
+    if not species:
+        why = listing((f"{name} {reason}" for name, reason in reasons.items()), 20)
+        raise ValueError(f"No column looks like abundances ({why}). Give a formula.")
+    return species, {name: reason for name, reason in reasons.items() if reason}
+
+
+def names_column(table: pd.DataFrame, taken: Collection[str]) -> str | None:
+    """The column that seems to say which species each row is about."""
+    for name in table:
+        about_species = not _SPECIES_COLUMN.isdisjoint(headers.words(name))
+        text = types.is_string_dtype(table[name].dropna())
+        if name not in taken and about_species and text and table[name].nunique() > 1:
+            return name
+    return None
+
+
+def value_columns(table: pd.DataFrame, taken: Collection[str]) -> list[str]:
+    """The numeric columns that have no role, and are not named like anything else."""
+    numeric = table.select_dtypes("number")
+    return [name for name in numeric if name not in taken and not _by_name(name)]

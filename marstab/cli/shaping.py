@@ -1,0 +1,215 @@
+"""For the command: a file's table as one row for each sample, and the formula for it."""
+
+import argparse
+import re
+from collections.abc import Collection
+from typing import Any, NamedTuple
+
+import pandas as pd
+from pandas.api import types
+
+from marstab._base import listing
+from marstab.cli import guessing, spelling
+from marstab.data import syntax
+from marstab.data.preparing import prepare
+from marstab.files import dates, numerals
+from marstab.files.reading import File, vouch_for
+
+
+class Shaped(NamedTuple):
+    """What `MAR1.from_formula` needs. `keys` are its time, segments and groups."""
+
+    formula: str
+    table: pd.DataFrame
+    keys: dict[str, Any]
+
+
+def _time_in(header: str) -> Any:
+    """The time that a column's name spells, or None. R puts an X before a number."""
+    text = re.sub(r"^X(?=\d)", "", header)
+    if "." in numerals.readings(text):
+        return numerals.readings(text)["."]
+    return text if dates.is_date(text) else None
+
+
+def _stacked(file: File, dayfirst: bool | None) -> File:
+    """A table with times across the top, as a long one."""
+    across = {name: _time_in(name) for name in file.table if _time_in(name) is not None}
+    if not across:
+        raise ValueError(f"--across needs times as names of columns, not {listing(file.table)}.")
+    vouch_for(file, list(across))
+    if all(isinstance(time, str) for time in across.values()):
+        order = dates.day_is_first(list(across.values()), "The header", dayfirst)
+        across = {name: dates.parse(text, order) for name, text in across.items()}
+    labels = [name for name in file.table if name not in across]
+    long = file.table.melt(labels, list(across), "time", "abundance")
+    long.attrs = file.table.attrs
+    return file._replace(table=long.assign(time=long["time"].map(across)))
+
+
+def _advise_across(table: pd.DataFrame) -> None:
+    across = [name for name in table if _time_in(name) is not None]
+    labels = [name for name in table if not types.is_numeric_dtype(table[name])]
+    if len(across) > max(2, table.shape[1] / 2) and labels:
+        names = guessing.names_column(table, ()) or labels[-1]
+        raise ValueError(
+            f"The columns {listing(across, 3)} look like times, with a row for each species. "
+            f'If so, pass --across --names "{names}".'
+        )
+
+
+def _advise_long(table: pd.DataFrame, keys: list[str], args: argparse.Namespace) -> None:
+    """Stop if the rows seem to be about one species each."""
+    names, values = guessing.names_column(table, keys), guessing.value_columns(table, keys)
+    crowded = bool(keys) and table.duplicated(keys).any()
+    if names is None and crowded and len(values) == 1 and not args.duplicates:
+        text = [name for name in table if types.is_string_dtype(table[name].dropna())]
+        names = next((name for name in text if not table.duplicated([*keys, name]).any()), None)
+    if names and values and (crowded or len(values) == 1):
+        raise ValueError(
+            f"This looks like a long table, with a row for each {names} in each sample. If so, "
+            f'pass --names "{names}" --values "{values[-1]}", and if species can lack a row, '
+            f'--absent zero or --absent missing. If not, pass groups="{names}" or give a formula.'
+        )
+
+
+class _Shaper:
+    """What had to be guessed goes in `notes`."""
+
+    def __init__(self, args: argparse.Namespace, file: File, notes: list[str]) -> None:
+        self._args, self._file, self._notes = args, file, notes
+        self._table, self._headers = file.table, list(file.table.columns)
+        self._keys: dict[str, Any] = {
+            role: spelling.header(name, self._headers)
+            for role in ("segments", "groups")
+            if (name := vars(args)[role])
+        }
+        self._time = self._time_columns()
+        self._key_columns = list(dict.fromkeys([*self._keys.values(), *self._time]))
+        self._covariates = self._named(args.covariates)
+        if args.formula and (args.covariates or args.species):
+            raise ValueError("Put the species and covariates in the formula, or give no formula.")
+
+    def _named(self, text: str | None) -> list[str]:
+        return spelling.names_in(text, self._headers) if text else []
+
+    def _time_columns(self) -> list[str]:
+        if self._args.across:
+            return ["time"]
+        if self._args.time == "rows" and "rows" not in self._headers:
+            return []
+        if self._args.time:
+            return self._named(self._args.time)
+        time = guessing.time_columns(self._file, self._keys.values())
+        if not time:
+            _advise_across(self._table)
+        self._notes.append(
+            f"Took the time from {listing(time)}." if time else "Took the rows to be in order."
+        )
+        return time
+
+    def _typed_formula(self, known: Collection[str]) -> tuple[str, list[str], list[str]]:
+        """The user's formula, and the names on its left and on its right."""
+        formula = spelling.respelled(self._args.formula, known, syntax.quote)
+        terms = syntax.parse(formula, list(known))
+        left, right = (
+            list(dict.fromkeys(name for factor in side for name in factor.variables.values()))
+            for side in (terms.species, terms.factors)
+        )
+        return formula, left, right
+
+    def _logs_of(self, species: list[str]) -> str:
+        logs = " + ".join(f"log({syntax.quote(name)})" for name in species)
+        return f"{logs} ~ {' + '.join(map(syntax.quote, self._covariates)) or 1}"
+
+    def _times(self) -> Any:
+        if self._time[1:]:
+            return dates.calendar(self._table, self._time)
+        return self._table[self._time[0]] if self._time else pd.Series(self._table.index)
+
+    def _guessed_species(self) -> list[str]:
+        _advise_long(self._table, self._key_columns, self._args)
+        taken = [*self._key_columns, *self._covariates]
+        species, reasons = guessing.species_columns(self._file, taken, self._times())
+        self._notes.append(f"Took logs of every abundance column: {listing(species, 100)}.")
+        if reasons:
+            self._notes.append(f"Left out: {listing(reasons, 100)}.")
+            why = [f"{name} {'is ' * x.startswith('named')}{x}" for name, x in reasons.items()]
+            self._notes.append(f"Why: {'; '.join(why[:100])}.")
+        return species
+
+    def _by_visit(self, species: list[str], carried: list[str], **long: Any) -> pd.DataFrame:
+        args, summed = self._args, self._named(self._args.summed)
+        if not self._time:
+            raise ValueError("Which rows are from one visit? Name the column of times in time=.")
+        if args.duplicates == "replicates" and long:
+            raise ValueError('In a long table, rows are not replicates: pass duplicates="mean".')
+        vouch_for(self._file, [*summed, *self._named(args.samples)])
+        table = self._table
+        time = self._time[0]
+        if self._time[1:]:
+            time = "-".join(self._time)
+            table = table.assign(**{time: self._times()})
+        table = prepare(
+            table,
+            time,
+            species,
+            covariates=[x for x in carried if x not in [time, *self._keys.values(), *summed]],
+            duplicates=args.duplicates or "raise",
+            samples=next(iter(self._named(args.samples)), None),
+            summed=summed,
+            **self._keys,
+            **long,
+        )
+        self._keys["time"] = time
+        return table
+
+    def wide(self) -> Shaped:
+        args = self._args
+        vouch_for(self._file, self._key_columns)
+        if args.formula:
+            formula, left, right = self._typed_formula(self._headers)
+            if not left:
+                _advise_long(self._table, self._key_columns, args)
+        else:
+            left, right = self._named(args.species) or self._guessed_species(), self._covariates
+            formula = self._logs_of(left)
+        vouch_for(self._file, [*left, *right])
+        if args.duplicates == "sum" or args.samples:
+            species = [name for name in left if name not in self._named(args.summed)]
+            table = self._by_visit(species, [name for name in right if name not in left])
+            return Shaped(formula, table, self._keys)
+        time = self._times() if self._time[1:] else next(iter(self._time), None)
+        if args.time and not self._time:  # The rows are in order, whatever else looks like a time.
+            time = self._table.groupby([*self._keys.values(), [0] * len(self._table)]).cumcount()
+        return Shaped(formula, self._table, self._keys | {"time": time})
+
+    def long(self) -> Shaped:
+        args = self._args
+        names = spelling.header(args.names, self._headers)
+        values = "abundance" if args.across else spelling.header(args.values, self._headers)
+        vouch_for(self._file, [*self._key_columns, names, values])
+        labels = list(self._table[names].dropna().astype(str).unique())
+        columns = [name for name in self._headers if name not in (names, values)]
+        if args.formula:
+            formula, left, right = self._typed_formula([*columns, *labels])
+            used = list(dict.fromkeys(left + right))
+        else:
+            chosen = spelling.names_in(args.species, labels) if args.species else labels
+            formula, used = self._logs_of(chosen), chosen + self._covariates
+            self._notes.append(f"Took logs of {listing(chosen, 100)}.")
+        carried = [name for name in used if name not in labels]
+        vouch_for(self._file, carried)
+        species = [name for name in used if name in labels]
+        table = self._by_visit(species, carried, names=names, values=values, absent=args.absent)
+        return Shaped(formula, table, self._keys)
+
+
+def shape(args: argparse.Namespace, file: File, notes: list[str]) -> Shaped:
+    """The table, formula and keys that the flags describe. Guesses go in `notes`."""
+    if bool(args.names) != bool(args.values or args.across) or (args.absent and not args.names):
+        raise ValueError("A long table needs --names, with --values or --across.")
+    if args.across:
+        file = _stacked(file, args.dayfirst)
+    shaper = _Shaper(args, file, notes)
+    return shaper.long() if args.names else shaper.wide()
