@@ -6,6 +6,7 @@ It reads real series from ../shared/data. A job whose answer disagrees with its
 baseline's stops the run.
 """
 
+import io
 import json
 import sys
 import time
@@ -326,6 +327,16 @@ def hundred_species():
     large("100 species x 1,000 rows: fit, stability, 1,000 replicates", job, 60)
 
 
+def hundred_species_calibrated():
+    x = simulated(100, 1000)[0]
+
+    def job():
+        table = MAR1(x).fit().bootstrap(1000, rng=0).conf_int(of="stability")
+        assert table.notna().all(axis=None)
+
+    large("The same with calibrated intervals", job, 30, 1000)
+
+
 def three_lakes(**options):
     return MAR1.from_formula(
         "log(large) + log(small) + log(daphnia) + log(non_daphnia) ~ nutrient + log(fish)",
@@ -371,9 +382,53 @@ def two_jobs():
     faster("A 20 s bootstrap with n_jobs=2, starting its workers", ours, baseline, 1.6)
 
 
+def reading():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.lognormal(size=(50_000, 19)).round(3)).add_prefix("species ")
+    table = table.mask(rng.random(table.shape) < 0.02)
+    table.insert(0, "date", pd.date_range("1880", periods=len(table)))
+    for name, style in [
+        ("CSV", {}),
+        ("semicolons, decimal commas", {"sep": ";", "decimal": ",", "date_format": "%d.%m.%Y"}),
+    ]:
+        text = table.to_csv(index=False, **style)
+        took, found = timed(lambda text=text: marstab.read_table(io.StringIO(text)), 3)
+        pd.testing.assert_frame_equal(found, table, check_dtype=False)
+        row(f"Reading a million cells: {name}", f"{took:.3g} s", "", "", "2 s", took < 2)
+
+
+def standard_errors():
+    def fit(x, error):
+        return MAR1(x, obs_error=error).fit(starts=1)
+
+    for p, rows in ((15, 200), (30, 500)):
+        noisy, exact = simulated(p, rows, 0.2)[0], simulated(p, rows)[0]
+        gaps = exact.mask(np.random.default_rng(0).random(exact.shape) < 0.05)
+        for kind, x, error in (("observation error", noisy, 0.2), ("gaps", gaps, None)):
+            name = f"{p} species x {rows} rows with {kind}: a fit with standard errors"
+            ours = timed(lambda x=x, error=error: fit(x, error).bse, 2)[0]
+            if p == 15:
+                baseline = timed(lambda x=x, error=error: fit(x, error), 2)[0]
+                at_most(f"{name}, against one without", ours, baseline, 5)
+            else:
+                row(name, f"{ours:.3g} s", "", "", "10 s", ours < 10)
+
+
+def calibration():
+    for kind, error, n in (("least squares", None, 1000), ("observation error", 0.2, 200)):
+        results = MAR1(simulated(4, 200, error)[0], obs_error=error).fit(starts=1)
+
+        def job(method, results=results, n=n):
+            return results.bootstrap(n, rng=0).conf_int(of="stability", method=method)
+
+        baseline, both = (timed(lambda m=m: job(m), 3)[0] for m in ("percentile", "auto"))
+        at_most(f"Calibration, against its bootstrap ({kind})", both - baseline, baseline, 3)
+
+
 JOBS = [lake_washington, west_long_refit, least_squares_bootstrap, reactivity_test, selection]
-JOBS += [arcachon_summary, scaling, own_groups, thirty_species, hundred_species, many_replicates]
-JOBS += [two_jobs, selection_bootstrap]
+JOBS += [arcachon_summary, scaling, own_groups, thirty_species, hundred_species]
+JOBS += [hundred_species_calibrated, many_replicates]
+JOBS += [standard_errors, calibration, two_jobs, selection_bootstrap, reading]
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
