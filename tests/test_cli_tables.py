@@ -61,6 +61,10 @@ def test_every_shape_in_every_saving_gives_one_fit(command, llf, saving):
         assert (status, err) == (0, "") and llf in out
 
 
+def test_a_name_with_a_separate_accent_is_a_species(command, llf):
+    assert llf in command(WIDE.rename(columns={"roach": "ro\u0308ach"}))[1]
+
+
 def test_hauls_are_summed_with_their_effort(command, llf):
     hauls = pd.concat(
         LONG.assign(haul=haul, metres=metres, count=LONG["count"] * share)
@@ -90,6 +94,7 @@ def test_sites_in_a_long_table_are_groups_or_segments(command):
         (across(), [], '--across --names "species"'),
         (WIDE.assign(perch=WIDE["perch"].mask(WIDE.index == 5, -999)), [], "--na-values -999"),
         (WIDE.assign(perch=["nd"] * 30 + [*range(8)]), [], "--na-values nd"),
+        (WIDE.assign(perch=["Inf", *NOISE[1:]]), [], "text such as 'Inf'"),
         (WIDE.assign(perch=["<1", *NOISE[1:]]), [], "--censored"),
         (WIDE.assign(level=[1] * 19 + [2] * 19), [], "Is level a species"),
         (WIDE.assign(serial=NOISE.cumsum()), [], "Is serial a species"),

@@ -8,7 +8,7 @@ import pandas as pd
 from pandas.api import types
 
 from marstab._base import listing
-from marstab.files import dates, headers, suspects
+from marstab.files import dates, headers, numerals, suspects
 from marstab.files.columns import is_temporal
 from marstab.files.reading import File
 
@@ -106,7 +106,7 @@ def _in_doubt(name: str, why: str) -> ValueError:
 
 def _of_text(values: pd.Series) -> str:
     cells = values.dropna()
-    numbers = pd.to_numeric(cells.str.replace(",", "."), errors="coerce").notna()
+    numbers = cells.map(lambda cell: bool(numerals.readings(cell)))
     words = cells[~numbers].unique()
     if numbers.mean() >= 0.5 or (numbers.sum() > 2 and len(words) <= 3):
         raise _in_doubt(

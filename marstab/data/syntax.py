@@ -23,7 +23,9 @@ _STAND_IN = re.compile(r"_column(\d+)_")
 def quote(name: Any) -> str:
     """A column's name as it must be written in a formula."""
     name = str(name)
-    if name.isidentifier() and not keyword.iskeyword(name) and not _STAND_IN.search(name):
+    # An accent that is a character of its own, as macOS writes it, stops patsy's tokenizer.
+    is_word = name.isidentifier() and re.fullmatch(r"\w+", name)
+    if is_word and not keyword.iskeyword(name) and not _STAND_IN.search(name):
         return name
     return f"Q({name!r})" if "`" in name or not name else f"`{name}`"
 

@@ -111,8 +111,9 @@ class Visits:
         if lacking := int((counts == 0).sum()):
             if absent is None:
                 raise ValueError(
-                    f"{counted(lacking, 'pair')} of a sample and a species have no row. Say what "
-                    'that means: absent="zero" or absent="missing".'
+                    f"{counted(lacking, 'pair')} of a sample and a species have no row (most "
+                    f"often {species[(counts == 0).sum(axis=0).argmax()]!r}). Unless a name is "
+                    'misspelt, say what that means: absent="zero" or absent="missing".'
                 )
             self.notes.append(f"{counted(lacking, 'absent row')} taken as {absent}.")
             wide[counts == 0] = 0 if absent == "zero" else np.nan

@@ -67,6 +67,8 @@ def on_one_clock(moments: list[pd.Timestamp], name: Any) -> pd.DatetimeIndex:
     """
     given = [moment for moment in moments if moment is not pd.NaT]
     offsets = {moment.utcoffset() for moment in given}
+    if offsets == {None}:
+        return pd.DatetimeIndex(moments)
     if len(offsets) > 1:
         if None in offsets:
             raise ValueError(f"{name} has times with and without a time zone. Write them one way.")
@@ -115,7 +117,7 @@ def parse(cell: Any, dayfirst: bool) -> pd.Timestamp:
         return pd.Timestamp(int(quarter[1]), 3 * int(quarter[2]) - 2, 1)
     if (parts := _YEAR_LAST.fullmatch(cell)) and len(parts[4]) == 4 and not parts[5]:
         day, month = (parts[1], parts[3]) if dayfirst else (parts[3], parts[1])
-        return pd.Timestamp(int(parts[4]), int(month), int(day))
+        return pd.Timestamp(datetime.datetime(int(parts[4]), int(month), int(day)))
     short = _SHORT_MONTH.fullmatch(cell)
     text = f"1 {short[1]} {short[2]}" if short else cell.removesuffix(".")
     dayfirst = dayfirst and bool(_YEAR_LAST.fullmatch(cell))

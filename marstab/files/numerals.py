@@ -15,6 +15,7 @@ MISSING = frozenset(
 CENSORED = re.compile(r"([<>]=?|[\u2264\u2265])\s*([-+]?[\d.,]+(?:[eE][-+]?\d+)?)")
 
 _UNDOUBTED = re.compile(r"-?\d+(?:\.(?:\d\d?|\d{4,}))?", re.ASCII)
+_DATE = re.compile(r"\d+[-/.]\d\d?[-/.](?:\d\d?|\d{4})")
 _SPACED = re.compile(r"[-+]?\d{1,3}(?:[ '\u2019\u00a0\u2009\u202f]\d{3})+(?:[.,]\d+)?")
 _UNUSUAL = re.compile(r"[^-+\d.,eE\n]|^[-.]+$", re.ASCII | re.MULTILINE)
 _NO_THOUSANDS = re.compile(r"[.,](?!\d{3}(?!\d))|^[-+]?(?:0\d*|\d{4,})?[.,]", re.MULTILINE)
@@ -42,6 +43,8 @@ def readings(cell: Any) -> dict[str, float]:
         return dict.fromkeys(".,", float(cell)) if number else {}
     if _UNDOUBTED.fullmatch(cell):  # most cells, so spare them the rest
         return dict.fromkeys("." if "." in cell else ".,", float(cell))
+    if _DATE.fullmatch(cell):
+        return {}
     text = cell.translate(_PLAIN).removeprefix("'")
     if text.startswith('="') and text.endswith('"'):
         text = text[2:-1]

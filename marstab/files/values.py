@@ -116,9 +116,11 @@ class Reader:
         dayfirst, values = (date_forms.day_is_first(given, column.name, self.dayfirst), [])
         for at, cell in enumerate(column.cells):
             try:
-                numbers = np.array([*column.readings[at].values()])
+                numbers = [*column.readings[at].values()]
                 serial = (
-                    date_forms.from_numbers(numbers, False, self.epoch) if numbers.size else None
+                    date_forms.from_numbers(np.array(numbers), False, self.epoch)
+                    if numbers
+                    else None
                 )
                 if not (column.missing[at] or column.date[at] or serial):
                     raise ValueError
