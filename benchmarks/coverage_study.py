@@ -142,10 +142,11 @@ def blocks():
             100,
             299,
             {
-                "10 sparse, 60": partial(exact, sparse(10, 1), 60),
-                "10 dense, 100": partial(exact, random_system(10, 2, 1, 0.2, (0.2, 0.7)), 100),
-                "15 sparse, 100": partial(exact, sparse(15, 3), 100),
-                "15 weak, 100": partial(exact, random_system(15, 4, 1, 0.1, (0.4, 0.6)), 100),
+                "10 sparse, 60": partial(exact, sparse(10, 11), 60),
+                "10 dense, 100": partial(exact, random_system(10, 12, 1, 0.2, (0.2, 0.7)), 100),
+                "10 strong, 100": partial(exact, random_system(10, 15, 1, 0.3, (0.2, 0.5)), 100),
+                "15 sparse, 100": partial(exact, sparse(15, 13), 100),
+                "15 weak, 100": partial(exact, random_system(15, 14, 1, 0.1, (0.4, 0.6)), 100),
             },
         ),
         "one slow mode": (
@@ -264,8 +265,9 @@ def report(label):
         means[name] = means["score"] / means[name]
     means = means.drop(columns="score").rename(columns=lambda x: x.replace(" score", " ratio"))
     print(means.round(2).to_string(), "\n")
-    ratios = np.log(means.filter(like="ratio")).groupby("block").mean()
-    print("Geometric means of the score ratios:", np.exp(ratios).round(2).to_string(), "\n")
+    # A rival's infinite score would make any method look perfect, so it is left out.
+    ratios = np.log(means.filter(like="ratio").replace(0, np.nan)).groupby("block").mean()
+    print("Geometric means of the score ratios:", np.exp(ratios).round(2).to_string(), sep="\n")
     print(table.groupby("quantity")["mean"].agg(["mean", "min"]).round(3).to_string(), "\n")
     print("Under 0.88:", table["mean"][table["mean"] < 0.88].round(3).to_string())
 

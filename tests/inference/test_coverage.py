@@ -151,3 +151,19 @@ def test_a_clear_effect_gets_much_the_interval_of_its_standard_error():
     names = ["B[a,b]", "B[b,a]", "B[c,c]", "C[a,u]", "C[b,u]", "Q[a,a]", "Q[a,b]", "A[a]"]
     gap = results.bootstrap(1000, rng=0).conf_int()[["lower", "upper"]] - results.conf_int()
     assert gap.div(results.bse, axis=0).loc[names].abs().max(axis=None) < 0.6
+
+
+@may_warn(*NEAR_UNIT_ROOT)
+def test_reactivity_covers_among_ten_species_that_all_interact():
+    B, covered = 0.75 * np.linalg.qr(np.random.default_rng(0).normal(size=(10, 10)))[0], []
+    for seed in range(20):
+        boot = MAR1(Community(B, 1).simulate(100, rng=seed)).fit().bootstrap(99, rng=seed)
+        table = boot.conf_int(of="stability")
+        covered.append(holds(table.loc["reactivity_log"], np.log(0.75)))
+    assert np.mean(covered) >= 0.85
+
+
+def test_the_table_says_when_b_may_be_singular():
+    for b, said in ((0.0, True), (0.6, False)):
+        table = MAR1(series(np.diag([0.7, b]))).fit().bootstrap(100, rng=0).conf_int(of="stability")
+        assert ("may be singular" in " ".join(table.attrs["notes"])) == said

@@ -7,6 +7,7 @@ import pandas as pd
 
 from marstab._base import (
     Finding,
+    FloatArray,
     IdentificationWarning,
     MarstabWarning,
     StationarityWarning,
@@ -54,6 +55,16 @@ def about_no_width(table: pd.DataFrame) -> Iterator[str]:
         yield (
             f"{_labels(table.index[same])}: the interval has no width, since the value is the "
             "same in nearly every draw. The constraints, a bound or a degenerate fit decide it."
+        )
+
+
+def about_singular(B: FloatArray, alpha: float) -> Iterator[str]:
+    """`B` has an axis of draws, and one of groups."""
+    negative = (np.linalg.slogdet(B)[0] < 0).mean(axis=0)
+    if (np.minimum(negative, 1 - negative) > alpha / 2).any():
+        yield (
+            "det(B) has both signs among the draws, so B may be singular. The intervals for the "
+            "determinant and the smallest eigenvalue would then miss: read their lower ends as 0."
         )
 
 

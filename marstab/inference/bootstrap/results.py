@@ -23,6 +23,7 @@ from marstab.report.tables import Block, Summarised, Summary, block
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_ENOUGH_FOR_A_SHARE = 200  # draws
 _METHODS = {"auto": "calibrated (test inversion)", "percentile": "percentile"}
 
 
@@ -191,7 +192,11 @@ class BootstrapResults(Summarised):
         of, alpha = quantities.check_quantity(of), check_alpha(alpha)
         estimate = quantities.estimate(self._fitted, of)
         intervals, found = self._intervals(of, method, alpha, lambda values: values)
-        return self._table(estimate, intervals, found, method, alpha, joint)
+        table = self._table(estimate, intervals, found, method, alpha, joint)
+        if of in ("stability", "eigenvalues") and not self._fitted.systems.no_measures:
+            some = self._fitted.spec.systems(self._draws[:_ENOUGH_FOR_A_SHARE])
+            table.attrs["notes"] += notes.about_singular(some.B, alpha)
+        return table
 
     def contrast(
         self,

@@ -30,6 +30,7 @@ _WEIGHT_OF_NO_SPREAD = 4
 # These were tuned by simulation; see docs/uncertainty.md.
 _TEMPER = 0.4  # the power of each prior's evidence
 _SHRUNK_STRETCH, _COMMON_STRETCH, _PRUNED_STRETCH = 1.4, 1.7, 1.3  # of the errors
+_CROWDED, _CROWDED_SHRINKAGE = (6, 9), 0.2  # from no effect to the full one, in species
 _THRESHOLDS = (1.5, 2.0)  # in standard errors
 
 _OFTEN = 0.05  # the share of draws on a bound above which errors are not turned round
@@ -153,7 +154,13 @@ class Truths:
                 kept[:, effects] = _shrinkage(self._z[effects], centred, len(kept), rng)
         common = self._plain(self._errors)
         errors = _SHRUNK_STRETCH * np.sqrt(kept) * (self._errors - common)
-        effects = kept * self._distance + errors + _COMMON_STRETCH * common
+        effects = kept * self._distance
+        if crowding := np.interp(len(self._spec.panel.species), _CROWDED, (0, 1)):
+            # The errors of many effects add up to a bias in every norm, the same in each
+            # draw. So the draws range from having none of it to having all.
+            less = crowding * rng.random((len(kept), 1))
+            errors, effects = (1 - less) * errors, (1 - _CROWDED_SHRINKAGE * less) * effects
+        effects += errors + _COMMON_STRETCH * common
         return self._finished(self._with_effects(self._points, effects))
 
     def pruned(self, rng: np.random.Generator) -> FloatArray:
