@@ -48,7 +48,7 @@ def test_a_merged_cell_holds_for_every_row_that_it_covers():
 @pytest.mark.parametrize(
     ("upper", "lower", "names"),
     [
-        (["year", "Fish", None, "temp"], [None, "perch", "roach"], "year,perch,roach,temp"),
+        (["year", "Fish", None, "temp"], [None, "perch", "roach", None], "year,perch,roach,temp"),
         ([None, "Fish", None, None], ["year", "perch", "roach", "temp"], "year,perch,roach,temp"),
         (["year", "a", None, "b"], [None, "n", "SE", "n"], "year,a n,SE,b n"),
     ],
