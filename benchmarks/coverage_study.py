@@ -21,7 +21,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from systems import NAMED, SEED, named, random_system, series, with_slow_mode
+from systems import NAMED, SEED, named, random_system, series, turning, with_slow_mode
 
 import marstab
 from marstab import MAR1, Community
@@ -165,6 +165,14 @@ def blocks():
                     exact, (b * np.eye(p), np.linspace(0.3, 1, p)), rows
                 )
                 for p, b, rows in [(2, 0.7, 40), (3, 0.3, 50), (6, 0.6, 50), (8, 0.4, 100)]
+            },
+        ),
+        "cycles": (
+            100,
+            299,
+            {
+                f"{p} species, {b}, {rows}": partial(exact, turning(p, b), rows)
+                for p, b, rows in [(2, 0.8, 50), (4, 0.7, 100), (8, 0.8, 100)]
             },
         ),
         "observation error": (

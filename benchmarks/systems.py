@@ -33,6 +33,14 @@ def random_system(p, seed, share=0.5, size=0.4, own=(0.1, 0.85)):
     return B, rng.uniform(0.2, 1, p)
 
 
+def turning(p, modulus):
+    """A B whose singular values and eigenvalues all have one size, and the variances of Q."""
+    rng = np.random.default_rng([SEED, p])
+    rotation = np.linalg.qr(rng.normal(size=(p, p)))[0]
+    rotation[:, 0] *= np.linalg.det(rotation)
+    return modulus * rotation, rng.uniform(0.2, 1, p)
+
+
 def with_slow_mode(p, slow, seed):
     """One species that nothing else affects returns slowly, and the rest quickly."""
     B, q = random_system(p, seed, size=0.2, own=(0.2, 0.6))

@@ -154,9 +154,10 @@ def test_a_clear_effect_gets_much_the_interval_of_its_standard_error():
 
 
 @may_warn(*NEAR_UNIT_ROOT)
-def test_reactivity_covers_among_ten_species_that_all_interact():
-    B, covered = 0.75 * np.linalg.qr(np.random.default_rng(0).normal(size=(10, 10)))[0], []
-    for seed in range(20):
+@pytest.mark.parametrize("p", [3, 10])
+def test_reactivity_covers_when_all_singular_values_are_equal(p):
+    B, covered = 0.75 * np.linalg.qr(np.random.default_rng(0).normal(size=(p, p)))[0], []
+    for seed in range(40):
         boot = MAR1(Community(B, 1).simulate(100, rng=seed)).fit().bootstrap(99, rng=seed)
         table = boot.conf_int(of="stability")
         covered.append(holds(table.loc["reactivity_log"], np.log(0.75)))

@@ -30,6 +30,7 @@ class Evidence(NamedTuple):
     truths: FloatArray
     estimates: FloatArray
     pruned: FloatArray
+    levelled: FloatArray
 
 
 @dataclass(frozen=True)
@@ -71,37 +72,45 @@ class Calibration:
     @cached_property
     def _parameters(self) -> Evidence:
         rng, chunk = self._run.generator(2), self._task.refitter.chunk
-        truths = np.vstack([self.sets.rich(), self.sets.shrunk(rng)])
+        truths = np.vstack([self.sets.rich, self.sets.shrunk(rng)])
         estimates = self._run.over(_Refits(self._task), truths, chunk, "calibrating", 3)
         good = np.isfinite(estimates).all(axis=1)
         return Evidence(
-            self.fitted.params[None], truths[good], successes(estimates), self.sets.pruned(rng)
+            self.fitted.params[None],
+            truths[good],
+            successes(estimates),
+            self.sets.pruned(rng),
+            self.sets.levelled(),
         )
 
     def evidence(self, of: Quantity) -> tuple[Evidence, float]:
         """The quantity's values, and the share of truths that were left out as unsettled."""
         fitted, params, progress = self.fitted, self._parameters, self._run.progress
-        observed, truths, pruned = (
+        observed, truths, pruned, levelled = (
             quantities.evaluate(fitted, of, part, progress, ranked=True)
-            for part in (params.observed, params.truths, params.pruned)
+            for part in (params.observed, params.truths, params.pruned, params.levelled)
         )
         estimates = quantities.evaluate(
             fitted, of, params.estimates, progress, ranked=True, fill=True
         )
         partial = np.isnan(truths).any(axis=0) & ~np.isnan(observed[0])
         if not partial.any():
-            return Evidence(observed, truths, estimates, pruned), 0.0
+            return Evidence(observed, truths, estimates, pruned, levelled), 0.0
         # These have no value at a unit root and grow without bound near one. A return that
         # takes a third of the series cannot be told from none, so it is left out too.
         limit = np.maximum(
             1 - _NEAR_UNIT_ROOT / fitted.transitions, (1 + fitted.systems.radius) / 2
         )
-        truths, pruned = (
+        truths, pruned, levelled = (
             np.where(partial & self._beyond(part, limit, len(partial)), np.nan, values)
-            for values, part in ((truths, params.truths), (pruned, params.pruned))
+            for values, part in (
+                (truths, params.truths),
+                (pruned, params.pruned),
+                (levelled, params.levelled),
+            )
         )
         share = float(np.isnan(truths[:, partial]).mean(axis=0).max())
-        return Evidence(observed, truths, estimates, pruned), share
+        return Evidence(observed, truths, estimates, pruned, levelled), share
 
     def _beyond(self, params: FloatArray, limit: FloatArray, columns: int) -> FloatArray:
         beyond = quantities.radii(self.fitted.spec, params) > limit

@@ -94,10 +94,17 @@ class Inversion:
 
     An estimate says little about a strong direction that noise could hide, and the pairs
     then underrate it. So the interval is widened to hold most of the `pruned` truths.
+    They also underrate the bias of an extreme among equals, so it holds the central
+    1 - alpha of the `levelled` truths too.
     """
 
     def __init__(
-        self, observed: FloatArray, truths: FloatArray, estimates: FloatArray, pruned: FloatArray
+        self,
+        observed: FloatArray,
+        truths: FloatArray,
+        estimates: FloatArray,
+        pruned: FloatArray,
+        levelled: FloatArray,
     ) -> None:
         lost = np.isnan(truths) | np.isnan(estimates)
         truths, estimates = (np.where(lost, np.nan, values) for values in (truths, estimates))
@@ -110,7 +117,8 @@ class Inversion:
         slope = np.nansum(true_scores * scores, axis=0) / np.where(spread > 0, spread, np.inf)
         self._slope = slope.clip(_LEAST_SLOPE)
         self._errors = _Ordered(scores - self._slope * true_scores)
-        self._truths, self._pruned = _Ordered(truths), _Ordered(pruned)
+        self._truths = _Ordered(truths)
+        self._held = (_Ordered(pruned), _PRUNED_LEVEL), (_Ordered(levelled), 1.0)
         self.draws = truths
 
     def ends(self, alpha: Any) -> FloatArray:
@@ -118,8 +126,9 @@ class Inversion:
         low, high = ((self._observed - self._errors.at(side * z)) / self._slope for side in (1, -1))
         kept = np.stack([self._truths.at(score.clip(-z, z)) for score in (low, high)])
         kept[:, (low > z) | (high < -z)] = np.nan  # every truth considered was rejected
-        lower = np.fmin(kept[0], self._pruned.at(-_PRUNED_LEVEL * z))
-        upper = np.fmax(kept[1], self._pruned.at(_PRUNED_LEVEL * z))
+        lower, upper = kept
+        for held, level in self._held:
+            lower, upper = np.fmin(lower, held.at(-level * z)), np.fmax(upper, held.at(level * z))
         return np.where(
             np.isnan(self._observed), np.nan, _with_infinities(np.stack([lower, upper]))
         )

@@ -1,12 +1,13 @@
 """Parameters that could have given the data, at which an estimator's errors are measured.
 
 The bias of a norm or an extreme of B depends on how plain the true B is, and an estimate
-always looks richer than its truth. So there are three sets, each with one vector for each
-draw of the bootstrap. All start from the estimate less that draw's error:
+always looks richer than its truth. So there are four sets, with a vector for each draw
+of the bootstrap. All start from the estimate less that draw's error:
 
     rich      just that, as a flat prior would give
     shrunk    with the effects drawn towards a plain community, as far as the data allow
     pruned    with the effects that are within a few errors of plain made exactly so
+    levelled  with B's singular values drawn together, as far as noise could have spread them
 
 In a plain community the species have one self-effect in common, and no other effect.
 """
@@ -32,6 +33,10 @@ _TEMPER = 0.4  # the power of each prior's evidence
 _SHRUNK_STRETCH, _COMMON_STRETCH, _PRUNED_STRETCH = 1.4, 1.7, 1.3  # of the errors
 _CROWDED, _CROWDED_SHRINKAGE = (6, 9), 0.2  # from no effect to the full one, in species
 _THRESHOLDS = (1.5, 2.0)  # in standard errors
+
+_LEVELLED_DRAWS, _LEVELLED_STRETCH = 200, 1.1
+_LEAST_LEVEL = 0.3  # of the estimate's mean singular value
+_RIVALLING = (0.25, 0.35)  # likewise, the errors at which levelling fades out
 
 _OFTEN = 0.05  # the share of draws on a bound above which errors are not turned round
 _RARE = 0.02  # the share of normal draws that `_without_outliers` would pull in
@@ -76,10 +81,11 @@ def _without_outliers(points: FloatArray, effects: BoolArray) -> FloatArray:
 
 
 class Truths:
-    """The three sets for one fit, from the `draws` of its bootstrap."""
+    """The four sets for one fit, from the `draws` of its bootstrap."""
 
     def __init__(self, fitted: Fitted, draws: FloatArray, simulator: Simulator) -> None:
         self._fitted, self._spec, self._simulator = fitted, fitted.spec, simulator
+        self._draws = draws
         structure, coordinates = fitted.structure, fitted.spec.coordinates
         estimate, points = coordinates.from_params(fitted.params), coordinates.from_params(draws)
         points = _without_outliers(points, fitted.spec.effects.all)
@@ -144,6 +150,7 @@ class Truths:
     def _with_effects(self, points: FloatArray, effects: FloatArray) -> FloatArray:
         return np.where(self._spec.effects.all, self._plain(self._centre) + effects, points)
 
+    @cached_property
     def rich(self) -> FloatArray:
         return self._finished(self._points)
 
@@ -169,3 +176,27 @@ class Truths:
         common = self._plain(errors)
         effects = kept * (self._distance + errors - common) + common
         return self._finished(self._with_effects(self._centre + errors, effects), _PRUNED_STRETCH)
+
+    def levelled(self) -> FloatArray:
+        """A B that only turns a perturbation, as in a cycle, has equal singular values.
+
+        No set that is plain cell by cell comes near one.
+        """
+        spec, B = self._spec, self._fitted.systems.B
+        errors = _LEVELLED_STRETCH * (spec.systems(self._draws[:_LEVELLED_DRAWS]).B - B)
+        left, values, right = np.linalg.svd(B)
+        level = values.mean(axis=-1, keepdims=True)
+        by_noise = np.linalg.svd(level[..., None] * (left @ right) + errors, compute_uv=False)
+        spread = values.var(axis=-1, keepdims=True).clip(1e-300)
+        explained = (by_noise.var(axis=-1, keepdims=True) / spread).clip(0, 1)
+        # Noise spreads equal values far more than unequal ones, so a clear spread is kept whole.
+        kept = np.sqrt(1 - explained**3)
+        levels = (2 * level - by_noise.mean(axis=-1, keepdims=True)).clip(_LEAST_LEVEL * level)
+        # Where errors rival B itself, those at the estimate say little about those at another B.
+        rival = np.sqrt((errors**2).mean(axis=(0, 2, 3)))[:, None] / level.clip(1e-300)
+        trust = np.interp(rival, _RIVALLING, (1, 0))
+        wanted = values + trust * ((levels + kept * (values - level)).clip(0) - values)
+        base, means = self.rich.mean(axis=0), spec.panel.levels.mean[:, : B.shape[-1]]
+        return np.array(
+            [spec.with_interactions(base, left * x[:, None] @ right, means) for x in wanted]
+        )

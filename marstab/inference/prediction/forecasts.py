@@ -113,7 +113,7 @@ def with_uncertain_parameters(
     task, means, covs = replicates_of(fitted), [], []
     draws = successes(run(task, n, task.refitter.chunk, "bootstrap"))
     with progress_bar(len(draws), "forecasting", run.progress) as bar:
-        for params in Truths(fitted, draws, task.simulator).rich():
+        for params in Truths(fitted, draws, task.simulator).rich:
             mean, cov = Smoother(chosen.fitted.spec, params).prediction("predicted", signal_only)
             means.append(mean[chosen.at])
             covs.append(cov[chosen.at])
