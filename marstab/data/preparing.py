@@ -14,7 +14,7 @@ from marstab.data.filling import exact_values
 from marstab.data.grid import Keys, make_grid
 from marstab.data.keys import find_keys
 from marstab.data.suspects import in_columns
-from marstab.data.times import as_dates, months
+from marstab.data.times import as_dates, days, is_elapsed, months
 from marstab.data.visits import Visits
 from marstab.data.zeros import ZeroError, check_zeros, loggable, zero_filler
 from marstab.files import columns
@@ -142,7 +142,7 @@ class _Table:
             kind = (
                 f"step of a cycle of {check_count('With numbers for times, deseason', season, 2)}"
             )
-            label = (times % season).to_numpy()
+            label = (days(times) if is_elapsed(times) else times.to_numpy()) % season
         group = [self.data[self.roles["group"]]] if "group" in self.roles else []
         values = self.data[self.measured]
         seasons = values.groupby([*group, np.asarray(label)], observed=True)
@@ -225,7 +225,8 @@ def prepare(
         What the log does with a zero, as in `MAR1.from_formula`.
     deseason : bool, {"month", "week", "quarter"} or int
         Remove each season's mean in each group from species and covariates. True
-        means months. With numbers for times, give the length of the cycle.
+        means months. With numbers for times, give the length of the cycle, and with
+        elapsed times its length in days.
     zscore : bool
         Scale species and covariates to mean 0 and standard deviation 1. This
         leaves eigenvalues and determinants as they are, but changes reactivity,

@@ -67,9 +67,8 @@ def _doubt(numbers: FloatArray) -> str | None:
     ):
         parts = _year_and_rest(scale * numbers, digits)
         if parts and np.ptp(parts[0]) and np.ptp(parts[1]) and parts[0].min() >= 1800:
-            # A decimal year that is sampled early in each year has no run of last digits.
-            runs = (np.diff(np.unique(parts[1])) == 1).any() or scale == 1
-            if runs and parts[1].min() >= 1 and parts[1].max() <= most:
+            # It matters only if the count runs through a new year.
+            if 1 <= parts[1].min() <= 1 + 0.1 * most and 0.9 * most <= parts[1].max() <= most:
                 return what
     parts = _year_and_rest(100 * numbers, 2)
     months = [11, 12, *range(10, 100, 10)]  # written with no zero, 1993.1 is also October

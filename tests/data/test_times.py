@@ -156,3 +156,16 @@ def test_years_in_the_index_are_times_or_are_questioned():
         MAR1(data[::-1])
     with pytest.raises(ValueError, match="set, lifted could each be the time"):
         MAR1.from_formula("a + b", DATA.assign(set=WEEKS[:60], lifted=WEEKS[1:61]).iloc[KEPT])
+
+
+def test_decimal_years_of_summers_are_not_questioned():
+    summers = np.round(1990 + np.arange(60) // 10 + (120 + np.arange(60) % 10 * 7) / 365, 2)
+    assert MAR1(DATA, time=summers, segments=summers // 1, step="7D").nobs == 60
+
+
+def test_elapsed_times_have_seasons_in_days():
+    tables = [
+        marstab.prepare(DATA.assign(t=t), "t", deseason=28)[["a", "b"]]
+        for t in (WEEKS[:60] - WEEKS[0], 7 * np.arange(60))
+    ]
+    assert_allclose(*tables)
