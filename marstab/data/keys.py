@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from marstab._base import MAX_ROWS, listing, warn, withheld_warnings
+from marstab._base import MAX_ROWS, FloatArray, listing, warn, withheld_warnings
 from marstab.data import times
 from marstab.data.grid import Keys, show
 from marstab.files import columns, headers
@@ -48,6 +48,8 @@ def _as_labels(key: pd.Series, role: str, where: columns.Where) -> pd.Series:
             f"{key.name} is missing {where(columns.first(key.isna().to_numpy()))}. "
             f"Every row needs its {role}."
         )
+    if types.is_numeric_dtype(key):
+        return key
     labels = pd.Series(key.unique()).astype(str)
     twins = labels[labels.str.strip().str.casefold().duplicated(keep=False)]
     if len(twins) and (labels.str.len() > 1).all():
@@ -78,10 +80,11 @@ def _key(role: str, value: Any, data: pd.DataFrame, notes: list[str]) -> pd.Seri
     return time
 
 
-def _intervals(time: pd.Series, segment: Any) -> pd.Series:
+def _intervals(time: Any, segment: Any) -> FloatArray:
     """From each row to the next of its segment, in the order of the rows."""
-    numbers = time if times.kind_of(time) == "numbers" else times.days(time)
-    return pd.Series(np.asarray(numbers, float)).groupby(segment).diff().dropna()
+    numbers = np.asarray(time if times.kind_of(time) == "numbers" else times.days(time), float)
+    order = np.argsort(segment, kind="stable")
+    return np.diff(numbers[order])[np.diff(segment[order]) == 0]
 
 
 def _read(values: pd.Series, dayfirst: bool | None = None) -> pd.Series | None:
@@ -97,8 +100,8 @@ def _is_row_order(values: pd.Series, segment: Any) -> bool:
     for dayfirst in (True, False):
         if (time := _read(values, dayfirst)) is not None:
             intervals = _intervals(time, segment)
-            usual = intervals.median()
-            if intervals.empty or (usual > 0 and (np.floor(intervals / usual + 0.5) == 1).all()):
+            usual = np.median(intervals) if intervals.size else 1
+            if usual > 0 and (np.floor(intervals / usual + 0.5) == 1).all():
                 return True
     return False
 
@@ -116,7 +119,8 @@ def _counts_time(values: pd.Series, segment: Any) -> bool:
     unit = headers.time_unit(values.name)
     if not unit or not types.is_numeric_dtype(values) or values.isna().any():
         return False
-    if values.groupby(segment).transform(lambda own: own.duplicated().any()).any():
+    order = np.argsort(values.to_numpy(float), kind="stable")
+    if (_intervals(values.to_numpy(float)[order], segment[order]) == 0).any():
         return False
     # Days, weeks and months may start again each year, and so are trusted only in order.
     intervals = _intervals(values, segment)
@@ -126,7 +130,9 @@ def _counts_time(values: pd.Series, segment: Any) -> bool:
 
 
 def _levels(data: pd.DataFrame) -> list[pd.Series]:
-    """The levels of the index, innermost first."""
+    """The levels of the index, innermost first, unless it only numbers the rows."""
+    if data.index.name is None and data.index.equals(pd.RangeIndex(len(data))):
+        return []
     levels = (data.index.get_level_values(at) for at in reversed(range(data.index.nlevels)))
     return [pd.Series(level) for level in levels]
 
@@ -149,8 +155,12 @@ def _unstated_time(data: pd.DataFrame, taken: Collection[Any], segment: Any) -> 
     for level in levels:
         if _dates_rows(level, segment) and _read(level) is not None:
             return level
-    free = data.loc[:, ~data.columns.isin(list(taken)) & ~data.columns.duplicated(keep=False)]
-    others = [values.reset_index(drop=True) for _, values in free.items()]
+    single = ~data.columns.duplicated(keep=False)
+    others = [
+        data[name].reset_index(drop=True)
+        for name, dtype in data.dtypes[single].items()
+        if name not in taken and (dtype.kind not in "biuf" or headers.time_unit(name))
+    ]
     candidates = [x for x in [*levels, *others] if _dates_rows(x, segment)]
     candidates = candidates or [x for x in [*levels, *others] if _counts_time(x, segment)]
     candidates = candidates or [level for level in levels if _is_unnamed_time(level, segment)]
@@ -168,7 +178,7 @@ def _row_numbers(index: pd.Index, segment: Any, notes: list[str]) -> pd.Series:
     """Times for rows in order: their labels, if those count up evenly."""
     if index.dtype.kind == "i":
         labels = pd.Series(index, name=index.name or "time")
-        gaps = _intervals(labels, segment).unique()
+        gaps = np.unique(_intervals(index, segment))
         if len(gaps) == 1 and gaps[0] > 0:
             return labels
         skips = len(gaps) > 1 and not segment.any() and index.is_monotonic_increasing

@@ -92,7 +92,7 @@ def from_arrays(endog: Any, exog: Any, given: Mapping[str, Any]) -> Source:
     """Log abundances and covariates as they are. `given` has the keys by role."""
     data, covariates = _joined(endog, exog)
     named = [value for value in given.values() if isinstance(value, str)]
-    if given["time"] is None:
+    if given["time"] is None and any(dtype.kind not in "biuf" for dtype in data.dtypes):
         named += [name for name, values in data.items() if holds_times(values)][:1]
     species = [name for name in data.columns if name not in covariates + named]
     check_species(len(species))

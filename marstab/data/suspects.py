@@ -37,6 +37,8 @@ def _digits_as_slopes(source: Source) -> Iterator[str]:
         bare = [factor for factor in source.design.terms.factors if not factor.calls]
         names = [name for factor in bare for name in factor.variables.values()]
     for name in dict.fromkeys(names):
+        if types.is_numeric_dtype(source.table[name]):
+            continue
         values = source.table[name].dropna()
         text = types.is_string_dtype(values) and not isinstance(values.dtype, pd.CategoricalDtype)
         if text and len(values) and values.str.fullmatch(r"\s*\d+\s*").all():
@@ -66,15 +68,17 @@ def _has_fixed_total(values: FloatArray) -> bool:
 
 
 def _collinear(source: Source, panel: Panel) -> Iterator[str]:
-    logs = (panel.mean - panel.group_means(panel.mean)[panel.group])[
-        np.isfinite(panel.mean).all(axis=1)
-    ]
-    if len(panel.species) < 2 or len(logs) < max(_FEWEST_ROWS, 2 * len(panel.species)):
+    whole = np.isfinite(panel.mean).all(axis=1)
+    if len(panel.species) < 2 or whole.sum() < max(_FEWEST_ROWS, 2 * len(panel.species)):
         return
-    raw = source.table[source.design.left].select_dtypes("number").dropna().to_numpy(float)
-    amounts = [np.exp(panel.mean[np.isfinite(panel.mean).all(axis=1)].clip(-99, 99)), raw]
-    if len(source.design.left) != len(panel.species):
-        amounts.pop()  # Ratios to one of the columns are the remedy.
+    logs = (panel.mean - panel.levels.mean[panel.group, : len(panel.species)])[whole]
+    amounts, design = [np.exp(panel.mean[whole].clip(-99, 99))], source.design
+    # The columns count too, unless the species are ratios to one of them, which is the remedy.
+    if isinstance(design, Formula) and len(design.left) == len(panel.species):
+        given = [source.table[name] for name in design.left]
+        if all(map(types.is_numeric_dtype, given)):
+            raw = np.column_stack([values.to_numpy(float, na_value=np.nan) for values in given])
+            amounts.append(raw[np.isfinite(raw).all(axis=1)])
     if _has_fixed_total(logs) or any(x.size and _has_fixed_total(x) for x in amounts):
         yield (
             f"{listing(panel.species)} add up to the same total in every sample, as proportions "

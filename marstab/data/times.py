@@ -25,6 +25,8 @@ def kind_of(values: Any) -> str:
 
 def holds_times(values: pd.Series) -> bool:
     """Whether `values` can be nothing but times, whatever they are called."""
+    if values.dtype.kind in "biuf":
+        return False
     values = plain(values.iloc[:50].dropna())
     if kind_of(values) != "numbers":
         return True
@@ -66,10 +68,11 @@ def _doubt(numbers: FloatArray) -> str | None:
         (1000, 3, 366, "a day of the year"),
     ):
         parts = _year_and_rest(scale * numbers, digits)
-        if parts and np.ptp(parts[0]) and np.ptp(parts[1]) and parts[0].min() >= 1800:
-            # It matters only if the count runs through a new year.
-            if 1 <= parts[1].min() <= 1 + 0.1 * most and 0.9 * most <= parts[1].max() <= most:
-                return what
+        if not (parts and np.ptp(parts[0]) and parts[0].min() >= 1800):
+            continue
+        # It matters only if the count runs through a new year.
+        if 1 <= parts[1].min() <= 1 + 0.1 * most and 0.9 * most <= parts[1].max() <= most:
+            return what
     parts = _year_and_rest(100 * numbers, 2)
     months = [11, 12, *range(10, 100, 10)]  # written with no zero, 1993.1 is also October
     if parts and np.isin(parts[1], months).all() and np.isin(parts[1], [11, 12]).any():

@@ -13,13 +13,6 @@ from marstab.files.cells import MAX_CELLS
 from marstab.files.columns import Where
 
 
-def _totals(values: FloatArray, slot: IntArray, count: int) -> FloatArray:
-    """Sums by slot, which are missing if any of their terms is."""
-    total = np.zeros((count, *values.shape[1:]))
-    np.add.at(total, slot, values)
-    return total
-
-
 def _numbered(data: pd.DataFrame, keys: list[str]) -> IntArray:
     return data.groupby(keys, sort=False, observed=True, dropna=False).ngroup().to_numpy()
 
@@ -105,7 +98,7 @@ class Visits:
         self._check_repeats(label[rows].reset_index(drop=True), cell, located)
         amounts = columns.numeric(data[values].iloc[rows], values, located)
         counts = np.bincount(cell, minlength=shape[0] * shape[1]).reshape(shape)
-        wide = _totals(amounts, cell, counts.size).reshape(shape)
+        wide = columns.totals(amounts, cell, counts.size).reshape(shape)
         if counts.max() > 1:
             wide = self._over_repeats(wide, counts, absent, species)
         if lacking := int((counts == 0).sum()):
@@ -145,7 +138,7 @@ class Visits:
         if counts.max() == 1:
             return data
         amounts = np.column_stack([columns.numeric(data[name], name, where) for name in added])
-        merge = _totals if self.duplicates == "sum" else columns.average
+        merge = columns.totals if self.duplicates == "sum" else columns.average
         number = f"{counts.min()} to " * int(counts.min() < counts.max()) + str(counts.max())
         done = "Summed" if self.duplicates == "sum" else "Averaged"
         self.notes.append(f"{done} the {number} samples of each visit.")

@@ -15,8 +15,8 @@ _NINES = re.compile(r"-9+(\.9+)?|99+(\.9+)?")
 
 def _is_code(end: float, values: FloatArray) -> bool:
     """Whether the least or the greatest value is all nines, and stands clear of the rest."""
-    text, others = f"{end:.10g}", values[values != end]
-    if not _NINES.fullmatch(text) or len(others) < 2:
+    text = f"{end:.10g}"
+    if not _NINES.fullmatch(text) or len(others := values[values != end]) < 2:
         return False
     gap, copies = np.abs(others - end).min(), len(values) - len(others)
     if text.count("9") < 3:  # -9 and 99 are often real
