@@ -13,6 +13,7 @@ PAGES = [page for page in sorted(ROOT.glob("docs/**/*.md")) if CODE.search(page.
 WARNINGS = {
     "choosing": ["B is not stationary"],
     "lake-washington": ["reached from only one", "variance has gone to zero"],
+    "three-lakes": ["B is not stationary at the ratio"],
     "models": ["B is not stationary"],
 }
 
