@@ -8,7 +8,7 @@ from scipy import optimize
 from statsmodels.api import OLS, WLS, add_constant
 from statsmodels.tools.numdiff import approx_hess
 from statsmodels.tsa.api import VAR
-from support import B2, B3, TABLE_1, TABLE_1_C, TABLE_1_RULES, lakes_model, series, sites
+from support import B2, B3, TABLE_1, TABLE_1_C, TABLE_1_RULES, lakes_model, may_warn, series, sites
 
 import marstab
 from marstab import MAR1, LatentCovariate
@@ -170,6 +170,7 @@ def test_figure_4_ignoring_observation_error_biases_the_estimates():
         (lambda d: d.head(5), "a + b ~ u", "Too few transitions: a has 4"),
     ],
 )
+@may_warn("collinear but for rounding")
 def test_models_that_the_data_cannot_determine_are_refused(change, formula, message):
     with pytest.raises(ValueError, match=message):
         MAR1.from_formula(formula, change(series(effect=[1, 0]))).fit()
