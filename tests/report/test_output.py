@@ -44,6 +44,7 @@ def test_names_stay_text_in_every_export(results):
 
 
 def test_every_result_shows_in_a_notebook(results, boot):
+    boot.conf_int()  # Until its intervals have been asked for, a bootstrap shows no table.
     shown = [
         results,
         boot,
