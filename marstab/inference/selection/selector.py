@@ -21,6 +21,7 @@ from marstab.inference.selection.terms import Terms
 from marstab.specification.specification import Specification
 
 MAX_TERMS = 1500
+_NEAR = 1  # the screen's order is rough, so a round that ends just beyond delta is not the last
 _SCREENING_MARGIN = 20  # least squares is biased here, so the screen lets more through
 _MOST_ROUNDS = 25  # of refitting the leaders
 _MOST_ENUMERATED = 500_000  # choices; and in each replicate of a bootstrap:
@@ -111,12 +112,12 @@ class Selector:
         return _Refit(criterion, np.append(estimate.params, 0)[position], estimate.converged)
 
     def _refit_leaders(self, spec: Specification, screened: Ranking, thorough: bool) -> Ranking:
-        """Refit in rounds, until a whole round brings no model within `delta` of the best."""
+        """Refit in rounds, until a whole round brings no model within or near `delta`."""
         fits: list[_Refit] = []
         for first in range(0, len(screened.models), self.leaders):
             fits += [self._refit(spec, x, 1) for x in screened.models[first : first + self.leaders]]
             criteria = np.array([fit.criterion for fit in fits])
-            if finished := criteria[first:].min() > criteria.min() + self.delta:
+            if finished := criteria[first:].min() > criteria.min() + self.delta + _NEAR * thorough:
                 break
         else:
             finished = screened.finished and len(fits) < _MOST_ROUNDS * self.leaders
