@@ -117,10 +117,10 @@ class Selector:
         for first in range(0, len(screened.models), self.leaders):
             fits += [self._refit(spec, x, 1) for x in screened.models[first : first + self.leaders]]
             criteria = np.array([fit.criterion for fit in fits])
-            if finished := criteria[first:].min() > criteria.min() + self.delta + _NEAR * thorough:
+            beyond = criteria[first:].min() - criteria.min() - self.delta
+            if beyond > _NEAR * thorough:
                 break
-        else:
-            finished = screened.finished and len(fits) < _MOST_ROUNDS * self.leaders
+        finished = beyond > 0 or (screened.finished and len(fits) < _MOST_ROUNDS * self.leaders)
         if thorough:  # the winner gets all its starts, as in fit()
             best = int(criteria.argmin())
             fits[best] = self._refit(spec, screened.models[best], None)
