@@ -112,11 +112,7 @@ class _Shaper:
         """The user's formula, and the names on its left and on its right."""
         formula = spelling.respelled(self._args.formula, known, syntax.quote)
         terms = syntax.parse(formula, list(known))
-        left, right = (
-            list(dict.fromkeys(name for factor in side for name in factor.variables.values()))
-            for side in (terms.species, terms.factors)
-        )
-        return formula, left, right
+        return formula, syntax.variables_of(terms.species), syntax.variables_of(terms.factors)
 
     def _logs_of(self, species: list[str]) -> str:
         logs = " + ".join(f"log({syntax.quote(name)})" for name in species)

@@ -114,14 +114,12 @@ class Formula:
     @property
     def left(self) -> list[str]:
         """The columns that the species are made from."""
-        names = (name for f in self.terms.species for name in f.variables.values())
-        return list(dict.fromkeys(names))
+        return syntax.variables_of(self.terms.species)
 
     @property
     def right(self) -> list[str]:
         """The columns that the covariates are made from."""
-        names = (name for f in self.terms.factors for name in f.variables.values())
-        return list(dict.fromkeys(names))
+        return syntax.variables_of(self.terms.factors)
 
     @property
     def columns(self) -> list[str]:

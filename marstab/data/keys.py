@@ -10,6 +10,7 @@ from pandas.api import types
 from marstab._base import MAX_ROWS, FloatArray, listing, warn, withheld_warnings
 from marstab.data import times
 from marstab.data.grid import Keys, show
+from marstab.data.steps import are_one_step
 from marstab.files import columns, headers
 
 KEYWORDS = {"time": "time", "segment": "segments", "group": "groups"}
@@ -98,11 +99,9 @@ def _read(values: pd.Series, dayfirst: bool | None = None) -> pd.Series | None:
 def _is_row_order(values: pd.Series, segment: Any) -> bool:
     """Whether these times can be read so that each row is one step after the one before."""
     for dayfirst in (True, False):
-        if (time := _read(values, dayfirst)) is not None:
-            intervals = _intervals(time, segment)
-            usual = np.median(intervals) if intervals.size else 1
-            if usual > 0 and (np.floor(intervals / usual + 0.5) == 1).all():
-                return True
+        time = _read(values, dayfirst)
+        if time is not None and are_one_step(_intervals(time, segment)):
+            return True
     return False
 
 

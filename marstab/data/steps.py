@@ -215,6 +215,12 @@ def _is_plain(intervals: FloatArray, slack: float) -> bool:
     return bool(whole and sizes[0] == 1 and counts.argmax() == 0)
 
 
+def are_one_step(intervals: FloatArray) -> bool:
+    """Whether every interval rounds to one step of the median length."""
+    usual = np.median(intervals) if intervals.size else 1
+    return bool(usual > 0 and (np.floor(intervals / usual + 0.5) == 1).all())
+
+
 def _uneven_steps(times: pd.Index) -> Iterator[Step]:
     """Steps of unequal lengths that `times` may be keeping to exactly."""
     if times.dtype.kind == "f" and _are_years(times):
@@ -273,7 +279,7 @@ def infer_step(times: pd.Index, follows: BoolArray, lenient: bool = False) -> St
     for step in _uneven_steps(times):
         if _is_plain(_intervals(step, times, follows), step.slack):
             return step
-    if lenient and (np.floor(gaps / usual + 0.5) == 1).all():
+    if lenient and are_one_step(gaps):
         return Step(usual, unit)
     hint = {"day": f'"{usual:g}D"', "month": f'"{usual:g}MS"'}.get(unit, f"{usual:g}")
     raise ValueError(

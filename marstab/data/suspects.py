@@ -10,6 +10,7 @@ from marstab._base import FloatArray, listing
 from marstab.data.design import Formula
 from marstab.data.panel import Panel
 from marstab.data.source import Source
+from marstab.data.syntax import variables_of
 from marstab.files import suspects
 from marstab.files.columns import Where
 
@@ -35,7 +36,7 @@ def _digits_as_slopes(source: Source) -> Iterator[str]:
     names = source.design.right
     if isinstance(source.design, Formula):
         bare = [factor for factor in source.design.terms.factors if not factor.calls]
-        names = [name for factor in bare for name in factor.variables.values()]
+        names = variables_of(bare)
     for name in dict.fromkeys(names):
         if types.is_numeric_dtype(source.table[name]):
             continue

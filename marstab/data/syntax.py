@@ -3,7 +3,7 @@
 import ast
 import keyword
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -56,6 +56,11 @@ class Sides:
     def factors(self) -> list[Factor]:
         """The distinct factors of the right side."""
         return list({f.label: f for term in self.covariates for f in term}.values())
+
+
+def variables_of(factors: Iterable[Factor]) -> list[str]:
+    """The columns that `factors` are made from, each once."""
+    return list(dict.fromkeys(name for factor in factors for name in factor.variables.values()))
 
 
 def _numerators(node: ast.AST) -> set[str]:
