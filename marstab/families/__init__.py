@@ -1,0 +1,17 @@
+"""The distributions of a sample, given the state. A new one is a file, and a line here."""
+
+from marstab.families.binomial import Binomial
+from marstab.families.censored import Censored
+from marstab.families.family import Family
+from marstab.families.negbin import NegativeBinomial
+from marstab.families.poisson import Poisson
+
+NORMAL, CENSORED = Family(), Censored()
+
+# The values of the keyword `family`.
+FAMILIES: dict[str, Family] = {
+    "normal": NORMAL,
+    "poisson": Poisson(),
+    "negbin": NegativeBinomial(),
+    "binomial": Binomial(),
+}

@@ -1,0 +1,42 @@
+"""A log abundance of which, below a limit of detection, only that much is known."""
+
+import numpy as np
+from scipy import special
+
+from marstab._base import BoolArray, FloatArray
+from marstab.families.family import Belief, Family, Samples, Tilted
+
+# A censored sample is held as the log of half its limit, which keeps every sample finite.
+BELOW = np.log(2)
+
+
+class Censored(Family):
+    """`size` is the log of the limit."""
+
+    title = "censored normal"
+
+    def is_normal(self, y: FloatArray, size: FloatArray) -> BoolArray:
+        return ~(y < size)
+
+    def rough_variance(self, samples: Samples) -> FloatArray:
+        return np.ones(samples.y.shape)
+
+    def tilt(self, samples: Samples, belief: Belief, near: Belief) -> Tilted:
+        """The moments of a truncated normal."""
+        spread = np.sqrt(belief.variance)
+        z = (samples.size - belief.mean) / spread
+        hazard = np.sqrt(2 / np.pi) / special.erfcx(-z / np.sqrt(2))
+        kept = (1 - hazard * (hazard + z)).clip(1e-8, 1)
+        return Tilted(special.log_ndtr(z), belief.mean - spread * hazard, belief.variance * kept)
+
+    def draw(
+        self, signal: FloatArray, size: FloatArray, dispersion: FloatArray, rng: np.random.Generator
+    ) -> FloatArray:
+        return np.where(signal < size, size - BELOW, signal)
+
+    def recorded(self, y: FloatArray, size: FloatArray) -> FloatArray:
+        return np.where(y < size, -np.inf, y)
+
+    def levels(self, samples: Samples, belief: Belief) -> tuple[FloatArray, FloatArray]:
+        level = super().levels(samples._replace(y=np.maximum(samples.y, samples.size)), belief)[1]
+        return np.where(samples.y < samples.size, 0, level), level

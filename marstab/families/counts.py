@@ -1,0 +1,139 @@
+"""What all families of counts share: integrals over the signal, done by quadrature."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy import special
+
+from marstab._base import BoolArray, FloatArray
+from marstab.families.family import Belief, Family, Samples, Tilted
+
+LARGEST_LOG = 35.0  # of an expected count; beyond this, floats cannot hold whole numbers
+
+_NODES, _WEIGHTS = special.roots_hermitenorm(15)
+_POWERS = _NODES[:, None] ** np.arange(3)
+_LOG_WEIGHTS = (np.log(_WEIGHTS / np.sqrt(2 * np.pi)) + _NODES**2 / 2)[:, None]
+_MIDDLE = len(_NODES) // 2
+_GRID = np.linspace(-6, 6, 61)  # in standard deviations
+
+# Moments of counts reach far into the tail of the signal, and so take many more points.
+WIDE_NODES, WIDE_WEIGHTS = special.roots_hermitenorm(60)
+WIDE_WEIGHTS /= WIDE_WEIGHTS.sum()
+
+
+def wide_nodes(belief: Belief) -> FloatArray:
+    """The signals to which `WIDE_WEIGHTS` belong, along a new first axis."""
+    return belief.mean + np.multiply.outer(WIDE_NODES, np.sqrt(belief.variance.clip(0)))
+
+
+class Counts(Family, ABC):
+    """A count whose log density is concave in the signal z."""
+
+    is_count = True
+
+    @abstractmethod
+    def kernel(self, samples: Samples, z: FloatArray) -> FloatArray:
+        """The terms of the log density that depend on z."""
+
+    @abstractmethod
+    def slopes(self, samples: Samples, z: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The first derivative of `kernel`, and minus the second."""
+
+    @abstractmethod
+    def cdf(self, samples: Samples, z: FloatArray) -> FloatArray:
+        """The probability of a count no higher than each of these, which are 0 or more."""
+
+    def is_normal(self, y: FloatArray, size: FloatArray) -> BoolArray:
+        return np.zeros(y.shape, dtype=bool)
+
+    def rough(self, y: FloatArray, size: FloatArray) -> FloatArray:
+        return np.log((y + 0.5) / size)
+
+    def rough_variance(self, samples: Samples) -> FloatArray:
+        return 1 / self.slopes(samples, self.rough(samples.y, samples.size))[1]
+
+    def _about(self, samples: Samples, belief: Belief, near: Belief) -> Tilted:
+        """Gauss-Hermite quadrature, with its nodes laid over `near`."""
+        spread, gap = np.sqrt(near.variance), near.mean - belief.mean
+        z = near.mean + _NODES[:, None] * spread
+        # The log density of the belief is a quadratic in the nodes.
+        quadratic = np.array([gap * gap, 2 * gap * spread, near.variance]) / (-2 * belief.variance)
+        logs = self.kernel(samples, z) + _POWERS @ quadratic + _LOG_WEIGHTS
+        weights = np.exp(logs - logs[_MIDDLE])
+        total, first, second = _POWERS.T @ weights
+        shift = first / total
+        return Tilted(
+            logs[_MIDDLE] + np.log(total * spread / np.sqrt(belief.variance)),
+            near.mean + spread * shift,
+            near.variance * (second / total - shift**2),
+            z,
+            weights / total,
+        )
+
+    def _at_mode(self, samples: Samples, belief: Belief) -> Belief:
+        """Laplace's approximation, by Newton's steps that bisect when they overshoot."""
+        z = self.rough(samples.y, samples.size)
+        low, high = np.minimum(z, belief.mean) - 30, np.maximum(z, belief.mean) + 30
+        for _ in range(60):
+            slope, curvature = self.slopes(samples, z)
+            slope, precision = (
+                slope - (z - belief.mean) / belief.variance,
+                curvature + 1 / belief.variance,
+            )
+            if not (slope**2 > 1e-4 * precision).any():
+                break
+            low, high = np.where(slope > 0, z, low), np.where(slope > 0, high, z)
+            z = z + (slope / precision).clip((low - z) / 2, (high - z) / 2)
+        return Belief(z, 1 / precision)
+
+    def tilt(self, samples: Samples, belief: Belief, near: Belief) -> Tilted:
+        tilted = self._about(samples, belief, near)
+        ratio = tilted.variance / near.variance
+        close = ((tilted.mean - near.mean) ** 2 < near.variance) & (ratio > 0.4) & (ratio < 2)
+        if not close.all():
+            some, prior = samples.at(~close), belief.at(~close)
+            again = self._about(some, prior, self._at_mode(some, prior))
+            for whole, part in zip(tilted, again, strict=True):
+                np.asarray(whole)[..., ~close] = part
+        return tilted
+
+    def mean(self, belief: Belief, size: FloatArray, dispersion: FloatArray) -> FloatArray:
+        return np.tensordot(WIDE_WEIGHTS, self.moments(wide_nodes(belief), size, dispersion)[0], 1)
+
+    def _mean_cdf(self, samples: Samples, belief: Belief) -> FloatArray:
+        """`cdf`, averaged over `belief`.
+
+        Either can be far sharper than the other, so the grid has points on the scale of both.
+        """
+        y = np.minimum(samples.y, samples.size) if self.is_bounded else samples.y
+        samples = samples._replace(y=y.clip(0))
+        spread = np.sqrt(belief.variance.clip(1e-20))
+        step = self.rough(samples.y, samples.size), np.sqrt(self.rough_variance(samples))
+        grid = _GRID.reshape(-1, *[1] * belief.mean.ndim)
+        at_step = (step[0] + grid * step[1] - belief.mean) / spread
+        edges = np.sort(np.concatenate(np.broadcast_arrays(grid, at_step.clip(-6, 6))), axis=0)
+        shares = np.diff(special.ndtr(edges), axis=0)
+        z = belief.mean + spread * (edges[1:] + edges[:-1]) / 2
+        return np.where(y < 0, 0, (shares * self.cdf(samples, z)).sum(axis=0) / shares.sum(axis=0))
+
+    def levels(self, samples: Samples, belief: Belief) -> tuple[FloatArray, FloatArray]:
+        below = self._mean_cdf(samples._replace(y=samples.y - 1), belief)
+        return below, self._mean_cdf(samples, belief)
+
+    def quantile(
+        self, level: float, beliefs: Belief, size: FloatArray, dispersion: FloatArray
+    ) -> FloatArray:
+        signal = super().quantile(max(level, 0.5), beliefs, size, dispersion)
+
+        def reached(y: FloatArray) -> BoolArray:
+            return ~(self._mean_cdf(Samples(y, size, dispersion), beliefs).mean(axis=0) < level)
+
+        high = np.ceil(self.moments(signal.clip(None, LARGEST_LOG), size, dispersion[0])[0]) + 1
+        low = np.full(high.shape, -1.0)
+        while (short := ~reached(high) & (high < np.exp(LARGEST_LOG))).any():
+            low, high = np.where(short, high, low), np.where(short, 4 * high, high)
+        while (high - low > np.maximum(1, 1e-6 * high)).any():
+            middle = np.ceil((low + high) / 2)
+            enough = reached(middle)
+            low, high = np.where(enough, low, middle), np.where(enough, middle, high)
+        return np.abs(high)  # never -0

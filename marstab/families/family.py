@@ -1,0 +1,113 @@
+"""What a family must provide, with the normal family's answers."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from marstab._base import BoolArray, FloatArray
+
+
+class Samples(NamedTuple):
+    """Samples of one family, as arrays that broadcast together."""
+
+    y: FloatArray
+    size: FloatArray  # the exposure, the trials, or the log of the limit of detection
+    dispersion: FloatArray
+
+    def at(self, chosen: BoolArray) -> "Samples":
+        return Samples._make(part[chosen] for part in self)
+
+
+class Belief(NamedTuple):
+    """A normal distribution for each sample's signal: its state, offset and normal error."""
+
+    mean: FloatArray
+    variance: FloatArray
+
+    def at(self, chosen: BoolArray | slice) -> "Belief":
+        return Belief(self.mean[chosen], self.variance[chosen])
+
+
+class Tilted(NamedTuple):
+    """A `Belief` times the density of the sample."""
+
+    log_total: FloatArray  # less the family's `constant`
+    mean: FloatArray
+    variance: FloatArray
+    nodes: FloatArray | None = None  # of a quadrature, along the first axis
+    weights: FloatArray | None = None
+
+
+class Family:
+    """The normal family, whose sample is its signal. The others refine this."""
+
+    title = "normal"
+    is_count = False
+    is_bounded = False  # by its size, which then counts trials
+    has_dispersion = False
+
+    def is_normal(self, y: FloatArray, size: FloatArray) -> BoolArray:
+        """The samples that the filter can take as they are."""
+        return np.ones(y.shape, dtype=bool)
+
+    def rough(self, y: FloatArray, size: FloatArray) -> FloatArray:
+        """A finite guess at each signal, from its own sample alone."""
+        return y
+
+    def rough_variance(self, samples: Samples) -> FloatArray:
+        """The variance of that guess, for a sample that is not normal."""
+        raise NotImplementedError
+
+    def tilt(self, samples: Samples, belief: Belief, near: Belief) -> Tilted:
+        """`belief`, updated by samples that are not normal. `near` is close to the answer."""
+        raise NotImplementedError
+
+    def constant(self, samples: Samples) -> FloatArray | float:
+        """The terms of the log density that do not depend on the signal."""
+        return 0.0
+
+    def by_dispersion(self, samples: Samples, tilted: Tilted) -> FloatArray:
+        """The derivative of the log total by the dispersion, if the family has one."""
+        raise NotImplementedError
+
+    def moments(
+        self, signal: FloatArray, size: FloatArray, dispersion: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """The mean and variance of what is measured, given the signal."""
+        return signal, np.zeros_like(signal)
+
+    def mean(self, belief: Belief, size: FloatArray, dispersion: FloatArray) -> FloatArray:
+        """The mean of what is measured, given a belief about the signal."""
+        return belief.mean
+
+    def draw(
+        self, signal: FloatArray, size: FloatArray, dispersion: FloatArray, rng: np.random.Generator
+    ) -> FloatArray:
+        """Samples, given their signals."""
+        return signal
+
+    def recorded(self, y: FloatArray, size: FloatArray) -> FloatArray:
+        """Samples as the user would have them."""
+        return y
+
+    def levels(self, samples: Samples, belief: Belief) -> tuple[FloatArray, FloatArray]:
+        """The probabilities of a sample below each one, and of one no higher."""
+        level = special.ndtr((samples.y - belief.mean) / np.sqrt(belief.variance))
+        return level, level
+
+    def quantile(
+        self, level: float, beliefs: Belief, size: FloatArray, dispersion: FloatArray
+    ) -> FloatArray:
+        """That of what is measured, under an even mixture of the `beliefs`.
+
+        They lie along the first axis, as does the `dispersion` that goes with each.
+        """
+        means, spreads = beliefs.mean, np.sqrt(beliefs.variance)
+        each = means + special.ndtri(level) * spreads
+        low, high = each.min(axis=0), each.max(axis=0)
+        for _ in range(50 if len(means) > 1 else 0):
+            middle = (low + high) / 2
+            below = special.ndtr((middle - means) / spreads.clip(1e-150)).mean(axis=0) < level
+            low, high = np.where(below, middle, low), np.where(below, high, middle)
+        return low

@@ -1,0 +1,58 @@
+"""A negative binomial count: a Poisson's mean m, and the variance m + alpha m^2."""
+
+import numpy as np
+from scipy import special
+
+from marstab._base import FloatArray
+from marstab.families.family import Samples, Tilted
+from marstab.families.poisson import Poisson
+
+_LEAST = 1e-8  # of alpha; at zero, the formulas divide by it
+_SMALL = 1e-3  # below this, differences of log-gamma lose their digits, and series take over
+
+
+class NegativeBinomial(Poisson):
+    title = "negative binomial"
+    has_dispersion = True
+
+    def kernel(self, samples: Samples, z: FloatArray) -> FloatArray:
+        alpha = samples.dispersion.clip(_LEAST)
+        return samples.y * z - (samples.y + 1 / alpha) * np.log1p(alpha * samples.size * np.exp(z))
+
+    def constant(self, samples: Samples) -> FloatArray:
+        """The Poisson's, plus the sum of log(1 + alpha k) for k below y."""
+        y, alpha = samples.y, samples.dispersion.clip(_LEAST)
+        exact = special.gammaln(y + 1 / alpha) - special.gammaln(1 / alpha) + y * np.log(alpha)
+        u = alpha * y
+        stirling = (y + 1 / alpha - 0.5) * np.log1p(u) - y - alpha * u / (12 * (1 + u))
+        return super().constant(samples) + np.where(alpha < _SMALL, stirling, exact)
+
+    def by_dispersion(self, samples: Samples, tilted: Tilted) -> FloatArray:
+        assert tilted.nodes is not None
+        y, alpha = samples.y, samples.dispersion.clip(_LEAST)
+        exact = y / alpha - (special.digamma(y + 1 / alpha) - special.digamma(1 / alpha)) / alpha**2
+        u = alpha * y
+        stirling = (u - np.log1p(u)) / alpha**2 - y / (2 * (1 + u)) + (1 / (1 + u) ** 2 - 1) / 12
+        w = alpha * samples.size * np.exp(tilted.nodes)
+        of_kernel = (np.log1p(w) - (1 + u) * w / (1 + w)) / alpha**2
+        return np.where(alpha < _SMALL, stirling, exact) + (tilted.weights * of_kernel).sum(axis=0)
+
+    def slopes(self, samples: Samples, z: FloatArray) -> tuple[FloatArray, FloatArray]:
+        y, alpha, mean = samples.y, samples.dispersion, samples.size * np.exp(z)
+        return (y - mean) / (1 + alpha * mean), mean * (1 + alpha * y) / (1 + alpha * mean) ** 2
+
+    def cdf(self, samples: Samples, z: FloatArray) -> FloatArray:
+        alpha = samples.dispersion.clip(_LEAST)
+        return special.betainc(1 / alpha, samples.y + 1, 1 / (1 + alpha * samples.size * np.exp(z)))
+
+    def moments(
+        self, signal: FloatArray, size: FloatArray, dispersion: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        mean = size * np.exp(signal)
+        return mean, mean + dispersion * mean**2
+
+    def draw(
+        self, signal: FloatArray, size: FloatArray, dispersion: FloatArray, rng: np.random.Generator
+    ) -> FloatArray:
+        alpha = np.broadcast_to(dispersion.clip(_LEAST), signal.shape)
+        return super().draw(signal, size * rng.gamma(1 / alpha, alpha), dispersion, rng)

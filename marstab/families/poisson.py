@@ -1,0 +1,38 @@
+"""A Poisson count, whose mean is its exposure times exp(z)."""
+
+import numpy as np
+from scipy import special
+
+from marstab._base import FloatArray
+from marstab.families.counts import LARGEST_LOG, Counts
+from marstab.families.family import Samples
+
+
+class Poisson(Counts):
+    title = "Poisson"
+
+    def kernel(self, samples: Samples, z: FloatArray) -> FloatArray:
+        return samples.y * z - samples.size * np.exp(z)
+
+    def constant(self, samples: Samples) -> FloatArray:
+        return samples.y * np.log(samples.size) - special.gammaln(samples.y + 1)
+
+    def slopes(self, samples: Samples, z: FloatArray) -> tuple[FloatArray, FloatArray]:
+        mean = samples.size * np.exp(z)
+        return samples.y - mean, mean
+
+    def cdf(self, samples: Samples, z: FloatArray) -> FloatArray:
+        return special.gammaincc(samples.y + 1, samples.size * np.exp(z))
+
+    def moments(
+        self, signal: FloatArray, size: FloatArray, dispersion: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        mean = size * np.exp(signal)
+        return mean, mean
+
+    def draw(
+        self, signal: FloatArray, size: FloatArray, dispersion: FloatArray, rng: np.random.Generator
+    ) -> FloatArray:
+        mean = size * np.exp(signal)
+        countable = mean < np.exp(LARGEST_LOG)
+        return np.where(countable, rng.poisson(np.where(countable, mean, 0)), mean)
