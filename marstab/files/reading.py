@@ -22,7 +22,7 @@ from marstab._base import (
 from marstab.files import headers, numerals
 from marstab.files.cells import MAX_BYTES, Cells, read_text
 from marstab.files.layout import Layout, find_table
-from marstab.files.values import CENSORED, Column, Reader
+from marstab.files.values import CENSORED, LIMIT_SUFFIX, Column, Reader
 from marstab.files.workbooks import read_workbook
 
 
@@ -111,6 +111,13 @@ def _read_columns(cells: Cells, layout: Layout, choices: Choices) -> File:
                 columns[name] = read(name)
             except ValueError as error:
                 columns[name], faults[name] = cell_by_cell(name).as_text(), str(error)
+        if name in reader.limits and name not in faults:
+            if name + LIMIT_SUFFIX in layout.columns:
+                raise ValueError(
+                    f'censored="column" would put the limits of {name} in {name}{LIMIT_SUFFIX}, '
+                    'and the file has such a column. Rename it, or pass censored="zero".'
+                )
+            columns[name + LIMIT_SUFFIX] = reader.limits[name]
     return File(pd.DataFrame(columns), faults, cautions, layout.repeated)
 
 
@@ -192,8 +199,10 @@ def read_table(
     na_values : str, number or list, optional
         More ways of writing a missing value, such as -999. ``NA`` and the like
         are missing among numbers and dates, and stay names among text.
-    censored : {"missing", "limit", "half", "zero"}, optional
-        What to put for a value like ``<0.5``. By default it is an error.
+    censored : {"missing", "limit", "half", "zero", "column"}, optional
+        What to put for a value like ``<0.5``. By default it is an error. ``"column"`` puts 0,
+        and keeps the limit in a new column such as ``algae_limit``, which a model with
+        ``zeros="censored"`` reads.
 
     Returns
     -------

@@ -1,6 +1,6 @@
 """What the cells of a column mean: numbers, dates or text."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,8 @@ from marstab._base import FloatArray, counted, listing, warn
 from marstab.files import dates as date_forms
 from marstab.files import headers, numerals, suspects
 
-CENSORED = {"missing": np.nan, "zero": 0.0, "half": 0.5, "limit": 1.0}
+CENSORED = {"missing": np.nan, "zero": 0.0, "half": 0.5, "limit": 1.0, "column": 0.0}
+LIMIT_SUFFIX = "_limit"  # of the column that censored="column" adds
 
 
 class Column:
@@ -59,6 +60,7 @@ class Reader:
     epoch: int
     lines: list[int]
     notes: list[str]
+    limits: dict[str, FloatArray] = field(default_factory=dict)  # by column, if they are kept
 
     def _caution(self, text: str) -> None:
         self.notes.append(text)
@@ -96,19 +98,23 @@ class Reader:
             self.notes.append(
                 f"{column.name} mixes decimal points and decimal commas; both were read."
             )
+        if self.censored == "column" and any(column.limits):
+            limited = np.array([bool(limit) for limit in column.limits])
+            self.limits[column.name] = np.where(limited, values, np.nan)[column.codes]
         for at, limit in enumerate(column.limits):
             if limit and not column.missing[at]:
                 below = limit[1][0] in "<\u2264"
                 if self.censored is None or not (below or self.censored in ("missing", "limit")):
                     raise ValueError(
                         f"{column.name} has {column.cite(at)}, a limit and not a value. Pass "
-                        'censored="missing" or "limit"; or, below a limit, "half" or "zero".'
+                        'censored="missing" or "limit"; or, below a limit, "half", "zero", or '
+                        '"column" to keep the limits for zeros="censored".'
                     )
                 values[at] *= CENSORED[self.censored]
         if count := column.count([bool(limit) for limit in column.limits]):
-            self.notes.append(
-                f"{column.name}: {counted(count, 'censored value')} read as {self.censored}."
-            )
+            kept = f"0, with the limits in {column.name}{LIMIT_SUFFIX}"
+            how = kept if self.censored == "column" else self.censored
+            self.notes.append(f"{column.name}: {counted(count, 'censored value')} read as {how}.")
         return values[column.codes]
 
     def dates(self, column: Column) -> Any:
