@@ -19,8 +19,8 @@ from marstab._base import (
     listing,
     warn,
 )
-from marstab.data import source
-from marstab.data.keys import KEYWORDS, keys_in
+from marstab.data import measurement, source
+from marstab.data.keys import KEYWORDS
 from marstab.estimation.estimator import Effort
 from marstab.inference import fitting, rolling
 from marstab.inference.fitted import Fitted
@@ -52,7 +52,8 @@ class MAR1(StateSpaceModel):
     Parameters
     ----------
     endog : DataFrame, Series or array_like
-        Log abundances: a column for each species, NaN where missing.
+        Log abundances, or counts if `family` says so: a column for each species, NaN
+        where missing.
     exog : DataFrame, Series or array_like, optional
         Covariates.
     time : str or array_like, optional
@@ -68,8 +69,8 @@ class MAR1(StateSpaceModel):
         Labels of sites or treatments.
     reference : optional
         The group that the others are compared with. By default the first.
-    varying : sequence of {"A", "B", "C", "Q", "R"}
-        The matrices that differ between groups.
+    varying : sequence of {"A", "B", "C", "D", "Q", "R"}
+        The matrices that differ between groups. A negative binomial's alpha goes with R.
     duplicates : {"raise", "mean", "replicates"}
         What two rows at one step are: an error, to be averaged, or several
         observations of one state.
@@ -102,6 +103,24 @@ class MAR1(StateSpaceModel):
     initialization : {"conditional", "stationary", "estimated"} or (mean, cov)
         The state in each segment's first row: given by the data, drawn from the
         stationary distribution, a parameter, or of known distribution.
+    family : {"normal", "poisson", "negbin", "binomial"} or mapping
+        The distribution of a sample, for all or by species or guild. A species of the last
+        three is given as raw counts, and its state is the log of the expected count for a
+        unit of exposure, or the logit. The negative binomial's variance is m + alpha m^2.
+    exposure : str, number, array_like or mapping, optional
+        Each sample's effort, or a binomial's trials. No effort means no sample. For a
+        normal species, its log is subtracted.
+    states : mapping, optional
+        Columns that see one state, as in ``{"seals": ["north", "south"]}``. Each after the
+        first has an offset in D. B, Q and guilds are by state, and `obs_error` by column.
+    obs_formula : str, optional
+        A right side that acts on each sample and not on the state, such as
+        ``"~ gear + wind"``. Its coefficients are D. ``"~ 0"`` drops the offsets of `states`.
+    obs_error_by : str or array_like, optional
+        Labels of samples, such as their gear. Each label has its own estimated R.
+    obs_variance, obs_cv : str, number, array_like or mapping, optional
+        Each sample's known variance on the log scale, or its coefficient of variation.
+        `obs_error` is added to it.
 
     References
     ----------
@@ -144,11 +163,19 @@ class MAR1(StateSpaceModel):
         obs_ratio: Any = None,
         latent: Mapping[str, Any] | None = None,
         initialization: Any = "conditional",
+        family: str | Mapping[str, str] = "normal",
+        exposure: Any = None,
+        states: Mapping[str, Any] | None = None,
+        obs_formula: str | None = None,
+        obs_error_by: Any = None,
+        obs_variance: Any = None,
+        obs_cv: Any = None,
         **unknown: Any,
     ) -> None:
         check_keywords(unknown, (), MAR1)
-        rows = source.from_arrays(endog, exog, keys_in(locals()))
-        self._set_up(_announced(define(rows, Options.of(locals()))))
+        keywords = dict(locals())
+        rows = source.from_arrays(endog, exog, keywords, _callers_names() if obs_formula else {})
+        self._set_up(_announced(define(rows, Options.of(keywords))))
 
     @classmethod
     def from_formula(
@@ -157,6 +184,7 @@ class MAR1(StateSpaceModel):
         data: pd.DataFrame,
         *,
         zeros: str | float = "raise",
+        detection_limit: Any = None,
         time: Any = None,
         step: Any = None,
         segments: Any = None,
@@ -176,6 +204,13 @@ class MAR1(StateSpaceModel):
         obs_ratio: Any = None,
         latent: Mapping[str, Any] | None = None,
         initialization: Any = "conditional",
+        family: str | Mapping[str, str] = "normal",
+        exposure: Any = None,
+        states: Mapping[str, Any] | None = None,
+        obs_formula: str | None = None,
+        obs_error_by: Any = None,
+        obs_variance: Any = None,
+        obs_cv: Any = None,
         **unknown: Any,
     ) -> MAR1:
         """A model from a formula and a table.
@@ -190,9 +225,13 @@ class MAR1(StateSpaceModel):
             backticks. A formula is code: take none from a source you distrust.
         data : DataFrame
             A row for each sample. It is not changed.
-        zeros : {"raise", "missing", "half_min"} or number
-            What ``log`` does with a zero: raise, take it as missing, or put half
-            the column's smallest positive value, or this number, in its place.
+        zeros : {"raise", "missing", "half_min", "censored"} or number
+            What ``log`` does with a zero: raise, take it as missing, put half the
+            column's smallest positive value or this number in its place, or take it
+            to mean below a limit of detection.
+        detection_limit : str, number, array_like or mapping, optional
+            That limit. By default the column that ``read_table(censored="column")`` made,
+            or else the species' smallest positive value.
         time, step, segments, groups, reference, varying, duplicates, trend
             As for `MAR1`, as are all the other keywords. A column's name may stand
             for its values.
@@ -202,10 +241,9 @@ class MAR1(StateSpaceModel):
         MAR1
         """
         check_keywords(unknown, (), cls.from_formula)
-        chosen, keys, frame = Options.of(locals()), keys_in(locals()), inspect.currentframe()
-        caller = frame.f_back if frame else None
-        outside = {**caller.f_globals, **caller.f_locals} if caller else {}
-        rows = source.from_formula(formula, data, keys, zeros, outside)
+        keywords = dict(locals())
+        chosen = Options.of(keywords)
+        rows = source.from_formula(formula, data, keywords, _callers_names())
         return cls._of(_announced(define(*with_formula_trend(rows, chosen))))
 
     @property
@@ -227,8 +265,9 @@ class MAR1(StateSpaceModel):
         -------
         MAR1
         """
-        check_keywords(keywords, [*KEYWORDS.values(), *options.NAMES], self.clone)
-        rows = source.other_rows(self._definition.source, endog, exog, keys_in(keywords))
+        known = [*KEYWORDS.values(), *options.NAMES, *measurement.KEYWORDS]
+        check_keywords(keywords, known, self.clone)
+        rows = source.other_rows(self._definition.source, endog, exog, keywords)
         chosen = Options.of(vars(self._definition.options) | keywords)
         return self._of(_announced(define(*with_formula_trend(rows, chosen))))
 
@@ -357,7 +396,8 @@ class MAR1(StateSpaceModel):
 
         It uses the transitions with every species seen at both ends, and honours
         fixed, shared and bounded coefficients. It takes the data to be exact: the
-        results are those of this model without observation error, and say so.
+        results are those of this model without observation error, and say so. It
+        refuses counts, censored values, and keywords that describe single samples.
 
         Parameters
         ----------
@@ -606,6 +646,14 @@ class MAR1(StateSpaceModel):
     def __repr__(self) -> str:
         size = len(self.param_names)
         return f"<MAR1 of {listing(self.endog_names, 6)}: {self.nobs} rows, {size} parameters>"
+
+
+def _callers_names() -> dict[str, Any]:
+    """What a formula may use from the code that called our caller."""
+    frame = inspect.currentframe()
+    for _ in range(2):
+        frame = frame and frame.f_back
+    return {**frame.f_globals, **frame.f_locals} if frame else {}
 
 
 def _announced(definition: Definition) -> Definition:

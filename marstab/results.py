@@ -80,26 +80,34 @@ class MAR1Results(StateSpaceResults):
         return tables.matrix(self._fitted, self._fitted.matrices.C, self.model.exog_names or [])
 
     @property
+    def D(self) -> pd.DataFrame:
+        """Offsets, and effects of `obs_formula` (column), on each left-side column (row)."""
+        return tables.effects_on_samples(self._fitted)
+
+    @property
     def Q(self) -> pd.DataFrame:
         """Covariance of the species' process noise."""
         return tables.matrix(self._fitted, self._fitted.matrices.Q)
 
     @property
     def R(self) -> pd.DataFrame:
-        """Covariance of the species' observation error."""
-        return tables.matrix(self._fitted, self._fitted.matrices.R)
+        """Covariance of the observation error of the left side.
+
+        With `obs_error_by`, the index has its levels too, as ``level``.
+        """
+        return tables.errors_of_samples(self._fitted)
 
     @property
     def rsquared(self) -> pd.DataFrame:
         """Share of the variance of each species that the one-step predictions explain.
 
-        ``total`` is of log abundance. ``conditional`` is of its change over one
-        step, and so gives no credit for mere persistence.
+        ``total`` is of the left side: log abundance, or counts. ``conditional`` is of its
+        change over one step, and so gives no credit for mere persistence.
         """
         return tables.rsquared(self._fitted)
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Every cell of A, B, C, Q and R, one to a row.
+        """Every cell of A, B, C, D, Q and R, and each alpha, one to a row.
 
         Parameters
         ----------
@@ -382,7 +390,7 @@ class MAR1Results(StateSpaceResults):
         """
         return error_sizes.by_ratio(self._fitted, ratios)
 
-    def diagnostics(self, lags: int = 5, alpha: float = 0.05) -> Diagnostics:
+    def diagnostics(self, lags: int = 5, alpha: float = 0.05, *, rng: Seed = None) -> Diagnostics:
         """Check the residuals, and say what looks wrong.
 
         Parameters
@@ -391,12 +399,15 @@ class MAR1Results(StateSpaceResults):
             The longest lag of the correlations.
         alpha : float
             Each check's chance of a false alarm, over all species and groups.
+        rng : int or Generator, optional
+            Seed of the residuals of counts and censored values. By default they are the same
+            every time.
 
         Returns
         -------
         Diagnostics
         """
-        return Diagnostics(self._fitted, lags, alpha)
+        return Diagnostics(self._fitted, lags, alpha, rng)
 
     def plot_fit(
         self,
@@ -408,7 +419,7 @@ class MAR1Results(StateSpaceResults):
     ) -> Figure:
         """The data, with the fitted states and their band.
 
-        With observation error these are the smoothed states. Without it, those
+        With counts or observation error these are the smoothed states. Otherwise, those
         would be the data themselves, so the one-step predictions are drawn.
 
         Parameters
@@ -567,7 +578,7 @@ class MAR1Results(StateSpaceResults):
         """
         if fig is None and figsize is not None:
             fig = require("matplotlib.pyplot", "plot").figure(figsize=figsize, layout="constrained")
-        return self.diagnostics(lags)._plot(figures.some_species(self._fitted, variable), fig)
+        return self.diagnostics(lags)._plot(figures.chosen(self._fitted.surveys, variable), fig)
 
     def plot_obs_error_sensitivity(self, table: Any = None, *, fig: Figure | None = None) -> Figure:
         """Stability against the assumed size of observation error.

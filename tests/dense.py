@@ -99,3 +99,44 @@ def dense_loglike(results, data, species, options):
             cov = weights[:, 1:] @ weights[:, 1:].T
             total += stats.multivariate_normal(weights[:, 0], cov).logpdf(np.array(values)[there])
     return total
+
+
+def dense_surveys(results, data, sees, options):
+    """`sees` has the state of each column. `data` has site, t, wind, gear and var, and no gaps."""
+    total, columns = 0.0, list(sees)
+    for site, rows in data.groupby("site"):
+        A, B, Q, D, R = (getattr(results, name).loc[site] for name in "ABQDR")
+        normals, seen, values = Normals(), [], []
+        state = [list(B.index).index(name) for name in sees.values()]
+        A, B, Q = A.to_numpy(), B.to_numpy(), Q.to_numpy()
+
+        def offsets(row, D=D):
+            return D.to_numpy() @ [1 if cause == "offset" else row[cause] for cause in D]
+
+        def errors(row, R=R):
+            own = R.loc[row["gear"]] if options.get("obs_error_by") else R
+            return np.diag(own) + (row["var"] if options.get("obs_variance") else 0)
+
+        for number, (_, visits) in enumerate(rows.groupby("t")):
+            visits = [row for _, row in visits.iterrows()]
+            if number:
+                x = normals.draw(A, Q) + B @ x  # noqa: F821 (the first row sets it)
+            elif options["initialization"] == "stationary":
+                mean = np.linalg.solve(np.eye(len(B)) - B, A)
+                x = normals.draw(mean, linalg.solve_discrete_lyapunov(B, Q))
+            else:  # the first samples, weighted by their precision
+                precision = sum(np.bincount(state, 1 / errors(row)) for row in visits)
+                centred = [
+                    (row[columns].astype(float) - offsets(row)) / errors(row) for row in visits
+                ]
+                mean = np.bincount(state, np.sum(centred, axis=0)) / precision
+                x = normals.draw(mean, np.diag(1 / precision))
+                continue
+            for row in visits:
+                seen += list(x[state] + normals.draw(offsets(row), np.diag(errors(row))))
+                values += list(row[columns])
+        there = np.isfinite(values)
+        weights = np.array(seen)[there]
+        cov = weights[:, 1:] @ weights[:, 1:].T
+        total += stats.multivariate_normal(weights[:, 0], cov).logpdf(np.array(values)[there])
+    return total

@@ -55,6 +55,14 @@ def reference(name):
     return json.loads(shared(f"reference/{name}.json").read_text())
 
 
+def portal():
+    """The Portal rodents on the control plots, with a column for each species."""
+    long = marstab.read_table(shared("portal_rodents_long.csv")).query("treatment == 'control'")
+    return long.pivot(
+        index=["newmoon", "plots_trapped"], columns="species", values="count"
+    ).reset_index()
+
+
 def series(B=B2, rows=100, seed=0, error=0.0, effect=None):
     """Species a, b, ... with unit noise, and with `effect` a covariate u."""
     rng, p = np.random.default_rng(seed), len(B)
@@ -74,6 +82,23 @@ def sites(B=B2, rows=(60, 45), seed=0, **options):
         for i, (name, n) in enumerate(zip(("north", "south"), rows, strict=True))
     ]
     return pd.concat(parts, ignore_index=True)
+
+
+def measured(x, kind, seed=0):
+    """The states `x` as counts or censored values: a formula's left side, a table and keywords."""
+    rng = np.random.default_rng(seed)
+    effort = rng.integers(1, 6, len(x))
+    mean = np.exp(x).mul(effort, axis=0)
+    options, left = {"family": kind, "exposure": "effort"}, " + ".join(x)
+    if kind == "censored":
+        options = {"zeros": "censored", "detection_limit": 0.7, "exposure": "effort"}
+        values, left = mean.where(mean >= 0.7, 0), " + ".join(f"log({name})" for name in x)
+    elif kind == "binomial":
+        values = rng.binomial(effort[:, None], 1 / (1 + np.exp(-x)))
+    else:
+        values = rng.poisson(mean * (rng.gamma(1 / 0.3, 0.3, x.shape) if kind == "negbin" else 1))
+    table = pd.DataFrame(values, x.index, x.columns, float)
+    return left, table.assign(effort=effort), options
 
 
 def lakes_model(lakes=None, formula=LAKES, **options):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from support import may_warn, sites
+from support import may_warn, measured, sites
 
 from marstab import MAR1, LatentCovariate
 
@@ -50,10 +50,44 @@ def draw(seed):
     return "a + b ~ u + v", data, options
 
 
-@pytest.mark.parametrize("seed", range(40))
+def draw_measurement(seed):
+    """The same, with a way of measuring on top."""
+    rng, (_, data, options) = np.random.default_rng([seed, 1]), draw(seed)
+    kind = ["normal", "poisson", "negbin", "binomial", "censored"][seed % 5]
+    x = 0.6 * data[["a", "b"]].assign(c=data["a"] + rng.normal(0.5, 0.3, len(data)))
+    data = data.assign(w=rng.normal(size=len(data)), gear=rng.choice(["net", "trap"], len(data)))
+    options = {k: v for k, v in options.items() if k not in ("obs_error", "obs_ratio")}
+    options |= {"trend": "c", "varying": [name for name in options["varying"] if name != "R"]}
+    if kind == "normal" or rng.random() < 0.5:
+        options["states"] = {"a": ["a", "c"]}
+    else:
+        x = x.drop(columns="c")
+    if rng.random() < 0.5:
+        options["obs_formula"] = "~ w"
+    if kind == "normal":
+        data = data.assign(**x + rng.normal(0, 0.3, x.shape), cv=rng.uniform(0, 0.2, len(data)))
+        options |= {"obs_error_by": "gear", "obs_error": "scalar", "obs_cv": "cv"}
+        if options["initialization"] == "estimated":
+            options["initialization"] = "conditional"
+        return "a + b + c ~ u + v", data, options
+    left, table, keywords = measured(x.fillna(0) + 1.5 * (kind == "negbin"), kind, seed)
+    if kind == "censored":
+        keywords["obs_variance"] = 0.05
+    if kind == "binomial":
+        table["effort"] *= 5
+        table[list(x)] = rng.binomial(table[["effort"]], 1 / (1 + np.exp(-x.fillna(0))))
+    table[list(x)] = table[list(x)].mask(x.isna())
+    return f"{left} ~ u + v", data.assign(**table), options | keywords
+
+
+CASES = [*((draw, seed) for seed in range(40)), *((draw_measurement, seed) for seed in range(15))]
+
+
+@pytest.mark.parametrize(("way", "seed"), CASES)
 @may_warn("refits failed")
-def test_any_combination_fits_resamples_forecasts_simulates_grows_and_saves(seed):
-    formula, data, options = draw(seed)
+def test_any_combination_fits_resamples_forecasts_simulates_grows_and_saves(way, seed):
+    formula, data, options = way(seed)
+    is_normal = not {"family", "zeros"} & set(options)
     last = data["t"] >= data.groupby("site")["t"].transform("max") - 1
     future = data[last].drop_duplicates(["site", "t"]).drop(columns=list(options.get("latent", [])))
     model = MAR1.from_formula(formula, data[~last], **options)
@@ -75,16 +109,24 @@ def test_any_combination_fits_resamples_forecasts_simulates_grows_and_saves(seed
     paths = results.simulate(2, anchor="end", exog=future, repetitions=2000, rng=seed)
     for name in model.endog_names:
         spread = forecast.se_mean[name]
+        if "zeros" in options:  # a censored value is -inf, which leaves the upper quantiles
+            upper = forecast.conf_int(0.4)[f"upper {name}"]
+            above = np.isfinite(paths[name]).mean(axis=1) > 0.25
+            assert_allclose(paths[name].gt(upper, axis=0).mean(axis=1)[above], 0.2, atol=0.035)
+            continue
         assert (
             (paths[name].mean(axis=1) - forecast.predicted_mean[name]) / spread
         ).abs().max() < 0.1
-        assert_allclose(paths[name].std(axis=1), spread, rtol=0.08)
+        assert_allclose(paths[name].std(axis=1), spread, rtol=0.08 if is_normal else 0.2)
 
     # New rows are predicted as they were forecast, and old ones as before.
     longer, first_step = results.append(data[last]), forecast.predicted_mean[::2]
-    assert_allclose(longer.predict().loc[first_step.index], first_step)
-    assert_allclose(longer.fittedvalues.loc[results.fittedvalues.index], results.fittedvalues)
-    assert_allclose(results.llf + results.extend(data[last]).llf, longer.llf)
+    # Stand-ins for counts are found by iteration, and those of the likelihood look ahead.
+    slack, of_likelihood = (0, 0) if is_normal else (1e-6, 0.1)
+    assert_allclose(longer.predict().loc[first_step.index], first_step, atol=slack)
+    old_rows = longer.fittedvalues.loc[results.fittedvalues.index]
+    assert_allclose(old_rows, results.fittedvalues, atol=slack)
+    assert_allclose(results.llf + results.extend(data[last]).llf, longer.llf, atol=of_likelihood)
 
     for saved in (results, longer):
         loaded = pickle.loads(pickle.dumps(saved))

@@ -26,7 +26,7 @@ ORDER = [
     "cli",
     "_moved",
 ]
-ANYONE = {"_base", "dynamics", "report"}
+ANYONE = {"_base", "dynamics", "families", "report"}
 EXTRAS = ["matplotlib", "openpyxl", "xlrd", "pooch", "rdata", "dask", "distributed"]
 
 
@@ -73,8 +73,9 @@ def test_a_missing_extra_is_named_with_its_install_command(monkeypatch):
 def test_the_public_names_are_those_promised_and_all_are_documented():
     added = {
         marstab.MAR1: "constraints fit_cls plot_rolling rolling select",
-        marstab.MAR1Results: "A B C Q R amplification at_bound bootstrap community compare_lr_test "
-        "converged diagnostics eigenvalues fevd long_term_change modes obs_error_sensitivity peaks "
+        marstab.MAR1Results: "A B C D Q R amplification at_bound bootstrap community "
+        "compare_lr_test converged diagnostics eigenvalues fevd long_term_change modes "
+        "obs_error_sensitivity peaks "
         "plot_coefficients plot_eigenvalues plot_ellipse plot_fit plot_network "
         "plot_obs_error_sensitivity plot_sensitivity plot_stability press_response profile "
         "pulse_response reactivity recovery rsquared sensitivity sensitivity_sums stability "

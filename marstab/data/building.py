@@ -12,7 +12,9 @@ from marstab.data import filling
 from marstab.data.design import Values
 from marstab.data.grid import Grid, make_grid
 from marstab.data.panel import Labels, Levels, Panel, any_since, link, rows_seen
+from marstab.data.sampling import Sampled, Sampler
 from marstab.data.source import Source
+from marstab.data.surveys import Conditions
 from marstab.files.columns import average, first
 
 MAX_REPLICATES = 50
@@ -29,14 +31,18 @@ def covariate_sets(
     raise ValueError(unknown("covariate", name, covariates, use))
 
 
-def _evaluate(source: Source, grid: Grid, notes: list[str]) -> tuple[Values, IntArray]:
-    """The design on the user's rows and on the empty slots, and each row's slot."""
+def _with_empty_slots(
+    source: Source, grid: Grid, notes: list[str]
+) -> tuple[pd.DataFrame, IntArray]:
+    """The user's rows and then one for each empty slot, and each row's slot."""
     table, empty, design = source.table, np.flatnonzero(grid.empty), source.design
     if empty.size:
         table = table.reindex(pd.RangeIndex(len(table) + empty.size))
         roles = grid.keys.roles()
         known = {name: roles[role].iloc[empty] for role, name in source.key_columns.items()}
-        for name in design.right if source.fills_exactly else []:
+        designs = filter(None, (design, source.measurement.obs_formula))
+        covariates = dict.fromkeys(name for one in designs for name in one.right)
+        for name in covariates if source.fills_exactly else []:
             if name in known or name in design.left:
                 continue
             if exact := filling.exact_values(source.table[name], grid):
@@ -44,14 +50,13 @@ def _evaluate(source: Source, grid: Grid, notes: list[str]) -> tuple[Values, Int
                 notes.append(f"{name} {exact[1]}, and was filled in at {counted(count, 'step')}.")
         for name in table.columns.intersection(list(known)):
             table[name] = pd.concat([source.table[name], known[name]], ignore_index=True)
-    slot = np.concatenate([grid.slot, empty])
-    return design.evaluate(table, grid, slot, source.fills_exactly), slot
+    return table, np.concatenate([grid.slot, empty])
 
 
-def _abundances(
-    y: FloatArray, slot: IntArray, grid: Grid, duplicates: str, notes: list[str]
-) -> FloatArray:
-    rows, counts = len(grid.group), np.bincount(slot)
+def _check_duplicates(
+    sampled: Sampled, slot: IntArray, grid: Grid, duplicates: str, notes: list[str]
+) -> None:
+    counts = np.bincount(slot)
     crowded = counts > 1
     if crowded.any():
         shared = f"{counted(crowded.sum(), 'step')} with more than one row"
@@ -62,18 +67,49 @@ def _abundances(
                 '"replicates"; or, if the rows are from different sites, groups= or '
                 f"segments=.{grid.advice}"
             )
+        if duplicates == "mean" and (kept_apart := _kept_apart(sampled)):
+            raise ValueError(
+                f"The data have {shared} (first {grid.keys.where(first(crowded))}), and "
+                f'{kept_apart} cannot be averaged. Pass duplicates="replicates".'
+            )
         done = "averaged on the log scale" if duplicates == "mean" else "replicates"
         notes.append(f"{shared}: {done}.{grid.advice}")
-    if duplicates != "replicates":
-        return average(y, slot, rows)[:, None]
-    if counts.max() > MAX_REPLICATES:
+    if duplicates == "replicates" and counts.max() > MAX_REPLICATES:
         raise ValueError(
             f"There are {counts.max()} replicates {grid.keys.where(int(counts.argmax()))}"
             f'; the limit is {MAX_REPLICATES}. Pass duplicates="mean".'
         )
-    spread = np.full((rows, counts.max(), y.shape[1]), np.nan)
-    spread[slot, pd.Series(slot).groupby(slot).cumcount().to_numpy()] = y
+
+
+def _kept_apart(sampled: Sampled) -> str:
+    """What makes a mean of two samples no sample of the same kind, if anything does."""
+    if not sampled.surveys.are_normal:
+        return "counts and censored values"
+    own_errors = sampled.conditions.variance is not None or sampled.surveys.error_levels
+    return "samples with errors of their own" if own_errors else ""
+
+
+def _on_grid(values: FloatArray, slot: IntArray, rows: int, replicates: bool) -> FloatArray:
+    """`values` with a row for each slot, and then an axis of replicates."""
+    if not replicates:
+        return average(values, slot, rows)[:, None]
+    spread = np.full((rows, np.bincount(slot).max(), *values.shape[1:]), np.nan)
+    spread[slot, pd.Series(slot).groupby(slot).cumcount().to_numpy()] = values
     return spread
+
+
+def _conditions(given: Conditions, slot: IntArray, rows: int, replicates: bool) -> Conditions:
+    """`given` on the grid. Where no sample was taken, the error is that of a typical one."""
+    size, variance, covariates, level = (
+        None if part is None else _on_grid(part, slot, rows, replicates) for part in given
+    )
+    if variance is not None:
+        typical = average(variance.reshape(-1, variance.shape[-1]), [0] * variance[..., 0].size, 1)
+        variance = np.where(np.isnan(variance), np.nan_to_num(typical), variance)
+    if level is not None:
+        commonest = np.bincount(level[~np.isnan(level)].astype(np.intp), minlength=1).argmax()
+        level = np.where(np.isnan(level), commonest, level).astype(np.intp)
+    return Conditions(size, variance, covariates, level)
 
 
 def _placement(covariates_in: Any, values: Values) -> BoolArray:
@@ -131,6 +167,9 @@ def build_panel(
     covariates_in: Any,
     latent: Collection[str],
     conditional: bool,
+    family: Any,
+    states: Mapping[Any, Any],
+    guilds: Mapping[str, list[str]],
 ) -> tuple[Panel, Labels]:
     """Put the rows on their grid, and deal with duplicates and missing covariates."""
     check_choice("duplicates", duplicates, ("raise", "mean", "replicates"))
@@ -139,13 +178,19 @@ def build_panel(
         raise ValueError("step needs the time of each row: pass time= too.")
     grid = make_grid(source.keys, step)
     notes = list(source.notes)
-    values, slot = _evaluate(source, grid, notes)
+    table, slot = _with_empty_slots(source, grid, notes)
+    values = source.design.evaluate(table, grid, slot, source.fills_exactly)
     names, notes = values.covariates, notes + values.notes
-    clash = pd.Index(values.species + names)
+    renamed = [str(name) for name in states if str(name) not in values.species]
+    clash = pd.Index(values.species + renamed + names)
     if clash.has_duplicates:
         twice = listing(clash[clash.duplicated()])
         raise ValueError(f"{twice} is in the model twice. Keep one.")
-    y = _abundances(values.y, slot, grid, duplicates, notes)
+    sampler = Sampler(source, table, grid, slot, notes)
+    sampled = sampler.read(values, family, states, guilds, may_drop=missing_exog == "restart")
+    _check_duplicates(sampled, slot, grid, duplicates, notes)
+    layout = slot, len(grid.group), duplicates == "replicates"
+    y, conditions = _on_grid(sampled.y, *layout), _conditions(sampled.conditions, *layout)
     u = average(values.u, slot, len(y))
     in_state, hidden = _placement(covariates_in, values), np.isin(names, list(latent))
     for name in latent:
@@ -184,23 +229,55 @@ def build_panel(
     if grid.empty.any():
         notes.append(f"{counted(grid.empty.sum(), 'step')} with no row, kept as missing.")
     y.flags.writeable = u.flags.writeable = False
-    species, groups = tuple(values.species), tuple(map(str, grid.groups))
-    panel = Panel(y, u, grid.group, linked, species, tuple(names), in_state, hidden, groups)
+    species, groups = tuple(sampled.species), tuple(map(str, grid.groups))
+    panel = Panel(
+        y,
+        u,
+        grid.group,
+        linked,
+        species,
+        tuple(names),
+        in_state,
+        hidden,
+        groups,
+        sampled.surveys,
+        conditions,
+    )
     if source.levels:
         own = zip(groups or [""], *panel.levels, strict=True)
         kept = np.array([source.levels.get(name, [mean, spread]) for name, mean, spread in own])
         panel = replace(panel, earlier_levels=Levels(kept[:, 0], kept[:, 1]))
-    return panel, Labels(grid, values.aliases, tuple(notes))
+    return panel, Labels(grid, values.aliases, sampled.aliases, tuple(notes))
+
+
+def never_seen(panel: Panel, rows: slice) -> dict[str, str]:
+    """The surveys whose samples in `rows` put no bound on one side of the state, with why."""
+    found, censored = {}, panel.by_survey(panel.not_normal)[rows]
+    for j, (name, family) in enumerate(
+        zip(panel.surveys.names, panel.surveys.families, strict=True)
+    ):
+        taken = np.isfinite(panel.y[rows, :, j])
+        y, size = panel.y[rows, :, j][taken], panel.size[rows, :, j][taken]
+        if not y.size:
+            continue
+        if not y.any() if family.is_count else censored[..., j][taken].all():
+            found[name] = "was never seen: it is zero in every sample"
+        elif family.is_bounded and (y == size).all():
+            found[name] = "is a success in every trial"
+    return found
 
 
 def check_variation(panel: Panel) -> None:
     """Refuse a species or a covariate that is empty, and a species that is constant."""
-    columns = np.column_stack([panel.mean, panel.u]).T
-    for name, values in zip(panel.species + panel.covariates, columns, strict=True):
+    surveys = panel.surveys
+    for name, reason in never_seen(panel, slice(None)).items():
+        raise ValueError(f"{name} {reason}, so nothing can be estimated for it. Leave it out.")
+    columns = np.column_stack([panel.rough, panel.u]).T
+    for name, values in zip(surveys.names + panel.covariates, columns, strict=True):
         seen = values[np.isfinite(values)]
         if not seen.size:
             raise ValueError(f"{name} has no values. Leave it out of the model.")
-        varies = name in panel.species or panel.latent[panel.covariates.index(name)]
+        varies = name in surveys.names or panel.latent[panel.covariates.index(name)]
         if varies and seen.size > 1 and np.ptp(seen) <= 1e-12 * np.abs(seen).max():
             raise ValueError(
                 f"{name} is constant ({seen[0]:g} in every row), so nothing can be "

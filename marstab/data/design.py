@@ -72,6 +72,10 @@ class Columns:
     def check_new_rows(self, old: pd.DataFrame, new: pd.DataFrame, replacing: bool) -> None:
         """Plain columns mean the same whatever the other rows are."""
 
+    def term(self, species: str) -> syntax.Factor | None:
+        """How a species is written; None, since these are taken as they are."""
+        return None
+
     def evaluate(self, table: pd.DataFrame, grid: Grid, slot: IntArray, strict: bool) -> Values:
         def numbers(names: list[str]) -> FloatArray:
             arrays = [
@@ -84,15 +88,18 @@ class Columns:
         return Values(y, u, self.species, self.covariates, {}, [])
 
 
-def _short_names(factors: list[syntax.Factor], taken: list[str]) -> list[str]:
-    """Each factor's variable, where that is plain and unique, or else its label."""
+def _short_names(factors: list[syntax.Factor], species: list[str] | None = None) -> list[str]:
+    """Each factor's variable, where that is plain and unique, or else its label.
+
+    The factors are covariates if the names of the `species` are given.
+    """
     short = [
         next(iter(f.variables.values()))
-        if len(f.variables) == 1 and not (f.calls & RENAMING and taken)
+        if len(f.variables) == 1 and not (f.calls & RENAMING and species is not None)
         else f.label
         for f in factors
     ]
-    uses = Counter(short + taken)
+    uses = Counter(short + (species or []))
     return [s if uses[s] == 1 else f.label for s, f in zip(short, factors, strict=True)]
 
 
@@ -109,7 +116,7 @@ class Formula:
 
     @cached_property
     def terms(self) -> syntax.Sides:
-        return syntax.parse(self.text, self.known)
+        return syntax.parse(self.text, self.known, needs_left=False)
 
     @property
     def left(self) -> list[str]:
@@ -132,6 +139,18 @@ class Formula:
         uses = Counter(name for factor in self.terms.species for name in factor.measured)
         species = {name for name, count in uses.items() if count == 1}
         return [f.label for f in self.terms.factors if species & set(f.variables.values())]
+
+    @cached_property
+    def _by_species(self) -> dict[str, syntax.Factor]:
+        return dict(zip(_short_names(list(self.terms.species)), self.terms.species, strict=True))
+
+    def term(self, species: str) -> syntax.Factor | None:
+        """How a species is written."""
+        return self._by_species[species]
+
+    def censors(self, factor: syntax.Factor) -> bool:
+        """Whether a zero in this factor means that it was below a limit of detection."""
+        return self.zeros == "censored" and factor.is_plain_log and factor in self.terms.species
 
     def check_new_rows(self, old: pd.DataFrame, new: pd.DataFrame, replacing: bool) -> None:
         """Refuse a term, such as u - u.mean(), that `new` rows would give another meaning."""
@@ -158,7 +177,9 @@ class Formula:
     def _alone(self, factor: syntax.Factor, table: pd.DataFrame) -> FloatArray:
         """One factor's numbers, with the rows taken in order."""
         grid = make_grid(Keys(pd.Series(table.index, name="row"), None, None, False), None)
-        tools = Functions(factor.label, grid, grid.slot, self.zeros, self.memory)
+        tools = Functions(
+            factor.label, grid, grid.slot, self.zeros, self.memory, self.censors(factor)
+        )
         return np.asarray(self._run(factor, table, tools), dtype=float)
 
     def _run(self, factor: syntax.Factor, table: pd.DataFrame, tools: Functions) -> Any:
@@ -211,7 +232,7 @@ class Formula:
         tools, values, undefined = {}, dict[str, Any](), list[str]()
         for factor in left + right:
             tools[factor.label] = tool = Functions(
-                factor.label, grid, slot, self.zeros, self.memory
+                factor.label, grid, slot, self.zeros, self.memory, self.censors(factor)
             )
             try:
                 value = self._run(factor, table, tool)
@@ -220,6 +241,8 @@ class Formula:
                 continue
             if factor in right and _is_factor(value):
                 values[factor.label] = _levels(value, tool)
+            elif tool.censors:
+                values[factor.label] = value
             elif np.ndim(value) == 1 and not isinstance(value, Coded):
                 values[factor.label] = self._numbers(value, factor, table, tool)
             elif factor in right:
@@ -235,7 +258,7 @@ class Formula:
                 values[factor.label] = _without(values[factor.label], lacking & (not tool.reach))
         if undefined:
             raise ZeroError(*undefined)
-        species = _short_names(left, [])
+        species = _short_names(left)
         names = dict(zip([f.label for f in right], _short_names(right, species), strict=True))
         u, covariates, aliases, levels = self._combine(values, names, len(table))
         return Values(
@@ -245,7 +268,7 @@ class Formula:
             covariates,
             aliases,
             [note for tool in tools.values() for note in tool.notes],
-            max(tool.reach for tool in tools.values()),
+            max((tool.reach for tool in tools.values()), default=0),
             levels,
         )
 

@@ -14,7 +14,8 @@ import patsy
 from marstab._base import MAX_ROWS, FloatArray, IntArray, check_count, is_number
 from marstab.data import steps, times
 from marstab.data.grid import Grid
-from marstab.data.zeros import loggable, zero_filler
+from marstab.data.syntax import LOGS
+from marstab.data.zeros import check_sign, loggable, zero_filler
 from marstab.files import columns
 
 # A covariate made by one of these keeps its full label: it is not the variable.
@@ -30,14 +31,14 @@ class Coded(NamedTuple):
 
 
 _MOST_COLUMNS = 1000  # of one harmonic or spline
-_LOGS, _SPLINES = ("log", "log10", "log2"), ("bs", "cr", "cc")
+_SPLINES = ("bs", "cr", "cc")
 _OWN = ("lag", "harmonic", "press", "pulse", "center", "standardize", "scale")
 _PLAIN = {
     **{name: getattr(np, name) for name in ("exp", "sqrt", "sin", "cos", "log1p", "abs", "pi")},
     **{name: getattr(patsy, name) for name in ("Treatment", "Sum", "Helmert", "Diff", "Poly")},
     **{"I": lambda x: x, "C": Coded, "np": np},
 }
-NAMES = frozenset([*_LOGS, *_SPLINES, *_OWN, *_PLAIN])
+NAMES = frozenset([*LOGS, *_SPLINES, *_OWN, *_PLAIN])
 
 
 def is_stateful(value: Any) -> bool:
@@ -57,6 +58,7 @@ class Functions:
     slot: IntArray
     zeros: Any
     memory: dict[str, Any]
+    censors: bool = False  # whether a zero under a log is left as -inf
     notes: list[str] = field(default_factory=list)
     reach: int = 0
     _calls: int = 0
@@ -78,7 +80,7 @@ class Functions:
         """What each of `NAMES` means, and the user's own names in `scope`."""
         return {
             **_PLAIN,
-            **{name: partial(self.log, getattr(np, name)) for name in _LOGS},
+            **{name: partial(self.log, getattr(np, name)) for name in LOGS},
             **{name: partial(self.stateful, getattr(patsy, name)) for name in _SPLINES},
             **{name: getattr(self, name) for name in _OWN},
             **{
@@ -91,6 +93,9 @@ class Functions:
         if is_number(x):
             return log(x)
         values = self.numbers(x)
+        if self.censors:
+            check_sign(values, self.label, self.where)
+            return log(values)
         filler = self.remember(lambda: zero_filler(values, self.zeros))
         values, notes = loggable(values, self.label, self.zeros, filler, self.where)
         self.notes += notes

@@ -9,6 +9,7 @@ import numpy as np
 
 from marstab._base import BoolArray, FloatArray, IntArray
 from marstab.data.grid import Grid
+from marstab.data.surveys import Conditions, Surveys
 from marstab.files.columns import average
 
 
@@ -38,10 +39,11 @@ class Panel:
 
     A *piece* is a run of rows joined by transitions: a segment, or a part of one
     that was cut. A *variable* is what the model has a state for: a species or a
-    latent covariate. A *series* is one column of samples of a variable.
+    latent covariate. A *series* is one column of samples of a variable: one replicate
+    of a survey, or a latent covariate's values.
     """
 
-    y: FloatArray  # (rows, replicates, species), NaN if missing
+    y: FloatArray  # (rows, replicates, surveys), NaN if missing
     u: FloatArray  # (rows, covariates), NaN if latent and missing, or never needed
     group: IntArray
     linked: BoolArray  # whether a transition leads to the row from the one before
@@ -50,7 +52,8 @@ class Panel:
     in_state: BoolArray
     latent: BoolArray
     groups: tuple[str, ...]  # empty if the model has none
-    known_variance: FloatArray | None = None  # of each sample's error, shaped as y
+    surveys: Surveys
+    conditions: Conditions
     earlier_levels: Levels | None = None  # learnt before rows were added
 
     @property
@@ -65,13 +68,60 @@ class Panel:
 
     @cached_property
     def series(self) -> FloatArray:
-        """Every replicate of the species side by side, then the latent covariates."""
+        """Every replicate of the surveys side by side, then the latent covariates."""
         return np.hstack([self.y.reshape(len(self.y), -1), self.u[:, self.latent]])
 
     @cached_property
     def variable_of_series(self) -> IntArray:
-        variables, p = np.arange(len(self.variable_names)), len(self.species)
-        return np.concatenate([np.tile(variables[:p], self.y.shape[1]), variables[p:]])
+        latent = np.arange(len(self.species), len(self.variable_names))
+        return np.append(np.tile(self.surveys.species, self.y.shape[1]), latent)
+
+    @cached_property
+    def variable_of_error(self) -> IntArray:
+        """Whose error each row of R is: the surveys at each level, then the latent covariates."""
+        latent = np.arange(len(self.species), len(self.variable_names))
+        levels = max(len(self.surveys.error_levels), 1)
+        return np.append(np.tile(self.surveys.species, levels), latent)
+
+    @property
+    def error_names(self) -> list[str]:
+        names, levels = list(self.surveys.names), self.surveys.error_levels
+        by_level = [f"{name},{level}" for level in levels for name in names]
+        return (by_level or names) + self.variable_names[len(self.species) :]
+
+    def by_series(self, values: FloatArray, fill: float = 0.0) -> FloatArray:
+        """Values shaped as `y`, as (rows, series), with `fill` for the latent covariates."""
+        latent = np.full((len(values), self.latent.sum()), fill, values.dtype)
+        return np.hstack([values.reshape(len(values), -1), latent])
+
+    def by_survey(self, values: FloatArray) -> FloatArray:
+        """Values by series, shaped as `y`."""
+        return values[:, : self.y[0].size].reshape(self.y.shape)
+
+    @property
+    def size(self) -> FloatArray:
+        """Each sample's exposure, trials or log limit of detection, shaped as `y`."""
+        size = self.conditions.size
+        return np.broadcast_to(np.nan, self.y.shape) if size is None else size
+
+    @property
+    def lacks_causes(self) -> BoolArray:
+        """Where the causes in D are not known, as (rows, replicates)."""
+        causes = self.conditions.covariates
+        return np.asarray(np.isnan(self.y[..., :0] if causes is None else causes).any(axis=-1))
+
+    @property
+    def measured(self) -> FloatArray:
+        """`y` without the censored values."""
+        return np.where(self.by_survey(self.not_normal) & ~self.surveys.are_counts, np.nan, self.y)
+
+    @cached_property
+    def not_normal(self) -> BoolArray:
+        """The samples that are counts or were censored, as (rows, series)."""
+        found = np.zeros(self.y.shape, dtype=bool)
+        for family, own in self.surveys.by_family():
+            found[..., own] = ~family.is_normal(self.y[..., own], self.size[..., own])
+        return self.by_series(found & np.isfinite(self.y), False)
 
     @cached_property
     def variable_columns(self) -> IntArray:
@@ -122,9 +172,35 @@ class Panel:
         return rows_seen(self.y)
 
     @cached_property
+    def rough(self) -> FloatArray:
+        """Each survey on the scale of the state, averaged over replicates."""
+        if self.surveys.are_normal:
+            return over_replicates(self.y, axis=1)
+        values = np.empty(self.y.shape)
+        for family, own in self.surveys.by_family():
+            values[..., own] = family.rough(self.y[..., own], self.size[..., own])
+        return over_replicates(values, axis=1)
+
+    @cached_property
+    def rough_offsets(self) -> FloatArray:
+        """How far each survey lies above the first of its species."""
+        leading = self.rough[:, self.surveys.leading[self.surveys.species]]
+        side_by_side = over_replicates(self.rough - leading, axis=0)
+        apart = over_replicates(self.rough, axis=0) - over_replicates(leading, axis=0)
+        return np.nan_to_num(np.where(np.isnan(side_by_side), apart, side_by_side))
+
+    def over_surveys(self, values: FloatArray) -> FloatArray:
+        """The mean for each species of `values`, which have a column for each survey."""
+        if self.surveys.are_the_species:
+            return values
+        return average(values.T, self.surveys.species, len(self.species)).T
+
+    @cached_property
     def mean(self) -> FloatArray:
-        """Log abundances averaged over replicates."""
-        return over_replicates(self.y, axis=1)
+        """Each species' log abundance by its samples alone: exact only if they are normal."""
+        if self.surveys.are_the_species:
+            return self.rough
+        return self.over_surveys(self.rough - self.rough_offsets)
 
     @property
     def variables(self) -> FloatArray:
@@ -155,7 +231,8 @@ class Panel:
     @property
     def has_replicates(self) -> bool:
         """Whether any species has two samples in one row."""
-        return bool((np.isfinite(self.y).sum(axis=1) > 1).any())
+        copies = np.isfinite(self.y).sum(axis=1) @ np.eye(len(self.species))[self.surveys.species]
+        return bool((copies > 1).any())
 
     @property
     def complete(self) -> bool:
@@ -172,7 +249,7 @@ class Panel:
             group=group,
             linked=link(linked, self.seen[rows], conditional),
             groups=tuple(self.groups[g] for g in kept) if self.groups else (),
-            known_variance=None if self.known_variance is None else self.known_variance[rows],
+            conditions=self.conditions.take(rows),
             earlier_levels=None,
         )
 
@@ -202,7 +279,8 @@ class Labels:
     """What the rows and columns of a panel are called, and what was done to them."""
 
     grid: Grid
-    aliases: dict[str, list[str]]
+    aliases: dict[str, list[str]]  # for sets of covariates
+    obs_aliases: dict[str, list[str]]  # for sets of the causes in D
     notes: tuple[str, ...]
 
 

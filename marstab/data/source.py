@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,14 @@ from marstab._base import as_list, listing
 from marstab.data import functions, syntax
 from marstab.data.design import Columns, Formula
 from marstab.data.grid import Keys, show
-from marstab.data.keys import KEYWORDS, aligned, find_keys
+from marstab.data.keys import KEYWORDS, aligned, find_keys, keys_in
+from marstab.data.measurement import BY_SURVEY, Measurement
+from marstab.data.measurement import KEYWORDS as MEASUREMENT_KEYWORDS
 from marstab.data.steps import Step
 from marstab.data.times import as_times, days, holds_times, kind_of
 from marstab.data.zeros import check_zeros
 from marstab.files import columns
+from marstab.files.values import LIMIT_SUFFIX
 
 MAX_SPECIES = 500
 
@@ -34,6 +37,17 @@ class Source:
     # False in files of format 1, whose estimates rest on covariates that were interpolated
     # or left out even where they follow from the time.
     fills_exactly: bool = True
+    measurement: Measurement = field(default_factory=Measurement)
+
+    @property
+    def inputs(self) -> list[str]:
+        """The columns that covariates and the conditions of samples are made from."""
+        return list(dict.fromkeys(self.design.right + self.measurement.columns))
+
+    def check_new_rows(self, new: pd.DataFrame, replacing: bool) -> None:
+        """Refuse a term that `new` rows would give another meaning."""
+        for design in filter(None, (self.design, self.measurement.obs_formula)):
+            design.check_new_rows(self.table, new, replacing)
 
 
 def _frame(values: Any, prefix: str) -> pd.DataFrame:
@@ -48,17 +62,23 @@ def _frame(values: Any, prefix: str) -> pd.DataFrame:
     return frame.set_axis([str(name) for name in frame.columns], axis=1)
 
 
-def _source(data: pd.DataFrame, given: Mapping[str, Any], design: Columns | Formula) -> Source:
-    keys, named, notes = find_keys(data, given, design.left)
+def _source(
+    data: pd.DataFrame, given: Mapping[str, Any], design: Columns | Formula, measured: Measurement
+) -> Source:
+    amounts = [name for keyword in BY_SURVEY for name in measured.columns_of(keyword)]
+    keys, named, notes = find_keys(data, given, design.left + amounts)
+    uses = {
+        name: f" for {key}" for key in MEASUREMENT_KEYWORDS for name in measured.columns_of(key)
+    }
+    uses = dict.fromkeys(design.left + design.right, " in the formula") | uses
     table = {
-        name: columns.column(data, name, " in the formula").reset_index(drop=True)
-        for name in design.left + design.right
+        name: columns.column(data, name, use).reset_index(drop=True) for name, use in uses.items()
     }
     if named.get("time") in table:
         table[named["time"]] = keys.time
     frame = pd.DataFrame(table, keys.time.index, copy=True)
     earlier = map(str, as_list(data.attrs.get("notes")))
-    return Source(frame, keys, named, design, (*earlier, *notes))
+    return Source(frame, keys, named, design, (*earlier, *notes), measurement=measured)
 
 
 def check_species(count: int) -> None:
@@ -88,15 +108,18 @@ def _joined(endog: Any, exog: Any) -> tuple[pd.DataFrame, list[str]]:
     return joined, list(extra.columns)
 
 
-def from_arrays(endog: Any, exog: Any, given: Mapping[str, Any]) -> Source:
-    """Log abundances and covariates as they are. `given` has the keys by role."""
-    data, covariates = _joined(endog, exog)
-    named = [value for value in given.values() if isinstance(value, str)]
+def from_arrays(
+    endog: Any, exog: Any, keywords: Mapping[str, Any], outside: Mapping[str, Any]
+) -> Source:
+    """Abundances and covariates as they are. A column that a keyword names is no species."""
+    (data, covariates), given = _joined(endog, exog), keys_in(keywords)
+    measured, data = _measured(Measurement(), data, keywords, outside)
+    named = [value for value in given.values() if isinstance(value, str)] + measured.columns
     if given["time"] is None and any(dtype.kind not in "biuf" for dtype in data.dtypes):
         named += [name for name, values in data.items() if holds_times(values)][:1]
     species = [name for name in data.columns if name not in covariates + named]
     check_species(len(species))
-    return _source(data, given, Columns(species, covariates))
+    return _source(data, given, Columns(species, covariates), measured)
 
 
 def _refuse_random_effects(terms: syntax.Sides, data: pd.DataFrame) -> None:
@@ -109,23 +132,12 @@ def _refuse_random_effects(terms: syntax.Sides, data: pd.DataFrame) -> None:
             )
 
 
-def from_formula(
-    text: str,
-    data: Any,
-    given: Mapping[str, Any],
-    zeros: Any,
-    outside: Mapping[str, Any],
-) -> Source:
-    """A formula on `data`. Names that are no column are looked up in `outside`."""
-    if not isinstance(data, pd.DataFrame | Mapping):
-        raise TypeError(
-            f"data must be a DataFrame, not {type(data).__name__}. To read a file, "
-            "use marstab.read_table."
-        )
-    data = _frame(data, "y")
+def _formula(
+    text: str, data: pd.DataFrame, zeros: Any, outside: Mapping[str, Any]
+) -> tuple[Formula, pd.DataFrame]:
+    """A formula, and `data` with a column for each name in `outside` that has a value a row."""
     known = [*data.columns, *(name for name in data.index.names if name)]
-    terms = syntax.parse(text, known)
-    check_species(len(terms.species))
+    terms = syntax.parse(text, known, needs_left=False)
     scope = {}
     for factor in [*terms.species, *terms.factors]:
         for name in ((factor.calls - functions.NAMES) | factor.others) & outside.keys():
@@ -140,8 +152,46 @@ def from_formula(
             else:
                 scope[name] = value
     _refuse_random_effects(terms, data)
-    design = Formula(text, known, check_zeros(zeros), True, scope)
-    return _source(data, given, design)
+    return Formula(text, known, check_zeros(zeros), True, scope), data
+
+
+def _measured(
+    old: Measurement, data: pd.DataFrame, keywords: Mapping[str, Any], outside: Mapping[str, Any]
+) -> tuple[Measurement, pd.DataFrame]:
+    """`old` with those of `keywords` that are its own, and `data` with any new columns."""
+    given = {name: keywords[name] for name in MEASUREMENT_KEYWORDS if name in keywords}
+    if (text := given.get("obs_formula")) is not None:
+        if not isinstance(text, str) or text.rpartition("~")[0].strip():
+            raise ValueError(
+                f'obs_formula must be a right side, as in "~ gear + wind", not {text!r}.'
+            )
+        given["obs_formula"], data = _formula(f"~ {text.strip(' ~')}", data, "raise", outside)
+    return old.changed(data, given)
+
+
+def _with_limit_columns(measured: Measurement, design: Formula) -> Measurement:
+    """By default, a species' limits of detection are in the column that read_table made."""
+    if measured.detection_limit is not None:
+        return measured
+    logged = syntax.variables_of(filter(design.censors, design.terms.species))
+    found = {name: name + LIMIT_SUFFIX for name in logged if name + LIMIT_SUFFIX in design.known}
+    return replace(measured, detection_limit=found or None)
+
+
+def from_formula(
+    text: str, data: Any, keywords: Mapping[str, Any], outside: Mapping[str, Any]
+) -> Source:
+    """A formula on `data`. Names that are no column are looked up in `outside`."""
+    if not isinstance(data, pd.DataFrame | Mapping):
+        raise TypeError(
+            f"data must be a DataFrame, not {type(data).__name__}. To read a file, "
+            "use marstab.read_table."
+        )
+    data = _frame(data, "y")
+    check_species(len(syntax.parse(text, list(data.columns)).species))
+    design, data = _formula(text, data, keywords["zeros"], outside)
+    measured, data = _measured(Measurement(), data, keywords, outside)
+    return _source(data, keys_in(keywords), design, _with_limit_columns(measured, design))
 
 
 def _by_name(frame: pd.DataFrame, raw: Any, names: list[str], what: str) -> pd.DataFrame:
@@ -155,12 +205,13 @@ def _by_name(frame: pd.DataFrame, raw: Any, names: list[str], what: str) -> pd.D
     return frame.set_axis(names, axis=1) if unnamed else frame
 
 
-def other_rows(source: Source, endog: Any, exog: Any, given: Mapping[str, Any]) -> Source:
-    """New rows, read as those of `source` were."""
-    design = source.design
+def other_rows(source: Source, endog: Any, exog: Any, keywords: Mapping[str, Any]) -> Source:
+    """New rows, read as those of `source` were but for any `keywords`."""
+    design, given = source.design, keys_in(keywords)
     if exog is not None:
         exog = _by_name(_frame(exog, "x"), exog, design.right, "exog")
     data = _joined(_by_name(_frame(endog, "y"), endog, design.left, "endog"), exog)[0]
+    measured, data = _measured(source.measurement, data, keywords, {})
     roles, found = source.keys.roles(), {}
     for role, keyword in KEYWORDS.items():
         found[role] = value = given.get(role)
@@ -176,7 +227,7 @@ def other_rows(source: Source, endog: Any, exog: Any, given: Mapping[str, Any]) 
             )
         elif value is not None and np.ndim(value) == 0 and value not in data.columns:
             found[role] = [value] * len(data)
-    new = _source(data, found, design)
+    new = _source(data, found, design, measured)
     old_time, new_time = source.keys.time, new.keys.time
     if source.keys.timed and (not new.keys.timed or kind_of(old_time) != kind_of(new_time)):
         raise ValueError(
@@ -271,7 +322,7 @@ def future(source: Source, keys: Keys, exog: Any, step: Step) -> Source:
     """`source` with empty rows at `keys`, whose covariates `exog` gives by name."""
     rows = len(keys.time)
     own = {name: keys.roles()[role] for role, name in source.key_columns.items()}
-    needed = [n for n in source.design.right if n not in [*own, *source.design.left]]
+    needed = [n for n in source.inputs if n not in [*own, *source.design.left]]
     table = pd.DataFrame(index=pd.RangeIndex(rows))
     if exog is not None:
         if not needed:
@@ -282,5 +333,5 @@ def future(source: Source, keys: Keys, exog: Any, step: Step) -> Source:
         frame = _in_time_order(frame, source.key_columns.get("time"), keys, step)
         table = frame[[n for n in needed if n in frame]].reset_index(drop=True)
     table = table.assign(**own)
-    source.design.check_new_rows(source.table, table, replacing=False)
+    source.check_new_rows(table, replacing=False)
     return join(source, table, keys)

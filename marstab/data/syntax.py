@@ -9,6 +9,7 @@ from typing import Any
 
 import patsy
 
+LOGS = ("log", "log10", "log2")
 _QUOTED = re.compile(
     r"`(?P<ticked>[^`]+)`"
     r"|\bQ\(\s*(?P<string>'(?:\\.|[^'\\])*'|\"(?:\\.|[^\"\\])*\")\s*\)"
@@ -42,6 +43,9 @@ class Factor:
     measured: frozenset[str]  # its columns, less any that only divide, as effort does
     has_bar: bool  # whether it has the form of a random effect, (a | b)
     has_attribute: bool  # whether it calls a method, or reaches into a module
+    is_column: bool  # whether it is a column as it stands
+    is_plain_log: bool  # whether it is the natural log of one
+    shift: float  # what it adds before taking a log, as log(a + 1) does
 
 
 @dataclass(frozen=True)
@@ -74,6 +78,27 @@ def _numerators(node: ast.AST) -> set[str]:
     ):
         return names
     return {name for child in ast.iter_child_nodes(node) for name in _numerators(child)}
+
+
+def _shift(node: ast.AST) -> float:
+    """The constant that a call of a log adds to its argument, or 0."""
+    if not isinstance(node, ast.Call):
+        return 0.0
+    name = ast.unparse(node.func).rpartition(".")[2]
+    if name == "log1p":
+        return 1.0
+    match node.args:
+        case [ast.BinOp(left, ast.Add(), right)] if name in LOGS:
+            values = [side.value for side in (left, right) if isinstance(side, ast.Constant)]
+            return float(sum(value for value in values if isinstance(value, int | float)))
+    return 0.0
+
+
+def _is_plain_log(node: ast.AST) -> bool:
+    match node:
+        case ast.Call(ast.Name("log"), [ast.Name()], []):
+            return True
+    return False
 
 
 def _factor(code: str, odd: list[str], known: Collection[str]) -> Factor:
@@ -113,10 +138,13 @@ def _factor(code: str, odd: list[str], known: Collection[str]) -> Factor:
         and isinstance(top.op, ast.BitOr)
         and not isinstance(top.right, ast.Compare),
         has_attribute=any(isinstance(node, ast.Attribute) for node in ast.walk(tree)),
+        is_column=isinstance(top, ast.Name) and bool(variables),
+        is_plain_log=_is_plain_log(top) and bool(variables),
+        shift=max(map(_shift, ast.walk(tree))),
     )
 
 
-def parse(formula: str, known: Collection[str]) -> Sides:
+def parse(formula: str, known: Collection[str], *, needs_left: bool = True) -> Sides:
     """Split `formula`, whose variables are among the columns `known`."""
     odd: list[str] = []
 
@@ -142,7 +170,9 @@ def parse(formula: str, known: Collection[str]) -> Sides:
             f"Cannot read the formula {formula!r}: {error.message}. Write it as "
             "'log(a) + log(b) ~ covariate'."
         ) from None
-    if not sides.lhs_termlist or any(len(t.factors) != 1 for t in sides.lhs_termlist):
+    if (needs_left and not sides.lhs_termlist) or any(
+        len(t.factors) != 1 for t in sides.lhs_termlist
+    ):
         raise ValueError(
             "The left side of the formula must list the species, joined by +, as in "
             "'log(a) + log(b) ~ 1'."

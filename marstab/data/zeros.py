@@ -7,7 +7,7 @@ import numpy as np
 from marstab._base import FloatArray, counted, is_number
 from marstab.files.columns import Where, first
 
-ZERO_CHOICES = ("raise", "missing", "half_min")
+ZERO_CHOICES = ("raise", "missing", "half_min", "censored")
 
 
 def check_zeros(zeros: Any) -> Any:
@@ -17,7 +17,8 @@ def check_zeros(zeros: Any) -> Any:
     if isinstance(zeros, str) and zeros in ZERO_CHOICES:
         return zeros
     raise ValueError(
-        f'zeros must be "raise", "missing", "half_min" or a positive number, not {zeros!r}.'
+        'zeros must be "raise", "missing", "half_min", "censored" or a positive number, '
+        f"not {zeros!r}."
     )
 
 
@@ -34,7 +35,21 @@ class ZeroError(ValueError):
 
     def __str__(self) -> str:
         return "\n".join(self.args) + (
-            '\nPass zeros="missing", zeros="half_min" or a number to put in their place.'
+            '\nIf these are counts, leave the log out and pass family="negbin". If a zero means '
+            'below a limit of detection, pass zeros="censored". Or pass zeros="missing", '
+            'zeros="half_min" or a number to put in their place, which overstates stability '
+            "if they are many."
+        )
+
+
+def check_sign(values: FloatArray, label: str, where: Where) -> None:
+    """Refuse negative values under a log."""
+    negative = values < 0
+    if negative.any():
+        raise ValueError(
+            f"{label} is undefined: {negative.sum()} of {np.isfinite(values).sum()} values are "
+            f"negative (first {where(first(negative))}). If they are codes for missing, make "
+            "them NaN; if the column is already logged, leave the log out."
         )
 
 
@@ -42,20 +57,20 @@ def loggable(
     values: FloatArray, label: str, zeros: Any, filler: float, where: Where
 ) -> tuple[FloatArray, list[str]]:
     """`values` with zeros replaced by `filler`, and a note if there were any."""
-    seen = np.isfinite(values).sum()
-    negative, zero = values < 0, values == 0
-    if negative.any():
-        raise ValueError(
-            f"{label} is undefined: {negative.sum()} of {seen} values are negative "
-            f"(first {where(first(negative))}). If they are codes for missing, make "
-            "them NaN; if the column is already logged, leave the log out."
-        )
+    check_sign(values, label, where)
+    seen, zero = np.isfinite(values).sum(), values == 0
     if not zero.any():
         return values, []
     if zeros == "raise":
         raise ZeroError(
             f"{label} is undefined: {zero.sum()} of {seen} values are zero "
             f"(first {where(first(zero))})."
+        )
+    if zeros == "censored":
+        raise ValueError(
+            f'{label} has zeros (first {where(first(zero))}), and zeros="censored" is only for a '
+            "species written as log(name) in a formula. Write it so, with any effort in "
+            "exposure=; for a covariate, replace the zeros yourself."
         )
     done = "treated as missing" if np.isnan(filler) else f"replaced by {filler:.4g}"
     note = f"{label}: {counted(zero.sum(), 'zero')} {done} (zeros={zeros!r})."

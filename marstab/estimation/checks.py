@@ -1,8 +1,11 @@
 """Refusals of models that the data cannot determine, made before any fitting."""
 
+from itertools import compress
+
 import numpy as np
 
 from marstab._base import BoolArray, FloatArray, IntArray, counted, listing
+from marstab.data.building import never_seen
 from marstab.data.panel import Panel
 from marstab.estimation.least_squares import LeastSquares
 from marstab.specification.parameters import Structure
@@ -38,11 +41,26 @@ def check_length(panel: Panel, structure: Structure, rows: BoolArray) -> None:
                 f"{_within(group, panel)}, for {counted(needs[i], 'parameter')} in its "
                 f"equation. {_FEWER}{share}."
             )
-    if values.sum() + np.isfinite(panel.series[:, panel.y[0].size :]).sum() < structure.size:
+    samples = np.isfinite(panel.rough[rows]).sum()
+    if samples + np.isfinite(panel.series[:, panel.y[0].size :]).sum() < structure.size:
         raise ValueError(
-            f"Too few transitions: {values.sum():.0f} values for {structure.size} "
-            f"parameters. {_FEWER}."
+            f"Too few transitions: {samples} values for {structure.size} parameters. {_FEWER}."
         )
+
+
+def check_seen(panel: Panel, structure: Structure) -> None:
+    """Refuse a species that a group never had, if its own intercept there could fall for ever."""
+    index = structure.index.A
+    own = (index >= 0) & (np.bincount(index.ravel() + 1)[index + 1] == 1)
+    for g, span in enumerate(panel.spans if not panel.surveys.are_normal else []):
+        found = never_seen(panel, span)
+        for i in np.flatnonzero(own[g]):
+            names = list(compress(panel.surveys.names, panel.surveys.species == i))
+            if all(name in found for name in names):
+                raise ValueError(
+                    f"{names[0]}{_within(g, panel)} {found[names[0]]}, so its intercept there "
+                    "has no estimate. Leave out the species or the group."
+                )
 
 
 def _dependent(gram: FloatArray) -> IntArray:

@@ -50,7 +50,11 @@ class _PortionRefitter:
 class GroupByGroup(Estimator):
     """Groups that share no parameter are fitted apart, so that the cost is linear in them."""
 
-    name, description = Climbing.name, Climbing.description
+    name = Climbing.name
+
+    def __init__(self, spec: Specification) -> None:
+        super().__init__(spec)
+        self.description = Climbing(spec).description
 
     @cached_property
     def portions(self) -> list[tuple[Estimator, IntArray]]:

@@ -13,6 +13,7 @@ from marstab.estimation.least_squares import LeastSquares
 from marstab.estimation.likelihood import Likelihood
 from marstab.estimation.moments import rough_moments
 from marstab.estimation.optimise import Peak
+from marstab.estimation.propagation import CAREFUL, HURRIED
 from marstab.estimation.threads import one_thread
 from marstab.specification.specification import Specification
 
@@ -26,21 +27,24 @@ def _climb(
     point: FloatArray,
     inverse_hessian: FloatArray,
     effort: Effort,
-    tolerance: float = 1e-9,
+    is_refit: bool = False,
 ) -> Peak:
     structure = likelihood.spec.structure
-    start = (
-        likelihood.at_point,
-        point,
-        inverse_hessian,
-        np.stack([structure.lower, structure.upper]),
-    )
+    start = point, inverse_hessian, np.stack([structure.lower, structure.upper])
+    maxiter, callback = effort.maxiter, effort.callback
     if effort.method in optimise.SEARCHES:
         return optimise.search(
-            *start, method=effort.method, maxiter=effort.maxiter, callback=effort.callback
+            likelihood.at_point, *start, method=effort.method, maxiter=maxiter, callback=callback
         )
-    maxiter = 1000 + 2 * len(point) if effort.maxiter is None else effort.maxiter
-    return optimise.maximise(*start, tolerance=tolerance, maxiter=maxiter, callback=effort.callback)
+    maxiter = 1000 + 2 * len(point) if maxiter is None else maxiter
+    maximise = partial(optimise.maximise, maxiter=maxiter, callback=callback)
+    if likelihood.spec.panel.surveys.are_normal:
+        return maximise(likelihood.at_point, *start, tolerance=1e-4 if is_refit else 1e-9)
+    # This likelihood is only as smooth as its quadrature, so the climb stops sooner.
+    hurried, careful = (partial(likelihood.at_point, tolerance=x) for x in (HURRIED, CAREFUL))
+    tolerance = 3e-3 if is_refit else 1e-6
+    peak = maximise(hurried, *start, tolerance=tolerance, noise=0.01, careful=careful)
+    return peak if likelihood.settled else peak._replace(converged=False)
 
 
 @dataclass(frozen=True)
@@ -63,8 +67,10 @@ class WarmRefitter:
         params, heights = np.full((count, near.shape[-1]), np.nan), np.full(count, np.nan)
         starts = np.broadcast_to([self._start(x) for x in np.atleast_2d(near)], params.shape)
         for number, start in enumerate(starts):
+            if np.isinf(series[:, number]).any():  # the series has exploded
+                continue
             likelihood.use(series[:, number])
-            peak = _climb(likelihood, start, self.inverse_hessian, Effort(), tolerance=1e-4)
+            peak = _climb(likelihood, start, self.inverse_hessian, Effort(), is_refit=True)
             if peak.converged:
                 params[number] = self.spec.coordinates.to_params(peak.point)
                 heights[number] = peak.value
@@ -83,9 +89,15 @@ class Climbing(Estimator):
     name = "ml"
     description = "maximum likelihood, by the Kalman filter"
 
+    def __init__(self, spec: Specification) -> None:
+        super().__init__(spec)
+        if not spec.panel.surveys.are_normal:
+            self.description = "maximum likelihood, by expectation propagation"
+
     def check(self) -> None:
         panel, structure = self.spec.panel, self.spec.structure
         checks.check_length(panel, structure, self.spec.counted_rows)
+        checks.check_seen(panel, structure)
         checks.check_collinearity(panel, LeastSquares(structure), rough_moments(panel))
         if structure.size > MAX_PARAMETERS:
             raise ValueError(

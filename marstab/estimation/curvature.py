@@ -30,10 +30,15 @@ class Inverse(NamedTuple):
 def collapsed(spec: Specification, params: FloatArray) -> BoolArray:
     """The variances that are zero, and the blocks of Q that are singular."""
     structure, panel = spec.structure, spec.panel
-    floor = 1e-7 * panel.group_variances(panel.variables)
+    # A search through counts stops sooner, and so further from zero.
+    floor = (1e-7 if panel.surveys.are_normal else 1e-5) * panel.group_variances(panel.variables)
     m, found = structure.matrices(params), np.zeros(structure.size, dtype=bool)
-    for matrix, index in ((m.Q, structure.index.Q), (m.R, structure.index.R)):
-        found |= structure.uses(linalg.diagonal(index)[linalg.diagonal(matrix) <= floor])
+    for values, index, whose in (
+        (linalg.diagonal(m.Q), linalg.diagonal(structure.index.Q), slice(None)),
+        (linalg.diagonal(m.R), linalg.diagonal(structure.index.R), panel.variable_of_error),
+        (m.dispersion, structure.index.dispersion, panel.surveys.species),
+    ):
+        found |= structure.uses(index[values <= floor[:, whose]])
     for block in structure.blocks:
         gone = np.diagonal(found[block])
         found[block[gone]] = True

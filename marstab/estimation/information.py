@@ -17,7 +17,7 @@ def _add(total: FloatArray, params: IntArray, block: FloatArray) -> None:
 def complete_information(
     structure: Structure, moments: FloatArray, precision: FloatArray
 ) -> FloatArray:
-    """Information about coefficients and variances, given the noise's `precision` P.
+    """Information about [A, B, C] and Q, given the noise's `precision` P.
 
     Between two coefficients it is P[i, k] times the product of their regressors, and
     between two covariances n (P[i, k] P[j, l] + P[i, l] P[j, k]).
@@ -29,15 +29,12 @@ def complete_information(
         factor = structure.weight.coef[g, i, j]
         block = weight[i[:, None], i] * products[j[:, None], j]
         _add(total, index[i, j], block * linalg.outer(factor, factor))
-        for cells, value in (
-            (structure.index.Q[g], structure.weight.Q[g]),
-            (structure.index.R[g], structure.weight.R[g]),
-        ):
-            i, j = np.nonzero(np.triu(cells >= 0))
-            factor = value[i, j] / (1 + (i == j))
-            block = weight[i[:, None], i] * weight[j[:, None], j]
-            block += weight[i[:, None], j] * weight[j[:, None], i]
-            _add(total, cells[i, j], products[0, 0] * block * linalg.outer(factor, factor))
+        cells = structure.index.Q[g]
+        i, j = np.nonzero(np.triu(cells >= 0))
+        factor = structure.weight.Q[g, i, j] / (1 + (i == j))
+        block = weight[i[:, None], i] * weight[j[:, None], j]
+        block += weight[i[:, None], j] * weight[j[:, None], i]
+        _add(total, cells[i, j], products[0, 0] * block * linalg.outer(factor, factor))
     return total
 
 

@@ -11,7 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from statsmodels.tsa.statespace import kalman_filter, kalman_smoother
 
-from marstab._base import FloatArray
+from marstab._base import BoolArray, FloatArray
+from marstab.dynamics import linalg
+from marstab.specification.parts.observation import Observation
 from marstab.specification.parts.system import StateSpace
 from marstab.specification.specification import Specification
 
@@ -94,6 +96,7 @@ class Output(NamedTuple):
     r: FloatArray  # Durbin and Koopman's, for the step into each row
     N: FloatArray
     smoothed: FloatArray
+    predicted: FloatArray
     predicted_cov: FloatArray
     filtered_cov: FloatArray
     u: FloatArray
@@ -102,11 +105,21 @@ class Output(NamedTuple):
 
 
 class Passes:
-    """Repeated passes of the filter and smoother over data with one pattern of gaps."""
+    """Repeated passes of the filter and smoother over samples with one pattern of gaps."""
 
-    def __init__(self, spec: Specification, system: StateSpace, errors: bool) -> None:
-        self._loader = Loader(spec)
-        ssm = self._loader.new(system, spec.samples)
+    def __init__(
+        self, spec: Specification, system: StateSpace, samples: FloatArray, errors: bool
+    ) -> None:
+        self._loader, self._observation, self.seen = (
+            Loader(spec),
+            spec.observation,
+            ~np.isnan(samples),
+        )
+        # statsmodels moves the observed series to the front of each row.
+        order = np.argsort(~self.seen, axis=1, kind="stable")
+        self._row, self._place = np.nonzero(np.take_along_axis(self.seen, order, 1))
+        self._series = order[self._row, self._place]
+        ssm = self._loader.new(system, samples)
         ssm.conserve_memory = kalman_filter.MEMORY_NO_STD_FORECAST
         wanted = kalman_smoother.SMOOTHER_STATE | kalman_smoother.SMOOTHER_STATE_COV
         if errors:
@@ -115,18 +128,19 @@ class Passes:
         self._smoother = ssm._smooth(wanted)
         self._arrays, self._model = ssm._representations["d"], ssm._statespaces["d"]
         self._singular = np.asarray(self._filter.univariate_filter)
-        self._terms = np.asarray(self._filter.loglikelihood)
+        self.terms = np.asarray(self._filter.loglikelihood)  # by row, of the last pass
         views = (
             self._smoother.scaled_smoothed_estimator,
             self._smoother.scaled_smoothed_estimator_cov,
             self._smoother.smoothed_state,
+            self._filter.predicted_state,
             self._filter.predicted_state_cov,
             self._filter.filtered_state_cov,
             self._smoother.smoothing_error,
             self._filter.kalman_gain,
             self._filter.tmp3,
         )
-        self._output = Output._make(np.asarray(v).T[: ssm.nobs] for v in views)
+        self.output = Output._make(np.asarray(v).T[: ssm.nobs] for v in views)
 
     def set_samples(self, samples: FloatArray) -> None:
         self._arrays["obs"].T[:] = samples
@@ -137,10 +151,44 @@ class Passes:
         self._model.initialize_known(system.c[0], system.first_cov[0].T)
         self._singular[:] = 0
         self._filter()
-        value = float(self._terms.sum())
+        value = float(self.terms.sum())
         return value if np.isfinite(value) and not self._singular.any() else -np.inf
 
-    def smooth(self) -> Output:
+    def smooth(self) -> None:
         """Smooth what was last filtered."""
         self._smoother()
-        return self._output
+
+    # A sample less its prediction from the others is u / D, with the variance 1 / D.
+    # The next three give u and D for each sample that is `seen`, row by row.
+
+    def u(self) -> FloatArray:
+        return self.output.u[self._row, self._place]
+
+    def D(self, system: StateSpace) -> FloatArray:
+        """The diagonal of D[t] = F^-1 + K' N[t+1] K, with F the forecast errors' covariance."""
+        output, row, place = self.output, self._row, self._place
+        gain, carried = output.gain[:-1], np.zeros(output.u.shape)
+        carried[:-1] = np.einsum("tis,tis->ti", gain @ output.N[1:], gain)
+        if self._observation.shares_states:
+            F = forecast_cov(self._observation, system, output.predicted_cov, self.seen)
+            precision = linalg.diagonal(np.linalg.inv(F))[self.seen]
+        else:  # each series has a state to itself, so F^-1 Z holds that diagonal
+            precision = output.solved_design[row, self._observation.slot[self._series], place]
+        return precision + carried[row, place]
+
+    def u_and_D_so_far(self, system: StateSpace) -> tuple[FloatArray, FloatArray]:
+        """The same if no later row had been seen: F^-1 v, and the diagonal of F^-1."""
+        output, observation = self.output, self._observation
+        errors = self._arrays["obs"].T - output.predicted[:, observation.slot]
+        errors = np.where(self.seen, errors if system.d is None else errors - system.d, 0)
+        inverse = np.linalg.inv(forecast_cov(observation, system, output.predicted_cov, self.seen))
+        return linalg.apply(inverse, errors)[self.seen], linalg.diagonal(inverse)[self.seen]
+
+
+def forecast_cov(
+    observation: Observation, system: StateSpace, predicted_cov: FloatArray, seen: BoolArray
+) -> FloatArray:
+    """F = Z P Z' + H in each row, with the identity's entries for the samples not `seen`."""
+    slot = observation.slot
+    F = predicted_cov[:, slot[:, None], slot] + system.H[observation.kind]
+    return np.where(linalg.outer(seen, seen), F, np.eye(len(slot)))

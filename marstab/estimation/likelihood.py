@@ -4,13 +4,13 @@ import numpy as np
 
 from marstab._base import FloatArray
 from marstab.dynamics import linalg
-from marstab.estimation.kalman import Output, Passes
+from marstab.estimation.propagation import EXACT, Propagation
 from marstab.specification.parts.system import Gradient, StateSpace
 from marstab.specification.specification import Specification
 
 
-class Likelihood:
-    """A workspace for evaluating one likelihood many times. Each caller makes its own.
+class _Density:
+    """The log density of all the samples that the filter sees, and its score.
 
     The score is in the r, N, u and D of Durbin and Koopman (2012, section 7.3.3),
     which stay finite as a variance goes to zero:
@@ -21,49 +21,33 @@ class Likelihood:
     """
 
     def __init__(self, spec: Specification) -> None:
+        self.spec, self._filter = spec, Propagation(spec, spec.samples)
+
+    def use(self, spec: Specification) -> None:
         self.spec = spec
-        self._passes: Passes | None = None
-        self._needs_errors = spec.observation.estimates_error or spec.observation.has_offset
-        # statsmodels moves the observed series to the front of each row.
-        order = np.argsort(~spec.counted, axis=1, kind="stable")
-        self._row, self._place = np.nonzero(np.take_along_axis(spec.counted, order, 1))
-        self._series = order[self._row, self._place]
+        self._filter.use(spec, spec.samples)
 
-    def use(self, series: FloatArray) -> None:
-        """Take other samples, with the same gaps."""
-        self.spec = self.spec.with_series(series)
-        if self._passes is not None:
-            self._passes.set_samples(self.spec.samples)
-
-    @np.errstate(all="ignore")
-    def __call__(self, params: FloatArray) -> tuple[float, FloatArray]:
-        """The log-likelihood and the score; -inf and NaN where there is no model."""
+    def __call__(self, params: FloatArray, tolerance: float) -> tuple[float, FloatArray]:
         spec = self.spec
         system = spec.state_space(params)
-        if spec.allows(system):
-            if self._passes is None:
-                self._passes = Passes(spec, system, self._needs_errors)
-            value = self._passes.filter(system)
-            if value > -np.inf:
-                gradient = self._gradient(system, self._passes.smooth())
-                return value, spec.pull_back(system, gradient)
+        if spec.allows(system) and (value := self._filter.run(system, tolerance)) > -np.inf:
+            return value, spec.pull_back(system, self._gradient(system))
         return -np.inf, np.full(len(params), np.nan)
 
-    def at_point(self, point: FloatArray) -> tuple[float, FloatArray]:
-        """The same in the optimiser's coordinates."""
-        coordinates = self.spec.coordinates
-        value, score = self(coordinates.to_params(point))
-        return value, coordinates.pull_back(point, score)
+    @property
+    def settled(self) -> bool:
+        return self._filter.settled
 
-    def _gradient(self, system: StateSpace, output: Output) -> Gradient:
+    def _gradient(self, system: StateSpace) -> Gradient:
         panel, observation, size = self.spec.panel, self.spec.observation, system.T.shape[-1]
+        passes, output = self._filter.passes, self._filter.passes.output
         by_variance = by_d = None
-        if self._needs_errors:
-            u = self._by_series(output.u[self._row, self._place])
-            if observation.has_offset:
-                by_d = u
-            if observation.estimates_error:
-                by_variance = (u**2 - self._diagonal_of_D(system, output)) / 2
+        if observation.has_offset:
+            by_d = np.zeros(passes.seen.shape)
+            by_d[passes.seen] = passes.u()
+        if observation.estimates_error:
+            by_variance = np.zeros(passes.seen.shape)
+            by_variance[passes.seen] = (passes.u() ** 2 - passes.D(self._filter.system)) / 2
         firsts, r, N = panel.firsts, output.r.copy(), output.N
         by_first_cov = (linalg.outer(r[firsts], r[firsts]) - N[firsts]) / 2
         r[firsts] = N[firsts] = 0  # no transition leads to these rows
@@ -74,29 +58,59 @@ class Likelihood:
             by_T[g] = r[now].T @ output.smoothed[before]
             by_T[g] -= carried.T @ output.filtered_cov[before].reshape(-1, size)
             by_W[g] = (r[now].T @ r[now] - N[now].sum(axis=0)) / 2
-        return Gradient(by_T, by_W, output.r.copy(), by_variance, by_d, by_first_cov)
-
-    def _by_series(self, values: FloatArray) -> FloatArray:
-        """One value for each counted sample, as (rows, series)."""
-        table = np.zeros(self.spec.counted.shape)
-        table[self._row, self._series] = values
-        return table
-
-    def _diagonal_of_D(self, system: StateSpace, output: Output) -> FloatArray:
-        """D[t] = F^-1 + K' N[t+1] K, with F the covariance of the forecast errors."""
-        observation, row, place = self.spec.observation, self._row, self._place
-        gain, carried = output.gain[:-1], np.zeros(output.u.shape)
-        carried[:-1] = np.einsum("tis,tis->ti", gain @ output.N[1:], gain)
-        if observation.shares_states:
-            F = forecast_cov(self.spec, system, output.predicted_cov)
-            precision = linalg.diagonal(np.linalg.inv(F))[row, self._series]
-        else:  # each series has a state to itself, so F^-1 Z holds that diagonal
-            precision = output.solved_design[row, observation.slot[self._series], place]
-        return self._by_series(precision + carried[row, place])
+        by_dispersion = self._filter.by_dispersion()
+        return Gradient(by_T, by_W, output.r.copy(), by_variance, by_d, by_first_cov, by_dispersion)
 
 
-def forecast_cov(spec: Specification, system: StateSpace, predicted_cov: FloatArray) -> FloatArray:
-    """F = Z P Z' + H in each row, with the identity's entries for samples not counted."""
-    slot, counted = spec.observation.slot, spec.counted
-    F = predicted_cov[:, slot[:, None], slot] + system.H[spec.observation.kind]
-    return np.where(linalg.outer(counted, counted), F, np.eye(len(slot)))
+class Likelihood:
+    """A workspace for evaluating one likelihood many times. Each caller makes its own.
+
+    The stand-ins for counts go on from where the last evaluation left them. With a wide
+    `tolerance` they lag behind the parameters, and catch up as a search's steps grow short.
+    """
+
+    def __init__(self, spec: Specification) -> None:
+        self._all = _Density(spec)
+        self._take(spec)
+
+    def _take(self, spec: Specification) -> None:
+        self.spec = spec
+        self._kept: tuple[float, FloatArray] | None = None
+        self._given: _Density | None = None
+        if spec.updating.any():
+            observation = spec.observation
+            self._given_moves = observation.has_offset or observation.estimates_error
+            self._given_moves |= bool(spec.structure.is_dispersion.any())
+            self._given = _Density(spec.first_rows)
+
+    def use(self, series: FloatArray) -> None:
+        """Take other samples, with the same gaps."""
+        self._take(self.spec.with_series(series))
+        self._all.use(self.spec)
+
+    @property
+    def settled(self) -> bool:
+        """Whether the stand-ins did, in the last evaluation."""
+        return self._all.settled
+
+    def _of_given(self, params: FloatArray, tolerance: float) -> tuple[float, FloatArray]:
+        """The density of the samples that are taken as given. Often no parameter moves it."""
+        assert self._given is not None
+        if self._kept is None or self._given_moves:
+            self._kept = self._given(params, tolerance if self._given_moves else EXACT)
+        return self._kept
+
+    @np.errstate(all="ignore")
+    def __call__(self, params: FloatArray, tolerance: float = EXACT) -> tuple[float, FloatArray]:
+        """The log-likelihood and the score; -inf and NaN where there is no model."""
+        value, score = self._all(params, tolerance)
+        if self._given is None or value == -np.inf:
+            return value, score
+        given, its_score = self._of_given(params, tolerance)
+        return value - given if given > -np.inf else given, score - its_score
+
+    def at_point(self, point: FloatArray, tolerance: float = EXACT) -> tuple[float, FloatArray]:
+        """The same in the optimiser's coordinates."""
+        coordinates = self.spec.coordinates
+        value, score = self(coordinates.to_params(point), tolerance)
+        return value, coordinates.pull_back(point, score)

@@ -15,6 +15,7 @@ from marstab._base import FloatArray
 
 Objective = Callable[[FloatArray], tuple[float, FloatArray]]
 SEARCHES = {"nm": "Nelder-Mead", "powell": "Powell"}
+_PATIENCE = 3  # trials of one step
 
 
 class Peak(NamedTuple):
@@ -54,17 +55,28 @@ def maximise(
     tolerance: float,
     maxiter: int,
     callback: Callable[[FloatArray], object] | None = None,
+    noise: float = 0.0,
+    careful: Objective | None = None,
 ) -> Peak:
-    """Climb from `point` until a further step promises less than `tolerance`."""
+    """Climb from `point` until a further step promises less than `tolerance`.
+
+    An objective with `noise` is one that improves as it is called. Where heights differ by less
+    than that, the slopes decide (Hager and Zhang 2005), and a peak counts only once its height
+    repeats. The `careful` form of it takes over once a step is hard to find.
+    """
     H, fresh = np.array(inverse_hessian, order="F"), True
     bounded = bool(np.isfinite(bounds).any())
     point = point.clip(*bounds)
     value, slope = objective(point)
-    evaluations = 1
+    evaluations, repeated = 1, np.inf
     for iteration in range(maxiter if value > -np.inf else 0):
         step = _direction(point, slope, H, bounds) if bounded else H @ slope
         rise = float(slope @ step)
         if 0 <= rise < 2 * tolerance:
+            if noise and abs(value - repeated) > 2 * tolerance:
+                repeated, (value, slope) = value, objective(point)
+                evaluations += 1
+                continue
             return Peak(point, value, True, iteration, evaluations)
         longest, found = np.inf, None
         if bounded:
@@ -73,14 +85,18 @@ def maximise(
             longest = room[step != 0].min(initial=np.inf)
         # Bisect for the weak Wolfe conditions, which keep H positive definite.
         short, long, length = 0.0, np.inf, min(1.0, longest)
-        for _ in range(30 if rise > 0 else 0):
+        for _ in range((_PATIENCE if careful else 30) if rise > 0 else 0):
             trial = point + length * step
             if length == longest:  # land on the bound exactly
                 hit = (step != 0) & (room <= longest * (1 + 1e-12))
                 trial = np.where(hit, np.where(step > 0, bounds[1], bounds[0]), trial)
             height, gradient = objective(trial)
             evaluations += 1
-            if height >= value + 1e-4 * length * rise and np.isfinite(gradient).all():
+            if abs(height - value) < noise:
+                gain = length * (rise + gradient @ step) / 2
+            else:
+                gain = height - value
+            if gain >= 1e-4 * length * rise and np.isfinite(gradient).all():
                 found, short = (trial, height, gradient), length
                 if gradient @ step < 0.9 * rise or length == longest:
                     break
@@ -88,10 +104,14 @@ def maximise(
             elif found:
                 break
             else:
-                long, fall = length, value + length * rise - height
+                long, fall = length, length * rise - gain
                 best = rise * length**2 / (2 * fall) if fall > 0 else 0
                 length = min(max(best, 0.1 * length), 0.5 * length)
-        if found is None or (found[1] <= value and short < longest):
+        if found is None or (found[1] <= value - noise and short < longest):
+            if careful:
+                objective, careful = careful, None
+                (value, slope), evaluations = objective(point), evaluations + 1
+                continue
             if fresh:  # rounding hides any further gain
                 return Peak(point, value, abs(rise) < 1e-5, iteration, evaluations)
             H, fresh = np.array(inverse_hessian, order="F"), True

@@ -12,6 +12,7 @@ import numpy as np
 from marstab._base import FloatArray, IntArray
 from marstab.dynamics import linalg
 from marstab.dynamics.responses import propagate
+from marstab.estimation.smoother import Smoother
 from marstab.specification.graphs import runs
 from marstab.specification.parts.first_state import Normal
 from marstab.specification.parts.system import StateSpace
@@ -90,7 +91,15 @@ def simulate(
         series = series[..., observation.slot]
     if system.d is not None:
         series += _by_row(system.d, rows)
-    return series if errors is None else series + errors
+    if errors is not None:
+        series = series + errors
+    for family, own in observation.families():
+        dispersion = observation.dispersion(system.matrices, rows[:, None], own)
+        size = observation.size[rows][:, None, own]
+        series[..., own] = family.draw(
+            series[..., own], size, _by_row(dispersion, slice(None)), rng
+        )
+    return series
 
 
 @dataclass(frozen=True)
@@ -114,8 +123,18 @@ class Simulator:
         return cls(spec, linalg.apply(whiten, centred), stationary)
 
     def state_space(self, params: FloatArray) -> StateSpace:
-        spec = self.spec.with_stationary_start() if self.stationary else self.spec
-        return spec.state_space(params)
+        if self.stationary:
+            return self.spec.with_stationary_start().state_space(params)
+        return self.spec.state_space(params)
+
+    def _from_first_states(self, system: StateSpace, params: FloatArray) -> StateSpace:
+        """`system`, with first states that the counts in the first rows have updated."""
+        if self.stationary or not self.spec.updating.any():
+            return system
+        for at in np.ndindex(params.shape[:-1]):
+            first = Smoother(self.spec, params[at]).first_states()
+            system.c[at][self.spec.panel.firsts], system.first_cov[at] = first
+        return system
 
     @property
     def needs_stationary(self) -> bool:
@@ -140,7 +159,8 @@ class Simulator:
         return "parametric" if self.residuals is None else "residual"
 
     def __call__(self, params: FloatArray, count: int, rng: np.random.Generator) -> FloatArray:
-        spec, panel, system = self.spec, self.spec.panel, self.state_space(params)
+        spec, panel = self.spec, self.spec.panel
+        system = self._from_first_states(self.state_space(params), params)
         shocks = Shocks()
         if self.residuals is not None:
             shocks = Shocks(process=self._resampled(system.matrices.Q, count, rng))

@@ -10,17 +10,33 @@ from marstab._base import BoolArray, FloatArray, IntArray
 from marstab.data.panel import over_replicates
 from marstab.dynamics import linalg
 from marstab.estimation import kalman
-from marstab.estimation.likelihood import forecast_cov
+from marstab.estimation.propagation import Propagation
+from marstab.families.family import Belief, Samples
 from marstab.specification.parts.first_state import Normal
 from marstab.specification.parts.system import effect_by_row
 from marstab.specification.specification import Specification
 
 INFORMATION_SETS = ("predicted", "filtered", "smoothed")
+NOT_NORMAL = (
+    "Counts and censored values have no normal forecast errors, and so no complex-step "
+    'derivatives, scores by row or information matrix. Use cov_type="approx" and score(), '
+    "and the residuals of diagnostics()."
+)
 _COMPLEX_STEP = 1e-20
+
+
+class NoLikelihood(ValueError):
+    """The stand-ins cannot be found."""
+
+    def __str__(self) -> str:
+        return "At these parameters the samples have no likelihood that a float can hold."
 
 
 class Smoother:
     """Everything here is computed when it is first asked for.
+
+    The filter sees normal stand-ins for counts and censored values. Smoothed states and the
+    likelihood have those chosen from all the rows; predictions, those from no later row.
 
     `samples` replace those of `spec` in the filter, and leave the first states as they are.
     """
@@ -44,12 +60,34 @@ class Smoother:
         variances = linalg.is_covariance(m.Q.real) and linalg.is_covariance(m.R.real)
         return bool(np.isfinite(self.params).all()) and variances and self.spec.allows(self.system)
 
+    def _settle(self, so_far: bool) -> Propagation:
+        found = Propagation(self.spec, self.samples, so_far)
+        found.system = self.system
+        if found.has_stand_ins and found.run(self.system) == -np.inf:
+            raise NoLikelihood
+        return found
+
+    @cached_property
+    def _stand_ins(self) -> Propagation:
+        return self._settle(so_far=False)
+
+    @cached_property
+    def _stand_ins_so_far(self) -> Propagation:
+        return self._settle(so_far=True)
+
+    @property
+    def settled(self) -> bool:
+        """Whether the stand-ins did."""
+        return self._stand_ins.settled
+
     def load(self, ssm: Any) -> None:
         """Give the samples and matrices to a filter of statsmodels'."""
-        kalman.Loader(self.spec).load(ssm, self.system, self.samples)
+        found = self._stand_ins
+        kalman.Loader(self.spec).load(ssm, found.system, found.samples)
 
-    def new_filter(self) -> Any:
-        return kalman.Loader(self.spec).new(self.system, self.samples)
+    def new_filter(self, so_far: bool = False) -> Any:
+        found = self._stand_ins_so_far if so_far else self._stand_ins
+        return kalman.Loader(self.spec).new(found.system, found.samples)
 
     @cached_property
     def filtered(self) -> Any:
@@ -57,7 +95,7 @@ class Smoother:
         if np.iscomplexobj(self.params):
             solver = INVERT_UNIVARIATE | SOLVE_LU  # Cholesky's factor is not complex-safe
             return self.new_filter().filter(complex_step=True, inversion_method=solver)
-        return self.new_filter().filter()
+        return self.new_filter(so_far=True).filter()
 
     @cached_property
     def smoothed(self) -> Any:
@@ -65,26 +103,48 @@ class Smoother:
         return self.new_filter().smooth()
 
     @cached_property
+    def _first_rows(self) -> "Smoother":
+        return Smoother(self.spec.first_rows, self.params)
+
+    @cached_property
     def log_likelihood(self) -> float:
         """It is -inf where the parameters define no model."""
         if not self.spec.allows(self.system):
             return -np.inf
+        if self.spec.panel.not_normal.any():
+            try:
+                return float(self.log_likelihood_by_row.sum())
+            except NoLikelihood:
+                return -np.inf
         ssm = self.new_filter()
         value = float(ssm.loglike())
         return -np.inf if kalman.dropped_a_value(ssm) else value
 
     @property
     def log_likelihood_by_row(self) -> FloatArray:
-        return self.filtered.llf_obs
+        if not self._stand_ins.has_stand_ins:
+            return self.filtered.llf_obs
+        terms = self._stand_ins.terms()
+        if self.spec.updating.any():
+            terms[self.spec.panel.firsts] -= self._first_rows._stand_ins.terms()
+        return terms
+
+    def first_states(self) -> Normal:
+        """Each piece's first state, given all that the model takes as given."""
+        if self.spec.updating.any():
+            return self._first_rows.states("smoothed")
+        return Normal(self.system.c[self.spec.panel.firsts], self.system.first_cov)
 
     def states(self, information_set: str) -> Normal:
         """The whole state in each row, given the rows before it, up to it, or all."""
         output = self.smoothed if information_set == "smoothed" else self.filtered
         rows = len(self.samples)
-        return Normal(
-            getattr(output, f"{information_set}_state").T[:rows],
-            getattr(output, f"{information_set}_state_cov").T[:rows],
-        )
+        mean = getattr(output, f"{information_set}_state").T[:rows]
+        cov = getattr(output, f"{information_set}_state_cov").T[:rows]
+        if information_set == "predicted" and self.spec.updating.any():
+            mean, cov, firsts = mean.copy(), cov.copy(), self.spec.panel.firsts
+            mean[firsts], cov[firsts] = self.first_states()
+        return Normal(mean, cov)
 
     def variables(self, information_set: str) -> Normal:
         """The part of `states` that users see; NaN in pieces with no data."""
@@ -106,15 +166,16 @@ class Smoother:
         panel = self.spec.panel
         return (panel.linked | (not self.spec.first_state.takes_first_row)) & ~panel.idle
 
-    def prediction(self, information_set: str, signal_only: bool) -> Normal:
-        """The distribution of a sample of each species, in each row."""
+    def signals(self, information_set: str, with_error: bool) -> Normal:
+        """The distribution of the signal of each survey's first replicate, in each row."""
         observation, state = self.spec.observation, self.states(information_set)
-        series = observation.reported[: len(self.spec.panel.species)]
+        series = np.arange(len(self.spec.panel.surveys.names))
         slots = observation.slot[series]
         mean, cov = self.signal(state.mean)[:, series], state.cov[:, slots[:, None], slots]
-        if not signal_only:
+        if with_error:
             cov += self.system.H[:, series[:, None], series][observation.kind]
         void = ~self.predictable if information_set == "predicted" else self.spec.panel.idle
+        void = void | self.spec.panel.lacks_causes[:, 0]
         mean[void] = cov[void] = np.nan
         return Normal(mean, cov)
 
@@ -131,28 +192,59 @@ class Smoother:
         void = np.where(self.predictable, 0, np.nan)[:, None]
         return self.signal(mean) + void, variance[:, spec.observation.slot] + void
 
-    def _by_species(self, by_series: FloatArray) -> FloatArray:
-        """Values by series, as (rows, replicates, species)."""
-        y = self.spec.panel.y
-        return by_series[:, : y[0].size].reshape(y.shape)
+    @cached_property
+    def one_step_signals(self) -> Belief:
+        """Each sample's signal with its normal error, given the rows before; shaped as y."""
+        panel, (mean, variance) = self.spec.panel, self._one_step
+        errors = linalg.diagonal(self.system.H)[self.spec.observation.kind]
+        mean = np.where(panel.lacks_causes[..., None], np.nan, panel.by_survey(mean))
+        return Belief(mean, panel.by_survey(variance + errors))
+
+    @property
+    def dispersions(self) -> FloatArray:
+        """Each sample's, shaped as y."""
+        panel = self.spec.panel
+        return np.broadcast_to(self.system.matrices.dispersion[panel.group, None], panel.y.shape)
+
+    @cached_property
+    def _expected(self) -> FloatArray:
+        """Each sample's prediction from the rows before, shaped as y."""
+        panel, (expected, variance) = self.spec.panel, self.one_step_signals
+        expected = expected.copy()
+        for family, own in panel.surveys.by_family():
+            belief = Belief(expected[..., own], variance[..., own])
+            expected[..., own] = family.mean(
+                belief, panel.size[..., own], self.dispersions[..., own]
+            )
+        return expected
 
     @property
     def fitted_values(self) -> FloatArray:
-        """Each species' prediction from the rows before."""
-        return self._by_species(self._one_step[0])[:, 0]
+        """Those predictions, averaged over any replicates that were taken."""
+        taken = over_replicates(self._expected + 0 * self.spec.panel.y, axis=1)
+        return np.where(np.isnan(taken), self._expected[:, 0], taken)
 
     @cached_property
     def residuals(self) -> FloatArray:
-        """One-step errors, averaged over any replicates."""
-        return over_replicates(self.spec.panel.y - self._by_species(self._one_step[0]), axis=1)
+        """One-step errors, averaged over any replicates. A censored value has none."""
+        return over_replicates(self.spec.panel.measured - self._expected, axis=1)
 
     @cached_property
     def residual_spread(self) -> FloatArray:
-        """Their standard deviations."""
-        seen = np.isfinite(self.spec.panel.y)
-        errors = self._by_species(linalg.diagonal(self.system.H)[self.spec.observation.kind])
+        """The standard deviations of those errors on the scale of the state."""
+        panel = self.spec.panel
+        seen = np.isfinite(panel.y)
+        errors = panel.by_survey(linalg.diagonal(self.system.H)[self.spec.observation.kind])
+        for family, own in panel.surveys.by_family():
+            if family.is_count:
+                expected = (
+                    self._expected[..., own],
+                    panel.size[..., own],
+                    self.dispersions[..., own],
+                )
+                errors[..., own] += np.nan_to_num(family.rough_variance(Samples(*expected)))
         error_of_mean = (errors * seen).sum(axis=1) / seen.sum(axis=1).clip(1) ** 2
-        return np.sqrt(self._by_species(self._one_step[1])[:, 0] + error_of_mean)
+        return np.sqrt(panel.by_survey(self._one_step[1])[:, 0] + error_of_mean)
 
     @cached_property
     def past(self) -> FloatArray:
@@ -168,9 +260,13 @@ class Smoother:
 
     def _innovations(self) -> Normal:
         """Forecast errors and their covariance; 0 and the identity for a value not counted."""
+        if not self.spec.panel.surveys.are_normal:
+            raise ValueError(NOT_NORMAL)
         mean, cov = self.states("predicted")
         error = np.where(self.spec.counted, np.nan_to_num(self.samples) - self.signal(mean), 0)
-        return Normal(error, forecast_cov(self.spec, self.system, cov))
+        return Normal(
+            error, kalman.forecast_cov(self.spec.observation, self.system, cov, self.spec.counted)
+        )
 
     @property
     def independent_errors(self) -> FloatArray:

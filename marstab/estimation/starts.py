@@ -53,6 +53,7 @@ class Starts:
             variance,
             linalg.diagonal(self._precision),
             self._moments[:, 0, 0].clip(1),
+            np.full(values.shape[1], _USUAL_ERROR_SHARE),
         )
 
     def _point(self, error_share: FloatArray | float) -> FloatArray:
@@ -60,17 +61,26 @@ class Starts:
         spec, structure = self._spec, self._spec.structure
         variance, guess = linalg.diagonal(self._surprise), structure.zeros()
         estimated = linalg.diagonal(structure.index.R) >= 0
-        error = np.where(estimated, error_share * variance, linalg.diagonal(structure.constant.R))
-        kept, identity = np.sqrt((1 - error / variance).clip(0.1)), np.eye(variance.shape[-1])
+        whose, share = (
+            spec.panel.variable_of_error,
+            np.broadcast_to(error_share, variance.shape[-1]),
+        )
+        error = np.where(
+            estimated, (share * variance)[:, whose], linalg.diagonal(structure.constant.R)
+        )
+        lost = error[:, np.unique(whose, return_index=True)[1]] / variance
+        counts = spec.panel.surveys.species[spec.panel.surveys.are_counts]
+        lost[:, counts] = share[counts]
+        kept, identity = np.sqrt((1 - lost).clip(0.1)), np.eye(variance.shape[-1])
         guess.coef[:] = self._coef
         guess.Q[:] = self._surprise * linalg.outer(kept, kept)
-        guess.R[:] = error[..., None] * identity
+        guess.R[:] = error[..., None] * np.eye(len(whose))
         if structure.partly_fixed_Q:
             # Large free variances keep it a covariance, whatever is fixed.
             fixed = np.abs(structure.constant.Q).sum(axis=-1, keepdims=True)
             guess.Q[:] = (guess.Q + fixed) * identity
         for part in spec.parts_with_cells:
-            part.guess(self._rough, guess)
+            part.guess(self._rough._replace(error_share=share), guess)
         return spec.coordinates.from_params(structure.nearest(guess))
 
     def _tamed(self, point: FloatArray) -> FloatArray:

@@ -8,11 +8,19 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from marstab._base import BoolArray, FloatArray, check_alpha, check_count, copied_property, listing
+from marstab._base import (
+    BoolArray,
+    FloatArray,
+    Seed,
+    check_alpha,
+    check_count,
+    copied_property,
+    listing,
+)
 from marstab.data.grid import show
 from marstab.dynamics import linalg
 from marstab.dynamics.responses import propagate
-from marstab.inference import residual_tests
+from marstab.inference import count_checks, residual_tests
 from marstab.inference.description import tables
 from marstab.inference.fitted import Fitted
 from marstab.report import data_figures
@@ -33,6 +41,11 @@ _ADVICE = {
     "those effects and slow the return. Add what they share, such as the season, as a covariate.",
     "normality": "Residuals are not normal for {}. Check what was done with zeros, and "
     "trust the bootstrap more than the standard errors.",
+    "overdispersion": "The counts of {} vary more than their family allows. That is taken for "
+    'process noise, and overstates stability. Try family="negbin"; for a binomial, give the '
+    "species a word in obs_error.",
+    "excess_zeros": "There are more zeros than expected of {}. Check that each is a sample in "
+    "which none was found, and not a visit that was missed; or try a covariate for the season.",
     "outliers": "There are outliers: {}. Check those samples, or give each a pulse().",
 }
 
@@ -43,17 +56,21 @@ class Diagnostics(Summarised):
     No pair of residuals spans a segment's end or a gap. Each test has its own
     ``pvalue``, and is ``flagged`` if that is below `alpha` after Holm's
     correction for all the rows of its table.
+
+    A count or a censored value has a randomised quantile residual: the normal score of a
+    level drawn from those that it spans in its predicted distribution.
     """
 
-    def __init__(self, fitted: Fitted, lags: int, alpha: float) -> None:
+    def __init__(self, fitted: Fitted, lags: int, alpha: float, rng: Seed = None) -> None:
         self._fitted, self._alpha = fitted, check_alpha(alpha)
+        self._z = fitted.standardised if rng is None else fitted.standardised_with(rng)
         self._lags = pd.RangeIndex(
             1, min(check_count("lags", lags), len(fitted.shown)) + 1, name="lag"
         )
 
     def _each_group(self, compute: Callable[[FloatArray, BoolArray, slice], Any]) -> Any:
         fitted = self._fitted
-        z, linked = fitted.standardised, fitted.panel.linked
+        z, linked = self._z, fitted.panel.linked
         return fitted.joined([compute(z[span], linked[span], span) for span in fitted.panel.spans])
 
     def _flag(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -67,14 +84,14 @@ class Diagnostics(Summarised):
     def _by_lag(self, compute: Callable[[FloatArray, BoolArray, int], FloatArray]) -> pd.DataFrame:
         return self._each_group(
             lambda z, linked, _: pd.DataFrame(
-                [compute(z, linked, lag) for lag in self._lags], self._lags, self._fitted.species
+                [compute(z, linked, lag) for lag in self._lags], self._lags, self._fitted.surveys
             )
         )
 
     @property
     def residuals(self) -> pd.DataFrame:
-        """One-step errors over their standard deviations."""
-        return self._fitted.by_row(self._fitted.standardised, self._fitted.species)
+        """One-step errors over their standard deviations, or randomised quantile residuals."""
+        return self._fitted.by_row(self._z, self._fitted.surveys)
 
     @copied_property
     def acf(self) -> pd.DataFrame:
@@ -94,7 +111,7 @@ class Diagnostics(Summarised):
     @copied_property
     def ccf(self) -> pd.DataFrame:
         """Correlation of each species (row) with each (column) `lag` steps before."""
-        names, lags = self._fitted.species, range(len(self._lags) + 1)
+        names, lags = self._fitted.surveys, range(len(self._lags) + 1)
         index = pd.MultiIndex.from_product([lags, names], names=["lag", "affected"])
 
         def compute(z: FloatArray, linked: BoolArray, _: slice) -> pd.DataFrame:
@@ -110,7 +127,7 @@ class Diagnostics(Summarised):
         def compute(z: FloatArray, linked: BoolArray, _: slice) -> pd.DataFrame:
             value, df = residual_tests.portmanteau(z, linked, len(self._lags), True)
             columns = {"statistic": value[-1], "pvalue": stats.chi2.sf(value[-1], df[-1])}
-            return pd.DataFrame(columns, self._fitted.species)
+            return pd.DataFrame(columns, self._fitted.surveys)
 
         return self._flag(self._each_group(compute))
 
@@ -125,7 +142,7 @@ class Diagnostics(Summarised):
             return [stats.skew(z), stats.kurtosis(z), stats.shapiro(z[:5000]).pvalue]
 
         columns = ["skewness", "kurtosis", "pvalue"]
-        names = self._fitted.species
+        names = self._fitted.surveys
         return self._flag(
             self._each_group(lambda z, *_: pd.DataFrame(map(one, z.T), names, columns))
         )
@@ -141,13 +158,13 @@ class Diagnostics(Summarised):
 
     def _added(self, span: slice, i: int, extra: FloatArray) -> tuple[float, float, float]:
         base, _, weights = self._past
-        z, weight = self._fitted.standardised[span, i], weights[span, i, None]
+        z, weight = self._z[span, i], weights[span, i, None]
         return residual_tests.added_variable(z, base[span] * weight, extra * weight)
 
     @copied_property
     def second_lag(self) -> pd.DataFrame:
         """The F test of adding every species' abundance two steps back."""
-        names = self._fitted.species
+        names = self._fitted.surveys
 
         def compute(z: FloatArray, linked: BoolArray, span: slice) -> pd.DataFrame:
             rows = [self._added(span, i, self._past[1][span])[1:] for i in range(len(names))]
@@ -158,8 +175,8 @@ class Diagnostics(Summarised):
     @copied_property
     def curvature(self) -> pd.DataFrame:
         """The F test of adding the square of each species and covariate."""
-        names = self._fitted.species
-        causes = [*names, *self._fitted.panel.covariates]
+        names = self._fitted.surveys
+        causes = [*self._fitted.species, *self._fitted.panel.covariates]
         index = pd.MultiIndex.from_product([names, causes], names=["affected", "cause"])
 
         def compute(z: FloatArray, linked: BoolArray, span: slice) -> pd.DataFrame:
@@ -185,6 +202,7 @@ class Diagnostics(Summarised):
         effects = fitted.systems.B / tables.errors_by_cell(fitted).B
 
         def compute(z: FloatArray, linked: BoolArray, span: slice) -> pd.DataFrame:
+            z = fitted.panel.over_surveys(z)
             now, pairs = residual_tests.correlation(z, linked, 0)
             later, lagged_pairs = residual_tests.correlation(z, linked, 1)
             # An effect that the model holds fixed is left in the residuals.
@@ -202,14 +220,30 @@ class Diagnostics(Summarised):
         return self._flag(self._each_group(compute))
 
     @copied_property
+    def overdispersion(self) -> pd.DataFrame:
+        """For each Poisson or binomial count, the test of a further error on the state's scale.
+
+        The model is refitted with that error's ``variance``, and ``statistic`` is twice the
+        gain in log-likelihood. They are NaN where the model already has such an error or an
+        alpha, or the parameters were not estimated.
+        """
+        return self._flag(count_checks.overdispersion(self._fitted))
+
+    @copied_property
+    def excess_zeros(self) -> pd.DataFrame:
+        """For each count, the zeros ``observed`` and those ``expected`` one step ahead."""
+        return self._flag(count_checks.excess_zeros(self._fitted))
+
+    @copied_property
     def outliers(self) -> pd.DataFrame:
         """The residuals too large for chance, with Bonferroni's ``pvalue``."""
         fitted = self._fitted
-        z, spent = fitted.standardised, (fitted.structure.index.coef >= 0).sum(axis=-1)
+        z, spent = self._z, (fitted.structure.index.coef >= 0).sum(axis=-1)
+        spent = spent[:, fitted.panel.surveys.species]
         parts = map(residual_tests.outlier_pvalues, (z[s] for s in fitted.panel.spans), spent)
         pvalue = np.concatenate(list(parts)) * np.isfinite(z).sum()
         rows, i = np.nonzero(pvalue < self._alpha)
-        columns = {"species": fitted.species[i], "residual": z[rows, i], "pvalue": pvalue[rows, i]}
+        columns = {"species": fitted.surveys[i], "residual": z[rows, i], "pvalue": pvalue[rows, i]}
         return pd.DataFrame(columns, fitted.labels.grid.index[rows])
 
     @copied_property
@@ -222,14 +256,13 @@ class Diagnostics(Summarised):
         """
         fitted, panel = self._fitted, self._fitted.panel
         system, firsts = fitted.systems, panel.firsts
-        spread = np.sqrt(panel.group_means(fitted.residuals**2))[panel.group]
-        shocks = np.nan_to_num(fitted.residuals / spread)
+        residuals = panel.over_surveys(self._z * fitted.smoother.residual_spread)
+        spread = np.sqrt(panel.group_means(residuals**2))[panel.group]
+        shocks = np.nan_to_num(residuals / spread)
         inverse = linalg.eigenbasis(system.B)[2][:, 0]
         largest = np.take_along_axis(inverse, np.abs(inverse).argmax(axis=1)[:, None], 1)
         axis = (inverse * largest.conj()).real[panel.group]  # the largest entry is positive
-        along = np.where(
-            np.isnan(fitted.residuals).all(axis=1), np.nan, (shocks * axis).sum(axis=1)
-        )
+        along = np.where(np.isnan(residuals).all(axis=1), np.nan, (shocks * axis).sum(axis=1))
         held = pd.DataFrame(panel.u[:, panel.in_state]).groupby(panel.piece).mean().fillna(0)
         group = panel.group[firsts]
         drift = system.A[group] + linalg.apply(system.C[group], held.to_numpy())
@@ -275,6 +308,8 @@ class Diagnostics(Summarised):
             ),
             block("P-values of the tests", pvalues),
             block("Strongest curvature", bent),
+            block("Overdispersion", self.overdispersion.dropna()),
+            block("Zeros", self.excess_zeros),
             block("Outliers", self.outliers, most=20),
             Block("Findings", notes=self.findings or ["No check found anything wrong."]),
         ]
@@ -291,10 +326,10 @@ class Diagnostics(Summarised):
         -------
         Figure
         """
-        return self._plot(list(self._fitted.species), fig)
+        return self._plot(list(self._fitted.surveys), fig)
 
     def _plot(self, species: list[str], fig: Any) -> Any:
         fitted = self._fitted
-        predicted = fitted.by_row(fitted.smoother.fitted_values, fitted.species)
+        predicted = fitted.by_row(fitted.smoother.fitted_values, fitted.surveys)
         parts = (self.residuals, predicted, self.acf, 1.96 / np.sqrt(self.pairs.clip(1)))
         return data_figures.diagnostics(*[*(table[species] for table in parts), fig])

@@ -25,6 +25,14 @@ def _names(fitted: Fitted, chosen: BoolArray) -> str:
 
 def _convergence(fitted: Fitted) -> Iterator[str]:
     peaks = fitted.estimate.peaks
+    # A climb whose last approximation had not settled does not count as converged.
+    doubtful = not (fitted.is_estimated and fitted.estimate.converged)
+    if doubtful and not fitted.smoother.settled:
+        yield (
+            "The approximation to the likelihood of the counts or censored values has not "
+            "settled, so it and the estimates are unreliable. Simplify the model, or leave out a "
+            "species that is nearly always zero."
+        )
     if not fitted.estimate.converged:
         yield (
             "The fit did not converge, so its estimates are not a maximum. Raise maxiter "
@@ -54,11 +62,19 @@ def _variances(fitted: Fitted) -> Iterator[str]:
             "likelihood is unbounded: it grows without limit as R goes to 0, so this is "
             'a local peak at best. Prefer initialization="conditional".'
         )
-    if fitted.errors.collapsed.any():
+    if (gone := fitted.errors.collapsed & structure.is_dispersion).any():
+        yield (
+            f"The overdispersion has gone to zero: {_names(fitted, gone)}. Those counts vary no "
+            'more than a Poisson\'s, so family="poisson" gives the same fit with less.'
+        )
+    if (gone := fitted.errors.collapsed & ~structure.is_dispersion).any():
+        remedy = "Give obs_error a known value, or share variances."
+        if fitted.panel.surveys.are_counts.all():
+            remedy = 'Pass process_cov="diagonal" or "scalar", or fix some effects at zero.'
         yield (
             f"A variance has gone to zero, or Q has become singular: "
-            f"{_names(fitted, fitted.errors.collapsed)}. The data hardly separate process noise "
-            "from observation error. Give obs_error a known value, or share variances."
+            f"{_names(fitted, gone)}. The data hardly separate process noise "
+            f"from observation error. {remedy}"
         )
 
 

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marstab._base import BoolArray, FloatArray, IntArray, unknown, warn, withheld_warnings
+from marstab._base import BoolArray, FloatArray, IntArray, Seed, unknown, warn, withheld_warnings
 from marstab.data.panel import Labels, Panel
 from marstab.dynamics import linalg, measures
 from marstab.dynamics.community import Community, Setting, community_of
 from marstab.estimation.estimator import GIVEN, Estimate, Estimator
 from marstab.estimation.smoother import Smoother
+from marstab.inference import quantile_residuals
 from marstab.inference.errors import Errors
 from marstab.specification.definition import Definition
 from marstab.specification.parameters import Matrices, Structure
@@ -64,6 +65,11 @@ class Fitted:
     @property
     def species(self) -> pd.Index:
         return pd.Index(self.panel.species, name="species")
+
+    @property
+    def surveys(self) -> pd.Index:
+        """The columns of the left side. They are the species, unless `states` joins some."""
+        return pd.Index(self.panel.surveys.names, name="species")
 
     @property
     def variables(self) -> pd.Index:
@@ -125,8 +131,13 @@ class Fitted:
 
     @cached_property
     def standardised(self) -> FloatArray:
-        """`residuals` over their standard deviations, species by species."""
-        return self.residuals / self.smoother.residual_spread
+        """Residuals that are standard normal if the model is right, survey by survey."""
+        return self.standardised_with(0)
+
+    def standardised_with(self, rng: Seed) -> FloatArray:
+        """The same, with a seed for those of counts and censored values."""
+        z = quantile_residuals.standardised(self.smoother, rng)
+        return np.where(self.shown[:, None], z, np.nan)
 
     @cached_property
     def transitions(self) -> IntArray:

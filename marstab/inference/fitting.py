@@ -6,6 +6,7 @@ from dataclasses import replace
 from marstab._base import FloatArray, check_choice
 from marstab.estimation.choice import choose
 from marstab.estimation.estimator import GIVEN, Effort, Estimate
+from marstab.estimation.smoother import NOT_NORMAL
 from marstab.inference.errors import COV_TYPES
 from marstab.inference.fitted import Fitted
 from marstab.specification.definition import Definition
@@ -21,7 +22,10 @@ def _still_there(definition: Definition, held: Mapping[str, float]) -> dict[str,
     return {name: held[name] for name in names if name in held}
 
 
-def _checked(cov_type: str | None) -> str | None:
+def _checked(cov_type: str | None, definition: Definition) -> str | None:
+    is_normal = definition.spec.panel.surveys.are_normal
+    if not is_normal and cov_type in COV_TYPES.keys() - {"approx", "none"}:
+        raise ValueError(f"cov_type={cov_type!r} is not available. {NOT_NORMAL}")
     return cov_type and check_choice("cov_type", cov_type, list(COV_TYPES))
 
 
@@ -33,7 +37,7 @@ def fit(
     method: str | None = None,
 ) -> Fitted:
     """Estimate the parameters that are not `held`."""
-    held, cov_type = _still_there(definition, held), _checked(cov_type)
+    held, cov_type = _still_there(definition, held), _checked(cov_type, definition)
     estimator = choose(definition.spec.holding(held), method)
     estimator.check()
     estimate, notes = estimator.fit(effort), tuple(estimator.notes)
@@ -42,6 +46,14 @@ def fit(
 
 def fit_cls(definition: Definition, held: Mapping[str, float], cov_type: str | None) -> Fitted:
     """Conditional least squares, for the nearest model that is a regression."""
+    panel = definition.spec.panel
+    if not (panel.surveys.are_normal and panel.surveys.are_the_species) or any(
+        part is not None for part in panel.conditions
+    ):
+        raise ValueError(
+            "fit_cls takes each value as the state itself, so it has no meaning with counts, "
+            "censored values, states, obs_formula, obs_error_by, obs_variance or obs_cv. Use fit()."
+        )
     if definition.spec.is_regression:
         return fit(definition, held, Effort(), cov_type, "cls")
     nearest = definition.with_options(definition.options.as_regression())
@@ -55,7 +67,9 @@ def at(
     """The model at an estimate that was made elsewhere."""
     held = _still_there(definition, held)
     estimator = choose(definition.spec.holding(held), estimate.method)
-    return Fitted(definition, definition.labels, estimator, estimate, held, _checked(cov_type))
+    return Fitted(
+        definition, definition.labels, estimator, estimate, held, _checked(cov_type, definition)
+    )
 
 
 def given(

@@ -27,7 +27,7 @@ def _check_residuals(fitted: Fitted) -> None:
     if not fitted.spec.is_regression:
         raise ValueError(
             'kind="residual" needs samples that are the state itself, with no observation '
-            'error, and the conditional start. Use kind="parametric".'
+            'error, counts or censoring, and the conditional start. Use kind="parametric".'
         )
     whole = np.bincount(panel.group, panel.pairs, panel.n_groups)
     if (2 * whole < fitted.transitions).any():

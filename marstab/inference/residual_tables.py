@@ -17,7 +17,7 @@ def _by_species(
     fitted: Fitted, test: Callable[[FloatArray], Any], columns: list[str]
 ) -> pd.DataFrame:
     parts = (map(test, fitted.standardised[span].T) for span in fitted.panel.spans)
-    return fitted.joined([pd.DataFrame(rows, fitted.species, columns) for rows in parts])
+    return fitted.joined([pd.DataFrame(rows, fitted.surveys, columns) for rows in parts])
 
 
 def normality(fitted: Fitted, method: str | None) -> pd.DataFrame:
@@ -52,7 +52,7 @@ def serial_correlation(
         "lags", max(lags) if np.ndim(lags) else lags, most=max(len(fitted.shown), 1000)
     )
     wanted = list(lags) if np.ndim(lags) else list(range(1, longest + 1))
-    index = pd.MultiIndex.from_product([fitted.species, ["statistic", "pvalue"]])
+    index = pd.MultiIndex.from_product([fitted.surveys, ["statistic", "pvalue"]])
 
     def test(span: slice) -> pd.DataFrame:
         z, linked = fitted.standardised[span], fitted.panel.linked[span]

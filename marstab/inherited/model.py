@@ -25,7 +25,7 @@ from marstab.dynamics.inputs import is_labelled, positions
 from marstab.estimation import kalman
 from marstab.estimation.choice import choose
 from marstab.estimation.likelihood import Likelihood
-from marstab.estimation.smoother import Smoother
+from marstab.estimation.smoother import NOT_NORMAL, Smoother
 from marstab.specification.coordinates import Coordinates
 from marstab.specification.definition import Definition
 
@@ -116,8 +116,8 @@ class StateSpaceModel(MLEModel):
 
     @property
     def endog_names(self) -> list[str]:
-        """Names of the species."""
-        return list(self._definition.spec.panel.species)
+        """Names of the left side: the species, or the columns that see them."""
+        return list(self._definition.spec.panel.surveys.names)
 
     @property
     def exog_names(self) -> list[str] | None:
@@ -261,6 +261,14 @@ class StateSpaceModel(MLEModel):
         """Each row's part of `loglike`."""
         whole = self._whole(params, transformed, includes_fixed)
         self.update(whole, transformed=True, includes_fixed=True, complex_step=complex_step)
+        spec = self._definition.spec
+        if not spec.panel.surveys.are_normal:
+            if complex_step or np.iscomplexobj(whole):
+                raise ValueError(NOT_NORMAL)
+            smoother = Smoother(spec, whole)
+            if smoother.is_defined and smoother.log_likelihood > -np.inf:
+                return smoother.log_likelihood_by_row
+            return np.full(self.nobs, -np.inf)
         if complex_step:
             settings["inversion_method"] = INVERT_UNIVARIATE | SOLVE_LU
         terms = self.ssm.loglikeobs(complex_step=complex_step, **settings)

@@ -18,7 +18,6 @@ from statsmodels.tsa.statespace.kalman_smoother import SmootherResults
 from statsmodels.tsa.statespace.mlemodel import MLEResults
 
 from marstab._base import FloatArray, Seed, check_alpha, check_choice, check_count, copied_property
-from marstab.data.keys import keys_in
 from marstab.inference import criteria as information
 from marstab.inference import irregular, residual_tables, wald
 from marstab.inference.description import tables
@@ -106,7 +105,7 @@ class StateSpaceResults(MLEResults):
 
     @property
     def llf(self) -> float:
-        """The log-likelihood, from the Kalman filter."""
+        """The log-likelihood, from the Kalman filter; with counts, by expectation propagation."""
         return self._fitted.llf
 
     @property
@@ -299,7 +298,7 @@ class StateSpaceResults(MLEResults):
     @cached_property
     def filter_results(self) -> FilterResults:
         """statsmodels' unlabelled filter results."""
-        return self._fitted.smoother.new_filter().filter()
+        return self._fitted.smoother.new_filter(so_far=True).filter()
 
     @cached_property
     def smoother_results(self) -> SmootherResults:
@@ -314,12 +313,12 @@ class StateSpaceResults(MLEResults):
     @property
     def fittedvalues(self) -> pd.DataFrame:
         """One-step predictions; NaN in a first row that the model takes as given."""
-        return self._fitted.by_row(self._fitted.smoother.fitted_values, self._fitted.species)
+        return self._fitted.by_row(self._fitted.smoother.fitted_values, self._fitted.surveys)
 
     @property
     def resid(self) -> pd.DataFrame:
-        """Log abundances, averaged over any replicates, less `fittedvalues`."""
-        return self._fitted.by_row(self._fitted.residuals, self._fitted.species)
+        """The left side less `fittedvalues`, averaged over any replicates; NaN if censored."""
+        return self._fitted.by_row(self._fitted.residuals, self._fitted.surveys)
 
     @property
     def sse(self) -> float:
@@ -338,7 +337,7 @@ class StateSpaceResults(MLEResults):
 
     @copied_property
     def states(self) -> SimpleNamespace:
-        """Log abundances without observation error, and latent covariates.
+        """Log abundances (or logits) without observation error, and latent covariates.
 
         ``predicted``, ``filtered`` and ``smoothed`` have a row for each step;
         ``predicted_cov`` and the like add the index level ``species``.
@@ -407,8 +406,8 @@ class StateSpaceResults(MLEResults):
             Leave observation error out of the uncertainty.
         exog : DataFrame, optional
             For rows beyond the data: the columns that the covariates are made
-            from, by name, with a row for each step. With groups, the same rows
-            serve each, unless there is a column of groups.
+            from, and any exposure of counts, by name, with a row for each step.
+            With groups, the same rows serve each, unless there is a column of groups.
         group, segment : optional
             Predict only this group, or this segment.
 
@@ -535,7 +534,8 @@ class StateSpaceResults(MLEResults):
         Returns
         -------
         DataFrame
-            The species, and then any latent covariates.
+            The left side, and then any latent covariates. A censored value is -inf, the
+            log of the zero that would be recorded.
         """
         return paths.simulate(
             self._fitted,
@@ -628,7 +628,7 @@ class StateSpaceResults(MLEResults):
         -------
         MAR1Results
         """
-        keys = keys_in(locals())
+        keys = {"time": time, "segments": segments, "groups": groups}
         longer = updating.on_rows(self._fitted, endog, exog, keys, keep=True, refit=refit)
         return self._on(longer, refit, fit_kwargs)
 
@@ -662,7 +662,7 @@ class StateSpaceResults(MLEResults):
         copy_initialization: bool | None = None,
     ) -> _Results:
         """Results for other data in place of these. The arguments are as for `append`."""
-        keys = keys_in(locals())
+        keys = {"time": time, "segments": segments, "groups": groups}
         other = updating.on_rows(self._fitted, endog, exog, keys, keep=False, refit=refit)
         return self._on(other, refit, fit_kwargs)
 

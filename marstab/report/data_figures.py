@@ -10,17 +10,17 @@ from marstab.report import canvas
 from marstab.report.canvas import BLUE, GREY, by_level, style, text, times
 
 
-def fit(observed: pd.DataFrame, mean: pd.DataFrame, half: pd.DataFrame, fig: Any = None) -> Any:
-    """Observations, with a line at `mean` and a band of `half` on either side."""
-    groups = list(by_level(pd.concat([observed, mean, half], axis=1, keys=range(3)), "group"))
-    names = list(observed.columns)
+def fit(tables: list[pd.DataFrame], fig: Any = None) -> Any:
+    """`tables` are the observations, a line, and the lower and upper edges of its band."""
+    groups = list(by_level(pd.concat(tables, axis=1, keys=range(4)), "group"))
+    names = list(tables[0].columns)
     columns = len(groups) if len(groups) > 1 else 1 + (len(names) > 5)
     fig, axes = canvas.panels(fig, len(names) * len(groups), columns, (max(9 / columns, 3.6), 1.7))
     for number, ax in enumerate(axes):
         name, (group, table) = (names[number // len(groups)], groups[number % len(groups)])
         for _, part in by_level(table, "segment"):
-            x, centre, width = times(part), part[1][name], part[2][name]
-            ax.fill_between(x, centre - width, centre + width, color=BLUE, alpha=0.25, lw=0)
+            x, centre = times(part), part[1][name]
+            ax.fill_between(x, part[2][name], part[3][name], color=BLUE, alpha=0.25, lw=0)
             ax.plot(x, centre, color=BLUE, lw=1)
             ax.plot(x, part[0][name], ".", color="black", ms=3)
         canvas.thin_ticks(ax, times(table))

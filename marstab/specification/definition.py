@@ -13,9 +13,10 @@ from marstab.data.design import Formula
 from marstab.data.grid import show
 from marstab.data.panel import Labels, Panel
 from marstab.data.source import Source
+from marstab.data.surveys import SurveyNames
 from marstab.dynamics import linalg
 from marstab.dynamics.inputs import as_array, as_covariance
-from marstab.specification.names import Names
+from marstab.specification.names import Names, ObservationNames
 from marstab.specification.options import Options
 from marstab.specification.parts.first_state import Normal
 from marstab.specification.specification import Kinds, Specification
@@ -77,6 +78,9 @@ def panel_of(source: Source, options: Options) -> tuple[Panel, Labels]:
         covariates_in=options.covariates_in,
         latent=options.latent or {},
         conditional=options.start == "conditional",
+        family=options.family,
+        states=options.states or {},
+        guilds=options.guild_members,
     )
 
 
@@ -125,9 +129,15 @@ def _check_parts(spec: Specification, labels: Labels) -> None:
         )
     H = observation.sampling(spec.structure.matrices(np.ones(spec.structure.size))).H
     exact = (linalg.diagonal(H) == 0)[observation.kind] & np.isfinite(panel.series)
+    exact &= ~panel.by_series(np.broadcast_to(panel.surveys.are_counts, panel.y.shape), False)
     copies = exact @ np.eye(len(spec.dynamics.slots), p)[observation.variable]
     if (copies > 1).any():
         row, i = np.argwhere(copies > 1)[0]
+        if (panel.surveys.species == i).sum() > 1:
+            raise ValueError(
+                f"{panel.species[i]} has several samples {labels.grid.keys.where(row)} but no "
+                'observation error to tell them apart. Pass obs_error="diagonal".'
+            )
         raise ValueError(
             f"{panel.species[i]} has replicates {labels.grid.keys.where(row)} but no "
             'observation error to tell them apart. Pass obs_error="diagonal", or '
@@ -149,8 +159,16 @@ def _check_error_labels(source: Source, options: Options, names: Names) -> None:
         for word in columns & {x for x in options.obs_error.values() if isinstance(x, str)}:
             warn(
                 f"{word!r} in obs_error is only a label for an estimated variance: the column "
-                "of that name is not read. Choose another word."
+                "of that name is not read. Choose another word, or pass it as obs_variance=."
             )
+
+
+def _observation_names(panel: Panel, labels: Labels, guilds: dict[str, list[str]]) -> Names:
+    surveys = panel.surveys
+    sets = SurveyNames(surveys.names, [panel.species[i] for i in surveys.species], guilds).sets
+    return ObservationNames(
+        surveys.names, surveys.covariates, labels.obs_aliases, sets, panel.groups
+    )
 
 
 def define(source: Source, options: Options, *, for_fitting: bool = True) -> Definition:
@@ -161,9 +179,10 @@ def define(source: Source, options: Options, *, for_fitting: bool = True) -> Def
     guilds = options.guild_members
     names = Names(panel.species, panel.covariates, labels.aliases, guilds, panel.groups)
     pieces = _pieces(panel, labels) if options.start == "estimated" else []
+    observed = _observation_names(panel, labels, guilds)
     with withheld_warnings() as cautions:
-        structure = build_structure(options, names, pieces)
-        _check_error_labels(source, options, names)
+        structure = build_structure(options, panel, names, observed, pieces)
+        _check_error_labels(source, options, observed)
     spec = Specification.of(panel, structure, _kinds(source, options, panel))
     _check_parts(spec, labels)
     return Definition(source, options, spec, labels, tuple(cautions))

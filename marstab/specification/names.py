@@ -1,5 +1,6 @@
 """Names of species, guilds, covariates and groups, as positions."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +12,9 @@ FIXING_WORDS = frozenset({"zero", "none", "fixed", "known", "identity"})
 _FREEING_WORDS = frozenset(
     {"free", "diagonal", "unequal", "unstructured", "unconstrained", "estimate", "estimated", "na"}
 )
+
+
+OBSERVED = re.compile(r"obs\((.+)\)")  # marks a cause as the observation equation's
 
 
 def check_label(word: str, where: str, remedy: str) -> None:
@@ -79,8 +83,23 @@ class Names:
         return self.groups.index(str(label))
 
 
-def cell_name(causes: Sequence[str], p: int, row: int, column: int) -> str:
+@dataclass(frozen=True)
+class ObservationNames(Names):
+    """The same for D: its `species` are the surveys, and only covariates can be causes."""
+
+    def __post_init__(self) -> None:
+        """The guilds were checked as sets of species."""
+
+    def causes(self, name: str, where: str) -> list[int]:
+        marked = OBSERVED.fullmatch(name)
+        found = super().causes(marked[1].strip() if marked else name, where)
+        if min(found) < len(self.species):
+            raise ValueError(f"{name} is no cause in the observation equation{where}.")
+        return found
+
+
+def cell_name(causes: Sequence[str], p: int, row: int, column: int, last: str = "C") -> str:
     """What a cell of [A, B, C] is called. `causes` are the p species, then the covariates."""
     if column == 0:
         return f"A[{causes[row]}]"
-    return f"{'B' if column <= p else 'C'}[{causes[row]},{causes[column - 1]}]"
+    return f"{'B' if column <= p else last}[{causes[row]},{causes[column - 1]}]"

@@ -1,9 +1,38 @@
 """Whether one model is another with some parameters fixed or shared."""
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from marstab._base import FloatArray, listing
+from marstab.data.panel import Panel
+from marstab.families.family import Family
 from marstab.specification.specification import Specification
+
+
+def _can_refine(full: Family, small: Family) -> bool:
+    """Whether `full` is `small`, or becomes it at a dispersion of zero."""
+    return isinstance(full, type(small)) and (
+        full is small or full.has_dispersion and small.is_count
+    )
+
+
+def _check_conditions(full: Panel, small: Panel) -> list[int]:
+    """Refuse other errors or causes in D, and give where those of `small` are in `full`."""
+    one, other, names = full.conditions, small.conditions, full.surveys.covariates
+    columns = [names.index(name) for name in small.surveys.covariates if name in names]
+    same = len(columns) == len(small.surveys.covariates)
+    if same and one.covariates is not None and other.covariates is not None:
+        same = np.allclose(one.covariates[..., columns], other.covariates, 1e-12, 0, True)
+    if not (
+        same
+        and np.array_equal(one.variance, other.variance)  # type: ignore[arg-type]
+        and (other.error_level is None or np.array_equal(one.error_level, other.error_level))  # type: ignore[arg-type]
+    ):
+        raise ValueError(
+            "The models are not nested: they differ in obs_variance or obs_cv, or the "
+            "restricted one has an obs_formula or obs_error_by that the other lacks."
+        )
+    return columns
 
 
 def _check_data(full: Specification, small: Specification) -> None:
@@ -16,6 +45,10 @@ def _check_data(full: Specification, small: Specification) -> None:
     columns = [one.covariates.index(name) for name in other.covariates]
     same = (
         one.species == other.species
+        and np.array_equal(one.surveys.species, other.surveys.species)
+        and np.array_equal(one.size, other.size, equal_nan=True)
+        and np.array_equal(one.not_normal, other.not_normal)
+        and all(map(_can_refine, one.surveys.families, other.surveys.families))
         and np.array_equal(one.series, other.series, equal_nan=True)
         and np.array_equal(full.counted, small.counted)
         and np.array_equal(one.linked, other.linked)
@@ -24,7 +57,7 @@ def _check_data(full: Specification, small: Specification) -> None:
     if not same:
         raise ValueError(
             "The models are not fitted to the same data. They need the same species, "
-            "rows, segments and transforms, and the same values in the likelihood."
+            "rows, segments, transforms and families, and the same values in the likelihood."
         )
     same_places = np.array_equal(one.in_state[columns], other.in_state)
     if not (same_places and full.kinds.has_same_parts(small.kinds)):
@@ -41,7 +74,13 @@ def _embedded(full: Specification, small: Specification, params: FloatArray) -> 
     coef = np.zeros(full.structure.index.coef.shape)
     columns = [1 + p + full.panel.covariates.index(name) for name in small.panel.covariates]
     coef[..., [*range(1 + p), *columns]] = m.coef[group]
-    wanted = m.of_groups(group)._replace(coef=coef)
+    D, R = np.zeros(full.structure.index.D.shape), m.R[group]
+    D[..., _check_conditions(full.panel, small.panel)] = m.D[group]
+    if full.panel.surveys.error_levels and not small.panel.surveys.error_levels:
+        surveys = len(full.panel.surveys.names)
+        copies = [R[:, :surveys, :surveys]] * len(full.panel.surveys.error_levels)
+        R = np.array([block_diag(*x) for x in zip(*copies, R[:, surveys:, surveys:], strict=True)])
+    wanted = m.of_groups(group)._replace(coef=coef, D=D, R=R)
     found = full.structure.nearest(wanted)
     pairs = zip(full.structure.matrices(found), wanted, strict=True)
     nested = np.array_equal(group[full.panel.group], small.panel.group)

@@ -10,7 +10,7 @@ import pandas as pd
 from marstab._base import as_list, check_choice
 from marstab.specification.latent import LatentCovariate
 
-_BY_NAME = ("obs_ratio", "covariates_in", "guilds", "latent")
+_BY_NAME = ("obs_ratio", "covariates_in", "guilds", "latent", "family", "states")
 
 
 @dataclass(frozen=True)
@@ -33,14 +33,18 @@ class Options:
     obs_ratio: Any = None
     latent: Any = None
     initialization: Any = "conditional"
+    family: Any = "normal"
+    states: Any = None
     selected: bool = False  # no keyword: whether select chose the constraints from these data
 
     def __post_init__(self) -> None:
         check_choice("trend", self.trend, ("c", "n"))
         for matrix in as_list(self.varying):
-            check_choice("varying", matrix, tuple("ABCQR"))
+            check_choice("varying", matrix, tuple("ABCDQR"))
         if not isinstance(self.guilds or {}, Mapping):
             raise TypeError('guilds must be a mapping, as in {"zoo": ["a", "b"]}.')
+        if not isinstance(self.states or {}, Mapping):
+            raise TypeError('states must be a mapping, as in {"seals": ["north", "south"]}.')
         latent = self.latent or {}
         if not isinstance(latent, Mapping) or not all(
             isinstance(item, LatentCovariate) for item in latent.values()

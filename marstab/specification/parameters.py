@@ -16,12 +16,15 @@ from marstab.specification.graphs import components, runs
 class Matrices(NamedTuple):
     """A model's matrices, with a first axis of groups (of pieces, for the last, `x0`).
 
-    Q and R cover all the variables. Any stack of them comes before that axis.
+    Q covers all the variables, and R all of `Panel.error_names`. Any stack of them comes
+    before that axis.
     """
 
     coef: Any  # [A, B, C] side by side
     Q: Any
     R: Any
+    D: Any  # the effects on each survey
+    dispersion: Any  # of each survey
     arma: Any  # for each variable after the species: constant, AR terms, MA terms
     x0: Any
 
@@ -136,12 +139,18 @@ class Structure:
 
     @cached_property
     def is_variance(self) -> BoolArray:
-        return self.uses(diagonal(self.index.Q)) | self.uses(diagonal(self.index.R))
+        """The variances and the dispersions: all that cannot be negative."""
+        index = self.index
+        return self.uses(diagonal(index.Q)) | self.uses(diagonal(index.R)) | self.is_dispersion
+
+    @cached_property
+    def is_dispersion(self) -> BoolArray:
+        return self.uses(self.index.dispersion)
 
     @cached_property
     def is_noise(self) -> BoolArray:
-        """The variances and the covariances."""
-        return self.uses(self.index.Q) | self.uses(self.index.R)
+        """The variances, the covariances and the dispersions."""
+        return self.uses(self.index.Q) | self.uses(self.index.R) | self.is_dispersion
 
     @cached_property
     def is_coefficient(self) -> BoolArray:
@@ -184,6 +193,19 @@ class Structure:
         params, target = np.zeros(self.size), np.arange(self.size)
         params[list(values)], target[list(values)] = list(values.values()), -1
         return replace(self.merging(target)[0], constant=self.matrices(params))
+
+    def with_error_variance(self, errors: IntArray, name: str) -> "Structure":
+        """The same with one more parameter at the end: the variance of those rows of R."""
+        index, weight = self.index.R.copy(), self.weight.R.copy()
+        index[:, errors, errors], weight[:, errors, errors] = self.size, 1
+        return replace(
+            self,
+            index=self.index._replace(R=index),
+            weight=self.weight._replace(R=weight),
+            names=(*self.names, name),
+            lower=np.append(self.lower, -np.inf),
+            upper=np.append(self.upper, np.inf),
+        )
 
     def merging(self, target: IntArray) -> tuple["Structure", IntArray]:
         """The structure in which each parameter becomes its `target`, or 0 if that is -1.

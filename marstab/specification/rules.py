@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marstab._base import check_choice, is_number
+from marstab._base import check_choice, is_number, listing
 from marstab.dynamics.inputs import oriented, positions
 from marstab.specification.names import FIXING_WORDS, Names, check_label
 
@@ -141,6 +141,25 @@ def parse(text: Any, names: Names) -> Rule:
     if len(parts) != 3 or not np.isfinite(value):
         raise ValueError(f"Cannot read the constraint {text!r}. {_GRAMMAR}")
     return Rule(text, signs.pop(), _cells(parts[0], text, names), float(value), groups)
+
+
+def parse_all(texts: list[Any], state: Names, observed: Names) -> tuple[list[Rule], list[Rule]]:
+    """The rules for A, B and C, and those for D. A cause in both equations means the first's."""
+    found: tuple[list[Rule], list[Rule]] = [], []
+    for text in texts:
+        try:
+            found[0].append(parse(text, state))
+        except ValueError as error:
+            if not observed.covariates:
+                raise
+            try:
+                found[1].append(parse(text, observed))
+            except ValueError:
+                raise ValueError(
+                    f"{error} Or, for the observation equation alone, the causes are "
+                    f"{listing(observed.covariates)}, and they affect {listing(observed.species)}."
+                ) from None
+    return found
 
 
 def _entry(value: Any, where: str) -> float | str | None:

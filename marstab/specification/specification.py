@@ -130,9 +130,9 @@ class Specification:
         return Coordinates(self.structure)
 
     @property
-    def parts_with_cells(self) -> tuple[OneStep, FirstState]:
+    def parts_with_cells(self) -> tuple[OneStep, Observation, FirstState]:
         """The parts that may have cells of their own, for which they give starting values."""
-        return self.dynamics, self.first_state
+        return self.dynamics, self.observation, self.first_state
 
     @property
     def is_regression(self) -> bool:
@@ -155,10 +155,25 @@ class Specification:
     def counted_rows(self) -> BoolArray:
         return np.asarray(self.counted.any(axis=1))
 
+    @cached_property
+    def updating(self) -> BoolArray:
+        """The samples that are taken as given, but are not normal and so give no N(y, R).
+
+        The filter sees them, and their own density, that of `first_rows`, is taken out again.
+        """
+        return self.panel.not_normal & ~self.counted
+
+    @cached_property
+    def first_rows(self) -> "Specification":
+        """The first row of each piece, by itself."""
+        panel = self.panel
+        alone = panel.take(panel.firsts, panel.linked[panel.firsts], False)
+        return self.with_panel(replace(alone, earlier_levels=panel.levels))
+
     @property
     def samples(self) -> FloatArray:
-        """Their values, and NaN for all others."""
-        return np.where(self.counted, self.panel.series, np.nan)
+        """The values that the filter sees, and NaN for all others."""
+        return np.where(self.counted | self.updating, self.panel.series, np.nan)
 
     def state_space(self, params: FloatArray) -> StateSpace:
         """The state-space matrices at `params`, which may be complex, or a stack."""

@@ -121,10 +121,13 @@ def observation_pattern(spec: Any, names: Names) -> Pattern:
     return _known(matrix)
 
 
-def beside(first: Pattern, second: Pattern) -> Pattern:
-    """Two independent blocks as one pattern."""
-    p, size = len(first.label), len(first.label) + len(second.label)
-    label, value, _ = _known(np.zeros((size, size)))
-    label[:p, :p], value[:p, :p], value[p:, p:] = first.label, first.value, second.value
-    label[p:, p:] = np.where(second.label < 0, -1, second.label + len(first.names))
-    return Pattern(label, value, first.names + second.names)
+def beside(*blocks: Pattern) -> Pattern:
+    """Independent blocks as one pattern."""
+    whole = _known(np.zeros((sum(len(block.label) for block in blocks),) * 2))
+    start = 0
+    for label, value, names in blocks:
+        own = slice(start, start + len(label))
+        whole.label[own, own] = np.where(label < 0, -1, label + len(whole.names))
+        whole.value[own, own], start = value, own.stop
+        whole.names.extend(names)
+    return whole

@@ -2,17 +2,21 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
-from marstab._base import FloatArray, IntArray, as_list, is_number, warn
-from marstab.specification import rules, variances
+from marstab._base import FloatArray, IntArray, as_list, warn
+from marstab.data.panel import Panel
+from marstab.data.surveys import OFFSET, Surveys
+from marstab.specification import errors, rules, variances
 from marstab.specification.coefficients import CoefficientMap, compile_rules
 from marstab.specification.latent import LatentCovariate
 from marstab.specification.names import Names, cell_name
 from marstab.specification.options import Options
 from marstab.specification.parameters import Matrices, Structure
+from marstab.specification.rules import Rule
 
 
 class Cells(NamedTuple):
@@ -54,7 +58,7 @@ class _Vector:
         index = np.column_stack([added, np.full(len(added), -1)])[:, pattern.label]
         return Cells.of(index, pattern.value)
 
-    def add_coefficients(self, cells: CoefficientMap, names: Names) -> Cells:
+    def add_coefficients(self, cells: CoefficientMap, names: Names, letter: str = "C") -> Cells:
         """A parameter for each set of tied cells, named after the first and equal to it."""
         label, p = cells.label, len(names.species)
         causes = [*names.species, *names.covariates]
@@ -67,7 +71,7 @@ class _Vector:
         number, taken = np.empty(len(heads), dtype=np.intp), set()
         for which in np.argsort(heads).tolist():
             cell = g[heads[which]], i[heads[which]], j[heads[which]]
-            name = cell_name(causes, p, cell[1], cell[2])
+            name = cell_name(causes, p, cell[1], cell[2], letter)
             owner = cell[0]
             if spans_groups[which] and name not in taken:
                 taken.add(name)
@@ -96,31 +100,7 @@ class _Vector:
         return index
 
 
-def _ratios(options: Options, names: Names, latent: Mapping[str, Any]) -> FloatArray:
-    ratio = options.obs_ratio
-    if options.obs_error is not None or any(x.obs_error is not None for x in latent.values()):
-        raise ValueError(
-            "obs_ratio sets the observation error of every species and latent "
-            "covariate, so it cannot be combined with an obs_error. Keep one."
-        )
-    ratios = [ratio] * (len(names.species) + len(latent))
-    if isinstance(ratio, Mapping):
-        own = {name: value for name, value in ratio.items() if name not in latent}
-        ratios = variances.by_species("obs_ratio", own, names)
-        ratios += [ratio.get(name) for name in latent]
-    if not all(is_number(value) and 0 <= value < np.inf for value in ratios):
-        raise ValueError(
-            "obs_ratio must be a number, zero or more, or a mapping with one for each "
-            f"species and latent covariate, not {ratio!r}."
-        )
-    return np.array(ratios, dtype=float)
-
-
-def _coefficients(options: Options, names: Names, reference: int) -> CoefficientMap:
-    every_rule = [
-        *rules.from_tables(options.B, options.C, names),
-        *(rules.parse(text, names) for text in as_list(options.constraints)),
-    ]
+def _warn_of_reference(options: Options, every_rule: list[Rule], names: Names) -> None:
     if options.reference is None and len(names.groups) > 2:
         for rule in every_rule:
             if rule.kind == "same" and rule.groups and len(rule.groups) == 1:
@@ -128,39 +108,72 @@ def _coefficients(options: Options, names: Names, reference: int) -> Coefficient
                     f"The constraint {rule.text!r} ties that group to {names.groups[0]}, only "
                     "because it comes first in the data. Pass reference=, or name both groups."
                 )
-    return compile_rules(every_rule, names, options.varying, reference, options.trend == "c")
+
+
+def _observation_effects(
+    vector: _Vector, own_rules: list[Rule], surveys: Surveys, names: Names, reference: int
+) -> Cells:
+    """The cells of D. They are compiled as those of a C whose A and B are fixed."""
+    m = len(surveys.names)
+    if not surveys.covariates:
+        return Cells.of(np.full((max(len(names.groups), 1), m, 0), -1))
+    fixed = [Rule("no such effect", "=", list(np.ndindex(m, m)))]
+    if not surveys.are_the_species and surveys.covariates[0] == OFFSET:
+        cells = [(int(j), m) for j in surveys.leading]
+        fixed.append(Rule("the first column of a state has no offset", "=", cells))
+    varying = ["C"] if "D" in vector.varying else []
+    compiled = compile_rules([*fixed, *own_rules], names, varying, reference, intercept=False)
+    return Cells._make(part[..., 1 + m :] for part in vector.add_coefficients(compiled, names, "D"))
+
+
+def _dispersions(vector: _Vector, surveys: Surveys) -> Cells:
+    """They vary between groups if R does."""
+    has = np.array([family.has_dispersion for family in surveys.families])
+    added = vector.add_each([f"alpha[{name}]" for name in compress(surveys.names, has)], "R")
+    index = np.full((len(added), len(has)), -1)
+    index[:, has] = added
+    return Cells.of(index)
 
 
 def build_structure(
-    options: Options, names: Names, pieces: Sequence[tuple[int, str] | None]
+    options: Options,
+    panel: Panel,
+    names: Names,
+    observed: Names,
+    pieces: Sequence[tuple[int, str] | None],
 ) -> Structure:
     """Compile the keywords.
 
-    `pieces` has the group and label of each piece whose first state is estimated,
-    or None for one with no data.
+    `observed` has the names of the observation equation. `pieces` has the group and label of
+    each piece whose first state is estimated, or None for one with no data.
     """
     given = options.latent or {}
     latent = {name: given[name] for name in names.covariates if name in given}
     reference = 0
     if options.reference is not None:
         reference = names.group(options.reference, " for reference")
-    coefficients = _coefficients(options, names, reference)
+    tabled = rules.from_tables(options.B, options.C, names)
+    of_state, of_samples = rules.parse_all(as_list(options.constraints), names, observed)
+    _warn_of_reference(options, of_state + of_samples, names)
+    intercept = options.trend == "c"
+    coefficients = compile_rules(tabled + of_state, names, options.varying, reference, intercept)
 
     vector = _Vector(names.groups, as_list(options.varying))
     coef = vector.add_coefficients(coefficients, names)
+    D = _observation_effects(vector, of_samples, panel.surveys, observed, reference)
     arma = Cells.of(vector.add_arma(latent))
     noise = variances.diagonal("Q", [f"{name},{name}" for name in latent])
     noise = variances.beside(variances.process_pattern(options.process_cov, names), noise)
     Q = vector.add_pattern(noise, "Q")
     if options.obs_ratio is None:
-        errors = [
-            name if x.obs_error == "estimated" else x.obs_error or 0.0 for name, x in latent.items()
-        ]
-        error = variances.observation_pattern(options.obs_error, names)
-        R = vector.add_pattern(variances.beside(error, variances.diagonal("R", errors)), "R")
+        R = vector.add_pattern(errors.pattern(options, panel.surveys, observed, latent), "R")
     else:
-        ratios = np.diag(_ratios(options, names, latent))
-        R = Cells(np.where(ratios > 0, Q.number, -1), ratios * Q.constant, ratios * Q.weight)
+        ratios = np.diag(errors.ratios(options, panel.surveys, observed, latent))
+        own = Cells._make(
+            part[:, panel.variable_of_error[:, None], panel.variable_of_error] for part in Q
+        )
+        R = Cells(np.where(ratios > 0, own.number, -1), ratios * own.constant, ratios * own.weight)
+    dispersion = _dispersions(vector, panel.surveys)
     x0 = np.full((len(pieces), len(names.species)), -1)
     for row, piece in zip(x0, pieces, strict=True):
         if piece is not None:
@@ -170,7 +183,7 @@ def build_structure(
         if count > 1:
             raise ValueError(f"Two parameters would be called {name}. Rename a column.")
     lower, upper = np.array(vector.bounds, dtype=float).reshape(-1, 2).T
-    cells = Matrices(coef=coef, Q=Q, R=R, arma=arma, x0=Cells.of(x0))
+    cells = Matrices(coef=coef, Q=Q, R=R, D=D, dispersion=dispersion, arma=arma, x0=Cells.of(x0))
     index, constant, weight = map(Matrices._make, zip(*cells, strict=True))
     return Structure(
         index,

@@ -14,6 +14,7 @@ import numpy as np
 from marstab._base import withheld_warnings
 from marstab.data.design import Columns, Formula
 from marstab.data.grid import Keys
+from marstab.data.measurement import Measurement
 from marstab.data.source import Source
 from marstab.estimation.estimator import End, Estimate
 from marstab.inference import fitting
@@ -22,7 +23,7 @@ from marstab.specification.definition import Definition, define
 from marstab.specification.options import Options
 from marstab.storage.codec import decode, encode
 
-FORMAT = 2
+FORMAT = 3
 
 
 def _record(instance: Any) -> dict[str, Any]:
@@ -44,7 +45,7 @@ def _results(fitted: Fitted) -> dict[str, Any]:
 
 def write(definition: Definition, fitted: Fitted | None = None) -> str:
     """The text for a model, and for its fit if there is one."""
-    source = definition.source
+    source, formula = definition.source, definition.source.measurement.obs_formula
     content = {
         "table": source.table,
         "keys": _record(source.keys),
@@ -53,6 +54,7 @@ def write(definition: Definition, fitted: Fitted | None = None) -> str:
         "levels": source.levels,
         "fills_exactly": source.fills_exactly,
         "formula" if isinstance(source.design, Formula) else "columns": _record(source.design),
+        "measurement": _record(source.measurement) | {"obs_formula": formula and _record(formula)},
         "options": _record(definition.options_on_grid),
         "results": None if fitted is None else _results(fitted),
     }
@@ -102,7 +104,19 @@ def read(text: str) -> tuple[Definition, Fitted | None]:
     design = Formula(**part["formula"]) if "formula" in part else Columns(**part["columns"])
     levels = part.get("levels")  # format 1 always learnt them from all its rows
     fills = part.get("fills_exactly", False)
+    measured = part.get("measurement", {})  # formats 1 and 2 had plain logs alone
+    if measured.get("obs_formula"):
+        measured["obs_formula"] = Formula(**measured["obs_formula"])
     keys = Keys(**part["keys"])
-    source = Source(part["table"], keys, part["key_columns"], design, part["notes"], levels, fills)
+    source = Source(
+        part["table"],
+        keys,
+        part["key_columns"],
+        design,
+        part["notes"],
+        levels,
+        fills,
+        Measurement(**measured),
+    )
     definition = define(source, Options(**part["options"]), for_fitting=False)
     return definition, None if part["results"] is None else _fitted(definition, part["results"])

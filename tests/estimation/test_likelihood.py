@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,7 +8,6 @@ from statsmodels.tools.numdiff import approx_fprime, approx_fprime_cs
 from support import series
 
 from marstab import MAR1, LatentCovariate
-from marstab.estimation.likelihood import Likelihood
 
 SPECIES = ["a", "b", "c"]
 STARTS = ["conditional", "stationary", "estimated", ([0.5, -1, 0], np.eye(3) + 0.3)]
@@ -125,8 +122,9 @@ def test_a_variance_for_each_sample_has_the_dense_likelihood_and_its_gradient(st
     y, known = rng.normal(size=(8, replicates)), rng.uniform(0, 1, (8, replicates))
     y[3, 0] = np.nan
     options = {"duplicates": "replicates", "obs_error": "scalar", "initialization": start}
-    spec = MAR1(y.ravel(), time=np.arange(8).repeat(replicates), **options)._definition.spec
-    spec = spec.with_panel(replace(spec.panel, known_variance=known[..., None]))
+    model = MAR1(
+        y.ravel(), time=np.arange(8).repeat(replicates), obs_variance=known.ravel(), **options
+    )
 
     def dense(params):
         A, B, Q, R = params
@@ -143,6 +141,5 @@ def test_a_variance_for_each_sample_has_the_dense_likelihood_and_its_gradient(st
         return stats.multivariate_normal(mean[row], cov).logpdf(y[counted])
 
     params = np.array([0.2, 0.6, 0.5, 0.3])
-    value, score = Likelihood(spec)(params)
-    assert_allclose(value, dense(params))
-    assert_allclose(score, approx_fprime(params, dense, centered=True), atol=1e-7)
+    assert_allclose(model.loglike(params), dense(params))
+    assert_allclose(model.score(params), approx_fprime(params, dense, centered=True), atol=1e-7)

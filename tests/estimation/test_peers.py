@@ -1,7 +1,5 @@
 """Real series, against what other packages and the papers found in them."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,13 +11,13 @@ from support import (
     lake_washington,
     lakes_model,
     may_warn,
+    portal,
     real,
     reference,
     warns,
 )
 
 from marstab import MAR1, LatentCovariate
-from marstab.estimation.likelihood import Likelihood
 
 
 def zscore(frame):
@@ -158,21 +156,85 @@ BOUNDED = ["isle_royale", "isle_royale_covariates", "redstart", "redstart_interi
 BOUNDED += ["ives_model_3", "ives_model_4", "ives_model_5", "observation_covariates"]
 
 
-def test_two_sites_with_a_variance_for_each_sample():
+def test_two_sites_that_see_the_same_two_states():
     cases = reference("marss")["cases"]
     assert set(cases) == {*UNBOUNDED, *BOUNDED, "two_sites"}
     case, data = cases["two_sites"], real(cases["two_sites"]["data"]).query("1972 <= Year <= 1981")
     y = np.log(data[case["series"]].replace(0, np.nan))
-    y = (y - y.mean()).to_numpy().reshape(120, 2, 2)
-    options = {"duplicates": "replicates", "trend": "n", "initialization": (0, 1)}
-    model = MAR1(y.reshape(240, 2), time=np.arange(120).repeat(2), obs_error=1e-30, **options)
-    spec, variances = model._definition.spec, np.diag(case["R"]).reshape(2, 2) + np.zeros(y.shape)
-    spec = spec.with_panel(replace(spec.panel, known_variance=variances))
-    params = by_name(model, B=case["B"], Q=case["Q"]).to_numpy()
-    assert_allclose(Likelihood(spec)(params)[0], case["logLik"], rtol=0, atol=1e-6)
+    states = {"phyto": ["Diatoms", "Other.algae"], "zoo": ["Daphnia", "Leptodora"]}
+    options = {
+        "obs_formula": "~ 0",
+        "obs_error": "diagonal",
+        "trend": "n",
+        "initialization": (0, 1),
+    }
+    model = MAR1((y - y.mean()).reset_index(drop=True), states=states, **options)
+    params = [*np.ravel(case["B"]), *np.array(case["Q"])[np.triu_indices(2)], *np.diag(case["R"])]
+    results, rows = model.smooth(params), np.array(case["smoothed"]["times"]) - 1
+    assert results.df_model == case["n_parameters"]
+    assert_allclose(results.llf, case["logLik"], rtol=0, atol=1e-6)
+    assert_allclose(results.states.smoothed.iloc[rows], case["smoothed"]["states"], atol=1e-6)
+    assert_allclose(model.fit().llf, case["logLik"], rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "fit", "options"),
+    [
+        ("harbor_seal_wa", "equal_R", {"obs_error": "scalar"}),
+        ("harbor_seal_wa", "unequal_R", {"obs_error": "diagonal"}),
+        ("okanagan_redds", "model1", {"obs_error": "scalar"}),
+        ("okanagan_redds", "model2", {"obs_error": "diagonal"}),
+    ],
+)
+def test_several_surveys_of_one_population_as_in_the_marss_guide(name, fit, options):
+    case, data = reference("peers")[name]["fits"][fit], real(f"{name}.csv").set_index("Year")
+    data = np.log(data) if name == "okanagan_redds" else data
+    # Their first state lies one step before the first row.
+    data = data.reindex(range(data.index[0] - 1, data.index[-1] + 1))
+    options |= {"constraints": "all -> all = 1", "initialization": "estimated", "time": data.index}
+    with warns("likelihood is unbounded", "not stationary"):
+        results = MAR1(data, states={"all": list(data)}, **options).fit()
+    assert results.aicc <= case["published"]["AICc"]
+    assert_allclose(results.llf, case["our_check"]["logLik"], rtol=0, atol=1e-5)
+    assert_allclose(results.D["offset"], [0, *case["our_check"]["a_free"]], atol=1e-3)
+
+
+def test_polio_is_within_the_published_errors():
+    published, terms = reference("peers")["polio"]["published"], list(real("polio.csv"))[4:]
+    options = {"family": "poisson", "trend": "n", "initialization": "stationary", "time": "t"}
+    results = MAR1.from_formula(
+        "cases", real("polio.csv"), obs_formula="+".join(terms), **options
+    ).fit()
+    errors = published["se"]
+    assert (
+        np.abs(results.D.loc["cases", terms] - published["beta"]) < 0.1 * np.array(errors["beta"])
+    ).all()
+    assert abs(results.B.iloc[0, 0] - published["phi"]) < errors["phi"] / 2
+    assert abs(results.Q.iloc[0, 0] ** 0.5 - np.exp(published["log_sigma"])) < errors["sigma"] / 2
+    assert_allclose(results.bse.filter(like="D["), errors["beta"], rtol=0.08)
+
+
+@pytest.mark.parametrize("family", ["poisson", "negbin"])
+def test_four_portal_rodents_agree_with_tmb(family):
+    case = reference("peers")["portal_tmb"]
+    options = {"process_cov": "diagonal", "initialization": (case["first_mean"], 4)}
+    model = MAR1.from_formula(
+        "DM + DO + OT + PP",
+        portal(),
+        time="newmoon",
+        family=family,
+        exposure="plots_trapped",
+        **options,
+    )
+    with warns(*(["overdispersion has gone to zero"] if family == "negbin" else [])):
+        results = model.fit(starts=1)
+    assert_allclose(results.B, case["B"], atol=0.01)
+    assert_allclose(results.llf, case["ep_maximum"], atol=0.01)
+    assert abs(results.llf - np.mean(case["particle_filter_logLik_at_these_values"])) < 0.3
 
 
 @pytest.mark.parametrize("name", BOUNDED + UNBOUNDED)
+@may_warn("redstart .* small counts")
 def test_marss(name):
     case = reference("marss")["cases"][name]
     model, params = marss_model(name, case)
@@ -201,6 +263,7 @@ def cascade_fit():
     ).fit()
 
 
+@may_warn("Many values of daphnia")
 def test_the_cascade_lakes_fit_under_table_1s_pattern():
     """Peter's missing nutrients are taken to be West Long's, which was fertilised too."""
     published = {
@@ -230,6 +293,7 @@ def test_the_cascade_lakes_fit_under_table_1s_pattern():
     assert results.stability().xs("max_eigenvalue", level="measure").idxmax() == "Peter"
 
 
+@may_warn("Many values of brevicoryne")
 def test_the_aphid_cages_fit_as_segments_within_temperatures():
     formula = "log(brevicoryne) + log(lipaphis) + log(parasitoid) ~ richness"
     keys = {"time": "week", "segments": "cage", "groups": "temperature"}

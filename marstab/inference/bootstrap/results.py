@@ -262,7 +262,8 @@ class BootstrapResults(Summarised):
         legend = f"{100 * (1 - alpha):g}% intervals: {table.attrs['method']}."
         if of == "params":
             structure = fitted.structure
-            table = table[structure.is_coefficient & ~structure.uses(structure.index.A)]
+            effects = structure.is_coefficient | structure.uses(structure.index.D)
+            table = table[effects & ~structure.uses(structure.index.A)]
         return block(title, table, legend, *table.attrs["notes"])
 
     def _facts(self) -> Block:

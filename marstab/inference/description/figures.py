@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
-from marstab._base import FloatArray, as_list, check_alpha, check_count
+from marstab._base import FloatArray, as_list, check_count
+from marstab.data.panel import over_replicates
 from marstab.inference.fitted import Fitted, variable_number
 from marstab.inference.prediction import forecasts, rows
 from marstab.report import community_figures, data_figures
@@ -20,19 +20,23 @@ def _one_group(fitted: Fitted, group: Any) -> tuple[int, Any]:
     return g, fitted.groups[g] if fitted.groups else None
 
 
-def some_species(fitted: Fitted, species: Any) -> list[str]:
-    """The names of `species`, or of all."""
-    names = fitted.species
+def chosen(names: pd.Index, species: Any) -> list[str]:
+    """The names of `species`, or all of them."""
     return [names[variable_number(names, x)] for x in as_list(species) or names]
 
 
 def fit(fitted: Fitted, species: Any, group: Any, alpha: float, fig: Any) -> Any:
-    names, smooth = some_species(fitted, species), fitted.spec.observation.has_error
-    chosen = rows.between(fitted, None, None, rows.Scope(group=group))
-    found = forecasts.predict(chosen, "smoothed" if smooth else "predicted", signal_only=True)
-    observed = pd.DataFrame(fitted.panel.mean[chosen.at], chosen.labels, fitted.species)
-    half = stats.norm.isf(check_alpha(alpha) / 2) * found.se_mean
-    fig = data_figures.fit(observed[names], found.predicted_mean[names], half[names], fig)
+    names, smooth = chosen(fitted.surveys, species), not fitted.spec.observation.is_exact
+    shown = rows.between(fitted, None, None, rows.Scope(group=group))
+    found = forecasts.predict(shown, "smoothed" if smooth else "predicted", signal_only=True)
+    values = over_replicates(fitted.panel.y, axis=1)[shown.at]
+    limits = found.conf_int(alpha)
+    tables = [pd.DataFrame(values, shown.labels, fitted.surveys), found.predicted_mean]
+    tables += [
+        part.set_axis(fitted.surveys, axis=1)
+        for part in (limits.iloc[:, : len(values.T)], limits.iloc[:, len(values.T) :])
+    ]
+    fig = data_figures.fit([table[names] for table in tables], fig)
     line = "smoothed states" if smooth else "one-step predictions"
     fig.suptitle(f"Data and {line}, with {100 * (1 - alpha):g}% bands", fontsize=11)
     return fig
@@ -67,7 +71,7 @@ def eigenvalues(fitted: Fitted, draws: FloatArray | None, ax: Any) -> Any:
 
 def ellipse(fitted: Fitted, species: Any, x0: Any, steps: int, group: Any, ax: Any) -> Any:
     g, name = _one_group(fitted, group)
-    if len(fitted.species) < 2 or len(set(pair := some_species(fitted, species))) != 2:
+    if len(fitted.species) < 2 or len(set(pair := chosen(fitted.species, species))) != 2:
         raise ValueError("An ellipse needs two different species.")
     if fitted.systems.no_measures:
         raise ValueError(fitted.systems.no_measures)

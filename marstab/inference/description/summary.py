@@ -1,11 +1,12 @@
 """The summary of a fit."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from scipy import stats
 
 from marstab._base import FloatArray, check_alpha, counted, listing
+from marstab.data import measurement
 from marstab.data.grid import show
 from marstab.dynamics import linalg, measures
 from marstab.inference import criteria, findings
@@ -22,6 +23,25 @@ _LEGEND = (
 )
 
 
+def _measurement(fitted: Fitted) -> list[list[str]]:
+    """What the samples are, unless they are plain logs."""
+    surveys, given, rows = fitted.panel.surveys, fitted.definition.source.measurement, []
+    if not surveys.are_normal:
+        parts = [f"{x.title} ({listing(fitted.surveys[own])})" for x, own in surveys.by_family()]
+        rows.append(["Family", "; ".join(parts)])
+    if not surveys.are_the_species:
+        seen_by = [fitted.surveys[surveys.species == i] for i in range(len(fitted.species))]
+        pairs = zip(fitted.species, seen_by, strict=True)
+        rows.append(["States", "; ".join(f"{name}: {listing(x)}" for name, x in pairs)])
+    for keyword in measurement.KEYWORDS:
+        value = getattr(given, keyword)
+        if isinstance(value, dict):
+            value = listing(f"{name}: {entry}" for name, entry in value.items())
+        if value is not None:
+            rows.append([keyword, str(getattr(value, "text", value))])
+    return rows
+
+
 def _facts(fitted: Fitted) -> Block:
     grid, estimate = fitted.labels.grid, fitted.estimate
     times, rows = grid.keys.time[fitted.shown], []
@@ -30,9 +50,10 @@ def _facts(fitted: Fitted) -> Block:
     data = (
         f"{counted(fitted.counted.sum(), 'value')} in "
         f"{counted(fitted.counted.any(axis=1).sum(), 'row')} of the likelihood; "
-        f"{np.isnan(fitted.panel.mean[fitted.shown]).sum():,} missing"
+        f"{np.isnan(fitted.panel.rough[fitted.shown]).sum():,} missing"
     )
     span = f"{show(times.min())} to {show(times.max())}, in steps of {grid.step}"
+    rows += _measurement(fitted)
     rows.append(["Data", data])
     rows.append(["Time", span if grid.keys.timed else "the rows in order, one step apart"])
     if grid.keys.segment is not None:
@@ -58,6 +79,7 @@ def _matrix_blocks(
     pick: Callable[[Matrices], FloatArray],
     header: list[str],
     notes: list[str],
+    affected: Sequence[str] = (),
 ) -> list[Block]:
     """One matrix with its errors: once if the groups share it, else for each."""
     estimate, index = pick(fitted.matrices), pick(fitted.structure.index)
@@ -72,9 +94,8 @@ def _matrix_blocks(
     shared, blocks = (index == index[0]).all() and (estimate == estimate[0]).all(), []
     for g in range(1 if shared else min(len(index), _MOST_GROUPS)):
         cells = zip(estimate[g].tolist(), index[g].tolist(), error[g].tolist(), strict=True)
-        rows = [
-            [name, *map(cell, *row)] for name, row in zip(fitted.variables, cells, strict=False)
-        ]
+        names = affected or fitted.variables
+        rows = [[name, *map(cell, *row)] for name, row in zip(names, cells, strict=False)]
         whose = "" if len(index) == 1 else f": {'all groups' if shared else fitted.groups[g]}"
         blocks.append(Block(title + whose, ["affected", *header], rows))
     if not shared and len(index) > _MOST_GROUPS:
@@ -110,7 +131,7 @@ def _inputs(fitted: Fitted) -> list[Block]:
 
 def _variances(fitted: Fitted) -> list[Block]:
     header = {"Q": "process Q"}
-    if fitted.structure.nonzero.R.any():
+    if fitted.structure.nonzero.R.any() and fitted.panel.error_names == list(fitted.variables):
         header["R"] = "observation R"
 
     def pick(m: Matrices) -> FloatArray:
@@ -119,12 +140,33 @@ def _variances(fitted: Fitted) -> list[Block]:
     return _matrix_blocks(fitted, "Variances", pick, list(header.values()), [])
 
 
+def _sampling(fitted: Fitted) -> Iterator[Block]:
+    """The parameters that belong to columns of the left side, and not to species."""
+    panel, nonzero, names = fitted.panel, fitted.structure.nonzero, fitted.panel.surveys.names
+    if causes := list(panel.surveys.covariates):
+        yield from _matrix_blocks(fitted, "Effects on samples D", lambda m: m.D, causes, [], names)
+    if nonzero.R.any() and panel.error_names != panel.variable_names:
+        yield from _matrix_blocks(
+            fitted,
+            "Observation error",
+            lambda m: linalg.diagonal(m.R)[..., None],
+            ["observation R"],
+            [],
+            panel.error_names,
+        )
+    if nonzero.dispersion.any():
+        note = "A count with the mean m has the variance m + alpha m^2."
+        yield from _matrix_blocks(
+            fitted, "Overdispersion", lambda m: m.dispersion[..., None], ["alpha"], [note], names
+        )
+
+
 def _differences(fitted: Fitted) -> Block:
     """Which coefficients are a group's own, if only some are."""
     if len(fitted.groups) < 2:
         return Block("")
     base, coef, differs = fitted.structure.reference, fitted.matrices.coef, {}
-    for name in "ABCQR":
+    for name in "ABCDQR":
         index, value = getattr(fitted.structure.index, name), getattr(fitted.matrices, name)
         differs[name] = (index != index[base]) | (value != value[base])
     causes, rows = [*fitted.panel.species, *fitted.panel.covariates], []
@@ -146,7 +188,7 @@ def _differences(fitted: Fitted) -> Block:
 
 def _other_parameters(fitted: Fitted) -> Block:
     structure, errors = fitted.structure, fitted.errors.standard_errors(fitted.cov_type)
-    tabled = structure.is_coefficient | structure.is_noise
+    tabled = structure.is_coefficient | structure.is_noise | structure.uses(structure.index.D)
     rows = [
         [structure.names[at], number(fitted.params[at]), number(errors[at])]
         for at in np.flatnonzero(~tabled)
@@ -175,8 +217,13 @@ def summary(fitted: Fitted, alpha: float, title: str | None) -> Summary:
         *_inputs(fitted),
         _differences(fitted),
         *_variances(fitted),
+        *_sampling(fitted),
         _other_parameters(fitted),
         _stability(fitted),
-        block("Variance explained (R-squared)", tables.rsquared(fitted), most=_MOST_GROUPS * p),
+        block(
+            "Variance explained (R-squared)",
+            tables.rsquared(fitted),
+            most=_MOST_GROUPS * len(fitted.surveys),
+        ),
     ]
     return Summary(title or f"MAR(1) model of {p} species", blocks)

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from marstab._base import FloatArray, check_alpha
+from marstab.data.panel import over_replicates
 from marstab.estimation.estimator import End
 from marstab.estimation.smoother import INFORMATION_SETS
 from marstab.inference.fitted import Fitted, with_level
@@ -20,6 +21,28 @@ def matrix(fitted: Fitted, values: FloatArray, causes: Any = None) -> pd.DataFra
     columns = pd.Index(affected if causes is None else causes, name="cause")
     parts = [part[: len(affected), : len(columns)] for part in values]
     return fitted.joined([pd.DataFrame(part, affected, columns, copy=True) for part in parts])
+
+
+def effects_on_samples(fitted: Fitted) -> pd.DataFrame:
+    affected = fitted.surveys.rename("affected")
+    causes = pd.Index(fitted.panel.surveys.covariates, name="cause")
+    return fitted.joined([pd.DataFrame(D, affected, causes, copy=True) for D in fitted.matrices.D])
+
+
+def errors_of_samples(fitted: Fitted) -> pd.DataFrame:
+    names, levels = fitted.surveys, fitted.panel.surveys.error_levels
+    labels = names.rename("affected"), names.rename("cause")
+
+    def at_level(R: FloatArray, level: int) -> pd.DataFrame:
+        own = slice(level * len(names), (level + 1) * len(names))
+        return pd.DataFrame(R[own, own], *labels, copy=True)
+
+    def of_group(R: FloatArray) -> pd.DataFrame:
+        if not levels:
+            return at_level(R, 0)
+        return pd.concat({name: at_level(R, k) for k, name in enumerate(levels)}, names=["level"])
+
+    return fitted.joined([of_group(R) for R in fitted.matrices.R])
 
 
 def errors_by_cell(fitted: Fitted) -> Matrices:
@@ -37,16 +60,26 @@ def tidy(fitted: Fitted, alpha: float) -> pd.DataFrame:
         "std_error": errors_by_cell(fitted),
         "at": structure.index,
     }
-    variables, parts = np.array(fitted.variables), []
-    causes = {"A": [None], "C": fitted.panel.covariates}
-    for name in "ABCQR" if structure.nonzero.R.any() else "ABCQ":
+    panel, parts = fitted.panel, []
+    axes: dict[str, tuple[Any, Any]] = {
+        "A": (panel.species, [None]),
+        "B": (panel.species, panel.species),
+        "C": (panel.species, panel.covariates),
+        "D": (panel.surveys.names, panel.surveys.covariates),
+        "Q": (panel.variable_names, panel.variable_names),
+    }
+    if structure.nonzero.R.any():
+        axes["R"] = panel.error_names, panel.error_names
+    if structure.nonzero.dispersion.any():
+        axes["dispersion"] = panel.surveys.names, [None]
+    for name, (affected, causes) in axes.items():
         cells = {column: np.atleast_3d(getattr(m, name)) for column, m in sources.items()}
         g, i, j = np.indices(cells["estimate"].shape).reshape(3, -1)
         labels = {
             "group": np.array(fitted.groups or [None], dtype=object)[g],
-            "matrix": name,
-            "affected": variables[i],
-            "cause": np.array(causes.get(name, variables), dtype=object)[j],
+            "matrix": "alpha" if name == "dispersion" else name,
+            "affected": np.array(affected, dtype=object)[i],
+            "cause": np.array(causes, dtype=object)[j],
         }
         if g.size:
             parts.append(pd.DataFrame(labels | {k: v.ravel() for k, v in cells.items()}, g))
@@ -76,8 +109,9 @@ def peaks(fitted: Fitted) -> pd.DataFrame:
 def rsquared(fitted: Fitted) -> pd.DataFrame:
     """One less the residuals' share of the variance: of abundance, and of its change."""
     panel, shares = fitted.panel, []
-    change = np.where(panel.linked[:, None], panel.mean - np.roll(panel.mean, 1, axis=0), np.nan)
-    for target in (panel.mean, change):
+    values = over_replicates(panel.measured, axis=1)
+    change = np.where(panel.linked[:, None], values - np.roll(values, 1, axis=0), np.nan)
+    for target in (values, change):
         both = np.isfinite(target) & np.isfinite(fitted.residuals)
         target = np.where(both, target, np.nan)
         unexplained, total = (
@@ -86,7 +120,7 @@ def rsquared(fitted: Fitted) -> pd.DataFrame:
         )
         shares.append(1 - unexplained / np.where(total > 0, total, np.nan))
     tables, columns = np.stack(shares, axis=-1), ["total", "conditional"]
-    return fitted.joined([pd.DataFrame(table, fitted.species, columns) for table in tables])
+    return fitted.joined([pd.DataFrame(table, fitted.surveys, columns) for table in tables])
 
 
 def states(fitted: Fitted) -> SimpleNamespace:

@@ -1,12 +1,10 @@
 """Predictions and forecasts."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
 
 from marstab._base import FloatArray, check_alpha, check_choice
 from marstab.dynamics import linalg
@@ -15,29 +13,15 @@ from marstab.inference.bootstrap.truths import Truths
 from marstab.inference.fitted import Fitted, variable_number
 from marstab.inference.parallel import Runner, check_replicates, progress_bar
 from marstab.inference.prediction import rows
+from marstab.inference.prediction.distribution import Predictive
 from marstab.inference.resample import replicates_of, successes
 from marstab.report.tables import Summarised, Summary, block
 
 Band = Callable[[float], FloatArray]  # a quantile of each prediction
 
 
-def _mixture_quantile(means: FloatArray, spreads: FloatArray, level: float) -> FloatArray:
-    """The quantile of an even mixture of the normals along the first axis, by bisection."""
-    each = means + stats.norm.ppf(level) * spreads
-    low, high = each.min(axis=0), each.max(axis=0)
-    for _ in range(50 if len(means) > 1 else 0):
-        middle = (low + high) / 2
-        below = special.ndtr((middle - means) / spreads.clip(1e-150)).mean(axis=0) < level
-        low, high = np.where(below, middle, low), np.where(below, high, middle)
-    return low
-
-
-def _band(means: FloatArray, covs: FloatArray) -> Band:
-    return partial(_mixture_quantile, means, np.sqrt(linalg.diagonal(covs).clip(0)))
-
-
 class Prediction(Summarised):
-    """Predicted log abundances.
+    """Predictions on the scale of the left side: log abundances, or counts.
 
     Their spread takes the parameters as known, unless `get_forecast` had ``bootstrap``.
     """
@@ -67,7 +51,10 @@ class Prediction(Summarised):
         return self._mean.index.copy()
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Intervals, in columns ``lower a``, ..., ``upper a``, ... as in statsmodels."""
+        """Intervals, in columns ``lower a``, ..., ``upper a``, ... as in statsmodels.
+
+        Those of a count are its quantiles, and so are whole numbers unless ``signal_only``.
+        """
         tails = check_alpha(alpha) / 2, 1 - alpha / 2
         lower, upper = (
             pd.DataFrame(self._band(x), self.row_labels, self._mean.columns) for x in tails
@@ -89,7 +76,7 @@ class Prediction(Summarised):
     def summary(self) -> Summary:
         """The means and their standard errors."""
         parts = [("Mean", self.predicted_mean), ("Standard error", self.se_mean)]
-        return Summary("Predicted log abundances", [block(*part, most=40) for part in parts])
+        return Summary("Predictions", [block(*part, most=40) for part in parts])
 
 
 def predict(
@@ -99,9 +86,9 @@ def predict(
     smoother, hidden = chosen.fitted.smoother, rows.unseen(chosen, dynamic)
     if hidden.size:
         smoother = smoother.hiding(hidden)
-    mean, cov = smoother.prediction(information_set, signal_only)
-    table = pd.DataFrame(mean[chosen.at], chosen.labels, chosen.fitted.species)
-    return Prediction(table, cov[chosen.at], _band(mean[None, chosen.at], cov[None, chosen.at]))
+    found = Predictive.of(smoother, chosen.at, information_set, signal_only)
+    (mean,), (cov,) = found.moments()
+    return Prediction(pd.DataFrame(mean, chosen.labels, chosen.fitted.surveys), cov, found.quantile)
 
 
 def with_uncertain_parameters(
@@ -109,16 +96,16 @@ def with_uncertain_parameters(
 ) -> Prediction:
     """The fit's forecast, with the spread of those made at all plausible parameters."""
     fitted.need_estimate("A forecast with uncertain parameters")
-    n = check_replicates(n, fitted.structure.size + len(chosen.at) * len(fitted.species) ** 2)
-    task, means, covs = replicates_of(fitted), [], []
+    n = check_replicates(n, fitted.structure.size + len(chosen.at) * len(fitted.surveys) ** 2)
+    task, parts = replicates_of(fitted), []
     draws = successes(run(task, n, task.refitter.chunk, "bootstrap"))
     with progress_bar(len(draws), "forecasting", run.progress) as bar:
         for params in Truths(fitted, draws, task.simulator).rich:
-            mean, cov = Smoother(chosen.fitted.spec, params).prediction("predicted", signal_only)
-            means.append(mean[chosen.at])
-            covs.append(cov[chosen.at])
+            smoother = Smoother(chosen.fitted.spec, params)
+            parts.append(Predictive.of(smoother, chosen.at, "predicted", signal_only))
             bar.update()
     centre = predict(chosen, "predicted", signal_only).predicted_mean
-    apart = np.array(means) - centre.to_numpy()
-    cov = np.mean(covs, axis=0) + linalg.outer(apart, apart).mean(axis=0)
-    return Prediction(centre, cov, _band(np.array(means), np.array(covs)))
+    means, covs = map(np.concatenate, zip(*(part.moments() for part in parts), strict=True))
+    apart = means - centre.to_numpy()
+    cov = (covs + linalg.outer(apart, apart)).mean(axis=0)
+    return Prediction(centre, cov, Predictive.mixture(parts).quantile)

@@ -42,7 +42,8 @@ class News(Summarised):
                 f"There are {self._fresh.sum():,} new values; the limit is {_MAX_UPDATES:,}."
             )
         self._revised = self._expected(self._new.spec, np.where(self._fresh, np.nan, self._samples))
-        series = self._new.variables[self._new.spec.observation.variable]
+        names = self._new.surveys.append(self._new.variables[len(self._new.species) :])
+        series = names[self._new.spec.observation.column]
         self._updates = with_level(self._new.labels.grid.index, series)[self._fresh.ravel()]
 
     def _expected(self, spec: Specification, samples: FloatArray | None = None) -> FloatArray:
@@ -52,7 +53,7 @@ class News(Summarised):
     def _table(self, signal: FloatArray) -> pd.DataFrame:
         _, at, labels = self._impacted
         return pd.DataFrame(
-            signal[at][:, self._species], labels.copy(), self._new.species[self._species]
+            signal[at][:, self._species], labels.copy(), self._new.surveys[self._species]
         )
 
     @copied_property
@@ -97,7 +98,7 @@ class News(Summarised):
 
     @property
     def _estimates(self) -> pd.MultiIndex:
-        return with_level(self._impacted.labels, self._new.species[self._species])
+        return with_level(self._impacted.labels, self._new.surveys[self._species])
 
     @copied_property
     def weights(self) -> pd.DataFrame:
@@ -157,6 +158,11 @@ def news(
     species: Any,
     scope: rows.Scope,
 ) -> News:
+    if not (old.panel.surveys.are_normal and new.panel.surveys.are_normal):
+        raise ValueError(
+            "news splits a change into a sum over new values, and with counts or censored "
+            "values it is no such sum. Compare the two forecasts themselves."
+        )
     if start is None and end is None:
         impacted = rows.ahead(new, periods or 1, scope)
     elif periods is None:
@@ -165,5 +171,5 @@ def news(
         impacted = rows.from_anchor(new, check_count("periods", periods), start, scope)
     else:
         raise ValueError("Give periods with start, and not with end.")
-    names = new.species
+    names = new.surveys
     return News(old, impacted, [variable_number(names, x) for x in as_list(species) or names])

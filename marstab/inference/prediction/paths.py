@@ -14,8 +14,10 @@ from marstab.inference.parallel import check_replicates
 from marstab.inference.prediction import rows
 
 
-def _given_shocks(what: str, given: Any, chosen: rows.Rows, count: int) -> FloatArray | None:
-    """The user's shocks, the same on every path: (rows, paths, variables)."""
+def _given_shocks(
+    what: str, given: Any, chosen: rows.Rows, count: int, names: pd.Index
+) -> FloatArray | None:
+    """The user's shocks, the same on every path: (rows, paths, names)."""
     if given is None:
         return None
     if isinstance(given, pd.Series | pd.DataFrame) and set(given.index) == set(chosen.labels):
@@ -24,7 +26,7 @@ def _given_shocks(what: str, given: Any, chosen: rows.Rows, count: int) -> Float
         given = given.reset_index(drop=True)
     else:
         given = np.reshape(np.asarray(given), (len(given), -1))
-    values = as_array(what, given, range(len(chosen.at)), chosen.fitted.variables)
+    values = as_array(what, given, range(len(chosen.at)), names)
     return np.repeat(values[:, None], count, axis=1)
 
 
@@ -40,23 +42,27 @@ def simulate(
     repetitions: int | None,
     rng: Seed,
 ) -> pd.DataFrame:
-    check_length("nsimulations", length, len(fitted.variables))
+    names = fitted.surveys.append(fitted.variables[len(fitted.species) :])
+    check_length("nsimulations", length, len(names))
     chosen = rows.from_anchor(fitted, length, anchor, scope)
-    spec, smoother, names = chosen.fitted.spec, chosen.fitted.smoother, fitted.variables
+    spec, smoother = chosen.fitted.spec, chosen.fitted.smoother
     count = check_replicates(1 if repetitions is None else repetitions, 4 * length * len(names))
-    process = _given_shocks("state_shocks", state_shocks, chosen, count)
-    errors = _given_shocks("measurement_shocks", measurement_shocks, chosen, count)
+    process = _given_shocks("state_shocks", state_shocks, chosen, count, fitted.variables)
+    errors = _given_shocks("measurement_shocks", measurement_shocks, chosen, count, names)
     if initial_state is not None:
         initial_state = as_array("initial_state", initial_state, spec.dynamics.state_names)
     shocks = simulator.Shocks(
         # As in statsmodels, a row of shocks moves the next row's state.
         process=None if process is None else np.roll(process, 1, axis=0),
-        observation=None if errors is None else errors[..., spec.observation.variable],
+        observation=None if errors is None else errors[..., spec.observation.column],
         first_state=initial_state,
     )
     stretch, generator = (chosen.at, smoother.states("predicted")), np.random.default_rng(rng)
     values = simulator.simulate(spec, smoother.system, count, generator, shocks, stretch)
     values = values[..., spec.observation.reported]
+    for j, family in enumerate(spec.panel.surveys.families):
+        values[..., j] = family.recorded(values[..., j], spec.panel.size[chosen.at, :1, j])
+    values[spec.panel.lacks_causes[chosen.at, 0], :, : len(fitted.surveys)] = np.nan
     values[spec.panel.idle[chosen.at]] = np.nan
     if repetitions is not None:
         names = pd.MultiIndex.from_product([names, pd.RangeIndex(count, name="repetition")])

@@ -10,6 +10,7 @@ import pandas as pd
 from marstab._base import MAX_ROWS, BoolArray, IntArray, check_length, listing, unknown
 from marstab.data import source
 from marstab.data.grid import Grid
+from marstab.data.panel import Labels, Panel
 from marstab.data.times import kind_of
 from marstab.estimation.choice import choose
 from marstab.files import columns
@@ -69,14 +70,24 @@ def _future_exog(fitted: Fitted, exog: Any, ends: IntArray, steps: IntArray) -> 
                 if [len(part) for part in parts] != steps.tolist():
                     raise ValueError(f"exog must have {listing(steps)} rows for {listing(wanted)}.")
                 return pd.concat(parts)
-    one_row = (
-        isinstance(exog, pd.Series) and exog.index.isin(fitted.definition.source.design.right).any()
-    )
+    one_row = isinstance(exog, pd.Series) and exog.index.isin(fitted.definition.source.inputs).any()
     frame = exog.to_frame().T.infer_objects() if one_row else pd.DataFrame(exog)
     if (steps != len(frame)).any():
         raise ValueError(f"exog has {len(frame)} rows: give {steps.max()}, one a step.")
     repeated = frame.iloc[np.tile(np.arange(len(frame)), len(ends))]
     return repeated if isinstance(frame.columns[0], str) else repeated.to_numpy()
+
+
+def _check_conditions(old: source.Source, panel: Panel, labels: Labels, new: BoolArray) -> None:
+    """Refuse `new` rows for which the exposure of a count, or a cause in D, is not known."""
+    no_effort = np.isnan(panel.size[:, 0, panel.surveys.are_counts]).any(axis=1)
+    for keyword, lacking in (("exposure", no_effort), ("obs_formula", panel.lacks_causes[:, 0])):
+        if (lacking & new).any():
+            raise ValueError(
+                f"Cannot predict {labels.grid.keys.where(columns.first(lacking & new))}: it needs "
+                f"its {keyword}. Pass exog, a DataFrame with a row for each step and the columns "
+                f"{listing(dict.fromkeys(old.design.right + old.measurement.columns_of(keyword)))}."
+            )
 
 
 def _extend(fitted: Fitted, ends: IntArray, steps: IntArray, exog: Any) -> tuple[Fitted, BoolArray]:
@@ -106,6 +117,7 @@ def _extend(fitted: Fitted, ends: IntArray, steps: IntArray, exog: Any) -> tuple
                 else "no data lead up to it. Drop the empty rows at the segment's end."
             )
         )
+    _check_conditions(old, panel, labels, new)
     shown = new.copy()
     shown[~new] = fitted.shown
     estimator = choose(fitted.spec.with_panel(panel), fitted.estimate.method)

@@ -23,7 +23,7 @@ def on_rows(
     old = fitted.definition
     rows = source.other_rows(old.source, endog, exog, keys)
     if not refit:
-        old.source.design.check_new_rows(old.source.table, rows.table, replacing=not keep)
+        old.source.check_new_rows(rows.table, replacing=not keep)
     if keep:
         rows = source.continued(old.source, rows, old.labels.grid.step)
         rows = replace(rows, levels=None) if refit else old.with_levels(rows)

@@ -168,8 +168,9 @@ class Reselections:
         series, spec = self.simulator(self.truth, count, rng), self.selector.spec
         params = np.full((count, len(self.truth)), np.nan)
         for row, one in zip(params, series.swapaxes(0, 1), strict=True):
-            if np.nanmax(np.abs(one)) < 1e6:  # else the series has exploded
+            own = spec.with_series(one)
+            if np.nanmax(np.abs(own.panel.mean)) < 1e6:  # else the series has exploded
                 with suppress(ValueError):  # which is a fit that leaves no noise
-                    ranking = self.selector.rank(spec.with_series(one), rng, thorough=False)
+                    ranking = self.selector.rank(own, rng, thorough=False)
                     row[:] = np.nan if ranking.unconverged else ranking.params[0]
         return params

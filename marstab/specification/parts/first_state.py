@@ -75,7 +75,8 @@ class FirstState:
 class Conditional(FirstState):
     """N(y - d, H), with replicates weighted by their precision.
 
-    A variable with no sample there is around its group's level.
+    A variable with no normal sample there is around its group's level. A count or a censored
+    value then updates that in the filter: see `Specification.updating`.
     """
 
     takes_first_row = True
@@ -83,8 +84,9 @@ class Conditional(FirstState):
     def __init__(self, panel: Panel, dynamics: OneStep, observation: Observation) -> None:
         super().__init__(panel, dynamics, observation)
         samples, variables = panel.series[panel.firsts], np.arange(len(dynamics.slots))
+        normal = np.isfinite(samples) & ~panel.not_normal[panel.firsts]
         sees = observation.variable == variables[:, None]
-        self._sampled = np.isfinite(samples)[:, None] & sees  # (pieces, variables, series)
+        self._sampled = normal[:, None] & sees  # (pieces, variables, series)
         self._samples, given = np.nan_to_num(samples), self._sampled.any(axis=-1)
         self._replicated = bool((self._sampled.sum(axis=-1) > 1).any())
         level = variance = np.zeros(given.shape)
@@ -94,7 +96,7 @@ class Conditional(FirstState):
         self._fixed = self._around(level, variance * ~given, variance)
         self._fixed.mean[:, dynamics.slots] *= ~given
         # A level is one of samples, so it loses the offset that a sample there would have.
-        self._unsampled = ~given[..., None] * np.eye(len(sees.T))[observation.reported]
+        self._unsampled = ~given[..., None] * np.eye(len(sees.T))[observation.leading]
 
     def _weights(self, H: FloatArray) -> FloatArray:
         """Each sample's share in the mean of its variable."""

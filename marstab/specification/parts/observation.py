@@ -1,13 +1,21 @@
 """How the samples see the state."""
 
+from collections.abc import Iterator
+from functools import cached_property
+
 import numpy as np
 
 from marstab._base import FloatArray, IntArray
 from marstab.data.panel import Panel
+from marstab.data.surveys import OFFSET
+from marstab.dynamics.linalg import diagonal
+from marstab.families import NORMAL
+from marstab.families.family import Family
 from marstab.specification.parameters import Matrices, Structure
 from marstab.specification.parts.one_step import OneStep
 from marstab.specification.parts.system import (
     Gradient,
+    Rough,
     Sampling,
     effect_by_row,
     effect_gradient,
@@ -15,59 +23,145 @@ from marstab.specification.parts.system import (
 
 
 class Observation:
-    """y = Z x + d + v. The variance of a sample's error v is R plus its own known part.
+    """A sample's signal is Z x + d + v. The variance of v is R plus the sample's own known part.
 
-    The errors of two replicates are independent.
+    The errors of two replicates are independent. A normal sample is its signal, and any other
+    is drawn from its family.
     """
 
     def __init__(self, panel: Panel, structure: Structure, dynamics: OneStep) -> None:
-        self.panel, self.variable = panel, panel.variable_of_series
-        rows, replicates, p = panel.y.shape
+        self.panel, self.variable, self._structure = panel, panel.variable_of_series, structure
+        rows, replicates, m = panel.y.shape
+        conditions, latent = panel.conditions, np.arange(panel.latent.sum())
         self.slot = dynamics.slots[self.variable]
         self.Z = np.eye(dynamics.n_states)[self.slot]
         self.shares_states = len(self.variable) > len(dynamics.slots)
-        # One series of each variable stands for it in predictions.
-        self.reported = np.unique(self.variable, return_index=True)[1]
-        visit = np.zeros(len(self.variable))
-        visit[: replicates * p] = np.arange(replicates).repeat(p)
+        # The first replicate of each survey, and each latent covariate, stands in predictions.
+        self.reported = np.append(np.arange(m), replicates * m + latent)
+        self.leading = np.unique(self.variable, return_index=True)[1]  # series of each variable
+        self.column = np.append(np.tile(np.arange(m), replicates), m + latent)  # among those
+        visit = np.append(np.arange(replicates).repeat(m), 0 * latent)
         self._same_visit = visit[:, None] == visit
 
-        self._known: FloatArray | None = None
+        # Which row of R each series has: in every row alike, or else row by row.
+        other_levels = len(panel.variable_of_error) - len(self.reported)
+        self._error = (self.column + (self.column >= m) * other_levels)[None]
+        if conditions.error_level is not None:
+            self._error = self._error + panel.by_series(m * conditions.error_level.repeat(m, 1))
+        self._known = None if conditions.variance is None else panel.by_series(conditions.variance)
         self.kind: IntArray = panel.group  # which of the matrices H each row has
         self._group_of_kind = np.arange(panel.n_groups)
-        if panel.known_variance is not None:
-            self._known = np.zeros((rows, len(self.variable)))
-            self._known[:, : replicates * p] = np.nan_to_num(panel.known_variance).reshape(rows, -1)
+        if self._known is not None or panel.surveys.error_levels or not panel.surveys.are_normal:
             self.kind, self._group_of_kind = np.arange(rows), panel.group
         elif structure.same_in_all_groups("R"):
             self.kind, self._group_of_kind = np.zeros(rows, dtype=np.intp), self._group_of_kind[:1]
 
         self.has_error = bool(structure.nonzero.R.any()) or self._known is not None
         self.estimates_error = bool((structure.index.R >= 0).any())
-        self.has_offset = not panel.in_state.all()
+        self.has_offset = not panel.in_state.all() or conditions.covariates is not None
         self._inputs = panel.filled_u * ~panel.in_state
-        self._species_of_series = np.eye(len(dynamics.slots), p)[self.variable]
+        self._species_of_series = np.eye(len(dynamics.slots), dynamics.p)[self.variable]
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether a sample leaves no doubt about the state."""
+        return not self.has_error and self.panel.surveys.are_normal
 
     @property
     def is_regression(self) -> bool:
         """Whether the samples are the state itself."""
-        return not self.has_error and not self.has_offset
+        return self.is_exact and not self.has_offset and self.panel.surveys.are_the_species
+
+    def families(self) -> Iterator[tuple[Family, IntArray]]:
+        """Each family but the normal, and its series."""
+        for family, own in self.panel.surveys.by_family():
+            if family is not NORMAL:
+                yield family, np.flatnonzero(np.isin(self.column, np.flatnonzero(own)))
+
+    @cached_property
+    def size(self) -> FloatArray:
+        """Each sample's exposure, trials or log limit of detection, as (rows, series)."""
+        return self.panel.by_series(self.panel.size, np.nan)
+
+    def dispersion(self, m: Matrices, rows: IntArray, series: IntArray) -> FloatArray:
+        """That of the samples at `rows` and `series`, which broadcast together."""
+        return m.dispersion[..., self.panel.group[rows], self.column[series]]
+
+    @cached_property
+    def _causes(self) -> FloatArray:
+        """The causes in D, as (replicates, rows, causes); 0 where they are not known."""
+        causes = self.panel.conditions.covariates
+        causes = self.panel.y[..., :0] if causes is None else causes
+        return np.nan_to_num(causes).swapaxes(0, 1)
 
     def sampling(self, m: Matrices) -> Sampling:
-        H, d = m.R[..., self._group_of_kind, :, :], None
-        if self.shares_states:
-            H = H[..., self.variable[:, None], self.variable] * self._same_visit
+        if self.panel.surveys.error_levels:
+            cells = self._error[:, :, None], self._error[:, None, :]
+            H = m.R[..., self._group_of_kind[:, None, None], cells[0], cells[1]] * self._same_visit
+        else:
+            H = m.R
+            if self.shares_states:
+                H = H[..., self._error.T, self._error] * self._same_visit
+            H = H[..., self._group_of_kind, :, :]
         if self._known is not None:
             H = H + self._known[..., None] * np.eye(len(self.variable))
-        if self.has_offset:
-            d = effect_by_row(self.panel, m.C, self._inputs) @ self._species_of_series.T
+        if not self.has_offset:
+            return Sampling(H, None)
+        d = effect_by_row(self.panel, m.C, self._inputs) @ self._species_of_series.T
+        if m.D.size:
+            parts = [effect_by_row(self.panel, m.D, causes) for causes in self._causes]
+            d[..., : self.panel.y[0].size] += np.concatenate(parts, axis=-1)
         return Sampling(H, d)
 
+    def _by_group(self, values: FloatArray, column: IntArray, width: int) -> FloatArray:
+        """Sums of `values`, which are (rows, series), by group and by their `column`."""
+        cell = self.panel.group[:, None] * width + column
+        sums = np.bincount(cell.ravel(), values.ravel(), self.panel.n_groups * width)
+        return sums.reshape(-1, width)
+
     def pull_back(self, by: Gradient, into: Matrices) -> None:
-        """Add the gradient by the cells that `sampling` reads to `into`."""
+        """Add the gradient by the cells that this part reads to `into`."""
+        m = self.panel.y.shape[2]
         if by.variance is not None:
-            by_group = np.add.reduceat(by.variance, [span.start for span in self.panel.spans])
             identity = np.eye(into.R.shape[-1])
-            into.R[:] += (by_group @ identity[self.variable])[..., None] * identity
+            into.R[:] += (
+                self._by_group(by.variance, self._error, len(identity))[..., None] * identity
+            )
+        if by.dispersion is not None:
+            into.dispersion[:] += self._by_group(by.dispersion, self.column, len(self.reported))[
+                :, :m
+            ]
         if by.d is not None:
             into.C[:] += effect_gradient(self.panel, by.d @ self._species_of_series, self._inputs)
+            by_replicate = self.panel.by_survey(by.d).swapaxes(0, 1)
+            for by_survey, causes in zip(by_replicate, self._causes, strict=True):
+                into.D[:] += effect_gradient(self.panel, by_survey, causes)
+
+    def guess(self, rough: Rough, into: Matrices) -> None:
+        """Write starting values for D and the dispersions."""
+        surveys = self.panel.surveys
+        into.dispersion[:] = (
+            rough.error_share[surveys.species] / rough.precision[:, surveys.species]
+        )
+        if not surveys.are_the_species and surveys.covariates[:1] == (OFFSET,):
+            into.D[..., 0] = self.panel.rough_offsets
+
+    def add_information(self, rough: Rough, index: Matrices, total: FloatArray) -> None:
+        """Add the rough information about R, D and the dispersions to `total`."""
+        panel, weight, taken = self.panel, self._structure.weight, np.isfinite(self.panel.series)
+        precision = rough.precision[:, panel.surveys.species]
+        by_error = self._by_group(taken * 1.0, self._error, index.R.shape[-1])
+        by_survey = self._by_group(taken * 1.0, self.column, len(self.reported))[
+            :, : panel.y.shape[2]
+        ]
+        of_errors = (rough.precision[:, panel.variable_of_error] * diagonal(weight.R)) ** 2
+        for cells, amounts in (
+            (diagonal(index.R), by_error * of_errors / 2),
+            (index.dispersion, by_survey * precision**2 / 2),
+        ):
+            np.add.at(total, (cells[cells >= 0],) * 2, amounts[cells >= 0])
+        for g, j in np.argwhere((index.D >= 0).any(axis=-1)):
+            free, span = index.D[g, j] >= 0, panel.spans[g]
+            causes = self._causes[:, span][np.isfinite(panel.y[span, :, j]).T] * weight.D[g, j]
+            params, causes = index.D[g, j, free], causes[:, free]
+            np.add.at(total, (params[:, None], params), precision[g, j] * causes.T @ causes)

@@ -45,6 +45,7 @@ class Gradient(NamedTuple):
     variance: FloatArray | None  # (rows, series): by the diagonal of each row's H
     d: FloatArray | None
     first_cov: FloatArray
+    dispersion: FloatArray | None = None  # (rows, series)
 
 
 class Rough(NamedTuple):
@@ -54,6 +55,7 @@ class Rough(NamedTuple):
     variance: FloatArray
     precision: FloatArray  # of one step's surprise
     transitions: FloatArray  # by group alone
+    error_share: FloatArray  # by variable alone: of that surprise, the part put down to sampling
 
 
 def effect_by_row(panel: Panel, effects: FloatArray, u: FloatArray) -> FloatArray:

@@ -1,0 +1,71 @@
+"""The keywords that say how each sample was taken, with every value held in a column."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from marstab._base import is_number
+from marstab.data.design import Formula
+from marstab.data.keys import aligned
+
+BY_SURVEY = ("exposure", "detection_limit", "obs_variance", "obs_cv")
+KEYWORDS = (*BY_SURVEY, "obs_error_by", "obs_formula")
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """Each of the first four is None, a number, a column's name, or a mapping to those."""
+
+    exposure: Any = None
+    detection_limit: Any = None
+    obs_variance: Any = None
+    obs_cv: Any = None
+    obs_error_by: str | None = None
+    obs_formula: Formula | None = None
+
+    def columns_of(self, keyword: str) -> list[str]:
+        given = getattr(self, keyword)
+        if isinstance(given, Formula):
+            return given.right
+        values = given.values() if isinstance(given, Mapping) else [given]
+        return [value for value in values if isinstance(value, str)]
+
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys(name for key in KEYWORDS for name in self.columns_of(key)))
+
+    def changed(
+        self, data: pd.DataFrame, given: Mapping[str, Any]
+    ) -> tuple["Measurement", pd.DataFrame]:
+        """This with the keywords in `given`, and `data` with a column for any passed as values."""
+        added: dict[str, Any] = {}
+
+        def as_column(value: Any, name: str) -> Any:
+            if value is None or isinstance(value, str):
+                return value
+            if is_number(value) and name != "obs_error_by":
+                return float(value)
+            if np.ndim(value) != 1 or len(value) != len(data):
+                raise ValueError(
+                    f"{name} must be a column's name, or one value for each of the "
+                    f"{len(data)} rows."
+                )
+            value = aligned(value, data, name)
+            while name in data:
+                name += "_"
+            added[name] = pd.Series(value).array
+            return name
+
+        found: dict[str, Any] = {}
+        for keyword in (key for key in (*BY_SURVEY, "obs_error_by") if key in given):
+            value = given[keyword]
+            if keyword in BY_SURVEY and isinstance(value, Mapping | pd.DataFrame):
+                found[keyword] = {str(k): as_column(v, f"{keyword}[{k}]") for k, v in value.items()}
+            else:
+                found[keyword] = as_column(value, keyword)
+        if "obs_formula" in given:
+            found["obs_formula"] = given["obs_formula"]
+        return replace(self, **found), data.assign(**added) if added else data

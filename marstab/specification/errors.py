@@ -1,0 +1,104 @@
+"""The keywords for observation error, as the pattern of R.
+
+R has a row for each survey at each level of `obs_error_by`, and then for each latent covariate.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import compress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from marstab._base import FloatArray, is_number
+from marstab.data.surveys import Surveys
+from marstab.specification import variances
+from marstab.specification.latent import LatentCovariate
+from marstab.specification.names import Names
+from marstab.specification.options import Options
+from marstab.specification.variances import Pattern
+
+_ALL_COUNTS = (
+    "{} is for species on the log scale, and these are all counts, whose family gives their "
+    'error. If they vary more than it allows, pass family="negbin".'
+)
+
+
+def _with_counts_exact(
+    given: Mapping[Any, Any], keyword: str, surveys: Surveys, names: Names
+) -> Any:
+    """A mapping in which the counts that it says nothing of have 0."""
+    named = set(names.affected(list(given), f" in {keyword}"))
+    rest = [
+        name for j, name in enumerate(surveys.names) if surveys.are_counts[j] and j not in named
+    ]
+    return {**given, **dict.fromkeys(rest, 0)}
+
+
+def _by_survey(given: Any, surveys: Surveys, names: Names) -> Pattern:
+    """Counts get a normal error too only where a mapping names them."""
+    if isinstance(given, Mapping | pd.Series):
+        given = _with_counts_exact(dict(given), "obs_error", surveys, names)
+        return variances.observation_pattern(given, names)
+    logged = ~surveys.are_counts
+    if given is None or logged.all():
+        return variances.observation_pattern(given, names)
+    if not logged.any():
+        raise ValueError(_ALL_COUNTS.format("obs_error"))
+    some = replace(names, species=list(compress(names.species, logged)), guilds={})
+    part, whole = (variances.observation_pattern(*x) for x in ((given, some), (None, names)))
+    cells = np.ix_(logged, logged)
+    whole.label[cells], whole.value[cells] = part.label, part.value
+    return whole._replace(names=part.names)
+
+
+def pattern(
+    options: Options, surveys: Surveys, names: Names, latent: Mapping[str, LatentCovariate]
+) -> Pattern:
+    """The pattern of R. `names` are those of the surveys."""
+    given, levels = options.obs_error, surveys.error_levels
+    if levels and surveys.are_counts.all() and given is None:
+        raise ValueError(_ALL_COUNTS.format("obs_error_by"))
+    parts = [_by_survey("diagonal" if levels and given is None else given, surveys, names)]
+    if levels:
+        if not parts[0].names:
+            raise ValueError(
+                "obs_error_by gives each level its own estimated variance, and obs_error "
+                "estimates none. For known variances, pass a column of them as obs_variance=."
+            )
+        parts = [
+            parts[0]._replace(names=[f"{name[:-1]},{level}]" for name in parts[0].names])
+            for level in levels
+        ]
+    own = [name if x.obs_error == "estimated" else x.obs_error or 0.0 for name, x in latent.items()]
+    return variances.beside(*parts, variances.diagonal("R", own))
+
+
+def ratios(
+    options: Options, surveys: Surveys, names: Names, latent: Mapping[str, LatentCovariate]
+) -> FloatArray:
+    """For `obs_ratio`: each error's variance over that of its variable's noise."""
+    ratio = options.obs_ratio
+    known = options.obs_error is not None or any(x.obs_error is not None for x in latent.values())
+    if known or surveys.error_levels:
+        raise ValueError(
+            "obs_ratio sets the observation error of every species and latent covariate, so it "
+            "cannot be combined with an obs_error or obs_error_by. Keep one."
+        )
+    if isinstance(ratio, Mapping):
+        own = {name: value for name, value in ratio.items() if name not in latent}
+        own = _with_counts_exact(own, "obs_ratio", surveys, names)
+        found: list[Any] = [*variances.by_species("obs_ratio", own, names), *map(ratio.get, latent)]
+    elif surveys.are_counts.all() and not latent:
+        raise ValueError(_ALL_COUNTS.format("obs_ratio"))
+    else:
+        found = [0 if is_count else ratio for is_count in surveys.are_counts] + [ratio] * len(
+            latent
+        )
+    if not all(is_number(value) and 0 <= value < np.inf for value in found):
+        raise ValueError(
+            "obs_ratio must be a number, zero or more, or a mapping with one for each "
+            f"species and latent covariate, not {ratio!r}."
+        )
+    return np.array(found, dtype=float)

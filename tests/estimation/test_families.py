@@ -1,0 +1,168 @@
+"""The likelihood of counts and censored values, against SciPy's densities. Data are simulated."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import special, stats
+from statsmodels.tools.numdiff import approx_fprime
+from support import B2, measured, series, sites, warns
+
+from marstab import MAR1, LatentCovariate
+from marstab.estimation import climbing, propagation
+from marstab.families import FAMILIES
+from marstab.families.family import Belief, Samples
+
+KINDS = ["poisson", "negbin", "binomial", "censored"]
+ALPHA, ERROR, LIMIT = 0.3, 0.1, 0.7
+
+
+def distribution(kind, x, effort, alpha=ALPHA):
+    if kind == "binomial":
+        return stats.binom(effort, special.expit(x))
+    mean = effort * np.exp(x)
+    return (
+        stats.poisson(mean)
+        if kind == "poisson"
+        else stats.nbinom(1 / alpha, 1 / (1 + alpha * mean))
+    )
+
+
+def density(kind, y, x, effort):
+    if np.isnan(y):
+        return np.ones(np.shape(x))
+    if kind != "censored":
+        return distribution(kind, x, effort).pmf(y)
+    logs = stats.norm(x + np.log(effort), np.sqrt(ERROR))
+    return logs.pdf(np.log(y)) if y else logs.cdf(np.log(LIMIT))
+
+
+def model_of(kind, x, seed, **options):
+    formula, table, keywords = measured(x, kind, seed)
+    table.loc[5, "a"] = np.nan
+    if kind == "censored":
+        keywords["obs_error"] = ERROR
+    return MAR1.from_formula(formula, table, **keywords, **options), table
+
+
+@pytest.mark.parametrize("start", ["conditional", "stationary"])
+@pytest.mark.parametrize("kind", KINDS)
+def test_one_species_against_quadrature(kind, start):
+    x = 0.8 * series([[0.7]], 30, seed=1) - 0.7
+    x.iloc[0] = -3  # so that the first sample is not normal
+    model, table = model_of(kind, x, 1, initialization=start)
+    A, B, Q = -0.2, 0.7, 0.6
+    results, grid = (
+        model.smooth([A, B, Q, *[ALPHA] * (kind == "negbin")]),
+        np.linspace(-12, 8, 1001),
+    )
+    step = stats.norm.pdf(grid[:, None], A + B * grid, np.sqrt(Q)) * (grid[1] - grid[0])
+    belief = stats.norm.pdf(grid, A / (1 - B), np.sqrt(Q / (1 - B**2)))
+    if start == "conditional":
+        y, effort = table["a"], table["effort"]
+        rough = np.log((y + 0.5) / (effort - y + 0.5 if kind == "binomial" else effort))
+        rough = np.log(y.replace(0, LIMIT / 2) / effort) if kind == "censored" else rough
+        belief = stats.norm.pdf(grid, rough.mean(), rough.std(ddof=0))
+    belief, terms, filtered = belief / belief.sum(), [], []
+    for y, effort in zip(table["a"], table["effort"], strict=True):
+        belief = belief * density(kind, y, grid, effort)
+        terms.append(np.log(belief.sum()))
+        filtered.append(belief @ grid / belief.sum())
+        belief = step @ belief / belief.sum()
+    assert abs(results.llf - sum(terms[start == "conditional" :])) < 0.05
+    assert_allclose(results.llf_obs.sum(), results.llf)
+    assert_allclose(results.states.filtered["a"], filtered, atol=0.05)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_two_species_against_a_particle_filter(kind):
+    model, table = model_of(kind, 0.6 * series(rows=25, seed=2) - 0.3, 2, initialization=(0, 1))
+    Q, rng, total = np.array([[0.4, 0.1], [0.1, 0.3]]), np.random.default_rng(0), 0
+    x = rng.normal(size=(40_000, 2))
+    for row in table.itertuples():
+        weights = density(kind, row.a, x[:, 0], row.effort) * density(
+            kind, row.b, x[:, 1], row.effort
+        )
+        total += np.log(weights.mean())
+        x = x[rng.choice(len(x), len(x), p=weights / weights.sum())] @ B2.T
+        x += rng.multivariate_normal([-0.1, 0], Q, len(x))
+    params = [-0.1, 0, *B2.ravel(), 0.4, 0.1, 0.3, *[ALPHA] * 2 * (kind == "negbin")]
+    assert abs(model.loglike(params) - total) < 0.3
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_the_score_is_the_numerical_one_with_any_other_option(seed):
+    rng, true = np.random.default_rng(seed), sites(rows=(20, 16), seed=seed, effect=[0.5, 0])
+    true = pd.concat([true, true.sample(10, random_state=seed)], ignore_index=True)
+    kind = KINDS[seed % 4]
+    formula, table, options = measured(
+        0.5 * true[["a", "b"]].assign(c=true["a"] + rng.normal(size=len(true))), kind, seed
+    )
+    table = table.join(true.drop(columns=["a", "b"])).assign(w=rng.normal(size=len(true)))
+    choices = {
+        "initialization": ["conditional", "conditional", "stationary"],
+        "states": [None, {"a": ["a", "c"]}],
+        "obs_formula": [None, "~ w"],
+        "segments": [None, "part"],
+        "latent": [None, {"u": LatentCovariate(obs_error=0.1)}],
+        "obs_error": [{"a": "a", "b": 0.1, "c": "c"}] + [None] * (kind != "censored"),
+        "varying": [["A"], list("ADR")],
+    }
+    options |= {name: among[rng.integers(len(among))] for name, among in choices.items()}
+    keys = {"time": "t", "groups": "site", "duplicates": "replicates"}
+    model = MAR1.from_formula(f"{formula} ~ u", table, **keys, **options)
+    params, direction = model.start_params, rng.normal(size=(len(model.param_names), 3))
+    along = approx_fprime(
+        np.zeros(3), lambda x: model.loglike(params + direction @ x), 1e-5, centered=True
+    )
+    assert_allclose(model.score(params) @ direction, along, rtol=1e-3, atol=2e-3)
+
+
+def test_with_large_counts_the_fit_tends_to_the_normal_one():
+    x, rng, gaps = series(), np.random.default_rng(0), []
+    for level in (1e2, 1e4, 1e9):
+        counts = rng.poisson(level * np.exp(0.5 * x))
+        logged, counted = MAR1(np.log(counts)).fit(), MAR1(counts, family="poisson").fit(starts=1)
+        gaps.append(np.abs(counted.B - logged.B).max().max())
+    assert gaps[0] > gaps[1] and gaps[2] < 2e-4
+    # The density of a count is that of its log, over the count.
+    assert_allclose(counted.llf, logged.llf - np.log(counts[1:]).sum(), atol=0.01)
+    assert_allclose(counted.bse, logged.bse, rtol=0.01)
+
+
+@pytest.mark.parametrize("alpha", [0, 1e-6, 9e-4, 1.1e-3, 5])
+def test_the_negative_binomial_is_smooth_down_to_the_poisson(alpha):
+    y, family = np.array([0.0, 1, 7, 300]), FAMILIES["negbin"]
+    belief = Belief(np.log(y + 1), np.full(4, 1e-7))
+
+    def at(alpha):
+        samples = Samples(y, np.ones(4), np.full(4, alpha))
+        tilted = family.tilt(samples, belief, belief)
+        return tilted.log_total + family.constant(samples), family.by_dispersion(samples, tilted)
+
+    exact = distribution("negbin" if alpha else "poisson", belief.mean, 1, alpha).logpmf(y)
+    assert_allclose(at(alpha)[0], exact, atol=1e-4)
+    slope = (at(alpha + 1.1e-6)[0] - at(alpha + 1e-7)[0]) / 1e-6
+    assert_allclose(at(alpha + 6e-7)[1], slope, rtol=1e-3, atol=1e-4)
+
+
+@pytest.mark.parametrize("kind", KINDS[:3])
+@pytest.mark.parametrize(("mean", "variance"), [(-2, 4), (1, 0.01), (6, 1)])
+def test_predicted_probabilities_and_quantiles_against_a_fine_grid(kind, mean, variance):
+    family, size, alpha = FAMILIES[kind], np.array([30.0]), np.array([ALPHA])
+    x = stats.norm.ppf((np.arange(20_000) + 0.5) / 20_000, mean, np.sqrt(variance))
+    belief = Belief(np.array([mean * 1.0]), np.array([variance * 1.0]))
+    for level in (0.025, 0.5, 0.975):
+        y = family.quantile(level, Belief(*(part[None] for part in belief)), size, alpha[None])
+        below, up_to = (distribution(kind, x, 30).cdf(y - k).mean() for k in (1, 0))
+        assert below - 1e-3 < level <= up_to + 1e-3
+        found = family.levels(Samples(y, size, alpha), belief)
+        assert_allclose(np.ravel(found), [below, up_to], atol=1.5e-3)
+
+
+def test_an_approximation_that_has_not_settled_is_said_aloud(monkeypatch):
+    model, _ = model_of("poisson", 0.6 * series(), 0)
+    monkeypatch.setattr(propagation, "_MOST_SWEEPS", 1)
+    monkeypatch.setattr(climbing, "HURRIED", 0)
+    with warns("has not settled", "did not converge"):
+        assert not model.fit(starts=1, maxiter=2).converged

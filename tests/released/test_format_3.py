@@ -1,0 +1,14 @@
+"""Simulated fits as format 3 wrote them. Never remake the files."""
+
+from pathlib import Path
+
+from numpy.testing import assert_allclose
+
+from marstab import MAR1Results
+
+
+def test_format_3_opens_with_families_limits_states_and_the_conditions_of_samples():
+    stored = MAR1Results.load(Path(__file__).with_name("format_3.pickle"))
+    assert_allclose(stored.llf, -330.19723730, atol=1e-6)
+    forecast = stored.forecast(1, exog={"effort": [3], "wind": [1.0]})
+    assert_allclose(forecast.iloc[0], [16.49103456, 0.06294704, -0.41614695], atol=1e-6)
