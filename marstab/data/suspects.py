@@ -7,10 +7,12 @@ import pandas as pd
 from pandas.api import types
 
 from marstab._base import FloatArray, listing
+from marstab.data import logged_counts
 from marstab.data.design import Formula
 from marstab.data.panel import Panel
 from marstab.data.source import Source
 from marstab.data.syntax import variables_of
+from marstab.families import NORMAL
 from marstab.files import suspects
 from marstab.files.columns import Where
 
@@ -52,9 +54,10 @@ def _digits_as_slopes(source: Source) -> Iterator[str]:
 
 def _mostly_one_value(panel: Panel) -> Iterator[str]:
     shares = {}
-    for name, values in zip(panel.species, panel.mean.T, strict=True):
+    surveys = panel.surveys
+    for name, family, values in zip(surveys.names, surveys.families, panel.rough.T, strict=True):
         seen = values[np.isfinite(values)]
-        if len(seen) >= _FEWEST_ROWS:
+        if len(seen) >= _FEWEST_ROWS and family is NORMAL:
             shares[name] = np.unique(seen, return_counts=True)[1].max() / len(seen)
     if names := [f"{name} ({share:.0%})" for name, share in shares.items() if share > 0.5]:
         yield (
@@ -107,5 +110,6 @@ def in_model(source: Source, panel: Panel) -> Iterator[str]:
     ]
     yield from in_columns([*own, *named], source.keys.where, source.notes)
     yield from _digits_as_slopes(source)
+    yield from logged_counts.about_logs(source, panel)
     yield from _mostly_one_value(panel)
     yield from _collinear(source, panel)

@@ -7,7 +7,7 @@ from support import may_warn, real, shared
 from marstab import MAR1, prepare, read_table
 
 
-@may_warn("Most samples of NA")
+@may_warn("Most samples of NA", "look like small counts")
 def test_portals_long_table_from_file_to_fit():
     pool = {"kangaroo_rats": ["DM", "DO", "DS"], "pocket_mice": ["PP", "PB"]}
     long = read_table(shared("portal_rodents_long.csv"))

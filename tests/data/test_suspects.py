@@ -50,7 +50,7 @@ def test_digits_in_text_are_a_slope_only_with_a_warning():
 
 def test_a_species_that_is_mostly_one_value_is_named_in_every_summary():
     data = COUNTS.assign(b=COUNTS["b"].where(COUNTS["b"] > COUNTS["b"].quantile(0.7), 0))
-    with warns(r"Most samples of b \(70%\) have one value"):
+    with warns(r"Most samples of b \(70%\) have one value", r"Many values of b \(70%\)"):
         results = MAR1.from_formula("log(a) + log(b)", data, zeros="half_min").fit()
     assert "Most samples of b" in pickle.loads(pickle.dumps(results)).summary().as_text()
 
