@@ -10,14 +10,13 @@ from typing import Any
 
 import marstab
 from marstab._base import check_count, require, withheld_warnings
-from marstab.cli import shaping, spelling
+from marstab.cli import keywords, shaping
 from marstab.cli.flags import FLAGS, parser
 from marstab.files.reading import Choices, File, read_file
 from marstab.inference.parallel import MAX_REPLICATES
 from marstab.inference.selection import SelectionBootstrap
 from marstab.report.page import page
 from marstab.report.tables import Block, Summary
-from marstab.specification import rules
 from marstab.storage.writing import check_writable, write_whole
 
 _EXAMPLE = [
@@ -28,58 +27,13 @@ _EXAMPLE = [
     "--constraint=daphnia <-> non_daphnia = 0",
 ]
 _READING = ("sep", "encoding", "sheet", "header", "decimal", "dayfirst", "na_values", "censored")
-_PLAIN = ("step", "reference", "varying", "duplicates", "trend", "covariates_in", "missing_exog")
 _MOST_DRAWN = 12  # species
-
-
-def _pairs(items: Sequence[str], flag: str) -> Iterator[tuple[str, str]]:
-    for item in items:
-        name, sign, value = item.partition("=")
-        if not sign:
-            raise ValueError(f"{flag} takes NAME=VALUE, not {item!r}.")
-        yield name.strip(), value.strip()
-
-
-def _value(text: str) -> Any:
-    try:
-        return float(text)
-    except ValueError:
-        return text
 
 
 def _model(args: argparse.Namespace, file: File, notes: list[str]) -> marstab.MAR1:
     """The model that the flags describe. What had to be guessed goes in `notes`."""
-    formula, table, keywords = shaping.shape(args, file, notes)
-    headers = list(table.columns)
-    guilds = {
-        name: spelling.names_in(members, headers) for name, members in _pairs(args.guild, "--guild")
-    }
-    names = [*headers, *guilds]
-    for name in ("obs_error", "process_cov"):
-        given = vars(args)[name] or []
-        if len(given) == 1 and "=" not in given[0]:
-            keywords[name] = _value(given[0])
-        elif given:
-            pairs = _pairs(given, FLAGS[name])
-            keywords[name] = {spelling.header(k, names, "species"): _value(v) for k, v in pairs}
-    latent = {
-        spelling.header(name, headers): marstab.LatentCovariate(obs_error=_value(error))
-        for name, error in _pairs(args.latent, "--latent")
-    }
-    for name in (*_PLAIN, "obs_ratio", "initialization"):
-        if vars(args)[name] is not None:
-            keywords[name] = _value(vars(args)[name]) if name == "step" else vars(args)[name]
-    if args.duplicates == "sum":  # which is done; what is left would be two visits in one step
-        del keywords["duplicates"]
-    return marstab.MAR1.from_formula(
-        formula,
-        table,
-        zeros=_value(args.zeros),
-        guilds=guilds,
-        latent=latent,
-        constraints=[spelling.respelled(rule, names, rules.quote) for rule in args.constraint],
-        **keywords,
-    )
+    formula, table, keys = shaping.shape(args, file, notes)
+    return marstab.MAR1.from_formula(formula, table, **keys, **keywords.of_model(args, list(table)))
 
 
 def _figures(results: marstab.MAR1Results, boot: Any) -> Iterator[tuple[str, Any]]:

@@ -19,7 +19,7 @@ _SECTIONS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
         ),
         ("species", "A,B,...: with no formula, the species (default: a guess)", {}),
         ("covariates", "A,B,...: with no formula, the columns that are covariates", {}),
-        ("zeros", "under a log: raise, missing, half_min or a number", {"default": "raise"}),
+        ("zeros", "under a log: raise, missing, half_min, censored or a number", {}),
         ("duplicates", "two rows at one step: raise, sum, mean or replicates", {}),
         ("missing_exog", "a missing covariate: raise, interpolate or restart", {}),
         ("trend", "c, or n for no intercept", {}),
@@ -43,6 +43,22 @@ _SECTIONS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
             {"action": "append", "default": []},
         ),
         ("initialization", "conditional, stationary or estimated", {}),
+    ],
+    "what was measured (each may be repeated as SPECIES=VALUE)": [
+        ("family", "normal, poisson, negbin or binomial", {"action": "append"}),
+        ("exposure", "column of effort, or of a binomial's trials", {"action": "append"}),
+        ("detection_limit", "a number or a column, for --zeros censored", {"action": "append"}),
+        ("obs_variance", "column of each sample's variance on the log scale", {"action": "append"}),
+        ("obs_cv", "column of each sample's coefficient of variation", {"action": "append"}),
+    ],
+    "several surveys": [
+        (
+            "state",
+            "NAME=A,B,...: columns that see one state; may be repeated",
+            {"action": "append", "default": []},
+        ),
+        ("obs_formula", "what acts on each sample, such as '~ gear + wind'", {}),
+        ("obs_error_by", "column whose levels each have their own observation error", {}),
     ],
     "long tables": [
         ("names", "column of the species' names", {}),
@@ -80,7 +96,7 @@ _SECTIONS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
         ("header", "the line of the column names", {"type": int}),
         ("decimal", "the decimal mark: . or ,", {}),
         ("na_values", "another way of writing missing; may be repeated", {"action": "append"}),
-        ("censored", "what to put for <0.5: missing, limit, half or zero", {}),
+        ("censored", "what to put for <0.5: missing, limit, half, zero or column", {}),
         ("dayfirst", "01/02/2003 is in February", {"action": "store_const", "const": True}),
         (
             "monthfirst",

@@ -3,17 +3,19 @@
 import argparse
 import re
 from collections.abc import Collection
+from itertools import chain
 from typing import Any, NamedTuple
 
 import pandas as pd
 from pandas.api import types
 
 from marstab._base import listing
-from marstab.cli import guessing, spelling
+from marstab.cli import guessing, keywords, spelling
 from marstab.data import syntax
 from marstab.data.preparing import prepare
 from marstab.files import dates, numerals
 from marstab.files.reading import File, vouch_for
+from marstab.files.values import LIMIT_SUFFIX
 
 
 class Shaped(NamedTuple):
@@ -87,6 +89,12 @@ class _Shaper:
         self._time = self._time_columns()
         self._key_columns = list(dict.fromkeys([*self._keys.values(), *self._time]))
         self._covariates = self._named(args.covariates)
+        self._logs_of = "" if args.family else "logs of "
+        self._of_samples = keywords.columns_of_samples(args, self._headers)
+        limits = [name + LIMIT_SUFFIX for name in self._headers if args.censored == "column"]
+        self._of_samples["detection_limit"] += [name for name in limits if name in self._headers]
+        self._conditions = list(dict.fromkeys(chain(*self._of_samples.values())))
+        vouch_for(file, self._conditions)
         if args.formula and (args.covariates or args.species):
             raise ValueError("Put the species and covariates in the formula, or give no formula.")
 
@@ -114,9 +122,10 @@ class _Shaper:
         terms = syntax.parse(formula, list(known))
         return formula, syntax.variables_of(terms.species), syntax.variables_of(terms.factors)
 
-    def _logs_of(self, species: list[str]) -> str:
-        logs = " + ".join(f"log({syntax.quote(name)})" for name in species)
-        return f"{logs} ~ {' + '.join(map(syntax.quote, self._covariates)) or 1}"
+    def _formula_of(self, species: list[str]) -> str:
+        pairs = zip(map(syntax.quote, species), keywords.counted(self._args, species), strict=True)
+        left = " + ".join(name if is_count else f"log({name})" for name, is_count in pairs)
+        return f"{left} ~ {' + '.join(map(syntax.quote, self._covariates)) or 1}"
 
     def _times(self) -> Any:
         if self._time[1:]:
@@ -126,8 +135,11 @@ class _Shaper:
     def _guessed_species(self) -> list[str]:
         _advise_long(self._table, self._key_columns, self._args)
         taken = [*self._key_columns, *self._covariates]
-        species, reasons = guessing.species_columns(self._file, taken, self._times())
-        self._notes.append(f"Took logs of every abundance column: {listing(species, 100)}.")
+        others = self._table.drop(columns=[x for x in self._conditions if x not in taken])
+        species, reasons = guessing.species_columns(
+            self._file._replace(table=others), taken, self._times()
+        )
+        self._notes.append(f"Took {self._logs_of}every abundance column: {listing(species, 100)}.")
         if reasons:
             self._notes.append(f"Left out: {listing(reasons, 100)}.")
             why = [f"{name} {'is ' * x.startswith('named')}{x}" for name, x in reasons.items()]
@@ -140,6 +152,21 @@ class _Shaper:
             raise ValueError("Which rows are from one visit? Name the column of times in time=.")
         if args.duplicates == "replicates" and long:
             raise ValueError('In a long table, rows are not replicates: pass duplicates="mean".')
+        if long and args.censored == "column":
+            raise ValueError(
+                'censored="column" needs a column for each species. For a long table, pass '
+                'censored="zero" and zeros="censored", with detection_limit= for each species.'
+            )
+        if args.duplicates:
+            for keyword in ("detection_limit", "obs_variance", "obs_cv"):
+                if self._of_samples[keyword]:
+                    raise ValueError(
+                        f"{keyword}= is of single samples, and does not hold for their sum or "
+                        'mean. Pass duplicates="replicates", or combine the samples beforehand.'
+                    )
+            # The effort behind a sum of samples is the sum of theirs.
+            summed = list(dict.fromkeys(summed + self._of_samples["exposure"]))
+        carried = list(dict.fromkeys(carried + self._conditions))
         vouch_for(self._file, [*summed, *self._named(args.samples)])
         table = self._table
         time = self._time[0]
@@ -169,7 +196,7 @@ class _Shaper:
                 _advise_long(self._table, self._key_columns, args)
         else:
             left, right = self._named(args.species) or self._guessed_species(), self._covariates
-            formula = self._logs_of(left)
+            formula = self._formula_of(left)
         vouch_for(self._file, [*left, *right])
         if args.duplicates == "sum" or args.samples:
             species = [name for name in left if name not in self._named(args.summed)]
@@ -192,8 +219,8 @@ class _Shaper:
             used = list(dict.fromkeys(left + right))
         else:
             chosen = spelling.names_in(args.species, labels) if args.species else labels
-            formula, used = self._logs_of(chosen), chosen + self._covariates
-            self._notes.append(f"Took logs of {listing(chosen, 100)}.")
+            formula, used = self._formula_of(chosen), chosen + self._covariates
+            self._notes.append(f"Took {self._logs_of}{listing(chosen, 100)}.")
         carried = [name for name in used if name not in labels]
         vouch_for(self._file, carried)
         species = [name for name in used if name in labels]
