@@ -36,9 +36,11 @@ def _climb(
         return optimise.search(
             likelihood.at_point, *start, method=effort.method, maxiter=maxiter, callback=callback
         )
-    maxiter = 1000 + 2 * len(point) if maxiter is None else maxiter
+    is_normal = likelihood.spec.panel.surveys.are_normal
+    if maxiter is None:
+        maxiter = (100 if is_refit and not is_normal else 1000) + 2 * len(point)
     maximise = partial(optimise.maximise, maxiter=maxiter, callback=callback)
-    if likelihood.spec.panel.surveys.are_normal:
+    if is_normal:
         return maximise(likelihood.at_point, *start, tolerance=1e-4 if is_refit else 1e-9)
     # This likelihood is only as smooth as its quadrature, so the climb stops sooner.
     hurried, careful = (partial(likelihood.at_point, tolerance=x) for x in (HURRIED, CAREFUL))

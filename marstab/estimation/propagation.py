@@ -24,7 +24,8 @@ from marstab.specification.specification import Specification
 # Tolerances: the largest change that a sweep would still make, in standard deviations.
 HURRIED, CAREFUL, EXACT = 0.3, 2e-3, 1e-9
 _SETTLED = 1e-4  # below this, a sweep that does not help has met rounding error
-_MOST_SWEEPS = 200
+_MOST_SWEEPS, _MOST_IN_A_CLIMB = 200, 25
+_LARGEST = 1e12  # of a count
 _LEAST_PRECISION = 1e-7  # of a stand-in: a sample that says nothing still needs a variance
 _LEAST_VARIANCE = 1e-7  # of a belief
 
@@ -62,7 +63,10 @@ class Propagation:
             rows, which = np.nonzero((spec.panel.not_normal & seen)[:, series])
             at = rows, series[which]
             if rows.size:
-                own = Samples(samples[at], observation.size[at], np.zeros(len(rows)))
+                # A simulated series may explode. A count this large is as good as exact, and
+                # stays so when it is scaled down with its effort.
+                scale = (samples[at] / _LARGEST).clip(1) if family.is_count else 1
+                own = Samples(samples[at] / scale, observation.size[at] / scale, np.zeros(len(rows)))
                 self._kin.append(_Kin(family, slice(count, count + len(rows)), *at, own))
                 count += len(rows)
         if self._passes is not None and not np.array_equal(self._passes.seen, seen):
@@ -158,7 +162,7 @@ class Propagation:
             system.H[self._rows, self._series, self._series],
         )
         stand_ins, step, before = self._rough() if self._next is None else self._next, 1.0, np.inf
-        for _ in range(_MOST_SWEEPS):
+        for _ in range(_MOST_SWEEPS if tolerance < _SETTLED else _MOST_IN_A_CLIMB):
             height, better, change = self._sweep(stand_ins, H)
             if not np.isfinite(change + better.sum()):
                 return -np.inf

@@ -8,7 +8,7 @@ from marstab.families.family import Samples, Tilted
 from marstab.families.poisson import Poisson
 
 _LEAST = 1e-8  # of alpha; at zero, the formulas divide by it
-_SMALL = 1e-3  # below this, differences of log-gamma lose their digits, and series take over
+_SMALL = 1e-3  # below this, a difference of digammas loses its digits, and a series takes over
 
 
 class NegativeBinomial(Poisson):
@@ -17,15 +17,12 @@ class NegativeBinomial(Poisson):
 
     def kernel(self, samples: Samples, z: FloatArray) -> FloatArray:
         alpha = samples.dispersion.clip(_LEAST)
-        return samples.y * z - (samples.y + 1 / alpha) * np.log1p(alpha * samples.size * np.exp(z))
+        odds = alpha * samples.size * np.exp(z)
+        return -samples.y * np.log1p(1 / odds) - np.log1p(odds) / alpha
 
     def constant(self, samples: Samples) -> FloatArray:
-        """The Poisson's, plus the sum of log(1 + alpha k) for k below y."""
-        y, alpha = samples.y, samples.dispersion.clip(_LEAST)
-        exact = special.gammaln(y + 1 / alpha) - special.gammaln(1 / alpha) + y * np.log(alpha)
-        u = alpha * y
-        stirling = (y + 1 / alpha - 0.5) * np.log1p(u) - y - alpha * u / (12 * (1 + u))
-        return super().constant(samples) + np.where(alpha < _SMALL, stirling, exact)
+        y, shape = samples.y, 1 / samples.dispersion.clip(_LEAST)
+        return -special.betaln(y + 1, shape) - np.log(y + shape)
 
     def by_dispersion(self, samples: Samples, tilted: Tilted) -> FloatArray:
         assert tilted.nodes is not None

@@ -12,10 +12,13 @@ class Poisson(Counts):
     title = "Poisson"
 
     def kernel(self, samples: Samples, z: FloatArray) -> FloatArray:
-        return samples.y * z - samples.size * np.exp(z)
+        # Measured from the rough value, the two terms stay small however large the count.
+        gap = z - self.rough(samples.y, samples.size)
+        return samples.y * gap - (samples.y + 0.5) * np.expm1(gap)
 
     def constant(self, samples: Samples) -> FloatArray:
-        return samples.y * np.log(samples.size) - special.gammaln(samples.y + 1)
+        y = samples.y
+        return y * np.log(y + 0.5) - (y + 0.5) - special.gammaln(y + 1)
 
     def slopes(self, samples: Samples, z: FloatArray) -> tuple[FloatArray, FloatArray]:
         mean = samples.size * np.exp(z)

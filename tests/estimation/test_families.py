@@ -120,7 +120,7 @@ def test_the_score_is_the_numerical_one_with_any_other_option(seed):
 
 def test_with_large_counts_the_fit_tends_to_the_normal_one():
     x, rng, gaps = series(), np.random.default_rng(0), []
-    for level in (1e2, 1e4, 1e9):
+    for level in (1e2, 1e4, 1e10):
         counts = rng.poisson(level * np.exp(0.5 * x))
         logged, counted = MAR1(np.log(counts)).fit(), MAR1(counts, family="poisson").fit(starts=1)
         gaps.append(np.abs(counted.B - logged.B).max().max())
@@ -142,8 +142,8 @@ def test_the_negative_binomial_is_smooth_down_to_the_poisson(alpha):
 
     exact = distribution("negbin" if alpha else "poisson", belief.mean, 1, alpha).logpmf(y)
     assert_allclose(at(alpha)[0], exact, atol=1e-4)
-    slope = (at(alpha + 1.1e-6)[0] - at(alpha + 1e-7)[0]) / 1e-6
-    assert_allclose(at(alpha + 6e-7)[1], slope, rtol=1e-3, atol=1e-4)
+    slope = (at(alpha + 4.1e-5)[0] - at(alpha + 1e-6)[0]) / 4e-5
+    assert_allclose(at(alpha + 2.1e-5)[1], slope, rtol=1e-3, atol=1e-4)
 
 
 @pytest.mark.parametrize("kind", KINDS[:3])
@@ -163,6 +163,7 @@ def test_predicted_probabilities_and_quantiles_against_a_fine_grid(kind, mean, v
 def test_an_approximation_that_has_not_settled_is_said_aloud(monkeypatch):
     model, _ = model_of("poisson", 0.6 * series(), 0)
     monkeypatch.setattr(propagation, "_MOST_SWEEPS", 1)
+    monkeypatch.setattr(propagation, "_MOST_IN_A_CLIMB", 1)
     monkeypatch.setattr(climbing, "HURRIED", 0)
     with warns("has not settled", "did not converge"):
         assert not model.fit(starts=1, maxiter=2).converged

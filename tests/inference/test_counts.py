@@ -172,7 +172,7 @@ def test_the_poisson_is_nested_in_the_negative_binomial():
     with warns("lies on a bound"):
         assert full.compare_lr_test(small).pvalue < 0.01
     with pytest.raises(ValueError, match="same data.*families"):
-        fit("binomial").compare_lr_test(fit("binomial", family="poisson", B="diagonal"))
+        small.compare_lr_test(fit("negbin", 800, family="binomial", exposure=10**5, B="diagonal"))
 
 
 def test_a_calibrated_contrast_finds_the_slower_site():
