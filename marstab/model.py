@@ -32,7 +32,7 @@ from marstab.report import inference_figures
 from marstab.results import MAR1Results
 from marstab.specification import options
 from marstab.specification.definition import Definition, define, with_formula_trend
-from marstab.specification.options import Options
+from marstab.specification.options import UNSTRUCTURED_UNLESS_SHRUNK, Options
 from marstab.storage import stored
 
 if TYPE_CHECKING:
@@ -92,7 +92,8 @@ class MAR1(StateSpaceModel):
     process_cov : str, mapping or list
         ``"unstructured"``, ``"diagonal"``, ``"scalar"``, ``"equal"`` (one variance
         and one covariance), a mapping as for `obs_error`,
-        or a list of sets of species that are correlated within.
+        or a list of sets of species that are correlated within. With `shrink`, the
+        default is ``"diagonal"``.
     obs_error : number, array_like, str or mapping, optional
         A known variance or matrix; ``"diagonal"`` or ``"scalar"`` to estimate it;
         or by species a number (known) or a word (shared among equal words).
@@ -121,6 +122,9 @@ class MAR1(StateSpaceModel):
     obs_variance, obs_cv : str, number, array_like or mapping, optional
         Each sample's known variance on the log scale, or its coefficient of variation.
         `obs_error` is added to it.
+    shrink : "ridge" or number, optional
+        Draw the free effects between species towards zero, by an amount learnt from the
+        data. A number is the prior's standard deviation, for standardised species.
 
     References
     ----------
@@ -158,7 +162,7 @@ class MAR1(StateSpaceModel):
         constraints: Any = None,
         B: Any = None,
         C: Any = None,
-        process_cov: Any = "unstructured",
+        process_cov: Any = UNSTRUCTURED_UNLESS_SHRUNK,
         obs_error: Any = None,
         obs_ratio: Any = None,
         latent: Mapping[str, Any] | None = None,
@@ -170,6 +174,7 @@ class MAR1(StateSpaceModel):
         obs_error_by: Any = None,
         obs_variance: Any = None,
         obs_cv: Any = None,
+        shrink: str | float | None = None,
         **unknown: Any,
     ) -> None:
         check_keywords(unknown, (), MAR1)
@@ -199,7 +204,7 @@ class MAR1(StateSpaceModel):
         constraints: Any = None,
         B: Any = None,
         C: Any = None,
-        process_cov: Any = "unstructured",
+        process_cov: Any = UNSTRUCTURED_UNLESS_SHRUNK,
         obs_error: Any = None,
         obs_ratio: Any = None,
         latent: Mapping[str, Any] | None = None,
@@ -211,6 +216,7 @@ class MAR1(StateSpaceModel):
         obs_error_by: Any = None,
         obs_variance: Any = None,
         obs_cv: Any = None,
+        shrink: str | float | None = None,
         **unknown: Any,
     ) -> MAR1:
         """A model from a formula and a table.
@@ -563,6 +569,11 @@ class MAR1(StateSpaceModel):
             raise ValueError("select cannot run under fix_params. Use constraints instead.")
         self._check_likelihood()
         spec = self._definition.spec
+        if spec.penalty is not None:
+            raise ValueError(
+                "select and shrink are two answers to one question. Leave shrink out, or keep it "
+                "and read the fit's links()."
+            )
         selector = Selector(spec, ic, bool(self_effects), starts, delta, max_models, leaders)
         return select(self._definition, selector, rng, self._of)
 

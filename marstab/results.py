@@ -12,7 +12,7 @@ import pandas as pd
 
 from marstab._base import Seed, listing, require
 from marstab.dynamics.community import Community, Transition
-from marstab.inference import error_sizes, likelihood_ratio, recovery
+from marstab.inference import error_sizes, likelihood_ratio, links, recovery
 from marstab.inference.bootstrap.results import BootstrapResults, bootstrap
 from marstab.inference.description import figures, summary, tables
 from marstab.inference.diagnostics import Diagnostics
@@ -42,8 +42,6 @@ class MAR1Results(StateSpaceResults):
     model : MAR1
     nobs : int
         Rows on the time grid, empty ones included.
-    df_model : int
-        Free parameters, variances included.
     cov_type : str
     fixed_params : list of str
     """
@@ -122,7 +120,55 @@ class MAR1Results(StateSpaceResults):
             ``status``: "free", "fixed", "bound" or "unidentified".
         """
         self._announcer.errors(self.cov_type)
+        self._announcer.intervals()
         return tables.tidy(self._fitted, alpha)
+
+    @property
+    def shrinkage(self) -> pd.Series:
+        """The ridge's ``strength`` and the ``effective_parameters``, which the criteria use.
+
+        The strength is the prior's standard deviation for an effect between standardised
+        species: the smaller, the more they are shrunk. Without `shrink` it is infinite.
+        """
+        strength, size = float(self._fitted.shrinkage.strength), self._fitted.n_parameters
+        return pd.Series({"strength": strength, "effective_parameters": size})
+
+    def links(self, alpha: float = 0.05, adjust: str | None = "fdr_bh") -> pd.DataFrame:
+        """Which effects between species the data support, allowing for how many were tried.
+
+        Under `shrink`, each effect is judged with the others shrunk but its own prior divided
+        out, so its estimate is larger than the one in `B`.
+
+        Parameters
+        ----------
+        alpha : float
+            The share of the supported links that may be false. The intervals, which are
+            not adjusted, have the level 1 - `alpha`.
+        adjust : {"fdr_bh", "fdr_by", "holm", "bonferroni", "none"}
+            By default, Benjamini and Hochberg's rule. Holm's and Bonferroni's bound the
+            chance of even one false link.
+
+        Returns
+        -------
+        DataFrame
+            A row for each free effect, by ``affected`` and ``cause``: ``estimate``, ``lower``,
+            ``upper``, ``pvalue`` (from Student's t), ``adjusted`` and ``supported``. An effect
+            on a bound, or not identified, has NaN and is not supported.
+
+        Examples
+        --------
+        >>> from marstab import MAR1, Community
+        >>> pair = Community([[0.6, 0.3], [0, 0.5]], Q=0.1, species=["wolf", "moose"])
+        >>> MAR1(pair.simulate(200, rng=0)).fit().links()["supported"]
+        affected  cause
+        wolf      moose     True
+        moose     wolf     False
+        Name: supported, dtype: bool
+        """
+        table = links.links(self._fitted, alpha, adjust)
+        if self._fitted.spec.penalty is None:
+            self._announcer.errors(self.cov_type)
+        return table
 
     def summary(self, alpha: float = 0.05, *, title: str | None = None) -> Summary:
         """The data, the estimates with their errors, stability, and any warning.
@@ -130,7 +176,7 @@ class MAR1Results(StateSpaceResults):
         Parameters
         ----------
         alpha : float
-            Effects whose interval at this level excludes zero are counted.
+            The links that are supported at this rate of false discoveries are counted.
         title : str, optional
 
         Returns
@@ -470,22 +516,30 @@ class MAR1Results(StateSpaceResults):
         return figures.sensitivity(self._fitted, of, group, ax)
 
     def plot_network(
-        self, group: Any = None, threshold: float = 0, *, ax: Axes | None = None
+        self,
+        group: Any = None,
+        threshold: float = 0,
+        *,
+        supported: bool = True,
+        ax: Axes | None = None,
     ) -> Axes:
-        """The interactions as arrows from cause to affected, wider if stronger.
+        """The supported links as arrows from cause to affected, wider if stronger.
 
         Parameters
         ----------
         group : optional
         threshold : float
             Leave out effects no larger than this.
+        supported : bool
+            Draw only the effects that `links` supports at 5%, and those fixed by constraints.
+            With False, or if the fit has no standard errors, all of B is drawn.
         ax : Axes, optional
 
         Returns
         -------
         Axes
         """
-        return figures.network(self._fitted, group, threshold, ax)
+        return figures.network(self._fitted, group, threshold, supported, ax)
 
     def _checked(self, boot: BootstrapResults) -> BootstrapResults:
         if not isinstance(boot, BootstrapResults) or boot._fitted is not self._fitted:

@@ -42,6 +42,7 @@ _SECTIONS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
             "NAME=VARIANCE: an AR(1) covariate seen with error",
             {"action": "append", "default": []},
         ),
+        ("shrink", "ridge, or the prior's standard deviation for effects between species", {}),
         ("initialization", "conditional, stationary or estimated", {}),
     ],
     "what was measured (each may be repeated as SPECIES=VALUE)": [

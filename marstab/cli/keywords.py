@@ -104,6 +104,7 @@ def of_model(args: argparse.Namespace, headers: list[str]) -> dict[str, Any]:
         del found["duplicates"]
     found |= {
         "step": args.step and _value(args.step),
+        "shrink": args.shrink and _value(args.shrink),
         "zeros": _value(args.zeros or ("censored" if args.censored == "column" else "raise")),
         "states": states,
         "guilds": guilds,

@@ -9,12 +9,16 @@ from marstab._base import BoolArray, FloatArray, IntArray
 from marstab.estimation.climbing import Climbing
 from marstab.estimation.estimator import Effort, End, Estimate, Estimator, Refitter
 from marstab.estimation.regression import ConditionalLeastSquares, Regression
+from marstab.estimation.ridge_climbing import RidgeClimbing
+from marstab.estimation.ridge_regression import RidgeRegression
 from marstab.specification.specification import Specification
 
 
 def choose(spec: Specification, method: str | None = None) -> Estimator:
     """The quickest exact way to the likelihood's maximum, unless `method` is "cls"."""
     if method == ConditionalLeastSquares.name:
+        if spec.penalty is not None:
+            raise ValueError("fit_cls does not shrink. Use fit(), which is as quick.")
         if not spec.is_regression or spec.structure.partly_fixed_Q:
             raise ValueError(
                 "Least squares cannot estimate covariates in the observation equation, "
@@ -22,7 +26,9 @@ def choose(spec: Specification, method: str | None = None) -> Estimator:
             )
         return ConditionalLeastSquares(spec)
     if spec.is_regression and spec.panel.complete and not spec.structure.partly_fixed_Q:
-        return Regression(spec)
+        return Regression(spec) if spec.penalty is None else RidgeRegression(spec)
+    if spec.penalty is not None:
+        return RidgeClimbing(spec)
     return GroupByGroup(spec) if spec.portions else Climbing(spec)
 
 

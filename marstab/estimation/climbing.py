@@ -97,14 +97,14 @@ class Climbing(Estimator):
             self.description = "maximum likelihood, by expectation propagation"
 
     def check(self) -> None:
-        panel, structure = self.spec.panel, self.spec.structure
+        panel, structure = self.spec.panel, self.spec.unshrunk_structure
         checks.check_length(panel, structure, self.spec.counted_rows)
         checks.check_seen(panel, structure)
         checks.check_collinearity(panel, LeastSquares(structure), rough_moments(panel))
-        if structure.size > MAX_PARAMETERS:
+        if (size := self.spec.structure.size) > MAX_PARAMETERS:
             raise ValueError(
                 f"With gaps or observation error the limit is {MAX_PARAMETERS:,} "
-                f"parameters, and this model has {structure.size:,}. Constrain it, or "
+                f"parameters, and this model has {size:,}. Constrain it, or "
                 "use fit_cls()."
             )
 

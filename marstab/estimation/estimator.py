@@ -10,6 +10,7 @@ import numpy as np
 
 from marstab._base import BoolArray, FloatArray, IntArray, Seed, check_choice, check_count
 from marstab.estimation.curvature import Curvature, Inverse, collapsed
+from marstab.estimation.evidence import Shrinkage
 from marstab.estimation.optimise import SEARCHES
 from marstab.estimation.smoother import Smoother
 from marstab.estimation.starts import Starts
@@ -140,6 +141,10 @@ class Estimator(ABC):
         if estimate.peaks:
             return estimate.peaks
         return [End(Smoother(self.spec, estimate.params).log_likelihood, estimate.converged, 0, 0)]
+
+    def shrinkage(self, params: FloatArray) -> Shrinkage:
+        """What its ridge does at `params`. With none, each parameter counts whole."""
+        return Shrinkage(np.array(np.inf), np.ones(len(params)), np.full(len(params), np.nan))
 
     def collapsed(self, params: FloatArray) -> BoolArray:
         """The estimated variances that have gone to zero."""

@@ -14,7 +14,8 @@ K that of x[s-1] to a push at t. E has the blocks [[V, J], [K', -N / 2]] for x a
 is zero elsewhere. All of these die away as s - t grows.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -88,6 +89,15 @@ class _ClosedForm:
             N = product.mT @ self._N[s]
             yield _Pairs(t, s, N, self._carried[t] @ K.mT, -self._carried[t] @ N, K)
 
+    def of_regressors(self, z: FloatArray, p: int, span: slice) -> FloatArray:
+        """One group's sum of N[i, k] z[t, j] z[s, l], for the first `p` states."""
+        total = np.zeros((p, p, z.shape[1], z.shape[1]))
+        for distance, (t, s, N, *_) in enumerate(self._pairs(span)):
+            share = 1.0 if distance else 0.5
+            total += np.tensordot(share * N[:, :p, :p], linalg.outer(z[t], z[s]), (0, 0))
+        flat = total.transpose(0, 2, 1, 3).reshape(p * z.shape[1], -1)
+        return flat + flat.T
+
     def by_cell(self, span: slice) -> FloatArray:
         """One group's second derivatives, among the flattened cells of [A, B, C, Q]."""
         r, z = self._r, self._z
@@ -115,21 +125,47 @@ class _ClosedForm:
         return flat + flat.T
 
 
-def hessian(spec: Specification, params: FloatArray, steps: FloatArray) -> FloatArray:
-    """Second derivatives. What has no closed form comes from differences over `steps`."""
-    structure, form = spec.structure, _ClosedForm(Smoother(spec, params))
+def _by_parameter(
+    spec: Specification, by_cell: Callable[[slice], FloatArray], matrices: tuple[str, ...]
+) -> FloatArray:
+    """A matrix among the parameters, from each group's among the cells of `matrices`."""
+    structure = spec.structure
     total = np.zeros((structure.size,) * 2)
     for g, span in enumerate(spec.panel.spans):
         index, weight = (
-            np.hstack([m.coef[g], m.Q[g]]).ravel() for m in (structure.index, structure.weight)
+            np.hstack([getattr(m, name)[g] for name in matrices]).ravel()
+            for m in (structure.index, structure.weight)
         )
         cells = np.flatnonzero(index >= 0)
         used, place = np.unique(index[cells], return_inverse=True)
         to_cells = sparse.csr_array((weight[cells], (place, cells)), (len(used), len(index)))
-        total[np.ix_(used, used)] += to_cells @ (to_cells @ form.by_cell(span)).T
+        total[np.ix_(used, used)] += to_cells @ (to_cells @ by_cell(span)).T
+    return total
+
+
+def hessian(spec: Specification, params: FloatArray, steps: FloatArray) -> FloatArray:
+    """Second derivatives. What has no closed form comes from differences over `steps`."""
+    total = _by_parameter(spec, _ClosedForm(Smoother(spec, params)).by_cell, ("coef", "Q"))
+    if spec.penalty is not None:
+        total -= np.diag(spec.penalty.precision)
     likelihood = Likelihood(spec)
     for at in np.flatnonzero(~in_closed_form(spec)):
         step = steps[at] * (np.arange(len(params)) == at)
         change = likelihood(params + step)[1] - likelihood(params - step)[1]
         total[at] = total[:, at] = change / (2 * steps[at])
     return total
+
+
+def regression_information(spec: Specification, params: FloatArray) -> FloatArray:
+    """The information about [A, B, C], if the smoothed states were fixed regressors.
+
+    That is the formula's first term, N z z'. Unlike the whole it is never negative, however far
+    `params` are from the peak. For an effect between two species that are nearly independent, it
+    is the variance of the score.
+    """
+    smoother, panel = Smoother(spec, params), spec.panel
+    variables, p = smoother.variables("smoothed").mean, len(panel.species)
+    u = panel.filled_u * panel.in_state
+    u[:, panel.latent] = variables[:, p:]
+    z = np.nan_to_num(np.hstack([np.ones((len(u), 1)), np.roll(variables[:, :p], 1, axis=0), u]))
+    return _by_parameter(spec, partial(_ClosedForm(smoother).of_regressors, z, p), ("coef",))

@@ -1,5 +1,6 @@
 """Least squares and iterated GLS on stacks of cross-products."""
 
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from marstab._base import BoolArray, FloatArray, IntArray
 from marstab.dynamics.linalg import diagonal
+from marstab.estimation.evidence import Quadratic
 from marstab.estimation.moments import residual_products
 from marstab.estimation.solve import inverse, solve, solve_bounded
 from marstab.specification.graphs import components, runs
@@ -122,34 +124,39 @@ class LeastSquares:
     def _joint(self) -> list[Equations]:
         return split_equations(self.structure, correlated=True)
 
+    def normal_equations(
+        self, moments: FloatArray, weights: FloatArray | None
+    ) -> Iterator[Quadratic]:
+        """Those of each set of coefficients that can be solved for apart."""
+        p, c = self._index.shape[1:]
+        xx, sets = moments[..., :c, :c], self.separate if weights is None else self._joint
+        products = moments[..., c:, :c] - self._fixed @ xx
+        if weights is None:
+            weights = np.broadcast_to(np.eye(p), (len(self._index), p, p))
+        products = weights @ products
+        return (Quadratic(x.params, x.gram(xx, weights), x.right(products)) for x in sets)
+
+    def solved(self, parts: Iterable[Quadratic], stack: tuple[int, ...]) -> FloatArray:
+        """[A, B, C] at the peak of `parts`, within the bounds."""
+        structure = self.structure
+        params = np.zeros((*stack, structure.size + 1))
+        for at, gram, right in parts:
+            params[..., at] = solve_bounded(gram, right, structure.lower[at], structure.upper[at])
+        return self._fixed + params[..., self._index] * self._weight
+
     def coefficients(self, moments: FloatArray, weights: FloatArray | None = None) -> FloatArray:
         """[A, B, C] within the constraints, minimising the sum of e' `weights` e over residuals."""
-        p, c = self._index.shape[1:]
-        xx = moments[..., :c, :c]
-        products = moments[..., c:, :c]
+        if not self.unweighted:
+            return self.solved(self.normal_equations(moments, weights), moments.shape[:-3])
+        c, free = self._index.shape[2], np.flatnonzero(self._free[0, 0])
+        xx, products = moments[..., :c, :c], moments[..., c:, :c]
         if self._fixed.any():
             products = products - self._fixed @ xx
         coef = np.broadcast_to(self._fixed, products.shape).copy()
-        if self.unweighted:
-            free = np.flatnonzero(self._free[0, 0])
-            xx, products = xx[..., free[:, None], free], products[..., free]
-            if self.pooled:
-                xx, products = (x.sum(axis=-3, keepdims=True) for x in (xx, products))
-            coef[..., free] += solve(xx, products.mT).mT
-            return coef
-        sets = self.separate if weights is None else self._joint
-        if weights is None:
-            weights = np.broadcast_to(np.eye(p), (len(self._index), p, p))
-        products, structure = weights @ products, self.structure
-        params = np.zeros((*moments.shape[:-3], structure.size))
-        for equations in sets:
-            params[..., equations.params] = solve_bounded(
-                equations.gram(xx, weights),
-                equations.right(products),
-                structure.lower[equations.params],
-                structure.upper[equations.params],
-            )
-        coef[..., self._free] += params[..., self._index[self._free]] * self._weight[self._free]
+        xx, products = xx[..., free[:, None], free], products[..., free]
+        if self.pooled:
+            xx, products = (x.sum(axis=-3, keepdims=True) for x in (xx, products))
+        coef[..., free] += solve(xx, products.mT).mT
         return coef
 
     @cached_property
@@ -203,12 +210,15 @@ class LeastSquares:
     def _noise_left(self, moments: FloatArray, coef: FloatArray) -> FloatArray:
         return self.noise(residual_products(moments, coef), moments[..., 0, 0])
 
-    def pack(self, moments: FloatArray, coef: FloatArray) -> FloatArray:
-        """The parameter vectors of a stack of coefficients, and the Q they leave."""
+    def pack(
+        self, moments: FloatArray, coef: FloatArray, Q: FloatArray | None = None
+    ) -> FloatArray:
+        """The parameter vectors of a stack of coefficients, and by default the Q they leave."""
         params, free = np.zeros((len(coef), self.structure.size)), self._free
         params[:, self._index[free]] = (coef[:, free] - self._fixed[free]) / self._weight[free]
         index = self.structure.index.noise
-        params[:, index[index >= 0]] = self._noise_left(moments, coef)[:, index >= 0]
+        Q = self._noise_left(moments, coef) if Q is None else Q
+        params[:, index[index >= 0]] = Q[:, index >= 0]
         return params.clip(self.structure.lower, self.structure.upper)
 
     def fit(

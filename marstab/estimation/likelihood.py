@@ -102,8 +102,11 @@ class Likelihood:
 
     @np.errstate(all="ignore")
     def __call__(self, params: FloatArray, tolerance: float = EXACT) -> tuple[float, FloatArray]:
-        """The log-likelihood and the score; -inf and NaN where there is no model."""
+        """The log-likelihood with any penalty, and the score; -inf and NaN if there is none."""
         value, score = self._all(params, tolerance)
+        if self.spec.penalty is not None and value > -np.inf:
+            term, slope = self.spec.penalty.term(params)
+            value, score = value + term, score + slope
         if self._given is None or value == -np.inf:
             return value, score
         given, its_score = self._of_given(params, tolerance)

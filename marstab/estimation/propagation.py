@@ -66,7 +66,9 @@ class Propagation:
                 # A simulated series may explode. A count this large is as good as exact, and
                 # stays so when it is scaled down with its effort.
                 scale = (samples[at] / _LARGEST).clip(1) if family.is_count else 1
-                own = Samples(samples[at] / scale, observation.size[at] / scale, np.zeros(len(rows)))
+                own = Samples(
+                    samples[at] / scale, observation.size[at] / scale, np.zeros(len(rows))
+                )
                 self._kin.append(_Kin(family, slice(count, count + len(rows)), *at, own))
                 count += len(rows)
         if self._passes is not None and not np.array_equal(self._passes.seen, seen):

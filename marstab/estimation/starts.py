@@ -37,7 +37,7 @@ class Starts:
         moments = moments * np.outer(acts, acts)
         ridge = 1e-8 * linalg.diagonal(moments) + (linalg.diagonal(moments) == 0)
         moments = moments + ridge[..., None] * np.eye(c + p)
-        self._coef = LeastSquares(spec.structure).coefficients(moments)
+        self._coef = LeastSquares(spec.unshrunk_structure).coefficients(moments)
 
         values = panel.variables
         least = 0.01 * np.nanvar(values, axis=0) + 1e-12
@@ -111,6 +111,8 @@ class Starts:
         total = complete_information(spec.structure, self._moments, self._precision)
         for part in spec.parts_with_cells:
             part.add_information(self._rough, spec.structure.index, total)
+        if spec.penalty is not None:
+            total += np.diag(spec.penalty.precision)
         point = self._point(_USUAL_ERROR_SHARE)
         total = spec.coordinates.pull_back(point, spec.coordinates.pull_back(point, total).T)
         size = np.diagonal(total)

@@ -18,6 +18,10 @@ COV_TYPES = {
     "robust_approx": "a sandwich around the Hessian",
     "none": "nothing: they were not computed",
 }
+NOT_WITH_SHRINK = (
+    "cov_type={!r} is not available with shrink, whose errors are those of the ridge's "
+    "posterior. Leave it out."
+)
 
 
 class Errors:
@@ -34,6 +38,8 @@ class Errors:
 
     def _inverses(self, kind: str) -> list[tuple[IntArray, Inverse]]:
         if kind not in self._blocks:
+            if self._estimator.spec.penalty and kind != self._estimator.default_cov_type:
+                raise ValueError(NOT_WITH_SHRINK.format(kind))
             self._blocks[kind] = [
                 (at, estimator.covariance(self._params[at], kind))
                 for estimator, at in self._estimator.portions

@@ -14,9 +14,15 @@ from marstab._base import (
     warn,
 )
 from marstab.estimation.estimator import SAME_PEAK
+from marstab.estimation.evidence import spent_by_equation
 from marstab.inference.fitted import Fitted
 
 _EAGER_CHECK = 150  # up to so many parameters, a fit checks that they are identified
+_FEW_ROWS, _MANY_EFFECTS = 5, 3  # for each coefficient; and of other species on one
+_POSTERIOR = (
+    "With shrink, these come from the ridge's posterior, which is too sure that effects are "
+    "small. Use links() for the effects between species, and bootstrap() for the measures."
+)
 
 
 def _names(fitted: Fitted, chosen: BoolArray) -> str:
@@ -88,11 +94,30 @@ def _stationarity(fitted: Fitted) -> Iterator[str]:
         )
 
 
+def _few_rows(fitted: Fitted) -> Iterator[str]:
+    """With k coefficients from n rows, forecasts have about n / (n - k) times the error."""
+    structure = fitted.structure
+    if fitted.spec.penalty is not None or fitted.definition.options.selected:
+        return
+    spent = spent_by_equation(structure, np.ones(structure.size)).sum(axis=0)
+    between = spent_by_equation(structure, fitted.spec.effects.between * 1.0).sum(axis=0)
+    rows = np.isfinite(fitted.panel.mean[fitted.spec.counted_rows]).sum(axis=0)
+    each = np.where(between >= _MANY_EFFECTS * fitted.panel.n_groups, rows / spent.clip(1), np.inf)
+    if each.min() < _FEW_ROWS:
+        i = each.argmin()
+        yield (
+            f"There are few rows for each free coefficient: {fitted.species[i]} has {rows[i]} for "
+            f"{spent[i]:.0f}. Such a fit often forecasts worse than one with no interactions, and "
+            'its measures are too high. Pass shrink="ridge", and check with cross_validate().'
+        )
+
+
 def findings(fitted: Fitted) -> list[Finding]:
     """Everything that costs next to nothing to find."""
     found = [Finding(text, ConvergenceWarning) for text in _convergence(fitted)]
     if fitted.is_estimated:
         found += [Finding(text, IdentificationWarning) for text in _variances(fitted)]
+        found += map(Finding, _few_rows(fitted))
     if fitted.systems.no_measures:
         return [*found, Finding(fitted.systems.no_measures)]
     return found + [Finding(text, StationarityWarning) for text in _stationarity(fitted)]
@@ -134,6 +159,11 @@ class Announcer:
 
     def errors(self, kind: str) -> None:
         self._say(unidentified(self._fitted, kind))
+
+    def intervals(self) -> None:
+        """Called where large-sample intervals or tests are given."""
+        if self._fitted.spec.penalty is not None:
+            self._say([Finding(_POSTERIOR)])
 
     def shown_in_summary(self) -> None:
         self._said.update(unidentified(self._fitted, self._fitted.cov_type))

@@ -13,6 +13,7 @@ from marstab.data.panel import Labels, Panel
 from marstab.dynamics import linalg, measures
 from marstab.dynamics.community import Community, Setting, community_of
 from marstab.estimation.estimator import GIVEN, Estimate, Estimator
+from marstab.estimation.evidence import Shrinkage
 from marstab.estimation.smoother import Smoother
 from marstab.inference import quantile_residuals
 from marstab.inference.errors import Errors
@@ -103,6 +104,17 @@ class Fitted:
     @cached_property
     def errors(self) -> Errors:
         return Errors(self.estimator, self.params)
+
+    @cached_property
+    def shrinkage(self) -> Shrinkage:
+        return self.estimator.shrinkage(self.params)
+
+    @property
+    def n_parameters(self) -> float:
+        """The free ones; with a ridge, their effective number."""
+        if self.spec.penalty is None:
+            return self.structure.size
+        return float(self.shrinkage.shares.sum())
 
     @cached_property
     def matrices(self) -> Matrices:
@@ -242,6 +254,11 @@ class Fitted:
     def need_maximum(self, what: str) -> None:
         """Refuse parameters that are not the likelihood's maximum."""
         self.need_estimate(what)
+        if self.spec.penalty is not None:
+            raise ValueError(
+                f"{what} needs the likelihood's maximum, and a shrunk fit is not there. Read its "
+                "links(), set models side by side with marstab.compare, or leave shrink out."
+            )
         if not self.estimator.is_maximum:
             raise ValueError(f"{what} needs the likelihood's maximum: use fit(), not fit_cls().")
 

@@ -7,7 +7,7 @@ from marstab._base import FloatArray, check_choice
 from marstab.estimation.choice import choose
 from marstab.estimation.estimator import GIVEN, Effort, Estimate
 from marstab.estimation.smoother import NOT_NORMAL
-from marstab.inference.errors import COV_TYPES
+from marstab.inference.errors import COV_TYPES, NOT_WITH_SHRINK
 from marstab.inference.fitted import Fitted
 from marstab.specification.definition import Definition
 
@@ -23,6 +23,8 @@ def _still_there(definition: Definition, held: Mapping[str, float]) -> dict[str,
 
 
 def _checked(cov_type: str | None, definition: Definition) -> str | None:
+    if definition.spec.penalty is not None and cov_type not in (None, "none"):
+        raise ValueError(NOT_WITH_SHRINK.format(cov_type))
     is_normal = definition.spec.panel.surveys.are_normal
     if not is_normal and cov_type in COV_TYPES.keys() - {"approx", "none"}:
         raise ValueError(f"cov_type={cov_type!r} is not available. {NOT_NORMAL}")

@@ -81,6 +81,11 @@ class ReactivityTest(Summarised):
 
     def __init__(self, fitted: Fitted, n: int, run: Runner) -> None:
         fitted.need_estimate("The reactivity test")
+        if fitted.spec.penalty is not None:
+            raise ValueError(
+                "A shrunk B is too small by an amount that depends on the true one, so the test "
+                "would not have its size. Use the bootstrap's interval for reactivity_log."
+            )
         if fitted.systems.no_measures:
             raise ValueError(fitted.systems.no_measures)
         self._fitted, spec, groups = fitted, fitted.spec, range(fitted.panel.n_groups)

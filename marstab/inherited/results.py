@@ -76,8 +76,6 @@ class StateSpaceResults(MLEResults):
         self.cov_kwds = {"description": f"Errors are from {COV_TYPES[self.cov_type]}."}
         self.fixed_params, self.param_names = list(fitted.held), model.param_names
         self.nobs = self.nobs_effective = int(fitted.shown.sum())
-        self.df_model = fitted.structure.size
-        self.df_resid = int(fitted.counted.sum()) - self.df_model
 
     def __copy__(self: _Results) -> _Results:
         twin = object.__new__(type(self))
@@ -86,6 +84,16 @@ class StateSpaceResults(MLEResults):
 
     def __deepcopy__(self: _Results, memo: dict[int, Any]) -> _Results:
         return copy.copy(self)
+
+    @cached_property
+    def df_model(self) -> float:
+        """The free parameters, variances included; with `shrink`, their effective number."""
+        return self._fitted.n_parameters
+
+    @cached_property
+    def df_resid(self) -> float:
+        """The values in the likelihood, less `df_model`."""
+        return int(self._fitted.counted.sum()) - self.df_model
 
     @property
     def params(self) -> pd.Series:
@@ -211,6 +219,7 @@ class StateSpaceResults(MLEResults):
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values of `zvalues`, from the normal distribution."""
+        self._announcer.intervals()
         return pd.Series(2 * stats.norm.sf(self.zvalues.abs()), self._fitted.parameter_names)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -226,11 +235,13 @@ class StateSpaceResults(MLEResults):
         DataFrame
             ``lower`` and ``upper``, by parameter.
         """
+        self._announcer.intervals()
         half = stats.norm.isf(check_alpha(alpha) / 2) * self.bse
         return pd.DataFrame({"lower": self.params - half, "upper": self.params + half})
 
     def _unlabelled(self) -> LikelihoodModelResults:
         """The estimates as statsmodels' own tests want them."""
+        self._announcer.intervals()
         cov = np.nan_to_num(self.cov_params_default)
         results = LikelihoodModelResults(self.model, self.params.to_numpy(), cov)
         results.df_resid, results.use_t = self.df_resid, self.use_t

@@ -42,7 +42,7 @@ def heat_map(table: pd.DataFrame, title: str, group: Any, ax: Any) -> Any:
     return ax
 
 
-def network(B: pd.DataFrame, threshold: float, group: Any, ax: Any) -> Any:
+def network(B: pd.DataFrame, threshold: float, title: str, group: Any, ax: Any) -> Any:
     """Species on a ring, with an arrow from each cause to what it affects."""
     ax = canvas.axes(ax, (7.5, 6.5) if len(B) > 6 else (6, 5))
     angle = np.pi / 2 - 2 * np.pi * np.arange(len(B)) / len(B)
@@ -73,7 +73,7 @@ def network(B: pd.DataFrame, threshold: float, group: Any, ax: Any) -> Any:
     for colour, line, label in kinds.values():
         ax.plot([], [], color=colour, ls=line, label=label)
     ax.legend(loc="lower right", frameon=False, title="circles: self-effects", title_fontsize=8)
-    ax.set(xlim=(-1.9, 1.9), ylim=(-1.6, 1.55), aspect=1, title=_title("Interactions", group))
+    ax.set(xlim=(-1.9, 1.9), ylim=(-1.6, 1.55), aspect=1, title=_title(title, group))
     ax.axis("off")
     return ax
 

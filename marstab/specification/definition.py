@@ -116,7 +116,8 @@ def _kinds(source: Source, options: Options, panel: Panel) -> Kinds:
             f"The right side has {listing(terms)}, made from a species on the left, so B is "
             "not the whole feedback and its measures are NaN. Leave that out to get them."
         )
-    return Kinds(options.start, known, tuple(options.latent[x].order for x in hidden), no_measures)
+    orders = tuple(options.latent[x].order for x in hidden)
+    return Kinds(options.start, known, orders, no_measures, options.shrink)
 
 
 def _check_parts(spec: Specification, labels: Labels) -> None:
@@ -185,4 +186,6 @@ def define(source: Source, options: Options, *, for_fitting: bool = True) -> Def
         _check_error_labels(source, options, observed)
     spec = Specification.of(panel, structure, _kinds(source, options, panel))
     _check_parts(spec, labels)
+    if options.shrink is not None and spec.penalty is None:
+        cautions.append(Finding("shrink does nothing here: no effect between species is free."))
     return Definition(source, options, spec, labels, tuple(cautions))

@@ -5,12 +5,21 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from marstab._base import as_list, check_choice
+from marstab._base import as_list, check_choice, is_number
 from marstab.specification.latent import LatentCovariate
 
 _BY_NAME = ("obs_ratio", "covariates_in", "guilds", "latent", "family", "states")
+
+
+class _Default(str):
+    """A word that the user did not type."""
+
+
+# The default of process_cov. A model that needs shrinking has no rows to spare for covariances.
+UNSTRUCTURED_UNLESS_SHRUNK = _Default("unstructured")
 
 
 @dataclass(frozen=True)
@@ -35,6 +44,7 @@ class Options:
     initialization: Any = "conditional"
     family: Any = "normal"
     states: Any = None
+    shrink: Any = None
     selected: bool = False  # no keyword: whether select chose the constraints from these data
 
     def __post_init__(self) -> None:
@@ -45,6 +55,12 @@ class Options:
             raise TypeError('guilds must be a mapping, as in {"zoo": ["a", "b"]}.')
         if not isinstance(self.states or {}, Mapping):
             raise TypeError('states must be a mapping, as in {"seals": ["north", "south"]}.')
+        is_strength = is_number(self.shrink) and 0 < self.shrink < np.inf
+        if not (is_strength or self.shrink in (None, "ridge")):
+            raise ValueError(
+                'shrink must be "ridge", or the prior\'s standard deviation as a positive '
+                f"number, not {self.shrink!r}."
+            )
         latent = self.latent or {}
         if not isinstance(latent, Mapping) or not all(
             isinstance(item, LatentCovariate) for item in latent.values()
@@ -76,6 +92,8 @@ class Options:
                 given[name] = as_list(value)
             elif isinstance(value, pd.Series) and name in _BY_NAME:
                 given[name] = value.to_dict()
+        if isinstance(given["process_cov"], _Default) and given["shrink"] is not None:
+            given["process_cov"] = "diagonal"
         return cls(**given)
 
     def as_regression(self) -> "Options":

@@ -194,6 +194,10 @@ class Structure:
         params[list(values)], target[list(values)] = list(values.values()), -1
         return replace(self.merging(target)[0], constant=self.matrices(params))
 
+    def without(self, params: BoolArray) -> "Structure":
+        """The structure left when some parameters are 0."""
+        return self.merging(np.where(params, -1, np.arange(self.size)))[0]
+
     def with_error_variance(self, errors: IntArray, name: str) -> "Structure":
         """The same with one more parameter at the end: the variance of those rows of R."""
         index, weight = self.index.R.copy(), self.weight.R.copy()

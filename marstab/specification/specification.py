@@ -24,6 +24,7 @@ from marstab.specification.parts.first_state import (
 from marstab.specification.parts.latent import WithLatent
 from marstab.specification.parts.observation import Observation
 from marstab.specification.parts.one_step import OneStep
+from marstab.specification.parts.penalty import Ridge
 from marstab.specification.parts.system import Gradient, StateSpace
 
 _FIRST_STATES = {
@@ -40,6 +41,7 @@ class Kinds(NamedTuple):
     known_start: Normal | None
     arima_orders: tuple[tuple[int, int, int], ...]
     no_measures: str | None  # why the stability measures have no meaning, if they have none
+    shrink: str | float | None = None
 
     def dynamics(self, panel: Panel) -> OneStep:
         return WithLatent(panel, self.arima_orders) if self.arima_orders else OneStep(panel)
@@ -83,13 +85,15 @@ class Specification:
     dynamics: OneStep
     observation: Observation
     first_state: FirstState
+    penalty: Ridge | None
 
     @classmethod
     def of(cls, panel: Panel, structure: Structure, kinds: Kinds) -> "Specification":
         dynamics = kinds.dynamics(panel)
         observation = Observation(panel, structure, dynamics)
         first = kinds.first_state(panel, dynamics, observation)
-        return cls(panel, structure, kinds, dynamics, observation, first)
+        penalty = None if kinds.shrink is None else Ridge.of(panel, structure, kinds.shrink)
+        return cls(panel, structure, kinds, dynamics, observation, first, penalty)
 
     def with_panel(self, panel: Panel) -> "Specification":
         return self.of(panel, self.structure, self.kinds)
@@ -102,6 +106,19 @@ class Specification:
         panel = self.panel.with_series(series)
         first = self.kinds.first_state(panel, self.dynamics, self.observation)
         return replace(self, panel=panel, first_state=first)
+
+    def shrinking(self, strength: float, spent: FloatArray | None = None) -> "Specification":
+        """The same, with its ridge at work."""
+        assert self.penalty is not None
+        return replace(self, penalty=self.penalty.at(strength, spent))
+
+    def unshrunk(self) -> "Specification":
+        return replace(self, kinds=self.kinds._replace(shrink=None), penalty=None)
+
+    @property
+    def unshrunk_structure(self) -> Structure:
+        """The parameters that the data must determine by themselves."""
+        return self.structure.without(self.penalty.shrunk) if self.penalty else self.structure
 
     def with_stationary_start(self) -> "Specification":
         kinds = self.kinds._replace(start="stationary", known_start=None)
@@ -122,7 +139,9 @@ class Specification:
     @cached_property
     def portions(self) -> list[Portion]:
         """The sets of groups that share no parameter, if there are several; else nothing."""
-        sets = self.structure.independent_groups() if self.panel.n_groups > 1 else []
+        if self.panel.n_groups == 1 or self.penalty is not None:  # all share a ridge's strength
+            return []
+        sets = self.structure.independent_groups()
         return [self.of_groups(groups) for groups in sets] if len(sets) > 1 else []
 
     @cached_property

@@ -13,7 +13,7 @@ import numpy as np
 from marstab._base import FloatArray
 from marstab.inference.bootstrap import quantities
 from marstab.inference.bootstrap.quantities import Quantity
-from marstab.inference.bootstrap.truths import Truths
+from marstab.inference.bootstrap.truths import Truths, as_if_unshrunk
 from marstab.inference.fitted import Fitted
 from marstab.inference.parallel import Runner
 from marstab.inference.resample import Replicates, successes
@@ -67,7 +67,8 @@ class Calibration:
         if draws is None:
             draws = successes(self._run(task, self._count, task.refitter.chunk, "calibrating", 1))
         good = np.flatnonzero(np.isfinite(draws).all(axis=1))[: self._count]
-        return Truths(self.fitted, draws[good], task.simulator)
+        draws = as_if_unshrunk(self.fitted, draws[good], self._run.generator(4))
+        return Truths(self.fitted, draws, task.simulator)
 
     @cached_property
     def _parameters(self) -> Evidence:

@@ -21,6 +21,7 @@ from marstab._base import BoolArray, FloatArray
 from marstab.estimation.simulator import Simulator
 from marstab.inference.bootstrap.quantities import radii
 from marstab.inference.fitted import Fitted
+from marstab.inference.links import without_own_prior
 
 # The priors that `shrunk` chooses among: a share of the effects is normal, with a spread
 # in standard errors, and the rest are plain.
@@ -77,6 +78,21 @@ def _without_outliers(points: FloatArray, effects: BoolArray) -> FloatArray:
     limit = -special.ndtri(_RARE / 2 / judged.sum())
     return np.where(
         furthest > limit, middle + (points - middle) * limit / furthest.clip(limit), points
+    )
+
+
+def as_if_unshrunk(fitted: Fitted, draws: FloatArray, rng: np.random.Generator) -> FloatArray:
+    """`draws`, with shrunk effects whose errors lead to all that the data leave open.
+
+    A ridge's refits hardly vary, since each is shrunk again. So each effect's truth is drawn
+    around its estimate with its own prior divided out, as in `links`.
+    """
+    if fitted.spec.penalty is None:
+        return draws
+    centre, spread = without_own_prior(fitted)
+    truths = centre + spread * rng.standard_normal(draws.shape)
+    return np.where(
+        fitted.spec.penalty.shrunk & np.isfinite(truths), 2 * fitted.params - truths, draws
     )
 
 

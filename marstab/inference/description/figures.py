@@ -7,6 +7,7 @@ import pandas as pd
 
 from marstab._base import FloatArray, as_list, check_count
 from marstab.data.panel import over_replicates
+from marstab.inference import links
 from marstab.inference.fitted import Fitted, variable_number
 from marstab.inference.prediction import forecasts, rows
 from marstab.report import community_figures, data_figures
@@ -55,9 +56,12 @@ def sensitivity(fitted: Fitted, of: str, group: Any, ax: Any) -> Any:
     return community_figures.heat_map(table, f"Sensitivity of {of}", name, ax)
 
 
-def network(fitted: Fitted, group: Any, threshold: float, ax: Any) -> Any:
-    g, name = _one_group(fitted, group)
-    return community_figures.network(fitted.community(g).B, threshold, name, ax)
+def network(fitted: Fitted, group: Any, threshold: float, supported: bool, ax: Any) -> Any:
+    (g, name), B, title = _one_group(fitted, group), fitted.matrices.B, "Interactions"
+    if supported and fitted.is_estimated and fitted.cov_type != "none":
+        B, title = links.supported_effects(fitted), "Supported links (5% false discoveries)"
+    table = pd.DataFrame(B[g], fitted.species, fitted.species)
+    return community_figures.network(table, threshold, title, name, ax)
 
 
 def eigenvalues(fitted: Fitted, draws: FloatArray | None, ax: Any) -> Any:

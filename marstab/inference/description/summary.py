@@ -3,13 +3,12 @@
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
-from scipy import stats
 
 from marstab._base import FloatArray, check_alpha, counted, listing
 from marstab.data import measurement
 from marstab.data.grid import show
 from marstab.dynamics import linalg, measures
-from marstab.inference import criteria, findings
+from marstab.inference import criteria, findings, links
 from marstab.inference.description import tables
 from marstab.inference.fitted import Fitted
 from marstab.report.tables import Block, Summary, block, number
@@ -67,6 +66,10 @@ def _facts(fitted: Fitted) -> Block:
         starts = counted(len(estimate.peaks), "start")
         rows.append(["Converged", f"{number(estimate.converged)}; {starts}"])
     size = counted(fitted.structure.size, "parameter")
+    if (ridge := fitted.spec.penalty) is not None:
+        how = "learnt from the data" if ridge.given is None else "given"
+        rows.append(["Ridge", f"standard deviation {fitted.shrinkage.strength:.3g}, {how}"])
+        size += f", {fitted.n_parameters:.1f} in effect"
     aic, aicc, bic = (criteria.criterion(fitted, name) for name in ("aic", "aicc", "bic"))
     rows.append(["Log-likelihood", f"{fitted.llf:.2f}, with {size}"])
     rows.append(["Criteria", f"AIC {aic:.2f}, AICc {aicc:.2f}, BIC {bic:.2f}"])
@@ -104,14 +107,16 @@ def _matrix_blocks(
 
 
 def _interactions(fitted: Fitted, alpha: float) -> list[Block]:
-    structure, species, notes = fitted.structure, list(fitted.species), [_LEGEND]
-    between = structure.uses(structure.index.B[:, ~np.eye(len(species), dtype=bool)])
-    half = stats.norm.isf(check_alpha(alpha) / 2) * fitted.errors.standard_errors(fitted.cov_type)
-    if between.any() and fitted.cov_type != "none":
-        clear = (np.abs(fitted.params) > half)[between].sum()
+    species, notes = list(fitted.species), [_LEGEND]
+    check_alpha(alpha)
+    if fitted.spec.penalty is not None:
+        notes.append("Effects between species are shrunk, and their errors are the posterior's.")
+    has_errors = fitted.is_estimated and fitted.cov_type != "none"
+    if fitted.spec.effects.between.any() and has_errors and not fitted.definition.options.selected:
+        table = links.links(fitted, alpha, "fdr_bh")
         notes.append(
-            f"{clear} of {counted(between.sum(), 'estimated effect')} between species "
-            f"have a {100 * (1 - alpha):g}% interval that excludes zero."
+            f"{table['supported'].sum()} of {counted(len(table), 'estimated effect')} between "
+            f"species are supported, at {100 * alpha:g}% false discoveries: see links()."
         )
     return _matrix_blocks(fitted, "Interactions B", lambda m: m.B, species, notes)
 

@@ -1,0 +1,86 @@
+"""How strong a ridge the data call for, where the log-likelihood is quadratic.
+
+With the unshrunk coefficients profiled out, let d be the eigenvalues of the information about
+the standardised effects, and z the score at zero along their vectors. A prior of variance v
+has the log evidence sum(v z^2 / (1 + v d) - log(1 + v d)) / 2, up to a constant.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from marstab._base import FloatArray, IntArray
+from marstab.dynamics import linalg
+from marstab.estimation.solve import inverse, solve
+from marstab.specification.parameters import Structure
+from marstab.specification.parts.penalty import Ridge
+
+WEAKEST, STRONGEST = 3.0, 1e-3  # standard deviations of the prior
+_GRID = np.geomspace(STRONGEST**2, WEAKEST**2, 24)
+
+
+class Shrinkage(NamedTuple):
+    """What a ridge does."""
+
+    strength: FloatArray
+    shares: FloatArray  # of one parameter, that each counts for
+    variances: FloatArray  # of the coefficients' posterior, with the other parameters held
+
+
+class Quadratic(NamedTuple):
+    """The log-likelihood right' b - b' gram b / 2 of some parameters, with any stack in front."""
+
+    params: IntArray
+    gram: FloatArray
+    right: FloatArray
+
+    def spectrum(self, scale: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """d and z, as above."""
+        shrunk, plain = np.flatnonzero(scale[self.params]), np.flatnonzero(scale[self.params] == 0)
+        both = np.concatenate([self.gram[..., shrunk], self.right[..., None]], axis=-1)
+        profiled = solve(self.gram[..., plain[:, None], plain], both[..., plain, :])
+        left = both[..., shrunk, :] - self.gram[..., shrunk[:, None], plain] @ profiled
+        left = np.nan_to_num(left) / np.sqrt(scale[self.params[shrunk], None])
+        values, vectors = np.linalg.eigh(left[..., :-1] / np.sqrt(scale[self.params[shrunk]]))
+        informed = values > 1e-9 * values.max(axis=-1, keepdims=True, initial=0)
+        return values * informed, linalg.apply(vectors.mT, left[..., -1]) * informed
+
+    def covariance(self, precision: FloatArray) -> FloatArray:
+        """That of the posterior, under priors of this precision, by parameter."""
+        return inverse(self.gram + precision[..., self.params, None] * np.eye(len(self.params)))
+
+
+def _best_strength(parts: Sequence[Quadratic], scale: FloatArray) -> FloatArray:
+    """The prior's standard deviation with the most evidence, for each of a stack."""
+    spectra = zip(*(part.spectrum(scale) for part in parts), strict=True)
+    d, z = (np.concatenate(x, axis=-1) for x in spectra)
+    heights = [(v * z**2 / (1 + v * d) - np.log1p(v * d)).sum(axis=-1) for v in _GRID]
+    best = np.argmax(heights, axis=0)
+    low, high = _GRID[(best - 1).clip(0)], _GRID[(best + 1).clip(None, len(_GRID) - 1)]
+    for _ in range(26):
+        middle = np.sqrt(low * high)
+        kept = 1 / (1 + middle[..., None] * d)
+        rising = ((z * kept) ** 2 - d * kept).sum(axis=-1) > 0
+        low, high = np.where(rising, middle, low), np.where(rising, high, middle)
+    return np.sqrt(low)
+
+
+def shrinkage(parts: Sequence[Quadratic], ridge: Ridge) -> Shrinkage:
+    """What `ridge` does to the parameters of `parts`, at its own strength or the best."""
+    if ridge.given is None:
+        strength = _best_strength(parts, ridge.scale)
+    else:
+        strength = np.full(parts[0].right.shape[:-1], ridge.given)
+    precision = ridge.scale / strength[..., None] ** 2
+    variances = np.zeros(precision.shape)
+    for part in parts:
+        variances[..., part.params] = linalg.diagonal(part.covariance(precision))
+    return Shrinkage(strength, 1 - precision * variances, variances)
+
+
+def spent_by_equation(structure: Structure, shares: FloatArray) -> FloatArray:
+    """Effective coefficients as (..., groups, species), from each parameter's share of one."""
+    index = structure.index.coef
+    cells = np.bincount(index[index >= 0], minlength=structure.size).clip(1)
+    return ((shares / cells)[..., index] * (index >= 0)).sum(axis=-1)

@@ -1,0 +1,121 @@
+"""The ridge for a model in which each row is a regression on the one before."""
+
+from functools import cached_property
+
+import numpy as np
+
+from marstab._base import BoolArray, FloatArray, IntArray
+from marstab.dynamics.linalg import diagonal
+from marstab.estimation import checks, evidence
+from marstab.estimation.curvature import Inverse
+from marstab.estimation.estimator import Estimator
+from marstab.estimation.evidence import Quadratic, Shrinkage
+from marstab.estimation.information import complete_information
+from marstab.estimation.least_squares import LeastSquares
+from marstab.estimation.moments import residual_products
+from marstab.estimation.regression import Regression, check_covariance_size
+from marstab.estimation.solve import inverse
+from marstab.estimation.starts import scaled_inverse
+from marstab.specification.parts.penalty import Ridge
+from marstab.specification.specification import Specification
+
+_MOST_ROUNDS = 300
+
+
+class RidgeSolver(LeastSquares):
+    """The strength, the coefficients and Q, each updated in turn, on a stack of data sets."""
+
+    def __init__(self, ridge: Ridge) -> None:
+        super().__init__(ridge.structure)
+        self._ridge, self.unweighted = ridge, False
+
+    def _round(self, moments: FloatArray, Q: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Better coefficients and a better Q."""
+        parts, counts = list(self.normal_equations(moments, inverse(Q))), moments[..., 0, 0]
+        strength, shares, _ = evidence.shrinkage(parts, self._ridge)
+        precision = self._ridge.scale / strength[:, None] ** 2
+        penalised = (
+            Quadratic(at, gram + precision[:, at, None] * np.eye(len(at)), right)
+            for at, gram, right in parts
+        )
+        coef, spent = (
+            self.solved(penalised, strength.shape),
+            evidence.spent_by_equation(self.structure, shares),
+        )
+        products, identity = residual_products(moments, coef), np.eye(Q.shape[-1])
+        for _ in range(8):  # towards the peak of `Ridge.term` with the likelihood
+            own = diagonal(Q) if self.structure.diagonal_Q else 1 / diagonal(inverse(Q))
+            Q = self.noise(products + (spent * own)[..., None] * identity, counts)
+        return coef, Q
+
+    def fit(
+        self, moments: FloatArray, gls: bool, tolerance: float = 1e-11
+    ) -> tuple[FloatArray, BoolArray]:
+        plain = LeastSquares(self.structure.without(self._ridge.shrunk))
+        coef = plain.coefficients(moments)
+        Q, todo = self._noise_left(moments, coef), np.arange(len(moments))
+        for _ in range(_MOST_ROUNDS):
+            coef[todo], better = self._round(moments[todo], Q[todo])
+            # The coefficients are exact for the Q that is kept, so that need not be so exact.
+            moved = np.abs(diagonal(better) / diagonal(Q[todo]) - 1) > np.sqrt(tolerance)
+            going = moved.any(axis=(1, 2))
+            Q[todo[going]], todo = better[going], todo[going]
+            if not todo.size:
+                break
+        params = self.pack(moments, coef, Q)
+        converged = np.isfinite(params.sum(axis=1))
+        converged[todo] = False
+        return params, converged
+
+
+class RidgeRegression(Regression):
+    """The posterior's mode, at the strength with the most evidence."""
+
+    name = "ridge"
+    description = "ridge regression"
+    is_maximum = solves_directly = False
+
+    def __init__(self, spec: Specification) -> None:
+        super().__init__(spec)
+        assert spec.penalty is not None
+        self._ridge = spec.penalty
+        self._solver = RidgeSolver(spec.penalty)
+        self._kept: tuple[FloatArray, Shrinkage] | None = None
+
+    @cached_property
+    def portions(self) -> list[tuple[Estimator, IntArray]]:
+        return [(self, np.arange(self.spec.structure.size))]
+
+    def check(self) -> None:
+        panel, structure = self.spec.panel, self.spec.unshrunk_structure
+        checks.check_length(panel, structure, panel.pairs)
+        checks.check_collinearity(panel, LeastSquares(structure), self._moments)
+
+    def _parts(self, params: FloatArray) -> list[Quadratic]:
+        weights = inverse(self.spec.structure.matrices(params).Q)
+        return list(self._solver.normal_equations(self._moments, weights))
+
+    def shrinkage(self, params: FloatArray) -> Shrinkage:
+        if self._kept is None or not np.array_equal(self._kept[0], params):
+            self._kept = params, evidence.shrinkage(self._parts(params), self._ridge)
+        return self._kept[1]
+
+    def _of_noise(self, params: FloatArray) -> FloatArray:
+        structure = self.spec.structure
+        precision = inverse(structure.matrices(params).Q)
+        alone = structure.without(structure.is_coefficient)
+        return scaled_inverse(complete_information(alone, self._moments, precision))
+
+    def variances(self, params: FloatArray, kind: str) -> FloatArray | None:
+        structure, variances = self.spec.structure, self.shrinkage(params).variances.copy()
+        variances[~structure.is_coefficient] = diagonal(self._of_noise(params))
+        return None if kind == "none" else np.where(structure.at_bound(params), np.nan, variances)
+
+    def covariance(self, params: FloatArray, kind: str) -> Inverse:
+        check_covariance_size(len(params))
+        cov, noise = np.zeros((len(params),) * 2), ~self.spec.structure.is_coefficient
+        precision = self._ridge.scale / self.shrinkage(params).strength ** 2
+        for part in self._parts(params):
+            cov[np.ix_(part.params, part.params)] = part.covariance(precision)
+        cov[np.ix_(noise, noise)] = self._of_noise(params)
+        return Inverse(cov, [])

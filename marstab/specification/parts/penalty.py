@@ -1,0 +1,67 @@
+"""The ridge: a normal prior on the effects between species."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from marstab._base import BoolArray, FloatArray
+from marstab.data.panel import Panel
+from marstab.dynamics import linalg
+from marstab.specification.parameters import Structure
+
+
+@dataclass(frozen=True)
+class Ridge:
+    """Each free effect between standardised species is N(0, strength^2).
+
+    It adds nothing to a likelihood until it is put `at` a strength.
+    """
+
+    structure: Structure
+    scale: FloatArray  # by parameter: the square of what standardises it; 0 if it is not shrunk
+    given: float | None  # the strength, unless it is learnt
+    strength: float = np.inf
+    spent: FloatArray | None = None  # the effective coefficients of each group's equations
+
+    @classmethod
+    def of(cls, panel: Panel, structure: Structure, shrink: str | float) -> "Ridge | None":
+        """None if there is no effect to shrink."""
+        index, variance = structure.index.B, panel.levels.variance[:, : len(panel.species)]
+        shrunk = structure.uses(index) & ~structure.uses(linalg.diagonal(index))
+        if not shrunk.any():
+            return None
+        variance = np.maximum(variance, 1e-6 * variance.max(axis=0) + 1e-300)
+        by_cell = variance[:, None, :] / variance[:, :, None] * structure.weight.B**2
+        at = index[index >= 0]
+        total, cells = (np.bincount(at, x, structure.size) for x in (by_cell[index >= 0], None))
+        given = None if isinstance(shrink, str) else shrink
+        return cls(structure, shrunk * total / cells.clip(1), given)
+
+    @property
+    def shrunk(self) -> BoolArray:
+        return self.scale > 0
+
+    @property
+    def precision(self) -> FloatArray:
+        """That of each parameter's prior."""
+        return self.scale / self.strength**2
+
+    def at(self, strength: float, spent: FloatArray | None) -> "Ridge":
+        return replace(self, strength=strength, spent=spent)
+
+    def term(self, params: FloatArray) -> tuple[float, FloatArray]:
+        """What is added to the log-likelihood, and its gradient.
+
+        Beside the log prior there is -spent[i] log(Q^-1[i, i]) / 2 for each equation. That is how
+        the coefficients' uncertainty enters the evidence, and it keeps Q from being too small: a
+        diagonal Q becomes the residual sum of squares over the rows less `spent`.
+        """
+        value, slope = -self.precision @ params**2 / 2, -self.precision * params
+        if self.spent is None:
+            return value, slope
+        by_cell, Q = self.structure.zeros(), self.structure.matrices(params).noise
+        spent = self.spent * (linalg.diagonal(self.structure.index.noise) >= 0)
+        inverse = np.linalg.inv(Q + 1e-12 * np.eye(Q.shape[-1]))
+        own = linalg.diagonal(inverse)
+        by_cell.noise[:] = (inverse * (spent / own)[:, None]) @ inverse / 2
+        return value - (spent * np.log(own)).sum() / 2, slope + self.structure.pull_back(by_cell)
