@@ -27,6 +27,9 @@ from marstab.inference.fitted import Fitted
 from marstab.inference.parallel import Runner
 from marstab.inference.selection.results import SelectionResults, select
 from marstab.inference.selection.selector import Selector
+from marstab.inference.validation.folds import plan
+from marstab.inference.validation.results import CrossValidation, validate
+from marstab.inference.validation.rivals import RIVALS
 from marstab.inherited.model import StateSpaceModel
 from marstab.report import inference_figures
 from marstab.results import MAR1Results
@@ -125,6 +128,9 @@ class MAR1(StateSpaceModel):
     shrink : "ridge" or number, optional
         Draw the free effects between species towards zero, by an amount learnt from the
         data. A number is the prior's standard deviation, for standardised species.
+    random : str or array_like, optional
+        Labels, such as cages, that each have their own A, drawn around their group's. A label
+        is constant within a segment; without `segments`, each label is one.
 
     References
     ----------
@@ -175,6 +181,7 @@ class MAR1(StateSpaceModel):
         obs_variance: Any = None,
         obs_cv: Any = None,
         shrink: str | float | None = None,
+        random: Any = None,
         **unknown: Any,
     ) -> None:
         check_keywords(unknown, (), MAR1)
@@ -217,6 +224,7 @@ class MAR1(StateSpaceModel):
         obs_variance: Any = None,
         obs_cv: Any = None,
         shrink: str | float | None = None,
+        random: Any = None,
         **unknown: Any,
     ) -> MAR1:
         """A model from a formula and a table.
@@ -227,8 +235,9 @@ class MAR1(StateSpaceModel):
             Species on the left and covariates on the right, as in
             ``"log(a) + log(b) ~ temp + harmonic(month, 12)"``. Beside patsy's
             language there are ``lag(x, k)``, ``harmonic(t, period, order)``,
-            ``press(t, start)`` and ``pulse(t, start, end)``. Odd names go in
-            backticks. A formula is code: take none from a source you distrust.
+            ``press(t, start)`` and ``pulse(t, start, end)``; ``(1|cage)`` is `random`.
+            Odd names go in backticks. A formula is code: take none
+            from a source you distrust.
         data : DataFrame
             A row for each sample. It is not changed.
         zeros : {"raise", "missing", "half_min", "censored"} or number
@@ -576,6 +585,58 @@ class MAR1(StateSpaceModel):
             )
         selector = Selector(spec, ic, bool(self_effects), starts, delta, max_models, leaders)
         return select(self._definition, selector, rng, self._of)
+
+    def cross_validate(
+        self,
+        horizon: int = 1,
+        *,
+        initial: int | None = None,
+        folds: int = 10,
+        by: str = "time",
+        starts: int = 1,
+        rng: Seed = None,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> CrossValidation:
+        """Refit on the past and score forecasts of the future, beside three simpler models.
+
+        Nothing is learnt from the rows that are scored: not a transform's mean, a replacement
+        for zeros, a first row's prior or a ridge's strength. Covariates are taken as known.
+
+        Parameters
+        ----------
+        horizon : int
+            Each sample is forecast from the data up to so many steps before it.
+        initial : int, optional
+            The steps in the first fit. By default half of them.
+        folds : int
+            How many refits. By time, each serves the origins up to the next. With fewer than
+            ten origins or segments, each is a fold.
+        by : {"time", "segments"}
+            With ``"segments"``, whole segments, or labels of `random`, are held out in turn.
+        starts : int
+            As for `fit`, in each refit.
+        rng : int or Generator, optional
+            Seed of the draws behind the CRPS of counts. By default they are the same every time.
+        n_jobs, progress
+            As for `MAR1Results.bootstrap`.
+
+        Returns
+        -------
+        CrossValidation
+
+        Examples
+        --------
+        >>> from marstab import Community
+        >>> x = Community([[0.6, 0.4], [-0.4, 0.5]], Q=0.1).simulate(200, rng=0)
+        >>> MAR1(x).cross_validate().table["log_score"].idxmin()
+        'model'
+        """
+        self._check_likelihood()
+        definition, run = self._definition, Runner.of(0 if rng is None else rng, n_jobs, progress)
+        chosen = plan(definition, horizon, initial, folds, by)
+        found = validate(definition, self._held, ("model", *RIVALS), chosen, starts, run)
+        return CrossValidation(definition, found)
 
     def rolling(
         self,

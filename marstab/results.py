@@ -96,6 +96,11 @@ class MAR1Results(StateSpaceResults):
         return tables.errors_of_samples(self._fitted)
 
     @property
+    def random_effects(self) -> pd.DataFrame:
+        """How far each label of `random` has its intercepts from its group's A, given the data."""
+        return tables.random_effects(self._fitted)
+
+    @property
     def rsquared(self) -> pd.DataFrame:
         """Share of the variance of each species that the one-step predictions explain.
 
@@ -105,7 +110,7 @@ class MAR1Results(StateSpaceResults):
         return tables.rsquared(self._fitted)
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Every cell of A, B, C, D, Q and R, and each alpha, one to a row.
+        """Every cell of A, B, C and Q, and of any D, R, alpha, V and G, one to a row.
 
         Parameters
         ----------

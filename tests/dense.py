@@ -140,3 +140,40 @@ def dense_surveys(results, data, sees, options):
         cov = weights[:, 1:] @ weights[:, 1:].T
         total += stats.multivariate_normal(weights[:, 0], cov).logpdf(np.array(values)[there])
     return total
+
+
+def dense_random(results, data, species, start):
+    """`data` has site, cage, part, t and the species, with no gap in any part's first row."""
+    p, total = len(species), 0.0
+    V, G = (
+        np.array([[results.params.get(f"{m}[{i},{j}]", 0) for j in species] for i in species])
+        for m in "VG"
+    )
+    V += np.triu(V, 1).T
+    for site, rows in data.groupby("site"):
+        A, B, Q, R = (getattr(results, m).loc[site].to_numpy() for m in "ABQR")
+        firsts = rows.sort_values("t").groupby(["cage", "part"])[species].first()
+        centre = firsts.groupby("cage").mean().mean().to_numpy()
+        for cage, own in rows.groupby("cage"):
+            normals, seen, values = Normals(), [], []
+            one, a = normals.draw(1, 0)[0], normals.draw(0, V)
+            for number, (_, piece) in enumerate(own.groupby("part")):
+                y = piece[species].to_numpy()
+                if start == "conditional":
+                    x, y = normals.draw(y[0], R), y[1:]
+                    if number == 0:  # the later parts enter by their values, and this by its state
+                        later = np.outer(firsts.loc[cage].to_numpy()[1:].sum(axis=0), one)
+                        a = a + G @ ((x + later) / len(firsts.loc[cage]) - np.outer(centre, one))
+                else:
+                    x = np.linalg.solve(np.eye(p) - B, a + np.outer(A, one))
+                    x += normals.draw(0, linalg.solve_discrete_lyapunov(B, Q))
+                for t, sample in enumerate(y):
+                    if t or start == "conditional":
+                        x = normals.draw(A, Q) + a + B @ x
+                    seen += list(x + normals.draw(0, R))
+                    values += list(sample)
+            there = np.isfinite(values)
+            weights = np.array(seen)[there]
+            cov = weights[:, 1:] @ weights[:, 1:].T
+            total += stats.multivariate_normal(weights[:, 0], cov).logpdf(np.array(values)[there])
+    return total

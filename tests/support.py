@@ -84,6 +84,19 @@ def sites(B=B2, rows=(60, 45), seed=0, **options):
     return pd.concat(parts, ignore_index=True)
 
 
+def cages(count=20, rows=10, B=((0.6,),), seed=0, spread=0.5):
+    """Cages whose intercepts have the standard deviation `spread`, and are in `level`."""
+    rng, B = np.random.default_rng(seed), np.array(B)
+    levels = rng.normal(0, spread, (count, len(B)))
+    parts = [
+        (series(B, rows, [seed, k]) / 2 + np.linalg.solve(np.eye(len(B)) - B, level)).assign(
+            cage=f"c{k}", t=range(rows), level=level[0]
+        )
+        for k, level in enumerate(levels)
+    ]
+    return pd.concat(parts, ignore_index=True)
+
+
 def measured(x, kind, seed=0):
     """The states `x` as counts or censored values: a formula's left side, a table and keywords."""
     rng = np.random.default_rng(seed)

@@ -16,7 +16,7 @@ from marstab.files.reading import Choices, File, read_file
 from marstab.inference.parallel import MAX_REPLICATES
 from marstab.inference.selection import SelectionBootstrap
 from marstab.report.page import page
-from marstab.report.tables import Block, Summary
+from marstab.report.tables import Block, Summary, block
 from marstab.storage.writing import check_writable, write_whole
 
 _EXAMPLE = [
@@ -45,7 +45,10 @@ def _figures(results: marstab.MAR1Results, boot: Any) -> Iterator[tuple[str, Any
         yield f"Data and fit{whose}{some}", results.plot_fit(species, group)
     for group in groups:
         yield "Coefficients", results.plot_coefficients(group)
-        yield "Interaction network", results.plot_network(group)
+        yield (
+            "Interaction network",
+            results.plot_network(group, supported=not results.model._definition.options.selected),
+        )
     after_selection = isinstance(boot, SelectionBootstrap)
     yield "Eigenvalues", results.plot_eigenvalues(None if after_selection else boot)
     yield "Stability", results.plot_stability() if boot is None else boot.plot()
@@ -79,12 +82,19 @@ def _run(args: argparse.Namespace) -> None:
         raise ValueError(" ".join([str(error), *notes * bool(args.file)])) from error
     summaries, boot = [Summary(title, [Block("", notes=notes)])], None
     work = {"rng": args.seed, "n_jobs": args.jobs}
+    whole = model
     if args.select:
         selection = model.select(args.select, rng=args.seed)
         summaries.append(selection.summary())
         model = selection.best
     results = model.fit_cls() if args.cls else model.fit(starts=args.starts, rng=args.seed)
     summaries.append(results.summary())
+    if not args.select and len(links := results.links()):
+        supported = links[links["supported"]].drop(columns="supported")
+        note = f"{len(supported)} of {len(links)} effects between species, at 5% false discoveries."
+        summaries.append(Summary("Supported links", [block("", supported, note)]))
+    if args.cross_validate is not None:
+        summaries.append(whole.cross_validate(args.cross_validate, **work).summary())
     print(*summaries, sep="\n\n", flush=True)
     if args.bootstrap is not None:
         boot = (selection if args.select else results).bootstrap(args.bootstrap, **work)

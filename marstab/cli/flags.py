@@ -11,6 +11,7 @@ _SECTIONS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
         ("step", "time between rows, such as 7D, MS, SMS, isoweek or 1", {}),
         ("segments", "column of stretches with no transition between them", {}),
         ("groups", "column of sites or treatments", {}),
+        ("random", "column of cages or plots, each with a random intercept", {}),
         ("reference", "the group that the others are compared with", {}),
         (
             "varying",
@@ -79,6 +80,11 @@ _SECTIONS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
             "select",
             "choose the coefficients by aic (default), aicc or bic",
             {"nargs": "?", "const": "aic", "metavar": "IC"},
+        ),
+        (
+            "cross_validate",
+            "score forecasts so many steps ahead (1 if no number follows)",
+            {"type": int, "nargs": "?", "const": 1, "metavar": "STEPS"},
         ),
         ("cls", "fit by conditional least squares", {"action": "store_true"}),
         ("starts", "starts of the optimiser", {"type": int}),

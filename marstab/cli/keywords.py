@@ -67,7 +67,11 @@ def of_samples(args: argparse.Namespace, headers: Collection[str]) -> dict[str, 
 
     found = {name: column(_by_species(args, name)) for name in measurement.BY_SURVEY}
     text = args.obs_formula and spelling.respelled(args.obs_formula, headers, syntax.quote)
-    return found | {"obs_error_by": column(args.obs_error_by), "obs_formula": text}
+    return found | {
+        "obs_error_by": column(args.obs_error_by),
+        "obs_formula": text,
+        "random": column(args.random),
+    }
 
 
 def columns_of_samples(args: argparse.Namespace, headers: Collection[str]) -> dict[str, list[str]]:

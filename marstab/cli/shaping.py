@@ -86,6 +86,9 @@ class _Shaper:
             for role in ("segments", "groups")
             if (name := vars(args)[role])
         }
+        random = args.random or syntax.without_random_intercept(args.formula)[1]
+        if random:
+            self._keys.setdefault("segments", spelling.header(random, self._headers))
         self._time = self._time_columns()
         self._key_columns = list(dict.fromkeys([*self._keys.values(), *self._time]))
         self._covariates = self._named(args.covariates)

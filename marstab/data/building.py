@@ -15,6 +15,7 @@ from marstab.data.panel import Labels, Levels, Panel, any_since, link, rows_seen
 from marstab.data.sampling import Sampled, Sampler
 from marstab.data.source import Source
 from marstab.data.surveys import Conditions
+from marstab.data.units import Units, number_labels
 from marstab.files.columns import average, first
 
 MAX_REPLICATES = 50
@@ -29,6 +30,17 @@ def covariate_sets(
     if name in aliases:
         return aliases[name]
     raise ValueError(unknown("covariate", name, covariates, use))
+
+
+def _grid_and_units(source: Source, step: Any) -> tuple[Grid, Units | None]:
+    if source.measurement.random is None:
+        return make_grid(source.keys, step), None
+    number, labels = number_labels(source.table[source.measurement.random], source.keys)
+    grid = make_grid(source.keys, step, number)
+    by_segment = np.empty(grid.segment[-1] + 1, dtype=np.intp)
+    by_segment[grid.segment[grid.slot]] = number
+    fitted = np.bincount(grid.slot[: source.fitted_rows], minlength=len(grid.group)) > 0
+    return grid, Units(by_segment[grid.segment], labels, fitted)
 
 
 def _with_empty_slots(
@@ -176,7 +188,7 @@ def build_panel(
     check_choice("missing_exog", missing_exog, ("raise", "interpolate", "restart"))
     if step is not None and not source.keys.timed and not hasattr(step, "unit"):
         raise ValueError("step needs the time of each row: pass time= too.")
-    grid = make_grid(source.keys, step)
+    grid, units = _grid_and_units(source, step)
     notes = list(source.notes)
     table, slot = _with_empty_slots(source, grid, notes)
     values = source.design.evaluate(table, grid, slot, source.fills_exactly)
@@ -242,6 +254,7 @@ def build_panel(
         groups,
         sampled.surveys,
         conditions,
+        units,
     )
     if source.levels:
         own = zip(groups or [""], *panel.levels, strict=True)

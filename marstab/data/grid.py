@@ -70,6 +70,16 @@ class Grid:
         """The slots that no row fell in."""
         return np.bincount(self.slot, minlength=len(self.group)) == 0
 
+    def shared_steps(self, rows: slice) -> IntArray:
+        """A number for the step of each of `rows`, which is the same in parallel segments.
+
+        The time between segments does not count.
+        """
+        clock = self.step.count(self.keys.time.iloc[rows])
+        if (np.diff(clock) > 0).all():
+            return np.arange(len(clock))
+        return np.unique(np.round(clock - clock.min()), return_inverse=True)[1]
+
     @cached_property
     def index(self) -> pd.Index:
         """Labels of the slots."""
@@ -117,8 +127,12 @@ def check_size(slots: float, rows: int, step: Step, where: str) -> None:
         )
 
 
-def make_grid(keys: Keys, step: Any) -> Grid:
-    """Put rows on a grid, each interval rounded to whole steps."""
+def make_grid(keys: Keys, step: Any, together: IntArray | None = None) -> Grid:
+    """Put rows on a grid, each interval rounded to whole steps.
+
+    A group's segments are in the order in which they begin, but for those with one number in
+    `together`, which follow each other.
+    """
     rows = len(keys.time)
     group, groups = _codes(keys.group, rows)
     label, labels = _codes(keys.segment, rows)
@@ -127,7 +141,9 @@ def make_grid(keys: Keys, step: Any) -> Grid:
     unit = np.unique(group * max(len(labels), 1) + label, return_inverse=True)[1]
     begins = np.full(unit.max() + 1, rows)
     np.minimum.at(begins, unit, rank)
-    order = np.lexsort((rank, unit, begins[unit], group))
+    order = np.lexsort(
+        (rank, unit, begins[unit], 0 * unit if together is None else together, group)
+    )
     follows = np.diff(unit[order], prepend=-1) == 0
     times = times[order]
     step = infer_step(times, follows, keys.guessed) if step is None else parse_step(step, times)

@@ -1,4 +1,4 @@
-"""The keywords that say how each sample was taken, with every value held in a column."""
+"""The keywords that say how and where each sample was taken, with every value held in a column."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -12,7 +12,8 @@ from marstab.data.design import Formula
 from marstab.data.keys import aligned
 
 BY_SURVEY = ("exposure", "detection_limit", "obs_variance", "obs_cv")
-KEYWORDS = (*BY_SURVEY, "obs_error_by", "obs_formula")
+_LABELS = ("obs_error_by", "random")
+KEYWORDS = (*BY_SURVEY, *_LABELS, "obs_formula")
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Measurement:
     obs_cv: Any = None
     obs_error_by: str | None = None
     obs_formula: Formula | None = None
+    random: str | None = None
 
     def columns_of(self, keyword: str) -> list[str]:
         given = getattr(self, keyword)
@@ -46,7 +48,7 @@ class Measurement:
         def as_column(value: Any, name: str) -> Any:
             if value is None or isinstance(value, str):
                 return value
-            if is_number(value) and name != "obs_error_by":
+            if is_number(value) and name not in _LABELS:
                 return float(value)
             if np.ndim(value) != 1 or len(value) != len(data):
                 raise ValueError(
@@ -60,7 +62,7 @@ class Measurement:
             return name
 
         found: dict[str, Any] = {}
-        for keyword in (key for key in (*BY_SURVEY, "obs_error_by") if key in given):
+        for keyword in (key for key in (*BY_SURVEY, *_LABELS) if key in given):
             value = given[keyword]
             if keyword in BY_SURVEY and isinstance(value, Mapping | pd.DataFrame):
                 found[keyword] = {str(k): as_column(v, f"{keyword}[{k}]") for k, v in value.items()}

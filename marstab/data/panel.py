@@ -10,6 +10,7 @@ import numpy as np
 from marstab._base import BoolArray, FloatArray, IntArray
 from marstab.data.grid import Grid
 from marstab.data.surveys import Conditions, Surveys
+from marstab.data.units import Units
 from marstab.files.columns import average
 
 
@@ -54,6 +55,7 @@ class Panel:
     groups: tuple[str, ...]  # empty if the model has none
     surveys: Surveys
     conditions: Conditions
+    units: Units | None = None  # if there are random intercepts
     earlier_levels: Levels | None = None  # learnt before rows were added
 
     @property
@@ -250,6 +252,7 @@ class Panel:
             linked=link(linked, self.seen[rows], conditional),
             groups=tuple(self.groups[g] for g in kept) if self.groups else (),
             conditions=self.conditions.take(rows),
+            units=self.units and self.units.take(rows),
             earlier_levels=None,
         )
 

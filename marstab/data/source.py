@@ -38,6 +38,7 @@ class Source:
     # or left out even where they follow from the time.
     fills_exactly: bool = True
     measurement: Measurement = field(default_factory=Measurement)
+    fitted_rows: int | None = None  # how many there were before rows were added
 
     @property
     def inputs(self) -> list[str]:
@@ -66,6 +67,8 @@ def _source(
     data: pd.DataFrame, given: Mapping[str, Any], design: Columns | Formula, measured: Measurement
 ) -> Source:
     amounts = [name for keyword in BY_SURVEY for name in measured.columns_of(keyword)]
+    if measured.random is not None and given["segment"] is None:
+        given = {**given, "segment": measured.random}
     keys, named, notes = find_keys(data, given, design.left + amounts)
     uses = {
         name: f" for {key}" for key in MEASUREMENT_KEYWORDS for name in measured.columns_of(key)
@@ -127,8 +130,8 @@ def _refuse_random_effects(terms: syntax.Sides, data: pd.DataFrame) -> None:
         kinds = {data[name].dtype.kind for name in factor.variables.values() if name in data}
         if factor.has_bar and (kinds != {"b"} or len(factor.variables) < 2):
             raise ValueError(
-                f"({factor.label}) is a random effect, and those are not supported. Pass the "
-                "labels as segments= or groups=. For a logical or, write I(a | b)."
+                f"({factor.label}) is a random effect, and the only one supported is a single "
+                "intercept, added as + (1|cage). For a logical or, write I(a | b)."
             )
 
 
@@ -187,7 +190,11 @@ def from_formula(
             f"data must be a DataFrame, not {type(data).__name__}. To read a file, "
             "use marstab.read_table."
         )
-    data = _frame(data, "y")
+    data, (text, random) = _frame(data, "y"), syntax.without_random_intercept(text)
+    if random is not None:
+        if keywords["random"] is not None:
+            raise ValueError(f"The formula has (1|{random}), and random= is given too. Keep one.")
+        keywords = {**keywords, "random": random}
     check_species(len(syntax.parse(text, list(data.columns)).species))
     design, data = _formula(text, data, keywords["zeros"], outside)
     measured, data = _measured(Measurement(), data, keywords, outside)

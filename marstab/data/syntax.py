@@ -18,6 +18,9 @@ _QUOTED = re.compile(
     r"|(?P<unicode>(?<![\w.])[^\W\d]\w*)"
 )
 _NUMPY_LOG = re.compile(r"\b(?:np|numpy)\.(log|log10|log2)\(")
+_RANDOM_INTERCEPT = re.compile(
+    r"(\s*\+|~)\s*\(\s*1\s*\|\s*(?:([\w.]+)|`([^`]+)`)\s*\)(?=\s*(?:[-+]|$))"
+)
 _STAND_IN = re.compile(r"_column(\d+)_")
 
 
@@ -142,6 +145,15 @@ def _factor(code: str, odd: list[str], known: Collection[str]) -> Factor:
         is_plain_log=_is_plain_log(top) and bool(variables),
         shift=max(map(_shift, ast.walk(tree))),
     )
+
+
+def without_random_intercept(formula: str) -> tuple[str, str | None]:
+    """The formula less a term such as (1|cage), and that term's column."""
+    match = _RANDOM_INTERCEPT.search(formula) if isinstance(formula, str) else None
+    if match is None:
+        return formula, None
+    rest = formula[: match.start()] + ("~ 1" if "~" in match[1] else "") + formula[match.end() :]
+    return rest, match[2] or match[3]
 
 
 def parse(formula: str, known: Collection[str], *, needs_left: bool = True) -> Sides:

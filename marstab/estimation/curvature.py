@@ -36,6 +36,7 @@ def collapsed(spec: Specification, params: FloatArray) -> BoolArray:
     for values, index, whose in (
         (linalg.diagonal(m.Q), linalg.diagonal(structure.index.Q), slice(None)),
         (linalg.diagonal(m.R), linalg.diagonal(structure.index.R), panel.variable_of_error),
+        (linalg.diagonal(m.V), linalg.diagonal(structure.index.V), slice(m.V.shape[-1])),
         (m.dispersion, structure.index.dispersion, panel.surveys.species),
     ):
         found |= structure.uses(index[values <= floor[:, whose]])

@@ -34,7 +34,7 @@ def in_closed_form(spec: Specification) -> BoolArray:
     """The parameters that the formula above covers."""
     structure, index = spec.structure, spec.structure.index
     is_normal = spec.panel.surveys.are_normal
-    if not (spec.dynamics.is_regression and spec.first_state.is_linear and is_normal):
+    if not (spec.has_plain_states and spec.first_state.is_linear and is_normal):
         return np.zeros(structure.size, dtype=bool)
     observed = structure.uses(index.R) | structure.uses(index.C[..., ~spec.panel.in_state])
     return (structure.is_coefficient | structure.uses(index.Q)) & ~observed

@@ -28,8 +28,8 @@ class Loader:
         # After the last row comes one more step of its own group.
         group = np.append(panel.group[1:], panel.group[-1])
         linked = np.append(panel.linked[1:], True)
-        self._transition = np.where(linked, group, groups)
         self._noise = np.where(linked, group, groups + np.append(panel.piece[1:], 0))
+        self._transition = self._noise if spec.intercepts else np.where(linked, group, groups)
         self._next = np.append(np.arange(1, rows), rows - 1)
         self._error = observation.kind if observation.kind.any() else observation.kind[:1]
         if linked.all():
@@ -46,8 +46,10 @@ class Loader:
         """Fill statsmodels' Fortran-ordered `arrays`."""
         T, W = system.T.mT, system.W
         if len(self._transition) > 1:
-            # The step into a piece forgets the past, and its noise is the first state's.
-            T = np.concatenate([T, np.zeros_like(T[:1])])
+            # The step into a piece forgets all but random intercepts, and its noise is the
+            # first state's.
+            into_piece = np.zeros_like(T[:1]) if system.carry is None else system.carry.mT
+            T = np.concatenate([T, into_piece])
             W = np.concatenate([W, system.first_cov])
         for name, values, which in (
             ("transition", T, self._transition),

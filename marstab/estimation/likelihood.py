@@ -50,6 +50,10 @@ class _Density:
             by_variance[passes.seen] = (passes.u() ** 2 - passes.D(self._filter.system)) / 2
         firsts, r, N = panel.firsts, output.r.copy(), output.N
         by_first_cov = (linalg.outer(r[firsts], r[firsts]) - N[firsts]) / 2
+        by_carry = None
+        if system.carry is not None:
+            by_carry = linalg.outer(r[firsts], output.smoothed[firsts - 1])
+            by_carry -= N[firsts] @ system.carry @ output.filtered_cov[firsts - 1]
         r[firsts] = N[firsts] = 0  # no transition leads to these rows
         by_T, by_W = np.empty((2, *system.T.shape))
         for g, span in enumerate(panel.spans):
@@ -59,7 +63,9 @@ class _Density:
             by_T[g] -= carried.T @ output.filtered_cov[before].reshape(-1, size)
             by_W[g] = (r[now].T @ r[now] - N[now].sum(axis=0)) / 2
         by_dispersion = self._filter.by_dispersion()
-        return Gradient(by_T, by_W, output.r.copy(), by_variance, by_d, by_first_cov, by_dispersion)
+        return Gradient(
+            by_T, by_W, output.r.copy(), by_variance, by_d, by_first_cov, by_dispersion, by_carry
+        )
 
 
 class Likelihood:

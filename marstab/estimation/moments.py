@@ -22,9 +22,9 @@ def cross_products(panel: Panel, x: FloatArray, u: FloatArray, rows: BoolArray) 
     return np.stack([table[..., span] @ table[..., span].mT for span in panel.spans], axis=-3)
 
 
-def observed_moments(panel: Panel) -> FloatArray:
-    """Cross-products of the data's complete transitions."""
-    return cross_products(panel, panel.mean, panel.u, panel.pairs)
+def observed_moments(panel: Panel, less: FloatArray | float = 0.0) -> FloatArray:
+    """Cross-products of the data's complete transitions, with `less` taken off each row."""
+    return cross_products(panel, panel.mean - less, panel.u, panel.pairs)
 
 
 def simulated_moments(panel: Panel, series: FloatArray) -> FloatArray:
@@ -33,12 +33,12 @@ def simulated_moments(panel: Panel, series: FloatArray) -> FloatArray:
     return cross_products(panel, over_replicates(by_replicate, axis=2), panel.u, panel.pairs)
 
 
-def rough_moments(panel: Panel) -> FloatArray:
+def rough_moments(panel: Panel, less: FloatArray | float = 0.0) -> FloatArray:
     """Cross-products of every transition, with group means for missing values.
 
     Good for starting values and scales, not for estimates.
     """
-    x, u = panel.filled(panel.mean), panel.filled(panel.u)
+    x, u = panel.filled(panel.mean - less), panel.filled(panel.u)
     return cross_products(panel, x, u, panel.linked & panel.seen)
 
 

@@ -66,26 +66,35 @@ def simulate(
     """
     panel, observation = spec.panel, spec.observation
     rows = np.arange(len(panel.group)) if stretch is None else stretch[0]
-    group, linked = panel.group[rows], panel.linked[rows] & (np.diff(rows, prepend=-2) == 1)
+    follows = np.diff(rows, prepend=-2) == 1
+    group, linked = panel.group[rows], panel.linked[rows] & follows
     path = shocks.process
     if path is None:
         path = _normal(system.matrices.Q, group, count, rng)
-    if not spec.dynamics.is_regression:
-        path = _times(spec.dynamics.impact(system.matrices), group, path)
+    if not spec.has_plain_states:
+        path = _times(spec.impact(system.matrices), group, path)
     errors = shocks.observation
     if errors is None and observation.has_error:
         errors = _normal(system.H, observation.kind[rows], count, rng)
 
     path += _by_row(system.c, rows)
+    T, which, joined = system.T, group, linked
+    if spec.intercepts is not None and system.carry is not None:
+        T = np.concatenate([T, system.carry], axis=-3)
+        which = np.where(linked, group, panel.n_groups + panel.piece[rows])
+        joined = linked | (spec.intercepts.layout.continues[panel.piece[rows]] & follows)
     mean, cov = system.c, system.first_cov
     if stretch is not None:
-        mean, cov = stretch[1].mean, stretch[1].cov[rows[~linked]]
+        begins = rows[~joined]
+        mean, cov = mean.copy(), cov[panel.piece]
+        mean[begins], cov[begins] = stretch[1].mean[begins], stretch[1].cov[begins]
+        cov = cov[rows[~linked]]
     path[~linked] = _by_row(mean, rows[~linked])
     if cov.any():
         path[~linked] += _normal(cov, np.arange(cov.shape[-3]), count, rng)
     if shocks.first_state is not None:
         path[0] = shocks.first_state
-    series = propagate(system.T, group, linked, path)
+    series = propagate(T, which, joined, path)
 
     if not np.array_equal(observation.slot, np.arange(series.shape[-1])):
         series = series[..., observation.slot]
@@ -132,8 +141,8 @@ class Simulator:
         if self.stationary or not self.spec.updating.any():
             return system
         for at in np.ndindex(params.shape[:-1]):
-            first = Smoother(self.spec, params[at]).first_states()
-            system.c[at][self.spec.panel.firsts], system.first_cov[at] = first
+            updated = Smoother(self.spec, params[at]).updated_system
+            system.c[at], system.first_cov[at] = updated.c, updated.first_cov
         return system
 
     @property

@@ -13,7 +13,7 @@ from marstab.estimation import kalman
 from marstab.estimation.propagation import Propagation
 from marstab.families.family import Belief, Samples
 from marstab.specification.parts.first_state import Normal
-from marstab.specification.parts.system import effect_by_row
+from marstab.specification.parts.system import StateSpace, effect_by_row
 from marstab.specification.specification import Specification
 
 INFORMATION_SETS = ("predicted", "filtered", "smoothed")
@@ -78,7 +78,10 @@ class Smoother:
     @property
     def settled(self) -> bool:
         """Whether the stand-ins did."""
-        return self._stand_ins.settled
+        try:
+            return self._stand_ins.settled
+        except NoLikelihood:
+            return False
 
     def load(self, ssm: Any) -> None:
         """Give the samples and matrices to a filter of statsmodels'."""
@@ -129,11 +132,12 @@ class Smoother:
             terms[self.spec.panel.firsts] -= self._first_rows._stand_ins.terms()
         return terms
 
-    def first_states(self) -> Normal:
-        """Each piece's first state, given all that the model takes as given."""
-        if self.spec.updating.any():
-            return self._first_rows.states("smoothed")
-        return Normal(self.system.c[self.spec.panel.firsts], self.system.first_cov)
+    @cached_property
+    def updated_system(self) -> StateSpace:
+        """`system`, with first states that the counts in the first rows have updated."""
+        if not self.spec.updating.any():
+            return self.system
+        return self.spec.state_space(self.params, self._first_rows.states("smoothed"))
 
     def states(self, information_set: str) -> Normal:
         """The whole state in each row, given the rows before it, up to it, or all."""
@@ -143,7 +147,8 @@ class Smoother:
         cov = getattr(output, f"{information_set}_state_cov").T[:rows]
         if information_set == "predicted" and self.spec.updating.any():
             mean, cov, firsts = mean.copy(), cov.copy(), self.spec.panel.firsts
-            mean[firsts], cov[firsts] = self.first_states()
+            mean[firsts] += (self.updated_system.c - self.system.c)[firsts]
+            cov[firsts] += self.updated_system.first_cov - self.system.first_cov
         return Normal(mean, cov)
 
     def variables(self, information_set: str) -> Normal:

@@ -29,8 +29,8 @@ class Starts:
     def __init__(self, spec: Specification) -> None:
         self._spec, panel = spec, spec.panel
         p, c = spec.structure.index.coef.shape[1:]
-        self._moments = rough_moments(panel)
-        paired = observed_moments(panel)
+        levels = spec.intercepts.rough_levels if spec.intercepts else 0.0
+        self._moments, paired = rough_moments(panel, levels), observed_moments(panel, levels)
         moments = np.where(paired[:, :1, :1] > 3 * c, paired, self._moments)
         # Covariates of the observations start with no effect.
         acts = np.concatenate([np.ones(1 + p), panel.in_state, np.ones(p)])

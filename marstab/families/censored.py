@@ -1,7 +1,7 @@
 """A log abundance of which, below a limit of detection, only that much is known."""
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from marstab._base import BoolArray, FloatArray
 from marstab.families.family import Belief, Family, Samples, Tilted
@@ -40,3 +40,11 @@ class Censored(Family):
     def levels(self, samples: Samples, belief: Belief) -> tuple[FloatArray, FloatArray]:
         level = super().levels(samples._replace(y=np.maximum(samples.y, samples.size)), belief)[1]
         return np.where(samples.y < samples.size, 0, level), level
+
+    def crps(self, samples: Samples, belief: Belief, rng: np.random.Generator) -> FloatArray:
+        """That of the value or the limit, whichever is higher: the integral starts at the limit."""
+        whole = super().crps(samples._replace(y=np.maximum(samples.y, samples.size)), belief, rng)
+        spread = np.sqrt(belief.variance)
+        z = (samples.size - belief.mean) / spread
+        below = z * special.ndtr(z) ** 2 + 2 * stats.norm.pdf(z) * special.ndtr(z)
+        return whole - spread * (below - special.ndtr(np.sqrt(2) * z) / np.sqrt(np.pi))

@@ -14,6 +14,7 @@ _NODES, _WEIGHTS = special.roots_hermitenorm(15)
 _POWERS = _NODES[:, None] ** np.arange(3)
 _LOG_WEIGHTS = (np.log(_WEIGHTS / np.sqrt(2 * np.pi)) + _NODES**2 / 2)[:, None]
 _MIDDLE = len(_NODES) // 2
+_DRAWS = 2000  # for each score
 _GRID = np.linspace(-6, 6, 61)  # in standard deviations
 
 # Moments of counts reach far into the tail of the signal, and so take many more points.
@@ -119,6 +120,16 @@ class Counts(Family, ABC):
     def levels(self, samples: Samples, belief: Belief) -> tuple[FloatArray, FloatArray]:
         below = self._mean_cdf(samples._replace(y=samples.y - 1), belief)
         return below, self._mean_cdf(samples, belief)
+
+    def crps(self, samples: Samples, belief: Belief, rng: np.random.Generator) -> FloatArray:
+        """E|X - y| - E|X - X'| / 2, from draws whose signals lie at evenly spaced levels."""
+        found, ranks = np.empty(len(samples.y)), np.arange(_DRAWS) + 0.5
+        levels = special.ndtri(ranks / _DRAWS)
+        for k, (y, size, dispersion) in enumerate(zip(*samples, strict=True)):
+            signals = belief.mean[k] + np.sqrt(belief.variance[k]) * levels
+            draws = np.sort(self.draw(signals, np.array(size), np.array(dispersion), rng))
+            found[k] = np.abs(draws - y).mean() - draws @ (2 * ranks - _DRAWS) / _DRAWS**2
+        return found
 
     def quantile(
         self, level: float, beliefs: Belief, size: FloatArray, dispersion: FloatArray

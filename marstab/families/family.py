@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from marstab._base import BoolArray, FloatArray
 
@@ -95,6 +95,22 @@ class Family:
         """The probabilities of a sample below each one, and of one no higher."""
         level = special.ndtr((samples.y - belief.mean) / np.sqrt(belief.variance))
         return level, level
+
+    def log_density(self, samples: Samples, belief: Belief) -> FloatArray:
+        """That of each sample, given a belief about its signal."""
+        gap, variance = samples.y - belief.mean, belief.variance
+        found = -(np.log(2 * np.pi * variance) + gap**2 / variance) / 2
+        if (other := ~self.is_normal(samples.y, samples.size)).any():
+            some, prior = samples.at(other), belief.at(other)
+            with np.errstate(all="ignore"):
+                found[other] = self.tilt(some, prior, prior).log_total + self.constant(some)
+        return found
+
+    def crps(self, samples: Samples, belief: Belief, rng: np.random.Generator) -> FloatArray:
+        """The continuous ranked probability score (Gneiting and Raftery 2007)."""
+        spread = np.sqrt(belief.variance)
+        z = (samples.y - belief.mean) / spread
+        return spread * (z * (2 * special.ndtr(z) - 1) + 2 * stats.norm.pdf(z) - np.pi**-0.5)
 
     def quantile(
         self, level: float, beliefs: Belief, size: FloatArray, dispersion: FloatArray

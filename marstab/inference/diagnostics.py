@@ -34,6 +34,8 @@ _ADVICE = {
     "season, another covariate, or observation error.",
     "second_lag": "Abundances two steps back help to predict {}. Try observation error, "
     "or a longer step.",
+    "segment_means": "The segments differ in their means for {}. Pooling them is taken for a slow "
+    "return, and understates stability. Pass their labels as random=.",
     "curvature": "The response is curved for {}. Try another transform or a squared "
     "covariate; a linear B then holds only near the mean.",
     "shared_driver": "A driver that is not in the model may move {} together: their noise is "
@@ -173,6 +175,35 @@ class Diagnostics(Summarised):
         return self._flag(self._each_group(compute))
 
     @copied_property
+    def segment_means(self) -> pd.DataFrame:
+        """The one-sided test of adding the mean of a segment's earlier values.
+
+        It helps to predict if each segment has a level of its own. The species' own second lag
+        is allowed for. With under three segments, or with `random`, the test is NaN.
+        """
+        fitted, (base, twice, weights) = self._fitted, self._past
+        segment, p = fitted.labels.grid.segment, len(fitted.species)
+        earlier = pd.DataFrame(base[:, 1 : 1 + p])
+        so_far = (
+            earlier.groupby(segment).cumsum() / earlier.notna().groupby(segment).cumsum()
+        ).to_numpy()
+
+        def compute(z: FloatArray, linked: BoolArray, span: slice) -> pd.DataFrame:
+            rows = np.full((len(fitted.surveys), 2), np.nan)
+            if len(np.unique(segment[span])) >= 3 and fitted.panel.units is None:
+                for j, i in enumerate(fitted.panel.surveys.species):
+                    others = np.column_stack([base, twice[:, i]])[span] * weights[span, j, None]
+                    extra = (so_far[:, i] * weights[:, j])[span, None]
+                    slope, statistic, pvalue = residual_tests.added_variable(z[:, j], others, extra)
+                    rows[j] = (
+                        np.sign(slope) * np.sqrt(statistic),
+                        pvalue / 2 if slope > 0 else 1 - pvalue / 2,
+                    )
+            return pd.DataFrame(rows, fitted.surveys, ["statistic", "pvalue"])
+
+        return self._flag(self._each_group(compute))
+
+    @copied_property
     def curvature(self) -> pd.DataFrame:
         """The F test of adding the square of each species and covariate."""
         names = self._fitted.surveys
@@ -301,6 +332,8 @@ class Diagnostics(Summarised):
         """The tests, and the findings."""
         tests = ("serial_correlation", "second_lag", "normality")
         pvalues = pd.concat({name: getattr(self, name)["pvalue"] for name in tests}, axis=1)
+        if self.segment_means["pvalue"].notna().any():
+            pvalues["segment_means"] = self.segment_means["pvalue"]
         bent = self.curvature.dropna().sort_values("pvalue").head(5)
         blocks = [
             block(

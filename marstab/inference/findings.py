@@ -19,6 +19,7 @@ from marstab.inference.fitted import Fitted
 
 _EAGER_CHECK = 150  # up to so many parameters, a fit checks that they are identified
 _FEW_ROWS, _MANY_EFFECTS = 5, 3  # for each coefficient; and of other species on one
+_MANY_SERIES, _SHORT = 5, 25  # with intercepts of their own; and transitions in each
 _POSTERIOR = (
     "With shrink, these come from the ridge's posterior, which is too sure that effects are "
     "small. Use links() for the effects between species, and bootstrap() for the measures."
@@ -73,7 +74,14 @@ def _variances(fitted: Fitted) -> Iterator[str]:
             f"The overdispersion has gone to zero: {_names(fitted, gone)}. Those counts vary no "
             'more than a Poisson\'s, so family="poisson" gives the same fit with less.'
         )
-    if (gone := fitted.errors.collapsed & ~structure.is_dispersion).any():
+    random = structure.uses(structure.index.V)
+    if (gone := fitted.errors.collapsed & random).any():
+        yield (
+            f"The random intercepts have no variance left in some direction: "
+            f"{_names(fitted, gone)}. Their labels differ there by no more than chance, or their "
+            "first values, explain. The other estimates stand."
+        )
+    if (gone := fitted.errors.collapsed & ~structure.is_dispersion & ~random).any():
         remedy = "Give obs_error a known value, or share variances."
         if fitted.panel.surveys.are_counts.all():
             remedy = 'Pass process_cov="diagonal" or "scalar", or fix some effects at zero.'
@@ -112,12 +120,31 @@ def _few_rows(fitted: Fitted) -> Iterator[str]:
         )
 
 
+def _short_series(fitted: Fitted) -> Iterator[str]:
+    """An intercept for T transitions lowers a self-effect b by about (1 + b) / T (Nickell 1981)."""
+    panel, index = fitted.panel, fitted.structure.index
+    live = panel.linked & panel.seen
+    if len(panel.firsts) < _MANY_SERIES or not fitted.spec.effects.on_self.any():
+        return
+    # A covariate that is constant in each piece, as C(cage) is, acts as further intercepts.
+    u, piece = np.nan_to_num(panel.u[live]), panel.piece[live]
+    constant = ~((np.diff(u, axis=0) != 0) & (np.diff(piece) == 0)[:, None]).any(axis=0)
+    own = np.concatenate([index.A[..., None], index.C[..., constant]], axis=-1)[:, 0]
+    count = len(np.unique(own[own >= 0]))
+    if count >= _MANY_SERIES and (each := live.sum() / count) < _SHORT:
+        yield (
+            f"There is an intercept for each of {count} series of about {each:.0f} steps. That "
+            f"biases each self-effect down by about {min(1.5 / each, 1):.2f}, so stability is "
+            "overstated. Pass their labels as random=, with one A for all."
+        )
+
+
 def findings(fitted: Fitted) -> list[Finding]:
     """Everything that costs next to nothing to find."""
     found = [Finding(text, ConvergenceWarning) for text in _convergence(fitted)]
     if fitted.is_estimated:
         found += [Finding(text, IdentificationWarning) for text in _variances(fitted)]
-        found += map(Finding, _few_rows(fitted))
+        found += map(Finding, [*_few_rows(fitted), *_short_series(fitted)])
     if fitted.systems.no_measures:
         return [*found, Finding(fitted.systems.no_measures)]
     return found + [Finding(text, StationarityWarning) for text in _stationarity(fitted)]

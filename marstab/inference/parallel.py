@@ -82,6 +82,18 @@ class Runner:
         parts = [rows[start : start + chunk] for start in range(0, len(rows), chunk)]
         return self._gather(task, parts, len(rows), chunk, label, stream)
 
+    def each(
+        self, task: Callable[[Any, np.random.Generator], Any], inputs: list[Any], label: str
+    ) -> list[Any]:
+        """What `task` gives for each of `inputs`."""
+        jobs = (delayed(_run)(task, given, [self.entropy, k]) for k, given in enumerate(inputs))
+        parts, results = _as_they_come(jobs, self.n_jobs), []
+        with progress_bar(len(inputs), label, self.progress) as bar, closing(parts):
+            for part in parts:
+                results.append(part)
+                bar.update()
+        return results
+
     def _gather(
         self, task: Task, inputs: list[Any], total: int, chunk: int, label: str, stream: int
     ) -> FloatArray:

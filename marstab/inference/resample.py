@@ -27,7 +27,8 @@ def _check_residuals(fitted: Fitted) -> None:
     if not fitted.spec.is_regression:
         raise ValueError(
             'kind="residual" needs samples that are the state itself, with no observation '
-            'error, counts or censoring, and the conditional start. Use kind="parametric".'
+            "error, counts, censoring or random intercepts, and the conditional start. "
+            'Use kind="parametric".'
         )
     whole = np.bincount(panel.group, panel.pairs, panel.n_groups)
     if (2 * whole < fitted.transitions).any():
@@ -43,6 +44,11 @@ def simulator_of(fitted: Fitted, kind: str, start: str) -> Simulator:
     stationary = check_choice("start", start, ("observed", "stationary")) == "stationary"
     if kind == "auto":
         kind = "residual" if fitted.estimator.resamples_residuals else "parametric"
+    if stationary and fitted.structure.nonzero.G.any():
+        raise ValueError(
+            'The random intercepts were fitted given the first rows, so start="stationary" has no '
+            'meaning. Use start="observed", or fit with initialization="stationary".'
+        )
     simulator = Simulator(fitted.spec, stationary=stationary)
     if not simulator.allows(fitted.params):
         raise ValueError(

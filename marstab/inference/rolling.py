@@ -21,11 +21,7 @@ from marstab.specification.specification import Specification
 
 def _windows(labels: Labels, span: slice, window: int, stride: int) -> Iterator[IntArray]:
     """The rows of each run of `window` sampled steps. Parallel segments share steps."""
-    grid, rows = labels.grid, np.arange(span.start, span.stop)
-    clock = grid.step.count(grid.keys.time.iloc[span])
-    step = rows - rows[0]
-    if (np.diff(clock) <= 0).any():
-        step = np.unique(np.round(clock - clock.min()), return_inverse=True)[1]
+    rows, step = np.arange(span.start, span.stop), labels.grid.shared_steps(span)
     if window > step.max() + 1:
         raise ValueError(
             f"The window of {window} steps is longer than the data's {step.max() + 1}."

@@ -79,3 +79,19 @@ def curves(table: pd.DataFrame, names: Sequence[str], fig: Any) -> Any:
     if 1 < len(groups) <= 8:
         axes[0].legend(fontsize=8)
     return fig
+
+
+def score_differences(table: pd.DataFrame, fig: Any) -> Any:
+    """A panel for each score, with each rival's difference from the model."""
+    fig, axes = canvas.panels(fig, 3, 3, (3.0, 2.2))
+    for ax, name in zip(axes, ("rmse", "crps", "log_score"), strict=True):
+        rows = range(len(table))
+        ax.errorbar(table[f"{name}_diff"], rows, xerr=2 * table[f"{name}_se"], fmt="o", color=BLUE)
+        ax.axvline(0, color=GREY, lw=1)
+        ax.set_yticks(rows, [text(rival) if ax is axes[0] else "" for rival in table.index])
+        ax.set(ylim=(len(table) - 0.5, -0.5), title=name)
+        ax.locator_params(axis="x", nbins=4)
+    fig.supxlabel(
+        "score less the model's, with 2 standard errors; above 0 favours the model", fontsize=10
+    )
+    return fig

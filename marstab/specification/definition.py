@@ -3,10 +3,11 @@
 from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
-from marstab._base import Finding, as_list, is_number, listing, warn, withheld_warnings
+from marstab._base import Finding, as_list, counted, is_number, listing, warn, withheld_warnings
 from marstab.data import suspects
 from marstab.data.building import build_panel, check_variation
 from marstab.data.design import Formula
@@ -19,6 +20,7 @@ from marstab.dynamics.inputs import as_array, as_covariance
 from marstab.specification.names import Names, ObservationNames
 from marstab.specification.options import Options
 from marstab.specification.parts.first_state import Normal
+from marstab.specification.parts.intercepts import Layout
 from marstab.specification.specification import Kinds, Specification
 from marstab.specification.vector import build_structure
 
@@ -56,7 +58,10 @@ class Definition:
         """`source`, made to keep this model's levels, so that no first state changes."""
         panel = self.spec.panel
         levels = zip(panel.groups or [""], *panel.levels, strict=True)
-        return replace(source, levels={name: np.stack(pair) for name, *pair in levels})
+        kept = {name: np.stack(pair) for name, *pair in levels}
+        return replace(
+            source, levels=kept, fitted_rows=self.source.fitted_rows or len(self.source.table)
+        )
 
 
 def with_formula_trend(source: Source, options: Options) -> tuple[Source, Options]:
@@ -164,6 +169,21 @@ def _check_error_labels(source: Source, options: Options, names: Names) -> None:
             )
 
 
+def random_form(panel: Panel, source: Source, options: Options) -> tuple[bool, list[str]]:
+    """Whether there are units enough for covariances, and whose first values differ among them."""
+    layout, name = Layout(panel), source.measurement.random
+    count, own_means = int(layout.heads.sum()), panel.n_groups if "A" in options.varying else 1
+    if count < own_means + 2:
+        among = f" among {counted(panel.n_groups, 'group')}" if own_means > 1 else ""
+        raise ValueError(
+            f"{name} has {counted(count, 'level')} with data{among}, too few for a random "
+            f'intercept, which needs {own_means + 2}. Pass it as groups= with varying="A" instead.'
+        )
+    spread = np.sqrt(panel.levels.variance[:, : len(panel.species)].max(axis=0))
+    differs = np.abs(layout.beginnings).max(axis=0) > 1e-6 * spread
+    return count - own_means >= 2 * (len(panel.species) + 1), list(compress(panel.species, differs))
+
+
 def _observation_names(panel: Panel, labels: Labels, guilds: dict[str, list[str]]) -> Names:
     surveys = panel.surveys
     sets = SurveyNames(surveys.names, [panel.species[i] for i in surveys.species], guilds).sets
@@ -177,6 +197,8 @@ def define(source: Source, options: Options, *, for_fitting: bool = True) -> Def
     panel, labels = panel_of(source, options)
     if for_fitting:
         check_variation(panel)
+    if panel.units is not None and options.random_form is None:
+        options = replace(options, random_form=random_form(panel, source, options))
     guilds = options.guild_members
     names = Names(panel.species, panel.covariates, labels.aliases, guilds, panel.groups)
     pieces = _pieces(panel, labels) if options.start == "estimated" else []

@@ -59,6 +59,8 @@ def _check_data(full: Specification, small: Specification) -> None:
             "The models are not fitted to the same data. They need the same species, "
             "rows, segments, transforms and families, and the same values in the likelihood."
         )
+    if other.units and not (one.units and np.array_equal(one.units.number, other.units.number)):
+        raise ValueError("The models are not nested: the full one lacks the other's random labels.")
     same_places = np.array_equal(one.in_state[columns], other.in_state)
     if not (same_places and full.kinds.has_same_parts(small.kinds)):
         raise ValueError(
@@ -81,6 +83,8 @@ def _embedded(full: Specification, small: Specification, params: FloatArray) -> 
         copies = [R[:, :surveys, :surveys]] * len(full.panel.surveys.error_levels)
         R = np.array([block_diag(*x) for x in zip(*copies, R[:, surveys:, surveys:], strict=True)])
     wanted = m.of_groups(group)._replace(coef=coef, D=D, R=R)
+    if small.intercepts is None:
+        wanted = wanted._replace(V=full.structure.zeros().V, G=full.structure.zeros().G)
     found = full.structure.nearest(wanted)
     pairs = zip(full.structure.matrices(found), wanted, strict=True)
     nested = np.array_equal(group[full.panel.group], small.panel.group)

@@ -46,6 +46,7 @@ class Options:
     states: Any = None
     shrink: Any = None
     selected: bool = False  # no keyword: whether select chose the constraints from these data
+    random_form: Any = None  # no keyword: the cells of V and G that the first rows allowed
 
     def __post_init__(self) -> None:
         check_choice("trend", self.trend, ("c", "n"))
@@ -115,4 +116,4 @@ class Options:
         return replace(self, obs_error=None, obs_ratio=ratio, latent=latent)
 
 
-NAMES = [field.name for field in fields(Options) if field.name != "selected"]
+NAMES = [field.name for field in fields(Options) if field.name not in ("selected", "random_form")]

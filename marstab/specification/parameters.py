@@ -25,6 +25,8 @@ class Matrices(NamedTuple):
     R: Any
     D: Any  # the effects on each survey
     dispersion: Any  # of each survey
+    V: Any  # the covariance of random intercepts
+    G: Any  # their slopes on the first values
     arma: Any  # for each variable after the species: constant, AR terms, MA terms
     x0: Any
 
@@ -141,7 +143,8 @@ class Structure:
     def is_variance(self) -> BoolArray:
         """The variances and the dispersions: all that cannot be negative."""
         index = self.index
-        return self.uses(diagonal(index.Q)) | self.uses(diagonal(index.R)) | self.is_dispersion
+        cells = [diagonal(part).ravel() for part in (index.Q, index.R, index.V)]
+        return self.uses(np.concatenate(cells)) | self.is_dispersion
 
     @cached_property
     def is_dispersion(self) -> BoolArray:
@@ -150,7 +153,8 @@ class Structure:
     @cached_property
     def is_noise(self) -> BoolArray:
         """The variances, the covariances and the dispersions."""
-        return self.uses(self.index.Q) | self.uses(self.index.R) | self.is_dispersion
+        index = self.index
+        return self.uses(index.Q) | self.uses(index.R) | self.uses(index.V) | self.is_dispersion
 
     @cached_property
     def is_coefficient(self) -> BoolArray:
@@ -160,7 +164,9 @@ class Structure:
     def _correlated(self) -> tuple[list[IntArray], bool]:
         blocks: dict[bytes, IntArray] = {}
         partly_fixed = False
-        for index, nonzero in zip(self.index.Q, self.nonzero.Q, strict=True):
+        for index, nonzero in zip(
+            [*self.index.Q, *self.index.V], [*self.nonzero.Q, *self.nonzero.V], strict=True
+        ):
             joined = nonzero | np.eye(len(index), dtype=bool)
             sets = {row.tobytes(): row for row in joined[joined.sum(axis=1) > 1]}
             for members in sets.values():
@@ -173,7 +179,7 @@ class Structure:
 
     @property
     def blocks(self) -> list[IntArray]:
-        """The parameters of each wholly free block of correlated species in Q."""
+        """The parameters of each wholly free block of correlated species in Q or V."""
         return self._correlated[0]
 
     @property
@@ -197,6 +203,18 @@ class Structure:
     def without(self, params: BoolArray) -> "Structure":
         """The structure left when some parameters are 0."""
         return self.merging(np.where(params, -1, np.arange(self.size)))[0]
+
+    def fixing(self, **matrices: tuple[Any, Any]) -> "Structure":
+        """The structure with some cells fixed: by matrix, which they are and their values."""
+        index, constant, weight = (
+            Matrices._make(np.array(part) for part in whole)
+            for whole in (self.index, self.constant, self.weight)
+        )
+        for name, (cells, values) in matrices.items():
+            for whole, value in ((index, -1), (constant, values), (weight, 0)):
+                np.copyto(getattr(whole, name), value, where=cells)
+        fixed = replace(self, index=index, constant=constant, weight=weight)
+        return fixed.without(~fixed.uses(_joined(index)))
 
     def with_error_variance(self, errors: IntArray, name: str) -> "Structure":
         """The same with one more parameter at the end: the variance of those rows of R."""

@@ -12,7 +12,7 @@ from marstab.data.panel import Panel
 from marstab.dynamics import linalg
 from marstab.dynamics.measures import System
 from marstab.specification.coordinates import Coordinates
-from marstab.specification.parameters import Structure
+from marstab.specification.parameters import Matrices, Structure
 from marstab.specification.parts.first_state import (
     Conditional,
     Estimated,
@@ -21,6 +21,7 @@ from marstab.specification.parts.first_state import (
     Normal,
     Stationary,
 )
+from marstab.specification.parts.intercepts import RandomIntercepts
 from marstab.specification.parts.latent import WithLatent
 from marstab.specification.parts.observation import Observation
 from marstab.specification.parts.one_step import OneStep
@@ -86,6 +87,7 @@ class Specification:
     observation: Observation
     first_state: FirstState
     penalty: Ridge | None
+    intercepts: RandomIntercepts | None
 
     @classmethod
     def of(cls, panel: Panel, structure: Structure, kinds: Kinds) -> "Specification":
@@ -93,7 +95,10 @@ class Specification:
         observation = Observation(panel, structure, dynamics)
         first = kinds.first_state(panel, dynamics, observation)
         penalty = None if kinds.shrink is None else Ridge.of(panel, structure, kinds.shrink)
-        return cls(panel, structure, kinds, dynamics, observation, first, penalty)
+        intercepts = None
+        if panel.units is not None:
+            intercepts = RandomIntercepts(panel, dynamics.n_states, kinds.start == "stationary")
+        return cls(panel, structure, kinds, dynamics, observation, first, penalty, intercepts)
 
     def with_panel(self, panel: Panel) -> "Specification":
         return self.of(panel, self.structure, self.kinds)
@@ -149,15 +154,29 @@ class Specification:
         return Coordinates(self.structure)
 
     @property
-    def parts_with_cells(self) -> tuple[OneStep, Observation, FirstState]:
+    def parts_with_cells(self) -> list[OneStep | Observation | FirstState | RandomIntercepts]:
         """The parts that may have cells of their own, for which they give starting values."""
-        return self.dynamics, self.observation, self.first_state
+        return [self.dynamics, self.observation, self.first_state, *filter(None, [self.intercepts])]
+
+    @property
+    def has_plain_states(self) -> bool:
+        """Whether the states are the species, and nothing else."""
+        return self.dynamics.is_regression and self.intercepts is None
+
+    @property
+    def state_names(self) -> list[str]:
+        return self.dynamics.state_names + (self.intercepts.state_names if self.intercepts else [])
+
+    def impact(self, m: Matrices) -> FloatArray:
+        """The state's response to each variable's noise: (groups, states, variables)."""
+        impact = self.dynamics.impact(m)
+        return np.eye(len(self.state_names), impact.shape[-2]) @ impact
 
     @property
     def is_regression(self) -> bool:
         """Whether every part agrees that each row is a regression on the one before."""
         return (
-            self.dynamics.is_regression
+            self.has_plain_states
             and self.observation.is_regression
             and self.first_state.takes_first_row
         )
@@ -184,27 +203,35 @@ class Specification:
 
     @cached_property
     def first_rows(self) -> "Specification":
-        """The first row of each piece, by itself."""
+        """The first row of each piece by itself, with no random intercepts."""
         panel = self.panel
         alone = panel.take(panel.firsts, panel.linked[panel.firsts], False)
-        return self.with_panel(replace(alone, earlier_levels=panel.levels))
+        return self.with_panel(replace(alone, earlier_levels=panel.levels, units=None))
 
     @property
     def samples(self) -> FloatArray:
         """The values that the filter sees, and NaN for all others."""
         return np.where(self.counted | self.updating, self.panel.series, np.nan)
 
-    def state_space(self, params: FloatArray) -> StateSpace:
-        """The state-space matrices at `params`, which may be complex, or a stack."""
+    def state_space(self, params: FloatArray, first: Normal | None = None) -> StateSpace:
+        """The state-space matrices at `params`, which may be complex, or a stack.
+
+        `first` replaces the first states.
+        """
         m = self.structure.matrices(params)
         steps, sampling = self.dynamics.steps(m), self.observation.sampling(m)
-        first = self.first_state.distribution(m, steps, sampling)
+        first = first or self.first_state.distribution(m, steps, sampling)
         steps.c[..., self.panel.firsts, :] = first.mean
-        return StateSpace(m, *steps, *sampling, first.cov)
+        system = StateSpace(m, *steps, *sampling, first.cov)
+        return system if self.intercepts is None else self.intercepts.extend(system)
 
     def pull_back(self, system: StateSpace, gradient: Gradient) -> FloatArray:
         """The score, from the `gradient` by the matrices, which is overwritten."""
-        by_cell, by_mean = self.structure.zeros(), gradient.c[self.panel.firsts]
+        by_cell = self.structure.zeros()
+        if self.intercepts is not None and system.inner is not None:
+            system = system.inner
+            gradient = self.intercepts.pull_back(system, gradient, by_cell)
+        by_mean = gradient.c[self.panel.firsts]
         gradient.c[self.panel.firsts] = 0
         self.first_state.pull_back(system, by_mean, gradient, by_cell)
         self.observation.pull_back(gradient, by_cell)

@@ -135,6 +135,24 @@ def _dispersions(vector: _Vector, surveys: Surveys) -> Cells:
     return Cells.of(index)
 
 
+def _random_intercepts(
+    vector: _Vector, options: Options, noise: variances.Pattern, species: Sequence[str]
+) -> tuple[Cells, Cells]:
+    """V and G, which all groups share. They join the species that Q joins, if units allow."""
+    groups, p = max(len(vector.groups), 1), len(species)
+    if options.random_form is None:
+        return (Cells.of(np.full((groups, 0, 0), -1)),) * 2
+    correlated, differing = options.random_form
+    joined = np.eye(p, dtype=bool) | ((noise.label[:p, :p] >= 0) & correlated)
+    V, G = np.full((2, groups, p, p), -1)
+    for i, j in np.argwhere(np.triu(joined)):
+        V[:, i, j] = V[:, j, i] = vector.add(f"V[{species[i]},{species[j]}]", None)
+    if options.start == "conditional":
+        for i, j in np.argwhere(joined & np.isin(species, differing)):
+            G[:, i, j] = vector.add(f"G[{species[i]},{species[j]}]", None)
+    return Cells.of(V), Cells.of(G)
+
+
 def build_structure(
     options: Options,
     panel: Panel,
@@ -174,6 +192,7 @@ def build_structure(
         )
         R = Cells(np.where(ratios > 0, own.number, -1), ratios * own.constant, ratios * own.weight)
     dispersion = _dispersions(vector, panel.surveys)
+    V, G = _random_intercepts(vector, options, noise, names.species)
     x0 = np.full((len(pieces), len(names.species)), -1)
     for row, piece in zip(x0, pieces, strict=True):
         if piece is not None:
@@ -183,7 +202,9 @@ def build_structure(
         if count > 1:
             raise ValueError(f"Two parameters would be called {name}. Rename a column.")
     lower, upper = np.array(vector.bounds, dtype=float).reshape(-1, 2).T
-    cells = Matrices(coef=coef, Q=Q, R=R, D=D, dispersion=dispersion, arma=arma, x0=Cells.of(x0))
+    cells = Matrices(
+        coef=coef, Q=Q, R=R, D=D, dispersion=dispersion, V=V, G=G, arma=arma, x0=Cells.of(x0)
+    )
     index, constant, weight = map(Matrices._make, zip(*cells, strict=True))
     return Structure(
         index,

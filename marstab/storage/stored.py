@@ -52,6 +52,7 @@ def write(definition: Definition, fitted: Fitted | None = None) -> str:
         "notes": source.notes,
         "key_columns": source.key_columns,
         "levels": source.levels,
+        "fitted_rows": source.fitted_rows,
         "fills_exactly": source.fills_exactly,
         "formula" if isinstance(source.design, Formula) else "columns": _record(source.design),
         "measurement": _record(source.measurement) | {"obs_formula": formula and _record(formula)},
@@ -117,6 +118,7 @@ def read(text: str) -> tuple[Definition, Fitted | None]:
         levels,
         fills,
         Measurement(**measured),
+        part.get("fitted_rows"),
     )
     definition = define(source, Options(**part["options"]), for_fitting=False)
     return definition, None if part["results"] is None else _fitted(definition, part["results"])

@@ -142,7 +142,13 @@ def _variances(fitted: Fitted) -> list[Block]:
     def pick(m: Matrices) -> FloatArray:
         return np.stack([linalg.diagonal(getattr(m, name)) for name in header], axis=-1)
 
-    return _matrix_blocks(fitted, "Variances", pick, list(header.values()), [])
+    blocks = _matrix_blocks(fitted, "Variances", pick, list(header.values()), [])
+    if fitted.panel.units is None:
+        return blocks
+    note = "V is the variance of the intercepts, less any that their first values explain (G)."
+    return blocks + _matrix_blocks(
+        fitted, "Random intercepts", lambda m: linalg.diagonal(m.V)[..., None], ["V"], [note]
+    )
 
 
 def _sampling(fitted: Fitted) -> Iterator[Block]:

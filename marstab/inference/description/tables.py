@@ -72,6 +72,8 @@ def tidy(fitted: Fitted, alpha: float) -> pd.DataFrame:
         axes["R"] = panel.error_names, panel.error_names
     if structure.nonzero.dispersion.any():
         axes["dispersion"] = panel.surveys.names, [None]
+    for name in "VG" if panel.units else "":
+        axes[name] = panel.species, panel.species
     for name, (affected, causes) in axes.items():
         cells = {column: np.atleast_3d(getattr(m, name)) for column, m in sources.items()}
         g, i, j = np.indices(cells["estimate"].shape).reshape(3, -1)
@@ -131,3 +133,19 @@ def states(fitted: Fitted) -> SimpleNamespace:
         flat = cov[fitted.shown].reshape(-1, len(names))
         found[f"{kind}_cov"] = pd.DataFrame(flat, with_level(frame.index, names), names)
     return SimpleNamespace(**found)
+
+
+def random_effects(fitted: Fitted) -> pd.DataFrame:
+    intercepts, units = fitted.spec.intercepts, fitted.panel.units
+    if intercepts is None or units is None:
+        raise ValueError("The model has no random intercepts: pass random=, or add (1|cage).")
+    heads, name = (
+        fitted.panel.firsts[intercepts.layout.heads],
+        fitted.definition.source.measurement.random,
+    )
+    values = fitted.smoother.states("smoothed").mean[heads, -intercepts.p :]
+    labels = pd.Index(units.labels, name=name, tupleize_cols=False)[units.number[heads]]
+    table = pd.DataFrame(values, labels, fitted.species)
+    return fitted.joined(
+        [table[fitted.panel.group[heads] == g] for g in range(fitted.panel.n_groups)]
+    )

@@ -50,7 +50,7 @@ def simulate(
     process = _given_shocks("state_shocks", state_shocks, chosen, count, fitted.variables)
     errors = _given_shocks("measurement_shocks", measurement_shocks, chosen, count, names)
     if initial_state is not None:
-        initial_state = as_array("initial_state", initial_state, spec.dynamics.state_names)
+        initial_state = as_array("initial_state", initial_state, spec.state_names)
     shocks = simulator.Shocks(
         # As in statsmodels, a row of shocks moves the next row's state.
         process=None if process is None else np.roll(process, 1, axis=0),
@@ -58,7 +58,7 @@ def simulate(
         first_state=initial_state,
     )
     stretch, generator = (chosen.at, smoother.states("predicted")), np.random.default_rng(rng)
-    values = simulator.simulate(spec, smoother.system, count, generator, shocks, stretch)
+    values = simulator.simulate(spec, smoother.updated_system, count, generator, shocks, stretch)
     values = values[..., spec.observation.reported]
     for j, family in enumerate(spec.panel.surveys.families):
         values[..., j] = family.recorded(values[..., j], spec.panel.size[chosen.at, :1, j])
@@ -78,7 +78,7 @@ def impulse_responses(
         impulse = np.eye(len(names))[variable_number(names, impulse)]
     shock, impact = (
         as_array("impulse", impulse, names),
-        fitted.spec.dynamics.impact(fitted.matrices),
+        fitted.spec.impact(fitted.matrices),
     )
 
     def respond(g: int) -> pd.DataFrame:

@@ -26,7 +26,7 @@ def on_rows(
         old.source.check_new_rows(rows.table, replacing=not keep)
     if keep:
         rows = source.continued(old.source, rows, old.labels.grid.step)
-        rows = replace(rows, levels=None) if refit else old.with_levels(rows)
+        rows = replace(rows, levels=None, fitted_rows=None) if refit else old.with_levels(rows)
     return define(rows, old.options_on_grid, for_fitting=refit)
 
 

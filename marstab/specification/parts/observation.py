@@ -34,7 +34,7 @@ class Observation:
         rows, replicates, m = panel.y.shape
         conditions, latent = panel.conditions, np.arange(panel.latent.sum())
         self.slot = dynamics.slots[self.variable]
-        self.Z = np.eye(dynamics.n_states)[self.slot]
+        self.Z = np.eye(dynamics.n_states + (dynamics.p if panel.units else 0))[self.slot]
         self.shares_states = len(self.variable) > len(dynamics.slots)
         # The first replicate of each survey, and each latent covariate, stands in predictions.
         self.reported = np.append(np.arange(m), replicates * m + latent)

@@ -34,6 +34,10 @@ class StateSpace(NamedTuple):
     H: FloatArray
     d: FloatArray | None
     first_cov: FloatArray  # (pieces, states, states)
+    # With random intercepts: the step from the row before into each piece, which keeps them;
+    # and the state space without them.
+    carry: FloatArray | None = None
+    inner: "StateSpace | None" = None
 
 
 class Gradient(NamedTuple):
@@ -46,6 +50,7 @@ class Gradient(NamedTuple):
     d: FloatArray | None
     first_cov: FloatArray
     dispersion: FloatArray | None = None  # (rows, series)
+    carry: FloatArray | None = None
 
 
 class Rough(NamedTuple):

@@ -1,0 +1,45 @@
+"""The cages, plots or sites that have random intercepts."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from marstab._base import BoolArray, IntArray
+from marstab.data.grid import Keys
+from marstab.files import columns
+
+
+class Units(NamedTuple):
+    """A *unit* is one label of `random` in one group. Its rows lie together in the panel."""
+
+    number: IntArray  # of each row's label
+    labels: tuple[Any, ...]
+    fitted: BoolArray  # the rows that were there when the model was fitted
+
+    def take(self, rows: IntArray) -> "Units":
+        return Units(self.number[rows], self.labels, self.fitted[rows])
+
+
+def number_labels(labels: pd.Series, keys: Keys) -> tuple[IntArray, tuple[Any, ...]]:
+    """A number for each of the user's rows, and the labels. Any row gives its segment's."""
+    outer = [key.to_numpy() for role, key in keys.roles().items() if role != "time"]
+    segment = outer or np.zeros(len(labels))
+    if labels.dtype.kind == "f" and (labels.dropna() % 1 == 0).all():
+        labels = labels.astype("Int64")  # empty rows turn whole numbers into floats
+    codes, distinct = pd.factorize(labels)
+    own = pd.Series(np.where(codes < 0, np.nan, codes))
+    first = own.groupby(segment).transform("first").to_numpy()
+    if np.isnan(first).any():
+        raise ValueError(
+            f"{labels.name} is missing {keys.where(columns.first(np.isnan(first)))}. Every segment "
+            "needs its label for random."
+        )
+    if (changed := (codes >= 0) & (codes != first)).any():
+        row = columns.first(changed)
+        raise ValueError(
+            f"{labels.name} changes within a segment: it is {distinct[int(first[row])]} and then "
+            f"{labels.iloc[row]} {keys.where(row)}. A random intercept belongs to whole segments, "
+            f"so make the segments finer, or pass segments={labels.name!r}."
+        )
+    return first.astype(np.intp), tuple(distinct.tolist())

@@ -1,0 +1,1 @@
+"""Scoring forecasts of rows that a fit has not seen, and setting models side by side."""

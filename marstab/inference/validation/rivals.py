@@ -1,0 +1,35 @@
+"""Simpler models that a model must beat. Each sees the samples as the model does."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from marstab.specification.specification import Specification
+
+
+def _no_interactions(spec: Specification) -> Specification:
+    between = ~np.eye(len(spec.panel.species), dtype=bool)
+    return spec.with_structure(spec.structure.fixing(B=(between, 0)))
+
+
+def _with_one_self_effect(spec: Specification, effect: float) -> Specification:
+    structure, variables = spec.structure, len(spec.panel.variable_names)
+    B = effect * np.eye(len(spec.panel.species))
+    structure = structure.fixing(B=(True, B), C=(True, 0), Q=(~np.eye(variables, dtype=bool), 0))
+    return spec.with_structure(structure)
+
+
+def _persistence(spec: Specification) -> Specification:
+    """A random walk, whose forecast is the last value."""
+    walk = _with_one_self_effect(spec, 1.0)
+    structure = walk.structure.fixing(A=(True, 0), V=(True, 0), G=(True, 0))
+    kinds = spec.kinds._replace(start=spec.kinds.start.replace("stationary", "conditional"))
+    return Specification.of(replace(spec.panel, units=None), structure, kinds)
+
+
+RIVALS: dict[str, Callable[[Specification], Specification]] = {
+    "no_interactions": _no_interactions,
+    "persistence": _persistence,
+    "mean": lambda spec: _with_one_self_effect(spec, 0.0),
+}
