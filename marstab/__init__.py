@@ -8,6 +8,7 @@ from marstab._base import (
     StationarityWarning,
 )
 from marstab._moved import front  # noqa: F401
+from marstab.comparing import compare
 from marstab.data.preparing import prepare
 from marstab.dynamics.community import Community
 from marstab.files.reading import read_table
@@ -30,6 +31,7 @@ __all__ = [
     "MarstabWarning",
     "SelectionResults",
     "StationarityWarning",
+    "compare",
     "datasets",
     "prepare",
     "read_table",

@@ -22,6 +22,7 @@ ORDER = [
     "inherited",
     "results",
     "model",
+    "comparing",
     "datasets",
     "cli",
     "_moved",
@@ -72,10 +73,10 @@ def test_a_missing_extra_is_named_with_its_install_command(monkeypatch):
 
 def test_the_public_names_are_those_promised_and_all_are_documented():
     added = {
-        marstab.MAR1: "constraints fit_cls plot_rolling rolling select",
+        marstab.MAR1: "constraints cross_validate fit_cls plot_rolling rolling select",
         marstab.MAR1Results: "A B C D Q R amplification at_bound bootstrap community "
         "compare_lr_test converged diagnostics eigenvalues fevd long_term_change modes "
-        "links obs_error_sensitivity peaks shrinkage "
+        "links obs_error_sensitivity peaks random_effects shrinkage "
         "plot_coefficients plot_eigenvalues plot_ellipse plot_fit plot_network "
         "plot_obs_error_sensitivity plot_sensitivity plot_stability press_response profile "
         "pulse_response reactivity recovery rsquared sensitivity sensitivity_sums stability "
