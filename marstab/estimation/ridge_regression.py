@@ -43,9 +43,10 @@ class RidgeSolver(LeastSquares):
             evidence.spent_by_equation(self.structure, shares),
         )
         products, identity = residual_products(moments, coef), np.eye(Q.shape[-1])
+        held_back = self._ridge.held_back(spent)
         for _ in range(8):  # towards the peak of `Ridge.term` with the likelihood
             own = diagonal(Q) if self.structure.diagonal_Q else 1 / diagonal(inverse(Q))
-            Q = self.noise(products + (spent * own)[..., None] * identity, counts)
+            Q = self.noise(products + (held_back * own)[..., None] * identity, counts)
         return coef, Q
 
     def fit(

@@ -35,7 +35,7 @@ def test_at_a_given_strength_it_is_the_closed_form(p, rows):
         inverse = np.linalg.inv(X.T @ X + q * np.diag(precision[i]) / 0.05**2)
         coef, df = inverse @ X.T @ Y[:, i], np.trace(inverse @ X.T @ X)
         assert_allclose([results.A.iloc[i], *results.B.iloc[i]], coef, rtol=1e-8)
-        assert_allclose(q, ((Y[:, i] - X @ coef) ** 2).sum() / (rows - 1 - df), rtol=1e-4)
+        assert_allclose(q, ((Y[:, i] - X @ coef) ** 2).sum() / (rows - 2 - df), rtol=1e-4)
         spent += df + 1
     assert_allclose(results.shrinkage, [0.05, spent])
     assert_allclose(results.aic, 2 * spent - 2 * results.llf)

@@ -49,18 +49,27 @@ class Ridge:
     def at(self, strength: float, spent: FloatArray | None) -> "Ridge":
         return replace(self, strength=strength, spent=spent)
 
+    def held_back(self, spent: FloatArray) -> FloatArray:
+        """The rows that each variance does not count: those `spent`, and one more.
+
+        With more species than rows, the evidence can be highest at a variance of zero. That one
+        row is a weak prior which keeps it off zero (Chung et al. 2013).
+        """
+        is_free = linalg.diagonal(self.structure.index.noise) >= 0
+        return (spent + 1 / len(is_free)) * is_free
+
     def term(self, params: FloatArray) -> tuple[float, FloatArray]:
         """What is added to the log-likelihood, and its gradient.
 
         Beside the log prior there is -spent[i] log(Q^-1[i, i]) / 2 for each equation. That is how
         the coefficients' uncertainty enters the evidence, and it keeps Q from being too small: a
-        diagonal Q becomes the residual sum of squares over the rows less `spent`.
+        diagonal Q becomes the residual sum of squares over the rows not `held_back`.
         """
         value, slope = -self.precision @ params**2 / 2, -self.precision * params
         if self.spent is None:
             return value, slope
         by_cell, Q = self.structure.zeros(), self.structure.matrices(params).noise
-        spent = self.spent * (linalg.diagonal(self.structure.index.noise) >= 0)
+        spent = self.held_back(self.spent)
         inverse = np.linalg.inv(Q + 1e-12 * np.eye(Q.shape[-1]))
         own = linalg.diagonal(inverse)
         by_cell.noise[:] = (inverse * (spent / own)[:, None]) @ inverse / 2
