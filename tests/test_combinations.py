@@ -80,11 +80,26 @@ def draw_measurement(seed):
     return f"{left} ~ u + v", data.assign(**table), options | keywords
 
 
+def draw_design(seed):
+    """The same, shrunk or with random intercepts, on logs or on a way of measuring."""
+    formula, data, options = draw_measurement(seed) if seed % 3 == 2 else draw(seed)
+    if options["initialization"] == "estimated":  # which later segments would lack
+        options["initialization"] = "conditional"
+    if seed % 2:
+        return formula, data, options | {"shrink": ["ridge", 0.3][seed % 4 // 2]}
+    data["cage"] = data["t"] // 8
+    if "family" not in options and "zeros" not in options:
+        levels = np.random.default_rng(seed).normal(size=(10, 2))
+        data[["a", "b"]] += 2 * levels[data["cage"]]
+    return f"{formula} + (1|cage)", data, options | {"segments": "cage"}
+
+
 CASES = [*((draw, seed) for seed in range(40)), *((draw_measurement, seed) for seed in range(15))]
+CASES += [(draw_design, seed) for seed in range(12)]
 
 
 @pytest.mark.parametrize(("way", "seed"), CASES)
-@may_warn("refits failed")
+@may_warn("refits failed", "random intercepts have no variance")
 def test_any_combination_fits_resamples_forecasts_simulates_grows_and_saves(way, seed):
     formula, data, options = way(seed)
     is_normal = not {"family", "zeros"} & set(options)
@@ -96,7 +111,10 @@ def test_any_combination_fits_resamples_forecasts_simulates_grows_and_saves(way,
     # The fit is a peak: no free parameter has a slope worth a hundredth of its error.
     assert results.converged
     assert_allclose(results.llf, model.loglike(results.params))
-    assert (model.score(results.params) * results.bse).abs().max() < 0.01
+    slopes = (model.score(results.params) * results.bse).abs()
+    if "shrink" in options:  # whose prior pulls on the effects between species, and on Q
+        slopes = slopes.filter(regex=r"[ACD]\[|B\[(\w+),\1\]")
+    assert slopes.max() < 0.01
 
     # The bootstrap's spread is that of the standard errors.
     boot = results.bootstrap(40, rng=seed)
@@ -127,6 +145,10 @@ def test_any_combination_fits_resamples_forecasts_simulates_grows_and_saves(way,
     old_rows = longer.fittedvalues.loc[results.fittedvalues.index]
     assert_allclose(old_rows, results.fittedvalues, atol=slack)
     assert_allclose(results.llf + results.extend(data[last]).llf, longer.llf, atol=of_likelihood)
+
+    if way is draw_design:
+        scores = model.cross_validate(2, folds=1).table
+        assert scores.loc["model", "coverage"] > 0.75 and np.isfinite(scores).all().all()
 
     for saved in (results, longer):
         loaded = pickle.loads(pickle.dumps(saved))

@@ -31,7 +31,8 @@ def collapsed(spec: Specification, params: FloatArray) -> BoolArray:
     """The variances that are zero, and the blocks of Q that are singular."""
     structure, panel = spec.structure, spec.panel
     # A search through counts stops sooner, and so further from zero.
-    floor = (1e-7 if panel.surveys.are_normal else 1e-5) * panel.group_variances(panel.variables)
+    least = 1e-7 if panel.surveys.are_normal else 1e-5
+    floor = least * panel.group_variances(panel.variables)
     m, found = structure.matrices(params), np.zeros(structure.size, dtype=bool)
     for values, index, whose in (
         (linalg.diagonal(m.Q), linalg.diagonal(structure.index.Q), slice(None)),
@@ -45,7 +46,7 @@ def collapsed(spec: Specification, params: FloatArray) -> BoolArray:
         found[block[gone]] = True
         rest = block[np.ix_(~gone, ~gone)]
         size = np.sqrt(np.diagonal(params[rest]))
-        if rest.size and np.linalg.eigvalsh(params[rest] / np.outer(size, size))[0] < 1e-6:
+        if rest.size and np.linalg.eigvalsh(params[rest] / np.outer(size, size))[0] < 10 * least:
             found[rest] = True
     return found
 

@@ -12,3 +12,9 @@ def test_format_3_opens_with_families_limits_states_and_the_conditions_of_sample
     assert_allclose(stored.llf, -330.19723730, atol=1e-6)
     forecast = stored.forecast(1, exog={"effort": [3], "wind": [1.0]})
     assert_allclose(forecast.iloc[0], [16.49103456, 0.06294704, -0.41614695], atol=1e-6)
+
+
+def test_format_3_opens_with_a_ridge_and_random_intercepts_and_appended_rows():
+    stored = MAR1Results.load(Path(__file__).with_name("format_3_cages.pickle"))
+    assert_allclose(stored.llf, -115.81141515, atol=1e-6)
+    assert_allclose(stored.random_effects.loc["c1"], [0.54787111, -0.0153129], atol=1e-6)
