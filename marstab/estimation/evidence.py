@@ -5,19 +5,21 @@ the standardised effects, and z the score at zero along their vectors. A prior o
 has the log evidence sum(v z^2 / (1 + v d) - log(1 + v d)) / 2, up to a constant.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from marstab._base import FloatArray, IntArray
+from marstab._base import BoolArray, FloatArray, IntArray
 from marstab.dynamics import linalg
 from marstab.estimation.solve import inverse, solve
 from marstab.specification.parameters import Structure
 from marstab.specification.parts.penalty import Ridge
 
-WEAKEST, STRONGEST = 3.0, 1e-3  # standard deviations of the prior
-_GRID = np.geomspace(STRONGEST**2, WEAKEST**2, 24)
+# The log evidence that is given up for more shrinking: one standard error's worth. Real series
+# hold less than their rows suggest, and the very best strength then forecasts worse.
+_DOUBT = 0.5
+_GRID = np.geomspace(1e-3**2, 3.0**2, 24)  # of the prior's variance
 
 
 class Shrinkage(NamedTuple):
@@ -51,25 +53,41 @@ class Quadratic(NamedTuple):
         return inverse(self.gram + precision[..., self.params, None] * np.eye(len(self.params)))
 
 
-def _best_strength(parts: Sequence[Quadratic], scale: FloatArray) -> FloatArray:
-    """The prior's standard deviation with the most evidence, for each of a stack."""
+def _bisect(
+    is_low: Callable[[FloatArray], BoolArray], low: FloatArray, high: FloatArray
+) -> FloatArray:
+    for _ in range(24):
+        middle = np.sqrt(low * high)
+        below = is_low(middle)
+        low, high = np.where(below, middle, low), np.where(below, high, middle)
+    return low
+
+
+def _learnt_strength(parts: Sequence[Quadratic], scale: FloatArray) -> FloatArray:
+    """For each of a stack, the prior's standard deviation: one standard error under the best."""
     spectra = zip(*(part.spectrum(scale) for part in parts), strict=True)
     d, z = (np.concatenate(x, axis=-1) for x in spectra)
-    heights = [(v * z**2 / (1 + v * d) - np.log1p(v * d)).sum(axis=-1) for v in _GRID]
-    best = np.argmax(heights, axis=0)
-    low, high = _GRID[(best - 1).clip(0)], _GRID[(best + 1).clip(None, len(_GRID) - 1)]
-    for _ in range(26):
-        middle = np.sqrt(low * high)
-        kept = 1 / (1 + middle[..., None] * d)
-        rising = ((z * kept) ** 2 - d * kept).sum(axis=-1) > 0
-        low, high = np.where(rising, middle, low), np.where(rising, high, middle)
-    return np.sqrt(low)
+
+    def height(variance: FloatArray) -> FloatArray:
+        v = variance[..., None]
+        return (v * z**2 / (1 + v * d) - np.log1p(v * d)).sum(axis=-1) / 2
+
+    def is_rising(variance: FloatArray) -> BoolArray:
+        kept = 1 / (1 + variance[..., None] * d)
+        return ((z * kept) ** 2 - d * kept).sum(axis=-1) > 0
+
+    near = np.argmax([height(variance) for variance in _GRID], axis=0)
+    best = _bisect(
+        is_rising, _GRID[(near - 1).clip(0)], _GRID[(near + 1).clip(None, len(_GRID) - 1)]
+    )
+    enough = height(best) - _DOUBT
+    return np.sqrt(_bisect(lambda variance: height(variance) < enough, _GRID[0 * near], best))
 
 
 def shrinkage(parts: Sequence[Quadratic], ridge: Ridge) -> Shrinkage:
-    """What `ridge` does to the parameters of `parts`, at its own strength or the best."""
+    """What `ridge` does to the parameters of `parts`, at its own strength or a learnt one."""
     if ridge.given is None:
-        strength = _best_strength(parts, ridge.scale)
+        strength = _learnt_strength(parts, ridge.scale)
     else:
         strength = np.full(parts[0].right.shape[:-1], ridge.given)
     precision = ridge.scale / strength[..., None] ** 2

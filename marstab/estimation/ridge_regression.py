@@ -70,7 +70,7 @@ class RidgeSolver(LeastSquares):
 
 
 class RidgeRegression(Regression):
-    """The posterior's mode, at the strength with the most evidence."""
+    """The posterior's mode, at the strength that the evidence calls for."""
 
     name = "ridge"
     description = "ridge regression"

@@ -53,7 +53,7 @@ def test_with_correlated_noise_it_is_the_penalised_gls():
     assert_allclose(results.B, coef[:, 1:], rtol=1e-8)
 
 
-def test_the_learnt_strength_maximises_the_dense_evidence():
+def test_the_learnt_strength_lies_one_standard_error_under_the_peak_of_the_dense_evidence():
     x = web()[0]
     results, (X, Y, precision) = MAR1(x, shrink="ridge").fit(), regression(x)
 
@@ -68,7 +68,8 @@ def test_the_learnt_strength_maximises_the_dense_evidence():
         )
 
     best = optimize.minimize_scalar(lambda x: -evidence(x), bounds=(0.01, 1)).x
-    assert_allclose(results.shrinkage["strength"], best, rtol=1e-3)
+    expected = optimize.brentq(lambda x: evidence(x) - evidence(best) + 0.5, 0.01, best)
+    assert_allclose(results.shrinkage["strength"], expected, rtol=1e-3)
 
 
 @pytest.mark.parametrize(
