@@ -21,7 +21,18 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from systems import NAMED, SEED, named, random_system, series, turning, with_slow_mode
+from systems import (
+    NAMED,
+    SEED,
+    cages,
+    measured,
+    named,
+    random_system,
+    series,
+    three_counted,
+    turning,
+    with_slow_mode,
+)
 
 import marstab
 from marstab import MAR1, Community
@@ -73,11 +84,28 @@ def exact(system, transitions, n, rng, constrained=False):
     return measures_and_entries(model.fit().bootstrap(n, rng=rng), *system)
 
 
+def shrunk(system, transitions, n, rng):
+    model = MAR1(series(*system, transitions + 1, rng), shrink="ridge")
+    return measures_and_entries(model.fit().bootstrap(n, rng=rng), *system)
+
+
 def with_error(system, rows, ratio, segments, n, rng):
     B, q = system
     x = np.vstack([series(B, q, rows // segments, rng) for _ in range(segments)])
     x += rng.normal(size=x.shape) * np.sqrt(ratio * q)
     model = MAR1(x, segments=np.arange(rows) // (rows // segments), obs_error=np.diag(ratio * q))
+    return measures_and_entries(model.fit(starts=2).bootstrap(n, rng=rng), B, q)
+
+
+def in_cages(system, n, rng):
+    x, labels = cages(*system, 20, 10, rng)
+    return measures_and_entries(MAR1(x, random=labels).fit(starts=2).bootstrap(n, rng=rng), *system)
+
+
+def counted(family, level, n, rng):
+    B, q = three_counted()
+    formula, table, keywords = measured(series(B, q, 150, rng), family, level, rng)
+    model = MAR1.from_formula(formula, table, process_cov="diagonal", **keywords)
     return measures_and_entries(model.fit(starts=2).bootstrap(n, rng=rng), B, q)
 
 
@@ -149,6 +177,15 @@ def blocks():
                 "15 weak, 100": partial(exact, random_system(15, 14, 1, 0.1, (0.4, 0.6)), 100),
             },
         ),
+        "shrunk": (
+            100,
+            149,
+            {
+                "15 sparse, 100": partial(shrunk, sparse(15, 23), 100),
+                "15 weak, 50": partial(shrunk, random_system(15, 24, 1, 0.1, (0.4, 0.6)), 50),
+                "15 sparse, 14": partial(shrunk, sparse(15, 25), 14),
+            },
+        ),
         "one slow mode": (
             150,
             399,
@@ -185,6 +222,24 @@ def blocks():
                 "cycle, 5 segments, 100": partial(with_error, named("cycle"), 100, 0.5, 5),
                 "random 2, 40": partial(with_error, random_system(2, 6), 40, 0.25, 1),
                 "random 3, 100": partial(with_error, random_system(3, 7), 100, 0.25, 1),
+            },
+        ),
+        "counts": (
+            100,
+            99,
+            {
+                "Poisson, median 20": partial(counted, "poisson", 20),
+                "30% censored": partial(counted, "censored", 0.3),
+                "Poisson, median 3": partial(counted, "poisson", 3),
+                "Poisson, median 1": partial(counted, "poisson", 1),
+            },
+        ),
+        "cages": (
+            100,
+            99,
+            {
+                "one species": partial(in_cages, (np.array([[0.6]]), np.array([0.25]))),
+                "wolf-moose": partial(in_cages, (named("wolf-moose")[0], np.full(2, 0.25))),
             },
         ),
         "functions": (

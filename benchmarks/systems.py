@@ -1,6 +1,7 @@
 """Simulated communities and series for the studies here."""
 
 import numpy as np
+import pandas as pd
 
 # The calibration was tuned on these five, and on random systems from other seeds.
 NAMED = {
@@ -57,3 +58,49 @@ def series(B, q, rows, rng, heavy=False, forcing=0):
     for t in range(1, len(x)):
         x[t] += B @ x[t - 1]
     return x[100:]
+
+
+def three_counted():
+    """A B whose largest eigenvalue has the modulus 0.74, and the variances of Q."""
+    B = np.array([[0.7, -0.2, 0], [0.2, 0.6, -0.1], [0, 0.2, 0.5]])
+    return 0.74 * B / np.abs(np.linalg.eigvals(B)).max(), np.full(3, 0.25)
+
+
+def measured(x, family, level, rng):
+    """Samples of the states `x`, as a formula, a table and keywords.
+
+    `level` is the median count, or the share of values that are censored.
+    """
+    names = [f"y{i + 1}" for i in range(x.shape[1])]
+    if family == "censored":
+        limit = np.exp(np.quantile(x, level))
+        table = pd.DataFrame(np.exp(x) * (np.exp(x) >= limit), columns=names)
+        formula = " + ".join(f"log({name})" for name in names)
+        return formula, table, {"zeros": "censored", "detection_limit": limit}
+    mean = level * np.exp(x)
+    if family == "negbin":
+        mean = mean * rng.gamma(5, 0.2, x.shape)
+    return " + ".join(names), pd.DataFrame(rng.poisson(mean), columns=names), {"family": family}
+
+
+def sparse_web(p, rng):
+    """A stationary B in which each species is affected by about two others, by 0.3 or -0.3."""
+    B = np.eye(p)
+    while np.abs(np.linalg.eigvals(B)).max() > 0.9:
+        B = rng.choice([-0.3, 0.3], (p, p)) * (rng.random((p, p)) < min(2 / p, 0.3))
+        np.fill_diagonal(B, rng.uniform(0.2, 0.6, p))
+    return B
+
+
+def ricker(B, spread, rows, rng):
+    """The logs of a Ricker web whose equilibrium is 1, where its Jacobian is B."""
+    x = rng.normal(0, spread, (rows + 50, len(B)))
+    for t in range(1, len(x)):
+        x[t] += x[t - 1] + (B - np.eye(len(B))) @ np.expm1(x[t - 1])
+    return x[50:]
+
+
+def cages(B, q, count, rows, rng):
+    """Stationary series whose means have the standard deviation 1, and their labels."""
+    x = np.vstack([series(B, q, rows, rng) + rng.normal(size=len(B)) for _ in range(count)])
+    return x, np.arange(count).repeat(rows)

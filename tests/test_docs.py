@@ -1,4 +1,4 @@
-"""Every example in the README and the manual runs, and the README shows what it prints."""
+"""Every example in the README and the manual runs, and prints what its page shows."""
 
 import re
 import shutil
@@ -11,6 +11,11 @@ PAGES = [page for page in sorted(ROOT.glob("docs/**/*.md")) if CODE.search(page.
 
 # The warnings that each page's examples give, and that its text explains.
 WARNINGS = {
+    "counts": ["look like small counts"],
+    "portal-rodents": ["look like small counts", "Most samples of PP"],
+    "many-species": ["few rows for each free coefficient"],
+    "cages": ["an intercept for each of 100 series"],
+    "aphid-cages": ["random intercepts have no variance"],
     "choosing": ["B is not stationary"],
     "lake-washington": ["reached from only one", "variance has gone to zero"],
     "three-lakes": ["B is not stationary at the ratio"],
@@ -30,13 +35,19 @@ def test_the_readme_shows_what_its_example_prints(capsys):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-def test_the_manuals_code_runs_on_public_names_alone(page, tmp_path, monkeypatch):
+def test_the_manuals_code_runs_on_public_names_alone(page, tmp_path, monkeypatch, capsys):
     pyplot, text = pytest.importorskip("matplotlib.pyplot"), page.read_text("utf-8")
     if re.search(r"datasets\.(lake_w|west)", text):
         shutil.copytree(shared("rda"), tmp_path / "cache")
+    for name in re.findall(r'"MARSTAB_DATA"\]\) / "(.+?)"', text):
+        (tmp_path / "cache").mkdir(exist_ok=True)
+        shutil.copyfile(shared(name), tmp_path / "cache" / name)
     monkeypatch.setenv("MARSTAB_DATA", str(tmp_path / "cache"))
     monkeypatch.chdir(tmp_path)
     with warns(*WARNINGS.get(page.stem, [])):
         assert "marstab" in run(page)
     pyplot.close("all")
+    printed = capsys.readouterr().out.split()
+    for shown in re.findall(r"^```\n\n```text\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
+        assert " ".join(shown.split()) in " ".join(printed)
     assert not re.search(r"\._[a-z]|from marstab\.", "".join(CODE.findall(text)))
