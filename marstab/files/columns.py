@@ -69,6 +69,7 @@ def numeric(values: Any, name: Any, where: Where) -> FloatArray:
             )
         series = parsed
     array = series.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    array[np.isnan(array)] = np.nan  # R's NA is a NaN that raises a warning in arithmetic
     infinite = np.isinf(array)
     if infinite.any():
         raise ValueError(
