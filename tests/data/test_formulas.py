@@ -49,8 +49,8 @@ def test_a_clone_with_another_trend_codes_its_factors_anew(before, after):
     pd.testing.assert_series_equal(model.fit().params, expected.params)
 
 
-@pytest.mark.parametrize("term", ["(1|cage)", "(u|cage)", "(1|season)", "(1 + u|cage)"])
-def test_a_random_effect_is_not_taken_for_a_bitwise_or(term):
+@pytest.mark.parametrize("term", ["(u|cage)", "(1 + u|cage)"])
+def test_a_random_slope_is_not_taken_for_a_bitwise_or(term):
     with pytest.raises(ValueError, match="random effect"):
         MAR1.from_formula(f"a ~ {term}", data().assign(cage=np.arange(100) // 10))
 

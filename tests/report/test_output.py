@@ -123,6 +123,6 @@ def test_the_figures_show_the_numbers(results):
     assert_allclose(np.hypot(*drawn.T).max(), results.stability()["_@x", "max_eigenvalue"])
     assert [label.get_text().strip() for label in ax.get_legend().get_texts()][1] == "_@x"
     pair = MAR1(sites()[["a", "b"]], constraints="a -> b = 0").fit()
-    ax = pair.plot_network(ax=figure().add_subplot())
+    ax = pair.plot_network(supported=False, ax=figure().add_subplot())
     (arrow,) = (item for item in ax.texts if getattr(item, "arrow_patch", None))
     assert arrow.xy[1] > arrow.xyann[1]  # from b, at the bottom, to a, at the top
