@@ -131,6 +131,18 @@ class MAR1(StateSpaceModel):
     random : str or array_like, optional
         Labels, such as cages, that each have their own A, drawn around their group's. A label
         is constant within a segment; without `segments`, each label is one.
+    lags : int or mapping
+        How many steps back the species act, for all or by species or guild. The further causes
+        are called ``a[t-2]`` and so on, in names and in constraints.
+    present : "span" or mapping, optional
+        When each species is there: from its first positive value in a segment to its last, or
+        by species a column of True and False. An absent species has no state and no effect.
+    moderators : str, optional
+        A right side, such as ``"~ temp"``, with which B changes: ``B[t] = B + z[t] B_z``. Each
+        is a covariate too. The further causes are called ``a:temp``.
+    continuous : bool
+        Fit ``dx = (a + M x + c u) dt + dW`` at the times as they are, with `step` as the unit
+        of time. Constraints then apply to the rates M.
 
     References
     ----------
@@ -182,11 +194,17 @@ class MAR1(StateSpaceModel):
         obs_cv: Any = None,
         shrink: str | float | None = None,
         random: Any = None,
+        lags: int | Mapping[str, int] = 1,
+        present: str | Mapping[str, Any] | None = None,
+        moderators: str | None = None,
+        continuous: bool = False,
         **unknown: Any,
     ) -> None:
         check_keywords(unknown, (), MAR1)
         keywords = dict(locals())
-        rows = source.from_arrays(endog, exog, keywords, _callers_names() if obs_formula else {})
+        rows = source.from_arrays(
+            endog, exog, keywords, _callers_names() if obs_formula or moderators else {}
+        )
         self._set_up(_announced(define(rows, Options.of(keywords))))
 
     @classmethod
@@ -225,6 +243,10 @@ class MAR1(StateSpaceModel):
         obs_cv: Any = None,
         shrink: str | float | None = None,
         random: Any = None,
+        lags: int | Mapping[str, int] = 1,
+        present: str | Mapping[str, Any] | None = None,
+        moderators: str | None = None,
+        continuous: bool = False,
         **unknown: Any,
     ) -> MAR1:
         """A model from a formula and a table.
@@ -578,6 +600,11 @@ class MAR1(StateSpaceModel):
             raise ValueError("select cannot run under fix_params. Use constraints instead.")
         self._check_likelihood()
         spec = self._definition.spec
+        if spec.dynamics.has_own_noise:
+            raise ValueError(
+                "select screens its models by least squares on whole steps, so it cannot be "
+                "combined with present or continuous. Read links(), or use marstab.compare."
+            )
         if spec.penalty is not None:
             raise ValueError(
                 "select and shrink are two answers to one question. Leave shrink out, or keep it "

@@ -10,9 +10,17 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from marstab._base import Seed, listing, require
+from marstab._base import Seed, listing, require, warn
 from marstab.dynamics.community import Community, Transition
-from marstab.inference import error_sizes, likelihood_ratio, links, recovery
+from marstab.inference import (
+    circumstances,
+    error_sizes,
+    likelihood_ratio,
+    links,
+    over_time,
+    recovery,
+)
+from marstab.inference.bootstrap import quantities
 from marstab.inference.bootstrap.results import BootstrapResults, bootstrap
 from marstab.inference.description import figures, summary, tables
 from marstab.inference.diagnostics import Diagnostics
@@ -65,17 +73,29 @@ class MAR1Results(StateSpaceResults):
     @property
     def A(self) -> pd.Series:
         """Intercepts."""
-        return tables.matrix(self._fitted, self._fitted.matrices.coef, ["A"])["A"]
+        return tables.matrix(self._fitted, tables.one_step(self._fitted).coef, ["A"])["A"]
 
     @property
     def B(self) -> pd.DataFrame:
-        """Effect of each species (column) on each species (row)."""
-        return tables.matrix(self._fitted, self._fitted.matrices.B)
+        """Effect of each species (column) on each species (row), in one step.
+
+        Lags and moderators add columns, such as ``a[t-2]`` and ``a:temp``.
+        """
+        return tables.effects(self._fitted, of_species=True)
+
+    @property
+    def rates(self) -> pd.DataFrame:
+        """In continuous time: M, the effect of each species (column) on each one's rate (row).
+
+        Without ``continuous=True`` the table has no columns.
+        """
+        causes: Any = [] if self._fitted.panel.interval is None else None
+        return tables.matrix(self._fitted, self._fitted.matrices.B, causes)
 
     @property
     def C(self) -> pd.DataFrame:
         """Effect of each covariate (column) on each species (row)."""
-        return tables.matrix(self._fitted, self._fitted.matrices.C, self.model.exog_names or [])
+        return tables.effects(self._fitted, of_species=False)
 
     @property
     def D(self) -> pd.DataFrame:
@@ -85,7 +105,7 @@ class MAR1Results(StateSpaceResults):
     @property
     def Q(self) -> pd.DataFrame:
         """Covariance of the species' process noise."""
-        return tables.matrix(self._fitted, self._fitted.matrices.Q)
+        return tables.matrix(self._fitted, tables.one_step(self._fitted).Q)
 
     @property
     def R(self) -> pd.DataFrame:
@@ -97,7 +117,10 @@ class MAR1Results(StateSpaceResults):
 
     @property
     def random_effects(self) -> pd.DataFrame:
-        """How far each label of `random` has its intercepts from its group's A, given the data."""
+        """How far each label of `random` has its intercepts from its group's A, given the data.
+
+        Without `random` the table is empty.
+        """
         return tables.random_effects(self._fitted)
 
     @property
@@ -192,25 +215,84 @@ class MAR1Results(StateSpaceResults):
         self._announcer.shown_in_summary()
         return summary.summary(self._fitted, alpha, title)
 
-    def community(self, group: Any = None) -> Community:
+    def community(self, group: Any = None, *, at: Any = None, present: Any = None) -> Community:
         """The fitted system without its data.
 
-        Its covariates are those that act on the state.
+        Its covariates are those that act on the state, less any moderators.
 
         Parameters
         ----------
         group : optional
             Which group's, if there are several.
+        at : mapping, optional
+            The value of each of the moderators' own columns. By default, their means.
+        present : list of str, optional
+            For a model with `present`: the species that are there. By default, all.
 
         Returns
         -------
         Community
         """
-        return self._fitted.community(self._fitted.group_number(group))
+        fitted = self._fitted
+        g, (point,) = fitted.group_number(group), circumstances.one_point(fitted, at).arrays
+        if present is None:
+            return fitted.community(g, point)
+        return circumstances.of_some(fitted, g, present)
 
-    def stability(self) -> pd.Series:
-        """`Community.stability`, for each group."""
-        return self._fitted.for_communities(Community.stability)
+    def stability(self, *, at: Any = None) -> pd.Series:
+        """`Community.stability`, for each group.
+
+        Parameters
+        ----------
+        at : mapping or DataFrame, optional
+            Values of the moderators' own columns, such as ``{"temp": 20}``; by default their
+            means. Several values, or a table, add an outer level to the index.
+
+        Returns
+        -------
+        Series
+        """
+        fitted = self._fitted
+        return circumstances.points(fitted, at).each(
+            lambda point: fitted.by_group(lambda g: fitted.community(g, point).stability())
+        )
+
+    def stability_over_time(
+        self, boot: BootstrapResults | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """For a model with moderators: the measures that would hold if each step's B stayed.
+
+        Parameters
+        ----------
+        boot : BootstrapResults, optional
+            Adds calibrated intervals, each for its own step, as ``max_eigenvalue_lower``
+            and so on.
+        alpha : float
+
+        Returns
+        -------
+        DataFrame
+            A row for each step, and a column for each measure.
+        """
+        checked = None if boot is None else self._checked(boot)
+        return over_time.stability_over_time(self._fitted, checked, alpha)
+
+    def lyapunov_exponent(self) -> float | pd.Series:
+        """The log growth of a perturbation, for each step, along the moderators' own sequence.
+
+        Below 0 perturbations die away, even if some seasons alone are not stable. Without
+        moderators it is the log of ``max_eigenvalue``. For an interval, pass the bootstrap
+        ``of="lyapunov_exponent"``.
+
+        Returns
+        -------
+        float
+        """
+        fitted = self._fitted
+        if fitted.systems.no_measures:
+            warn(fitted.systems.no_measures)
+        values = quantities.evaluate(fitted, quantities.LYAPUNOV, fitted.params[None])[0]
+        return fitted.joined(values.tolist())
 
     def reactivity(self, kind: str = "mean") -> float | pd.Series:
         """`Community.reactivity`, for each group."""
@@ -587,6 +669,29 @@ class MAR1Results(StateSpaceResults):
         if boot is not None:
             return self._checked(boot).plot(fig=fig)
         return inference_figures.stability(self.stability().to_frame("estimate"), fig)
+
+    def plot_stability_over_time(
+        self,
+        boot: BootstrapResults | None = None,
+        against: str | None = None,
+        *,
+        fig: Figure | None = None,
+    ) -> Figure:
+        """The main measures of `stability_over_time`, by group.
+
+        Parameters
+        ----------
+        boot : BootstrapResults, optional
+            Adds 95% bands.
+        against : str, optional
+            A column of the moderators, to draw against in place of time.
+        fig : Figure, optional
+
+        Returns
+        -------
+        Figure
+        """
+        return over_time.plot(self._fitted, self.stability_over_time(boot), against, fig)
 
     def plot_ellipse(
         self,

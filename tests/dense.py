@@ -177,3 +177,44 @@ def dense_random(results, data, species, start):
             cov = weights[:, 1:] @ weights[:, 1:].T
             total += stats.multivariate_normal(weights[:, 0], cov).logpdf(np.array(values)[there])
     return total
+
+
+def dense_dynamics(results, data, species, options):
+    """Any one kind of dynamics, from first rows that are given. `data` has t and u."""
+    p, normals, seen, values, path = len(species), Normals(), [], [], []
+    cells = results.to_frame().fillna({"cause": ""}).set_index(["matrix", "affected", "cause"])
+
+    def matrix(letter, causes):
+        keys = [[(letter, i, j) for j in causes] for i in species]
+        return np.array([[cells["estimate"].get(key, 0.0) for key in row] for row in keys])
+
+    letters = "aMcS" if options.get("continuous") else "ABCQ"
+    A, B, C, Q = map(matrix, letters, [[""], species, ["u"], species])
+    R, y, lags = results.R.to_numpy(), data[species].to_numpy(), options.get("lags", 1)
+    there = np.column_stack([data.get(f"has_{name}", np.ones(len(y))) for name in species]) > 0
+    for t, u in enumerate(data["u"]):
+        if t < lags:
+            path.append(normals.draw(np.nan_to_num(y[t]), R) * there[t, :, None])
+            continue
+        drift, T, W = (A + C * u)[:, 0], B + u * matrix("B", [f"{x}:u" for x in species]), Q
+        drift += matrix("C", [f"{x} absent" for x in species]) @ ~there[t - 1]
+        if options.get("continuous"):  # from the stationary distribution, with no integral
+            T = linalg.expm(B * (data["t"].iloc[t] - data["t"].iloc[t - 1]))
+            V = linalg.solve_continuous_lyapunov(B, -Q)
+            drift, W = np.linalg.solve(B, (T - np.eye(p)) @ drift), V - T @ V @ T.T
+        x = normals.draw(drift, W) + T @ path[-1]
+        for lag in range(2, lags + 1):
+            x += matrix("B", [f"{name}[t-{lag}]" for name in species]) @ path[-lag]
+        counted = there[t] & there[t - 1]
+        x *= counted[:, None]
+        for i in np.flatnonzero(there[t] & ~there[t - 1]):  # a prior, and the first sample
+            mean, spread = np.nanmean(y[:, i]), np.nanvar(y[:, i])
+            gain = spread / (spread + R[i, i])
+            x[i] = normals.draw(mean + gain * (y[t, i] - mean), (1 - gain) * spread)[0]
+        path.append(x)
+        seen += list((x + normals.draw(0, R))[counted])
+        values += list(y[t, counted])
+    known = np.isfinite(values)
+    weights = np.array(seen)[known]
+    cov = weights[:, 1:] @ weights[:, 1:].T
+    return stats.multivariate_normal(weights[:, 0], cov).logpdf(np.array(values)[known])

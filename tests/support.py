@@ -97,6 +97,31 @@ def cages(count=20, rows=10, B=((0.6,),), seed=0, spread=0.5):
     return pd.concat(parts, ignore_index=True)
 
 
+def changing(rows=200, seed=0, second=0.0, slope=0.0, B=((0.6, 0.2), (-0.2, 0.4))):
+    """x[t] = (B + u slope) x[t-1] + second x[t-2] + u / 2 + w, where a number is a diagonal."""
+    rng = np.random.default_rng(seed)
+    u, x = rng.uniform(-1, 1, rows + 30), rng.normal(size=(rows + 30, 2))
+    for t in range(2, len(x)):
+        x[t] += (
+            np.dot(B, x[t - 1])
+            + u[t] * np.dot(slope, x[t - 1])
+            + np.dot(second, x[t - 2])
+            + u[t] / 2
+        )
+    return pd.DataFrame({"a": x[30:, 0], "b": x[30:, 1], "u": u[30:], "t": range(rows)})
+
+
+def coming_and_going(rows=200, seed=0, there=(0.4, 1), B=((0.5, -0.3), (0.2, 0.5))):
+    """Abundances of a and of b, which is 0 outside the share of the rows that is `there`."""
+    rng, t = np.random.default_rng(seed), np.arange(rows)
+    has, x = (t >= there[0] * rows) & (t < there[1] * rows), rng.normal(0, 0.4, (rows, 2))
+    for k in t[1:]:
+        x[k] += np.dot(B, x[k - 1] * [1, has[k - 1]]) + [0.5 * (not has[k - 1]), 0]
+    return pd.DataFrame(
+        {"a": np.exp(x[:, 0] + 3), "b": np.exp(x[:, 1] + 3) * has, "t": t, "has_b": has}
+    )
+
+
 def measured(x, kind, seed=0):
     """The states `x` as counts or censored values: a formula's left side, a table and keywords."""
     rng = np.random.default_rng(seed)

@@ -135,3 +135,31 @@ def test_the_report_opens_in_a_browser_with_every_figure_and_no_request(capsys, 
     shown = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
     failed, requests, bold, widths = json.loads(re.search("<title>(.*?)</title>", shown)[1])
     assert (failed, requests, bold) == (0, 0, 0) and len(widths) == 6 and min(widths) > 300
+
+
+@pytest.mark.parametrize(
+    ("flags", "options"),
+    [
+        (["--lags", "2"], {"lags": 2}),
+        (["--lags", "A=3"], {"lags": {"a": 3}}),
+        (["--moderators", "~ U"], {"moderators": "~ u"}),
+        (["--present", "b=Has_B"], {"present": {"b": "has_b"}}),
+        (["--continuous", "--step", "2"], {"continuous": True, "step": 2}),
+    ],
+)
+def test_each_kind_of_dynamics_has_its_flag(capsys, tmp_path, flags, options):
+    data = series(effect=[1, 0]).assign(t=range(100), has_b=np.arange(100) > 30)
+    data["b"] = data["b"].where(data["has_b"] | ("present" not in options))
+    data.to_csv(tmp_path / "lake.csv", index=False)
+    arguments = [
+        str(tmp_path / "lake.csv"),
+        "a + b ~ 1",
+        "--time",
+        "t",
+        *flags,
+        "--bootstrap",
+        "40",
+    ]
+    status, out, err = run(capsys, *arguments, "--report", str(tmp_path / "out.html"))
+    assert status == 0, err
+    assert f"{MAR1.from_formula('a + b ~ 1', data, time='t', **options).fit().llf:.2f}, with" in out

@@ -94,8 +94,28 @@ def draw_design(seed):
     return f"{formula} + (1|cage)", data, options | {"segments": "cage"}
 
 
+def draw_dynamics(seed):
+    """The same, with one of the four other kinds of dynamics."""
+    formula, data, options = draw_measurement(seed) if seed % 3 == 2 else draw(seed)
+    options.pop("latent", None)
+    if options["initialization"] not in ("conditional", "stationary"):
+        options["initialization"] = "conditional"
+    if seed % 4 == 0:
+        return formula, data, options | {"lags": [2, {"a": 3}][seed % 8 // 4]}
+    if seed % 4 == 1:
+        return formula, data, options | {"moderators": "~ v"}
+    if seed % 4 == 2:
+        kept = ~data["t"].isin([4, 5, 21, 33, 34, 35])
+        return formula, data[kept], options | {"continuous": True, "step": 1}
+    data["has_b"] = ~data["t"].between(18, 36)
+    data["b"] = data["b"].where(data["has_b"])
+    return formula, data, options | {"present": {"b": "has_b"}}
+
+
 CASES = [*((draw, seed) for seed in range(40)), *((draw_measurement, seed) for seed in range(15))]
 CASES += [(draw_design, seed) for seed in range(12)]
+# A variance may fall to zero by chance, with the further effects that these must estimate.
+CASES += [pytest.param(draw_dynamics, seed, marks=may_warn("gone to zero")) for seed in range(18)]
 
 
 @pytest.mark.parametrize(("way", "seed"), CASES)
@@ -118,7 +138,7 @@ def test_any_combination_fits_resamples_forecasts_simulates_grows_and_saves(way,
 
     # The bootstrap's spread is that of the standard errors.
     boot = results.bootstrap(40, rng=seed)
-    effects = [name for name in model.param_names if "B[" in name or "C[" in name]
+    effects = [name for name in model.param_names if name.rpartition(".")[2][0] in "BCMc"]
     assert boot.n_failed <= 2
     assert 0.7 < (boot.draws().std() / results.bse)[effects].median() < 1.4
 
@@ -146,6 +166,9 @@ def test_any_combination_fits_resamples_forecasts_simulates_grows_and_saves(way,
     assert_allclose(old_rows, results.fittedvalues, atol=slack)
     assert_allclose(results.llf + results.extend(data[last]).llf, longer.llf, atol=of_likelihood)
 
+    if way is draw_dynamics:
+        scores = model.cross_validate(2, folds=1).table  # from half the rows, and so too sure
+        assert scores.loc["model", "coverage"] > 0.7 and np.isfinite(scores).all().all()
     if way is draw_design:
         scores = model.cross_validate(2, folds=1).table
         assert scores.loc["model", "coverage"] > 0.75 and np.isfinite(scores).all().all()

@@ -52,6 +52,8 @@ def _figures(results: marstab.MAR1Results, boot: Any) -> Iterator[tuple[str, Any
     after_selection = isinstance(boot, SelectionBootstrap)
     yield "Eigenvalues", results.plot_eigenvalues(None if after_selection else boot)
     yield "Stability", results.plot_stability() if boot is None else boot.plot()
+    if results._fitted.panel.moderators.size:
+        yield "Stability over time", results.plot_stability_over_time()
     yield f"Residuals{some}", results.plot_diagnostics(species)
 
 

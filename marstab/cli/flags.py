@@ -46,6 +46,12 @@ _SECTIONS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
         ("shrink", "ridge, or the prior's standard deviation for effects between species", {}),
         ("initialization", "conditional, stationary or estimated", {}),
     ],
+    "the dynamics": [
+        ("lags", "steps back at which species act, or repeated SPECIES=N", {"action": "append"}),
+        ("present", "span, or repeated SPECIES=COLUMN of 1 and 0", {"action": "append"}),
+        ("moderators", "what the interactions change with, such as '~ temp'", {}),
+        ("continuous", "fit the times as they are; --step is their unit", {"action": "store_true"}),
+    ],
     "what was measured (each may be repeated as SPECIES=VALUE)": [
         ("family", "normal, poisson, negbin or binomial", {"action": "append"}),
         ("exposure", "column of effort, or of a binomial's trials", {"action": "append"}),

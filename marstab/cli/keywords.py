@@ -8,12 +8,13 @@ import marstab
 from marstab.cli import spelling
 from marstab.cli.flags import FLAGS
 from marstab.data import measurement, syntax
+from marstab.data.presence import SPAN
 from marstab.data.surveys import SurveyNames, join_into_states
 from marstab.specification import rules
 
 _PLAIN = (
     *("reference", "varying", "duplicates", "trend", "covariates_in", "missing_exog"),
-    *("obs_ratio", "initialization"),
+    *("obs_ratio", "initialization", "continuous"),
 )
 
 
@@ -66,10 +67,16 @@ def of_samples(args: argparse.Namespace, headers: Collection[str]) -> dict[str, 
         return spelling.header(value, headers) if isinstance(value, str) else value
 
     found = {name: column(_by_species(args, name)) for name in measurement.BY_SURVEY}
-    text = args.obs_formula and spelling.respelled(args.obs_formula, headers, syntax.quote)
+    for name in measurement.FORMULAS:
+        found[name] = vars(args)[name] and spelling.respelled(
+            vars(args)[name], headers, syntax.quote
+        )
+    present = _by_species(args, "present")
+    if isinstance(present, dict):
+        present = {name: how if how == SPAN else column(how) for name, how in present.items()}
     return found | {
         "obs_error_by": column(args.obs_error_by),
-        "obs_formula": text,
+        "present": present,
         "random": column(args.random),
     }
 
@@ -77,13 +84,22 @@ def of_samples(args: argparse.Namespace, headers: Collection[str]) -> dict[str, 
 def columns_of_samples(args: argparse.Namespace, headers: Collection[str]) -> dict[str, list[str]]:
     """The columns that each of those keywords names."""
     keywords = of_samples(args, headers)
-    text = (keywords.pop("obs_formula") or "1").rpartition("~")[2]
-    terms, given = (
-        syntax.parse(f"~ {text}", headers, needs_left=False),
-        measurement.Measurement(**keywords),
-    )
+    texts = {name: (keywords.pop(name) or "1").rpartition("~")[2] for name in measurement.FORMULAS}
+    given = measurement.Measurement(**keywords)
     found = {name: given.columns_of(name) for name in keywords}
-    return found | {"obs_formula": syntax.variables_of(terms.factors)}
+    for name, text in texts.items():
+        found[name] = syntax.variables_of(
+            syntax.parse(f"~ {text}", headers, needs_left=False).factors
+        )
+    return found
+
+
+def _lags(args: argparse.Namespace) -> Any:
+    def whole(value: Any) -> Any:
+        return int(value) if isinstance(value, float) and value.is_integer() else value
+
+    given = _by_species(args, "lags")
+    return {k: whole(v) for k, v in given.items()} if isinstance(given, dict) else whole(given)
 
 
 def counted(args: argparse.Namespace, columns: list[str]) -> list[bool]:
@@ -102,6 +118,7 @@ def of_model(args: argparse.Namespace, headers: list[str]) -> dict[str, Any]:
     states, guilds = _sets(args, headers)
     names, found = list(dict.fromkeys([*headers, *states, *guilds])), of_samples(args, headers)
     found |= {name: _by_species(args, name) for name in ("obs_error", "process_cov", "family")}
+    found["lags"] = _lags(args)
     found = {name: _respelled(value, names) for name, value in found.items()}
     found |= {name: vars(args)[name] for name in _PLAIN}
     if args.duplicates == "sum":  # which is done; what is left would be two visits in one step

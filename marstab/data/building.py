@@ -9,10 +9,12 @@ import pandas as pd
 
 from marstab._base import BoolArray, FloatArray, IntArray, check_choice, counted, listing, unknown
 from marstab.data import filling
+from marstab.data.causes import find_causes, with_moderators
 from marstab.data.design import Values
 from marstab.data.grid import Grid, make_grid
 from marstab.data.panel import Labels, Levels, Panel, any_since, link, rows_seen
-from marstab.data.sampling import Sampled, Sampler
+from marstab.data.presence import find_presence
+from marstab.data.sampling import LeftSide, Sampled, Sampler
 from marstab.data.source import Source
 from marstab.data.surveys import Conditions
 from marstab.data.units import Units, number_labels
@@ -32,11 +34,11 @@ def covariate_sets(
     raise ValueError(unknown("covariate", name, covariates, use))
 
 
-def _grid_and_units(source: Source, step: Any) -> tuple[Grid, Units | None]:
+def _grid_and_units(source: Source, step: Any, rounded: bool) -> tuple[Grid, Units | None]:
     if source.measurement.random is None:
-        return make_grid(source.keys, step), None
+        return make_grid(source.keys, step, None, rounded), None
     number, labels = number_labels(source.table[source.measurement.random], source.keys)
-    grid = make_grid(source.keys, step, number)
+    grid = make_grid(source.keys, step, number, rounded)
     by_segment = np.empty(grid.segment[-1] + 1, dtype=np.intp)
     by_segment[grid.segment[grid.slot]] = number
     fitted = np.bincount(grid.slot[: source.fitted_rows], minlength=len(grid.group)) > 0
@@ -52,8 +54,7 @@ def _with_empty_slots(
         table = table.reindex(pd.RangeIndex(len(table) + empty.size))
         roles = grid.keys.roles()
         known = {name: roles[role].iloc[empty] for role, name in source.key_columns.items()}
-        designs = filter(None, (design, source.measurement.obs_formula))
-        covariates = dict.fromkeys(name for one in designs for name in one.right)
+        covariates = dict.fromkeys(name for one in source.designs for name in one.right)
         for name in covariates if source.fills_exactly else []:
             if name in known or name in design.left:
                 continue
@@ -170,6 +171,27 @@ def _refuse_gap(
     )
 
 
+def _with_covariates(panel: Panel, names: list[str], values: Any) -> Panel:
+    """`panel` with more covariates of the state after its own."""
+    if twice := set(names) & {*panel.species, *panel.covariates}:
+        raise ValueError(
+            f"{listing(sorted(twice))} is in the model twice. Leave it out of the formula."
+        )
+    return replace(
+        panel,
+        u=np.hstack([panel.u, np.broadcast_to(values, (len(panel.u), len(names)))]),
+        covariates=(*panel.covariates, *names),
+        in_state=np.append(panel.in_state, np.ones(len(names), dtype=bool)),
+        latent=np.append(panel.latent, np.zeros(len(names), dtype=bool)),
+    )
+
+
+def _with_absences(panel: Panel) -> Panel:
+    """`panel` with a covariate for each species' absence, which shifts the others' intercepts."""
+    names = [f"{name} absent" for name in panel.species]
+    return _with_covariates(panel, names, ~panel.was_present * 1.0)
+
+
 def build_panel(
     source: Source,
     *,
@@ -182,16 +204,26 @@ def build_panel(
     family: Any,
     states: Mapping[Any, Any],
     guilds: Mapping[str, list[str]],
+    lags: Any,
+    continuous: bool,
 ) -> tuple[Panel, Labels]:
     """Put the rows on their grid, and deal with duplicates and missing covariates."""
     check_choice("duplicates", duplicates, ("raise", "mean", "replicates"))
     check_choice("missing_exog", missing_exog, ("raise", "interpolate", "restart"))
     if step is not None and not source.keys.timed and not hasattr(step, "unit"):
         raise ValueError("step needs the time of each row: pass time= too.")
-    grid, units = _grid_and_units(source, step)
-    notes = list(source.notes)
+    grid, units = _grid_and_units(source, step, rounded=not continuous)
+    notes, present = list(source.notes), None
+    left = LeftSide.of(source.design.species, family, states, guilds)
+    if source.measurement.present is not None:
+        are_counts = [family.is_count for family in left.families]
+        present, source = find_presence(source, grid, left.names, left.seen, are_counts)
     table, slot = _with_empty_slots(source, grid, notes)
     values = source.design.evaluate(table, grid, slot, source.fills_exactly)
+    moderators = None
+    if (formula := source.measurement.moderators) is not None:
+        moderators = formula.evaluate(table, grid, slot, True)
+        values = with_moderators(values, moderators)
     names, notes = values.covariates, notes + values.notes
     renamed = [str(name) for name in states if str(name) not in values.species]
     clash = pd.Index(values.species + renamed + names)
@@ -199,7 +231,7 @@ def build_panel(
         twice = listing(clash[clash.duplicated()])
         raise ValueError(f"{twice} is in the model twice. Keep one.")
     sampler = Sampler(source, table, grid, slot, notes)
-    sampled = sampler.read(values, family, states, guilds, may_drop=missing_exog == "restart")
+    sampled = sampler.read(values, left, may_drop=missing_exog == "restart")
     _check_duplicates(sampled, slot, grid, duplicates, notes)
     layout = slot, len(grid.group), duplicates == "replicates"
     y, conditions = _on_grid(sampled.y, *layout), _conditions(sampled.conditions, *layout)
@@ -256,11 +288,20 @@ def build_panel(
         conditions,
         units,
     )
+    causes, made, aliases = find_causes(species, names, lags, moderators, guilds)
+    if made:
+        panel = _with_covariates(replace(panel, causes=causes), made, np.nan).with_links(
+            linked, conditional
+        )
+    if present is not None:
+        panel = _with_absences(replace(panel, present=present))
+    if continuous:
+        panel = replace(panel, interval=grid.interval)
     if source.levels:
         own = zip(groups or [""], *panel.levels, strict=True)
         kept = np.array([source.levels.get(name, [mean, spread]) for name, mean, spread in own])
         panel = replace(panel, earlier_levels=Levels(kept[:, 0], kept[:, 1]))
-    return panel, Labels(grid, values.aliases, sampled.aliases, tuple(notes))
+    return panel, Labels(grid, values.aliases | aliases, sampled.aliases, tuple(notes))
 
 
 def never_seen(panel: Panel, rows: slice) -> dict[str, str]:
@@ -285,6 +326,14 @@ def check_variation(panel: Panel) -> None:
     surveys = panel.surveys
     for name, reason in never_seen(panel, slice(None)).items():
         raise ValueError(f"{name} {reason}, so nothing can be estimated for it. Leave it out.")
+    if not (panel.linked & panel.seen).any() and panel.causes.order > 1:
+        raise ValueError(f"No segment is long enough for lags={panel.causes.order}. Use fewer.")
+    for j in panel.moderators:
+        if len(np.unique(panel.u[panel.linked & np.isfinite(panel.u[:, j]), j])) < 2:
+            raise ValueError(
+                f"The moderator {panel.covariates[j]} is constant, so it has no effect to find. "
+                "Leave it out."
+            )
     columns = np.column_stack([panel.rough, panel.u]).T
     for name, values in zip(surveys.names + panel.covariates, columns, strict=True):
         seen = values[np.isfinite(values)]

@@ -142,7 +142,11 @@ class Formula:
 
     @cached_property
     def _by_species(self) -> dict[str, syntax.Factor]:
-        return dict(zip(_short_names(list(self.terms.species)), self.terms.species, strict=True))
+        return dict(zip(self.species, self.terms.species, strict=True))
+
+    @property
+    def species(self) -> list[str]:
+        return _short_names(list(self.terms.species))
 
     def term(self, species: str) -> syntax.Factor | None:
         """How a species is written."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marstab._base import MAX_ROWS, BoolArray, IntArray, counted
+from marstab._base import MAX_ROWS, BoolArray, FloatArray, IntArray, counted
 from marstab.data.steps import Step, calendar_advice, infer_step, parse_step
 from marstab.files.columns import first
 
@@ -64,6 +64,8 @@ class Grid:
     step: Step
     late: int
     advice: str  # on a step that would not put two rows in one slot
+    strained: int  # the visits that rounding moved by over a quarter step, or merged
+    interval: FloatArray | None  # the steps that lead to each slot, if times were not rounded
 
     @cached_property
     def empty(self) -> BoolArray:
@@ -116,6 +118,23 @@ def _advances(at: Any, follows: BoolArray) -> tuple[Any, Any]:
     return whole, exact
 
 
+def _visits(step: Step, times: pd.Index, follows: BoolArray) -> tuple[Any, Any]:
+    """1 for each row at a new time, and the exact interval."""
+    at = step.count(times)
+    exact = np.where(follows, np.diff(at, prepend=at[0]), 1).round(10)
+    on_calendar = (
+        not isinstance(times, pd.DatetimeIndex)
+        or times.day.nunique() == 1
+        or times.is_month_end.all()
+    )
+    if step.has_spans and not on_calendar:
+        raise ValueError(
+            f"A step of {step} counts whole spans of the calendar, and continuous time needs the "
+            'dates as they are. Pass a step of fixed length, such as "7D" or "30D".'
+        )
+    return (exact > 0) * 1.0, exact
+
+
 def check_size(slots: float, rows: int, step: Step, where: str) -> None:
     """Refuse a grid that is too long, or nearly all empty."""
     if slots > MAX_ROWS or slots > max(_SPARSE_ROWS, _SPARSE_RATIO * rows):
@@ -127,11 +146,13 @@ def check_size(slots: float, rows: int, step: Step, where: str) -> None:
         )
 
 
-def make_grid(keys: Keys, step: Any, together: IntArray | None = None) -> Grid:
+def make_grid(
+    keys: Keys, step: Any, together: IntArray | None = None, rounded: bool = True
+) -> Grid:
     """Put rows on a grid, each interval rounded to whole steps.
 
     A group's segments are in the order in which they begin, but for those with one number in
-    `together`, which follow each other.
+    `together`, which follow each other. If times are not `rounded`, each has a slot to itself.
     """
     rows = len(keys.time)
     group, groups = _codes(keys.group, rows)
@@ -147,7 +168,9 @@ def make_grid(keys: Keys, step: Any, together: IntArray | None = None) -> Grid:
     follows = np.diff(unit[order], prepend=-1) == 0
     times = times[order]
     step = infer_step(times, follows, keys.guessed) if step is None else parse_step(step, times)
-    whole, exact = _advances(step.count(times), follows)
+    whole, exact = (
+        _advances(step.count(times), follows) if rounded else _visits(step, times, follows)
+    )
     check_size(whole.sum(), rows, step, keys.where(order[first(whole == whole.max())]))
 
     sorted_slot = np.cumsum(whole).astype(np.intp) - 1
@@ -171,6 +194,8 @@ def make_grid(keys: Keys, step: Any, together: IntArray | None = None) -> Grid:
         segment=segment,
         position=slots - sorted_slot[~follows][segment],
         step=step,
-        late=int(((whole > 0) & (np.abs(exact - whole) > step.slack)).sum()),
+        late=int(((whole > 0) & (np.abs(exact - whole) > step.slack)).sum()) if rounded else 0,
+        strained=int(((np.abs(exact - whole) > 0.25) | ((whole == 0) & (exact > 0))).sum()),
+        interval=None if rounded else exact[visits],
         advice=calendar_advice(times, follows) if (exact[whole == 0] > 0).any() else "",
     )

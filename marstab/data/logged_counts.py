@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 from pandas.api import types
 
-from marstab._base import FloatArray, listing
+from marstab._base import BoolArray, FloatArray, listing
+from marstab.data.grid import Grid
 from marstab.data.panel import Panel
 from marstab.data.source import Source
-from marstab.data.syntax import LOGS
 from marstab.families import NORMAL
 
 _FEWEST = 10  # values, below which nothing is said
@@ -23,13 +23,15 @@ def _are_whole(values: FloatArray) -> bool:
     return bool(values.size and whole.all())
 
 
-def _before_the_log(source: Source, name: str, logs: FloatArray) -> FloatArray | None:
+def _before_the_log(
+    source: Source, name: str, logs: FloatArray, absent: BoolArray
+) -> FloatArray | None:
     """A survey's amounts: from the table if the formula logs them, or else if they are whole."""
     term = source.design.term(name)
     if term is not None and not term.is_column:
-        if len(term.measured) != 1 or not (term.shift or term.calls & set(LOGS)):
+        if len(term.measured) != 1 or not term.takes_log:
             return None
-        column = source.table[next(iter(term.measured))]
+        column = source.table[next(iter(term.measured))][~absent]
         return column.dropna().to_numpy(float) if types.is_numeric_dtype(column) else None
     for base in (np.e, 10):
         amounts = base ** logs.clip(None, 99)
@@ -55,7 +57,7 @@ def _share_replaced(
     return ties / len(logs) if ties > 2 else 0.0
 
 
-def about_logs(source: Source, panel: Panel) -> Iterator[str]:
+def about_logs(source: Source, panel: Panel, grid: Grid) -> Iterator[str]:
     """At most one warning for each survey, with those of a kind said together."""
     unlogged, small, replaced, shifted = [], [], [], []
     for j, (name, family) in enumerate(
@@ -64,7 +66,7 @@ def about_logs(source: Source, panel: Panel) -> Iterator[str]:
         logs, term = panel.y[..., j][np.isfinite(panel.y[..., j])], source.design.term(name)
         if family is not NORMAL or len(logs) < _FEWEST:
             continue
-        amounts = _before_the_log(source, name, logs)
+        amounts = _before_the_log(source, name, logs, panel.absent_surveys[grid.slot, j])
         share = _share_replaced(source, name, logs, amounts)
         if (term is None or term.is_column) and _are_whole(logs):
             unlogged.append(name)

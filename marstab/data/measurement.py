@@ -1,4 +1,4 @@
-"""The keywords that say how and where each sample was taken, with every value held in a column."""
+"""The keywords that say how, where and when each sample was taken, with their values in columns."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -13,7 +13,8 @@ from marstab.data.keys import aligned
 
 BY_SURVEY = ("exposure", "detection_limit", "obs_variance", "obs_cv")
 _LABELS = ("obs_error_by", "random")
-KEYWORDS = (*BY_SURVEY, *_LABELS, "obs_formula")
+FORMULAS = ("obs_formula", "moderators")
+KEYWORDS = (*BY_SURVEY, *_LABELS, *FORMULAS, "present")
 
 
 @dataclass(frozen=True)
@@ -27,13 +28,22 @@ class Measurement:
     obs_error_by: str | None = None
     obs_formula: Formula | None = None
     random: str | None = None
+    moderators: Formula | None = None
+    present: Any = None  # "span", or a mapping to that or to columns
+
+    @property
+    def formulas(self) -> dict[str, Formula]:
+        return {name: getattr(self, name) for name in FORMULAS if getattr(self, name)}
 
     def columns_of(self, keyword: str) -> list[str]:
         given = getattr(self, keyword)
         if isinstance(given, Formula):
             return given.right
         values = given.values() if isinstance(given, Mapping) else [given]
-        return [value for value in values if isinstance(value, str)]
+        names = [value for value in values if isinstance(value, str)]
+        if keyword == "present":
+            return [name for name in names if name != "span" and isinstance(given, Mapping)]
+        return names
 
     @property
     def columns(self) -> list[str]:
@@ -62,12 +72,11 @@ class Measurement:
             return name
 
         found: dict[str, Any] = {}
-        for keyword in (key for key in (*BY_SURVEY, *_LABELS) if key in given):
+        for keyword in (key for key in (*BY_SURVEY, *_LABELS, "present") if key in given):
             value = given[keyword]
-            if keyword in BY_SURVEY and isinstance(value, Mapping | pd.DataFrame):
+            if keyword not in _LABELS and isinstance(value, Mapping | pd.DataFrame):
                 found[keyword] = {str(k): as_column(v, f"{keyword}[{k}]") for k, v in value.items()}
             else:
                 found[keyword] = as_column(value, keyword)
-        if "obs_formula" in given:
-            found["obs_formula"] = given["obs_formula"]
+        found |= {name: given[name] for name in FORMULAS if name in given}
         return replace(self, **found), data.assign(**added) if added else data

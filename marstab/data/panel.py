@@ -8,10 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from marstab._base import BoolArray, FloatArray, IntArray
+from marstab.data.causes import Causes
 from marstab.data.grid import Grid
 from marstab.data.surveys import Conditions, Surveys
 from marstab.data.units import Units
 from marstab.files.columns import average
+
+NO_CAUSES = Causes.of()
 
 
 def rows_seen(y: FloatArray) -> Any:
@@ -56,6 +59,10 @@ class Panel:
     surveys: Surveys
     conditions: Conditions
     units: Units | None = None  # if there are random intercepts
+    causes: Causes = NO_CAUSES  # the covariates that are made from the state
+    carried: BoolArray | None = None  # with lags: rows that are given, and keep the past
+    present: BoolArray | None = None  # (rows, species); the last covariates then mark absences
+    interval: FloatArray | None = None  # in continuous time: the steps that lead to each row
     earlier_levels: Levels | None = None  # learnt before rows were added
 
     @property
@@ -138,12 +145,79 @@ class Panel:
     @property
     def drivers(self) -> BoolArray:
         """The covariates whose given values act on the state."""
-        return self.in_state & ~self.latent
+        return self.in_state & ~self.latent & ~self.from_state
+
+    @cached_property
+    def from_state(self) -> BoolArray:
+        """The covariates that are `causes`."""
+        return np.isin(np.arange(len(self.covariates)), self.causes.column)
+
+    @cached_property
+    def moderators(self) -> IntArray:
+        """Their columns among the covariates, in the order of their formula."""
+        return np.array(list(dict.fromkeys(self.causes.moderated.moderator)), dtype=np.intp)
+
+    @cached_property
+    def moderator_means(self) -> FloatArray:
+        """Their means over all groups."""
+        return over_replicates(self.u[:, self.moderators], axis=0)
+
+    @property
+    def absences(self) -> IntArray:
+        """The covariate that marks each species' absence, if any can be absent."""
+        count = 0 if self.present is None else len(self.species)
+        return np.arange(len(self.covariates) - count, len(self.covariates))
+
+    @cached_property
+    def outside_forces(self) -> BoolArray:
+        """The covariates of the state that a `Community` has: those that do not decide its B."""
+        forces = self.in_state & ~self.from_state
+        forces[self.moderators] = forces[self.absences] = False
+        return forces
+
+    @cached_property
+    def species_of_column(self) -> IntArray:
+        """For each column of [A, B, C], the species whose effect it is; -1 if none's."""
+        p = len(self.species)
+        whose = np.concatenate([[-1], np.arange(p), np.full(len(self.covariates), -1)])
+        whose[1 + p + self.causes.column] = self.causes.species
+        return whose
+
+    @property
+    def between(self) -> BoolArray:
+        """The cells of [A, B, C] that are effects of one species on another."""
+        whose = self.species_of_column
+        return (whose >= 0) & (whose != np.arange(len(self.species))[:, None])
+
+    @property
+    def joined(self) -> BoolArray:
+        """The rows that follow the one before, whether they are `linked` or `carried`."""
+        return self.linked if self.carried is None else self.linked | self.carried
+
+    @cached_property
+    def was_present(self) -> BoolArray:
+        """`present` in the row before; in a first row, in that row itself."""
+        assert self.present is not None
+        return np.where(self.linked[:, None], np.roll(self.present, 1, axis=0), self.present)
+
+    @cached_property
+    def arrives(self) -> BoolArray:
+        """Where each species is there and was not before, as (rows, species)."""
+        if self.present is None:
+            return np.zeros((len(self.y), len(self.species)), dtype=bool)
+        return self.present & ~self.was_present
+
+    @property
+    def absent_surveys(self) -> BoolArray:
+        """Where a survey's species has no state, as (rows, surveys)."""
+        if self.present is None:
+            return np.zeros(self.y[:, 0].shape, dtype=bool)
+        return ~self.present[:, self.surveys.species]
 
     @cached_property
     def lacking(self) -> BoolArray:
         """The missing values of covariates that the model has no state for."""
-        return np.isnan(self.u) & ~self.latent
+        return np.isnan(self.u) & ~self.latent & ~self.from_state
 
     @cached_property
     def levels(self) -> Levels:
@@ -166,7 +240,31 @@ class Panel:
         u, width = self.u.copy(), self.y[0].size
         u[:, self.latent] = series[:, width:]
         y = series[:, :width].reshape(self.y.shape)
-        return replace(self, y=y, u=u, earlier_levels=None)
+        return replace(self, y=y, u=u, earlier_levels=None).with_causes()
+
+    def with_causes(self) -> "Panel":
+        """The same, with the values that the samples give the `causes`."""
+        if not self.causes.column.size:
+            return self
+        u, values = self.u.copy(), self.causes.values(self.mean.T, self.u).T
+        u[:, self.causes.column] = np.where(
+            ages(self.joined)[:, None] >= self.causes.lag, values, np.nan
+        )
+        return replace(self, u=u)
+
+    def with_links(
+        self, joined: BoolArray, conditional: bool, given: BoolArray | None = None
+    ) -> "Panel":
+        """The same, with transitions where rows are `joined` and are not taken as `given`.
+
+        The conditional start takes as many first rows as given as there are lags.
+        """
+        joined = link(joined, self.seen, conditional)
+        linked = joined if given is None else joined & ~given
+        if self.causes.order == 1 or not conditional:
+            return replace(self, linked=linked, carried=None).with_causes()
+        linked = linked & (ages(joined) >= self.causes.order)
+        return replace(self, linked=linked, carried=joined & ~linked).with_causes()
 
     @cached_property
     def seen(self) -> BoolArray:
@@ -227,7 +325,7 @@ class Panel:
     def pairs(self) -> BoolArray:
         """The rows reached by a transition with every species seen at both ends."""
         whole = np.isfinite(self.mean).all(axis=1)
-        known = np.isfinite(self.u[:, self.latent]).all(axis=1)
+        known = np.isfinite(self.u[:, self.latent | self.from_state]).all(axis=1)
         return self.linked & whole & np.roll(whole, 1) & known
 
     @property
@@ -241,26 +339,31 @@ class Panel:
         """Whether no value is missing between two that are there."""
         return bool((self.pairs == (self.linked & self.seen)).all())
 
-    def take(self, rows: IntArray, linked: BoolArray, conditional: bool) -> "Panel":
-        """Some rows, with transitions only where `linked`."""
+    def take(self, rows: IntArray, joined: BoolArray, conditional: bool) -> "Panel":
+        """Some rows, with transitions only where `joined`."""
         kept, group = np.unique(self.group[rows], return_inverse=True)
+        by_row = {name: getattr(self, name) for name in ("present", "interval")}
         return replace(
             self,
             y=self.y[rows],
             u=self.u[rows],
             group=group,
-            linked=link(linked, self.seen[rows], conditional),
             groups=tuple(self.groups[g] for g in kept) if self.groups else (),
             conditions=self.conditions.take(rows),
             units=self.units and self.units.take(rows),
             earlier_levels=None,
-        )
+            **{name: values[rows] for name, values in by_row.items() if values is not None},
+        ).with_links(joined, conditional)
 
     def of_groups(self, groups: IntArray) -> tuple["Panel", IntArray]:
         """Some groups by themselves, and their rows."""
         rows = np.concatenate([np.arange(self.spans[g].start, self.spans[g].stop) for g in groups])
         levels = Levels._make(part[groups] for part in self.levels)
-        return replace(self.take(rows, self.linked[rows], False), earlier_levels=levels), rows
+        alone = self.take(rows, self.joined[rows], False)
+        carried = None if self.carried is None else self.carried[rows]
+        return replace(
+            alone, linked=self.linked[rows], carried=carried, earlier_levels=levels
+        ), rows
 
     def group_means(self, values: FloatArray) -> FloatArray:
         """Mean of each column in each group, or over all where a group has none."""
@@ -285,6 +388,12 @@ class Labels:
     aliases: dict[str, list[str]]  # for sets of covariates
     obs_aliases: dict[str, list[str]]  # for sets of the causes in D
     notes: tuple[str, ...]
+
+
+def ages(joined: BoolArray) -> IntArray:
+    """How many steps each row lies after the last that is not `joined`."""
+    rows = np.arange(len(joined))
+    return rows - np.maximum.accumulate(np.where(joined, 0, rows))
 
 
 def any_since(marks: BoolArray, linked: BoolArray) -> BoolArray:

@@ -11,15 +11,40 @@ from marstab.data.design import Formula, Values
 from marstab.data.grid import Grid, show
 from marstab.data.source import Source
 from marstab.data.surveys import OFFSET, Conditions, SurveyNames, Surveys, join_into_states
-from marstab.data.syntax import LOGS
 from marstab.families import CENSORED, FAMILIES, NORMAL
 from marstab.families.censored import BELOW
 from marstab.families.family import Family
 from marstab.files import columns
 
-_ANY_LOG = {*LOGS, "log1p"}
 _MOST_COUNTED = 1e12
 _MOST_LEVELS = 100
+
+
+class LeftSide(NamedTuple):
+    """What the keywords say of the columns on the left side."""
+
+    species: list[str]
+    seen: IntArray  # the species of each
+    names: SurveyNames
+    families: list[Family]
+
+    @classmethod
+    def of(
+        cls,
+        surveys: list[str],
+        family: Any,
+        states: Mapping[Any, Any],
+        guilds: Mapping[str, Sequence[str]],
+    ) -> "LeftSide":
+        species, seen = join_into_states(surveys, states)
+        names = SurveyNames(surveys, [species[i] for i in seen], guilds)
+        chosen = names.each("family", family, "normal")
+        return cls(
+            species,
+            seen,
+            names,
+            [FAMILIES[check_choice("family", x, list(FAMILIES))] for x in chosen],
+        )
 
 
 class Sampled(NamedTuple):
@@ -85,7 +110,7 @@ class Sampler:
     def _counts(self, name: str, y: FloatArray, family: Family, exposure: Any) -> FloatArray:
         """Check the counts `y`, and give their sizes."""
         needs = f"A {family.title} species needs the raw counts, and any effort in exposure=."
-        if (term := self._source.design.term(name)) and term.calls & _ANY_LOG:
+        if (term := self._source.design.term(name)) and term.takes_log:
             raise ValueError(f"{term.label} is a log, but its family is {family.title}. {needs}")
         codes = "If that is a code for missing, make it NaN; if these are logs, pass the counts."
         self._refuse(y < 0, f"{name} is negative", y, codes)
@@ -231,19 +256,9 @@ class Sampler:
             )
         return np.where(codes < 0, np.nan, codes), tuple(levels)
 
-    def read(
-        self,
-        values: Values,
-        family: Any,
-        states: Mapping[Any, Any],
-        guilds: Mapping[str, Sequence[str]],
-        may_drop: bool,
-    ) -> Sampled:
-        y = values.y.copy()
-        species, seen = join_into_states(values.species, states)
-        names = SurveyNames(values.species, [species[i] for i in seen], guilds)
-        chosen = names.each("family", family, "normal")
-        families = [FAMILIES[check_choice("family", x, list(FAMILIES))] for x in chosen]
+    def read(self, values: Values, left: LeftSide, may_drop: bool) -> Sampled:
+        (species, seen, names, families), y = left, values.y.copy()
+        families = list(families)
         logged = [not family.is_count for family in families]
         censors = [self._censors(name) for name in names.surveys]
         exposures = names.each("exposure", self._measurement.exposure)

@@ -13,7 +13,7 @@ from marstab.data import functions, syntax
 from marstab.data.design import Columns, Formula
 from marstab.data.grid import Keys, show
 from marstab.data.keys import KEYWORDS, aligned, find_keys, keys_in
-from marstab.data.measurement import BY_SURVEY, Measurement
+from marstab.data.measurement import BY_SURVEY, FORMULAS, Measurement
 from marstab.data.measurement import KEYWORDS as MEASUREMENT_KEYWORDS
 from marstab.data.steps import Step
 from marstab.data.times import as_times, days, holds_times, kind_of
@@ -45,9 +45,13 @@ class Source:
         """The columns that covariates and the conditions of samples are made from."""
         return list(dict.fromkeys(self.design.right + self.measurement.columns))
 
+    @property
+    def designs(self) -> list[Columns | Formula]:
+        return [self.design, *self.measurement.formulas.values()]
+
     def check_new_rows(self, new: pd.DataFrame, replacing: bool) -> None:
         """Refuse a term that `new` rows would give another meaning."""
-        for design in filter(None, (self.design, self.measurement.obs_formula)):
+        for design in self.designs:
             design.check_new_rows(self.table, new, replacing)
 
 
@@ -163,12 +167,13 @@ def _measured(
 ) -> tuple[Measurement, pd.DataFrame]:
     """`old` with those of `keywords` that are its own, and `data` with any new columns."""
     given = {name: keywords[name] for name in MEASUREMENT_KEYWORDS if name in keywords}
-    if (text := given.get("obs_formula")) is not None:
-        if not isinstance(text, str) or text.rpartition("~")[0].strip():
-            raise ValueError(
-                f'obs_formula must be a right side, as in "~ gear + wind", not {text!r}.'
-            )
-        given["obs_formula"], data = _formula(f"~ {text.strip(' ~')}", data, "raise", outside)
+    for name in FORMULAS:
+        if (text := given.get(name)) is not None:
+            if not isinstance(text, str) or text.rpartition("~")[0].strip():
+                raise ValueError(
+                    f'{name} must be a right side, as in "~ gear + temp", not {text!r}.'
+                )
+            given[name], data = _formula(f"~ {text.strip(' ~')}", data, "raise", outside)
     return old.changed(data, given)
 
 

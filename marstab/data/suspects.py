@@ -7,8 +7,9 @@ import pandas as pd
 from pandas.api import types
 
 from marstab._base import FloatArray, listing
-from marstab.data import logged_counts
+from marstab.data import logged_counts, presence
 from marstab.data.design import Formula
+from marstab.data.grid import Grid
 from marstab.data.panel import Panel
 from marstab.data.source import Source
 from marstab.data.syntax import variables_of
@@ -19,6 +20,7 @@ from marstab.files.columns import Where
 _FEWEST_ROWS = 10
 # A sum that varies by less than this share of what its parts would give is a fixed total.
 _FIXED_TOTAL = 0.03
+_STRAINED = 0.2  # the share of visits that rounding may move
 _COLLINEAR = 1e-4  # the least eigenvalue of the species' correlations
 
 
@@ -101,7 +103,16 @@ def _collinear(source: Source, panel: Panel) -> Iterator[str]:
             )
 
 
-def in_model(source: Source, panel: Panel) -> Iterator[str]:
+def _rounding(grid: Grid) -> Iterator[str]:
+    if grid.interval is None and grid.strained >= max(_STRAINED * len(grid.slot), 3):
+        yield (
+            f"Rounding to steps of {grid.step} merges {grid.strained:,} of {len(grid.slot):,} "
+            "visits, or moves them by over a quarter of a step, which blurs the dynamics. Pass "
+            "continuous=True to fit the times as they are."
+        )
+
+
+def in_model(source: Source, panel: Panel, grid: Grid) -> Iterator[str]:
     """All that is suspect in the columns that a model uses."""
     labels = [key for key in (source.keys.group, source.keys.segment) if key is not None]
     named = [key for key in labels if not types.is_numeric_dtype(key)]
@@ -110,6 +121,8 @@ def in_model(source: Source, panel: Panel) -> Iterator[str]:
     ]
     yield from in_columns([*own, *named], source.keys.where, source.notes)
     yield from _digits_as_slopes(source)
-    yield from logged_counts.about_logs(source, panel)
+    yield from logged_counts.about_logs(source, panel, grid)
+    yield from presence.about_runs(source, grid, panel)
+    yield from _rounding(grid)
     yield from _mostly_one_value(panel)
     yield from _collinear(source, panel)

@@ -50,6 +50,10 @@ class Factor:
     is_plain_log: bool  # whether it is the natural log of one
     shift: float  # what it adds before taking a log, as log(a + 1) does
 
+    @property
+    def takes_log(self) -> bool:
+        return bool(self.shift or self.calls & set(LOGS))
+
 
 @dataclass(frozen=True)
 class Sides:

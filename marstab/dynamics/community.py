@@ -40,11 +40,12 @@ class Setting(NamedTuple):
     guilds: Mapping[str, Sequence[str]] | None
     covariate_means: FloatArray | None = None
     never_zero: Sequence[str] = ()  # the covariates whose data lie to one side of zero
+    past: Sequence[str] = ()  # with lags, the names of the further states
 
     @classmethod
     def of(cls, species: Any, covariates: Any, guilds: Any) -> "Setting":
         axes = (pd.Index(species, name=name) for name in ("species", "affected", "cause"))
-        return cls._make([*axes, pd.Index(covariates, name="cause"), guilds, None, ()])
+        return cls._make([*axes, pd.Index(covariates, name="cause"), guilds, None, (), ()])
 
 
 def _names(given: Any, labels: Any, prefix: str, count: int) -> pd.Index:
@@ -127,6 +128,11 @@ class Community:
         self._B, self._Q, self._A, self._C = system.B, system.Q, system.A, system.C
         self._draws = system.B.shape[:-2]
         self._species, self._affected, self._cause, self._covariates = setting[:4]
+        self._states = (
+            self._cause.append(pd.Index(setting.past, name="cause"))
+            if setting.past
+            else self._cause
+        )
 
     def __repr__(self) -> str:
         draws = f", {self._draws[0]} draws" if self._draws else ""
@@ -143,6 +149,10 @@ class Community:
         return self._table(values, *axes)
 
     def _table(self, values: FloatArray, *axes: pd.Index) -> Any:
+        """`values` with labels. With lags, the states that have none are cut off."""
+        if self._system.past and axes:
+            labelled: Any = (..., *(slice(len(axis)) for axis in axes))
+            values = values[labelled]
         levels = [pd.RangeIndex(n, name="draw") for n in self._draws]
         levels += [axis.view() for axis in axes]  # so that renaming one changes no other table
         if not levels:
@@ -173,6 +183,16 @@ class Community:
             )
             warn(f"B is not stationary {where}, so {what} NaN.", StationarityWarning)
 
+    def _check_meaning(self, *names: str) -> bool:
+        """Whether all these measures have a meaning, which with lags only some have."""
+        if lacking := any(measures.MEASURES[name].lacks_meaning(self._system) for name in names):
+            warn(measures.NEEDS_ONE_LAG)
+        return not lacking
+
+    def _state(self, x0: Any) -> FloatArray:
+        """With lags, the species were at `x0` in the steps before it too."""
+        return as_array("x0", x0, self._species)[..., self._system.species_of_state]
+
     def _held(self, covariates: Any) -> FloatArray:
         """The values at which the covariates are held."""
         setting = self._setting
@@ -197,7 +217,7 @@ class Community:
     @property
     def B(self) -> pd.DataFrame:
         """Effect of each species (column) on each species (row)."""
-        return self._table(self._B, self._affected, self._cause)
+        return self._table(self._B, self._affected, self._states)
 
     @property
     def Q(self) -> pd.DataFrame | None:
@@ -225,6 +245,7 @@ class Community:
             warning, where there is none.
         """
         self._check_stationary("return_time and reactivity_mean are")
+        self._check_meaning(*MEASURE_INDEX)
         if not self._has_Q:
             warn("reactivity_mean is NaN: it needs the noise covariance Q.")
         return self._label(measures.stability(self._system), MEASURE_INDEX)
@@ -245,6 +266,7 @@ class Community:
         if check_choice("kind", kind, ("mean", "worst", "log")) == "mean":
             self._noise("The mean reactivity")
             self._check_stationary("the mean reactivity is")
+        self._check_meaning(f"reactivity_{kind}")
         column = MEASURE_INDEX.get_loc(f"reactivity_{kind}")
         return self._label(measures.stability(self._system)[..., column])
 
@@ -298,12 +320,14 @@ class Community:
         DataFrame
             NaN, with a warning, where the measure has no derivative.
         """
-        return self._label(self._sensitivity(of), self._affected, self._cause)
+        return self._label(self._sensitivity(of), self._affected, self._states)
 
     def _sensitivity(self, of: str) -> FloatArray:
         if check_choice("of", of, list(MEASURE_INDEX)) == "reactivity_mean":
             self._noise("The mean reactivity")
         gradient = measures.sensitivity(self._system, of)
+        if not self._check_meaning(of):
+            return gradient
         if measures.MEASURES[of].needs_stationary and not self._system.stationary.all():
             self._check_stationary(f"the sensitivity of {of} is")
         elif np.isnan(gradient).any():
@@ -337,13 +361,13 @@ class Community:
             ``within_species`` and ``between_species``; with guilds, also
             ``competition`` (inside a guild), ``bottom_up`` and ``top_down``.
         """
-        gradient = self._sensitivity(of)
-        own = np.eye(len(self._species), dtype=bool)
+        p, whose = len(self._species), self._system.species_of_state
+        gradient, own = self._sensitivity(of)[..., :p, :], np.eye(p, dtype=bool)[:, whose]
         kinds = {"within_species": own, "between_species": ~own}
         guilds = self._setting.guilds if guilds is None else guilds
         if guilds:
             level = self._trophic_levels(guilds)
-            rise = level[:, None] - level
+            rise = level[:, None] - level[whose]
             kinds["competition"] = (rise == 0) & ~own
             kinds["bottom_up"], kinds["top_down"] = rise > 0, rise < 0
         gradient = np.abs(gradient) if absolute else gradient
@@ -382,6 +406,8 @@ class Community:
         if check_choice("form", form, ("equilibrium", "determinant")) == "equilibrium":
             self._check_stationary("the long-term change is")
             change = linalg.equilibrium(self._B, effects)
+        elif self._system.past:
+            raise ValueError('With lags, only form="equilibrium" is defined.')
         elif (np.linalg.matrix_rank(self._B) < len(self._species)).any():
             raise ValueError('B is singular: only form="equilibrium" is defined.')
         else:
@@ -405,7 +431,7 @@ class Community:
         mean, cov : DataFrame
             A named tuple; both have the index level ``step``.
         """
-        index, start = _steps(steps, self._B), as_array("x0", x0, self._species)
+        index, start = _steps(steps, self._B), self._state(x0)
         if not self._has_Q:
             warn("The transition covariance is NaN: it needs the noise covariance Q.")
         mean, cov = responses.transition(self._B, self._Q, self._drift(covariates), start, steps)
@@ -433,7 +459,7 @@ class Community:
             del columns["noise_variance"], columns["variance"]
         table = self._label(
             np.stack(list(columns.values()), axis=-1),
-            pd.RangeIndex(1, len(self._species) + 1, name="mode"),
+            pd.RangeIndex(1, len(self._states) + 1, name="mode"),
             pd.Index(list(columns)),
         )
         return table[table["imag"] >= 0]
@@ -446,7 +472,7 @@ class Community:
         Series
         """
         moduli = -np.sort(-np.abs(np.linalg.eigvals(self._B)))
-        return self._label(moduli, pd.RangeIndex(1, len(self._species) + 1, name="eigenvalue"))
+        return self._label(moduli, pd.RangeIndex(1, len(self._states) + 1, name="eigenvalue"))
 
     def pulse_response(self, steps: int = 10) -> pd.DataFrame:
         """Response B^t of each species (row) to raising one (column) by 1, once.
@@ -499,8 +525,8 @@ class Community:
         Series
             The spectral norm of B^t, by step.
         """
-        index = _steps(steps, self._B)
-        norms: Any = np.linalg.matrix_norm(linalg.powers(self._B, steps), ord=2)
+        index, p = _steps(steps, self._B), len(self._species)
+        norms: Any = np.linalg.matrix_norm(linalg.powers(self._B, steps)[..., :p, :p], ord=2)
         return self._label(norms, index)
 
     def worst_perturbation(self, steps: int = 1) -> pd.Series:
@@ -517,13 +543,14 @@ class Community:
             Signed so that its largest entry is positive.
         """
         direction = responses.worst_perturbation(
-            self._B, check_length("steps", steps, self._B.size)
+            self._B, check_length("steps", steps, self._B.size), len(self._species)
         )
         return self._label(direction, self._species)
 
     def _shocks(self, what: str, shocks: str) -> FloatArray:
         kind = check_choice("shocks", shocks, ("cholesky", "symmetric"))
-        return responses.shocks(self._noise(what), kind)
+        p = len(self._species)
+        return np.eye(len(self._states), p) @ responses.shocks(self._noise(what)[..., :p, :p], kind)
 
     def fevd(self, steps: int = 10, shocks: str = "cholesky") -> pd.DataFrame:
         """Share of each species' forecast-error variance due to each one's noise.
@@ -543,7 +570,7 @@ class Community:
             Each row sums to 1.
         """
         index, impact = _steps(steps, self._B, 1), self._shocks("fevd", shocks)
-        parts = responses.forecast_variance(self._B, impact, steps)
+        parts = responses.forecast_variance(self._B, impact, steps)[..., : len(self._species), :]
         shares = parts / parts.sum(axis=-1, keepdims=True)
         return self._label(shares, index, self._affected, self._cause)
 
@@ -611,7 +638,7 @@ class Community:
         drift = self._A[..., None, :] + inputs @ self._C.mT
         noise = generator.standard_normal(drift.shape)
         if x0 is not None:
-            start = as_array("x0", x0, self._species)
+            start = self._state(x0)
         elif self._system.stationary.all():
             start = linalg.equilibrium(self._B, drift[..., 0, :, None])[..., 0]
             start += linalg.apply(linalg.matrix_root(self._system.cov), noise[..., 0, :])
@@ -623,6 +650,7 @@ class Community:
         responses.propagate(
             self._B[..., None, :, :], np.zeros(nobs, int), np.arange(nobs) > 0, by_row
         )
+        path = path[..., : len(self._species)]
         if obs_error is not None:
             R = as_covariance("obs_error", obs_error, self._species)
             path += generator.standard_normal(path.shape) @ linalg.matrix_root(R)

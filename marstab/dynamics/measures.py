@@ -17,6 +17,12 @@ from marstab.dynamics import linalg
 # Relative gap below which the two leading values are tied and have no derivative.
 _TIE = 1e-9
 
+NEEDS_ONE_LAG = (
+    "With lags, det_squared, det_per_species, reactivity_worst and reactivity_log are NaN. One "
+    "step then depends on more than the last state, and those of the companion matrix would "
+    "measure its copying of old values. Read max_eigenvalue, reactivity_mean and amplification()."
+)
+
 
 @dataclass(frozen=True)
 class System:
@@ -28,6 +34,21 @@ class System:
     C: FloatArray
     no_measures: str | None = None  # why its measures have no meaning, if they have none
     at_limits: bool = False  # whether a non-stationary one takes each measure's least stable value
+    # With lags, B is the companion matrix, and these are the species of its further states.
+    past: tuple[int, ...] = ()
+
+    @property
+    def n_species(self) -> int:
+        return self.B.shape[-1] - len(self.past)
+
+    @property
+    def species_of_state(self) -> list[int]:
+        return [*range(self.n_species), *self.past]
+
+    @property
+    def total_variance(self) -> FloatArray:
+        """Of the species, in the stationary distribution."""
+        return linalg.diagonal(self.cov)[..., : self.n_species].sum(axis=-1)
 
     def of_group(self, group: int) -> "System":
         """One system along the stack's last axis."""
@@ -68,7 +89,7 @@ def mean_reactivity(system: System) -> FloatArray:
 
     It rises to 0 as B nears a unit root, and is taken to stay there.
     """
-    ratio = np.linalg.trace(system.Q) / np.linalg.trace(system.cov)
+    ratio = np.linalg.trace(system.Q) / system.total_variance
     return np.where(system.stationary, -ratio, 0)
 
 
@@ -105,8 +126,9 @@ def _max_eigenvalue_gradient(system: System) -> FloatArray:
 
 def _mean_reactivity_gradient(system: System) -> FloatArray:
     B = system.B
-    adjoint = linalg.lyapunov(B.mT, np.eye(B.shape[-1]), system.stationary)
-    slope = np.linalg.trace(system.Q) / np.linalg.trace(system.cov) ** 2
+    of_species = np.diag(np.arange(B.shape[-1]) < system.n_species) * 1.0
+    adjoint = linalg.lyapunov(B.mT, of_species, system.stationary)
+    slope = np.linalg.trace(system.Q) / system.total_variance**2
     return 2 * slope[..., None, None] * adjoint @ B @ system.cov
 
 
@@ -135,6 +157,10 @@ class Measure:
     scale: Callable[[FloatArray, int], FloatArray] = lambda value, p: value
     slope: Callable[[FloatArray, int], FloatArray] = lambda value, p: value**0
     needs_stationary: bool = False
+
+    def lacks_meaning(self, system: System) -> bool:
+        """Whether it is one of those that `NEEDS_ONE_LAG` names."""
+        return bool(system.past) and self.base in (det_per_species, largest_singular_value)
 
 
 MEASURES = {
@@ -200,7 +226,8 @@ def stability(system: System) -> FloatArray:
     if system.no_measures:
         return np.full(values.shape, np.nan)
     needs = np.array([m.needs_stationary and not system.at_limits for m in MEASURES.values()])
-    return np.where(needs & ~system.stationary[..., None], np.nan, values)
+    meaningless = np.array([m.lacks_meaning(system) for m in MEASURES.values()])
+    return np.where(meaningless | (needs & ~system.stationary[..., None]), np.nan, values)
 
 
 @np.errstate(divide="ignore", invalid="ignore")
@@ -209,4 +236,4 @@ def sensitivity(system: System, name: str) -> FloatArray:
     measure = MEASURES[name]
     slope = np.asarray(measure.slope(measure.base(system), system.B.shape[-1]))
     gradient = slope[..., None, None] * measure.gradient(system)
-    return np.where(np.isfinite(gradient), gradient, np.nan)
+    return np.where(np.isfinite(gradient) & (not measure.lacks_meaning(system)), gradient, np.nan)

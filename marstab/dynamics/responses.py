@@ -1,5 +1,6 @@
 """How a system moves: its modes, and its response to noise and perturbation."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -93,8 +94,24 @@ def stationary_variance(B: FloatArray, impact: FloatArray) -> FloatArray:
     return np.stack(parts, axis=-1)
 
 
-def worst_perturbation(B: FloatArray, steps: int) -> FloatArray:
-    """The unit perturbation that is largest after `steps`, largest entry positive."""
-    direction = np.linalg.svd(np.linalg.matrix_power(B, steps)).Vh[..., 0, :]
+def worst_perturbation(B: FloatArray, steps: int, p: int) -> FloatArray:
+    """The unit perturbation of the `p` species that is largest after `steps`."""
+    direction = np.linalg.svd(np.linalg.matrix_power(B, steps)[..., :p, :p]).Vh[..., 0, :]
     largest = np.abs(direction).argmax(axis=-1)[..., None]
     return direction * np.sign(np.take_along_axis(direction, largest, -1))
+
+
+def growth_rate(steps: Iterable[FloatArray]) -> FloatArray:
+    """The log growth, for each step, of a perturbation if these matrices come round for ever."""
+    product, log_size, count = None, 0.0, 0
+    for B in steps:
+        product = B if product is None else B @ product
+        size = np.abs(product).max(axis=(-2, -1)).clip(1e-300)
+        product, log_size, count = (
+            product / size[..., None, None],
+            log_size + np.log(size),
+            count + 1,
+        )
+    assert product is not None
+    with np.errstate(divide="ignore"):
+        return (log_size + np.log(linalg.spectral_radius(product))) / count

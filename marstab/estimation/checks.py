@@ -36,6 +36,7 @@ def check_length(panel: Panel, structure: Structure, rows: BoolArray) -> None:
         if (needs > has).any():
             i = np.argmax(needs > has)
             share = ", or share more between groups (varying=)" if panel.groups else ""
+            share += ", or use fewer lags" if panel.causes.order > 1 else ""
             raise ValueError(
                 f"Too few transitions: {panel.species[i]} has {has[i]:.0f}"
                 f"{_within(group, panel)}, for {counted(needs[i], 'parameter')} in its "

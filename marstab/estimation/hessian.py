@@ -56,7 +56,7 @@ class _ClosedForm:
 
     def __init__(self, smoother: Smoother) -> None:
         spec, output = smoother.spec, smoother.smoothed
-        self._panel, T = spec.panel, smoother.system.T[spec.panel.group]
+        self._panel, T = spec.panel, smoother.system.T[spec.dynamics.kind]
         rows, p = T.shape[:2]
         # statsmodels' r and N at an index belong to the step into the next row.
         self._r = np.roll(output.scaled_smoothed_estimator.T, 1, axis=0)
@@ -89,12 +89,17 @@ class _ClosedForm:
             N = product.mT @ self._N[s]
             yield _Pairs(t, s, N, self._carried[t] @ K.mT, -self._carried[t] @ N, K)
 
-    def of_regressors(self, z: FloatArray, p: int, span: slice) -> FloatArray:
-        """One group's sum of N[i, k] z[t, j] z[s, l], for the first `p` states."""
+    def of_regressors(self, z: FloatArray, stays: BoolArray, span: slice) -> FloatArray:
+        """One group's sum of N[i, k] z[t, j] z[s, l], over the steps that a species `stays`."""
+        p = stays.shape[1]
         total = np.zeros((p, p, z.shape[1], z.shape[1]))
         for distance, (t, s, N, *_) in enumerate(self._pairs(span)):
             share = 1.0 if distance else 0.5
-            total += np.tensordot(share * N[:, :p, :p], linalg.outer(z[t], z[s]), (0, 0))
+            total += np.tensordot(
+                share * N[:, :p, :p] * linalg.outer(stays[t], stays[s]),
+                linalg.outer(z[t], z[s]),
+                (0, 0),
+            )
         flat = total.transpose(0, 2, 1, 3).reshape(p * z.shape[1], -1)
         return flat + flat.T
 
@@ -167,5 +172,7 @@ def regression_information(spec: Specification, params: FloatArray) -> FloatArra
     variables, p = smoother.variables("smoothed").mean, len(panel.species)
     u = panel.filled_u * panel.in_state
     u[:, panel.latent] = variables[:, p:]
+    u[:, panel.causes.column] = panel.causes.values(variables.T, u).T
     z = np.nan_to_num(np.hstack([np.ones((len(u), 1)), np.roll(variables[:, :p], 1, axis=0), u]))
-    return _by_parameter(spec, partial(_ClosedForm(smoother).of_regressors, z, p), ("coef",))
+    stays = np.ones((len(z), p)) if panel.present is None else panel.present & panel.was_present
+    return _by_parameter(spec, partial(_ClosedForm(smoother).of_regressors, z, stays), ("coef",))

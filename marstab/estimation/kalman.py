@@ -23,17 +23,17 @@ class Loader:
 
     def __init__(self, spec: Specification) -> None:
         panel, observation = spec.panel, spec.observation
-        self._Z, rows, groups = observation.Z, len(panel.group), panel.n_groups
+        self._Z, rows, kinds = observation.Z, len(panel.group), spec.dynamics.kind.max() + 1
         series, states = self._Z.shape
-        # After the last row comes one more step of its own group.
-        group = np.append(panel.group[1:], panel.group[-1])
+        # After the last row comes one more step of its own kind.
+        kind = np.append(spec.dynamics.kind[1:], spec.dynamics.kind[-1])
         linked = np.append(panel.linked[1:], True)
-        self._noise = np.where(linked, group, groups + np.append(panel.piece[1:], 0))
-        self._transition = self._noise if spec.intercepts else np.where(linked, group, groups)
+        self._noise = np.where(linked, kind, kinds + np.append(panel.piece[1:], 0))
+        self._transition = self._noise if spec.has_carry else np.where(linked, kind, kinds)
         self._next = np.append(np.arange(1, rows), rows - 1)
         self._error = observation.kind if observation.kind.any() else observation.kind[:1]
-        if linked.all():
-            self._transition = self._noise = group[:1]
+        if linked.all() and kinds == 1:
+            self._transition = self._noise = kind[:1]
         self._shapes = {
             "transition": (states, states, len(self._transition)),
             "state_cov": (states, states, len(self._noise)),
@@ -46,7 +46,7 @@ class Loader:
         """Fill statsmodels' Fortran-ordered `arrays`."""
         T, W = system.T.mT, system.W
         if len(self._transition) > 1:
-            # The step into a piece forgets all but random intercepts, and its noise is the
+            # The step into a piece forgets all that is not carried, and its noise is the
             # first state's.
             into_piece = np.zeros_like(T[:1]) if system.carry is None else system.carry.mT
             T = np.concatenate([T, into_piece])

@@ -5,6 +5,7 @@ import numpy as np
 from marstab._base import FloatArray
 from marstab.dynamics import linalg
 from marstab.estimation.propagation import EXACT, Propagation
+from marstab.files.columns import totals
 from marstab.specification.parts.system import Gradient, StateSpace
 from marstab.specification.specification import Specification
 
@@ -38,8 +39,31 @@ class _Density:
     def settled(self) -> bool:
         return self._filter.settled
 
+    def _by_steps(
+        self, T: FloatArray, r: FloatArray, N: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """The gradient by each kind of row's T and W."""
+        panel, kind, output = self.spec.panel, self.spec.dynamics.kind, self._filter.passes.output
+        if not np.array_equal(kind, panel.group):
+            by_row = (
+                linalg.outer(r[1:], output.smoothed[:-1])
+                - N[1:] @ T[kind[1:]] @ output.filtered_cov[:-1]
+            )
+            return totals(by_row, kind[1:], len(T)), totals(
+                linalg.outer(r, r) - N, kind, len(T)
+            ) / 2
+        # A group's rows lie together, so their sums are single products.
+        (by_T, by_W), size = np.empty((2, *T.shape)), T.shape[-1]
+        for g, span in enumerate(panel.spans):
+            now, before = slice(span.start + 1, span.stop), slice(span.start, span.stop - 1)
+            carried = (T[g].T @ N[now]).reshape(-1, size)
+            by_T[g] = r[now].T @ output.smoothed[before]
+            by_T[g] -= carried.T @ output.filtered_cov[before].reshape(-1, size)
+            by_W[g] = (r[now].T @ r[now] - N[now].sum(axis=0)) / 2
+        return by_T, by_W
+
     def _gradient(self, system: StateSpace) -> Gradient:
-        panel, observation, size = self.spec.panel, self.spec.observation, system.T.shape[-1]
+        panel, observation = self.spec.panel, self.spec.observation
         passes, output = self._filter.passes, self._filter.passes.output
         by_variance = by_d = None
         if observation.has_offset:
@@ -51,17 +75,11 @@ class _Density:
         firsts, r, N = panel.firsts, output.r.copy(), output.N
         by_first_cov = (linalg.outer(r[firsts], r[firsts]) - N[firsts]) / 2
         by_carry = None
-        if system.carry is not None:
+        if self.spec.intercepts is not None and system.carry is not None:
             by_carry = linalg.outer(r[firsts], output.smoothed[firsts - 1])
             by_carry -= N[firsts] @ system.carry @ output.filtered_cov[firsts - 1]
         r[firsts] = N[firsts] = 0  # no transition leads to these rows
-        by_T, by_W = np.empty((2, *system.T.shape))
-        for g, span in enumerate(panel.spans):
-            now, before = slice(span.start + 1, span.stop), slice(span.start, span.stop - 1)
-            carried = (system.T[g].T @ N[now]).reshape(-1, size)
-            by_T[g] = r[now].T @ output.smoothed[before]
-            by_T[g] -= carried.T @ output.filtered_cov[before].reshape(-1, size)
-            by_W[g] = (r[now].T @ r[now] - N[now].sum(axis=0)) / 2
+        by_T, by_W = self._by_steps(system.T, r, N)
         by_dispersion = self._filter.by_dispersion()
         return Gradient(
             by_T, by_W, output.r.copy(), by_variance, by_d, by_first_cov, by_dispersion, by_carry
@@ -82,12 +100,10 @@ class Likelihood:
     def _take(self, spec: Specification) -> None:
         self.spec = spec
         self._kept: tuple[float, FloatArray] | None = None
-        self._given: _Density | None = None
-        if spec.updating.any():
-            observation = spec.observation
-            self._given_moves = observation.has_offset or observation.estimates_error
-            self._given_moves |= bool(spec.structure.is_dispersion.any())
-            self._given = _Density(spec.first_rows)
+        self._given = [_Density(given) for given in spec.given]
+        observation = spec.observation
+        self._given_moves = observation.has_offset or observation.estimates_error
+        self._given_moves |= bool(spec.structure.is_dispersion.any())
 
     def use(self, series: FloatArray) -> None:
         """Take other samples, with the same gaps."""
@@ -101,9 +117,9 @@ class Likelihood:
 
     def _of_given(self, params: FloatArray, tolerance: float) -> tuple[float, FloatArray]:
         """The density of the samples that are taken as given. Often no parameter moves it."""
-        assert self._given is not None
         if self._kept is None or self._given_moves:
-            self._kept = self._given(params, tolerance if self._given_moves else EXACT)
+            parts = [x(params, tolerance if self._given_moves else EXACT) for x in self._given]
+            self._kept = sum(value for value, _ in parts), np.sum([x for _, x in parts], axis=0)
         return self._kept
 
     @np.errstate(all="ignore")
@@ -113,7 +129,7 @@ class Likelihood:
         if self.spec.penalty is not None and value > -np.inf:
             term, slope = self.spec.penalty.term(params)
             value, score = value + term, score + slope
-        if self._given is None or value == -np.inf:
+        if not self._given or value == -np.inf:
             return value, score
         given, its_score = self._of_given(params, tolerance)
         return value - given if given > -np.inf else given, score - its_score

@@ -68,21 +68,27 @@ def simulate(
     rows = np.arange(len(panel.group)) if stretch is None else stretch[0]
     follows = np.diff(rows, prepend=-2) == 1
     group, linked = panel.group[rows], panel.linked[rows] & follows
-    path = shocks.process
-    if path is None:
-        path = _normal(system.matrices.Q, group, count, rng)
-    if not spec.has_plain_states:
-        path = _times(spec.impact(system.matrices), group, path)
+    path, kind = shocks.process, spec.dynamics.kind[rows]
+    if path is None and spec.dynamics.has_own_noise:
+        path = _normal(system.W, kind, count, rng)
+    else:
+        path = _normal(system.matrices.Q, group, count, rng) if path is None else path
+        if not spec.has_plain_states:
+            path = _times(spec.impact(system.matrices), group, path)
     errors = shocks.observation
     if errors is None and observation.has_error:
         errors = _normal(system.H, observation.kind[rows], count, rng)
 
     path += _by_row(system.c, rows)
-    T, which, joined = system.T, group, linked
-    if spec.intercepts is not None and system.carry is not None:
-        T = np.concatenate([T, system.carry], axis=-3)
-        which = np.where(linked, group, panel.n_groups + panel.piece[rows])
-        joined = linked | (spec.intercepts.layout.continues[panel.piece[rows]] & follows)
+    T, which, joined = system.T, kind, linked
+    if system.carry is not None:
+        carry = np.broadcast_to(system.carry, (*T.shape[:-3], *system.carry.shape[-3:]))
+        which = np.where(linked, kind, T.shape[-3] + panel.piece[rows])
+        T = np.concatenate([T, carry], axis=-3)
+        keeps = np.asarray(
+            np.reshape(system.carry.any(axis=(-2, -1)), (-1, len(panel.firsts))).any(axis=0)
+        )
+        joined = linked | (keeps[panel.piece[rows]] & follows)
     mean, cov = system.c, system.first_cov
     if stretch is not None:
         begins = rows[~joined]
@@ -137,12 +143,14 @@ class Simulator:
         return self.spec.state_space(params)
 
     def _from_first_states(self, system: StateSpace, params: FloatArray) -> StateSpace:
-        """`system`, with first states that the counts in the first rows have updated."""
-        if self.stationary or not self.spec.updating.any():
+        """`system`, with the states that samples taken as given have updated."""
+        if self.stationary or not self.spec.given:
             return system
         for at in np.ndindex(params.shape[:-1]):
             updated = Smoother(self.spec, params[at]).updated_system
             system.c[at], system.first_cov[at] = updated.c, updated.first_cov
+            if self.spec.arriving.any():
+                system.W[at] = updated.W
         return system
 
     @property
@@ -176,6 +184,6 @@ class Simulator:
         series = simulate(spec, system, count, rng, shocks)
         if spec.first_state.takes_first_row and not self.stationary:
             series[panel.firsts] = panel.series[panel.firsts, None]
-        row, column = np.nonzero(np.isnan(panel.series))
-        series[row, :, column] = np.nan
+        row, column = np.nonzero(np.isnan(panel.series) | spec.arriving)
+        series[row, :, column] = panel.series[row, column, None]
         return series

@@ -32,6 +32,14 @@ class NoLikelihood(ValueError):
         return "At these parameters the samples have no likelihood that a float can hold."
 
 
+def _void(mean: FloatArray, cov: FloatArray, void: BoolArray) -> Normal:
+    """The distribution with NaN for the entries that are `void`."""
+    void = np.broadcast_to(void, mean.shape)
+    return Normal(
+        np.where(void, np.nan, mean), np.where(void[..., None] | void[:, None], np.nan, cov)
+    )
+
+
 class Smoother:
     """Everything here is computed when it is first asked for.
 
@@ -110,11 +118,15 @@ class Smoother:
         return Smoother(self.spec.first_rows, self.params)
 
     @cached_property
+    def _arrivals(self) -> "Smoother":
+        return Smoother(self.spec.arrivals, self.params)
+
+    @cached_property
     def log_likelihood(self) -> float:
         """It is -inf where the parameters define no model."""
         if not self.spec.allows(self.system):
             return -np.inf
-        if self.spec.panel.not_normal.any():
+        if self.spec.panel.not_normal.any() or self.spec.arriving.any():
             try:
                 return float(self.log_likelihood_by_row.sum())
             except NoLikelihood:
@@ -125,19 +137,32 @@ class Smoother:
 
     @property
     def log_likelihood_by_row(self) -> FloatArray:
-        if not self._stand_ins.has_stand_ins:
-            return self.filtered.llf_obs
-        terms = self._stand_ins.terms()
+        terms = (
+            self._stand_ins.terms()
+            if self._stand_ins.has_stand_ins
+            else self.filtered.llf_obs.copy()
+        )
+        if self.spec.arriving.any():
+            terms[self.spec.arrival_rows] -= self._arrivals.log_likelihood_by_row
         if self.spec.updating.any():
             terms[self.spec.panel.firsts] -= self._first_rows._stand_ins.terms()
         return terms
 
     @cached_property
     def updated_system(self) -> StateSpace:
-        """`system`, with first states that the counts in the first rows have updated."""
-        if not self.spec.updating.any():
+        """`system`, with the states that samples taken as given have updated."""
+        spec = self.spec
+        if not spec.given:
             return self.system
-        return self.spec.state_space(self.params, self._first_rows.states("smoothed"))
+        first = None
+        if spec.updating.any():
+            first = spec.first_state.without_past(self._first_rows.states("smoothed"))
+        system = spec.state_space(self.params, first)
+        if spec.arriving.any():
+            rows, (mean, cov) = spec.arrival_rows, self._arrivals.states("smoothed")
+            at, i = np.nonzero(spec.panel.arrives[rows])
+            system.c[rows[at], i], system.W[rows[at], i, i] = mean[at, i], cov[at, i, i].clip(0)
+        return system
 
     def states(self, information_set: str) -> Normal:
         """The whole state in each row, given the rows before it, up to it, or all."""
@@ -157,8 +182,10 @@ class Smoother:
         mean, cov = mean[:, slots], cov[:, slots[:, None], slots]
         own = np.arange(len(slots))
         cov[:, own, own] = cov[:, own, own].clip(0)  # rounding leaves some at -1e-16
-        mean[self.spec.panel.idle] = cov[self.spec.panel.idle] = np.nan
-        return Normal(mean, cov)
+        panel = self.spec.panel
+        return _void(
+            mean, cov, panel.idle[:, None] | (False if panel.present is None else ~panel.present)
+        )
 
     def signal(self, states: FloatArray) -> FloatArray:
         """Z x + d: the mean of each series, given each row's state."""
@@ -180,15 +207,19 @@ class Smoother:
         if with_error:
             cov += self.system.H[:, series[:, None], series][observation.kind]
         void = ~self.predictable if information_set == "predicted" else self.spec.panel.idle
-        void = void | self.spec.panel.lacks_causes[:, 0]
-        mean[void] = cov[void] = np.nan
-        return Normal(mean, cov)
+        panel = self.spec.panel
+        void = (void | panel.lacks_causes[:, 0])[:, None] | panel.absent_surveys
+        if information_set == "predicted":
+            void |= self.spec.panel.by_survey(self.spec.arriving).any(axis=1)
+        return _void(mean, cov, void)
 
     @cached_property
     def _one_step(self) -> tuple[FloatArray, FloatArray]:
         """The mean and variance of each series' signal, given the rows before."""
         spec, panel, system = self.spec, self.spec.panel, self.system
-        if spec.is_regression and (panel.pairs == panel.linked).all():  # no filter is needed
+        if (
+            spec.is_regression and spec.has_plain_states and (panel.pairs == panel.linked).all()
+        ):  # no filter is needed
             mean = system.c + effect_by_row(panel, system.T, np.roll(panel.mean, 1, axis=0))
             variance = linalg.diagonal(system.W)[panel.group]
         else:
@@ -202,7 +233,8 @@ class Smoother:
         """Each sample's signal with its normal error, given the rows before; shaped as y."""
         panel, (mean, variance) = self.spec.panel, self._one_step
         errors = linalg.diagonal(self.system.H)[self.spec.observation.kind]
-        mean = np.where(panel.lacks_causes[..., None], np.nan, panel.by_survey(mean))
+        void = panel.lacks_causes[..., None] | panel.absent_surveys[:, None]
+        mean = np.where(void | panel.by_survey(self.spec.arriving), np.nan, panel.by_survey(mean))
         return Belief(mean, panel.by_survey(variance + errors))
 
     @property
@@ -261,6 +293,8 @@ class Smoother:
             state = self.variables("filtered").mean[:, :p]
         follows = panel.linked & np.roll(panel.seen, 1)
         values[:, :p] = np.where(follows[:, None], np.roll(state, 1, axis=0), np.nan)
+        if panel.present is not None:
+            values[:, :p][follows[:, None] & ~panel.was_present] = 0
         return values
 
     def _innovations(self) -> Normal:

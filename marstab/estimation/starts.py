@@ -35,6 +35,12 @@ class Starts:
         # Covariates of the observations start with no effect.
         acts = np.concatenate([np.ones(1 + p), panel.in_state, np.ones(p)])
         moments = moments * np.outer(acts, acts)
+        self._interval = spec.dynamics.typical_interval or 1.0
+        if spec.dynamics.typical_interval is not None:
+            # Rates come from the regression of the change over a typical interval.
+            change = np.eye(c + p)
+            change[c:] = (change[c:] - change[1 : 1 + p]) / self._interval
+            moments = change @ moments @ change.T
         ridge = 1e-8 * linalg.diagonal(moments) + (linalg.diagonal(moments) == 0)
         moments = moments + ridge[..., None] * np.eye(c + p)
         self._coef = LeastSquares(spec.unshrunk_structure).coefficients(moments)
@@ -44,7 +50,7 @@ class Starts:
         variance = np.maximum(panel.group_variances(values), least)
         # The covariance of a step's surprises, process and observation together.
         self._surprise = 0.5 * variance[..., None] * np.eye(values.shape[1])
-        residual = residual_products(moments, self._coef) / moments[:, :1, :1]
+        residual = residual_products(moments, self._coef) / moments[:, :1, :1] * self._interval**2
         self._surprise[:, :p, :p] = 0.02 * self._surprise[:, :p, :p] + residual
         self._surprise[:, :p, :p] *= 0.9 + 0.1 * np.eye(p)
         self._precision = np.linalg.inv(self._surprise)
@@ -73,7 +79,7 @@ class Starts:
         lost[:, counts] = share[counts]
         kept, identity = np.sqrt((1 - lost).clip(0.1)), np.eye(variance.shape[-1])
         guess.coef[:] = self._coef
-        guess.Q[:] = self._surprise * linalg.outer(kept, kept)
+        guess.Q[:] = self._surprise * linalg.outer(kept, kept) / self._interval
         guess.R[:] = error[..., None] * np.eye(len(whose))
         if structure.partly_fixed_Q:
             # Large free variances keep it a covariance, whatever is fixed.
@@ -109,6 +115,7 @@ class Starts:
         """A rough inverse Hessian. It makes the optimiser blind to units and origins."""
         spec = self._spec
         total = complete_information(spec.structure, self._moments, self._precision)
+        total *= self._interval**2
         for part in spec.parts_with_cells:
             part.add_information(self._rough, spec.structure.index, total)
         if spec.penalty is not None:

@@ -18,6 +18,7 @@ from marstab._base import (
     listing,
 )
 from marstab.data.grid import show
+from marstab.data.panel import ages
 from marstab.dynamics import linalg
 from marstab.dynamics.responses import propagate
 from marstab.inference import count_checks, residual_tests
@@ -32,8 +33,8 @@ if TYPE_CHECKING:
 _ADVICE = {
     "serial_correlation": "Residuals are autocorrelated for {}. Try harmonics for the "
     "season, another covariate, or observation error.",
-    "second_lag": "Abundances two steps back help to predict {}. Try observation error, "
-    "or a longer step.",
+    "second_lag": "Abundances {back} steps back help to predict {}. Try lags={lags}, "
+    "observation error, or a longer step.",
     "segment_means": "The segments differ in their means for {}. Pooling them is taken for a slow "
     "return, and understates stability. Pass their labels as random=.",
     "curvature": "The response is curved for {}. Try another transform or a squared "
@@ -151,12 +152,16 @@ class Diagnostics(Summarised):
 
     @cached_property
     def _past(self) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """The regressors of each row, the species two steps back, and the weights."""
+        """The regressors of each row, the species one lag further back, and the weights."""
         smoother, p = self._fitted.smoother, len(self._fitted.species)
-        before = smoother.past[:, :p]
+        panel, before = self._fitted.panel, smoother.past[:, :p]
         twice = np.where(np.isnan(before).all(axis=1, keepdims=True), np.nan, np.roll(before, 1, 0))
+        if (order := panel.causes.order) > 1:
+            states = np.roll(smoother.variables("filtered").mean[:, :p], order + 1, axis=0)
+            twice = np.where((ages(panel.joined) > order)[:, None], states, np.nan)
         base = np.column_stack([np.ones(len(before)), smoother.past])
-        return base, twice, 1 / smoother.residual_spread
+        spread = smoother.residual_spread  # which is 0 for an absent species
+        return base, twice, 1 / np.where(spread > 0, spread, np.nan)
 
     def _added(self, span: slice, i: int, extra: FloatArray) -> tuple[float, float, float]:
         base, _, weights = self._past
@@ -165,7 +170,7 @@ class Diagnostics(Summarised):
 
     @copied_property
     def second_lag(self) -> pd.DataFrame:
-        """The F test of adding every species' abundance two steps back."""
+        """The F test of adding every species' abundance two steps back, or after its `lags`."""
         names = self._fitted.surveys
 
         def compute(z: FloatArray, linked: BoolArray, span: slice) -> pd.DataFrame:
@@ -230,7 +235,7 @@ class Diagnostics(Summarised):
         index = pd.MultiIndex.from_arrays(
             [fitted.species[one], fitted.species[other]], names=["one", "other"]
         )
-        effects = fitted.systems.B / tables.errors_by_cell(fitted).B
+        effects = fitted.matrices.B / tables.errors_by_cell(fitted).B
 
         def compute(z: FloatArray, linked: BoolArray, span: slice) -> pd.DataFrame:
             z = fitted.panel.over_surveys(z)
@@ -289,17 +294,18 @@ class Diagnostics(Summarised):
         system, firsts = fitted.systems, panel.firsts
         residuals = panel.over_surveys(self._z * fitted.smoother.residual_spread)
         spread = np.sqrt(panel.group_means(residuals**2))[panel.group]
-        shocks = np.nan_to_num(residuals / spread)
+        shocks = np.nan_to_num(residuals / spread) @ np.eye(system.n_species, system.B.shape[-1])
         inverse = linalg.eigenbasis(system.B)[2][:, 0]
         largest = np.take_along_axis(inverse, np.abs(inverse).argmax(axis=1)[:, None], 1)
         axis = (inverse * largest.conj()).real[panel.group]  # the largest entry is positive
         along = np.where(np.isnan(residuals).all(axis=1), np.nan, (shocks * axis).sum(axis=1))
-        held = pd.DataFrame(panel.u[:, panel.in_state]).groupby(panel.piece).mean().fillna(0)
+        held = pd.DataFrame(panel.u[:, panel.outside_forces]).groupby(panel.piece).mean().fillna(0)
         group = panel.group[firsts]
         drift = system.A[group] + linalg.apply(system.C[group], held.to_numpy())
         mean = linalg.equilibrium(system.B[group], drift[..., None])[..., 0]
-        start = fitted.smoother.variables("filtered").mean[firsts, : len(fitted.species)]
-        shocks[firsts] = np.where(np.isnan(panel.mean[firsts]), mean, start) - mean
+        start = fitted.smoother.variables("filtered").mean[firsts][:, system.species_of_state]
+        unseen = np.isnan(panel.mean[firsts][:, system.species_of_state])
+        shocks[firsts] = np.where(unseen, mean, start) - mean
         path = (propagate(system.B, panel.group, panel.linked, shocks[:, None])[:, 0] * axis).sum(
             axis=1
         )
@@ -310,7 +316,7 @@ class Diagnostics(Summarised):
     @copied_property
     def findings(self) -> list[str]:
         """What looks wrong and what to try, in sentences; empty if nothing does."""
-        found = []
+        found, lags = [], self._fitted.panel.causes.order + 1
         for name, advice in _ADVICE.items():
             table = getattr(self, name)
             if name == "outliers":
@@ -325,7 +331,9 @@ class Diagnostics(Summarised):
                 for *outer, last in keys.itertuples(index=False)
             ]
             if words:
-                found.append(advice.format(listing(words, 6)))
+                found.append(
+                    advice.format(listing(words, 6), lags=lags, back="two" if lags == 2 else lags)
+                )
         return found
 
     def summary(self) -> Summary:

@@ -20,6 +20,7 @@ from marstab.inference.fitted import Fitted
 _EAGER_CHECK = 150  # up to so many parameters, a fit checks that they are identified
 _FEW_ROWS, _MANY_EFFECTS = 5, 3  # for each coefficient; and of other species on one
 _MANY_SERIES, _SHORT = 5, 25  # with intercepts of their own; and transitions in each
+_CLOSE_VISITS, _FORGOTTEN, _NEAR_ALIAS = 0.1, 0.03, 0.9  # a quantile, a share, and of half a turn
 _POSTERIOR = (
     "With shrink, these come from the ridge's posterior, which is too sure that effects are "
     "small. Use links() for the effects between species, and bootstrap() for the measures."
@@ -139,11 +140,32 @@ def _short_series(fitted: Fitted) -> Iterator[str]:
         )
 
 
+def _sparse_sampling(fitted: Fitted) -> Iterator[str]:
+    """In continuous time, the closest visits set the fastest decay and cycle that can be seen."""
+    panel = fitted.panel
+    if panel.interval is None or not (live := panel.linked & panel.seen).any():
+        return
+    close = np.quantile(panel.interval[live], _CLOSE_VISITS)
+    rates = np.linalg.eigvals(fitted.matrices.B) * close
+    if rates.real.min() < np.log(_FORGOTTEN):
+        yield (
+            f"The sampling is too sparse to tell a rate: one mode keeps under {_FORGOTTEN:.0%} of "
+            f"a perturbation between the closest visits ({close:.3g} steps), and any faster rate "
+            "fits as well. Trust B and the slow modes, and not the rates M."
+        )
+    if np.abs(rates.imag).max() > _NEAR_ALIAS * np.pi:
+        yield (
+            "The sampling is too sparse to tell a rate: one cycle takes about two of the closest "
+            f"intervals ({close:.3g} steps) or less, so a cycle of another period may fit as well."
+        )
+
+
 def findings(fitted: Fitted) -> list[Finding]:
     """Everything that costs next to nothing to find."""
     found = [Finding(text, ConvergenceWarning) for text in _convergence(fitted)]
     if fitted.is_estimated:
         found += [Finding(text, IdentificationWarning) for text in _variances(fitted)]
+        found += [Finding(text, IdentificationWarning) for text in _sparse_sampling(fitted)]
         found += map(Finding, [*_few_rows(fitted), *_short_series(fitted)])
     if fitted.systems.no_measures:
         return [*found, Finding(fitted.systems.no_measures)]

@@ -160,32 +160,34 @@ class Fitted:
     @cached_property
     def covariate_means(self) -> FloatArray:
         """Each group's means of the covariates that act on the state."""
-        return self.panel.group_means(self.panel.u)[:, self.panel.in_state]
+        return self.panel.group_means(self.panel.u)[:, self.panel.outside_forces]
 
     @cached_property
     def resting_state(self) -> FloatArray:
         """Each group's long-run mean at those covariates; without one, the data's level."""
         system = self.systems
         drift = system.A + linalg.apply(system.C, self.covariate_means)
-        mean = linalg.equilibrium(system.B, drift[..., None])[..., 0]
+        mean = linalg.equilibrium(system.B, drift[..., None])[:, : system.n_species, 0]
         return np.where(np.isnan(mean), self.panel.levels.mean[:, : mean.shape[1]], mean)
 
     @cached_property
     def settings(self) -> list[Setting]:
         """What turns each group's system into a `Community`."""
         panel, guilds = self.panel, self.definition.options.guild_members
-        names = np.array(panel.covariates, dtype=object)[panel.in_state]
+        names = np.array(panel.covariates, dtype=object)[panel.outside_forces]
         shared, settings = Setting.of(panel.species, list(names), guilds), []
+        shared = shared._replace(past=[panel.covariates[j] for j in panel.causes.delayed.column])
         for span, means in zip(panel.spans, self.covariate_means, strict=True):
-            u = panel.u[span][:, panel.in_state]
+            u = panel.u[span][:, panel.outside_forces]
             one_side = (u <= 0).any(axis=0) != (u >= 0).any(axis=0)
             settings.append(
                 shared._replace(covariate_means=means, never_zero=list(names[one_side]))
             )
         return settings
 
-    def community(self, group: int) -> Community:
-        return community_of(self.systems.of_group(group), self.settings[group])
+    def community(self, group: int, at: FloatArray | None = None) -> Community:
+        systems = self.systems if at is None else self.spec.systems(self.params, at)
+        return community_of(systems.of_group(group), self.settings[group])
 
     def by_parameter(self, values: Any, fill: Any = np.nan) -> pd.Series:
         """`values` of the free parameters, among all of them."""

@@ -56,8 +56,10 @@ def fit_cls(definition: Definition, held: Mapping[str, float], cov_type: str | N
             "fit_cls takes each value as the state itself, so it has no meaning with counts, "
             "censored values, states, obs_formula, obs_error_by, obs_variance or obs_cv. Use fit()."
         )
-    if panel.units is not None:
-        raise ValueError("fit_cls has no random intercepts. Use fit().")
+    if panel.units is not None or definition.spec.dynamics.has_own_noise:
+        raise ValueError(
+            "fit_cls has no random intercepts, absences or continuous time. Use fit()."
+        )
     if definition.spec.is_regression:
         return fit(definition, held, Effort(), cov_type, "cls")
     nearest = definition.with_options(definition.options.as_regression())

@@ -45,7 +45,7 @@ def _rows_and_spare(fitted: Fitted) -> tuple[FloatArray, FloatArray]:
 
 
 def _free_between(fitted: Fitted) -> BoolArray:
-    return (fitted.structure.index.B >= 0) & ~np.eye(len(fitted.species), dtype=bool)
+    return (fitted.structure.index.coef >= 0) & fitted.panel.between
 
 
 def links(fitted: Fitted, alpha: float, adjust: str | None) -> pd.DataFrame:
@@ -60,7 +60,7 @@ def links(fitted: Fitted, alpha: float, adjust: str | None) -> pd.DataFrame:
     structure, cells = fitted.structure, _free_between(fitted)
     g, i, j = np.nonzero(cells)
     at, weight, constant = (
-        x.B[cells] for x in (structure.index, structure.weight, structure.constant)
+        x.coef[cells] for x in (structure.index, structure.weight, structure.constant)
     )
     (params, errors), (rows, spare) = (
         without_own_prior(fitted),
@@ -76,11 +76,14 @@ def links(fitted: Fitted, alpha: float, adjust: str | None) -> pd.DataFrame:
         _, first, which = np.unique([at, constant / weight], True, True, axis=1)
         distinct = multipletests(np.nan_to_num(pvalue[first], nan=1), method=adjust)[1]
         adjusted = np.where(np.isnan(pvalue), np.nan, distinct[which.ravel()])
-    levels = {"affected": fitted.species[i], "cause": fitted.species[j]}
+    levels = {
+        "affected": fitted.species[i],
+        "cause": pd.Index(fitted.panel.species + fitted.panel.covariates)[j - 1],
+    }
     if fitted.groups:
         levels = {"group": pd.Index(fitted.groups, tupleize_cols=False)[g]} | levels
     columns = {
-        "estimate": np.where(np.isnan(estimate), fitted.matrices.B[cells], estimate),
+        "estimate": np.where(np.isnan(estimate), fitted.matrices.coef[cells], estimate),
         "lower": estimate - half,
         "upper": estimate + half,
         "pvalue": pvalue,
@@ -92,6 +95,18 @@ def links(fitted: Fitted, alpha: float, adjust: str | None) -> pd.DataFrame:
 
 def supported_effects(fitted: Fitted, alpha: float = 0.05) -> FloatArray:
     """Each group's B, with the free effects between species as supported links, or else 0."""
-    table, B = links(fitted, alpha, "fdr_bh"), fitted.matrices.B.copy()
-    B[_free_between(fitted)] = table["estimate"].where(table["supported"], 0)
-    return B
+    table, coef = links(fitted, alpha, "fdr_bh"), fitted.matrices.coef.copy()
+    coef[_free_between(fitted)] = table["estimate"].where(table["supported"], 0)
+    return net_effects(fitted, coef)
+
+
+def net_effects(fitted: Fitted, coef: FloatArray) -> FloatArray:
+    """The effects in `coef` of each species, summed over its lags, at the moderators' means."""
+    panel, p = fitted.panel, len(fitted.species)
+    means, net = (
+        dict(zip(panel.moderators, panel.moderator_means, strict=True)),
+        coef[..., 1 : 1 + p].copy(),
+    )
+    for column, species, _, moderator in zip(*panel.causes, strict=True):
+        net[..., species] += coef[..., 1 + p + column] * means.get(moderator, 1)
+    return net

@@ -86,6 +86,11 @@ class ReactivityTest(Summarised):
                 "A shrunk B is too small by an amount that depends on the true one, so the test "
                 "would not have its size. Use the bootstrap's interval for reactivity_log."
             )
+        if not fitted.spec.dynamics.can_set_B:
+            raise ValueError(
+                "test_reactivity cannot be combined with lags or continuous: its null is the "
+                "nearest B of one step. Use the bootstrap's interval for a measure of reactivity."
+            )
         if fitted.systems.no_measures:
             raise ValueError(fitted.systems.no_measures)
         self._fitted, spec, groups = fitted, fitted.spec, range(fitted.panel.n_groups)

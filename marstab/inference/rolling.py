@@ -15,7 +15,7 @@ from marstab.inference.bootstrap.results import bootstrap
 from marstab.inference.fitted import Fitted
 from marstab.inference.parallel import Runner, progress_bar
 from marstab.specification.definition import Definition
-from marstab.specification.names import cell_name
+from marstab.specification.names import cell_name, matrix_letters
 from marstab.specification.specification import Specification
 
 
@@ -55,7 +55,7 @@ def _alone(spec: Specification, g: int) -> Specification:
 
 
 def _fit_window(definition: Definition, alone: Specification, rows: IntArray) -> Fitted:
-    linked = alone.panel.linked[rows] & (np.diff(rows, prepend=-2) == 1)
+    linked = alone.panel.joined[rows] & (np.diff(rows, prepend=-2) == 1)
     panel = alone.panel.take(rows, linked, alone.first_state.takes_first_row)
     estimator, labels = choose(alone.with_panel(panel)), definition.labels
     estimator.check()
@@ -69,7 +69,7 @@ def _with_tied_cells(table: pd.DataFrame, columns: pd.Index, alone: Specificatio
     params = table.reindex(columns=list(structure.names)).fillna(0).to_numpy(float)
     coef, fitted = structure.matrices(params).coef[:, 0], table.notna().sum(axis=1) > 1
     for i, j in np.ndindex(coef.shape[1:]):
-        name = cell_name(names, len(alone.panel.species), i, j)
+        name = cell_name(matrix_letters(alone.panel)[j], names, i, j)
         if name in columns and name not in table:
             table[name] = np.where(fitted, coef[:, i, j], np.nan)
     return table

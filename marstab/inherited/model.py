@@ -65,8 +65,8 @@ class StateSpaceModel(MLEModel):
         panel = definition.spec.panel
         # The base class gets plain arrays; the labels go back on every output.
         super().__init__(panel.series.copy(), len(definition.spec.state_names))
-        self.k_exog = len(panel.covariates)
-        self.exog = panel.u if self.k_exog else None
+        self.k_exog = int((~panel.from_state).sum())
+        self.exog = panel.u[:, : self.k_exog] if self.k_exog else None
         self.data.param_names = self.param_names
         self.formula = getattr(definition.source.design, "text", None)
 
@@ -122,7 +122,7 @@ class StateSpaceModel(MLEModel):
     @property
     def exog_names(self) -> list[str] | None:
         """Names of the covariates."""
-        return list(self._definition.spec.panel.covariates) or None
+        return list(self._definition.spec.panel.covariates[: self.k_exog]) or None
 
     @property
     def state_names(self) -> list[str]:
@@ -262,11 +262,13 @@ class StateSpaceModel(MLEModel):
         whole = self._whole(params, transformed, includes_fixed)
         self.update(whole, transformed=True, includes_fixed=True, complex_step=complex_step)
         spec = self._definition.spec
-        if not spec.panel.surveys.are_normal:
-            if complex_step or np.iscomplexobj(whole):
+        if not spec.panel.surveys.are_normal or spec.arriving.any():
+            if not spec.panel.surveys.are_normal and (complex_step or np.iscomplexobj(whole)):
                 raise ValueError(NOT_NORMAL)
             smoother = Smoother(spec, whole)
-            if smoother.is_defined and smoother.log_likelihood > -np.inf:
+            if np.iscomplexobj(whole) or (
+                smoother.is_defined and smoother.log_likelihood > -np.inf
+            ):
                 return smoother.log_likelihood_by_row
             return np.full(self.nobs, -np.inf)
         if complex_step:

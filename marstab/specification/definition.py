@@ -19,6 +19,7 @@ from marstab.dynamics import linalg
 from marstab.dynamics.inputs import as_array, as_covariance
 from marstab.specification.names import Names, ObservationNames
 from marstab.specification.options import Options
+from marstab.specification.pairs import check_pairs
 from marstab.specification.parts.first_state import Normal
 from marstab.specification.parts.intercepts import Layout
 from marstab.specification.specification import Kinds, Specification
@@ -38,7 +39,7 @@ class Definition:
     @cached_property
     def cautions(self) -> list[Finding]:
         """What the user must be told about the keywords and the data."""
-        doubts = suspects.in_model(self.source, self.spec.panel)
+        doubts = suspects.in_model(self.source, self.spec.panel, self.labels.grid)
         return [*self.keyword_cautions, *map(Finding, doubts)]
 
     def with_options(self, options: Options) -> "Definition":
@@ -86,6 +87,8 @@ def panel_of(source: Source, options: Options) -> tuple[Panel, Labels]:
         family=options.family,
         states=options.states or {},
         guilds=options.guild_members,
+        lags=options.lags,
+        continuous=bool(options.continuous),
     )
 
 
@@ -119,7 +122,8 @@ def _kinds(source: Source, options: Options, panel: Panel) -> Kinds:
     if terms := source.design.feedback:
         no_measures = (
             f"The right side has {listing(terms)}, made from a species on the left, so B is "
-            "not the whole feedback and its measures are NaN. Leave that out to get them."
+            "not the whole feedback and its measures are NaN. Leave that out to get them; "
+            "for a delay, pass lags=."
         )
     orders = tuple(options.latent[x].order for x in hidden)
     return Kinds(options.start, known, orders, no_measures, options.shrink)
@@ -128,6 +132,8 @@ def _kinds(source: Source, options: Options, panel: Panel) -> Kinds:
 def _check_parts(spec: Specification, labels: Labels) -> None:
     """Refuse parts that cannot go together, and samples that would have no variance."""
     panel, observation, p = spec.panel, spec.observation, len(spec.panel.species)
+    if not panel.in_state[panel.moderators].all():
+        raise ValueError("A moderator acts on the state, so covariates_in cannot move it.")
     if spec.kinds.start == "stationary" and not spec.dynamics.can_be_stationary:
         raise ValueError(
             "A differenced latent covariate has no stationary distribution: use "
@@ -194,13 +200,15 @@ def _observation_names(panel: Panel, labels: Labels, guilds: dict[str, list[str]
 
 def define(source: Source, options: Options, *, for_fitting: bool = True) -> Definition:
     """Check and compile a model. Rows `for_fitting` must vary; others may be few."""
+    check_pairs(source, options)
     panel, labels = panel_of(source, options)
     if for_fitting:
         check_variation(panel)
     if panel.units is not None and options.random_form is None:
         options = replace(options, random_form=random_form(panel, source, options))
     guilds = options.guild_members
-    names = Names(panel.species, panel.covariates, labels.aliases, guilds, panel.groups)
+    added = [("B", int(i)) for i in panel.causes.species] + [("A", -1)] * len(panel.absences)
+    names = Names(panel.species, panel.covariates, labels.aliases, guilds, panel.groups, added)
     pieces = _pieces(panel, labels) if options.start == "estimated" else []
     observed = _observation_names(panel, labels, guilds)
     with withheld_warnings() as cautions:

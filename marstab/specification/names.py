@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from marstab._base import as_list, unknown, warn
+from marstab.data.panel import Panel
 
 # Words that are keywords here or in other packages, and so are unlikely as labels.
 FIXING_WORDS = frozenset({"zero", "none", "fixed", "known", "identity"})
@@ -14,6 +15,7 @@ _FREEING_WORDS = frozenset(
 )
 
 
+RATES = {"A": "a", "B": "M", "C": "c", "Q": "S"}  # the matrices' names in continuous time
 OBSERVED = re.compile(r"obs\((.+)\)")  # marks a cause as the observation equation's
 
 
@@ -39,6 +41,14 @@ class Names:
     aliases: Mapping[str, Sequence[str]]
     guilds: Mapping[str, Sequence[str]]
     groups: Sequence[str]
+    # The last covariates may be no user's: for each, its matrix and any species that it is of.
+    added: Sequence[tuple[str, int]] = ()
+
+    @property
+    def letters(self) -> str:
+        """The matrix that each column of [A, B, C] varies between groups with."""
+        own = "C" * (len(self.covariates) - len(self.added))
+        return "A" + "B" * len(self.species) + own + "".join(letter for letter, _ in self.added)
 
     def __post_init__(self) -> None:
         for guild, members in self.guilds.items():
@@ -98,8 +108,14 @@ class ObservationNames(Names):
         return found
 
 
-def cell_name(causes: Sequence[str], p: int, row: int, column: int, last: str = "C") -> str:
-    """What a cell of [A, B, C] is called. `causes` are the p species, then the covariates."""
+def cell_name(letter: str, causes: Sequence[str], row: int, column: int) -> str:
+    """What a cell of [A, B, C] is called. `causes` are the species, then the covariates."""
     if column == 0:
-        return f"A[{causes[row]}]"
-    return f"{'B' if column <= p else last}[{causes[row]},{causes[column - 1]}]"
+        return f"{letter}[{causes[row]}]"
+    return f"{letter}[{causes[row]},{causes[column - 1]}]"
+
+
+def matrix_letters(panel: Panel) -> list[str]:
+    """The matrix that each column of [A, B, C] is named after."""
+    letters = ["A", *("C" if species < 0 else "B" for species in panel.species_of_column[1:])]
+    return [RATES[letter] for letter in letters] if panel.interval is not None else letters

@@ -52,6 +52,8 @@ def _check_data(full: Specification, small: Specification) -> None:
         and np.array_equal(one.series, other.series, equal_nan=True)
         and np.array_equal(full.counted, small.counted)
         and np.array_equal(one.linked, other.linked)
+        and full.dynamics.typical_interval == small.dynamics.typical_interval
+        and np.array_equal(one.absent_surveys, other.absent_surveys)
         and np.allclose(one.u[:, columns], other.u, 1e-12, 0, equal_nan=True)
     )
     if not same:

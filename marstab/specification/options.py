@@ -11,7 +11,7 @@ import pandas as pd
 from marstab._base import as_list, check_choice, is_number
 from marstab.specification.latent import LatentCovariate
 
-_BY_NAME = ("obs_ratio", "covariates_in", "guilds", "latent", "family", "states")
+_BY_NAME = ("obs_ratio", "covariates_in", "guilds", "latent", "family", "states", "lags")
 
 
 class _Default(str):
@@ -45,6 +45,8 @@ class Options:
     family: Any = "normal"
     states: Any = None
     shrink: Any = None
+    lags: Any = 1
+    continuous: bool = False
     selected: bool = False  # no keyword: whether select chose the constraints from these data
     random_form: Any = None  # no keyword: the cells of V and G that the first rows allowed
 

@@ -108,10 +108,10 @@ class Structure:
         index, _, weight = self._flat
         return np.bincount(index, cells * weight, self.size + 1)[:-1].astype(float)
 
-    def shifting(self, params: FloatArray, change: FloatArray) -> FloatArray:
-        """A stack of `params`, with each group's A moved as nearly by `change` as it can be."""
-        group, species = np.nonzero(self.index.A >= 0)
-        at, shifted = self.index.A[group, species], params.copy()
+    def shifting(self, params: FloatArray, change: FloatArray, column: int) -> FloatArray:
+        """A stack of `params`, with a column of [A, B, C] moved by `change` where it can be."""
+        group, species = np.nonzero(self.index.coef[..., column] >= 0)
+        at, shifted = self.index.coef[group, species, column], params.copy()
         np.add.at(shifted.T, at, (change[..., group, species] / np.bincount(at)[at]).T)
         return shifted
 

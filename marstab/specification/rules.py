@@ -192,7 +192,11 @@ def from_tables(B: Any, C: Any, names: Names) -> list[Rule]:
 def _from_table(matrix: str, table: Any, names: Names, words: dict[str, list[Cell]]) -> list[Rule]:
     """The rules for one table's fixed cells. The cells of its words are added to `words`."""
     rows = names.species
-    columns, offset = (rows, 0) if matrix == "B" else (names.covariates, len(rows))
+    columns, offset = (
+        (rows, 0)
+        if matrix == "B"
+        else (names.covariates[: len(names.covariates) - len(names.added)], len(rows))
+    )
     if table is None:
         return []
     if isinstance(table, str):
@@ -201,6 +205,9 @@ def _from_table(matrix: str, table: Any, names: Names, words: dict[str, list[Cel
             raise ValueError('C="diagonal" needs one covariate for each species.')
         span = range(len(rows))
         cells = [(i, offset + j) for i in span for j in span if i != j]
+        first = len(rows) + len(names.covariates) - len(names.added)
+        for j, (letter, species) in enumerate(names.added, first):
+            cells += [(i, j) for i in span if letter == matrix and i != species]
         return [Rule(f'{matrix}="diagonal"', "=", cells)]
     frame = oriented(pd.DataFrame(table))
     if frame.shape[1] == len(columns) + 1 and frame.iloc[:, 0].isin(rows).all():

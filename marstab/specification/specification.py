@@ -13,7 +13,11 @@ from marstab.dynamics import linalg
 from marstab.dynamics.measures import System
 from marstab.specification.coordinates import Coordinates
 from marstab.specification.parameters import Matrices, Structure
+from marstab.specification.parts.absences import WithAbsences
+from marstab.specification.parts.causes import WithCauses
+from marstab.specification.parts.continuous import Continuous
 from marstab.specification.parts.first_state import (
+    Arriving,
     Conditional,
     Estimated,
     FirstState,
@@ -32,6 +36,7 @@ _FIRST_STATES = {
     "conditional": Conditional,
     "stationary": Stationary,
     "estimated": Estimated,
+    "arriving": Arriving,
 }
 
 
@@ -45,7 +50,13 @@ class Kinds(NamedTuple):
     shrink: str | float | None = None
 
     def dynamics(self, panel: Panel) -> OneStep:
-        return WithLatent(panel, self.arima_orders) if self.arima_orders else OneStep(panel)
+        if self.arima_orders:
+            return WithLatent(panel, self.arima_orders)
+        if panel.interval is not None:
+            return Continuous(panel)
+        if panel.present is not None:
+            return WithAbsences(panel)
+        return WithCauses(panel) if panel.causes.column.size else OneStep(panel)
 
     def first_state(self, panel: Panel, dynamics: OneStep, observation: Observation) -> FirstState:
         if self.known_start is not None:
@@ -58,7 +69,7 @@ class Kinds(NamedTuple):
 
 
 class Effects(NamedTuple):
-    """The parameters that are effects of species: on themselves, and on each other."""
+    """The parameters that are effects of species: on themselves a step later, and all others."""
 
     on_self: BoolArray
     between: BoolArray
@@ -160,8 +171,13 @@ class Specification:
 
     @property
     def has_plain_states(self) -> bool:
-        """Whether the states are the species, and nothing else."""
-        return self.dynamics.is_regression and self.intercepts is None
+        """Whether the states are the species, and each step is its group's B and Q."""
+        return self.dynamics.is_plain and self.intercepts is None
+
+    @property
+    def has_carry(self) -> bool:
+        """Whether a piece can keep some of the state before it."""
+        return self.intercepts is not None or self.panel.carried is not None
 
     @property
     def state_names(self) -> list[str]:
@@ -176,7 +192,8 @@ class Specification:
     def is_regression(self) -> bool:
         """Whether every part agrees that each row is a regression on the one before."""
         return (
-            self.has_plain_states
+            self.dynamics.is_regression
+            and self.intercepts is None
             and self.observation.is_regression
             and self.first_state.takes_first_row
         )
@@ -184,7 +201,7 @@ class Specification:
     @cached_property
     def counted(self) -> BoolArray:
         """The samples that are in the likelihood, as (rows, series)."""
-        counted = np.isfinite(self.panel.series)
+        counted = np.isfinite(self.panel.series) & ~self.arriving
         if self.first_state.takes_first_row:
             counted[self.panel.firsts] = False
         return counted
@@ -199,7 +216,37 @@ class Specification:
 
         The filter sees them, and their own density, that of `first_rows`, is taken out again.
         """
-        return self.panel.not_normal & ~self.counted
+        if not self.first_state.takes_first_row:
+            return np.zeros(self.counted.shape, dtype=bool)
+        return self.panel.not_normal & ~self.panel.linked[:, None]
+
+    @cached_property
+    def arriving(self) -> BoolArray:
+        """The samples of species that arrive. Their density is that of `arrivals`."""
+        panel = self.panel
+        by_survey = panel.arrives[:, None, panel.surveys.species] & np.isfinite(panel.y)
+        return panel.by_series(by_survey, False)
+
+    @cached_property
+    def arrival_rows(self) -> IntArray:
+        """The rows that have them, and each group's first, so that no group is without a row."""
+        starts = [span.start for span in self.panel.spans]
+        return np.union1d(np.flatnonzero(self.arriving.any(axis=1)), starts)
+
+    @cached_property
+    def arrivals(self) -> "Specification":
+        """Those samples, each row by itself."""
+        series, panel = np.where(self.arriving, self.panel.series, np.nan), self.panel
+        rows = self.arrival_rows
+        alone = panel.with_series(series).take(rows, np.zeros(len(rows), dtype=bool), False)
+        alone = replace(alone, earlier_levels=panel.levels, units=None)
+        return self.of(alone, self.structure, Kinds("arriving", None, (), None))
+
+    @property
+    def given(self) -> list["Specification"]:
+        """The models of samples that the filter sees, but that are not in the likelihood."""
+        found = [self.first_rows] if self.updating.any() else []
+        return [*found, self.arrivals] if self.arriving.any() else found
 
     @cached_property
     def first_rows(self) -> "Specification":
@@ -211,7 +258,7 @@ class Specification:
     @property
     def samples(self) -> FloatArray:
         """The values that the filter sees, and NaN for all others."""
-        return np.where(self.counted | self.updating, self.panel.series, np.nan)
+        return np.where(self.counted | self.updating | self.arriving, self.panel.series, np.nan)
 
     def state_space(self, params: FloatArray, first: Normal | None = None) -> StateSpace:
         """The state-space matrices at `params`, which may be complex, or a stack.
@@ -222,7 +269,7 @@ class Specification:
         steps, sampling = self.dynamics.steps(m), self.observation.sampling(m)
         first = first or self.first_state.distribution(m, steps, sampling)
         steps.c[..., self.panel.firsts, :] = first.mean
-        system = StateSpace(m, *steps, *sampling, first.cov)
+        system = StateSpace(m, *steps, *sampling, first.cov, self.dynamics.carry())
         return system if self.intercepts is None else self.intercepts.extend(system)
 
     def pull_back(self, system: StateSpace, gradient: Gradient) -> FloatArray:
@@ -244,30 +291,56 @@ class Specification:
             return False  # an explosive B has no stationary start
         return not self.structure.partly_fixed_Q or linalg.is_covariance(system.matrices.Q.real)
 
-    def systems(self, params: FloatArray) -> System:
-        """The systems on which measures are taken: (any stack of `params`, groups)."""
-        m = self.structure.matrices(params)
-        return System(m.B, m.noise, m.A, m.C[..., self.panel.in_state], self.kinds.no_measures)
+    def systems(self, params: FloatArray, at: FloatArray | None = None) -> System:
+        """The systems on which measures are taken: (any stack of `params`, groups).
+
+        `at` has the moderators' values, which by default are their means.
+        """
+        system = self.dynamics.system(self.structure.matrices(params), at)
+        return replace(system, no_measures=self.kinds.no_measures)
 
     @cached_property
     def effects(self) -> Effects:
-        index = self.structure.index.B
-        on_self = self.structure.uses(linalg.diagonal(index))
-        return Effects(on_self, self.structure.uses(index) & ~on_self)
+        structure = self.structure
+        on_self = structure.uses(linalg.diagonal(structure.index.B))
+        every = structure.uses(structure.index.coef[..., self.panel.species_of_column >= 0])
+        return Effects(on_self, every & ~on_self)
+
+    def _keeping_moderators(
+        self, before: FloatArray, after: FloatArray, mean: FloatArray
+    ) -> FloatArray:
+        """`after`, with each moderator's whole effect at the species' `mean` as it was `before`."""
+        structure, p = self.structure, self.dynamics.p
+        for column, species, _, moderator in zip(*self.panel.causes.moderated, strict=True):
+            lost = (before - after)[..., structure.index.C[..., column]] * structure.weight.C[
+                ..., column
+            ]
+            after = structure.shifting(after, lost * mean[:, species, None], 1 + p + moderator)
+        return after
+
+    def centred(self, params: FloatArray, sign: int = 1) -> FloatArray:
+        """`params`, with B's cells for the moderators at their means and not at 0; -1 undoes it."""
+        structure, panel = self.structure, self.panel
+        means = dict(zip(panel.moderators, panel.moderator_means, strict=True))
+        for column, species, _, moderator in zip(*panel.causes.moderated, strict=True):
+            slope = params[..., structure.index.C[..., column]] * structure.weight.C[..., column]
+            params = structure.shifting(params, sign * means[moderator] * slope, 1 + species)
+        return params
 
     def keeping_means(self, before: FloatArray, after: FloatArray, mean: FloatArray) -> FloatArray:
         """`after`, with intercepts that give the step from `mean` that `before` gives.
 
         `mean` has each group's species and then its covariates. The others may be stacks.
         """
+        after = self._keeping_moderators(before, after, mean)
         index, weight = self.structure.index.coef[..., 1:], self.structure.weight.coef[..., 1:]
         acts = np.append(np.ones(self.dynamics.p), self.panel.in_state)
         lost = (before - after)[..., index] * weight
-        return self.structure.shifting(after, linalg.apply(lost, mean * acts))
+        return self.structure.shifting(after, linalg.apply(lost, mean * acts), 0)
 
     def with_interactions(self, params: FloatArray, B: FloatArray, mean: FloatArray) -> FloatArray:
         """The parameters nearest `params` with this B, whose intercepts keep `mean` in place."""
         wanted = self.structure.matrices(params)
-        wanted.B[:] = B
+        wanted.B[:] = B - (self.systems(params).B - wanted.B)  # less what the moderators add
         means = np.hstack([mean, self.panel.levels.mean[:, self.dynamics.p :]])
         return self.keeping_means(params, self.structure.nearest(wanted), means)

@@ -6,6 +6,7 @@ from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from marstab._base import FloatArray, IntArray, as_list, warn
 from marstab.data.panel import Panel
@@ -13,7 +14,7 @@ from marstab.data.surveys import OFFSET, Surveys
 from marstab.specification import errors, rules, variances
 from marstab.specification.coefficients import CoefficientMap, compile_rules
 from marstab.specification.latent import LatentCovariate
-from marstab.specification.names import Names, cell_name
+from marstab.specification.names import RATES, Names, cell_name, matrix_letters
 from marstab.specification.options import Options
 from marstab.specification.parameters import Matrices, Structure
 from marstab.specification.rules import Rule
@@ -58,11 +59,13 @@ class _Vector:
         index = np.column_stack([added, np.full(len(added), -1)])[:, pattern.label]
         return Cells.of(index, pattern.value)
 
-    def add_coefficients(self, cells: CoefficientMap, names: Names, letter: str = "C") -> Cells:
+    def add_coefficients(
+        self, cells: CoefficientMap, names: Names, letters: Sequence[str]
+    ) -> Cells:
         """A parameter for each set of tied cells, named after the first and equal to it."""
-        label, p = cells.label, len(names.species)
+        label = cells.label
         causes = [*names.species, *names.covariates]
-        matrix = np.array([0] + [1] * p + [2] * len(names.covariates))
+        matrix = pd.factorize(np.array(letters))[0]
         g, i, j = np.nonzero(label >= 0)
         order = np.argsort(matrix[j], kind="stable")
         g, i, j = g[order], i[order], j[order]
@@ -71,7 +74,7 @@ class _Vector:
         number, taken = np.empty(len(heads), dtype=np.intp), set()
         for which in np.argsort(heads).tolist():
             cell = g[heads[which]], i[heads[which]], j[heads[which]]
-            name = cell_name(causes, p, cell[1], cell[2], letter)
+            name = cell_name(letters[cell[2]], causes, cell[1], cell[2])
             owner = cell[0]
             if spans_groups[which] and name not in taken:
                 taken.add(name)
@@ -110,6 +113,26 @@ def _warn_of_reference(options: Options, every_rule: list[Rule], names: Names) -
                 )
 
 
+def _without_idle_absences(cells: CoefficientMap, panel: Panel) -> CoefficientMap:
+    """Fix at 0 the shifts for absences that cannot be told from A, or of species with no effect."""
+    assert panel.present is not None
+    p, free = len(panel.species), cells.label >= 0
+    columns, needed = 1 + p + panel.absences, np.zeros(cells.label.shape, dtype=bool)
+    acts = (free | (cells.constant != 0))[..., 1 : 1 + p]
+    steps = panel.linked[:, None] & panel.was_present & np.isfinite(panel.mean)
+    for g, i in np.ndindex(free.shape[:2]):
+        # The groups that share this intercept tell the shifts from it together.
+        sharing = cells.label[:, i, 0] == cells.label[g, i, 0]
+        absent = np.unique(~panel.was_present[steps[:, i] & sharing[panel.group]], axis=0)
+        kept = [np.ones(len(absent))] if free[g, i, 0] else []
+        for j in np.flatnonzero(acts[g, i] & absent.any(axis=0)):
+            if np.linalg.matrix_rank(np.array([*kept, absent[:, j]])) > len(kept):
+                kept.append(absent[:, j] * 1.0)
+                needed[g, i, columns[j]] = True
+    idle = free & ~needed & np.isin(np.arange(free.shape[-1]), columns)
+    return cells._replace(label=np.where(idle, -1, cells.label), weight=cells.weight * ~idle)
+
+
 def _observation_effects(
     vector: _Vector, own_rules: list[Rule], surveys: Surveys, names: Names, reference: int
 ) -> Cells:
@@ -123,7 +146,10 @@ def _observation_effects(
         fixed.append(Rule("the first column of a state has no offset", "=", cells))
     varying = ["C"] if "D" in vector.varying else []
     compiled = compile_rules([*fixed, *own_rules], names, varying, reference, intercept=False)
-    return Cells._make(part[..., 1 + m :] for part in vector.add_coefficients(compiled, names, "D"))
+    return Cells._make(
+        part[..., 1 + m :]
+        for part in vector.add_coefficients(compiled, names, ["D"] * len(names.letters))
+    )
 
 
 def _dispersions(vector: _Vector, surveys: Surveys) -> Cells:
@@ -175,13 +201,17 @@ def build_structure(
     _warn_of_reference(options, of_state + of_samples, names)
     intercept = options.trend == "c"
     coefficients = compile_rules(tabled + of_state, names, options.varying, reference, intercept)
+    if panel.present is not None:
+        coefficients = _without_idle_absences(coefficients, panel)
 
     vector = _Vector(names.groups, as_list(options.varying))
-    coef = vector.add_coefficients(coefficients, names)
+    coef = vector.add_coefficients(coefficients, names, matrix_letters(panel))
     D = _observation_effects(vector, of_samples, panel.surveys, observed, reference)
     arma = Cells.of(vector.add_arma(latent))
     noise = variances.diagonal("Q", [f"{name},{name}" for name in latent])
     noise = variances.beside(variances.process_pattern(options.process_cov, names), noise)
+    if panel.interval is not None:
+        noise = noise._replace(names=[RATES["Q"] + name[1:] for name in noise.names])
     Q = vector.add_pattern(noise, "Q")
     if options.obs_ratio is None:
         R = vector.add_pattern(errors.pattern(options, panel.surveys, observed, latent), "R")

@@ -14,7 +14,7 @@ import numpy as np
 from marstab._base import withheld_warnings
 from marstab.data.design import Columns, Formula
 from marstab.data.grid import Keys
-from marstab.data.measurement import Measurement
+from marstab.data.measurement import FORMULAS, Measurement
 from marstab.data.source import Source
 from marstab.estimation.estimator import End, Estimate
 from marstab.inference import fitting
@@ -45,7 +45,8 @@ def _results(fitted: Fitted) -> dict[str, Any]:
 
 def write(definition: Definition, fitted: Fitted | None = None) -> str:
     """The text for a model, and for its fit if there is one."""
-    source, formula = definition.source, definition.source.measurement.obs_formula
+    source = definition.source
+    formulas = {name: _record(x) for name, x in source.measurement.formulas.items()}
     content = {
         "table": source.table,
         "keys": _record(source.keys),
@@ -55,7 +56,7 @@ def write(definition: Definition, fitted: Fitted | None = None) -> str:
         "fitted_rows": source.fitted_rows,
         "fills_exactly": source.fills_exactly,
         "formula" if isinstance(source.design, Formula) else "columns": _record(source.design),
-        "measurement": _record(source.measurement) | {"obs_formula": formula and _record(formula)},
+        "measurement": _record(source.measurement) | formulas,
         "options": _record(definition.options_on_grid),
         "results": None if fitted is None else _results(fitted),
     }
@@ -106,8 +107,7 @@ def read(text: str) -> tuple[Definition, Fitted | None]:
     levels = part.get("levels")  # format 1 always learnt them from all its rows
     fills = part.get("fills_exactly", False)
     measured = part.get("measurement", {})  # formats 1 and 2 had plain logs alone
-    if measured.get("obs_formula"):
-        measured["obs_formula"] = Formula(**measured["obs_formula"])
+    measured |= {name: Formula(**measured[name]) for name in FORMULAS if measured.get(name)}
     keys = Keys(**part["keys"])
     source = Source(
         part["table"],

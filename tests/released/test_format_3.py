@@ -1,5 +1,6 @@
 """Simulated fits as format 3 wrote them. Never remake the files."""
 
+import pickle
 from pathlib import Path
 
 from numpy.testing import assert_allclose
@@ -18,3 +19,11 @@ def test_format_3_opens_with_a_ridge_and_random_intercepts_and_appended_rows():
     stored = MAR1Results.load(Path(__file__).with_name("format_3_cages.pickle"))
     assert_allclose(stored.llf, -115.81141515, atol=1e-6)
     assert_allclose(stored.random_effects.loc["c1"], [0.54787111, -0.0153129], atol=1e-6)
+
+
+def test_format_3_opens_with_lags_moderators_absences_and_continuous_time():
+    stored = pickle.loads(Path(__file__).with_name("format_3_dynamics.pickle").read_bytes())
+    assert_allclose(
+        [fit.llf for fit in stored], [-100.12631562, -29.85474351, -55.10873809], atol=1e-6
+    )
+    assert_allclose(stored[0].community(at={"u": 0.5}).eigenvalues()[1], 0.57144355)

@@ -14,6 +14,7 @@ from marstab._base import FloatArray
 from marstab.inference.bootstrap import quantities
 from marstab.inference.bootstrap.quantities import Quantity
 from marstab.inference.bootstrap.truths import Truths, as_if_unshrunk
+from marstab.inference.circumstances import AT_MEANS, Points
 from marstab.inference.fitted import Fitted
 from marstab.inference.parallel import Runner
 from marstab.inference.resample import Replicates, successes
@@ -84,26 +85,22 @@ class Calibration:
             self.sets.levelled(),
         )
 
-    def evidence(self, of: Quantity) -> tuple[Evidence, float]:
+    def evidence(self, of: Quantity, at: Points = AT_MEANS) -> tuple[Evidence, float]:
         """The quantity's values, and the share of truths that were left out as unsettled."""
         fitted, params, progress = self.fitted, self._parameters, self._run.progress
         observed, truths, pruned, levelled = (
-            quantities.evaluate(fitted, of, part, progress, ranked=True)
+            quantities.evaluate(fitted, of, part, progress, ranked=True, at=at)
             for part in (params.observed, params.truths, params.pruned, params.levelled)
         )
         estimates = quantities.evaluate(
-            fitted, of, params.estimates, progress, ranked=True, fill=True
+            fitted, of, params.estimates, progress, ranked=True, fill=True, at=at
         )
         partial = np.isnan(truths).any(axis=0) & ~np.isnan(observed[0])
         if not partial.any():
             return Evidence(observed, truths, estimates, pruned, levelled), 0.0
-        # These have no value at a unit root and grow without bound near one. A return that
-        # takes a third of the series cannot be told from none, so it is left out too.
-        limit = np.maximum(
-            1 - _NEAR_UNIT_ROOT / fitted.transitions, (1 + fitted.systems.radius) / 2
-        )
+        # These have no value at a unit root and grow without bound near one.
         truths, pruned, levelled = (
-            np.where(partial & self._beyond(part, limit, len(partial)), np.nan, values)
+            np.where(partial & self._beyond(part, at, len(partial)), np.nan, values)
             for values, part in (
                 (truths, params.truths),
                 (pruned, params.pruned),
@@ -113,6 +110,12 @@ class Calibration:
         share = float(np.isnan(truths[:, partial]).mean(axis=0).max())
         return Evidence(observed, truths, estimates, pruned, levelled), share
 
-    def _beyond(self, params: FloatArray, limit: FloatArray, columns: int) -> FloatArray:
-        beyond = quantities.radii(self.fitted.spec, params) > limit
-        return beyond.repeat(columns // len(limit), axis=1)
+    def _beyond(self, params: FloatArray, at: Points, columns: int) -> FloatArray:
+        """A return that takes a third of the series cannot be told from none."""
+        fitted, parts = self.fitted, []
+        for point in at.arrays:
+            own = fitted.spec.systems(fitted.params, point).radius
+            limit = np.maximum(1 - _NEAR_UNIT_ROOT / fitted.transitions, (1 + own) / 2)
+            parts.append(quantities.radii(fitted.spec, params, point) > limit)
+        beyond = np.hstack(parts)
+        return beyond.repeat(columns // beyond.shape[1], axis=1)

@@ -70,7 +70,7 @@ def about_singular(B: FloatArray, alpha: float) -> Iterator[str]:
 
 def about_shared(labels: pd.Index) -> str:
     return (
-        f"{_labels(labels)}: no p-value, since the two groups share the parameters that "
+        f"{_labels(labels)}: no p-value, since the two sides share the parameters that "
         "decide it, and so cannot differ in this fit. Let those vary to test it."
     )
 

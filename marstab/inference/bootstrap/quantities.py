@@ -8,14 +8,16 @@ import numpy as np
 import pandas as pd
 
 from marstab._base import FloatArray, check_choice, withheld_warnings
-from marstab.dynamics import measures
+from marstab.dynamics import measures, responses
 from marstab.dynamics.community import Community, Setting, community_of
 from marstab.dynamics.measures import System
+from marstab.inference.circumstances import AT_MEANS, Points
 from marstab.inference.fitted import Fitted, with_level
 from marstab.inference.parallel import progress_bar
 from marstab.specification.specification import Specification
 
-NAMED = ("params", "stability", "eigenvalues", "long_term_change", "sensitivity")
+LYAPUNOV = "lyapunov_exponent"
+NAMED = ("params", "stability", "eigenvalues", "long_term_change", "sensitivity", LYAPUNOV)
 Quantity = str | Callable[[Community], Any]
 HUGE = 1e290  # stands for infinity, where infinite values must be put in order
 _JUST_STATIONARY = 0.999
@@ -25,15 +27,31 @@ def check_quantity(of: Any) -> Quantity:
     return of if callable(of) else check_choice("of", of, NAMED)
 
 
-def in_chunks(spec: Specification, draws: FloatArray, most: int = 10_000) -> Iterator[System]:
+def in_chunks(
+    spec: Specification, draws: FloatArray, most: int = 10_000, at: FloatArray | None = None
+) -> Iterator[System]:
     """The systems of `draws`, a few megabytes at a time."""
     size = int(np.clip(500_000 // spec.structure.n_cells, 1, most))
-    return (spec.systems(draws[i : i + size]) for i in range(0, len(draws), size))
+    return (spec.systems(draws[i : i + size], at) for i in range(0, len(draws), size))
 
 
-def radii(spec: Specification, draws: FloatArray) -> FloatArray:
+def radii(spec: Specification, draws: FloatArray, at: FloatArray | None = None) -> FloatArray:
     """The largest modulus of each system's eigenvalues, as (draws, groups)."""
-    return np.concatenate([system.radius for system in in_chunks(spec, draws)])
+    return np.concatenate([system.radius for system in in_chunks(spec, draws, at=at)])
+
+
+def _lyapunov_exponents(spec: Specification, draws: FloatArray) -> FloatArray:
+    """Along each group's own sequence of moderators, as (draws, groups)."""
+    panel, exponents = spec.panel, []
+    if spec.kinds.no_measures:
+        return np.full((len(draws), panel.n_groups), np.nan)
+    for g in range(panel.n_groups):
+        alone, _, own = spec.of_groups(np.array([g]))
+        z = alone.panel.filled_u[alone.panel.linked][:, panel.moderators]
+        m = alone.structure.matrices(draws[:, own])
+        sequence = z if z.size else [None]
+        exponents.append(responses.growth_rate(alone.dynamics.system(m, at).B for at in sequence))
+    return np.hstack(exponents)
 
 
 def flat(value: Any) -> pd.Series:
@@ -51,11 +69,16 @@ def _function(of: Quantity) -> Callable[[Community], Any]:
     return of if callable(of) else getattr(Community, of)
 
 
-def estimate(fitted: Fitted, of: Quantity) -> pd.Series:
+def estimate(fitted: Fitted, of: Quantity, at: Points = AT_MEANS) -> pd.Series:
     """The quantity at the fit."""
+    if at is not AT_MEANS and of in ("params", LYAPUNOV):
+        raise ValueError(f"of={of!r} does not depend on at. Leave that out.")
+    if of == LYAPUNOV:
+        values, index = evaluate(fitted, of, fitted.params[None])[0], pd.Index([of], name="measure")
+        return fitted.joined([pd.Series([value], index) for value in values])
     if of == "params":
         return pd.Series(fitted.params, pd.Index(fitted.structure.names, name="parameter"))
-    return fitted.by_group(lambda g: flat(_function(of)(fitted.community(g))))
+    return at.each(lambda z: fitted.by_group(lambda g: flat(_function(of)(fitted.community(g, z)))))
 
 
 def coefficients(community: Community) -> pd.DataFrame:
@@ -106,14 +129,22 @@ def evaluate(
     *,
     ranked: bool = False,
     fill: bool = False,
+    at: Points = AT_MEANS,
 ) -> FloatArray:
-    """The quantity at each of `draws`, with the groups side by side. See `_ranked`."""
+    """The quantity at each of `draws`, with points and groups side by side. See `_ranked`."""
     if of == "params":
         return draws
+    if of == LYAPUNOV:
+        return _lyapunov_exponents(fitted.spec, draws)
+    if len(at.values) > 1:
+        each = (Points((point,)) for point in at.values)
+        return np.hstack(
+            [evaluate(fitted, of, draws, progress, ranked=ranked, fill=fill, at=x) for x in each]
+        )
     parts = []
     # The caller counts the NaNs. A bar shows only if this turns out to be long.
     with withheld_warnings(), progress_bar(len(draws), "evaluating", progress and None) as bar:
-        for system in in_chunks(fitted.spec, draws, 200 if callable(of) else 10_000):
+        for system in in_chunks(fitted.spec, draws, 200 if callable(of) else 10_000, at.arrays[0]):
             stacks = [(system.of_group(g), setting) for g, setting in enumerate(fitted.settings)]
             found = [_ranked(of, *x, fill) if ranked else _of_stack(of, *x) for x in stacks]
             parts.append(np.hstack(found))

@@ -1,6 +1,6 @@
 """`BootstrapResults`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from itertools import combinations
 from typing import TYPE_CHECKING, Any
@@ -10,10 +10,12 @@ import pandas as pd
 
 from marstab._base import Finding, FloatArray, check_alpha, check_choice, warn, withheld_warnings
 from marstab.dynamics import linalg
+from marstab.inference import circumstances
 from marstab.inference.bootstrap import notes, quantities
 from marstab.inference.bootstrap.calibration import Calibration, Evidence
 from marstab.inference.bootstrap.intervals import Intervals, Inversion, Percentiles, joint_alpha
 from marstab.inference.bootstrap.quantities import Quantity
+from marstab.inference.circumstances import AT_MEANS, Points
 from marstab.inference.fitted import Fitted
 from marstab.inference.parallel import Runner, check_replicates
 from marstab.inference.resample import replicates_of, successes
@@ -27,13 +29,31 @@ _ENOUGH_FOR_A_SHARE = 200  # draws
 _METHODS = {"auto": "calibrated (test inversion)", "percentile": "percentile"}
 
 
+def _sides(fitted: Fitted, a: Any, b: Any, at: Any) -> tuple[Points, int, int, int]:
+    """For a contrast: where to evaluate, how many parts that gives, and which two to compare."""
+    if any(isinstance(side, Mapping | pd.Series | pd.DataFrame) for side in (a, b)):
+        if at is not None:
+            raise ValueError("at is for a contrast of two groups. Here a and b are the values.")
+        one, other = (circumstances.one_point(fitted, side).values for side in (a, b))
+        if one == other:
+            raise ValueError(f"Name two different values, not {a!r} twice.")
+        return Points(one + other, pd.Index(["a", "b"])), 2, 0, 1
+    if len(fitted.groups) < 2:
+        raise ValueError("A contrast needs a model with two or more groups.")
+    first, second = fitted.group_number(a), fitted.group_number(b)
+    if first == second:
+        raise ValueError(f"Name two different groups, not {a!r} twice.")
+    points = AT_MEANS if at is None else circumstances.one_point(fitted, at)
+    return points, len(fitted.groups), first, second
+
+
 class BootstrapResults(Summarised):
     """Refits of series simulated from a fit. Get them from `MAR1Results.bootstrap`.
 
     In every method, `of` is ``"params"``, ``"stability"``, ``"eigenvalues"``,
-    ``"long_term_change"``, ``"sensitivity"`` (of ``det_squared``), or a function of a
-    `Community` that returns numbers. Each table's ``attrs["notes"]`` says what its
-    reader must know, such as why an interval has no width.
+    ``"long_term_change"``, ``"sensitivity"`` (of ``det_squared``), ``"lyapunov_exponent"``, or a
+    function of a `Community` that returns numbers. Each table's ``attrs["notes"]`` says
+    what its reader must know, such as why an interval has no width.
 
     Attributes
     ----------
@@ -64,25 +84,29 @@ class BootstrapResults(Summarised):
         """
         return self._n_nonstationary
 
-    def _once(self, what: str, of: Quantity, compute: Callable[[], Any]) -> Any:
+    def _once(self, what: str, of: Quantity, at: Points, compute: Callable[[], Any]) -> Any:
         # A user's function may read a variable that has changed, so it is always run again.
-        if callable(of):
+        if callable(of) or at is not AT_MEANS:
             return compute()
         if (what, of) not in self._kept:
             self._kept[what, of] = compute()
         return self._kept[what, of]
 
-    def _values(self, of: Quantity, ranked: bool) -> FloatArray:
+    def _values(self, of: Quantity, ranked: bool, at: Points = AT_MEANS) -> FloatArray:
         """A row for each draw."""
         fitted, progress = self._fitted, self._calibration.progress
         return self._once(
             "ranked" if ranked else "values",
             of,
-            lambda: quantities.evaluate(fitted, of, self._draws, progress, ranked=ranked),
+            at,
+            lambda: quantities.evaluate(fitted, of, self._draws, progress, ranked=ranked, at=at),
         )
 
     def _undefined(self, values: FloatArray) -> list[Finding]:
-        lost = np.isnan(values).any(axis=1).mean()
+        lacking = np.isnan(values)
+        if self._fitted.systems.past:  # the measures that lags leave no meaning are announced
+            lacking = lacking[:, ~lacking.all(axis=0)]
+        lost = lacking.any(axis=1).mean()
         if not lost or self._fitted.systems.no_measures:
             return []
         return [notes.about_undefined(lost, "draws", self.n_nonstationary > 0)]
@@ -130,13 +154,20 @@ class BootstrapResults(Summarised):
         return bias
 
     def _intervals(
-        self, of: Quantity, method: str, alpha: float, derive: Callable[[FloatArray], FloatArray]
+        self,
+        of: Quantity,
+        method: str,
+        alpha: float,
+        derive: Callable[[FloatArray], FloatArray],
+        at: Points,
     ) -> tuple[Intervals, list[Finding]]:
         """Intervals for what `derive` makes of the quantity, and anything to say of them."""
         if check_choice("method", method, list(_METHODS)) == "percentile":
-            values = self._values(of, ranked=True)
+            values = self._values(of, ranked=True, at=at)
             return Percentiles(derive(values)), self._undefined(values)
-        evidence, unsettled = self._once("evidence", of, lambda: self._calibration.evidence(of))
+        evidence, unsettled = self._once(
+            "evidence", of, at, lambda: self._calibration.evidence(of, at)
+        )
         found = []
         if unsettled > alpha / 2:
             found.append(notes.about_undefined(unsettled, "plausible systems", True))
@@ -168,6 +199,7 @@ class BootstrapResults(Summarised):
         of: Quantity = "params",
         method: str = "auto",
         joint: bool = False,
+        at: Any = None,
     ) -> pd.DataFrame:
         """Confidence intervals.
 
@@ -183,6 +215,8 @@ class BootstrapResults(Summarised):
             (2003), which can cover far less often than it claims.
         joint : bool
             Widen the intervals so that all hold at once.
+        at : mapping or DataFrame, optional
+            The moderators' values, as for `MAR1Results.stability`.
 
         Returns
         -------
@@ -190,10 +224,12 @@ class BootstrapResults(Summarised):
             ``estimate``, ``lower`` and ``upper``. ``attrs["method"]`` names the method.
         """
         of, alpha = quantities.check_quantity(of), check_alpha(alpha)
-        estimate = quantities.estimate(self._fitted, of)
-        intervals, found = self._intervals(of, method, alpha, lambda values: values)
+        points = circumstances.points(self._fitted, at)
+        estimate = quantities.estimate(self._fitted, of, points)
+        intervals, found = self._intervals(of, method, alpha, lambda values: values, points)
         table = self._table(estimate, intervals, found, method, alpha, joint)
-        if of in ("stability", "eigenvalues") and not self._fitted.systems.no_measures:
+        system = self._fitted.systems
+        if of in ("stability", "eigenvalues") and not (system.no_measures or system.past):
             some = self._fitted.spec.systems(self._draws[:_ENOUGH_FOR_A_SHARE])
             table.attrs["notes"] += notes.about_singular(some.B, alpha)
         return table
@@ -206,17 +242,21 @@ class BootstrapResults(Summarised):
         of: Quantity = "stability",
         alpha: float = 0.05,
         method: str = "auto",
+        at: Any = None,
     ) -> pd.DataFrame:
         """Group `a` less group `b`. For stability, above zero means `a` is less stable.
 
         Parameters
         ----------
         a, b
-            Groups.
+            Groups; or two values of the moderators, such as ``{"temp": 20}``, which are then
+            compared in each group.
         of : str or callable
             With ``"params"``, the cells of B and C.
         alpha, method
             As for `conf_int`.
+        at : mapping, optional
+            The moderators' values at which two groups are compared.
 
         Returns
         -------
@@ -225,26 +265,25 @@ class BootstrapResults(Summarised):
             where the groups share what decides the value.
         """
         fitted, of = self._fitted, quantities.check_quantity(of)
-        if len(fitted.groups) < 2:
-            raise ValueError("A contrast needs a model with two or more groups.")
-        first, second = fitted.group_number(a), fitted.group_number(b)
-        if first == second:
-            raise ValueError(f"Name two different groups, not {a!r} twice.")
+        points, count, first, second = _sides(fitted, a, b, at)
         of, alpha = quantities.coefficients if of == "params" else of, check_alpha(alpha)
-        whole = quantities.estimate(fitted, of)
+        whole = quantities.estimate(fitted, of, points)
 
         def difference(values: FloatArray) -> FloatArray:
-            by_group = values.reshape(len(values), len(fitted.groups), -1)
-            one, other = by_group[:, first], by_group[:, second]
+            sides = values.reshape(len(values), count, -1)
+            one, other = sides[:, first], sides[:, second]
             differs = ~np.isclose(one, other, rtol=1e-10, atol=0)
             return np.subtract(one, other, out=np.zeros(one.shape), where=differs)
 
-        labels = whole.index[: len(whole) // len(fitted.groups)].droplevel(0)
+        labels = whole.index[: len(whole) // count].droplevel(0)
         estimate = pd.Series(difference(whole.to_numpy()[None])[0], labels)
-        intervals, found = self._intervals(of, method, alpha, difference)
+        intervals, found = self._intervals(of, method, alpha, difference, points)
         tested = self._calibration.fitted
         shared = (
-            difference(quantities.evaluate(tested, of, tested.params[None], ranked=True))[0] == 0
+            difference(
+                quantities.evaluate(tested, of, tested.params[None], ranked=True, at=points)
+            )[0]
+            == 0
         )
         pvalues = np.where(shared | estimate.isna(), np.nan, intervals.pvalues())
         table = self._table(estimate, intervals, found, method, alpha, False)
@@ -254,6 +293,11 @@ class BootstrapResults(Summarised):
             if of is not quantities.coefficients:  # there the constraints make it plain
                 warn(table.attrs["notes"][-1])
         return table
+
+    def _ends(self, at: Points, alpha: float) -> FloatArray:
+        """The calibrated ends of the measures, as (2, groups, measures)."""
+        intervals, _ = self._intervals("stability", "auto", alpha, lambda values: values, at)
+        return np.reshape(intervals.ends(alpha), (2, self._fitted.panel.n_groups, -1))
 
     def _block(self, title: str, of: str, alpha: float, method: str) -> Block:
         table, fitted = self.conf_int(alpha, of=of, method=method), self._fitted

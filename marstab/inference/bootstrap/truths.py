@@ -103,7 +103,10 @@ class Truths:
         self._fitted, self._spec, self._simulator = fitted, fitted.spec, simulator
         self._draws = draws
         structure, coordinates = fitted.structure, fitted.spec.coordinates
-        estimate, points = coordinates.from_params(fitted.params), coordinates.from_params(draws)
+        # What is plain must not depend on where a moderator's zero lies.
+        estimate, points = (
+            coordinates.from_params(self._spec.centred(x)) for x in (fitted.params, draws)
+        )
         points = _without_outliers(points, fitted.spec.effects.all)
         self._reflected = 2 * estimate - points
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -134,10 +137,11 @@ class Truths:
     def _finished(self, points: FloatArray, stretch: float = 1) -> FloatArray:
         """Parameters within their bounds that can be simulated, with the data's means."""
         spec, structure = self._spec, self._fitted.structure
+        points = spec.centred(points, -1)
         params = spec.coordinates.to_params(points.clip(structure.lower, structure.upper))
         params = self._tamed(params, spec.effects.all)
         middle = self._reflected.mean(axis=0)
-        consistent = middle + stretch * (self._reflected - middle)
+        consistent = spec.centred(middle + stretch * (self._reflected - middle), -1)
         intercepts = structure.uses(structure.index.A)
         params[:, intercepts] = consistent[:, intercepts]
         params = spec.keeping_means(consistent, params, spec.panel.levels.mean)
@@ -199,6 +203,8 @@ class Truths:
         No set that is plain cell by cell comes near one.
         """
         spec, B = self._spec, self._fitted.systems.B
+        if not spec.dynamics.can_set_B:
+            return self.rich[:_LEVELLED_DRAWS]
         errors = _LEVELLED_STRETCH * (spec.systems(self._draws[:_LEVELLED_DRAWS]).B - B)
         left, values, right = np.linalg.svd(B)
         level = values.mean(axis=-1, keepdims=True)

@@ -11,6 +11,7 @@ from marstab.inference import links
 from marstab.inference.fitted import Fitted, variable_number
 from marstab.inference.prediction import forecasts, rows
 from marstab.report import community_figures, data_figures
+from marstab.specification.names import matrix_letters
 
 _CLOUD = 500  # draws; more only darken it
 
@@ -47,7 +48,8 @@ def coefficients(fitted: Fitted, group: Any, ax: Any) -> Any:
     (g, name), covariates = _one_group(fitted, group), fitted.panel.covariates
     causes = [*fitted.species, *covariates]
     table = pd.DataFrame(fitted.matrices.coef[g, :, 1:], fitted.species, causes)
-    return community_figures.heat_map(table, "B and C" if covariates else "B", name, ax)
+    title = " and ".join(dict.fromkeys(matrix_letters(fitted.panel)[1:]))
+    return community_figures.heat_map(table, title, name, ax)
 
 
 def sensitivity(fitted: Fitted, of: str, group: Any, ax: Any) -> Any:
@@ -57,7 +59,11 @@ def sensitivity(fitted: Fitted, of: str, group: Any, ax: Any) -> Any:
 
 
 def network(fitted: Fitted, group: Any, threshold: float, supported: bool, ax: Any) -> Any:
-    (g, name), B, title = _one_group(fitted, group), fitted.matrices.B, "Interactions"
+    (g, name), B, title = (
+        _one_group(fitted, group),
+        links.net_effects(fitted, fitted.matrices.coef),
+        "Interactions",
+    )
     if supported and fitted.is_estimated and fitted.cov_type != "none":
         B, title = links.supported_effects(fitted), "Supported links (5% false discoveries)"
     table = pd.DataFrame(B[g], fitted.species, fitted.species)

@@ -12,6 +12,7 @@ from marstab.inference import criteria, findings, links
 from marstab.inference.description import tables
 from marstab.inference.fitted import Fitted
 from marstab.report.tables import Block, Summary, block, number
+from marstab.specification.names import RATES
 from marstab.specification.parameters import Matrices
 
 _MOST_GROUPS = 8
@@ -52,6 +53,8 @@ def _facts(fitted: Fitted) -> Block:
         f"{np.isnan(fitted.panel.rough[fitted.shown]).sum():,} missing"
     )
     span = f"{show(times.min())} to {show(times.max())}, in steps of {grid.step}"
+    if fitted.panel.interval is not None:
+        span = f"{show(times.min())} to {show(times.max())}, continuous; one step is {grid.step}"
     rows += _measurement(fitted)
     rows.append(["Data", data])
     rows.append(["Time", span if grid.keys.timed else "the rows in order, one step apart"])
@@ -107,7 +110,7 @@ def _matrix_blocks(
 
 
 def _interactions(fitted: Fitted, alpha: float) -> list[Block]:
-    species, notes = list(fitted.species), [_LEGEND]
+    (chosen, causes), notes = tables.columns_of(fitted.panel, of_species=True), [_LEGEND]
     check_alpha(alpha)
     if fitted.spec.penalty is not None:
         notes.append("Effects between species are shrunk, and their errors are the posterior's.")
@@ -118,24 +121,31 @@ def _interactions(fitted: Fitted, alpha: float) -> list[Block]:
             f"{table['supported'].sum()} of {counted(len(table), 'estimated effect')} between "
             f"species are supported, at {100 * alpha:g}% false discoveries: see links()."
         )
-    return _matrix_blocks(fitted, "Interactions B", lambda m: m.B, species, notes)
+    if fitted.panel.moderators.size:
+        notes.append(
+            "A species' own column holds where every moderator is 0; a:z adds to it with z."
+        )
+    title = "Interactions B" if fitted.panel.interval is None else "Rates M"
+    return _matrix_blocks(fitted, title, lambda m: m.coef[..., chosen], causes, notes)
 
 
 def _inputs(fitted: Fitted) -> list[Block]:
     covariates, notes = np.array(fitted.panel.covariates, dtype=object), []
     if not fitted.panel.in_state.all():
         notes.append(f"Acting on the observations: {listing(covariates[~fitted.panel.in_state])}.")
+    chosen, causes = tables.columns_of(fitted.panel, of_species=False)
+    A, C = ("A", "C") if fitted.panel.interval is None else (RATES["A"], RATES["C"])
     return _matrix_blocks(
         fitted,
-        "Intercepts A and covariates C" if covariates.size else "Intercepts A",
-        lambda m: np.concatenate([m.A[..., None], m.C], axis=-1),
-        ["intercept", *covariates],
+        f"Intercepts {A} and covariates {C}" if causes else f"Intercepts {A}",
+        lambda m: m.coef[..., [0, *chosen]],
+        ["intercept", *causes],
         notes,
     )
 
 
 def _variances(fitted: Fitted) -> list[Block]:
-    header = {"Q": "process Q"}
+    header = {"Q": "process Q" if fitted.panel.interval is None else "diffusion S"}
     if fitted.structure.nonzero.R.any() and fitted.panel.error_names == list(fitted.variables):
         header["R"] = "observation R"
 
@@ -212,6 +222,15 @@ def _stability(fitted: Fitted) -> Block:
     names = [str(group) for group in fitted.groups[:_MOST_GROUPS]] or ["estimate"]
     rows = [[name, *map(number, row)] for name, row in zip(measures.MEASURES, values, strict=True)]
     notes = ["Lower means more stable. bootstrap() gives intervals."]
+    panel = fitted.panel
+    if panel.moderators.size:
+        means = zip(panel.moderators, panel.moderator_means, strict=True)
+        held = listing(f"{panel.covariates[j]} = {mean:.3g}" for j, mean in means)
+        notes.append(f"The moderators are at their means ({held}); stability(at=) takes others.")
+    if panel.present is not None:
+        notes.append("This is the community of all the species; community(present=) takes some.")
+    if fitted.systems.past:
+        notes.append(measures.NEEDS_ONE_LAG)
     notes += [f"{name}: {measure.meaning}." for name, measure in measures.MEASURES.items()]
     return Block("Stability", ["measure", *names], rows, notes)
 
@@ -237,4 +256,4 @@ def summary(fitted: Fitted, alpha: float, title: str | None) -> Summary:
             most=_MOST_GROUPS * len(fitted.surveys),
         ),
     ]
-    return Summary(title or f"MAR(1) model of {p} species", blocks)
+    return Summary(title or f"MAR({fitted.panel.causes.order}) model of {p} species", blocks)

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from marstab._base import FloatArray, check_alpha
-from marstab.data.panel import over_replicates
+from marstab._base import FloatArray, IntArray, check_alpha
+from marstab.data.panel import Panel, over_replicates
 from marstab.estimation.estimator import End
 from marstab.estimation.smoother import INFORMATION_SETS
 from marstab.inference.fitted import Fitted, with_level
+from marstab.specification.names import RATES, matrix_letters
 from marstab.specification.parameters import Matrices
 
 
@@ -21,6 +22,28 @@ def matrix(fitted: Fitted, values: FloatArray, causes: Any = None) -> pd.DataFra
     columns = pd.Index(affected if causes is None else causes, name="cause")
     parts = [part[: len(affected), : len(columns)] for part in values]
     return fitted.joined([pd.DataFrame(part, affected, columns, copy=True) for part in parts])
+
+
+def one_step(fitted: Fitted) -> Matrices:
+    """The matrices, with those of one step in place of any rates."""
+    m, panel, system = fitted.matrices, fitted.panel, fitted.systems
+    if panel.interval is None:
+        return m
+    step = m._replace(coef=m.coef.copy(), Q=system.Q)
+    step.A[:], step.B[:], step.C[..., panel.outside_forces] = system.A, system.B, system.C
+    return step
+
+
+def columns_of(panel: Panel, of_species: bool) -> tuple[IntArray, list[str]]:
+    """The columns of [A, B, C] that are effects of species, or of covariates, and their names."""
+    found = 1 + np.flatnonzero((panel.species_of_column[1:] >= 0) == of_species)
+    causes = panel.species + panel.covariates
+    return found, [causes[column - 1] for column in found]
+
+
+def effects(fitted: Fitted, of_species: bool) -> pd.DataFrame:
+    chosen, names = columns_of(fitted.panel, of_species)
+    return matrix(fitted, one_step(fitted).coef[..., chosen], names)
 
 
 def effects_on_samples(fitted: Fitted) -> pd.DataFrame:
@@ -83,6 +106,10 @@ def tidy(fitted: Fitted, alpha: float) -> pd.DataFrame:
             "affected": np.array(affected, dtype=object)[i],
             "cause": np.array(causes, dtype=object)[j],
         }
+        if name == "C":
+            labels["matrix"] = np.array(matrix_letters(panel), dtype=object)[1 + len(affected) + j]
+        elif panel.interval is not None and name in RATES:
+            labels["matrix"] = RATES[name]
         if g.size:
             parts.append(pd.DataFrame(labels | {k: v.ravel() for k, v in cells.items()}, g))
     frame = pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
@@ -138,7 +165,7 @@ def states(fitted: Fitted) -> SimpleNamespace:
 def random_effects(fitted: Fitted) -> pd.DataFrame:
     intercepts, units = fitted.spec.intercepts, fitted.panel.units
     if intercepts is None or units is None:
-        raise ValueError("The model has no random intercepts: pass random=, or add (1|cage).")
+        return pd.DataFrame(columns=fitted.species, dtype=float)
     heads, name = (
         fitted.panel.firsts[intercepts.layout.heads],
         fitted.definition.source.measurement.random,

@@ -64,6 +64,8 @@ def simulate(
         values[..., j] = family.recorded(values[..., j], spec.panel.size[chosen.at, :1, j])
     values[spec.panel.lacks_causes[chosen.at, 0], :, : len(fitted.surveys)] = np.nan
     values[spec.panel.idle[chosen.at]] = np.nan
+    row, survey = np.nonzero(spec.panel.absent_surveys[chosen.at])
+    values[row, :, survey] = np.nan
     if repetitions is not None:
         names = pd.MultiIndex.from_product([names, pd.RangeIndex(count, name="repetition")])
     return pd.DataFrame(values.mT.reshape(len(values), -1), chosen.labels, names)
@@ -72,20 +74,20 @@ def simulate(
 def impulse_responses(
     fitted: Fitted, steps: int, impulse: Any, orthogonalized: bool, cumulative: bool, group: Any
 ) -> pd.DataFrame:
-    names, system = fitted.variables, fitted.smoother.system
+    names, T, Q = fitted.variables, fitted.smoother.system.T, fitted.matrices.Q
+    if not fitted.spec.dynamics.is_steady:
+        T, Q = fitted.systems.B, fitted.systems.Q[:, : len(names), : len(names)]
     index = pd.RangeIndex(check_length("steps", steps, len(names) ** 2, 0) + 1, name="step")
     if isinstance(impulse, str | int | np.integer):
         impulse = np.eye(len(names))[variable_number(names, impulse)]
     shock, impact = (
         as_array("impulse", impulse, names),
-        fitted.spec.impact(fitted.matrices),
+        fitted.spec.impact(fitted.matrices)[:, : T.shape[-1]],
     )
 
     def respond(g: int) -> pd.DataFrame:
-        push = (
-            responses.shocks(fitted.matrices.Q[g], "cholesky") @ shock if orthogonalized else shock
-        )
-        path = (linalg.powers(system.T[g], steps) @ impact[g] @ push)[:, : len(fitted.species)]
+        push = responses.shocks(Q[g], "cholesky") @ shock if orthogonalized else shock
+        path = (linalg.powers(T[g], steps) @ impact[g] @ push)[:, : len(fitted.species)]
         return pd.DataFrame(path.cumsum(axis=0) if cumulative else path, index, fitted.species)
 
     return fitted.by_group(respond) if group is None else respond(fitted.group_number(group))

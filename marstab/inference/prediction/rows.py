@@ -80,7 +80,9 @@ def _future_exog(fitted: Fitted, exog: Any, ends: IntArray, steps: IntArray) -> 
 
 def _check_conditions(old: source.Source, panel: Panel, labels: Labels, new: BoolArray) -> None:
     """Refuse `new` rows for which the exposure of a count, or a cause in D, is not known."""
-    no_effort = np.isnan(panel.size[:, 0, panel.surveys.are_counts]).any(axis=1)
+    no_effort = (np.isnan(panel.size[:, 0]) & panel.surveys.are_counts & ~panel.absent_surveys).any(
+        axis=1
+    )
     for keyword, lacking in (("exposure", no_effort), ("obs_formula", panel.lacks_causes[:, 0])):
         if (lacking & new).any():
             raise ValueError(
@@ -107,12 +109,13 @@ def _extend(fitted: Fitted, ends: IntArray, steps: IntArray, exog: Any) -> tuple
     stranded = np.flatnonzero(new & (~panel.linked | panel.lacking.any(axis=1)))
     if stranded.size:
         row = stranded[0]
+        needed = dict.fromkeys(old.design.right + old.measurement.columns_of("moderators"))
         absent = np.array(panel.covariates, dtype=object)[panel.lacking[row]]
         raise ValueError(
             f"Cannot predict {labels.grid.keys.where(row)}: "
             + (
                 f"it needs {listing(absent)}. Pass exog, a DataFrame with a row for each "
-                f"step and the columns {listing(old.design.right)}."
+                f"step and the columns {listing(needed)}."
                 if len(absent)
                 else "no data lead up to it. Drop the empty rows at the segment's end."
             )

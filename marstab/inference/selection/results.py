@@ -179,12 +179,12 @@ class SelectionResults(Summarised):
     @property
     def B(self) -> pd.DataFrame:
         """Interactions averaged over the models, zeros included."""
-        return self._averaged(self._coef).iloc[:, : len(self._fitted.species)]
+        return self._averaged(self._coef).loc[:, self._fitted.panel.species_of_column[1:] >= 0]
 
     @property
     def C(self) -> pd.DataFrame:
         """Effects of covariates, averaged likewise."""
-        return self._averaged(self._coef).iloc[:, len(self._fitted.species) :]
+        return self._averaged(self._coef).loc[:, self._fitted.panel.species_of_column[1:] < 0]
 
     def bootstrap(
         self,

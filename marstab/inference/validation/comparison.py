@@ -67,9 +67,8 @@ def _on_rows(fitted: Fitted, dropped: IntArray) -> Fitted:
     names = definition.spec.structure.names
     held = {name: value for name, value in fitted.held.items() if name in names}
     spec = definition.spec.holding(held)
-    linked = spec.panel.linked.copy()
-    linked[dropped] = False
-    estimator = choose(spec.with_panel(spec.panel.take(np.arange(len(linked)), linked, True)))
+    given = np.isin(np.arange(len(spec.panel.group)), dropped)
+    estimator = choose(spec.with_panel(spec.panel.with_links(spec.panel.joined, True, given)))
     estimator.check()
     return Fitted(definition, definition.labels, estimator, estimator.fit(Effort()), held)
 

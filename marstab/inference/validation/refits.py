@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,12 +32,26 @@ def _some_rows(source: Source, rows: IntArray) -> Source:
     return replace(source, table=table, keys=source.keys.take(rows), levels=None, fitted_rows=None)
 
 
+def _with_presence_known(definition: Definition) -> Source:
+    """The source, with a column for when each species is present. Like a covariate, it is given."""
+    source, panel = definition.source, definition.spec.panel
+    if panel.present is None:
+        return source
+    by_row = panel.present[definition.labels.grid.slot]
+    given = {"present": dict(zip(panel.species, by_row.T, strict=True))}
+    measurement, table = source.measurement.changed(source.table, given)
+    return replace(source, table=table, measurement=measurement)
+
+
 def _forgetting(source: Source) -> Source:
     """`source` with formulas that have learnt nothing from their rows."""
-    design, formula = source.design, source.measurement.obs_formula
+    design = source.design
+    formulas: dict[str, Any] = {
+        name: replace(x, memory={}) for name, x in source.measurement.formulas.items()
+    }
     if isinstance(design, Formula):
         design = replace(design, memory={})
-    measurement = replace(source.measurement, obs_formula=formula and replace(formula, memory={}))
+    measurement = replace(source.measurement, **formulas)
     return replace(source, design=design, measurement=measurement)
 
 
@@ -66,7 +80,15 @@ class Refits:
         reference = groups[spec.structure.reference] if groups else None
         options = replace(definition.options_on_grid, reference=reference, random_form=None)
         slot = definition.labels.grid.slot
-        return cls(definition.source, options, slot, dict(held), forecasters, horizon, starts)
+        return cls(
+            _with_presence_known(definition),
+            options,
+            slot,
+            dict(held),
+            forecasters,
+            horizon,
+            starts,
+        )
 
     def _models(
         self, seen: BoolArray, needed: BoolArray

@@ -9,8 +9,9 @@ from marstab.specification.specification import Specification
 
 
 def _no_interactions(spec: Specification) -> Specification:
-    between = ~np.eye(len(spec.panel.species), dtype=bool)
-    return spec.with_structure(spec.structure.fixing(B=(between, 0)))
+    panel = spec.panel
+    absences = np.isin(np.arange(len(panel.covariates)), panel.absences)
+    return spec.with_structure(spec.structure.fixing(coef=(panel.between, 0), C=(absences, 0)))
 
 
 def _with_one_self_effect(spec: Specification, effect: float) -> Specification:
@@ -22,14 +23,18 @@ def _with_one_self_effect(spec: Specification, effect: float) -> Specification:
 
 def _persistence(spec: Specification) -> Specification:
     """A random walk, whose forecast is the last value."""
-    walk = _with_one_self_effect(spec, 1.0)
+    walk = _with_one_self_effect(spec, 1.0 if spec.panel.interval is None else 0.0)
     structure = walk.structure.fixing(A=(True, 0), V=(True, 0), G=(True, 0))
     kinds = spec.kinds._replace(start=spec.kinds.start.replace("stationary", "conditional"))
     return Specification.of(replace(spec.panel, units=None), structure, kinds)
 
 
+def _mean(spec: Specification) -> Specification:
+    return _with_one_self_effect(spec.with_panel(replace(spec.panel, interval=None)), 0.0)
+
+
 RIVALS: dict[str, Callable[[Specification], Specification]] = {
     "no_interactions": _no_interactions,
     "persistence": _persistence,
-    "mean": lambda spec: _with_one_self_effect(spec, 0.0),
+    "mean": _mean,
 }

@@ -26,7 +26,7 @@ def _signals(smoother: Smoother, horizon: int) -> Belief:
     """Each sample's signal, given the rows up to `horizon` before its own."""
     spec, system, (mean, cov) = smoother.spec, smoother.system, smoother.states("predicted")
     for _ in range(horizon - 1):
-        T, W = system.T[spec.panel.group], system.W[spec.panel.group]
+        T, W = system.T[spec.dynamics.kind], system.W[spec.dynamics.kind]
         mean = system.c + linalg.apply(T, np.roll(mean, 1, axis=0))
         cov = T @ np.roll(cov, 1, axis=0) @ T.mT + W
     errors = linalg.diagonal(system.H)[spec.observation.kind]
@@ -43,7 +43,7 @@ def score(smoother: Smoother, rows: BoolArray, horizon: int, rng: np.random.Gene
         panel.measured,
     )
     for family, own in panel.surveys.by_family():
-        at = rows[:, None, None] & own & np.isfinite(panel.y)
+        at = rows[:, None, None] & own & panel.by_survey(smoother.spec.counted)
         samples = Samples(panel.y, panel.size, smoother.dispersions).at(at)
         belief = signals.at(at)
         found.mean[at] = family.mean(belief, samples.size, samples.dispersion)

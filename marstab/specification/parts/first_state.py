@@ -44,7 +44,15 @@ class FirstState:
         centre[:, dynamics.slots], spread[:, dynamics.slots] = mean, variance
         centre[:, dynamics.past_slots] = mean[:, dynamics.past_variables]
         spread[:, dynamics.past_slots] = earlier[:, dynamics.past_variables]
-        return Normal(centre, spread[..., None] * np.eye(dynamics.n_states))
+        return self.without_past(Normal(centre, spread[..., None] * np.eye(dynamics.n_states)))
+
+    def without_past(self, first: Normal) -> Normal:
+        """`first`, less the earlier values of the pieces that carry those from the row before."""
+        if self.panel.carried is None:
+            return first
+        kept = np.ones(first.mean.shape)
+        kept[np.ix_(self.panel.carried[self.panel.firsts], self.dynamics.past_slots)] = 0
+        return Normal(first.mean * kept, first.cov * linalg.outer(kept, kept))
 
     @staticmethod
     def _stacked(fixed: Normal, steps: Steps) -> Normal:
@@ -143,28 +151,37 @@ class Conditional(FirstState):
             by.variance[firsts] -= pulls / (linalg.diagonal(H) + _TINY)
 
 
+class Arriving(FirstState):
+    """Species that arrive, each as `WithAbsences` has it."""
+
+    def distribution(self, m: Matrices, steps: Steps, sampling: Sampling) -> Normal:
+        mean, variance = self._levels()
+        return self._stacked(self._around(mean, variance, variance), steps)
+
+
 class Stationary(FirstState):
     """N((I - T)^-1 c, V) with V = T V T' + W, at the first row's covariates; NaN if none."""
 
     is_linear = False
 
     def distribution(self, m: Matrices, steps: Steps, sampling: Sampling) -> Normal:
-        group, settles = self._group, linalg.is_stationary(steps.T)
-        forcing = steps.c[..., self.panel.firsts, :, None]
-        mean = linalg.equilibrium(steps.T[..., group, :, :], forcing, settles[..., group])
-        return Normal(mean[..., 0], linalg.lyapunov(steps.T, steps.W, settles)[..., group, :, :])
+        kinds, own = np.unique(self.dynamics.kind[self.panel.firsts], return_inverse=True)
+        T, W = steps.T[..., kinds, :, :], steps.W[..., kinds, :, :]
+        forcing, settles = steps.c[..., self.panel.firsts, :, None], linalg.is_stationary(T)
+        mean = linalg.equilibrium(T[..., own, :, :], forcing, settles[..., own])
+        return Normal(mean[..., 0], linalg.lyapunov(T, W, settles)[..., own, :, :])
 
     def pull_back(
         self, system: StateSpace, by_mean: FloatArray, by: Gradient, into: Matrices
     ) -> None:
         # The adjoints solve the same two equations, with T transposed.
-        firsts, group = self.panel.firsts, self._group
-        T, settles = system.T[group], np.ones(len(group), dtype=bool)
+        firsts, kind = self.panel.firsts, self.dynamics.kind[self.panel.firsts]
+        T, settles = system.T[kind], np.ones(len(kind), dtype=bool)
         by.c[firsts] = linalg.equilibrium(T.mT, by_mean[..., None], settles)[..., 0]
         adjoint = linalg.lyapunov(T.mT, by.first_cov, settles)
         through_mean = linalg.outer(by.c[firsts], system.c[firsts])
-        np.add.at(by.T, group, through_mean + 2 * adjoint @ T @ system.first_cov)
-        np.add.at(by.W, group, adjoint)
+        np.add.at(by.T, kind, through_mean + 2 * adjoint @ T @ system.first_cov)
+        np.add.at(by.W, kind, adjoint)
 
 
 class Given(FirstState):

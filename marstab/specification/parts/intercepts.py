@@ -19,7 +19,7 @@ from marstab.data.panel import Panel, any_since
 from marstab.dynamics import linalg
 from marstab.files.columns import average
 from marstab.specification.parameters import Matrices
-from marstab.specification.parts.system import Gradient, Rough, StateSpace
+from marstab.specification.parts.system import Gradient, Rough, StateSpace, padded
 
 
 class Layout:
@@ -62,10 +62,6 @@ class _Joint(NamedTuple):
     beginning: FloatArray  # the mean of what G multiplies
 
 
-def _padded(matrix: FloatArray, extra: int) -> FloatArray:
-    return np.pad(matrix, [(0, 0)] * (matrix.ndim - 2) + [(0, extra)] * 2)
-
-
 class RandomIntercepts:
     """Turns the state space of the other parts into one with the intercepts, and back."""
 
@@ -76,7 +72,7 @@ class RandomIntercepts:
 
     def _joint(self, inner: StateSpace) -> _Joint:
         (n, p), m, layout = (self._n, self.p), inner.matrices, self.layout
-        cov = _padded(inner.first_cov, p)
+        cov = padded(inner.first_cov, p)
         cov[..., n:, n:] = m.V[..., layout.group, :, :] * ~layout.continues[:, None, None]
         M = np.zeros(cov.shape, cov.dtype) + np.eye(n + p)
         M[..., n:, :p] = m.G[..., layout.group, :, :] * layout.share[:, None, None]
@@ -88,15 +84,17 @@ class RandomIntercepts:
 
     def extend(self, inner: StateSpace) -> StateSpace:
         (n, p), layout, (M, cov, beginning) = (self._n, self.p), self.layout, self._joint(inner)
-        T = _padded(inner.T, p)
+        T = padded(inner.T, p)
         T[..., :p, n:] = T[..., n:, n:] = np.eye(p)
         c = np.concatenate([inner.c, np.zeros((*inner.c.shape[:-1], p))], axis=-1)
         c[..., self.panel.firsts, n:] = linalg.apply(
             inner.matrices.G[..., layout.group, :, :], beginning
         )
         carry = M * layout.continues[:, None, None] * (np.arange(n + p) >= n)
+        if inner.carry is not None:
+            carry += padded(inner.carry, p)
         return inner._replace(
-            T=T, W=_padded(inner.W, p), c=c, first_cov=M @ cov @ M.mT, carry=carry, inner=inner
+            T=T, W=padded(inner.W, p), c=c, first_cov=M @ cov @ M.mT, carry=carry, inner=inner
         )
 
     def pull_back(self, inner: StateSpace, by: Gradient, into: Matrices) -> Gradient:

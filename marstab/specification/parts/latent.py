@@ -22,7 +22,7 @@ class WithLatent(OneStep):
     M passes a covariate's new value on to the species within the same step.
     """
 
-    is_regression = False
+    is_regression = is_plain = False
 
     def __init__(self, panel: Panel, orders: Sequence[tuple[int, int, int]]) -> None:
         super().__init__(panel)

@@ -26,12 +26,16 @@ class Ridge:
     @classmethod
     def of(cls, panel: Panel, structure: Structure, shrink: str | float) -> "Ridge | None":
         """None if there is no effect to shrink."""
-        index, variance = structure.index.B, panel.levels.variance[:, : len(panel.species)]
-        shrunk = structure.uses(index) & ~structure.uses(linalg.diagonal(index))
+        index, variance = structure.index.coef, panel.levels.variance[:, : len(panel.species)]
+        shrunk = structure.uses(index[:, panel.between]) & ~structure.uses(index[:, ~panel.between])
         if not shrunk.any():
             return None
         variance = np.maximum(variance, 1e-6 * variance.max(axis=0) + 1e-300)
-        by_cell = variance[:, None, :] / variance[:, :, None] * structure.weight.B**2
+        by_cell = (
+            variance[:, None, panel.species_of_column]
+            / variance[:, :, None]
+            * structure.weight.coef**2
+        )
         at = index[index >= 0]
         total, cells = (np.bincount(at, x, structure.size) for x in (by_cell[index >= 0], None))
         given = None if isinstance(shrink, str) else shrink

@@ -12,7 +12,7 @@ from marstab.specification.parameters import Matrices
 class Steps(NamedTuple):
     """What the dynamics give."""
 
-    T: FloatArray  # (groups, states, states)
+    T: FloatArray  # (kinds of row, states, states)
     W: FloatArray  # the same
     c: FloatArray  # (rows, states)
 
@@ -34,10 +34,8 @@ class StateSpace(NamedTuple):
     H: FloatArray
     d: FloatArray | None
     first_cov: FloatArray  # (pieces, states, states)
-    # With random intercepts: the step from the row before into each piece, which keeps them;
-    # and the state space without them.
-    carry: FloatArray | None = None
-    inner: "StateSpace | None" = None
+    carry: FloatArray | None = None  # into each piece, which keeps lags and random intercepts
+    inner: "StateSpace | None" = None  # the state space without those intercepts
 
 
 class Gradient(NamedTuple):
@@ -61,6 +59,16 @@ class Rough(NamedTuple):
     precision: FloatArray  # of one step's surprise
     transitions: FloatArray  # by group alone
     error_share: FloatArray  # by variable alone: of that surprise, the part put down to sampling
+
+
+def padded(matrix: FloatArray, extra: int) -> FloatArray:
+    """Each matrix with more rows and columns of zeros."""
+    return np.pad(matrix, [(0, 0)] * (matrix.ndim - 2) + [(0, extra)] * 2)
+
+
+def by_group(panel: Panel, by_row: FloatArray) -> FloatArray:
+    """The sum over each group's rows."""
+    return np.add.reduceat(by_row, [span.start for span in panel.spans])
 
 
 def effect_by_row(panel: Panel, effects: FloatArray, u: FloatArray) -> FloatArray:

@@ -1,0 +1,123 @@
+"""Causes that are made from the state: a species some steps back, or times a moderator.
+
+They have columns among the covariates, so that least squares and constraints treat them alike.
+The filter takes them from the state itself.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from marstab._base import FloatArray, IntArray, check_count, unknown
+from marstab.data.design import Values
+
+MOST_LAGS = 60
+
+
+class Causes(NamedTuple):
+    """Each is `species` at `lag` steps back, times the covariate `moderator` unless that is -1."""
+
+    column: IntArray  # among the covariates
+    species: IntArray
+    lag: IntArray
+    moderator: IntArray
+
+    @classmethod
+    def of(cls, rows: Sequence[tuple[int, int, int, int]] = ()) -> "Causes":
+        return cls._make(np.array(rows, dtype=np.intp).reshape(-1, 4).T)
+
+    def where(self, chosen: Any) -> "Causes":
+        return Causes._make(part[chosen] for part in self)
+
+    @property
+    def delayed(self) -> "Causes":
+        return self.where(self.lag > 1)
+
+    @property
+    def moderated(self) -> "Causes":
+        return self.where(self.moderator >= 0)
+
+    @property
+    def order(self) -> int:
+        """The longest lag."""
+        return int(self.lag.max(initial=1))
+
+    def values(self, x: FloatArray, u: FloatArray) -> FloatArray:
+        """Each one's values along a first axis, from `x`, whose last axes are species and rows."""
+        found = np.empty((len(self.lag), *x.shape[:-2], x.shape[-1]))
+        for own, (_, species, lag, moderator) in zip(found, zip(*self, strict=True), strict=True):
+            own[:] = np.roll(x[..., species, :], lag, axis=-1)
+            own *= 1 if moderator < 0 else u[:, moderator]
+        return found
+
+
+def _orders(lags: Any, species: Sequence[str], guilds: Mapping[str, Sequence[str]]) -> list[int]:
+    if not isinstance(lags, Mapping):
+        return [check_count("lags", lags, most=MOST_LAGS)] * len(species)
+    found: dict[str, int] = {}
+    for name, order in lags.items():
+        for member in guilds.get(str(name), [str(name)]):
+            if member not in species:
+                raise ValueError(unknown("species", name, [*species, *guilds], " in lags"))
+            if found.setdefault(member, check_count("lags", order, most=MOST_LAGS)) != order:
+                raise ValueError(f"lags has two entries for {member}. Keep one.")
+    return [found.get(name, 1) for name in species]
+
+
+def with_moderators(values: Values, moderators: Values) -> Values:
+    """`values` with each moderator as a covariate too, or units of abundance would matter."""
+    new = []
+    for j, name in enumerate(moderators.covariates):
+        if name not in values.covariates:
+            new.append(j)
+        elif not np.allclose(
+            values.u[:, values.covariates.index(name)], moderators.u[:, j], equal_nan=True
+        ):
+            raise ValueError(
+                f"{name} is written one way in the formula and another in moderators. Write it "
+                "alike, or leave it out of the formula: a moderator is a covariate too."
+            )
+    levels = [
+        np.full(x.u.shape, np.nan) if x.levels is None else x.levels for x in (values, moderators)
+    ]
+    return values._replace(
+        u=np.hstack([values.u, moderators.u[:, new]]),
+        covariates=values.covariates + [moderators.covariates[j] for j in new],
+        aliases=moderators.aliases | values.aliases,
+        notes=values.notes + moderators.notes,
+        reach=max(values.reach, moderators.reach),
+        levels=np.hstack([levels[0], levels[1][:, new]]),
+    )
+
+
+def find_causes(
+    species: Sequence[str],
+    covariates: Sequence[str],
+    lags: Any,
+    moderators: Values | None,
+    guilds: Mapping[str, Sequence[str]],
+) -> tuple[Causes, list[str], dict[str, list[str]]]:
+    """The causes, their names, and the names of sets of them, such as `guild[t-2]` or `*:temp`."""
+    orders, rows, names = _orders(lags, species, guilds), list[tuple[int, int, int, int]](), []
+    suffixes: dict[str, list[str]] = {}  # each way to end a name, and the endings that it means
+
+    def add(i: int, suffix: str, lag: int, moderator: int) -> None:
+        rows.append((len(covariates) + len(rows), i, lag, moderator))
+        names.append(species[i] + suffix)
+        suffixes[suffix] = [suffix]
+
+    for lag in range(2, max(orders) + 1):
+        for i in np.flatnonzero(np.array(orders) >= lag).tolist():
+            add(i, f"[t-{lag}]", lag, -1)
+    if moderators is not None:
+        for name in moderators.covariates:
+            for i in range(len(species)):
+                add(i, f":{name}", 1, covariates.index(name))
+        suffixes = {f":{k}": [f":{x}" for x in v] for k, v in moderators.aliases.items()} | suffixes
+    aliases, known = {}, set(names)
+    for head, members in {**{name: [name] for name in species}, **guilds, "*": species}.items():
+        for suffix, endings in suffixes.items():
+            if found := [x + end for end in endings for x in members if x + end in known]:
+                aliases[head + suffix] = found
+    return Causes.of(rows), names, aliases

@@ -1,0 +1,137 @@
+"""When each species is there at all."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from marstab._base import BoolArray, IntArray, counted, listing
+from marstab.data.grid import Grid
+from marstab.data.panel import Panel
+from marstab.data.source import Source
+from marstab.data.surveys import SurveyNames
+from marstab.files import columns
+
+SPAN = "span"
+_WORDS = dict.fromkeys(["true", "t", "yes"], 1) | dict.fromkeys(["false", "f", "no"], 0)
+_LONG_RUN, _LONG_SHARE, _BY_CHANCE = 5, 0.2, 1e-3
+
+
+def _own_column(source: Source, name: str) -> str | None:
+    """The column that a survey is made from, if there is just one."""
+    term = source.design.term(name)
+    if term is None:
+        return name
+    return next(iter(term.measured)) if len(term.measured) == 1 else None
+
+
+def _found(source: Source, name: str, is_count: bool, grid: Grid) -> tuple[BoolArray, BoolArray]:
+    """Which of the user's rows have a sample of a survey, and in which it was not zero."""
+    column, term = _own_column(source, name), source.design.term(name)
+    if column is None:
+        raise ValueError(f"present needs {name} to be made from one column. Compute it beforehand.")
+    values = columns.numeric(
+        source.table[column], column, lambda row: grid.keys.where(grid.slot[row])
+    )
+    zero_is_none = is_count or (term is not None and term.takes_log)
+    return np.isfinite(values), np.isfinite(values) & ~(zero_is_none & (values == 0))
+
+
+def _in_slots(rows: BoolArray, grid: Grid) -> BoolArray:
+    return np.bincount(grid.slot, rows, len(grid.group)) > 0
+
+
+def _so_far(marks: BoolArray, segment: IntArray) -> BoolArray:
+    return pd.DataFrame(marks).groupby(segment).cummax().to_numpy()
+
+
+def _span(found: BoolArray, sampled: BoolArray, segment: IntArray) -> BoolArray:
+    """From each species' first find to its last. Rows after the last sample stay as that one."""
+    still = _so_far(found[::-1], segment[::-1])[::-1]
+    before_end = _so_far(sampled[::-1], segment[::-1])[::-1]
+    still = pd.DataFrame(np.where(before_end, still, np.nan)).groupby(segment).ffill().to_numpy()
+    return _so_far(found, segment) & (still == 1)
+
+
+def _from_column(source: Source, column: str, grid: Grid) -> BoolArray:
+    """A row that does not say is as the last that did, or else as the next."""
+    given = source.table[column].astype(object)
+    given = given.map(lambda cell: _WORDS.get(str(cell).strip().casefold(), cell))
+    values = columns.numeric(given, column, lambda row: grid.keys.where(grid.slot[row]))
+    if (other := np.isfinite(values) & (values != 0) & (values != 1)).any():
+        row = columns.first(other)
+        raise ValueError(
+            f"{column} is {values[row]:g} {grid.keys.where(grid.slot[row])}. A column in present "
+            "must be True or False, or 1 or 0."
+        )
+    said = pd.Series(columns.average(values, grid.slot, len(grid.group))).groupby(grid.segment)
+    return said.ffill().fillna(said.bfill()).fillna(1).to_numpy() > 0
+
+
+def find_presence(
+    source: Source, grid: Grid, names: SurveyNames, species: IntArray, are_counts: list[bool]
+) -> tuple[BoolArray, Source]:
+    """Where each species is present, by slot; and `source` with no value where one is absent."""
+    given, table = source.measurement.present, source.table.copy()
+    if not (given == SPAN or isinstance(given, Mapping)):
+        raise ValueError(
+            f'present must be "span", or a mapping from species to columns, not {given!r}.'
+        )
+    pairs = [
+        _found(source, name, x, grid) for name, x in zip(names.surveys, are_counts, strict=True)
+    ]
+    found = np.column_stack([_in_slots(positive, grid) for _, positive in pairs])
+    found = found @ np.eye(species.max() + 1)[species] > 0
+    sampled = _in_slots(np.any([taken for taken, _ in pairs], axis=0), grid)
+    present, span = np.ones(found.shape, dtype=bool), _span(found, sampled[:, None], grid.segment)
+    for i, how in zip(species, names.each("present", given), strict=True):
+        if how is not None:
+            present[:, i] &= span[:, i] if how == SPAN else _from_column(source, how, grid)
+    for name, i, (_, positive) in zip(names.surveys, species, pairs, strict=True):
+        absent = ~present[grid.slot, i]
+        if (absent & positive).any():
+            where = grid.keys.where(grid.slot[columns.first(absent & positive)])
+            raise ValueError(
+                f"{name} has a value in {counted((absent & positive).sum(), 'row')} where it is "
+                f"marked absent (first {where}). Mend present, or make the value 0 or NaN."
+            )
+        column = _own_column(source, name)
+        table[column] = table[column].mask(absent)
+    return present, replace(source, table=table)
+
+
+def about_runs(source: Source, grid: Grid, panel: Panel) -> Iterator[str]:
+    """Species with a long run of zeros or blanks at either end of a segment."""
+    surveys, segment, rows = panel.surveys, grid.segment, panel.seen
+    if panel.present is not None or any(
+        _own_column(source, name) is None for name in surveys.names
+    ):
+        return
+    pairs = zip(surveys.names, surveys.are_counts, strict=True)
+    found = np.column_stack(
+        [_in_slots(_found(source, name, x, grid)[1], grid) for name, x in pairs]
+    )
+    if found[rows].all():
+        return
+    found, segment = (found @ np.eye(len(panel.species))[surveys.species] > 0)[rows], segment[rows]
+    begun, going = _so_far(found, segment), _so_far(found[::-1], segment[::-1])[::-1]
+    # How often it is missed between two finds says how long a run chance could give.
+    missed = ((begun & going & ~found).sum(axis=0) / (begun & going).sum(axis=0).clip(1)).clip(0.2)
+    long = np.maximum(_LONG_RUN, _LONG_SHARE * np.bincount(segment))[:, None]
+    runs = [columns.totals(~x, segment, len(long)) for x in (begun, going)]
+    odd = [(run >= long) & (missed**run < _BY_CHANCE) for run in runs]
+    words = []
+    for i in np.flatnonzero((odd[0] | odd[1]).any(axis=0)):
+        side = int(not odd[0][:, i].any())
+        k = columns.first(odd[side][:, i])
+        where = grid.keys.where(
+            np.flatnonzero(rows)[(segment == k) & ~(begun, going)[side][:, i]][0]
+        )
+        words.append(f"{panel.species[i]} ({runs[side][k, i]:.0f} samples, from the one {where})")
+    if words:
+        yield (
+            f"A long run of zeros or blanks begins or ends a segment for {listing(words, 4)}. If "
+            "the species was not there, the fit keeps it alive and its measures are wrong: pass "
+            'present="span".'
+        )

@@ -1,0 +1,117 @@
+"""Dynamics in continuous time, seen at uneven intervals."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import expm
+
+from marstab._base import FloatArray
+from marstab.data.panel import Panel
+from marstab.dynamics import linalg
+from marstab.dynamics.measures import System
+from marstab.files.columns import totals
+from marstab.specification.parameters import Matrices
+from marstab.specification.parts.one_step import OneStep
+from marstab.specification.parts.system import Gradient, Steps
+
+_LARGEST_NORM = 4  # of M h, in one exponential
+_MOST_DOUBLINGS = 60
+
+
+class _Flow(NamedTuple):
+    """Over an interval h: T = exp(M h), and the integrals of exp(M s) S exp(M s)' and exp(M s)."""
+
+    T: FloatArray
+    W: FloatArray
+    J: FloatArray
+
+    def doubled(self) -> "_Flow":
+        T, W, J = self
+        return _Flow(T @ T, W + T @ W @ T.mT, J + T @ J)
+
+    def pull_back_doubling(self, by: "_Flow") -> "_Flow":
+        T, W, J = self
+        by_T = by.T @ T.mT + T.mT @ by.T + 2 * by.W @ T @ W + by.J @ J.mT
+        return _Flow(by_T, by.W + T.mT @ by.W @ T, by.J + T.mT @ by.J)
+
+
+class _Exponential:
+    """The flows of a stack of M, S and h, from one block matrix each (Van Loan 1978).
+
+    The block holds exp(-M' h), which would swamp the rest over a long interval. So that is cut
+    in halves until it is short, and the flow is doubled again.
+    """
+
+    def __init__(self, M: FloatArray, S: FloatArray, h: FloatArray) -> None:
+        p, h = M.shape[-1], h[:, None, None]
+        norm = np.nan_to_num(np.abs(M * h).sum(axis=-1)).max(initial=0)
+        doublings = int(np.clip(np.ceil(np.log2(max(norm / _LARGEST_NORM, 1))), 0, _MOST_DOUBLINGS))
+        self._h, self._thirds = h / 2.0**doublings, [slice(k * p, (k + 1) * p) for k in range(3)]
+        one, two, three = self._thirds
+        self._block = np.zeros((*M.shape[:-2], 3 * p, 3 * p), M.dtype)
+        self._block[..., one, one], self._block[..., two, two] = M, -M.mT
+        self._block[..., one, two], self._block[..., one, three] = S, np.eye(p)
+        self._top = expm(self._block * self._h)[..., one, :]
+        T = self._top[..., one]
+        W = self._top[..., two] @ T.mT
+        self._flows = [_Flow(T, (W + W.mT) / 2, self._top[..., three])]
+        for _ in range(doublings):
+            self._flows.append(self._flows[-1].doubled())
+        self.flow = self._flows[-1]
+
+    def pull_back(self, by: _Flow) -> tuple[FloatArray, FloatArray]:
+        """The gradient by M and by S."""
+        for flow in self._flows[-2::-1]:
+            by = flow.pull_back_doubling(by)
+        (one, two, _), X = self._thirds, (self._block * self._h).mT
+        by_top = [by.T + by.W @ self._top[..., two], by.W @ self._top[..., one], by.J]
+        direction, size = np.zeros(X.shape), X.shape[-1]
+        direction[..., one, :] = np.concatenate(by_top, axis=-1)
+        # The way back through exp(X) is its derivative at X', which is a corner of a larger one.
+        scale = np.abs(direction).max(axis=(1, 2), keepdims=True).clip(1e-300)
+        larger = np.block([[X, direction / scale], [0 * X, X]])
+        by_block = expm(larger)[:, :size, size:] * scale * self._h
+        by_S = by_block[:, one, two]
+        return by_block[:, one, one] - by_block[:, two, two].mT, (by_S + by_S.mT) / 2
+
+
+class Continuous(OneStep):
+    """dx = (a + M x + c u) dt + dW, where dW has the covariance S dt.
+
+    The cells of A, B, C and Q hold a, M, c and S. A covariate keeps its row's value through the
+    interval that leads to it.
+    """
+
+    is_regression = is_plain = can_set_B = False
+    has_own_noise = True
+
+    def __init__(self, panel: Panel) -> None:
+        super().__init__(panel)
+        assert panel.interval is not None
+        interval = np.where(panel.linked, panel.interval, 1)
+        kinds, kind = np.unique([panel.group, interval], axis=1, return_inverse=True)
+        self._group, self._interval, self.kind = kinds[0].astype(np.intp), kinds[1], kind.ravel()
+        self.typical_interval = (
+            float(np.median(interval[panel.linked])) if panel.linked.any() else 1.0
+        )
+
+    def _exponential(self, m: Matrices) -> _Exponential:
+        return _Exponential(
+            m.B[..., self._group, :, :], m.Q[..., self._group, :, :], self._interval
+        )
+
+    def steps(self, m: Matrices) -> Steps:
+        T, W, J = self._exponential(m).flow
+        return Steps(T, W, linalg.apply(J[..., self.kind, :, :], super().steps(m).c))
+
+    def pull_back(self, m: Matrices, by: Gradient, into: Matrices) -> None:
+        exponential, rates = self._exponential(m), super().steps(m).c
+        by_J = totals(linalg.outer(by.c, rates), self.kind, len(self._group))
+        by_M, by_S = exponential.pull_back(_Flow(by.T, by.W, by_J))
+        np.add.at(into.B, self._group, by_M)
+        np.add.at(into.Q, self._group, by_S)
+        self._pull_back_inputs(linalg.apply(exponential.flow.J[self.kind].mT, by.c), into)
+
+    def system(self, m: Matrices, at: FloatArray | None) -> System:
+        T, W, J = _Exponential(m.B, m.Q, np.ones(self.panel.n_groups)).flow
+        return System(T, W, linalg.apply(J, m.A), J @ m.C[..., self.panel.outside_forces])
