@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from support import series
+from support import may_warn, series
 
 import marstab
 from marstab import MAR1
@@ -141,6 +141,7 @@ def test_a_year_with_a_week_or_a_day_makes_a_date(name, form):
     assert_array_equal(marstab.prepare(data, ["year", name])["date"], WEEKS[:60])
 
 
+@may_warn("Rounding to steps of 8 days")
 def test_times_that_agree_with_the_order_of_rows_change_nothing():
     late = WEEKS[:60] + pd.to_timedelta(np.arange(60) % 3, "D")
     for date in (late, late.strftime("%d/%m/%y")):

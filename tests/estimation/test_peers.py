@@ -264,6 +264,7 @@ def cascade_fit():
 
 
 @may_warn("Many values of daphnia")
+@may_warn("long run of zeros or blanks .* for daphnia")
 def test_the_cascade_lakes_fit_under_table_1s_pattern():
     """Peter's missing nutrients are taken to be West Long's, which was fertilised too."""
     published = {
@@ -293,7 +294,7 @@ def test_the_cascade_lakes_fit_under_table_1s_pattern():
     assert results.stability().xs("max_eigenvalue", level="measure").idxmax() == "Peter"
 
 
-@may_warn("Many values of brevicoryne")
+@may_warn("Many values of brevicoryne", "long run of zeros")
 def test_the_aphid_cages_fit_as_segments_within_temperatures():
     formula = "log(brevicoryne) + log(lipaphis) + log(parasitoid) ~ richness"
     keys = {"time": "week", "segments": "cage", "groups": "temperature"}

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
-from support import B2, measured, series, sites, warns
+from support import B2, may_warn, measured, series, sites, warns
 
 import marstab
 from marstab import MAR1
@@ -191,7 +191,7 @@ def test_a_calibrated_contrast_finds_the_slower_site():
     ("job", "message"),
     [
         (lambda fit: fit.model.fit_cls(), "fit_cls .* no meaning with counts"),
-        (lambda fit: fit.bootstrap(5, kind="residual"), "counts or censoring"),
+        (lambda fit: fit.bootstrap(5, kind="residual"), "counts, censoring"),
         (lambda fit: fit.model.fit(cov_type="oim"), "cov_type='oim' is not available"),
         (lambda fit: fit.cov_params_opg, "no complex-step"),
         (lambda fit: fit.model.score_obs(fit.params), "no complex-step"),
@@ -286,6 +286,7 @@ def test_bad_input_names_the_column_the_row_and_the_remedy(formula, change, opti
         )
 
 
+@may_warn("long run of zeros")
 def test_a_species_that_one_group_never_had_is_refused():
     data = measured(sites()[["a", "b"]] * 0.6, "poisson")[1].join(sites()[["site", "t"]])
     data.loc[data["site"] == "south", "b"] = 0
