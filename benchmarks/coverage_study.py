@@ -21,14 +21,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from scipy import linalg
 from systems import (
     NAMED,
     SEED,
+    at_uneven_times,
     cages,
     measured,
     named,
     random_system,
     series,
+    stepping,
     three_counted,
     turning,
     with_slow_mode,
@@ -109,6 +112,72 @@ def counted(family, level, n, rng):
     return measures_and_entries(model.fit(starts=2).bootstrap(n, rng=rng), B, q)
 
 
+def delayed_effects(B, second, rows, n, rng):
+    p = len(B)
+    x = stepping(np.tile(B, (rows + 100, 1, 1)), 1, rng, second)[100:]
+    boot, companion = MAR1(x, lags=2).fit().bootstrap(n, rng=rng), np.eye(2 * p, k=-p)
+    companion[:p] = np.hstack([B, second])
+    V = linalg.solve_discrete_lyapunov(companion, np.diag(np.arange(2 * p) < p) * 1.0)
+    truth = {
+        "max_eigenvalue": np.abs(np.linalg.eigvals(companion)).max(),
+        "reactivity_mean": -p / np.trace(V[:p, :p]),
+    }
+    for method in METHODS:
+        table = boot.conf_int(of="stability", method=method)
+        for name, value in truth.items():
+            yield judged(name, method, table.loc[name], value)
+        table = boot.conf_int(method=method).filter(like="B[", axis=0)
+        cells = [(name[3], name[6], "t-2" in name) for name in table.index]
+        true = [companion[int(i) - 1, int(j) - 1 + p * back] for i, j, back in cells]
+        yield judged("entries of B", method, table, true)
+
+
+def moderated(B, slope, rows, n, rng):
+    """A season of twelve steps, in a moderator whose zero lies far from its data."""
+    z = np.sin(np.arange(rows + 48) * np.pi / 6)
+    steps = B + z[:, None, None] * slope
+    names = [f"y{i + 1}" for i in range(len(B))]
+    data = pd.DataFrame(stepping(steps, 1, rng) + 3, columns=names).assign(z=12 + 5 * z)[48:]
+    model = MAR1.from_formula(" + ".join(names), data, moderators="~ z")
+    boot, product = model.fit().bootstrap(n, rng=rng), np.linalg.multi_dot(steps[:48:-1])
+    warm, cold = (Community(B + z * slope, 1).stability() for z in (0.8, -0.8))
+    exponent = np.log(np.abs(np.linalg.eigvals(product)).max()) / (rows - 1)
+    for method in METHODS:
+        table = boot.conf_int(of="stability", method=method, at={"z": 16})
+        gap = boot.contrast({"z": 16}, {"z": 8}, method=method)
+        for name in MEASURES:
+            yield judged(name, method, table.loc[name], warm[name])
+            yield judged(f"contrast of {name}", method, gap.loc[name], (warm - cold)[name])
+        table = boot.conf_int(of="lyapunov_exponent", method=method)
+        yield judged("lyapunov_exponent", method, table, exponent)
+
+
+def with_absences(system, there, count, n, rng):
+    """`count` series, in each of which the second species is `there` in the same rows."""
+    (B, q), rows = system, len(there)
+    acts = np.column_stack([np.ones(rows + 30), np.append(np.full(30, there[0]), there)])
+    steps = B * np.roll(acts, 1, axis=0)[:, None]
+    x = np.vstack([stepping(steps, q, rng)[30:] for _ in range(count)])
+    x[~np.tile(there, count), 1] = np.nan
+    model = MAR1(x, segments=np.arange(count).repeat(rows), present="span")
+    return measures_and_entries(model.fit(starts=1).bootstrap(n, rng=rng), B, q)
+
+
+def continuous(M, rows, n, rng):
+    M, intervals = np.array(M), rng.choice([0.4, 0.7, 1, 1.5, 2.5], rows)
+    x = at_uneven_times(M, np.eye(len(M)), intervals, rng)
+    model = MAR1(x, time=intervals.cumsum().round(1), step=1, continuous=True)
+    boot, B = model.fit(starts=1).bootstrap(n, rng=rng), linalg.expm(M)
+    V = linalg.solve_continuous_lyapunov(M, -np.eye(len(M)))
+    truth = Community(B, V - B @ V @ B.T).stability()
+    for method in METHODS:
+        table = boot.conf_int(of="stability", method=method)
+        for name in MEASURES:
+            yield judged(name, method, table.loc[name], truth[name])
+        table = boot.conf_int(method=method).filter(like="M[", axis=0)
+        yield judged("entries of B", method, table, M.ravel())
+
+
 FUNCTIONS = {
     "amplification(3)": lambda community: community.amplification(3).iloc[3],
     "stationary variance": lambda community: community.stationary_cov().iloc[0, 0],
@@ -153,6 +222,7 @@ def blocks():
     }
     sparse = partial(random_system, share=0.2, size=0.3, own=(0.3, 0.7))
     weak = np.array([[0.5, -0.2, 0], [0.2, 0.5, 0], [0, 0.25, 0.5]])
+    pair = np.array([[0.6, -0.3], [0.2, 0.5]]), np.full(2, 0.25)
     return {
         "2 to 6 species": (
             150,
@@ -240,6 +310,39 @@ def blocks():
             {
                 "one species": partial(in_cages, (np.array([[0.6]]), np.array([0.25]))),
                 "wolf-moose": partial(in_cages, (named("wolf-moose")[0], np.full(2, 0.25))),
+            },
+        ),
+        "lags": (
+            100,
+            199,
+            {
+                "a delayed cycle, 50": partial(delayed_effects, [[0.9]], [[-0.55]], 50),
+                "pair, 80": partial(delayed_effects, weak[:2, :2], [[0.25, 0], [0.2, -0.3]], 80),
+                "three with no second lag, 100": partial(delayed_effects, weak, 0 * weak, 100),
+            },
+        ),
+        "moderators": (
+            100,
+            199,
+            {
+                "pair, 96": partial(moderated, weak[:2, :2], np.array([[0.3, 0], [-0.2, 0.1]]), 96),
+                "three that do not change, 120": partial(moderated, weak, 0 * weak, 120),
+            },
+        ),
+        "presence": (
+            100,
+            99,
+            {
+                "late arrival, 100": partial(with_absences, pair, np.arange(100) >= 40, 1),
+                "extinctions in 8 cages": partial(with_absences, pair, np.arange(15) < 9, 8),
+            },
+        ),
+        "continuous time": (
+            100,
+            99,
+            {
+                "one species, 40": partial(continuous, [[-0.4]], 40),
+                "pair, 80": partial(continuous, [[-0.3, -0.4], [0.3, -0.6]], 80),
             },
         ),
         "functions": (

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
 # The calibration was tuned on these five, and on random systems from other seeds.
 NAMED = {
@@ -81,6 +82,23 @@ def measured(x, family, level, rng):
     if family == "negbin":
         mean = mean * rng.gamma(5, 0.2, x.shape)
     return " + ".join(names), pd.DataFrame(rng.poisson(mean), columns=names), {"family": family}
+
+
+def stepping(B, q, rng, second=0):
+    """A series with its own B in each row, and with `second` as the effects two steps back."""
+    x = rng.normal(size=B.shape[:2]) * np.sqrt(q)
+    for t in range(2, len(x)):
+        x[t] += B[t] @ x[t - 1] + np.dot(second, x[t - 2])
+    return x
+
+
+def at_uneven_times(M, S, intervals, rng):
+    """A stationary series of dx = M x dt + dW, where dW has the covariance S dt."""
+    V = linalg.solve_continuous_lyapunov(M, -S)
+    x = [rng.multivariate_normal(np.zeros(len(M)), V)]
+    for T in linalg.expm(M * intervals[1:, None, None]):
+        x.append(rng.multivariate_normal(T @ x[-1], V - T @ V @ T.T))
+    return np.array(x)
 
 
 def sparse_web(p, rng):
