@@ -12,10 +12,12 @@ PAGES = [page for page in sorted(ROOT.glob("docs/**/*.md")) if CODE.search(page.
 # The warnings that each page's examples give, and that its text explains.
 WARNINGS = {
     "counts": ["look like small counts"],
-    "portal-rodents": ["look like small counts", "Most samples of PP"],
+    "portal-rodents": ["look like small counts", "Most samples of PP", "refits failed"],
     "many-species": ["few rows for each free coefficient"],
     "cages": ["an intercept for each of 100 series"],
     "aphid-cages": ["random intercepts have no variance"],
+    "arrivals": ["long run of zeros"],
+    "seasons": ["not stationary in 2 of 192 steps"],
     "choosing": ["B is not stationary"],
     "lake-washington": ["reached from only one", "variance has gone to zero"],
     "three-lakes": ["B is not stationary at the ratio"],
