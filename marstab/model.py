@@ -367,6 +367,7 @@ class MAR1(StateSpaceModel):
         starts : int, optional
             How many starts. By default up to 30, fewer for large models, and 8
             if those all agree.
+            With ample data and no observation error, 4 that agree will do.
         rng : int or Generator, optional
             Seed of the random starts. By default they are the same every time.
         transformed, includes_fixed : bool

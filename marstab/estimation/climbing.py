@@ -19,6 +19,8 @@ from marstab.specification.specification import Specification
 
 MAX_PARAMETERS = 5000
 _AGREEING = 8  # by default, stop once so many starts in a row find the same peak
+# Other peaks come from observation error or from few data. With neither, fewer starts will do.
+_AGREEING_IF_PLAIN, _AMPLE = 4, 30  # and the values for each parameter
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -111,6 +113,13 @@ class Climbing(Estimator):
     def start_params(self) -> FloatArray:
         return self.spec.coordinates.to_params(self.starts.first())
 
+    @property
+    def _enough_agreeing(self) -> int:
+        spec = self.spec
+        is_seen = spec.observation.is_exact and not (spec.intercepts or spec.panel.latent.any())
+        is_ample = spec.counted.sum() >= _AMPLE * spec.structure.size
+        return _AGREEING_IF_PLAIN if is_seen and is_ample else _AGREEING
+
     def _peaks(self, effort: Effort) -> list[Peak]:
         spec, rng = self.spec, np.random.default_rng(0 if effort.rng is None else effort.rng)
         climb = partial(
@@ -126,7 +135,7 @@ class Climbing(Estimator):
             peaks.append(climb(self.starts.random(rng)))
             heights = [peak.value for peak in peaks]
             agreed = min(heights) > max(heights) - SAME_PEAK
-            if effort.starts is None and len(peaks) == _AGREEING and agreed:
+            if effort.starts is None and len(peaks) == self._enough_agreeing and agreed:
                 break
         return peaks
 
