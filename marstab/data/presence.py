@@ -59,6 +59,8 @@ def _from_column(source: Source, column: str, grid: Grid) -> BoolArray:
     given = source.table[column].astype(object)
     given = given.map(lambda cell: _WORDS.get(str(cell).strip().casefold(), cell))
     values = columns.numeric(given, column, lambda row: grid.keys.where(grid.slot[row]))
+    if np.isnan(values).all():
+        raise ValueError(f"{column}, which is in present, has no values. Fill it, or leave it out.")
     if (other := np.isfinite(values) & (values != 0) & (values != 1)).any():
         row = columns.first(other)
         raise ValueError(

@@ -61,5 +61,7 @@ def test_bad_presence_is_named():
         fit(data.assign(has_b=data["has_b"] & (data["t"] != 150)), {"b": "has_b"})
     with pytest.raises(ValueError, match="must be True or False"):
         fit(data.assign(has_b=np.arange(200)), {"b": "has_b"})
+    with pytest.raises(ValueError, match="has_b, which is in present, has no values"):
+        fit(data.assign(has_b=np.nan), {"b": "has_b"})
     with pytest.raises(ValueError, match="select.*present"):
         MAR1.from_formula(FORMULA, data, present="span").select()
