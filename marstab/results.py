@@ -165,7 +165,8 @@ class MAR1Results(StateSpaceResults):
         """Which effects between species the data support, allowing for how many were tried.
 
         Under `shrink`, each effect is judged with the others shrunk but its own prior divided
-        out, so its estimate is larger than the one in `B`.
+        out, so its estimate is larger than the one in `B`. With `moderators`, a species'
+        plain effect is the one at their means.
 
         Parameters
         ----------

@@ -31,6 +31,16 @@ def without_own_prior(fitted: Fitted) -> tuple[FloatArray, FloatArray]:
     return fitted.params / left, errors / np.sqrt(left)
 
 
+def _at_means(fitted: Fitted) -> tuple[FloatArray, FloatArray]:
+    """The same at the moderators' means, since their zeros may lie far from any data."""
+    cov, change = (
+        fitted.errors.cov(fitted.cov_type),
+        fitted.spec.centred(np.eye(len(fitted.params))),
+    )
+    errors = np.sqrt((change * (np.nan_to_num(cov) @ change)).sum(axis=0))
+    return fitted.params @ change, np.where(np.isnan(np.diagonal(cov)), np.nan, errors)
+
+
 def _rows_and_spare(fitted: Fitted) -> tuple[FloatArray, FloatArray]:
     """The values behind each equation's variance, and those less its effective coefficients."""
     panel, structure = fitted.panel, fitted.structure
@@ -62,10 +72,10 @@ def links(fitted: Fitted, alpha: float, adjust: str | None) -> pd.DataFrame:
     at, weight, constant = (
         x.coef[cells] for x in (structure.index, structure.weight, structure.constant)
     )
-    (params, errors), (rows, spare) = (
-        without_own_prior(fitted),
-        _rows_and_spare(fitted),
+    params, errors = (
+        _at_means(fitted) if fitted.panel.moderators.size else without_own_prior(fitted)
     )
+    rows, spare = _rows_and_spare(fitted)
     estimate, error = constant + weight * params[at], np.abs(weight) * errors[at]
     if fitted.spec.penalty is None:
         error *= np.sqrt(rows / spare)[g, i]  # a ridge's Q has this correction already
@@ -94,10 +104,14 @@ def links(fitted: Fitted, alpha: float, adjust: str | None) -> pd.DataFrame:
 
 
 def supported_effects(fitted: Fitted, alpha: float = 0.05) -> FloatArray:
-    """Each group's B, with the free effects between species as supported links, or else 0."""
-    table, coef = links(fitted, alpha, "fdr_bh"), fitted.matrices.coef.copy()
-    coef[_free_between(fitted)] = table["estimate"].where(table["supported"], 0)
-    return net_effects(fitted, coef)
+    """Each group's `net_effects`, with 0 for a pair that has free effects and none supported."""
+    table, free = links(fitted, alpha, "fdr_bh"), _free_between(fitted)
+    coef, supported = fitted.matrices.coef.copy(), np.zeros(free.shape, dtype=bool)
+    supported[free] = table["supported"]
+    if fitted.spec.penalty is not None:
+        coef[free] = table["estimate"]
+    whose = fitted.panel.species_of_column[:, None] == np.arange(len(fitted.species))
+    return np.where((free @ whose) & ~(supported @ whose), 0, net_effects(fitted, coef))
 
 
 def net_effects(fitted: Fitted, coef: FloatArray) -> FloatArray:

@@ -81,6 +81,12 @@ def test_a_season_is_given_as_a_date():
     assert_allclose(found, results.stability_over_time().loc["2003-07-01"], rtol=1e-6)
 
 
+def test_links_do_not_depend_on_where_the_moderators_zero_lies():
+    centred, far = (fit(DATA.assign(u=DATA["u"] - DATA["u"].mean() + shift)) for shift in (0, 50))
+    pd.testing.assert_frame_equal(far.links(), centred.links(), rtol=1e-5)
+    assert_allclose(far.links().loc[("a", "b"), "estimate"], centred.B.loc["a", "b"])
+
+
 def test_constraints_name_the_products():
     results = fit(constraints=["a:u -> b = 0", "b:u -> a = 0"])
     assert (results.B[["a:u", "b:u"]] != 0).to_numpy().tolist() == [[True, False], [False, True]]
