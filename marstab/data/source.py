@@ -179,7 +179,7 @@ def _measured(
 
 def _with_limit_columns(measured: Measurement, design: Formula) -> Measurement:
     """By default, a species' limits of detection are in the column that read_table made."""
-    if measured.detection_limit is not None:
+    if measured.detection_limit is not None or design.zeros != "censored":
         return measured
     logged = syntax.variables_of(filter(design.censors, design.terms.species))
     found = {name: name + LIMIT_SUFFIX for name in logged if name + LIMIT_SUFFIX in design.known}
