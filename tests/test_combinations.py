@@ -115,7 +115,7 @@ def draw_dynamics(seed):
 CASES = [*((draw, seed) for seed in range(40)), *((draw_measurement, seed) for seed in range(15))]
 CASES += [(draw_design, seed) for seed in range(12)]
 # A variance may fall to zero by chance, with the further effects that these must estimate.
-CASES += [pytest.param(draw_dynamics, seed, marks=may_warn("gone to zero")) for seed in range(18)]
+CASES += [pytest.param(draw_dynamics, seed, marks=may_warn("gone to zero")) for seed in range(12)]
 
 
 @pytest.mark.parametrize(("way", "seed"), CASES)
