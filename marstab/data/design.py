@@ -16,7 +16,7 @@ from pandas.api import types
 from marstab._base import BoolArray, FloatArray, IntArray, listing, unknown
 from marstab.data import syntax
 from marstab.data.functions import NAMES, RENAMING, Coded, Functions, is_stateful
-from marstab.data.grid import Grid, Keys, make_grid
+from marstab.data.grid import Grid, grid_in_order
 from marstab.data.times import kind_of
 from marstab.data.zeros import ZeroError
 from marstab.files import columns
@@ -180,7 +180,7 @@ class Formula:
 
     def _alone(self, factor: syntax.Factor, table: pd.DataFrame) -> FloatArray:
         """One factor's numbers, with the rows taken in order."""
-        grid = make_grid(Keys(pd.Series(table.index, name="row"), None, None, False), None)
+        grid = grid_in_order(table.index)
         tools = Functions(
             factor.label, grid, grid.slot, self.zeros, self.memory, self.censors(factor)
         )

@@ -199,3 +199,8 @@ def make_grid(
         interval=None if rounded else exact[visits],
         advice=calendar_advice(times, follows) if (exact[whole == 0] > 0).any() else "",
     )
+
+
+def grid_in_order(rows: pd.Index) -> Grid:
+    """The grid of rows that have no times, taken one step apart."""
+    return make_grid(Keys(pd.Series(rows, name="row"), None, None, False), None)

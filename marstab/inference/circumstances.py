@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from marstab._base import FloatArray, as_list, listing, warn
-from marstab.data.grid import make_grid
-from marstab.data.keys import Keys
+from marstab.data.grid import grid_in_order
 from marstab.dynamics.community import Community, Setting, community_of
 from marstab.files import columns
 from marstab.inference.fitted import Fitted, variable_number
@@ -69,7 +68,7 @@ def points(fitted: Fitted, at: Any) -> Points:
     assert formula is not None
     table, is_table = _table(fitted, at, list(formula.right))
     rows = table.reset_index(drop=True)
-    grid = make_grid(Keys(pd.Series(rows.index, name="row"), None, None, False), None)
+    grid = grid_in_order(rows.index)
     found = formula.evaluate(rows, grid, grid.slot, True)
     if found.reach:
         raise ValueError(
