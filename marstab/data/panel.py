@@ -163,6 +163,11 @@ class Panel:
         return over_replicates(self.u[:, self.moderators], axis=0)
 
     @property
+    def mean_by_moderator(self) -> dict[int, float]:
+        """Those means, by each moderator's column among the covariates."""
+        return dict(zip(self.moderators.tolist(), self.moderator_means.tolist(), strict=True))
+
+    @property
     def absences(self) -> IntArray:
         """The covariate that marks each species' absence, if any can be absent."""
         count = 0 if self.present is None else len(self.species)

@@ -117,10 +117,7 @@ def supported_effects(fitted: Fitted, alpha: float = 0.05) -> FloatArray:
 def net_effects(fitted: Fitted, coef: FloatArray) -> FloatArray:
     """The effects in `coef` of each species, summed over its lags, at the moderators' means."""
     panel, p = fitted.panel, len(fitted.species)
-    means, net = (
-        dict(zip(panel.moderators, panel.moderator_means, strict=True)),
-        coef[..., 1 : 1 + p].copy(),
-    )
+    means, net = panel.mean_by_moderator, coef[..., 1 : 1 + p].copy()
     for column, species, _, moderator in zip(*panel.causes, strict=True):
         net[..., species] += coef[..., 1 + p + column] * means.get(moderator, 1)
     return net

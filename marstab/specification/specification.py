@@ -306,24 +306,27 @@ class Specification:
         every = structure.uses(structure.index.coef[..., self.panel.species_of_column >= 0])
         return Effects(on_self, every & ~on_self)
 
+    def _slopes(self, params: FloatArray, column: int) -> FloatArray:
+        """What `params` add to one column of C, as (any stack, groups, species)."""
+        index, weight = self.structure.index.C[..., column], self.structure.weight.C[..., column]
+        return params[..., index] * weight
+
     def _keeping_moderators(
         self, before: FloatArray, after: FloatArray, mean: FloatArray
     ) -> FloatArray:
         """`after`, with each moderator's whole effect at the species' `mean` as it was `before`."""
         structure, p = self.structure, self.dynamics.p
         for column, species, _, moderator in zip(*self.panel.causes.moderated, strict=True):
-            lost = (before - after)[..., structure.index.C[..., column]] * structure.weight.C[
-                ..., column
-            ]
+            lost = self._slopes(before - after, column)
             after = structure.shifting(after, lost * mean[:, species, None], 1 + p + moderator)
         return after
 
     def centred(self, params: FloatArray, sign: int = 1) -> FloatArray:
         """`params`, with B's cells for the moderators at their means and not at 0; -1 undoes it."""
         structure, panel = self.structure, self.panel
-        means = dict(zip(panel.moderators, panel.moderator_means, strict=True))
+        means = panel.mean_by_moderator
         for column, species, _, moderator in zip(*panel.causes.moderated, strict=True):
-            slope = params[..., structure.index.C[..., column]] * structure.weight.C[..., column]
+            slope = self._slopes(params, column)
             params = structure.shifting(params, sign * means[moderator] * slope, 1 + species)
         return params
 

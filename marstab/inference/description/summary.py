@@ -224,7 +224,7 @@ def _stability(fitted: Fitted) -> Block:
     notes = ["Lower means more stable. bootstrap() gives intervals."]
     panel = fitted.panel
     if panel.moderators.size:
-        means = zip(panel.moderators, panel.moderator_means, strict=True)
+        means = panel.mean_by_moderator.items()
         held = listing(f"{panel.covariates[j]} = {mean:.3g}" for j, mean in means)
         notes.append(f"The moderators are at their means ({held}); stability(at=) takes others.")
     if panel.present is not None:
