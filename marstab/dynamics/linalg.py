@@ -8,6 +8,7 @@ from marstab._base import BoolArray, FloatArray
 
 # An eigenvalue of exactly 1 is often computed a few roundings below it.
 _UNIT_ROOT = 1 - 1e-10
+_SMALL = 64  # entries of a matrix
 
 
 def spectral_radius(B: FloatArray) -> FloatArray:
@@ -43,17 +44,21 @@ def diagonal(matrix: FloatArray) -> FloatArray:
 def lyapunov(B: FloatArray, Q: FloatArray, stationary: BoolArray | None = None) -> FloatArray:
     """The V with V = B V B' + Q; NaN where B is not stationary.
 
-    Doubles the number of terms of the sum of B^t Q B'^t at each pass. Unlike
-    SciPy's solver this takes stacks, and unlike the vec formula (Ives et al.
-    2003, eq. 17) it needs nothing of size p^4. It is safe for complex steps.
+    One small system is solved by the vec formula (Ives et al. 2003, eq. 17). That needs a matrix
+    of size p^4, so for any other the number of terms in the sum of B^t Q B'^t is doubled at each
+    pass. Unlike SciPy's solver, both take stacks and are safe for complex steps.
     """
     keep = (is_stationary(B) if stationary is None else stationary)[..., None, None]
-    power, total = np.where(keep, B, 0), Q
-    for _ in range(64):
-        total = total + power @ total @ np.ascontiguousarray(power.mT)
-        power = power @ power
-        if np.abs(power).max(initial=0) < 1e-9:
-            break
+    power, total, size = np.where(keep, B, 0), Q, B.shape[-1] ** 2
+    if B.shape == Q.shape and B.size == size <= _SMALL:
+        kron = (power[..., :, None, :, None] * power[..., None, :, None, :]).reshape(size, size)
+        total = np.linalg.solve(np.eye(size) - kron, Q.ravel()).reshape(B.shape)
+    else:
+        for _ in range(64):
+            total = total + power @ total @ np.ascontiguousarray(power.mT)
+            power = power @ power
+            if np.abs(power).max(initial=0) < 1e-9:
+                break
     return np.where(keep, (total + total.mT) / 2, np.nan)
 
 

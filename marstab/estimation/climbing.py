@@ -12,7 +12,7 @@ from marstab.estimation.estimator import SAME_PEAK, Effort, End, Estimate, Estim
 from marstab.estimation.least_squares import LeastSquares
 from marstab.estimation.likelihood import Likelihood
 from marstab.estimation.moments import rough_moments
-from marstab.estimation.optimise import Peak
+from marstab.estimation.optimise import Foresight, Peak
 from marstab.estimation.propagation import CAREFUL, HURRIED
 from marstab.estimation.threads import one_thread
 from marstab.specification.specification import Specification
@@ -21,6 +21,7 @@ MAX_PARAMETERS = 5000
 _AGREEING = 8  # by default, stop once so many starts in a row find the same peak
 # Other peaks come from observation error or from few data. With neither, fewer starts will do.
 _AGREEING_IF_PLAIN, _AMPLE = 4, 30  # and the values for each parameter
+_NEAR_HEIGHT, _NEAR_ERRORS, _NEAR_PARABOLA = 0.5, 2.0, 0.1  # see `_peak_ahead`
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -30,6 +31,7 @@ def _climb(
     inverse_hessian: FloatArray,
     effort: Effort,
     is_refit: bool = False,
+    foresee: Foresight | None = None,
 ) -> Peak:
     structure = likelihood.spec.structure
     start = point, inverse_hessian, np.stack([structure.lower, structure.upper])
@@ -41,7 +43,7 @@ def _climb(
     is_normal = likelihood.spec.panel.surveys.are_normal
     if maxiter is None:
         maxiter = (100 if is_refit and not is_normal else 1000) + 2 * len(point)
-    maximise = partial(optimise.maximise, maxiter=maxiter, callback=callback)
+    maximise = partial(optimise.maximise, maxiter=maxiter, callback=callback, foresee=foresee)
     if is_normal:
         return maximise(likelihood.at_point, *start, tolerance=1e-4 if is_refit else 1e-9)
     # This likelihood is only as smooth as its quadrature, so the climb stops sooner.
@@ -120,6 +122,25 @@ class Climbing(Estimator):
         is_ample = spec.counted.sum() >= _AMPLE * spec.structure.size
         return _AGREEING_IF_PLAIN if is_seen and is_ample else _AGREEING
 
+    def _peak_ahead(
+        self, peaks: list[Peak], point: FloatArray, height: float, slope: FloatArray
+    ) -> Peak | None:
+        """The one of `peaks` on whose shoulder `point` lies, so that a climb need not go on.
+
+        The point must be a little lower and a few standard errors away at most, with the slope
+        of a parabola that ends at the peak: twice the rise over the distance.
+        """
+        for peak in peaks:
+            rise, way = peak.value - height, peak.point - point
+            if (
+                peak.converged
+                and 0 < rise < _NEAR_HEIGHT
+                and abs(slope @ way / (2 * rise) - 1) < _NEAR_PARABOLA
+                and self.starts.in_standard_errors(way) < _NEAR_ERRORS
+            ):
+                return peak
+        return None
+
     def _peaks(self, effort: Effort) -> list[Peak]:
         spec, rng = self.spec, np.random.default_rng(0 if effort.rng is None else effort.rng)
         climb = partial(
@@ -132,7 +153,7 @@ class Climbing(Estimator):
             peaks = [climb(spec.coordinates.from_params(effort.start_params))]
             most = effort.starts or 1
         while len(peaks) < most:
-            peaks.append(climb(self.starts.random(rng)))
+            peaks.append(climb(self.starts.random(rng), foresee=partial(self._peak_ahead, peaks)))
             heights = [peak.value for peak in peaks]
             agreed = min(heights) > max(heights) - SAME_PEAK
             if effort.starts is None and len(peaks) == self._enough_agreeing and agreed:

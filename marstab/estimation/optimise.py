@@ -28,6 +28,10 @@ class Peak(NamedTuple):
     evaluations: int
 
 
+# From a point, its height and its slope: the known peak that it is about to reach, if any.
+Foresight = Callable[[FloatArray, float, FloatArray], Peak | None]
+
+
 def _direction(
     point: FloatArray, slope: FloatArray, H: FloatArray, bounds: FloatArray
 ) -> FloatArray:
@@ -57,6 +61,7 @@ def maximise(
     callback: Callable[[FloatArray], object] | None = None,
     noise: float = 0.0,
     careful: Objective | None = None,
+    foresee: Foresight | None = None,
 ) -> Peak:
     """Climb from `point` until a further step promises less than `tolerance`.
 
@@ -70,6 +75,8 @@ def maximise(
     value, slope = objective(point)
     evaluations, repeated = 1, np.inf
     for iteration in range(maxiter if value > -np.inf else 0):
+        if foresee and (known := foresee(point, value, slope)):
+            return known._replace(iterations=iteration, evaluations=evaluations)
         step = _direction(point, slope, H, bounds) if bounded else H @ slope
         rise = float(slope @ step)
         if 0 <= rise < 2 * tolerance:

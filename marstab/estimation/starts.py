@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from marstab._base import FloatArray
 from marstab.dynamics import linalg
@@ -124,6 +125,10 @@ class Starts:
         total = spec.coordinates.pull_back(point, spec.coordinates.pull_back(point, total).T)
         size = np.diagonal(total)
         return scaled_inverse(total + np.diag(1e-9 * size + (size == 0)))
+
+    def in_standard_errors(self, move: FloatArray) -> float:
+        """The length of a move, by the rough information."""
+        return float(np.linalg.norm(solve_triangular(self._root, move, lower=True)))
 
     @cached_property
     def _root(self) -> FloatArray:

@@ -164,8 +164,12 @@ class Stationary(FirstState):
 
     is_linear = False
 
+    def __init__(self, panel: Panel, dynamics: OneStep, observation: Observation) -> None:
+        super().__init__(panel, dynamics, observation)
+        self._kinds = np.unique(dynamics.kind[panel.firsts], return_inverse=True)
+
     def distribution(self, m: Matrices, steps: Steps, sampling: Sampling) -> Normal:
-        kinds, own = np.unique(self.dynamics.kind[self.panel.firsts], return_inverse=True)
+        kinds, own = self._kinds
         T, W = steps.T[..., kinds, :, :], steps.W[..., kinds, :, :]
         forcing, settles = steps.c[..., self.panel.firsts, :, None], linalg.is_stationary(T)
         mean = linalg.equilibrium(T[..., own, :, :], forcing, settles[..., own])
