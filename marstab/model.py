@@ -23,6 +23,7 @@ from marstab.data import measurement, source
 from marstab.data.keys import KEYWORDS
 from marstab.estimation.estimator import Effort
 from marstab.inference import fitting, rolling
+from marstab.inference.description import facts, wording
 from marstab.inference.fitted import Fitted
 from marstab.inference.parallel import Runner
 from marstab.inference.selection.results import SelectionResults, select
@@ -32,6 +33,8 @@ from marstab.inference.validation.results import CrossValidation, validate
 from marstab.inference.validation.rivals import RIVALS
 from marstab.inherited.model import StateSpaceModel
 from marstab.report import inference_figures
+from marstab.report.blocks import Block
+from marstab.report.tables import Summary
 from marstab.results import MAR1Results
 from marstab.specification import options
 from marstab.specification.definition import Definition, define, with_formula_trend
@@ -735,7 +738,7 @@ class MAR1(StateSpaceModel):
         """
         table = table if isinstance(table, pd.DataFrame) else self.rolling(table)
         names = [check_choice("columns", name, list(table)) for name in as_list(columns)]
-        return inference_figures.curves(table, names, fig)
+        return inference_figures.curves(table, wording.scales(names), fig)
 
     def _stored(self, fitted: Fitted | None) -> tuple[Callable[[str], Any], tuple[str]]:
         return restore, (stored.write(self._definition, fitted),)
@@ -743,9 +746,16 @@ class MAR1(StateSpaceModel):
     def __reduce__(self) -> tuple[Callable[[str], Any], tuple[str]]:
         return self._stored(None)
 
-    def __repr__(self) -> str:
+    def _described(self) -> Summary:
         size = len(self.param_names)
-        return f"<MAR1 of {listing(self.endog_names, 6)}: {self.nobs} rows, {size} parameters>"
+        title = f"MAR1 of {listing(self.endog_names, 6)}: {self.nobs} rows, {size} parameters"
+        return Summary(title, [Block("", rows=facts.of_model(self._definition), stubs=2)])
+
+    def __repr__(self) -> str:
+        return self._described().as_text()
+
+    def _repr_html_(self) -> str:
+        return self._described().as_html()
 
 
 def _callers_names() -> dict[str, Any]:

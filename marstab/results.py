@@ -14,6 +14,7 @@ from marstab._base import Seed, listing, require, warn
 from marstab.dynamics.community import Community, Transition
 from marstab.inference import (
     circumstances,
+    differences,
     error_sizes,
     likelihood_ratio,
     links,
@@ -22,7 +23,15 @@ from marstab.inference import (
 )
 from marstab.inference.bootstrap import quantities
 from marstab.inference.bootstrap.results import BootstrapResults, bootstrap
-from marstab.inference.description import figures, summary, tables
+from marstab.inference.description import (
+    answer,
+    explained,
+    figures,
+    paper,
+    summary,
+    tables,
+    wording,
+)
 from marstab.inference.diagnostics import Diagnostics
 from marstab.inference.likelihood_ratio import LikelihoodRatioTest
 from marstab.inference.parallel import Runner
@@ -128,9 +137,15 @@ class MAR1Results(StateSpaceResults):
         """Share of the variance of each species that the one-step predictions explain.
 
         ``total`` is of the left side: log abundance, or counts. ``conditional`` is of its
-        change over one step, and so gives no credit for mere persistence.
+        change over one step, and so gives no credit for mere persistence. As one number,
+        which is what statsmodels' ``summary_col`` prints, it is the mean of ``total``.
         """
-        return tables.rsquared(self._fitted)
+        return explained.by_group(self._fitted)
+
+    @property
+    def rsquared_pooled(self) -> pd.DataFrame:
+        """`rsquared` over all the groups at once, so that their different means count too."""
+        return explained.pooled(self._fitted)
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Every cell of A, B, C and Q, and of any D, R, alpha, V and G, one to a row.
@@ -199,14 +214,111 @@ class MAR1Results(StateSpaceResults):
             self._announcer.errors(self.cov_type)
         return table
 
-    def summary(self, alpha: float = 0.05, *, title: str | None = None) -> Summary:
-        """The data, the estimates with their errors, stability, and any warning.
+    def group_differences(self, alpha: float = 0.05, adjust: str | None = "fdr_bh") -> pd.DataFrame:
+        """How each group's effects, of species and of covariates, differ from the reference's.
+
+        Parameters
+        ----------
+        alpha, adjust
+            As for `links`, whose estimates these are.
+
+        Returns
+        -------
+        DataFrame
+            A row for each effect that both estimate: the ``reference``'s, the group's ``own``,
+            their ``difference`` and its ``std_error``, and then the columns of `links`.
+        """
+        return differences.differences(self._fitted, alpha, adjust)
+
+    def answer(self, alpha: float = 0.05) -> Summary:
+        """What the fit says, in a few sentences, and what casts doubt on it.
+
+        They name the supported `links`, the half-life of the most lasting disturbance, any
+        cycle, and any `group_differences`. The doubts are the fit's warnings and, for up to 20
+        species, the findings of `diagnostics`. The bootstrap's ``answer`` adds intervals.
 
         Parameters
         ----------
         alpha : float
-            The links that are supported at this rate of false discoveries are counted.
+            The rate of false discoveries, and one less the level of the intervals.
+
+        Returns
+        -------
+        Summary
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from marstab import MAR1, Community
+        >>> pair = Community([[0.6, 0], [-0.2, 0.5]], Q=0.1, species=["wolf", "moose"])
+        >>> data = np.exp(pair.simulate(200, rng=0))
+        >>> MAR1.from_formula("log(wolf) + log(moose)", data).fit().answer()
+        What the data say
+        ...Doubling wolf predicts that moose is 1...% lower one step later...
+        """
+        self._announcer.shown_in_summary()
+        blocks = answer.answer(self._fitted, alpha, answer.usual_checks(self._fitted))
+        return Summary(answer.TITLE, blocks)
+
+    def coefficient_table(self, alpha: float = 0.05, *, digits: int = 2) -> Summary:
+        """B and C as "estimate [interval]", and the pooled R-squared: a table for a paper.
+
+        It is table 1 of Ives et al. (2003). These intervals are the large-sample ones of
+        `conf_int`; the bootstrap's ``coefficient_table`` covers better for short series.
+
+        Parameters
+        ----------
+        alpha : float
+            0.05 gives 95% intervals.
+        digits : int
+            Decimal places.
+
+        Returns
+        -------
+        Summary
+            With ``as_latex``, ``as_html`` and ``as_csv``.
+        """
+        ends = self.conf_int(alpha)[self._fitted.free].to_numpy()
+        return paper.with_standard_errors(self._fitted, ends, alpha, digits)
+
+    def stability_table(self, *, measures: Any = None, digits: int = 2) -> Summary:
+        """The measures by group, under their names in words: a table for a paper.
+
+        It is table 3 of Ives et al. (2003). The bootstrap's ``stability_table`` adds intervals.
+
+        Parameters
+        ----------
+        measures : str or list, optional
+            Any of `stability`, and ``"eigenvalues"``. By default five that differ in meaning.
+        digits : int
+            Decimal places.
+
+        Returns
+        -------
+        Summary
+        """
+        return paper.stability_table(
+            self._fitted,
+            lambda of: quantities.estimate(self._fitted, of).to_frame(),
+            lambda _: ["These are estimates alone: bootstrap() gives intervals."],
+            measures,
+            digits,
+        )
+
+    def summary(
+        self, alpha: float = 0.05, *, title: str | None = None, full: bool = False
+    ) -> Summary:
+        """The `answer`, and then the model, stability, and the estimates with their errors.
+
+        It gives the fit's warnings, but does not run `diagnostics`.
+
+        Parameters
+        ----------
+        alpha : float
+            As for `answer`.
         title : str, optional
+        full : bool
+            Show the matrices of more than eight species too, and every difference between groups.
 
         Returns
         -------
@@ -214,7 +326,7 @@ class MAR1Results(StateSpaceResults):
             With ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
         """
         self._announcer.shown_in_summary()
-        return summary.summary(self._fitted, alpha, title)
+        return summary.summary(self._fitted, alpha, title, full)
 
     def community(self, group: Any = None, *, at: Any = None, present: Any = None) -> Community:
         """The fitted system without its data.
@@ -317,10 +429,11 @@ class MAR1Results(StateSpaceResults):
         guilds: Mapping[str, Sequence[str]] | None = None,
         *,
         absolute: bool = True,
+        mean: bool = False,
     ) -> pd.Series:
         """`Community.sensitivity_sums`, for each group."""
         return self._fitted.for_communities(
-            Community.sensitivity_sums, of, guilds, absolute=absolute
+            Community.sensitivity_sums, of, guilds, absolute=absolute, mean=mean
         )
 
     def long_term_change(self, form: str = "equilibrium") -> pd.DataFrame:
@@ -554,7 +667,8 @@ class MAR1Results(StateSpaceResults):
         """The data, with the fitted states and their band.
 
         With counts or observation error these are the smoothed states. Otherwise, those
-        would be the data themselves, so the one-step predictions are drawn.
+        would be the data themselves, so the one-step predictions are drawn. Long times with no
+        data are skipped. Three or more segments side by side are thin lines, with no band.
 
         Parameters
         ----------
@@ -573,6 +687,9 @@ class MAR1Results(StateSpaceResults):
 
     def plot_coefficients(self, group: Any = None, *, ax: Axes | None = None) -> Axes:
         """B and C as a heat map: blue raises, red lowers, and a zero is blank.
+
+        The numbers are the coefficients. The colours are those of standardised species and
+        covariates, so that they do not depend on units.
 
         Parameters
         ----------
@@ -629,6 +746,32 @@ class MAR1Results(StateSpaceResults):
         """
         return figures.network(self._fitted, group, threshold, supported, ax)
 
+    def plot_links(self, alpha: float = 0.05, *, ax: Axes | None = None) -> Axes:
+        """The `links` with their intervals, filled if they are supported; the surest 40 at most.
+
+        Parameters
+        ----------
+        alpha : float
+        ax : Axes, optional
+
+        Returns
+        -------
+        Axes
+        """
+        return figures.link_intervals(self._fitted, self.links(alpha), alpha, ax)
+
+    def plot_pulse_response(
+        self, steps: int = 10, group: Any = None, *, fig: Figure | None = None
+    ) -> Figure:
+        """`Community.plot_pulse_response`, for one group."""
+        return figures.one_community(self._fitted, group).plot_pulse_response(steps, fig=fig)
+
+    def plot_press_response(
+        self, steps: int = 10, on: str = "species", group: Any = None, *, fig: Figure | None = None
+    ) -> Figure:
+        """`Community.plot_press_response`, for one group."""
+        return figures.one_community(self._fitted, group).plot_press_response(steps, on, fig=fig)
+
     def _checked(self, boot: BootstrapResults) -> BootstrapResults:
         if not isinstance(boot, BootstrapResults) or boot._fitted is not self._fitted:
             raise ValueError("boot must be what these results' bootstrap() returned.")
@@ -653,7 +796,11 @@ class MAR1Results(StateSpaceResults):
         return figures.eigenvalues(self._fitted, draws, ax)
 
     def plot_stability(
-        self, boot: BootstrapResults | None = None, *, fig: Figure | None = None
+        self,
+        boot: BootstrapResults | None = None,
+        *,
+        measures: Any = None,
+        fig: Figure | None = None,
     ) -> Figure:
         """Each stability measure, by group.
 
@@ -661,6 +808,8 @@ class MAR1Results(StateSpaceResults):
         ----------
         boot : BootstrapResults, optional
             Adds its calibrated 95% intervals.
+        measures : str or list, optional
+            By default, all.
         fig : Figure, optional
 
         Returns
@@ -668,8 +817,9 @@ class MAR1Results(StateSpaceResults):
         Figure
         """
         if boot is not None:
-            return self._checked(boot).plot(fig=fig)
-        return inference_figures.stability(self.stability().to_frame("estimate"), fig)
+            return self._checked(boot).plot(measures=measures, fig=fig)
+        table = self.stability().to_frame("estimate")
+        return inference_figures.stability(table, wording.measure_scales(measures), fig)
 
     def plot_stability_over_time(
         self,
@@ -743,7 +893,7 @@ class MAR1Results(StateSpaceResults):
         """
         if fig is None and figsize is not None:
             fig = require("matplotlib.pyplot", "plot").figure(figsize=figsize, layout="constrained")
-        return self.diagnostics(lags)._plot(figures.chosen(self._fitted.surveys, variable), fig)
+        return self.diagnostics(lags).plot(variable, fig=fig)
 
     def plot_obs_error_sensitivity(self, table: Any = None, *, fig: Figure | None = None) -> Figure:
         """Stability against the assumed size of observation error.
@@ -763,7 +913,7 @@ class MAR1Results(StateSpaceResults):
         elif not isinstance(table, pd.DataFrame):
             table = self.obs_error_sensitivity(table)
         names = ["max_eigenvalue", "det_per_species", "reactivity_log"]
-        return inference_figures.curves(table, names, fig)
+        return inference_figures.curves(table, wording.scales(names), fig)
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """Store these results in a form that later versions of marstab can load.

@@ -53,6 +53,8 @@ def test_imports_run_one_way():
         allowed = (
             {part, "_base"} if part in ANYONE else ANYONE | set(ORDER[: ORDER.index(part) + 1])
         )
+        if path.name == "community.py":  # a Community draws its own figures
+            allowed.add("report")
         assert set(imported_parts(path)) <= allowed, path
 
 

@@ -94,8 +94,9 @@ _SECTIONS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
         ),
         ("cls", "fit by conditional least squares", {"action": "store_true"}),
         ("starts", "starts of the optimiser", {"type": int}),
-        ("seed", "seed of all random numbers", {"type": int}),
+        ("seed", "seed of all random numbers (default: 0)", {"type": int, "default": 0}),
         ("jobs", "processes for the bootstrap", {"type": int, "default": 1}),
+        ("full", "print every table, and not one screen", {"action": "store_true"}),
         (
             "report",
             "write one HTML page of tables and figures",

@@ -2,6 +2,7 @@
 
 import ast
 import keyword
+import math
 import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from typing import Any
 
 import patsy
 
-LOGS = ("log", "log10", "log2")
+LOGS = {"log": math.e, "log10": 10.0, "log2": 2.0}  # with their bases
 _QUOTED = re.compile(
     r"`(?P<ticked>[^`]+)`"
     r"|\bQ\(\s*(?P<string>'(?:\\.|[^'\\])*'|\"(?:\\.|[^\"\\])*\")\s*\)"
@@ -48,6 +49,7 @@ class Factor:
     has_attribute: bool  # whether it calls a method, or reaches into a module
     is_column: bool  # whether it is a column as it stands
     is_plain_log: bool  # whether it is the natural log of one
+    log_base: float | None  # if it is any log of one, centred or not
     shift: float  # what it adds before taking a log, as log(a + 1) does
 
     @property
@@ -108,6 +110,15 @@ def _is_plain_log(node: ast.AST) -> bool:
     return False
 
 
+def _log_base(node: ast.AST) -> float | None:
+    match node:
+        case ast.Call(ast.Name("center"), [inner], []):
+            return _log_base(inner)
+        case ast.Call(ast.Name(name), [ast.Name()], []):
+            return LOGS.get(name)
+    return None
+
+
 def _factor(code: str, odd: list[str], known: Collection[str]) -> Factor:
     label = _STAND_IN.sub(lambda match: odd[int(match[1])], code)
     try:
@@ -147,6 +158,7 @@ def _factor(code: str, odd: list[str], known: Collection[str]) -> Factor:
         has_attribute=any(isinstance(node, ast.Attribute) for node in ast.walk(tree)),
         is_column=isinstance(top, ast.Name) and bool(variables),
         is_plain_log=_is_plain_log(top) and bool(variables),
+        log_base=_log_base(top),
         shift=max(map(_shift, ast.walk(tree))),
     )
 

@@ -1,7 +1,7 @@
 """`Community`: the mathematics of this package, with names on it."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,13 +12,22 @@ from marstab._base import (
     StationarityWarning,
     as_list,
     check_choice,
+    check_count,
     check_length,
     listing,
     unknown,
     warn,
+    withheld_warnings,
 )
 from marstab.dynamics import linalg, measures, responses
-from marstab.dynamics.inputs import as_array, as_covariance, oriented
+from marstab.dynamics.inputs import as_array, as_covariance, oriented, two_species
+from marstab.report import motion_figures
+from marstab.report.blocks import block
+from marstab.report.tables import Summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 MEASURE_INDEX = pd.Index(list(measures.MEASURES), name="measure")
 
@@ -139,7 +148,7 @@ class Community:
         return f"<Community of {listing(self._species)}{draws}>"
 
     def _repr_html_(self) -> str:
-        return str(self.B.to_html(max_rows=20, float_format="{:.3f}".format))
+        return Summary("Community", [block("Interactions B", self.B, most=20)]).as_html()
 
     def _label(self, values: FloatArray, *axes: pd.Index) -> Any:
         """A table of something that follows from B."""
@@ -343,6 +352,7 @@ class Community:
         guilds: Mapping[str, Sequence[str]] | None = None,
         *,
         absolute: bool = True,
+        mean: bool = False,
     ) -> pd.Series:
         """Sensitivities summed over kinds of interaction.
 
@@ -354,6 +364,9 @@ class Community:
             Species by guild, lowest trophic level first. By default the model's.
         absolute : bool
             Sum the sizes of the sensitivities, so that signs do not cancel.
+        mean : bool
+            Give the mean for each entry. Sums favour the kind with more entries: p species
+            have p effects within species, and p (p - 1) between.
 
         Returns
         -------
@@ -372,6 +385,8 @@ class Community:
             kinds["bottom_up"], kinds["top_down"] = rise > 0, rise < 0
         gradient = np.abs(gradient) if absolute else gradient
         sums = np.stack([gradient[..., m].sum(axis=-1) for m in kinds.values()], -1)
+        if mean:
+            sums = sums / [entries.sum() or np.nan for entries in kinds.values()]
         return self._label(sums, pd.Index(list(kinds), name="kind"))
 
     def _trophic_levels(self, guilds: Mapping[str, Sequence[str]]) -> FloatArray:
@@ -655,6 +670,122 @@ class Community:
             R = as_covariance("obs_error", obs_error, self._species)
             path += generator.standard_normal(path.shape) @ linalg.matrix_root(R)
         return self._table(path, index, self._species)
+
+    def _check_drawable(self) -> None:
+        if self._draws:
+            raise ValueError("A figure is of one system. Make a Community of one draw.")
+        if self._system.no_measures:
+            raise ValueError(self._system.no_measures)
+
+    def plot_trajectories(
+        self,
+        x0: Any,
+        steps: int = 50,
+        paths: int = 10,
+        *,
+        covariates: Any = None,
+        rng: Seed = None,
+        fig: "Figure | None" = None,
+    ) -> "Figure":
+        """Simulated paths from one state, over their `transition` distribution.
+
+        These are figures 1, 3C and 3D of Ives et al. (2003). A more stable community forgets
+        its start sooner, and settles into a narrower band.
+
+        Parameters
+        ----------
+        x0, steps, covariates
+            As for `transition`.
+        paths : int
+            How many to draw.
+        rng : int or Generator, optional
+        fig : Figure, optional
+
+        Returns
+        -------
+        Figure
+        """
+        self._check_drawable()
+        generator, count = np.random.default_rng(rng), check_count("paths", paths, most=1000)
+        mean, cov = self.transition(x0, steps, covariates)
+        with withheld_warnings():  # `transition` has given them
+            drawn = [
+                self.simulate(steps + 1, x0=x0, covariates=covariates, rng=generator)
+                for _ in range(count)
+            ]
+        spread = np.sqrt(linalg.diagonal(cov.to_numpy().reshape(*mean.shape, -1)))
+        return motion_figures.trajectories(mean, spread, np.array(drawn), fig)
+
+    def plot_stationary(
+        self,
+        species: Any = (0, 1),
+        *,
+        covariates: Any = None,
+        rng: Seed = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Two species' stationary distribution beside their noise, with 200 simulated steps.
+
+        These are figures 3A, 3B, 3E and 3F of Ives et al. (2003). In a more stable community
+        the outer ellipse lies closer to the inner, and the arrows reach further in.
+
+        Parameters
+        ----------
+        species : pair of str or int
+        covariates : mapping, array_like or "mean", optional
+            As for `stationary_mean`.
+        rng : int or Generator, optional
+        ax : Axes, optional
+
+        Returns
+        -------
+        Axes
+        """
+        self._check_drawable()
+        pair = two_species(self._species, species)
+        if not self._system.stationary or self._system.past:
+            raise ValueError("This figure needs a stationary B, and one lag.")
+        mean = self.stationary_mean(covariates)
+        with withheld_warnings():  # `stationary_mean` has given them
+            points = self.simulate(200, covariates=covariates, rng=rng).to_numpy()
+        expected = mean.to_numpy() + (points - mean.to_numpy()) @ self._B.T
+        covs = self._system.cov[np.ix_(pair, pair)], self._Q[np.ix_(pair, pair)]
+        return motion_figures.stationary(
+            mean.iloc[pair], covs, points[:, pair], expected[:, pair], ax
+        )
+
+    def plot_pulse_response(self, steps: int = 10, *, fig: "Figure | None" = None) -> "Figure":
+        """`pulse_response`, with a panel for each species that is pushed.
+
+        Parameters
+        ----------
+        steps : int
+        fig : Figure, optional
+
+        Returns
+        -------
+        Figure
+        """
+        self._check_drawable()
+        return motion_figures.responses(self.pulse_response(steps), "One push on", fig)
+
+    def plot_press_response(
+        self, steps: int = 10, on: str = "species", *, fig: "Figure | None" = None
+    ) -> "Figure":
+        """`press_response`, with a panel for each species or covariate that is pushed.
+
+        Parameters
+        ----------
+        steps : int
+        on : {"species", "covariates"}
+        fig : Figure, optional
+
+        Returns
+        -------
+        Figure
+        """
+        self._check_drawable()
+        return motion_figures.responses(self.press_response(steps, on), "A steady push on", fig)
 
 
 def community_of(system: measures.System, setting: Setting) -> Community:

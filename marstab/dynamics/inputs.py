@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marstab._base import FloatArray, listing, unknown
+from marstab._base import FloatArray, as_list, listing, unknown
 from marstab.dynamics.linalg import is_covariance
 
 
@@ -75,3 +75,25 @@ def as_covariance(what: str, value: Any, names: Sequence[Any]) -> FloatArray:
             "variance or eigenvalue."
         )
     return matrix
+
+
+def variable_number(names: pd.Index, which: Any) -> int:
+    """The position of a species given by name or by number."""
+    if which in names:
+        return int(names.get_loc(which))
+    if isinstance(which, int | np.integer) and 0 <= which < len(names):
+        return int(which)
+    raise ValueError(unknown("species", which, names))
+
+
+def two_species(names: pd.Index, given: Any) -> list[int]:
+    """The positions of the pair that a figure is of."""
+    pair = [variable_number(names, x) for x in as_list(given)] if len(names) > 1 else []
+    if len(pair) != 2 or pair[0] == pair[1]:
+        raise ValueError("An ellipse needs two different species.")
+    return pair
+
+
+def some_species(names: pd.Index, given: Any) -> list[str]:
+    """The names of those `given`, or all of them."""
+    return [names[variable_number(names, x)] for x in as_list(given) or names]

@@ -149,8 +149,11 @@ class Measure:
 
     `scale` and its derivative `slope` take the base's value and the number of species.
     `gradient` is the base's derivative, or the measure's own if `slope` is left out.
+    Figures mark the `landmarks`: its bounds, or where its meaning changes.
     """
 
+    title: str
+    landmarks: tuple[float, ...]
     meaning: str
     base: Function
     gradient: Function
@@ -165,29 +168,39 @@ class Measure:
 
 MEASURES = {
     "det_squared": Measure(
+        "Volume from interactions",
+        (0, 1),
         "volume of the stationary distribution due to interactions",
         det_per_species,
         _det_squared_gradient,
         scale=lambda value, p: value**p,
     ),
     "det_per_species": Measure(
-        "the same per species, to compare communities of different sizes",
+        "Variance from interactions",
+        (0, 1),
+        "that volume per species, to compare communities of different sizes",
         det_per_species,
         _det_per_species_gradient,
     ),
     "max_eigenvalue": Measure(
+        "Largest eigenvalue",
+        (0, 1),
         "share of a perturbation of the mean left after each step",
         max_eigenvalue,
         _max_eigenvalue_gradient,
     ),
     "max_eigenvalue_kron": Measure(
-        "the same for the variance",
+        "Largest eigenvalue, squared",
+        (0, 1),
+        "share of a perturbation of the variance left after each step",
         max_eigenvalue,
         _max_eigenvalue_gradient,
         scale=lambda value, p: value**2,
         slope=lambda value, p: 2 * value,
     ),
     "return_time": Measure(
+        "Return time, in steps",
+        (0,),
         "steps for a perturbation to shrink by a factor e",
         max_eigenvalue,
         _max_eigenvalue_gradient,
@@ -196,19 +209,25 @@ MEASURES = {
         needs_stationary=True,
     ),
     "reactivity_mean": Measure(
+        "Average reactivity",
+        (-1, 0),
         "average one-step change in squared distance from the mean",
         mean_reactivity,
         _mean_reactivity_gradient,
         needs_stationary=True,
     ),
     "reactivity_worst": Measure(
-        "the same in the worst direction; above 0, some perturbations grow",
+        "Worst-case reactivity",
+        (0,),
+        "that change in the worst direction; above 0, some perturbations grow",
         largest_singular_value,
         _singular_value_gradient,
         scale=lambda value, p: value**2 - 1,
         slope=lambda value, p: 2 * value,
     ),
     "reactivity_log": Measure(
+        "Log worst-case reactivity",
+        (0,),
         "log of the largest one-step stretch; above 0, some perturbations grow",
         largest_singular_value,
         _singular_value_gradient,

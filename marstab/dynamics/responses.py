@@ -8,6 +8,9 @@ import numpy as np
 from marstab._base import BoolArray, FloatArray, IntArray
 from marstab.dynamics import linalg
 
+# A cycle shows if it keeps so much of a perturbation after a step, and after half a period.
+_LASTING, _OVERSHOOT = 0.5, 0.1
+
 
 def transition(
     B: FloatArray, Q: FloatArray, drift: FloatArray, x0: FloatArray, steps: int
@@ -115,3 +118,16 @@ def growth_rate(steps: Iterable[FloatArray]) -> FloatArray:
     assert product is not None
     with np.errstate(divide="ignore"):
         return (log_size + np.log(linalg.spectral_radius(product))) / count
+
+
+@np.errstate(divide="ignore", over="ignore")
+def visible_period(B: FloatArray) -> FloatArray:
+    """The period of the most lasting mode that overshoots enough to be seen; NaN if none does.
+
+    Estimates nearly always have complex eigenvalues, most of which die away before they turn.
+    """
+    values = np.linalg.eigvals(B)
+    modulus, period = np.abs(values), 2 * np.pi / np.abs(np.angle(values))
+    shows = np.isfinite(period) & (modulus >= _LASTING) & (modulus ** (period / 2) >= _OVERSHOOT)
+    best = np.where(shows, modulus, -1).argmax(axis=-1)[..., None]
+    return np.take_along_axis(np.where(shows, period, np.nan), best, -1)[..., 0]

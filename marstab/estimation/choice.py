@@ -76,6 +76,9 @@ class GroupByGroup(Estimator):
         for estimator, _ in self.portions:
             estimator.check()
 
+    def seconds_to_fit(self, starts: int | None) -> float:
+        return sum(estimator.seconds_to_fit(starts) for estimator, _ in self.portions)
+
     def start_params(self) -> FloatArray:
         return self._joined([estimator.start_params() for estimator, _ in self.portions])
 

@@ -1,5 +1,6 @@
 """The estimator for any model: climbing the filter's likelihood along its exact score."""
 
+import time
 from dataclasses import dataclass
 from functools import partial
 
@@ -116,6 +117,21 @@ class Climbing(Estimator):
         return self.spec.coordinates.to_params(self.starts.first())
 
     @property
+    def _most_starts(self) -> int:
+        return int(np.clip(2000 // (self.spec.structure.size + 1), 1, 30))
+
+    def seconds_to_fit(self, starts: int | None) -> float:
+        likelihood, point, times = Likelihood(self.spec), self.starts.first(), []
+        with one_thread():
+            for _ in range(3):
+                began = time.perf_counter()
+                likelihood.at_point(point, HURRIED)
+                times.append(time.perf_counter() - began)
+        size = self.spec.structure.size
+        evaluations = 30 + size * (0.2 if self.spec.observation.is_exact else 3)
+        return min(times) * ((starts or self._most_starts) * evaluations + 2 * size)
+
+    @property
     def _enough_agreeing(self) -> int:
         spec = self.spec
         is_seen = spec.observation.is_exact and not (spec.intercepts or spec.panel.latent.any())
@@ -148,7 +164,7 @@ class Climbing(Estimator):
         )
         if effort.start_params is None:
             peaks = [climb(self.starts.first())]
-            most = effort.starts or int(np.clip(2000 // (spec.structure.size + 1), 1, 30))
+            most = effort.starts or self._most_starts
         else:
             peaks = [climb(spec.coordinates.from_params(effort.start_params))]
             most = effort.starts or 1

@@ -107,6 +107,14 @@ class Estimator(ABC):
         """Whether whole rows of its residuals can stand for the process noise."""
         return self.spec.is_regression and self.spec.panel.complete
 
+    def seconds_to_fit(self, starts: int | None) -> float:
+        """A generous guess at the wait for a fit and its errors; 0 if there is no search."""
+        return 0.0
+
+    @property
+    def rows_used(self) -> BoolArray:
+        return self.spec.counted_rows
+
     @property
     def notes(self) -> list[str]:
         """What it leaves out of the data."""

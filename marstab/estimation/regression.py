@@ -126,6 +126,10 @@ class ConditionalLeastSquares(Regression):
         self.is_maximum = spec.panel.complete and self._solver.unweighted
 
     @property
+    def rows_used(self) -> BoolArray:
+        return self.spec.panel.pairs
+
+    @property
     def notes(self) -> list[str]:
         panel = self.spec.panel
         if lost := (panel.linked & panel.seen & ~panel.pairs).sum():

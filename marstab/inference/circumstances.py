@@ -10,8 +10,9 @@ import pandas as pd
 from marstab._base import FloatArray, as_list, listing, warn
 from marstab.data.grid import grid_in_order
 from marstab.dynamics.community import Community, Setting, community_of
+from marstab.dynamics.inputs import variable_number
 from marstab.files import columns
-from marstab.inference.fitted import Fitted, variable_number
+from marstab.inference.fitted import Fitted
 
 _SLACK = 0.025  # of a moderator's range; a harmonic peaks between two monthly samples
 

@@ -11,6 +11,7 @@ from marstab.inference.fitted import Fitted
 from marstab.inference.quantile_residuals import first_samples
 
 _FIRST_VARIANCE = 0.02
+_CLASSES = 11
 
 
 def _with_extra_error(fitted: Fitted, survey: int) -> tuple[float, float]:
@@ -38,19 +39,22 @@ def overdispersion(fitted: Fitted) -> pd.DataFrame:
     return table.assign(pvalue=stats.chi2.sf(found[:, 1], 1) / 2)
 
 
-def _chances_of_zero(fitted: Fitted, survey: int) -> tuple[FloatArray, FloatArray]:
-    """Whether each row's count is zero, and the chance of that given the rows before; or NaN."""
+def _chances(fitted: Fitted, survey: int, most: float) -> tuple[FloatArray, FloatArray]:
+    """Whether each row's count is `most` or less, and its chance given the rows before; or NaN."""
     samples, belief = first_samples(fitted.smoother, survey)
     known = np.isfinite(samples.y + belief.mean) & fitted.shown
-    zeros, chance = samples.at(known)._replace(y=np.zeros(known.sum())), np.full(len(known), np.nan)
-    chance[known] = fitted.panel.surveys.families[survey].levels(zeros, belief.at(known))[1]
-    return np.where(known, samples.y == 0, np.nan), chance
+    limits, chance = (
+        samples.at(known)._replace(y=np.full(known.sum(), most)),
+        np.full(len(known), np.nan),
+    )
+    chance[known] = fitted.panel.surveys.families[survey].levels(limits, belief.at(known))[1]
+    return np.where(known, samples.y <= most, np.nan), chance
 
 
 def excess_zeros(fitted: Fitted) -> pd.DataFrame:
     """Each count's zeros beside the number expected, for each group."""
     counts = np.flatnonzero(fitted.panel.surveys.are_counts)
-    by_survey, tables = [_chances_of_zero(fitted, j) for j in counts.tolist()], []
+    by_survey, tables = [_chances(fitted, j, 0.0) for j in counts.tolist()], []
     for span in fitted.panel.spans:
         rows = []
         for zero, chance in by_survey:
@@ -68,3 +72,30 @@ def excess_zeros(fitted: Fitted) -> pd.DataFrame:
             )
         )
     return fitted.joined(tables)
+
+
+def _classes(largest: float) -> FloatArray:
+    """The upper ends of about ten classes of counts, 0, 1, 2 and so on, ever wider."""
+    return np.unique(np.floor(np.geomspace(1, largest + 2, _CLASSES + 1)) - 1)[:-1]
+
+
+def frequencies(fitted: Fitted, names: list[str]) -> pd.DataFrame:
+    """The samples in each class of counts, and the number expected one step ahead."""
+    parts = {}
+    for name in names:
+        survey = fitted.surveys.get_loc(name)
+        if fitted.panel.surveys.are_counts[survey]:
+            ends = _classes(np.nanmax(fitted.panel.y[..., survey]))
+            chances = [_chances(fitted, survey, end) for end in ends]
+            total = np.full((1, 2), np.isfinite(chances[0][0]).sum())
+            numbers = np.diff(np.nansum(chances, axis=-1), axis=0, prepend=0, append=total)
+            starts = np.append(0, ends + 1)
+            labels = [
+                f"{a:g}" if a == b else f"{a:g}-{b:g}" for a, b in zip(starts, ends, strict=False)
+            ]
+            parts[name] = pd.DataFrame(
+                numbers, [*labels, f"{starts[-1]:g}+"], ["observed", "expected"]
+            )
+    if not parts:
+        raise ValueError("plot_counts needs a species with a family of counts.")
+    return pd.concat(parts, names=["species", "count"])

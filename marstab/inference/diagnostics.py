@@ -20,12 +20,14 @@ from marstab._base import (
 from marstab.data.grid import show
 from marstab.data.panel import ages
 from marstab.dynamics import linalg
+from marstab.dynamics.inputs import some_species
 from marstab.dynamics.responses import propagate
 from marstab.inference import count_checks, residual_tests
 from marstab.inference.description import tables
 from marstab.inference.fitted import Fitted
-from marstab.report import data_figures
-from marstab.report.tables import Block, Summarised, Summary, block
+from marstab.report import data_figures, residual_figures
+from marstab.report.blocks import Block, block
+from marstab.report.tables import Summarised, Summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -356,8 +358,92 @@ class Diagnostics(Summarised):
         ]
         return Summary("Diagnostics", blocks)
 
-    def plot(self, *, fig: "Figure | None" = None) -> "Figure":
+    def _chosen(self, species: Any) -> list[str]:
+        return some_species(self._fitted.surveys, species)
+
+    @property
+    def _limits(self) -> pd.DataFrame:
+        """Those within which 95% of correlations lie by chance."""
+        return 1.96 / np.sqrt(self.pairs.clip(1))
+
+    def plot(self, species: Any = None, *, fig: "Figure | None" = None) -> "Figure":
         """For each species: residuals in time and by prediction, quantiles, and `acf`.
+
+        Parameters
+        ----------
+        species : str or list, optional
+            By default, all.
+        fig : Figure, optional
+
+        Returns
+        -------
+        Figure
+        """
+        fitted, names = self._fitted, self._chosen(species)
+        predicted = fitted.by_row(fitted.smoother.fitted_values, fitted.surveys)
+        z, mean, acf, band = (x[names] for x in (self.residuals, predicted, self.acf, self._limits))
+        return residual_figures.overview(z, mean, acf, band, fig)
+
+    def plot_pacf(self, species: Any = None, *, fig: "Figure | None" = None) -> "Figure":
+        """`pacf`. A lag well beyond the dotted lines is memory that the model missed.
+
+        Parameters
+        ----------
+        species : str or list, optional
+            By default, all.
+        fig : Figure, optional
+
+        Returns
+        -------
+        Figure
+        """
+        names, title = self._chosen(species), "Partial autocorrelation of the residuals"
+        return residual_figures.by_lag(self.pacf[names], self._limits[names], title, fig)
+
+    def plot_causes(
+        self, species: Any = None, causes: Any = None, *, fig: "Figure | None" = None
+    ) -> "Figure":
+        """Residuals against each species one step before, and each covariate.
+
+        A bend or a slope is an effect that the model lacks.
+
+        Parameters
+        ----------
+        species : str or list, optional
+            By default, all.
+        causes : str or list, optional
+            Species and covariates. By default, all.
+        fig : Figure, optional
+
+        Returns
+        -------
+        Figure
+        """
+        fitted = self._fitted
+        names = pd.Index([*fitted.species, *fitted.panel.covariates])
+        values = fitted.by_row(fitted.smoother.past, names)[some_species(names, causes)]
+        return residual_figures.against(self.residuals[self._chosen(species)], values, fig)
+
+    def plot_counts(self, species: Any = None, *, fig: "Figure | None" = None) -> "Figure":
+        """How often counts of each size were seen, and how often the fit expects them.
+
+        Too many zeros and large counts together mean more clumping than the family allows.
+
+        Parameters
+        ----------
+        species : str or list, optional
+            By default, all.
+        fig : Figure, optional
+
+        Returns
+        -------
+        Figure
+        """
+        table = count_checks.frequencies(self._fitted, self._chosen(species))
+        return residual_figures.frequencies(table, fig)
+
+    def plot_projection(self, *, fig: "Figure | None" = None) -> "Figure":
+        """`projection`, as in figure 9 of Ives et al. (2003). A less stable group wanders further.
 
         Parameters
         ----------
@@ -367,10 +453,4 @@ class Diagnostics(Summarised):
         -------
         Figure
         """
-        return self._plot(list(self._fitted.surveys), fig)
-
-    def _plot(self, species: list[str], fig: Any) -> Any:
-        fitted = self._fitted
-        predicted = fitted.by_row(fitted.smoother.fitted_values, fitted.surveys)
-        parts = (self.residuals, predicted, self.acf, 1.96 / np.sqrt(self.pairs.clip(1)))
-        return data_figures.diagnostics(*[*(table[species] for table in parts), fig])
+        return data_figures.slowest_mode(self.projection, fig)

@@ -24,6 +24,11 @@ NOT_WITH_SHRINK = (
 )
 
 
+@np.errstate(divide="ignore", invalid="ignore")
+def correlations(cov: FloatArray, one: IntArray, other: IntArray) -> FloatArray:
+    return cov[one, other] / np.sqrt(cov[one, one] * cov[other, other])
+
+
 class Errors:
     """Each kind of covariance of one estimate, held as its independent blocks."""
 
@@ -64,6 +69,16 @@ class Errors:
             for void in (self.at_bound, self.collapsed, ~(variances > 0), *self.ridges(kind)):
                 variances[void] = np.nan
         return np.sqrt(variances)
+
+    def correlations(self, kind: str, one: IntArray, other: IntArray) -> FloatArray:
+        """Of each parameter in `one` with its partner in `other`."""
+        found = np.zeros(len(one))
+        for at, inverse in self._inverses(kind):
+            place = np.full(len(self._params), -1)
+            place[at] = np.arange(len(at))
+            inside = (place[one] >= 0) & (place[other] >= 0)
+            found[inside] = correlations(inverse.cov, place[one[inside]], place[other[inside]])
+        return found
 
     def cov(self, kind: str) -> FloatArray:
         check_covariance_size(len(self._params))

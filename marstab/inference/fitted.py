@@ -60,8 +60,17 @@ class Fitted:
         return self.chosen_cov_type or self.estimator.default_cov_type
 
     @property
+    def has_errors(self) -> bool:
+        return self.is_estimated and self.cov_type != "none"
+
+    @property
     def groups(self) -> tuple[Any, ...]:
         return self.labels.grid.groups
+
+    @property
+    def varying(self) -> list[str]:
+        """The matrices that are not the same in all groups."""
+        return [name for name in "ABCDQR" if not self.structure.same_in_all_groups(name)]
 
     @property
     def species(self) -> pd.Index:
@@ -263,15 +272,6 @@ class Fitted:
             )
         if not self.estimator.is_maximum:
             raise ValueError(f"{what} needs the likelihood's maximum: use fit(), not fit_cls().")
-
-
-def variable_number(names: pd.Index, which: Any) -> int:
-    """The position of a species given by name or by number."""
-    if which in names:
-        return int(names.get_loc(which))
-    if isinstance(which, int | np.integer) and 0 <= which < len(names):
-        return int(which)
-    raise ValueError(unknown("species", which, names))
 
 
 def with_level(index: pd.Index, inner: pd.Index) -> pd.MultiIndex:

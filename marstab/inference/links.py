@@ -1,5 +1,7 @@
 """The table of effects between species, with false discoveries controlled."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -31,20 +33,16 @@ def without_own_prior(fitted: Fitted) -> tuple[FloatArray, FloatArray]:
     return fitted.params / left, errors / np.sqrt(left)
 
 
-def _at_means(fitted: Fitted) -> tuple[FloatArray, FloatArray]:
-    """The same at the moderators' means, since their zeros may lie far from any data."""
-    cov, change = (
-        fitted.errors.cov(fitted.cov_type),
-        fitted.spec.centred(np.eye(len(fitted.params))),
-    )
-    errors = np.sqrt((change * (np.nan_to_num(cov) @ change)).sum(axis=0))
-    return fitted.params @ change, np.where(np.isnan(np.diagonal(cov)), np.nan, errors)
+def cov_at_means(fitted: Fitted) -> FloatArray:
+    """The parameters' covariance, with B's cells for the moderators at their means."""
+    cov = fitted.errors.cov(fitted.cov_type)
+    change, void = fitted.spec.centred(np.eye(len(cov))), np.isnan(np.diagonal(cov))
+    return np.where(void[:, None] | void, np.nan, change.T @ np.nan_to_num(cov) @ change)
 
 
-def _rows_and_spare(fitted: Fitted) -> tuple[FloatArray, FloatArray]:
+def rows_and_spare(fitted: Fitted) -> tuple[FloatArray, FloatArray]:
     """The values behind each equation's variance, and those less its effective coefficients."""
-    panel, structure = fitted.panel, fitted.structure
-    used = panel.pairs if fitted.estimate.method == "cls" else fitted.spec.counted_rows
+    panel, structure, used = fitted.panel, fitted.structure, fitted.estimator.rows_used
     rows = np.zeros(structure.index.A.shape)
     np.add.at(rows, panel.group[used], np.isfinite(panel.mean[used]))
     spare = rows - spent_by_equation(structure, fitted.shrinkage.shares)
@@ -54,58 +52,91 @@ def _rows_and_spare(fitted: Fitted) -> tuple[FloatArray, FloatArray]:
     return rows, spare
 
 
-def _free_between(fitted: Fitted) -> BoolArray:
-    return (fitted.structure.index.coef >= 0) & fitted.panel.between
+class Cells(NamedTuple):
+    """What a test needs of each cell of [A, B, C]. A fixed cell has an error of 0."""
+
+    estimate: FloatArray
+    error: FloatArray
+    df: FloatArray
 
 
-def links(fitted: Fitted, alpha: float, adjust: str | None) -> pd.DataFrame:
-    """A row for each free effect between species."""
-    fitted.need_estimate("links")
-    check_alpha(alpha)
-    adjust = check_choice("adjust", adjust or "none", ADJUSTMENTS)
+def cells_to_test(fitted: Fitted, what: str) -> Cells:
+    """Without their own priors, and at the moderators' means, whose zeros may be far from data."""
+    fitted.need_estimate(what)
     if fitted.cov_type == "none":
-        raise ValueError('links needs standard errors: fit without cov_type="none".')
+        raise ValueError(f'{what} needs standard errors: fit without cov_type="none".')
     if fitted.definition.options.selected:
         warn(_SELECTED)
-    structure, cells = fitted.structure, _free_between(fitted)
-    g, i, j = np.nonzero(cells)
-    at, weight, constant = (
-        x.coef[cells] for x in (structure.index, structure.weight, structure.constant)
-    )
-    params, errors = (
-        _at_means(fitted) if fitted.panel.moderators.size else without_own_prior(fitted)
-    )
-    rows, spare = _rows_and_spare(fitted)
-    estimate, error = constant + weight * params[at], np.abs(weight) * errors[at]
+    structure, (rows, spare) = fitted.structure, rows_and_spare(fitted)
+    if fitted.panel.moderators.size:
+        params = fitted.spec.centred(fitted.params[None])[0]
+        errors = np.sqrt(np.diagonal(cov_at_means(fitted)))
+    else:
+        params, errors = without_own_prior(fitted)
+    error = np.append(errors, 0)[structure.index.coef] * np.abs(structure.weight.coef)
     if fitted.spec.penalty is None:
-        error *= np.sqrt(rows / spare)[g, i]  # a ridge's Q has this correction already
-    half = stats.t.isf(alpha / 2, spare[g, i]) * error
-    pvalue = adjusted = 2 * stats.t.sf(np.abs(estimate / error), spare[g, i])
-    if adjust != "none" and at.size:
-        # Cells that share a parameter are one hypothesis. One with no error still counts.
-        _, first, which = np.unique([at, constant / weight], True, True, axis=1)
+        error *= np.sqrt(rows / spare)[..., None]  # a ridge's Q has this correction already
+    estimate = structure.matrices(params).coef
+    estimate = np.where(np.isnan(estimate), fitted.matrices.coef, estimate)
+    return Cells(estimate, error, np.broadcast_to(spare[..., None], error.shape))
+
+
+def tested(
+    found: Cells, hypotheses: FloatArray, alpha: float, adjust: str | None
+) -> dict[str, FloatArray]:
+    """Intervals and tests of some values. Equal columns of `hypotheses` count as one test."""
+    estimate, error, df = found
+    half = stats.t.isf(check_alpha(alpha) / 2, df) * error
+    pvalue = adjusted = 2 * stats.t.sf(np.abs(estimate / error), df)
+    if check_choice("adjust", adjust or "none", ADJUSTMENTS) != "none" and pvalue.size:
+        # One with no error still counts.
+        _, first, which = np.unique(hypotheses, True, True, axis=1)
         distinct = multipletests(np.nan_to_num(pvalue[first], nan=1), method=adjust)[1]
         adjusted = np.where(np.isnan(pvalue), np.nan, distinct[which.ravel()])
-    levels = {
-        "affected": fitted.species[i],
-        "cause": pd.Index(fitted.panel.species + fitted.panel.covariates)[j - 1],
-    }
-    if fitted.groups:
-        levels = {"group": pd.Index(fitted.groups, tupleize_cols=False)[g]} | levels
-    columns = {
-        "estimate": np.where(np.isnan(estimate), fitted.matrices.coef[cells], estimate),
+    return {
         "lower": estimate - half,
         "upper": estimate + half,
         "pvalue": pvalue,
         "adjusted": adjusted,
         "supported": adjusted <= alpha,
     }
-    return pd.DataFrame(columns, pd.MultiIndex.from_arrays([*levels.values()], names=[*levels]))
+
+
+def labels(fitted: Fitted, cells: BoolArray) -> pd.MultiIndex:
+    """The group, if any, the species affected and the cause of some cells of B and C."""
+    g, i, j = np.nonzero(cells)
+    levels = {
+        "affected": fitted.species[i],
+        "cause": pd.Index(fitted.panel.species + fitted.panel.covariates)[j - 1],
+    }
+    if fitted.groups:
+        levels = {"group": pd.Index(fitted.groups, tupleize_cols=False)[g]} | levels
+    return pd.MultiIndex.from_arrays([*levels.values()], names=[*levels])
+
+
+def free_between(fitted: Fitted) -> BoolArray:
+    """The cells that `links` has a row for, in its order."""
+    return (fitted.structure.index.coef >= 0) & fitted.panel.between
+
+
+def can_be_tested(fitted: Fitted) -> bool:
+    """Whether there are links whose tests mean what they say."""
+    is_honest = fitted.estimate.converged and not fitted.definition.options.selected
+    return fitted.has_errors and is_honest and bool(free_between(fitted).any())
+
+
+def links(fitted: Fitted, alpha: float, adjust: str | None) -> pd.DataFrame:
+    """A row for each free effect between species."""
+    structure, cells = fitted.structure, free_between(fitted)
+    found = Cells._make(part[cells] for part in cells_to_test(fitted, "links"))
+    null = structure.constant.coef[cells] / structure.weight.coef[cells]
+    tests = tested(found, np.array([structure.index.coef[cells], null]), alpha, adjust)
+    return pd.DataFrame({"estimate": found.estimate} | tests, labels(fitted, cells))
 
 
 def supported_effects(fitted: Fitted, alpha: float = 0.05) -> FloatArray:
     """Each group's `net_effects`, with 0 for a pair that has free effects and none supported."""
-    table, free = links(fitted, alpha, "fdr_bh"), _free_between(fitted)
+    table, free = links(fitted, alpha, "fdr_bh"), free_between(fitted)
     coef, supported = fitted.matrices.coef.copy(), np.zeros(free.shape, dtype=bool)
     supported[free] = table["supported"]
     if fitted.spec.penalty is not None:

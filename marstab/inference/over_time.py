@@ -12,6 +12,7 @@ from marstab.files import columns
 from marstab.inference.bootstrap import notes
 from marstab.inference.bootstrap.results import BootstrapResults
 from marstab.inference.circumstances import Points, need_moderators
+from marstab.inference.description import wording
 from marstab.inference.fitted import Fitted
 from marstab.inference.parallel import progress_bar
 from marstab.report import inference_figures
@@ -71,4 +72,4 @@ def plot(fitted: Fitted, table: pd.DataFrame, against: str | None, fig: Any) -> 
             x.notna().to_numpy()
         ].sort_index()
     names = _DRAWN_WITH_LAGS if fitted.systems.past else _DRAWN
-    return inference_figures.curves(table, names, fig)
+    return inference_figures.curves(table, wording.scales(names), fig)

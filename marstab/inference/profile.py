@@ -12,7 +12,8 @@ from marstab.estimation.choice import choose
 from marstab.estimation.estimator import SAME_PEAK, Effort
 from marstab.inference.fitted import Fitted
 from marstab.report import inference_figures
-from marstab.report.tables import Block, Summarised, Summary, number
+from marstab.report.blocks import Block, number
+from marstab.report.tables import Summarised, Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

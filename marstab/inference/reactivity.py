@@ -15,7 +15,8 @@ from marstab.inference.fitted import Fitted
 from marstab.inference.parallel import Runner, check_replicates
 from marstab.inference.resample import Replicates, simulated_pvalue, successes
 from marstab.report import inference_figures
-from marstab.report.tables import Summarised, Summary, block
+from marstab.report.blocks import block
+from marstab.report.tables import Summarised, Summary
 from marstab.specification.specification import Specification
 
 if TYPE_CHECKING:

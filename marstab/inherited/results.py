@@ -16,11 +16,12 @@ from statsmodels.stats.contrast import ContrastResults
 from statsmodels.tsa.statespace.kalman_filter import FilterResults
 from statsmodels.tsa.statespace.kalman_smoother import SmootherResults
 from statsmodels.tsa.statespace.mlemodel import MLEResults
+from statsmodels.tsa.vector_ar.hypothesis_test_results import CausalityTestResults
 
 from marstab._base import FloatArray, Seed, check_alpha, check_choice, check_count, copied_property
+from marstab.inference import causality, irregular, residual_tables, wald
 from marstab.inference import criteria as information
-from marstab.inference import irregular, residual_tables, wald
-from marstab.inference.description import tables
+from marstab.inference.description import explained, tables
 from marstab.inference.errors import COV_TYPES
 from marstab.inference.findings import Announcer
 from marstab.inference.fitted import Fitted
@@ -285,6 +286,44 @@ class StateSpaceResults(MLEResults):
         irregular.check_wald(self._fitted, results.cov_params(), *hypothesis)
         return results.wald_test(hypothesis, cov, invcov, use_f, df_constraints, scalar)
 
+    def test_causality(
+        self,
+        caused: Any,
+        causing: Any = None,
+        kind: str = "f",
+        signif: float = 0.05,
+        *,
+        group: Any = None,
+    ) -> CausalityTestResults:
+        """Granger's test that some species do not help to predict others, as in ``VAR``.
+
+        It tests all their effects at once, at every lag and with every moderator. In spite of
+        its name it is about prediction: a driver that was not measured can pass it.
+
+        Parameters
+        ----------
+        caused, causing : str, int or list
+            Species or guilds. By default `causing` is all the others.
+        kind : {"f", "wald"}
+        signif : float
+            The level of the critical value.
+        group : optional
+            By default, all the groups together.
+
+        Returns
+        -------
+        CausalityTestResults
+            statsmodels', with ``test_statistic``, ``pvalue``, ``df`` and ``summary()``.
+
+        Examples
+        --------
+        >>> from marstab import MAR1, Community
+        >>> pair = Community([[0.6, 0], [-0.3, 0.5]], Q=0.1, species=["wolf", "moose"])
+        >>> MAR1(pair.simulate(200, rng=0)).fit().test_causality("moose", "wolf").conclusion
+        'reject'
+        """
+        return causality.granger(self._fitted, caused, causing, kind, signif, group)
+
     filtered_state = _array_of("filtered", "filtered_state")
     filtered_state_cov = _array_of("filtered", "filtered_state_cov")
     predicted_state = _array_of("filtered", "predicted_state")
@@ -345,6 +384,11 @@ class StateSpaceResults(MLEResults):
     def mae(self) -> float:
         """Mean size of the residuals."""
         return float(np.nanmean(np.abs(self._fitted.residuals)))
+
+    @property
+    def rsquared_adj(self) -> float:
+        """The mean total R-squared, less what so many coefficients would explain by chance."""
+        return explained.adjusted(self._fitted)
 
     @copied_property
     def states(self) -> SimpleNamespace:

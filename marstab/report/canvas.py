@@ -5,9 +5,6 @@ import textwrap
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
 from marstab._base import require
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -66,16 +63,13 @@ def by_level(table: Any, level: str) -> Iterator[tuple[Any, Any]]:
         yield name, part.droplevel(level) if part.index.nlevels > 1 else part
 
 
-def times(table: Any) -> Any:
-    """The last level of the index, as matplotlib can draw it."""
-    index = table.index.get_level_values(-1)
-    return np.asarray(index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index)
+def titled(title: str, group: Any) -> str:
+    return title if group is None else f"{title}: {text(group, 40)}"
 
 
-def thin_ticks(ax: Any, values: Any) -> None:
-    """Few enough ticks on the time axis that they do not collide."""
-    if np.asarray(values).dtype.kind in "MO":
-        dates = require("matplotlib.dates", "plot")
-        locator = dates.AutoDateLocator(minticks=2, maxticks=7)
-        ax.xaxis.set_major_locator(locator)
-        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+def legend_below(fig: Any, ax: Any, title: str | None = None) -> None:
+    """One legend for the figure, of what is labelled in `ax`, unless it would be too long."""
+    handles, labels = ax.get_legend_handles_labels()
+    if 1 < len(labels) <= 16:
+        place = "outside lower center" if fig.get_constrained_layout() else "lower center"
+        fig.legend(handles, labels, loc=place, ncols=4, frameon=False, fontsize=9, title=title)

@@ -1,4 +1,4 @@
-"""Figures of a system: its matrices, its eigenvalues and its return to the mean."""
+"""Figures of a system: its matrices, its web and its eigenvalues."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,30 +6,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marstab._base import require
+from marstab._base import FloatArray
 from marstab.report import canvas
 from marstab.report.canvas import BLUE, GREY, ORANGE, style, text
 
 
-def _title(title: str, group: Any) -> str:
-    return title if group is None else f"{title}: {text(group, 40)}"
-
-
-def heat_map(table: pd.DataFrame, title: str, group: Any, ax: Any) -> Any:
-    """A matrix in colours; columns beyond the square have a scale of their own."""
+def heat_map(table: pd.DataFrame, shades: FloatArray, key: str, title: str, ax: Any) -> Any:
+    """A matrix in numbers, over the colours of `shades`, which `key` names."""
     rows, columns = table.shape
-    ax = canvas.axes(ax, (min(3 + 0.55 * columns, 16), min(2.3 + 0.42 * rows, 14)))
-    values = table.to_numpy()
-    # Covariates come in any units, so each is coloured by its own largest effect.
-    largest = np.nan_to_num(np.abs(values)).max(axis=0)
-    largest[:rows] = largest[:rows].max()
-    shade = values / np.where(largest > 0, largest, 1)
-    ax.imshow(shade, cmap="RdBu", vmin=-1, vmax=1, aspect="auto")
-    for (i, j), value in np.ndenumerate(values if columns <= 24 else values[:0]):
-        label = f"{value:.{2 + (abs(value) < 0.01)}f}"
-        label = label if 5e-4 <= abs(value) < 100 else f"{value:.0e}"
-        colour = "white" if abs(shade[i, j]) > 0.6 else "black"
-        ax.text(j, i, label * bool(value), ha="center", va="center", color=colour, size=8)
+    ax = canvas.axes(ax, (min(3.8 + 0.55 * columns, 16), min(2.3 + 0.42 * rows, 14)))
+    reach = np.nan_to_num(np.abs(shades)).max() or 1.0
+    image = ax.imshow(shades, cmap="RdBu", vmin=-reach, vmax=reach, aspect="auto")
+    ax.figure.colorbar(image, ax=ax).set_label(key, fontsize=8)
+    for (i, j), value in np.ndenumerate(table.to_numpy()):
+        if value and columns <= 24:
+            label = f"{value:.{2 + (abs(value) < 0.01)}f}"
+            label = label if 5e-4 <= abs(value) < 100 else f"{value:.0e}"
+            colour = "white" if abs(shades[i, j]) > 0.6 * reach else "black"
+            ax.text(j, i, label, ha="center", va="center", color=colour, size=8)
     if columns > rows:
         ax.axvline(rows - 0.5, color="black", lw=1.5)
     size = 9 if columns <= 24 else 5
@@ -38,11 +32,11 @@ def heat_map(table: pd.DataFrame, title: str, group: Any, ax: Any) -> Any:
         range(columns), causes, rotation=45, ha="right", rotation_mode="anchor", size=size
     )
     ax.set_yticks(range(rows), [text(name, 28) for name in table.index], size=size)
-    ax.set(xlabel="cause", ylabel="affected", title=_title(title, group))
+    ax.set(xlabel="cause", ylabel="affected", title=title)
     return ax
 
 
-def network(B: pd.DataFrame, threshold: float, title: str, group: Any, ax: Any) -> Any:
+def network(B: pd.DataFrame, threshold: float, title: str, ax: Any) -> Any:
     """Species on a ring, with an arrow from each cause to what it affects."""
     ax = canvas.axes(ax, (7.5, 6.5) if len(B) > 6 else (6, 5))
     angle = np.pi / 2 - 2 * np.pi * np.arange(len(B)) / len(B)
@@ -73,7 +67,7 @@ def network(B: pd.DataFrame, threshold: float, title: str, group: Any, ax: Any) 
     for colour, line, label in kinds.values():
         ax.plot([], [], color=colour, ls=line, label=label)
     ax.legend(loc="lower right", frameon=False, title="circles: self-effects", title_fontsize=8)
-    ax.set(xlim=(-1.9, 1.9), ylim=(-1.6, 1.55), aspect=1, title=_title(title, group))
+    ax.set(xlim=(-1.9, 1.9), ylim=(-1.6, 1.55), aspect=1, title=title)
     ax.axis("off")
     return ax
 
@@ -93,28 +87,4 @@ def eigenvalues(values: Mapping[Any, Any], clouds: Mapping[Any, Any], ax: Any) -
     if 1 < len(values) <= 8:
         ax.legend(loc="upper left", fontsize=8)
     ax.set(xlabel="real part", ylabel="imaginary part", aspect=1, title="Eigenvalues of B")
-    return ax
-
-
-def _ellipse(ax: Any, mean: Any, cov: Any, **look: Any) -> None:
-    """The region that holds 95% of a normal distribution."""
-    spread, directions = np.linalg.eigh(cov)
-    width, height = 2 * np.sqrt(-2 * np.log(0.05) * spread.clip(0))
-    angle = np.degrees(np.arctan2(directions[1, 0], directions[0, 0]))
-    ellipse = require("matplotlib.patches", "plot").Ellipse
-    ax.add_patch(ellipse(tuple(mean), width, height, angle=angle, **look))
-
-
-def ellipse(mean: pd.Series, cov: Any, path: Any, spreads: Any, group: Any, ax: Any) -> Any:
-    """Two species' stationary distribution, and the way back to it."""
-    ax = canvas.axes(ax, (5.5, 5))
-    _ellipse(ax, mean, cov, color=BLUE, alpha=0.25, lw=0, label="stationary, 95%")
-    for step in 2 ** np.arange(int(np.log2(len(path) - 1)) + 1):
-        _ellipse(ax, path[step], spreads[step], fill=False, color=ORANGE, lw=0.8, alpha=0.7)
-    ax.plot(*path.T, "o-", color=ORANGE, ms=3, label="return, step by step")
-    ax.plot(*mean, "+", color="black", ms=10)
-    ax.annotate("start", path[0], (4, 4), textcoords="offset points", size=9)
-    ax.legend(fontsize=8)
-    x, y = (text(name, 40) for name in mean.index)
-    ax.set(xlabel=x, ylabel=y, title=_title("Return to the stationary distribution", group))
     return ax

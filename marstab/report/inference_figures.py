@@ -1,22 +1,35 @@
 """Figures of intervals, tests and measures along some axis."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from marstab.report import canvas
-from marstab.report.canvas import BLUE, GREY, ORANGE, by_level, style, text, times
+from marstab.report.canvas import BLUE, GREY, ORANGE, by_level, style, text
+from marstab.report.time_axis import TimeAxis
+
+_MOST_LINKS = 40
 
 
-def stability(table: pd.DataFrame, fig: Any) -> Any:
+class Scale(NamedTuple):
+    """What a quantity is called in words, and the values to mark on its axis."""
+
+    title: str
+    landmarks: Sequence[float] = ()
+
+
+def stability(table: pd.DataFrame, scales: Mapping[str, Scale], fig: Any) -> Any:
     """A panel for each measure, with each group's estimate and any interval."""
-    measures = list(by_level(table, "measure"))
-    height = 0.9 + 0.3 * len(measures[0][1])
-    fig, axes = canvas.panels(fig, len(measures), 4, (2.6, height))
-    for number, (ax, (measure, part)) in enumerate(zip(axes, measures, strict=True)):
-        finite = part.to_numpy()[np.isfinite(part.to_numpy())]
+    parts, columns = dict(by_level(table, "measure")), 4 if len(scales) in (4, 7, 8) else 3
+    height = 1.1 + 0.3 * len(table) / len(parts)
+    fig, axes = canvas.panels(fig, len(scales), columns, (2.5 if len(scales) > 1 else 5, height))
+    for number, (ax, (measure, scale)) in enumerate(zip(axes, scales.items(), strict=True)):
+        part = parts[measure]
+        for landmark in scale.landmarks:
+            ax.axvline(landmark, color=GREY, lw=0.8, ls="--")
+        finite = np.append(part.to_numpy()[np.isfinite(part.to_numpy())], scale.landmarks)
         low, high = (finite.min(), finite.max()) if finite.size else (0, 1)
         edges = low - 0.1 * (high - low), high + 0.1 * (high - low)
         for row, (_, values) in enumerate(part.iterrows()):
@@ -28,10 +41,10 @@ def stability(table: pd.DataFrame, fig: Any) -> Any:
                     if np.isinf(end):  # an open arrow for an interval with no end
                         ax.plot(edge, row, arrow, color=marks["color"], mfc="white")
             ax.plot(values["estimate"], row, **marks)
-        named = "group" in table.index.names and number % 4 == 0
-        ax.set_yticks(range(len(part)), [text(name) * named for name in part.index])
+        named = "group" in table.index.names and number % columns == 0
+        ax.set_yticks(range(len(part)), [text(name) if named else "" for name in part.index])
         ax.set_ylim(len(part) - 0.5, -0.5)
-        ax.set_title(measure, fontsize=10)
+        ax.set_title(text(scale.title, 24), fontsize=10)
         ax.locator_params(axis="x", nbins=4)
     level = f"; {100 * (1 - table.attrs['alpha']):g}% intervals" if table.attrs else ""
     fig.supxlabel(f"lower means more stable{level}", fontsize=10)
@@ -63,19 +76,22 @@ def profile(deviance: pd.Series, interval: pd.Series, level: float, ax: Any) -> 
     return ax
 
 
-def curves(table: pd.DataFrame, names: Sequence[str], fig: Any) -> Any:
-    """A panel for each of `names`, with a line and any band for each group."""
-    fig, axes = canvas.panels(fig, len(names), 3, (3.8, 2.9))
-    groups = list(by_level(table, "group"))
-    for ax, name in zip(axes, names, strict=True):
+def curves(table: pd.DataFrame, scales: Mapping[str, Scale], fig: Any) -> Any:
+    """A panel for each column in `scales`, with a line and any band for each group."""
+    fig, axes = canvas.panels(fig, len(scales), 3, (3.2, 2.8))
+    groups, axis = list(by_level(table, "group")), TimeAxis(table, may_skip=False)
+    for ax, (name, scale) in zip(axes, scales.items(), strict=True):
+        for landmark in scale.landmarks:
+            ax.axhline(landmark, color=GREY, lw=0.8, ls="--")
         for number, (group, part) in enumerate(groups):
-            x, marks = times(part), style(number)
+            x, marks = axis.place(part), style(number)
             ax.plot(x, part[name], ms=3, lw=1, label=text(group), **marks)
             if f"{name}_lower" in part:
                 ends = part[f"{name}_lower"], part[f"{name}_upper"]
                 ax.fill_between(x, *ends, color=marks["color"], alpha=0.2, lw=0)
-        canvas.thin_ticks(ax, times(table))
-        ax.set(title=text(name, 36), xlabel=text(table.index.names[-1]))
+        axis.label(ax)
+        ax.set_title(text(scale.title, 26), fontsize=10)
+        ax.set_xlabel(text(table.index.names[-1]))
     if 1 < len(groups) <= 8:
         axes[0].legend(fontsize=8)
     return fig
@@ -84,14 +100,45 @@ def curves(table: pd.DataFrame, names: Sequence[str], fig: Any) -> Any:
 def score_differences(table: pd.DataFrame, fig: Any) -> Any:
     """A panel for each score, with each rival's difference from the model."""
     fig, axes = canvas.panels(fig, 3, 3, (3.0, 2.2))
-    for ax, name in zip(axes, ("rmse", "crps", "log_score"), strict=True):
+    titles = {"rmse": "Root mean squared error", "crps": "CRPS", "log_score": "Log score"}
+    for ax, (name, title) in zip(axes, titles.items(), strict=True):
         rows = range(len(table))
         ax.errorbar(table[f"{name}_diff"], rows, xerr=2 * table[f"{name}_se"], fmt="o", color=BLUE)
         ax.axvline(0, color=GREY, lw=1)
         ax.set_yticks(rows, [text(rival) if ax is axes[0] else "" for rival in table.index])
-        ax.set(ylim=(len(table) - 0.5, -0.5), title=name)
+        ax.set(ylim=(len(table) - 0.5, -0.5), title=title)
         ax.locator_params(axis="x", nbins=4)
     fig.supxlabel(
         "score less the model's, with 2 standard errors; above 0 favours the model", fontsize=10
     )
     return fig
+
+
+def links(table: pd.DataFrame, alpha: float, ax: Any) -> Any:
+    """The surest effects between species with their intervals, filled if they are supported."""
+    shown = table.sort_values("pvalue", kind="stable")[:_MOST_LINKS].sort_values("estimate")
+    ax = canvas.axes(ax, (6.5, 1.5 + 0.22 * len(shown)))
+    rows, supported = np.arange(len(shown)), shown["supported"].to_numpy()
+    ax.axvline(0, color=GREY, lw=0.8)
+    ax.hlines(rows, shown["lower"], shown["upper"], np.where(supported, BLUE, GREY), lw=1.2)
+    estimates = shown["estimate"].to_numpy()
+    ax.plot(estimates[supported], rows[supported], "o", color=BLUE, ms=5, label="supported")
+    ax.plot(
+        estimates[~supported], rows[~supported], "o", color=GREY, mfc="white", ms=5, label="not"
+    )
+    names = [
+        f"{cause} \N{RIGHTWARDS ARROW} {affected}" + "".join(f" ({x})" for x in group)
+        for *group, affected, cause in shown.index
+    ]
+    ax.set_yticks(rows, [text(name, 60) for name in names], size=8)
+    ax.legend(fontsize=8, loc="lower right")
+    which = (
+        "Effects"
+        if len(shown) == len(table)
+        else f"The surest {len(shown)} of {len(table)} effects"
+    )
+    ax.set_title(f"{which} between species", fontsize=11)
+    ax.set(
+        xlabel=f"estimate, with its {100 * (1 - alpha):g}% interval", ylim=(-0.8, len(shown) - 0.2)
+    )
+    return ax

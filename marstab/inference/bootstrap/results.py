@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.stats.multitest import multipletests
 
 from marstab._base import Finding, FloatArray, check_alpha, check_choice, warn, withheld_warnings
 from marstab.dynamics import linalg
@@ -16,16 +17,21 @@ from marstab.inference.bootstrap.calibration import Calibration, Evidence
 from marstab.inference.bootstrap.intervals import Intervals, Inversion, Percentiles, joint_alpha
 from marstab.inference.bootstrap.quantities import Quantity
 from marstab.inference.circumstances import AT_MEANS, Points
+from marstab.inference.description import answer, paper, wording
+from marstab.inference.description.return_sentences import Resampled
+from marstab.inference.diagnostics import Diagnostics
 from marstab.inference.fitted import Fitted
 from marstab.inference.parallel import Runner, check_replicates
 from marstab.inference.resample import replicates_of, successes
 from marstab.report import inference_figures
-from marstab.report.tables import Block, Summarised, Summary, block
+from marstab.report.blocks import Block, block
+from marstab.report.tables import Summarised, Summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ENOUGH_FOR_A_SHARE = 200  # draws
+_RETURN = "max_eigenvalue"  # the measure that the answer speaks of
 _METHODS = {"auto": "calibrated (test inversion)", "percentile": "percentile"}
 
 
@@ -47,6 +53,11 @@ def _sides(fitted: Fitted, a: Any, b: Any, at: Any) -> tuple[Points, int, int, i
     return points, len(fitted.groups), first, second
 
 
+def _legend(table: pd.DataFrame) -> list[str]:
+    kind = f"{100 * (1 - table.attrs['alpha']):g}% bootstrap intervals: {table.attrs['method']}."
+    return [kind, *table.attrs["notes"]]
+
+
 class BootstrapResults(Summarised):
     """Refits of series simulated from a fit. Get them from `MAR1Results.bootstrap`.
 
@@ -63,6 +74,8 @@ class BootstrapResults(Summarised):
         Those whose refit did not converge. They are in no table.
     kind : {"residual", "parametric"}
     """
+
+    _title = "Bootstrap"
 
     def __init__(
         self, fitted: Fitted, n: int, draws: FloatArray, calibration: Calibration, kind: str
@@ -303,34 +316,63 @@ class BootstrapResults(Summarised):
         table, fitted = self.conf_int(alpha, of=of, method=method), self._fitted
         values = pd.DataFrame(self._values(of, ranked=False))
         table.insert(1, "bias", values.mean().to_numpy() - table["estimate"])
-        legend = f"{100 * (1 - alpha):g}% intervals: {table.attrs['method']}."
         if of == "params":
             structure = fitted.structure
             effects = structure.is_coefficient | structure.uses(structure.index.D)
             table = table[effects & ~structure.uses(structure.index.A)]
-        return block(title, table, legend, *table.attrs["notes"])
+        return block(title, table, *_legend(table))
 
     def _facts(self) -> Block:
         text = (
             f"{self.n:,} {self.kind} replicates: {self.n_failed:,} failed and are left out; "
             f"{self.n_nonstationary:,} are not stationary and rank as the least stable."
         )
-        return Block("", notes=[text])
+        return Block("The replicates", notes=[text])
+
+    @property
+    def _pairs(self) -> list[tuple[int, int]]:
+        """Up to three groups are all compared; more, each with the reference."""
+        count, base = self._fitted.panel.n_groups, self._fitted.structure.reference
+        order = [base, *(g for g in range(count) if g != base)]
+        return [(a, b) for b, a in combinations(order, 2) if b == base or count <= 3]
+
+    def _slower(self, alpha: float, method: str) -> dict[tuple[int, int], float]:
+        """For each pair of groups, the slower to return first, Holm's p-value of that."""
+        groups, found = self._fitted.groups, {}
+        for a, b in self._pairs:
+            row = self.contrast(groups[a], groups[b], alpha=alpha, method=method).loc[_RETURN]
+            if np.isfinite(row["pvalue"]):
+                found[(a, b) if row["lower"] + row["upper"] > 0 else (b, a)] = row["pvalue"]
+        adjusted = multipletests(list(found.values()), method="holm")[1] if found else []
+        return dict(zip(found, adjusted, strict=True))
+
+    def _answer(self, alpha: float, method: str, checks: Diagnostics | None = None) -> list[Block]:
+        fitted = self._fitted
+        with withheld_warnings() as found:
+            table = self.conf_int(alpha, of="stability", method=method)
+        doubts = [x.text for x in found if x.text in table.attrs["notes"]]
+        if self.n_failed:
+            doubts.append(f"{self.n_failed:,} of {self.n:,} refits failed, and are left out.")
+        with withheld_warnings():  # a contrast's are those of the intervals
+            slower = self._slower(alpha, method)
+        ends = table.loc[table.index.get_level_values("measure") == _RETURN, ["lower", "upper"]]
+        B = fitted.spec.systems(self._draws[:_ENOUGH_FOR_A_SHARE]).B
+        resampled = Resampled(ends.to_numpy(), slower, B, doubts)
+        return answer.answer(fitted, alpha, checks, resampled, self._calibration.fitted)
 
     def _blocks(self, alpha: float, method: str) -> list[Block]:
-        groups, base = self._fitted.groups, self._fitted.structure.reference
-        order = [base, *(g for g in range(len(groups)) if g != base)]
+        """All that follows the answer."""
+        groups = self._fitted.groups
         with withheld_warnings() as found:
             blocks = [
                 self._facts(),
                 self._block("Interactions and covariates", "params", alpha, method),
                 self._block("Stability (lower means more stable)", "stability", alpha, method),
             ]
-            for b, a in combinations(order, 2):
-                if b == base or len(groups) <= 3:
-                    table = self.contrast(groups[a], groups[b], alpha=alpha, method=method)
-                    title = f"Contrast: {groups[a]} less {groups[b]}"
-                    blocks.append(block(title, table, *table.attrs["notes"]))
+            for a, b in self._pairs:
+                table = self.contrast(groups[a], groups[b], alpha=alpha, method=method)
+                title = f"Contrast: {groups[a]} less {groups[b]}"
+                blocks.append(block(title, table, *table.attrs["notes"]))
         shown = {note for part in blocks for note in part.notes}
         for finding in dict.fromkeys(found):
             if finding.text not in shown:
@@ -338,7 +380,7 @@ class BootstrapResults(Summarised):
         return blocks
 
     def summary(self, alpha: float = 0.05, *, method: str = "auto") -> Summary:
-        """Intervals and bias of B, C and stability, and contrasts between groups.
+        """The answer; intervals and bias of B, C and stability; and contrasts between groups.
 
         Up to three groups are all compared; more, each with the reference.
 
@@ -351,7 +393,65 @@ class BootstrapResults(Summarised):
         -------
         Summary
         """
-        return Summary("Bootstrap", self._blocks(alpha, method))
+        return Summary(self._title, [*self._answer(alpha, method), *self._blocks(alpha, method)])
+
+    def answer(self, alpha: float = 0.05, *, method: str = "auto") -> Summary:
+        """`MAR1Results.answer`, with intervals for the return and tests between groups.
+
+        Parameters
+        ----------
+        alpha, method
+            As for `conf_int`.
+
+        Returns
+        -------
+        Summary
+        """
+        return Summary(answer.TITLE, self._answer(alpha, method, answer.usual_checks(self._fitted)))
+
+    def coefficient_table(
+        self, alpha: float = 0.05, *, method: str = "auto", digits: int = 2
+    ) -> Summary:
+        """`MAR1Results.coefficient_table`, with this bootstrap's intervals.
+
+        Parameters
+        ----------
+        alpha, method
+            As for `conf_int`.
+        digits : int
+            Decimal places.
+
+        Returns
+        -------
+        Summary
+        """
+        table = self.conf_int(alpha, method=method)
+        ends = table[["lower", "upper"]].to_numpy()
+        return paper.coefficient_table(self._fitted, ends, _legend(table), digits)
+
+    def stability_table(
+        self, alpha: float = 0.05, *, measures: Any = None, method: str = "auto", digits: int = 2
+    ) -> Summary:
+        """`MAR1Results.stability_table`, with this bootstrap's intervals.
+
+        Parameters
+        ----------
+        alpha, method
+            As for `conf_int`.
+        measures, digits
+            As for `MAR1Results.stability_table`.
+
+        Returns
+        -------
+        Summary
+        """
+        return paper.stability_table(
+            self._fitted,
+            lambda of: self.conf_int(alpha, of=of, method=method),
+            _legend,
+            measures,
+            digits,
+        )
 
     def _repr_html_(self) -> str:
         if self._calibration.is_done:
@@ -363,22 +463,32 @@ class BootstrapResults(Summarised):
         return f"<BootstrapResults of {self.n:,} {self.kind} replicates: see summary()>"
 
     def plot(
-        self, alpha: float = 0.05, *, method: str = "auto", fig: "Figure | None" = None
+        self,
+        alpha: float = 0.05,
+        *,
+        method: str = "auto",
+        measures: Any = None,
+        fig: "Figure | None" = None,
     ) -> "Figure":
         """Each stability measure with its interval, by group.
+
+        Dashed lines mark 0 and 1 where those matter. An open arrow is an interval with no end.
 
         Parameters
         ----------
         alpha, method
             As for `conf_int`.
+        measures : str or list, optional
+            By default, all.
         fig : Figure, optional
 
         Returns
         -------
         Figure
         """
+        scales = wording.measure_scales(measures)
         table = self.conf_int(alpha, of="stability", method=method)
-        return inference_figures.stability(table, fig)
+        return inference_figures.stability(table, scales, fig)
 
 
 def bootstrap(fitted: Fitted, n: int, kind: str, start: str, run: Runner) -> BootstrapResults:

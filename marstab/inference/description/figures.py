@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marstab._base import FloatArray, as_list, check_count
-from marstab.data.panel import over_replicates
+from marstab._base import FloatArray, check_count
+from marstab.dynamics.community import Community
+from marstab.dynamics.inputs import two_species
 from marstab.inference import links
-from marstab.inference.fitted import Fitted, variable_number
+from marstab.inference.fitted import Fitted
 from marstab.inference.prediction import forecasts, rows
-from marstab.report import community_figures, data_figures
+from marstab.report import community_figures, inference_figures, motion_figures
+from marstab.report.canvas import titled
 from marstab.specification.names import matrix_letters
 
 _CLOUD = 500  # draws; more only darken it
@@ -22,52 +24,61 @@ def _one_group(fitted: Fitted, group: Any) -> tuple[int, Any]:
     return g, fitted.groups[g] if fitted.groups else None
 
 
-def chosen(names: pd.Index, species: Any) -> list[str]:
-    """The names of `species`, or all of them."""
-    return [names[variable_number(names, x)] for x in as_list(species) or names]
-
-
 def fit(fitted: Fitted, species: Any, group: Any, alpha: float, fig: Any) -> Any:
-    names, smooth = chosen(fitted.surveys, species), not fitted.spec.observation.is_exact
     shown = rows.between(fitted, None, None, rows.Scope(group=group))
-    found = forecasts.predict(shown, "smoothed" if smooth else "predicted", signal_only=True)
-    values = over_replicates(fitted.panel.y, axis=1)[shown.at]
-    limits = found.conf_int(alpha)
-    tables = [pd.DataFrame(values, shown.labels, fitted.surveys), found.predicted_mean]
-    tables += [
-        part.set_axis(fitted.surveys, axis=1)
-        for part in (limits.iloc[:, : len(values.T)], limits.iloc[:, len(values.T) :])
-    ]
-    fig = data_figures.fit([table[names] for table in tables], fig)
-    line = "smoothed states" if smooth else "one-step predictions"
-    fig.suptitle(f"Data and {line}, with {100 * (1 - alpha):g}% bands", fontsize=11)
-    return fig
+    kind = "predicted" if fitted.spec.observation.is_exact else "smoothed"
+    what = "one-step predictions" if kind == "predicted" else "smoothed states"
+    return forecasts.draw(
+        forecasts.predict(shown, kind, signal_only=True), what, species, alpha, fig
+    )
 
 
 def coefficients(fitted: Fitted, group: Any, ax: Any) -> Any:
-    (g, name), covariates = _one_group(fitted, group), fitted.panel.covariates
-    causes = [*fitted.species, *covariates]
-    table = pd.DataFrame(fitted.matrices.coef[g, :, 1:], fitted.species, causes)
-    title = " and ".join(dict.fromkeys(matrix_letters(fitted.panel)[1:]))
-    return community_figures.heat_map(table, title, name, ax)
+    """The colours are of standardised effects, so that no cause's units decide its shade."""
+    (g, name), panel = _one_group(fitted, group), fitted.panel
+    table = pd.DataFrame(
+        fitted.matrices.coef[g, :, 1:], fitted.species, panel.species + panel.covariates
+    )
+    spread = np.sqrt(panel.levels.variance[g])
+    of_affected = np.where(spread > 0, spread, np.nan)[: len(table), None]
+    title = titled(" and ".join(dict.fromkeys(matrix_letters(panel)[1:])), name)
+    key = "effect in standard deviations\nof the cause and of the affected"
+    return community_figures.heat_map(
+        table, table.to_numpy() * spread / of_affected, key, title, ax
+    )
 
 
 def sensitivity(fitted: Fitted, of: str, group: Any, ax: Any) -> Any:
     g, name = _one_group(fitted, group)
-    table = fitted.community(g).sensitivity(of)
-    return community_figures.heat_map(table, f"Sensitivity of {of}", name, ax)
+    table, title = fitted.community(g).sensitivity(of), titled(f"Sensitivity of {of}", name)
+    return community_figures.heat_map(table, table.to_numpy(), "derivative", title, ax)
+
+
+def one_community(fitted: Fitted, group: Any) -> Community:
+    return fitted.community(_one_group(fitted, group)[0])
+
+
+def link_intervals(fitted: Fitted, table: pd.DataFrame, alpha: float, ax: Any) -> Any:
+    """A link that all groups share is drawn once."""
+    if table.empty:
+        raise ValueError("The model estimates no effect between species, so there is none to draw.")
+    if fitted.groups:
+        table = table.reset_index()
+        index, cells = fitted.structure.index.coef, links.free_between(fitted)
+        everywhere = np.broadcast_to((index == index[0]).all(axis=0), index.shape)[cells]
+        table["group"] = table["group"].astype(str).mask(everywhere, "all groups")
+        table = table.set_index(["group", "affected", "cause"])
+        table = table[~table.index.duplicated()]
+    return inference_figures.links(table, alpha, ax)
 
 
 def network(fitted: Fitted, group: Any, threshold: float, supported: bool, ax: Any) -> Any:
-    (g, name), B, title = (
-        _one_group(fitted, group),
-        links.net_effects(fitted, fitted.matrices.coef),
-        "Interactions",
-    )
-    if supported and fitted.is_estimated and fitted.cov_type != "none":
+    g, name = _one_group(fitted, group)
+    B, title = links.net_effects(fitted, fitted.matrices.coef), "Interactions"
+    if supported and fitted.has_errors:
         B, title = links.supported_effects(fitted), "Supported links (5% false discoveries)"
     table = pd.DataFrame(B[g], fitted.species, fitted.species)
-    return community_figures.network(table, threshold, title, name, ax)
+    return community_figures.network(table, threshold, titled(title, name), ax)
 
 
 def eigenvalues(fitted: Fitted, draws: FloatArray | None, ax: Any) -> Any:
@@ -81,8 +92,7 @@ def eigenvalues(fitted: Fitted, draws: FloatArray | None, ax: Any) -> Any:
 
 def ellipse(fitted: Fitted, species: Any, x0: Any, steps: int, group: Any, ax: Any) -> Any:
     g, name = _one_group(fitted, group)
-    if len(fitted.species) < 2 or len(set(pair := chosen(fitted.species, species))) != 2:
-        raise ValueError("An ellipse needs two different species.")
+    pair = list(fitted.species[two_species(fitted.species, species)])
     if fitted.systems.no_measures:
         raise ValueError(fitted.systems.no_measures)
     if not fitted.systems.stationary[g]:
@@ -94,4 +104,4 @@ def ellipse(fitted: Fitted, species: Any, x0: Any, steps: int, group: Any, ax: A
         x0[pair] += np.array([3, -3]) * np.sqrt(np.diag(cov))
     path, covs = community.transition(x0, check_count("steps", steps), "mean")
     spreads = [covs.loc[step].loc[pair, pair] for step in path.index]
-    return community_figures.ellipse(mean[pair], cov, path[pair].to_numpy(), spreads, name, ax)
+    return motion_figures.ellipse(mean[pair], cov, path[pair].to_numpy(), spreads, name, ax)

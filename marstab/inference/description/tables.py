@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from marstab._base import FloatArray, IntArray, check_alpha
-from marstab.data.panel import Panel, over_replicates
+from marstab.data.panel import Panel
 from marstab.estimation.estimator import End
 from marstab.estimation.smoother import INFORMATION_SETS
 from marstab.inference.fitted import Fitted, with_level
@@ -133,23 +133,6 @@ def tidy(fitted: Fitted, alpha: float) -> pd.DataFrame:
 def peaks(fitted: Fitted) -> pd.DataFrame:
     ends = fitted.estimate.peaks or [End(fitted.llf, fitted.estimate.converged, 0, 0)]
     return pd.DataFrame(ends).rename_axis("start")
-
-
-def rsquared(fitted: Fitted) -> pd.DataFrame:
-    """One less the residuals' share of the variance: of abundance, and of its change."""
-    panel, shares = fitted.panel, []
-    values = over_replicates(panel.measured, axis=1)
-    change = np.where(panel.linked[:, None], values - np.roll(values, 1, axis=0), np.nan)
-    for target in (values, change):
-        both = np.isfinite(target) & np.isfinite(fitted.residuals)
-        target = np.where(both, target, np.nan)
-        unexplained, total = (
-            np.add.reduceat(np.where(both, part, 0) ** 2, [span.start for span in panel.spans])
-            for part in (fitted.residuals, target - panel.group_means(target)[panel.group])
-        )
-        shares.append(1 - unexplained / np.where(total > 0, total, np.nan))
-    tables, columns = np.stack(shares, axis=-1), ["total", "conditional"]
-    return fitted.joined([pd.DataFrame(table, fitted.surveys, columns) for table in tables])
 
 
 def states(fitted: Fitted) -> SimpleNamespace:

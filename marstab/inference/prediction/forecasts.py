@@ -1,23 +1,55 @@
 """Predictions and forecasts."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from marstab._base import FloatArray, check_alpha, check_choice
+from marstab._base import BoolArray, FloatArray, check_alpha, check_choice
+from marstab.data.panel import over_replicates
 from marstab.dynamics import linalg
+from marstab.dynamics.inputs import some_species, variable_number
 from marstab.estimation.smoother import INFORMATION_SETS, Smoother
 from marstab.inference.bootstrap.truths import Truths
-from marstab.inference.fitted import Fitted, variable_number
+from marstab.inference.description import wording
+from marstab.inference.fitted import Fitted
 from marstab.inference.parallel import Runner, check_replicates, progress_bar
 from marstab.inference.prediction import rows
 from marstab.inference.prediction.distribution import Predictive
 from marstab.inference.resample import replicates_of, successes
-from marstab.report.tables import Summarised, Summary, block
+from marstab.report import data_figures
+from marstab.report.blocks import block
+from marstab.report.tables import Summarised, Summary
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_HISTORY = 30  # the least number of earlier rows that are drawn before a forecast
 
 Band = Callable[[float], FloatArray]  # a quantile of each prediction
+
+
+class _Context(NamedTuple):
+    """What a figure of predictions shows beside them."""
+
+    data: pd.DataFrame  # in their rows, and in some that lead up to them
+    predicted: BoolArray  # which of those rows are theirs
+    labels: dict[str, str]
+
+    @classmethod
+    def of(cls, chosen: rows.Rows) -> "_Context":
+        fitted, at = chosen.fitted, chosen.at
+        segment, index = fitted.labels.grid.segment, fitted.labels.grid.index
+        firsts = at[np.diff(segment[at], prepend=-1) != 0]
+        ahead = np.full(segment.max() + 1, -1)
+        ahead[segment[firsts]] = firsts
+        before, predicted = ahead[segment] - np.arange(len(segment)), np.zeros(len(segment), bool)
+        predicted[at] = True
+        kept = predicted | ((before > 0) & (before <= max(_HISTORY, 3 * len(at) // len(firsts))))
+        data = pd.DataFrame(over_replicates(fitted.panel.y[kept], 1), index[kept], fitted.surveys)
+        labels = {name: wording.scale_label(fitted, name) for name in fitted.surveys}
+        return cls(data, predicted[kept], labels)
 
 
 class Prediction(Summarised):
@@ -26,8 +58,8 @@ class Prediction(Summarised):
     Their spread takes the parameters as known, unless `get_forecast` had ``bootstrap``.
     """
 
-    def __init__(self, mean: pd.DataFrame, cov: FloatArray, band: Band) -> None:
-        self._mean, self._cov, self._band = mean, cov, band
+    def __init__(self, mean: pd.DataFrame, cov: FloatArray, band: Band, context: _Context) -> None:
+        self._mean, self._cov, self._band, self._context = mean, cov, band, context
 
     @property
     def predicted_mean(self) -> pd.DataFrame:
@@ -78,6 +110,35 @@ class Prediction(Summarised):
         parts = [("Mean", self.predicted_mean), ("Standard error", self.se_mean)]
         return Summary("Predictions", [block(*part, most=40) for part in parts])
 
+    def plot(
+        self, species: Any = None, alpha: float = 0.05, *, fig: "Figure | None" = None
+    ) -> "Figure":
+        """The predictions and their intervals, after the data that lead up to them.
+
+        Parameters
+        ----------
+        species : str or list, optional
+            By default, all.
+        alpha : float
+            0.05 gives a 95% band.
+        fig : Figure, optional
+
+        Returns
+        -------
+        Figure
+        """
+        return draw(self, "predictions", species, alpha, fig)
+
+
+def draw(prediction: Prediction, what: str, species: Any, alpha: float, fig: Any) -> Any:
+    data, predicted, labels = prediction._context
+    lines = np.full((3, *data.shape), np.nan)
+    lines[0, predicted] = prediction.predicted_mean
+    lines[1:, predicted] = np.hsplit(prediction.conf_int(alpha).to_numpy(), 2)
+    tables = [data, *(pd.DataFrame(line, data.index, data.columns) for line in lines)]
+    chosen = {name: labels[name] for name in some_species(data.columns, species)}
+    return data_figures.series(tables, chosen, what, alpha, fig)
+
 
 def predict(
     chosen: rows.Rows, information_set: str, signal_only: bool, dynamic: Any = False
@@ -88,7 +149,8 @@ def predict(
         smoother = smoother.hiding(hidden)
     found = Predictive.of(smoother, chosen.at, information_set, signal_only)
     (mean,), (cov,) = found.moments()
-    return Prediction(pd.DataFrame(mean, chosen.labels, chosen.fitted.surveys), cov, found.quantile)
+    table = pd.DataFrame(mean, chosen.labels, chosen.fitted.surveys)
+    return Prediction(table, cov, found.quantile, _Context.of(chosen))
 
 
 def with_uncertain_parameters(
@@ -108,4 +170,4 @@ def with_uncertain_parameters(
     means, covs = map(np.concatenate, zip(*(part.moments() for part in parts), strict=True))
     apart = means - centre.to_numpy()
     cov = (covs + linalg.outer(apart, apart)).mean(axis=0)
-    return Prediction(centre, cov, Predictive.mixture(parts).quantile)
+    return Prediction(centre, cov, Predictive.mixture(parts).quantile, _Context.of(chosen))

@@ -30,7 +30,8 @@ from marstab.inference.parallel import Runner, check_replicates
 from marstab.inference.resample import replicates_of
 from marstab.inference.selection.selector import Ranking, Reselections, Selector
 from marstab.inference.selection.terms import SHARED, ZERO, Terms
-from marstab.report.tables import Block, Summarised, Summary, block
+from marstab.report.blocks import Block, block
+from marstab.report.tables import Summarised, Summary
 from marstab.specification.definition import Definition
 from marstab.specification.rules import quote
 
@@ -72,6 +73,8 @@ class SelectionBootstrap(BootstrapResults):
     p-values are the full model's, and so hold whichever model was chosen.
     """
 
+    _title = "Bootstrap of the selection"
+
     @property
     def inclusion(self) -> pd.DataFrame:
         """The share of replicates whose model has each effect."""
@@ -80,14 +83,12 @@ class SelectionBootstrap(BootstrapResults):
         fixed = (structure.index.coef < 0) & (structure.constant.coef != 0)
         return _by_cell(self._fitted, shares + fixed)
 
-    def summary(self, alpha: float = 0.05, *, method: str = "auto") -> Summary:
-        """As `BootstrapResults.summary`, with the inclusion frequencies."""
-        blocks = self._blocks(alpha, method)
+    def _blocks(self, alpha: float, method: str) -> list[Block]:
+        blocks = super()._blocks(alpha, method)
         if method == "auto":
             note = "Estimates are the best model's. Intervals hold whichever model was chosen."
             blocks.insert(1, Block("", notes=[note]))
-        extra = block("Share of replicates that include each effect", self.inclusion)
-        return Summary("Bootstrap of the selection", [*blocks, extra])
+        return [*blocks, block("Share of replicates that include each effect", self.inclusion)]
 
 
 class SelectionResults(Summarised):

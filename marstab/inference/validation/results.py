@@ -22,7 +22,8 @@ from marstab.inference.validation.folds import Plan
 from marstab.inference.validation.refits import Refits
 from marstab.inference.validation.scores import LEVEL, Scores
 from marstab.report import inference_figures
-from marstab.report.tables import Block, Summarised, Summary, block
+from marstab.report.blocks import Block, block
+from marstab.report.tables import Summarised, Summary
 from marstab.specification.definition import Definition
 
 if TYPE_CHECKING:

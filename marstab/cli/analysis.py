@@ -1,0 +1,83 @@
+"""For the command: the analysis that the flags ask for."""
+
+import argparse
+from typing import NamedTuple
+
+import marstab
+from marstab.cli import waiting
+from marstab.inference.description import answer, summary
+from marstab.inference.diagnostics import Diagnostics
+from marstab.inference.fitted import Fitted
+from marstab.inference.validation.results import CrossValidation
+from marstab.report.blocks import Block
+from marstab.report.tables import Summary, blocks_of
+
+ALPHA = 0.05
+_FITS_TO_SELECT, _FITS_TO_VALIDATE = 20, 15  # roughly, where each is a climb
+
+
+class Analysis(NamedTuple):
+    """`tested` is the fit whose links are tested: after selection, the full model's."""
+
+    title: str
+    notes: list[str]  # where the data came from, and what was guessed
+    results: marstab.MAR1Results
+    tested: marstab.MAR1Results
+    checks: Diagnostics | None
+    selection: marstab.SelectionResults | None
+    validation: CrossValidation | None
+    boot: marstab.BootstrapResults | None
+
+    @property
+    def fitted(self) -> Fitted:
+        return self.results._fitted
+
+    def answer(self) -> list[Block]:
+        if self.boot is None:
+            found, doubts = answer.answer(
+                self.fitted, ALPHA, self.checks, None, self.tested._fitted
+            )
+        else:
+            found, doubts = self.boot._answer(ALPHA, "auto", self.checks)
+        if self.validation is not None:
+            found = found._replace(notes=[*found.notes, self.validation._verdict()])
+        return [found, doubts]
+
+    def stability(self, measures: list[str] | None = None) -> Block:
+        table = (self.boot or self.results).stability_table(measures=measures)
+        return blocks_of(table)[0]._replace(title=table.title)
+
+    def details(self) -> list[Summary]:
+        """Everything but the answer."""
+        found = [Summary(summary.title_of(self.fitted), summary.evidence(self.fitted, ALPHA, True))]
+        if self.boot is not None:
+            found.append(Summary(self.boot._title, self.boot._blocks(ALPHA, "auto")))
+        others = self.selection, self.validation, self.checks
+        return found + [part.summary() for part in others if part is not None]
+
+
+def analyse(
+    args: argparse.Namespace, model: marstab.MAR1, title: str, notes: list[str]
+) -> Analysis:
+    def fit(chosen: marstab.MAR1) -> marstab.MAR1Results:
+        if args.cls:
+            return chosen.fit_cls()
+        waiting.before_fit(chosen, args.starts)
+        return chosen.fit(starts=args.starts, rng=args.seed)
+
+    work = {"rng": args.seed, "n_jobs": args.jobs}
+    results = tested = fit(model)
+    selection = validation = boot = None
+    if args.select:
+        waiting.before_refits(model, _FITS_TO_SELECT, "--select")
+        selection = model.select(args.select, rng=args.seed)
+        results = fit(selection.best)
+    if args.cross_validate is not None:
+        waiting.before_refits(model, _FITS_TO_VALIDATE, "--cross-validate")
+        validation = model.cross_validate(args.cross_validate, **work)
+    if args.bootstrap is not None:
+        bootstrap = (selection or results).bootstrap
+        waiting.before_bootstrap(bootstrap, args.bootstrap, args.jobs)
+        boot = bootstrap(args.bootstrap, **work)
+    checks = answer.usual_checks(results._fitted)
+    return Analysis(title, notes, results, tested, checks, selection, validation, boot)

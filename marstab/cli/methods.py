@@ -1,0 +1,129 @@
+"""For the report: a paragraph of methods, with its references."""
+
+from collections.abc import Iterator
+
+import marstab
+from marstab._base import counted, listing
+from marstab.cli.analysis import Analysis
+from marstab.data.design import Columns, Formula
+from marstab.inference import links
+from marstab.inference.description import wording
+from marstab.inference.fitted import Fitted
+from marstab.report.blocks import Block
+
+_REFERENCES = {
+    "Benjamini and Hochberg 1995": "Benjamini, Y. and Hochberg, Y. (1995). Controlling the false "
+    "discovery rate: a practical and powerful approach to multiple testing. Journal of the Royal "
+    "Statistical Society B 57, 289-300.",
+    "Durbin and Koopman 2012": "Durbin, J. and Koopman, S. J. (2012). Time Series Analysis by "
+    "State Space Methods, 2nd edition. Oxford University Press.",
+    "Ives et al. 2003": "Ives, A. R., Dennis, B., Cottingham, K. L. and Carpenter, S. R. (2003). "
+    "Estimating community stability and ecological interactions from time-series data. "
+    "Ecological Monographs 73, 301-330.",
+    "Minka 2001": "Minka, T. P. (2001). Expectation propagation for approximate Bayesian "
+    "inference. Proceedings of the 17th Conference on Uncertainty in Artificial Intelligence, "
+    "362-369.",
+    "Seabold and Perktold 2010": "Seabold, S. and Perktold, J. (2010). statsmodels: econometric "
+    "and statistical modeling with Python. Proceedings of the 9th Python in Science Conference, "
+    "92-96.",
+}
+
+
+_MATRICES = {
+    "A": "intercepts",
+    "B": "interactions",
+    "C": "effects of covariates",
+    "D": "effects on samples",
+    "Q": "process covariance",
+    "R": "observation error",
+}
+
+
+def _right_side(design: Columns | Formula) -> str:
+    return (
+        design.text.rpartition("~")[2].strip()
+        if isinstance(design, Formula)
+        else listing(design.right)
+    )
+
+
+def _model(fitted: Fitted) -> Iterator[str]:
+    panel, source, options = fitted.panel, fitted.definition.source, fitted.definition.options
+    kind = f"multivariate autoregressive model of order {panel.causes.order}"
+    if panel.interval is not None:
+        kind = "multivariate autoregressive model in continuous time"
+    series = listing((wording.scale_label(fitted, name) for name in fitted.surveys), 30)
+    step = f", in steps of {fitted.labels.grid.step}" if fitted.labels.grid.keys.timed else ""
+    values = counted(fitted.counted.sum(), "value")
+    yield f"We fitted a {kind} (Ives et al. 2003) to {series}: {values}{step}."
+    if source.design.right:
+        yield f"The covariates were {_right_side(source.design)}."
+    if segment := source.key_columns.get("segment"):
+        yield f"No step joined one {segment} to another."
+    if len(fitted.groups) > 1:
+        own = wording.joined([_MATRICES[name] for name in fitted.varying] or ["series"])
+        column = source.key_columns.get("group", "group")
+        yield f"The groups, by {column}, could differ in their {own}."
+    if options.constraints:
+        yield f"We set these constraints: {'; '.join(options.constraints)}."
+    if (moderators := source.measurement.moderators) is not None:
+        yield f"The interactions changed linearly with {_right_side(moderators)}."
+    if panel.present is not None:
+        yield "A species had no state and no effect while it was absent."
+    if panel.units is not None:
+        yield f"Each {source.measurement.random} had random intercepts."
+    if options.latent:
+        yield f"We modelled {wording.joined(list(options.latent))} as latent, seen with error."
+
+
+def _samples(fitted: Fitted) -> Iterator[str]:
+    surveys, measured = fitted.panel.surveys, fitted.definition.source.measurement
+    if not surveys.are_normal:
+        for family, own in surveys.by_family():
+            yield f"Samples of {listing(fitted.surveys[own], 30)} were taken as {family.title}."
+    if efforts := measured.columns_of("exposure"):
+        yield f"The effort of each sample was {wording.joined(efforts)}."
+    if not surveys.are_the_species:
+        yield f"The series were of the populations {wording.joined(list(fitted.species))}."
+    if surveys.covariates:
+        yield f"What was seen depended on {wording.joined(surveys.covariates)}."
+    if fitted.spec.observation.has_error:
+        how = "estimated" if fitted.spec.observation.estimates_error else "taken as known"
+        yield f"Observation error was {how}."
+    elif surveys.are_normal:
+        yield "We assumed no observation error."
+
+
+def _inference(analysis: Analysis) -> Iterator[str]:
+    fitted = analysis.fitted
+    how = fitted.estimator.description.replace(", by", ", computed by")
+    how = how.replace("Kalman filter", "Kalman filter (Durbin and Koopman 2012)")
+    how = how.replace("propagation", "propagation (Minka 2001)")
+    if fitted.estimate.peaks:
+        how += f", from {counted(len(fitted.estimate.peaks), 'start')}"
+    yield f"We estimated the parameters by {how}."
+    if fitted.spec.penalty is not None:
+        yield "The ridge shrank the effects between species towards zero."
+    if analysis.selection is not None:
+        yield f"We chose which effects to keep by {analysis.selection.ic.upper()}."
+    if links.can_be_tested(analysis.tested._fitted):
+        where = "" if analysis.selection is None else " in the full model"
+        yield (
+            f"We tested each effect between species{where}, with the rate of false discoveries "
+            "held at 5% (Benjamini and Hochberg 1995)."
+        )
+    if (boot := analysis.boot) is not None:
+        yield (
+            f"The 95% intervals come from a {boot.kind} bootstrap of {boot.n:,} replicates, "
+            "calibrated by test inversion."
+        )
+    if analysis.validation is not None:
+        yield "We scored forecasts of rows held out in time, beside those of simpler models."
+    yield f"We used marstab {marstab.__version__} and statsmodels (Seabold and Perktold 2010)."
+
+
+def methods(analysis: Analysis) -> list[Block]:
+    """The paragraph, and the works that it cites."""
+    text = " ".join([*_model(analysis.fitted), *_samples(analysis.fitted), *_inference(analysis)])
+    cited = [work for citation, work in _REFERENCES.items() if citation in text]
+    return [Block("", notes=[text]), Block("References", notes=cited)]

@@ -1,0 +1,182 @@
+"""For the command: what the report holds, in what order, and how each figure is read."""
+
+import hashlib
+import shlex
+from collections.abc import Iterator, Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import marstab
+from marstab._base import listing
+from marstab.cli.advice import in_flags
+from marstab.cli.analysis import ALPHA, Analysis
+from marstab.cli.methods import methods
+from marstab.inference import links
+from marstab.inference.description import answer, facts, summary
+from marstab.report.blocks import Block
+from marstab.report.page import Captioned, page
+from marstab.report.tables import Summary, reworded
+
+_MOST_SPECIES, _MOST_GROUPS, _MOST_CAUSES = 8, 3, 5  # in the figures
+_MEASURES = ["max_eigenvalue", "det_per_species", "reactivity_mean"]
+_CAPTIONS = {
+    "links": "Each row is an effect of one species on another, with its interval. A filled point "
+    "is supported once the number of effects tried is allowed for; an open one may be chance. To "
+    "the right of zero, more of the cause predicts more of the species affected.",
+    "stability": "Further left is more stable. A community returns to its mean only if the "
+    "largest eigenvalue is under 1. A bar is a 95% interval; with none, the point is an estimate "
+    "alone.",
+    "network": "An arrow runs from a cause to what it affects, and is wider if stronger. A circle "
+    "holds the species' effect on itself: 1 means no density dependence, and 0 no memory.",
+    "coefficients": "Every estimate, supported or not. The row is the species affected and the "
+    "column the cause. Blue raises and red lowers; the shade does not depend on units.",
+    "pulse": "What the estimates predict if one species is raised by 1 on the log scale, once. "
+    "Lines that come back to zero sooner mean a more stable community. There are no intervals.",
+    "over time": "The measures that would hold if each step's interactions stayed as they are.",
+    "validation": "How much worse three simpler models forecast rows that no fit had seen. A bar "
+    "wholly to the right of zero favours this model.",
+    "fit": "The dots are the data and the line is the fit. A band is for the true abundance, so "
+    "counts and noisy samples may lie outside it. Look for long runs on one side of the line.",
+    "counts": "Bars are how often each count was seen, and the line how often the model expects "
+    "it. They should agree. Too many zeros and large counts together mean clumping.",
+    "residuals": "The first two columns should show no pattern, the third should follow its "
+    "line, and the last should stay between the dotted limits.",
+    "causes": "Residuals against what predicts them. A line that bends away from zero is an "
+    "effect that the model lacks.",
+}
+
+
+class _Figures:
+    """The figures of one analysis. Each is drawn only as the page comes to it."""
+
+    def __init__(self, analysis: Analysis) -> None:
+        self._analysis, self._results, self._fitted = analysis, analysis.results, analysis.fitted
+        self._species = list(self._fitted.surveys[:_MOST_SPECIES])
+        self._groups: Sequence[Any] = self._fitted.groups[:_MOST_GROUPS] or [None]
+
+    def of_answer(self) -> Iterator[Captioned]:
+        if not self._fitted.estimate.converged:
+            return
+        if links.can_be_tested(self._analysis.tested._fitted):
+            yield Captioned(self._analysis.tested.plot_links(), _CAPTIONS["links"])
+        if self._analysis.boot is not None:
+            drawn = self._analysis.boot.plot(measures=_MEASURES)
+        else:
+            drawn = self._results.plot_stability(measures=_MEASURES)
+        yield Captioned(drawn, _CAPTIONS["stability"])
+
+    def of_effects(self) -> Iterator[Captioned]:
+        results, fitted = self._results, self._fitted
+        for group in self._groups:
+            yield Captioned(results.plot_coefficients(group), _CAPTIONS["coefficients"])
+        if not (fitted.estimate.converged and len(fitted.species) > 1):
+            return
+        tested = self._analysis.tested
+        supported = tested.links().query("supported").index
+        for group in self._groups:
+            if len(supported) and (group is None or group in supported.get_level_values("group")):
+                yield Captioned(tested.plot_network(group), _CAPTIONS["network"])
+
+    def of_stability(self) -> Iterator[Captioned]:
+        results, fitted = self._results, self._fitted
+        if fitted.systems.no_measures or not fitted.estimate.converged:
+            return
+        if len(fitted.species) <= _MOST_SPECIES:
+            whose = (
+                f" This is {fitted.groups[fitted.structure.reference]}." if fitted.groups else ""
+            )
+            yield Captioned(results.plot_pulse_response(), _CAPTIONS["pulse"] + whose)
+        if fitted.panel.moderators.size:
+            yield Captioned(results.plot_stability_over_time(), _CAPTIONS["over time"])
+
+    def of_checks(self) -> Iterator[Captioned]:
+        fitted, checks = self._fitted, self._analysis.checks or self._results.diagnostics()
+        for group in self._groups if len(fitted.groups) > _MOST_GROUPS else [None]:
+            whose = "" if group is None else f" This is {group}."
+            yield Captioned(self._results.plot_fit(self._species, group), _CAPTIONS["fit"] + whose)
+        if fitted.panel.surveys.are_counts[:_MOST_SPECIES].any():
+            yield Captioned(checks.plot_counts(self._species), _CAPTIONS["counts"])
+        yield Captioned(checks.plot(self._species), _CAPTIONS["residuals"])
+        forces = [
+            x
+            for x, acts in zip(fitted.panel.covariates, fitted.panel.outside_forces, strict=True)
+            if acts
+        ]
+        if forces:
+            yield Captioned(
+                checks.plot_causes(self._species, forces[:_MOST_CAUSES]), _CAPTIONS["causes"]
+            )
+        if self._analysis.validation is not None:
+            yield Captioned(self._analysis.validation.plot(), _CAPTIONS["validation"])
+
+
+def _left_out(analysis: Analysis) -> Iterator[str]:
+    fitted = analysis.fitted
+    if analysis.boot is None:
+        yield "Stability has no intervals, and its differences no tests. --bootstrap adds them."
+    if analysis.validation is None:
+        yield "Nothing here shows that the model forecasts well. --cross-validate tests that."
+    if fitted.spec.observation.is_exact:
+        yield (
+            "The samples are taken as exact. Sampling error would make the community look more "
+            "stable than it is: --obs-error, --obs-ratio or --family allows for it."
+        )
+    if analysis.checks is None:
+        yield "With so many species, the residuals are drawn but not tested."
+    if len(fitted.surveys) > _MOST_SPECIES:
+        others = listing(fitted.surveys[_MOST_SPECIES:])
+        yield f"The fit and the residuals are not drawn for {others}, nor are responses to a push."
+    if len(fitted.groups) > _MOST_GROUPS:
+        yield f"The effects and the fit are not drawn for {listing(fitted.groups[_MOST_GROUPS:])}."
+    if fitted.panel.outside_forces.sum() > _MOST_CAUSES:
+        yield f"Residuals are drawn against the first {_MOST_CAUSES} covariates alone."
+
+
+def _to_redo(arguments: Sequence[str], file: str | None, seed: int) -> Block:
+    has_seed = any(word.partition("=")[0] == "--seed" for word in arguments)
+    command = ["marstab", *([] if has_seed else ["--seed", str(seed)]), *arguments]
+    others = ", ".join(f"{x} {version(x)}" for x in ("statsmodels", "numpy", "scipy", "pandas"))
+    rows = [
+        ["Command", shlex.join(command)],
+        ["Seed", str(seed)],
+        ["Versions", f"marstab {marstab.__version__}; {others}"],
+    ]
+    if file is not None and Path(file).is_file():
+        rows.append(["SHA-256 of the file", hashlib.sha256(Path(file).read_bytes()).hexdigest()])
+    return Block("", rows=rows, stubs=2)
+
+
+def _parts(analysis: Analysis, to_redo: Block) -> Iterator[Summary | Captioned]:
+    figures, fitted = _Figures(analysis), analysis.fitted
+    found, doubts = analysis.answer()
+    yield Summary(answer.TITLE, [found, doubts])
+    yield from figures.of_answer()
+    about = [Block("", notes=analysis.notes), facts.of_fit(fitted), facts.about_data(fitted)]
+    yield Summary("The data and the model", about)
+    yield Summary("Stability", [analysis.stability()._replace(title="")])
+    yield from figures.of_stability()
+    if len(fitted.species) <= summary.MANY_SPECIES and len(fitted.groups) <= summary.MOST_GROUPS:
+        yield (analysis.boot or analysis.results).coefficient_table()
+    else:
+        yield Summary(
+            "Interactions", [summary.supported_links(analysis.tested._fitted, ALPHA, 100)]
+        )
+    yield from figures.of_effects()
+    yield Summary("Does the model fit?", [])
+    yield from figures.of_checks()
+    yield Summary("Methods, to adapt", methods(analysis))
+    yield Summary(
+        "What this report leaves out", [Block("", notes=[*_left_out(analysis)] or ["Nothing."])]
+    )
+    yield Summary("To do it again", [to_redo])
+
+
+def report(analysis: Analysis, arguments: Sequence[str], file: str | None, seed: int) -> str:
+    """The page, for the analysis that the command's `arguments` asked for."""
+
+    def with_flags(part: Any) -> Any:
+        return reworded(part, in_flags) if isinstance(part, Summary) else part
+
+    parts = _parts(analysis, _to_redo(arguments, file, seed))
+    return page(analysis.title, map(with_flags, parts), map(with_flags, analysis.details()))

@@ -1,0 +1,72 @@
+"""An axis of time that skips long stretches with no data, such as winters."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from marstab._base import FloatArray, require
+from marstab.report.canvas import GREY
+
+_LONG, _DRAWN = 8, 3  # a gap is skipped from so many usual intervals on, and drawn as so many
+_WORTH_SKIPPING = 0.2  # of the whole span
+_MOST_TICKS = 6
+
+
+def _times(table: Any) -> pd.Index:
+    index = table.index.get_level_values(-1)
+    return index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+
+
+def _numbers(times: pd.Index) -> FloatArray:
+    if isinstance(times, pd.DatetimeIndex):
+        return require("matplotlib.dates", "plot").date2num(times.tz_localize(None).to_numpy())
+    if isinstance(times, pd.TimedeltaIndex):
+        times = times / pd.Timedelta(days=1)
+    return times.to_numpy(float)
+
+
+class TimeAxis:
+    """Laid out for the rows of `table` that have a value. Time is the last level of its index."""
+
+    def __init__(self, table: Any, may_skip: bool = True) -> None:
+        times = _times(table)
+        self._is_dated = isinstance(times, pd.DatetimeIndex)
+        seen = np.unique(_numbers(times)[pd.DataFrame(table).notna().any(axis=1).to_numpy()])
+        gaps = np.diff(seen)
+        usual = float(np.median(gaps)) if gaps.size else 0.0
+        long = gaps > _LONG * usual
+        if not may_skip or gaps[long].sum() < _WORTH_SKIPPING * gaps.sum():
+            long[:] = False
+        self._stops, self._resumes = seen[:-1][long], seen[1:][long]
+        self._skipped = np.append(0, np.cumsum(gaps[long] - _DRAWN * usual))
+        self._first, self._half_gap = seen[:1], _DRAWN * usual / 2
+
+    @property
+    def skips(self) -> bool:
+        return bool(self._stops.size)
+
+    def place(self, table: Any) -> FloatArray:
+        """Where each row of `table` lies; NaN in a stretch that is skipped."""
+        x = _numbers(_times(table))
+        passed = self._resumes.searchsorted(x, "right")
+        return np.where(self._stops.searchsorted(x) > passed, np.nan, x - self._skipped[passed])
+
+    def label(self, ax: Any) -> None:
+        """Few enough ticks that they do not collide, and a dotted line at each skip."""
+        dates = require("matplotlib.dates", "plot")
+        if self.skips:
+            starts = np.append(self._first, self._resumes)
+            places = starts - self._skipped
+            for place in places[1:]:
+                ax.axvline(place - self._half_gap, color=GREY, lw=0.5, ls=":")
+            labels = [f"{start:g}" for start in starts]
+            for form in ("%Y-%m-%d", "%Y-%m", "%Y") if self._is_dated else ():
+                shorter = [day.strftime(form) for day in dates.num2date(starts)]
+                labels = shorter if len(set(shorter)) == len(starts) else labels
+            every = -(-len(starts) * max(len(labels[0]), 4) // (4 * _MOST_TICKS))
+            ax.set_xticks(places[::every], labels[::every])
+        elif self._is_dated:
+            locator = dates.AutoDateLocator(minticks=2, maxticks=_MOST_TICKS)
+            ax.xaxis.set_major_locator(locator)
+            ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
