@@ -1,15 +1,19 @@
+import html
 import json
 import os
 import re
+import shlex
 import shutil
 import subprocess
 
 import numpy as np
+import pandas as pd
 import pytest
-from support import series, sites
+from support import ROOT, measured, series, sites
 
 from marstab import MAR1
 from marstab.cli import main
+from marstab.estimation.climbing import Climbing
 
 
 @pytest.fixture
@@ -27,9 +31,28 @@ def run(capsys, *arguments):
 
 
 def test_with_no_file_it_analyses_the_simulated_lakes(capsys):
-    status, out, _ = run(capsys, "--bootstrap", "100")
-    assert status == 0 and "Simulated" in out and "calibrated" in out
-    assert out.count("Contrast:") == 3
+    status, out, err = run(capsys)
+    assert (status, err) == (0, "") and len(out.splitlines()) <= 60
+    opening = re.search(
+        r"```text\n(Simulated lakes.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S
+    )
+    assert out.startswith(opening[1])
+    assert run(capsys, "--bootstrap", "100", "--full")[1].count("Contrast:") == 3
+
+
+def test_any_analysis_prints_one_screen_and_says_what_it_cut(capsys, tmp_path):
+    names = [f"a species with a very long name of a genus and an author, {k}" for k in range(100)]
+    data = np.exp(np.random.default_rng(0).normal(size=(40, 100)))
+    pd.DataFrame(data, columns=names).to_csv(tmp_path / "x.csv", index=False)
+    out = run(capsys, str(tmp_path / "x.csv"), "--shrink", "ridge")[1]
+    assert len(out.splitlines()) <= 60 and "--full has" in out and "No link" in out
+
+
+@pytest.mark.parametrize(("seconds", "said"), [(5, ""), (600, "may take about 10 minutes")])
+def test_a_long_wait_is_said_beforehand(capsys, file, monkeypatch, seconds, said):
+    monkeypatch.setattr(Climbing, "seconds_to_fit", lambda self, starts: seconds)
+    err = run(capsys, file, "--obs-error", "0.1", "--starts", "1")[2]
+    assert said in err and bool(err) == bool(said)
 
 
 def test_with_no_formula_it_logs_the_abundances_and_says_which(capsys, file):
@@ -68,6 +91,7 @@ def test_the_seed_repeats_a_selection_and_a_bootstrap(capsys, tmp_path):
         "--groups",
         "Site",
         "--select",
+        "--full",
         "--bootstrap",
         "50",
         "--seed",
@@ -108,7 +132,38 @@ def test_a_missing_file(capsys, tmp_path):
     assert status == 2 and "absent.csv" in err
 
 
-def test_the_report_opens_in_a_browser_with_every_figure_and_no_request(capsys, file, tmp_path):
+@pytest.fixture(scope="module")
+def report(tmp_path_factory):
+    """Of counts at two sites."""
+    folder, data = tmp_path_factory.mktemp("a folder"), sites([[0.6, 0.3], [-0.3, 0.6]], (70, 70))
+    table = measured(data[["a", "b"]] / 2, "poisson")[1].rename(columns={"b": "<b>"})
+    table.assign(pond=data["site"], t=data["t"]).to_csv(folder / "x.csv", index=False)
+    flags = "--family poisson --exposure effort --groups pond --time t --starts 2 --bootstrap 12"
+    assert main([str(folder / "x.csv"), *flags.split(), "--report", str(folder / "out.html")]) == 0
+    return folder / "out.html"
+
+
+def test_the_report_opens_with_the_answer_and_its_command_gives_the_same_page(report, capsys):
+    page = report.read_text("utf-8")
+    text = html.unescape(re.sub("<[^>]*>", " ", page.partition("<body>")[2]))
+    order = [
+        "doubling a",
+        "Figure 1",
+        "Groups of pond",
+        "We fitted",
+        "Minka, T.",
+        "leaves out",
+        "Seed",
+    ]
+    assert sorted(order, key=text.index) == order
+    assert not re.findall(r"\w+\(\)|\w+=[\"'T\d]", text)  # no advice is Python
+    command = html.unescape(re.search(r">Command</th><th[^>]*>(.*?)</th>", page)[1])
+    report.unlink()
+    assert run(capsys, *shlex.split(command)[1:])[0] == 0
+    assert report.read_text("utf-8") == page
+
+
+def test_the_report_opens_in_a_browser_with_every_figure_and_no_request(report, tmp_path):
     browser = (
         shutil.which("chromium")
         or shutil.which("chromium-browser")
@@ -116,25 +171,27 @@ def test_the_report_opens_in_a_browser_with_every_figure_and_no_request(capsys, 
     )
     if browser is None:
         pytest.skip("Chromium is not installed")
-    report = tmp_path / "report.html"
-    assert run(capsys, file, "--bootstrap", "60", "--report", str(report))[0] == 0
-    page = report.read_text("utf-8")
+    page, report = report.read_text("utf-8"), tmp_path / "probed.html"
     assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', page))
     probe = """<script>
     let failed = 0;
     addEventListener("error", () => failed++, true);
     addEventListener("load", () => document.title = JSON.stringify([
         failed, performance.getEntriesByType("resource").length,
-        document.querySelectorAll("b").length, [...document.images].map(i => i.naturalWidth)]));
+        document.querySelectorAll("b").length, [...document.images].map(i => i.naturalWidth),
+        document.documentElement.scrollWidth - innerWidth]));
     </script>"""
     report.write_text(page.replace("<head>", f"<head>{probe}"), "utf-8")
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
-    flags += " --disable-component-update --disable-sync --dump-dom"
+    flags += " --disable-component-update --disable-sync --window-size=400,800 --dump-dom"
     flags += " --no-sandbox" * (getattr(os, "geteuid", lambda: 1)() == 0)  # root has no sandbox
     command = [browser, *flags.split(), f"--user-data-dir={tmp_path / 'profile'}", report.as_uri()]
     shown = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
-    failed, requests, bold, widths = json.loads(re.search("<title>(.*?)</title>", shown)[1])
-    assert (failed, requests, bold) == (0, 0, 0) and len(widths) == 6 and min(widths) > 300
+    failed, requests, bold, widths, overflow = json.loads(
+        re.search("<title>(.*?)</title>", shown)[1]
+    )
+    assert (failed, requests, bold) == (0, 0, 0) and overflow <= 0
+    assert len(widths) == page.count("<figcaption>") >= 8 and min(widths) > 300
 
 
 @pytest.mark.parametrize(
@@ -159,6 +216,7 @@ def test_each_kind_of_dynamics_has_its_flag(capsys, tmp_path, flags, options):
         *flags,
         "--bootstrap",
         "40",
+        "--full",
     ]
     status, out, err = run(capsys, *arguments, "--report", str(tmp_path / "out.html"))
     assert status == 0, err

@@ -83,7 +83,9 @@ def test_the_public_names_are_those_promised_and_all_are_documented():
         "plot_obs_error_sensitivity plot_sensitivity plot_stability press_response profile "
         "pulse_response reactivity recovery rsquared sensitivity sensitivity_sums stability "
         "stationary_cov stationary_mean test_reactivity to_frame transition variance_sources "
-        "worst_perturbation rates stability_over_time lyapunov_exponent plot_stability_over_time",
+        "worst_perturbation rates stability_over_time lyapunov_exponent plot_stability_over_time "
+        "answer coefficient_table stability_table group_differences rsquared_pooled rsquared_adj "
+        "test_causality plot_links plot_pulse_response plot_press_response",
     }
     standard = MLEModel(series(), 1, initialization="approximate_diffuse", k_posdef=1)
     inherited = {*dir(standard), *dir(standard.smooth([])), *dir(MLEResults), "mle_retvals"}

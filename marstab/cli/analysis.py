@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import marstab
 from marstab.cli import waiting
-from marstab.inference.description import answer, summary
+from marstab.inference.description import answer, facts, summary
 from marstab.inference.diagnostics import Diagnostics
 from marstab.inference.fitted import Fitted
 from marstab.inference.validation.results import CrossValidation
@@ -13,6 +13,7 @@ from marstab.report.blocks import Block
 from marstab.report.tables import Summary, blocks_of
 
 ALPHA = 0.05
+MAIN_MEASURES = ["max_eigenvalue", "det_per_species", "reactivity_mean"]
 _FITS_TO_SELECT, _FITS_TO_VALIDATE = 20, 15  # roughly, where each is a climb
 
 
@@ -42,6 +43,9 @@ class Analysis(NamedTuple):
         if self.validation is not None:
             found = found._replace(notes=[*found.notes, self.validation._verdict()])
         return [found, doubts]
+
+    def about_data(self) -> Block:
+        return Block("The data", notes=[*self.notes, *facts.about_data(self.fitted).notes])
 
     def stability(self, measures: list[str] | None = None) -> Block:
         table = (self.boot or self.results).stability_table(measures=measures)

@@ -1,13 +1,12 @@
 """For the command: what it prints."""
 
 from marstab.cli.advice import in_flags
-from marstab.cli.analysis import ALPHA, Analysis
+from marstab.cli.analysis import ALPHA, MAIN_MEASURES, Analysis
 from marstab.inference.description import estimates, facts, summary
 from marstab.report.blocks import Block
 from marstab.report.tables import Summary, reworded
 
-MOST_LINES = 57  # which leaves three of 60 for the last words
-_MEASURES = ["max_eigenvalue", "det_per_species", "reactivity_mean"]
+_MOST_LINES = 57  # which leaves three of 60 for the last words
 _REST = "--full prints the rest, and --report FILE.html writes it with figures."
 
 
@@ -15,29 +14,39 @@ def _text(title: str, blocks: list[Block]) -> str:
     return reworded(Summary(title, blocks), in_flags).as_text()
 
 
+def _fits(blocks: list[Block]) -> bool:
+    return _text("", blocks).count("\n") < _MOST_LINES
+
+
+def _shortened(blocks: list[Block]) -> list[Block]:
+    """The longest of `blocks` loses its last sentence until all fit. Each says what it lost."""
+    kept = [list(part.notes) for part in blocks]
+
+    def cut(part: Block, notes: list[str]) -> Block:
+        lost = len(part.notes) - len(notes)
+        return part._replace(notes=[*notes, f"--full has {lost} more."]) if lost else part
+
+    while not _fits(shorter := list(map(cut, blocks, kept))):
+        max(kept, key=lambda notes: len("".join(notes))).pop()
+    return shorter
+
+
 def short(analysis: Analysis) -> str:
     """The answer, and as much of the evidence as fits one screen."""
     fitted = analysis.fitted
-    blocks = [Block("", notes=analysis.notes), *analysis.answer()]
-    wanted = [
-        [facts.about_data(fitted)],
-        [facts.of_fit(fitted)],
-        [analysis.stability(_MEASURES)],
-        estimates.interactions(fitted, ALPHA)
-        if len(fitted.species) <= summary.MANY_SPECIES
-        else [],
-    ]
-    for more in wanted:
-        if _text(analysis.title, blocks + more).count("\n") < MOST_LINES - 1:
+    blocks = _shortened([*analysis.answer(), analysis.about_data()])
+    evidence = [[analysis.stability(MAIN_MEASURES)], [facts.of_fit(fitted)]]
+    if len(fitted.species) <= summary.MANY_SPECIES:
+        evidence.append(estimates.interactions(fitted, ALPHA))
+    for more in evidence:
+        if _fits(blocks + more):
             blocks += more
-        elif more is wanted[0]:  # what was done to the data must not pass unsaid
-            blocks.append(more[0]._replace(notes=["Much; --full lists it."]))
-    lines = _text(analysis.title, blocks).splitlines()
-    if len(lines) > MOST_LINES:
-        lines = [*lines[: MOST_LINES - 1], "  ... and more."]
-    return "\n".join([*lines, "", _REST])
+    return f"{_text(analysis.title, blocks)}\n\n{_REST}"
 
 
 def full(analysis: Analysis) -> str:
-    first = _text(analysis.title, [Block("", notes=analysis.notes), *analysis.answer()])
+    first = _text(
+        analysis.title,
+        [*analysis.answer(), Block("Where the data came from", notes=analysis.notes)],
+    )
     return "\n\n".join([first, *(reworded(x, in_flags).as_text() for x in analysis.details())])

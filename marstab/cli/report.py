@@ -10,7 +10,7 @@ from typing import Any
 import marstab
 from marstab._base import listing
 from marstab.cli.advice import in_flags
-from marstab.cli.analysis import ALPHA, Analysis
+from marstab.cli.analysis import ALPHA, MAIN_MEASURES, Analysis
 from marstab.cli.methods import methods
 from marstab.inference import links
 from marstab.inference.description import answer, facts, summary
@@ -19,7 +19,6 @@ from marstab.report.page import Captioned, page
 from marstab.report.tables import Summary, reworded
 
 _MOST_SPECIES, _MOST_GROUPS, _MOST_CAUSES = 8, 3, 5  # in the figures
-_MEASURES = ["max_eigenvalue", "det_per_species", "reactivity_mean"]
 _CAPTIONS = {
     "links": "Each row is an effect of one species on another, with its interval. A filled point "
     "is supported once the number of effects tried is allowed for; an open one may be chance. To "
@@ -61,9 +60,9 @@ class _Figures:
         if links.can_be_tested(self._analysis.tested._fitted):
             yield Captioned(self._analysis.tested.plot_links(), _CAPTIONS["links"])
         if self._analysis.boot is not None:
-            drawn = self._analysis.boot.plot(measures=_MEASURES)
+            drawn = self._analysis.boot.plot(measures=MAIN_MEASURES)
         else:
-            drawn = self._results.plot_stability(measures=_MEASURES)
+            drawn = self._results.plot_stability(measures=MAIN_MEASURES)
         yield Captioned(drawn, _CAPTIONS["stability"])
 
     def of_effects(self) -> Iterator[Captioned]:
@@ -149,11 +148,9 @@ def _to_redo(arguments: Sequence[str], file: str | None, seed: int) -> Block:
 
 def _parts(analysis: Analysis, to_redo: Block) -> Iterator[Summary | Captioned]:
     figures, fitted = _Figures(analysis), analysis.fitted
-    found, doubts = analysis.answer()
-    yield Summary(answer.TITLE, [found, doubts])
+    yield Summary(answer.TITLE, analysis.answer())
     yield from figures.of_answer()
-    about = [Block("", notes=analysis.notes), facts.of_fit(fitted), facts.about_data(fitted)]
-    yield Summary("The data and the model", about)
+    yield Summary("The data and the model", [analysis.about_data(), facts.of_fit(fitted)])
     yield Summary("Stability", [analysis.stability()._replace(title="")])
     yield from figures.of_stability()
     if len(fitted.species) <= summary.MANY_SPECIES and len(fitted.groups) <= summary.MOST_GROUPS:

@@ -131,7 +131,7 @@ def links(table: pd.DataFrame, alpha: float, ax: Any) -> Any:
         for *group, affected, cause in shown.index
     ]
     ax.set_yticks(rows, [text(name, 60) for name in names], size=8)
-    ax.legend(fontsize=8, loc="lower right")
+    ax.legend(fontsize=8)
     which = (
         "Effects"
         if len(shown) == len(table)

@@ -10,7 +10,7 @@ from marstab.report.canvas import GREY
 
 _LONG, _DRAWN = 8, 3  # a gap is skipped from so many usual intervals on, and drawn as so many
 _WORTH_SKIPPING = 0.2  # of the whole span
-_MOST_TICKS = 6
+_MOST_TICKS, _LETTER = 6, 0.075  # the width of one, in inches
 
 
 def _times(table: Any) -> pd.Index:
@@ -64,8 +64,12 @@ class TimeAxis:
             for form in ("%Y-%m-%d", "%Y-%m", "%Y") if self._is_dated else ():
                 shorter = [day.strftime(form) for day in dates.num2date(starts)]
                 labels = shorter if len(set(shorter)) == len(starts) else labels
-            every = -(-len(starts) * max(len(labels[0]), 4) // (4 * _MOST_TICKS))
-            ax.set_xticks(places[::every], labels[::every])
+            inches = ax.get_position().width * ax.figure.get_figwidth()
+            room, kept = np.ptp(ax.get_xlim()) / inches * _LETTER * (len(labels[-1]) + 2), [0]
+            for k in range(1, len(places)):
+                if places[k] - places[kept[-1]] > room:
+                    kept.append(k)
+            ax.set_xticks(places[kept], [labels[k] for k in kept])
         elif self._is_dated:
             locator = dates.AutoDateLocator(minticks=2, maxticks=_MOST_TICKS)
             ax.xaxis.set_major_locator(locator)

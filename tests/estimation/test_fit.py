@@ -335,3 +335,14 @@ def test_species_in_rows_of_their_own_bootstrap_as_one_row_does():
     split = pd.concat([data.assign(b=np.nan), data.assign(a=np.nan)], ignore_index=True)
     fits = MAR1(split, time="t", duplicates="replicates").fit(), MAR1(data, time="t").fit()
     assert_allclose(*(fit.bootstrap(20, rng=0).draws() for fit in fits))
+
+
+@may_warn("variance has gone to zero", "only one of", "Not identified")
+@pytest.mark.parametrize("seed", range(3))
+def test_starts_that_stop_near_a_known_peak_would_have_reached_it(seed, monkeypatch):
+    model = MAR1(series(rows=40, seed=seed, error=1), obs_error="diagonal", process_cov="diagonal")
+    quick = model.fit(starts=6).peaks
+    monkeypatch.setattr("marstab.estimation.climbing._NEAR_HEIGHT", 0)
+    whole = model.fit(starts=6).peaks
+    assert_allclose(quick["llf"], whole["llf"], atol=1e-5)
+    assert quick["evaluations"].sum() < whole["evaluations"].sum()

@@ -2,6 +2,7 @@ import csv
 import html
 import io
 import re
+from functools import partial
 
 import numpy as np
 import pytest
@@ -97,6 +98,18 @@ FIGURES = {
         "fig",
         lambda r, b: lambda **k: r.plot_obs_error_sensitivity([0, 0.2], **k),
     ),
+    "forecast": ("fig", lambda r, b: r.get_forecast(2, exog=[0, 1], group="_@x").plot),
+    "pulse": ("fig", lambda r, b: r.plot_pulse_response),
+    "press": ("fig", lambda r, b: partial(r.plot_press_response, on="covariates")),
+    "pacf": ("fig", lambda r, b: r.diagnostics().plot_pacf),
+    "causes": ("fig", lambda r, b: partial(r.diagnostics().plot_causes, "$x")),
+    "slowest mode": ("fig", lambda r, b: r.diagnostics().plot_projection),
+    "paths": (
+        "fig",
+        lambda r, b: partial(r.community("_@x").plot_trajectories, [1] * 4, covariates="mean"),
+    ),
+    "stationary": ("ax", lambda r, b: partial(r.community("_@x").plot_stationary, (2, 0))),
+    "links": ("ax", lambda r, b: r.plot_links),
     "coefficients": ("ax", lambda r, b: r.plot_coefficients),
     "network": ("ax", lambda r, b: r.plot_network),
     "eigenvalues": ("ax", lambda r, b: lambda **k: r.plot_eigenvalues(b, **k)),

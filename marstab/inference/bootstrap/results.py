@@ -196,8 +196,10 @@ class BootstrapResults(Summarised):
         joint: bool,
     ) -> pd.DataFrame:
         if alpha * (len(self._draws) + 1) < 2:
-            text = f"{len(self._draws)} replicates are too few for alpha={alpha}. Raise n."
-            found = [*found, Finding(text)]
+            text = (
+                f"{len(self._draws)} replicates are too few for {100 * (1 - alpha):g}% intervals."
+            )
+            found = [*found, Finding(f"{text} Raise n.")]
         lower, upper = intervals.ends(joint_alpha(intervals.draws, alpha) if joint else alpha)
         table = pd.DataFrame({"estimate": estimate, "lower": lower, "upper": upper})
         table.attrs = {"method": _METHODS[method], "alpha": alpha, "joint": joint}
