@@ -150,6 +150,24 @@ def west_long_refit():
     )
 
 
+def west_long_starts():
+    """MARSS's fit `ives_model_3`, in which every start finds one peak."""
+    case = json.loads((DATA / "reference/marss.json").read_text())["cases"]["ives_model_3"]
+    y = np.log(pd.read_csv(DATA / case["data"])[case["series"]].replace(0, np.nan))
+    y = (y - y.mean()).reindex(range(case["tinitx"] - 1, len(y)))
+    model = MAR1(
+        y,
+        trend="n",
+        B=np.where(np.array(case["B"]) == 0, 0, None),
+        obs_error=np.array(case["R"]),
+        initialization="estimated" if case["x0_estimated"] else (case["x0"], case["V0"]),
+    )
+    ours, results = timed(model.fit, 9)
+    assert results.llf > case["logLik"] - 1e-3
+    found = f"{results.mle_retvals['fcalls']} evaluations in {len(results.peaks)} starts"
+    row("West Long Lake, a default fit", f"{ours:.3g} s", "", found, "0.1 s", ours < 0.1)
+
+
 def var_path(intercept, B, start, noise):
     path = np.empty((len(noise) + 1, len(B)))
     path[0] = start
@@ -428,7 +446,7 @@ def calibration():
 JOBS = [lake_washington, west_long_refit, least_squares_bootstrap, reactivity_test, selection]
 JOBS += [arcachon_summary, scaling, own_groups, thirty_species, hundred_species]
 JOBS += [hundred_species_calibrated, many_replicates]
-JOBS += [standard_errors, calibration, two_jobs, selection_bootstrap, reading]
+JOBS += [west_long_starts, standard_errors, calibration, two_jobs, selection_bootstrap, reading]
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

@@ -279,6 +279,17 @@ class MAR1(StateSpaceModel):
         Returns
         -------
         MAR1
+
+        Examples
+        --------
+        >>> import marstab
+        >>> lakes = marstab.datasets.simulated_lakes()
+        >>> model = MAR1.from_formula(
+        ...     "log(small) + log(daphnia) ~ nutrient", lakes,
+        ...     time="date", segments="year", groups="lake", constraints="nutrient -> daphnia = 0",
+        ... )
+        >>> model.endog_names
+        ['small', 'daphnia']
         """
         check_keywords(unknown, (), cls.from_formula)
         keywords = dict(locals())
@@ -402,6 +413,17 @@ class MAR1(StateSpaceModel):
         -----
         ConvergenceWarning, IdentificationWarning, StationarityWarning
             Each is repeated in the summary.
+
+        Examples
+        --------
+        >>> from marstab import Community
+        >>> pair = Community([[0.6, 0], [-0.3, 0.8]], Q=0.1, species=["wolf", "moose"])
+        >>> data = pair.simulate(300, rng=0)
+        >>> MAR1(data).fit().B.round(1) + 0.0
+        cause     wolf  moose
+        affected
+        wolf       0.6    0.0
+        moose     -0.3    0.8
         """
         check_keywords(tuning, _IDLE, self.fit)
         check_keywords(cov_kwds or {}, _COV_KWDS, self.fit)
@@ -599,6 +621,14 @@ class MAR1(StateSpaceModel):
         Returns
         -------
         SelectionResults
+
+        Examples
+        --------
+        >>> from marstab import Community
+        >>> pair = Community([[0.6, 0], [-0.3, 0.8]], Q=0.1, species=["wolf", "moose"])
+        >>> data = pair.simulate(300, rng=0)
+        >>> MAR1(data).select("bic").best.constraints
+        ['moose -> wolf = 0']
         """
         if self._held:
             raise ValueError("select cannot run under fix_params. Use constraints instead.")

@@ -227,6 +227,19 @@ class MAR1Results(StateSpaceResults):
         DataFrame
             A row for each effect that both estimate: the ``reference``'s, the group's ``own``,
             their ``difference`` and its ``std_error``, and then the columns of `links`.
+
+        Examples
+        --------
+        >>> import marstab
+        >>> lakes = marstab.datasets.simulated_lakes()
+        >>> res = marstab.MAR1.from_formula(
+        ...     "log(small)", lakes, time="date", segments="year", groups="lake"
+        ... ).fit()
+        >>> res.group_differences()[["difference", "supported"]].round(1)
+                                  difference  supported
+        group     affected cause
+        Peter     small    small         0.2      False
+        West Long small    small        -0.2      False
         """
         return differences.differences(self._fitted, alpha, adjust)
 
@@ -277,6 +290,16 @@ class MAR1Results(StateSpaceResults):
         -------
         Summary
             With ``as_latex``, ``as_html`` and ``as_csv``.
+
+        Examples
+        --------
+        >>> from marstab import MAR1, Community
+        >>> pair = Community([[0.6, 0], [-0.3, 0.8]], Q=0.1, species=["wolf", "moose"])
+        >>> data = pair.simulate(300, rng=0)
+        >>> MAR1(data).fit().coefficient_table().tables[0]
+          Affected                  wolf                moose
+        0     wolf     0.61 [0.52, 0.70]  -0.04 [-0.11, 0.02]
+        1    moose  -0.30 [-0.39, -0.21]    0.77 [0.71, 0.83]
         """
         ends = self.conf_int(alpha)[self._fitted.free].to_numpy()
         return paper.with_standard_errors(self._fitted, ends, alpha, digits)
@@ -296,6 +319,15 @@ class MAR1Results(StateSpaceResults):
         Returns
         -------
         Summary
+
+        Examples
+        --------
+        >>> from marstab import MAR1, Community
+        >>> pair = Community([[0.6, 0], [-0.3, 0.8]], Q=0.1, species=["wolf", "moose"])
+        >>> data = pair.simulate(300, rng=0)
+        >>> MAR1(data).fit().stability_table(measures="return_time").tables[0]
+                         Measure Estimate
+        0  Return time, in steps     5.21
         """
         return paper.stability_table(
             self._fitted,
@@ -324,6 +356,15 @@ class MAR1Results(StateSpaceResults):
         -------
         Summary
             With ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
+
+        Examples
+        --------
+        >>> from marstab import MAR1, Community
+        >>> pair = Community([[0.6, 0], [-0.3, 0.8]], Q=0.1, species=["wolf", "moose"])
+        >>> data = pair.simulate(300, rng=0)
+        >>> print(MAR1(data).fit().summary())
+        MAR(1) model of 2 species
+        ...Half of a disturbance fades in...Interactions B...
         """
         self._announcer.shown_in_summary()
         return summary.summary(self._fitted, alpha, title, full)
@@ -364,6 +405,14 @@ class MAR1Results(StateSpaceResults):
         Returns
         -------
         Series
+
+        Examples
+        --------
+        >>> from marstab import MAR1, Community
+        >>> pair = Community([[0.6, 0], [-0.3, 0.8]], Q=0.1, species=["wolf", "moose"])
+        >>> data = pair.simulate(300, rng=0)
+        >>> print(MAR1(data).fit().stability()["max_eigenvalue"].round(1))
+        0.8
         """
         fitted = self._fitted
         return circumstances.points(fitted, at).each(
@@ -510,6 +559,15 @@ class MAR1Results(StateSpaceResults):
         Returns
         -------
         BootstrapResults
+
+        Examples
+        --------
+        >>> from marstab import MAR1, Community
+        >>> pair = Community([[0.6, 0], [-0.3, 0.8]], Q=0.1, species=["wolf", "moose"])
+        >>> data = pair.simulate(300, rng=0)
+        >>> boot = MAR1(data).fit().bootstrap(200, rng=0)
+        >>> boot.n_failed, boot.kind
+        (0, 'residual')
         """
         return bootstrap(self._fitted, n, kind, start, Runner.of(rng, n_jobs, progress))
 
@@ -541,6 +599,14 @@ class MAR1Results(StateSpaceResults):
         References
         ----------
         Neubert, Caswell and Solow (2009). Detecting reactivity. Ecology 90, 2683-2688.
+
+        Examples
+        --------
+        >>> from marstab import MAR1, Community
+        >>> pair = Community([[0.6, 0], [-0.3, 0.8]], Q=0.1, species=["wolf", "moose"])
+        >>> data = pair.simulate(300, rng=0)
+        >>> MAR1(data).fit().test_reactivity(200, rng=0).pvalue > 0.05
+        True
         """
         return ReactivityTest(self._fitted, n, Runner.of(rng, n_jobs, progress))
 
@@ -653,6 +719,14 @@ class MAR1Results(StateSpaceResults):
         Returns
         -------
         Diagnostics
+
+        Examples
+        --------
+        >>> from marstab import MAR1, Community
+        >>> pair = Community([[0.6, 0], [-0.3, 0.8]], Q=0.1, species=["wolf", "moose"])
+        >>> data = pair.simulate(300, rng=0)
+        >>> MAR1(data).fit().diagnostics().findings
+        []
         """
         return Diagnostics(self._fitted, lags, alpha, rng)
 

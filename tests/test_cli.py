@@ -48,7 +48,7 @@ def test_any_analysis_prints_one_screen_and_says_what_it_cut(capsys, tmp_path):
     assert len(out.splitlines()) <= 60 and "--full has" in out and "No link" in out
 
 
-@pytest.mark.parametrize(("seconds", "said"), [(5, ""), (600, "may take about 10 minutes")])
+@pytest.mark.parametrize(("seconds", "said"), [(5, ""), (600, "may take up to about 10 minutes")])
 def test_a_long_wait_is_said_beforehand(capsys, file, monkeypatch, seconds, said):
     monkeypatch.setattr(Climbing, "seconds_to_fit", lambda self, starts: seconds)
     err = run(capsys, file, "--obs-error", "0.1", "--starts", "1")[2]

@@ -39,7 +39,7 @@ def test_the_readme_shows_what_its_example_prints(capsys):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_the_manuals_code_runs_on_public_names_alone(page, tmp_path, monkeypatch, capsys):
     pyplot, text = pytest.importorskip("matplotlib.pyplot"), page.read_text("utf-8")
-    if re.search(r"datasets\.(lake_w|west)", text):
+    if re.search(r"datasets\.(lake_w|west|isle)", text):
         shutil.copytree(shared("rda"), tmp_path / "cache")
     for name in re.findall(r'"MARSTAB_DATA"\]\) / "(.+?)"', text):
         (tmp_path / "cache").mkdir(exist_ok=True)
@@ -53,3 +53,11 @@ def test_the_manuals_code_runs_on_public_names_alone(page, tmp_path, monkeypatch
     for shown in re.findall(r"^```\n\n```text\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
         assert " ".join(shown.split()) in " ".join(printed)
     assert not re.search(r"\._[a-z]|from marstab\.", "".join(CODE.findall(text)))
+
+
+def test_every_figure_is_on_a_page_and_every_pages_figure_is_there():
+    pages = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+    linked = {
+        x for page in pages for x in re.findall(r"figures/(.+?\.png)", page.read_text("utf-8"))
+    }
+    assert linked == {path.name for path in (ROOT / "docs" / "figures").iterdir()}

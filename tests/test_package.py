@@ -111,3 +111,15 @@ def test_the_two_classes_are_flat_and_their_methods_have_true_signatures(ours, b
             signature = inspect.signature(function)
             assert signature.return_annotation not in (signature.empty, "Any", Any), name
             assert all(x.kind != x.VAR_POSITIONAL for x in signature.parameters.values()), name
+
+
+def test_each_main_call_has_an_example():
+    calls = {
+        marstab: "MAR1 Community compare prepare read_table",
+        marstab.MAR1: "from_formula fit select cross_validate",
+        marstab.MAR1Results: "answer summary links stability bootstrap diagnostics get_forecast "
+        "coefficient_table stability_table group_differences test_causality test_reactivity",
+        marstab.BootstrapResults: "conf_int contrast",
+    }
+    docs = {name: getattr(owner, name).__doc__ for owner in calls for name in calls[owner].split()}
+    assert not [name for name, text in docs.items() if ">>>" not in text]

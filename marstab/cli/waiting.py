@@ -18,7 +18,7 @@ _PILOT = 4  # replicates
 def _say(seconds: float, what: str, remedy: str) -> None:
     if seconds > _LONG:
         wait = "a minute" if seconds < 90 else f"{seconds / 60:.0f} minutes"
-        print(f"marstab: {what} may take about {wait}. {remedy}", file=sys.stderr, flush=True)
+        print(f"marstab: {what} may take up to about {wait}. {remedy}", file=sys.stderr, flush=True)
 
 
 def before_fit(model: marstab.MAR1, starts: int | None) -> None:

@@ -506,6 +506,17 @@ class StateSpaceResults(MLEResults):
         Returns
         -------
         Prediction
+
+        Examples
+        --------
+        >>> from marstab import MAR1, Community
+        >>> pair = Community([[0.6, 0], [-0.3, 0.8]], Q=0.1, species=["wolf", "moose"])
+        >>> data = pair.simulate(300, rng=0)
+        >>> MAR1(data).fit().get_forecast(2).conf_int().round(1)
+        species  lower wolf  lower moose  upper wolf  upper moose
+        step
+        300            -1.1         -0.6         0.2          0.6
+        301            -1.0         -0.7         0.4          0.9
         """
         chosen = rows.ahead(self._fitted, steps, Scope(exog, group, segment))
         if check_count("bootstrap", bootstrap, 0):

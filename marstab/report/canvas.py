@@ -11,7 +11,7 @@ from marstab._base import require
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 BLUE, ORANGE = _COLOURS[:2]
 GREY = "#777777"
-MAX_PANELS = 60
+MAX_PANELS, _FEW_PANELS = 60, 12
 
 
 def style(number: int) -> dict[str, str]:
@@ -51,7 +51,10 @@ def panels(fig: Any, count: int, columns: int, size: tuple[float, float]) -> tup
     columns = min(columns, count)
     rows = -(-count // columns)
     fig = _figure((size[0] * columns + 0.5, size[1] * rows + 0.6)) if fig is None else fig
-    return fig, [fig.add_subplot(rows, columns, i + 1) for i in range(count)]
+    axes = [fig.add_subplot(rows, columns, i + 1) for i in range(count)]
+    for ax in axes if count > _FEW_PANELS else []:
+        ax.locator_params(nbins=3)
+    return fig, axes
 
 
 def by_level(table: Any, level: str) -> Iterator[tuple[Any, Any]]:

@@ -75,6 +75,10 @@ def series(
             for rows in segments:
                 ax.fill_between(x[rows], lower[rows], upper[rows], color=BLUE, alpha=0.25, lw=0)
         _lines(ax, x, centre, segments)
+        if number >= len(groups):  # a species that arrives late still has the whole axis
+            ax.sharex(axes[number % len(groups)])
+    for ax in axes:
+        ax.autoscale_view()
         axis.label(ax)
     fig.suptitle(f"Data (dots) and {what}{bands}", fontsize=11)
     time = text(whole.index.names[-1] or "step", 40)

@@ -50,7 +50,10 @@ class Captioned(NamedTuple):
 
 def _embedded(part: Captioned, number: int) -> str:
     figure, image = getattr(part.drawn, "figure", part.drawn), io.BytesIO()
-    figure.savefig(image, format="png", dpi=_DPI, metadata={"Software": None})
+    # savefig would draw it twice, and laying out many panels is most of a report's time.
+    figure.set_dpi(_DPI)
+    canvas = require("matplotlib.backends.backend_agg", "plot").FigureCanvasAgg(figure)
+    canvas.print_png(image, metadata={"Software": None})
     require("matplotlib.pyplot", "plot").close(figure)
     data, words = base64.b64encode(image.getvalue()).decode(), html.escape(part.caption)
     inches = figure.get_figwidth()

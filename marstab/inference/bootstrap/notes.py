@@ -19,6 +19,10 @@ _SELECTED = (
     "This model was chosen by select, and these figures take that choice as given, so "
     "intervals are too narrow. Use the selection's own bootstrap()."
 )
+ENDS_AT_ZERO = (
+    "An interval that ends at 0 was widened to it, as calibration does for all but the clearest "
+    "effects. The supported links come from another test, and may include such an effect."
+)
 
 
 def _labels(index: pd.Index) -> str:

@@ -237,6 +237,17 @@ class BootstrapResults(Summarised):
         -------
         DataFrame
             ``estimate``, ``lower`` and ``upper``. ``attrs["method"]`` names the method.
+
+        Examples
+        --------
+        >>> from marstab import MAR1, Community
+        >>> pair = Community([[0.6, 0], [-0.3, 0.8]], Q=0.1, species=["wolf", "moose"])
+        >>> data = pair.simulate(300, rng=0)
+        >>> boot = MAR1(data).fit().bootstrap(200, rng=0)
+        >>> boot.conf_int(of="stability").loc[["max_eigenvalue"]].round(1)
+                        estimate  lower  upper
+        measure
+        max_eigenvalue       0.8    0.7    0.9
         """
         of, alpha = quantities.check_quantity(of), check_alpha(alpha)
         points = circumstances.points(self._fitted, at)
@@ -278,6 +289,19 @@ class BootstrapResults(Summarised):
         DataFrame
             ``estimate``, ``lower``, ``upper`` and the two-sided ``pvalue``, which is NaN
             where the groups share what decides the value.
+
+        Examples
+        --------
+        >>> import marstab
+        >>> lakes = marstab.datasets.simulated_lakes()
+        >>> res = marstab.MAR1.from_formula(
+        ...     "log(small)", lakes, time="date", segments="year", groups="lake"
+        ... ).fit()
+        >>> contrast = res.bootstrap(200, rng=0).contrast("Peter", "West Long")
+        >>> contrast.loc[["max_eigenvalue"]].round(1)
+                        estimate  lower  upper  pvalue
+        measure
+        max_eigenvalue       0.5    0.2    0.7     0.0
         """
         fitted, of = self._fitted, quantities.check_quantity(of)
         points, count, first, second = _sides(fitted, a, b, at)
@@ -429,7 +453,10 @@ class BootstrapResults(Summarised):
         """
         table = self.conf_int(alpha, method=method)
         ends = table[["lower", "upper"]].to_numpy()
-        return paper.coefficient_table(self._fitted, ends, _legend(table), digits)
+        legend = _legend(table)
+        if (ends[self._fitted.structure.is_coefficient] == 0).any() and method == "auto":
+            legend.append(notes.ENDS_AT_ZERO)
+        return paper.coefficient_table(self._fitted, ends, legend, digits)
 
     def stability_table(
         self, alpha: float = 0.05, *, measures: Any = None, method: str = "auto", digits: int = 2

@@ -1,0 +1,102 @@
+"""What a user waits for each kind of model.
+
+    python benchmarks/waits.py
+
+It reads real series from ../shared/data. Where 1,000 replicates would take long, it times fewer,
+and scales that up.
+"""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from speed import DATA, simulated, three_lakes, timed
+from threadpoolctl import threadpool_limits
+
+import marstab
+from marstab import MAR1
+
+REPLICATES = 1000
+
+
+def rodents(species, **options):
+    long = marstab.read_table(DATA / "portal_rodents_long.csv").query("treatment == 'control'")
+    wide = long.pivot(index=["newmoon", "plots_trapped"], columns="species", values="count")
+    return MAR1.from_formula(
+        species, wide.reset_index(), time="newmoon", exposure="plots_trapped", **options
+    )
+
+
+def with_gaps(p, rows):
+    x = simulated(p, rows)[0]
+    return MAR1(x.mask(np.random.default_rng(0).random(x.shape) < 0.05))
+
+
+def cages():
+    x = simulated(2, 600)[0]
+    levels = np.random.default_rng(0).normal(size=(60, 2)).repeat(10, axis=0)
+    return MAR1(x + levels, random=np.arange(600) // 10)
+
+
+def uneven():
+    x = simulated(4, 600)[0]
+    kept = np.sort(np.random.default_rng(0).choice(600, 200, replace=False))
+    return MAR1(x.iloc[kept], time=kept, step=1, continuous=True)
+
+
+def moderated():
+    x = simulated(4, 200)[0].assign(u=np.sin(np.arange(200)))
+    return MAR1.from_formula("y1 + y2 + y3 + y4", x, moderators="~ u", lags=2)
+
+
+# Each model, and the replicates that are timed.
+MODELS = {
+    "Complete logs, 4 species x 200 rows": (lambda: MAR1(simulated(4, 200)[0]), 1000),
+    "The same with two lags and a moderator": (moderated, 1000),
+    "Three lakes of 4 species, with constraints": (three_lakes, 1000),
+    "Complete logs, 30 x 200, with the ridge": (
+        lambda: MAR1(simulated(30, 200)[0], shrink="ridge"),
+        200,
+    ),
+    "Gaps, 4 x 200": (lambda: with_gaps(4, 200), 100),
+    "Gaps, 15 x 200": (lambda: with_gaps(15, 200), 25),
+    "Known observation error, 4 x 200": (
+        lambda: MAR1(simulated(4, 200, 0.2)[0], obs_error=0.2),
+        100,
+    ),
+    "Estimated observation error, 4 x 200": (
+        lambda: MAR1(simulated(4, 200, 0.5)[0], obs_error="diagonal"),
+        50,
+    ),
+    "60 cages x 10 rows, 2 species, random intercepts": (cages, 50),
+    "Continuous time, 4 x 200": (uneven, 50),
+    "Poisson counts, 2 Portal rodents x 268": (lambda: rodents("DM + PP", family="poisson"), 25),
+    "Negative binomial, 4 Portal rodents x 268": (
+        lambda: rodents("DM + DO + OT + PP", family="negbin", process_cov="diagonal"),
+        25,
+    ),
+}
+
+
+def wait(seconds):
+    return f"{seconds:.2g} s" if seconds < 95 else f"{seconds / 60:.0f} min"
+
+
+def row(name, make, n):
+    def fit():
+        results = make().fit()
+        return results, str(results.summary())
+
+    to_fit, (results, _) = timed(fit, 2)
+    assert results.converged
+    to_resample, table = timed(lambda: results.bootstrap(n, rng=0).conf_int(of="stability"))
+    assert pd.notna(table.filter(like="max_eigenvalue", axis=0)).all(axis=None)
+    print(f"| {name} | {wait(to_fit)} | {wait(to_resample * REPLICATES / n)} |", flush=True)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    print(f"| Model | Fit and summary | {REPLICATES:,} replicates, with intervals |\n|---|---|---|")
+    with threadpool_limits(1):
+        for name, (make, n) in MODELS.items():
+            row(name, make, n)

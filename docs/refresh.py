@@ -1,0 +1,59 @@
+"""Run the manual's code, and write what it prints and draws into its pages.
+
+    python docs/refresh.py [PAGE.md ...]
+
+A ```text block that follows a ```python block gets its output. If a link to an image in figures/
+comes next, that file gets its last figure. Some pages read real series from the folder that
+MARSTAB_DATA names. tests/test_docs.py checks that the text is current.
+"""
+
+import contextlib
+import io
+import os
+import re
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+from PIL import Image
+
+DOCS = Path(__file__).resolve().parent
+EXAMPLE = re.compile(
+    r"(```python\n(?P<code>.*?)^```\n)(?P<text>\n```text\n.*?^```\n)?"
+    r"(?P<link>\n!\[[^\]]*\]\((?P<image>[^)]*figures/[^)]*)\))?",
+    re.MULTILINE | re.DOTALL,
+)
+
+
+def save_figure(path: Path) -> None:
+    drawn = io.BytesIO()
+    plt.savefig(drawn, format="png", dpi=90)
+    Image.open(drawn).convert("RGB").quantize(128).save(path, optimize=True)
+
+
+def refresh(page: Path) -> None:
+    names: dict[str, object] = {}
+
+    def run(example: re.Match[str]) -> str:
+        with contextlib.redirect_stdout(io.StringIO()) as out:
+            exec(compile(example["code"], str(page), "exec"), names)
+        if example["image"]:
+            save_figure(page.parent / example["image"])
+        plt.close("all")
+        lines = "".join(f"{line.rstrip()}\n" for line in out.getvalue().splitlines())
+        shown = f"\n```text\n{lines}```\n" if example["text"] else ""
+        return example[1] + shown + (example["link"] or "")
+
+    page.write_text(EXAMPLE.sub(run, page.read_text("utf-8")), "utf-8")
+
+
+if __name__ == "__main__":
+    plt.switch_backend("Agg")
+    warnings.simplefilter("ignore")
+    pages = [Path(name).resolve() for name in sys.argv[1:]]
+    with tempfile.TemporaryDirectory() as scratch:
+        os.chdir(scratch)  # some pages write files
+        for page in pages or [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]:
+            refresh(page)
