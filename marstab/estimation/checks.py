@@ -5,8 +5,8 @@ from itertools import compress
 import numpy as np
 
 from marstab._base import BoolArray, FloatArray, IntArray, counted, listing
-from marstab.data.building import never_seen
 from marstab.data.panel import Panel
+from marstab.data.variation import never_seen
 from marstab.estimation.least_squares import LeastSquares
 from marstab.specification.parameters import Structure
 

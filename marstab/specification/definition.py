@@ -9,12 +9,13 @@ import numpy as np
 
 from marstab._base import Finding, as_list, counted, is_number, listing, warn, withheld_warnings
 from marstab.data import suspects
-from marstab.data.building import build_panel, check_variation
+from marstab.data.building import build_panel
 from marstab.data.design import Formula
 from marstab.data.grid import show
 from marstab.data.panel import Labels, Panel
 from marstab.data.source import Source
 from marstab.data.surveys import SurveyNames
+from marstab.data.variation import check_variation
 from marstab.dynamics import linalg
 from marstab.dynamics.inputs import as_array, as_covariance
 from marstab.specification.names import Names, ObservationNames
