@@ -8,7 +8,7 @@ import marstab
 from marstab.cli import spelling
 from marstab.cli.flags import FLAGS
 from marstab.data import measurement, syntax
-from marstab.data.presence import SPAN
+from marstab.data.measurement import SPAN
 from marstab.data.surveys import SurveyNames, join_into_states
 from marstab.specification import rules
 

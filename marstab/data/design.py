@@ -349,9 +349,7 @@ def _is_factor(value: Any) -> bool:
 def _levels(value: Any, tools: Functions) -> Coded:
     """A factor with its levels settled and checked."""
     data, contrast, given = value if isinstance(value, Coded) else Coded(value)
-    data = pd.Series(data)
-    if data.dtype.kind == "f" and (data.dropna() % 1 == 0).all():
-        data = data.astype("Int64")  # empty rows turn whole numbers into floats
+    data = columns.whole_again(pd.Series(data))
     levels = tools.remember(
         lambda: pd.factorize(data, sort=True)[1].tolist() if given is None else list(given)
     )

@@ -11,6 +11,7 @@ from marstab._base import is_number
 from marstab.data.design import Formula
 from marstab.data.keys import aligned
 
+SPAN = "span"  # a value of `present`
 BY_SURVEY = ("exposure", "detection_limit", "obs_variance", "obs_cv")
 _LABELS = ("obs_error_by", "random")
 FORMULAS = ("obs_formula", "moderators")
@@ -42,7 +43,7 @@ class Measurement:
         values = given.values() if isinstance(given, Mapping) else [given]
         names = [value for value in values if isinstance(value, str)]
         if keyword == "present":
-            return [name for name in names if name != "span" and isinstance(given, Mapping)]
+            return [name for name in names if name != SPAN and isinstance(given, Mapping)]
         return names
 
     @property

@@ -8,12 +8,12 @@ import pandas as pd
 
 from marstab._base import BoolArray, IntArray, counted, listing
 from marstab.data.grid import Grid
+from marstab.data.measurement import SPAN
 from marstab.data.panel import Panel
 from marstab.data.source import Source
 from marstab.data.surveys import SurveyNames
 from marstab.files import columns
 
-SPAN = "span"
 _WORDS = dict.fromkeys(["true", "t", "yes"], 1) | dict.fromkeys(["false", "f", "no"], 0)
 _LONG_RUN, _LONG_SHARE, _BY_CHANCE = 5, 0.2, 1e-3
 

@@ -243,9 +243,7 @@ class Sampler:
         name = self._measurement.obs_error_by
         if name is None:
             return None, ()
-        labels = self._table[name]
-        if labels.dtype.kind == "f" and (labels.dropna() % 1 == 0).all():
-            labels = labels.astype("Int64")  # empty rows turn whole numbers into floats
+        labels = columns.whole_again(self._table[name])
         lacking = labels.isna().to_numpy() & np.isfinite(y).any(axis=1)
         self._refuse(lacking, f"{name} is missing", None, "Every sample needs its level.")
         codes, levels = pd.factorize(labels.map(show, na_action="ignore"), sort=True)

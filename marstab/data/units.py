@@ -25,8 +25,7 @@ def number_labels(labels: pd.Series, keys: Keys) -> tuple[IntArray, tuple[Any, .
     """A number for each of the user's rows, and the labels. Any row gives its segment's."""
     outer = [key.to_numpy() for role, key in keys.roles().items() if role != "time"]
     segment = outer or np.zeros(len(labels))
-    if labels.dtype.kind == "f" and (labels.dropna() % 1 == 0).all():
-        labels = labels.astype("Int64")  # empty rows turn whole numbers into floats
+    labels = columns.whole_again(labels)
     codes, distinct = pd.factorize(labels)
     own = pd.Series(np.where(codes < 0, np.nan, codes))
     first = own.groupby(segment).transform("first").to_numpy()

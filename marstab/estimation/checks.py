@@ -8,7 +8,7 @@ from marstab._base import BoolArray, FloatArray, IntArray, counted, listing
 from marstab.data.panel import Panel
 from marstab.data.variation import never_seen
 from marstab.estimation.least_squares import LeastSquares
-from marstab.specification.parameters import Structure
+from marstab.specification.parameters import Structure, are_shared
 
 _RESIDUE = 1e-10
 _FEWER = 'Use fewer species or covariates, fix coefficients at zero, pass process_cov="diagonal"'
@@ -52,7 +52,7 @@ def check_length(panel: Panel, structure: Structure, rows: BoolArray) -> None:
 def check_seen(panel: Panel, structure: Structure) -> None:
     """Refuse a species that a group never had, if its own intercept there could fall for ever."""
     index = structure.index.A
-    own = (index >= 0) & (np.bincount(index.ravel() + 1)[index + 1] == 1)
+    own = (index >= 0) & ~are_shared(index)
     for g, span in enumerate(panel.spans if not panel.surveys.are_normal else []):
         found = never_seen(panel, span)
         for i in np.flatnonzero(own[g]):

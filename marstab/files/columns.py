@@ -93,3 +93,9 @@ def average(values: FloatArray, slot: Any, count: int) -> FloatArray:
     seen = np.isfinite(values)
     number = totals(seen, slot, count)
     return totals(np.where(seen, values, 0), slot, count) / np.where(number > 0, number, np.nan)
+
+
+def whole_again(labels: pd.Series) -> pd.Series:
+    """Labels as whole numbers, if empty rows have turned those into floats."""
+    are_whole = labels.dtype.kind == "f" and (labels.dropna() % 1 == 0).all()
+    return labels.astype("Int64") if are_whole else labels

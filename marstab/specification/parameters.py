@@ -277,5 +277,10 @@ class Structure:
         return alone, used
 
 
+def are_shared(index: IntArray) -> BoolArray:
+    """Which cells have a parameter that another of them has too."""
+    return (index >= 0) & (np.bincount(index.ravel() + 1)[index + 1] > 1)
+
+
 def _joined(matrices: Matrices) -> FloatArray:
     return np.concatenate([part.ravel() for part in matrices])

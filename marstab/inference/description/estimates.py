@@ -11,7 +11,7 @@ from marstab.inference.description import tables
 from marstab.inference.fitted import Fitted
 from marstab.report.blocks import Block, number
 from marstab.specification.names import RATES
-from marstab.specification.parameters import Matrices
+from marstab.specification.parameters import Matrices, are_shared
 
 MOST_GROUPS = 8
 _LEGEND = (
@@ -19,11 +19,6 @@ _LEGEND = (
     "and a dot is a fixed zero."
 )
 _SHARED = "s marks an estimate that is shared with another cell or group."
-
-
-def are_shared(index: IntArray) -> BoolArray:
-    """Which cells have a parameter that another of them has too."""
-    return (index >= 0) & (np.bincount(index.ravel() + 1)[index + 1] > 1)
 
 
 def groups_to_show(index: IntArray, estimate: FloatArray) -> list[int]:

@@ -13,6 +13,7 @@ from marstab.inference.description import estimates, explained, summary, tables
 from marstab.inference.fitted import Fitted
 from marstab.report.blocks import Block
 from marstab.report.tables import Summary
+from marstab.specification.parameters import are_shared
 
 _USUAL_MEASURES = (
     "max_eigenvalue",
@@ -44,7 +45,7 @@ def _matrix(fitted: Fitted, cells: FloatArray, of_species: bool, digits: int) ->
         return
     index, cells = fitted.structure.index.coef[..., chosen], cells[:, :, chosen]
     groups = estimates.groups_to_show(index, cells[..., 0])
-    shared = estimates.are_shared(index[groups])
+    shared = are_shared(index[groups])
 
     def cell(g: int, i: int, j: int) -> str:
         if index[g, i, j] < 0:

@@ -57,7 +57,7 @@ def log_base(fitted: Fitted, species: int) -> float | None:
     surveys = fitted.panel.surveys
     first = surveys.leading[species]
     if surveys.families[first].is_count:
-        return None if surveys.families[first].title == "binomial" else np.e
+        return None if surveys.families[first].is_bounded else np.e
     term = fitted.definition.source.design.term(surveys.names[first])
     return None if term is None else term.log_base
 
