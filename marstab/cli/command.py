@@ -56,7 +56,7 @@ def _run(args: argparse.Namespace, argv: Sequence[str]) -> None:
     try:
         model = _model(args, file, notes)
     except ValueError as error:
-        raise ValueError(" ".join([str(error), *notes * bool(args.file)])) from error
+        raise ValueError(" ".join([str(error), *(notes if args.file else [])])) from error
     analysis = analyse(args, model, title, notes)
     print(printing.full(analysis) if args.full else printing.short(analysis), flush=True)
     if args.report:

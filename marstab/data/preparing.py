@@ -55,7 +55,7 @@ class _Table:
                 raise ValueError(f"The guild {guild!r} is empty, or has another column's name.")
             rest[guild] = self.data[taxa].sum(axis=1, skipna=False)
             lost = (rest[guild].isna() & self.data[taxa].notna().any(axis=1)).sum()
-            partly = f"; missing in {counted(lost, 'row')} that lack one of them" * bool(lost)
+            partly = f"; missing in {counted(lost, 'row')} that lack one of them" if lost else ""
             self.notes.append(f"{guild} is the sum of {listing(taxa)}{partly}.")
         self.data, self.species = (rest, [*members, *(s for s in self.species if s not in pooled)])
 
@@ -149,7 +149,7 @@ class _Table:
         if (seasons.count().max() < 2).any():
             raise ValueError(f"No {kind} has two values, so removing its mean would leave nothing.")
         self.data[self.measured] = values - seasons.transform("mean")
-        where = " in each group" * bool(group)
+        where = " in each group" if group else ""
         self.notes.append(f"Removed the mean of each {kind}{where} from {listing(self.measured)}.")
 
     def zscore(self) -> None:
@@ -263,7 +263,8 @@ def prepare(
     given = {"time": calendar(data, parts) if parts[1:] else parts[0], **roles}
     found = find_keys(data, given)
     keys, notes = found.keys.roles(), notes + found.notes
-    notes += [f"Made dates from {listing(parts)}."] * bool(parts[1:])
+    if parts[1:]:
+        notes.append(f"Made dates from {listing(parts)}.")
     covariates, species, summed = as_list(covariates), as_list(species), as_list(summed)
     carried = [*covariates, *summed, *as_list(samples)]
     used = [*parts, *roles.values(), *carried]

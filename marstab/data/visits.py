@@ -139,7 +139,7 @@ class Visits:
             return data
         amounts = np.column_stack([columns.numeric(data[name], name, where) for name in added])
         merge = columns.totals if self.duplicates == "sum" else columns.average
-        number = f"{counts.min()} to " * int(counts.min() < counts.max()) + str(counts.max())
+        number = " to ".join(map(str, sorted({counts.min(), counts.max()})))
         done = "Summed" if self.duplicates == "sum" else "Averaged"
         self.notes.append(f"{done} the {number} samples of each visit.")
         merged = pd.DataFrame(merge(amounts, visit, len(counts)), columns=added)

@@ -34,7 +34,7 @@ def codes_among(values: FloatArray) -> list[float]:
 def about_codes(values: FloatArray, name: Any, where: Where) -> Iterator[str]:
     for code in codes_among(values):
         rows = np.flatnonzero(values == code)
-        more = f" and in {len(rows) - 5} more rows" * (len(rows) > 5)
+        more = f" and in {len(rows) - 5} more rows" if len(rows) > 5 else ""
         yield (
             f"{name} has {code:.10g}, which looks like a code for a missing value: "
             f"{'; '.join(map(where, rows[:5]))}{more}. If it is, make it NaN, or read the file "

@@ -151,7 +151,7 @@ def read_workbook(data: bytes, sheet: str | int | None) -> Cells:
     cells, uncomputed = found[name]
     if len(sheets) > 1:
         hidden = listing(other for other in sheets if not sheets[other].visible and other != name)
-        cells.notes.append(f"Read the sheet {name!r}." + f" Hidden: {hidden}." * bool(hidden))
+        cells.notes.append(f"Read the sheet {name!r}." + (f" Hidden: {hidden}." if hidden else ""))
     if uncomputed:
         cells.notes.append(
             f"The cells {listing(uncomputed, 6)} hold formulas with no stored value, and were "

@@ -29,7 +29,7 @@ def text(name: Any, width: int = 20) -> str:
         lines[-1] += piece
     wrapped = "\n".join(part for line in lines for part in textwrap.wrap(line, width + 4))
     # A legend hides any label that begins with an underscore.
-    return " " * wrapped.startswith("_") + wrapped.replace("$", r"\$")
+    return (f" {wrapped}" if wrapped.startswith("_") else wrapped).replace("$", r"\$")
 
 
 def _figure(size: tuple[float, float]) -> Any:
