@@ -12,6 +12,7 @@ from marstab._base import listing
 from marstab.cli.advice import in_flags
 from marstab.cli.analysis import ALPHA, MAIN_MEASURES, Analysis
 from marstab.cli.methods import methods
+from marstab.dynamics.measures import MEASURES
 from marstab.inference import links
 from marstab.inference.description import answer, facts, summary
 from marstab.report.blocks import Block
@@ -151,7 +152,10 @@ def _parts(analysis: Analysis, to_redo: Block) -> Iterator[Summary | Captioned]:
     yield Summary(answer.TITLE, analysis.answer())
     yield from figures.of_answer()
     yield Summary("The data and the model", [analysis.about_data(), facts.of_fit(fitted)])
-    yield Summary("Stability", [analysis.stability()._replace(title="")])
+    table = analysis.stability()._replace(title="")
+    titles = [row[0] for row in table.rows]
+    meanings = [f"{x.title}: {x.meaning}." for x in MEASURES.values() if x.title in titles]
+    yield Summary("Stability", [table, Block("What these mean", notes=meanings)])
     yield from figures.of_stability()
     if len(fitted.species) <= summary.MANY_SPECIES and len(fitted.groups) <= summary.MOST_GROUPS:
         yield (analysis.boot or analysis.results).coefficient_table()

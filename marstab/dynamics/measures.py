@@ -178,14 +178,14 @@ MEASURES = {
     "det_per_species": Measure(
         "Variance from interactions",
         (0, 1),
-        "that volume per species, to compare communities of different sizes",
+        "share of each species' variance due to interactions, on geometric average",
         det_per_species,
         _det_per_species_gradient,
     ),
     "max_eigenvalue": Measure(
         "Largest eigenvalue",
         (0, 1),
-        "share of a perturbation of the mean left after each step",
+        "share of the slowest perturbation that is left after each step",
         max_eigenvalue,
         _max_eigenvalue_gradient,
     ),
@@ -219,7 +219,7 @@ MEASURES = {
     "reactivity_worst": Measure(
         "Worst-case reactivity",
         (0,),
-        "that change in the worst direction; above 0, some perturbations grow",
+        "largest one-step change in squared distance; above 0, some perturbations grow",
         largest_singular_value,
         _singular_value_gradient,
         scale=lambda value, p: value**2 - 1,
