@@ -1,6 +1,7 @@
 """The estimator for any model: climbing the filter's likelihood along its exact score."""
 
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -15,6 +16,7 @@ from marstab.estimation.likelihood import Likelihood
 from marstab.estimation.moments import rough_moments
 from marstab.estimation.optimise import Foresight, Peak
 from marstab.estimation.propagation import CAREFUL, HURRIED
+from marstab.estimation.starts import Starts
 from marstab.estimation.threads import one_thread
 from marstab.specification.specification import Specification
 
@@ -22,6 +24,7 @@ MAX_PARAMETERS = 5000
 _AGREEING = 8  # by default, stop once so many starts in a row find the same peak
 # Other peaks come from observation error or from few data. With neither, fewer starts will do.
 _AGREEING_IF_PLAIN, _AMPLE = 4, 30  # and the values for each parameter
+_MANY = 100  # parameters, among which one data set's curvature is a poor guide to another's
 _NEAR_HEIGHT, _NEAR_ERRORS, _NEAR_PARABOLA = 0.5, 2.0, 0.1  # see `_peak_ahead`
 
 
@@ -56,10 +59,10 @@ def _climb(
 
 @dataclass(frozen=True)
 class WarmRefitter:
-    """One climb for each data set, from nearby, with the curvature of the first fit."""
+    """One climb for each data set, from nearby."""
 
     spec: Specification
-    inverse_hessian: FloatArray
+    inverse_hessian: FloatArray  # of the first fit
     rough_point: FloatArray
     chunk = 25
 
@@ -69,6 +72,16 @@ class WarmRefitter:
         point = self.spec.coordinates.from_params(near)
         return np.where(gone, 0.8 * point + 0.2 * self.rough_point, point)
 
+    def _first_curvature(self, own: Specification) -> FloatArray:
+        """The fit's; but with many parameters, a data set's own rough one if that is near exact."""
+        is_plain = own.has_plain_states and own.panel.surveys.are_normal and own.penalty is None
+        if is_plain and not own.observation.estimates_error and own.structure.size > _MANY:
+            with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+                found = Starts(own).inverse_information
+                if np.isfinite(np.linalg.cholesky(found)).all():  # not so if it nearly exploded
+                    return found
+        return self.inverse_hessian
+
     def _refits(self, series: FloatArray, near: FloatArray) -> tuple[FloatArray, FloatArray]:
         count, likelihood = series.shape[1], Likelihood(self.spec)
         params, heights = np.full((count, near.shape[-1]), np.nan), np.full(count, np.nan)
@@ -77,7 +90,8 @@ class WarmRefitter:
             if np.isinf(series[:, number]).any():  # the series has exploded
                 continue
             likelihood.use(series[:, number])
-            peak = _climb(likelihood, start, self.inverse_hessian, Effort(), is_refit=True)
+            curvature = self._first_curvature(likelihood.spec)
+            peak = _climb(likelihood, start, curvature, Effort(), is_refit=True)
             if peak.converged:
                 params[number] = self.spec.coordinates.to_params(peak.point)
                 heights[number] = peak.value

@@ -243,9 +243,8 @@ def find_table(cells: Cells, header_line: int | None) -> Layout:
             )
             if numbered or (len(given) < len(body) / 2 and not any(map(_is_value, given))):
                 what = "row numbers" if numbered else counted(len(given), "remark")
-                cells.notes.extend(
-                    [f"Column {j + 1} has no name and holds {what}: left out."] if given else []
-                )
+                if given:
+                    cells.notes.append(f"Column {j + 1} has no name and holds {what}: left out.")
                 continue
         if name in columns:
             repeated.append(name)
