@@ -16,6 +16,8 @@ _PHRASES = {
     "Use links() for": "Read the supported links for",
     "Raise maxiter or starts": "Raise --starts",
     "See the results' peaks, and raise starts": "Raise --starts",
+    "obs_error a known": "--obs-error a known",
+    "obs_error a smaller": "--obs-error a smaller",
     "Raise n.": "Raise --bootstrap.",
     "cross_validate()": "--cross-validate",
     "bootstrap()": "--bootstrap",
@@ -30,8 +32,6 @@ _PHRASES = {
     " lyapunov_exponent() says whether the whole sequence is.": "",
 }
 _WITH_VALUE = re.compile(rf"\b({'|'.join(FLAGS)})=(?:\"([^\"]*)\"|'([^']*)'|(-?\d(?:\.?\w)*))?")
-# A keyword with an underscore is no word of English, so it is one even without its value.
-_ALONE = re.compile(rf"(?<![\w-])({'|'.join(name for name in FLAGS if '_' in name)})\b")
 
 
 def _as_flag(match: re.Match[str]) -> str:
@@ -44,4 +44,4 @@ def in_flags(message: Any) -> str:
     text = " ".join(str(message).split())
     for python, flags in _PHRASES.items():
         text = text.replace(python, flags)
-    return _ALONE.sub(_as_flag, _WITH_VALUE.sub(_as_flag, text))
+    return _WITH_VALUE.sub(_as_flag, text)

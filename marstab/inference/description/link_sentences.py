@@ -82,7 +82,8 @@ def _if_logs(fitted: Fitted, link: _Link, alpha: float) -> Iterator[str]:
         size = _size(_per_cent(link.values, np.e, np.e), "%", alpha)[0]
         yield (
             f"If the columns are logs and not scaled, doubling {fitted.species[link.column - 1]} "
-            f"predicts that {fitted.species[link.affected]} is {size}."
+            f"predicts that {fitted.species[link.affected]} is {size}"
+            f"{wording.where(fitted, link.groups)}."
         )
 
 
