@@ -143,6 +143,8 @@ class Climbing(Estimator):
                 times.append(time.perf_counter() - began)
         size = self.spec.structure.size
         evaluations = 30 + size * (0.2 if self.spec.observation.is_exact else 3)
+        if not self.spec.panel.surveys.are_normal:
+            evaluations += size**2 / 14  # large models of counts take more steps, and more sweeps
         return min(times) * ((starts or self._most_starts) * evaluations + 2 * size)
 
     @property
