@@ -40,6 +40,8 @@ def test_a_saved_fit_opens_with_the_released_numbers(name):
 def test_every_released_name_and_argument_is_still_there(path):
     owner = pinned.find(path)
     for name, released in PUBLIC["names"][path].items():
+        if name == "add_note" and not hasattr(Exception, name):  # Python's own, from 3.11
+            continue
         member = owner if name == "__call__" else getattr(owner, name)
         if not released:
             continue
