@@ -821,7 +821,7 @@ class MAR1Results(StateSpaceResults):
         return figures.network(self._fitted, group, threshold, supported, ax)
 
     def plot_links(self, alpha: float = 0.05, *, ax: Axes | None = None) -> Axes:
-        """The `links` with their intervals, filled if they are supported; the surest 40 at most.
+        """The `links` with their intervals, filled if they are supported; the surest 24 at most.
 
         Parameters
         ----------

@@ -10,7 +10,7 @@ from marstab.report import canvas
 from marstab.report.canvas import BLUE, GREY, ORANGE, by_level, style, text
 from marstab.report.time_axis import TimeAxis
 
-_MOST_LINKS = 40
+_MOST_LINKS = 24
 
 
 class Scale(NamedTuple):

@@ -27,15 +27,22 @@ figure div { overflow-x: auto }
 img { max-width: 100% }
 figcaption { font-size: 0.875em; color: #333 }
 summary { margin-top: 2em; font-weight: bold; cursor: pointer }
-@media screen { img.wide { min-width: 36em } }
+.narrow-only { display: none; font-style: italic }
+@media screen and (max-width: 40em) {
+  img.wide { min-width: 36em }
+  table { font-size: 0.75em }
+  th, td { white-space: normal; overflow-wrap: normal; padding: 0.15em 0.3em; vertical-align: top }
+  .facts th + th { overflow-wrap: anywhere }
+  .narrow-only { display: block }
+}
 @media print {
   body { font-size: 10pt; max-width: none; margin: 0 }
   table { display: table; font-size: 8pt }
   th, td { white-space: normal; overflow-wrap: normal; padding: 0.1em 0.35em }
   .facts th + th { overflow-wrap: anywhere }
-  figure, tr { break-inside: avoid }
+  figure, table { break-inside: avoid }
   h3, h4 { break-after: avoid }
-  img { max-height: 20cm; object-fit: contain; object-position: left }
+  img { max-height: 13.5cm; object-fit: contain; object-position: left }
   details:not([open]) { display: none }
 }
 """
@@ -73,6 +80,7 @@ def page(title: str, parts: Iterable[Summary | Captioned], appendix: Iterable[Su
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f'<link rel="icon" href="data:,"><title>{html.escape(title)}</title>',
             f"<style>{_STYLE}</style></head><body><h1>{html.escape(title)}</h1>",
+            '<p class="narrow-only">Wide tables and figures scroll sideways.</p>',
         ],
         0,
     )

@@ -138,7 +138,7 @@ def _sampling(fitted: Fitted) -> Iterator[Block]:
 
 
 def _correlations(fitted: Fitted) -> Iterator[Block]:
-    """Those of the process noise, below the diagonal."""
+    """Those of the process noise below the diagonal, and its covariances above."""
     if fitted.structure.diagonal_Q:
         return
     Q, names = fitted.matrices.Q, list(fitted.variables)
@@ -146,13 +146,15 @@ def _correlations(fitted: Fitted) -> Iterator[Block]:
     for g in groups[:MOST_GROUPS]:
         spread = np.sqrt(np.diagonal(Q[g]))
         scale = np.outer(spread, spread)
-        values = Q[g] / np.where(scale > 0, scale, np.nan)
+        below = np.tri(len(names), dtype=bool)
+        values = np.where(below, Q[g] / np.where(scale > 0, scale, np.nan), Q[g])
         rows = [
-            [name, *(number(x) if j < i else "" for j, x in enumerate(values[i, :-1]))]
+            [name, *(number(x) if j != i else "" for j, x in enumerate(values[i]))]
             for i, name in enumerate(names)
         ]
         whose = f": {fitted.groups[g]}" if groups[1:] else ""
-        yield Block(f"Correlations of the process noise{whose}", ["", *names[:-1]], rows[1:])
+        title = f"Correlations of the process noise, with its covariances above the diagonal{whose}"
+        yield Block(title, ["", *names], rows)
 
 
 def _other_parameters(fitted: Fitted) -> Block:
