@@ -42,7 +42,7 @@ summary { margin-top: 2em; font-weight: bold; cursor: pointer }
   .facts th + th { overflow-wrap: anywhere }
   figure, table { break-inside: avoid }
   h3, h4 { break-after: avoid }
-  img { max-height: 13.5cm; object-fit: contain; object-position: left }
+  img { max-height: 11.5cm; object-fit: contain; object-position: left }
   details:not([open]) { display: none }
 }
 """
