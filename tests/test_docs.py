@@ -21,6 +21,7 @@ WARNINGS = {
     "choosing": ["B is not stationary"],
     "lake-washington": ["reached from only one", "variance has gone to zero"],
     "three-lakes": ["B is not stationary at the ratio"],
+    "results": ["B is not stationary in group Peter"],
     "models": ["B is not stationary"],
 }
 

@@ -53,7 +53,9 @@ class Analysis(NamedTuple):
 
     def details(self) -> list[Summary]:
         """Everything but the answer."""
-        found = [Summary(summary.title_of(self.fitted), summary.evidence(self.fitted, ALPHA, True))]
+        blocks = summary.evidence(self.fitted, ALPHA, full=True)
+        blocks.append(summary.supported_links(self.tested._fitted, ALPHA, most=400))
+        found = [Summary(summary.title_of(self.fitted), blocks)]
         if self.boot is not None:
             found.append(Summary(self.boot._title, self.boot._blocks(ALPHA, "auto")))
         others = self.selection, self.validation, self.checks

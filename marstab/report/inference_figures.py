@@ -81,14 +81,14 @@ def curves(table: pd.DataFrame, scales: Mapping[str, Scale], fig: Any) -> Any:
     fig, axes = canvas.panels(fig, len(scales), 3, (3.2, 2.8))
     groups, axis = list(by_level(table, "group")), TimeAxis(table, may_skip=False)
     for ax, (name, scale) in zip(axes, scales.items(), strict=True):
-        for landmark in scale.landmarks:
-            ax.axhline(landmark, color=GREY, lw=0.8, ls="--")
         for number, (group, part) in enumerate(groups):
             x, marks = axis.place(part), style(number)
             ax.plot(x, part[name], ms=3, lw=1, label=text(group), **marks)
             if f"{name}_lower" in part:
                 ends = part[f"{name}_lower"], part[f"{name}_upper"]
                 ax.fill_between(x, *ends, color=marks["color"], alpha=0.2, lw=0)
+        for landmark in scale.landmarks:
+            ax.axhline(landmark, color=GREY, lw=0.8, ls="--")
         axis.label(ax)
         ax.set_title(text(scale.title, 26), fontsize=10)
         ax.set_xlabel(text(table.index.names[-1]))

@@ -182,8 +182,8 @@ def test_what_has_no_meaning_is_refused(results):
 
 def test_the_command_takes_the_flag_and_the_term(results, tmp_path, capsys):
     cages().drop(columns="level").eval("a = exp(a)").to_csv(tmp_path / "cages.csv", index=False)
-    for words in (["--random", "Cage"], ["log(a) ~ (1|cage)", "--cross-validate"]):
+    for words in (["--random", "Cage"], ["log(a) ~ (1|cage)", "--cross-validate", "--full"]):
         assert main([str(tmp_path / "cages.csv"), *words, "--time", "t"]) == 0
         out = capsys.readouterr().out
-        assert f"Log-likelihood  {results.llf:.2f}" in out
+        assert f"Log-likelihood {results.llf:.2f}" in " ".join(out.split())
     assert "persistence" in out

@@ -63,7 +63,12 @@ def test_groups_share_and_own_parameters(rules, options, names):
 
 def test_the_summary_shows_what_differs_between_groups():
     text = str(grouped("a -> b varies @ south", varying="Q").fit().summary())
-    assert "south  a -> b" in text and "What differs between groups: B, Q." in text
+    rows = text.partition("Differences from north")[2].splitlines()[2:4]
+    assert [row.split()[:3] for row in rows] == [
+        ["group", "affected", "cause"],
+        ["south", "b", "a"],
+    ]
+    assert "What differs between groups: B, Q." in text
 
 
 def test_a_table_is_matched_by_name_and_equals_its_rules():
