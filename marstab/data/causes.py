@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from marstab._base import FloatArray, IntArray, check_count, unknown
+from marstab._base import FloatArray, IntArray, check_count
 from marstab.data.design import Values
+from marstab.data.surveys import SurveyNames
 
 MOST_LAGS = 60
 
@@ -55,14 +56,8 @@ class Causes(NamedTuple):
 def _orders(lags: Any, species: Sequence[str], guilds: Mapping[str, Sequence[str]]) -> list[int]:
     if not isinstance(lags, Mapping):
         return [check_count("lags", lags, most=MOST_LAGS)] * len(species)
-    found: dict[str, int] = {}
-    for name, order in lags.items():
-        for member in guilds.get(str(name), [str(name)]):
-            if member not in species:
-                raise ValueError(unknown("species", name, [*species, *guilds], " in lags"))
-            if found.setdefault(member, check_count("lags", order, most=MOST_LAGS)) != order:
-                raise ValueError(f"lags has two entries for {member}. Keep one.")
-    return [found.get(name, 1) for name in species]
+    orders = {name: check_count("lags", order, most=MOST_LAGS) for name, order in lags.items()}
+    return SurveyNames(species, species, guilds).each("lags", orders, 1)
 
 
 def with_moderators(values: Values, moderators: Values) -> Values:
