@@ -403,7 +403,7 @@ def ages(joined: BoolArray) -> IntArray:
 
 def any_since(marks: BoolArray, linked: BoolArray) -> BoolArray:
     """Whether a row, or an earlier one of its piece, is marked."""
-    total = np.cumsum(marks)
+    total = np.cumsum(marks, axis=0)
     return total > (total - marks)[~linked][np.cumsum(~linked) - 1]
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from marstab._base import BoolArray, IntArray, counted, listing
 from marstab.data.grid import Grid
 from marstab.data.measurement import SPAN
-from marstab.data.panel import Panel
+from marstab.data.panel import Panel, any_since
 from marstab.data.source import Source
 from marstab.data.surveys import SurveyNames
 from marstab.files import columns
@@ -43,13 +43,21 @@ def _in_slots(rows: BoolArray, grid: Grid) -> BoolArray:
 
 
 def _so_far(marks: BoolArray, segment: IntArray) -> BoolArray:
-    return pd.DataFrame(marks).groupby(segment).cummax().to_numpy()
+    return any_since(marks, np.diff(segment, prepend=-1) == 0)
+
+
+def _still_to_come(marks: BoolArray, segment: IntArray) -> BoolArray:
+    return _so_far(marks[::-1], segment[::-1])[::-1]
+
+
+def _by_any_survey(found: BoolArray, species: IntArray) -> BoolArray:
+    """From a column for each survey to one for each of their `species`."""
+    return found @ np.eye(species.max() + 1)[species] > 0
 
 
 def _span(found: BoolArray, sampled: BoolArray, segment: IntArray) -> BoolArray:
     """From each species' first find to its last. Rows after the last sample stay as that one."""
-    still = _so_far(found[::-1], segment[::-1])[::-1]
-    before_end = _so_far(sampled[::-1], segment[::-1])[::-1]
+    still, before_end = _still_to_come(found, segment), _still_to_come(sampled, segment)
     still = pd.DataFrame(np.where(before_end, still, np.nan)).groupby(segment).ffill().to_numpy()
     return _so_far(found, segment) & (still == 1)
 
@@ -84,7 +92,7 @@ def find_presence(
         _found(source, name, x, grid) for name, x in zip(names.surveys, are_counts, strict=True)
     ]
     found = np.column_stack([_in_slots(positive, grid) for _, positive in pairs])
-    found = found @ np.eye(species.max() + 1)[species] > 0
+    found = _by_any_survey(found, species)
     sampled = _in_slots(np.any([taken for taken, _ in pairs], axis=0), grid)
     present, span = np.ones(found.shape, dtype=bool), _span(found, sampled[:, None], grid.segment)
     for i, how in zip(species, names.each("present", given), strict=True):
@@ -116,8 +124,8 @@ def about_runs(source: Source, grid: Grid, panel: Panel) -> Iterator[str]:
     )
     if found[rows].all():
         return
-    found, segment = (found @ np.eye(len(panel.species))[surveys.species] > 0)[rows], segment[rows]
-    begun, going = _so_far(found, segment), _so_far(found[::-1], segment[::-1])[::-1]
+    found, segment = _by_any_survey(found, surveys.species)[rows], segment[rows]
+    begun, going = _so_far(found, segment), _still_to_come(found, segment)
     # How often it is missed between two finds says how long a run chance could give.
     missed = ((begun & going & ~found).sum(axis=0) / (begun & going).sum(axis=0).clip(1)).clip(0.2)
     long = np.maximum(_LONG_RUN, _LONG_SHARE * np.bincount(segment))[:, None]
