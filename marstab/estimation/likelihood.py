@@ -44,14 +44,13 @@ class _Density:
     ) -> tuple[FloatArray, FloatArray]:
         """The gradient by each kind of row's T and W."""
         panel, kind, output = self.spec.panel, self.spec.dynamics.kind, self._filter.passes.output
-        if not np.array_equal(kind, panel.group):
+        if not self.spec.dynamics.is_steady:
             by_row = (
                 linalg.outer(r[1:], output.smoothed[:-1])
                 - N[1:] @ T[kind[1:]] @ output.filtered_cov[:-1]
             )
-            return totals(by_row, kind[1:], len(T)), totals(
-                linalg.outer(r, r) - N, kind, len(T)
-            ) / 2
+            by_T = totals(by_row, kind[1:], len(T))
+            return by_T, totals(linalg.outer(r, r) - N, kind, len(T)) / 2
         # A group's rows lie together, so their sums are single products.
         (by_T, by_W), size = np.empty((2, *T.shape)), T.shape[-1]
         for g, span in enumerate(panel.spans):

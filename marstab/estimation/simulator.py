@@ -85,10 +85,8 @@ def simulate(
         carry = np.broadcast_to(system.carry, (*T.shape[:-3], *system.carry.shape[-3:]))
         which = np.where(linked, kind, T.shape[-3] + panel.piece[rows])
         T = np.concatenate([T, carry], axis=-3)
-        keeps = np.asarray(
-            np.reshape(system.carry.any(axis=(-2, -1)), (-1, len(panel.firsts))).any(axis=0)
-        )
-        joined = linked | (keeps[panel.piece[rows]] & follows)
+        carrying = np.nonzero(system.carry)[-3]  # the pieces that keep anything
+        joined = linked | (np.isin(panel.piece[rows], carrying) & follows)
     mean, cov = system.c, system.first_cov
     if stretch is not None:
         begins = rows[~joined]

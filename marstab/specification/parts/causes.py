@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from marstab._base import BoolArray, FloatArray
+from marstab._base import FloatArray
 from marstab.data.panel import Panel
 from marstab.dynamics import linalg
 from marstab.dynamics.measures import System
-from marstab.specification.parameters import Matrices, Structure
+from marstab.specification.parameters import Matrices
 from marstab.specification.parts.one_step import OneStep
 from marstab.specification.parts.system import Gradient, Steps, by_group, padded
 
@@ -84,6 +84,3 @@ class WithCauses(OneStep):
         return System(
             B, padded(m.Q, len(self.past_slots)), A, C, past=tuple(self.past_variables.tolist())
         )
-
-    def memory(self, structure: Structure) -> BoolArray:
-        return structure.uses(structure.index.coef[..., self.panel.species_of_column >= 0])

@@ -71,7 +71,7 @@ class OneStep:
 
     def memory(self, structure: Structure) -> BoolArray:
         """The parameters that carry one step into the next. At zero, all is stationary."""
-        return structure.uses(structure.index.B)
+        return structure.uses(structure.index.coef[..., self.panel.species_of_column >= 0])
 
     def guess(self, rough: Rough, into: Matrices) -> None:
         """Write starting values for any cells of its own, beyond A, B, C and Q."""
