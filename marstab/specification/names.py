@@ -45,9 +45,14 @@ class Names:
     added: Sequence[tuple[str, int]] = ()
 
     @property
+    def own_covariates(self) -> Sequence[str]:
+        """Those that the user gave."""
+        return self.covariates[: len(self.covariates) - len(self.added)]
+
+    @property
     def letters(self) -> str:
         """The matrix that each column of [A, B, C] varies between groups with."""
-        own = "C" * (len(self.covariates) - len(self.added))
+        own = "C" * len(self.own_covariates)
         return "A" + "B" * len(self.species) + own + "".join(letter for letter, _ in self.added)
 
     def __post_init__(self) -> None:

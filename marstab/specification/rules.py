@@ -192,11 +192,7 @@ def from_tables(B: Any, C: Any, names: Names) -> list[Rule]:
 def _from_table(matrix: str, table: Any, names: Names, words: dict[str, list[Cell]]) -> list[Rule]:
     """The rules for one table's fixed cells. The cells of its words are added to `words`."""
     rows = names.species
-    columns, offset = (
-        (rows, 0)
-        if matrix == "B"
-        else (names.covariates[: len(names.covariates) - len(names.added)], len(rows))
-    )
+    columns, offset = (rows, 0) if matrix == "B" else (names.own_covariates, len(rows))
     if table is None:
         return []
     if isinstance(table, str):
@@ -205,7 +201,7 @@ def _from_table(matrix: str, table: Any, names: Names, words: dict[str, list[Cel
             raise ValueError('C="diagonal" needs one covariate for each species.')
         span = range(len(rows))
         cells = [(i, offset + j) for i in span for j in span if i != j]
-        first = len(rows) + len(names.covariates) - len(names.added)
+        first = len(rows) + len(names.own_covariates)
         for j, (letter, species) in enumerate(names.added, first):
             cells += [(i, j) for i in span if letter == matrix and i != species]
         return [Rule(f'{matrix}="diagonal"', "=", cells)]
