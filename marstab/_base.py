@@ -146,6 +146,11 @@ def check_length(keyword: str, value: Any, width: int, least: int = 1) -> int:
     return check_count(keyword, value, least, min(MAX_ROWS, MAX_NUMBERS // max(width, 1)))
 
 
+def confidence(alpha: float) -> str:
+    """Such as '95%'."""
+    return f"{100 * (1 - alpha):g}%"
+
+
 def check_alpha(alpha: float) -> float:
     """`alpha`, if it is an error rate."""
     if not is_number(alpha) or not 0 < alpha < 1:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, stats
 
-from marstab._base import ConvergenceWarning, FloatArray, check_alpha, unknown, warn
+from marstab._base import ConvergenceWarning, FloatArray, check_alpha, confidence, unknown, warn
 from marstab.estimation.choice import choose
 from marstab.estimation.estimator import SAME_PEAK, Effort
 from marstab.inference.fitted import Fitted
@@ -119,7 +119,7 @@ class Profile(Summarised):
     def summary(self, alpha: float = 0.05) -> Summary:
         """The estimate and its interval at the level `alpha`."""
         row = [self.name, *map(number, [self.estimate, *self.conf_int(alpha)])]
-        note = f"The {100 * (1 - alpha):g}% profile-likelihood interval."
+        note = f"The {confidence(alpha)} profile-likelihood interval."
         header = ["parameter", "estimate", "lower", "upper"]
         return Summary("Profile likelihood", [Block("", header, [row], [note])])
 

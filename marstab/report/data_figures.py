@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marstab._base import FloatArray, require
+from marstab._base import FloatArray, confidence, require
 from marstab.report import canvas
 from marstab.report.canvas import BLUE, GREY, by_level, text
 from marstab.report.time_axis import TimeAxis
@@ -61,7 +61,7 @@ def series(
     """`tables` are the data, the line of `what`, and the lower and upper edges of its band."""
     whole = pd.concat(tables, axis=1, keys=range(4))
     groups, names = list(by_level(whole, "group")), list(labels)
-    axis, bands = TimeAxis(whole[0]), f", with {100 * (1 - alpha):g}% bands"
+    axis, bands = TimeAxis(whole[0]), f", with {confidence(alpha)} bands"
     fig, axes = _panels(fig, list(labels.values()), [group for group, _ in groups])
     for number, ax in enumerate(axes):
         name, table = names[number // len(groups)], groups[number % len(groups)][1]

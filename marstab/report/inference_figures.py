@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from marstab._base import confidence
 from marstab.report import canvas
 from marstab.report.canvas import BLUE, GREY, ORANGE, by_level, style, text
 from marstab.report.time_axis import TimeAxis
@@ -46,7 +47,7 @@ def stability(table: pd.DataFrame, scales: Mapping[str, Scale], fig: Any) -> Any
         ax.set_ylim(len(part) - 0.5, -0.5)
         ax.set_title(text(scale.title, 24), fontsize=10)
         ax.locator_params(axis="x", nbins=4)
-    level = f"; {100 * (1 - table.attrs['alpha']):g}% intervals" if table.attrs else ""
+    level = f"; {confidence(table.attrs['alpha'])} intervals" if table.attrs else ""
     fig.supxlabel(f"lower means more stable{level}", fontsize=10)
     return fig
 
@@ -138,7 +139,5 @@ def links(table: pd.DataFrame, alpha: float, ax: Any) -> Any:
         else f"The surest {len(shown)} of {len(table)} effects"
     )
     ax.set_title(f"{which} between species", fontsize=11)
-    ax.set(
-        xlabel=f"estimate, with its {100 * (1 - alpha):g}% interval", ylim=(-0.8, len(shown) - 0.2)
-    )
+    ax.set(xlabel=f"estimate, with its {confidence(alpha)} interval", ylim=(-0.8, len(shown) - 0.2))
     return ax

@@ -9,7 +9,15 @@ import numpy as np
 import pandas as pd
 from statsmodels.stats.multitest import multipletests
 
-from marstab._base import Finding, FloatArray, check_alpha, check_choice, warn, withheld_warnings
+from marstab._base import (
+    Finding,
+    FloatArray,
+    check_alpha,
+    check_choice,
+    confidence,
+    warn,
+    withheld_warnings,
+)
 from marstab.dynamics import linalg
 from marstab.inference import circumstances
 from marstab.inference.bootstrap import notes, quantities
@@ -54,7 +62,7 @@ def _sides(fitted: Fitted, a: Any, b: Any, at: Any) -> tuple[Points, int, int, i
 
 
 def _legend(table: pd.DataFrame) -> list[str]:
-    kind = f"{100 * (1 - table.attrs['alpha']):g}% bootstrap intervals: {table.attrs['method']}."
+    kind = f"{confidence(table.attrs['alpha'])} bootstrap intervals: {table.attrs['method']}."
     return [kind, *table.attrs["notes"]]
 
 
@@ -196,9 +204,7 @@ class BootstrapResults(Summarised):
         joint: bool,
     ) -> pd.DataFrame:
         if alpha * (len(self._draws) + 1) < 2:
-            text = (
-                f"{len(self._draws)} replicates are too few for {100 * (1 - alpha):g}% intervals."
-            )
+            text = f"{len(self._draws)} replicates are too few for {confidence(alpha)} intervals."
             found = [*found, Finding(f"{text} Raise n.")]
         lower, upper = intervals.ends(joint_alpha(intervals.draws, alpha) if joint else alpha)
         table = pd.DataFrame({"estimate": estimate, "lower": lower, "upper": upper})

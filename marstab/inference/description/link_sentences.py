@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from marstab._base import FloatArray, counted
+from marstab._base import FloatArray, confidence, counted
 from marstab.inference import differences, links
 from marstab.inference.description import wording
 from marstab.inference.description.wording import rounded
@@ -38,7 +38,7 @@ def _size(values: FloatArray, unit: str, alpha: float) -> tuple[str, str]:
     """Such as '13% lower', and its interval. A supported link's has one sign."""
     low, high = sorted(np.abs(values[1:]))
     way = "higher" if values[0] > 0 else "lower"
-    interval = f"{100 * (1 - alpha):g}% interval {rounded(low)}{unit} to {rounded(high)}{unit}"
+    interval = f"{confidence(alpha)} interval {rounded(low)}{unit} to {rounded(high)}{unit}"
     return f"{rounded(abs(values[0]))}{unit} {way}", interval
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marstab._base import FloatArray, as_list, check_choice, check_count
+from marstab._base import FloatArray, as_list, check_choice, check_count, confidence
 from marstab.dynamics.measures import MEASURES
 from marstab.inference.description import estimates, explained, summary, tables
 from marstab.inference.fitted import Fitted
@@ -84,7 +84,7 @@ def coefficient_table(fitted: Fitted, ends: FloatArray, legend: list[str], digit
 
 def with_standard_errors(fitted: Fitted, ends: FloatArray, alpha: float, digits: int) -> Summary:
     """`coefficient_table`, where the intervals are large-sample ones."""
-    legend = [f"{100 * (1 - alpha):g}% intervals, from large-sample standard errors."]
+    legend = [f"{confidence(alpha)} intervals, from large-sample standard errors."]
     if fitted.spec.penalty is not None:
         legend.append("They are the ridge's posterior, which is too sure that effects are small.")
     if fitted.definition.options.selected:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from marstab._base import FloatArray, counted
+from marstab._base import FloatArray, confidence, counted
 from marstab.dynamics import linalg, responses
 from marstab.inference.description import wording
 from marstab.inference.description.wording import rounded
@@ -84,7 +84,7 @@ def about_return(fitted: Fitted, boot: Resampled | None, alpha: float) -> Iterat
     if len(sets) > _MOST_GROUPS:
         yield from _of_many(fitted, boot)
     else:
-        level = f"{100 * (1 - alpha):g}% interval"
+        level = f"{confidence(alpha)} interval"
         yield from (_of_one(fitted, groups, boot, level) for groups in sets)
     if not stationary.any():
         return
@@ -114,7 +114,7 @@ def about_cycles(fitted: Fitted, boot: Resampled | None, alpha: float) -> Iterat
             yield f"{text}, but only {np.floor(100 * share):.0f}% of the replicates have one."
         else:
             low, high = map(rounded, np.nanquantile(drawn, [alpha / 2, 1 - alpha / 2]))
-            yield f"{text} ({low} to {high} in {100 * (1 - alpha):g}% of the replicates)."
+            yield f"{text} ({low} to {high} in {confidence(alpha)} of the replicates)."
     if len(cycling) > 2:
         yield f"So do those of {counted(sum(map(len, cycling[2:])), 'more group')}."
 
