@@ -68,8 +68,9 @@ def _with_tied_cells(table: pd.DataFrame, columns: pd.Index, alone: Specificatio
     structure, names = alone.structure, [*alone.panel.species, *alone.panel.covariates]
     params = table.reindex(columns=list(structure.names)).fillna(0).to_numpy(float)
     coef, fitted = structure.matrices(params).coef[:, 0], table.notna().sum(axis=1) > 1
+    letters = matrix_letters(alone.panel)
     for i, j in np.ndindex(coef.shape[1:]):
-        name = cell_name(matrix_letters(alone.panel)[j], names, i, j)
+        name = cell_name(letters[j], names, i, j)
         if name in columns and name not in table:
             table[name] = np.where(fitted, coef[:, i, j], np.nan)
     return table

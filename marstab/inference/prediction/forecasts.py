@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from marstab._base import BoolArray, FloatArray, check_alpha, check_choice
+from marstab._base import BoolArray, FloatArray, IntArray, check_alpha, check_choice
 from marstab.data.panel import over_replicates
 from marstab.dynamics import linalg
 from marstab.dynamics.inputs import some_species, variable_number
@@ -31,25 +31,31 @@ Band = Callable[[float], FloatArray]  # a quantile of each prediction
 
 
 class _Context(NamedTuple):
-    """What a figure of predictions shows beside them."""
+    """What a figure of predictions needs of their fit."""
 
-    data: pd.DataFrame  # in their rows, and in some that lead up to them
-    predicted: BoolArray  # which of those rows are theirs
+    y: FloatArray
+    index: pd.Index
+    segment: IntArray
+    at: IntArray  # the rows that are predicted
     labels: dict[str, str]
 
     @classmethod
     def of(cls, chosen: rows.Rows) -> "_Context":
-        fitted, at = chosen.fitted, chosen.at
-        segment, index = fitted.labels.grid.segment, fitted.labels.grid.index
+        fitted, grid = chosen.fitted, chosen.fitted.labels.grid
+        labels = {name: wording.scale_label(fitted, name) for name in fitted.panel.surveys.names}
+        return cls(fitted.panel.y, grid.index, grid.segment, chosen.at, labels)
+
+    def data(self) -> tuple[pd.DataFrame, BoolArray]:
+        """The data in the predicted rows and in some that lead up to them, and which are which."""
+        segment, at = self.segment, self.at
         firsts = at[np.diff(segment[at], prepend=-1) != 0]
         ahead = np.full(segment.max() + 1, -1)
         ahead[segment[firsts]] = firsts
         before, predicted = ahead[segment] - np.arange(len(segment)), np.zeros(len(segment), bool)
         predicted[at] = True
         kept = predicted | ((before > 0) & (before <= max(_HISTORY, 3 * len(at) // len(firsts))))
-        data = pd.DataFrame(over_replicates(fitted.panel.y[kept], 1), index[kept], fitted.surveys)
-        labels = {name: wording.scale_label(fitted, name) for name in fitted.surveys}
-        return cls(data, predicted[kept], labels)
+        data = pd.DataFrame(over_replicates(self.y[kept], 1), self.index[kept], list(self.labels))
+        return data, predicted[kept]
 
 
 class Prediction(Summarised):
@@ -131,7 +137,7 @@ class Prediction(Summarised):
 
 
 def draw(prediction: Prediction, what: str, species: Any, alpha: float, fig: Any) -> Any:
-    data, predicted, labels = prediction._context
+    (data, predicted), labels = prediction._context.data(), prediction._context.labels
     lines = np.full((3, *data.shape), np.nan)
     lines[0, predicted] = prediction.predicted_mean
     lines[1:, predicted] = np.hsplit(prediction.conf_int(alpha).to_numpy(), 2)
