@@ -110,11 +110,8 @@ def growth_rate(steps: Iterable[FloatArray]) -> FloatArray:
     for B in steps:
         product = B if product is None else B @ product
         size = np.abs(product).max(axis=(-2, -1)).clip(1e-300)
-        product, log_size, count = (
-            product / size[..., None, None],
-            log_size + np.log(size),
-            count + 1,
-        )
+        product = product / size[..., None, None]
+        log_size, count = log_size + np.log(size), count + 1
     assert product is not None
     with np.errstate(divide="ignore"):
         return (log_size + np.log(linalg.spectral_radius(product))) / count

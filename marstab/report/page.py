@@ -74,16 +74,14 @@ def _embedded(part: Captioned, number: int) -> str:
 
 def page(title: str, parts: Iterable[Summary | Captioned], appendix: Iterable[Summary]) -> str:
     """The page, with its `appendix` folded away. It asks the network for nothing, even an icon."""
-    lines, figures = (
-        [
-            '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
-            '<meta name="viewport" content="width=device-width, initial-scale=1">',
-            f'<link rel="icon" href="data:,"><title>{html.escape(title)}</title>',
-            f"<style>{_STYLE}</style></head><body><h1>{html.escape(title)}</h1>",
-            '<p class="narrow-only">Wide tables and figures scroll sideways.</p>',
-        ],
-        0,
-    )
+    lines = [
+        '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f'<link rel="icon" href="data:,"><title>{html.escape(title)}</title>',
+        f"<style>{_STYLE}</style></head><body><h1>{html.escape(title)}</h1>",
+        '<p class="narrow-only">Wide tables and figures scroll sideways.</p>',
+    ]
+    figures = 0
     for part in parts:
         if isinstance(part, Captioned):
             figures += 1

@@ -12,12 +12,12 @@ import pandas as pd
 from marstab.report import latex
 from marstab.report.blocks import Block, column_pages
 
-WIDTH = 96
+_WIDTH = 96
 _NUMBER = re.compile(r"[-+]?(\d[\d,]*\.?\d*|\.\d+)(e[-+]?\d+)?")
 
 
 def _wrapped(text: str, indent: int) -> list[str]:
-    return textwrap.wrap(text, WIDTH, subsequent_indent=" " * indent, break_on_hyphens=False)
+    return textwrap.wrap(text, _WIDTH, subsequent_indent=" " * indent, break_on_hyphens=False)
 
 
 def _text_table(table: Block) -> list[str]:
@@ -29,7 +29,7 @@ def _text_table(table: Block) -> list[str]:
         for label, *fact in rows:
             lines += _wrapped("  ".join([label.ljust(widths[0]), *fact]), widths[0] + 2)
         return lines
-    for page in column_pages([width + 2 for width in widths], table.stubs, WIDTH + 2):
+    for page in column_pages([width + 2 for width in widths], table.stubs, _WIDTH + 2):
         if lines:
             lines.append("")
         for row in rows:
@@ -84,10 +84,10 @@ class Summary:
 
     def as_text(self) -> str:
         """The summary as plain text."""
-        lines = [self.title, "=" * min(len(self.title), WIDTH)]
+        lines = [self.title, "=" * min(len(self.title), _WIDTH)]
         for part in self._blocks:
             if part.title:
-                lines += ["", part.title, "-" * min(len(part.title), WIDTH)]
+                lines += ["", part.title, "-" * min(len(part.title), _WIDTH)]
             if part.rows:
                 lines += _text_table(part)
             for note in part.notes:

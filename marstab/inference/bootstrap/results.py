@@ -324,12 +324,8 @@ class BootstrapResults(Summarised):
         estimate = pd.Series(difference(whole.to_numpy()[None])[0], labels)
         intervals, found = self._intervals(of, method, alpha, difference, points)
         tested = self._calibration.fitted
-        shared = (
-            difference(
-                quantities.evaluate(tested, of, tested.params[None], ranked=True, at=points)
-            )[0]
-            == 0
-        )
+        at_fit = quantities.evaluate(tested, of, tested.params[None], ranked=True, at=points)
+        shared = difference(at_fit)[0] == 0
         pvalues = np.where(shared | estimate.isna(), np.nan, intervals.pvalues())
         table = self._table(estimate, intervals, found, method, alpha, False)
         table["pvalue"] = pvalues

@@ -10,8 +10,13 @@ from marstab.dynamics.measures import MEASURES
 from marstab.inference.fitted import Fitted
 from marstab.report.inference_figures import Scale
 
-_STEPS = {"1 day": "day", "7 days": "week", "1 ISO week": "week", "1 month": "month"}
-_STEPS["1 year"] = "year"
+_STEPS = {
+    "1 day": "day",
+    "7 days": "week",
+    "1 ISO week": "week",
+    "1 month": "month",
+    "1 year": "year",
+}
 
 
 def rounded(value: float) -> str:
