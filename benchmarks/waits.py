@@ -10,21 +10,17 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from speed import DATA, simulated, three_lakes, timed
+from counts import portal
+from speed import simulated, three_lakes, timed
 from threadpoolctl import threadpool_limits
 
-import marstab
 from marstab import MAR1
 
 REPLICATES = 1000
 
 
 def rodents(species, **options):
-    long = marstab.read_table(DATA / "portal_rodents_long.csv").query("treatment == 'control'")
-    wide = long.pivot(index=["newmoon", "plots_trapped"], columns="species", values="count")
-    return MAR1.from_formula(
-        species, wide.reset_index(), time="newmoon", exposure="plots_trapped", **options
-    )
+    return MAR1.from_formula(species, portal(), time="newmoon", exposure="plots_trapped", **options)
 
 
 def with_gaps(p, rows):
