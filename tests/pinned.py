@@ -15,7 +15,18 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from support import B3, BIOLOGY, ROOT, lakes_model, series, sites
+from support import (
+    B3,
+    BIOLOGY,
+    ROOT,
+    cages,
+    changing,
+    coming_and_going,
+    lakes_model,
+    measured,
+    series,
+    sites,
+)
 
 import marstab
 from marstab import MAR1, LatentCovariate
@@ -49,6 +60,32 @@ def replicated():
     return MAR1(data, time="t", duplicates="replicates", obs_error="diagonal")
 
 
+def counts(kind, **options):
+    left, table, keywords = measured(0.6 * series(rows=80) + (kind == "negbin"), kind)
+    return MAR1.from_formula(left, table, **keywords, **options)
+
+
+def surveyed():
+    data, rng = series(error=0.2), np.random.default_rng(2)
+    data["c"] = series()["a"] + rng.normal(0.5, 0.4, 100)
+    return MAR1(data, states={"a": ["a", "c"]}, obs_error="scalar")
+
+
+def moving(data=None, **options):
+    data = changing(100, slope=[[0.2, 0], [0.1, -0.1]]) if data is None else data
+    return MAR1.from_formula("a + b ~ u", data, time="t", **options)
+
+
+def arriving(**options):
+    data = coming_and_going(100, there=(0.2, 0.8))
+    return MAR1.from_formula("log(a) + log(b)", data, time="t", present="span", **options)
+
+
+def caged(**options):
+    data = cages(15, 12, B=[[0.6, 0.2], [-0.1, 0.4]]).drop(columns="level")
+    return MAR1(data, time="t", random="cage", **options)
+
+
 RULES = ["a -> b = b -> c", "c -> a >= 0", "c -> b = 0"]
 FITS = {
     "plain": lambda: MAR1(series(B3)).fit(),
@@ -66,14 +103,30 @@ FITS = {
     "held_robust": lambda: driven(process_cov="scalar").fit_constrained(
         {"B[a,b]": 0.1}, cov_type="robust"
     ),
+    "poisson": lambda: counts("poisson").fit(),
+    "negbin": lambda: counts("negbin", process_cov="scalar").fit(),
+    "binomial": lambda: counts("binomial", process_cov="scalar").fit(),
+    "censored": lambda: counts("censored").fit(),
+    "surveys": lambda: surveyed().fit(),
+    "ridge": lambda: MAR1(series(B3), shrink="ridge").fit(),
+    "ridge_with_gaps": lambda: MAR1(with_gaps(series(B3)), shrink="ridge").fit(),
+    "random": lambda: caged().fit(),
+    "random_stationary": lambda: caged(initialization="stationary").fit(),
+    "lags": lambda: moving(lags={"a": 3}, obs_error=0.1).fit(),
+    "moderators": lambda: moving(moderators="~ u").fit(),
+    "lags_and_moderators": lambda: moving(lags=2, moderators="~ u", obs_error=0.1).fit(),
+    "present": lambda: arriving(obs_error=0.01).fit(),
+    "continuous": lambda: moving(changing(150).query("t % 7 != 3"), continuous=True, step=1).fit(),
 }
 
 
 def outputs(results):
     """Each kind of number that a fit gives, flattened."""
     names = {"u", "nutrient", "fish"} if results.model.k_exog else set()
-    future = pd.DataFrame({name: [0.5, 2.0] for name in names}) if names else None
-    forecast = results.get_forecast(2, exog=future)
+    future = {name: [0.5, 2.0] for name in names if results.model.exog_names[0] != "a absent"}
+    if "effort" in str(results.model):
+        future["effort"] = [2, 3]
+    forecast = results.get_forecast(2, exog=pd.DataFrame(future) if future else None)
     found = {
         "params": results.params,
         "bse": results.bse,
@@ -136,6 +189,7 @@ def attributes():
     made = [results, results.model, results.bootstrap(50), selection, selection.bootstrap(5)]
     made += [results.test_reactivity(20), results.profile("B[a,b]"), results.diagnostics()]
     made += [results.get_forecast(), results.news(series(rows=101)), results.summary()]
+    made += [results.model.cross_validate(), results.community()]
     return {type(x).__name__: [name for name in dir(x) if name[0] != "_"] for x in made}
 
 

@@ -27,3 +27,12 @@ def test_format_3_opens_with_lags_moderators_absences_and_continuous_time():
         [fit.llf for fit in stored], [-100.12631562, -29.85474351, -55.10873809], atol=1e-6
     )
     assert_allclose(stored[0].community(at={"u": 0.5}).eigenvalues()[1], 0.57144355)
+
+
+def test_format_3_keeps_its_own_meaning_of_moderators_with_groups_and_constraints():
+    stored = pickle.loads(Path(__file__).with_name("format_3_corrected.pickle").read_bytes())
+    for fits in (stored, pickle.loads(pickle.dumps(stored))):
+        assert_allclose(
+            [fit.llf for fit in fits], [-334.05116223, -346.10098972, -77.4302438], atol=1e-6
+        )
+        assert [len(fit.params) for fit in fits] == [28, 13, 10]

@@ -1,4 +1,4 @@
-"""What the first release gave, stored and offered. Never remake the files beside this."""
+"""What each release gave, stored and offered. Never remake the files beside this."""
 
 import json
 from pathlib import Path
@@ -6,16 +6,19 @@ from pathlib import Path
 import pinned
 import pytest
 from numpy.testing import assert_allclose
+from support import may_warn
 
 from marstab import MAR1Results
 
-FOLDER = Path(__file__).with_name("c5cb406")
-PUBLIC = json.loads((FOLDER / "public.json").read_text())
+HERE, RELEASES = Path(__file__).parent, ("c5cb406", "23c6b06")
+PUBLIC = {x: json.loads((HERE / x / "public.json").read_text()) for x in RELEASES}
+SAVED = [f"{x}/{path.stem}" for x in RELEASES for path in sorted((HERE / x).glob("*.pickle"))]
+NAMES = [(x, path) for x in RELEASES for path in PUBLIC[x]["names"]]
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 
 def assert_as_recorded(name, results, tolerance):
-    expected, found = json.loads((FOLDER / f"{name}.json").read_text()), pinned.outputs(results)
+    expected, found = json.loads((HERE / f"{name}.json").read_text()), pinned.outputs(results)
     for key in ("names", "cov_type"):
         assert found[key] == expected.pop(key)
     for key, values in expected.items():
@@ -24,22 +27,24 @@ def assert_as_recorded(name, results, tolerance):
         assert_allclose(found[key], values, rtol=allowed, atol=allowed, err_msg=key)
 
 
-@pytest.mark.parametrize("name", pinned.FITS)
+@pytest.mark.parametrize("name", SAVED)
+@may_warn("With lags, det_squared")
 def test_a_fresh_fit_gives_the_released_numbers(name):
-    results = pinned.FITS[name]()
+    results = pinned.FITS[Path(name).name]()
     climbed = results.mle_retvals["iterations"] > 0
     assert_as_recorded(name, results, 1e-4 if climbed else 1e-8)
 
 
-@pytest.mark.parametrize("name", pinned.FITS)
+@pytest.mark.parametrize("name", SAVED)
+@may_warn("With lags, det_squared")
 def test_a_saved_fit_opens_with_the_released_numbers(name):
-    assert_as_recorded(name, MAR1Results.load(FOLDER / f"{name}.pickle"), 1e-8)
+    assert_as_recorded(name, MAR1Results.load(HERE / f"{name}.pickle"), 1e-8)
 
 
-@pytest.mark.parametrize("path", PUBLIC["names"])
-def test_every_released_name_and_argument_is_still_there(path):
+@pytest.mark.parametrize(("release", "path"), NAMES)
+def test_every_released_name_and_argument_is_still_there(release, path):
     owner = pinned.find(path)
-    for name, released in PUBLIC["names"][path].items():
+    for name, released in PUBLIC[release]["names"][path].items():
         if name == "add_note" and not hasattr(Exception, name):  # Python's own, from 3.11
             continue
         member = owner if name == "__call__" else getattr(owner, name)
@@ -55,11 +60,14 @@ def test_every_released_name_and_argument_is_still_there(path):
         assert after[: len(before)] == before, name
 
 
-def test_every_released_attribute_is_still_there():
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_released_attribute_is_still_there(release):
     now = pinned.attributes()
-    for kind, names in PUBLIC["attributes"].items():
+    for kind, names in PUBLIC[release]["attributes"].items():
         assert set(names) <= set(now[kind]), kind
 
 
-def test_every_released_flag_is_still_there():
-    assert len(PUBLIC["flags"]) > 30 and set(PUBLIC["flags"]) <= set(pinned.flags())
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_released_flag_is_still_there(release):
+    flags = PUBLIC[release]["flags"]
+    assert len(flags) > 30 and set(flags) <= set(pinned.flags())
