@@ -27,7 +27,7 @@ ORDER = [
     "cli",
     "_moved",
 ]
-ANYONE = {"_base", "dynamics", "families", "report"}
+ANYONE = {"_base", "numerics", "dynamics", "families", "report"}
 EXTRAS = ["matplotlib", "openpyxl", "xlrd", "pooch", "rdata", "dask", "distributed"]
 
 
@@ -51,7 +51,9 @@ def test_imports_run_one_way():
     for path in paths:
         part = path.relative_to(ROOT / "marstab").parts[0].removesuffix(".py")
         allowed = (
-            {part, "_base"} if part in ANYONE else ANYONE | set(ORDER[: ORDER.index(part) + 1])
+            {part, "_base", "numerics"}
+            if part in ANYONE
+            else ANYONE | set(ORDER[: ORDER.index(part) + 1])
         )
         if path.name == "community.py":  # a Community draws its own figures
             allowed.add("report")

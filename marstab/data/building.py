@@ -18,7 +18,8 @@ from marstab.data.sampling import LeftSide, Sampled, Sampler
 from marstab.data.source import Source
 from marstab.data.surveys import Conditions
 from marstab.data.units import Units, number_labels
-from marstab.files.columns import average, first
+from marstab.files.columns import first
+from marstab.numerics.grouping import average
 
 MAX_REPLICATES = 50
 

@@ -17,6 +17,7 @@ from marstab.data.grid import Grid
 from marstab.data.syntax import LOGS
 from marstab.data.zeros import check_sign, loggable, zero_filler
 from marstab.files import columns
+from marstab.numerics import grouping
 
 # A covariate made by one of these keeps its full label: it is not the variable.
 RENAMING = frozenset({"lag", "harmonic", "press", "pulse", "I", "C"})
@@ -141,7 +142,7 @@ class Functions:
 
     def lag(self, x: Any, k: int = 1) -> FloatArray:
         self.reach += check_count(f"The lag in {self.label}", k, most=MAX_ROWS)
-        by_slot = columns.average(self.numbers(x), self.slot, len(self.grid.group))
+        by_slot = grouping.average(self.numbers(x), self.slot, len(self.grid.group))
         return np.where(self.grid.position >= k, np.roll(by_slot, k), np.nan)[self.slot]
 
     def harmonic(self, t: Any, period: Any, order: int = 1) -> pd.DataFrame:

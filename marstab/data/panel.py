@@ -12,7 +12,7 @@ from marstab.data.causes import Causes
 from marstab.data.grid import Grid
 from marstab.data.surveys import Conditions, Surveys
 from marstab.data.units import Units
-from marstab.files.columns import average
+from marstab.numerics.grouping import average
 
 NO_CAUSES = Causes.of()
 

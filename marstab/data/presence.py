@@ -13,6 +13,7 @@ from marstab.data.panel import Panel, any_since
 from marstab.data.source import Source
 from marstab.data.surveys import SurveyNames
 from marstab.files import columns
+from marstab.numerics import grouping
 
 _WORDS = dict.fromkeys(["true", "t", "yes"], 1) | dict.fromkeys(["false", "f", "no"], 0)
 _LONG_RUN, _LONG_SHARE, _BY_CHANCE = 5, 0.2, 1e-3
@@ -75,7 +76,7 @@ def _from_column(source: Source, column: str, grid: Grid) -> BoolArray:
             f"{column} is {values[row]:g} {grid.keys.where(grid.slot[row])}. A column in present "
             "must be True or False, or 1 or 0."
         )
-    said = pd.Series(columns.average(values, grid.slot, len(grid.group))).groupby(grid.segment)
+    said = pd.Series(grouping.average(values, grid.slot, len(grid.group))).groupby(grid.segment)
     return said.ffill().fillna(said.bfill()).fillna(1).to_numpy() > 0
 
 
@@ -129,7 +130,7 @@ def about_runs(source: Source, grid: Grid, panel: Panel) -> Iterator[str]:
     # How often it is missed between two finds says how long a run chance could give.
     missed = ((begun & going & ~found).sum(axis=0) / (begun & going).sum(axis=0).clip(1)).clip(0.2)
     long = np.maximum(_LONG_RUN, _LONG_SHARE * np.bincount(segment))[:, None]
-    runs = [columns.totals(~x, segment, len(long)) for x in (begun, going)]
+    runs = [grouping.totals(~x, segment, len(long)) for x in (begun, going)]
     odd = [(run >= long) & (missed**run < _BY_CHANCE) for run in runs]
     words = []
     for i in np.flatnonzero((odd[0] | odd[1]).any(axis=0)):

@@ -11,6 +11,7 @@ from marstab._base import FloatArray, IntArray, counted, listing, unknown
 from marstab.files import columns
 from marstab.files.cells import MAX_CELLS
 from marstab.files.columns import Where
+from marstab.numerics import grouping
 
 
 def _numbered(data: pd.DataFrame, keys: list[str]) -> IntArray:
@@ -98,7 +99,7 @@ class Visits:
         self._check_repeats(label[rows].reset_index(drop=True), cell, located)
         amounts = columns.numeric(data[values].iloc[rows], values, located)
         counts = np.bincount(cell, minlength=shape[0] * shape[1]).reshape(shape)
-        wide = columns.totals(amounts, cell, counts.size).reshape(shape)
+        wide = grouping.totals(amounts, cell, counts.size).reshape(shape)
         if counts.max() > 1:
             wide = self._over_repeats(wide, counts, absent, species)
         if lacking := int((counts == 0).sum()):
@@ -138,7 +139,7 @@ class Visits:
         if counts.max() == 1:
             return data
         amounts = np.column_stack([columns.numeric(data[name], name, where) for name in added])
-        merge = columns.totals if self.duplicates == "sum" else columns.average
+        merge = grouping.totals if self.duplicates == "sum" else grouping.average
         number = " to ".join(map(str, sorted({counts.min(), counts.max()})))
         done = "Summed" if self.duplicates == "sum" else "Averaged"
         self.notes.append(f"{done} the {number} samples of each visit.")

@@ -19,8 +19,9 @@ from marstab._base import (
     warn,
     withheld_warnings,
 )
-from marstab.dynamics import linalg, measures, responses
+from marstab.dynamics import measures, responses
 from marstab.dynamics.inputs import as_array, as_covariance, oriented, two_species
+from marstab.numerics import linalg
 from marstab.report import motion_figures
 from marstab.report.blocks import block
 from marstab.report.tables import Summary

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from marstab._base import FloatArray, as_list, listing, unknown
-from marstab.dynamics.linalg import is_covariance
+from marstab.numerics.linalg import is_covariance
 
 
 def oriented(table: pd.DataFrame) -> pd.DataFrame:

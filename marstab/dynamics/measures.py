@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from marstab._base import BoolArray, FloatArray
-from marstab.dynamics import linalg
+from marstab.numerics import linalg
 
 # Relative gap below which the two leading values are tied and have no derivative.
 _TIE = 1e-9

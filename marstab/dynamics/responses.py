@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from marstab._base import BoolArray, FloatArray, IntArray
-from marstab.dynamics import linalg
+from marstab.numerics import linalg
 
 # A cycle shows if it keeps so much of a perturbation after a step, and after half a period.
 _LASTING, _OVERSHOOT = 0.5, 0.1

@@ -17,7 +17,7 @@ from marstab.estimation.moments import rough_moments
 from marstab.estimation.optimise import Foresight, Peak
 from marstab.estimation.propagation import CAREFUL, HURRIED
 from marstab.estimation.starts import Starts
-from marstab.estimation.threads import one_thread
+from marstab.numerics.threads import one_thread
 from marstab.specification.specification import Specification
 
 MAX_PARAMETERS = 5000

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from marstab._base import BoolArray, FloatArray
-from marstab.dynamics import linalg
 from marstab.estimation import hessian
 from marstab.estimation.likelihood import Likelihood
 from marstab.estimation.smoother import Smoother
 from marstab.estimation.starts import Starts
-from marstab.estimation.threads import one_thread
+from marstab.numerics import linalg
+from marstab.numerics.threads import one_thread
 from marstab.specification.specification import Specification
 
 # Share of the complete data's information below which a direction is flat.

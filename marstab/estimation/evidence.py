@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from marstab._base import BoolArray, FloatArray, IntArray
-from marstab.dynamics import linalg
-from marstab.estimation.solve import inverse, solve
+from marstab.numerics import linalg
+from marstab.numerics.solve import inverse, solve
 from marstab.specification.parameters import Structure
 from marstab.specification.parts.penalty import Ridge
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from marstab._base import FloatArray, IntArray
-from marstab.dynamics import linalg
+from marstab.numerics import linalg
 from marstab.specification.parameters import Structure
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from statsmodels.tsa.statespace import kalman_filter, kalman_smoother
 
 from marstab._base import BoolArray, FloatArray
-from marstab.dynamics import linalg
+from marstab.numerics import linalg
 from marstab.specification.parts.observation import Observation
 from marstab.specification.parts.system import StateSpace
 from marstab.specification.specification import Specification

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from marstab._base import BoolArray, FloatArray, IntArray
-from marstab.dynamics.linalg import diagonal
 from marstab.estimation.evidence import Quadratic
 from marstab.estimation.moments import residual_products
-from marstab.estimation.solve import inverse, solve, solve_bounded
-from marstab.specification.graphs import components, runs
+from marstab.numerics.grouping import components, runs
+from marstab.numerics.linalg import diagonal
+from marstab.numerics.solve import inverse, solve, solve_bounded
 from marstab.specification.parameters import Structure
 
 MAX_JOINT = 5000

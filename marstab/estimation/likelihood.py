@@ -3,9 +3,9 @@
 import numpy as np
 
 from marstab._base import FloatArray
-from marstab.dynamics import linalg
 from marstab.estimation.propagation import EXACT, Propagation
-from marstab.files.columns import totals
+from marstab.numerics import linalg
+from marstab.numerics.grouping import totals
 from marstab.specification.parts.system import Gradient, StateSpace
 from marstab.specification.specification import Specification
 

@@ -13,7 +13,7 @@ from marstab.estimation.estimator import Effort, Estimate, Estimator
 from marstab.estimation.information import complete_information, unweighted_variances
 from marstab.estimation.least_squares import LeastSquares
 from marstab.estimation.moments import observed_moments, simulated_moments
-from marstab.estimation.starts import scaled_inverse
+from marstab.numerics.solve import scaled_inverse
 from marstab.specification.specification import Specification
 
 MAX_COVARIANCE = 6000  # parameters

@@ -11,7 +11,7 @@ from marstab.estimation.curvature import Curvature
 from marstab.estimation.estimator import SAME_PEAK, Effort, Estimate
 from marstab.estimation.evidence import Quadratic, Shrinkage
 from marstab.estimation.likelihood import Likelihood
-from marstab.estimation.threads import one_thread
+from marstab.numerics.threads import one_thread
 from marstab.specification.specification import Specification
 
 _FIRST_STRENGTH = 0.05

@@ -5,7 +5,6 @@ from functools import cached_property
 import numpy as np
 
 from marstab._base import BoolArray, FloatArray, IntArray
-from marstab.dynamics.linalg import diagonal
 from marstab.estimation import checks, evidence
 from marstab.estimation.curvature import Inverse
 from marstab.estimation.estimator import Estimator
@@ -14,8 +13,8 @@ from marstab.estimation.information import complete_information
 from marstab.estimation.least_squares import LeastSquares
 from marstab.estimation.moments import residual_products
 from marstab.estimation.regression import Regression, check_covariance_size
-from marstab.estimation.solve import inverse
-from marstab.estimation.starts import scaled_inverse
+from marstab.numerics.linalg import diagonal
+from marstab.numerics.solve import inverse, scaled_inverse
 from marstab.specification.parts.penalty import Ridge
 from marstab.specification.specification import Specification
 

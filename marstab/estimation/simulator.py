@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from marstab._base import FloatArray, IntArray
-from marstab.dynamics import linalg
 from marstab.dynamics.responses import propagate
 from marstab.estimation.smoother import Smoother
-from marstab.specification.graphs import runs
+from marstab.numerics import linalg
+from marstab.numerics.grouping import runs
 from marstab.specification.parts.first_state import Normal
 from marstab.specification.parts.system import StateSpace
 from marstab.specification.specification import Specification

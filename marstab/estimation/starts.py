@@ -6,22 +6,15 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from marstab._base import FloatArray
-from marstab.dynamics import linalg
 from marstab.estimation.information import complete_information
 from marstab.estimation.least_squares import LeastSquares
 from marstab.estimation.moments import observed_moments, residual_products, rough_moments
+from marstab.numerics import linalg
+from marstab.numerics.solve import scaled_inverse
 from marstab.specification.parts.system import Rough
 from marstab.specification.specification import Specification
 
 _USUAL_ERROR_SHARE = 0.3
-
-
-def scaled_inverse(matrix: FloatArray) -> FloatArray:
-    """Inverse of a positive definite matrix whose scales differ widely."""
-    size = np.sqrt(np.diagonal(matrix))
-    scale = np.outer(size, size)
-    inverse = np.linalg.inv(matrix / scale + 1e-12 * np.eye(len(size)))
-    return (inverse + inverse.T) / 2 / scale
 
 
 class Starts:

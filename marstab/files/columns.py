@@ -1,6 +1,5 @@
 """Checks on single columns, with errors that name the column and the row."""
 
-import math
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -78,21 +77,6 @@ def numeric(values: Any, name: Any, where: Where) -> FloatArray:
             "take logs in a formula and pass zeros=."
         )
     return array
-
-
-def totals(values: Any, slot: Any, count: int) -> FloatArray:
-    """Sum of the rows of `values` in each of `count` slots."""
-    width = math.prod(values.shape[1:])
-    cells = np.asarray(slot)[:, None] * width + np.arange(width)
-    sums = np.bincount(cells.ravel(), values.ravel(), count * width)
-    return sums.reshape(count, *values.shape[1:]).astype(float)
-
-
-def average(values: FloatArray, slot: Any, count: int) -> FloatArray:
-    """Mean of the rows of `values` in each of `count` slots, ignoring NaN."""
-    seen = np.isfinite(values)
-    number = totals(seen, slot, count)
-    return totals(np.where(seen, values, 0), slot, count) / np.where(number > 0, number, np.nan)
 
 
 def whole_again(labels: pd.Series) -> pd.Series:

@@ -19,12 +19,12 @@ from marstab._base import (
 )
 from marstab.data.grid import show
 from marstab.data.panel import ages
-from marstab.dynamics import linalg
 from marstab.dynamics.inputs import some_species
 from marstab.dynamics.responses import propagate
 from marstab.inference import count_checks, residual_tests
 from marstab.inference.description import tables
 from marstab.inference.fitted import Fitted
+from marstab.numerics import linalg
 from marstab.report import data_figures, residual_figures
 from marstab.report.blocks import Block, block
 from marstab.report.tables import Summarised, Summary

@@ -10,13 +10,14 @@ import pandas as pd
 
 from marstab._base import BoolArray, FloatArray, IntArray, Seed, unknown, warn, withheld_warnings
 from marstab.data.panel import Labels, Panel
-from marstab.dynamics import linalg, measures
+from marstab.dynamics import measures
 from marstab.dynamics.community import Community, Setting, community_of
 from marstab.estimation.estimator import GIVEN, Estimate, Estimator
 from marstab.estimation.evidence import Shrinkage
 from marstab.estimation.smoother import Smoother
 from marstab.inference import quantile_residuals
 from marstab.inference.errors import Errors
+from marstab.numerics import linalg
 from marstab.specification.definition import Definition
 from marstab.specification.parameters import Matrices, Structure
 from marstab.specification.specification import Specification

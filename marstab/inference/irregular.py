@@ -3,8 +3,8 @@
 import numpy as np
 
 from marstab._base import FloatArray, warn
-from marstab.dynamics import linalg
 from marstab.inference.fitted import Fitted
+from marstab.numerics import linalg
 
 SIMULATE = (
     "Fit the restricted model, and simulate the test with compare_lr_test(restricted, n=999)."

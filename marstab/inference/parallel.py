@@ -11,7 +11,7 @@ from joblib import Parallel, delayed
 from tqdm import tqdm
 
 from marstab._base import FloatArray, Seed, check_count, is_number
-from marstab.estimation.threads import one_thread
+from marstab.numerics.threads import one_thread
 
 MAX_REPLICATES = 1_000_000
 _MOST_JOBS = 1024

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from marstab._base import BoolArray, FloatArray, IntArray
-from marstab.specification.graphs import components
+from marstab.numerics.grouping import components
 from marstab.specification.names import Names
 from marstab.specification.rules import Rule
 

@@ -16,8 +16,8 @@ from marstab.data.panel import Labels, Panel
 from marstab.data.source import Source
 from marstab.data.surveys import SurveyNames
 from marstab.data.variation import check_variation
-from marstab.dynamics import linalg
 from marstab.dynamics.inputs import as_array, as_covariance
+from marstab.numerics import linalg
 from marstab.specification.names import Names, ObservationNames
 from marstab.specification.options import Options
 from marstab.specification.pairs import check_pairs

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from marstab._base import BoolArray, FloatArray, IntArray
-from marstab.dynamics.linalg import diagonal
-from marstab.specification.graphs import components, runs
+from marstab.numerics.grouping import components, runs
+from marstab.numerics.linalg import diagonal
 
 
 class Matrices(NamedTuple):

@@ -9,8 +9,8 @@ import numpy as np
 
 from marstab._base import BoolArray, FloatArray, IntArray
 from marstab.data.panel import Panel
-from marstab.dynamics import linalg
 from marstab.dynamics.measures import System
+from marstab.numerics import linalg
 from marstab.specification.coordinates import Coordinates
 from marstab.specification.parameters import Matrices, Structure
 from marstab.specification.parts.absences import WithAbsences

@@ -12,7 +12,7 @@ from support import B2, B3, TABLE_1, TABLE_1_C, TABLE_1_RULES, lakes_model, may_
 
 import marstab
 from marstab import MAR1, LatentCovariate
-from marstab.estimation.solve import solve_bounded
+from marstab.numerics.solve import solve_bounded
 
 
 def test_unconstrained_fits_equal_statsmodels_var():

@@ -18,7 +18,6 @@ from marstab._base import (
     warn,
     withheld_warnings,
 )
-from marstab.dynamics import linalg
 from marstab.inference import circumstances
 from marstab.inference.bootstrap import notes, quantities
 from marstab.inference.bootstrap.calibration import Calibration, Evidence
@@ -31,6 +30,7 @@ from marstab.inference.diagnostics import Diagnostics
 from marstab.inference.fitted import Fitted
 from marstab.inference.parallel import Runner, check_replicates
 from marstab.inference.resample import replicates_of, successes
+from marstab.numerics import linalg
 from marstab.report import inference_figures
 from marstab.report.blocks import Block, block
 from marstab.report.tables import Summarised, Summary

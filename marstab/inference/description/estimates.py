@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from marstab._base import BoolArray, FloatArray, IntArray, listing
-from marstab.dynamics import linalg
 from marstab.inference import links
 from marstab.inference.description import tables
 from marstab.inference.fitted import Fitted
+from marstab.numerics import linalg
 from marstab.report.blocks import Block, number
 from marstab.specification.names import RATES
 from marstab.specification.parameters import Matrices, are_shared

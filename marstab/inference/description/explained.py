@@ -7,8 +7,8 @@ import pandas as pd
 
 from marstab._base import FloatArray, IntArray
 from marstab.data.panel import over_replicates
-from marstab.files.columns import average, totals
 from marstab.inference.fitted import Fitted
+from marstab.numerics.grouping import average, totals
 
 _COLUMNS = ["total", "conditional"]
 

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from marstab._base import FloatArray, confidence, counted
-from marstab.dynamics import linalg, responses
+from marstab.dynamics import responses
 from marstab.inference.description import wording
 from marstab.inference.description.wording import rounded
 from marstab.inference.fitted import Fitted
+from marstab.numerics import linalg
 
 _MOST_GROUPS = 4  # that get a sentence each
 

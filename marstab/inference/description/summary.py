@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 
 from marstab._base import listing
-from marstab.dynamics import linalg, measures
+from marstab.dynamics import measures
 from marstab.inference import differences, links
 from marstab.inference.description import answer, estimates, explained, facts, tables
 from marstab.inference.description.estimates import MOST_GROUPS
 from marstab.inference.fitted import Fitted
+from marstab.numerics import linalg
 from marstab.report.blocks import Block, block, number
 from marstab.report.tables import Summary
 

@@ -8,7 +8,6 @@ import pandas as pd
 
 from marstab._base import BoolArray, FloatArray, IntArray, check_alpha, check_choice
 from marstab.data.panel import over_replicates
-from marstab.dynamics import linalg
 from marstab.dynamics.inputs import some_species, variable_number
 from marstab.estimation.smoother import INFORMATION_SETS, Smoother
 from marstab.inference.bootstrap.truths import Truths
@@ -18,6 +17,7 @@ from marstab.inference.parallel import Runner, check_replicates, progress_bar
 from marstab.inference.prediction import rows
 from marstab.inference.prediction.distribution import Predictive
 from marstab.inference.resample import replicates_of, successes
+from marstab.numerics import linalg
 from marstab.report import data_figures
 from marstab.report.blocks import block
 from marstab.report.tables import Summarised, Summary

@@ -7,8 +7,8 @@ import numpy as np
 
 from marstab._base import FloatArray, IntArray
 from marstab.estimation.least_squares import LeastSquares
-from marstab.estimation.solve import solve_bounded
 from marstab.inference.selection.terms import SHARED, Terms, targets_among
+from marstab.numerics.solve import solve_bounded
 
 _TABLED = 1024  # an equation with so few choices is solved for all of them at once
 _CHUNK_NUMBERS = 500_000

@@ -21,7 +21,6 @@ from marstab._base import (
 from marstab.dynamics import measures
 from marstab.estimation.choice import choose
 from marstab.estimation.estimator import Effort, Estimate
-from marstab.estimation.threads import one_thread
 from marstab.inference import fitting
 from marstab.inference.bootstrap.calibration import Calibration
 from marstab.inference.bootstrap.results import BootstrapResults
@@ -30,6 +29,7 @@ from marstab.inference.parallel import Runner, check_replicates
 from marstab.inference.resample import replicates_of
 from marstab.inference.selection.selector import Ranking, Reselections, Selector
 from marstab.inference.selection.terms import SHARED, ZERO, Terms
+from marstab.numerics.threads import one_thread
 from marstab.report.blocks import Block, block
 from marstab.report.tables import Summarised, Summary
 from marstab.specification.definition import Definition

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from marstab._base import FloatArray, IntArray
-from marstab.dynamics import linalg
 from marstab.estimation.least_squares import LeastSquares
 from marstab.estimation.moments import residual_products
 from marstab.inference.selection.equations import equations
 from marstab.inference.selection.terms import OWN, Effect, Terms, canonical, n_parameters
+from marstab.numerics import linalg
 
 _CHUNK_NUMBERS = 2_000_000
 _OPENED = 250  # models whose neighbours are scored together

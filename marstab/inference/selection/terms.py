@@ -11,7 +11,7 @@ from itertools import combinations, product
 import numpy as np
 
 from marstab._base import IntArray
-from marstab.specification.graphs import runs
+from marstab.numerics.grouping import runs
 from marstab.specification.parameters import Structure
 
 ZERO, OWN, SHARED = 0, 1, 2

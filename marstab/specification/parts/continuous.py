@@ -7,9 +7,9 @@ from scipy.linalg import expm
 
 from marstab._base import FloatArray
 from marstab.data.panel import Panel
-from marstab.dynamics import linalg
 from marstab.dynamics.measures import System
-from marstab.files.columns import totals
+from marstab.numerics import linalg
+from marstab.numerics.grouping import totals
 from marstab.specification.parameters import Matrices
 from marstab.specification.parts.one_step import OneStep
 from marstab.specification.parts.system import Gradient, Steps

@@ -6,7 +6,7 @@ import numpy as np
 
 from marstab._base import BoolArray, FloatArray
 from marstab.data.panel import Panel
-from marstab.dynamics import linalg
+from marstab.numerics import linalg
 from marstab.specification.parameters import Matrices
 from marstab.specification.parts.observation import Observation
 from marstab.specification.parts.one_step import OneStep

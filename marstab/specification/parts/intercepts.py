@@ -16,8 +16,8 @@ import numpy as np
 
 from marstab._base import FloatArray
 from marstab.data.panel import Panel, any_since
-from marstab.dynamics import linalg
-from marstab.files.columns import average
+from marstab.numerics import linalg
+from marstab.numerics.grouping import average
 from marstab.specification.parameters import Matrices
 from marstab.specification.parts.system import Gradient, Rough, StateSpace, padded
 

@@ -8,9 +8,9 @@ import numpy as np
 from marstab._base import FloatArray, IntArray
 from marstab.data.panel import Panel
 from marstab.data.surveys import OFFSET
-from marstab.dynamics.linalg import diagonal
 from marstab.families import NORMAL
 from marstab.families.family import Family
+from marstab.numerics.linalg import diagonal
 from marstab.specification.parameters import Matrices, Structure
 from marstab.specification.parts.one_step import OneStep
 from marstab.specification.parts.system import (

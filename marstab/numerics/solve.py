@@ -3,7 +3,7 @@
 import numpy as np
 
 from marstab._base import FloatArray
-from marstab.dynamics.linalg import apply, diagonal
+from marstab.numerics.linalg import apply, diagonal
 
 _FULL_EXCHANGES = 10
 
@@ -57,3 +57,11 @@ def solve_bounded(
         if not todo.size:
             break
     return solution.reshape(shape)
+
+
+def scaled_inverse(matrix: FloatArray) -> FloatArray:
+    """Inverse of a positive definite matrix whose scales differ widely."""
+    size = np.sqrt(np.diagonal(matrix))
+    scale = np.outer(size, size)
+    inverse = np.linalg.inv(matrix / scale + 1e-12 * np.eye(len(size)))
+    return (inverse + inverse.T) / 2 / scale
