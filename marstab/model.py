@@ -21,7 +21,7 @@ from marstab._base import (
 )
 from marstab.data import measurement, source
 from marstab.data.keys import KEYWORDS
-from marstab.estimation.estimator import Effort
+from marstab.estimation.base import Effort
 from marstab.inference import fitting, rolling
 from marstab.inference.description import facts, wording
 from marstab.inference.fitted import Fitted

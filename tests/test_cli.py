@@ -13,7 +13,7 @@ from support import ROOT, measured, series, sites
 
 from marstab import MAR1
 from marstab.cli import main
-from marstab.estimation.climbing import Climbing
+from marstab.estimation.mle.estimator import Climbing
 
 
 @pytest.fixture

@@ -16,6 +16,7 @@ ORDER = [
     "files",
     "data",
     "specification",
+    "statespace",
     "estimation",
     "inference",
     "storage",

@@ -9,7 +9,7 @@ import joblib
 
 import marstab
 from marstab._base import withheld_warnings
-from marstab.estimation.choice import choose
+from marstab.estimation.dispatch import choose
 
 _LONG = 30  # seconds
 _PILOT = 4  # replicates

@@ -1,1 +1,1 @@
-"""The one estimator, simulator and smoother, and the numerical work behind them."""
+"""From a specification and its data to estimates and their covariance."""

@@ -22,10 +22,10 @@ import numpy as np
 from scipy import sparse
 
 from marstab._base import BoolArray, FloatArray, IntArray
-from marstab.estimation.likelihood import Likelihood
-from marstab.estimation.smoother import Smoother
 from marstab.numerics import linalg
 from marstab.specification.specification import Specification
+from marstab.statespace.loglike import Likelihood
+from marstab.statespace.smoother import Smoother
 
 _FORGOTTEN = 1e-7  # the share of a prediction error, left after some steps, that counts as none
 

@@ -5,8 +5,8 @@ import pandas as pd
 from scipy import stats
 
 from marstab._base import FloatArray
-from marstab.estimation.choice import choose
-from marstab.estimation.estimator import Effort
+from marstab.estimation.base import Effort
+from marstab.estimation.dispatch import choose
 from marstab.inference.fitted import Fitted
 from marstab.inference.quantile_residuals import first_samples
 

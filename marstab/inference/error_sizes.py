@@ -14,7 +14,7 @@ from marstab._base import (
 )
 from marstab.dynamics import measures
 from marstab.dynamics.community import MEASURE_INDEX
-from marstab.estimation.estimator import Effort
+from marstab.estimation.base import Effort
 from marstab.inference import fitting
 from marstab.inference.fitted import Fitted
 

@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from marstab._base import BoolArray, FloatArray, IntArray
-from marstab.estimation.curvature import Inverse
-from marstab.estimation.estimator import Estimator
-from marstab.estimation.regression import check_covariance_size
+from marstab.estimation.base import Estimator
+from marstab.estimation.covariance import Inverse
+from marstab.estimation.gls.estimator import check_covariance_size
 
 COV_TYPES = {
     "approx": "the Hessian of the log-likelihood",

@@ -13,8 +13,8 @@ from marstab._base import (
     listing,
     warn,
 )
-from marstab.estimation.estimator import SAME_PEAK
-from marstab.estimation.evidence import spent_by_equation
+from marstab.estimation.base import SAME_PEAK
+from marstab.estimation.ridge.marginal_likelihood import spent_by_equation
 from marstab.inference.fitted import Fitted
 
 _EAGER_CHECK = 150  # up to so many parameters, a fit checks that they are identified

@@ -12,15 +12,15 @@ from marstab._base import BoolArray, FloatArray, IntArray, Seed, unknown, warn, 
 from marstab.data.panel import Labels, Panel
 from marstab.dynamics import measures
 from marstab.dynamics.community import Community, Setting, community_of
-from marstab.estimation.estimator import GIVEN, Estimate, Estimator
-from marstab.estimation.evidence import Shrinkage
-from marstab.estimation.smoother import Smoother
+from marstab.estimation.base import GIVEN, Estimate, Estimator
+from marstab.estimation.ridge.marginal_likelihood import Shrinkage
 from marstab.inference import quantile_residuals
 from marstab.inference.errors import Errors
 from marstab.numerics import linalg
 from marstab.specification.definition import Definition
 from marstab.specification.parameters import Matrices, Structure
 from marstab.specification.specification import Specification
+from marstab.statespace.smoother import Smoother
 
 
 @dataclass(frozen=True)

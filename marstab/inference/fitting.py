@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from marstab._base import FloatArray, check_choice
-from marstab.estimation.choice import choose
-from marstab.estimation.estimator import GIVEN, Effort, Estimate
-from marstab.estimation.smoother import NOT_NORMAL
+from marstab.estimation.base import GIVEN, Effort, Estimate
+from marstab.estimation.dispatch import choose
 from marstab.inference.errors import COV_TYPES, NOT_WITH_SHRINK
 from marstab.inference.fitted import Fitted
 from marstab.specification.definition import Definition
+from marstab.statespace.smoother import NOT_NORMAL
 
 _AS_REGRESSION = (
     "Least squares takes every value as exact and each first row as given: "

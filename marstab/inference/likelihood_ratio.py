@@ -7,14 +7,14 @@ import numpy as np
 from scipy import stats
 
 from marstab._base import ConvergenceWarning, FloatArray, warn
-from marstab.estimation.curvature import collapsed
-from marstab.estimation.estimator import Refitter
-from marstab.estimation.simulator import Simulator
+from marstab.estimation.base import Refitter
+from marstab.estimation.covariance import collapsed
 from marstab.inference.fitted import Fitted
 from marstab.inference.irregular import check_unit_root
 from marstab.inference.parallel import Runner, check_replicates
 from marstab.inference.resample import Replicates, simulated_pvalue, successes
 from marstab.specification.nesting import embed
+from marstab.statespace.simulator import Simulator
 
 
 class LikelihoodRatioTest(NamedTuple):

@@ -8,7 +8,7 @@ from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 from marstab._base import BoolArray, FloatArray, check_alpha, check_choice, warn
-from marstab.estimation.evidence import spent_by_equation
+from marstab.estimation.ridge.marginal_likelihood import spent_by_equation
 from marstab.inference.fitted import Fitted
 
 ADJUSTMENTS = ("fdr_bh", "fdr_by", "holm", "bonferroni", "none")

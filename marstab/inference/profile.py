@@ -8,8 +8,8 @@ import pandas as pd
 from scipy import optimize, stats
 
 from marstab._base import ConvergenceWarning, FloatArray, check_alpha, confidence, unknown, warn
-from marstab.estimation.choice import choose
-from marstab.estimation.estimator import SAME_PEAK, Effort
+from marstab.estimation.base import SAME_PEAK, Effort
+from marstab.estimation.dispatch import choose
 from marstab.inference.fitted import Fitted
 from marstab.report import inference_figures
 from marstab.report.blocks import Block, number

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import special
 
 from marstab._base import FloatArray, Seed
-from marstab.estimation.smoother import Smoother
 from marstab.families import NORMAL
 from marstab.families.family import Belief, Samples
+from marstab.statespace.smoother import Smoother
 
 _FURTHEST = 1e-9  # the least probability in a tail that the quadrature can tell from none
 

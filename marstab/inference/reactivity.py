@@ -9,7 +9,6 @@ from scipy import optimize
 
 from marstab._base import FloatArray, listing, warn
 from marstab.dynamics import measures
-from marstab.estimation.simulator import Simulator
 from marstab.inference.description import tables
 from marstab.inference.fitted import Fitted
 from marstab.inference.parallel import Runner, check_replicates
@@ -18,6 +17,7 @@ from marstab.report import inference_figures
 from marstab.report.blocks import block
 from marstab.report.tables import Summarised, Summary
 from marstab.specification.specification import Specification
+from marstab.statespace.simulator import Simulator
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

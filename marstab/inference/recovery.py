@@ -5,14 +5,14 @@ import pandas as pd
 
 from marstab._base import MAX_ROWS, check_count
 from marstab.dynamics import measures
-from marstab.estimation.checks import check_length
-from marstab.estimation.choice import choose
-from marstab.estimation.simulator import Simulator
+from marstab.estimation.dispatch import choose
+from marstab.estimation.identifiability import check_length
 from marstab.inference.bootstrap import quantities
 from marstab.inference.fitted import Fitted
 from marstab.inference.parallel import Runner, check_replicates
 from marstab.inference.resample import Replicates, successes
 from marstab.specification.specification import Specification
+from marstab.statespace.simulator import Simulator
 
 
 def _resized(fitted: Fitted, nobs: int) -> Specification:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from marstab._base import ConvergenceWarning, FloatArray, check_choice, warn
-from marstab.estimation.estimator import Refitter
-from marstab.estimation.simulator import Simulator
+from marstab.estimation.base import Refitter
 from marstab.inference.fitted import Fitted
+from marstab.statespace.simulator import Simulator
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ import pandas as pd
 from marstab._base import IntArray, counted, warn, withheld_warnings
 from marstab.data.panel import Labels
 from marstab.dynamics import measures
-from marstab.estimation.choice import choose
-from marstab.estimation.estimator import Effort
+from marstab.estimation.base import Effort
+from marstab.estimation.dispatch import choose
 from marstab.inference.bootstrap.results import bootstrap
 from marstab.inference.fitted import Fitted
 from marstab.inference.parallel import Runner, progress_bar

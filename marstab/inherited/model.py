@@ -22,12 +22,12 @@ from marstab._base import (
     unknown,
 )
 from marstab.dynamics.inputs import is_labelled, positions
-from marstab.estimation import kalman
-from marstab.estimation.choice import choose
-from marstab.estimation.likelihood import Likelihood
-from marstab.estimation.smoother import NOT_NORMAL, Smoother
+from marstab.estimation.dispatch import choose
 from marstab.specification.coordinates import Coordinates
 from marstab.specification.definition import Definition
+from marstab.statespace import kalman
+from marstab.statespace.loglike import Likelihood
+from marstab.statespace.smoother import NOT_NORMAL, Smoother
 
 _Model = TypeVar("_Model", bound="StateSpaceModel")
 _OWN_START = (

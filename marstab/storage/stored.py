@@ -16,7 +16,7 @@ from marstab.data.design import Columns, Formula
 from marstab.data.grid import Keys
 from marstab.data.measurement import FORMULAS, Measurement
 from marstab.data.source import Source
-from marstab.estimation.estimator import End, Estimate
+from marstab.estimation.base import End, Estimate
 from marstab.inference import fitting
 from marstab.inference.fitted import Fitted
 from marstab.specification.definition import Definition, define

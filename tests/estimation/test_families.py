@@ -9,7 +9,6 @@ from statsmodels.tools.numdiff import approx_fprime
 from support import B2, measured, series, sites, warns
 
 from marstab import MAR1, LatentCovariate
-from marstab.estimation import climbing, propagation
 from marstab.families import FAMILIES
 from marstab.families.family import Belief, Samples
 

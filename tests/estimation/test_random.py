@@ -11,7 +11,7 @@ from support import B2, cages, measured, warns
 
 from marstab import MAR1, LatentCovariate
 from marstab.cli import main
-from marstab.estimation.simulator import Simulator
+from marstab.statespace.simulator import Simulator
 
 NO_VARIANCE = "random intercepts have no variance"
 

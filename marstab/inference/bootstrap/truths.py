@@ -18,10 +18,10 @@ import numpy as np
 from scipy import special
 
 from marstab._base import BoolArray, FloatArray
-from marstab.estimation.simulator import Simulator
 from marstab.inference.bootstrap.quantities import radii
 from marstab.inference.fitted import Fitted
 from marstab.inference.links import without_own_prior
+from marstab.statespace.simulator import Simulator
 
 # The priors that `shrunk` chooses among: a share of the effects is normal, with a spread
 # in standard errors, and the rest are plain.

@@ -9,11 +9,11 @@ from scipy import stats
 
 from marstab._base import FloatArray, IntArray, check_alpha
 from marstab.data.panel import Panel
-from marstab.estimation.estimator import End
-from marstab.estimation.smoother import INFORMATION_SETS
+from marstab.estimation.base import End
 from marstab.inference.fitted import Fitted, with_level
 from marstab.specification.names import RATES, matrix_letters
 from marstab.specification.parameters import Matrices
+from marstab.statespace.smoother import INFORMATION_SETS
 
 
 def matrix(fitted: Fitted, values: FloatArray, causes: Any = None) -> pd.DataFrame:

@@ -8,11 +8,11 @@ from scipy import special
 
 from marstab._base import FloatArray, IntArray
 from marstab.data.surveys import Surveys
-from marstab.estimation.smoother import Smoother
 from marstab.families import NORMAL
 from marstab.families.counts import WIDE_NODES, WIDE_WEIGHTS, wide_nodes
 from marstab.families.family import Belief
 from marstab.numerics import linalg
+from marstab.statespace.smoother import Smoother
 
 _ORDERS = np.arange(1, 41)
 # Weights that turn a function's values at the nodes into its coefficients on Hermite's

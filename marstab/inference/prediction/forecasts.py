@@ -9,7 +9,6 @@ import pandas as pd
 from marstab._base import BoolArray, FloatArray, IntArray, check_alpha, check_choice
 from marstab.data.panel import over_replicates
 from marstab.dynamics.inputs import some_species, variable_number
-from marstab.estimation.smoother import INFORMATION_SETS, Smoother
 from marstab.inference.bootstrap.truths import Truths
 from marstab.inference.description import wording
 from marstab.inference.fitted import Fitted
@@ -21,6 +20,7 @@ from marstab.numerics import linalg
 from marstab.report import data_figures
 from marstab.report.blocks import block
 from marstab.report.tables import Summarised, Summary
+from marstab.statespace.smoother import INFORMATION_SETS, Smoother
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -19,8 +19,8 @@ from marstab._base import (
     warn,
 )
 from marstab.dynamics import measures
-from marstab.estimation.choice import choose
-from marstab.estimation.estimator import Effort, Estimate
+from marstab.estimation.base import Effort, Estimate
+from marstab.estimation.dispatch import choose
 from marstab.inference import fitting
 from marstab.inference.bootstrap.calibration import Calibration
 from marstab.inference.bootstrap.results import BootstrapResults

@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from marstab._base import FloatArray, IntArray, check_choice, check_count, is_number
-from marstab.estimation.choice import choose
-from marstab.estimation.estimator import Effort
-from marstab.estimation.least_squares import LeastSquares
-from marstab.estimation.moments import observed_moments, rough_moments
-from marstab.estimation.regression import ConditionalLeastSquares
-from marstab.estimation.simulator import Simulator
+from marstab.estimation.base import Effort
+from marstab.estimation.dispatch import choose
+from marstab.estimation.gls.estimator import ConditionalLeastSquares
+from marstab.estimation.gls.moments import observed_moments, rough_moments
+from marstab.estimation.gls.solver import LeastSquares
 from marstab.inference.criteria import penalty
 from marstab.inference.selection.search import Search, leaders
 from marstab.inference.selection.terms import Terms
 from marstab.specification.specification import Specification
+from marstab.statespace.simulator import Simulator
 
 MAX_TERMS = 1500
 _NEAR = 1  # the screen's order is rough, so a round that ends just beyond delta is not the last

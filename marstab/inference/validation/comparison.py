@@ -16,8 +16,8 @@ from marstab._base import (
     listing,
     warn,
 )
-from marstab.estimation.choice import choose
-from marstab.estimation.estimator import Effort
+from marstab.estimation.base import Effort
+from marstab.estimation.dispatch import choose
 from marstab.inference import criteria
 from marstab.inference.fitted import Fitted
 from marstab.inference.parallel import Runner

@@ -10,15 +10,15 @@ import numpy as np
 from marstab._base import BoolArray, FloatArray, IntArray, listing, withheld_warnings
 from marstab.data.design import Formula
 from marstab.data.source import Source
-from marstab.estimation.choice import choose
-from marstab.estimation.estimator import Effort
-from marstab.estimation.smoother import Smoother
+from marstab.estimation.base import Effort
+from marstab.estimation.dispatch import choose
 from marstab.inference.validation import scores
 from marstab.inference.validation.folds import Fold
 from marstab.inference.validation.rivals import RIVALS
 from marstab.specification.definition import Definition, define
 from marstab.specification.options import Options
 from marstab.specification.specification import Specification
+from marstab.statespace.smoother import Smoother
 
 
 class Scored(NamedTuple):

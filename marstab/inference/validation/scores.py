@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from marstab._base import BoolArray, FloatArray
-from marstab.estimation.smoother import Smoother
 from marstab.families.family import Belief, Samples
 from marstab.numerics import linalg
+from marstab.statespace.smoother import Smoother
 
 LEVEL = 0.95  # of the interval whose coverage is counted
 

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from marstab._base import BoolArray, FloatArray, IntArray
-from marstab.estimation.climbing import Climbing
-from marstab.estimation.estimator import Effort, End, Estimate, Estimator, Refitter
-from marstab.estimation.regression import ConditionalLeastSquares, Regression
-from marstab.estimation.ridge_climbing import RidgeClimbing
-from marstab.estimation.ridge_regression import RidgeRegression
+from marstab.estimation.base import Effort, End, Estimate, Estimator, Refitter
+from marstab.estimation.gls.estimator import ConditionalLeastSquares, Regression
+from marstab.estimation.mle.estimator import Climbing
+from marstab.estimation.ridge.gls import RidgeRegression
+from marstab.estimation.ridge.mle import RidgeClimbing
 from marstab.specification.specification import Specification
 
 

@@ -11,12 +11,12 @@ import numpy as np
 
 from marstab._base import FloatArray, IntArray
 from marstab.dynamics.responses import propagate
-from marstab.estimation.smoother import Smoother
 from marstab.numerics import linalg
 from marstab.numerics.grouping import runs
 from marstab.specification.parts.first_state import Normal
 from marstab.specification.parts.system import StateSpace
 from marstab.specification.specification import Specification
+from marstab.statespace.smoother import Smoother
 
 
 class Shocks(NamedTuple):

@@ -7,12 +7,12 @@ import numpy as np
 
 from marstab._base import BoolArray, FloatArray
 from marstab.estimation import hessian
-from marstab.estimation.likelihood import Likelihood
-from marstab.estimation.smoother import Smoother
-from marstab.estimation.starts import Starts
+from marstab.estimation.mle.starts import Starts
 from marstab.numerics import linalg
 from marstab.numerics.threads import one_thread
 from marstab.specification.specification import Specification
+from marstab.statespace.loglike import Likelihood
+from marstab.statespace.smoother import Smoother
 
 # Share of the complete data's information below which a direction is flat.
 _FLAT = 1e-6

@@ -5,14 +5,15 @@ from functools import cached_property
 import numpy as np
 
 from marstab._base import BoolArray, FloatArray, IntArray
-from marstab.estimation import checks, evidence
-from marstab.estimation.curvature import Inverse
-from marstab.estimation.estimator import Estimator
-from marstab.estimation.evidence import Quadratic, Shrinkage
-from marstab.estimation.information import complete_information
-from marstab.estimation.least_squares import LeastSquares
-from marstab.estimation.moments import residual_products
-from marstab.estimation.regression import Regression, check_covariance_size
+from marstab.estimation import identifiability
+from marstab.estimation.base import Estimator
+from marstab.estimation.covariance import Inverse
+from marstab.estimation.gls.estimator import Regression, check_covariance_size
+from marstab.estimation.gls.information import complete_information
+from marstab.estimation.gls.moments import residual_products
+from marstab.estimation.gls.solver import LeastSquares
+from marstab.estimation.ridge import marginal_likelihood
+from marstab.estimation.ridge.marginal_likelihood import Quadratic, Shrinkage
 from marstab.numerics.linalg import diagonal
 from marstab.numerics.solve import inverse, scaled_inverse
 from marstab.specification.parts.penalty import Ridge
@@ -31,7 +32,7 @@ class RidgeSolver(LeastSquares):
     def _round(self, moments: FloatArray, Q: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Better coefficients and a better Q."""
         parts, counts = list(self.normal_equations(moments, inverse(Q))), moments[..., 0, 0]
-        strength, shares, _ = evidence.shrinkage(parts, self._ridge)
+        strength, shares, _ = marginal_likelihood.shrinkage(parts, self._ridge)
         precision = self._ridge.scale / strength[:, None] ** 2
         penalised = (
             Quadratic(at, gram + precision[:, at, None] * np.eye(len(at)), right)
@@ -39,7 +40,7 @@ class RidgeSolver(LeastSquares):
         )
         coef, spent = (
             self.solved(penalised, strength.shape),
-            evidence.spent_by_equation(self.structure, shares),
+            marginal_likelihood.spent_by_equation(self.structure, shares),
         )
         products, identity = residual_products(moments, coef), np.eye(Q.shape[-1])
         held_back = self._ridge.held_back(spent)
@@ -88,8 +89,8 @@ class RidgeRegression(Regression):
 
     def check(self) -> None:
         panel, structure = self.spec.panel, self.spec.unshrunk_structure
-        checks.check_length(panel, structure, panel.pairs)
-        checks.check_collinearity(panel, LeastSquares(structure), self._moments)
+        identifiability.check_length(panel, structure, panel.pairs)
+        identifiability.check_collinearity(panel, LeastSquares(structure), self._moments)
 
     def _parts(self, params: FloatArray) -> list[Quadratic]:
         weights = inverse(self.spec.structure.matrices(params).Q)
@@ -97,7 +98,7 @@ class RidgeRegression(Regression):
 
     def shrinkage(self, params: FloatArray) -> Shrinkage:
         if self._kept is None or not np.array_equal(self._kept[0], params):
-            self._kept = params, evidence.shrinkage(self._parts(params), self._ridge)
+            self._kept = params, marginal_likelihood.shrinkage(self._parts(params), self._ridge)
         return self._kept[1]
 
     def _of_noise(self, params: FloatArray) -> FloatArray:

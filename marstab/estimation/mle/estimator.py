@@ -8,17 +8,18 @@ from functools import partial
 import numpy as np
 
 from marstab._base import BoolArray, FloatArray
-from marstab.estimation import checks, optimise
-from marstab.estimation.curvature import collapsed
-from marstab.estimation.estimator import SAME_PEAK, Effort, End, Estimate, Estimator
-from marstab.estimation.least_squares import LeastSquares
-from marstab.estimation.likelihood import Likelihood
-from marstab.estimation.moments import rough_moments
-from marstab.estimation.optimise import Foresight, Peak
-from marstab.estimation.propagation import CAREFUL, HURRIED
-from marstab.estimation.starts import Starts
+from marstab.estimation import identifiability
+from marstab.estimation.base import SAME_PEAK, Effort, End, Estimate, Estimator
+from marstab.estimation.covariance import collapsed
+from marstab.estimation.gls.moments import rough_moments
+from marstab.estimation.gls.solver import LeastSquares
+from marstab.estimation.mle import bfgs
+from marstab.estimation.mle.bfgs import Foresight, Peak
+from marstab.estimation.mle.starts import Starts
 from marstab.numerics.threads import one_thread
 from marstab.specification.specification import Specification
+from marstab.statespace.ep import CAREFUL, HURRIED
+from marstab.statespace.loglike import Likelihood
 
 MAX_PARAMETERS = 5000
 _AGREEING = 8  # by default, stop once so many starts in a row find the same peak
@@ -40,14 +41,14 @@ def _climb(
     structure = likelihood.spec.structure
     start = point, inverse_hessian, np.stack([structure.lower, structure.upper])
     maxiter, callback = effort.maxiter, effort.callback
-    if effort.method in optimise.SEARCHES:
-        return optimise.search(
+    if effort.method in bfgs.SEARCHES:
+        return bfgs.search(
             likelihood.at_point, *start, method=effort.method, maxiter=maxiter, callback=callback
         )
     is_normal = likelihood.spec.panel.surveys.are_normal
     if maxiter is None:
         maxiter = (100 if is_refit and not is_normal else 1000) + 2 * len(point)
-    maximise = partial(optimise.maximise, maxiter=maxiter, callback=callback, foresee=foresee)
+    maximise = partial(bfgs.maximise, maxiter=maxiter, callback=callback, foresee=foresee)
     if is_normal:
         return maximise(likelihood.at_point, *start, tolerance=1e-4 if is_refit else 1e-9)
     # This likelihood is only as smooth as its quadrature, so the climb stops sooner.
@@ -117,9 +118,9 @@ class Climbing(Estimator):
 
     def check(self) -> None:
         panel, structure = self.spec.panel, self.spec.unshrunk_structure
-        checks.check_length(panel, structure, self.spec.counted_rows)
-        checks.check_seen(panel, structure)
-        checks.check_collinearity(panel, LeastSquares(structure), rough_moments(panel))
+        identifiability.check_length(panel, structure, self.spec.counted_rows)
+        identifiability.check_seen(panel, structure)
+        identifiability.check_collinearity(panel, LeastSquares(structure), rough_moments(panel))
         if (size := self.spec.structure.size) > MAX_PARAMETERS:
             raise ValueError(
                 f"With gaps or observation error the limit is {MAX_PARAMETERS:,} "

@@ -5,14 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from marstab._base import FloatArray
-from marstab.estimation import evidence, hessian
-from marstab.estimation.climbing import Climbing, WarmRefitter
-from marstab.estimation.curvature import Curvature
-from marstab.estimation.estimator import SAME_PEAK, Effort, Estimate
-from marstab.estimation.evidence import Quadratic, Shrinkage
-from marstab.estimation.likelihood import Likelihood
+from marstab.estimation import hessian
+from marstab.estimation.base import SAME_PEAK, Effort, Estimate
+from marstab.estimation.covariance import Curvature
+from marstab.estimation.mle.estimator import Climbing, WarmRefitter
+from marstab.estimation.ridge import marginal_likelihood
+from marstab.estimation.ridge.marginal_likelihood import Quadratic, Shrinkage
 from marstab.numerics.threads import one_thread
 from marstab.specification.specification import Specification
+from marstab.statespace.loglike import Likelihood
 
 _FIRST_STRENGTH = 0.05
 _MOST_ROUNDS, _STARTS = 25, 4
@@ -46,11 +47,14 @@ class RidgeClimbing(Climbing):
     def shrinkage(self, params: FloatArray) -> Shrinkage:
         if self._kept is None or not np.array_equal(self._kept[0], params):
             with one_thread():
-                self._kept = params, evidence.shrinkage([self._quadratic(params)], self._ridge)
+                self._kept = (
+                    params,
+                    marginal_likelihood.shrinkage([self._quadratic(params)], self._ridge),
+                )
         return self._kept[1]
 
     def _spent(self, found: Shrinkage) -> FloatArray:
-        return evidence.spent_by_equation(self.spec.structure, found.shares)
+        return marginal_likelihood.spent_by_equation(self.spec.structure, found.shares)
 
     def _at(self, params: FloatArray) -> Climbing:
         """The estimator at the strength that `params` call for."""
@@ -75,7 +79,9 @@ class RidgeClimbing(Climbing):
         return replace(estimate, converged=False)
 
     def fit(self, effort: Effort) -> Estimate:
-        unshrunk = evidence.spent_by_equation(self.spec.structure, ~self._ridge.shrunk * 1.0)
+        unshrunk = marginal_likelihood.spent_by_equation(
+            self.spec.structure, ~self._ridge.shrunk * 1.0
+        )
         first = Climbing(self.spec.shrinking(self._ridge.given or _FIRST_STRENGTH, unshrunk))
         estimate = self._settle(first.fit(replace(effort, starts=1)), effort)
         if effort.starts != 1 and (effort.starts or effort.start_params is None):

@@ -7,12 +7,12 @@ import numpy as np
 
 from marstab._base import BoolArray, FloatArray, IntArray, counted
 from marstab.data.panel import Panel
-from marstab.estimation import checks
-from marstab.estimation.curvature import Inverse
-from marstab.estimation.estimator import Effort, Estimate, Estimator
-from marstab.estimation.information import complete_information, unweighted_variances
-from marstab.estimation.least_squares import LeastSquares
-from marstab.estimation.moments import observed_moments, simulated_moments
+from marstab.estimation import identifiability
+from marstab.estimation.base import Effort, Estimate, Estimator
+from marstab.estimation.covariance import Inverse
+from marstab.estimation.gls.information import complete_information, unweighted_variances
+from marstab.estimation.gls.moments import observed_moments, simulated_moments
+from marstab.estimation.gls.solver import LeastSquares
 from marstab.numerics.solve import scaled_inverse
 from marstab.specification.specification import Specification
 
@@ -68,13 +68,15 @@ class Regression(Estimator):
 
     def check(self) -> None:
         panel = self.spec.panel
-        checks.check_length(panel, self.spec.structure, panel.pairs)
-        checks.check_collinearity(panel, self._solver, self._moments)
+        identifiability.check_length(panel, self.spec.structure, panel.pairs)
+        identifiability.check_collinearity(panel, self._solver, self._moments)
 
     def fit(self, effort: Effort) -> Estimate:
         with np.errstate(all="ignore"):
             (params,), (converged,) = self._solver.fit(self._moments[None], self._iterate)
-        checks.check_noise(self.spec.panel, self.spec.structure.matrices(params).Q, self._moments)
+        identifiability.check_noise(
+            self.spec.panel, self.spec.structure.matrices(params).Q, self._moments
+        )
         return Estimate(params, self.name, bool(converged))
 
     def start_params(self) -> FloatArray:

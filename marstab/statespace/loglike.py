@@ -3,11 +3,11 @@
 import numpy as np
 
 from marstab._base import FloatArray
-from marstab.estimation.propagation import EXACT, Propagation
 from marstab.numerics import linalg
 from marstab.numerics.grouping import totals
 from marstab.specification.parts.system import Gradient, StateSpace
 from marstab.specification.specification import Specification
+from marstab.statespace.ep import EXACT, Propagation
 
 
 class _Density:

@@ -16,10 +16,10 @@ from typing import NamedTuple
 import numpy as np
 
 from marstab._base import FloatArray, IntArray
-from marstab.estimation.kalman import Passes
 from marstab.families.family import Belief, Family, Samples, Tilted
 from marstab.specification.parts.system import StateSpace
 from marstab.specification.specification import Specification
+from marstab.statespace.kalman import Passes
 
 # Tolerances: the largest change that a sweep would still make, in standard deviations.
 HURRIED, CAREFUL, EXACT = 0.3, 2e-3, 1e-9

@@ -9,12 +9,12 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from marstab._base import BoolArray, FloatArray, IntArray, Seed, check_choice, check_count
-from marstab.estimation.curvature import Curvature, Inverse, collapsed
-from marstab.estimation.evidence import Shrinkage
-from marstab.estimation.optimise import SEARCHES
-from marstab.estimation.smoother import Smoother
-from marstab.estimation.starts import Starts
+from marstab.estimation.covariance import Curvature, Inverse, collapsed
+from marstab.estimation.mle.bfgs import SEARCHES
+from marstab.estimation.mle.starts import Starts
+from marstab.estimation.ridge.marginal_likelihood import Shrinkage
 from marstab.specification.specification import Specification
+from marstab.statespace.smoother import Smoother
 
 SAME_PEAK = 1e-3  # log-likelihoods closer than this are one peak
 GIVEN = "given"

@@ -7,7 +7,7 @@ import numpy as np
 from marstab._base import BoolArray, FloatArray, IntArray, counted, listing
 from marstab.data.panel import Panel
 from marstab.data.variation import never_seen
-from marstab.estimation.least_squares import LeastSquares
+from marstab.estimation.gls.solver import LeastSquares
 from marstab.specification.parameters import Structure, are_shared
 
 _RESIDUE = 1e-10

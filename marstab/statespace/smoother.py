@@ -8,13 +8,13 @@ from statsmodels.tsa.statespace.kalman_filter import INVERT_UNIVARIATE, SOLVE_LU
 
 from marstab._base import BoolArray, FloatArray, IntArray
 from marstab.data.panel import over_replicates
-from marstab.estimation import kalman
-from marstab.estimation.propagation import Propagation
 from marstab.families.family import Belief, Samples
 from marstab.numerics import linalg
 from marstab.specification.parts.first_state import Normal
 from marstab.specification.parts.system import StateSpace, effect_by_row
 from marstab.specification.specification import Specification
+from marstab.statespace import kalman
+from marstab.statespace.ep import Propagation
 
 INFORMATION_SETS = ("predicted", "filtered", "smoothed")
 NOT_NORMAL = (

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from marstab._base import BoolArray, FloatArray, IntArray
-from marstab.estimation.evidence import Quadratic
-from marstab.estimation.moments import residual_products
+from marstab.estimation.gls.moments import residual_products
+from marstab.estimation.ridge.marginal_likelihood import Quadratic
 from marstab.numerics.grouping import components, runs
 from marstab.numerics.linalg import diagonal
 from marstab.numerics.solve import inverse, solve, solve_bounded

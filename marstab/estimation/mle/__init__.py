@@ -1,0 +1,1 @@
+"""Maximum likelihood by numerical optimisation, for any model."""

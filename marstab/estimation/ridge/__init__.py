@@ -1,0 +1,1 @@
+"""Estimators that shrink the effects between species towards zero."""

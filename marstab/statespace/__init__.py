@@ -1,0 +1,1 @@
+"""The likelihood, the smoother and the simulator of a specification at given parameters."""
