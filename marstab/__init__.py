@@ -8,9 +8,9 @@ from marstab._base import (
     StationarityWarning,
 )
 from marstab._moved import front  # noqa: F401
+from marstab.community import Community
 from marstab.comparing import compare
 from marstab.data.preparing import prepare
-from marstab.dynamics.community import Community
 from marstab.files.reading import read_table
 from marstab.inference.bootstrap.results import BootstrapResults
 from marstab.inference.selection.results import SelectionResults

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from marstab._base import Seed, unknown
-from marstab.inference.parallel import Runner
+from marstab.inference.bootstrap.runner import Runner
 from marstab.inference.validation import comparison
 from marstab.inference.validation.folds import USUAL_FOLDS
 from marstab.results import MAR1Results

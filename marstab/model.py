@@ -22,16 +22,16 @@ from marstab._base import (
 from marstab.data import measurement, source
 from marstab.data.keys import KEYWORDS
 from marstab.estimation.base import Effort
-from marstab.inference import fitting, rolling
-from marstab.inference.description import facts, wording
-from marstab.inference.fitted import Fitted
-from marstab.inference.parallel import Runner
+from marstab.fit import fitting
+from marstab.fit.fitted import Fitted
+from marstab.inference.bootstrap.runner import Runner
 from marstab.inference.selection.results import SelectionResults, select
 from marstab.inference.selection.selector import Selector
+from marstab.inference.stability import rolling
+from marstab.inference.summary import facts, wording
+from marstab.inference.validation.baselines import RIVALS
 from marstab.inference.validation.folds import plan
 from marstab.inference.validation.results import CrossValidation, validate
-from marstab.inference.validation.rivals import RIVALS
-from marstab.inherited.model import StateSpaceModel
 from marstab.report import inference_figures
 from marstab.report.blocks import Block
 from marstab.report.tables import Summary
@@ -39,6 +39,7 @@ from marstab.results import MAR1Results
 from marstab.specification import options
 from marstab.specification.definition import Definition, define, with_formula_trend
 from marstab.specification.options import UNSTRUCTURED_UNLESS_SHRUNK, Options
+from marstab.statsmodels_api.model import StateSpaceModel
 from marstab.storage import stored
 
 if TYPE_CHECKING:

@@ -11,35 +11,22 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from marstab._base import Seed, listing, require, warn
-from marstab.dynamics.community import Community, Transition
-from marstab.inference import (
-    circumstances,
-    differences,
-    error_sizes,
-    likelihood_ratio,
-    links,
-    over_time,
-    recovery,
-)
-from marstab.inference.bootstrap import quantities
+from marstab.community import Community, Transition
+from marstab.inference.bootstrap import quantities, recovery
 from marstab.inference.bootstrap.results import BootstrapResults, bootstrap
-from marstab.inference.description import (
-    answer,
-    explained,
-    figures,
-    paper,
-    summary,
-    tables,
-    wording,
-)
-from marstab.inference.diagnostics import Diagnostics
-from marstab.inference.likelihood_ratio import LikelihoodRatioTest
-from marstab.inference.parallel import Runner
-from marstab.inference.profile import Profile
-from marstab.inference.reactivity import ReactivityTest
-from marstab.inherited.results import StateSpaceResults
+from marstab.inference.bootstrap.runner import Runner
+from marstab.inference.diagnostics.results import Diagnostics
+from marstab.inference.hypothesis import differences, likelihood_ratio, links
+from marstab.inference.hypothesis.likelihood_ratio import LikelihoodRatioTest
+from marstab.inference.hypothesis.profile import Profile
+from marstab.inference.hypothesis.reactivity import ReactivityTest
+from marstab.inference.stability import moderators, over_time
+from marstab.inference.stability import obs_error_sensitivity as error_sizes
+from marstab.inference.summary import explained, figures, paper, summary, tables, wording
+from marstab.inference.summary.narrative import answer
 from marstab.report import inference_figures
 from marstab.report.tables import Summary
+from marstab.statsmodels_api.results import StateSpaceResults
 from marstab.storage.writing import write_whole
 
 if TYPE_CHECKING:
@@ -388,10 +375,10 @@ class MAR1Results(StateSpaceResults):
         Community
         """
         fitted = self._fitted
-        g, (point,) = fitted.group_number(group), circumstances.one_point(fitted, at).arrays
+        g, (point,) = fitted.group_number(group), moderators.one_point(fitted, at).arrays
         if present is None:
             return fitted.community(g, point)
-        return circumstances.of_some(fitted, g, present)
+        return moderators.of_some(fitted, g, present)
 
     def stability(self, *, at: Any = None) -> pd.Series:
         """`Community.stability`, for each group.
@@ -415,7 +402,7 @@ class MAR1Results(StateSpaceResults):
         0.8
         """
         fitted = self._fitted
-        return circumstances.points(fitted, at).each(
+        return moderators.points(fitted, at).each(
             lambda point: fitted.by_group(lambda g: fitted.community(g, point).stability())
         )
 

@@ -170,7 +170,7 @@ def public_names():
             found[path] = {"__call__": arguments(owner)}
             continue
         names = [name for name in dir(owner) if not name.startswith("_")]
-        if f"{path}()" not in page and path != "marstab.MAR1Results" and "Warning" not in path:
+        if f"{path}()" not in page and "Warning" not in path:
             names.append("__init__")
         members = {name: getattr(owner, name) for name in names}
         found[path] = {

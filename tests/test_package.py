@@ -13,14 +13,16 @@ from support import ROOT, series
 import marstab
 
 ORDER = [
+    "community",
     "files",
     "data",
     "specification",
     "statespace",
     "estimation",
+    "fit",
     "inference",
     "storage",
-    "inherited",
+    "statsmodels_api",
     "results",
     "model",
     "comparing",
@@ -56,8 +58,6 @@ def test_imports_run_one_way():
             if part in ANYONE
             else ANYONE | set(ORDER[: ORDER.index(part) + 1])
         )
-        if path.name == "community.py":  # a Community draws its own figures
-            allowed.add("report")
         assert set(imported_parts(path)) <= allowed, path
 
 

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import marstab
 from marstab.cli import waiting
-from marstab.inference.description import answer, facts, summary
-from marstab.inference.diagnostics import Diagnostics
-from marstab.inference.fitted import Fitted
+from marstab.fit.fitted import Fitted
+from marstab.inference.diagnostics.results import Diagnostics
+from marstab.inference.summary import facts, summary
+from marstab.inference.summary.narrative import answer
 from marstab.inference.validation.results import CrossValidation
 from marstab.report.blocks import Block
 from marstab.report.tables import Summary, blocks_of

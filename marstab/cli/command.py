@@ -13,7 +13,7 @@ from marstab.cli.analysis import analyse
 from marstab.cli.flags import parser
 from marstab.cli.report import report
 from marstab.files.reading import Choices, File, read_file
-from marstab.inference.parallel import MAX_REPLICATES
+from marstab.inference.bootstrap.runner import MAX_REPLICATES
 from marstab.storage.writing import check_writable, write_whole
 
 _EXAMPLE = [

@@ -6,9 +6,9 @@ import marstab
 from marstab._base import counted, listing
 from marstab.cli.analysis import Analysis
 from marstab.data.design import Columns, Formula
-from marstab.inference import links
-from marstab.inference.description import wording
-from marstab.inference.fitted import Fitted
+from marstab.fit.fitted import Fitted
+from marstab.inference.hypothesis import links
+from marstab.inference.summary import wording
 from marstab.report.blocks import Block
 
 _REFERENCES = {

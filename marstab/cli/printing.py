@@ -2,7 +2,7 @@
 
 from marstab.cli.advice import in_flags
 from marstab.cli.analysis import ALPHA, MAIN_MEASURES, Analysis
-from marstab.inference.description import estimates, facts, summary
+from marstab.inference.summary import estimates, facts, summary
 from marstab.report.blocks import Block
 from marstab.report.tables import Summary, reworded
 

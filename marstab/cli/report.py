@@ -13,8 +13,9 @@ from marstab.cli.advice import in_flags
 from marstab.cli.analysis import ALPHA, MAIN_MEASURES, Analysis
 from marstab.cli.methods import methods
 from marstab.dynamics.measures import MEASURES
-from marstab.inference import links
-from marstab.inference.description import answer, facts, summary
+from marstab.inference.hypothesis import links
+from marstab.inference.summary import facts, summary
+from marstab.inference.summary.narrative import answer
 from marstab.report.blocks import Block
 from marstab.report.page import Captioned, page
 from marstab.report.tables import Summary, reworded

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from marstab._base import FloatArray, Seed, check_count
-from marstab.dynamics.community import Community
+from marstab.community import Community
 
 SPECIES = ["large", "small", "daphnia", "non_daphnia"]
 B = {

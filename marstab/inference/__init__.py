@@ -1,1 +1,1 @@
-"""Everything that is done with a fitted model."""
+"""The questions that can be put to a fit, a folder for each."""

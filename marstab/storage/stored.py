@@ -17,8 +17,8 @@ from marstab.data.grid import Keys
 from marstab.data.measurement import FORMULAS, Measurement
 from marstab.data.source import Source
 from marstab.estimation.base import End, Estimate
-from marstab.inference import fitting
-from marstab.inference.fitted import Fitted
+from marstab.fit import fitting
+from marstab.fit.fitted import Fitted
 from marstab.specification.definition import Definition, define
 from marstab.specification.options import Options
 from marstab.storage.codec import decode, encode

@@ -14,7 +14,7 @@ from support import B2, BIOLOGY, lakes_model, may_warn, series, sites, warns
 import marstab
 from marstab import MAR1, Community, LatentCovariate
 from marstab.estimation.gls.estimator import StackedRefitter
-from marstab.inference.resample import simulator_of
+from marstab.inference.bootstrap.replicates import simulator_of
 
 
 @pytest.fixture(scope="module")

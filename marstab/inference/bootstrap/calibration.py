@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from marstab._base import FloatArray
+from marstab.fit.fitted import Fitted
 from marstab.inference.bootstrap import quantities
 from marstab.inference.bootstrap.quantities import Quantity
+from marstab.inference.bootstrap.replicates import Replicates, successes
+from marstab.inference.bootstrap.runner import Runner
 from marstab.inference.bootstrap.truths import Truths, as_if_unshrunk
-from marstab.inference.circumstances import AT_MEANS, Points
-from marstab.inference.fitted import Fitted
-from marstab.inference.parallel import Runner
-from marstab.inference.resample import Replicates, successes
+from marstab.inference.stability.moderators import AT_MEANS, Points
 
 _MOST_DRAWS = 1000  # in each set of truths
 _FEWEST_DRAWS, _MOST_NUMBERS = 200, 3_000_000  # which limit that for very large models

@@ -13,7 +13,7 @@ from marstab._base import (
     StationarityWarning,
     listing,
 )
-from marstab.inference.fitted import Fitted
+from marstab.fit.fitted import Fitted
 
 _SELECTED = (
     "This model was chosen by select, and these figures take that choice as given, so "

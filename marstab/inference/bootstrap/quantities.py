@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from marstab._base import FloatArray, check_choice, withheld_warnings
+from marstab.community import Community, Setting, community_of
 from marstab.dynamics import measures, responses
-from marstab.dynamics.community import Community, Setting, community_of
 from marstab.dynamics.measures import System
-from marstab.inference.circumstances import AT_MEANS, Points
-from marstab.inference.fitted import Fitted, with_level
-from marstab.inference.parallel import progress_bar
+from marstab.fit.fitted import Fitted, with_level
+from marstab.inference.bootstrap.runner import progress_bar
+from marstab.inference.stability.moderators import AT_MEANS, Points
 from marstab.specification.specification import Specification
 
 LYAPUNOV = "lyapunov_exponent"

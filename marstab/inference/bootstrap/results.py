@@ -18,18 +18,19 @@ from marstab._base import (
     warn,
     withheld_warnings,
 )
-from marstab.inference import circumstances
+from marstab.fit.fitted import Fitted
 from marstab.inference.bootstrap import notes, quantities
 from marstab.inference.bootstrap.calibration import Calibration, Evidence
 from marstab.inference.bootstrap.intervals import Intervals, Inversion, Percentiles, joint_alpha
 from marstab.inference.bootstrap.quantities import Quantity
-from marstab.inference.circumstances import AT_MEANS, Points
-from marstab.inference.description import answer, paper, wording
-from marstab.inference.description.return_sentences import Resampled
-from marstab.inference.diagnostics import Diagnostics
-from marstab.inference.fitted import Fitted
-from marstab.inference.parallel import Runner, check_replicates
-from marstab.inference.resample import replicates_of, successes
+from marstab.inference.bootstrap.replicates import replicates_of, successes
+from marstab.inference.bootstrap.runner import Runner, check_replicates
+from marstab.inference.diagnostics.results import Diagnostics
+from marstab.inference.stability import moderators
+from marstab.inference.stability.moderators import AT_MEANS, Points
+from marstab.inference.summary import paper, wording
+from marstab.inference.summary.narrative import answer
+from marstab.inference.summary.narrative.return_sentences import Resampled
 from marstab.numerics import linalg
 from marstab.report import inference_figures
 from marstab.report.blocks import Block, block
@@ -48,7 +49,7 @@ def _sides(fitted: Fitted, a: Any, b: Any, at: Any) -> tuple[Points, int, int, i
     if any(isinstance(side, Mapping | pd.Series | pd.DataFrame) for side in (a, b)):
         if at is not None:
             raise ValueError("at is for a contrast of two groups. Here a and b are the values.")
-        one, other = (circumstances.one_point(fitted, side).values for side in (a, b))
+        one, other = (moderators.one_point(fitted, side).values for side in (a, b))
         if one == other:
             raise ValueError(f"Name two different values, not {a!r} twice.")
         return Points(one + other, pd.Index(["a", "b"])), 2, 0, 1
@@ -57,7 +58,7 @@ def _sides(fitted: Fitted, a: Any, b: Any, at: Any) -> tuple[Points, int, int, i
     first, second = fitted.group_number(a), fitted.group_number(b)
     if first == second:
         raise ValueError(f"Name two different groups, not {a!r} twice.")
-    points = AT_MEANS if at is None else circumstances.one_point(fitted, at)
+    points = AT_MEANS if at is None else moderators.one_point(fitted, at)
     return points, len(fitted.groups), first, second
 
 
@@ -256,7 +257,7 @@ class BootstrapResults(Summarised):
         max_eigenvalue       0.8    0.7    0.9
         """
         of, alpha = quantities.check_quantity(of), check_alpha(alpha)
-        points = circumstances.points(self._fitted, at)
+        points = moderators.points(self._fitted, at)
         estimate = quantities.estimate(self._fitted, of, points)
         intervals, found = self._intervals(of, method, alpha, lambda values: values, points)
         table = self._table(estimate, intervals, found, method, alpha, joint)

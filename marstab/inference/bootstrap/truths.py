@@ -18,9 +18,9 @@ import numpy as np
 from scipy import special
 
 from marstab._base import BoolArray, FloatArray
+from marstab.fit.fitted import Fitted
 from marstab.inference.bootstrap.quantities import radii
-from marstab.inference.fitted import Fitted
-from marstab.inference.links import without_own_prior
+from marstab.inference.hypothesis.links import without_own_prior
 from marstab.statespace.simulator import Simulator
 
 # The priors that `shrunk` chooses among: a share of the effects is normal, with a spread

@@ -9,13 +9,13 @@ import pandas as pd
 from marstab._base import BoolArray, FloatArray, IntArray, check_alpha, check_choice
 from marstab.data.panel import over_replicates
 from marstab.dynamics.inputs import some_species, variable_number
+from marstab.fit.fitted import Fitted
+from marstab.inference.bootstrap.replicates import replicates_of, successes
+from marstab.inference.bootstrap.runner import Runner, check_replicates, progress_bar
 from marstab.inference.bootstrap.truths import Truths
-from marstab.inference.description import wording
-from marstab.inference.fitted import Fitted
-from marstab.inference.parallel import Runner, check_replicates, progress_bar
 from marstab.inference.prediction import rows
 from marstab.inference.prediction.distribution import Predictive
-from marstab.inference.resample import replicates_of, successes
+from marstab.inference.summary import wording
 from marstab.numerics import linalg
 from marstab.report import data_figures
 from marstab.report.blocks import block

@@ -8,7 +8,7 @@ import pandas as pd
 
 from marstab._base import FloatArray, as_list, check_choice, check_count, copied_property
 from marstab.dynamics.inputs import variable_number
-from marstab.inference.fitted import Fitted, with_level
+from marstab.fit.fitted import Fitted, with_level
 from marstab.inference.prediction import rows
 from marstab.report.blocks import block
 from marstab.report.tables import Summarised, Summary

@@ -8,8 +8,8 @@ import pandas as pd
 from marstab._base import FloatArray, Seed, check_length
 from marstab.dynamics import responses
 from marstab.dynamics.inputs import as_array, is_labelled, variable_number
-from marstab.inference.fitted import Fitted
-from marstab.inference.parallel import check_replicates
+from marstab.fit.fitted import Fitted
+from marstab.inference.bootstrap.runner import check_replicates
 from marstab.inference.prediction import rows
 from marstab.numerics import linalg
 from marstab.statespace import simulator

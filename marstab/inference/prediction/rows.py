@@ -14,7 +14,7 @@ from marstab.data.panel import Labels, Panel
 from marstab.data.times import kind_of
 from marstab.estimation.dispatch import choose
 from marstab.files import columns
-from marstab.inference.fitted import Fitted
+from marstab.fit.fitted import Fitted
 from marstab.specification.definition import panel_of
 
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from marstab._base import listing
 from marstab.data import source
-from marstab.inference import fitting
-from marstab.inference.fitted import Fitted
+from marstab.fit import fitting
+from marstab.fit.fitted import Fitted
 from marstab.specification.definition import Definition, define
 
 

@@ -21,12 +21,12 @@ from marstab._base import (
 from marstab.dynamics import measures
 from marstab.estimation.base import Effort, Estimate
 from marstab.estimation.dispatch import choose
-from marstab.inference import fitting
+from marstab.fit import fitting
+from marstab.fit.fitted import Fitted
 from marstab.inference.bootstrap.calibration import Calibration
+from marstab.inference.bootstrap.replicates import replicates_of
 from marstab.inference.bootstrap.results import BootstrapResults
-from marstab.inference.fitted import Fitted
-from marstab.inference.parallel import Runner, check_replicates
-from marstab.inference.resample import replicates_of
+from marstab.inference.bootstrap.runner import Runner, check_replicates
 from marstab.inference.selection.selector import Ranking, Reselections, Selector
 from marstab.inference.selection.terms import SHARED, ZERO, Terms
 from marstab.numerics.threads import one_thread

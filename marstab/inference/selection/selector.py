@@ -14,7 +14,7 @@ from marstab.estimation.dispatch import choose
 from marstab.estimation.gls.estimator import ConditionalLeastSquares
 from marstab.estimation.gls.moments import observed_moments, rough_moments
 from marstab.estimation.gls.solver import LeastSquares
-from marstab.inference.criteria import penalty
+from marstab.fit.criteria import penalty
 from marstab.inference.selection.search import Search, leaders
 from marstab.inference.selection.terms import Terms
 from marstab.specification.specification import Specification

@@ -18,9 +18,9 @@ from marstab._base import (
 )
 from marstab.estimation.base import Effort
 from marstab.estimation.dispatch import choose
-from marstab.inference import criteria
-from marstab.inference.fitted import Fitted
-from marstab.inference.parallel import Runner
+from marstab.fit import criteria
+from marstab.fit.fitted import Fitted
+from marstab.inference.bootstrap.runner import Runner
 from marstab.inference.validation import folds, tables
 from marstab.inference.validation.results import validate
 from marstab.inference.validation.scores import Scores

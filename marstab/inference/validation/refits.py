@@ -13,8 +13,8 @@ from marstab.data.source import Source
 from marstab.estimation.base import Effort
 from marstab.estimation.dispatch import choose
 from marstab.inference.validation import scores
+from marstab.inference.validation.baselines import RIVALS
 from marstab.inference.validation.folds import Fold
-from marstab.inference.validation.rivals import RIVALS
 from marstab.specification.definition import Definition, define
 from marstab.specification.options import Options
 from marstab.specification.specification import Specification

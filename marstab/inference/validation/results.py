@@ -16,7 +16,7 @@ from marstab._base import (
     warn,
 )
 from marstab.data.panel import over_replicates
-from marstab.inference.parallel import Runner
+from marstab.inference.bootstrap.runner import Runner
 from marstab.inference.validation import tables
 from marstab.inference.validation.folds import Plan
 from marstab.inference.validation.refits import Refits

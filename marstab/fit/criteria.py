@@ -1,0 +1,25 @@
+"""Information criteria, on the usual scale."""
+
+from typing import Any
+
+import numpy as np
+
+from marstab.fit.fitted import Fitted
+
+CRITERIA = ("aic", "aicc", "bic", "hqic")
+
+
+def penalty(name: str, k: Any, values: int, rows: int) -> Any:
+    """What `k` parameters add to -2 log L, with so many values and rows in it."""
+    if name == "aicc":
+        spare = np.asarray(values - k - 1)
+        return np.where(spare > 0, 2 * k * values / spare.clip(1), np.inf)
+    if name == "aic":
+        return 2.0 * k
+    return k * (np.log(rows) if name == "bic" else 2 * np.log(np.log(max(rows, 2))))
+
+
+def criterion(fitted: Fitted, name: str) -> float:
+    """Empty rows and given first rows do not count."""
+    values, rows = int(fitted.counted.sum()), int(fitted.counted.any(axis=1).sum())
+    return float(penalty(name, fitted.n_parameters, values, rows) - 2 * fitted.llf)

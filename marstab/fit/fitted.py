@@ -1,0 +1,282 @@
+"""A model at given parameters: what every kind of inference starts from."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from marstab._base import BoolArray, FloatArray, IntArray, Seed, unknown, warn, withheld_warnings
+from marstab.community import Community, Setting, community_of
+from marstab.data.panel import Labels, Panel
+from marstab.dynamics import measures
+from marstab.estimation.base import GIVEN, Estimate, Estimator
+from marstab.estimation.ridge.marginal_likelihood import Shrinkage
+from marstab.fit import quantile_residuals
+from marstab.fit.standard_errors import Errors
+from marstab.numerics import linalg
+from marstab.specification.definition import Definition
+from marstab.specification.parameters import Matrices, Structure
+from marstab.specification.specification import Specification
+from marstab.statespace.smoother import Smoother
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """Everything here is computed when it is first asked for, and never changed."""
+
+    definition: Definition
+    labels: Labels
+    estimator: Estimator  # of the specification without the `held` parameters
+    estimate: Estimate
+    held: Mapping[str, float] = field(default_factory=dict)
+    chosen_cov_type: str | None = None
+    notes: tuple[str, ...] = ()
+    only_rows: BoolArray | None = None  # after extend(), the new ones
+
+    @property
+    def spec(self) -> Specification:
+        return self.estimator.spec
+
+    @property
+    def panel(self) -> Panel:
+        return self.spec.panel
+
+    @property
+    def structure(self) -> Structure:
+        return self.spec.structure
+
+    @property
+    def params(self) -> FloatArray:
+        return self.estimate.params
+
+    @property
+    def is_estimated(self) -> bool:
+        return self.estimate.method != GIVEN
+
+    @property
+    def cov_type(self) -> str:
+        return self.chosen_cov_type or self.estimator.default_cov_type
+
+    @property
+    def has_errors(self) -> bool:
+        return self.is_estimated and self.cov_type != "none"
+
+    @property
+    def groups(self) -> tuple[Any, ...]:
+        return self.labels.grid.groups
+
+    @property
+    def varying(self) -> list[str]:
+        """The matrices that are not the same in all groups."""
+        return [name for name in "ABCDQR" if not self.structure.same_in_all_groups(name)]
+
+    @property
+    def species(self) -> pd.Index:
+        return pd.Index(self.panel.species, name="species")
+
+    @property
+    def surveys(self) -> pd.Index:
+        """The columns of the left side. They are the species, unless `states` joins some."""
+        return pd.Index(self.panel.surveys.names, name="species")
+
+    @property
+    def variables(self) -> pd.Index:
+        return pd.Index(self.panel.variable_names, name="species")
+
+    @property
+    def parameter_names(self) -> pd.Index:
+        """The names of all the parameters, held ones too."""
+        return pd.Index(self.definition.spec.structure.names, name="parameter")
+
+    @cached_property
+    def free(self) -> BoolArray:
+        """Which of those are not held."""
+        return ~self.parameter_names.isin(list(self.held))
+
+    @property
+    def measure_names(self) -> list[str]:
+        """Each group's stability measures, named as its parameters are."""
+        prefixes = [f"{group}." for group in self.groups] or [""]
+        return [prefix + name for prefix in prefixes for name in measures.MEASURES]
+
+    @cached_property
+    def shown(self) -> BoolArray:
+        """The rows to report on."""
+        return np.ones(len(self.panel.group), bool) if self.only_rows is None else self.only_rows
+
+    @cached_property
+    def smoother(self) -> Smoother:
+        return Smoother(self.spec, self.params)
+
+    @cached_property
+    def errors(self) -> Errors:
+        return Errors(self.estimator, self.params)
+
+    @cached_property
+    def shrinkage(self) -> Shrinkage:
+        return self.estimator.shrinkage(self.params)
+
+    @property
+    def n_parameters(self) -> float:
+        """The free ones; with a ridge, their effective number."""
+        if self.spec.penalty is None:
+            return self.structure.size
+        return float(self.shrinkage.shares.sum())
+
+    @cached_property
+    def matrices(self) -> Matrices:
+        return self.structure.matrices(self.params)
+
+    @cached_property
+    def systems(self) -> measures.System:
+        """Each group's system."""
+        return self.spec.systems(self.params)
+
+    @cached_property
+    def llf(self) -> float:
+        if self.only_rows is None:
+            return self.smoother.log_likelihood
+        return float(self.smoother.log_likelihood_by_row[self.shown].sum())
+
+    @cached_property
+    def counted(self) -> BoolArray:
+        """The values in the likelihood."""
+        return self.spec.counted & self.shown[:, None]
+
+    @cached_property
+    def residuals(self) -> FloatArray:
+        """One-step errors in the rows shown."""
+        return np.where(self.shown[:, None], self.smoother.residuals, np.nan)
+
+    @cached_property
+    def standardised(self) -> FloatArray:
+        """Residuals that are standard normal if the model is right, survey by survey."""
+        return self.standardised_with(0)
+
+    def standardised_with(self, rng: Seed) -> FloatArray:
+        """The same, with a seed for those of counts and censored values."""
+        z = quantile_residuals.standardised(self.smoother, rng)
+        return np.where(self.shown[:, None], z, np.nan)
+
+    @cached_property
+    def transitions(self) -> IntArray:
+        """How many each group has that lead to data; at least 1."""
+        panel = self.panel
+        return np.bincount(panel.group, panel.linked & panel.seen, panel.n_groups).clip(1)
+
+    @cached_property
+    def covariate_means(self) -> FloatArray:
+        """Each group's means of the covariates that act on the state."""
+        return self.panel.group_means(self.panel.u)[:, self.panel.outside_forces]
+
+    @cached_property
+    def resting_state(self) -> FloatArray:
+        """Each group's long-run mean at those covariates; without one, the data's level."""
+        system = self.systems
+        drift = system.A + linalg.apply(system.C, self.covariate_means)
+        mean = linalg.equilibrium(system.B, drift[..., None])[:, : system.n_species, 0]
+        return np.where(np.isnan(mean), self.panel.levels.mean[:, : mean.shape[1]], mean)
+
+    @cached_property
+    def settings(self) -> list[Setting]:
+        """What turns each group's system into a `Community`."""
+        panel, guilds = self.panel, self.definition.options.guild_members
+        names = np.array(panel.covariates, dtype=object)[panel.outside_forces]
+        shared, settings = Setting.of(panel.species, list(names), guilds), []
+        shared = shared._replace(past=[panel.covariates[j] for j in panel.causes.delayed.column])
+        for span, means in zip(panel.spans, self.covariate_means, strict=True):
+            u = panel.u[span][:, panel.outside_forces]
+            one_side = (u <= 0).any(axis=0) != (u >= 0).any(axis=0)
+            settings.append(
+                shared._replace(covariate_means=means, never_zero=list(names[one_side]))
+            )
+        return settings
+
+    def community(self, group: int, at: FloatArray | None = None) -> Community:
+        systems = self.systems if at is None else self.spec.systems(self.params, at)
+        return community_of(systems.of_group(group), self.settings[group])
+
+    def by_parameter(self, values: Any, fill: Any = np.nan) -> pd.Series:
+        """`values` of the free parameters, among all of them."""
+        whole = np.full(len(self.free), fill)
+        whole[self.free] = values
+        return pd.Series(whole, self.parameter_names)
+
+    @property
+    def all_params(self) -> pd.Series:
+        params = self.by_parameter(self.params)
+        params[~self.free] = [self.held[name] for name in params.index[~self.free]]
+        return params
+
+    def by_row(self, values: FloatArray, columns: pd.Index) -> pd.DataFrame:
+        """Values of every row, labelled and cut to the rows shown."""
+        frame = pd.DataFrame(values, self.labels.grid.index.copy(), columns, copy=True)
+        return frame if self.only_rows is None else frame[self.shown]
+
+    def group_number(self, group: Any) -> int:
+        """The position of a group, which may be left out if there is only one."""
+        names = [str(name) for name in self.groups]
+        if group is None and len(names) < 2:
+            return 0
+        if group is None:
+            raise ValueError(f"The model has groups: pass group={self.groups[0]!r} or another.")
+        if group in self.groups:
+            return self.groups.index(group)
+        if str(group) not in names:
+            raise ValueError(unknown("group", group, names))
+        return names.index(str(group))
+
+    def by_group(self, compute: Callable[[int], Any]) -> Any:
+        """`compute` for each group, under an outer level if there are groups."""
+        if not self.groups:
+            return compute(0)
+        parts = []
+        for g, name in enumerate(self.groups):
+            with withheld_warnings() as found:
+                parts.append(compute(g))
+            for text, category in found:
+                warn(f"{name}: {text}", category)
+        return self.joined(parts)
+
+    def for_communities(self, method: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
+        """A method of `Community`, for each group."""
+        return self.by_group(lambda g: method(self.community(g), *arguments, **keywords))
+
+    def joined(self, parts: list[Any]) -> Any:
+        """One result for each group, as one."""
+        if not self.groups:
+            return parts[0]
+        if isinstance(parts[0], tuple):
+            return type(parts[0])(*(self.joined(list(x)) for x in zip(*parts, strict=True)))
+        if np.ndim(parts[0]) == 0:
+            return pd.Series(parts, pd.Index(self.groups, name="group"))
+        return pd.concat(parts, keys=list(self.groups), names=["group"])
+
+    def need_estimate(self, what: str) -> None:
+        """Refuse parameters that were not estimated from these data."""
+        if not self.is_estimated:
+            raise ValueError(
+                f"{what} needs parameters estimated from these data, and these were "
+                "given. Call fit() on the model, or pass refit=True."
+            )
+
+    def need_maximum(self, what: str) -> None:
+        """Refuse parameters that are not the likelihood's maximum."""
+        self.need_estimate(what)
+        if self.spec.penalty is not None:
+            raise ValueError(
+                f"{what} needs the likelihood's maximum, and a shrunk fit is not there. Read its "
+                "links(), set models side by side with marstab.compare, or leave shrink out."
+            )
+        if not self.estimator.is_maximum:
+            raise ValueError(f"{what} needs the likelihood's maximum: use fit(), not fit_cls().")
+
+
+def with_level(index: pd.Index, inner: pd.Index) -> pd.MultiIndex:
+    """Every label of `index` with every label of `inner`."""
+    outer = index.repeat(len(inner))
+    levels = [outer.get_level_values(i) for i in range(index.nlevels)]
+    return pd.MultiIndex.from_arrays([*levels, inner[np.tile(range(len(inner)), len(index))]])

@@ -1,0 +1,85 @@
+"""From a definition to a `Fitted`."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from marstab._base import FloatArray, check_choice
+from marstab.estimation.base import GIVEN, Effort, Estimate
+from marstab.estimation.dispatch import choose
+from marstab.fit.fitted import Fitted
+from marstab.fit.standard_errors import COV_TYPES, NOT_WITH_SHRINK
+from marstab.specification.definition import Definition
+from marstab.statespace.smoother import NOT_NORMAL
+
+_AS_REGRESSION = (
+    "Least squares takes every value as exact and each first row as given: "
+    "obs_error, obs_ratio, latent and initialization were not used."
+)
+
+
+def _still_there(definition: Definition, held: Mapping[str, float]) -> dict[str, float]:
+    names = definition.spec.structure.names if held else ()
+    return {name: held[name] for name in names if name in held}
+
+
+def _checked(cov_type: str | None, definition: Definition) -> str | None:
+    if definition.spec.penalty is not None and cov_type not in (None, "none"):
+        raise ValueError(NOT_WITH_SHRINK.format(cov_type))
+    is_normal = definition.spec.panel.surveys.are_normal
+    if not is_normal and cov_type in COV_TYPES.keys() - {"approx", "none"}:
+        raise ValueError(f"cov_type={cov_type!r} is not available. {NOT_NORMAL}")
+    return cov_type and check_choice("cov_type", cov_type, list(COV_TYPES))
+
+
+def fit(
+    definition: Definition,
+    held: Mapping[str, float],
+    effort: Effort,
+    cov_type: str | None = None,
+    method: str | None = None,
+) -> Fitted:
+    """Estimate the parameters that are not `held`."""
+    held, cov_type = _still_there(definition, held), _checked(cov_type, definition)
+    estimator = choose(definition.spec.holding(held), method)
+    estimator.check()
+    estimate, notes = estimator.fit(effort), tuple(estimator.notes)
+    return Fitted(definition, definition.labels, estimator, estimate, held, cov_type, notes)
+
+
+def fit_cls(definition: Definition, held: Mapping[str, float], cov_type: str | None) -> Fitted:
+    """Conditional least squares, for the nearest model that is a regression."""
+    panel = definition.spec.panel
+    if not (panel.surveys.are_normal and panel.surveys.are_the_species) or any(
+        part is not None for part in panel.conditions
+    ):
+        raise ValueError(
+            "fit_cls takes each value as the state itself, so it has no meaning with counts, "
+            "censored values, states, obs_formula, obs_error_by, obs_variance or obs_cv. Use fit()."
+        )
+    if panel.units is not None or definition.spec.dynamics.has_own_noise:
+        raise ValueError(
+            "fit_cls has no random intercepts, absences or continuous time. Use fit()."
+        )
+    if definition.spec.is_regression:
+        return fit(definition, held, Effort(), cov_type, "cls")
+    nearest = definition.with_options(definition.options.as_regression())
+    fitted = fit(nearest, held, Effort(), cov_type, "cls")
+    return replace(fitted, notes=(*fitted.notes, _AS_REGRESSION))
+
+
+def at(
+    definition: Definition, estimate: Estimate, held: Mapping[str, float], cov_type: str | None
+) -> Fitted:
+    """The model at an estimate that was made elsewhere."""
+    held = _still_there(definition, held)
+    estimator = choose(definition.spec.holding(held), estimate.method)
+    return Fitted(
+        definition, definition.labels, estimator, estimate, held, _checked(cov_type, definition)
+    )
+
+
+def given(
+    definition: Definition, params: FloatArray, held: Mapping[str, float], cov_type: str | None
+) -> Fitted:
+    """The model at free parameters that were not estimated."""
+    return at(definition, Estimate(params, GIVEN), held, cov_type)

@@ -1,0 +1,218 @@
+"""What a user must be told about a fit."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from marstab._base import (
+    BoolArray,
+    ConvergenceWarning,
+    Finding,
+    IdentificationWarning,
+    StationarityWarning,
+    listing,
+    warn,
+)
+from marstab.estimation.base import SAME_PEAK
+from marstab.estimation.ridge.marginal_likelihood import spent_by_equation
+from marstab.fit.fitted import Fitted
+
+_EAGER_CHECK = 150  # up to so many parameters, a fit checks that they are identified
+_FEW_ROWS, _MANY_EFFECTS = 5, 3  # for each coefficient; and of other species on one
+_MANY_SERIES, _SHORT = 5, 25  # with intercepts of their own; and transitions in each
+_CLOSE_VISITS, _FORGOTTEN, _NEAR_ALIAS = 0.1, 0.03, 0.9  # a quantile, a share, and of half a turn
+_POSTERIOR = (
+    "With shrink, these come from the ridge's posterior, which is too sure that effects are "
+    "small. Use links() for the effects between species, and bootstrap() for the measures."
+)
+
+
+def _names(fitted: Fitted, chosen: BoolArray) -> str:
+    return listing(np.array(fitted.structure.names, dtype=object)[chosen])
+
+
+def _convergence(fitted: Fitted) -> Iterator[str]:
+    peaks = fitted.estimate.peaks
+    # A climb whose last approximation had not settled does not count as converged.
+    doubtful = not (fitted.is_estimated and fitted.estimate.converged)
+    if doubtful and not fitted.smoother.settled:
+        yield (
+            "The approximation to the likelihood of the counts or censored values has not "
+            "settled, so it and the estimates are unreliable. Simplify the model, or leave out a "
+            "species that is nearly always zero."
+        )
+    if not fitted.estimate.converged:
+        yield (
+            "The fit did not converge, so its estimates are not a maximum. Raise maxiter "
+            "or starts, or simplify the model."
+        )
+    elif len(peaks) > 1:
+        heights = np.array([peak.llf for peak in peaks])
+        best = max(peak.llf for peak in peaks if peak.converged)
+        if (np.abs(heights - best) < SAME_PEAK).sum() == 1:
+            yield (
+                f"The best peak was reached from only one of {len(peaks)} starts, so there "
+                "may be a higher one. See the results' peaks, and raise starts."
+            )
+        if heights.max() > best + SAME_PEAK:
+            yield (
+                f"A start that did not converge reached {heights.max():.2f}, above the "
+                f"{best:.2f} reported. The likelihood may rise without a maximum."
+            )
+
+
+def _variances(fitted: Fitted) -> Iterator[str]:
+    structure = fitted.structure
+    error_alone = structure.uses(structure.index.R) & ~structure.uses(structure.index.Q)
+    if fitted.spec.kinds.start == "estimated" and error_alone.any():
+        yield (
+            'With initialization="estimated" and estimated observation error the '
+            "likelihood is unbounded: it grows without limit as R goes to 0, so this is "
+            'a local peak at best. Prefer initialization="conditional".'
+        )
+    if (gone := fitted.errors.collapsed & structure.is_dispersion).any():
+        yield (
+            f"The overdispersion has gone to zero: {_names(fitted, gone)}. Those counts vary no "
+            'more than a Poisson\'s, so family="poisson" gives the same fit with less.'
+        )
+    random = structure.uses(structure.index.V)
+    if (gone := fitted.errors.collapsed & random).any():
+        yield (
+            f"The random intercepts have no variance left in some direction: "
+            f"{_names(fitted, gone)}. Their labels differ there by no more than chance, or their "
+            "first values, explain. The other estimates stand."
+        )
+    if (gone := fitted.errors.collapsed & ~structure.is_dispersion & ~random).any():
+        remedy = "Give obs_error a known value, or share variances."
+        if fitted.panel.surveys.are_counts.all():
+            remedy = 'Pass process_cov="diagonal" or "scalar", or fix some effects at zero.'
+        yield (
+            f"A variance has gone to zero, or Q has become singular: "
+            f"{_names(fitted, gone)}. The data hardly separate process noise "
+            f"from observation error. {remedy}"
+        )
+
+
+def _stationarity(fitted: Fitted) -> Iterator[str]:
+    for g in np.flatnonzero(~fitted.systems.stationary):
+        where = f" in group {fitted.groups[g]}" if fitted.groups else ""
+        yield (
+            f"B is not stationary{where}: its largest eigenvalue has modulus "
+            f"{fitted.systems.radius[g]:.3f}, so the community has no long-run distribution. "
+            "Look for a trend or a shift that a covariate could carry."
+        )
+
+
+def _few_rows(fitted: Fitted) -> Iterator[str]:
+    """With k coefficients from n rows, forecasts have about n / (n - k) times the error."""
+    structure = fitted.structure
+    if fitted.spec.penalty is not None or fitted.definition.options.selected:
+        return
+    spent = spent_by_equation(structure, np.ones(structure.size)).sum(axis=0)
+    between = spent_by_equation(structure, fitted.spec.effects.between * 1.0).sum(axis=0)
+    rows = np.isfinite(fitted.panel.mean[fitted.spec.counted_rows]).sum(axis=0)
+    each = np.where(between >= _MANY_EFFECTS * fitted.panel.n_groups, rows / spent.clip(1), np.inf)
+    if each.min() < _FEW_ROWS:
+        i = each.argmin()
+        yield (
+            f"There are few rows for each free coefficient: {fitted.species[i]} has {rows[i]} for "
+            f"{spent[i]:.0f}. Such a fit often forecasts worse than one with no interactions, and "
+            'its measures are too high. Pass shrink="ridge", and check with cross_validate().'
+        )
+
+
+def _short_series(fitted: Fitted) -> Iterator[str]:
+    """An intercept for T transitions lowers a self-effect b by about (1 + b) / T (Nickell 1981)."""
+    panel, index = fitted.panel, fitted.structure.index
+    live = panel.linked & panel.seen
+    if len(panel.firsts) < _MANY_SERIES or not fitted.spec.effects.on_self.any():
+        return
+    # A covariate that is constant in each piece, as C(cage) is, acts as further intercepts.
+    u, piece = np.nan_to_num(panel.u[live]), panel.piece[live]
+    constant = ~((np.diff(u, axis=0) != 0) & (np.diff(piece) == 0)[:, None]).any(axis=0)
+    own = np.concatenate([index.A[..., None], index.C[..., constant]], axis=-1)[:, 0]
+    count = len(np.unique(own[own >= 0]))
+    if count >= _MANY_SERIES and (each := live.sum() / count) < _SHORT:
+        yield (
+            f"There is an intercept for each of {count} series of about {each:.0f} steps. That "
+            f"biases each self-effect down by about {min(1.5 / each, 1):.2f}, so stability is "
+            "overstated. Pass their labels as random=, with one A for all."
+        )
+
+
+def _sparse_sampling(fitted: Fitted) -> Iterator[str]:
+    """In continuous time, the closest visits set the fastest decay and cycle that can be seen."""
+    panel = fitted.panel
+    if panel.interval is None or not (live := panel.linked & panel.seen).any():
+        return
+    close = np.quantile(panel.interval[live], _CLOSE_VISITS)
+    rates = np.linalg.eigvals(fitted.matrices.B) * close
+    if rates.real.min() < np.log(_FORGOTTEN):
+        yield (
+            f"The sampling is too sparse to tell a rate: one mode keeps under {_FORGOTTEN:.0%} of "
+            f"a perturbation between the closest visits ({close:.3g} steps), and any faster rate "
+            "fits as well. Trust B and the slow modes, and not the rates M."
+        )
+    if np.abs(rates.imag).max() > _NEAR_ALIAS * np.pi:
+        yield (
+            "The sampling is too sparse to tell a rate: one cycle takes about two of the closest "
+            f"intervals ({close:.3g} steps) or less, so a cycle of another period may fit as well."
+        )
+
+
+def findings(fitted: Fitted) -> list[Finding]:
+    """Everything that costs next to nothing to find."""
+    found = [Finding(text, ConvergenceWarning) for text in _convergence(fitted)]
+    if fitted.is_estimated:
+        found += [Finding(text, IdentificationWarning) for text in _variances(fitted)]
+        found += [Finding(text, IdentificationWarning) for text in _sparse_sampling(fitted)]
+        found += map(Finding, [*_few_rows(fitted), *_short_series(fitted)])
+    if fitted.systems.no_measures:
+        return [*found, Finding(fitted.systems.no_measures)]
+    return found + [Finding(text, StationarityWarning) for text in _stationarity(fitted)]
+
+
+def unidentified(fitted: Fitted, kind: str) -> list[Finding]:
+    """The combinations of parameters that the data do not determine."""
+    sets = list(dict.fromkeys(_names(fitted, ridge) for ridge in fitted.errors.ridges(kind)))
+    if not sets:
+        return []
+    what = "Not identified" if fitted.is_estimated else "Not at a peak"
+    others = "; and others" if len(sets) > 4 else ""
+    text = (
+        f"{what}: the likelihood is flat along a combination of "
+        f"{'; and of '.join(sets[:4])}{others}. These have no "
+        "standard error. Fix or share one of them, or give obs_error a known value."
+    )
+    return [Finding(text, IdentificationWarning)]
+
+
+class Announcer:
+    """Warns of each finding about one fit, once."""
+
+    def __init__(self, fitted: Fitted) -> None:
+        self._fitted, self._said = fitted, set[Finding]()
+
+    def _say(self, found: list[Finding]) -> None:
+        for finding in found:
+            if finding not in self._said:
+                self._said.add(finding)
+                warn(*finding)
+
+    def new_fit(self) -> None:
+        fitted = self._fitted
+        self._say(findings(fitted))
+        several = len(fitted.estimate.peaks) > 1 and fitted.estimate.converged
+        if several and fitted.structure.size <= _EAGER_CHECK:
+            self.errors("approx")
+
+    def errors(self, kind: str) -> None:
+        self._say(unidentified(self._fitted, kind))
+
+    def intervals(self) -> None:
+        """Called where large-sample intervals or tests are given."""
+        if self._fitted.spec.penalty is not None:
+            self._say([Finding(_POSTERIOR)])
+
+    def shown_in_summary(self) -> None:
+        self._said.update(unidentified(self._fitted, self._fitted.cov_type))

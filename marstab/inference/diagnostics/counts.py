@@ -1,0 +1,101 @@
+"""Whether counts vary as their family says."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from marstab._base import FloatArray
+from marstab.estimation.base import Effort
+from marstab.estimation.dispatch import choose
+from marstab.fit.fitted import Fitted
+from marstab.fit.quantile_residuals import first_samples
+
+_FIRST_VARIANCE = 0.02
+_CLASSES = 11
+
+
+def _with_extra_error(fitted: Fitted, survey: int) -> tuple[float, float]:
+    """The variance of a normal error added to a survey's signal, and twice what it gains."""
+    panel, structure = fitted.panel, fitted.structure
+    levels = np.arange(max(len(panel.surveys.error_levels), 1))
+    errors = survey + len(fitted.surveys) * levels
+    if panel.surveys.families[survey].has_dispersion or structure.nonzero.R[:, survey].any():
+        return np.nan, np.nan
+    estimator = choose(fitted.spec.with_structure(structure.with_error_variance(errors, "extra")))
+    estimate = estimator.fit(Effort(np.append(fitted.params, _FIRST_VARIANCE)))
+    if not estimate.converged:
+        return np.nan, np.nan
+    return estimate.params[-1], max(2 * (estimator.ends(estimate)[0].llf - fitted.llf), 0)
+
+
+def overdispersion(fitted: Fitted) -> pd.DataFrame:
+    """A likelihood-ratio test for each count. Process noise would hide this from residuals."""
+    counts = np.flatnonzero(fitted.panel.surveys.are_counts)
+    found = np.full((len(counts), 2), np.nan)
+    if fitted.is_estimated and fitted.estimate.converged:
+        found[:] = np.reshape([_with_extra_error(fitted, j) for j in counts.tolist()], found.shape)
+    table = pd.DataFrame(found, fitted.surveys[counts], ["variance", "statistic"])
+    # The null lies on a bound, where half of all statistics are zero.
+    return table.assign(pvalue=stats.chi2.sf(found[:, 1], 1) / 2)
+
+
+def _chances(fitted: Fitted, survey: int, most: float) -> tuple[FloatArray, FloatArray]:
+    """Whether each row's count is `most` or less, and its chance given the rows before; or NaN."""
+    samples, belief = first_samples(fitted.smoother, survey)
+    known = np.isfinite(samples.y + belief.mean) & fitted.shown
+    limits, chance = (
+        samples.at(known)._replace(y=np.full(known.sum(), most)),
+        np.full(len(known), np.nan),
+    )
+    chance[known] = fitted.panel.surveys.families[survey].levels(limits, belief.at(known))[1]
+    return np.where(known, samples.y <= most, np.nan), chance
+
+
+def excess_zeros(fitted: Fitted) -> pd.DataFrame:
+    """Each count's zeros beside the number expected, for each group."""
+    counts = np.flatnonzero(fitted.panel.surveys.are_counts)
+    by_survey, tables = [_chances(fitted, j, 0.0) for j in counts.tolist()], []
+    for span in fitted.panel.spans:
+        rows = []
+        for zero, chance in by_survey:
+            observed, expected = np.nansum(zero[span]), np.nansum(chance[span])
+            # The number is a sum of Bernoulli trials, taken as the binomial with its moments.
+            variance = np.nansum(chance[span] * (1 - chance[span]))
+            share = max(1 - variance / max(expected, 1e-300), 1e-9)
+            failures = expected / share - observed + 1
+            pvalue = stats.beta.cdf(share, observed, max(failures, 1e-9)) if observed else 1.0
+            rows.append([observed, expected, pvalue])
+        columns = ["observed", "expected", "pvalue"]
+        tables.append(
+            pd.DataFrame(rows, fitted.surveys[counts], columns, dtype=float).astype(
+                {"observed": int}
+            )
+        )
+    return fitted.joined(tables)
+
+
+def _classes(largest: float) -> FloatArray:
+    """The upper ends of about ten classes of counts, 0, 1, 2 and so on, ever wider."""
+    return np.unique(np.floor(np.geomspace(1, largest + 2, _CLASSES + 1)) - 1)[:-1]
+
+
+def frequencies(fitted: Fitted, names: list[str]) -> pd.DataFrame:
+    """The samples in each class of counts, and the number expected one step ahead."""
+    parts = {}
+    for name in names:
+        survey = fitted.surveys.get_loc(name)
+        if fitted.panel.surveys.are_counts[survey]:
+            ends = _classes(np.nanmax(fitted.panel.y[..., survey]))
+            chances = [_chances(fitted, survey, end) for end in ends]
+            total = np.full((1, 2), np.isfinite(chances[0][0]).sum())
+            numbers = np.diff(np.nansum(chances, axis=-1), axis=0, prepend=0, append=total)
+            starts = np.append(0, ends + 1)
+            labels = [
+                f"{a:g}" if a == b else f"{a:g}-{b:g}" for a, b in zip(starts, ends, strict=False)
+            ]
+            parts[name] = pd.DataFrame(
+                numbers, [*labels, f"{starts[-1]:g}+"], ["observed", "expected"]
+            )
+    if not parts:
+        raise ValueError("plot_counts needs a species with a family of counts.")
+    return pd.concat(parts, names=["species", "count"])

@@ -1,0 +1,1 @@
+"""Tests of effects, of nested models and of reactivity."""

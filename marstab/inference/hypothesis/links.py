@@ -1,0 +1,154 @@
+"""The table of effects between species, with false discoveries controlled."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from statsmodels.stats.multitest import multipletests
+
+from marstab._base import BoolArray, FloatArray, check_alpha, check_choice, warn
+from marstab.estimation.ridge.marginal_likelihood import spent_by_equation
+from marstab.fit.fitted import Fitted
+
+ADJUSTMENTS = ("fdr_bh", "fdr_by", "holm", "bonferroni", "none")
+_SELECTED = (
+    "This model was chosen by select, so its links are those that looked strongest, and their "
+    "p-values are too small. Read the links() of the full model."
+)
+
+
+def without_own_prior(fitted: Fitted) -> tuple[FloatArray, FloatArray]:
+    """Each parameter and its standard error, with the other effects' priors alone.
+
+    If the posterior has the mean b and the variance v, and the prior the precision q, these
+    are b / u and v / u with u = 1 - q v.
+    """
+    ridge = fitted.spec.penalty
+    if ridge is None:
+        return fitted.params, fitted.errors.standard_errors(fitted.cov_type)
+    _, left, variances = fitted.shrinkage
+    errors = np.sqrt(np.where(fitted.errors.at_bound, np.nan, variances))
+    left = np.where(left > 1e-12, left, np.nan)
+    return fitted.params / left, errors / np.sqrt(left)
+
+
+def cov_at_means(fitted: Fitted) -> FloatArray:
+    """The parameters' covariance, with B's cells for the moderators at their means."""
+    cov = fitted.errors.cov(fitted.cov_type)
+    change, void = fitted.spec.centred(np.eye(len(cov))), np.isnan(np.diagonal(cov))
+    return np.where(void[:, None] | void, np.nan, change.T @ np.nan_to_num(cov) @ change)
+
+
+def rows_and_spare(fitted: Fitted) -> tuple[FloatArray, FloatArray]:
+    """The values behind each equation's variance, and those less its effective coefficients."""
+    panel, structure, used = fitted.panel, fitted.structure, fitted.estimator.rows_used
+    rows = np.zeros(structure.index.A.shape)
+    np.add.at(rows, panel.group[used], np.isfinite(panel.mean[used]))
+    spare = rows - spent_by_equation(structure, fitted.shrinkage.shares)
+    variance = np.diagonal(structure.index.noise, axis1=1, axis2=2)
+    shared = (variance == variance[0]).all(axis=0)
+    rows, spare = (np.where(shared, x.sum(axis=0), x).clip(1) for x in (rows, spare))
+    return rows, spare
+
+
+class Cells(NamedTuple):
+    """What a test needs of each cell of [A, B, C]. A fixed cell has an error of 0."""
+
+    estimate: FloatArray
+    error: FloatArray
+    df: FloatArray
+
+
+def cells_to_test(fitted: Fitted, what: str) -> Cells:
+    """Without their own priors, and at the moderators' means, whose zeros may be far from data."""
+    fitted.need_estimate(what)
+    if fitted.cov_type == "none":
+        raise ValueError(f'{what} needs standard errors: fit without cov_type="none".')
+    if fitted.definition.options.selected:
+        warn(_SELECTED)
+    structure, (rows, spare) = fitted.structure, rows_and_spare(fitted)
+    if fitted.panel.moderators.size:
+        params = fitted.spec.centred(fitted.params[None])[0]
+        errors = np.sqrt(np.diagonal(cov_at_means(fitted)))
+    else:
+        params, errors = without_own_prior(fitted)
+    error = np.append(errors, 0)[structure.index.coef] * np.abs(structure.weight.coef)
+    if fitted.spec.penalty is None:
+        error *= np.sqrt(rows / spare)[..., None]  # a ridge's Q has this correction already
+    estimate = structure.matrices(params).coef
+    estimate = np.where(np.isnan(estimate), fitted.matrices.coef, estimate)
+    return Cells(estimate, error, np.broadcast_to(spare[..., None], error.shape))
+
+
+def tested(
+    found: Cells, hypotheses: FloatArray, alpha: float, adjust: str | None
+) -> dict[str, FloatArray]:
+    """Intervals and tests of some values. Equal columns of `hypotheses` count as one test."""
+    estimate, error, df = found
+    half = stats.t.isf(check_alpha(alpha) / 2, df) * error
+    pvalue = adjusted = 2 * stats.t.sf(np.abs(estimate / error), df)
+    if check_choice("adjust", adjust or "none", ADJUSTMENTS) != "none" and pvalue.size:
+        # One with no error still counts.
+        _, first, which = np.unique(hypotheses, True, True, axis=1)
+        distinct = multipletests(np.nan_to_num(pvalue[first], nan=1), method=adjust)[1]
+        adjusted = np.where(np.isnan(pvalue), np.nan, distinct[which.ravel()])
+    return {
+        "lower": estimate - half,
+        "upper": estimate + half,
+        "pvalue": pvalue,
+        "adjusted": adjusted,
+        "supported": adjusted <= alpha,
+    }
+
+
+def labels(fitted: Fitted, cells: BoolArray) -> pd.MultiIndex:
+    """The group, if any, the species affected and the cause of some cells of B and C."""
+    g, i, j = np.nonzero(cells)
+    levels = {
+        "affected": fitted.species[i],
+        "cause": pd.Index(fitted.panel.species + fitted.panel.covariates)[j - 1],
+    }
+    if fitted.groups:
+        levels = {"group": pd.Index(fitted.groups, tupleize_cols=False)[g]} | levels
+    return pd.MultiIndex.from_arrays([*levels.values()], names=[*levels])
+
+
+def free_between(fitted: Fitted) -> BoolArray:
+    """The cells that `links` has a row for, in its order."""
+    return (fitted.structure.index.coef >= 0) & fitted.panel.between
+
+
+def can_be_tested(fitted: Fitted) -> bool:
+    """Whether there are links whose tests mean what they say."""
+    is_honest = fitted.estimate.converged and not fitted.definition.options.selected
+    return fitted.has_errors and is_honest and bool(free_between(fitted).any())
+
+
+def links(fitted: Fitted, alpha: float, adjust: str | None) -> pd.DataFrame:
+    """A row for each free effect between species."""
+    structure, cells = fitted.structure, free_between(fitted)
+    found = Cells._make(part[cells] for part in cells_to_test(fitted, "links"))
+    null = structure.constant.coef[cells] / structure.weight.coef[cells]
+    tests = tested(found, np.array([structure.index.coef[cells], null]), alpha, adjust)
+    return pd.DataFrame({"estimate": found.estimate} | tests, labels(fitted, cells))
+
+
+def supported_effects(fitted: Fitted, alpha: float = 0.05) -> FloatArray:
+    """Each group's `net_effects`, with 0 for a pair that has free effects and none supported."""
+    table, free = links(fitted, alpha, "fdr_bh"), free_between(fitted)
+    coef, supported = fitted.matrices.coef.copy(), np.zeros(free.shape, dtype=bool)
+    supported[free] = table["supported"]
+    if fitted.spec.penalty is not None:
+        coef[free] = table["estimate"]
+    whose = fitted.panel.species_of_column[:, None] == np.arange(len(fitted.species))
+    return np.where((free @ whose) & ~(supported @ whose), 0, net_effects(fitted, coef))
+
+
+def net_effects(fitted: Fitted, coef: FloatArray) -> FloatArray:
+    """The effects in `coef` of each species, summed over its lags, at the moderators' means."""
+    panel, p = fitted.panel, len(fitted.species)
+    means, net = panel.mean_by_moderator, coef[..., 1 : 1 + p].copy()
+    for column, species, _, moderator in zip(*panel.causes, strict=True):
+        net[..., species] += coef[..., 1 + p + column] * means.get(moderator, 1)
+    return net

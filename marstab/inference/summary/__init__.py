@@ -1,0 +1,1 @@
+"""A fit as labelled tables, figures and printed summaries."""

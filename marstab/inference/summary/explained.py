@@ -1,0 +1,56 @@
+"""The share of the variance that the one-step predictions explain."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from marstab._base import FloatArray, IntArray
+from marstab.data.panel import over_replicates
+from marstab.fit.fitted import Fitted
+from marstab.numerics.grouping import average, totals
+
+_COLUMNS = ["total", "conditional"]
+
+
+class _RSquared(pd.DataFrame):
+    """A plain table, but that statsmodels' `summary_col` can print it as one number."""
+
+    def __float__(self) -> float:
+        return float(self["total"].mean())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pd.DataFrame, (pd.DataFrame(self),)
+
+
+def _shares(fitted: Fitted, part: IntArray, count: int) -> FloatArray:
+    """Of abundance and of its change, within each `part` of the rows: (parts, surveys, 2)."""
+    panel, shares = fitted.panel, []
+    values = over_replicates(panel.measured, axis=1)
+    change = np.where(panel.linked[:, None], values - np.roll(values, 1, axis=0), np.nan)
+    for target in (values, change):
+        both = np.isfinite(target) & np.isfinite(fitted.residuals)
+        target = np.where(both, target, np.nan)
+        unexplained, total = (
+            totals(np.where(both, errors, 0) ** 2, part, count)
+            for errors in (fitted.residuals, target - average(target, part, count)[part])
+        )
+        shares.append(1 - unexplained / np.where(total > 0, total, np.nan))
+    return np.stack(shares, axis=-1)
+
+
+def by_group(fitted: Fitted) -> pd.DataFrame:
+    shares = _shares(fitted, fitted.panel.group, fitted.panel.n_groups)
+    return _RSquared(fitted.joined([pd.DataFrame(x, fitted.surveys, _COLUMNS) for x in shares]))
+
+
+def pooled(fitted: Fitted) -> pd.DataFrame:
+    shares = _shares(fitted, np.zeros_like(fitted.panel.group), 1)
+    return pd.DataFrame(shares[0], fitted.surveys, _COLUMNS)
+
+
+def adjusted(fitted: Fitted) -> float:
+    """The mean of `total`, less what so many coefficients would explain by chance."""
+    table, values = by_group(fitted), np.isfinite(fitted.residuals).sum()
+    spare = values - fitted.shrinkage.shares[fitted.structure.is_coefficient].sum()
+    return float(1 - (1 - float(table)) * (values - len(table)) / spare) if spare > 0 else np.nan

@@ -1,0 +1,161 @@
+"""A fit's estimates and states, as labelled tables."""
+
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from marstab._base import FloatArray, IntArray, check_alpha
+from marstab.data.panel import Panel
+from marstab.estimation.base import End
+from marstab.fit.fitted import Fitted, with_level
+from marstab.specification.names import RATES, matrix_letters
+from marstab.specification.parameters import Matrices
+from marstab.statespace.smoother import INFORMATION_SETS
+
+
+def matrix(fitted: Fitted, values: FloatArray, causes: Any = None) -> pd.DataFrame:
+    """Each group's matrix of effects on the species, of `causes` or of each other."""
+    affected = fitted.species.rename("affected")
+    columns = pd.Index(affected if causes is None else causes, name="cause")
+    parts = [part[: len(affected), : len(columns)] for part in values]
+    return fitted.joined([pd.DataFrame(part, affected, columns, copy=True) for part in parts])
+
+
+def one_step(fitted: Fitted) -> Matrices:
+    """The matrices, with those of one step in place of any rates."""
+    m, panel, system = fitted.matrices, fitted.panel, fitted.systems
+    if panel.interval is None:
+        return m
+    step = m._replace(coef=m.coef.copy(), Q=system.Q)
+    step.A[:], step.B[:], step.C[..., panel.outside_forces] = system.A, system.B, system.C
+    return step
+
+
+def columns_of(panel: Panel, of_species: bool) -> tuple[IntArray, list[str]]:
+    """The columns of [A, B, C] that are effects of species, or of covariates, and their names."""
+    found = 1 + np.flatnonzero((panel.species_of_column[1:] >= 0) == of_species)
+    causes = panel.species + panel.covariates
+    return found, [causes[column - 1] for column in found]
+
+
+def effects(fitted: Fitted, of_species: bool) -> pd.DataFrame:
+    chosen, names = columns_of(fitted.panel, of_species)
+    return matrix(fitted, one_step(fitted).coef[..., chosen], names)
+
+
+def effects_on_samples(fitted: Fitted) -> pd.DataFrame:
+    affected = fitted.surveys.rename("affected")
+    causes = pd.Index(fitted.panel.surveys.covariates, name="cause")
+    return fitted.joined([pd.DataFrame(D, affected, causes, copy=True) for D in fitted.matrices.D])
+
+
+def errors_of_samples(fitted: Fitted) -> pd.DataFrame:
+    names, levels = fitted.surveys, fitted.panel.surveys.error_levels
+    labels = names.rename("affected"), names.rename("cause")
+
+    def at_level(R: FloatArray, level: int) -> pd.DataFrame:
+        own = slice(level * len(names), (level + 1) * len(names))
+        return pd.DataFrame(R[own, own], *labels, copy=True)
+
+    def of_group(R: FloatArray) -> pd.DataFrame:
+        if not levels:
+            return at_level(R, 0)
+        return pd.concat({name: at_level(R, k) for k, name in enumerate(levels)}, names=["level"])
+
+    return fitted.joined([of_group(R) for R in fitted.matrices.R])
+
+
+def errors_by_cell(fitted: Fitted) -> Matrices:
+    """The standard error of each cell; NaN if it is fixed."""
+    errors, structure = fitted.errors.standard_errors(fitted.cov_type), fitted.structure
+    pairs = zip(structure.index, structure.weight, strict=True)
+    return Matrices._make(np.append(errors, np.nan)[at] * np.abs(weight) for at, weight in pairs)
+
+
+def tidy(fitted: Fitted, alpha: float) -> pd.DataFrame:
+    """Every cell of every matrix, one to a row."""
+    structure, errors = fitted.structure, fitted.errors
+    sources = {
+        "estimate": fitted.matrices,
+        "std_error": errors_by_cell(fitted),
+        "at": structure.index,
+    }
+    panel, parts = fitted.panel, []
+    axes: dict[str, tuple[Any, Any]] = {
+        "A": (panel.species, [None]),
+        "B": (panel.species, panel.species),
+        "C": (panel.species, panel.covariates),
+        "D": (panel.surveys.names, panel.surveys.covariates),
+        "Q": (panel.variable_names, panel.variable_names),
+    }
+    if structure.nonzero.R.any():
+        axes["R"] = panel.error_names, panel.error_names
+    if structure.nonzero.dispersion.any():
+        axes["dispersion"] = panel.surveys.names, [None]
+    for name in "VG" if panel.units else "":
+        axes[name] = panel.species, panel.species
+    for name, (affected, causes) in axes.items():
+        cells = {column: np.atleast_3d(getattr(m, name)) for column, m in sources.items()}
+        g, i, j = np.indices(cells["estimate"].shape).reshape(3, -1)
+        labels = {
+            "group": np.array(fitted.groups or [None], dtype=object)[g],
+            "matrix": "alpha" if name == "dispersion" else name,
+            "affected": np.array(affected, dtype=object)[i],
+            "cause": np.array(causes, dtype=object)[j],
+        }
+        if name == "C":
+            labels["matrix"] = np.array(matrix_letters(panel), dtype=object)[1 + len(affected) + j]
+        elif panel.interval is not None and name in RATES:
+            labels["matrix"] = RATES[name]
+        if g.size:
+            parts.append(pd.DataFrame(labels | {k: v.ravel() for k, v in cells.items()}, g))
+    frame = pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
+    at, half = (
+        frame.pop("at").to_numpy(),
+        stats.norm.isf(check_alpha(alpha) / 2) * frame["std_error"],
+    )
+    lost = np.isnan(errors.standard_errors(fitted.cov_type)) & (fitted.cov_type != "none")
+    status = np.select(
+        [errors.at_bound | errors.collapsed, lost], ["bound", "unidentified"], "free"
+    )
+    frame = frame.assign(
+        lower=frame["estimate"] - half,
+        upper=frame["estimate"] + half,
+        parameter=np.array([*structure.names, None], dtype=object)[at],
+        status=np.append(status, "fixed")[at],
+    )
+    return frame.infer_objects().drop(columns=[] if fitted.groups else "group")
+
+
+def peaks(fitted: Fitted) -> pd.DataFrame:
+    ends = fitted.estimate.peaks or [End(fitted.llf, fitted.estimate.converged, 0, 0)]
+    return pd.DataFrame(ends).rename_axis("start")
+
+
+def states(fitted: Fitted) -> SimpleNamespace:
+    names, found = fitted.variables, {}
+    for kind in INFORMATION_SETS:
+        mean, cov = fitted.smoother.variables(kind)
+        found[kind] = frame = fitted.by_row(mean, names)
+        flat = cov[fitted.shown].reshape(-1, len(names))
+        found[f"{kind}_cov"] = pd.DataFrame(flat, with_level(frame.index, names), names)
+    return SimpleNamespace(**found)
+
+
+def random_effects(fitted: Fitted) -> pd.DataFrame:
+    intercepts, units = fitted.spec.intercepts, fitted.panel.units
+    if intercepts is None or units is None:
+        return pd.DataFrame(columns=fitted.species, dtype=float)
+    heads, name = (
+        fitted.panel.firsts[intercepts.layout.heads],
+        fitted.definition.source.measurement.random,
+    )
+    values = fitted.smoother.states("smoothed").mean[heads, -intercepts.p :]
+    labels = pd.Index(units.labels, name=name, tupleize_cols=False)[units.number[heads]]
+    table = pd.DataFrame(values, labels, fitted.species)
+    return fitted.joined(
+        [table[fitted.panel.group[heads] == g] for g in range(fitted.panel.n_groups)]
+    )

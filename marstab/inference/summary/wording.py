@@ -1,0 +1,98 @@
+"""What a fit's steps, groups, scales and measures are called in a sentence or on an axis."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from marstab._base import as_list, check_choice, listing
+from marstab.dynamics.measures import MEASURES
+from marstab.fit.fitted import Fitted
+from marstab.report.inference_figures import Scale
+
+_STEPS = {
+    "1 day": "day",
+    "7 days": "week",
+    "1 ISO week": "week",
+    "1 month": "month",
+    "1 year": "year",
+}
+
+
+def rounded(value: float) -> str:
+    """Two significant figures."""
+    return np.format_float_positional(value, 2, unique=False, fractional=False, trim="-")
+
+
+def joined(words: Sequence[str]) -> str:
+    """Words as 'a, b and c'."""
+    if not 1 < len(words) <= 5:
+        return listing(words, 4)
+    return f"{', '.join(words[:-1])} and {words[-1]}"
+
+
+def step_name(fitted: Fitted) -> str:
+    """Such as 'week'; 'step' if it has no one word."""
+    grid = fitted.labels.grid
+    step = str(grid.step)
+    if grid.step.unit == "number" and grid.keys.timed:
+        step = f"{step} {str(grid.keys.time.name).casefold()}".replace("1 week", "7 days")
+    return _STEPS.get(step, "step")
+
+
+def group_name(fitted: Fitted, group: int) -> str:
+    """A number means little by itself, so it follows the name of its column."""
+    label = fitted.groups[group]
+    if isinstance(label, str):
+        return label
+    return f"{fitted.definition.source.key_columns.get('group', 'group')} {label}"
+
+
+def where(fitted: Fitted, groups: Sequence[int]) -> str:
+    """Such as ' in Paul and Peter'; nothing if the model has one group."""
+    if len(fitted.groups) < 2:
+        return ""
+    if len(set(groups)) == len(fitted.groups):
+        return " in every group"
+    return f" in {joined([group_name(fitted, g) for g in dict.fromkeys(groups)])}"
+
+
+def log_base(fitted: Fitted, species: int) -> float | None:
+    """The base of the log that a species' state is, if the model shows that it is one."""
+    surveys = fitted.panel.surveys
+    first = surveys.leading[species]
+    if surveys.families[first].is_count:
+        return None if surveys.families[first].is_bounded else np.e
+    term = fitted.definition.source.design.term(surveys.names[first])
+    return None if term is None else term.log_base
+
+
+def is_as_given(fitted: Fitted, species: int) -> bool:
+    """Whether the user made the species' column, which is then a log only by their word."""
+    surveys = fitted.panel.surveys
+    first = surveys.leading[species]
+    term = fitted.definition.source.design.term(surveys.names[first])
+    return not surveys.families[first].is_count and (term is None or term.is_column)
+
+
+def scale_label(fitted: Fitted, survey: str) -> str:
+    """A column of the left side, with its scale."""
+    if fitted.panel.surveys.are_counts[fitted.surveys.get_loc(survey)]:
+        return f"{survey} (count)"
+    term = fitted.definition.source.design.term(survey)
+    return f"{survey} (as given)" if term is None or term.is_column else term.label
+
+
+def scales(names: Iterable[str]) -> dict[str, Scale]:
+    """For a figure: each measure's title and landmarks. Any other name stands as it is."""
+    return {
+        name: Scale(MEASURES[name].title, MEASURES[name].landmarks)
+        if name in MEASURES
+        else Scale(name)
+        for name in names
+    }
+
+
+def measure_scales(given: Any) -> dict[str, Scale]:
+    """The same for the measures that a user asked for, or for all."""
+    return scales(check_choice("measures", x, list(MEASURES)) for x in as_list(given) or MEASURES)

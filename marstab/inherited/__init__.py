@@ -1,1 +1,0 @@
-"""What the model and its results offer because they are statsmodels' classes."""

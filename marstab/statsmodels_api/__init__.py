@@ -1,0 +1,1 @@
+"""What the model and its results owe to statsmodels' interface."""
