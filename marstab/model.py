@@ -19,8 +19,9 @@ from marstab._base import (
     listing,
     warn,
 )
-from marstab.data import measurement, source
-from marstab.data.keys import KEYWORDS
+from marstab.data import source
+from marstab.data.observation import measurement
+from marstab.data.time.keys import KEYWORDS
 from marstab.estimation.base import Effort
 from marstab.fit import fitting
 from marstab.fit.fitted import Fitted

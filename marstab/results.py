@@ -20,8 +20,7 @@ from marstab.inference.hypothesis import differences, likelihood_ratio, links
 from marstab.inference.hypothesis.likelihood_ratio import LikelihoodRatioTest
 from marstab.inference.hypothesis.profile import Profile
 from marstab.inference.hypothesis.reactivity import ReactivityTest
-from marstab.inference.stability import moderators, over_time
-from marstab.inference.stability import obs_error_sensitivity as error_sizes
+from marstab.inference.stability import moderators, obs_error_sensitivity, over_time
 from marstab.inference.summary import explained, figures, paper, summary, tables, wording
 from marstab.inference.summary.narrative import answer
 from marstab.report import inference_figures
@@ -688,7 +687,7 @@ class MAR1Results(StateSpaceResults):
         DataFrame
             By ratio: the measures, ``llf`` and ``converged``.
         """
-        return error_sizes.by_ratio(self._fitted, ratios)
+        return obs_error_sensitivity.by_ratio(self._fitted, ratios)
 
     def diagnostics(self, lags: int = 5, alpha: float = 0.05, *, rng: Seed = None) -> Diagnostics:
         """Check the residuals, and say what looks wrong.

@@ -16,6 +16,7 @@ ORDER = [
     "community",
     "files",
     "data",
+    "reshape",
     "specification",
     "statespace",
     "estimation",

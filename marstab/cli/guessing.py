@@ -8,7 +8,7 @@ import pandas as pd
 from pandas.api import types
 
 from marstab._base import listing
-from marstab.files import dates, headers, numerals, suspects
+from marstab.files import dates, headers, numerals, quality
 from marstab.files.columns import is_temporal
 from marstab.files.reading import File
 
@@ -123,10 +123,7 @@ def _of_numbers(values: pd.Series, labels: pd.DataFrame, order: pd.Series) -> st
     if seen.nunique() < 2:
         return "is constant" if len(seen) else "is empty"
     least = seen.min()
-    if (
-        least in suspects.codes_among(seen.to_numpy(float))
-        and least < 0 <= seen[seen > least].min()
-    ):
+    if least in quality.codes_among(seen.to_numpy(float)) and least < 0 <= seen[seen > least].min():
         raise _in_doubt(
             name, f'It has {least:g}. If that means missing, pass na_values="{least:g}".'
         )

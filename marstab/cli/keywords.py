@@ -7,10 +7,11 @@ from typing import Any
 import marstab
 from marstab.cli import spelling
 from marstab.cli.flags import FLAGS
-from marstab.data import measurement, syntax
-from marstab.data.measurement import SPAN
-from marstab.data.surveys import SurveyNames, join_into_states
-from marstab.specification import rules
+from marstab.data.formula import syntax
+from marstab.data.observation import measurement
+from marstab.data.observation.measurement import SPAN
+from marstab.data.observation.surveys import SurveyNames, join_into_states
+from marstab.specification.constraints import rules
 
 _PLAIN = (
     *("reference", "varying", "duplicates", "trend", "covariates_in", "missing_exog"),

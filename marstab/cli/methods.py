@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import marstab
 from marstab._base import counted, listing
 from marstab.cli.analysis import Analysis
-from marstab.data.design import Columns, Formula
+from marstab.data.formula.design import Columns, Formula
 from marstab.fit.fitted import Fitted
 from marstab.inference.hypothesis import links
 from marstab.inference.summary import wording

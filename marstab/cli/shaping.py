@@ -11,11 +11,11 @@ from pandas.api import types
 
 from marstab._base import listing
 from marstab.cli import guessing, keywords, spelling
-from marstab.data import syntax
-from marstab.data.preparing import prepare
+from marstab.data.formula import syntax
 from marstab.files import dates, numerals
 from marstab.files.reading import File, vouch_for
 from marstab.files.values import LIMIT_SUFFIX
+from marstab.reshape.prepare import prepare
 
 
 class Shaped(NamedTuple):

@@ -6,9 +6,9 @@ import numpy as np
 from pandas.api import types
 
 from marstab._base import BoolArray, FloatArray, listing
-from marstab.data.grid import Grid
 from marstab.data.panel import Panel
 from marstab.data.source import Source
+from marstab.data.time.grid import Grid
 from marstab.families import NORMAL
 
 _FEWEST = 10  # values, below which nothing is said

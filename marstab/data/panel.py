@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from marstab._base import BoolArray, FloatArray, IntArray
-from marstab.data.causes import Causes
-from marstab.data.grid import Grid
-from marstab.data.surveys import Conditions, Surveys
-from marstab.data.units import Units
+from marstab.data.observation.clusters import Units
+from marstab.data.observation.surveys import Conditions, Surveys
+from marstab.data.regressors import Causes
+from marstab.data.time.grid import Grid
 from marstab.numerics.grouping import average
 
 NO_CAUSES = Causes.of()

@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from marstab._base import as_list, listing
-from marstab.data import functions, syntax
-from marstab.data.design import Columns, Formula
-from marstab.data.grid import Keys, show
-from marstab.data.keys import KEYWORDS, aligned, find_keys, keys_in
-from marstab.data.measurement import BY_SURVEY, FORMULAS, Measurement
-from marstab.data.measurement import KEYWORDS as MEASUREMENT_KEYWORDS
-from marstab.data.steps import Step
-from marstab.data.times import as_times, days, holds_times, kind_of
-from marstab.data.zeros import check_zeros
+from marstab.data.formula import functions, syntax
+from marstab.data.formula.design import Columns, Formula
+from marstab.data.formula.zeros import check_zeros
+from marstab.data.observation.measurement import BY_SURVEY, FORMULAS, Measurement
+from marstab.data.observation.measurement import KEYWORDS as MEASUREMENT_KEYWORDS
+from marstab.data.time.grid import Keys, show
+from marstab.data.time.keys import KEYWORDS, aligned, find_keys, keys_in
+from marstab.data.time.parse import as_times, days, holds_times, kind_of
+from marstab.data.time.steps import Step
 from marstab.files import columns
 from marstab.files.values import LIMIT_SUFFIX
 

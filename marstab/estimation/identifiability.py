@@ -6,9 +6,9 @@ import numpy as np
 
 from marstab._base import BoolArray, FloatArray, IntArray, counted, listing
 from marstab.data.panel import Panel
-from marstab.data.variation import never_seen
 from marstab.estimation.gls.solver import LeastSquares
-from marstab.specification.parameters import Structure, are_shared
+from marstab.specification.structure import Structure, are_shared
+from marstab.specification.variation import never_seen
 
 _RESIDUE = 1e-10
 _FEWER = 'Use fewer species or covariates, fix coefficients at zero, pass process_cov="diagonal"'

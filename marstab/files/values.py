@@ -8,7 +8,7 @@ import pandas as pd
 
 from marstab._base import FloatArray, counted, listing, warn
 from marstab.files import dates as date_forms
-from marstab.files import headers, numerals, suspects
+from marstab.files import headers, numerals, quality
 
 CENSORED = {"missing": np.nan, "zero": 0.0, "half": 0.5, "limit": 1.0, "column": 0.0}
 LIMIT_SUFFIX = "_limit"  # of the column that censored="column" adds
@@ -174,7 +174,7 @@ class Reader:
                 return found[0]
             if dated:
                 raise ValueError(f"{name} holds numbers that are not dates.")
-        for text in suspects.about_codes(values, name, lambda row: f"on line {self.lines[row]}"):
+        for text in quality.about_codes(values, name, lambda row: f"on line {self.lines[row]}"):
             self._caution(text)
         whole = np.isfinite(values).all() and ((values % 1 == 0) & (np.abs(values) < 2**53)).all()
         return values.astype(np.int64) if whole else values

@@ -18,8 +18,8 @@ from marstab.fit import quantile_residuals
 from marstab.fit.standard_errors import Errors
 from marstab.numerics import linalg
 from marstab.specification.definition import Definition
-from marstab.specification.parameters import Matrices, Structure
 from marstab.specification.specification import Specification
+from marstab.specification.structure import Matrices, Structure
 from marstab.statespace.smoother import Smoother
 
 

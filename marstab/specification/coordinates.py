@@ -7,7 +7,7 @@ these reach a variance of zero at a finite point, with a finite gradient.
 import numpy as np
 
 from marstab._base import FloatArray
-from marstab.specification.parameters import Structure
+from marstab.specification.structure import Structure
 
 
 def _cholesky(blocks: FloatArray) -> FloatArray:

@@ -8,23 +8,23 @@ from itertools import compress
 import numpy as np
 
 from marstab._base import Finding, as_list, counted, is_number, listing, warn, withheld_warnings
-from marstab.data import suspects
-from marstab.data.building import build_panel
-from marstab.data.design import Formula
-from marstab.data.grid import show
+from marstab.data import quality
+from marstab.data.build import build_panel
+from marstab.data.formula.design import Formula
+from marstab.data.observation.surveys import SurveyNames
 from marstab.data.panel import Labels, Panel
 from marstab.data.source import Source
-from marstab.data.surveys import SurveyNames
-from marstab.data.variation import check_variation
+from marstab.data.time.grid import show
 from marstab.dynamics.inputs import as_array, as_covariance
 from marstab.numerics import linalg
-from marstab.specification.names import Names, ObservationNames
+from marstab.specification.constraints.names import Names, ObservationNames
 from marstab.specification.options import Options
 from marstab.specification.pairs import check_pairs
+from marstab.specification.parameters import build_structure
 from marstab.specification.parts.first_state import Normal
 from marstab.specification.parts.intercepts import Layout
 from marstab.specification.specification import Kinds, Specification
-from marstab.specification.vector import build_structure
+from marstab.specification.variation import check_variation
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Definition:
     @cached_property
     def cautions(self) -> list[Finding]:
         """What the user must be told about the keywords and the data."""
-        doubts = suspects.in_model(self.source, self.spec.panel, self.labels.grid)
+        doubts = quality.in_model(self.source, self.spec.panel, self.labels.grid)
         return [*self.keyword_cautions, *map(Finding, doubts)]
 
     def with_options(self, options: Options) -> "Definition":

@@ -1,286 +1,247 @@
-"""The map between the parameter vector and the cells of every matrix."""
+"""From a model's keywords to its `Structure`."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import pairwise
-from typing import Any, NamedTuple
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from marstab._base import BoolArray, FloatArray, IntArray
-from marstab.numerics.grouping import components, runs
-from marstab.numerics.linalg import diagonal
+from marstab._base import FloatArray, IntArray, as_list, warn
+from marstab.data.observation.surveys import OFFSET, Surveys
+from marstab.data.panel import Panel
+from marstab.specification.constraints import obs_error, rules, variances
+from marstab.specification.constraints.coefficients import CoefficientMap, compile_rules
+from marstab.specification.constraints.names import RATES, Names, cell_name, matrix_letters
+from marstab.specification.constraints.rules import Rule
+from marstab.specification.options import LatentCovariate, Options
+from marstab.specification.structure import Matrices, Structure
 
 
-class Matrices(NamedTuple):
-    """A model's matrices, with a first axis of groups (of pieces, for the last, `x0`).
+class Cells(NamedTuple):
+    """One matrix for each group, as in `Structure`."""
 
-    Q covers all the variables, and R all of `Panel.error_names`. Any stack of them comes
-    before that axis.
+    number: IntArray  # of the parameter; -1 if there is none
+    constant: FloatArray
+    weight: FloatArray
+
+    @classmethod
+    def of(cls, number: IntArray, fixed: FloatArray | float = 0.0) -> "Cells":
+        """Cells that are a parameter itself, or else `fixed`."""
+        return cls(number, np.where(number < 0, fixed, 0.0), (number >= 0) * 1.0)
+
+
+class _Vector:
+    """The parameter vector, as it is put together."""
+
+    def __init__(self, groups: Sequence[str], varying: list[str]) -> None:
+        self.groups, self.varying = groups, varying
+        self.names: list[str] = []
+        self.bounds: list[tuple[float, float]] = []
+
+    def add(self, name: str, group: int | None, *bounds: float) -> int:
+        own = group is not None and len(self.groups) > 1
+        self.names.append(f"{self.groups[group or 0]}.{name}" if own else name)
+        self.bounds.append((bounds[0], bounds[1]) if bounds else (-np.inf, np.inf))
+        return len(self.names) - 1
+
+    def add_each(self, names: list[str], matrix: str, *bounds: float) -> IntArray:
+        """Parameters for each group, or for all, as (groups, names)."""
+        count = max(len(self.groups), 1)
+        owners = list(range(count)) if matrix in self.varying else [None]
+        added = [[self.add(name, g, *bounds) for name in names] for g in owners]
+        return np.broadcast_to(np.array(added, dtype=np.intp), (count, len(names)))
+
+    def add_pattern(self, pattern: variances.Pattern, matrix: str) -> Cells:
+        added = self.add_each(pattern.names, matrix)
+        index = np.column_stack([added, np.full(len(added), -1)])[:, pattern.label]
+        return Cells.of(index, pattern.value)
+
+    def add_coefficients(
+        self, cells: CoefficientMap, names: Names, letters: Sequence[str]
+    ) -> Cells:
+        """A parameter for each set of tied cells, named after the first and equal to it."""
+        label = cells.label
+        causes = [*names.species, *names.covariates]
+        matrix = pd.factorize(np.array(letters))[0]
+        g, i, j = np.nonzero(label >= 0)
+        order = np.argsort(matrix[j], kind="stable")
+        g, i, j = g[order], i[order], j[order]
+        _, heads, member = np.unique(label[g, i, j], return_index=True, return_inverse=True)
+        spans_groups = np.bincount(member, g != g[heads][member], len(heads)) > 0
+        number, taken = np.empty(len(heads), dtype=np.intp), set()
+        for which in np.argsort(heads).tolist():
+            cell = g[heads[which]], i[heads[which]], j[heads[which]]
+            name = cell_name(letters[cell[2]], causes, cell[1], cell[2])
+            owner = cell[0]
+            if spans_groups[which] and name not in taken:
+                taken.add(name)
+                owner = None
+            number[which] = self.add(name, owner, cells.lower[cell], cells.upper[cell])
+        index, constant, weight = np.full(label.shape, -1), cells.constant.copy(), 0 * cells.weight
+        head = tuple(axis[heads][member] for axis in (g, i, j))
+        index[g, i, j] = number[member]
+        weight[g, i, j] = cells.weight[g, i, j] / cells.weight[head]
+        constant[g, i, j] -= weight[g, i, j] * cells.constant[head]
+        return Cells(index, constant, weight)
+
+    def add_arma(self, latent: Mapping[str, LatentCovariate]) -> IntArray:
+        width = 1 + max((x.order[0] + x.order[2] for x in latent.values()), default=0)
+        index = np.full((max(len(self.groups), 1), len(latent), width), -1)
+        for row, (name, covariate) in enumerate(latent.items()):
+            ar, differences, ma = covariate.order
+            if not differences:
+                index[:, row, :1] = self.add_each([f"A[{name}]"], "A")
+            terms = [f"ar{lag + 1}[{name}]" for lag in range(ar)]
+            index[:, row, 1 : 1 + ar] = self.add_each(terms, "B")
+            terms = [f"ma{lag + 1}[{name}]" for lag in range(ma)]
+            # Outside these bounds lies a mirror image of the same process.
+            bounds = (-1.0, 1.0) if ma == 1 else ()
+            index[:, row, 1 + ar : 1 + ar + ma] = self.add_each(terms, "B", *bounds)
+        return index
+
+
+def _warn_of_reference(options: Options, every_rule: list[Rule], names: Names) -> None:
+    if options.reference is None and len(names.groups) > 2:
+        for rule in every_rule:
+            if rule.kind == "same" and rule.groups and len(rule.groups) == 1:
+                warn(
+                    f"The constraint {rule.text!r} ties that group to {names.groups[0]}, only "
+                    "because it comes first in the data. Pass reference=, or name both groups."
+                )
+
+
+def _without_idle_absences(cells: CoefficientMap, panel: Panel) -> CoefficientMap:
+    """Fix at 0 the shifts for absences that cannot be told from A, or of species with no effect."""
+    assert panel.present is not None
+    p, free = len(panel.species), cells.label >= 0
+    columns, needed = 1 + p + panel.absences, np.zeros(cells.label.shape, dtype=bool)
+    acts = (free | (cells.constant != 0))[..., 1 : 1 + p]
+    steps = panel.linked[:, None] & panel.was_present & np.isfinite(panel.mean)
+    for g, i in np.ndindex(free.shape[:2]):
+        # The groups that share this intercept tell the shifts from it together.
+        sharing = cells.label[:, i, 0] == cells.label[g, i, 0]
+        absent = np.unique(~panel.was_present[steps[:, i] & sharing[panel.group]], axis=0)
+        kept = [np.ones(len(absent))] if free[g, i, 0] else []
+        for j in np.flatnonzero(acts[g, i] & absent.any(axis=0)):
+            if np.linalg.matrix_rank(np.array([*kept, absent[:, j]])) > len(kept):
+                kept.append(absent[:, j] * 1.0)
+                needed[g, i, columns[j]] = True
+    idle = free & ~needed & np.isin(np.arange(free.shape[-1]), columns)
+    return cells._replace(label=np.where(idle, -1, cells.label), weight=cells.weight * ~idle)
+
+
+def _observation_effects(
+    vector: _Vector, own_rules: list[Rule], surveys: Surveys, names: Names, reference: int
+) -> Cells:
+    """The cells of D. They are compiled as those of a C whose A and B are fixed."""
+    m = len(surveys.names)
+    if not surveys.covariates:
+        return Cells.of(np.full((max(len(names.groups), 1), m, 0), -1))
+    fixed = [Rule("no such effect", "=", list(np.ndindex(m, m)))]
+    if not surveys.are_the_species and surveys.covariates[0] == OFFSET:
+        cells = [(int(j), m) for j in surveys.leading]
+        fixed.append(Rule("the first column of a state has no offset", "=", cells))
+    varying = ["C"] if "D" in vector.varying else []
+    compiled = compile_rules([*fixed, *own_rules], names, varying, reference, intercept=False)
+    return Cells._make(
+        part[..., 1 + m :]
+        for part in vector.add_coefficients(compiled, names, ["D"] * len(names.letters))
+    )
+
+
+def _dispersions(vector: _Vector, surveys: Surveys) -> Cells:
+    """They vary between groups if R does."""
+    has = np.array([family.has_dispersion for family in surveys.families])
+    added = vector.add_each([f"alpha[{name}]" for name in compress(surveys.names, has)], "R")
+    index = np.full((len(added), len(has)), -1)
+    index[:, has] = added
+    return Cells.of(index)
+
+
+def _random_intercepts(
+    vector: _Vector, options: Options, noise: variances.Pattern, species: Sequence[str]
+) -> tuple[Cells, Cells]:
+    """V and G, which all groups share. They join the species that Q joins, if units allow."""
+    groups, p = max(len(vector.groups), 1), len(species)
+    if options.random_form is None:
+        return (Cells.of(np.full((groups, 0, 0), -1)),) * 2
+    correlated, differing = options.random_form
+    joined = np.eye(p, dtype=bool) | ((noise.label[:p, :p] >= 0) & correlated)
+    V, G = np.full((2, groups, p, p), -1)
+    for i, j in np.argwhere(np.triu(joined)):
+        V[:, i, j] = V[:, j, i] = vector.add(f"V[{species[i]},{species[j]}]", None)
+    if options.start == "conditional":
+        for i, j in np.argwhere(joined & np.isin(species, differing)):
+            G[:, i, j] = vector.add(f"G[{species[i]},{species[j]}]", None)
+    return Cells.of(V), Cells.of(G)
+
+
+def build_structure(
+    options: Options,
+    panel: Panel,
+    names: Names,
+    observed: Names,
+    pieces: Sequence[tuple[int, str] | None],
+) -> Structure:
+    """Compile the keywords.
+
+    `observed` has the names of the observation equation. `pieces` has the group and label of
+    each piece whose first state is estimated, or None for one with no data.
     """
+    given = options.latent or {}
+    latent = {name: given[name] for name in names.covariates if name in given}
+    reference = 0
+    if options.reference is not None:
+        reference = names.group(options.reference, " for reference")
+    tabled = rules.from_tables(options.B, options.C, names)
+    of_state, of_samples = rules.parse_all(as_list(options.constraints), names, observed)
+    _warn_of_reference(options, of_state + of_samples, names)
+    intercept = options.trend == "c"
+    coefficients = compile_rules(tabled + of_state, names, options.varying, reference, intercept)
+    if panel.present is not None:
+        coefficients = _without_idle_absences(coefficients, panel)
 
-    coef: Any  # [A, B, C] side by side
-    Q: Any
-    R: Any
-    D: Any  # the effects on each survey
-    dispersion: Any  # of each survey
-    V: Any  # the covariance of random intercepts
-    G: Any  # their slopes on the first values
-    arma: Any  # for each variable after the species: constant, AR terms, MA terms
-    x0: Any
-
-    def of_groups(self, groups: IntArray) -> "Matrices":
-        """Those of some groups, with `x0` as it is."""
-        return Matrices._make([*(part[groups] for part in self[:-1]), self.x0])
-
-    @property
-    def A(self) -> Any:
-        return self.coef[..., 0]
-
-    @property
-    def B(self) -> Any:
-        return self.coef[..., 1 : 1 + self.coef.shape[-2]]
-
-    @property
-    def C(self) -> Any:
-        return self.coef[..., 1 + self.coef.shape[-2] :]
-
-    @property
-    def noise(self) -> Any:
-        """Q of the species alone."""
-        p = self.coef.shape[-2]
-        return self.Q[..., :p, :p]
-
-
-@dataclass(frozen=True)
-class Structure:
-    """Each cell is `constant` plus `weight` times the parameter at `index`.
-
-    A cell with no parameter has the index -1 and the weight 0.
-    """
-
-    index: Matrices
-    constant: Matrices
-    weight: Matrices
-    names: tuple[str, ...]
-    lower: FloatArray
-    upper: FloatArray
-    reference: int
-    told_to_vary: BoolArray
-
-    @property
-    def size(self) -> int:
-        return len(self.names)
-
-    @cached_property
-    def _flat(self) -> tuple[IntArray, FloatArray, FloatArray]:
-        index, constant, weight = map(_joined, (self.index, self.constant, self.weight))
-        return np.where(index < 0, self.size, index), constant, weight
-
-    @cached_property
-    def _spans(self) -> list[tuple[slice, tuple[int, ...]]]:
-        ends = np.cumsum([0] + [part.size for part in self.index]).tolist()
-        pairs = zip(pairwise(ends), self.index, strict=True)
-        return [(slice(*span), part.shape) for span, part in pairs]
-
-    @property
-    def n_cells(self) -> int:
-        return len(self._flat[0])
-
-    def _split(self, cells: FloatArray) -> Matrices:
-        stack = cells.shape[:-1]
-        return Matrices._make(
-            cells[..., span].reshape(stack + shape) for span, shape in self._spans
+    vector = _Vector(names.groups, as_list(options.varying))
+    coef = vector.add_coefficients(coefficients, names, matrix_letters(panel))
+    D = _observation_effects(vector, of_samples, panel.surveys, observed, reference)
+    arma = Cells.of(vector.add_arma(latent))
+    noise = variances.diagonal("Q", [f"{name},{name}" for name in latent])
+    noise = variances.beside(variances.process_pattern(options.process_cov, names), noise)
+    if panel.interval is not None:
+        noise = noise._replace(names=[RATES["Q"] + name[1:] for name in noise.names])
+    Q = vector.add_pattern(noise, "Q")
+    if options.obs_ratio is None:
+        R = vector.add_pattern(obs_error.pattern(options, panel.surveys, observed, latent), "R")
+    else:
+        ratios = np.diag(obs_error.ratios(options, panel.surveys, observed, latent))
+        own = Cells._make(
+            part[:, panel.variable_of_error[:, None], panel.variable_of_error] for part in Q
         )
+        R = Cells(np.where(ratios > 0, own.number, -1), ratios * own.constant, ratios * own.weight)
+    dispersion = _dispersions(vector, panel.surveys)
+    V, G = _random_intercepts(vector, options, noise, names.species)
+    x0 = np.full((len(pieces), len(names.species)), -1)
+    for row, piece in zip(x0, pieces, strict=True):
+        if piece is not None:
+            row[:] = [vector.add(f"x0[{s}{piece[1]}]", piece[0]) for s in names.species]
 
-    def matrices(self, params: FloatArray) -> Matrices:
-        """The matrices at `params`, which may be a stack."""
-        index, constant, weight = self._flat
-        padded = np.concatenate([params, np.zeros((*params.shape[:-1], 1))], axis=-1)
-        return self._split(padded.take(index, axis=-1) * weight + constant)
-
-    def zeros(self) -> Matrices:
-        """Matrices of zeros, for the parts of a model to fill in."""
-        return self._split(np.zeros(self.n_cells))
-
-    def _by_parameter(self, cells: FloatArray) -> FloatArray:
-        index, _, weight = self._flat
-        return np.bincount(index, cells * weight, self.size + 1)[:-1].astype(float)
-
-    def shifting(self, params: FloatArray, change: FloatArray, column: int) -> FloatArray:
-        """A stack of `params`, with a column of [A, B, C] moved by `change` where it can be."""
-        group, species = np.nonzero(self.index.coef[..., column] >= 0)
-        at, shifted = self.index.coef[group, species, column], params.copy()
-        np.add.at(shifted.T, at, (change[..., group, species] / np.bincount(at)[at]).T)
-        return shifted
-
-    def pull_back(self, gradient: Matrices) -> FloatArray:
-        """The gradient by parameter, from that by cell."""
-        return self._by_parameter(_joined(gradient))
-
-    def nearest(self, matrices: Matrices) -> FloatArray:
-        """The parameters whose cells are closest to `matrices`, by least squares."""
-        _, constant, weight = self._flat
-        params = self._by_parameter(_joined(matrices) - constant) / self._by_parameter(weight)
-        return params.clip(self.lower, self.upper)
-
-    def uses(self, cells: IntArray) -> BoolArray:
-        """Which parameters fill any of `cells`, a part of `index`."""
-        return np.bincount(cells[cells >= 0], minlength=self.size) > 0
-
-    @cached_property
-    def nonzero(self) -> Matrices:
-        """The cells that are not fixed at zero."""
-        pairs = zip(self.index, self.constant, strict=True)
-        return Matrices._make((index >= 0) | (constant != 0) for index, constant in pairs)
-
-    def same_in_all_groups(self, matrix: str) -> bool:
-        maps = (getattr(part, matrix) for part in (self.index, self.constant, self.weight))
-        return all((part == part[0]).all() for part in maps)
-
-    @cached_property
-    def is_variance(self) -> BoolArray:
-        """The variances and the dispersions: all that cannot be negative."""
-        index = self.index
-        cells = [diagonal(part).ravel() for part in (index.Q, index.R, index.V)]
-        return self.uses(np.concatenate(cells)) | self.is_dispersion
-
-    @cached_property
-    def is_dispersion(self) -> BoolArray:
-        return self.uses(self.index.dispersion)
-
-    @cached_property
-    def is_noise(self) -> BoolArray:
-        """The variances, the covariances and the dispersions."""
-        index = self.index
-        return self.uses(index.Q) | self.uses(index.R) | self.uses(index.V) | self.is_dispersion
-
-    @cached_property
-    def is_coefficient(self) -> BoolArray:
-        return self.uses(self.index.coef)
-
-    @cached_property
-    def _correlated(self) -> tuple[list[IntArray], bool]:
-        blocks: dict[bytes, IntArray] = {}
-        partly_fixed = False
-        for index, nonzero in zip(
-            [*self.index.Q, *self.index.V], [*self.nonzero.Q, *self.nonzero.V], strict=True
-        ):
-            joined = nonzero | np.eye(len(index), dtype=bool)
-            sets = {row.tobytes(): row for row in joined[joined.sum(axis=1) > 1]}
-            for members in sets.values():
-                block = index[np.ix_(members, members)]
-                if (block >= 0).all() and (joined[members] == members).all():
-                    blocks[block.tobytes()] = block
-                elif (block >= 0).any():
-                    partly_fixed = True
-        return list(blocks.values()), partly_fixed
-
-    @property
-    def blocks(self) -> list[IntArray]:
-        """The parameters of each wholly free block of correlated species in Q or V."""
-        return self._correlated[0]
-
-    @property
-    def partly_fixed_Q(self) -> bool:
-        """Whether a block of Q mixes free and fixed entries."""
-        return self._correlated[1]
-
-    @cached_property
-    def diagonal_Q(self) -> bool:
-        return not self.nonzero.Q[:, ~np.eye(self.index.Q.shape[-1], dtype=bool)].any()
-
-    def at_bound(self, params: FloatArray) -> BoolArray:
-        return (params <= self.lower) | (params >= self.upper)
-
-    def holding(self, values: Mapping[int, float]) -> "Structure":
-        """The structure left when the parameters at some positions are given values."""
-        params, target = np.zeros(self.size), np.arange(self.size)
-        params[list(values)], target[list(values)] = list(values.values()), -1
-        return replace(self.merging(target)[0], constant=self.matrices(params))
-
-    def without(self, params: BoolArray) -> "Structure":
-        """The structure left when some parameters are 0."""
-        return self.merging(np.where(params, -1, np.arange(self.size)))[0]
-
-    def fixing(self, **matrices: tuple[Any, Any]) -> "Structure":
-        """The structure with some cells fixed: by matrix, which they are and their values."""
-        index, constant, weight = (
-            Matrices._make(np.array(part) for part in whole)
-            for whole in (self.index, self.constant, self.weight)
-        )
-        for name, (cells, values) in matrices.items():
-            for whole, value in ((index, -1), (constant, values), (weight, 0)):
-                np.copyto(getattr(whole, name), value, where=cells)
-        fixed = replace(self, index=index, constant=constant, weight=weight)
-        return fixed.without(~fixed.uses(_joined(index)))
-
-    def with_error_variance(self, errors: IntArray, name: str) -> "Structure":
-        """The same with one more parameter at the end: the variance of those rows of R."""
-        index, weight = self.index.R.copy(), self.weight.R.copy()
-        index[:, errors, errors], weight[:, errors, errors] = self.size, 1
-        return replace(
-            self,
-            index=self.index._replace(R=index),
-            weight=self.weight._replace(R=weight),
-            names=(*self.names, name),
-            lower=np.append(self.lower, -np.inf),
-            upper=np.append(self.upper, np.inf),
-        )
-
-    def merging(self, target: IntArray) -> tuple["Structure", IntArray]:
-        """The structure in which each parameter becomes its `target`, or 0 if that is -1.
-
-        Also each old parameter's new position.
-        """
-        kept = target == np.arange(self.size)
-        position = np.append(np.cumsum(kept) - 1, -1)[target]
-        index = Matrices._make(np.append(position, -1)[part] for part in self.index)
-        pairs = zip(index, self.weight, strict=True)
-        merged = replace(
-            self,
-            index=index,
-            weight=Matrices._make(weight * (number >= 0) for number, weight in pairs),
-            names=tuple(np.array(self.names, dtype=object)[kept]),
-            lower=self.lower[kept],
-            upper=self.upper[kept],
-        )
-        return merged, position
-
-    def independent_groups(self) -> list[IntArray]:
-        """The smallest sets of groups that share no parameter with any other."""
-        groups = len(self.index.coef)
-        cells = np.hstack([part.reshape(groups, -1) for part in self.index[:-1]])
-        group, cell = np.nonzero(cells >= 0)
-        return runs(components(group, groups + cells[group, cell], groups + self.size)[:groups])
-
-    def of_groups(self, groups: IntArray, pieces: IntArray) -> tuple["Structure", IntArray]:
-        """Some groups and their pieces by themselves, and the parameters that they use."""
-
-        def cut(whole: Matrices) -> Matrices:
-            x0 = whole.x0[pieces] if len(whole.x0) else whole.x0
-            return whole.of_groups(groups)._replace(x0=x0)
-
-        index = cut(self.index)
-        used = np.setdiff1d(_joined(index), [-1])
-        alone = Structure(
-            Matrices._make(np.where(part < 0, -1, used.searchsorted(part)) for part in index),
-            cut(self.constant),
-            cut(self.weight),
-            names=tuple(self.names[at] for at in used),
-            lower=self.lower[used],
-            upper=self.upper[used],
-            reference=0,
-            told_to_vary=self.told_to_vary[groups],
-        )
-        return alone, used
-
-
-def are_shared(index: IntArray) -> BoolArray:
-    """Which cells have a parameter that another of them has too."""
-    return (index >= 0) & (np.bincount(index.ravel() + 1)[index + 1] > 1)
-
-
-def _joined(matrices: Matrices) -> FloatArray:
-    return np.concatenate([part.ravel() for part in matrices])
+    for name, count in Counter(vector.names).most_common(1):
+        if count > 1:
+            raise ValueError(f"Two parameters would be called {name}. Rename a column.")
+    lower, upper = np.array(vector.bounds, dtype=float).reshape(-1, 2).T
+    cells = Matrices(
+        coef=coef, Q=Q, R=R, D=D, dispersion=dispersion, V=V, G=G, arma=arma, x0=Cells.of(x0)
+    )
+    index, constant, weight = map(Matrices._make, zip(*cells, strict=True))
+    return Structure(
+        index,
+        constant,
+        weight,
+        names=tuple(vector.names),
+        lower=lower,
+        upper=upper,
+        reference=reference,
+        told_to_vary=coefficients.told_to_vary,
+    )

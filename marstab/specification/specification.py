@@ -12,7 +12,6 @@ from marstab.data.panel import Panel
 from marstab.dynamics.measures import System
 from marstab.numerics import linalg
 from marstab.specification.coordinates import Coordinates
-from marstab.specification.parameters import Matrices, Structure
 from marstab.specification.parts.absences import WithAbsences
 from marstab.specification.parts.causes import WithCauses
 from marstab.specification.parts.continuous import Continuous
@@ -31,6 +30,7 @@ from marstab.specification.parts.observation import Observation
 from marstab.specification.parts.one_step import OneStep
 from marstab.specification.parts.penalty import Ridge
 from marstab.specification.parts.system import Gradient, StateSpace
+from marstab.specification.structure import Matrices, Structure
 
 _FIRST_STATES = {
     "conditional": Conditional,

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marstab.data.steps import Step
+from marstab.data.time.steps import Step
 from marstab.files.columns import plain
-from marstab.specification.latent import LatentCovariate
+from marstab.specification.options import LatentCovariate
 
 
 def _zone_name(zone: datetime.tzinfo) -> str:

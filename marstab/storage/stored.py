@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from marstab._base import withheld_warnings
-from marstab.data.design import Columns, Formula
-from marstab.data.grid import Keys
-from marstab.data.measurement import FORMULAS, Measurement
+from marstab.data.formula.design import Columns, Formula
+from marstab.data.observation.measurement import FORMULAS, Measurement
 from marstab.data.source import Source
+from marstab.data.time.grid import Keys
 from marstab.estimation.base import End, Estimate
 from marstab.fit import fitting
 from marstab.fit.fitted import Fitted

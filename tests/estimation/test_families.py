@@ -9,8 +9,10 @@ from statsmodels.tools.numdiff import approx_fprime
 from support import B2, measured, series, sites, warns
 
 from marstab import MAR1, LatentCovariate
+from marstab.estimation.mle import estimator
 from marstab.families import FAMILIES
 from marstab.families.family import Belief, Samples
+from marstab.statespace import ep
 
 KINDS = ["poisson", "negbin", "binomial", "censored"]
 ALPHA, ERROR, LIMIT = 0.3, 0.1, 0.7
@@ -161,8 +163,8 @@ def test_predicted_probabilities_and_quantiles_against_a_fine_grid(kind, mean, v
 
 def test_an_approximation_that_has_not_settled_is_said_aloud(monkeypatch):
     model, _ = model_of("poisson", 0.6 * series(), 0)
-    monkeypatch.setattr(propagation, "_MOST_SWEEPS", 1)
-    monkeypatch.setattr(propagation, "_MOST_IN_A_CLIMB", 1)
-    monkeypatch.setattr(climbing, "HURRIED", 0)
+    monkeypatch.setattr(ep, "_MOST_SWEEPS", 1)
+    monkeypatch.setattr(ep, "_MOST_IN_A_CLIMB", 1)
+    monkeypatch.setattr(estimator, "HURRIED", 0)
     with warns("has not settled", "did not converge"):
         assert not model.fit(starts=1, maxiter=2).converged

@@ -4,7 +4,7 @@ import numpy as np
 
 from marstab._base import FloatArray, IntArray
 from marstab.numerics import linalg
-from marstab.specification.parameters import Structure
+from marstab.specification.structure import Structure
 
 
 def _add(total: FloatArray, params: IntArray, block: FloatArray) -> None:

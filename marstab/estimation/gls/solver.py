@@ -12,7 +12,7 @@ from marstab.estimation.ridge.marginal_likelihood import Quadratic
 from marstab.numerics.grouping import components, runs
 from marstab.numerics.linalg import diagonal
 from marstab.numerics.solve import inverse, solve, solve_bounded
-from marstab.specification.parameters import Structure
+from marstab.specification.structure import Structure
 
 MAX_JOINT = 5000
 

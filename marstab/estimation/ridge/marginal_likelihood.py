@@ -13,8 +13,8 @@ import numpy as np
 from marstab._base import BoolArray, FloatArray, IntArray
 from marstab.numerics import linalg
 from marstab.numerics.solve import inverse, solve
-from marstab.specification.parameters import Structure
 from marstab.specification.parts.penalty import Ridge
+from marstab.specification.structure import Structure
 
 # The log evidence that is given up for more shrinking: one standard error's worth. Real series
 # hold less than their rows suggest, and the very best strength then forecasts worse.

@@ -17,8 +17,8 @@ from marstab._base import (
     copied_property,
     listing,
 )
-from marstab.data.grid import show
 from marstab.data.panel import ages
+from marstab.data.time.grid import show
 from marstab.dynamics.inputs import some_species
 from marstab.dynamics.responses import propagate
 from marstab.fit.fitted import Fitted

@@ -7,7 +7,7 @@ from numpy.polynomial import hermite_e
 from scipy import special
 
 from marstab._base import FloatArray, IntArray
-from marstab.data.surveys import Surveys
+from marstab.data.observation.surveys import Surveys
 from marstab.families import NORMAL
 from marstab.families.counts import WIDE_NODES, WIDE_WEIGHTS, wide_nodes
 from marstab.families.family import Belief

@@ -9,9 +9,9 @@ import pandas as pd
 
 from marstab._base import MAX_ROWS, BoolArray, IntArray, check_length, listing, unknown
 from marstab.data import source
-from marstab.data.grid import Grid
 from marstab.data.panel import Labels, Panel
-from marstab.data.times import kind_of
+from marstab.data.time.grid import Grid
+from marstab.data.time.parse import kind_of
 from marstab.estimation.dispatch import choose
 from marstab.files import columns
 from marstab.fit.fitted import Fitted

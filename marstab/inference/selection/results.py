@@ -32,8 +32,8 @@ from marstab.inference.selection.terms import SHARED, ZERO, Terms
 from marstab.numerics.threads import one_thread
 from marstab.report.blocks import Block, block
 from marstab.report.tables import Summarised, Summary
+from marstab.specification.constraints.rules import quote
 from marstab.specification.definition import Definition
-from marstab.specification.rules import quote
 
 _CUT_SHORT = (
     "The search was cut short, so the table may lack models that belong in it, and the "

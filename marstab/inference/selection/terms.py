@@ -12,7 +12,7 @@ import numpy as np
 
 from marstab._base import IntArray
 from marstab.numerics.grouping import runs
-from marstab.specification.parameters import Structure
+from marstab.specification.structure import Structure
 
 ZERO, OWN, SHARED = 0, 1, 2
 _MOST_PAIRED = 6  # groups; among more, trying every pair would cost too much

@@ -9,7 +9,7 @@ import pandas as pd
 
 from marstab._base import FloatArray, as_list, listing, warn
 from marstab.community import Community, Setting, community_of
-from marstab.data.grid import grid_in_order
+from marstab.data.time.grid import grid_in_order
 from marstab.dynamics.inputs import variable_number
 from marstab.files import columns
 from marstab.fit.fitted import Fitted

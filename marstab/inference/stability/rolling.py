@@ -14,8 +14,8 @@ from marstab.estimation.dispatch import choose
 from marstab.fit.fitted import Fitted
 from marstab.inference.bootstrap.results import bootstrap
 from marstab.inference.bootstrap.runner import Runner, progress_bar
+from marstab.specification.constraints.names import cell_name, matrix_letters
 from marstab.specification.definition import Definition
-from marstab.specification.names import cell_name, matrix_letters
 from marstab.specification.specification import Specification
 
 

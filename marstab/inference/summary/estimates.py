@@ -10,8 +10,8 @@ from marstab.inference.hypothesis import links
 from marstab.inference.summary import tables
 from marstab.numerics import linalg
 from marstab.report.blocks import Block, number
-from marstab.specification.names import RATES
-from marstab.specification.parameters import Matrices, are_shared
+from marstab.specification.constraints.names import RATES
+from marstab.specification.structure import Matrices, are_shared
 
 MOST_GROUPS = 8
 _LEGEND = (

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from marstab._base import as_list, counted, listing
-from marstab.data import measurement
-from marstab.data.grid import show
+from marstab.data.observation import measurement
+from marstab.data.time.grid import show
 from marstab.fit import criteria
 from marstab.fit.fitted import Fitted
 from marstab.report.blocks import Block, number

@@ -13,7 +13,7 @@ from marstab.inference.hypothesis import links
 from marstab.inference.prediction import forecasts, rows
 from marstab.report import community_figures, inference_figures, motion_figures
 from marstab.report.canvas import titled
-from marstab.specification.names import matrix_letters
+from marstab.specification.constraints.names import matrix_letters
 
 _CLOUD = 500  # draws; more only darken it
 

@@ -13,7 +13,7 @@ from marstab.fit.fitted import Fitted
 from marstab.inference.summary import estimates, explained, summary, tables
 from marstab.report.blocks import Block
 from marstab.report.tables import Summary
-from marstab.specification.parameters import are_shared
+from marstab.specification.structure import are_shared
 
 _USUAL_MEASURES = (
     "max_eigenvalue",

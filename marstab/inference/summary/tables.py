@@ -11,8 +11,8 @@ from marstab._base import FloatArray, IntArray, check_alpha
 from marstab.data.panel import Panel
 from marstab.estimation.base import End
 from marstab.fit.fitted import Fitted, with_level
-from marstab.specification.names import RATES, matrix_letters
-from marstab.specification.parameters import Matrices
+from marstab.specification.constraints.names import RATES, matrix_letters
+from marstab.specification.structure import Matrices
 from marstab.statespace.smoother import INFORMATION_SETS
 
 

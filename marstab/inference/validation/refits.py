@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from marstab._base import BoolArray, FloatArray, IntArray, listing, withheld_warnings
-from marstab.data.design import Formula
+from marstab.data.formula.design import Formula
 from marstab.data.source import Source
 from marstab.estimation.base import Effort
 from marstab.estimation.dispatch import choose

@@ -4,9 +4,9 @@ import numpy as np
 
 from marstab.data.panel import Panel
 from marstab.numerics import linalg
-from marstab.specification.parameters import Matrices
 from marstab.specification.parts.one_step import OneStep
 from marstab.specification.parts.system import Gradient, Steps, by_group
+from marstab.specification.structure import Matrices
 
 
 class WithAbsences(OneStep):

@@ -6,9 +6,9 @@ from marstab._base import FloatArray
 from marstab.data.panel import Panel
 from marstab.dynamics.measures import System
 from marstab.numerics import linalg
-from marstab.specification.parameters import Matrices
 from marstab.specification.parts.one_step import OneStep
 from marstab.specification.parts.system import Gradient, Steps, by_group, padded
+from marstab.specification.structure import Matrices
 
 
 class WithCauses(OneStep):

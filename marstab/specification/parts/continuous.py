@@ -10,9 +10,9 @@ from marstab.data.panel import Panel
 from marstab.dynamics.measures import System
 from marstab.numerics import linalg
 from marstab.numerics.grouping import totals
-from marstab.specification.parameters import Matrices
 from marstab.specification.parts.one_step import OneStep
 from marstab.specification.parts.system import Gradient, Steps
+from marstab.specification.structure import Matrices
 
 _LARGEST_NORM = 4  # of M h, in one exponential
 _MOST_DOUBLINGS = 60

@@ -7,10 +7,10 @@ import numpy as np
 from marstab._base import BoolArray, FloatArray
 from marstab.data.panel import Panel
 from marstab.numerics import linalg
-from marstab.specification.parameters import Matrices
 from marstab.specification.parts.observation import Observation
 from marstab.specification.parts.one_step import OneStep
 from marstab.specification.parts.system import Gradient, Rough, Sampling, StateSpace, Steps
+from marstab.specification.structure import Matrices
 
 _TINY = 1e-12  # added to variances that are used as weights, since one may be zero
 

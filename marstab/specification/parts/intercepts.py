@@ -18,8 +18,8 @@ from marstab._base import FloatArray
 from marstab.data.panel import Panel, any_since
 from marstab.numerics import linalg
 from marstab.numerics.grouping import average
-from marstab.specification.parameters import Matrices
 from marstab.specification.parts.system import Gradient, Rough, StateSpace, padded
+from marstab.specification.structure import Matrices
 
 
 class Layout:

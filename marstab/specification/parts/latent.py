@@ -8,9 +8,9 @@ from numpy.polynomial import polynomial
 from marstab._base import BoolArray, FloatArray
 from marstab.data.panel import Panel
 from marstab.numerics.linalg import apply, outer
-from marstab.specification.parameters import Matrices, Structure
 from marstab.specification.parts.one_step import OneStep
 from marstab.specification.parts.system import Gradient, Rough, Steps
+from marstab.specification.structure import Matrices, Structure
 
 _FIRST_GUESS = 0.7  # of an autoregressive coefficient
 

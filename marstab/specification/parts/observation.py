@@ -6,12 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from marstab._base import FloatArray, IntArray
+from marstab.data.observation.surveys import OFFSET
 from marstab.data.panel import Panel
-from marstab.data.surveys import OFFSET
 from marstab.families import NORMAL
 from marstab.families.family import Family
 from marstab.numerics.linalg import diagonal
-from marstab.specification.parameters import Matrices, Structure
 from marstab.specification.parts.one_step import OneStep
 from marstab.specification.parts.system import (
     Gradient,
@@ -20,6 +19,7 @@ from marstab.specification.parts.system import (
     effect_by_row,
     effect_gradient,
 )
+from marstab.specification.structure import Matrices, Structure
 
 
 class Observation:

@@ -5,7 +5,6 @@ import numpy as np
 from marstab._base import BoolArray, FloatArray, IntArray
 from marstab.data.panel import Panel
 from marstab.dynamics.measures import System
-from marstab.specification.parameters import Matrices, Structure
 from marstab.specification.parts.system import (
     Gradient,
     Rough,
@@ -13,6 +12,7 @@ from marstab.specification.parts.system import (
     effect_by_row,
     effect_gradient,
 )
+from marstab.specification.structure import Matrices, Structure
 
 
 class OneStep:

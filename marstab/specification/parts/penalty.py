@@ -7,7 +7,7 @@ import numpy as np
 from marstab._base import BoolArray, FloatArray
 from marstab.data.panel import Panel
 from marstab.numerics import linalg
-from marstab.specification.parameters import Structure
+from marstab.specification.structure import Structure
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import numpy as np
 
 from marstab._base import FloatArray
 from marstab.data.panel import Panel
-from marstab.specification.parameters import Matrices
+from marstab.specification.structure import Matrices
 
 
 class Steps(NamedTuple):

@@ -1,8 +1,8 @@
 """The answer: a few sentences that claim no more than the fit's intervals allow."""
 
 from marstab._base import check_alpha
-from marstab.fit import warnings as findings
 from marstab.fit.fitted import Fitted
+from marstab.fit.warnings import findings, unidentified
 from marstab.inference.diagnostics.results import Diagnostics
 from marstab.inference.summary import wording
 from marstab.inference.summary.narrative import link_sentences, return_sentences
@@ -53,8 +53,8 @@ def answer(
 ) -> list[Block]:
     """The sentences, and then the doubts. After selection, links are those of the `full_model`."""
     tested = full_model or fitted
-    warnings = [*tested.definition.cautions, *findings.findings(tested)]
-    warnings += findings.unidentified(tested, tested.cov_type)
+    warnings = [*tested.definition.cautions, *findings(tested)]
+    warnings += unidentified(tested, tested.cov_type)
     doubts = [finding.text for finding in warnings] + (boot.doubts if boot else [])
     return [
         Block("", notes=_sentences(fitted, tested, boot, check_alpha(alpha))),

@@ -9,7 +9,7 @@ import pandas as pd
 
 from marstab._base import check_choice, is_number, listing
 from marstab.dynamics.inputs import oriented, positions
-from marstab.specification.names import FIXING_WORDS, Names, check_label
+from marstab.specification.constraints.names import FIXING_WORDS, Names, check_label
 
 Cell = tuple[int, int]  # the species affected; the cause, among species and covariates
 

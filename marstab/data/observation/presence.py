@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from marstab._base import BoolArray, IntArray, counted, listing
-from marstab.data.grid import Grid
-from marstab.data.measurement import SPAN
+from marstab.data.observation.measurement import SPAN
+from marstab.data.observation.surveys import SurveyNames
 from marstab.data.panel import Panel, any_since
 from marstab.data.source import Source
-from marstab.data.surveys import SurveyNames
+from marstab.data.time.grid import Grid
 from marstab.files import columns
 from marstab.numerics import grouping
 

@@ -14,11 +14,11 @@ import patsy
 from pandas.api import types
 
 from marstab._base import BoolArray, FloatArray, IntArray, listing, unknown
-from marstab.data import syntax
-from marstab.data.functions import NAMES, RENAMING, Coded, Functions, is_stateful
-from marstab.data.grid import Grid, grid_in_order
-from marstab.data.times import kind_of
-from marstab.data.zeros import ZeroError
+from marstab.data.formula import syntax
+from marstab.data.formula.functions import NAMES, RENAMING, Coded, Functions, is_stateful
+from marstab.data.formula.zeros import ZeroError
+from marstab.data.time.grid import Grid, grid_in_order
+from marstab.data.time.parse import kind_of
 from marstab.files import columns
 
 _COMPARISON = re.compile(r"[=!]=|[<>]|\bisin\(")

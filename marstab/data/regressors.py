@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from marstab._base import FloatArray, IntArray, check_count
-from marstab.data.design import Values
-from marstab.data.surveys import SurveyNames
+from marstab.data.formula.design import Values
+from marstab.data.observation.surveys import SurveyNames
 
 MOST_LAGS = 60
 

@@ -9,16 +9,17 @@ import pandas as pd
 from pandas.api import types
 
 from marstab._base import as_list, check_choice, check_count, counted, listing, unknown, warn
-from marstab.data import source, steps
-from marstab.data.filling import exact_values
-from marstab.data.grid import Keys, make_grid
-from marstab.data.keys import find_keys
-from marstab.data.suspects import in_columns
-from marstab.data.times import as_dates, days, is_elapsed, months
-from marstab.data.visits import Visits
-from marstab.data.zeros import ZeroError, check_zeros, loggable, zero_filler
+from marstab.data import source
+from marstab.data.formula.zeros import ZeroError, check_zeros, loggable, zero_filler
+from marstab.data.impute import exact_values
+from marstab.data.quality import in_columns
+from marstab.data.time import steps
+from marstab.data.time.grid import Keys, make_grid
+from marstab.data.time.keys import find_keys
+from marstab.data.time.parse import as_dates, days, is_elapsed, months
 from marstab.files import columns
 from marstab.files.dates import calendar
+from marstab.reshape.aggregate import Visits
 
 
 @dataclass

@@ -7,14 +7,15 @@ import pandas as pd
 from pandas.api import types
 
 from marstab._base import FloatArray, listing
-from marstab.data import logged_counts, presence
-from marstab.data.design import Formula
-from marstab.data.grid import Grid
+from marstab.data import logged_counts
+from marstab.data.formula.design import Formula
+from marstab.data.formula.syntax import variables_of
+from marstab.data.observation import presence
 from marstab.data.panel import Panel
 from marstab.data.source import Source
-from marstab.data.syntax import variables_of
+from marstab.data.time.grid import Grid
 from marstab.families import NORMAL
-from marstab.files import suspects
+from marstab.files import quality
 from marstab.files.columns import Where
 
 _FEWEST_ROWS = 10
@@ -30,9 +31,9 @@ def in_columns(columns: Iterable[pd.Series], where: Where, said: Iterable[str]) 
     for values in columns:
         if types.is_numeric_dtype(values):
             numbers = values.to_numpy(float, na_value=np.nan)
-            found = suspects.about_codes(numbers, values.name, where)
+            found = quality.about_codes(numbers, values.name, where)
         else:
-            found = suspects.about_labels(values)
+            found = quality.about_labels(values)
         yield from (text for text in found if text.partition(":")[0] not in heads)
 
 

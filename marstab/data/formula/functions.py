@@ -12,10 +12,10 @@ import pandas as pd
 import patsy
 
 from marstab._base import MAX_ROWS, FloatArray, IntArray, check_count, is_number
-from marstab.data import steps, times
-from marstab.data.grid import Grid
-from marstab.data.syntax import LOGS
-from marstab.data.zeros import check_sign, loggable, zero_filler
+from marstab.data.formula.syntax import LOGS
+from marstab.data.formula.zeros import check_sign, loggable, zero_filler
+from marstab.data.time import parse, steps
+from marstab.data.time.grid import Grid
 from marstab.files import columns
 from marstab.numerics import grouping
 
@@ -146,7 +146,7 @@ class Functions:
         return np.where(self.grid.position >= k, np.roll(by_slot, k), np.nan)[self.slot]
 
     def harmonic(self, t: Any, period: Any, order: int = 1) -> pd.DataFrame:
-        if times.is_elapsed(t) and not is_number(period):
+        if parse.is_elapsed(t) and not is_number(period):
             period = steps.parse_step(period, pd.Index(t)).size
         t = self._clock(t)
         if columns.is_temporal(t):
@@ -179,9 +179,9 @@ class Functions:
 
     def _clock(self, t: Any) -> Any:
         """Dates as dates, and elapsed times as days."""
-        if times.is_elapsed(t):
-            return times.days(t)
-        return times.as_dates(t) if columns.is_temporal(t) else self.numbers(t)
+        if parse.is_elapsed(t):
+            return parse.days(t)
+        return parse.as_dates(t) if columns.is_temporal(t) else self.numbers(t)
 
     def _moment(self, t: Any, moment: Any) -> Any:
         dated = columns.is_temporal(t)

@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 
 from marstab._base import BoolArray, FloatArray, IntArray, check_choice, counted, listing, unknown
-from marstab.data import filling
-from marstab.data.causes import find_causes, with_moderators
-from marstab.data.design import Values
-from marstab.data.grid import Grid, make_grid
+from marstab.data import impute
+from marstab.data.formula.design import Values
+from marstab.data.observation.clusters import Units, number_labels
+from marstab.data.observation.presence import find_presence
+from marstab.data.observation.reading import LeftSide, Sampled, Sampler
+from marstab.data.observation.surveys import Conditions
 from marstab.data.panel import Labels, Levels, Panel, any_since, link, rows_seen
-from marstab.data.presence import find_presence
-from marstab.data.sampling import LeftSide, Sampled, Sampler
+from marstab.data.regressors import find_causes, with_moderators
 from marstab.data.source import Source
-from marstab.data.surveys import Conditions
-from marstab.data.units import Units, number_labels
+from marstab.data.time.grid import Grid, make_grid
 from marstab.files.columns import first
 from marstab.numerics.grouping import average
 
@@ -59,7 +59,7 @@ def _with_empty_slots(
         for name in covariates if source.fills_exactly else []:
             if name in known or name in design.left:
                 continue
-            if exact := filling.exact_values(source.table[name], grid):
+            if exact := impute.exact_values(source.table[name], grid):
                 known[name], count = exact[0], exact[0].notna().sum()
                 notes.append(f"{name} {exact[1]}, and was filled in at {counted(count, 'step')}.")
         for name in table.columns.intersection(list(known)):
@@ -142,7 +142,7 @@ def _placement(covariates_in: Any, values: Values) -> BoolArray:
 
 def _factor_levels(values: Values, slot: IntArray, u: FloatArray) -> FloatArray:
     """For each slot and covariate, a number for its factor's level; NaN if it is no factor."""
-    levels = np.where(filling.indicators(u), u, np.nan)
+    levels = np.where(impute.indicators(u), u, np.nan)
     if values.levels is None:
         return levels
     coded = average(values.levels, slot, len(u))
@@ -249,7 +249,7 @@ def build_panel(
 
     levels = _factor_levels(values, slot, u) if source.fills_exactly else np.full(u.shape, np.nan)
     if missing_exog == "interpolate":
-        filled = np.where(hidden, u, filling.interpolate(u, grid.segment, levels))
+        filled = np.where(hidden, u, impute.interpolate(u, grid.segment, levels))
         for name, count in zip(names, (np.isnan(u) & ~np.isnan(filled)).sum(0), strict=True):
             if count:
                 notes.append(f"{name}: {counted(count, 'value')} interpolated.")

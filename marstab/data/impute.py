@@ -8,8 +8,8 @@ import pandas as pd
 from pandas.api import types
 
 from marstab._base import BoolArray, FloatArray, IntArray
-from marstab.data import times
-from marstab.data.grid import Grid
+from marstab.data.time import parse
+from marstab.data.time.grid import Grid
 
 _LONGEST_CYCLE = 60  # steps
 _SHARED = 0.8  # the share of rows whose value must be confirmed by another with the same key
@@ -18,13 +18,13 @@ _SHARED = 0.8  # the share of rows whose value must be confirmed by another with
 def _calendar(grid: Grid) -> dict[str, Any]:
     """The numbers that each slot's time has."""
     time = grid.keys.time
-    if times.kind_of(time) != "dates":
-        return {"time": times.days(time) if times.is_elapsed(time) else time.to_numpy(float)}
-    dates = times.as_dates(time)
+    if parse.kind_of(time) != "dates":
+        return {"time": parse.days(time) if parse.is_elapsed(time) else time.to_numpy(float)}
+    dates = parse.as_dates(time)
     parts = {"month": dates.month, "year": dates.year, "quarter": dates.quarter}
     parts |= {"week": dates.isocalendar().week, "day of the year": dates.day_of_year}
     numbers = {name: np.asarray(part, float) for name, part in parts.items()}
-    return numbers | {"time": times.days(time)}
+    return numbers | {"time": parse.days(time)}
 
 
 def _formulas(seen: FloatArray, slot: IntArray, grid: Grid) -> Iterator[tuple[str, FloatArray]]:

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from marstab._base import is_number
-from marstab.data.design import Formula
-from marstab.data.keys import aligned
+from marstab.data.formula.design import Formula
+from marstab.data.time.keys import aligned
 
 SPAN = "span"  # a value of `present`
 BY_SURVEY = ("exposure", "detection_limit", "obs_variance", "obs_cv")

@@ -8,9 +8,9 @@ import pandas as pd
 from pandas.api import types
 
 from marstab._base import MAX_ROWS, FloatArray, listing, warn, withheld_warnings
-from marstab.data import times
-from marstab.data.grid import Keys, show
-from marstab.data.steps import are_one_step
+from marstab.data.time import parse
+from marstab.data.time.grid import Keys, show
+from marstab.data.time.steps import are_one_step
 from marstab.files import columns, headers
 
 KEYWORDS = {"time": "time", "segment": "segments", "group": "groups"}
@@ -75,7 +75,7 @@ def _key(role: str, value: Any, data: pd.DataFrame, notes: list[str]) -> pd.Seri
     key = key.rename(role if key.name is None else str(key.name)).reset_index(drop=True)
     if role != "time":
         return _as_labels(key, role, where)
-    time = times.as_times(key, where)
+    time = parse.as_times(key, where)
     if types.is_numeric_dtype(key) and columns.is_temporal(time):
         notes.append(f"{key.name} spells a calendar: {key[0]} is {show(time[0])}.")
     return time
@@ -83,7 +83,7 @@ def _key(role: str, value: Any, data: pd.DataFrame, notes: list[str]) -> pd.Seri
 
 def _intervals(time: Any, segment: Any) -> FloatArray:
     """From each row to the next of its segment, in the order of the rows."""
-    numbers = np.asarray(time if times.kind_of(time) == "numbers" else times.days(time), float)
+    numbers = np.asarray(time if parse.kind_of(time) == "numbers" else parse.days(time), float)
     order = np.argsort(segment, kind="stable")
     return np.diff(numbers[order])[np.diff(segment[order]) == 0]
 
@@ -91,7 +91,7 @@ def _intervals(time: Any, segment: Any) -> FloatArray:
 def _read(values: pd.Series, dayfirst: bool | None = None) -> pd.Series | None:
     try:
         with withheld_warnings():
-            return times.as_times(values, str, dayfirst)
+            return parse.as_times(values, str, dayfirst)
     except ValueError:
         return None
 
@@ -107,7 +107,7 @@ def _is_row_order(values: pd.Series, segment: Any) -> bool:
 
 def _dates_rows(values: pd.Series, segment: Any) -> bool:
     """Whether `values` are times of rows, and not of segments, as a date of planting is."""
-    if not times.holds_times(values) or values.notna().mean() < 0.9:
+    if not parse.holds_times(values) or values.notna().mean() < 0.9:
         return False
     sizes = values.groupby(segment).agg(["nunique", "size"])
     return not sizes["nunique"].max() == 1 < sizes["size"].max()
@@ -140,7 +140,7 @@ def _is_unnamed_time(level: pd.Series, segment: Any) -> bool:
     """Whether a numeric index is more than the row numbers of some larger table."""
     if level.name is not None or level.dtype.kind not in "if" or level.isna().any():
         return False
-    if level.dtype.kind == "f" or times.spelt_calendar(level) is not None:
+    if level.dtype.kind == "f" or parse.spelt_calendar(level) is not None:
         return True
     return bool(level.between(1800, 2100).all() and (_intervals(level, segment) > 0).all())
 

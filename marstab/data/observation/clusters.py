@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from marstab._base import BoolArray, IntArray
-from marstab.data.grid import Keys
+from marstab.data.time.grid import Keys
 from marstab.files import columns
 
 

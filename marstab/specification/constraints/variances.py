@@ -9,7 +9,7 @@ import pandas as pd
 
 from marstab._base import FloatArray, IntArray, check_choice, is_number, listing
 from marstab.dynamics.inputs import as_covariance
-from marstab.specification.names import FIXING_WORDS, Names, check_label
+from marstab.specification.constraints.names import FIXING_WORDS, Names, check_label
 
 
 class Pattern(NamedTuple):

@@ -12,7 +12,7 @@ import pandas as pd
 from pandas.tseries.frequencies import to_offset
 
 from marstab._base import BoolArray, FloatArray, is_number
-from marstab.data.times import FIRST_YEAR, LAST_YEAR, as_dates, days, is_elapsed, months
+from marstab.data.time.parse import FIRST_YEAR, LAST_YEAR, as_dates, days, is_elapsed, months
 
 _DAYS_IN_YEAR = 365.25
 _MONTHS = {"M": 1, "Q": 3, "Y": 12, "A": 12, "month": 1, "quarter": 3, "year": 12}

@@ -7,8 +7,8 @@ import numpy as np
 
 from marstab._base import BoolArray, FloatArray, IntArray
 from marstab.numerics.grouping import components
-from marstab.specification.names import Names
-from marstab.specification.rules import Rule
+from marstab.specification.constraints.names import Names
+from marstab.specification.constraints.rules import Rule
 
 
 class CoefficientMap(NamedTuple):

@@ -7,10 +7,16 @@ import numpy as np
 import pandas as pd
 
 from marstab._base import BoolArray, FloatArray, IntArray, check_choice, counted
-from marstab.data.design import Formula, Values
-from marstab.data.grid import Grid, show
+from marstab.data.formula.design import Formula, Values
+from marstab.data.observation.surveys import (
+    OFFSET,
+    Conditions,
+    SurveyNames,
+    Surveys,
+    join_into_states,
+)
 from marstab.data.source import Source
-from marstab.data.surveys import OFFSET, Conditions, SurveyNames, Surveys, join_into_states
+from marstab.data.time.grid import Grid, show
 from marstab.families import CENSORED, FAMILIES, NORMAL
 from marstab.families.censored import BELOW
 from marstab.families.family import Family

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from marstab._base import MAX_ROWS, BoolArray, FloatArray, IntArray, counted
-from marstab.data.steps import Step, calendar_advice, infer_step, parse_step
+from marstab.data.time.steps import Step, calendar_advice, infer_step, parse_step
 from marstab.files.columns import first
 
 # Beyond this many rows, a grid that is all but empty is taken for a wrong step.

@@ -12,12 +12,11 @@ import numpy as np
 import pandas as pd
 
 from marstab._base import FloatArray, is_number
-from marstab.data.surveys import Surveys
-from marstab.specification import variances
-from marstab.specification.latent import LatentCovariate
-from marstab.specification.names import Names
-from marstab.specification.options import Options
-from marstab.specification.variances import Pattern
+from marstab.data.observation.surveys import Surveys
+from marstab.specification.constraints import variances
+from marstab.specification.constraints.names import Names
+from marstab.specification.constraints.variances import Pattern
+from marstab.specification.options import LatentCovariate, Options
 
 _ALL_COUNTS = (
     "{} is for species on the log scale, and these are all counts, whose family gives their "

@@ -1,0 +1,1 @@
+"""Each row's time, segment and group, and the grid of steps that they make."""
