@@ -22,7 +22,7 @@ from marstab._base import (
 from marstab.data import source
 from marstab.data.observation import measurement
 from marstab.data.time.keys import KEYWORDS
-from marstab.estimation.base import Effort
+from marstab.estimation.base import FitOptions
 from marstab.fit import fitting
 from marstab.fit.fitted import Fitted
 from marstab.inference.bootstrap.runner import Runner
@@ -30,7 +30,7 @@ from marstab.inference.selection.results import SelectionResults, select
 from marstab.inference.selection.selector import Selector
 from marstab.inference.stability import rolling
 from marstab.inference.summary import facts, wording
-from marstab.inference.validation.baselines import RIVALS
+from marstab.inference.validation.baselines import BASELINES
 from marstab.inference.validation.folds import plan
 from marstab.inference.validation.results import CrossValidation, validate
 from marstab.report import inference_figures
@@ -331,7 +331,7 @@ class MAR1(StateSpaceModel):
         model._check_likelihood(params)
         model._workspace.waiting = params
         results = MAR1Results(model, fitted)
-        results._announcer.new_fit()
+        results._warn_once.new_fit()
         return results
 
     @overload
@@ -431,8 +431,8 @@ class MAR1(StateSpaceModel):
         check_keywords(cov_kwds or {}, _COV_KWDS, self.fit)
         if start_params is not None:
             start_params = self._whole(start_params, transformed, includes_fixed)[self._free]
-        effort = Effort(start_params, starts, rng, method, maxiter, callback)
-        results = self._results(fitting.fit(self._definition, self._held, effort, cov_type))
+        how = FitOptions(start_params, starts, rng, method, maxiter, callback)
+        results = self._results(fitting.fit(self._definition, self._fixed_values, how, cov_type))
         if disp:
             print(results.peaks)
         return results.params[self._free] if return_params else results
@@ -473,7 +473,7 @@ class MAR1(StateSpaceModel):
         -------
         MAR1Results
         """
-        return self._results(fitting.fit_cls(self._definition, self._held, cov_type))
+        return self._results(fitting.fit_cls(self._definition, self._fixed_values, cov_type))
 
     def smooth(
         self,
@@ -503,8 +503,8 @@ class MAR1(StateSpaceModel):
         """
         check_keywords(cov_kwds or {}, _COV_KWDS, self.smooth)
         whole = self.update(params, transformed, includes_fixed)
-        held = {name: whole[self.param_names.index(name)] for name in self._held}
-        fitted = fitting.given(self._definition, whole[self._free], held, cov_type)
+        fixed = {name: whole[self.param_names.index(name)] for name in self._fixed_values}
+        fitted = fitting.given(self._definition, whole[self._free], fixed, cov_type)
         if not fitted.smoother.is_defined:
             raise ValueError(
                 "These parameters define no model: one is missing, Q or R is not a "
@@ -632,7 +632,7 @@ class MAR1(StateSpaceModel):
         >>> MAR1(data).select("bic").best.constraints
         ['moose -> wolf = 0']
         """
-        if self._held:
+        if self._fixed_values:
             raise ValueError("select cannot run under fix_params. Use constraints instead.")
         self._check_likelihood()
         spec = self._definition.spec
@@ -698,7 +698,7 @@ class MAR1(StateSpaceModel):
         self._check_likelihood()
         definition, run = self._definition, Runner.of(0 if rng is None else rng, n_jobs, progress)
         chosen = plan(definition, horizon, initial, folds, by)
-        found = validate(definition, self._held, ("model", *RIVALS), chosen, starts, run)
+        found = validate(definition, self._fixed_values, ("model", *BASELINES), chosen, starts, run)
         return CrossValidation(definition, found)
 
     def rolling(
@@ -739,7 +739,7 @@ class MAR1(StateSpaceModel):
         self._check_likelihood()
         return rolling.rolling(
             self._definition,
-            self._held,
+            self._fixed_values,
             check_count("window", window, 3),
             check_count("stride", stride),
             check_count("bootstrap", bootstrap, 0),

@@ -58,7 +58,7 @@ class MAR1Results(StateSpaceResults):
     def at_bound(self) -> pd.Series:
         """Which parameters ended on a bound, or as a variance of zero."""
         errors = self._fitted.errors
-        return self._fitted.by_parameter(errors.at_bound | errors.collapsed, False)
+        return self._fitted.by_parameter(errors.at_bound | errors.on_boundary, False)
 
     @property
     def peaks(self) -> pd.DataFrame:
@@ -148,8 +148,8 @@ class MAR1Results(StateSpaceResults):
             ``estimate``, ``std_error``, ``lower``, ``upper``, ``parameter`` and
             ``status``: "free", "fixed", "bound" or "unidentified".
         """
-        self._announcer.errors(self.cov_type)
-        self._announcer.intervals()
+        self._warn_once.errors(self.cov_type)
+        self._warn_once.intervals()
         return tables.tidy(self._fitted, alpha)
 
     @property
@@ -197,7 +197,7 @@ class MAR1Results(StateSpaceResults):
         """
         table = links.links(self._fitted, alpha, adjust)
         if self._fitted.spec.penalty is None:
-            self._announcer.errors(self.cov_type)
+            self._warn_once.errors(self.cov_type)
         return table
 
     def group_differences(self, alpha: float = 0.05, adjust: str | None = "fdr_bh") -> pd.DataFrame:
@@ -255,7 +255,7 @@ class MAR1Results(StateSpaceResults):
         What the data say
         ...Doubling wolf predicts that moose is 1...% lower one step later...
         """
-        self._announcer.shown_in_summary()
+        self._warn_once.shown_in_summary()
         blocks = answer.answer(self._fitted, alpha, answer.usual_checks(self._fitted))
         return Summary(answer.TITLE, blocks)
 
@@ -352,7 +352,7 @@ class MAR1Results(StateSpaceResults):
         MAR(1) model of 2 species
         ...Half of a disturbance fades in...Interactions B...
         """
-        self._announcer.shown_in_summary()
+        self._warn_once.shown_in_summary()
         return summary.summary(self._fitted, alpha, title, full)
 
     def community(self, group: Any = None, *, at: Any = None, present: Any = None) -> Community:
@@ -440,7 +440,7 @@ class MAR1Results(StateSpaceResults):
         if fitted.systems.no_measures:
             warn(fitted.systems.no_measures)
         values = quantities.evaluate(fitted, quantities.LYAPUNOV, fitted.params[None])[0]
-        return fitted.joined(values.tolist())
+        return fitted.concat(values.tolist())
 
     def reactivity(self, kind: str = "mean") -> float | pd.Series:
         """`Community.reactivity`, for each group."""

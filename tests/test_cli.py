@@ -13,7 +13,7 @@ from support import ROOT, measured, series, sites
 
 from marstab import MAR1
 from marstab.cli import main
-from marstab.estimation.mle.estimator import Climbing
+from marstab.estimation.mle.estimator import MaximumLikelihood
 
 
 @pytest.fixture
@@ -50,7 +50,7 @@ def test_any_analysis_prints_one_screen_and_says_what_it_cut(capsys, tmp_path):
 
 @pytest.mark.parametrize(("seconds", "said"), [(5, ""), (600, "may take up to about 10 minutes")])
 def test_a_long_wait_is_said_beforehand(capsys, file, monkeypatch, seconds, said):
-    monkeypatch.setattr(Climbing, "seconds_to_fit", lambda self, starts: seconds)
+    monkeypatch.setattr(MaximumLikelihood, "seconds_to_fit", lambda self, starts: seconds)
     err = run(capsys, file, "--obs-error", "0.1", "--starts", "1")[2]
     assert said in err and bool(err) == bool(said)
 

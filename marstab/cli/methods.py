@@ -49,7 +49,7 @@ def _right_side(design: Columns | Formula) -> str:
 
 def _model(fitted: Fitted) -> Iterator[str]:
     panel, source, options = fitted.panel, fitted.definition.source, fitted.definition.options
-    kind = f"multivariate autoregressive model of order {panel.causes.order}"
+    kind = f"multivariate autoregressive model of order {panel.regressors.order}"
     if panel.interval is not None:
         kind = "multivariate autoregressive model in continuous time"
     series = listing((wording.scale_label(fitted, name) for name in fitted.surveys), 30)
@@ -70,7 +70,7 @@ def _model(fitted: Fitted) -> Iterator[str]:
         yield f"The interactions changed linearly with {_right_side(moderators)}."
     if panel.present is not None:
         yield "A species had no state and no effect while it was absent."
-    if panel.units is not None:
+    if panel.clusters is not None:
         yield f"Each {source.measurement.random} had random intercepts."
     if options.latent:
         yield f"We modelled {wording.joined(list(options.latent))} as latent, seen with error."

@@ -100,9 +100,7 @@ class _Figures:
             yield Captioned(checks.plot_counts(self._species), _CAPTIONS["counts"])
         yield Captioned(checks.plot(self._species), _CAPTIONS["residuals"])
         forces = [
-            x
-            for x, acts in zip(fitted.panel.covariates, fitted.panel.outside_forces, strict=True)
-            if acts
+            x for x, acts in zip(fitted.panel.covariates, fitted.panel.is_exog, strict=True) if acts
         ]
         if forces:
             yield Captioned(
@@ -130,7 +128,7 @@ def _left_out(analysis: Analysis) -> Iterator[str]:
         yield f"The fit and the residuals are not drawn for {others}, nor are responses to a push."
     if len(fitted.groups) > _MOST_GROUPS:
         yield f"The effects and the fit are not drawn for {listing(fitted.groups[_MOST_GROUPS:])}."
-    if fitted.panel.outside_forces.sum() > _MOST_CAUSES:
+    if fitted.panel.is_exog.sum() > _MOST_CAUSES:
         yield f"Residuals are drawn against the first {_MOST_CAUSES} covariates alone."
 
 

@@ -10,12 +10,12 @@ import pandas as pd
 from marstab._base import BoolArray, FloatArray, IntArray, check_choice, counted, listing, unknown
 from marstab.data import impute
 from marstab.data.formula.design import Values
-from marstab.data.observation.clusters import Units, number_labels
+from marstab.data.observation.clusters import Clusters, number_labels
 from marstab.data.observation.presence import find_presence
 from marstab.data.observation.reading import LeftSide, Sampled, Sampler
 from marstab.data.observation.surveys import Conditions
-from marstab.data.panel import Labels, Levels, Panel, any_since, link, rows_seen
-from marstab.data.regressors import find_causes, with_moderators
+from marstab.data.panel import GroupMoments, Labels, Panel, any_since, link, rows_seen
+from marstab.data.regressors import find_regressors, with_moderators
 from marstab.data.source import Source
 from marstab.data.time.grid import Grid, make_grid
 from marstab.files.columns import first
@@ -35,7 +35,7 @@ def covariate_sets(
     raise ValueError(unknown("covariate", name, covariates, use))
 
 
-def _grid_and_units(source: Source, step: Any, rounded: bool) -> tuple[Grid, Units | None]:
+def _grid_and_clusters(source: Source, step: Any, rounded: bool) -> tuple[Grid, Clusters | None]:
     if source.measurement.random is None:
         return make_grid(source.keys, step, None, rounded), None
     number, labels = number_labels(source.table[source.measurement.random], source.keys)
@@ -43,7 +43,7 @@ def _grid_and_units(source: Source, step: Any, rounded: bool) -> tuple[Grid, Uni
     by_segment = np.empty(grid.segment[-1] + 1, dtype=np.intp)
     by_segment[grid.segment[grid.slot]] = number
     fitted = np.bincount(grid.slot[: source.fitted_rows], minlength=len(grid.group)) > 0
-    return grid, Units(by_segment[grid.segment], labels, fitted)
+    return grid, Clusters(by_segment[grid.segment], labels, fitted)
 
 
 def _with_empty_slots(
@@ -213,7 +213,7 @@ def build_panel(
     check_choice("missing_exog", missing_exog, ("raise", "interpolate", "restart"))
     if step is not None and not source.keys.timed and not hasattr(step, "unit"):
         raise ValueError("step needs the time of each row: pass time= too.")
-    grid, units = _grid_and_units(source, step, rounded=not continuous)
+    grid, clusters = _grid_and_clusters(source, step, rounded=not continuous)
     notes, present = list(source.notes), None
     left = LeftSide.of(source.design.species, family, states, guilds)
     if source.measurement.present is not None:
@@ -256,9 +256,9 @@ def build_panel(
         u = filled
     gap, seen = np.isnan(u) & ~hidden, rows_seen(y)
     follows = grid.position > 0
-    linked = link(follows, seen, conditional)
+    has_step = link(follows, seen, conditional)
     data_ahead = any_since(seen[::-1], np.roll(follows, -1)[::-1])[::-1]
-    needed = gap & np.where(in_state, (linked & data_ahead)[:, None], seen[:, None])
+    needed = gap & np.where(in_state, (has_step & data_ahead)[:, None], seen[:, None])
     early = grid.position < values.reach
     if missing_exog != "restart" and needed[~early].any():
         _refuse_gap(needed & ~early[:, None], names, grid, missing_exog, levels)
@@ -266,8 +266,8 @@ def build_panel(
         if count := needed[rows].any(axis=1).sum():
             notes.append(f"{counted(count, 'step')} left out for want of a covariate ({why}).")
     y[gap[:, ~in_state].any(axis=1)] = np.nan
-    linked = follows & ~gap[:, in_state].any(axis=1)
-    linked = link(linked, rows_seen(y), conditional)
+    has_step = follows & ~gap[:, in_state].any(axis=1)
+    has_step = link(has_step, rows_seen(y), conditional)
 
     if grid.late:
         notes.append(f"{counted(grid.late, 'visit')} early or late, rounded to whole steps.")
@@ -279,7 +279,7 @@ def build_panel(
         y,
         u,
         grid.group,
-        linked,
+        has_step,
         species,
         tuple(names),
         in_state,
@@ -287,19 +287,19 @@ def build_panel(
         groups,
         sampled.surveys,
         conditions,
-        units,
+        clusters,
     )
-    causes, made, aliases = find_causes(species, names, lags, moderators, guilds)
+    causes, made, aliases = find_regressors(species, names, lags, moderators, guilds)
     if made:
-        panel = _with_covariates(replace(panel, causes=causes), made, np.nan).with_links(
-            linked, conditional
+        panel = _with_covariates(replace(panel, regressors=causes), made, np.nan).with_links(
+            has_step, conditional
         )
     if present is not None:
         panel = _with_absences(replace(panel, present=present))
     if continuous:
         panel = replace(panel, interval=grid.interval)
     if source.levels:
-        own = zip(groups or [""], *panel.levels, strict=True)
+        own = zip(groups or [""], *panel.moments, strict=True)
         kept = np.array([source.levels.get(name, [mean, spread]) for name, mean, spread in own])
-        panel = replace(panel, earlier_levels=Levels(kept[:, 0], kept[:, 1]))
+        panel = replace(panel, learnt_moments=GroupMoments(kept[:, 0], kept[:, 1]))
     return panel, Labels(grid, values.aliases | aliases, sampled.aliases, tuple(notes))

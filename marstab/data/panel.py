@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from marstab._base import BoolArray, FloatArray, IntArray
-from marstab.data.observation.clusters import Units
+from marstab.data.observation.clusters import Clusters
 from marstab.data.observation.surveys import Conditions, Surveys
-from marstab.data.regressors import Causes
+from marstab.data.regressors import StateRegressors
 from marstab.data.time.grid import Grid
 from marstab.numerics.grouping import average
 
-NO_CAUSES = Causes.of()
+NO_REGRESSORS = StateRegressors.of()
 
 
 def rows_seen(y: FloatArray) -> Any:
@@ -30,7 +30,7 @@ def over_replicates(values: FloatArray, axis: int) -> FloatArray:
     return np.nansum(values, axis=axis) / np.where(count > 0, count, np.nan)
 
 
-class Levels(NamedTuple):
+class GroupMoments(NamedTuple):
     """Each group's mean and variance of every species and then every covariate."""
 
     mean: FloatArray
@@ -41,7 +41,7 @@ class Levels(NamedTuple):
 class Panel:
     """Samples and covariates, one row for each step.
 
-    A *piece* is a run of rows joined by transitions: a segment, or a part of one
+    A *run* is a run of rows joined by transitions: a segment, or a part of one
     that was cut. A *variable* is what the model has a state for: a species or a
     latent covariate. A *series* is one column of samples of a variable: one replicate
     of a survey, or a latent covariate's values.
@@ -50,7 +50,7 @@ class Panel:
     y: FloatArray  # (rows, replicates, surveys), NaN if missing
     u: FloatArray  # (rows, covariates), NaN if latent and missing, or never needed
     group: IntArray
-    linked: BoolArray  # whether a transition leads to the row from the one before
+    has_step: BoolArray  # whether a transition leads to the row from the one before
     species: tuple[str, ...]
     covariates: tuple[str, ...]
     in_state: BoolArray
@@ -58,12 +58,12 @@ class Panel:
     groups: tuple[str, ...]  # empty if the model has none
     surveys: Surveys
     conditions: Conditions
-    units: Units | None = None  # if there are random intercepts
-    causes: Causes = NO_CAUSES  # the covariates that are made from the state
-    carried: BoolArray | None = None  # with lags: rows that are given, and keep the past
+    clusters: Clusters | None = None  # if there are random intercepts
+    regressors: StateRegressors = NO_REGRESSORS  # the covariates that are made from the state
+    presample: BoolArray | None = None  # with lags: rows that are given, and keep the past
     present: BoolArray | None = None  # (rows, species); the last covariates then mark absences
     interval: FloatArray | None = None  # in continuous time: the steps that lead to each row
-    earlier_levels: Levels | None = None  # learnt before rows were added
+    learnt_moments: GroupMoments | None = None  # learnt before rows were added
 
     @property
     def n_groups(self) -> int:
@@ -114,7 +114,7 @@ class Panel:
         return np.broadcast_to(np.nan, self.y.shape) if size is None else size
 
     @property
-    def lacks_causes(self) -> BoolArray:
+    def lacks_obs_covariates(self) -> BoolArray:
         """Where the causes in D are not known, as (rows, replicates)."""
         causes = self.conditions.covariates
         return np.asarray(np.isnan(self.y[..., :0] if causes is None else causes).any(axis=-1))
@@ -143,19 +143,19 @@ class Panel:
         return [names[column] for column in self.variable_columns]
 
     @property
-    def drivers(self) -> BoolArray:
+    def is_input(self) -> BoolArray:
         """The covariates whose given values act on the state."""
         return self.in_state & ~self.latent & ~self.from_state
 
     @cached_property
     def from_state(self) -> BoolArray:
-        """The covariates that are `causes`."""
-        return np.isin(np.arange(len(self.covariates)), self.causes.column)
+        """The covariates that are `regressors`."""
+        return np.isin(np.arange(len(self.covariates)), self.regressors.column)
 
     @cached_property
     def moderators(self) -> IntArray:
         """Their columns among the covariates, in the order of their formula."""
-        return np.array(list(dict.fromkeys(self.causes.moderated.moderator)), dtype=np.intp)
+        return np.array(list(dict.fromkeys(self.regressors.moderated.moderator)), dtype=np.intp)
 
     @cached_property
     def moderator_means(self) -> FloatArray:
@@ -174,7 +174,7 @@ class Panel:
         return np.arange(len(self.covariates) - count, len(self.covariates))
 
     @cached_property
-    def outside_forces(self) -> BoolArray:
+    def is_exog(self) -> BoolArray:
         """The covariates of the state that a `Community` has: those that do not decide its B."""
         forces = self.in_state & ~self.from_state
         forces[self.moderators] = forces[self.absences] = False
@@ -185,7 +185,7 @@ class Panel:
         """For each column of [A, B, C], the species whose effect it is; -1 if none's."""
         p = len(self.species)
         whose = np.concatenate([[-1], np.arange(p), np.full(len(self.covariates), -1)])
-        whose[1 + p + self.causes.column] = self.causes.species
+        whose[1 + p + self.regressors.column] = self.regressors.species
         return whose
 
     @property
@@ -195,15 +195,15 @@ class Panel:
         return (whose >= 0) & (whose != np.arange(len(self.species))[:, None])
 
     @property
-    def joined(self) -> BoolArray:
-        """The rows that follow the one before, whether they are `linked` or `carried`."""
-        return self.linked if self.carried is None else self.linked | self.carried
+    def contiguous(self) -> BoolArray:
+        """The rows that follow the one before, whether they are `has_step` or `presample`."""
+        return self.has_step if self.presample is None else self.has_step | self.presample
 
     @cached_property
     def was_present(self) -> BoolArray:
         """`present` in the row before; in a first row, in that row itself."""
         assert self.present is not None
-        return np.where(self.linked[:, None], np.roll(self.present, 1, axis=0), self.present)
+        return np.where(self.has_step[:, None], np.roll(self.present, 1, axis=0), self.present)
 
     @cached_property
     def arrives(self) -> BoolArray:
@@ -225,12 +225,12 @@ class Panel:
         return np.isnan(self.u) & ~self.latent & ~self.from_state
 
     @cached_property
-    def levels(self) -> Levels:
+    def moments(self) -> GroupMoments:
         """What stands in for a missing first value. Added rows do not change it."""
-        if self.earlier_levels is not None:
-            return self.earlier_levels
+        if self.learnt_moments is not None:
+            return self.learnt_moments
         values = np.hstack([self.mean, self.u])
-        return Levels(self.group_means(values), self.group_variances(values))
+        return GroupMoments(self.group_means(values), self.group_variances(values))
 
     @cached_property
     def filled_u(self) -> FloatArray:
@@ -238,38 +238,40 @@ class Panel:
         gaps = np.isnan(self.u)
         if not gaps.any():
             return self.u
-        return np.where(gaps, self.levels.mean[self.group, len(self.species) :], self.u)
+        return np.where(gaps, self.moments.mean[self.group, len(self.species) :], self.u)
 
     def with_series(self, series: FloatArray) -> "Panel":
         """The same design with other samples."""
         u, width = self.u.copy(), self.y[0].size
         u[:, self.latent] = series[:, width:]
         y = series[:, :width].reshape(self.y.shape)
-        return replace(self, y=y, u=u, earlier_levels=None).with_causes()
+        return replace(self, y=y, u=u, learnt_moments=None).with_regressor_values()
 
-    def with_causes(self) -> "Panel":
-        """The same, with the values that the samples give the `causes`."""
-        if not self.causes.column.size:
+    def with_regressor_values(self) -> "Panel":
+        """The same, with the values that the samples give the `regressors`."""
+        if not self.regressors.column.size:
             return self
-        u, values = self.u.copy(), self.causes.values(self.mean.T, self.u).T
-        u[:, self.causes.column] = np.where(
-            ages(self.joined)[:, None] >= self.causes.lag, values, np.nan
+        u, values = self.u.copy(), self.regressors.values(self.mean.T, self.u).T
+        u[:, self.regressors.column] = np.where(
+            ages(self.contiguous)[:, None] >= self.regressors.lag, values, np.nan
         )
         return replace(self, u=u)
 
     def with_links(
-        self, joined: BoolArray, conditional: bool, given: BoolArray | None = None
+        self, contiguous: BoolArray, conditional: bool, given: BoolArray | None = None
     ) -> "Panel":
-        """The same, with transitions where rows are `joined` and are not taken as `given`.
+        """The same, with transitions where rows are `contiguous` and are not taken as `given`.
 
         The conditional start takes as many first rows as given as there are lags.
         """
-        joined = link(joined, self.seen, conditional)
-        linked = joined if given is None else joined & ~given
-        if self.causes.order == 1 or not conditional:
-            return replace(self, linked=linked, carried=None).with_causes()
-        linked = linked & (ages(joined) >= self.causes.order)
-        return replace(self, linked=linked, carried=joined & ~linked).with_causes()
+        contiguous = link(contiguous, self.seen, conditional)
+        has_step = contiguous if given is None else contiguous & ~given
+        if self.regressors.order == 1 or not conditional:
+            return replace(self, has_step=has_step, presample=None).with_regressor_values()
+        has_step = has_step & (ages(contiguous) >= self.regressors.order)
+        return replace(
+            self, has_step=has_step, presample=contiguous & ~has_step
+        ).with_regressor_values()
 
     @cached_property
     def seen(self) -> BoolArray:
@@ -313,25 +315,25 @@ class Panel:
         return np.hstack([self.mean, self.u[:, self.latent]])
 
     @cached_property
-    def piece(self) -> IntArray:
-        return np.cumsum(~self.linked) - 1
+    def run(self) -> IntArray:
+        return np.cumsum(~self.has_step) - 1
 
     @cached_property
     def firsts(self) -> IntArray:
-        """The first row of each piece."""
-        return np.flatnonzero(~self.linked)
+        """The first row of each run."""
+        return np.flatnonzero(~self.has_step)
 
     @cached_property
     def idle(self) -> BoolArray:
-        """The rows of pieces with no data, about which the model says nothing."""
-        return (np.bincount(self.piece, self.seen) == 0)[self.piece]
+        """The rows of runs with no data, about which the model says nothing."""
+        return (np.bincount(self.run, self.seen) == 0)[self.run]
 
     @cached_property
     def pairs(self) -> BoolArray:
         """The rows reached by a transition with every species seen at both ends."""
         whole = np.isfinite(self.mean).all(axis=1)
         known = np.isfinite(self.u[:, self.latent | self.from_state]).all(axis=1)
-        return self.linked & whole & np.roll(whole, 1) & known
+        return self.has_step & whole & np.roll(whole, 1) & known
 
     @property
     def has_replicates(self) -> bool:
@@ -342,10 +344,10 @@ class Panel:
     @property
     def complete(self) -> bool:
         """Whether no value is missing between two that are there."""
-        return bool((self.pairs == (self.linked & self.seen)).all())
+        return bool((self.pairs == (self.has_step & self.seen)).all())
 
-    def take(self, rows: IntArray, joined: BoolArray, conditional: bool) -> "Panel":
-        """Some rows, with transitions only where `joined`."""
+    def take(self, rows: IntArray, contiguous: BoolArray, conditional: bool) -> "Panel":
+        """Some rows, with transitions only where `contiguous`."""
         kept, group = np.unique(self.group[rows], return_inverse=True)
         by_row = {name: getattr(self, name) for name in ("present", "interval")}
         return replace(
@@ -355,19 +357,19 @@ class Panel:
             group=group,
             groups=tuple(self.groups[g] for g in kept) if self.groups else (),
             conditions=self.conditions.take(rows),
-            units=self.units and self.units.take(rows),
-            earlier_levels=None,
+            clusters=self.clusters and self.clusters.take(rows),
+            learnt_moments=None,
             **{name: values[rows] for name, values in by_row.items() if values is not None},
-        ).with_links(joined, conditional)
+        ).with_links(contiguous, conditional)
 
     def of_groups(self, groups: IntArray) -> tuple["Panel", IntArray]:
         """Some groups by themselves, and their rows."""
         rows = np.concatenate([np.arange(self.spans[g].start, self.spans[g].stop) for g in groups])
-        levels = Levels._make(part[groups] for part in self.levels)
-        alone = self.take(rows, self.joined[rows], False)
-        carried = None if self.carried is None else self.carried[rows]
+        levels = GroupMoments._make(part[groups] for part in self.moments)
+        alone = self.take(rows, self.contiguous[rows], False)
+        presample = None if self.presample is None else self.presample[rows]
         return replace(
-            alone, linked=self.linked[rows], carried=carried, earlier_levels=levels
+            alone, has_step=self.has_step[rows], presample=presample, learnt_moments=levels
         ), rows
 
     def group_means(self, values: FloatArray) -> FloatArray:
@@ -395,18 +397,18 @@ class Labels:
     notes: tuple[str, ...]
 
 
-def ages(joined: BoolArray) -> IntArray:
-    """How many steps each row lies after the last that is not `joined`."""
-    rows = np.arange(len(joined))
-    return rows - np.maximum.accumulate(np.where(joined, 0, rows))
+def ages(contiguous: BoolArray) -> IntArray:
+    """How many steps each row lies after the last that is not `contiguous`."""
+    rows = np.arange(len(contiguous))
+    return rows - np.maximum.accumulate(np.where(contiguous, 0, rows))
 
 
-def any_since(marks: BoolArray, linked: BoolArray) -> BoolArray:
-    """Whether a row, or an earlier one of its piece, is marked."""
+def any_since(marks: BoolArray, has_step: BoolArray) -> BoolArray:
+    """Whether a row, or an earlier one of its run, is marked."""
     total = np.cumsum(marks, axis=0)
-    return total > (total - marks)[~linked][np.cumsum(~linked) - 1]
+    return total > (total - marks)[~has_step][np.cumsum(~has_step) - 1]
 
 
-def link(linked: BoolArray, seen: BoolArray, conditional: bool) -> BoolArray:
-    """`linked`, less what precedes the first data if the model starts from those."""
-    return linked & np.roll(any_since(seen, linked), 1) if conditional else linked
+def link(has_step: BoolArray, seen: BoolArray, conditional: bool) -> BoolArray:
+    """`has_step`, less what precedes the first data if the model starts from those."""
+    return has_step & np.roll(any_since(seen, has_step), 1) if conditional else has_step

@@ -16,7 +16,7 @@ from marstab.data.observation.surveys import SurveyNames
 MOST_LAGS = 60
 
 
-class Causes(NamedTuple):
+class StateRegressors(NamedTuple):
     """Each is `species` at `lag` steps back, times the covariate `moderator` unless that is -1."""
 
     column: IntArray  # among the covariates
@@ -25,18 +25,18 @@ class Causes(NamedTuple):
     moderator: IntArray
 
     @classmethod
-    def of(cls, rows: Sequence[tuple[int, int, int, int]] = ()) -> "Causes":
+    def of(cls, rows: Sequence[tuple[int, int, int, int]] = ()) -> "StateRegressors":
         return cls._make(np.array(rows, dtype=np.intp).reshape(-1, 4).T)
 
-    def where(self, chosen: Any) -> "Causes":
-        return Causes._make(part[chosen] for part in self)
+    def where(self, chosen: Any) -> "StateRegressors":
+        return StateRegressors._make(part[chosen] for part in self)
 
     @property
-    def delayed(self) -> "Causes":
+    def delayed(self) -> "StateRegressors":
         return self.where(self.lag > 1)
 
     @property
-    def moderated(self) -> "Causes":
+    def moderated(self) -> "StateRegressors":
         return self.where(self.moderator >= 0)
 
     @property
@@ -86,13 +86,13 @@ def with_moderators(values: Values, moderators: Values) -> Values:
     )
 
 
-def find_causes(
+def find_regressors(
     species: Sequence[str],
     covariates: Sequence[str],
     lags: Any,
     moderators: Values | None,
     guilds: Mapping[str, Sequence[str]],
-) -> tuple[Causes, list[str], dict[str, list[str]]]:
+) -> tuple[StateRegressors, list[str], dict[str, list[str]]]:
     """The causes, their names, and the names of sets of them, such as `guild[t-2]` or `*:temp`."""
     orders, rows, names = _orders(lags, species, guilds), list[tuple[int, int, int, int]](), []
     suffixes: dict[str, list[str]] = {}  # each way to end a name, and the endings that it means
@@ -115,4 +115,4 @@ def find_causes(
         for suffix, endings in suffixes.items():
             if found := [x + end for end in endings for x in members if x + end in known]:
                 aliases[head + suffix] = found
-    return Causes.of(rows), names, aliases
+    return StateRegressors.of(rows), names, aliases

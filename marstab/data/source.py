@@ -33,7 +33,7 @@ class Source:
     key_columns: dict[str, str]  # by role, for keys that were given by name
     design: Columns | Formula
     notes: tuple[str, ...] = ()  # from read_table and prepare
-    levels: dict[str, Any] | None = None  # each group's `Levels` before rows were added
+    levels: dict[str, Any] | None = None  # each group's `GroupMoments` before rows were added
     # False in files of format 1, whose estimates rest on covariates that were interpolated
     # or left out even where they follow from the time.
     fills_exactly: bool = True

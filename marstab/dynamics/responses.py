@@ -23,13 +23,13 @@ def transition(
     return np.stack(mean, axis=-2), np.stack(cov, axis=-3)
 
 
-def propagate(T: FloatArray, which: IntArray, linked: BoolArray, path: FloatArray) -> FloatArray:
+def propagate(T: FloatArray, which: IntArray, has_step: BoolArray, path: FloatArray) -> FloatArray:
     """Turn the forcing in `path` into x[t] = T[which[t]] x[t-1] + forcing[t], in place.
 
-    `path` is (rows, paths, states), and a row that is not `linked` keeps its forcing.
+    `path` is (rows, paths, states), and a row that is not `has_step` keeps its forcing.
     `T` is (kinds, states, states), or has one such stack for each path.
     """
-    rows, going = np.flatnonzero(~linked), np.append(linked, False)
+    rows, going = np.flatnonzero(~has_step), np.append(has_step, False)
     shared = T.ndim == 3
     turned = np.ascontiguousarray(T.mT if shared else T.swapaxes(0, 1))
 
@@ -42,7 +42,7 @@ def propagate(T: FloatArray, which: IntArray, linked: BoolArray, path: FloatArra
         for t, kind in enumerate(which.tolist()[1:], 1):
             path[t] += step(path[t - 1], kind)
         return path
-    while (rows := rows[going[rows + 1]] + 1).size:  # all pieces step together
+    while (rows := rows[going[rows + 1]] + 1).size:  # all runs step together
         path[rows] += step(path[rows - 1], which[rows])
     return path
 

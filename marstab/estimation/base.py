@@ -9,19 +9,19 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from marstab._base import BoolArray, FloatArray, IntArray, Seed, check_choice, check_count
-from marstab.estimation.covariance import Curvature, Inverse, collapsed
+from marstab.estimation.covariance import Covariance, ObservedInformation, on_boundary
 from marstab.estimation.mle.bfgs import SEARCHES
 from marstab.estimation.mle.starts import Starts
 from marstab.estimation.ridge.marginal_likelihood import Shrinkage
 from marstab.specification.specification import Specification
 from marstab.statespace.smoother import Smoother
 
-SAME_PEAK = 1e-3  # log-likelihoods closer than this are one peak
+SAME_OPTIMUM = 1e-3  # log-likelihoods closer than this are one optimum
 GIVEN = "given"
 _BY_GRADIENT = ("bfgs", "lbfgs", "cg", "ncg", "newton")
 
 
-class End(NamedTuple):
+class StartResult(NamedTuple):
     """Where one start ended."""
 
     llf: float
@@ -37,11 +37,11 @@ class Estimate:
     params: FloatArray
     method: str
     converged: bool = True
-    peaks: list[End] = field(default_factory=list)
+    peaks: list[StartResult] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
-class Effort:
+class FitOptions:
     """How to search, for an estimator that must. These are keywords of `MAR1.fit`."""
 
     start_params: FloatArray | None = None
@@ -86,14 +86,14 @@ class Estimator(ABC):
 
     def __init__(self, spec: Specification) -> None:
         self.spec = spec
-        self._curvature: Curvature | None = None
+        self._curvature: ObservedInformation | None = None
 
     @abstractmethod
     def check(self) -> None:
         """Refuse a model that the data plainly cannot determine."""
 
     @abstractmethod
-    def fit(self, effort: Effort) -> Estimate: ...
+    def fit(self, options: FitOptions) -> Estimate: ...
 
     @abstractmethod
     def start_params(self) -> FloatArray: ...
@@ -121,7 +121,7 @@ class Estimator(ABC):
         return []
 
     @cached_property
-    def portions(self) -> list[tuple["Estimator", IntArray]]:
+    def independent_blocks(self) -> list[tuple["Estimator", IntArray]]:
         """Estimators of the sets of parameters whose errors are independent, with their places."""
         return [(self, np.arange(self.spec.structure.size))]
 
@@ -129,14 +129,14 @@ class Estimator(ABC):
     def starts(self) -> Starts:
         return Starts(self.spec)
 
-    def curvature(self, params: FloatArray) -> Curvature:
+    def curvature(self, params: FloatArray) -> ObservedInformation:
         """The likelihood's curvature. It is costly, so the last one is kept."""
         kept = self._curvature
         if kept is None or not np.array_equal(kept.params, params):
-            self._curvature = kept = Curvature(self.spec, self.starts, params)
+            self._curvature = kept = ObservedInformation(self.spec, self.starts, params)
         return kept
 
-    def covariance(self, params: FloatArray, kind: str) -> Inverse:
+    def covariance(self, params: FloatArray, kind: str) -> Covariance:
         """The covariance of the estimates `params`."""
         return self.curvature(params).covariance(kind)
 
@@ -144,16 +144,20 @@ class Estimator(ABC):
         """Its diagonal, if there is a cheaper way to that."""
         return None
 
-    def ends(self, estimate: Estimate) -> list[End]:
+    def ends(self, estimate: Estimate) -> list[StartResult]:
         """Where each start ended. A direct solution counts as one start."""
         if estimate.peaks:
             return estimate.peaks
-        return [End(Smoother(self.spec, estimate.params).log_likelihood, estimate.converged, 0, 0)]
+        return [
+            StartResult(
+                Smoother(self.spec, estimate.params).log_likelihood, estimate.converged, 0, 0
+            )
+        ]
 
     def shrinkage(self, params: FloatArray) -> Shrinkage:
         """What its ridge does at `params`. With none, each parameter counts whole."""
         return Shrinkage(np.array(np.inf), np.ones(len(params)), np.full(len(params), np.nan))
 
-    def collapsed(self, params: FloatArray) -> BoolArray:
+    def on_boundary(self, params: FloatArray) -> BoolArray:
         """The estimated variances that have gone to zero."""
-        return collapsed(self.spec, params)
+        return on_boundary(self.spec, params)

@@ -20,14 +20,14 @@ _STEP = 1e-4  # of a difference, in standard errors
 _WORTH_CLOSED_FORM = 40  # parameters; for fewer, differences are as quick
 
 
-class Inverse(NamedTuple):
+class Covariance(NamedTuple):
     """A covariance of the parameters, and the sets of them that it cannot cover."""
 
     cov: FloatArray
-    ridges: list[BoolArray]
+    flat_directions: list[BoolArray]
 
 
-def collapsed(spec: Specification, params: FloatArray) -> BoolArray:
+def on_boundary(spec: Specification, params: FloatArray) -> BoolArray:
     """The variances that are zero, and the blocks of Q that are singular."""
     structure, panel = spec.structure, spec.panel
     # A search through counts stops sooner, and so further from zero.
@@ -51,7 +51,7 @@ def collapsed(spec: Specification, params: FloatArray) -> BoolArray:
     return found
 
 
-class Curvature:
+class ObservedInformation:
     """Second derivatives at `params`, in the optimiser's coordinates."""
 
     def __init__(self, spec: Specification, starts: Starts, params: FloatArray) -> None:
@@ -104,19 +104,19 @@ class Curvature:
         """An information matrix of the parameters, in the terms of `observed`."""
         return self._directions.T @ information @ self._directions
 
-    def _invert(self, information: FloatArray, meat: FloatArray | None = None) -> Inverse:
+    def _invert(self, information: FloatArray, meat: FloatArray | None = None) -> Covariance:
         """The inverse, or the sandwich around `meat`, over the directions not flat."""
         if not np.isfinite(information).all():
             size = len(self.params)
-            return Inverse(np.full((size, size), np.nan), [np.ones(size, dtype=bool)])
+            return Covariance(np.full((size, size), np.nan), [np.ones(size, dtype=bool)])
         values, vectors = np.linalg.eigh(information)
         steep = values > _FLAT
         inverse = vectors[:, steep] / values[steep] @ vectors[:, steep].T
         inverse = inverse if meat is None else inverse @ meat @ inverse
         scale = np.linalg.norm(self._directions, axis=1, keepdims=True)
         moves = np.abs(self._directions @ vectors[:, ~steep]) > 0.01 * scale
-        ridges = [ridge for ridge in moves.T if ridge.any()]
-        return Inverse(self._directions @ inverse @ self._directions.T, ridges)
+        flat_directions = [direction for direction in moves.T if direction.any()]
+        return Covariance(self._directions @ inverse @ self._directions.T, flat_directions)
 
     @cached_property
     def _by_filter(self) -> tuple[FloatArray, FloatArray]:
@@ -124,7 +124,7 @@ class Curvature:
         information, scores = Smoother(self._spec, self.params).information_and_scores()
         return self._along_basis(information), self._along_basis(scores.T @ scores)
 
-    def covariance(self, kind: str) -> Inverse:
+    def covariance(self, kind: str) -> Covariance:
         """The covariance of the estimates, of any of statsmodels' kinds."""
         if kind == "approx":
             return self._invert(self.observed)

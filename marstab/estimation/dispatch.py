@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from marstab._base import BoolArray, FloatArray, IntArray
-from marstab.estimation.base import Effort, End, Estimate, Estimator, Refitter
-from marstab.estimation.gls.estimator import ConditionalLeastSquares, Regression
-from marstab.estimation.mle.estimator import Climbing
+from marstab.estimation.base import Estimate, Estimator, FitOptions, Refitter, StartResult
+from marstab.estimation.gls.estimator import ConditionalLeastSquares, GeneralisedLeastSquares
+from marstab.estimation.mle.estimator import MaximumLikelihood
 from marstab.estimation.ridge.gls import RidgeRegression
-from marstab.estimation.ridge.mle import RidgeClimbing
+from marstab.estimation.ridge.mle import PenalisedML
 from marstab.specification.specification import Specification
 
 
@@ -26,15 +26,15 @@ def choose(spec: Specification, method: str | None = None) -> Estimator:
             )
         return ConditionalLeastSquares(spec)
     if spec.is_regression and spec.panel.complete and not spec.structure.partly_fixed_Q:
-        return Regression(spec) if spec.penalty is None else RidgeRegression(spec)
+        return GeneralisedLeastSquares(spec) if spec.penalty is None else RidgeRegression(spec)
     if spec.penalty is not None:
-        return RidgeClimbing(spec)
-    return GroupByGroup(spec) if spec.portions else Climbing(spec)
+        return PenalisedML(spec)
+    return GroupByGroup(spec) if spec.independent_blocks else MaximumLikelihood(spec)
 
 
 @dataclass(frozen=True)
-class _PortionRefitter:
-    """Each portion's refitter, with its rows and its parameters."""
+class _BlockRefitter:
+    """Each block's refitter, with its rows and its parameters."""
 
     parts: list[tuple[Refitter, IntArray, IntArray]]
 
@@ -56,39 +56,39 @@ class _PortionRefitter:
 class GroupByGroup(Estimator):
     """Groups that share no parameter are fitted apart, so that the cost is linear in them."""
 
-    name = Climbing.name
+    name = MaximumLikelihood.name
 
     def __init__(self, spec: Specification) -> None:
         super().__init__(spec)
-        self.description = Climbing(spec).description
+        self.description = MaximumLikelihood(spec).description
 
     @cached_property
-    def portions(self) -> list[tuple[Estimator, IntArray]]:
-        return [(choose(spec), params) for spec, _, params in self.spec.portions]
+    def independent_blocks(self) -> list[tuple[Estimator, IntArray]]:
+        return [(choose(spec), params) for spec, _, params in self.spec.independent_blocks]
 
     def _joined(self, parts: list[FloatArray]) -> FloatArray:
         whole = np.empty(self.spec.structure.size, parts[0].dtype)
-        for (_, at), part in zip(self.portions, parts, strict=True):
+        for (_, at), part in zip(self.independent_blocks, parts, strict=True):
             whole[at] = part
         return whole
 
     def check(self) -> None:
-        for estimator, _ in self.portions:
+        for estimator, _ in self.independent_blocks:
             estimator.check()
 
     def seconds_to_fit(self, starts: int | None) -> float:
-        return sum(estimator.seconds_to_fit(starts) for estimator, _ in self.portions)
+        return sum(estimator.seconds_to_fit(starts) for estimator, _ in self.independent_blocks)
 
     def start_params(self) -> FloatArray:
-        return self._joined([estimator.start_params() for estimator, _ in self.portions])
+        return self._joined([estimator.start_params() for estimator, _ in self.independent_blocks])
 
-    def fit(self, effort: Effort) -> Estimate:
-        if effort.callback is not None:  # it expects the whole vector at every iteration
-            return Climbing(self.spec).fit(effort)
-        start, fits, ends = effort.start_params, [], []
-        for estimator, at in self.portions:
+    def fit(self, options: FitOptions) -> Estimate:
+        if options.callback is not None:  # it expects the whole vector at every iteration
+            return MaximumLikelihood(self.spec).fit(options)
+        start, fits, ends = options.start_params, [], []
+        for estimator, at in self.independent_blocks:
             fits.append(
-                estimator.fit(replace(effort, start_params=None if start is None else start[at]))
+                estimator.fit(replace(options, start_params=None if start is None else start[at]))
             )
             ends.append(estimator.ends(fits[-1]))
         converged = all(fit.converged for fit in fits)
@@ -97,22 +97,24 @@ class GroupByGroup(Estimator):
         )
 
     def refitter(self, params: FloatArray) -> Refitter:
-        pairs = zip(self.portions, self.spec.portions, strict=True)
-        return _PortionRefitter(
-            [(x.refitter(params[at]), part.rows, at) for (x, at), part in pairs]
+        pairs = zip(self.independent_blocks, self.spec.independent_blocks, strict=True)
+        return _BlockRefitter([(x.refitter(params[at]), part.rows, at) for (x, at), part in pairs])
+
+    def on_boundary(self, params: FloatArray) -> BoolArray:
+        return self._joined(
+            [estimator.on_boundary(params[at]) for estimator, at in self.independent_blocks]
         )
 
-    def collapsed(self, params: FloatArray) -> BoolArray:
-        return self._joined([estimator.collapsed(params[at]) for estimator, at in self.portions])
 
-
-def _summed(ends: list[list[End]]) -> list[End]:
-    """The sum of every portion's best start, then of every second best, and so on."""
+def _summed(ends: list[list[StartResult]]) -> list[StartResult]:
+    """The sum of every block's best start, then of every second best, and so on."""
     ranked = [sorted(part, key=lambda end: (not end.converged, -end.llf)) for part in ends]
     sums = []
     for rank in range(max(map(len, ranked))):
-        # A portion that needed fewer starts gives its best again, at no further cost.
-        row = [part[rank] if rank < len(part) else End(*part[0][:2], 0, 0) for part in ranked]
+        # A block that needed fewer starts gives its best again, at no further cost.
+        row = [
+            part[rank] if rank < len(part) else StartResult(*part[0][:2], 0, 0) for part in ranked
+        ]
         llf, converged, iterations, evaluations = zip(*row, strict=True)
-        sums.append(End(sum(llf), all(converged), sum(iterations), sum(evaluations)))
+        sums.append(StartResult(sum(llf), all(converged), sum(iterations), sum(evaluations)))
     return sums

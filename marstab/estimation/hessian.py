@@ -68,12 +68,12 @@ class _ClosedForm:
         self._L = T - output.kalman_gain.T.mT @ spec.observation.Z
         self._carried = np.roll(P @ self._L.mT, 1, axis=0)
         self._kept = np.eye(p) - P @ self._N
-        self._spread = np.sqrt(linalg.diagonal(P)[self._panel.linked].mean(axis=0)).clip(1e-150)
+        self._spread = np.sqrt(linalg.diagonal(P)[self._panel.has_step].mean(axis=0)).clip(1e-150)
 
     def _pairs(self, span: slice) -> Iterator[_Pairs]:
         """The pairs of one group: first each row with itself, then ever further apart."""
-        linked = np.append(self._panel.linked, False)
-        t = s = span.start + np.flatnonzero(linked[span])
+        has_step = np.append(self._panel.has_step, False)
+        t = s = span.start + np.flatnonzero(has_step[span])
         J = -self._carried[t] @ self._N[t]
         yield _Pairs(t, s, self._N[t], self._V[t - 1], J, J)
         product = np.broadcast_to(np.eye(len(self._spread)), J.shape)  # of L from t to s
@@ -81,7 +81,7 @@ class _ClosedForm:
             left = np.abs(product * self._spread / self._spread[:, None]).max(
                 axis=(1, 2), initial=0
             )
-            going = linked[s + 1] & (left > _FORGOTTEN)
+            going = has_step[s + 1] & (left > _FORGOTTEN)
             if not going.any():
                 return
             t, s, product = t[going], s[going], product[going]
@@ -165,14 +165,14 @@ def regression_information(spec: Specification, params: FloatArray) -> FloatArra
     """The information about [A, B, C], if the smoothed states were fixed regressors.
 
     That is the formula's first term, N z z'. Unlike the whole it is never negative, however far
-    `params` are from the peak. For an effect between two species that are nearly independent, it
+    `params` are from the optimum. For an effect between two species that are nearly independent, it
     is the variance of the score.
     """
     smoother, panel = Smoother(spec, params), spec.panel
     variables, p = smoother.variables("smoothed").mean, len(panel.species)
     u = panel.filled_u * panel.in_state
     u[:, panel.latent] = variables[:, p:]
-    u[:, panel.causes.column] = panel.causes.values(variables.T, u).T
+    u[:, panel.regressors.column] = panel.regressors.values(variables.T, u).T
     z = np.nan_to_num(np.hstack([np.ones((len(u), 1)), np.roll(variables[:, :p], 1, axis=0), u]))
     stays = np.ones((len(z), p)) if panel.present is None else panel.present & panel.was_present
     return _by_parameter(spec, partial(_ClosedForm(smoother).of_regressors, z, stays), ("coef",))

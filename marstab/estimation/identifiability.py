@@ -36,7 +36,7 @@ def check_length(panel: Panel, structure: Structure, rows: BoolArray) -> None:
         if (needs > has).any():
             i = np.argmax(needs > has)
             share = ", or share more between groups (varying=)" if panel.groups else ""
-            share += ", or use fewer lags" if panel.causes.order > 1 else ""
+            share += ", or use fewer lags" if panel.regressors.order > 1 else ""
             raise ValueError(
                 f"Too few transitions: {panel.species[i]} has {has[i]:.0f}"
                 f"{_within(group, panel)}, for {counted(needs[i], 'parameter')} in its "
@@ -95,7 +95,7 @@ def check_collinearity(panel: Panel, solver: LeastSquares, moments: FloatArray) 
     """Refuse coefficients whose regressors are linearly dependent."""
     _check_residue(panel, solver.structure)
     index = solver.structure.index.coef
-    adjacent = panel.linked & panel.seen & np.roll(panel.seen, 1)
+    adjacent = panel.has_step & panel.seen & np.roll(panel.seen, 1)
     if not adjacent.any() and (solver.structure.index.B >= 0).any():
         raise ValueError("No two samples are one step apart. Pass a longer step.")
     p, c = index.shape[1:]

@@ -22,7 +22,7 @@ class Binomial(Counts):
         y, trials = samples.y, samples.size
         return -np.log1p(trials) - special.betaln(y + 1, trials - y + 1)
 
-    def slopes(self, samples: Samples, z: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def derivatives(self, samples: Samples, z: FloatArray) -> tuple[FloatArray, FloatArray]:
         mean, variance = self.moments(z, samples.size, samples.dispersion)
         return samples.y - mean, variance
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special, stats
 
 from marstab._base import BoolArray, FloatArray
-from marstab.families.family import Belief, Family, Samples, Tilted
+from marstab.families.family import Family, Gaussian, Samples, Tilted
 
 # A censored sample is held as the log of half its limit, which keeps every sample finite.
 BELOW = np.log(2)
@@ -21,13 +21,13 @@ class Censored(Family):
     def rough_variance(self, samples: Samples) -> FloatArray:
         return np.ones(samples.y.shape)
 
-    def tilt(self, samples: Samples, belief: Belief, near: Belief) -> Tilted:
+    def tilt(self, samples: Samples, prior: Gaussian, guess: Gaussian) -> Tilted:
         """The moments of a truncated normal."""
-        spread = np.sqrt(belief.variance)
-        z = (samples.size - belief.mean) / spread
+        spread = np.sqrt(prior.variance)
+        z = (samples.size - prior.mean) / spread
         hazard = np.sqrt(2 / np.pi) / special.erfcx(-z / np.sqrt(2))
         kept = (1 - hazard * (hazard + z)).clip(1e-8, 1)
-        return Tilted(special.log_ndtr(z), belief.mean - spread * hazard, belief.variance * kept)
+        return Tilted(special.log_ndtr(z), prior.mean - spread * hazard, prior.variance * kept)
 
     def draw(
         self, signal: FloatArray, size: FloatArray, dispersion: FloatArray, rng: np.random.Generator
@@ -37,14 +37,16 @@ class Censored(Family):
     def recorded(self, y: FloatArray, size: FloatArray) -> FloatArray:
         return np.where(y < size, -np.inf, y)
 
-    def levels(self, samples: Samples, belief: Belief) -> tuple[FloatArray, FloatArray]:
-        level = super().levels(samples._replace(y=np.maximum(samples.y, samples.size)), belief)[1]
+    def cdf_bounds(self, samples: Samples, prior: Gaussian) -> tuple[FloatArray, FloatArray]:
+        level = super().cdf_bounds(samples._replace(y=np.maximum(samples.y, samples.size)), prior)[
+            1
+        ]
         return np.where(samples.y < samples.size, 0, level), level
 
-    def crps(self, samples: Samples, belief: Belief, rng: np.random.Generator) -> FloatArray:
+    def crps(self, samples: Samples, prior: Gaussian, rng: np.random.Generator) -> FloatArray:
         """That of the value or the limit, whichever is higher: the integral starts at the limit."""
-        whole = super().crps(samples._replace(y=np.maximum(samples.y, samples.size)), belief, rng)
-        spread = np.sqrt(belief.variance)
-        z = (samples.size - belief.mean) / spread
+        whole = super().crps(samples._replace(y=np.maximum(samples.y, samples.size)), prior, rng)
+        spread = np.sqrt(prior.variance)
+        z = (samples.size - prior.mean) / spread
         below = z * special.ndtr(z) ** 2 + 2 * stats.norm.pdf(z) * special.ndtr(z)
         return whole - spread * (below - special.ndtr(np.sqrt(2) * z) / np.sqrt(np.pi))

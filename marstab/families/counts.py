@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from marstab._base import BoolArray, FloatArray
-from marstab.families.family import Belief, Family, Samples, Tilted
+from marstab.families.family import Family, Gaussian, Samples, Tilted
 
 LARGEST_LOG = 35.0  # of an expected count; beyond this, floats cannot hold whole numbers
 
@@ -22,9 +22,9 @@ WIDE_NODES, WIDE_WEIGHTS = special.roots_hermitenorm(60)
 WIDE_WEIGHTS /= WIDE_WEIGHTS.sum()
 
 
-def wide_nodes(belief: Belief) -> FloatArray:
+def wide_nodes(prior: Gaussian) -> FloatArray:
     """The signals to which `WIDE_WEIGHTS` belong, along a new first axis."""
-    return belief.mean + np.multiply.outer(WIDE_NODES, np.sqrt(belief.variance.clip(0)))
+    return prior.mean + np.multiply.outer(WIDE_NODES, np.sqrt(prior.variance.clip(0)))
 
 
 class Counts(Family, ABC):
@@ -37,7 +37,7 @@ class Counts(Family, ABC):
         """The terms of the log density that depend on z."""
 
     @abstractmethod
-    def slopes(self, samples: Samples, z: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def derivatives(self, samples: Samples, z: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The first derivative of `kernel`, and minus the second."""
 
     @abstractmethod
@@ -51,93 +51,93 @@ class Counts(Family, ABC):
         return np.log((y + 0.5) / size)
 
     def rough_variance(self, samples: Samples) -> FloatArray:
-        return 1 / self.slopes(samples, self.rough(samples.y, samples.size))[1]
+        return 1 / self.derivatives(samples, self.rough(samples.y, samples.size))[1]
 
-    def _about(self, samples: Samples, belief: Belief, near: Belief) -> Tilted:
-        """Gauss-Hermite quadrature, with its nodes laid over `near`."""
-        spread, gap = np.sqrt(near.variance), near.mean - belief.mean
-        z = near.mean + _NODES[:, None] * spread
+    def _about(self, samples: Samples, prior: Gaussian, guess: Gaussian) -> Tilted:
+        """Gauss-Hermite quadrature, with its nodes laid over `guess`."""
+        spread, gap = np.sqrt(guess.variance), guess.mean - prior.mean
+        z = guess.mean + _NODES[:, None] * spread
         # The log density of the belief is a quadratic in the nodes.
-        quadratic = np.array([gap * gap, 2 * gap * spread, near.variance]) / (-2 * belief.variance)
+        quadratic = np.array([gap * gap, 2 * gap * spread, guess.variance]) / (-2 * prior.variance)
         logs = self.kernel(samples, z) + _POWERS @ quadratic + _LOG_WEIGHTS
         weights = np.exp(logs - logs[_MIDDLE])
         total, first, second = _POWERS.T @ weights
         shift = first / total
         return Tilted(
-            logs[_MIDDLE] + np.log(total * spread / np.sqrt(belief.variance)),
-            near.mean + spread * shift,
-            near.variance * (second / total - shift**2),
+            logs[_MIDDLE] + np.log(total * spread / np.sqrt(prior.variance)),
+            guess.mean + spread * shift,
+            guess.variance * (second / total - shift**2),
             z,
             weights / total,
         )
 
-    def _at_mode(self, samples: Samples, belief: Belief) -> Belief:
+    def _at_mode(self, samples: Samples, prior: Gaussian) -> Gaussian:
         """Laplace's approximation, by Newton's steps that bisect when they overshoot."""
         z = self.rough(samples.y, samples.size)
-        low, high = np.minimum(z, belief.mean) - 30, np.maximum(z, belief.mean) + 30
+        low, high = np.minimum(z, prior.mean) - 30, np.maximum(z, prior.mean) + 30
         for _ in range(60):
-            slope, curvature = self.slopes(samples, z)
+            slope, curvature = self.derivatives(samples, z)
             slope, precision = (
-                slope - (z - belief.mean) / belief.variance,
-                curvature + 1 / belief.variance,
+                slope - (z - prior.mean) / prior.variance,
+                curvature + 1 / prior.variance,
             )
             if not (slope**2 > 1e-4 * precision).any():
                 break
             low, high = np.where(slope > 0, z, low), np.where(slope > 0, high, z)
             z = z + (slope / precision).clip((low - z) / 2, (high - z) / 2)
-        return Belief(z, 1 / precision)
+        return Gaussian(z, 1 / precision)
 
-    def tilt(self, samples: Samples, belief: Belief, near: Belief) -> Tilted:
-        tilted = self._about(samples, belief, near)
-        ratio = tilted.variance / near.variance
-        close = ((tilted.mean - near.mean) ** 2 < near.variance) & (ratio > 0.4) & (ratio < 2)
+    def tilt(self, samples: Samples, prior: Gaussian, guess: Gaussian) -> Tilted:
+        tilted = self._about(samples, prior, guess)
+        ratio = tilted.variance / guess.variance
+        close = ((tilted.mean - guess.mean) ** 2 < guess.variance) & (ratio > 0.4) & (ratio < 2)
         if not close.all():
-            some, prior = samples.at(~close), belief.at(~close)
+            some, prior = samples.at(~close), prior.at(~close)
             again = self._about(some, prior, self._at_mode(some, prior))
             for whole, part in zip(tilted, again, strict=True):
                 np.asarray(whole)[..., ~close] = part
         return tilted
 
-    def mean(self, belief: Belief, size: FloatArray, dispersion: FloatArray) -> FloatArray:
-        return np.tensordot(WIDE_WEIGHTS, self.moments(wide_nodes(belief), size, dispersion)[0], 1)
+    def mean(self, prior: Gaussian, size: FloatArray, dispersion: FloatArray) -> FloatArray:
+        return np.tensordot(WIDE_WEIGHTS, self.moments(wide_nodes(prior), size, dispersion)[0], 1)
 
-    def _mean_cdf(self, samples: Samples, belief: Belief) -> FloatArray:
-        """`cdf`, averaged over `belief`.
+    def _mean_cdf(self, samples: Samples, prior: Gaussian) -> FloatArray:
+        """`cdf`, averaged over `prior`.
 
         Either can be far sharper than the other, so the grid has points on the scale of both.
         """
         y = np.minimum(samples.y, samples.size) if self.is_bounded else samples.y
         samples = samples._replace(y=y.clip(0))
-        spread = np.sqrt(belief.variance.clip(1e-20))
+        spread = np.sqrt(prior.variance.clip(1e-20))
         step = self.rough(samples.y, samples.size), np.sqrt(self.rough_variance(samples))
-        grid = _GRID.reshape(-1, *[1] * belief.mean.ndim)
-        at_step = (step[0] + grid * step[1] - belief.mean) / spread
+        grid = _GRID.reshape(-1, *[1] * prior.mean.ndim)
+        at_step = (step[0] + grid * step[1] - prior.mean) / spread
         edges = np.sort(np.concatenate(np.broadcast_arrays(grid, at_step.clip(-6, 6))), axis=0)
         shares = np.diff(special.ndtr(edges), axis=0)
-        z = belief.mean + spread * (edges[1:] + edges[:-1]) / 2
+        z = prior.mean + spread * (edges[1:] + edges[:-1]) / 2
         return np.where(y < 0, 0, (shares * self.cdf(samples, z)).sum(axis=0) / shares.sum(axis=0))
 
-    def levels(self, samples: Samples, belief: Belief) -> tuple[FloatArray, FloatArray]:
-        below = self._mean_cdf(samples._replace(y=samples.y - 1), belief)
-        return below, self._mean_cdf(samples, belief)
+    def cdf_bounds(self, samples: Samples, prior: Gaussian) -> tuple[FloatArray, FloatArray]:
+        below = self._mean_cdf(samples._replace(y=samples.y - 1), prior)
+        return below, self._mean_cdf(samples, prior)
 
-    def crps(self, samples: Samples, belief: Belief, rng: np.random.Generator) -> FloatArray:
+    def crps(self, samples: Samples, prior: Gaussian, rng: np.random.Generator) -> FloatArray:
         """E|X - y| - E|X - X'| / 2, from draws whose signals lie at evenly spaced levels."""
         found, ranks = np.empty(len(samples.y)), np.arange(_DRAWS) + 0.5
-        levels = special.ndtri(ranks / _DRAWS)
+        cdf_bounds = special.ndtri(ranks / _DRAWS)
         for k, (y, size, dispersion) in enumerate(zip(*samples, strict=True)):
-            signals = belief.mean[k] + np.sqrt(belief.variance[k]) * levels
+            signals = prior.mean[k] + np.sqrt(prior.variance[k]) * cdf_bounds
             draws = np.sort(self.draw(signals, np.array(size), np.array(dispersion), rng))
             found[k] = np.abs(draws - y).mean() - draws @ (2 * ranks - _DRAWS) / _DRAWS**2
         return found
 
     def quantile(
-        self, level: float, beliefs: Belief, size: FloatArray, dispersion: FloatArray
+        self, level: float, priors: Gaussian, size: FloatArray, dispersion: FloatArray
     ) -> FloatArray:
-        signal = super().quantile(max(level, 0.5), beliefs, size, dispersion)
+        signal = super().quantile(max(level, 0.5), priors, size, dispersion)
 
         def reached(y: FloatArray) -> BoolArray:
-            return ~(self._mean_cdf(Samples(y, size, dispersion), beliefs).mean(axis=0) < level)
+            return ~(self._mean_cdf(Samples(y, size, dispersion), priors).mean(axis=0) < level)
 
         high = np.ceil(self.moments(signal.clip(None, LARGEST_LOG), size, dispersion[0])[0]) + 1
         low = np.full(high.shape, -1.0)

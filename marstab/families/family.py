@@ -19,18 +19,18 @@ class Samples(NamedTuple):
         return Samples._make(part[chosen] for part in self)
 
 
-class Belief(NamedTuple):
+class Gaussian(NamedTuple):
     """A normal distribution for each sample's signal: its state, offset and normal error."""
 
     mean: FloatArray
     variance: FloatArray
 
-    def at(self, chosen: BoolArray | slice) -> "Belief":
-        return Belief(self.mean[chosen], self.variance[chosen])
+    def at(self, chosen: BoolArray | slice) -> "Gaussian":
+        return Gaussian(self.mean[chosen], self.variance[chosen])
 
 
 class Tilted(NamedTuple):
-    """A `Belief` times the density of the sample."""
+    """A `Gaussian` times the density of the sample."""
 
     log_total: FloatArray  # less the family's `constant`
     mean: FloatArray
@@ -59,8 +59,8 @@ class Family:
         """The variance of that guess, for a sample that is not normal."""
         raise NotImplementedError
 
-    def tilt(self, samples: Samples, belief: Belief, near: Belief) -> Tilted:
-        """`belief`, updated by samples that are not normal. `near` is close to the answer."""
+    def tilt(self, samples: Samples, prior: Gaussian, guess: Gaussian) -> Tilted:
+        """`prior`, updated by samples that are not normal. `guess` is close to the answer."""
         raise NotImplementedError
 
     def constant(self, samples: Samples) -> FloatArray | float:
@@ -77,9 +77,9 @@ class Family:
         """The mean and variance of what is measured, given the signal."""
         return signal, np.zeros_like(signal)
 
-    def mean(self, belief: Belief, size: FloatArray, dispersion: FloatArray) -> FloatArray:
+    def mean(self, prior: Gaussian, size: FloatArray, dispersion: FloatArray) -> FloatArray:
         """The mean of what is measured, given a belief about the signal."""
-        return belief.mean
+        return prior.mean
 
     def draw(
         self, signal: FloatArray, size: FloatArray, dispersion: FloatArray, rng: np.random.Generator
@@ -91,35 +91,35 @@ class Family:
         """Samples as the user would have them."""
         return y
 
-    def levels(self, samples: Samples, belief: Belief) -> tuple[FloatArray, FloatArray]:
+    def cdf_bounds(self, samples: Samples, prior: Gaussian) -> tuple[FloatArray, FloatArray]:
         """The probabilities of a sample below each one, and of one no higher."""
-        level = special.ndtr((samples.y - belief.mean) / np.sqrt(belief.variance))
+        level = special.ndtr((samples.y - prior.mean) / np.sqrt(prior.variance))
         return level, level
 
-    def log_density(self, samples: Samples, belief: Belief) -> FloatArray:
+    def log_density(self, samples: Samples, prior: Gaussian) -> FloatArray:
         """That of each sample, given a belief about its signal."""
-        gap, variance = samples.y - belief.mean, belief.variance
+        gap, variance = samples.y - prior.mean, prior.variance
         found = -(np.log(2 * np.pi * variance) + gap**2 / variance) / 2
         if (other := ~self.is_normal(samples.y, samples.size)).any():
-            some, prior = samples.at(other), belief.at(other)
+            some, prior = samples.at(other), prior.at(other)
             with np.errstate(all="ignore"):
                 found[other] = self.tilt(some, prior, prior).log_total + self.constant(some)
         return found
 
-    def crps(self, samples: Samples, belief: Belief, rng: np.random.Generator) -> FloatArray:
+    def crps(self, samples: Samples, prior: Gaussian, rng: np.random.Generator) -> FloatArray:
         """The continuous ranked probability score (Gneiting and Raftery 2007)."""
-        spread = np.sqrt(belief.variance)
-        z = (samples.y - belief.mean) / spread
+        spread = np.sqrt(prior.variance)
+        z = (samples.y - prior.mean) / spread
         return spread * (z * (2 * special.ndtr(z) - 1) + 2 * stats.norm.pdf(z) - np.pi**-0.5)
 
     def quantile(
-        self, level: float, beliefs: Belief, size: FloatArray, dispersion: FloatArray
+        self, level: float, priors: Gaussian, size: FloatArray, dispersion: FloatArray
     ) -> FloatArray:
-        """That of what is measured, under an even mixture of the `beliefs`.
+        """That of what is measured, under an even mixture of the `priors`.
 
         They lie along the first axis, as does the `dispersion` that goes with each.
         """
-        means, spreads = beliefs.mean, np.sqrt(beliefs.variance)
+        means, spreads = priors.mean, np.sqrt(priors.variance)
         each = means + special.ndtri(level) * spreads
         low, high = each.min(axis=0), each.max(axis=0)
         for _ in range(50 if len(means) > 1 else 0):

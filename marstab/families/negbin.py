@@ -34,7 +34,7 @@ class NegativeBinomial(Poisson):
         of_kernel = (np.log1p(w) - (1 + u) * w / (1 + w)) / alpha**2
         return np.where(alpha < _SMALL, stirling, exact) + (tilted.weights * of_kernel).sum(axis=0)
 
-    def slopes(self, samples: Samples, z: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def derivatives(self, samples: Samples, z: FloatArray) -> tuple[FloatArray, FloatArray]:
         y, alpha, mean = samples.y, samples.dispersion, samples.size * np.exp(z)
         return (y - mean) / (1 + alpha * mean), mean * (1 + alpha * y) / (1 + alpha * mean) ** 2
 

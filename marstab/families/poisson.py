@@ -20,7 +20,7 @@ class Poisson(Counts):
         y = samples.y
         return y * np.log(y + 0.5) - (y + 0.5) - special.gammaln(y + 1)
 
-    def slopes(self, samples: Samples, z: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def derivatives(self, samples: Samples, z: FloatArray) -> tuple[FloatArray, FloatArray]:
         mean = samples.size * np.exp(z)
         return samples.y - mean, mean
 

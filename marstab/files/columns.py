@@ -23,7 +23,7 @@ def first(mask: Any) -> int:
     return int(np.argmax(mask))
 
 
-def plain(values: pd.Series) -> pd.Series:
+def with_numpy_types(values: pd.Series) -> pd.Series:
     """`values` with NumPy's types in place of Arrow's, and floats in place of Decimals."""
     if isinstance(values.dtype, pd.ArrowDtype):
         cells = values.to_numpy(object, na_value=None)
@@ -36,11 +36,11 @@ def column(table: pd.DataFrame, name: Any, use: str = "") -> pd.Series:
     """The one column, or level of the index, called `name`."""
     if name not in table.columns:
         if name is not None and name in table.index.names:
-            return plain(table.index.get_level_values(name).to_series(index=table.index))
+            return with_numpy_types(table.index.get_level_values(name).to_series(index=table.index))
         raise ValueError(unknown("column", name, table.columns, use))
     if isinstance(table[name], pd.DataFrame):
         raise ValueError(f"Several columns are called {name!r}. Rename or drop one.")
-    return plain(table[name])
+    return with_numpy_types(table[name])
 
 
 def is_temporal(values: Any) -> bool:

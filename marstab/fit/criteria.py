@@ -12,8 +12,8 @@ CRITERIA = ("aic", "aicc", "bic", "hqic")
 def penalty(name: str, k: Any, values: int, rows: int) -> Any:
     """What `k` parameters add to -2 log L, with so many values and rows in it."""
     if name == "aicc":
-        spare = np.asarray(values - k - 1)
-        return np.where(spare > 0, 2 * k * values / spare.clip(1), np.inf)
+        residual_df = np.asarray(values - k - 1)
+        return np.where(residual_df > 0, 2 * k * values / residual_df.clip(1), np.inf)
     if name == "aic":
         return 2.0 * k
     return k * (np.log(rows) if name == "bic" else 2 * np.log(np.log(max(rows, 2))))

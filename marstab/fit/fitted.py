@@ -15,7 +15,7 @@ from marstab.dynamics import measures
 from marstab.estimation.base import GIVEN, Estimate, Estimator
 from marstab.estimation.ridge.marginal_likelihood import Shrinkage
 from marstab.fit import quantile_residuals
-from marstab.fit.standard_errors import Errors
+from marstab.fit.standard_errors import StandardErrors
 from marstab.numerics import linalg
 from marstab.specification.definition import Definition
 from marstab.specification.specification import Specification
@@ -29,9 +29,9 @@ class Fitted:
 
     definition: Definition
     labels: Labels
-    estimator: Estimator  # of the specification without the `held` parameters
+    estimator: Estimator  # of the specification without the `fixed` parameters
     estimate: Estimate
-    held: Mapping[str, float] = field(default_factory=dict)
+    fixed: Mapping[str, float] = field(default_factory=dict)
     chosen_cov_type: str | None = None
     notes: tuple[str, ...] = ()
     only_rows: BoolArray | None = None  # after extend(), the new ones
@@ -94,7 +94,7 @@ class Fitted:
     @cached_property
     def free(self) -> BoolArray:
         """Which of those are not held."""
-        return ~self.parameter_names.isin(list(self.held))
+        return ~self.parameter_names.isin(list(self.fixed))
 
     @property
     def measure_names(self) -> list[str]:
@@ -103,7 +103,7 @@ class Fitted:
         return [prefix + name for prefix in prefixes for name in measures.MEASURES]
 
     @cached_property
-    def shown(self) -> BoolArray:
+    def reported(self) -> BoolArray:
         """The rows to report on."""
         return np.ones(len(self.panel.group), bool) if self.only_rows is None else self.only_rows
 
@@ -112,8 +112,8 @@ class Fitted:
         return Smoother(self.spec, self.params)
 
     @cached_property
-    def errors(self) -> Errors:
-        return Errors(self.estimator, self.params)
+    def errors(self) -> StandardErrors:
+        return StandardErrors(self.estimator, self.params)
 
     @cached_property
     def shrinkage(self) -> Shrinkage:
@@ -124,7 +124,7 @@ class Fitted:
         """The free ones; with a ridge, their effective number."""
         if self.spec.penalty is None:
             return self.structure.size
-        return float(self.shrinkage.shares.sum())
+        return float(self.shrinkage.df_by_parameter.sum())
 
     @cached_property
     def matrices(self) -> Matrices:
@@ -139,17 +139,17 @@ class Fitted:
     def llf(self) -> float:
         if self.only_rows is None:
             return self.smoother.log_likelihood
-        return float(self.smoother.log_likelihood_by_row[self.shown].sum())
+        return float(self.smoother.log_likelihood_by_row[self.reported].sum())
 
     @cached_property
     def counted(self) -> BoolArray:
         """The values in the likelihood."""
-        return self.spec.counted & self.shown[:, None]
+        return self.spec.counted & self.reported[:, None]
 
     @cached_property
     def residuals(self) -> FloatArray:
         """One-step errors in the rows shown."""
-        return np.where(self.shown[:, None], self.smoother.residuals, np.nan)
+        return np.where(self.reported[:, None], self.smoother.residuals, np.nan)
 
     @cached_property
     def standardised(self) -> FloatArray:
@@ -159,18 +159,18 @@ class Fitted:
     def standardised_with(self, rng: Seed) -> FloatArray:
         """The same, with a seed for those of counts and censored values."""
         z = quantile_residuals.standardised(self.smoother, rng)
-        return np.where(self.shown[:, None], z, np.nan)
+        return np.where(self.reported[:, None], z, np.nan)
 
     @cached_property
     def transitions(self) -> IntArray:
         """How many each group has that lead to data; at least 1."""
         panel = self.panel
-        return np.bincount(panel.group, panel.linked & panel.seen, panel.n_groups).clip(1)
+        return np.bincount(panel.group, panel.has_step & panel.seen, panel.n_groups).clip(1)
 
     @cached_property
     def covariate_means(self) -> FloatArray:
         """Each group's means of the covariates that act on the state."""
-        return self.panel.group_means(self.panel.u)[:, self.panel.outside_forces]
+        return self.panel.group_means(self.panel.u)[:, self.panel.is_exog]
 
     @cached_property
     def resting_state(self) -> FloatArray:
@@ -178,17 +178,19 @@ class Fitted:
         system = self.systems
         drift = system.A + linalg.apply(system.C, self.covariate_means)
         mean = linalg.equilibrium(system.B, drift[..., None])[:, : system.n_species, 0]
-        return np.where(np.isnan(mean), self.panel.levels.mean[:, : mean.shape[1]], mean)
+        return np.where(np.isnan(mean), self.panel.moments.mean[:, : mean.shape[1]], mean)
 
     @cached_property
     def settings(self) -> list[Setting]:
         """What turns each group's system into a `Community`."""
         panel, guilds = self.panel, self.definition.options.guild_members
-        names = np.array(panel.covariates, dtype=object)[panel.outside_forces]
+        names = np.array(panel.covariates, dtype=object)[panel.is_exog]
         shared, settings = Setting.of(panel.species, list(names), guilds), []
-        shared = shared._replace(past=[panel.covariates[j] for j in panel.causes.delayed.column])
+        shared = shared._replace(
+            past=[panel.covariates[j] for j in panel.regressors.delayed.column]
+        )
         for span, means in zip(panel.spans, self.covariate_means, strict=True):
-            u = panel.u[span][:, panel.outside_forces]
+            u = panel.u[span][:, panel.is_exog]
             one_side = (u <= 0).any(axis=0) != (u >= 0).any(axis=0)
             settings.append(
                 shared._replace(covariate_means=means, never_zero=list(names[one_side]))
@@ -208,13 +210,13 @@ class Fitted:
     @property
     def all_params(self) -> pd.Series:
         params = self.by_parameter(self.params)
-        params[~self.free] = [self.held[name] for name in params.index[~self.free]]
+        params[~self.free] = [self.fixed[name] for name in params.index[~self.free]]
         return params
 
     def by_row(self, values: FloatArray, columns: pd.Index) -> pd.DataFrame:
         """Values of every row, labelled and cut to the rows shown."""
         frame = pd.DataFrame(values, self.labels.grid.index.copy(), columns, copy=True)
-        return frame if self.only_rows is None else frame[self.shown]
+        return frame if self.only_rows is None else frame[self.reported]
 
     def group_number(self, group: Any) -> int:
         """The position of a group, which may be left out if there is only one."""
@@ -239,18 +241,18 @@ class Fitted:
                 parts.append(compute(g))
             for text, category in found:
                 warn(f"{name}: {text}", category)
-        return self.joined(parts)
+        return self.concat(parts)
 
     def for_communities(self, method: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
         """A method of `Community`, for each group."""
         return self.by_group(lambda g: method(self.community(g), *arguments, **keywords))
 
-    def joined(self, parts: list[Any]) -> Any:
+    def concat(self, parts: list[Any]) -> Any:
         """One result for each group, as one."""
         if not self.groups:
             return parts[0]
         if isinstance(parts[0], tuple):
-            return type(parts[0])(*(self.joined(list(x)) for x in zip(*parts, strict=True)))
+            return type(parts[0])(*(self.concat(list(x)) for x in zip(*parts, strict=True)))
         if np.ndim(parts[0]) == 0:
             return pd.Series(parts, pd.Index(self.groups, name="group"))
         return pd.concat(parts, keys=list(self.groups), names=["group"])

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from marstab._base import FloatArray, check_choice
-from marstab.estimation.base import GIVEN, Effort, Estimate
+from marstab.estimation.base import GIVEN, Estimate, FitOptions
 from marstab.estimation.dispatch import choose
 from marstab.fit.fitted import Fitted
 from marstab.fit.standard_errors import COV_TYPES, NOT_WITH_SHRINK
@@ -17,9 +17,9 @@ _AS_REGRESSION = (
 )
 
 
-def _still_there(definition: Definition, held: Mapping[str, float]) -> dict[str, float]:
-    names = definition.spec.structure.names if held else ()
-    return {name: held[name] for name in names if name in held}
+def _still_there(definition: Definition, fixed: Mapping[str, float]) -> dict[str, float]:
+    names = definition.spec.structure.names if fixed else ()
+    return {name: fixed[name] for name in names if name in fixed}
 
 
 def _checked(cov_type: str | None, definition: Definition) -> str | None:
@@ -33,20 +33,20 @@ def _checked(cov_type: str | None, definition: Definition) -> str | None:
 
 def fit(
     definition: Definition,
-    held: Mapping[str, float],
-    effort: Effort,
+    fixed: Mapping[str, float],
+    options: FitOptions,
     cov_type: str | None = None,
     method: str | None = None,
 ) -> Fitted:
-    """Estimate the parameters that are not `held`."""
-    held, cov_type = _still_there(definition, held), _checked(cov_type, definition)
-    estimator = choose(definition.spec.holding(held), method)
+    """Estimate the parameters that are not `fixed`."""
+    fixed, cov_type = _still_there(definition, fixed), _checked(cov_type, definition)
+    estimator = choose(definition.spec.with_fixed(fixed), method)
     estimator.check()
-    estimate, notes = estimator.fit(effort), tuple(estimator.notes)
-    return Fitted(definition, definition.labels, estimator, estimate, held, cov_type, notes)
+    estimate, notes = estimator.fit(options), tuple(estimator.notes)
+    return Fitted(definition, definition.labels, estimator, estimate, fixed, cov_type, notes)
 
 
-def fit_cls(definition: Definition, held: Mapping[str, float], cov_type: str | None) -> Fitted:
+def fit_cls(definition: Definition, fixed: Mapping[str, float], cov_type: str | None) -> Fitted:
     """Conditional least squares, for the nearest model that is a regression."""
     panel = definition.spec.panel
     if not (panel.surveys.are_normal and panel.surveys.are_the_species) or any(
@@ -56,30 +56,30 @@ def fit_cls(definition: Definition, held: Mapping[str, float], cov_type: str | N
             "fit_cls takes each value as the state itself, so it has no meaning with counts, "
             "censored values, states, obs_formula, obs_error_by, obs_variance or obs_cv. Use fit()."
         )
-    if panel.units is not None or definition.spec.dynamics.has_own_noise:
+    if panel.clusters is not None or definition.spec.dynamics.has_own_noise:
         raise ValueError(
             "fit_cls has no random intercepts, absences or continuous time. Use fit()."
         )
     if definition.spec.is_regression:
-        return fit(definition, held, Effort(), cov_type, "cls")
+        return fit(definition, fixed, FitOptions(), cov_type, "cls")
     nearest = definition.with_options(definition.options.as_regression())
-    fitted = fit(nearest, held, Effort(), cov_type, "cls")
+    fitted = fit(nearest, fixed, FitOptions(), cov_type, "cls")
     return replace(fitted, notes=(*fitted.notes, _AS_REGRESSION))
 
 
 def at(
-    definition: Definition, estimate: Estimate, held: Mapping[str, float], cov_type: str | None
+    definition: Definition, estimate: Estimate, fixed: Mapping[str, float], cov_type: str | None
 ) -> Fitted:
     """The model at an estimate that was made elsewhere."""
-    held = _still_there(definition, held)
-    estimator = choose(definition.spec.holding(held), estimate.method)
+    fixed = _still_there(definition, fixed)
+    estimator = choose(definition.spec.with_fixed(fixed), estimate.method)
     return Fitted(
-        definition, definition.labels, estimator, estimate, held, _checked(cov_type, definition)
+        definition, definition.labels, estimator, estimate, fixed, _checked(cov_type, definition)
     )
 
 
 def given(
-    definition: Definition, params: FloatArray, held: Mapping[str, float], cov_type: str | None
+    definition: Definition, params: FloatArray, fixed: Mapping[str, float], cov_type: str | None
 ) -> Fitted:
     """The model at free parameters that were not estimated."""
-    return at(definition, Estimate(params, GIVEN), held, cov_type)
+    return at(definition, Estimate(params, GIVEN), fixed, cov_type)

@@ -5,13 +5,13 @@ from scipy import special
 
 from marstab._base import FloatArray, Seed
 from marstab.families import NORMAL
-from marstab.families.family import Belief, Samples
+from marstab.families.family import Gaussian, Samples
 from marstab.statespace.smoother import Smoother
 
 _FURTHEST = 1e-9  # the least probability in a tail that the quadrature can tell from none
 
 
-def first_samples(smoother: Smoother, survey: int) -> tuple[Samples, Belief]:
+def first_samples(smoother: Smoother, survey: int) -> tuple[Samples, Gaussian]:
     """A survey's first sample in each row, and its signal given the rows before.
 
     Replicates share a state, so their residuals would not be independent.
@@ -19,7 +19,7 @@ def first_samples(smoother: Smoother, survey: int) -> tuple[Samples, Belief]:
     panel, signals = smoother.spec.panel, smoother.one_step_signals
     at = np.arange(len(panel.y)), np.isfinite(panel.y[..., survey]).argmax(axis=1), survey
     samples = Samples(panel.y[at], panel.size[at], smoother.dispersions[at])
-    return samples, Belief(signals.mean[at], signals.variance[at])
+    return samples, Gaussian(signals.mean[at], signals.variance[at])
 
 
 def standardised(smoother: Smoother, rng: Seed = 0) -> FloatArray:
@@ -33,7 +33,7 @@ def standardised(smoother: Smoother, rng: Seed = 0) -> FloatArray:
         if family is not NORMAL:
             samples, belief = first_samples(smoother, j)
             known = np.isfinite(samples.y + belief.mean)
-            low, high = family.levels(samples.at(known), belief.at(known))
+            low, high = family.cdf_bounds(samples.at(known), belief.at(known))
             level = low + generator.random(len(z))[known] * (high - low)
             z[known, j] = special.ndtri(level.clip(_FURTHEST, 1 - _FURTHEST))
     return z

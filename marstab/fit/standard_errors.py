@@ -6,7 +6,7 @@ import numpy as np
 
 from marstab._base import BoolArray, FloatArray, IntArray
 from marstab.estimation.base import Estimator
-from marstab.estimation.covariance import Inverse
+from marstab.estimation.covariance import Covariance
 from marstab.estimation.gls.estimator import check_covariance_size
 
 COV_TYPES = {
@@ -29,36 +29,40 @@ def correlations(cov: FloatArray, one: IntArray, other: IntArray) -> FloatArray:
     return cov[one, other] / np.sqrt(cov[one, one] * cov[other, other])
 
 
-class Errors:
+class StandardErrors:
     """Each kind of covariance of one estimate, held as its independent blocks."""
 
     def __init__(self, estimator: Estimator, params: FloatArray) -> None:
         self._estimator, self._params = estimator, params
-        self._blocks: dict[str, list[tuple[IntArray, Inverse]]] = {"none": []}
+        self._blocks: dict[str, list[tuple[IntArray, Covariance]]] = {"none": []}
         self.at_bound = estimator.spec.structure.at_bound(params)
 
     @cached_property
-    def collapsed(self) -> BoolArray:
-        return self._estimator.collapsed(self._params)
+    def on_boundary(self) -> BoolArray:
+        return self._estimator.on_boundary(self._params)
 
-    def _inverses(self, kind: str) -> list[tuple[IntArray, Inverse]]:
+    def _inverses(self, kind: str) -> list[tuple[IntArray, Covariance]]:
         if kind not in self._blocks:
             if self._estimator.spec.penalty and kind != self._estimator.default_cov_type:
                 raise ValueError(NOT_WITH_SHRINK.format(kind))
             self._blocks[kind] = [
                 (at, estimator.covariance(self._params[at], kind))
-                for estimator, at in self._estimator.portions
+                for estimator, at in self._estimator.independent_blocks
                 if at.size
             ]
         return self._blocks[kind]
 
-    def ridges(self, kind: str) -> list[IntArray]:
+    def flat_directions(self, kind: str) -> list[IntArray]:
         """The sets of parameters along which the likelihood is flat."""
         if self._estimator.variances(self._params, kind) is not None:
             return []
-        ridges = [at[ridge] for at, inverse in self._inverses(kind) for ridge in inverse.ridges]
-        ridges = [ridge[~self.collapsed[ridge]] for ridge in ridges]
-        return [ridge for ridge in ridges if ridge.size]
+        flat_directions = [
+            at[direction]
+            for at, inverse in self._inverses(kind)
+            for direction in inverse.flat_directions
+        ]
+        flat_directions = [direction[~self.on_boundary[direction]] for direction in flat_directions]
+        return [direction for direction in flat_directions if direction.size]
 
     def standard_errors(self, kind: str) -> FloatArray:
         variances = self._estimator.variances(self._params, kind)
@@ -66,8 +70,13 @@ class Errors:
             variances = np.full(len(self._params), np.nan)
             for at, inverse in self._inverses(kind):
                 variances[at] = np.diagonal(inverse.cov)
-            for void in (self.at_bound, self.collapsed, ~(variances > 0), *self.ridges(kind)):
-                variances[void] = np.nan
+            for undefined in (
+                self.at_bound,
+                self.on_boundary,
+                ~(variances > 0),
+                *self.flat_directions(kind),
+            ):
+                variances[undefined] = np.nan
         return np.sqrt(variances)
 
     def correlations(self, kind: str, one: IntArray, other: IntArray) -> FloatArray:
@@ -85,5 +94,5 @@ class Errors:
         cov = np.zeros((len(self._params),) * 2)
         for at, inverse in self._inverses(kind):
             cov[np.ix_(at, at)] = inverse.cov
-        void = np.isnan(self.standard_errors(kind))
-        return np.where(void[:, None] | void, np.nan, cov)
+        undefined = np.isnan(self.standard_errors(kind))
+        return np.where(undefined[:, None] | undefined, np.nan, cov)

@@ -13,8 +13,8 @@ from marstab._base import (
     listing,
     warn,
 )
-from marstab.estimation.base import SAME_PEAK
-from marstab.estimation.ridge.marginal_likelihood import spent_by_equation
+from marstab.estimation.base import SAME_OPTIMUM
+from marstab.estimation.ridge.marginal_likelihood import df_by_equation
 from marstab.fit.fitted import Fitted
 
 _EAGER_CHECK = 150  # up to so many parameters, a fit checks that they are identified
@@ -33,9 +33,9 @@ def _names(fitted: Fitted, chosen: BoolArray) -> str:
 
 def _convergence(fitted: Fitted) -> Iterator[str]:
     peaks = fitted.estimate.peaks
-    # A climb whose last approximation had not settled does not count as converged.
+    # A search whose last approximation had not settled does not count as converged.
     doubtful = not (fitted.is_estimated and fitted.estimate.converged)
-    if doubtful and not fitted.smoother.settled:
+    if doubtful and not fitted.smoother.converged:
         yield (
             "The approximation to the likelihood of the counts or censored values has not "
             "settled, so it and the estimates are unreliable. Simplify the model, or leave out a "
@@ -49,12 +49,12 @@ def _convergence(fitted: Fitted) -> Iterator[str]:
     elif len(peaks) > 1:
         heights = np.array([peak.llf for peak in peaks])
         best = max(peak.llf for peak in peaks if peak.converged)
-        if (np.abs(heights - best) < SAME_PEAK).sum() == 1:
+        if (np.abs(heights - best) < SAME_OPTIMUM).sum() == 1:
             yield (
                 f"The best peak was reached from only one of {len(peaks)} starts, so there "
                 "may be a higher one. See the results' peaks, and raise starts."
             )
-        if heights.max() > best + SAME_PEAK:
+        if heights.max() > best + SAME_OPTIMUM:
             yield (
                 f"A start that did not converge reached {heights.max():.2f}, above the "
                 f"{best:.2f} reported. The likelihood may rise without a maximum."
@@ -70,19 +70,19 @@ def _variances(fitted: Fitted) -> Iterator[str]:
             "likelihood is unbounded: it grows without limit as R goes to 0, so this is "
             'a local peak at best. Prefer initialization="conditional".'
         )
-    if (gone := fitted.errors.collapsed & structure.is_dispersion).any():
+    if (gone := fitted.errors.on_boundary & structure.is_dispersion).any():
         yield (
             f"The overdispersion has gone to zero: {_names(fitted, gone)}. Those counts vary no "
             'more than a Poisson\'s, so family="poisson" gives the same fit with less.'
         )
     random = structure.uses(structure.index.V)
-    if (gone := fitted.errors.collapsed & random).any():
+    if (gone := fitted.errors.on_boundary & random).any():
         yield (
             f"The random intercepts have no variance left in some direction: "
             f"{_names(fitted, gone)}. Their labels differ there by no more than chance, or their "
             "first values, explain. The other estimates stand."
         )
-    if (gone := fitted.errors.collapsed & ~structure.is_dispersion & ~random).any():
+    if (gone := fitted.errors.on_boundary & ~structure.is_dispersion & ~random).any():
         remedy = "Give obs_error a known value, or share variances."
         if fitted.panel.surveys.are_counts.all():
             remedy = 'Pass process_cov="diagonal" or "scalar", or fix some effects at zero.'
@@ -108,15 +108,15 @@ def _few_rows(fitted: Fitted) -> Iterator[str]:
     structure = fitted.structure
     if fitted.spec.penalty is not None or fitted.definition.options.selected:
         return
-    spent = spent_by_equation(structure, np.ones(structure.size)).sum(axis=0)
-    between = spent_by_equation(structure, fitted.spec.effects.between * 1.0).sum(axis=0)
+    df = df_by_equation(structure, np.ones(structure.size)).sum(axis=0)
+    between = df_by_equation(structure, fitted.spec.effects.between * 1.0).sum(axis=0)
     rows = np.isfinite(fitted.panel.mean[fitted.spec.counted_rows]).sum(axis=0)
-    each = np.where(between >= _MANY_EFFECTS * fitted.panel.n_groups, rows / spent.clip(1), np.inf)
+    each = np.where(between >= _MANY_EFFECTS * fitted.panel.n_groups, rows / df.clip(1), np.inf)
     if each.min() < _FEW_ROWS:
         i = each.argmin()
         yield (
             f"There are few rows for each free coefficient: {fitted.species[i]} has {rows[i]} for "
-            f"{spent[i]:.0f}. Such a fit often forecasts worse than one with no interactions, and "
+            f"{df[i]:.0f}. Such a fit often forecasts worse than one with no interactions, and "
             'its measures are too high. Pass shrink="ridge", and check with cross_validate().'
         )
 
@@ -124,12 +124,12 @@ def _few_rows(fitted: Fitted) -> Iterator[str]:
 def _short_series(fitted: Fitted) -> Iterator[str]:
     """An intercept for T transitions lowers a self-effect b by about (1 + b) / T (Nickell 1981)."""
     panel, index = fitted.panel, fitted.structure.index
-    live = panel.linked & panel.seen
+    live = panel.has_step & panel.seen
     if len(panel.firsts) < _MANY_SERIES or not fitted.spec.effects.on_self.any():
         return
-    # A covariate that is constant in each piece, as C(cage) is, acts as further intercepts.
-    u, piece = np.nan_to_num(panel.u[live]), panel.piece[live]
-    constant = ~((np.diff(u, axis=0) != 0) & (np.diff(piece) == 0)[:, None]).any(axis=0)
+    # A covariate that is constant in each run, as C(cage) is, acts as further intercepts.
+    u, run = np.nan_to_num(panel.u[live]), panel.run[live]
+    constant = ~((np.diff(u, axis=0) != 0) & (np.diff(run) == 0)[:, None]).any(axis=0)
     own = np.concatenate([index.A[..., None], index.C[..., constant]], axis=-1)[:, 0]
     count = len(np.unique(own[own >= 0]))
     if count >= _MANY_SERIES and (each := live.sum() / count) < _SHORT:
@@ -143,7 +143,7 @@ def _short_series(fitted: Fitted) -> Iterator[str]:
 def _sparse_sampling(fitted: Fitted) -> Iterator[str]:
     """In continuous time, the closest visits set the fastest decay and cycle that can be seen."""
     panel = fitted.panel
-    if panel.interval is None or not (live := panel.linked & panel.seen).any():
+    if panel.interval is None or not (live := panel.has_step & panel.seen).any():
         return
     close = np.quantile(panel.interval[live], _CLOSE_VISITS)
     rates = np.linalg.eigvals(fitted.matrices.B) * close
@@ -174,7 +174,11 @@ def findings(fitted: Fitted) -> list[Finding]:
 
 def unidentified(fitted: Fitted, kind: str) -> list[Finding]:
     """The combinations of parameters that the data do not determine."""
-    sets = list(dict.fromkeys(_names(fitted, ridge) for ridge in fitted.errors.ridges(kind)))
+    sets = list(
+        dict.fromkeys(
+            _names(fitted, direction) for direction in fitted.errors.flat_directions(kind)
+        )
+    )
     if not sets:
         return []
     what = "Not identified" if fitted.is_estimated else "Not at a peak"
@@ -187,7 +191,7 @@ def unidentified(fitted: Fitted, kind: str) -> list[Finding]:
     return [Finding(text, IdentificationWarning)]
 
 
-class Announcer:
+class WarnOnce:
     """Warns of each finding about one fit, once."""
 
     def __init__(self, fitted: Fitted) -> None:

@@ -16,7 +16,7 @@ def components(one: IntArray, other: IntArray, count: int) -> IntArray:
     return connected_components(graph, directed=False)[1].astype(np.intp)
 
 
-def runs(labels: IntArray) -> list[IntArray]:
+def positions_by_label(labels: IntArray) -> list[IntArray]:
     """The positions of each distinct label, in order."""
     if not labels.size:
         return []

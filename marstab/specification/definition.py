@@ -22,7 +22,7 @@ from marstab.specification.options import Options
 from marstab.specification.pairs import check_pairs
 from marstab.specification.parameters import build_structure
 from marstab.specification.parts.first_state import Normal
-from marstab.specification.parts.intercepts import Layout
+from marstab.specification.parts.intercepts import ClusterRuns
 from marstab.specification.specification import Kinds, Specification
 from marstab.specification.variation import check_variation
 
@@ -59,7 +59,7 @@ class Definition:
     def with_levels(self, source: Source) -> Source:
         """`source`, made to keep this model's levels, so that no first state changes."""
         panel = self.spec.panel
-        levels = zip(panel.groups or [""], *panel.levels, strict=True)
+        levels = zip(panel.groups or [""], *panel.moments, strict=True)
         kept = {name: np.stack(pair) for name, *pair in levels}
         return replace(
             source, levels=kept, fitted_rows=self.source.fitted_rows or len(self.source.table)
@@ -93,20 +93,20 @@ def panel_of(source: Source, options: Options) -> tuple[Panel, Labels]:
     )
 
 
-def _pieces(panel: Panel, labels: Labels) -> list[tuple[int, str] | None]:
-    """Each piece's group, and what tells it from the others in that group."""
+def _runs(panel: Panel, labels: Labels) -> list[tuple[int, str] | None]:
+    """Each run's group, and what tells it from the others in that group."""
     grid, live = labels.grid, panel.firsts[~panel.idle[panel.firsts]]
     cut = Counter(grid.segment[live].tolist())
     several = Counter(panel.group[live].tolist())
-    pieces: dict[int, tuple[int, str]] = {}
+    runs: dict[int, tuple[int, str]] = {}
     for row in live.tolist():
         words = []
         if grid.keys.segment is not None and several[panel.group[row]] > 1:
             words.append(show(grid.keys.segment.iloc[row]))
         if cut[grid.segment[row]] > 1:
             words.append(show(grid.keys.time.iloc[row]))
-        pieces[row] = (int(panel.group[row]), "".join(f",{word}" for word in words))
-    return [pieces.get(row) for row in panel.firsts.tolist()]
+        runs[row] = (int(panel.group[row]), "".join(f",{word}" for word in words))
+    return [runs.get(row) for row in panel.firsts.tolist()]
 
 
 def _kinds(source: Source, options: Options, panel: Panel) -> Kinds:
@@ -156,7 +156,7 @@ def _check_parts(spec: Specification, labels: Labels) -> None:
             'observation error to tell them apart. Pass obs_error="diagonal", or '
             'duplicates="mean".'
         )
-    pinned = (copies > 0) & spec.first_state.certain & ~panel.linked[:, None]
+    pinned = (copies > 0) & spec.first_state.certain & ~panel.has_step[:, None]
     if pinned.any():
         row, i = np.argwhere(pinned)[0]
         raise ValueError(
@@ -177,8 +177,8 @@ def _check_error_labels(source: Source, options: Options, names: Names) -> None:
 
 
 def random_form(panel: Panel, source: Source, options: Options) -> tuple[bool, list[str]]:
-    """Whether there are units enough for covariances, and whose first values differ among them."""
-    layout, name = Layout(panel), source.measurement.random
+    """Whether there are clusters enough for covariances, and whose first values differ."""
+    layout, name = ClusterRuns(panel), source.measurement.random
     count, own_means = int(layout.heads.sum()), panel.n_groups if "A" in options.varying else 1
     if count < own_means + 2:
         among = f" among {counted(panel.n_groups, 'group')}" if own_means > 1 else ""
@@ -186,7 +186,7 @@ def random_form(panel: Panel, source: Source, options: Options) -> tuple[bool, l
             f"{name} has {counted(count, 'level')} with data{among}, too few for a random "
             f'intercept, which needs {own_means + 2}. Pass it as groups= with varying="A" instead.'
         )
-    spread = np.sqrt(panel.levels.variance[:, : len(panel.species)].max(axis=0))
+    spread = np.sqrt(panel.moments.variance[:, : len(panel.species)].max(axis=0))
     differs = np.abs(layout.beginnings).max(axis=0) > 1e-6 * spread
     return count - own_means >= 2 * (len(panel.species) + 1), list(compress(panel.species, differs))
 
@@ -205,15 +205,15 @@ def define(source: Source, options: Options, *, for_fitting: bool = True) -> Def
     panel, labels = panel_of(source, options)
     if for_fitting:
         check_variation(panel)
-    if panel.units is not None and options.random_form is None:
+    if panel.clusters is not None and options.random_form is None:
         options = replace(options, random_form=random_form(panel, source, options))
     guilds = options.guild_members
-    added = [("B", int(i)) for i in panel.causes.species] + [("A", -1)] * len(panel.absences)
+    added = [("B", int(i)) for i in panel.regressors.species] + [("A", -1)] * len(panel.absences)
     names = Names(panel.species, panel.covariates, labels.aliases, guilds, panel.groups, added)
-    pieces = _pieces(panel, labels) if options.start == "estimated" else []
+    runs = _runs(panel, labels) if options.start == "estimated" else []
     observed = _observation_names(panel, labels, guilds)
     with withheld_warnings() as cautions:
-        structure = build_structure(options, panel, names, observed, pieces)
+        structure = build_structure(options, panel, names, observed, runs)
         _check_error_labels(source, options, observed)
     spec = Specification.of(panel, structure, _kinds(source, options, panel))
     _check_parts(spec, labels)

@@ -51,7 +51,7 @@ def _check_data(full: Specification, small: Specification) -> None:
         and all(map(_can_refine, one.surveys.families, other.surveys.families))
         and np.array_equal(one.series, other.series, equal_nan=True)
         and np.array_equal(full.counted, small.counted)
-        and np.array_equal(one.linked, other.linked)
+        and np.array_equal(one.has_step, other.has_step)
         and full.dynamics.typical_interval == small.dynamics.typical_interval
         and np.array_equal(one.absent_surveys, other.absent_surveys)
         and np.allclose(one.u[:, columns], other.u, 1e-12, 0, equal_nan=True)
@@ -61,7 +61,9 @@ def _check_data(full: Specification, small: Specification) -> None:
             "The models are not fitted to the same data. They need the same species, "
             "rows, segments, transforms and families, and the same values in the likelihood."
         )
-    if other.units and not (one.units and np.array_equal(one.units.number, other.units.number)):
+    if other.clusters and not (
+        one.clusters and np.array_equal(one.clusters.number, other.clusters.number)
+    ):
         raise ValueError("The models are not nested: the full one lacks the other's random labels.")
     same_places = np.array_equal(one.in_state[columns], other.in_state)
     if not (same_places and full.kinds.has_same_parts(small.kinds)):

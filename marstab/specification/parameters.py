@@ -19,7 +19,7 @@ from marstab.specification.options import LatentCovariate, Options
 from marstab.specification.structure import Matrices, Structure
 
 
-class Cells(NamedTuple):
+class CellMap(NamedTuple):
     """One matrix for each group, as in `Structure`."""
 
     number: IntArray  # of the parameter; -1 if there is none
@@ -27,7 +27,7 @@ class Cells(NamedTuple):
     weight: FloatArray
 
     @classmethod
-    def of(cls, number: IntArray, fixed: FloatArray | float = 0.0) -> "Cells":
+    def of(cls, number: IntArray, fixed: FloatArray | float = 0.0) -> "CellMap":
         """Cells that are a parameter itself, or else `fixed`."""
         return cls(number, np.where(number < 0, fixed, 0.0), (number >= 0) * 1.0)
 
@@ -53,14 +53,14 @@ class _Vector:
         added = [[self.add(name, g, *bounds) for name in names] for g in owners]
         return np.broadcast_to(np.array(added, dtype=np.intp), (count, len(names)))
 
-    def add_pattern(self, pattern: variances.Pattern, matrix: str) -> Cells:
+    def add_pattern(self, pattern: variances.Pattern, matrix: str) -> CellMap:
         added = self.add_each(pattern.names, matrix)
         index = np.column_stack([added, np.full(len(added), -1)])[:, pattern.label]
-        return Cells.of(index, pattern.value)
+        return CellMap.of(index, pattern.value)
 
     def add_coefficients(
         self, cells: CoefficientMap, names: Names, letters: Sequence[str]
-    ) -> Cells:
+    ) -> CellMap:
         """A parameter for each set of tied cells, named after the first and equal to it."""
         label = cells.label
         causes = [*names.species, *names.covariates]
@@ -84,7 +84,7 @@ class _Vector:
         index[g, i, j] = number[member]
         weight[g, i, j] = cells.weight[g, i, j] / cells.weight[head]
         constant[g, i, j] -= weight[g, i, j] * cells.constant[head]
-        return Cells(index, constant, weight)
+        return CellMap(index, constant, weight)
 
     def add_arma(self, latent: Mapping[str, LatentCovariate]) -> IntArray:
         width = 1 + max((x.order[0] + x.order[2] for x in latent.values()), default=0)
@@ -118,7 +118,7 @@ def _without_idle_absences(cells: CoefficientMap, panel: Panel) -> CoefficientMa
     p, free = len(panel.species), cells.label >= 0
     columns, needed = 1 + p + panel.absences, np.zeros(cells.label.shape, dtype=bool)
     acts = (free | (cells.constant != 0))[..., 1 : 1 + p]
-    steps = panel.linked[:, None] & panel.was_present & np.isfinite(panel.mean)
+    steps = panel.has_step[:, None] & panel.was_present & np.isfinite(panel.mean)
     for g, i in np.ndindex(free.shape[:2]):
         # The groups that share this intercept tell the shifts from it together.
         sharing = cells.label[:, i, 0] == cells.label[g, i, 0]
@@ -134,39 +134,39 @@ def _without_idle_absences(cells: CoefficientMap, panel: Panel) -> CoefficientMa
 
 def _observation_effects(
     vector: _Vector, own_rules: list[Rule], surveys: Surveys, names: Names, reference: int
-) -> Cells:
+) -> CellMap:
     """The cells of D. They are compiled as those of a C whose A and B are fixed."""
     m = len(surveys.names)
     if not surveys.covariates:
-        return Cells.of(np.full((max(len(names.groups), 1), m, 0), -1))
+        return CellMap.of(np.full((max(len(names.groups), 1), m, 0), -1))
     fixed = [Rule("no such effect", "=", list(np.ndindex(m, m)))]
     if not surveys.are_the_species and surveys.covariates[0] == OFFSET:
         cells = [(int(j), m) for j in surveys.leading]
         fixed.append(Rule("the first column of a state has no offset", "=", cells))
     varying = ["C"] if "D" in vector.varying else []
     compiled = compile_rules([*fixed, *own_rules], names, varying, reference, intercept=False)
-    return Cells._make(
+    return CellMap._make(
         part[..., 1 + m :]
         for part in vector.add_coefficients(compiled, names, ["D"] * len(names.letters))
     )
 
 
-def _dispersions(vector: _Vector, surveys: Surveys) -> Cells:
+def _dispersions(vector: _Vector, surveys: Surveys) -> CellMap:
     """They vary between groups if R does."""
     has = np.array([family.has_dispersion for family in surveys.families])
     added = vector.add_each([f"alpha[{name}]" for name in compress(surveys.names, has)], "R")
     index = np.full((len(added), len(has)), -1)
     index[:, has] = added
-    return Cells.of(index)
+    return CellMap.of(index)
 
 
 def _random_intercepts(
     vector: _Vector, options: Options, noise: variances.Pattern, species: Sequence[str]
-) -> tuple[Cells, Cells]:
-    """V and G, which all groups share. They join the species that Q joins, if units allow."""
+) -> tuple[CellMap, CellMap]:
+    """V and G, which all groups share. They join the species that Q joins, if clusters allow."""
     groups, p = max(len(vector.groups), 1), len(species)
     if options.random_form is None:
-        return (Cells.of(np.full((groups, 0, 0), -1)),) * 2
+        return (CellMap.of(np.full((groups, 0, 0), -1)),) * 2
     correlated, differing = options.random_form
     joined = np.eye(p, dtype=bool) | ((noise.label[:p, :p] >= 0) & correlated)
     V, G = np.full((2, groups, p, p), -1)
@@ -175,7 +175,7 @@ def _random_intercepts(
     if options.start == "conditional":
         for i, j in np.argwhere(joined & np.isin(species, differing)):
             G[:, i, j] = vector.add(f"G[{species[i]},{species[j]}]", None)
-    return Cells.of(V), Cells.of(G)
+    return CellMap.of(V), CellMap.of(G)
 
 
 def build_structure(
@@ -183,12 +183,12 @@ def build_structure(
     panel: Panel,
     names: Names,
     observed: Names,
-    pieces: Sequence[tuple[int, str] | None],
+    runs: Sequence[tuple[int, str] | None],
 ) -> Structure:
     """Compile the keywords.
 
-    `observed` has the names of the observation equation. `pieces` has the group and label of
-    each piece whose first state is estimated, or None for one with no data.
+    `observed` has the names of the observation equation. `runs` has the group and label of
+    each run whose first state is estimated, or None for one with no data.
     """
     given = options.latent or {}
     latent = {name: given[name] for name in names.covariates if name in given}
@@ -206,7 +206,7 @@ def build_structure(
     vector = _Vector(names.groups, as_list(options.varying))
     coef = vector.add_coefficients(coefficients, names, matrix_letters(panel))
     D = _observation_effects(vector, of_samples, panel.surveys, observed, reference)
-    arma = Cells.of(vector.add_arma(latent))
+    arma = CellMap.of(vector.add_arma(latent))
     noise = variances.diagonal("Q", [f"{name},{name}" for name in latent])
     noise = variances.beside(variances.process_pattern(options.process_cov, names), noise)
     if panel.interval is not None:
@@ -216,23 +216,25 @@ def build_structure(
         R = vector.add_pattern(obs_error.pattern(options, panel.surveys, observed, latent), "R")
     else:
         ratios = np.diag(obs_error.ratios(options, panel.surveys, observed, latent))
-        own = Cells._make(
+        own = CellMap._make(
             part[:, panel.variable_of_error[:, None], panel.variable_of_error] for part in Q
         )
-        R = Cells(np.where(ratios > 0, own.number, -1), ratios * own.constant, ratios * own.weight)
+        R = CellMap(
+            np.where(ratios > 0, own.number, -1), ratios * own.constant, ratios * own.weight
+        )
     dispersion = _dispersions(vector, panel.surveys)
     V, G = _random_intercepts(vector, options, noise, names.species)
-    x0 = np.full((len(pieces), len(names.species)), -1)
-    for row, piece in zip(x0, pieces, strict=True):
-        if piece is not None:
-            row[:] = [vector.add(f"x0[{s}{piece[1]}]", piece[0]) for s in names.species]
+    x0 = np.full((len(runs), len(names.species)), -1)
+    for row, run in zip(x0, runs, strict=True):
+        if run is not None:
+            row[:] = [vector.add(f"x0[{s}{run[1]}]", run[0]) for s in names.species]
 
     for name, count in Counter(vector.names).most_common(1):
         if count > 1:
             raise ValueError(f"Two parameters would be called {name}. Rename a column.")
     lower, upper = np.array(vector.bounds, dtype=float).reshape(-1, 2).T
     cells = Matrices(
-        coef=coef, Q=Q, R=R, D=D, dispersion=dispersion, V=V, G=G, arma=arma, x0=Cells.of(x0)
+        coef=coef, Q=Q, R=R, D=D, dispersion=dispersion, V=V, G=G, arma=arma, x0=CellMap.of(x0)
     )
     index, constant, weight = map(Matrices._make, zip(*cells, strict=True))
     return Structure(

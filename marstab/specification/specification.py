@@ -56,7 +56,7 @@ class Kinds(NamedTuple):
             return Continuous(panel)
         if panel.present is not None:
             return WithAbsences(panel)
-        return WithCauses(panel) if panel.causes.column.size else OneStep(panel)
+        return WithCauses(panel) if panel.regressors.column.size else OneStep(panel)
 
     def first_state(self, panel: Panel, dynamics: OneStep, observation: Observation) -> FirstState:
         if self.known_start is not None:
@@ -79,7 +79,7 @@ class Effects(NamedTuple):
         return self.on_self | self.between
 
 
-class Portion(NamedTuple):
+class IndependentBlock(NamedTuple):
     """Some groups of a model, and where their rows and parameters are in the whole."""
 
     spec: "Specification"
@@ -107,7 +107,7 @@ class Specification:
         first = kinds.first_state(panel, dynamics, observation)
         penalty = None if kinds.shrink is None else Ridge.of(panel, structure, kinds.shrink)
         intercepts = None
-        if panel.units is not None:
+        if panel.clusters is not None:
             intercepts = RandomIntercepts(panel, dynamics.n_states, kinds.start == "stationary")
         return cls(panel, structure, kinds, dynamics, observation, first, penalty, intercepts)
 
@@ -123,10 +123,10 @@ class Specification:
         first = self.kinds.first_state(panel, self.dynamics, self.observation)
         return replace(self, panel=panel, first_state=first)
 
-    def shrinking(self, strength: float, spent: FloatArray | None = None) -> "Specification":
+    def shrinking(self, strength: float, df: FloatArray | None = None) -> "Specification":
         """The same, with its ridge at work."""
         assert self.penalty is not None
-        return replace(self, penalty=self.penalty.at(strength, spent))
+        return replace(self, penalty=self.penalty.at(strength, df))
 
     def unshrunk(self) -> "Specification":
         return replace(self, kinds=self.kinds._replace(shrink=None), penalty=None)
@@ -140,20 +140,20 @@ class Specification:
         kinds = self.kinds._replace(start="stationary", known_start=None)
         return self.of(self.panel, self.structure, kinds)
 
-    def holding(self, values: Mapping[str, float]) -> "Specification":
+    def with_fixed(self, values: Mapping[str, float]) -> "Specification":
         """The same with some parameters, by name, fixed and left out of the vector."""
         if not values:
             return self
         by_position = {self.structure.names.index(name): x for name, x in values.items()}
-        return self.with_structure(self.structure.holding(by_position))
+        return self.with_structure(self.structure.with_fixed(by_position))
 
-    def of_groups(self, groups: IntArray) -> Portion:
+    def of_groups(self, groups: IntArray) -> IndependentBlock:
         panel, rows = self.panel.of_groups(groups)
-        structure, params = self.structure.of_groups(groups, self.panel.piece[rows[panel.firsts]])
-        return Portion(self.of(panel, structure, self.kinds), rows, params)
+        structure, params = self.structure.of_groups(groups, self.panel.run[rows[panel.firsts]])
+        return IndependentBlock(self.of(panel, structure, self.kinds), rows, params)
 
     @cached_property
-    def portions(self) -> list[Portion]:
+    def independent_blocks(self) -> list[IndependentBlock]:
         """The sets of groups that share no parameter, if there are several; else nothing."""
         if self.panel.n_groups == 1 or self.penalty is not None:  # all share a ridge's strength
             return []
@@ -176,8 +176,8 @@ class Specification:
 
     @property
     def has_carry(self) -> bool:
-        """Whether a piece can keep some of the state before it."""
-        return self.intercepts is not None or self.panel.carried is not None
+        """Whether a run can keep some of the state before it."""
+        return self.intercepts is not None or self.panel.presample is not None
 
     @property
     def state_names(self) -> list[str]:
@@ -218,7 +218,7 @@ class Specification:
         """
         if not self.first_state.takes_first_row:
             return np.zeros(self.counted.shape, dtype=bool)
-        return self.panel.not_normal & ~self.panel.linked[:, None]
+        return self.panel.not_normal & ~self.panel.has_step[:, None]
 
     @cached_property
     def arriving(self) -> BoolArray:
@@ -239,7 +239,7 @@ class Specification:
         series, panel = np.where(self.arriving, self.panel.series, np.nan), self.panel
         rows = self.arrival_rows
         alone = panel.with_series(series).take(rows, np.zeros(len(rows), dtype=bool), False)
-        alone = replace(alone, earlier_levels=panel.levels, units=None)
+        alone = replace(alone, learnt_moments=panel.moments, clusters=None)
         return self.of(alone, self.structure, Kinds("arriving", None, (), None))
 
     @property
@@ -250,10 +250,10 @@ class Specification:
 
     @cached_property
     def first_rows(self) -> "Specification":
-        """The first row of each piece by itself, with no random intercepts."""
+        """The first row of each run by itself, with no random intercepts."""
         panel = self.panel
-        alone = panel.take(panel.firsts, panel.linked[panel.firsts], False)
-        return self.with_panel(replace(alone, earlier_levels=panel.levels, units=None))
+        alone = panel.take(panel.firsts, panel.has_step[panel.firsts], False)
+        return self.with_panel(replace(alone, learnt_moments=panel.moments, clusters=None))
 
     @property
     def samples(self) -> FloatArray:
@@ -278,9 +278,9 @@ class Specification:
         if self.intercepts is not None and system.inner is not None:
             system = system.inner
             gradient = self.intercepts.pull_back(system, gradient, by_cell)
-        by_mean = gradient.c[self.panel.firsts]
+        grad_mean = gradient.c[self.panel.firsts]
         gradient.c[self.panel.firsts] = 0
-        self.first_state.pull_back(system, by_mean, gradient, by_cell)
+        self.first_state.pull_back(system, grad_mean, gradient, by_cell)
         self.observation.pull_back(gradient, by_cell)
         self.dynamics.pull_back(system.matrices, gradient, by_cell)
         return self.structure.pull_back(by_cell)
@@ -316,7 +316,7 @@ class Specification:
     ) -> FloatArray:
         """`after`, with each moderator's whole effect at the species' `mean` as it was `before`."""
         structure, p = self.structure, self.dynamics.p
-        for column, species, _, moderator in zip(*self.panel.causes.moderated, strict=True):
+        for column, species, _, moderator in zip(*self.panel.regressors.moderated, strict=True):
             lost = self._slopes(before - after, column)
             after = structure.shifting(after, lost * mean[:, species, None], 1 + p + moderator)
         return after
@@ -325,7 +325,7 @@ class Specification:
         """`params`, with B's cells for the moderators at their means and not at 0; -1 undoes it."""
         structure, panel = self.structure, self.panel
         means = panel.mean_by_moderator
-        for column, species, _, moderator in zip(*panel.causes.moderated, strict=True):
+        for column, species, _, moderator in zip(*panel.regressors.moderated, strict=True):
             slope = self._slopes(params, column)
             params = structure.shifting(params, sign * means[moderator] * slope, 1 + species)
         return params
@@ -345,5 +345,5 @@ class Specification:
         """The parameters nearest `params` with this B, whose intercepts keep `mean` in place."""
         wanted = self.structure.matrices(params)
         wanted.B[:] = B - (self.systems(params).B - wanted.B)  # less what the moderators add
-        means = np.hstack([mean, self.panel.levels.mean[:, self.dynamics.p :]])
+        means = np.hstack([mean, self.panel.moments.mean[:, self.dynamics.p :]])
         return self.keeping_means(params, self.structure.nearest(wanted), means)

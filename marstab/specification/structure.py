@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from marstab._base import BoolArray, FloatArray, IntArray
-from marstab.numerics.grouping import components, runs
+from marstab.numerics.grouping import components, positions_by_label
 from marstab.numerics.linalg import diagonal
 
 
 class Matrices(NamedTuple):
-    """A model's matrices, with a first axis of groups (of pieces, for the last, `x0`).
+    """A model's matrices, with a first axis of groups (of runs, for the last, `x0`).
 
     Q covers all the variables, and R all of `Panel.error_names`. Any stack of them comes
     before that axis.
@@ -194,7 +194,7 @@ class Structure:
     def at_bound(self, params: FloatArray) -> BoolArray:
         return (params <= self.lower) | (params >= self.upper)
 
-    def holding(self, values: Mapping[int, float]) -> "Structure":
+    def with_fixed(self, values: Mapping[int, float]) -> "Structure":
         """The structure left when the parameters at some positions are given values."""
         params, target = np.zeros(self.size), np.arange(self.size)
         params[list(values)], target[list(values)] = list(values.values()), -1
@@ -253,13 +253,15 @@ class Structure:
         groups = len(self.index.coef)
         cells = np.hstack([part.reshape(groups, -1) for part in self.index[:-1]])
         group, cell = np.nonzero(cells >= 0)
-        return runs(components(group, groups + cells[group, cell], groups + self.size)[:groups])
+        return positions_by_label(
+            components(group, groups + cells[group, cell], groups + self.size)[:groups]
+        )
 
-    def of_groups(self, groups: IntArray, pieces: IntArray) -> tuple["Structure", IntArray]:
-        """Some groups and their pieces by themselves, and the parameters that they use."""
+    def of_groups(self, groups: IntArray, runs: IntArray) -> tuple["Structure", IntArray]:
+        """Some groups and their runs by themselves, and the parameters that they use."""
 
         def cut(whole: Matrices) -> Matrices:
-            x0 = whole.x0[pieces] if len(whole.x0) else whole.x0
+            x0 = whole.x0[runs] if len(whole.x0) else whole.x0
             return whole.of_groups(groups)._replace(x0=x0)
 
         index = cut(self.index)

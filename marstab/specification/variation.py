@@ -27,10 +27,10 @@ def check_variation(panel: Panel) -> None:
     surveys = panel.surveys
     for name, reason in never_seen(panel, slice(None)).items():
         raise ValueError(f"{name} {reason}, so nothing can be estimated for it. Leave it out.")
-    if not (panel.linked & panel.seen).any() and panel.causes.order > 1:
-        raise ValueError(f"No segment is long enough for lags={panel.causes.order}. Use fewer.")
+    if not (panel.has_step & panel.seen).any() and panel.regressors.order > 1:
+        raise ValueError(f"No segment is long enough for lags={panel.regressors.order}. Use fewer.")
     for j in panel.moderators:
-        if len(np.unique(panel.u[panel.linked & np.isfinite(panel.u[:, j]), j])) < 2:
+        if len(np.unique(panel.u[panel.has_step & np.isfinite(panel.u[:, j]), j])) < 2:
             raise ValueError(
                 f"The moderator {panel.covariates[j]} is constant, so it has no effect to find. "
                 "Leave it out."

@@ -1,14 +1,14 @@
-"""Expectation propagation: normal stand-ins for the samples that are not normal.
+"""Expectation propagation: normal sites for the samples that are not normal.
 
 The filter sees, in place of each count or censored value, a normal sample with a variance of
 its own. A *sweep* improves all of them at once (Minka 2001):
 
-1. Smooth. Leave out each stand-in in turn, which gives a normal belief about its signal.
+1. Smooth. Leave out each site in turn, which gives a normal belief about its signal.
 2. Multiply that belief by the sample's true density, and find the total, mean and variance.
-3. Choose the stand-in that would give the same mean and variance.
+3. Choose the site that would give the same mean and variance.
 
 Once they have settled, the log-likelihood is the filter's, plus the log of each total over
-the stand-in's own. Its gradient is the filter's with the stand-ins held.
+the site's own. Its gradient is the filter's with the sites held.
 """
 
 from typing import NamedTuple
@@ -16,48 +16,48 @@ from typing import NamedTuple
 import numpy as np
 
 from marstab._base import FloatArray, IntArray
-from marstab.families.family import Belief, Family, Samples, Tilted
+from marstab.families.family import Family, Gaussian, Samples, Tilted
 from marstab.specification.parts.system import StateSpace
 from marstab.specification.specification import Specification
-from marstab.statespace.kalman import Passes
+from marstab.statespace.kalman import SmootherWorkspace
 
 # Tolerances: the largest change that a sweep would still make, in standard deviations.
-HURRIED, CAREFUL, EXACT = 0.3, 2e-3, 1e-9
-_SETTLED = 1e-4  # below this, a sweep that does not help has met rounding error
-_MOST_SWEEPS, _MOST_IN_A_CLIMB = 200, 25
+EP_TOL_LOOSE, EP_TOL_TIGHT, EP_TOL_FINAL = 0.3, 2e-3, 1e-9
+_ROUNDING = 1e-4  # below this, a sweep that does not help has met rounding error
+_MOST_SWEEPS, _MOST_SWEEPS_IN_A_SEARCH = 200, 25
 _LARGEST = 1e12  # of a count
-_LEAST_PRECISION = 1e-7  # of a stand-in: a sample that says nothing still needs a variance
+_LEAST_PRECISION = 1e-7  # of a site: a sample that says nothing still needs a variance
 _LEAST_VARIANCE = 1e-7  # of a belief
 
 
-class _Kin(NamedTuple):
+class _FamilySites(NamedTuple):
     """The samples of one family."""
 
     family: Family
-    span: slice  # among all the stand-ins
+    span: slice  # among all the sites
     rows: IntArray
     series: IntArray
     samples: Samples
 
 
-class Propagation:
+class ExpectationPropagation:
     """A workspace in which `samples` are filtered and smoothed at one system after another.
 
-    With `so_far`, each stand-in is chosen from the rows up to its own, as a filter must.
+    With `filtering`, each site is chosen from the rows up to its own, as a filter must.
     If all samples are normal, there is one pass and nothing to choose.
     """
 
-    def __init__(self, spec: Specification, samples: FloatArray, so_far: bool = False) -> None:
-        self._passes: Passes | None = None
+    def __init__(self, spec: Specification, samples: FloatArray, filtering: bool = False) -> None:
+        self._workspace: SmootherWorkspace | None = None
         self.system: StateSpace
-        self._so_far = so_far
+        self._filtering = filtering
         self.use(spec, samples)
 
     def use(self, spec: Specification, samples: FloatArray) -> None:
         """Take other samples of the same model."""
         observation, seen = spec.observation, ~np.isnan(samples)
-        self._spec, self.samples, self.settled = spec, samples.copy(), True
-        self._kin: list[_Kin] = []
+        self._spec, self.samples, self.converged = spec, samples.copy(), True
+        self._by_family: list[_FamilySites] = []
         count = 0
         for family, series in observation.families():
             rows, which = np.nonzero((spec.panel.not_normal & seen)[:, series])
@@ -69,130 +69,143 @@ class Propagation:
                 own = Samples(
                     samples[at] / scale, observation.size[at] / scale, np.zeros(len(rows))
                 )
-                self._kin.append(_Kin(family, slice(count, count + len(rows)), *at, own))
+                self._by_family.append(
+                    _FamilySites(family, slice(count, count + len(rows)), *at, own)
+                )
                 count += len(rows)
-        if self._passes is not None and not np.array_equal(self._passes.seen, seen):
-            self._passes = None
-        if self._passes is not None:
-            self._passes.set_samples(samples)
-        if self._kin:
-            self._rows = np.concatenate([kin.rows for kin in self._kin])
-            self._series = np.concatenate([kin.series for kin in self._kin])
+        if self._workspace is not None and not np.array_equal(self._workspace.seen, seen):
+            self._workspace = None
+        if self._workspace is not None:
+            self._workspace.set_samples(samples)
+        if self._by_family:
+            self._rows = np.concatenate([sites_of.rows for sites_of in self._by_family])
+            self._series = np.concatenate([sites_of.series for sites_of in self._by_family])
             self._among_seen = (np.cumsum(seen).reshape(seen.shape) - 1)[self._rows, self._series]
-        # Each stand-in's precision, and that times its value. They start the next `run`.
+        # Each site's precision, and that times its value. They start the next `run`.
         self._next: FloatArray | None = None
 
     @property
-    def has_stand_ins(self) -> bool:
-        return bool(self._kin)
+    def has_sites(self) -> bool:
+        return bool(self._by_family)
 
     @property
-    def passes(self) -> Passes:
-        assert self._passes is not None
-        return self._passes
+    def workspace(self) -> SmootherWorkspace:
+        assert self._workspace is not None
+        return self._workspace
 
     def _pass(self, system: StateSpace) -> float:
-        if self._passes is None:
+        if self._workspace is None:
             observation = self._spec.observation
             errors = observation.estimates_error or observation.has_offset
             errors |= not self._spec.panel.surveys.are_normal
-            self._passes = Passes(self._spec, system, self.samples, errors)
-        if self._kin:
-            self._passes.set_samples(self.samples)
-        value = self._passes.filter(system)
-        if value > -np.inf and not self._so_far:
-            self._passes.smooth()
+            self._workspace = SmootherWorkspace(self._spec, system, self.samples, errors)
+        if self._by_family:
+            self._workspace.set_samples(self.samples)
+        value = self._workspace.filter(system)
+        if value > -np.inf and not self._filtering:
+            self._workspace.smooth()
         return value
 
     def _rough(self) -> FloatArray:
-        values = np.concatenate([x.family.rough(*x.samples[:2]) for x in self._kin])
-        variances = np.concatenate([x.family.rough_variance(x.samples) for x in self._kin])
+        values = np.concatenate([x.family.rough(*x.samples[:2]) for x in self._by_family])
+        variances = np.concatenate([x.family.rough_variance(x.samples) for x in self._by_family])
         return np.array([1 / variances, values / variances])
 
-    def _sweep(self, stand_ins: FloatArray, H: FloatArray) -> tuple[float, FloatArray, float]:
-        """The filter's log-likelihood at `stand_ins`, better ones, and how far off those are."""
-        precision, pull = stand_ins
-        value, variance = pull / precision, 1 / precision
+    def _sweep(self, sites: FloatArray, H: FloatArray) -> tuple[float, FloatArray, float]:
+        """The filter's log-likelihood at `sites`, better ones, and how far off those are."""
+        precision, natural_mean = sites
+        value, variance = natural_mean / precision, 1 / precision
         self.samples[self._rows, self._series] = value
         self.system.H[self._rows, self._series, self._series] = H + variance
-        height = self._pass(self.system)
-        if height == -np.inf:
-            return height, stand_ins, np.nan
-        if self._so_far:
-            u, D = self.passes.u_and_D_so_far(self.system)
+        loglike = self._pass(self.system)
+        if loglike == -np.inf:
+            return loglike, sites, np.nan
+        if self._filtering:
+            u, D = self.workspace.filtering_u_and_D(self.system)
         else:
-            u, D = self.passes.u(), self.passes.D(self.system)
+            u, D = self.workspace.u(), self.workspace.D(self.system)
         u, D = u[self._among_seen], D[self._among_seen]
-        belief = Belief(value - u / D, np.maximum(1 / D - variance, _LEAST_VARIANCE))
-        near_variance = 1 / (1 / belief.variance + precision)
-        near = Belief(near_variance * (belief.mean / belief.variance + pull), near_variance)
+        cavity = Gaussian(value - u / D, np.maximum(1 / D - variance, _LEAST_VARIANCE))
+        marginal_variance = 1 / (1 / cavity.variance + precision)
+        marginal = Gaussian(
+            marginal_variance * (cavity.mean / cavity.variance + natural_mean), marginal_variance
+        )
         self._tilted: list[Tilted] = [
-            family.tilt(samples, belief.at(span), near.at(span))
-            for family, span, _, _, samples in self._kin
+            family.tilt(samples, cavity.at(span), marginal.at(span))
+            for family, span, _, _, samples in self._by_family
         ]
         self._log_own = (np.log(D / (2 * np.pi)) - u**2 / D) / 2
         mean = np.concatenate([tilted.mean for tilted in self._tilted])
         spread = np.concatenate([tilted.variance for tilted in self._tilted])
-        sharper = np.maximum(1 / spread - 1 / belief.variance, _LEAST_PRECISION)
-        better = np.array([sharper, sharper * mean + (mean - belief.mean) / belief.variance])
-        change = max(
-            np.abs((sharper - precision) * near_variance).max(),
-            np.sqrt(((mean - near.mean) ** 2 / near_variance).max()),
+        site_precision = np.maximum(1 / spread - 1 / cavity.variance, _LEAST_PRECISION)
+        updated = np.array(
+            [site_precision, site_precision * mean + (mean - cavity.mean) / cavity.variance]
         )
-        return height, better, float(change)
+        change = max(
+            np.abs((site_precision - precision) * marginal_variance).max(),
+            np.sqrt(((mean - marginal.mean) ** 2 / marginal_variance).max()),
+        )
+        return loglike, updated, float(change)
 
     @np.errstate(all="ignore")
-    def run(self, system: StateSpace, tolerance: float = EXACT) -> float:
+    def run(self, system: StateSpace, tolerance: float = EP_TOL_FINAL) -> float:
         """The log density of the samples; -inf if there is none.
 
-        Sweeps stop once the next would change no stand-in by more than `tolerance`.
-        Afterwards, `system`, `samples` and `passes` are those of the stand-ins.
+        Sweeps stop once the next would change no site by more than `tolerance`.
+        Afterwards, `system`, `samples` and `workspace` are those of the sites.
         """
         self.system = system
-        if not self._kin:
+        if not self._by_family:
             return self._pass(system)
-        for number, kin in enumerate(self._kin):
-            if kin.family.has_dispersion:
+        for number, sites_of in enumerate(self._by_family):
+            if sites_of.family.has_dispersion:
                 dispersion = self._spec.observation.dispersion(
-                    system.matrices, kin.rows, kin.series
+                    system.matrices, sites_of.rows, sites_of.series
                 )
-                self._kin[number] = kin._replace(
-                    samples=kin.samples._replace(dispersion=dispersion)
+                self._by_family[number] = sites_of._replace(
+                    samples=sites_of.samples._replace(dispersion=dispersion)
                 )
         self.system, H = (
             system._replace(H=system.H.copy()),
             system.H[self._rows, self._series, self._series],
         )
-        stand_ins, step, before = self._rough() if self._next is None else self._next, 1.0, np.inf
-        for _ in range(_MOST_SWEEPS if tolerance < _SETTLED else _MOST_IN_A_CLIMB):
-            height, better, change = self._sweep(stand_ins, H)
-            if not np.isfinite(change + better.sum()):
+        sites, step, before = self._rough() if self._next is None else self._next, 1.0, np.inf
+        for _ in range(_MOST_SWEEPS if tolerance < _ROUNDING else _MOST_SWEEPS_IN_A_SEARCH):
+            loglike, updated, change = self._sweep(sites, H)
+            if not np.isfinite(change + updated.sum()):
                 return -np.inf
-            if change <= tolerance or _SETTLED > change > 0.9 * before:
-                self.settled, self._next = True, better
+            if change <= tolerance or _ROUNDING > change > 0.9 * before:
+                self.converged, self._next = True, updated
                 break
             if change > 0.7 * before:  # neighbours that all move at once can overshoot
                 step = max(0.7 * step, 0.3)
-            stand_ins, before = stand_ins + step * (better - stand_ins), change
+            sites, before = sites + step * (updated - sites), change
         else:
-            self.settled = False
-        return height + float(self._corrections().sum())
+            self.converged = False
+        return loglike + float(self._corrections().sum())
 
     def _corrections(self) -> FloatArray:
-        pairs = zip(self._kin, self._tilted, strict=True)
-        true = [tilted.log_total + kin.family.constant(kin.samples) for kin, tilted in pairs]
+        pairs = zip(self._by_family, self._tilted, strict=True)
+        true = [
+            tilted.log_total + sites_of.family.constant(sites_of.samples)
+            for sites_of, tilted in pairs
+        ]
         return np.concatenate(true) - self._log_own
 
     def terms(self) -> FloatArray:
         """Each row's part of the last `run`."""
-        return self.passes.terms + np.bincount(self._rows, self._corrections(), len(self.samples))
+        return self.workspace.terms + np.bincount(
+            self._rows, self._corrections(), len(self.samples)
+        )
 
     def by_dispersion(self) -> FloatArray | None:
         """The derivative of the last `run` by each sample's dispersion, as (rows, series)."""
-        if not any(kin.family.has_dispersion for kin in self._kin):
+        if not any(sites_of.family.has_dispersion for sites_of in self._by_family):
             return None
         table = np.zeros(self.samples.shape)
-        for (family, _, rows, series, samples), tilted in zip(self._kin, self._tilted, strict=True):
+        for (family, _, rows, series, samples), tilted in zip(
+            self._by_family, self._tilted, strict=True
+        ):
             if family.has_dispersion:
                 table[rows, series] = family.by_dispersion(samples, tilted)
         return table

@@ -1,6 +1,6 @@
 """statsmodels' Kalman filter and smoother, loaded with a `StateSpace`.
 
-This is the only file that uses the filter's private names. `Passes` writes into
+This is the only file that uses the filter's private names. `SmootherWorkspace` writes into
 the compiled filter's own arrays, which spares a copy of every matrix and every
 output at each of an optimiser's steps.
 """
@@ -18,7 +18,7 @@ from marstab.specification.parts.system import StateSpace
 from marstab.specification.specification import Specification
 
 
-class Loader:
+class StatsmodelsAdapter:
     """Writes matrices into statsmodels' arrays, whose index t leads to row t + 1."""
 
     def __init__(self, spec: Specification) -> None:
@@ -27,12 +27,12 @@ class Loader:
         series, states = self._Z.shape
         # After the last row comes one more step of its own kind.
         kind = np.append(spec.dynamics.kind[1:], spec.dynamics.kind[-1])
-        linked = np.append(panel.linked[1:], True)
-        self._noise = np.where(linked, kind, kinds + np.append(panel.piece[1:], 0))
-        self._transition = self._noise if spec.has_carry else np.where(linked, kind, kinds)
+        has_step = np.append(panel.has_step[1:], True)
+        self._noise = np.where(has_step, kind, kinds + np.append(panel.run[1:], 0))
+        self._transition = self._noise if spec.has_carry else np.where(has_step, kind, kinds)
         self._next = np.append(np.arange(1, rows), rows - 1)
         self._error = observation.kind if observation.kind.any() else observation.kind[:1]
-        if linked.all() and kinds == 1:
+        if has_step.all() and kinds == 1:
             self._transition = self._noise = kind[:1]
         self._shapes = {
             "transition": (states, states, len(self._transition)),
@@ -46,10 +46,10 @@ class Loader:
         """Fill statsmodels' Fortran-ordered `arrays`."""
         T, W = system.T.mT, system.W
         if len(self._transition) > 1:
-            # The step into a piece forgets all that is not carried, and its noise is the
+            # The step into a run forgets all that is not carried, and its noise is the
             # first state's.
-            into_piece = np.zeros_like(T[:1]) if system.carry is None else system.carry.mT
-            T = np.concatenate([T, into_piece])
+            into_run = np.zeros_like(T[:1]) if system.carry is None else system.carry.mT
+            T = np.concatenate([T, into_run])
             W = np.concatenate([W, system.first_cov])
         for name, values, which in (
             ("transition", T, self._transition),
@@ -106,14 +106,14 @@ class Output(NamedTuple):
     solved_design: FloatArray  # (F^-1 Z)'
 
 
-class Passes:
+class SmootherWorkspace:
     """Repeated passes of the filter and smoother over samples with one pattern of gaps."""
 
     def __init__(
         self, spec: Specification, system: StateSpace, samples: FloatArray, errors: bool
     ) -> None:
-        self._loader, self._observation, self.seen = (
-            Loader(spec),
+        self._adapter, self._observation, self.seen = (
+            StatsmodelsAdapter(spec),
             spec.observation,
             ~np.isnan(samples),
         )
@@ -121,7 +121,7 @@ class Passes:
         order = np.argsort(~self.seen, axis=1, kind="stable")
         self._row, self._place = np.nonzero(np.take_along_axis(self.seen, order, 1))
         self._series = order[self._row, self._place]
-        ssm = self._loader.new(system, samples)
+        ssm = self._adapter.new(system, samples)
         ssm.conserve_memory = kalman_filter.MEMORY_NO_STD_FORECAST
         wanted = kalman_smoother.SMOOTHER_STATE | kalman_smoother.SMOOTHER_STATE_COV
         if errors:
@@ -149,7 +149,7 @@ class Passes:
 
     def filter(self, system: StateSpace) -> float:
         """The log-likelihood; -inf if some observation has no variance."""
-        self._loader.write(system, self._arrays)
+        self._adapter.write(system, self._arrays)
         self._model.initialize_known(system.c[0], system.first_cov[0].T)
         self._singular[:] = 0
         self._filter()
@@ -178,7 +178,7 @@ class Passes:
             precision = output.solved_design[row, self._observation.slot[self._series], place]
         return precision + carried[row, place]
 
-    def u_and_D_so_far(self, system: StateSpace) -> tuple[FloatArray, FloatArray]:
+    def filtering_u_and_D(self, system: StateSpace) -> tuple[FloatArray, FloatArray]:
         """The same if no later row had been seen: F^-1 v, and the diagonal of F^-1."""
         output, observation = self.output, self._observation
         errors = self._arrays["obs"].T - output.predicted[:, observation.slot]

@@ -7,7 +7,7 @@ from marstab.numerics import linalg
 from marstab.numerics.grouping import totals
 from marstab.specification.parts.system import Gradient, StateSpace
 from marstab.specification.specification import Specification
-from marstab.statespace.ep import EXACT, Propagation
+from marstab.statespace.ep import EP_TOL_FINAL, ExpectationPropagation
 
 
 class _Density:
@@ -22,7 +22,7 @@ class _Density:
     """
 
     def __init__(self, spec: Specification) -> None:
-        self.spec, self._filter = spec, Propagation(spec, spec.samples)
+        self.spec, self._filter = spec, ExpectationPropagation(spec, spec.samples)
 
     def use(self, spec: Specification) -> None:
         self.spec = spec
@@ -36,59 +36,72 @@ class _Density:
         return -np.inf, np.full(len(params), np.nan)
 
     @property
-    def settled(self) -> bool:
-        return self._filter.settled
+    def converged(self) -> bool:
+        return self._filter.converged
 
     def _by_steps(
         self, T: FloatArray, r: FloatArray, N: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
         """The gradient by each kind of row's T and W."""
-        panel, kind, output = self.spec.panel, self.spec.dynamics.kind, self._filter.passes.output
+        panel, kind, output = (
+            self.spec.panel,
+            self.spec.dynamics.kind,
+            self._filter.workspace.output,
+        )
         if not self.spec.dynamics.is_steady:
             by_row = (
                 linalg.outer(r[1:], output.smoothed[:-1])
                 - N[1:] @ T[kind[1:]] @ output.filtered_cov[:-1]
             )
-            by_T = totals(by_row, kind[1:], len(T))
-            return by_T, totals(linalg.outer(r, r) - N, kind, len(T)) / 2
+            grad_T = totals(by_row, kind[1:], len(T))
+            return grad_T, totals(linalg.outer(r, r) - N, kind, len(T)) / 2
         # A group's rows lie together, so their sums are single products.
-        (by_T, by_W), size = np.empty((2, *T.shape)), T.shape[-1]
+        (grad_T, grad_W), size = np.empty((2, *T.shape)), T.shape[-1]
         for g, span in enumerate(panel.spans):
             now, before = slice(span.start + 1, span.stop), slice(span.start, span.stop - 1)
             carried = (T[g].T @ N[now]).reshape(-1, size)
-            by_T[g] = r[now].T @ output.smoothed[before]
-            by_T[g] -= carried.T @ output.filtered_cov[before].reshape(-1, size)
-            by_W[g] = (r[now].T @ r[now] - N[now].sum(axis=0)) / 2
-        return by_T, by_W
+            grad_T[g] = r[now].T @ output.smoothed[before]
+            grad_T[g] -= carried.T @ output.filtered_cov[before].reshape(-1, size)
+            grad_W[g] = (r[now].T @ r[now] - N[now].sum(axis=0)) / 2
+        return grad_T, grad_W
 
     def _gradient(self, system: StateSpace) -> Gradient:
         panel, observation = self.spec.panel, self.spec.observation
-        passes, output = self._filter.passes, self._filter.passes.output
-        by_variance = by_d = None
+        workspace, output = self._filter.workspace, self._filter.workspace.output
+        grad_variance = grad_d = None
         if observation.has_offset:
-            by_d = np.zeros(passes.seen.shape)
-            by_d[passes.seen] = passes.u()
+            grad_d = np.zeros(workspace.seen.shape)
+            grad_d[workspace.seen] = workspace.u()
         if observation.estimates_error:
-            by_variance = np.zeros(passes.seen.shape)
-            by_variance[passes.seen] = (passes.u() ** 2 - passes.D(self._filter.system)) / 2
+            grad_variance = np.zeros(workspace.seen.shape)
+            grad_variance[workspace.seen] = (
+                workspace.u() ** 2 - workspace.D(self._filter.system)
+            ) / 2
         firsts, r, N = panel.firsts, output.r.copy(), output.N
-        by_first_cov = (linalg.outer(r[firsts], r[firsts]) - N[firsts]) / 2
-        by_carry = None
+        grad_first_cov = (linalg.outer(r[firsts], r[firsts]) - N[firsts]) / 2
+        grad_carry = None
         if self.spec.intercepts is not None and system.carry is not None:
-            by_carry = linalg.outer(r[firsts], output.smoothed[firsts - 1])
-            by_carry -= N[firsts] @ system.carry @ output.filtered_cov[firsts - 1]
+            grad_carry = linalg.outer(r[firsts], output.smoothed[firsts - 1])
+            grad_carry -= N[firsts] @ system.carry @ output.filtered_cov[firsts - 1]
         r[firsts] = N[firsts] = 0  # no transition leads to these rows
-        by_T, by_W = self._by_steps(system.T, r, N)
-        by_dispersion = self._filter.by_dispersion()
+        grad_T, grad_W = self._by_steps(system.T, r, N)
+        grad_dispersion = self._filter.by_dispersion()
         return Gradient(
-            by_T, by_W, output.r.copy(), by_variance, by_d, by_first_cov, by_dispersion, by_carry
+            grad_T,
+            grad_W,
+            output.r.copy(),
+            grad_variance,
+            grad_d,
+            grad_first_cov,
+            grad_dispersion,
+            grad_carry,
         )
 
 
 class Likelihood:
     """A workspace for evaluating one likelihood many times. Each caller makes its own.
 
-    The stand-ins for counts go on from where the last evaluation left them. With a wide
+    The sites for counts go on from where the last evaluation left them. With a wide
     `tolerance` they lag behind the parameters, and catch up as a search's steps grow short.
     """
 
@@ -110,19 +123,23 @@ class Likelihood:
         self._all.use(self.spec)
 
     @property
-    def settled(self) -> bool:
-        """Whether the stand-ins did, in the last evaluation."""
-        return self._all.settled
+    def converged(self) -> bool:
+        """Whether the sites did, in the last evaluation."""
+        return self._all.converged
 
     def _of_given(self, params: FloatArray, tolerance: float) -> tuple[float, FloatArray]:
         """The density of the samples that are taken as given. Often no parameter moves it."""
         if self._kept is None or self._given_moves:
-            parts = [x(params, tolerance if self._given_moves else EXACT) for x in self._given]
+            parts = [
+                x(params, tolerance if self._given_moves else EP_TOL_FINAL) for x in self._given
+            ]
             self._kept = sum(value for value, _ in parts), np.sum([x for _, x in parts], axis=0)
         return self._kept
 
     @np.errstate(all="ignore")
-    def __call__(self, params: FloatArray, tolerance: float = EXACT) -> tuple[float, FloatArray]:
+    def __call__(
+        self, params: FloatArray, tolerance: float = EP_TOL_FINAL
+    ) -> tuple[float, FloatArray]:
         """The log-likelihood with any penalty, and the score; -inf and NaN if there is none."""
         value, score = self._all(params, tolerance)
         if self.spec.penalty is not None and value > -np.inf:
@@ -133,7 +150,9 @@ class Likelihood:
         given, its_score = self._of_given(params, tolerance)
         return value - given if given > -np.inf else given, score - its_score
 
-    def at_point(self, point: FloatArray, tolerance: float = EXACT) -> tuple[float, FloatArray]:
+    def at_point(
+        self, point: FloatArray, tolerance: float = EP_TOL_FINAL
+    ) -> tuple[float, FloatArray]:
         """The same in the optimiser's coordinates."""
         coordinates = self.spec.coordinates
         value, score = self(coordinates.to_params(point), tolerance)

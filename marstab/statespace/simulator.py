@@ -12,7 +12,7 @@ import numpy as np
 from marstab._base import FloatArray, IntArray
 from marstab.dynamics.responses import propagate
 from marstab.numerics import linalg
-from marstab.numerics.grouping import runs
+from marstab.numerics.grouping import positions_by_label
 from marstab.specification.parts.first_state import Normal
 from marstab.specification.parts.system import StateSpace
 from marstab.specification.specification import Specification
@@ -31,7 +31,7 @@ def _times(matrices: FloatArray, which: IntArray, vectors: FloatArray) -> FloatA
     """Each row of `vectors` times the matrix that `which` gives it."""
     if matrices.ndim > 3:  # each path has its own
         product = np.empty((*vectors.shape[:2], matrices.shape[-2]))
-        for rows in runs(which):
+        for rows in positions_by_label(which):
             by_path = vectors[rows].swapaxes(0, 1) @ matrices[:, which[rows[0]]].mT
             product[rows] = by_path.swapaxes(0, 1)
         return product
@@ -67,7 +67,7 @@ def simulate(
     panel, observation = spec.panel, spec.observation
     rows = np.arange(len(panel.group)) if stretch is None else stretch[0]
     follows = np.diff(rows, prepend=-2) == 1
-    group, linked = panel.group[rows], panel.linked[rows] & follows
+    group, has_step = panel.group[rows], panel.has_step[rows] & follows
     path, kind = shocks.process, spec.dynamics.kind[rows]
     if path is None and spec.dynamics.has_own_noise:
         path = _normal(system.W, kind, count, rng)
@@ -80,22 +80,22 @@ def simulate(
         errors = _normal(system.H, observation.kind[rows], count, rng)
 
     path += _by_row(system.c, rows)
-    T, which, joined = system.T, kind, linked
+    T, which, joined = system.T, kind, has_step
     if system.carry is not None:
         carry = np.broadcast_to(system.carry, (*T.shape[:-3], *system.carry.shape[-3:]))
-        which = np.where(linked, kind, T.shape[-3] + panel.piece[rows])
+        which = np.where(has_step, kind, T.shape[-3] + panel.run[rows])
         T = np.concatenate([T, carry], axis=-3)
-        carrying = np.nonzero(system.carry)[-3]  # the pieces that keep anything
-        joined = linked | (np.isin(panel.piece[rows], carrying) & follows)
+        carrying = np.nonzero(system.carry)[-3]  # the runs that keep anything
+        joined = has_step | (np.isin(panel.run[rows], carrying) & follows)
     mean, cov = system.c, system.first_cov
     if stretch is not None:
         begins = rows[~joined]
-        mean, cov = mean.copy(), cov[panel.piece]
+        mean, cov = mean.copy(), cov[panel.run]
         mean[begins], cov[begins] = stretch[1].mean[begins], stretch[1].cov[begins]
-        cov = cov[rows[~linked]]
-    path[~linked] = _by_row(mean, rows[~linked])
+        cov = cov[rows[~has_step]]
+    path[~has_step] = _by_row(mean, rows[~has_step])
     if cov.any():
-        path[~linked] += _normal(cov, np.arange(cov.shape[-3]), count, rng)
+        path[~has_step] += _normal(cov, np.arange(cov.shape[-3]), count, rng)
     if shocks.first_state is not None:
         path[0] = shocks.first_state
     series = propagate(T, which, joined, path)
@@ -117,11 +117,11 @@ def simulate(
 
 @dataclass(frozen=True)
 class Simulator:
-    """Data sets like a model's own: the same covariates, pieces, gaps and given rows."""
+    """Data sets like a model's own: the same covariates, runs, gaps and given rows."""
 
     spec: Specification
     residuals: FloatArray | None = None  # whitened, in the rows `pairs`; else noise is normal
-    stationary: bool = False  # pieces start in the stationary distribution, whatever the model
+    stationary: bool = False  # runs start in the stationary distribution, whatever the model
 
     @classmethod
     def of_residuals(

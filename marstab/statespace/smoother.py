@@ -8,13 +8,13 @@ from statsmodels.tsa.statespace.kalman_filter import INVERT_UNIVARIATE, SOLVE_LU
 
 from marstab._base import BoolArray, FloatArray, IntArray
 from marstab.data.panel import over_replicates
-from marstab.families.family import Belief, Samples
+from marstab.families.family import Gaussian, Samples
 from marstab.numerics import linalg
 from marstab.specification.parts.first_state import Normal
 from marstab.specification.parts.system import StateSpace, effect_by_row
 from marstab.specification.specification import Specification
 from marstab.statespace import kalman
-from marstab.statespace.ep import Propagation
+from marstab.statespace.ep import ExpectationPropagation
 
 INFORMATION_SETS = ("predicted", "filtered", "smoothed")
 NOT_NORMAL = (
@@ -25,25 +25,26 @@ NOT_NORMAL = (
 _COMPLEX_STEP = 1e-20
 
 
-class NoLikelihood(ValueError):
-    """The stand-ins cannot be found."""
+class UndefinedLikelihood(ValueError):
+    """The sites cannot be found."""
 
     def __str__(self) -> str:
         return "At these parameters the samples have no likelihood that a float can hold."
 
 
-def _void(mean: FloatArray, cov: FloatArray, void: BoolArray) -> Normal:
-    """The distribution with NaN for the entries that are `void`."""
-    void = np.broadcast_to(void, mean.shape)
+def _with_undefined(mean: FloatArray, cov: FloatArray, undefined: BoolArray) -> Normal:
+    """The distribution with NaN for the entries that are `undefined`."""
+    undefined = np.broadcast_to(undefined, mean.shape)
     return Normal(
-        np.where(void, np.nan, mean), np.where(void[..., None] | void[:, None], np.nan, cov)
+        np.where(undefined, np.nan, mean),
+        np.where(undefined[..., None] | undefined[:, None], np.nan, cov),
     )
 
 
 class Smoother:
     """Everything here is computed when it is first asked for.
 
-    The filter sees normal stand-ins for counts and censored values. Smoothed states and the
+    The filter sees normal sites for counts and censored values. Smoothed states and the
     likelihood have those chosen from all the rows; predictions, those from no later row.
 
     `samples` replace those of `spec` in the filter, and leave the first states as they are.
@@ -68,37 +69,37 @@ class Smoother:
         variances = linalg.is_covariance(m.Q.real) and linalg.is_covariance(m.R.real)
         return bool(np.isfinite(self.params).all()) and variances and self.spec.allows(self.system)
 
-    def _settle(self, so_far: bool) -> Propagation:
-        found = Propagation(self.spec, self.samples, so_far)
+    def _propagated(self, filtering: bool) -> ExpectationPropagation:
+        found = ExpectationPropagation(self.spec, self.samples, filtering)
         found.system = self.system
-        if found.has_stand_ins and found.run(self.system) == -np.inf:
-            raise NoLikelihood
+        if found.has_sites and found.run(self.system) == -np.inf:
+            raise UndefinedLikelihood
         return found
 
     @cached_property
-    def _stand_ins(self) -> Propagation:
-        return self._settle(so_far=False)
+    def _sites(self) -> ExpectationPropagation:
+        return self._propagated(filtering=False)
 
     @cached_property
-    def _stand_ins_so_far(self) -> Propagation:
-        return self._settle(so_far=True)
+    def _filtering_sites(self) -> ExpectationPropagation:
+        return self._propagated(filtering=True)
 
     @property
-    def settled(self) -> bool:
-        """Whether the stand-ins did."""
+    def converged(self) -> bool:
+        """Whether the sites did."""
         try:
-            return self._stand_ins.settled
-        except NoLikelihood:
+            return self._sites.converged
+        except UndefinedLikelihood:
             return False
 
     def load(self, ssm: Any) -> None:
         """Give the samples and matrices to a filter of statsmodels'."""
-        found = self._stand_ins
-        kalman.Loader(self.spec).load(ssm, found.system, found.samples)
+        found = self._sites
+        kalman.StatsmodelsAdapter(self.spec).load(ssm, found.system, found.samples)
 
-    def new_filter(self, so_far: bool = False) -> Any:
-        found = self._stand_ins_so_far if so_far else self._stand_ins
-        return kalman.Loader(self.spec).new(found.system, found.samples)
+    def new_filter(self, filtering: bool = False) -> Any:
+        found = self._filtering_sites if filtering else self._sites
+        return kalman.StatsmodelsAdapter(self.spec).new(found.system, found.samples)
 
     @cached_property
     def filtered(self) -> Any:
@@ -106,7 +107,7 @@ class Smoother:
         if np.iscomplexobj(self.params):
             solver = INVERT_UNIVARIATE | SOLVE_LU  # Cholesky's factor is not complex-safe
             return self.new_filter().filter(complex_step=True, inversion_method=solver)
-        return self.new_filter(so_far=True).filter()
+        return self.new_filter(filtering=True).filter()
 
     @cached_property
     def smoothed(self) -> Any:
@@ -129,7 +130,7 @@ class Smoother:
         if self.spec.panel.not_normal.any() or self.spec.arriving.any():
             try:
                 return float(self.log_likelihood_by_row.sum())
-            except NoLikelihood:
+            except UndefinedLikelihood:
                 return -np.inf
         ssm = self.new_filter()
         value = float(ssm.loglike())
@@ -137,15 +138,11 @@ class Smoother:
 
     @property
     def log_likelihood_by_row(self) -> FloatArray:
-        terms = (
-            self._stand_ins.terms()
-            if self._stand_ins.has_stand_ins
-            else self.filtered.llf_obs.copy()
-        )
+        terms = self._sites.terms() if self._sites.has_sites else self.filtered.llf_obs.copy()
         if self.spec.arriving.any():
             terms[self.spec.arrival_rows] -= self._arrivals.log_likelihood_by_row
         if self.spec.updating.any():
-            terms[self.spec.panel.firsts] -= self._first_rows._stand_ins.terms()
+            terms[self.spec.panel.firsts] -= self._first_rows._sites.terms()
         return terms
 
     @cached_property
@@ -177,13 +174,13 @@ class Smoother:
         return Normal(mean, cov)
 
     def variables(self, information_set: str) -> Normal:
-        """The part of `states` that users see; NaN in pieces with no data."""
+        """The part of `states` that users see; NaN in runs with no data."""
         (mean, cov), slots = self.states(information_set), self.spec.dynamics.slots
         mean, cov = mean[:, slots], cov[:, slots[:, None], slots]
         own = np.arange(len(slots))
         cov[:, own, own] = cov[:, own, own].clip(0)  # rounding leaves some at -1e-16
         panel = self.spec.panel
-        return _void(
+        return _with_undefined(
             mean, cov, panel.idle[:, None] | (False if panel.present is None else ~panel.present)
         )
 
@@ -196,7 +193,7 @@ class Smoother:
     def predictable(self) -> BoolArray:
         """The rows that the model predicts, and does not take as given."""
         panel = self.spec.panel
-        return (panel.linked | (not self.spec.first_state.takes_first_row)) & ~panel.idle
+        return (panel.has_step | (not self.spec.first_state.takes_first_row)) & ~panel.idle
 
     def signals(self, information_set: str, with_error: bool) -> Normal:
         """The distribution of the signal of each survey's first replicate, in each row."""
@@ -206,36 +203,38 @@ class Smoother:
         mean, cov = self.signal(state.mean)[:, series], state.cov[:, slots[:, None], slots]
         if with_error:
             cov += self.system.H[:, series[:, None], series][observation.kind]
-        void = ~self.predictable if information_set == "predicted" else self.spec.panel.idle
+        undefined = ~self.predictable if information_set == "predicted" else self.spec.panel.idle
         panel = self.spec.panel
-        void = (void | panel.lacks_causes[:, 0])[:, None] | panel.absent_surveys
+        undefined = (undefined | panel.lacks_obs_covariates[:, 0])[:, None] | panel.absent_surveys
         if information_set == "predicted":
-            void |= self.spec.panel.by_survey(self.spec.arriving).any(axis=1)
-        return _void(mean, cov, void)
+            undefined |= self.spec.panel.by_survey(self.spec.arriving).any(axis=1)
+        return _with_undefined(mean, cov, undefined)
 
     @cached_property
     def _one_step(self) -> tuple[FloatArray, FloatArray]:
         """The mean and variance of each series' signal, given the rows before."""
         spec, panel, system = self.spec, self.spec.panel, self.system
         if (
-            spec.is_regression and spec.has_plain_states and (panel.pairs == panel.linked).all()
+            spec.is_regression and spec.has_plain_states and (panel.pairs == panel.has_step).all()
         ):  # no filter is needed
             mean = system.c + effect_by_row(panel, system.T, np.roll(panel.mean, 1, axis=0))
             variance = linalg.diagonal(system.W)[panel.group]
         else:
             mean, cov = self.states("predicted")
             variance = linalg.diagonal(cov).clip(0)
-        void = np.where(self.predictable, 0, np.nan)[:, None]
-        return self.signal(mean) + void, variance[:, spec.observation.slot] + void
+        undefined = np.where(self.predictable, 0, np.nan)[:, None]
+        return self.signal(mean) + undefined, variance[:, spec.observation.slot] + undefined
 
     @cached_property
-    def one_step_signals(self) -> Belief:
+    def one_step_signals(self) -> Gaussian:
         """Each sample's signal with its normal error, given the rows before; shaped as y."""
         panel, (mean, variance) = self.spec.panel, self._one_step
         errors = linalg.diagonal(self.system.H)[self.spec.observation.kind]
-        void = panel.lacks_causes[..., None] | panel.absent_surveys[:, None]
-        mean = np.where(void | panel.by_survey(self.spec.arriving), np.nan, panel.by_survey(mean))
-        return Belief(mean, panel.by_survey(variance + errors))
+        undefined = panel.lacks_obs_covariates[..., None] | panel.absent_surveys[:, None]
+        mean = np.where(
+            undefined | panel.by_survey(self.spec.arriving), np.nan, panel.by_survey(mean)
+        )
+        return Gaussian(mean, panel.by_survey(variance + errors))
 
     @property
     def dispersions(self) -> FloatArray:
@@ -249,7 +248,7 @@ class Smoother:
         panel, (expected, variance) = self.spec.panel, self.one_step_signals
         expected = expected.copy()
         for family, own in panel.surveys.by_family():
-            belief = Belief(expected[..., own], variance[..., own])
+            belief = Gaussian(expected[..., own], variance[..., own])
             expected[..., own] = family.mean(
                 belief, panel.size[..., own], self.dispersions[..., own]
             )
@@ -291,7 +290,7 @@ class Smoother:
         if not (self.spec.is_regression and panel.complete):
             values[:, panel.variable_columns] = self.variables("predicted").mean
             state = self.variables("filtered").mean[:, :p]
-        follows = panel.linked & np.roll(panel.seen, 1)
+        follows = panel.has_step & np.roll(panel.seen, 1)
         values[:, :p] = np.where(follows[:, None], np.roll(state, 1, axis=0), np.nan)
         if panel.present is not None:
             values[:, :p][follows[:, None] & ~panel.was_present] = 0

@@ -51,7 +51,7 @@ class _Workspace(threading.local):
     """What statsmodels' interface lets a caller change. Each thread has its own."""
 
     def __init__(self) -> None:
-        self.held: dict[str, float] = {}
+        self.fixed: dict[str, float] = {}
         self.ssm: Any = None
         self.waiting: FloatArray | None = None  # to be loaded into `ssm` when that is next used
         self.defined = True  # whether the parameters last loaded define a model
@@ -130,12 +130,12 @@ class StateSpaceModel(MLEModel):
         return list(self._definition.spec.state_names)
 
     @property
-    def _held(self) -> dict[str, float]:
-        return self._workspace.held
+    def _fixed_values(self) -> dict[str, float]:
+        return self._workspace.fixed
 
     @property
     def _free(self) -> BoolArray:
-        return np.array([name not in self._held for name in self.param_names], dtype=bool)
+        return np.array([name not in self._fixed_values for name in self.param_names], dtype=bool)
 
     @contextmanager
     def fix_params(self, params: Mapping[str, float]) -> Iterator[None]:
@@ -146,7 +146,7 @@ class StateSpaceModel(MLEModel):
         params : mapping
             Values by name, within any bounds that the constraints set.
         """
-        structure, before = self._definition.spec.structure, self._held
+        structure, before = self._definition.spec.structure, self._fixed_values
         for name, value in params.items():
             if name not in structure.names:
                 raise ValueError(unknown("parameter", name, structure.names))
@@ -154,19 +154,21 @@ class StateSpaceModel(MLEModel):
             low, high = 0 if structure.is_variance[at] else structure.lower[at], structure.upper[at]
             if not (is_number(value) and np.isfinite(value) and low <= value <= high):
                 raise ValueError(f"{name} must lie between {low} and {high}, not at {value!r}.")
-        self._workspace.held = before | dict(params)
+        self._workspace.fixed = before | dict(params)
         try:
             yield
         finally:
-            self._workspace.held = before
+            self._workspace.fixed = before
 
     def _in_order(self, params: Any, includes_fixed: bool) -> FloatArray:
         """A copy of `params` as an array. A Series or a mapping is matched by name."""
-        wanted = [name for name in self.param_names if includes_fixed or name not in self._held]
+        wanted = [
+            name for name in self.param_names if includes_fixed or name not in self._fixed_values
+        ]
         params = pd.Series(params) if isinstance(params, Mapping) else params
         if is_labelled(params):
             if not includes_fixed:
-                params = params.drop(list(self._held), errors="ignore")
+                params = params.drop(list(self._fixed_values), errors="ignore")
             params = params.iloc[positions("params", params.index, wanted)]
         if np.shape(np.atleast_1d(params)) != (len(wanted),):
             raise ValueError(
@@ -189,8 +191,10 @@ class StateSpaceModel(MLEModel):
 
     def _whole(self, params: Any, transformed: bool, includes_fixed: bool) -> FloatArray:
         whole = given = self._in_order(params, includes_fixed)
-        if self._held and not includes_fixed:
-            whole = np.array([self._held.get(name, 0) for name in self.param_names], given.dtype)
+        if self._fixed_values and not includes_fixed:
+            whole = np.array(
+                [self._fixed_values.get(name, 0) for name in self.param_names], given.dtype
+            )
             whole[self._free] = given
         return whole if transformed else self.transform_params(whole)
 
@@ -204,7 +208,7 @@ class StateSpaceModel(MLEModel):
         includes_fixed = len(np.atleast_1d(values)) == len(self._free)
         values, part = self._in_order(values, includes_fixed), self._free if includes_fixed else ...
         values[part] = direction(
-            self._definition.spec.holding(self._held).coordinates, values[part]
+            self._definition.spec.with_fixed(self._fixed_values).coordinates, values[part]
         )
         return values
 
@@ -304,7 +308,9 @@ class StateSpaceModel(MLEModel):
         score = Likelihood(spec)(self._whole(params, transformed, includes_fixed))[1]
         if not transformed:
             point = self._whole(params, True, includes_fixed)[free]
-            score[free] = spec.holding(self._held).coordinates.pull_back(point, score[free])
+            score[free] = spec.with_fixed(self._fixed_values).coordinates.pull_back(
+                point, score[free]
+            )
         return score if includes_fixed else score[free]
 
     def _by_row(

@@ -22,7 +22,7 @@ from marstab._base import FloatArray, Seed, check_alpha, check_choice, check_cou
 from marstab.fit import criteria as information
 from marstab.fit.fitted import Fitted
 from marstab.fit.standard_errors import COV_TYPES
-from marstab.fit.warnings import Announcer
+from marstab.fit.warnings import WarnOnce
 from marstab.inference.bootstrap.runner import Runner
 from marstab.inference.diagnostics import statsmodels_tests
 from marstab.inference.hypothesis import causality, wald
@@ -57,7 +57,7 @@ def _criterion(name: str, title: str) -> property:
 def _array_of(output: str, name: str) -> property:
     def get(self: StateSpaceResults) -> FloatArray:
         values = getattr(getattr(self._fitted.smoother, output), name)
-        return values[..., np.append(self._fitted.shown, True)[: values.shape[-1]]]
+        return values[..., np.append(self._fitted.reported, True)[: values.shape[-1]]]
 
     return property(get, doc=f"statsmodels' array ``{name}``, with time on its last axis.")
 
@@ -71,13 +71,13 @@ class StateSpaceResults(MLEResults):
     def __init__(self, model: Any, fitted: Fitted) -> None:
         # The base class would run the smoother and compute every error at once.
         self.model, self.data = model, model.data
-        self._fitted, self._announcer = fitted, Announcer(fitted)
+        self._fitted, self._warn_once = fitted, WarnOnce(fitted)
         self._cache: dict[str, Any] = {}
         self._use_t, self.k_constant = False, model.k_constant
         self.cov_type = fitted.cov_type
         self.cov_kwds = {"description": f"Errors are from {COV_TYPES[self.cov_type]}."}
-        self.fixed_params, self.param_names = list(fitted.held), model.param_names
-        self.nobs = self.nobs_effective = int(fitted.shown.sum())
+        self.fixed_params, self.param_names = list(fitted.fixed), model.param_names
+        self.nobs = self.nobs_effective = int(fitted.reported.sum())
 
     def __copy__(self: _Results) -> _Results:
         twin = object.__new__(type(self))
@@ -155,7 +155,7 @@ class StateSpaceResults(MLEResults):
         names, free = self._fitted.parameter_names, self._fitted.free
         whole = np.full((len(names),) * 2, np.nan)
         whole[np.ix_(free, free)] = self._fitted.errors.cov(kind)
-        self._announcer.errors(kind)
+        self._warn_once.errors(kind)
         return pd.DataFrame(whole, names, names)
 
     cov_params_approx = _covariance_of("approx")
@@ -208,7 +208,7 @@ class StateSpaceResults(MLEResults):
     def bse(self) -> pd.Series:
         """Standard errors; NaN if fixed, on a bound or not identified."""
         errors = self._fitted.errors.standard_errors(self.cov_type)
-        self._announcer.errors(self.cov_type)
+        self._warn_once.errors(self.cov_type)
         return self._fitted.by_parameter(errors)
 
     @property
@@ -221,7 +221,7 @@ class StateSpaceResults(MLEResults):
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values of `zvalues`, from the normal distribution."""
-        self._announcer.intervals()
+        self._warn_once.intervals()
         return pd.Series(2 * stats.norm.sf(self.zvalues.abs()), self._fitted.parameter_names)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -237,13 +237,13 @@ class StateSpaceResults(MLEResults):
         DataFrame
             ``lower`` and ``upper``, by parameter.
         """
-        self._announcer.intervals()
+        self._warn_once.intervals()
         half = stats.norm.isf(check_alpha(alpha) / 2) * self.bse
         return pd.DataFrame({"lower": self.params - half, "upper": self.params + half})
 
     def _unlabelled(self) -> LikelihoodModelResults:
         """The estimates as statsmodels' own tests want them."""
-        self._announcer.intervals()
+        self._warn_once.intervals()
         cov = np.nan_to_num(self.cov_params_default)
         results = LikelihoodModelResults(self.model, self.params.to_numpy(), cov)
         results.df_resid, results.use_t = self.df_resid, self.use_t
@@ -349,7 +349,7 @@ class StateSpaceResults(MLEResults):
     @cached_property
     def filter_results(self) -> FilterResults:
         """statsmodels' unlabelled filter results."""
-        return self._fitted.smoother.new_filter(so_far=True).filter()
+        return self._fitted.smoother.new_filter(filtering=True).filter()
 
     @cached_property
     def smoother_results(self) -> SmootherResults:
@@ -359,7 +359,7 @@ class StateSpaceResults(MLEResults):
     @property
     def standardized_forecasts_error(self) -> FloatArray:
         """Forecast errors made independent, (series, rows); NaN where there is none."""
-        return self._fitted.smoother.independent_errors[self._fitted.shown].T
+        return self._fitted.smoother.independent_errors[self._fitted.reported].T
 
     @property
     def fittedvalues(self) -> pd.DataFrame:
@@ -655,7 +655,7 @@ class StateSpaceResults(MLEResults):
                 raise ValueError("fit_kwargs has no effect without refit=True.")
             return type(self)(model, updating.same_parameters(fitted, definition))
         keywords = {"cov_type": fitted.chosen_cov_type} | dict(fit_kwargs or {})
-        with model.fix_params({k: v for k, v in fitted.held.items() if k in model.param_names}):
+        with model.fix_params({k: v for k, v in fitted.fixed.items() if k in model.param_names}):
             if fitted.estimate.method == "cls":
                 return model.fit_cls(**keywords)
             start = None if updating.lacking(fitted, definition) else self.params[model.param_names]

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from marstab.data.time.steps import Step
-from marstab.files.columns import plain
+from marstab.files.columns import with_numpy_types
 from marstab.specification.options import LatentCovariate
 
 
@@ -25,7 +25,7 @@ def _zone_name(zone: datetime.tzinfo) -> str:
 
 
 def _column(values: Any) -> dict[str, Any]:
-    series = plain(pd.Series(values))
+    series = with_numpy_types(pd.Series(values))
     dtype = series.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         levels, codes = _column(dtype.categories), series.cat.codes.tolist()

@@ -16,7 +16,7 @@ from marstab.data.formula.design import Columns, Formula
 from marstab.data.observation.measurement import FORMULAS, Measurement
 from marstab.data.source import Source
 from marstab.data.time.grid import Keys
-from marstab.estimation.base import End, Estimate
+from marstab.estimation.base import Estimate, StartResult
 from marstab.fit import fitting
 from marstab.fit.fitted import Fitted
 from marstab.specification.definition import Definition, define
@@ -36,7 +36,7 @@ def _results(fitted: Fitted) -> dict[str, Any]:
         "method": fitted.estimate.method,
         "converged": fitted.estimate.converged,
         "peaks": fitted.estimate.peaks,
-        "held": fitted.held,
+        "held": fitted.fixed,
         "shown": fitted.only_rows,
         "notes": fitted.notes,
         "cov_type": fitted.chosen_cov_type,
@@ -88,7 +88,7 @@ def _fitted(definition: Definition, results: dict[str, Any]) -> Fitted:
         np.array([results["params"][name] for name in free]),
         results["method"],
         results["converged"],
-        [End(*peak) for peak in results["peaks"]],
+        [StartResult(*peak) for peak in results["peaks"]],
     )
     fitted = fitting.at(definition, estimate, results["held"], results["cov_type"])
     return replace(fitted, notes=tuple(results["notes"]), only_rows=results["shown"])

@@ -11,7 +11,7 @@ from support import B2, measured, series, sites, warns
 from marstab import MAR1, LatentCovariate
 from marstab.estimation.mle import estimator
 from marstab.families import FAMILIES
-from marstab.families.family import Belief, Samples
+from marstab.families.family import Gaussian, Samples
 from marstab.statespace import ep
 
 KINDS = ["poisson", "negbin", "binomial", "censored"]
@@ -134,7 +134,7 @@ def test_with_large_counts_the_fit_tends_to_the_normal_one():
 @pytest.mark.parametrize("alpha", [0, 1e-6, 9e-4, 1.1e-3, 5])
 def test_the_negative_binomial_is_smooth_down_to_the_poisson(alpha):
     y, family = np.array([0.0, 1, 7, 300]), FAMILIES["negbin"]
-    belief = Belief(np.log(y + 1), np.full(4, 1e-7))
+    belief = Gaussian(np.log(y + 1), np.full(4, 1e-7))
 
     def at(alpha):
         samples = Samples(y, np.ones(4), np.full(4, alpha))
@@ -152,19 +152,19 @@ def test_the_negative_binomial_is_smooth_down_to_the_poisson(alpha):
 def test_predicted_probabilities_and_quantiles_against_a_fine_grid(kind, mean, variance):
     family, size, alpha = FAMILIES[kind], np.array([30.0]), np.array([ALPHA])
     x = stats.norm.ppf((np.arange(20_000) + 0.5) / 20_000, mean, np.sqrt(variance))
-    belief = Belief(np.array([mean * 1.0]), np.array([variance * 1.0]))
+    belief = Gaussian(np.array([mean * 1.0]), np.array([variance * 1.0]))
     for level in (0.025, 0.5, 0.975):
-        y = family.quantile(level, Belief(*(part[None] for part in belief)), size, alpha[None])
+        y = family.quantile(level, Gaussian(*(part[None] for part in belief)), size, alpha[None])
         below, up_to = (distribution(kind, x, 30).cdf(y - k).mean() for k in (1, 0))
         assert below - 1e-3 < level <= up_to + 1e-3
-        found = family.levels(Samples(y, size, alpha), belief)
+        found = family.cdf_bounds(Samples(y, size, alpha), belief)
         assert_allclose(np.ravel(found), [below, up_to], atol=1.5e-3)
 
 
 def test_an_approximation_that_has_not_settled_is_said_aloud(monkeypatch):
     model, _ = model_of("poisson", 0.6 * series(), 0)
     monkeypatch.setattr(ep, "_MOST_SWEEPS", 1)
-    monkeypatch.setattr(ep, "_MOST_IN_A_CLIMB", 1)
-    monkeypatch.setattr(estimator, "HURRIED", 0)
+    monkeypatch.setattr(ep, "_MOST_SWEEPS_IN_A_SEARCH", 1)
+    monkeypatch.setattr(estimator, "EP_TOL_LOOSE", 0)
     with warns("has not settled", "did not converge"):
         assert not model.fit(starts=1, maxiter=2).converged

@@ -37,6 +37,6 @@ def test_the_closed_form_is_the_derivative_of_the_score(options):
 def test_standard_errors_are_the_same_by_either_way(options, monkeypatch):
     model = MAR1(series(0.6 * np.eye(6), 150, error=0.3), **options)
     closed = model.fit(starts=1).bse
-    monkeypatch.setattr("marstab.estimation.curvature._WORTH_CLOSED_FORM", 1000)
+    monkeypatch.setattr("marstab.estimation.covariance._WORTH_CLOSED_FORM", 1000)
     assert closed.notna().sum() > 40
     assert_allclose(closed, model.fit(starts=1).bse, rtol=1e-4)

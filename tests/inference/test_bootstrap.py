@@ -302,6 +302,6 @@ def test_refits_of_many_parameters_reach_the_same_peaks_from_their_own_curvature
     data = series(0.5 * np.eye(8), 120)
     results = MAR1(data.mask(np.random.default_rng(0).random(data.shape) < 0.05)).fit(starts=1)
     own = results.bootstrap(4, rng=0).draws()
-    monkeypatch.setattr("marstab.estimation.climbing._MANY", np.inf)
+    monkeypatch.setattr("marstab.estimation.mle.estimator._MANY", np.inf)
     gaps = (own - results.bootstrap(4, rng=0).draws()).abs() / results.bse
     assert 0 < gaps.max(axis=None) < 0.05

@@ -372,7 +372,16 @@ def test_the_command_sums_hauls_and_their_effort_and_writes_a_report(tmp_path, c
         tmp_path / "long.csv", index=False
     )
     hauls.drop(columns="haul").to_csv(tmp_path / "wide.csv", index=False)
-    flags = ["--family", "poisson", "--exposure", "Effort", "--duplicates", "sum", "--time", "year"]
+    flags = [
+        "--family",
+        "poisson",
+        "--exposure",
+        "Effort",
+        "--duplicates",
+        "sum",
+        "--time",
+        "year",
+    ]
     long = [
         "--names",
         "taxon",

@@ -10,7 +10,7 @@ import marstab
 from marstab import MAR1
 from marstab._base import withheld_warnings
 from marstab.families import CENSORED, FAMILIES
-from marstab.families.family import Belief, Samples
+from marstab.families.family import Gaussian, Samples
 from marstab.inference.validation.tables import standard_error
 
 
@@ -121,7 +121,7 @@ def test_held_out_cages_are_forecast_by_a_fit_to_the_others():
 
 
 def test_scores_of_counts_and_of_censored_values_are_their_sums_and_integrals():
-    rng, belief = np.random.default_rng(0), Belief(np.array([0.5]), np.array([0.8]))
+    rng, belief = np.random.default_rng(0), Gaussian(np.array([0.5]), np.array([0.8]))
     x = stats.norm.ppf((np.arange(4000) + 0.5) / 4000, 0.5, np.sqrt(0.8))
     samples, k = Samples(np.array([7.0]), np.array([2.0]), np.array([0.3])), np.arange(300)
     pmf = stats.nbinom(1 / 0.3, 1 / (1 + 0.6 * np.exp(x[:, None]))).pmf(k).mean(axis=0)

@@ -10,15 +10,15 @@ from marstab.data.time.grid import Keys
 from marstab.files import columns
 
 
-class Units(NamedTuple):
-    """A *unit* is one label of `random` in one group. Its rows lie together in the panel."""
+class Clusters(NamedTuple):
+    """A *cluster* is one label of `random` in one group. Its rows lie together in the panel."""
 
     number: IntArray  # of each row's label
     labels: tuple[Any, ...]
     fitted: BoolArray  # the rows that were there when the model was fitted
 
-    def take(self, rows: IntArray) -> "Units":
-        return Units(self.number[rows], self.labels, self.fitted[rows])
+    def take(self, rows: IntArray) -> "Clusters":
+        return Clusters(self.number[rows], self.labels, self.fitted[rows])
 
 
 def number_labels(labels: pd.Series, keys: Keys) -> tuple[IntArray, tuple[Any, ...]]:

@@ -71,7 +71,7 @@ def _key(role: str, value: Any, data: pd.DataFrame, notes: list[str]) -> pd.Seri
             f"{len(data)} rows. To cross two columns, join them into one."
         )
     else:
-        key = columns.plain(pd.Series(aligned(value, data, keyword)))
+        key = columns.with_numpy_types(pd.Series(aligned(value, data, keyword)))
     key = key.rename(role if key.name is None else str(key.name)).reset_index(drop=True)
     if role != "time":
         return _as_labels(key, role, where)

@@ -9,7 +9,7 @@ from pandas.api import types
 
 from marstab._base import FloatArray, warn
 from marstab.files import dates
-from marstab.files.columns import Where, first, is_temporal, plain
+from marstab.files.columns import Where, first, is_temporal, with_numpy_types
 
 FIRST_YEAR, LAST_YEAR = 1000, 2200  # the numbers that may be years
 
@@ -27,7 +27,7 @@ def holds_times(values: pd.Series) -> bool:
     """Whether `values` can be nothing but times, whatever they are called."""
     if values.dtype.kind in "biuf":
         return False
-    values = plain(values.iloc[:50].dropna())
+    values = with_numpy_types(values.iloc[:50].dropna())
     if kind_of(values) != "numbers":
         return True
     if types.is_numeric_dtype(values) or values.empty:
@@ -120,7 +120,7 @@ def as_times(values: pd.Series, where: Where, dayfirst: bool | None = None) -> p
 
     Text like 01/02/2003 is refused, unless `dayfirst` says how to read it.
     """
-    values = plain(values)
+    values = with_numpy_types(values)
     if isinstance(values.dtype, pd.CategoricalDtype) or values.dtype == object:
         values = values.astype(object).infer_objects()
     missing = values.isna().to_numpy()

@@ -8,8 +8,8 @@ import numpy as np
 from marstab._base import BoolArray, FloatArray, IntArray, counted
 from marstab.data.panel import Panel
 from marstab.estimation import identifiability
-from marstab.estimation.base import Effort, Estimate, Estimator
-from marstab.estimation.covariance import Inverse
+from marstab.estimation.base import Estimate, Estimator, FitOptions
+from marstab.estimation.covariance import Covariance
 from marstab.estimation.gls.information import complete_information, unweighted_variances
 from marstab.estimation.gls.moments import observed_moments, simulated_moments
 from marstab.estimation.gls.solver import LeastSquares
@@ -49,7 +49,7 @@ class StackedRefitter:
         return self.solver.log_likelihood(moments, self._solve(moments))
 
 
-class Regression(Estimator):
+class GeneralisedLeastSquares(Estimator):
     """Least squares, weighted by Q^-1 and iterated, which is the likelihood's maximum."""
 
     name = "gls"
@@ -71,7 +71,7 @@ class Regression(Estimator):
         identifiability.check_length(panel, self.spec.structure, panel.pairs)
         identifiability.check_collinearity(panel, self._solver, self._moments)
 
-    def fit(self, effort: Effort) -> Estimate:
+    def fit(self, options: FitOptions) -> Estimate:
         with np.errstate(all="ignore"):
             (params,), (converged,) = self._solver.fit(self._moments[None], self._iterate)
         identifiability.check_noise(
@@ -86,15 +86,15 @@ class Regression(Estimator):
         return StackedRefitter(self.spec.panel, self._solver, self._iterate)
 
     @cached_property
-    def portions(self) -> list[tuple[Estimator, IntArray]]:
-        apart = [(type(self)(spec), params) for spec, _, params in self.spec.portions]
-        return [*apart] or super().portions
+    def independent_blocks(self) -> list[tuple[Estimator, IntArray]]:
+        apart = [(type(self)(spec), params) for spec, _, params in self.spec.independent_blocks]
+        return [*apart] or super().independent_blocks
 
     def _information(self, weights: FloatArray, kept: BoolArray) -> FloatArray:
         whole = complete_information(self.spec.structure, self._moments, weights)
         return whole[np.ix_(kept, kept)]
 
-    def covariance(self, params: FloatArray, kind: str) -> Inverse:
+    def covariance(self, params: FloatArray, kind: str) -> Covariance:
         if kind != "oim":
             return super().covariance(params, kind)
         structure = self.spec.structure
@@ -102,7 +102,7 @@ class Regression(Estimator):
         free, cov = ~structure.at_bound(params), np.zeros((structure.size,) * 2)
         precision = np.linalg.inv(structure.matrices(params).Q)
         cov[np.ix_(free, free)] = scaled_inverse(self._information(precision, free))
-        return Inverse(cov, [])
+        return Covariance(cov, [])
 
     def variances(self, params: FloatArray, kind: str) -> FloatArray | None:
         structure, solver = self.spec.structure, self._solver
@@ -112,11 +112,11 @@ class Regression(Estimator):
         Q = structure.matrices(params).Q[0]
         return unweighted_variances(structure, self._moments.sum(axis=0), Q)
 
-    def collapsed(self, params: FloatArray) -> BoolArray:
+    def on_boundary(self, params: FloatArray) -> BoolArray:
         return np.zeros(len(params), dtype=bool)  # a fit that leaves no noise is refused
 
 
-class ConditionalLeastSquares(Regression):
+class ConditionalLeastSquares(GeneralisedLeastSquares):
     """Unweighted least squares on the complete transitions (Ives et al. 2003, eq. 29)."""
 
     name = "cls"
@@ -134,12 +134,12 @@ class ConditionalLeastSquares(Regression):
     @property
     def notes(self) -> list[str]:
         panel = self.spec.panel
-        if lost := (panel.linked & panel.seen & ~panel.pairs).sum():
+        if lost := (panel.has_step & panel.seen & ~panel.pairs).sum():
             what = counted(lost, "transition")
             return [f"Least squares left out {what} with a missing value; fit() uses them."]
         return []
 
-    def covariance(self, params: FloatArray, kind: str) -> Inverse:
+    def covariance(self, params: FloatArray, kind: str) -> Covariance:
         if kind != "oim" and not self.is_maximum:
             raise ValueError(
                 f"cov_type={kind!r} holds at the likelihood's maximum, and this "

@@ -18,9 +18,9 @@ def cross_products(panel: Panel, x: FloatArray, u: FloatArray, rows: BoolArray) 
     table[..., 1 + p : 1 + p + k, :] = u.T
     table[..., 1 + p + k :, :] = np.moveaxis(x, 0, -1)
     table[..., 1 : 1 + p, 1:] = np.moveaxis(x[:-1], 0, -1)
-    if panel.causes.column.size:
-        made = panel.causes.values(table[..., 1 + p + k :, :], u)
-        table[..., 1 + p + panel.causes.column, :] = np.moveaxis(made, 0, -2)
+    if panel.regressors.column.size:
+        made = panel.regressors.values(table[..., 1 + p + k :, :], u)
+        table[..., 1 + p + panel.regressors.column, :] = np.moveaxis(made, 0, -2)
     table[..., ~rows] = 0
     return np.stack([table[..., span] @ table[..., span].mT for span in panel.spans], axis=-3)
 
@@ -42,7 +42,7 @@ def rough_moments(panel: Panel, less: FloatArray | float = 0.0) -> FloatArray:
     Good for starting values and scales, not for estimates.
     """
     x, u = panel.filled(panel.mean - less), panel.filled(panel.u)
-    return cross_products(panel, x, u, panel.linked & panel.seen)
+    return cross_products(panel, x, u, panel.has_step & panel.seen)
 
 
 def residual_products(moments: FloatArray, coef: FloatArray) -> FloatArray:

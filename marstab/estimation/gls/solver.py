@@ -9,7 +9,7 @@ import numpy as np
 from marstab._base import BoolArray, FloatArray, IntArray
 from marstab.estimation.gls.moments import residual_products
 from marstab.estimation.ridge.marginal_likelihood import Quadratic
-from marstab.numerics.grouping import components, runs
+from marstab.numerics.grouping import components, positions_by_label
 from marstab.numerics.linalg import diagonal
 from marstab.numerics.solve import inverse, solve, solve_bounded
 from marstab.specification.structure import Structure
@@ -67,7 +67,7 @@ def split_equations(structure: Structure, correlated: bool) -> list[Equations]:
     one, other = np.concatenate(edges, axis=1)
     owner = components(one, other, groups * p + structure.size)[g * p + i]
     order, sets = np.lexsort((param, g)), []
-    for members in runs(owner[order]):
+    for members in positions_by_label(owner[order]):
         cells = order[members]
         params = np.unique(param[cells])
         if len(params) > MAX_JOINT:
@@ -76,7 +76,7 @@ def split_equations(structure: Structure, correlated: bool) -> list[Equations]:
                 f'is {MAX_JOINT:,}. Use process_cov="diagonal", or fit_cls().'
             )
         parts = []
-        for in_group in runs(g[cells]):
+        for in_group in positions_by_label(g[cells]):
             chosen = cells[in_group]
             group, rows, columns = int(g[chosen[0]]), i[chosen], j[chosen]
             at = np.searchsorted(params, param[chosen])
@@ -137,7 +137,7 @@ class LeastSquares:
         return (Quadratic(x.params, x.gram(xx, weights), x.right(products)) for x in sets)
 
     def solved(self, parts: Iterable[Quadratic], stack: tuple[int, ...]) -> FloatArray:
-        """[A, B, C] at the peak of `parts`, within the bounds."""
+        """[A, B, C] at the optimum of `parts`, within the bounds."""
         structure = self.structure
         params = np.zeros((*stack, structure.size + 1))
         for at, gram, right in parts:

@@ -18,8 +18,8 @@ SEARCHES = {"nm": "Nelder-Mead", "powell": "Powell"}
 _PATIENCE = 3  # trials of one step
 
 
-class Peak(NamedTuple):
-    """Where a climb ended."""
+class Optimum(NamedTuple):
+    """Where a search ended."""
 
     point: FloatArray
     value: float
@@ -28,18 +28,18 @@ class Peak(NamedTuple):
     evaluations: int
 
 
-# From a point, its height and its slope: the known peak that it is about to reach, if any.
-Foresight = Callable[[FloatArray, float, FloatArray], Peak | None]
+# From a point, its height and its slope: the known optimum that it is about to reach, if any.
+EarlyStop = Callable[[FloatArray, float, FloatArray], Optimum | None]
 
 
 def _direction(
-    point: FloatArray, slope: FloatArray, H: FloatArray, bounds: FloatArray
+    point: FloatArray, score: FloatArray, H: FloatArray, bounds: FloatArray
 ) -> FloatArray:
     """The quasi-Newton step, holding whatever would cross the bound it is on."""
     outward = (point >= bounds[1]) * 1.0 - (point <= bounds[0])
-    held = outward * slope > 0
+    held = outward * score > 0
     while True:
-        step = H @ np.where(held, 0, slope)
+        step = H @ np.where(held, 0, score)
         if held.any():
             at = np.flatnonzero(held)
             step -= H[:, at] @ np.linalg.solve(H[at[:, None], at], step[at])
@@ -61,30 +61,30 @@ def maximise(
     callback: Callable[[FloatArray], object] | None = None,
     noise: float = 0.0,
     careful: Objective | None = None,
-    foresee: Foresight | None = None,
-) -> Peak:
-    """Climb from `point` until a further step promises less than `tolerance`.
+    stop_early: EarlyStop | None = None,
+) -> Optimum:
+    """Maximise from `point` until a further step promises less than `tolerance`.
 
     An objective with `noise` is one that improves as it is called. Where heights differ by less
-    than that, the slopes decide (Hager and Zhang 2005), and a peak counts only once its height
+    than that, the slopes decide (Hager and Zhang 2005), and an optimum counts only once its height
     repeats. The `careful` form of it takes over once a step is hard to find.
     """
     H, fresh = np.array(inverse_hessian, order="F"), True
     bounded = bool(np.isfinite(bounds).any())
     point = point.clip(*bounds)
-    value, slope = objective(point)
+    value, score = objective(point)
     evaluations, repeated = 1, np.inf
     for iteration in range(maxiter if value > -np.inf else 0):
-        if foresee and (known := foresee(point, value, slope)):
+        if stop_early and (known := stop_early(point, value, score)):
             return known._replace(iterations=iteration, evaluations=evaluations)
-        step = _direction(point, slope, H, bounds) if bounded else H @ slope
-        rise = float(slope @ step)
-        if 0 <= rise < 2 * tolerance:
+        step = _direction(point, score, H, bounds) if bounded else H @ score
+        expected_gain = float(score @ step)
+        if 0 <= expected_gain < 2 * tolerance:
             if noise and abs(value - repeated) > 2 * tolerance:
-                repeated, (value, slope) = value, objective(point)
+                repeated, (value, score) = value, objective(point)
                 evaluations += 1
                 continue
-            return Peak(point, value, True, iteration, evaluations)
+            return Optimum(point, value, True, iteration, evaluations)
         longest, found = np.inf, None
         if bounded:
             with np.errstate(divide="ignore", invalid="ignore"):
@@ -92,48 +92,48 @@ def maximise(
             longest = room[step != 0].min(initial=np.inf)
         # Bisect for the weak Wolfe conditions, which keep H positive definite.
         short, long, length = 0.0, np.inf, min(1.0, longest)
-        for _ in range((_PATIENCE if careful else 30) if rise > 0 else 0):
+        for _ in range((_PATIENCE if careful else 30) if expected_gain > 0 else 0):
             trial = point + length * step
             if length == longest:  # land on the bound exactly
                 hit = (step != 0) & (room <= longest * (1 + 1e-12))
                 trial = np.where(hit, np.where(step > 0, bounds[1], bounds[0]), trial)
-            height, gradient = objective(trial)
+            loglike, gradient = objective(trial)
             evaluations += 1
-            if abs(height - value) < noise:
-                gain = length * (rise + gradient @ step) / 2
+            if abs(loglike - value) < noise:
+                gain = length * (expected_gain + gradient @ step) / 2
             else:
-                gain = height - value
-            if gain >= 1e-4 * length * rise and np.isfinite(gradient).all():
-                found, short = (trial, height, gradient), length
-                if gradient @ step < 0.9 * rise or length == longest:
+                gain = loglike - value
+            if gain >= 1e-4 * length * expected_gain and np.isfinite(gradient).all():
+                found, short = (trial, loglike, gradient), length
+                if gradient @ step < 0.9 * expected_gain or length == longest:
                     break
                 length = min(4 * length, longest, (length + long) / 2)
             elif found:
                 break
             else:
-                long, fall = length, length * rise - gain
-                best = rise * length**2 / (2 * fall) if fall > 0 else 0
+                long, fall = length, length * expected_gain - gain
+                best = expected_gain * length**2 / (2 * fall) if fall > 0 else 0
                 length = min(max(best, 0.1 * length), 0.5 * length)
         if found is None or (found[1] <= value - noise and short < longest):
             if careful:
                 objective, careful = careful, None
-                (value, slope), evaluations = objective(point), evaluations + 1
+                (value, score), evaluations = objective(point), evaluations + 1
                 continue
             if fresh:  # rounding hides any further gain
-                return Peak(point, value, abs(rise) < 1e-5, iteration, evaluations)
+                return Optimum(point, value, abs(expected_gain) < 1e-5, iteration, evaluations)
             H, fresh = np.array(inverse_hessian, order="F"), True
             continue
-        moved, turned = found[0] - point, slope - found[2]
-        point, value, slope = found
+        moved, turned = found[0] - point, score - found[2]
+        point, value, score = found
         curvature, fresh = float(moved @ turned), False
-        if curvature > 1e-14 * rise:
+        if curvature > 1e-14 * expected_gain:
             pulled = H @ turned / curvature
             other = moved * (1 + turned @ pulled) / (2 * curvature) - pulled
             H = blas.dger(1.0, moved, other, a=H, overwrite_a=True)
             H = blas.dger(1.0, other, moved, a=H, overwrite_a=True)
         if callback is not None:
             callback(point)
-    return Peak(point, value, False, maxiter * (value > -np.inf), evaluations)
+    return Optimum(point, value, False, maxiter * (value > -np.inf), evaluations)
 
 
 def search(
@@ -145,11 +145,11 @@ def search(
     method: str,
     maxiter: int | None,
     callback: Callable[[FloatArray], object] | None = None,
-) -> Peak:
-    """Climb by one of SciPy's methods that use no gradient.
+) -> Optimum:
+    """Maximise by one of SciPy's methods that use no gradient.
 
     They move in units of about one standard error, and start afresh where they
-    stall short of the peak.
+    stall short of the optimum.
     """
     root, iterations, evaluations = np.linalg.cholesky(inverse_hessian), 0, 0
     point = point.clip(*bounds)
@@ -170,11 +170,11 @@ def search(
             )
         iterations, evaluations = iterations + found.nit, evaluations + found.nfev
         point, before = inside(found.x), value
-        value, slope = objective(point)
-        level = bool(slope @ _direction(point, slope, inverse_hessian, bounds) < 1e-5)
+        value, score = objective(point)
+        level = bool(score @ _direction(point, score, inverse_hessian, bounds) < 1e-5)
         if not value > before + 1e-9:
             break
-    return Peak(point, value, level, iterations, evaluations)
+    return Optimum(point, value, level, iterations, evaluations)
 
 
 def _first_moves(method: str, size: int) -> dict[str, object]:

@@ -9,58 +9,60 @@ import numpy as np
 
 from marstab._base import BoolArray, FloatArray
 from marstab.estimation import identifiability
-from marstab.estimation.base import SAME_PEAK, Effort, End, Estimate, Estimator
-from marstab.estimation.covariance import collapsed
+from marstab.estimation.base import SAME_OPTIMUM, Estimate, Estimator, FitOptions, StartResult
+from marstab.estimation.covariance import on_boundary
 from marstab.estimation.gls.moments import rough_moments
 from marstab.estimation.gls.solver import LeastSquares
 from marstab.estimation.mle import bfgs
-from marstab.estimation.mle.bfgs import Foresight, Peak
+from marstab.estimation.mle.bfgs import EarlyStop, Optimum
 from marstab.estimation.mle.starts import Starts
 from marstab.numerics.threads import one_thread
 from marstab.specification.specification import Specification
-from marstab.statespace.ep import CAREFUL, HURRIED
+from marstab.statespace.ep import EP_TOL_LOOSE, EP_TOL_TIGHT
 from marstab.statespace.loglike import Likelihood
 
 MAX_PARAMETERS = 5000
-_AGREEING = 8  # by default, stop once so many starts in a row find the same peak
-# Other peaks come from observation error or from few data. With neither, fewer starts will do.
+_AGREEING = 8  # by default, stop once so many starts in a row find the same optimum
+# Other optima come from observation error or from few data. With neither, fewer starts will do.
 _AGREEING_IF_PLAIN, _AMPLE = 4, 30  # and the values for each parameter
 _MANY = 100  # parameters, among which one data set's curvature is a poor guide to another's
-_NEAR_HEIGHT, _NEAR_ERRORS, _NEAR_PARABOLA = 0.5, 2.0, 0.1  # see `_peak_ahead`
+_NEAR_HEIGHT, _NEAR_ERRORS, _NEAR_PARABOLA = 0.5, 2.0, 0.1  # see `_known_optimum`
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def _climb(
+def _optimise(
     likelihood: Likelihood,
     point: FloatArray,
     inverse_hessian: FloatArray,
-    effort: Effort,
+    options: FitOptions,
     is_refit: bool = False,
-    foresee: Foresight | None = None,
-) -> Peak:
+    stop_early: EarlyStop | None = None,
+) -> Optimum:
     structure = likelihood.spec.structure
     start = point, inverse_hessian, np.stack([structure.lower, structure.upper])
-    maxiter, callback = effort.maxiter, effort.callback
-    if effort.method in bfgs.SEARCHES:
+    maxiter, callback = options.maxiter, options.callback
+    if options.method in bfgs.SEARCHES:
         return bfgs.search(
-            likelihood.at_point, *start, method=effort.method, maxiter=maxiter, callback=callback
+            likelihood.at_point, *start, method=options.method, maxiter=maxiter, callback=callback
         )
     is_normal = likelihood.spec.panel.surveys.are_normal
     if maxiter is None:
         maxiter = (100 if is_refit and not is_normal else 1000) + 2 * len(point)
-    maximise = partial(bfgs.maximise, maxiter=maxiter, callback=callback, foresee=foresee)
+    maximise = partial(bfgs.maximise, maxiter=maxiter, callback=callback, stop_early=stop_early)
     if is_normal:
         return maximise(likelihood.at_point, *start, tolerance=1e-4 if is_refit else 1e-9)
-    # This likelihood is only as smooth as its quadrature, so the climb stops sooner.
-    hurried, careful = (partial(likelihood.at_point, tolerance=x) for x in (HURRIED, CAREFUL))
+    # This likelihood is only as smooth as its quadrature, so the search stops sooner.
+    hurried, careful = (
+        partial(likelihood.at_point, tolerance=x) for x in (EP_TOL_LOOSE, EP_TOL_TIGHT)
+    )
     tolerance = 3e-3 if is_refit else 1e-6
-    peak = maximise(hurried, *start, tolerance=tolerance, noise=0.01, careful=careful)
-    return peak if likelihood.settled else peak._replace(converged=False)
+    optimum = maximise(hurried, *start, tolerance=tolerance, noise=0.01, careful=careful)
+    return optimum if likelihood.converged else optimum._replace(converged=False)
 
 
 @dataclass(frozen=True)
 class WarmRefitter:
-    """One climb for each data set, from nearby."""
+    """One search for each data set, from nearby."""
 
     spec: Specification
     inverse_hessian: FloatArray  # of the first fit
@@ -69,7 +71,7 @@ class WarmRefitter:
 
     def _start(self, near: FloatArray) -> FloatArray:
         # The gradient at a variance of exactly zero is zero, whatever the data.
-        gone: BoolArray = collapsed(self.spec, near)
+        gone: BoolArray = on_boundary(self.spec, near)
         point = self.spec.coordinates.from_params(near)
         return np.where(gone, 0.8 * point + 0.2 * self.rough_point, point)
 
@@ -85,18 +87,18 @@ class WarmRefitter:
 
     def _refits(self, series: FloatArray, near: FloatArray) -> tuple[FloatArray, FloatArray]:
         count, likelihood = series.shape[1], Likelihood(self.spec)
-        params, heights = np.full((count, near.shape[-1]), np.nan), np.full(count, np.nan)
+        params, loglikes = np.full((count, near.shape[-1]), np.nan), np.full(count, np.nan)
         starts = np.broadcast_to([self._start(x) for x in np.atleast_2d(near)], params.shape)
         for number, start in enumerate(starts):
             if np.isinf(series[:, number]).any():  # the series has exploded
                 continue
             likelihood.use(series[:, number])
             curvature = self._first_curvature(likelihood.spec)
-            peak = _climb(likelihood, start, curvature, Effort(), is_refit=True)
-            if peak.converged:
-                params[number] = self.spec.coordinates.to_params(peak.point)
-                heights[number] = peak.value
-        return params, heights
+            optimum = _optimise(likelihood, start, curvature, FitOptions(), is_refit=True)
+            if optimum.converged:
+                params[number] = self.spec.coordinates.to_params(optimum.point)
+                loglikes[number] = optimum.value
+        return params, loglikes
 
     def params(self, series: FloatArray, near: FloatArray) -> FloatArray:
         return self._refits(series, near)[0]
@@ -105,7 +107,7 @@ class WarmRefitter:
         return self._refits(series, near)[1]
 
 
-class Climbing(Estimator):
+class MaximumLikelihood(Estimator):
     """Maximum likelihood from several starts."""
 
     name = "ml"
@@ -140,7 +142,7 @@ class Climbing(Estimator):
         with one_thread():
             for _ in range(3):
                 began = time.perf_counter()
-                likelihood.at_point(point, HURRIED)
+                likelihood.at_point(point, EP_TOL_LOOSE)
                 times.append(time.perf_counter() - began)
         size = self.spec.structure.size
         evaluations = 30 + size * (0.2 if self.spec.observation.is_exact else 3)
@@ -155,56 +157,61 @@ class Climbing(Estimator):
         is_ample = spec.counted.sum() >= _AMPLE * spec.structure.size
         return _AGREEING_IF_PLAIN if is_seen and is_ample else _AGREEING
 
-    def _peak_ahead(
-        self, peaks: list[Peak], point: FloatArray, height: float, slope: FloatArray
-    ) -> Peak | None:
-        """The one of `peaks` on whose shoulder `point` lies, so that a climb need not go on.
+    def _known_optimum(
+        self, optima: list[Optimum], point: FloatArray, loglike: float, score: FloatArray
+    ) -> Optimum | None:
+        """The one of `optima` on whose shoulder `point` lies, so that a search need not go on.
 
         The point must be a little lower and a few standard errors away at most, with the slope
-        of a parabola that ends at the peak: twice the rise over the distance.
+        of a parabola that ends at the optimum: twice the rise over the distance.
         """
-        for peak in peaks:
-            rise, way = peak.value - height, peak.point - point
+        for optimum in optima:
+            expected_gain, way = optimum.value - loglike, optimum.point - point
             if (
-                peak.converged
-                and 0 < rise < _NEAR_HEIGHT
-                and abs(slope @ way / (2 * rise) - 1) < _NEAR_PARABOLA
+                optimum.converged
+                and 0 < expected_gain < _NEAR_HEIGHT
+                and abs(score @ way / (2 * expected_gain) - 1) < _NEAR_PARABOLA
                 and self.starts.in_standard_errors(way) < _NEAR_ERRORS
             ):
-                return peak
+                return optimum
         return None
 
-    def _peaks(self, effort: Effort) -> list[Peak]:
-        spec, rng = self.spec, np.random.default_rng(0 if effort.rng is None else effort.rng)
-        climb = partial(
-            _climb, Likelihood(spec), inverse_hessian=self.starts.inverse_information, effort=effort
+    def _optima(self, options: FitOptions) -> list[Optimum]:
+        spec, rng = self.spec, np.random.default_rng(0 if options.rng is None else options.rng)
+        optimise = partial(
+            _optimise,
+            Likelihood(spec),
+            inverse_hessian=self.starts.inverse_information,
+            options=options,
         )
-        if effort.start_params is None:
-            peaks = [climb(self.starts.first())]
-            most = effort.starts or self._most_starts
+        if options.start_params is None:
+            optima = [optimise(self.starts.first())]
+            most = options.starts or self._most_starts
         else:
-            peaks = [climb(spec.coordinates.from_params(effort.start_params))]
-            most = effort.starts or 1
-        while len(peaks) < most:
-            peaks.append(climb(self.starts.random(rng), foresee=partial(self._peak_ahead, peaks)))
-            heights = [peak.value for peak in peaks]
-            agreed = min(heights) > max(heights) - SAME_PEAK
-            if effort.starts is None and len(peaks) == self._enough_agreeing and agreed:
+            optima = [optimise(spec.coordinates.from_params(options.start_params))]
+            most = options.starts or 1
+        while len(optima) < most:
+            optima.append(
+                optimise(self.starts.random(rng), stop_early=partial(self._known_optimum, optima))
+            )
+            loglikes = [optimum.value for optimum in optima]
+            agreed = min(loglikes) > max(loglikes) - SAME_OPTIMUM
+            if options.starts is None and len(optima) == self._enough_agreeing and agreed:
                 break
-        return peaks
+        return optima
 
-    def fit(self, effort: Effort) -> Estimate:
+    def fit(self, options: FitOptions) -> Estimate:
         with one_thread():
-            peaks = self._peaks(effort)
+            optima = self._optima(options)
         # A start that did not converge may be on its way up an unbounded spike.
-        best = max(peaks, key=lambda peak: (peak.converged, peak.value))
+        best = max(optima, key=lambda optimum: (optimum.converged, optimum.value))
         if best.value == -np.inf:
             raise ValueError(
                 "The likelihood is zero wherever the fit started. Either a fixed B is "
                 'explosive under initialization="stationary", a fixed Q is not a '
                 "covariance, or an observation has no variance."
             )
-        ends = [End._make(peak[1:]) for peak in peaks]
+        ends = [StartResult._make(optimum[1:]) for optimum in optima]
         return Estimate(
             self.spec.coordinates.to_params(best.point), self.name, best.converged, ends
         )

@@ -11,7 +11,7 @@ from marstab.estimation.gls.moments import observed_moments, residual_products, 
 from marstab.estimation.gls.solver import LeastSquares
 from marstab.numerics import linalg
 from marstab.numerics.solve import scaled_inverse
-from marstab.specification.parts.system import Rough
+from marstab.specification.parts.system import InitialMoments
 from marstab.specification.specification import Specification
 
 _USUAL_ERROR_SHARE = 0.3
@@ -42,13 +42,13 @@ class Starts:
         values = panel.variables
         least = 0.01 * np.nanvar(values, axis=0) + 1e-12
         variance = np.maximum(panel.group_variances(values), least)
-        # The covariance of a step's surprises, process and observation together.
-        self._surprise = 0.5 * variance[..., None] * np.eye(values.shape[1])
+        # The covariance of a step's innovations, process and observation together.
+        self._innovation_cov = 0.5 * variance[..., None] * np.eye(values.shape[1])
         residual = residual_products(moments, self._coef) / moments[:, :1, :1] * self._interval**2
-        self._surprise[:, :p, :p] = 0.02 * self._surprise[:, :p, :p] + residual
-        self._surprise[:, :p, :p] *= 0.9 + 0.1 * np.eye(p)
-        self._precision = np.linalg.inv(self._surprise)
-        self._rough = Rough(
+        self._innovation_cov[:, :p, :p] = 0.02 * self._innovation_cov[:, :p, :p] + residual
+        self._innovation_cov[:, :p, :p] *= 0.9 + 0.1 * np.eye(p)
+        self._precision = np.linalg.inv(self._innovation_cov)
+        self._rough = InitialMoments(
             panel.group_means(values),
             variance,
             linalg.diagonal(self._precision),
@@ -59,7 +59,7 @@ class Starts:
     def _point(self, error_share: FloatArray | float) -> FloatArray:
         """The rough estimate, with a share of each variance put down to observation."""
         spec, structure = self._spec, self._spec.structure
-        variance, guess = linalg.diagonal(self._surprise), structure.zeros()
+        variance, guess = linalg.diagonal(self._innovation_cov), structure.zeros()
         estimated = linalg.diagonal(structure.index.R) >= 0
         whose, share = (
             spec.panel.variable_of_error,
@@ -73,17 +73,17 @@ class Starts:
         lost[:, counts] = share[counts]
         kept, identity = np.sqrt((1 - lost).clip(0.1)), np.eye(variance.shape[-1])
         guess.coef[:] = self._coef
-        guess.Q[:] = self._surprise * linalg.outer(kept, kept) / self._interval
+        guess.Q[:] = self._innovation_cov * linalg.outer(kept, kept) / self._interval
         guess.R[:] = error[..., None] * np.eye(len(whose))
         if structure.partly_fixed_Q:
             # Large free variances keep it a covariance, whatever is fixed.
             fixed = np.abs(structure.constant.Q).sum(axis=-1, keepdims=True)
             guess.Q[:] = (guess.Q + fixed) * identity
         for part in spec.parts_with_cells:
-            part.guess(self._rough._replace(error_share=share), guess)
+            part.start_params(self._rough._replace(error_share=share), guess)
         return spec.coordinates.from_params(structure.nearest(guess))
 
-    def _tamed(self, point: FloatArray) -> FloatArray:
+    def _shrunk_to_stationarity(self, point: FloatArray) -> FloatArray:
         """`point`, with its dynamics shrunk until they have a likelihood."""
         spec, point = self._spec, point.copy()
         for _ in range(60):
@@ -94,15 +94,17 @@ class Starts:
 
     def first(self) -> FloatArray:
         """The least-squares start."""
-        return self._tamed(self._point(_USUAL_ERROR_SHARE))
+        return self._shrunk_to_stationarity(self._point(_USUAL_ERROR_SHARE))
 
     def random(self, rng: np.random.Generator) -> FloatArray:
         """A start with the variances split at random and the coefficients jittered."""
         structure = self._spec.structure
-        point = self._point(rng.uniform(0.05, 0.95, self._surprise.shape[-1]))
+        point = self._point(rng.uniform(0.05, 0.95, self._innovation_cov.shape[-1]))
         jitter = self._root @ rng.standard_normal(structure.size) * rng.uniform(0.3, 2)
         moves = ~(structure.is_noise | structure.uses(structure.index.x0))
-        return self._tamed((point + jitter * moves).clip(structure.lower, structure.upper))
+        return self._shrunk_to_stationarity(
+            (point + jitter * moves).clip(structure.lower, structure.upper)
+        )
 
     @cached_property
     def inverse_information(self) -> FloatArray:

@@ -7,8 +7,8 @@ import numpy as np
 from marstab._base import BoolArray, FloatArray, IntArray
 from marstab.estimation import identifiability
 from marstab.estimation.base import Estimator
-from marstab.estimation.covariance import Inverse
-from marstab.estimation.gls.estimator import Regression, check_covariance_size
+from marstab.estimation.covariance import Covariance
+from marstab.estimation.gls.estimator import GeneralisedLeastSquares, check_covariance_size
 from marstab.estimation.gls.information import complete_information
 from marstab.estimation.gls.moments import residual_products
 from marstab.estimation.gls.solver import LeastSquares
@@ -32,28 +32,28 @@ class RidgeSolver(LeastSquares):
     def _round(self, moments: FloatArray, Q: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Better coefficients and a better Q."""
         parts, counts = list(self.normal_equations(moments, inverse(Q))), moments[..., 0, 0]
-        strength, shares, _ = marginal_likelihood.shrinkage(parts, self._ridge)
+        strength, df_by_parameter, _ = marginal_likelihood.shrinkage(parts, self._ridge)
         precision = self._ridge.scale / strength[:, None] ** 2
         penalised = (
             Quadratic(at, gram + precision[:, at, None] * np.eye(len(at)), right)
             for at, gram, right in parts
         )
-        coef, spent = (
+        coef, df = (
             self.solved(penalised, strength.shape),
-            marginal_likelihood.spent_by_equation(self.structure, shares),
+            marginal_likelihood.df_by_equation(self.structure, df_by_parameter),
         )
         products, identity = residual_products(moments, coef), np.eye(Q.shape[-1])
-        held_back = self._ridge.held_back(spent)
-        for _ in range(8):  # towards the peak of `Ridge.term` with the likelihood
+        df_correction = self._ridge.df_correction(df)
+        for _ in range(8):  # towards the optimum of `Ridge.term` with the likelihood
             own = diagonal(Q) if self.structure.diagonal_Q else 1 / diagonal(inverse(Q))
-            Q = self.noise(products + (held_back * own)[..., None] * identity, counts)
+            Q = self.noise(products + (df_correction * own)[..., None] * identity, counts)
         return coef, Q
 
     def fit(
         self, moments: FloatArray, gls: bool, tolerance: float = 1e-11
     ) -> tuple[FloatArray, BoolArray]:
-        plain = LeastSquares(self.structure.without(self._ridge.shrunk))
-        coef = plain.coefficients(moments)
+        unpenalised = LeastSquares(self.structure.without(self._ridge.shrunk))
+        coef = unpenalised.coefficients(moments)
         Q, todo = self._noise_left(moments, coef), np.arange(len(moments))
         for _ in range(_MOST_ROUNDS):
             coef[todo], better = self._round(moments[todo], Q[todo])
@@ -69,7 +69,7 @@ class RidgeSolver(LeastSquares):
         return params, converged
 
 
-class RidgeRegression(Regression):
+class RidgeRegression(GeneralisedLeastSquares):
     """The posterior's mode, at the strength that the evidence calls for."""
 
     name = "ridge"
@@ -84,7 +84,7 @@ class RidgeRegression(Regression):
         self._kept: tuple[FloatArray, Shrinkage] | None = None
 
     @cached_property
-    def portions(self) -> list[tuple[Estimator, IntArray]]:
+    def independent_blocks(self) -> list[tuple[Estimator, IntArray]]:
         return [(self, np.arange(self.spec.structure.size))]
 
     def check(self) -> None:
@@ -112,11 +112,11 @@ class RidgeRegression(Regression):
         variances[~structure.is_coefficient] = diagonal(self._of_noise(params))
         return None if kind == "none" else np.where(structure.at_bound(params), np.nan, variances)
 
-    def covariance(self, params: FloatArray, kind: str) -> Inverse:
+    def covariance(self, params: FloatArray, kind: str) -> Covariance:
         check_covariance_size(len(params))
         cov, noise = np.zeros((len(params),) * 2), ~self.spec.structure.is_coefficient
         precision = self._ridge.scale / self.shrinkage(params).strength ** 2
         for part in self._parts(params):
             cov[np.ix_(part.params, part.params)] = part.covariance(precision)
         cov[np.ix_(noise, noise)] = self._of_noise(params)
-        return Inverse(cov, [])
+        return Covariance(cov, [])

@@ -18,7 +18,7 @@ from marstab.specification.structure import Structure
 
 # The log evidence that is given up for more shrinking: one standard error's worth. Real series
 # hold less than their rows suggest, and the very best strength then forecasts worse.
-_DOUBT = 0.5
+_ONE_STANDARD_ERROR = 0.5
 _GRID = np.geomspace(1e-3**2, 3.0**2, 24)  # of the prior's variance
 
 
@@ -26,7 +26,7 @@ class Shrinkage(NamedTuple):
     """What a ridge does."""
 
     strength: FloatArray
-    shares: FloatArray  # of one parameter, that each counts for
+    df_by_parameter: FloatArray  # of one parameter, that each counts for
     variances: FloatArray  # of the coefficients' posterior, with the other parameters held
 
 
@@ -39,10 +39,15 @@ class Quadratic(NamedTuple):
 
     def spectrum(self, scale: FloatArray) -> tuple[FloatArray, FloatArray]:
         """d and z, as above."""
-        shrunk, plain = np.flatnonzero(scale[self.params]), np.flatnonzero(scale[self.params] == 0)
+        shrunk, unpenalised = (
+            np.flatnonzero(scale[self.params]),
+            np.flatnonzero(scale[self.params] == 0),
+        )
         both = np.concatenate([self.gram[..., shrunk], self.right[..., None]], axis=-1)
-        profiled = solve(self.gram[..., plain[:, None], plain], both[..., plain, :])
-        left = both[..., shrunk, :] - self.gram[..., shrunk[:, None], plain] @ profiled
+        profiled = solve(
+            self.gram[..., unpenalised[:, None], unpenalised], both[..., unpenalised, :]
+        )
+        left = both[..., shrunk, :] - self.gram[..., shrunk[:, None], unpenalised] @ profiled
         left = np.nan_to_num(left) / np.sqrt(scale[self.params[shrunk], None])
         values, vectors = np.linalg.eigh(left[..., :-1] / np.sqrt(scale[self.params[shrunk]]))
         informed = values > 1e-9 * values.max(axis=-1, keepdims=True, initial=0)
@@ -80,7 +85,7 @@ def _learnt_strength(parts: Sequence[Quadratic], scale: FloatArray) -> FloatArra
     best = _bisect(
         is_rising, _GRID[(near - 1).clip(0)], _GRID[(near + 1).clip(None, len(_GRID) - 1)]
     )
-    enough = height(best) - _DOUBT
+    enough = height(best) - _ONE_STANDARD_ERROR
     return np.sqrt(_bisect(lambda variance: height(variance) < enough, _GRID[0 * near], best))
 
 
@@ -97,8 +102,8 @@ def shrinkage(parts: Sequence[Quadratic], ridge: Ridge) -> Shrinkage:
     return Shrinkage(strength, 1 - precision * variances, variances)
 
 
-def spent_by_equation(structure: Structure, shares: FloatArray) -> FloatArray:
+def df_by_equation(structure: Structure, df_by_parameter: FloatArray) -> FloatArray:
     """Effective coefficients as (..., groups, species), from each parameter's share of one."""
     index = structure.index.coef
     cells = np.bincount(index[index >= 0], minlength=structure.size).clip(1)
-    return ((shares / cells)[..., index] * (index >= 0)).sum(axis=-1)
+    return ((df_by_parameter / cells)[..., index] * (index >= 0)).sum(axis=-1)

@@ -1,4 +1,4 @@
-"""The ridge for any model: climbs of the posterior, between which its strength is learnt."""
+"""The ridge for any model: searches of the posterior, between which its strength is learnt."""
 
 from dataclasses import replace
 
@@ -6,9 +6,9 @@ import numpy as np
 
 from marstab._base import FloatArray
 from marstab.estimation import hessian
-from marstab.estimation.base import SAME_PEAK, Effort, Estimate
-from marstab.estimation.covariance import Curvature
-from marstab.estimation.mle.estimator import Climbing, WarmRefitter
+from marstab.estimation.base import SAME_OPTIMUM, Estimate, FitOptions
+from marstab.estimation.covariance import ObservedInformation
+from marstab.estimation.mle.estimator import MaximumLikelihood, WarmRefitter
 from marstab.estimation.ridge import marginal_likelihood
 from marstab.estimation.ridge.marginal_likelihood import Quadratic, Shrinkage
 from marstab.numerics.threads import one_thread
@@ -20,7 +20,7 @@ _MOST_ROUNDS, _STARTS = 25, 4
 _AGREED = 0.01  # the change in any equation's effective coefficients that ends the rounds
 
 
-class RidgeClimbing(Climbing):
+class PenalisedML(MaximumLikelihood):
     """The evidence comes from the likelihood's curvature at each mode (Laplace's method)."""
 
     name = "ridge"
@@ -29,7 +29,7 @@ class RidgeClimbing(Climbing):
     def __init__(self, spec: Specification) -> None:
         assert spec.penalty is not None
         super().__init__(spec.shrinking(spec.penalty.given or _FIRST_STRENGTH))
-        self._ridge, self._plain = spec.penalty, spec.unshrunk()
+        self._ridge, self._unpenalised = spec.penalty, spec.unshrunk()
         self.description = self.description.replace("maximum likelihood", "ridge")
         self._kept: tuple[FloatArray, Shrinkage] | None = None
 
@@ -37,12 +37,12 @@ class RidgeClimbing(Climbing):
         """The log-likelihood of the coefficients near `params`, with all else held."""
         structure, information = (
             self.spec.structure,
-            hessian.regression_information(self._plain, params),
+            hessian.regression_information(self._unpenalised, params),
         )
         observed = structure.uses(structure.index.C[..., ~self.spec.panel.in_state])
         at = np.flatnonzero(structure.is_coefficient & ~observed)
         gram = information[np.ix_(at, at)]
-        return Quadratic(at, gram, Likelihood(self._plain)(params)[1][at] + gram @ params[at])
+        return Quadratic(at, gram, Likelihood(self._unpenalised)(params)[1][at] + gram @ params[at])
 
     def shrinkage(self, params: FloatArray) -> Shrinkage:
         if self._kept is None or not np.array_equal(self._kept[0], params):
@@ -53,48 +53,50 @@ class RidgeClimbing(Climbing):
                 )
         return self._kept[1]
 
-    def _spent(self, found: Shrinkage) -> FloatArray:
-        return marginal_likelihood.spent_by_equation(self.spec.structure, found.shares)
+    def _df(self, found: Shrinkage) -> FloatArray:
+        return marginal_likelihood.df_by_equation(self.spec.structure, found.df_by_parameter)
 
-    def _at(self, params: FloatArray) -> Climbing:
+    def _at(self, params: FloatArray) -> MaximumLikelihood:
         """The estimator at the strength that `params` call for."""
         found = self.shrinkage(params)
-        return Climbing(self.spec.shrinking(float(found.strength), self._spent(found)))
+        return MaximumLikelihood(self.spec.shrinking(float(found.strength), self._df(found)))
 
-    def _settle(self, estimate: Estimate, effort: Effort) -> Estimate:
+    def _settle(self, estimate: Estimate, options: FitOptions) -> Estimate:
         """Learn the strength and climb again, until the two agree."""
         found = self.shrinkage(estimate.params)
-        strength, spent, step, before = float(found.strength), self._spent(found), 1.0, np.inf
+        strength, df, step, before = float(found.strength), self._df(found), 1.0, np.inf
         for _ in range(_MOST_ROUNDS):
-            again = replace(effort, start_params=estimate.params, starts=1)
-            estimate = Climbing(self.spec.shrinking(strength, spent)).fit(again)
+            again = replace(options, start_params=estimate.params, starts=1)
+            estimate = MaximumLikelihood(self.spec.shrinking(strength, df)).fit(again)
             found = self.shrinkage(estimate.params)
-            change = np.abs(self._spent(found) - spent).max()
+            change = np.abs(self._df(found) - df).max()
             if change < _AGREED or not estimate.converged:
                 return estimate
             if change > 0.8 * before:  # the two are overshooting each other
                 step /= 2
             strength *= (float(found.strength) / strength) ** step
-            spent, before = spent + step * (self._spent(found) - spent), change
+            df, before = df + step * (self._df(found) - df), change
         return replace(estimate, converged=False)
 
-    def fit(self, effort: Effort) -> Estimate:
-        unshrunk = marginal_likelihood.spent_by_equation(
+    def fit(self, options: FitOptions) -> Estimate:
+        unshrunk = marginal_likelihood.df_by_equation(
             self.spec.structure, ~self._ridge.shrunk * 1.0
         )
-        first = Climbing(self.spec.shrinking(self._ridge.given or _FIRST_STRENGTH, unshrunk))
-        estimate = self._settle(first.fit(replace(effort, starts=1)), effort)
-        if effort.starts != 1 and (effort.starts or effort.start_params is None):
+        first = MaximumLikelihood(
+            self.spec.shrinking(self._ridge.given or _FIRST_STRENGTH, unshrunk)
+        )
+        estimate = self._settle(first.fit(replace(options, starts=1)), options)
+        if options.starts != 1 and (options.starts or options.start_params is None):
             # Other starts are tried at the strength that was learnt.
-            more = replace(effort, start_params=estimate.params, starts=effort.starts or _STARTS)
+            more = replace(options, start_params=estimate.params, starts=options.starts or _STARTS)
             best = self._at(estimate.params).fit(more)
-            own, others = best.peaks[0].llf + SAME_PEAK, best.peaks[1:]
+            own, others = best.peaks[0].llf + SAME_OPTIMUM, best.peaks[1:]
             if any(end.converged and end.llf > own for end in others):
-                estimate = self._settle(best, effort)
+                estimate = self._settle(best, options)
             estimate = replace(estimate, peaks=best.peaks)
         return replace(estimate, method=self.name)
 
-    def curvature(self, params: FloatArray) -> Curvature:
+    def curvature(self, params: FloatArray) -> ObservedInformation:
         kept = self._curvature
         if kept is None or not np.array_equal(kept.params, params):
             self._curvature = kept = self._at(params).curvature(params)

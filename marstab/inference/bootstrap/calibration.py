@@ -16,22 +16,22 @@ from marstab.inference.bootstrap import quantities
 from marstab.inference.bootstrap.quantities import Quantity
 from marstab.inference.bootstrap.replicates import Replicates, successes
 from marstab.inference.bootstrap.runner import Runner
-from marstab.inference.bootstrap.truths import Truths, as_if_unshrunk
-from marstab.inference.stability.moderators import AT_MEANS, Points
+from marstab.inference.bootstrap.truths import Candidates, as_if_unshrunk
+from marstab.inference.stability.moderators import AT_MEANS, EvaluationPoints
 
 _MOST_DRAWS = 1000  # in each set of truths
 _FEWEST_DRAWS, _MOST_NUMBERS = 200, 3_000_000  # which limit that for very large models
 _NEAR_UNIT_ROOT = 3  # over the number of transitions
 
 
-class Evidence(NamedTuple):
+class CalibrationSample(NamedTuple):
     """What an `Inversion` is made of: as parameters, or as the values of a quantity."""
 
     observed: FloatArray  # one row
     truths: FloatArray
     estimates: FloatArray
-    pruned: FloatArray
-    levelled: FloatArray
+    thresholded: FloatArray
+    equalised: FloatArray
 
 
 @dataclass(frozen=True)
@@ -63,54 +63,56 @@ class Calibration:
         return "_parameters" in vars(self)
 
     @cached_property
-    def sets(self) -> Truths:
+    def sets(self) -> Candidates:
         draws, task = self._draws, self._task
         if draws is None:
             draws = successes(self._run(task, self._count, task.refitter.chunk, "calibrating", 1))
         good = np.flatnonzero(np.isfinite(draws).all(axis=1))[: self._count]
         draws = as_if_unshrunk(self.fitted, draws[good], self._run.generator(4))
-        return Truths(self.fitted, draws, task.simulator)
+        return Candidates(self.fitted, draws, task.simulator)
 
     @cached_property
-    def _parameters(self) -> Evidence:
+    def _parameters(self) -> CalibrationSample:
         rng, chunk = self._run.generator(2), self._task.refitter.chunk
-        truths = np.vstack([self.sets.rich, self.sets.shrunk(rng)])
+        truths = np.vstack([self.sets.reflected, self.sets.empirical_bayes(rng)])
         estimates = self._run.over(_Refits(self._task), truths, chunk, "calibrating", 3)
         good = np.isfinite(estimates).all(axis=1)
-        return Evidence(
+        return CalibrationSample(
             self.fitted.params[None],
             truths[good],
             successes(estimates),
-            self.sets.pruned(rng),
-            self.sets.levelled(),
+            self.sets.thresholded(rng),
+            self.sets.equalised(),
         )
 
-    def evidence(self, of: Quantity, at: Points = AT_MEANS) -> tuple[Evidence, float]:
+    def evidence(
+        self, of: Quantity, at: EvaluationPoints = AT_MEANS
+    ) -> tuple[CalibrationSample, float]:
         """The quantity's values, and the share of truths that were left out as unsettled."""
         fitted, params, progress = self.fitted, self._parameters, self._run.progress
-        observed, truths, pruned, levelled = (
+        observed, truths, thresholded, equalised = (
             quantities.evaluate(fitted, of, part, progress, ranked=True, at=at)
-            for part in (params.observed, params.truths, params.pruned, params.levelled)
+            for part in (params.observed, params.truths, params.thresholded, params.equalised)
         )
         estimates = quantities.evaluate(
             fitted, of, params.estimates, progress, ranked=True, fill=True, at=at
         )
         partial = np.isnan(truths).any(axis=0) & ~np.isnan(observed[0])
         if not partial.any():
-            return Evidence(observed, truths, estimates, pruned, levelled), 0.0
+            return CalibrationSample(observed, truths, estimates, thresholded, equalised), 0.0
         # These have no value at a unit root and grow without bound near one.
-        truths, pruned, levelled = (
+        truths, thresholded, equalised = (
             np.where(partial & self._beyond(part, at, len(partial)), np.nan, values)
             for values, part in (
                 (truths, params.truths),
-                (pruned, params.pruned),
-                (levelled, params.levelled),
+                (thresholded, params.thresholded),
+                (equalised, params.equalised),
             )
         )
         share = float(np.isnan(truths[:, partial]).mean(axis=0).max())
-        return Evidence(observed, truths, estimates, pruned, levelled), share
+        return CalibrationSample(observed, truths, estimates, thresholded, equalised), share
 
-    def _beyond(self, params: FloatArray, at: Points, columns: int) -> FloatArray:
+    def _beyond(self, params: FloatArray, at: EvaluationPoints, columns: int) -> FloatArray:
         """A return that takes a third of the series cannot be told from none."""
         fitted, parts = self.fitted, []
         for point in at.arrays:

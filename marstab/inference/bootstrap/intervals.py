@@ -93,9 +93,9 @@ class Inversion:
     central 1 - alpha of the truths are not considered.
 
     An estimate says little about a strong direction that noise could hide, and the pairs
-    then underrate it. So the interval is widened to hold most of the `pruned` truths.
+    then underrate it. So the interval is widened to hold most of the `thresholded` truths.
     They also underrate the bias of an extreme among equals, so it holds the central
-    1 - alpha of the `levelled` truths too.
+    1 - alpha of the `equalised` truths too.
     """
 
     def __init__(
@@ -103,8 +103,8 @@ class Inversion:
         observed: FloatArray,
         truths: FloatArray,
         estimates: FloatArray,
-        pruned: FloatArray,
-        levelled: FloatArray,
+        thresholded: FloatArray,
+        equalised: FloatArray,
     ) -> None:
         lost = np.isnan(truths) | np.isnan(estimates)
         truths, estimates = (np.where(lost, np.nan, values) for values in (truths, estimates))
@@ -118,7 +118,7 @@ class Inversion:
         self._slope = slope.clip(_LEAST_SLOPE)
         self._errors = _Ordered(scores - self._slope * true_scores)
         self._truths = _Ordered(truths)
-        self._held = (_Ordered(pruned), _PRUNED_LEVEL), (_Ordered(levelled), 1.0)
+        self._held = (_Ordered(thresholded), _PRUNED_LEVEL), (_Ordered(equalised), 1.0)
         self.draws = truths
 
     def ends(self, alpha: Any) -> FloatArray:

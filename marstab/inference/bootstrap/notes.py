@@ -36,7 +36,7 @@ def about_model(fitted: Fitted) -> Iterator[Finding]:
 
 
 def about_degenerate_fit(fitted: Fitted) -> Iterator[Finding]:
-    gone = fitted.errors.collapsed & fitted.structure.uses(fitted.structure.index.Q)
+    gone = fitted.errors.on_boundary & fitted.structure.uses(fitted.structure.index.Q)
     if gone.any():
         names = listing(np.array(fitted.structure.names)[gone], 4)
         yield Finding(

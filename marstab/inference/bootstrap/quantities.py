@@ -13,7 +13,7 @@ from marstab.dynamics import measures, responses
 from marstab.dynamics.measures import System
 from marstab.fit.fitted import Fitted, with_level
 from marstab.inference.bootstrap.runner import progress_bar
-from marstab.inference.stability.moderators import AT_MEANS, Points
+from marstab.inference.stability.moderators import AT_MEANS, EvaluationPoints
 from marstab.specification.specification import Specification
 
 LYAPUNOV = "lyapunov_exponent"
@@ -47,7 +47,7 @@ def _lyapunov_exponents(spec: Specification, draws: FloatArray) -> FloatArray:
         return np.full((len(draws), panel.n_groups), np.nan)
     for g in range(panel.n_groups):
         alone, _, own = spec.of_groups(np.array([g]))
-        z = alone.panel.filled_u[alone.panel.linked][:, panel.moderators]
+        z = alone.panel.filled_u[alone.panel.has_step][:, panel.moderators]
         m = alone.structure.matrices(draws[:, own])
         sequence = z if z.size else [None]
         exponents.append(responses.growth_rate(alone.dynamics.system(m, at).B for at in sequence))
@@ -69,13 +69,13 @@ def _function(of: Quantity) -> Callable[[Community], Any]:
     return of if callable(of) else getattr(Community, of)
 
 
-def estimate(fitted: Fitted, of: Quantity, at: Points = AT_MEANS) -> pd.Series:
+def estimate(fitted: Fitted, of: Quantity, at: EvaluationPoints = AT_MEANS) -> pd.Series:
     """The quantity at the fit."""
     if at is not AT_MEANS and of in ("params", LYAPUNOV):
         raise ValueError(f"of={of!r} does not depend on at. Leave that out.")
     if of == LYAPUNOV:
         values, index = evaluate(fitted, of, fitted.params[None])[0], pd.Index([of], name="measure")
-        return fitted.joined([pd.Series([value], index) for value in values])
+        return fitted.concat([pd.Series([value], index) for value in values])
     if of == "params":
         return pd.Series(fitted.params, pd.Index(fitted.structure.names, name="parameter"))
     return at.each(lambda z: fitted.by_group(lambda g: flat(_function(of)(fitted.community(g, z)))))
@@ -129,7 +129,7 @@ def evaluate(
     *,
     ranked: bool = False,
     fill: bool = False,
-    at: Points = AT_MEANS,
+    at: EvaluationPoints = AT_MEANS,
 ) -> FloatArray:
     """The quantity at each of `draws`, with points and groups side by side. See `_ranked`."""
     if of == "params":
@@ -137,7 +137,7 @@ def evaluate(
     if of == LYAPUNOV:
         return _lyapunov_exponents(fitted.spec, draws)
     if len(at.values) > 1:
-        each = (Points((point,)) for point in at.values)
+        each = (EvaluationPoints((point,)) for point in at.values)
         return np.hstack(
             [evaluate(fitted, of, draws, progress, ranked=ranked, fill=fill, at=x) for x in each]
         )

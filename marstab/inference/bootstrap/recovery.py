@@ -22,10 +22,10 @@ def _resized(fitted: Fitted, nobs: int) -> Specification:
         in_group = np.arange(span.start, span.stop)
         wanted = round(nobs * len(in_group) / len(panel.group))
         # An unbroken series runs on; one in segments gains more of them.
-        again = in_group[1:] if panel.joined[in_group[1:]].all() else in_group
+        again = in_group[1:] if panel.contiguous[in_group[1:]].all() else in_group
         rows.append(np.append(in_group, np.resize(again, wanted))[: max(wanted, 1)])
     at = np.concatenate(rows)
-    longer = panel.take(at, panel.joined[at], spec.first_state.takes_first_row)
+    longer = panel.take(at, panel.contiguous[at], spec.first_state.takes_first_row)
     if spec.kinds.start == "estimated" and len(longer.firsts) != len(panel.firsts):
         raise ValueError(
             "Another number of segments would need other initial states. Fit with "

@@ -20,14 +20,14 @@ from marstab._base import (
 )
 from marstab.fit.fitted import Fitted
 from marstab.inference.bootstrap import notes, quantities
-from marstab.inference.bootstrap.calibration import Calibration, Evidence
+from marstab.inference.bootstrap.calibration import Calibration, CalibrationSample
 from marstab.inference.bootstrap.intervals import Intervals, Inversion, Percentiles, joint_alpha
 from marstab.inference.bootstrap.quantities import Quantity
 from marstab.inference.bootstrap.replicates import replicates_of, successes
 from marstab.inference.bootstrap.runner import Runner, check_replicates
 from marstab.inference.diagnostics.results import Diagnostics
 from marstab.inference.stability import moderators
-from marstab.inference.stability.moderators import AT_MEANS, Points
+from marstab.inference.stability.moderators import AT_MEANS, EvaluationPoints
 from marstab.inference.summary import paper, wording
 from marstab.inference.summary.narrative import answer
 from marstab.inference.summary.narrative.return_sentences import Resampled
@@ -44,7 +44,7 @@ _RETURN = "max_eigenvalue"  # the measure that the answer speaks of
 _METHODS = {"auto": "calibrated (test inversion)", "percentile": "percentile"}
 
 
-def _sides(fitted: Fitted, a: Any, b: Any, at: Any) -> tuple[Points, int, int, int]:
+def _sides(fitted: Fitted, a: Any, b: Any, at: Any) -> tuple[EvaluationPoints, int, int, int]:
     """For a contrast: where to evaluate, how many parts that gives, and which two to compare."""
     if any(isinstance(side, Mapping | pd.Series | pd.DataFrame) for side in (a, b)):
         if at is not None:
@@ -52,7 +52,7 @@ def _sides(fitted: Fitted, a: Any, b: Any, at: Any) -> tuple[Points, int, int, i
         one, other = (moderators.one_point(fitted, side).values for side in (a, b))
         if one == other:
             raise ValueError(f"Name two different values, not {a!r} twice.")
-        return Points(one + other, pd.Index(["a", "b"])), 2, 0, 1
+        return EvaluationPoints(one + other, pd.Index(["a", "b"])), 2, 0, 1
     if len(fitted.groups) < 2:
         raise ValueError("A contrast needs a model with two or more groups.")
     first, second = fitted.group_number(a), fitted.group_number(b)
@@ -106,7 +106,9 @@ class BootstrapResults(Summarised):
         """
         return self._n_nonstationary
 
-    def _once(self, what: str, of: Quantity, at: Points, compute: Callable[[], Any]) -> Any:
+    def _once(
+        self, what: str, of: Quantity, at: EvaluationPoints, compute: Callable[[], Any]
+    ) -> Any:
         # A user's function may read a variable that has changed, so it is always run again.
         if callable(of) or at is not AT_MEANS:
             return compute()
@@ -114,7 +116,7 @@ class BootstrapResults(Summarised):
             self._kept[what, of] = compute()
         return self._kept[what, of]
 
-    def _values(self, of: Quantity, ranked: bool, at: Points = AT_MEANS) -> FloatArray:
+    def _values(self, of: Quantity, ranked: bool, at: EvaluationPoints = AT_MEANS) -> FloatArray:
         """A row for each draw."""
         fitted, progress = self._fitted, self._calibration.progress
         return self._once(
@@ -181,7 +183,7 @@ class BootstrapResults(Summarised):
         method: str,
         alpha: float,
         derive: Callable[[FloatArray], FloatArray],
-        at: Points,
+        at: EvaluationPoints,
     ) -> tuple[Intervals, list[Finding]]:
         """Intervals for what `derive` makes of the quantity, and anything to say of them."""
         if check_choice("method", method, list(_METHODS)) == "percentile":
@@ -193,7 +195,7 @@ class BootstrapResults(Summarised):
         found = []
         if unsettled > alpha / 2:
             found.append(notes.about_undefined(unsettled, "plausible systems", True))
-        return Inversion(*Evidence._make(map(derive, evidence))), found
+        return Inversion(*CalibrationSample._make(map(derive, evidence))), found
 
     def _table(
         self,
@@ -336,7 +338,7 @@ class BootstrapResults(Summarised):
                 warn(table.attrs["notes"][-1])
         return table
 
-    def _ends(self, at: Points, alpha: float) -> FloatArray:
+    def _ends(self, at: EvaluationPoints, alpha: float) -> FloatArray:
         """The calibrated ends of the measures, as (2, groups, measures)."""
         intervals, _ = self._intervals("stability", "auto", alpha, lambda values: values, at)
         return np.reshape(intervals.ends(alpha), (2, self._fitted.panel.n_groups, -1))

@@ -23,7 +23,7 @@ from marstab.inference.bootstrap.quantities import radii
 from marstab.inference.hypothesis.links import without_own_prior
 from marstab.statespace.simulator import Simulator
 
-# The priors that `shrunk` chooses among: a share of the effects is normal, with a spread
+# The priors that `empirical_bayes` chooses among: a share of the effects is normal, with a spread
 # in standard errors, and the rest are plain.
 _SHARES = np.array([1, 0.3, 0.1, 0.03])[:, None]
 _SPREADS = np.append(0, np.geomspace(0.25, 20, 24))
@@ -96,7 +96,7 @@ def as_if_unshrunk(fitted: Fitted, draws: FloatArray, rng: np.random.Generator) 
     )
 
 
-class Truths:
+class Candidates:
     """The four sets for one fit, from the `draws` of its bootstrap."""
 
     def __init__(self, fitted: Fitted, draws: FloatArray, simulator: Simulator) -> None:
@@ -108,26 +108,26 @@ class Truths:
             coordinates.from_params(self._spec.centred(x)) for x in (fitted.params, draws)
         )
         points = _without_outliers(points, fitted.spec.effects.all)
-        self._reflected = 2 * estimate - points
+        self._mirrored = 2 * estimate - points
         with np.errstate(divide="ignore", invalid="ignore"):
             # A variance that is well clear of zero errs by a factor, not by an amount.
             clear = structure.is_variance & (points.min(axis=0) > 0.2 * estimate) & (estimate > 0)
-            self._points = np.where(clear, estimate**2 / points, self._reflected)
+            self._points = np.where(clear, estimate**2 / points, self._mirrored)
         # Errors that a bound has cut off cannot be turned round.
         on_bound = structure.at_bound(draws) | (structure.is_variance & (points < 0.05 * estimate))
-        cut = (on_bound.mean(axis=0) > _OFTEN) | fitted.errors.collapsed
+        cut = (on_bound.mean(axis=0) > _OFTEN) | fitted.errors.on_boundary
         self._points[:, cut] = points[:, cut]
         self._centre = self._points.mean(axis=0)
         self._errors = self._points - self._centre
 
-    def _plain(self, values: FloatArray) -> FloatArray:
+    def _null_part(self, values: FloatArray) -> FloatArray:
         """The plain part of some effects or their errors: the mean self-effect, and zeros."""
         on_self = self._spec.effects.on_self
         return values[..., on_self].sum(axis=-1, keepdims=True) / max(on_self.sum(), 1) * on_self
 
     @cached_property
     def _distance(self) -> FloatArray:
-        return self._centre - self._plain(self._centre)
+        return self._centre - self._null_part(self._centre)
 
     @cached_property
     def _z(self) -> FloatArray:
@@ -139,17 +139,17 @@ class Truths:
         spec, structure = self._spec, self._fitted.structure
         points = spec.centred(points, -1)
         params = spec.coordinates.to_params(points.clip(structure.lower, structure.upper))
-        params = self._tamed(params, spec.effects.all)
-        middle = self._reflected.mean(axis=0)
-        consistent = spec.centred(middle + stretch * (self._reflected - middle), -1)
+        params = self._shrunk_to_stationarity(params, spec.effects.all)
+        middle = self._mirrored.mean(axis=0)
+        consistent = spec.centred(middle + stretch * (self._mirrored - middle), -1)
         intercepts = structure.uses(structure.index.A)
         params[:, intercepts] = consistent[:, intercepts]
-        params = spec.keeping_means(consistent, params, spec.panel.levels.mean)
+        params = spec.keeping_means(consistent, params, spec.panel.moments.mean)
         if self._simulator.needs_stationary or structure.partly_fixed_Q:
             params[[not self._simulator.allows(one) for one in params]] = self._fitted.params
         return params
 
-    def _tamed(self, params: FloatArray, effects: BoolArray) -> FloatArray:
+    def _shrunk_to_stationarity(self, params: FloatArray, effects: BoolArray) -> FloatArray:
         """`params`, with the effects scaled down where they are far past a unit root."""
         fitted, structure = self._fitted, self._fitted.structure
         limit = np.maximum(
@@ -168,18 +168,18 @@ class Truths:
         return params
 
     def _with_effects(self, points: FloatArray, effects: FloatArray) -> FloatArray:
-        return np.where(self._spec.effects.all, self._plain(self._centre) + effects, points)
+        return np.where(self._spec.effects.all, self._null_part(self._centre) + effects, points)
 
     @cached_property
-    def rich(self) -> FloatArray:
+    def reflected(self) -> FloatArray:
         return self._finished(self._points)
 
-    def shrunk(self, rng: np.random.Generator) -> FloatArray:
+    def empirical_bayes(self, rng: np.random.Generator) -> FloatArray:
         kept, (on_self, between) = np.zeros(self._points.shape), self._spec.effects
         for effects, centred in ((on_self, True), (between, False)):
             if effects.any():
                 kept[:, effects] = _shrinkage(self._z[effects], centred, len(kept), rng)
-        common = self._plain(self._errors)
+        common = self._null_part(self._errors)
         errors = _SHRUNK_STRETCH * np.sqrt(kept) * (self._errors - common)
         effects = kept * self._distance
         if crowding := np.interp(len(self._spec.panel.species), _CROWDED, (0, 1)):
@@ -190,21 +190,21 @@ class Truths:
         effects += errors + _COMMON_STRETCH * common
         return self._finished(self._with_effects(self._points, effects))
 
-    def pruned(self, rng: np.random.Generator) -> FloatArray:
+    def thresholded(self, rng: np.random.Generator) -> FloatArray:
         errors = _PRUNED_STRETCH * self._errors
         kept = np.abs(self._z) > rng.uniform(*_THRESHOLDS, (len(errors), 1))
-        common = self._plain(errors)
+        common = self._null_part(errors)
         effects = kept * (self._distance + errors - common) + common
         return self._finished(self._with_effects(self._centre + errors, effects), _PRUNED_STRETCH)
 
-    def levelled(self) -> FloatArray:
+    def equalised(self) -> FloatArray:
         """A B that only turns a perturbation, as in a cycle, has equal singular values.
 
         No set that is plain cell by cell comes near one.
         """
         spec, B = self._spec, self._fitted.systems.B
         if not spec.dynamics.can_set_B:
-            return self.rich[:_LEVELLED_DRAWS]
+            return self.reflected[:_LEVELLED_DRAWS]
         errors = _LEVELLED_STRETCH * (spec.systems(self._draws[:_LEVELLED_DRAWS]).B - B)
         left, values, right = np.linalg.svd(B)
         level = values.mean(axis=-1, keepdims=True)
@@ -218,7 +218,7 @@ class Truths:
         rival = np.sqrt((errors**2).mean(axis=(0, 2, 3)))[:, None] / level.clip(1e-300)
         trust = np.interp(rival, _RIVALLING, (1, 0))
         wanted = values + trust * ((levels + kept * (values - level)).clip(0) - values)
-        base, means = self.rich.mean(axis=0), spec.panel.levels.mean[:, : B.shape[-1]]
+        base, means = self.reflected.mean(axis=0), spec.panel.moments.mean[:, : B.shape[-1]]
         return np.array(
             [spec.with_interactions(base, left * x[:, None] @ right, means) for x in wanted]
         )

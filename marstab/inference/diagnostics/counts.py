@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import stats
 
 from marstab._base import FloatArray
-from marstab.estimation.base import Effort
+from marstab.estimation.base import FitOptions
 from marstab.estimation.dispatch import choose
 from marstab.fit.fitted import Fitted
 from marstab.fit.quantile_residuals import first_samples
@@ -22,7 +22,7 @@ def _with_extra_error(fitted: Fitted, survey: int) -> tuple[float, float]:
     if panel.surveys.families[survey].has_dispersion or structure.nonzero.R[:, survey].any():
         return np.nan, np.nan
     estimator = choose(fitted.spec.with_structure(structure.with_error_variance(errors, "extra")))
-    estimate = estimator.fit(Effort(np.append(fitted.params, _FIRST_VARIANCE)))
+    estimate = estimator.fit(FitOptions(np.append(fitted.params, _FIRST_VARIANCE)))
     if not estimate.converged:
         return np.nan, np.nan
     return estimate.params[-1], max(2 * (estimator.ends(estimate)[0].llf - fitted.llf), 0)
@@ -42,12 +42,12 @@ def overdispersion(fitted: Fitted) -> pd.DataFrame:
 def _chances(fitted: Fitted, survey: int, most: float) -> tuple[FloatArray, FloatArray]:
     """Whether each row's count is `most` or less, and its chance given the rows before; or NaN."""
     samples, belief = first_samples(fitted.smoother, survey)
-    known = np.isfinite(samples.y + belief.mean) & fitted.shown
+    known = np.isfinite(samples.y + belief.mean) & fitted.reported
     limits, chance = (
         samples.at(known)._replace(y=np.full(known.sum(), most)),
         np.full(len(known), np.nan),
     )
-    chance[known] = fitted.panel.surveys.families[survey].levels(limits, belief.at(known))[1]
+    chance[known] = fitted.panel.surveys.families[survey].cdf_bounds(limits, belief.at(known))[1]
     return np.where(known, samples.y <= most, np.nan), chance
 
 
@@ -71,7 +71,7 @@ def excess_zeros(fitted: Fitted) -> pd.DataFrame:
                 {"observed": int}
             )
         )
-    return fitted.joined(tables)
+    return fitted.concat(tables)
 
 
 def _classes(largest: float) -> FloatArray:

@@ -70,13 +70,15 @@ class Diagnostics(Summarised):
         self._fitted, self._alpha = fitted, check_alpha(alpha)
         self._z = fitted.standardised if rng is None else fitted.standardised_with(rng)
         self._lags = pd.RangeIndex(
-            1, min(check_count("lags", lags), len(fitted.shown)) + 1, name="lag"
+            1, min(check_count("lags", lags), len(fitted.reported)) + 1, name="lag"
         )
 
     def _each_group(self, compute: Callable[[FloatArray, BoolArray, slice], Any]) -> Any:
         fitted = self._fitted
-        z, linked = self._z, fitted.panel.linked
-        return fitted.joined([compute(z[span], linked[span], span) for span in fitted.panel.spans])
+        z, has_step = self._z, fitted.panel.has_step
+        return fitted.concat(
+            [compute(z[span], has_step[span], span) for span in fitted.panel.spans]
+        )
 
     def _flag(self, table: pd.DataFrame) -> pd.DataFrame:
         # Holm's steps; statsmodels' version runs the garbage collector at every call.
@@ -88,8 +90,8 @@ class Diagnostics(Summarised):
 
     def _by_lag(self, compute: Callable[[FloatArray, BoolArray, int], FloatArray]) -> pd.DataFrame:
         return self._each_group(
-            lambda z, linked, _: pd.DataFrame(
-                [compute(z, linked, lag) for lag in self._lags], self._lags, self._fitted.surveys
+            lambda z, has_step, _: pd.DataFrame(
+                [compute(z, has_step, lag) for lag in self._lags], self._lags, self._fitted.surveys
             )
         )
 
@@ -119,8 +121,8 @@ class Diagnostics(Summarised):
         names, lags = self._fitted.surveys, range(len(self._lags) + 1)
         index = pd.MultiIndex.from_product([lags, names], names=["lag", "affected"])
 
-        def compute(z: FloatArray, linked: BoolArray, _: slice) -> pd.DataFrame:
-            stack = [statistics.correlation(z, linked, lag)[0] for lag in lags]
+        def compute(z: FloatArray, has_step: BoolArray, _: slice) -> pd.DataFrame:
+            stack = [statistics.correlation(z, has_step, lag)[0] for lag in lags]
             return pd.DataFrame(np.concatenate(stack), index, names.rename("cause"))
 
         return self._each_group(compute)
@@ -129,8 +131,8 @@ class Diagnostics(Summarised):
     def serial_correlation(self) -> pd.DataFrame:
         """The Ljung-Box test over all the lags."""
 
-        def compute(z: FloatArray, linked: BoolArray, _: slice) -> pd.DataFrame:
-            value, df = statistics.portmanteau(z, linked, len(self._lags), True)
+        def compute(z: FloatArray, has_step: BoolArray, _: slice) -> pd.DataFrame:
+            value, df = statistics.portmanteau(z, has_step, len(self._lags), True)
             columns = {"statistic": value[-1], "pvalue": stats.chi2.sf(value[-1], df[-1])}
             return pd.DataFrame(columns, self._fitted.surveys)
 
@@ -158,9 +160,9 @@ class Diagnostics(Summarised):
         smoother, p = self._fitted.smoother, len(self._fitted.species)
         panel, before = self._fitted.panel, smoother.past[:, :p]
         twice = np.where(np.isnan(before).all(axis=1, keepdims=True), np.nan, np.roll(before, 1, 0))
-        if (order := panel.causes.order) > 1:
+        if (order := panel.regressors.order) > 1:
             states = np.roll(smoother.variables("filtered").mean[:, :p], order + 1, axis=0)
-            twice = np.where((ages(panel.joined) > order)[:, None], states, np.nan)
+            twice = np.where((ages(panel.contiguous) > order)[:, None], states, np.nan)
         base = np.column_stack([np.ones(len(before)), smoother.past])
         spread = smoother.residual_spread  # which is 0 for an absent species
         return base, twice, 1 / np.where(spread > 0, spread, np.nan)
@@ -175,7 +177,7 @@ class Diagnostics(Summarised):
         """The F test of adding every species' abundance two steps back, or after its `lags`."""
         names = self._fitted.surveys
 
-        def compute(z: FloatArray, linked: BoolArray, span: slice) -> pd.DataFrame:
+        def compute(z: FloatArray, has_step: BoolArray, span: slice) -> pd.DataFrame:
             rows = [self._added(span, i, self._past[1][span])[1:] for i in range(len(names))]
             return pd.DataFrame(rows, names, ["statistic", "pvalue"])
 
@@ -195,9 +197,9 @@ class Diagnostics(Summarised):
             earlier.groupby(segment).cumsum() / earlier.notna().groupby(segment).cumsum()
         ).to_numpy()
 
-        def compute(z: FloatArray, linked: BoolArray, span: slice) -> pd.DataFrame:
+        def compute(z: FloatArray, has_step: BoolArray, span: slice) -> pd.DataFrame:
             rows = np.full((len(fitted.surveys), 2), np.nan)
-            if len(np.unique(segment[span])) >= 3 and fitted.panel.units is None:
+            if len(np.unique(segment[span])) >= 3 and fitted.panel.clusters is None:
                 for j, i in enumerate(fitted.panel.surveys.species):
                     others = np.column_stack([base, twice[:, i]])[span] * weights[span, j, None]
                     extra = (so_far[:, i] * weights[:, j])[span, None]
@@ -217,7 +219,7 @@ class Diagnostics(Summarised):
         causes = [*self._fitted.species, *self._fitted.panel.covariates]
         index = pd.MultiIndex.from_product([names, causes], names=["affected", "cause"])
 
-        def compute(z: FloatArray, linked: BoolArray, span: slice) -> pd.DataFrame:
+        def compute(z: FloatArray, has_step: BoolArray, span: slice) -> pd.DataFrame:
             values = pd.DataFrame(self._past[0][span, 1:])
             squares = ((values - values.mean()) ** 2).to_numpy().T[..., None]
             rows = [self._added(span, i, x) for i in range(len(names)) for x in squares]
@@ -239,10 +241,10 @@ class Diagnostics(Summarised):
         )
         effects = fitted.matrices.B / tables.errors_by_cell(fitted).B
 
-        def compute(z: FloatArray, linked: BoolArray, span: slice) -> pd.DataFrame:
+        def compute(z: FloatArray, has_step: BoolArray, span: slice) -> pd.DataFrame:
             z = fitted.panel.over_surveys(z)
-            now, pairs = statistics.correlation(z, linked, 0)
-            later, lagged_pairs = statistics.correlation(z, linked, 1)
+            now, pairs = statistics.correlation(z, has_step, 0)
+            later, lagged_pairs = statistics.correlation(z, has_step, 1)
             # An effect that the model holds fixed is left in the residuals.
             scores = effects[fitted.panel.group[span.start]]
             scores = np.where(np.isnan(scores), later * np.sqrt(lagged_pairs), scores)
@@ -276,9 +278,9 @@ class Diagnostics(Summarised):
     def outliers(self) -> pd.DataFrame:
         """The residuals too large for chance, with Bonferroni's ``pvalue``."""
         fitted = self._fitted
-        z, spent = self._z, (fitted.structure.index.coef >= 0).sum(axis=-1)
-        spent = spent[:, fitted.panel.surveys.species]
-        parts = map(statistics.outlier_pvalues, (z[s] for s in fitted.panel.spans), spent)
+        z, df = self._z, (fitted.structure.index.coef >= 0).sum(axis=-1)
+        df = df[:, fitted.panel.surveys.species]
+        parts = map(statistics.outlier_pvalues, (z[s] for s in fitted.panel.spans), df)
         pvalue = np.concatenate(list(parts)) * np.isfinite(z).sum()
         rows, i = np.nonzero(pvalue < self._alpha)
         columns = {"species": fitted.surveys[i], "residual": z[rows, i], "pvalue": pvalue[rows, i]}
@@ -301,14 +303,14 @@ class Diagnostics(Summarised):
         largest = np.take_along_axis(inverse, np.abs(inverse).argmax(axis=1)[:, None], 1)
         axis = (inverse * largest.conj()).real[panel.group]  # the largest entry is positive
         along = np.where(np.isnan(residuals).all(axis=1), np.nan, (shocks * axis).sum(axis=1))
-        held = pd.DataFrame(panel.u[:, panel.outside_forces]).groupby(panel.piece).mean().fillna(0)
+        held = pd.DataFrame(panel.u[:, panel.is_exog]).groupby(panel.run).mean().fillna(0)
         group = panel.group[firsts]
         drift = system.A[group] + linalg.apply(system.C[group], held.to_numpy())
         mean = linalg.equilibrium(system.B[group], drift[..., None])[..., 0]
         start = fitted.smoother.variables("filtered").mean[firsts][:, system.species_of_state]
         unseen = np.isnan(panel.mean[firsts][:, system.species_of_state])
         shocks[firsts] = np.where(unseen, mean, start) - mean
-        path = (propagate(system.B, panel.group, panel.linked, shocks[:, None])[:, 0] * axis).sum(
+        path = (propagate(system.B, panel.group, panel.has_step, shocks[:, None])[:, 0] * axis).sum(
             axis=1
         )
         path /= np.sqrt(panel.group_means(along[:, None] ** 2))[panel.group, 0]
@@ -318,7 +320,7 @@ class Diagnostics(Summarised):
     @copied_property
     def findings(self) -> list[str]:
         """What looks wrong and what to try, in sentences; empty if nothing does."""
-        found, lags = [], self._fitted.panel.causes.order + 1
+        found, lags = [], self._fitted.panel.regressors.order + 1
         for name, advice in _ADVICE.items():
             table = getattr(self, name)
             if name == "outliers":

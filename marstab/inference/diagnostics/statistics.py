@@ -6,11 +6,11 @@ from scipy import stats
 from marstab._base import BoolArray, FloatArray
 
 
-def unbroken(z: FloatArray, linked: BoolArray, lag: int) -> BoolArray:
+def unbroken(z: FloatArray, has_step: BoolArray, lag: int) -> BoolArray:
     """Where a species has a residual in a row and in each of the `lag` rows before."""
     whole = np.isfinite(z)
     for _ in range(lag):
-        whole = np.isfinite(z) & linked[:, None] & np.roll(whole, 1, axis=0)
+        whole = np.isfinite(z) & has_step[:, None] & np.roll(whole, 1, axis=0)
     return whole
 
 
@@ -20,9 +20,9 @@ def _centred(z: FloatArray) -> FloatArray:
 
 
 @np.errstate(divide="ignore", invalid="ignore")
-def correlation(z: FloatArray, linked: BoolArray, lag: int) -> tuple[FloatArray, FloatArray]:
+def correlation(z: FloatArray, has_step: BoolArray, lag: int) -> tuple[FloatArray, FloatArray]:
     """Correlation of each species (row) with each `lag` steps before, and the pairs."""
-    whole, centred = unbroken(z, linked, lag), _centred(z)
+    whole, centred = unbroken(z, has_step, lag), _centred(z)
     count = np.isfinite(z).sum(axis=0)
     pairs = whole.T @ (whole * 1.0)
     products = (centred * whole).T @ (np.roll(centred, lag, axis=0) * whole)
@@ -34,12 +34,12 @@ def correlation(z: FloatArray, linked: BoolArray, lag: int) -> tuple[FloatArray,
 
 @np.errstate(divide="ignore", invalid="ignore")
 def portmanteau(
-    z: FloatArray, linked: BoolArray, lags: int, ljung: bool
+    z: FloatArray, has_step: BoolArray, lags: int, ljung: bool
 ) -> tuple[FloatArray, FloatArray]:
     """The Ljung-Box or Box-Pierce statistic up to each lag, and the lags with pairs."""
     count, terms = np.isfinite(z).sum(axis=0), []
     for lag in range(1, lags + 1):
-        value, pairs = map(np.diagonal, correlation(z, linked, lag))
+        value, pairs = map(np.diagonal, correlation(z, has_step, lag))
         term = value**2 * pairs * count / (count - lag)
         terms.append(term * (count + 2) / (count - lag) if ljung else term)
     return np.nancumsum(terms, axis=0), np.isfinite(terms).cumsum(axis=0)
@@ -66,10 +66,10 @@ def added_variable(
     return coef[0] * size[0] / (size[1] or 1), ratio, stats.f.sf(ratio, added, left)
 
 
-def partial_correlation(z: FloatArray, linked: BoolArray, lag: int) -> FloatArray:
+def partial_correlation(z: FloatArray, has_step: BoolArray, lag: int) -> FloatArray:
     """Each species' last coefficient in a regression on its `lag` residuals before."""
     found = []
-    for own, whole in zip(z.T, unbroken(z, linked, lag).T, strict=True):
+    for own, whole in zip(z.T, unbroken(z, has_step, lag).T, strict=True):
         past = np.column_stack([np.roll(own, k) for k in range(lag, 0, -1)])[whole]
         base = np.column_stack([np.ones(len(past)), past[:, 1:]])
         found.append(added_variable(own[whole], base, past[:, :1])[0])

@@ -17,7 +17,7 @@ def _by_species(
     fitted: Fitted, test: Callable[[FloatArray], Any], columns: list[str]
 ) -> pd.DataFrame:
     parts = (map(test, fitted.standardised[span].T) for span in fitted.panel.spans)
-    return fitted.joined([pd.DataFrame(rows, fitted.surveys, columns) for rows in parts])
+    return fitted.concat([pd.DataFrame(rows, fitted.surveys, columns) for rows in parts])
 
 
 def normality(fitted: Fitted, method: str | None) -> pd.DataFrame:
@@ -47,18 +47,18 @@ def serial_correlation(
     fitted: Fitted, method: str | None, df_adjust: bool, lags: Any
 ) -> pd.DataFrame:
     ljung = check_choice("method", method or "ljungbox", ("ljungbox", "boxpierce")) == "ljungbox"
-    lags = max(min(10, int(fitted.shown.sum()) // 5), 1) if lags is None else lags
+    lags = max(min(10, int(fitted.reported.sum()) // 5), 1) if lags is None else lags
     longest = check_count(
-        "lags", max(lags) if np.ndim(lags) else lags, most=max(len(fitted.shown), 1000)
+        "lags", max(lags) if np.ndim(lags) else lags, most=max(len(fitted.reported), 1000)
     )
     wanted = list(lags) if np.ndim(lags) else list(range(1, longest + 1))
     index = pd.MultiIndex.from_product([fitted.surveys, ["statistic", "pvalue"]])
 
     def test(span: slice) -> pd.DataFrame:
-        z, linked = fitted.standardised[span], fitted.panel.linked[span]
-        value, df = statistics.portmanteau(z, linked, max(wanted), ljung)
+        z, has_step = fitted.standardised[span], fitted.panel.has_step[span]
+        value, df = statistics.portmanteau(z, has_step, max(wanted), ljung)
         both = np.stack([value.T, stats.chi2.sf(value, df - df_adjust).T], axis=1)
         columns = pd.RangeIndex(1, max(wanted) + 1, name="lag")
         return pd.DataFrame(both.reshape(len(index), -1), index, columns)[wanted]
 
-    return fitted.joined([test(span) for span in fitted.panel.spans])
+    return fitted.concat([test(span) for span in fitted.panel.spans])

@@ -42,9 +42,9 @@ def granger(
         raise ValueError(
             f"{what} include one that is on a bound or not identified. Use compare_lr_test with n."
         )
-    rows, spare = links.rows_and_spare(fitted)
+    rows, residual_df = links.rows_and_residual_df(fitted)
     g, i, _ = (place[first] for place in np.nonzero(free))
-    estimates = fitted.params[at] * np.sqrt(spare / rows)[g, i]
+    estimates = fitted.params[at] * np.sqrt(residual_df / rows)[g, i]
     cov = fitted.errors.cov(fitted.cov_type)[np.ix_(at, at)]
     statistic = float(estimates @ np.linalg.solve(cov, estimates))
     df: Any = len(at)

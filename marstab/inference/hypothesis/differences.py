@@ -36,7 +36,7 @@ def differences(fitted: Fitted, alpha: float, adjust: str | None) -> pd.DataFram
     index, sign = structure.index.coef, np.sign(structure.weight.coef)
     correlation = _correlations(fitted, index[own], index[base]) * sign[own] * sign[base]
     one, other = every.error[own], every.error[base]
-    found = links.Cells(
+    found = links.Tested(
         every.estimate[own] - every.estimate[base],
         np.sqrt(one**2 + other**2 - 2 * correlation * one * other),
         np.minimum(every.df[own], every.df[base]),

@@ -8,7 +8,7 @@ from scipy import stats
 
 from marstab._base import ConvergenceWarning, FloatArray, warn
 from marstab.estimation.base import Refitter
-from marstab.estimation.covariance import collapsed
+from marstab.estimation.covariance import on_boundary
 from marstab.fit.fitted import Fitted
 from marstab.inference.bootstrap.replicates import Replicates, simulated_pvalue, successes
 from marstab.inference.bootstrap.runner import Runner, check_replicates
@@ -40,7 +40,7 @@ class _NullDraws:
 
 
 def _on_edge(fitted: Fitted, params: FloatArray) -> int:
-    return int((collapsed(fitted.spec, params) | fitted.structure.at_bound(params)).sum())
+    return int((on_boundary(fitted.spec, params) | fitted.structure.at_bound(params)).sum())
 
 
 def compare(full: Fitted, small: Fitted, n: int | None, run: Runner) -> LikelihoodRatioTest:

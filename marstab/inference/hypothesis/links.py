@@ -8,7 +8,7 @@ from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 from marstab._base import BoolArray, FloatArray, check_alpha, check_choice, warn
-from marstab.estimation.ridge.marginal_likelihood import spent_by_equation
+from marstab.estimation.ridge.marginal_likelihood import df_by_equation
 from marstab.fit.fitted import Fitted
 
 ADJUSTMENTS = ("fdr_bh", "fdr_by", "holm", "bonferroni", "none")
@@ -36,23 +36,23 @@ def without_own_prior(fitted: Fitted) -> tuple[FloatArray, FloatArray]:
 def cov_at_means(fitted: Fitted) -> FloatArray:
     """The parameters' covariance, with B's cells for the moderators at their means."""
     cov = fitted.errors.cov(fitted.cov_type)
-    change, void = fitted.spec.centred(np.eye(len(cov))), np.isnan(np.diagonal(cov))
-    return np.where(void[:, None] | void, np.nan, change.T @ np.nan_to_num(cov) @ change)
+    change, undefined = fitted.spec.centred(np.eye(len(cov))), np.isnan(np.diagonal(cov))
+    return np.where(undefined[:, None] | undefined, np.nan, change.T @ np.nan_to_num(cov) @ change)
 
 
-def rows_and_spare(fitted: Fitted) -> tuple[FloatArray, FloatArray]:
+def rows_and_residual_df(fitted: Fitted) -> tuple[FloatArray, FloatArray]:
     """The values behind each equation's variance, and those less its effective coefficients."""
     panel, structure, used = fitted.panel, fitted.structure, fitted.estimator.rows_used
     rows = np.zeros(structure.index.A.shape)
     np.add.at(rows, panel.group[used], np.isfinite(panel.mean[used]))
-    spare = rows - spent_by_equation(structure, fitted.shrinkage.shares)
+    residual_df = rows - df_by_equation(structure, fitted.shrinkage.df_by_parameter)
     variance = np.diagonal(structure.index.noise, axis1=1, axis2=2)
     shared = (variance == variance[0]).all(axis=0)
-    rows, spare = (np.where(shared, x.sum(axis=0), x).clip(1) for x in (rows, spare))
-    return rows, spare
+    rows, residual_df = (np.where(shared, x.sum(axis=0), x).clip(1) for x in (rows, residual_df))
+    return rows, residual_df
 
 
-class Cells(NamedTuple):
+class Tested(NamedTuple):
     """What a test needs of each cell of [A, B, C]. A fixed cell has an error of 0."""
 
     estimate: FloatArray
@@ -60,14 +60,14 @@ class Cells(NamedTuple):
     df: FloatArray
 
 
-def cells_to_test(fitted: Fitted, what: str) -> Cells:
+def cells_to_test(fitted: Fitted, what: str) -> Tested:
     """Without their own priors, and at the moderators' means, whose zeros may be far from data."""
     fitted.need_estimate(what)
     if fitted.cov_type == "none":
         raise ValueError(f'{what} needs standard errors: fit without cov_type="none".')
     if fitted.definition.options.selected:
         warn(_SELECTED)
-    structure, (rows, spare) = fitted.structure, rows_and_spare(fitted)
+    structure, (rows, residual_df) = fitted.structure, rows_and_residual_df(fitted)
     if fitted.panel.moderators.size:
         params = fitted.spec.centred(fitted.params[None])[0]
         errors = np.sqrt(np.diagonal(cov_at_means(fitted)))
@@ -75,14 +75,14 @@ def cells_to_test(fitted: Fitted, what: str) -> Cells:
         params, errors = without_own_prior(fitted)
     error = np.append(errors, 0)[structure.index.coef] * np.abs(structure.weight.coef)
     if fitted.spec.penalty is None:
-        error *= np.sqrt(rows / spare)[..., None]  # a ridge's Q has this correction already
+        error *= np.sqrt(rows / residual_df)[..., None]  # a ridge's Q has this correction already
     estimate = structure.matrices(params).coef
     estimate = np.where(np.isnan(estimate), fitted.matrices.coef, estimate)
-    return Cells(estimate, error, np.broadcast_to(spare[..., None], error.shape))
+    return Tested(estimate, error, np.broadcast_to(residual_df[..., None], error.shape))
 
 
 def tested(
-    found: Cells, hypotheses: FloatArray, alpha: float, adjust: str | None
+    found: Tested, hypotheses: FloatArray, alpha: float, adjust: str | None
 ) -> dict[str, FloatArray]:
     """Intervals and tests of some values. Equal columns of `hypotheses` count as one test."""
     estimate, error, df = found
@@ -128,7 +128,7 @@ def can_be_tested(fitted: Fitted) -> bool:
 def links(fitted: Fitted, alpha: float, adjust: str | None) -> pd.DataFrame:
     """A row for each free effect between species."""
     structure, cells = fitted.structure, free_between(fitted)
-    found = Cells._make(part[cells] for part in cells_to_test(fitted, "links"))
+    found = Tested._make(part[cells] for part in cells_to_test(fitted, "links"))
     null = structure.constant.coef[cells] / structure.weight.coef[cells]
     tests = tested(found, np.array([structure.index.coef[cells], null]), alpha, adjust)
     return pd.DataFrame({"estimate": found.estimate} | tests, labels(fitted, cells))
@@ -149,6 +149,6 @@ def net_effects(fitted: Fitted, coef: FloatArray) -> FloatArray:
     """The effects in `coef` of each species, summed over its lags, at the moderators' means."""
     panel, p = fitted.panel, len(fitted.species)
     means, net = panel.mean_by_moderator, coef[..., 1 : 1 + p].copy()
-    for column, species, _, moderator in zip(*panel.causes, strict=True):
+    for column, species, _, moderator in zip(*panel.regressors, strict=True):
         net[..., species] += coef[..., 1 + p + column] * means.get(moderator, 1)
     return net

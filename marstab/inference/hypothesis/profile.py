@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import optimize, stats
 
 from marstab._base import ConvergenceWarning, FloatArray, check_alpha, confidence, unknown, warn
-from marstab.estimation.base import SAME_PEAK, Effort
+from marstab.estimation.base import SAME_OPTIMUM, FitOptions
 from marstab.estimation.dispatch import choose
 from marstab.fit.fitted import Fitted
 from marstab.report import inference_figures
@@ -45,13 +45,13 @@ class Profile(Summarised):
             self._walk(side, stats.chi2.isf(0.005, 1))
 
     def _maximise(self, value: float) -> tuple[float, FloatArray]:
-        estimator = choose(self._fitted.spec.holding({self.name: value}))
+        estimator = choose(self._fitted.spec.with_fixed({self.name: value}))
         near = self._known[min(self._known, key=lambda known: abs(known - value))][1]
         ends = []
         for start in (near, None):
             # A value that leaves no model, or no noise, has no likelihood.
             with suppress(ValueError):
-                estimate = estimator.fit(Effort(start, starts=1))
+                estimate = estimator.fit(FitOptions(start, starts=1))
                 ends.append((estimator.ends(estimate)[0], estimate.params))
         if not ends:
             return -np.inf, near
@@ -63,7 +63,7 @@ class Profile(Summarised):
     def _deviance(self, value: float) -> float:
         if value not in self._known:
             self._known[value] = self._maximise(value)
-            if self._known[value][0] > self._fitted.llf + SAME_PEAK:
+            if self._known[value][0] > self._fitted.llf + SAME_OPTIMUM:
                 text = "The profile rises above the fit, which is not the maximum. Raise starts."
                 warn(text, ConvergenceWarning)
         return min(2 * (self._fitted.llf - self._known[value][0]), 1e6)

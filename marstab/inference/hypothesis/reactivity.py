@@ -121,13 +121,13 @@ class ReactivityTest(Summarised):
     @property
     def statistic(self) -> float | pd.Series:
         """The log of the largest singular value of the estimated B."""
-        return self._fitted.joined(self._observed)
+        return self._fitted.concat(self._observed)
 
     @property
     def pvalue(self) -> float | pd.Series:
         """(k + 1) / (n + 1), where k of the n `draws` are at least as large."""
         pairs = zip(self._draws, self._observed, strict=True)
-        return self._fitted.joined([simulated_pvalue(*x) if x[0].size else np.nan for x in pairs])
+        return self._fitted.concat([simulated_pvalue(*x) if x[0].size else np.nan for x in pairs])
 
     @property
     def null_B(self) -> pd.DataFrame:
@@ -142,12 +142,12 @@ class ReactivityTest(Summarised):
     def draws(self) -> pd.Series:
         """The statistic in each of those series."""
         parts = (pd.Series(draws, name="statistic", copy=True) for draws in self._draws)
-        return self._fitted.joined([part.rename_axis("draw") for part in parts])
+        return self._fitted.concat([part.rename_axis("draw") for part in parts])
 
     @property
     def n_failed(self) -> int | pd.Series:
         """Refits that did not converge."""
-        return self._fitted.joined([self._n - len(x) if x.size else 0 for x in self._draws])
+        return self._fitted.concat([self._n - len(x) if x.size else 0 for x in self._draws])
 
     def _table(self) -> pd.DataFrame:
         columns = {"statistic": self.statistic, "pvalue": self.pvalue, "failed": self.n_failed}

@@ -31,8 +31,8 @@ def covariance(matrix: Any, names: pd.Index) -> Any:
 
 def combined_cov(cov: Any, left: FloatArray, right: FloatArray) -> FloatArray:
     """left cov right', which is NaN where it touches a parameter with no error."""
-    void = np.isnan(np.diagonal(cov))
-    touched = np.logical_or.outer((left != 0) @ void, (right != 0) @ void)
+    undefined = np.isnan(np.diagonal(cov))
+    touched = np.logical_or.outer((left != 0) @ undefined, (right != 0) @ undefined)
     return np.where(touched, np.nan, left @ np.nan_to_num(cov) @ right.T)
 
 
@@ -53,10 +53,10 @@ def hypothesis(given: Any, errors: pd.Series) -> tuple[FloatArray, FloatArray]:
             f"Cannot read the hypothesis {given!r}: {error.message}. The "
             f"parameters are {listing(names)}."
         ) from None
-    void = names[rule.coefs.any(axis=0) & errors.isna().to_numpy()]
-    if len(void):
+    undefined = names[rule.coefs.any(axis=0) & errors.isna().to_numpy()]
+    if len(undefined):
         raise ValueError(
-            f"{listing(void)} has no standard error: it is fixed, on a bound or not "
+            f"{listing(undefined)} has no standard error: it is fixed, on a bound or not "
             "identified. Use compare_lr_test with n, or bootstrap."
         )
     return rule.coefs, rule.constants

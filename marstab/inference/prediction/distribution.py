@@ -10,7 +10,7 @@ from marstab._base import FloatArray, IntArray
 from marstab.data.observation.surveys import Surveys
 from marstab.families import NORMAL
 from marstab.families.counts import WIDE_NODES, WIDE_WEIGHTS, wide_nodes
-from marstab.families.family import Belief
+from marstab.families.family import Gaussian
 from marstab.numerics import linalg
 from marstab.statespace.smoother import Smoother
 
@@ -48,8 +48,8 @@ class Predictive(NamedTuple):
         )
 
     @property
-    def belief(self) -> Belief:
-        return Belief(self.mean, linalg.diagonal(self.cov).clip(0))
+    def belief(self) -> Gaussian:
+        return Gaussian(self.mean, linalg.diagonal(self.cov).clip(0))
 
     def moments(self) -> tuple[FloatArray, FloatArray]:
         """The mean and the covariance of what is measured, under each part of the mixture.
@@ -78,7 +78,7 @@ class Predictive(NamedTuple):
         found = np.full(self.size.shape, np.nan)
         for family, own in self.surveys.by_family():
             at = own & np.isfinite(self.mean[0] + (self.size if family.is_count else 0))
-            belief = Belief._make(part[:, at] for part in self.belief)
+            belief = Gaussian._make(part[:, at] for part in self.belief)
             size, dispersion = self.size[at], self.dispersion[:, at]
             if self.signal_only:
                 signal = NORMAL.quantile(level, belief, size, dispersion)

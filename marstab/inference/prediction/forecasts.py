@@ -12,7 +12,7 @@ from marstab.dynamics.inputs import some_species, variable_number
 from marstab.fit.fitted import Fitted
 from marstab.inference.bootstrap.replicates import replicates_of, successes
 from marstab.inference.bootstrap.runner import Runner, check_replicates, progress_bar
-from marstab.inference.bootstrap.truths import Truths
+from marstab.inference.bootstrap.truths import Candidates
 from marstab.inference.prediction import rows
 from marstab.inference.prediction.distribution import Predictive
 from marstab.inference.summary import wording
@@ -168,7 +168,7 @@ def with_uncertain_parameters(
     task, parts = replicates_of(fitted), []
     draws = successes(run(task, n, task.refitter.chunk, "bootstrap"))
     with progress_bar(len(draws), "forecasting", run.progress) as bar:
-        for params in Truths(fitted, draws, task.simulator).rich:
+        for params in Candidates(fitted, draws, task.simulator).reflected:
             smoother = Smoother(chosen.fitted.spec, params)
             parts.append(Predictive.of(smoother, chosen.at, "predicted", signal_only))
             bar.update()

@@ -28,8 +28,8 @@ def _on_new_rows(old: Fitted, new: Fitted) -> Specification:
     y, u = empty.y, empty.u
     y[at[kept], : old.panel.y.shape[1]] = old.panel.y[kept]
     u[at[kept]] = np.where(np.isnan(old.panel.u[kept]), u[at[kept]], old.panel.u[kept])
-    levels = old.panel.levels if old.panel.groups == new.panel.groups else None
-    return new.spec.with_panel(replace(empty, y=y, u=u, earlier_levels=levels))
+    levels = old.panel.moments if old.panel.groups == new.panel.groups else None
+    return new.spec.with_panel(replace(empty, y=y, u=u, learnt_moments=levels))
 
 
 class News(Summarised):
@@ -104,7 +104,7 @@ class News(Summarised):
 
     @copied_property
     def weights(self) -> pd.DataFrame:
-        """The effect of one unit of each piece of news (row) on each estimate."""
+        """The effect of one unit of each run of news (row) on each estimate."""
         weights = np.empty((len(self._updates), len(self._estimates)))
         for weight, cell in zip(weights, np.argwhere(self._fresh), strict=True):
             # The smoother is linear in the samples.

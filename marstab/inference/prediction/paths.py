@@ -63,7 +63,7 @@ def simulate(
     values = values[..., spec.observation.reported]
     for j, family in enumerate(spec.panel.surveys.families):
         values[..., j] = family.recorded(values[..., j], spec.panel.size[chosen.at, :1, j])
-    values[spec.panel.lacks_causes[chosen.at, 0], :, : len(fitted.surveys)] = np.nan
+    values[spec.panel.lacks_obs_covariates[chosen.at, 0], :, : len(fitted.surveys)] = np.nan
     values[spec.panel.idle[chosen.at]] = np.nan
     row, survey = np.nonzero(spec.panel.absent_surveys[chosen.at])
     values[row, :, survey] = np.nan

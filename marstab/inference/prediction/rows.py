@@ -37,7 +37,7 @@ class Rows(NamedTuple):
 def _within(fitted: Fitted, scope: Scope) -> BoolArray:
     """The rows of one group and one segment, or of all."""
     _, group, segment = scope
-    keys, chosen = fitted.labels.grid.keys, fitted.shown.copy()
+    keys, chosen = fitted.labels.grid.keys, fitted.reported.copy()
     if group is not None:
         chosen &= fitted.panel.group == fitted.group_number(group)
     if segment is not None:
@@ -83,7 +83,10 @@ def _check_conditions(old: source.Source, panel: Panel, labels: Labels, new: Boo
     no_effort = (np.isnan(panel.size[:, 0]) & panel.surveys.are_counts & ~panel.absent_surveys).any(
         axis=1
     )
-    for keyword, lacking in (("exposure", no_effort), ("obs_formula", panel.lacks_causes[:, 0])):
+    for keyword, lacking in (
+        ("exposure", no_effort),
+        ("obs_formula", panel.lacks_obs_covariates[:, 0]),
+    ):
         if (lacking & new).any():
             raise ValueError(
                 f"Cannot predict {labels.grid.keys.where(columns.first(lacking & new))}: it needs "
@@ -106,7 +109,7 @@ def _extend(fitted: Fitted, ends: IntArray, steps: IntArray, exog: Any) -> tuple
     panel, labels = panel_of(definition.with_levels(longer), definition.options_on_grid)
     new = np.zeros(len(panel.group), dtype=bool)
     new[labels.grid.slot[len(old.table) :]] = True
-    stranded = np.flatnonzero(new & (~panel.linked | panel.lacking.any(axis=1)))
+    stranded = np.flatnonzero(new & (~panel.has_step | panel.lacking.any(axis=1)))
     if stranded.size:
         row = stranded[0]
         needed = dict.fromkeys(old.design.right + old.measurement.columns_of("moderators"))
@@ -122,7 +125,7 @@ def _extend(fitted: Fitted, ends: IntArray, steps: IntArray, exog: Any) -> tuple
         )
     _check_conditions(old, panel, labels, new)
     shown = new.copy()
-    shown[~new] = fitted.shown
+    shown[~new] = fitted.reported
     estimator = choose(fitted.spec.with_panel(panel), fitted.estimate.method)
     return replace(fitted, estimator=estimator, labels=labels, only_rows=shown), new
 
@@ -256,6 +259,6 @@ def unseen(chosen: Rows, dynamic: Any) -> IntArray:
     key = 0 if dynamic is True else dynamic
     if is_position(fitted, key):
         return np.append(np.arange(max(at[0] + min(key, 0), 0), at[0]), at[max(key, 0) :])
-    rows = np.flatnonzero(np.isin(fitted.panel.piece, fitted.panel.piece[at]))
+    rows = np.flatnonzero(np.isin(fitted.panel.run, fitted.panel.run[at]))
     rows = rows[rows <= at[-1]]
     return rows[from_on(fitted, rows, key)]

@@ -42,9 +42,9 @@ def same_parameters(fitted: Fitted, definition: Definition) -> Fitted:
             f"These data need parameters that the fit does not have ({listing(names, 4)}). "
             "Keep to the fit's groups and segments, or pass refit=True."
         )
-    free = [name for name in definition.spec.structure.names if name not in fitted.held]
+    free = [name for name in definition.spec.structure.names if name not in fitted.fixed]
     params = fitted.all_params[free].to_numpy()
-    return fitting.given(definition, params, fitted.held, fitted.chosen_cov_type)
+    return fitting.given(definition, params, fitted.fixed, fitted.chosen_cov_type)
 
 
 def new_rows_only(old: Fitted, longer: Fitted) -> Fitted:

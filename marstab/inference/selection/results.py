@@ -19,7 +19,7 @@ from marstab._base import (
     warn,
 )
 from marstab.dynamics import measures
-from marstab.estimation.base import Effort, Estimate
+from marstab.estimation.base import Estimate, FitOptions
 from marstab.estimation.dispatch import choose
 from marstab.fit import fitting
 from marstab.fit.fitted import Fitted
@@ -45,7 +45,7 @@ def _by_cell(fitted: Fitted, values: FloatArray) -> pd.DataFrame:
     """Values for the cells of [A, B, C], labelled, without A."""
     causes = pd.Index([*fitted.panel.species, *fitted.panel.covariates], name="cause")
     affected = fitted.species.rename("affected")
-    return fitted.joined([pd.DataFrame(part[:, 1:], affected, causes) for part in values])
+    return fitted.concat([pd.DataFrame(part[:, 1:], affected, causes) for part in values])
 
 
 def _constraints(fitted: Fitted, terms: Terms, model: IntArray) -> list[str]:
@@ -216,7 +216,7 @@ class SelectionResults(Summarised):
         """
         selector = replace(self._selector, starts=starts, leaders=leaders, delta=0.0)
         n, run = check_replicates(n, self._fitted.structure.size), Runner.of(rng, n_jobs, progress)
-        full = fitting.fit(self._fitted.definition, {}, Effort(), method=self.estimator)
+        full = fitting.fit(self._fitted.definition, {}, FitOptions(), method=self.estimator)
         task = replicates_of(full, kind, start)
         draws = run(
             Reselections(task.simulator, selector, full.params), n, Reselections.chunk, "bootstrap"

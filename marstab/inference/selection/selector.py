@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from marstab._base import FloatArray, IntArray, check_choice, check_count, is_number
-from marstab.estimation.base import Effort
+from marstab.estimation.base import FitOptions
 from marstab.estimation.dispatch import choose
 from marstab.estimation.gls.estimator import ConditionalLeastSquares
 from marstab.estimation.gls.moments import observed_moments, rough_moments
@@ -106,7 +106,7 @@ class Selector:
     def _refit(self, spec: Specification, model: IntArray, starts: int | None) -> _Refit:
         structure, position = self.terms.structure_of(model)
         estimator = choose(spec.with_structure(structure), self.method)
-        estimate = estimator.fit(Effort(starts=starts))
+        estimate = estimator.fit(FitOptions(starts=starts))
         llf = max((end.converged, end.llf) for end in estimator.ends(estimate))[1]
         criterion = float(self._penalty(structure.size) - 2 * llf)
         return _Refit(criterion, np.append(estimate.params, 0)[position], estimate.converged)

@@ -11,7 +11,7 @@ from itertools import combinations, product
 import numpy as np
 
 from marstab._base import IntArray
-from marstab.numerics.grouping import runs
+from marstab.numerics.grouping import positions_by_label
 from marstab.specification.structure import Structure
 
 ZERO, OWN, SHARED = 0, 1, 2
@@ -105,7 +105,7 @@ class Terms:
         label = np.unique(keys[candidates], axis=0, return_inverse=True)[1].ravel()
         self.effects: list[Effect] = []
         params: list[int] = []
-        for members in (candidates[at] for at in runs(label)):
+        for members in (candidates[at] for at in positions_by_label(label)):
             if len(members) > 1 or can_vanish[members[0]]:
                 terms = slice(len(params), len(params) + len(members))
                 self.effects.append(Effect(self.row[members[0]], terms, can_vanish[members[0]]))

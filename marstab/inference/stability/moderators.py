@@ -17,7 +17,7 @@ from marstab.fit.fitted import Fitted
 _SLACK = 0.025  # of a moderator's range; a harmonic peaks between two monthly samples
 
 
-class Points(NamedTuple):
+class EvaluationPoints(NamedTuple):
     """Values of the moderators, where None is their means. A table's rows have labels."""
 
     values: tuple[tuple[float, ...] | None, ...] = (None,)
@@ -35,7 +35,7 @@ class Points(NamedTuple):
         return pd.concat(parts, keys=list(self.labels), names=[self.labels.name])
 
 
-AT_MEANS = Points()
+AT_MEANS = EvaluationPoints()
 
 
 def need_moderators(fitted: Fitted, what: str) -> None:
@@ -60,7 +60,7 @@ def _table(fitted: Fitted, at: Any, needed: list[str]) -> tuple[pd.DataFrame, bo
     return table[needed].assign(**dates), is_table
 
 
-def points(fitted: Fitted, at: Any) -> Points:
+def points(fitted: Fitted, at: Any) -> EvaluationPoints:
     """What the user passed as `at`."""
     if at is None:
         return AT_MEANS
@@ -86,14 +86,14 @@ def points(fitted: Fitted, at: Any) -> Points:
     labels = table.index.to_flat_index().rename("at")
     if not isinstance(at, pd.DataFrame) and len(table.columns) == 1:
         labels = pd.Index(table.iloc[:, 0])
-    return Points(tuple(map(tuple, found.u.tolist())), labels if is_table else None)
+    return EvaluationPoints(tuple(map(tuple, found.u.tolist())), labels if is_table else None)
 
 
-def one_point(fitted: Fitted, at: Any) -> Points:
+def one_point(fitted: Fitted, at: Any) -> EvaluationPoints:
     found = points(fitted, at)
     if len(found.values) > 1:
         raise ValueError(f"Give one value of each moderator here, not {len(found.values)}.")
-    return Points(found.values)
+    return EvaluationPoints(found.values)
 
 
 def of_some(fitted: Fitted, group: int, present: Any) -> Community:

@@ -14,7 +14,7 @@ from marstab._base import (
 )
 from marstab.community import MEASURE_INDEX
 from marstab.dynamics import measures
-from marstab.estimation.base import Effort
+from marstab.estimation.base import FitOptions
 from marstab.fit import fitting
 from marstab.fit.fitted import Fitted
 
@@ -30,7 +30,7 @@ def by_ratio(fitted: Fitted, ratios: Any) -> pd.DataFrame:
             warn("Replicates that differ rule out a ratio of 0, so that row is NaN.")
             continue
         changed = definition.with_options(definition.options.with_obs_ratio(ratio))
-        refit = fitting.fit(changed, fitted.held, Effort())
+        refit = fitting.fit(changed, fitted.fixed, FitOptions())
         values[:, row] = measures.stability(refit.systems)
         llf[row], converged[row] = refit.llf, refit.estimate.converged
         if not refit.systems.stationary.all():
@@ -41,4 +41,4 @@ def by_ratio(fitted: Fitted, ratios: Any) -> pd.DataFrame:
         warn(f"The fit did not converge at the ratios {listing(failed)}.", ConvergenceWarning)
     index = pd.Index(ratios, name="ratio", dtype=float)
     tables = (pd.DataFrame(part, index, MEASURE_INDEX) for part in values)
-    return fitted.joined([table.assign(llf=llf, converged=converged) for table in tables])
+    return fitted.concat([table.assign(llf=llf, converged=converged) for table in tables])

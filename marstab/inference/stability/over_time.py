@@ -13,7 +13,7 @@ from marstab.fit.fitted import Fitted
 from marstab.inference.bootstrap import notes
 from marstab.inference.bootstrap.results import BootstrapResults
 from marstab.inference.bootstrap.runner import progress_bar
-from marstab.inference.stability.moderators import Points, need_moderators
+from marstab.inference.stability.moderators import EvaluationPoints, need_moderators
 from marstab.inference.summary import wording
 from marstab.report import inference_figures
 
@@ -37,7 +37,7 @@ def stability_over_time(
         for own, point in zip(found, distinct, strict=True):
             own[0] = measures.stability(fitted.spec.systems(fitted.params, point))
             if boot is not None:
-                own[1:] = boot._ends(Points((tuple(point),)), alpha)
+                own[1:] = boot._ends(EvaluationPoints((tuple(point),)), alpha)
             bar.update(1)
     values = np.full((len(z), len(suffixes) * len(MEASURE_INDEX)), np.nan)
     values[rows] = found[which.ravel(), :, panel.group[rows]].reshape(len(rows), -1)
@@ -66,7 +66,7 @@ def plot(fitted: Fitted, table: pd.DataFrame, against: str | None, fig: Any) -> 
         if against not in known:
             raise ValueError(f"against must be a column of the moderators: {listing(known)}.")
         raw = pd.Series(columns.column(source.table, against).to_numpy(), fitted.labels.grid.slot)
-        x = raw.groupby(level=0).first().reindex(np.flatnonzero(fitted.shown))
+        x = raw.groupby(level=0).first().reindex(np.flatnonzero(fitted.reported))
         outer = [table.index.get_level_values("group")] if fitted.groups else []
         table = table.set_index([*outer, pd.Index(x, name=against)])[
             x.notna().to_numpy()

@@ -9,7 +9,7 @@ import pandas as pd
 from marstab._base import IntArray, counted, warn, withheld_warnings
 from marstab.data.panel import Labels
 from marstab.dynamics import measures
-from marstab.estimation.base import Effort
+from marstab.estimation.base import FitOptions
 from marstab.estimation.dispatch import choose
 from marstab.fit.fitted import Fitted
 from marstab.inference.bootstrap.results import bootstrap
@@ -55,12 +55,12 @@ def _alone(spec: Specification, g: int) -> Specification:
 
 
 def _fit_window(definition: Definition, alone: Specification, rows: IntArray) -> Fitted:
-    linked = alone.panel.joined[rows] & (np.diff(rows, prepend=-2) == 1)
-    panel = alone.panel.take(rows, linked, alone.first_state.takes_first_row)
+    has_step = alone.panel.contiguous[rows] & (np.diff(rows, prepend=-2) == 1)
+    panel = alone.panel.take(rows, has_step, alone.first_state.takes_first_row)
     estimator, labels = choose(alone.with_panel(panel)), definition.labels
     estimator.check()
     ungrouped = replace(labels, grid=replace(labels.grid, groups=()))
-    return Fitted(definition, ungrouped, estimator, estimator.fit(Effort(starts=3)))
+    return Fitted(definition, ungrouped, estimator, estimator.fit(FitOptions(starts=3)))
 
 
 def _with_tied_cells(table: pd.DataFrame, columns: pd.Index, alone: Specification) -> pd.DataFrame:
@@ -78,7 +78,7 @@ def _with_tied_cells(table: pd.DataFrame, columns: pd.Index, alone: Specificatio
 
 def rolling(
     definition: Definition,
-    held: Mapping[str, float],
+    fixed: Mapping[str, float],
     window: int,
     stride: int,
     n: int,
@@ -86,7 +86,7 @@ def rolling(
     run: Runner,
 ) -> pd.DataFrame:
     """A row for each window of each group, labelled by the window's last time."""
-    spec, grid = definition.spec.holding(held), definition.labels.grid
+    spec, grid = definition.spec.with_fixed(fixed), definition.labels.grid
     if spec.kinds.start == "estimated":
         raise ValueError('Each window has its own first row: use initialization="conditional".')
     spans, refusals, tables = spec.panel.spans, [], []

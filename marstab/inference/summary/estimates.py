@@ -39,7 +39,7 @@ def _matrix_blocks(
     """One matrix with its errors: once if the groups share it, else for each."""
     estimate, index = pick(fitted.matrices), pick(fitted.structure.index)
     error, groups = pick(tables.errors_by_cell(fitted)), groups_to_show(index, estimate)
-    bound, shared = fitted.errors.at_bound | fitted.errors.collapsed, are_shared(index[groups])
+    bound, shared = fitted.errors.at_bound | fitted.errors.on_boundary, are_shared(index[groups])
 
     def cell(g: int, i: int, j: int) -> str:
         value, at = estimate[g, i, j], index[g, i, j]
@@ -108,7 +108,7 @@ def _variances(fitted: Fitted) -> list[Block]:
         return np.stack([linalg.diagonal(getattr(m, name)) for name in header], axis=-1)
 
     blocks = _matrix_blocks(fitted, "Variances", pick, list(header.values()), [])
-    if fitted.panel.units is None:
+    if fitted.panel.clusters is None:
         return blocks
     note = "V is the variance of the intercepts, less any that their first values explain (G)."
     return blocks + _matrix_blocks(

@@ -27,7 +27,7 @@ def _shares(fitted: Fitted, part: IntArray, count: int) -> FloatArray:
     """Of abundance and of its change, within each `part` of the rows: (parts, surveys, 2)."""
     panel, shares = fitted.panel, []
     values = over_replicates(panel.measured, axis=1)
-    change = np.where(panel.linked[:, None], values - np.roll(values, 1, axis=0), np.nan)
+    change = np.where(panel.has_step[:, None], values - np.roll(values, 1, axis=0), np.nan)
     for target in (values, change):
         both = np.isfinite(target) & np.isfinite(fitted.residuals)
         target = np.where(both, target, np.nan)
@@ -41,7 +41,7 @@ def _shares(fitted: Fitted, part: IntArray, count: int) -> FloatArray:
 
 def by_group(fitted: Fitted) -> pd.DataFrame:
     shares = _shares(fitted, fitted.panel.group, fitted.panel.n_groups)
-    return _RSquared(fitted.joined([pd.DataFrame(x, fitted.surveys, _COLUMNS) for x in shares]))
+    return _RSquared(fitted.concat([pd.DataFrame(x, fitted.surveys, _COLUMNS) for x in shares]))
 
 
 def pooled(fitted: Fitted) -> pd.DataFrame:
@@ -52,5 +52,9 @@ def pooled(fitted: Fitted) -> pd.DataFrame:
 def adjusted(fitted: Fitted) -> float:
     """The mean of `total`, less what so many coefficients would explain by chance."""
     table, values = by_group(fitted), np.isfinite(fitted.residuals).sum()
-    spare = values - fitted.shrinkage.shares[fitted.structure.is_coefficient].sum()
-    return float(1 - (1 - float(table)) * (values - len(table)) / spare) if spare > 0 else np.nan
+    residual_df = values - fitted.shrinkage.df_by_parameter[fitted.structure.is_coefficient].sum()
+    return (
+        float(1 - (1 - float(table)) * (values - len(table)) / residual_df)
+        if residual_df > 0
+        else np.nan
+    )

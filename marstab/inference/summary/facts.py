@@ -79,7 +79,7 @@ def _time(fitted: Fitted) -> str:
     grid = fitted.labels.grid
     if not grid.keys.timed:
         return "the rows in order, one step apart"
-    times = grid.keys.time[fitted.shown]
+    times = grid.keys.time[fitted.reported]
     how = "in steps of" if fitted.panel.interval is None else "continuous; one step is"
     return f"{show(times.min())} to {show(times.max())}, {how} {grid.step}"
 
@@ -89,7 +89,7 @@ def of_fit(fitted: Fitted) -> Block:
     data = (
         f"{counted(fitted.counted.sum(), 'value')} in "
         f"{counted(fitted.counted.any(axis=1).sum(), 'row')} of the likelihood; "
-        f"{np.isnan(fitted.panel.rough[fitted.shown]).sum():,} missing"
+        f"{np.isnan(fitted.panel.rough[fitted.reported]).sum():,} missing"
     )
     rows += [["Time", _time(fitted)], ["Data", data]]
     how = fitted.estimator.description if fitted.is_estimated else "none: the parameters were given"

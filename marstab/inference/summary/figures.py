@@ -39,7 +39,7 @@ def coefficients(fitted: Fitted, group: Any, ax: Any) -> Any:
     table = pd.DataFrame(
         fitted.matrices.coef[g, :, 1:], fitted.species, panel.species + panel.covariates
     )
-    spread = np.sqrt(panel.levels.variance[g])
+    spread = np.sqrt(panel.moments.variance[g])
     of_affected = np.where(spread > 0, spread, np.nan)[: len(table), None]
     title = titled(" and ".join(dict.fromkeys(matrix_letters(panel)[1:])), name)
     key = "effect in standard deviations\nof the cause and of the affected"

@@ -20,7 +20,7 @@ NOT_CONVERGED = "The fit did not converge, so these values are not to be reporte
 
 
 def title_of(fitted: Fitted) -> str:
-    return f"MAR({fitted.panel.causes.order}) model of {len(fitted.species)} species"
+    return f"MAR({fitted.panel.regressors.order}) model of {len(fitted.species)} species"
 
 
 def group_differences(fitted: Fitted, alpha: float, full: bool) -> Block:
@@ -53,7 +53,7 @@ def _by_species(fitted: Fitted) -> Block:
         "process variance": m.noise,
     }
     values = np.stack([linalg.diagonal(matrix) for matrix in columns.values()], axis=-1)
-    table = fitted.joined([pd.DataFrame(x, fitted.species, list(columns)) for x in values])
+    table = fitted.concat([pd.DataFrame(x, fitted.species, list(columns)) for x in values])
     if fitted.panel.surveys.are_the_species:
         shares = explained.by_group(fitted).to_numpy().T
         table["total R-squared"], table["conditional"] = shares

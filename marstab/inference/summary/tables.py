@@ -9,7 +9,7 @@ from scipy import stats
 
 from marstab._base import FloatArray, IntArray, check_alpha
 from marstab.data.panel import Panel
-from marstab.estimation.base import End
+from marstab.estimation.base import StartResult
 from marstab.fit.fitted import Fitted, with_level
 from marstab.specification.constraints.names import RATES, matrix_letters
 from marstab.specification.structure import Matrices
@@ -21,7 +21,7 @@ def matrix(fitted: Fitted, values: FloatArray, causes: Any = None) -> pd.DataFra
     affected = fitted.species.rename("affected")
     columns = pd.Index(affected if causes is None else causes, name="cause")
     parts = [part[: len(affected), : len(columns)] for part in values]
-    return fitted.joined([pd.DataFrame(part, affected, columns, copy=True) for part in parts])
+    return fitted.concat([pd.DataFrame(part, affected, columns, copy=True) for part in parts])
 
 
 def one_step(fitted: Fitted) -> Matrices:
@@ -30,7 +30,7 @@ def one_step(fitted: Fitted) -> Matrices:
     if panel.interval is None:
         return m
     step = m._replace(coef=m.coef.copy(), Q=system.Q)
-    step.A[:], step.B[:], step.C[..., panel.outside_forces] = system.A, system.B, system.C
+    step.A[:], step.B[:], step.C[..., panel.is_exog] = system.A, system.B, system.C
     return step
 
 
@@ -49,7 +49,7 @@ def effects(fitted: Fitted, of_species: bool) -> pd.DataFrame:
 def effects_on_samples(fitted: Fitted) -> pd.DataFrame:
     affected = fitted.surveys.rename("affected")
     causes = pd.Index(fitted.panel.surveys.covariates, name="cause")
-    return fitted.joined([pd.DataFrame(D, affected, causes, copy=True) for D in fitted.matrices.D])
+    return fitted.concat([pd.DataFrame(D, affected, causes, copy=True) for D in fitted.matrices.D])
 
 
 def errors_of_samples(fitted: Fitted) -> pd.DataFrame:
@@ -65,7 +65,7 @@ def errors_of_samples(fitted: Fitted) -> pd.DataFrame:
             return at_level(R, 0)
         return pd.concat({name: at_level(R, k) for k, name in enumerate(levels)}, names=["level"])
 
-    return fitted.joined([of_group(R) for R in fitted.matrices.R])
+    return fitted.concat([of_group(R) for R in fitted.matrices.R])
 
 
 def errors_by_cell(fitted: Fitted) -> Matrices:
@@ -95,7 +95,7 @@ def tidy(fitted: Fitted, alpha: float) -> pd.DataFrame:
         axes["R"] = panel.error_names, panel.error_names
     if structure.nonzero.dispersion.any():
         axes["dispersion"] = panel.surveys.names, [None]
-    for name in "VG" if panel.units else "":
+    for name in "VG" if panel.clusters else "":
         axes[name] = panel.species, panel.species
     for name, (affected, causes) in axes.items():
         cells = {column: np.atleast_3d(getattr(m, name)) for column, m in sources.items()}
@@ -119,7 +119,7 @@ def tidy(fitted: Fitted, alpha: float) -> pd.DataFrame:
     )
     lost = np.isnan(errors.standard_errors(fitted.cov_type)) & (fitted.cov_type != "none")
     status = np.select(
-        [errors.at_bound | errors.collapsed, lost], ["bound", "unidentified"], "free"
+        [errors.at_bound | errors.on_boundary, lost], ["bound", "unidentified"], "free"
     )
     frame = frame.assign(
         lower=frame["estimate"] - half,
@@ -131,7 +131,7 @@ def tidy(fitted: Fitted, alpha: float) -> pd.DataFrame:
 
 
 def peaks(fitted: Fitted) -> pd.DataFrame:
-    ends = fitted.estimate.peaks or [End(fitted.llf, fitted.estimate.converged, 0, 0)]
+    ends = fitted.estimate.peaks or [StartResult(fitted.llf, fitted.estimate.converged, 0, 0)]
     return pd.DataFrame(ends).rename_axis("start")
 
 
@@ -140,22 +140,22 @@ def states(fitted: Fitted) -> SimpleNamespace:
     for kind in INFORMATION_SETS:
         mean, cov = fitted.smoother.variables(kind)
         found[kind] = frame = fitted.by_row(mean, names)
-        flat = cov[fitted.shown].reshape(-1, len(names))
+        flat = cov[fitted.reported].reshape(-1, len(names))
         found[f"{kind}_cov"] = pd.DataFrame(flat, with_level(frame.index, names), names)
     return SimpleNamespace(**found)
 
 
 def random_effects(fitted: Fitted) -> pd.DataFrame:
-    intercepts, units = fitted.spec.intercepts, fitted.panel.units
-    if intercepts is None or units is None:
+    intercepts, clusters = fitted.spec.intercepts, fitted.panel.clusters
+    if intercepts is None or clusters is None:
         return pd.DataFrame(columns=fitted.species, dtype=float)
     heads, name = (
         fitted.panel.firsts[intercepts.layout.heads],
         fitted.definition.source.measurement.random,
     )
     values = fitted.smoother.states("smoothed").mean[heads, -intercepts.p :]
-    labels = pd.Index(units.labels, name=name, tupleize_cols=False)[units.number[heads]]
+    labels = pd.Index(clusters.labels, name=name, tupleize_cols=False)[clusters.number[heads]]
     table = pd.DataFrame(values, labels, fitted.species)
-    return fitted.joined(
+    return fitted.concat(
         [table[fitted.panel.group[heads] == g] for g in range(fitted.panel.n_groups)]
     )

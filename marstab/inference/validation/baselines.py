@@ -26,14 +26,14 @@ def _persistence(spec: Specification) -> Specification:
     walk = _with_one_self_effect(spec, 1.0 if spec.panel.interval is None else 0.0)
     structure = walk.structure.fixing(A=(True, 0), V=(True, 0), G=(True, 0))
     kinds = spec.kinds._replace(start=spec.kinds.start.replace("stationary", "conditional"))
-    return Specification.of(replace(spec.panel, units=None), structure, kinds)
+    return Specification.of(replace(spec.panel, clusters=None), structure, kinds)
 
 
 def _mean(spec: Specification) -> Specification:
     return _with_one_self_effect(spec.with_panel(replace(spec.panel, interval=None)), 0.0)
 
 
-RIVALS: dict[str, Callable[[Specification], Specification]] = {
+BASELINES: dict[str, Callable[[Specification], Specification]] = {
     "no_interactions": _no_interactions,
     "persistence": _persistence,
     "mean": _mean,

@@ -16,7 +16,7 @@ from marstab._base import (
     listing,
     warn,
 )
-from marstab.estimation.base import Effort
+from marstab.estimation.base import FitOptions
 from marstab.estimation.dispatch import choose
 from marstab.fit import criteria
 from marstab.fit.fitted import Fitted
@@ -65,12 +65,12 @@ def _on_rows(fitted: Fitted, dropped: IntArray) -> Fitted:
             replace(definition.options, initialization="conditional")
         )
     names = definition.spec.structure.names
-    held = {name: value for name, value in fitted.held.items() if name in names}
-    spec = definition.spec.holding(held)
+    fixed = {name: value for name, value in fitted.fixed.items() if name in names}
+    spec = definition.spec.with_fixed(fixed)
     given = np.isin(np.arange(len(spec.panel.group)), dropped)
-    estimator = choose(spec.with_panel(spec.panel.with_links(spec.panel.joined, True, given)))
+    estimator = choose(spec.with_panel(spec.panel.with_links(spec.panel.contiguous, True, given)))
     estimator.check()
-    return Fitted(definition, definition.labels, estimator, estimator.fit(Effort()), held)
+    return Fitted(definition, definition.labels, estimator, estimator.fit(FitOptions()), fixed)
 
 
 def _on_common_rows(fits: Mapping[str, Fitted]) -> tuple[dict[str, Fitted], list[str]]:
@@ -98,7 +98,7 @@ def _validated(
         given = dict(settings)
         starts = given.pop("starts")
         plan = folds.plan(fitted.definition, **given)
-        found.append(validate(fitted.definition, fitted.held, ("model",), plan, starts, run))
+        found.append(validate(fitted.definition, fitted.fixed, ("model",), plan, starts, run))
         scores.append(Scores._make(_aligned(fitted, x) for x in found[-1].scores["model"]))
     cluster = _aligned(next(iter(fits.values())), found[0].cluster)
     return tables.table(list(fits), scores, cluster, found[0].lags)

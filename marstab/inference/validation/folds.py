@@ -29,7 +29,7 @@ class Plan(NamedTuple):
 def _reached(definition: Definition, horizon: int) -> BoolArray:
     """The rows with data that `horizon` transitions lead to."""
     panel = definition.spec.panel
-    since_first = np.arange(len(panel.group)) - panel.firsts[panel.piece]
+    since_first = np.arange(len(panel.group)) - panel.firsts[panel.run]
     return panel.seen & (since_first >= horizon)
 
 
@@ -63,11 +63,11 @@ def _by_segments(definition: Definition, horizon: int, folds: int) -> Plan:
         raise ValueError(
             'A new segment has no estimated first state: use initialization="conditional".'
         )
-    # The segments of one unit share its intercepts, so they are held out together.
+    # The segments of one cluster share its intercepts, so they are held out together.
     segment = (
         definition.labels.grid.segment
         if intercepts is None
-        else intercepts.layout.unit[panel.piece]
+        else intercepts.layout.cluster[panel.run]
     )
     reached = _reached(definition, horizon)
     live = np.unique(segment[reached])

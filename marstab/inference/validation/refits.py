@@ -10,10 +10,10 @@ import numpy as np
 from marstab._base import BoolArray, FloatArray, IntArray, listing, withheld_warnings
 from marstab.data.formula.design import Formula
 from marstab.data.source import Source
-from marstab.estimation.base import Effort
+from marstab.estimation.base import FitOptions
 from marstab.estimation.dispatch import choose
 from marstab.inference.validation import scores
-from marstab.inference.validation.baselines import RIVALS
+from marstab.inference.validation.baselines import BASELINES
 from marstab.inference.validation.folds import Fold
 from marstab.specification.definition import Definition, define
 from marstab.specification.options import Options
@@ -57,12 +57,12 @@ def _forgetting(source: Source) -> Source:
 
 @dataclass(frozen=True)
 class Refits:
-    """A task for `Runner.each`. The `forecasters` are "model" and keys of `RIVALS`."""
+    """A task for `Runner.each`. The `forecasters` are "model" and keys of `BASELINES`."""
 
     source: Source
     options: Options
     slot: IntArray  # of each of the source's rows, on the whole model's grid
-    held: Mapping[str, float]
+    fixed: Mapping[str, float]
     forecasters: tuple[str, ...]
     horizon: int
     starts: int
@@ -71,7 +71,7 @@ class Refits:
     def of(
         cls,
         definition: Definition,
-        held: Mapping[str, float],
+        fixed: Mapping[str, float],
         forecasters: tuple[str, ...],
         horizon: int,
         starts: int,
@@ -84,7 +84,7 @@ class Refits:
             _with_presence_known(definition),
             options,
             slot,
-            dict(held),
+            dict(fixed),
             forecasters,
             horizon,
             starts,
@@ -108,8 +108,8 @@ class Refits:
 
     def _forecaster(self, definition: Definition, name: str) -> Specification:
         names = definition.spec.structure.names
-        spec = definition.spec.holding({k: v for k, v in self.held.items() if k in names})
-        return spec if name == "model" else RIVALS[name](spec)
+        spec = definition.spec.with_fixed({k: v for k, v in self.fixed.items() if k in names})
+        return spec if name == "model" else BASELINES[name](spec)
 
     def _score(self, fold: Fold, rng: np.random.Generator) -> Scored:
         # Rows after the last that is scored cannot matter, and would only cost time.
@@ -121,7 +121,7 @@ class Refits:
         for name in self.forecasters:
             estimator, spec = choose(self._forecaster(before, name)), self._forecaster(after, name)
             estimator.check()
-            estimate = estimator.fit(Effort(starts=self.starts))
+            estimate = estimator.fit(FitOptions(starts=self.starts))
             by_name = dict(zip(estimator.spec.structure.names, estimate.params, strict=True))
             smoother = Smoother(spec, np.array([by_name[x] for x in spec.structure.names]))
             # Every forecaster gets the same random numbers, so that their noise cancels.

@@ -58,13 +58,13 @@ class Validated(NamedTuple):
 
 def validate(
     definition: Definition,
-    held: Mapping[str, float],
+    fixed: Mapping[str, float],
     forecasters: tuple[str, ...],
     plan: Plan,
     starts: int,
     run: Runner,
 ) -> Validated:
-    task = Refits.of(definition, held, forecasters, plan.horizon, check_count("starts", starts))
+    task = Refits.of(definition, fixed, forecasters, plan.horizon, check_count("starts", starts))
     parts = run.each(task, plan.folds, "validating")
     values = np.full(
         (len(forecasters), len(Scores._fields), *definition.spec.panel.y.shape), np.nan

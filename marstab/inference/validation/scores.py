@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from marstab._base import BoolArray, FloatArray
-from marstab.families.family import Belief, Samples
+from marstab.families.family import Gaussian, Samples
 from marstab.numerics import linalg
 from marstab.statespace.smoother import Smoother
 
@@ -22,7 +22,7 @@ class Scores(NamedTuple):
     coverage: FloatArray
 
 
-def _signals(smoother: Smoother, horizon: int) -> Belief:
+def _signals(smoother: Smoother, horizon: int) -> Gaussian:
     """Each sample's signal, given the rows up to `horizon` before its own."""
     spec, system, (mean, cov) = smoother.spec, smoother.system, smoother.states("predicted")
     for _ in range(horizon - 1):
@@ -31,7 +31,7 @@ def _signals(smoother: Smoother, horizon: int) -> Belief:
         cov = T @ np.roll(cov, 1, axis=0) @ T.mT + W
     errors = linalg.diagonal(system.H)[spec.observation.kind]
     variance = linalg.diagonal(cov)[:, spec.observation.slot] + errors
-    return Belief(*map(spec.panel.by_survey, (smoother.signal(mean), variance)))
+    return Gaussian(*map(spec.panel.by_survey, (smoother.signal(mean), variance)))
 
 
 def score(smoother: Smoother, rows: BoolArray, horizon: int, rng: np.random.Generator) -> Scores:
@@ -51,7 +51,7 @@ def score(smoother: Smoother, rows: BoolArray, horizon: int, rng: np.random.Gene
         found.crps[at] = family.crps(samples, belief, rng)
         found.log_score[at] = -family.log_density(samples, belief)
         # A count spans a range of levels, and is covered as far as that lies in the interval.
-        (low, high), tail = family.levels(samples, belief), (1 - LEVEL) / 2
+        (low, high), tail = family.cdf_bounds(samples, belief), (1 - LEVEL) / 2
         inside = high.clip(tail, 1 - tail) - low.clip(tail, 1 - tail)
         is_point = high - low < 1e-12
         found.coverage[at] = np.where(

@@ -55,7 +55,7 @@ def _unquote(name: str) -> str:
 
 
 def _split(text: str, pattern: str) -> list[str]:
-    """Pieces and separators in turn, ignoring what is in backticks or brackets."""
+    """Parts and separators in turn, ignoring what is in backticks or brackets."""
     masked = re.sub(r"`[^`]*`", lambda m: "_" * len(m[0]), text)
     while (inner := re.sub(r"\([^()]*\)", lambda m: "_" * len(m[0]), masked)) != masked:
         masked = inner

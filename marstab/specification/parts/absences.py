@@ -25,7 +25,7 @@ class WithAbsences(OneStep):
         self.kind, self._stays = np.arange(len(panel.group)), panel.present & panel.was_present
         self._acts = linalg.outer(self._stays, panel.was_present)
         self._varies = linalg.outer(self._stays, self._stays)
-        mean, variance = (part[panel.group, : self.p] * panel.arrives for part in panel.levels)
+        mean, variance = (part[panel.group, : self.p] * panel.arrives for part in panel.moments)
         self._arrival = mean, variance[..., None] * np.eye(self.p)
 
     def steps(self, m: Matrices) -> Steps:
@@ -33,7 +33,7 @@ class WithAbsences(OneStep):
         W = Q[..., group, :, :] * self._varies + self._arrival[1]
         return Steps(B[..., group, :, :] * self._acts, W, drift * self._stays + self._arrival[0])
 
-    def pull_back(self, m: Matrices, by: Gradient, into: Matrices) -> None:
-        into.B[:] += by_group(self.panel, by.T * self._acts)
-        into.Q[:] += by_group(self.panel, by.W * self._varies)
-        self._pull_back_inputs(by.c * self._stays, into)
+    def pull_back(self, m: Matrices, grad: Gradient, cells: Matrices) -> None:
+        cells.B[:] += by_group(self.panel, grad.T * self._acts)
+        cells.Q[:] += by_group(self.panel, grad.W * self._varies)
+        self._pull_back_inputs(grad.c * self._stays, cells)

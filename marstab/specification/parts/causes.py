@@ -21,7 +21,11 @@ class WithCauses(OneStep):
 
     def __init__(self, panel: Panel) -> None:
         super().__init__(panel)
-        p, self._delayed, self._moderated = self.p, panel.causes.delayed, panel.causes.moderated
+        p, self._delayed, self._moderated = (
+            self.p,
+            panel.regressors.delayed,
+            panel.regressors.moderated,
+        )
         self.state_names += [panel.covariates[column] for column in self._delayed.column]
         self.past_slots, self.past_variables = np.arange(p, self.n_states), self._delayed.species
         self.can_set_B = not self.past_slots.size
@@ -51,22 +55,22 @@ class WithCauses(OneStep):
             T[..., : self.p, :] += (slopes * self._z[:, None]) @ self._to_column
         return Steps(T, W, self._with_past(super().steps(m).c))
 
-    def pull_back(self, m: Matrices, by: Gradient, into: Matrices) -> None:
-        p, by_T, by_W = self.p, by.T[:, : self.p], by.W
+    def pull_back(self, m: Matrices, grad: Gradient, cells: Matrices) -> None:
+        p, grad_T, grad_W = self.p, grad.T[:, : self.p], grad.W
         if self._moderated.column.size:
-            by_slopes = by_T @ self._to_column.T * self._z[:, None]
-            into.C[..., self._moderated.column] += by_group(self.panel, by_slopes)
-            by_T, by_W = by_group(self.panel, by_T), by_group(self.panel, by_W)
-        into.B[:] += by_T[..., :p]
-        into.C[..., self._delayed.column] += by_T[..., p:]
-        into.Q[:] += by_W[:, :p, :p]
-        self._pull_back_inputs(by.c[:, :p], into)
+            grad_slopes = grad_T @ self._to_column.T * self._z[:, None]
+            cells.C[..., self._moderated.column] += by_group(self.panel, grad_slopes)
+            grad_T, grad_W = by_group(self.panel, grad_T), by_group(self.panel, grad_W)
+        cells.B[:] += grad_T[..., :p]
+        cells.C[..., self._delayed.column] += grad_T[..., p:]
+        cells.Q[:] += grad_W[:, :p, :p]
+        self._pull_back_inputs(grad.c[:, :p], cells)
 
     def impact(self, m: Matrices) -> FloatArray:
         return self._with_past(super().impact(m)).mT
 
     def carry(self) -> FloatArray | None:
-        carried = self.panel.carried
+        carried = self.panel.presample
         return None if carried is None else self._shift * carried[self.panel.firsts, None, None]
 
     def system(self, m: Matrices, at: FloatArray | None) -> System:
@@ -79,7 +83,7 @@ class WithCauses(OneStep):
         ) @ self._to_column
         A, C = (
             self._with_past(m.A + linalg.apply(m.C, u)),
-            self._with_past(m.C[..., panel.outside_forces].mT).mT,
+            self._with_past(m.C[..., panel.is_exog].mT).mT,
         )
         return System(
             B, padded(m.Q, len(self.past_slots)), A, C, past=tuple(self.past_variables.tolist())

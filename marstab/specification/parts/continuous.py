@@ -29,10 +29,10 @@ class _Flow(NamedTuple):
         T, W, J = self
         return _Flow(T @ T, W + T @ W @ T.mT, J + T @ J)
 
-    def pull_back_doubling(self, by: "_Flow") -> "_Flow":
+    def pull_back_doubling(self, grad: "_Flow") -> "_Flow":
         T, W, J = self
-        by_T = by.T @ T.mT + T.mT @ by.T + 2 * by.W @ T @ W + by.J @ J.mT
-        return _Flow(by_T, by.W + T.mT @ by.W @ T, by.J + T.mT @ by.J)
+        grad_T = grad.T @ T.mT + T.mT @ grad.T + 2 * grad.W @ T @ W + grad.J @ J.mT
+        return _Flow(grad_T, grad.W + T.mT @ grad.W @ T, grad.J + T.mT @ grad.J)
 
 
 class _Exponential:
@@ -59,20 +59,20 @@ class _Exponential:
             self._flows.append(self._flows[-1].doubled())
         self.flow = self._flows[-1]
 
-    def pull_back(self, by: _Flow) -> tuple[FloatArray, FloatArray]:
+    def pull_back(self, grad: _Flow) -> tuple[FloatArray, FloatArray]:
         """The gradient by M and by S."""
         for flow in self._flows[-2::-1]:
-            by = flow.pull_back_doubling(by)
+            grad = flow.pull_back_doubling(grad)
         (one, two, _), X = self._thirds, (self._block * self._h).mT
-        by_top = [by.T + by.W @ self._top[..., two], by.W @ self._top[..., one], by.J]
+        grad_top = [grad.T + grad.W @ self._top[..., two], grad.W @ self._top[..., one], grad.J]
         direction, size = np.zeros(X.shape), X.shape[-1]
-        direction[..., one, :] = np.concatenate(by_top, axis=-1)
+        direction[..., one, :] = np.concatenate(grad_top, axis=-1)
         # The way back through exp(X) is its derivative at X', which is a corner of a larger one.
         scale = np.abs(direction).max(axis=(1, 2), keepdims=True).clip(1e-300)
         larger = np.block([[X, direction / scale], [0 * X, X]])
-        by_block = expm(larger)[:, :size, size:] * scale * self._h
-        by_S = by_block[:, one, two]
-        return by_block[:, one, one] - by_block[:, two, two].mT, (by_S + by_S.mT) / 2
+        grad_block = expm(larger)[:, :size, size:] * scale * self._h
+        grad_S = grad_block[:, one, two]
+        return grad_block[:, one, one] - grad_block[:, two, two].mT, (grad_S + grad_S.mT) / 2
 
 
 class Continuous(OneStep):
@@ -88,11 +88,11 @@ class Continuous(OneStep):
     def __init__(self, panel: Panel) -> None:
         super().__init__(panel)
         assert panel.interval is not None
-        interval = np.where(panel.linked, panel.interval, 1)
+        interval = np.where(panel.has_step, panel.interval, 1)
         kinds, kind = np.unique([panel.group, interval], axis=1, return_inverse=True)
         self._group, self._interval, self.kind = kinds[0].astype(np.intp), kinds[1], kind.ravel()
         self.typical_interval = (
-            float(np.median(interval[panel.linked])) if panel.linked.any() else 1.0
+            float(np.median(interval[panel.has_step])) if panel.has_step.any() else 1.0
         )
 
     def _exponential(self, m: Matrices) -> _Exponential:
@@ -104,14 +104,14 @@ class Continuous(OneStep):
         T, W, J = self._exponential(m).flow
         return Steps(T, W, linalg.apply(J[..., self.kind, :, :], super().steps(m).c))
 
-    def pull_back(self, m: Matrices, by: Gradient, into: Matrices) -> None:
+    def pull_back(self, m: Matrices, grad: Gradient, cells: Matrices) -> None:
         exponential, rates = self._exponential(m), super().steps(m).c
-        by_J = totals(linalg.outer(by.c, rates), self.kind, len(self._group))
-        by_M, by_S = exponential.pull_back(_Flow(by.T, by.W, by_J))
-        np.add.at(into.B, self._group, by_M)
-        np.add.at(into.Q, self._group, by_S)
-        self._pull_back_inputs(linalg.apply(exponential.flow.J[self.kind].mT, by.c), into)
+        grad_J = totals(linalg.outer(grad.c, rates), self.kind, len(self._group))
+        grad_M, grad_S = exponential.pull_back(_Flow(grad.T, grad.W, grad_J))
+        np.add.at(cells.B, self._group, grad_M)
+        np.add.at(cells.Q, self._group, grad_S)
+        self._pull_back_inputs(linalg.apply(exponential.flow.J[self.kind].mT, grad.c), cells)
 
     def system(self, m: Matrices, at: FloatArray | None) -> System:
         T, W, J = _Exponential(m.B, m.Q, np.ones(self.panel.n_groups)).flow
-        return System(T, W, linalg.apply(J, m.A), J @ m.C[..., self.panel.outside_forces])
+        return System(T, W, linalg.apply(J, m.A), J @ m.C[..., self.panel.is_exog])

@@ -1,4 +1,4 @@
-"""The distribution of the state in each piece's first row."""
+"""The distribution of the state in each run's first row."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from marstab.data.panel import Panel
 from marstab.numerics import linalg
 from marstab.specification.parts.observation import Observation
 from marstab.specification.parts.one_step import OneStep
-from marstab.specification.parts.system import Gradient, Rough, Sampling, StateSpace, Steps
+from marstab.specification.parts.system import Gradient, InitialMoments, Sampling, StateSpace, Steps
 from marstab.specification.structure import Matrices
 
 _TINY = 1e-12  # added to variances that are used as weights, since one may be zero
@@ -33,9 +33,9 @@ class FirstState:
         self.p, self._group = dynamics.p, panel.group[panel.firsts]
 
     def _levels(self) -> tuple[FloatArray, FloatArray]:
-        """The mean and variance of each variable in each piece's group."""
+        """The mean and variance of each variable in each run's group."""
         at = np.ix_(self._group, self.panel.variable_columns)
-        return self.panel.levels.mean[at], self.panel.levels.variance[at]
+        return self.panel.moments.mean[at], self.panel.moments.variance[at]
 
     def _around(self, mean: FloatArray, variance: FloatArray, earlier: FloatArray) -> Normal:
         """States from the variables. Their earlier values have the variance `earlier`."""
@@ -47,11 +47,11 @@ class FirstState:
         return self.without_past(Normal(centre, spread[..., None] * np.eye(dynamics.n_states)))
 
     def without_past(self, first: Normal) -> Normal:
-        """`first`, less the earlier values of the pieces that carry those from the row before."""
-        if self.panel.carried is None:
+        """`first`, less the earlier values of the runs that carry those from the row before."""
+        if self.panel.presample is None:
             return first
         kept = np.ones(first.mean.shape)
-        kept[np.ix_(self.panel.carried[self.panel.firsts], self.dynamics.past_slots)] = 0
+        kept[np.ix_(self.panel.presample[self.panel.firsts], self.dynamics.past_slots)] = 0
         return Normal(first.mean * kept, first.cov * linalg.outer(kept, kept))
 
     @staticmethod
@@ -64,19 +64,19 @@ class FirstState:
         raise NotImplementedError
 
     def pull_back(
-        self, system: StateSpace, by_mean: FloatArray, by: Gradient, into: Matrices
+        self, system: StateSpace, grad_mean: FloatArray, grad: Gradient, cells: Matrices
     ) -> None:
-        """Pass the gradient by the first states on: to the other parts' in `by`, or to cells."""
+        """Pass the gradient by the first states on: to the other parts' in `grad`, or to cells."""
 
     @property
     def certain(self) -> BoolArray:
         """The species whose first state has no variance."""
         return np.zeros(self.p, dtype=bool)
 
-    def guess(self, rough: Rough, into: Matrices) -> None:
+    def start_params(self, rough: InitialMoments, cells: Matrices) -> None:
         """Write starting values for any cells of its own."""
 
-    def add_information(self, rough: Rough, index: Matrices, total: FloatArray) -> None:
+    def add_information(self, rough: InitialMoments, index: Matrices, total: FloatArray) -> None:
         """Add the rough information about those cells to `total`."""
 
 
@@ -94,7 +94,7 @@ class Conditional(FirstState):
         samples, variables = panel.series[panel.firsts], np.arange(len(dynamics.slots))
         normal = np.isfinite(samples) & ~panel.not_normal[panel.firsts]
         sees = observation.variable == variables[:, None]
-        self._sampled = normal[:, None] & sees  # (pieces, variables, series)
+        self._sampled = normal[:, None] & sees  # (runs, variables, series)
         self._samples, given = np.nan_to_num(samples), self._sampled.any(axis=-1)
         self._replicated = bool((self._sampled.sum(axis=-1) > 1).any())
         level = variance = np.zeros(given.shape)
@@ -130,25 +130,25 @@ class Conditional(FirstState):
         return Normal(mean, cov)
 
     def pull_back(
-        self, system: StateSpace, by_mean: FloatArray, by: Gradient, into: Matrices
+        self, system: StateSpace, grad_mean: FloatArray, grad: Gradient, cells: Matrices
     ) -> None:
-        if by.d is None and by.variance is None:
+        if grad.d is None and grad.variance is None:
             return
         firsts, slots, H = self.panel.firsts, self.dynamics.slots, self._first_H(system.H)
-        weights, by_mean = self._weights(H), by_mean[:, slots]
-        if by.d is not None:
-            by.d[firsts] -= linalg.apply((weights + self._unsampled).mT, by_mean)
-        if by.variance is None:
+        weights, grad_mean = self._weights(H), grad_mean[:, slots]
+        if grad.d is not None:
+            grad.d[firsts] -= linalg.apply((weights + self._unsampled).mT, grad_mean)
+        if grad.variance is None:
             return
-        by_spread = linalg.diagonal(by.first_cov)[:, slots]
-        by.variance[firsts] += linalg.apply(weights.mT**2, by_spread)
+        grad_spread = linalg.diagonal(grad.first_cov)[:, slots]
+        grad.variance[firsts] += linalg.apply(weights.mT**2, grad_spread)
         if self._replicated:
             # A sample with more error pulls the mean less: d mean / d H = -weight * gap / H.
             gaps = self._samples - system.c[firsts][:, self.observation.slot]
             if system.d is not None:
                 gaps -= system.d[firsts]
-            pulls = linalg.apply(weights.mT, by_mean) * gaps
-            by.variance[firsts] -= pulls / (linalg.diagonal(H) + _TINY)
+            pulls = linalg.apply(weights.mT, grad_mean) * gaps
+            grad.variance[firsts] -= pulls / (linalg.diagonal(H) + _TINY)
 
 
 class Arriving(FirstState):
@@ -176,16 +176,16 @@ class Stationary(FirstState):
         return Normal(mean[..., 0], linalg.lyapunov(T, W, settles)[..., own, :, :])
 
     def pull_back(
-        self, system: StateSpace, by_mean: FloatArray, by: Gradient, into: Matrices
+        self, system: StateSpace, grad_mean: FloatArray, grad: Gradient, cells: Matrices
     ) -> None:
         # The adjoints solve the same two equations, with T transposed.
         firsts, kind = self.panel.firsts, self.dynamics.kind[self.panel.firsts]
         T, settles = system.T[kind], np.ones(len(kind), dtype=bool)
-        by.c[firsts] = linalg.equilibrium(T.mT, by_mean[..., None], settles)[..., 0]
-        adjoint = linalg.lyapunov(T.mT, by.first_cov, settles)
-        through_mean = linalg.outer(by.c[firsts], system.c[firsts])
-        np.add.at(by.T, kind, through_mean + 2 * adjoint @ T @ system.first_cov)
-        np.add.at(by.W, kind, adjoint)
+        grad.c[firsts] = linalg.equilibrium(T.mT, grad_mean[..., None], settles)[..., 0]
+        adjoint = linalg.lyapunov(T.mT, grad.first_cov, settles)
+        through_mean = linalg.outer(grad.c[firsts], system.c[firsts])
+        np.add.at(grad.T, kind, through_mean + 2 * adjoint @ T @ system.first_cov)
+        np.add.at(grad.W, kind, adjoint)
 
 
 class Given(FirstState):
@@ -220,14 +220,14 @@ class Estimated(Given):
         return first
 
     def pull_back(
-        self, system: StateSpace, by_mean: FloatArray, by: Gradient, into: Matrices
+        self, system: StateSpace, grad_mean: FloatArray, grad: Gradient, cells: Matrices
     ) -> None:
-        into.x0[:] += by_mean[:, : self.p]
+        cells.x0[:] += grad_mean[:, : self.p]
 
-    def guess(self, rough: Rough, into: Matrices) -> None:
+    def start_params(self, rough: InitialMoments, cells: Matrices) -> None:
         seen = self.panel.mean[self.panel.firsts]
-        into.x0[:] = np.where(np.isnan(seen), rough.mean[self._group, : self.p], seen)
+        cells.x0[:] = np.where(np.isnan(seen), rough.mean[self._group, : self.p], seen)
 
-    def add_information(self, rough: Rough, index: Matrices, total: FloatArray) -> None:
+    def add_information(self, rough: InitialMoments, index: Matrices, total: FloatArray) -> None:
         free = index.x0 >= 0
         total[index.x0[free], index.x0[free]] += rough.precision[self._group, : self.p][free]

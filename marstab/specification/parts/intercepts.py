@@ -1,13 +1,13 @@
-"""Random intercepts: one more state for each species, which never changes within a unit.
+"""Random intercepts: one more state for each species, which never changes within a cluster.
 
-A unit's intercepts a are added to its group's A at every step. Its first values x0 already show
+A cluster's intercepts a are added to its group's A at every step. Its first values x0 already show
 them, and to ignore that would bias B in short series. So:
 
-    conditional start    a = G (x0 - their mean over units) + e       (Wooldridge 2005)
+    conditional start    a = G (x0 - their mean over clusters) + e       (Wooldridge 2005)
     stationary start     a = e,  and x0 moves by (I - T)^-1 a
     any other            a = e
 
-with e ~ N(0, V). A unit of several pieces has the mean of their first values for x0.
+with e ~ N(0, V). A cluster of several runs has the mean of their first values for x0.
 """
 
 from typing import NamedTuple
@@ -18,36 +18,36 @@ from marstab._base import FloatArray
 from marstab.data.panel import Panel, any_since
 from marstab.numerics import linalg
 from marstab.numerics.grouping import average
-from marstab.specification.parts.system import Gradient, Rough, StateSpace, padded
+from marstab.specification.parts.system import Gradient, InitialMoments, StateSpace, padded
 from marstab.specification.structure import Matrices
 
 
-class Layout:
-    """How the pieces of a panel make up its units. The arrays are by piece."""
+class ClusterRuns:
+    """How the runs of a panel make up its clusters. The arrays are by run."""
 
     def __init__(self, panel: Panel) -> None:
-        assert panel.units is not None
+        assert panel.clusters is not None
         firsts, live = panel.firsts, ~panel.idle[panel.firsts]
-        self.group, number = panel.group[firsts], panel.units.number[firsts]
+        self.group, number = panel.group[firsts], panel.clusters.number[firsts]
         same = (np.diff(number, prepend=-1) == 0) & (np.diff(self.group, prepend=-1) == 0)
-        self.unit = np.cumsum(~same) - 1
+        self.cluster = np.cumsum(~same) - 1
         self.continues = same & np.roll(any_since(live, same), 1)  # with the last one's intercepts
-        self.heads = live & ~self.continues  # a unit's first with data
-        # Pieces that were added after the fit must not change what was predicted before them.
-        fitted = panel.units.fitted[firsts]
+        self.heads = live & ~self.continues  # a cluster's first with data
+        # Runs that were added after the fit must not change what was predicted before them.
+        fitted = panel.clusters.fitted[firsts]
         telling = self.heads | (live & fitted)
-        self.share = self.heads / np.bincount(self.unit, telling).clip(1)[self.unit]
+        self.share = self.heads / np.bincount(self.cluster, telling).clip(1)[self.cluster]
         values = panel.mean[firsts]
         values = np.where(
-            np.isnan(values), panel.levels.mean[self.group, : values.shape[1]], values
+            np.isnan(values), panel.moments.mean[self.group, : values.shape[1]], values
         )
-        means = average(np.where(telling[:, None], values, np.nan), self.unit, self.unit[-1] + 1)[
-            self.unit
-        ]
+        means = average(
+            np.where(telling[:, None], values, np.nan), self.cluster, self.cluster[-1] + 1
+        )[self.cluster]
         centre = average(
             np.where((self.heads & fitted)[:, None], means, np.nan), self.group, panel.n_groups
         )
-        # At each head: x0 less its mean over units, and that without the head's own part.
+        # At each head: x0 less its mean over clusters, and that without the head's own part.
         self.beginnings = np.where(
             self.heads[:, None], np.nan_to_num(means - centre[self.group]), 0
         )
@@ -55,7 +55,7 @@ class Layout:
 
 
 class _Joint(NamedTuple):
-    """Each piece's first state with its intercepts is M [x0; e] plus a constant."""
+    """Each run's first state with its intercepts is M [x0; e] plus a constant."""
 
     M: FloatArray
     cov: FloatArray  # of [x0; e]
@@ -66,7 +66,7 @@ class RandomIntercepts:
     """Turns the state space of the other parts into one with the intercepts, and back."""
 
     def __init__(self, panel: Panel, n_states: int, is_stationary: bool) -> None:
-        self.panel, self.layout, self._is_stationary = panel, Layout(panel), is_stationary
+        self.panel, self.layout, self._is_stationary = panel, ClusterRuns(panel), is_stationary
         self.p, self._n = len(panel.species), n_states
         self.state_names = [f"{name}.intercept" for name in panel.species]
 
@@ -97,45 +97,47 @@ class RandomIntercepts:
             T=T, W=padded(inner.W, p), c=c, first_cov=M @ cov @ M.mT, carry=carry, inner=inner
         )
 
-    def pull_back(self, inner: StateSpace, by: Gradient, into: Matrices) -> Gradient:
-        """The gradient by `inner`. That by V and G is added to `into`."""
-        assert by.carry is not None
+    def pull_back(self, inner: StateSpace, grad: Gradient, cells: Matrices) -> Gradient:
+        """The gradient by `inner`. That by V and G is added to `cells`."""
+        assert grad.carry is not None
         (n, p), layout, (M, cov, beginning) = (self._n, self.p), self.layout, self._joint(inner)
         firsts, group = self.panel.firsts, layout.group
-        by_M, by_cov, by_mean = (
-            2 * by.first_cov @ M @ cov,
-            M.mT @ by.first_cov @ M,
-            by.c[firsts, n:],
+        grad_M, grad_cov, grad_mean = (
+            2 * grad.first_cov @ M @ cov,
+            M.mT @ grad.first_cov @ M,
+            grad.c[firsts, n:],
         )
-        np.add.at(into.V, group, by_cov[:, n:, n:] * ~layout.continues[:, None, None])
-        by_G = by_M[:, n:, :p] * layout.share[:, None, None] + linalg.outer(by_mean, beginning)
-        np.add.at(into.G, group, by_G)
-        by_c, by_T = by.c[:, :n], by.T[:, :n, :n]
-        by_c[firsts, :p] += linalg.apply(M[:, n:, :p].mT, by_mean)
+        np.add.at(cells.V, group, grad_cov[:, n:, n:] * ~layout.continues[:, None, None])
+        grad_G = grad_M[:, n:, :p] * layout.share[:, None, None] + linalg.outer(
+            grad_mean, beginning
+        )
+        np.add.at(cells.G, group, grad_G)
+        grad_c, grad_T = grad.c[:, :n], grad.T[:, :n, :n]
+        grad_c[firsts, :p] += linalg.apply(M[:, n:, :p].mT, grad_mean)
         if self._is_stationary:
-            by_shift = (by_M + by.carry * layout.continues[:, None, None])[:, :n, n:]
+            grad_shift = (grad_M + grad.carry * layout.continues[:, None, None])[:, :n, n:]
             np.add.at(
-                by_T, group, linalg.equilibrium(inner.T[group].mT, by_shift) @ M[:, :n, n:].mT
+                grad_T, group, linalg.equilibrium(inner.T[group].mT, grad_shift) @ M[:, :n, n:].mT
             )
-        return by._replace(T=by_T, W=by.W[:, :n, :n], c=by_c, first_cov=by_cov[:, :n, :n])
+        return grad._replace(T=grad_T, W=grad.W[:, :n, :n], c=grad_c, first_cov=grad_cov[:, :n, :n])
 
     @property
     def rough_levels(self) -> FloatArray:
-        """In each row, how far its unit's mean lies from its group's."""
-        panel, unit = self.panel, self.layout.unit[self.panel.piece]
-        means = average(panel.mean, unit, unit[-1] + 1)[unit]
+        """In each row, how far its cluster's mean lies from its group's."""
+        panel, cluster = self.panel, self.layout.cluster[self.panel.run]
+        means = average(panel.mean, cluster, cluster[-1] + 1)[cluster]
         return np.nan_to_num(means - panel.group_means(panel.mean)[panel.group])
 
-    def _rough_variance(self, rough: Rough) -> FloatArray:
+    def _rough_variance(self, rough: InitialMoments) -> FloatArray:
         """That of the intercepts, if half of a step's excess persists, and then of their error."""
         steps = rough.transitions.sum() / self.layout.heads.sum()
         error = (1 / rough.precision[:, : self.p]).mean(axis=0) / steps
         return 0.25 * (self.rough_levels**2).mean(axis=0) + error
 
-    def guess(self, rough: Rough, into: Matrices) -> None:
-        into.V[:] = np.diag(self._rough_variance(rough) * (1 - rough.error_share[: self.p]))
+    def start_params(self, rough: InitialMoments, cells: Matrices) -> None:
+        cells.V[:] = np.diag(self._rough_variance(rough) * (1 - rough.error_share[: self.p]))
 
-    def add_information(self, rough: Rough, index: Matrices, total: FloatArray) -> None:
+    def add_information(self, rough: InitialMoments, index: Matrices, total: FloatArray) -> None:
         precision, beginnings = 1 / self._rough_variance(rough), self.layout.beginnings
         i, j = np.nonzero(np.triu(index.V[0] >= 0))
         at = index.V[0, i, j]

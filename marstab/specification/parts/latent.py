@@ -9,7 +9,7 @@ from marstab._base import BoolArray, FloatArray
 from marstab.data.panel import Panel
 from marstab.numerics.linalg import apply, outer
 from marstab.specification.parts.one_step import OneStep
-from marstab.specification.parts.system import Gradient, Rough, Steps
+from marstab.specification.parts.system import Gradient, InitialMoments, Steps
 from marstab.specification.structure import Matrices, Structure
 
 _FIRST_GUESS = 0.7  # of an autoregressive coefficient
@@ -42,10 +42,10 @@ class WithLatent(OneStep):
         self._now = np.zeros((len(orders), size))  # the new value, before M
         for n, (ar, differences, ma) in enumerate(orders):
             head, shock = self._heads[n], self._heads[n] + lags[n]
-            unit = polynomial.polypow([1.0, -1.0], differences)
-            self._shift[head, head : head + differences] = -unit[1:]
+            cluster = polynomial.polypow([1.0, -1.0], differences)
+            self._shift[head, head : head + differences] = -cluster[1:]
             for lag in range(ar):
-                self._terms[n, lag, head + lag : head + lag + len(unit)] = unit
+                self._terms[n, lag, head + lag : head + lag + len(cluster)] = cluster
             self._terms[n, ar + np.arange(ma), shock + np.arange(ma)] = 1
             for slot in (*range(head + 1, shock), *range(shock + 1, shock + ma)):
                 self._shift[slot, slot - 1] = 1
@@ -75,17 +75,17 @@ class WithLatent(OneStep):
         c[..., : self.p] += super().steps(m).c
         return Steps(M @ T0, M @ Q0 @ M.mT, c)
 
-    def pull_back(self, m: Matrices, by: Gradient, into: Matrices) -> None:
+    def pull_back(self, m: Matrices, grad: Gradient, cells: Matrices) -> None:
         M, T0, Q0, c0 = self._factors(m)
-        by_constant = np.stack([by.c[span].sum(axis=0) for span in self.panel.spans])
-        by_M = by.T @ T0.mT + 2 * by.W @ M @ Q0 + outer(by_constant, c0)
-        by_T0 = M.mT @ by.T
-        into.B[:] += by_T0[:, : self.p, : self.p]
-        into.C[..., self._columns] += by_M[:, : self.p] @ self._now.T
-        into.Q[:] += (M.mT @ by.W @ M)[:, self._shocks[:, None], self._shocks]
-        into.arma[..., 0] += apply(M.mT, by_constant)[:, self._heads]
-        into.arma[..., 1:] += apply(self._terms, by_T0[:, self._heads])
-        self._pull_back_inputs(by.c[:, : self.p], into)
+        grad_constant = np.stack([grad.c[span].sum(axis=0) for span in self.panel.spans])
+        grad_M = grad.T @ T0.mT + 2 * grad.W @ M @ Q0 + outer(grad_constant, c0)
+        grad_T0 = M.mT @ grad.T
+        cells.B[:] += grad_T0[:, : self.p, : self.p]
+        cells.C[..., self._columns] += grad_M[:, : self.p] @ self._now.T
+        cells.Q[:] += (M.mT @ grad.W @ M)[:, self._shocks[:, None], self._shocks]
+        cells.arma[..., 0] += apply(M.mT, grad_constant)[:, self._heads]
+        cells.arma[..., 1:] += apply(self._terms, grad_T0[:, self._heads])
+        self._pull_back_inputs(grad.c[:, : self.p], cells)
 
     def impact(self, m: Matrices) -> FloatArray:
         return self._factors(m)[0][..., self._shocks]
@@ -93,13 +93,13 @@ class WithLatent(OneStep):
     def memory(self, structure: Structure) -> BoolArray:
         return super().memory(structure) | structure.uses(structure.index.arma[..., 1:])
 
-    def guess(self, rough: Rough, into: Matrices) -> None:
+    def start_params(self, rough: InitialMoments, cells: Matrices) -> None:
         for n, (ar, differences, _) in enumerate(self._orders):
             first = _FIRST_GUESS if ar and not differences else 0
-            into.arma[:, n, 0] = (1 - first) * rough.mean[:, self.p + n]
-            into.arma[:, n, 1:2] = first
+            cells.arma[:, n, 0] = (1 - first) * rough.mean[:, self.p + n]
+            cells.arma[:, n, 1:2] = first
 
-    def add_information(self, rough: Rough, index: Matrices, total: FloatArray) -> None:
+    def add_information(self, rough: InitialMoments, index: Matrices, total: FloatArray) -> None:
         # Each covariate is taken as a regression on uncorrelated terms.
         for g, n in np.ndindex(index.arma.shape[:2]):
             params, (ar, differences, _) = index.arma[g, n], self._orders[n]

@@ -14,7 +14,7 @@ from marstab.numerics.linalg import diagonal
 from marstab.specification.parts.one_step import OneStep
 from marstab.specification.parts.system import (
     Gradient,
-    Rough,
+    InitialMoments,
     Sampling,
     effect_by_row,
     effect_gradient,
@@ -34,7 +34,7 @@ class Observation:
         rows, replicates, m = panel.y.shape
         conditions, latent = panel.conditions, np.arange(panel.latent.sum())
         self.slot = dynamics.slots[self.variable]
-        self.Z = np.eye(dynamics.n_states + (dynamics.p if panel.units else 0))[self.slot]
+        self.Z = np.eye(dynamics.n_states + (dynamics.p if panel.clusters else 0))[self.slot]
         self.shares_states = len(self.variable) > len(dynamics.slots)
         # The first replicate of each survey, and each latent covariate, stands in predictions.
         self.reported = np.append(np.arange(m), replicates * m + latent)
@@ -88,7 +88,7 @@ class Observation:
         return m.dispersion[..., self.panel.group[rows], self.column[series]]
 
     @cached_property
-    def _causes(self) -> FloatArray:
+    def _covariates(self) -> FloatArray:
         """The causes in D, as (replicates, rows, causes); 0 where they are not known."""
         causes = self.panel.conditions.covariates
         causes = self.panel.y[..., :0] if causes is None else causes
@@ -109,7 +109,7 @@ class Observation:
             return Sampling(H, None)
         d = effect_by_row(self.panel, m.C, self._inputs) @ self._species_of_series.T
         if m.D.size:
-            parts = [effect_by_row(self.panel, m.D, causes) for causes in self._causes]
+            parts = [effect_by_row(self.panel, m.D, causes) for causes in self._covariates]
             d[..., : self.panel.y[0].size] += np.concatenate(parts, axis=-1)
         return Sampling(H, d)
 
@@ -119,34 +119,36 @@ class Observation:
         sums = np.bincount(cell.ravel(), values.ravel(), self.panel.n_groups * width)
         return sums.reshape(-1, width)
 
-    def pull_back(self, by: Gradient, into: Matrices) -> None:
-        """Add the gradient by the cells that this part reads to `into`."""
+    def pull_back(self, grad: Gradient, cells: Matrices) -> None:
+        """Add the gradient by the cells that this part reads to `cells`."""
         m = self.panel.y.shape[2]
-        if by.variance is not None:
-            identity = np.eye(into.R.shape[-1])
-            into.R[:] += (
-                self._by_group(by.variance, self._error, len(identity))[..., None] * identity
+        if grad.variance is not None:
+            identity = np.eye(cells.R.shape[-1])
+            cells.R[:] += (
+                self._by_group(grad.variance, self._error, len(identity))[..., None] * identity
             )
-        if by.dispersion is not None:
-            into.dispersion[:] += self._by_group(by.dispersion, self.column, len(self.reported))[
+        if grad.dispersion is not None:
+            cells.dispersion[:] += self._by_group(grad.dispersion, self.column, len(self.reported))[
                 :, :m
             ]
-        if by.d is not None:
-            into.C[:] += effect_gradient(self.panel, by.d @ self._species_of_series, self._inputs)
-            by_replicate = self.panel.by_survey(by.d).swapaxes(0, 1)
-            for by_survey, causes in zip(by_replicate, self._causes, strict=True):
-                into.D[:] += effect_gradient(self.panel, by_survey, causes)
+        if grad.d is not None:
+            cells.C[:] += effect_gradient(
+                self.panel, grad.d @ self._species_of_series, self._inputs
+            )
+            by_replicate = self.panel.by_survey(grad.d).swapaxes(0, 1)
+            for by_survey, causes in zip(by_replicate, self._covariates, strict=True):
+                cells.D[:] += effect_gradient(self.panel, by_survey, causes)
 
-    def guess(self, rough: Rough, into: Matrices) -> None:
+    def start_params(self, rough: InitialMoments, cells: Matrices) -> None:
         """Write starting values for D and the dispersions."""
         surveys = self.panel.surveys
-        into.dispersion[:] = (
+        cells.dispersion[:] = (
             rough.error_share[surveys.species] / rough.precision[:, surveys.species]
         )
         if not surveys.are_the_species and surveys.covariates[:1] == (OFFSET,):
-            into.D[..., 0] = self.panel.rough_offsets
+            cells.D[..., 0] = self.panel.rough_offsets
 
-    def add_information(self, rough: Rough, index: Matrices, total: FloatArray) -> None:
+    def add_information(self, rough: InitialMoments, index: Matrices, total: FloatArray) -> None:
         """Add the rough information about R, D and the dispersions to `total`."""
         panel, weight, taken = self.panel, self._structure.weight, np.isfinite(self.panel.series)
         precision = rough.precision[:, panel.surveys.species]
@@ -162,6 +164,6 @@ class Observation:
             np.add.at(total, (cells[cells >= 0],) * 2, amounts[cells >= 0])
         for g, j in np.argwhere((index.D >= 0).any(axis=-1)):
             free, span = index.D[g, j] >= 0, panel.spans[g]
-            causes = self._causes[:, span][np.isfinite(panel.y[span, :, j]).T] * weight.D[g, j]
+            causes = self._covariates[:, span][np.isfinite(panel.y[span, :, j]).T] * weight.D[g, j]
             params, causes = index.D[g, j, free], causes[:, free]
             np.add.at(total, (params[:, None], params), precision[g, j] * causes.T @ causes)

@@ -21,12 +21,12 @@ class Ridge:
     scale: FloatArray  # by parameter: the square of what standardises it; 0 if it is not shrunk
     given: float | None  # the strength, unless it is learnt
     strength: float = np.inf
-    spent: FloatArray | None = None  # the effective coefficients of each group's equations
+    df: FloatArray | None = None  # the effective coefficients of each group's equations
 
     @classmethod
     def of(cls, panel: Panel, structure: Structure, shrink: str | float) -> "Ridge | None":
         """None if there is no effect to shrink."""
-        index, variance = structure.index.coef, panel.levels.variance[:, : len(panel.species)]
+        index, variance = structure.index.coef, panel.moments.variance[:, : len(panel.species)]
         shrunk = structure.uses(index[:, panel.between]) & ~structure.uses(index[:, ~panel.between])
         if not shrunk.any():
             return None
@@ -50,31 +50,31 @@ class Ridge:
         """That of each parameter's prior."""
         return self.scale / self.strength**2
 
-    def at(self, strength: float, spent: FloatArray | None) -> "Ridge":
-        return replace(self, strength=strength, spent=spent)
+    def at(self, strength: float, df: FloatArray | None) -> "Ridge":
+        return replace(self, strength=strength, df=df)
 
-    def held_back(self, spent: FloatArray) -> FloatArray:
-        """The rows that each variance does not count: those `spent`, and one more.
+    def df_correction(self, df: FloatArray) -> FloatArray:
+        """The rows that each variance does not count: those `df`, and one more.
 
         With more species than rows, the evidence can be highest at a variance of zero. That one
         row is a weak prior which keeps it off zero (Chung et al. 2013).
         """
         is_free = linalg.diagonal(self.structure.index.noise) >= 0
-        return (spent + 1 / len(is_free)) * is_free
+        return (df + 1 / len(is_free)) * is_free
 
     def term(self, params: FloatArray) -> tuple[float, FloatArray]:
         """What is added to the log-likelihood, and its gradient.
 
         Beside the log prior there is -spent[i] log(Q^-1[i, i]) / 2 for each equation. That is how
         the coefficients' uncertainty enters the evidence, and it keeps Q from being too small: a
-        diagonal Q becomes the residual sum of squares over the rows not `held_back`.
+        diagonal Q becomes the residual sum of squares over the rows not `df_correction`.
         """
         value, slope = -self.precision @ params**2 / 2, -self.precision * params
-        if self.spent is None:
+        if self.df is None:
             return value, slope
         by_cell, Q = self.structure.zeros(), self.structure.matrices(params).noise
-        spent = self.held_back(self.spent)
+        df = self.df_correction(self.df)
         inverse = np.linalg.inv(Q + 1e-12 * np.eye(Q.shape[-1]))
         own = linalg.diagonal(inverse)
-        by_cell.noise[:] = (inverse * (spent / own)[:, None]) @ inverse / 2
-        return value - (spent * np.log(own)).sum() / 2, slope + self.structure.pull_back(by_cell)
+        by_cell.noise[:] = (inverse * (df / own)[:, None]) @ inverse / 2
+        return value - (df * np.log(own)).sum() / 2, slope + self.structure.pull_back(by_cell)

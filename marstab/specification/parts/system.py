@@ -25,7 +25,7 @@ class Sampling(NamedTuple):
 
 
 class StateSpace(NamedTuple):
-    """All the matrices. In a piece's first row, `c` is the mean of its first state."""
+    """All the matrices. In a run's first row, `c` is the mean of its first state."""
 
     matrices: Matrices
     T: FloatArray
@@ -33,8 +33,8 @@ class StateSpace(NamedTuple):
     c: FloatArray
     H: FloatArray
     d: FloatArray | None
-    first_cov: FloatArray  # (pieces, states, states)
-    carry: FloatArray | None = None  # into each piece, which keeps lags and random intercepts
+    first_cov: FloatArray  # (runs, states, states)
+    carry: FloatArray | None = None  # into each run, which keeps lags and random intercepts
     inner: "StateSpace | None" = None  # the state space without those intercepts
 
 
@@ -51,14 +51,14 @@ class Gradient(NamedTuple):
     carry: FloatArray | None = None
 
 
-class Rough(NamedTuple):
+class InitialMoments(NamedTuple):
     """Rough figures by group and variable, from which a search can start."""
 
     mean: FloatArray
     variance: FloatArray
-    precision: FloatArray  # of one step's surprise
+    precision: FloatArray  # of one step's innovation
     transitions: FloatArray  # by group alone
-    error_share: FloatArray  # by variable alone: of that surprise, the part put down to sampling
+    error_share: FloatArray  # by variable alone: of that innovation, the part put down to sampling
 
 
 def padded(matrix: FloatArray, extra: int) -> FloatArray:

@@ -52,7 +52,7 @@ def _sentence(fitted: Fitted, link: _Link, alpha: float) -> str:
     species = panel.species_of_column[link.column]
     cause, affected = fitted.species[species], fitted.species[link.affected]
     where = wording.where(fitted, link.groups)
-    made = panel.causes.where(panel.causes.column == link.column - 1 - len(fitted.species))
+    made = panel.regressors.where(panel.regressors.column == link.column - 1 - len(fitted.species))
     if made.moderated.column.size:
         size, interval = _size(link.values, "", alpha)
         moderator = panel.covariates[made.moderator[0]]
