@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 
 import marstab
 
@@ -120,6 +121,19 @@ def coming_and_going(rows=200, seed=0, there=(0.4, 1), B=((0.5, -0.3), (0.2, 0.5
     return pd.DataFrame(
         {"a": np.exp(x[:, 0] + 3), "b": np.exp(x[:, 1] + 3) * has, "t": t, "has_b": has}
     )
+
+
+def web(p=8, rows=80, seed=0):
+    """Each species raises the next by 0.3."""
+    B = 0.4 * np.eye(p) + 0.3 * np.eye(p, k=-1)
+    return marstab.Community(B, np.linspace(0.5, 2, p)).simulate(rows, rng=seed), B
+
+
+def regression(x):
+    """The regressors, the responses, and each equation's prior precision at a strength of 1."""
+    values, spread = x.to_numpy(), x.std(ddof=0).to_numpy()
+    precision = (spread / spread[:, None]) ** 2 * (1 - np.eye(len(spread)))
+    return sm.add_constant(values[:-1]), values[1:], np.insert(precision, 0, 0, axis=1)
 
 
 def measured(x, kind, seed=0):
