@@ -636,7 +636,7 @@ class MAR1(StateSpaceModel):
             raise ValueError("select cannot run under fix_params. Use constraints instead.")
         self._check_likelihood()
         spec = self._definition.spec
-        if spec.dynamics.has_own_noise:
+        if spec.dynamics.changes_noise:
             raise ValueError(
                 "select screens its models by least squares on whole steps, so it cannot be "
                 "combined with present or continuous. Read links(), or use marstab.compare."

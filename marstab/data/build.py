@@ -200,7 +200,7 @@ def build_panel(
     duplicates: str,
     missing_exog: str,
     covariates_in: Any,
-    latent: Collection[str],
+    latent: Mapping[str, tuple[int, int, int]],
     conditional: bool,
     family: Any,
     states: Mapping[Any, Any],
@@ -288,6 +288,7 @@ def build_panel(
         sampled.surveys,
         conditions,
         clusters,
+        arima_orders=tuple(latent[name] for name in names if name in latent),
     )
     causes, made, aliases = find_regressors(species, names, lags, moderators, guilds)
     if made:

@@ -41,7 +41,7 @@ class GroupMoments(NamedTuple):
 class Panel:
     """Samples and covariates, one row for each step.
 
-    A *run* is a run of rows joined by transitions: a segment, or a part of one
+    A *run* is a stretch of rows joined by transitions: a segment, or a part of one
     that was cut. A *variable* is what the model has a state for: a species or a
     latent covariate. A *series* is one column of samples of a variable: one replicate
     of a survey, or a latent covariate's values.
@@ -63,6 +63,7 @@ class Panel:
     presample: BoolArray | None = None  # with lags: rows that are given, and keep the past
     present: BoolArray | None = None  # (rows, species); the last covariates then mark absences
     interval: FloatArray | None = None  # in continuous time: the steps that lead to each row
+    arima_orders: tuple[tuple[int, int, int], ...] = ()  # of the latent covariates
     learnt_moments: GroupMoments | None = None  # learnt before rows were added
 
     @property
@@ -196,28 +197,37 @@ class Panel:
 
     @property
     def contiguous(self) -> BoolArray:
-        """The rows that follow the one before, whether they are `has_step` or `presample`."""
+        """The rows that follow the one before, by a step or within the presample."""
         return self.has_step if self.presample is None else self.has_step | self.presample
 
     @cached_property
+    def typical_interval(self) -> float:
+        """The median time between two rows, in steps."""
+        if self.interval is None or not self.has_step.any():
+            return 1.0
+        return float(np.median(self.interval[self.has_step]))
+
+    @property
+    def is_present(self) -> BoolArray:
+        """Where each species is there, as (rows, species)."""
+        everywhere = np.broadcast_to(True, (len(self.y), len(self.species)))
+        return everywhere if self.present is None else self.present
+
+    @cached_property
     def was_present(self) -> BoolArray:
-        """`present` in the row before; in a first row, in that row itself."""
-        assert self.present is not None
-        return np.where(self.has_step[:, None], np.roll(self.present, 1, axis=0), self.present)
+        """Whether each species was there in the row before; in a first row, in that row itself."""
+        before = np.roll(self.is_present, 1, axis=0)
+        return np.where(self.has_step[:, None], before, self.is_present)
 
     @cached_property
     def arrives(self) -> BoolArray:
         """Where each species is there and was not before, as (rows, species)."""
-        if self.present is None:
-            return np.zeros((len(self.y), len(self.species)), dtype=bool)
-        return self.present & ~self.was_present
+        return self.is_present & ~self.was_present
 
     @property
     def absent_surveys(self) -> BoolArray:
         """Where a survey's species has no state, as (rows, surveys)."""
-        if self.present is None:
-            return np.zeros(self.y[:, 0].shape, dtype=bool)
-        return ~self.present[:, self.surveys.species]
+        return ~self.is_present[:, self.surveys.species]
 
     @cached_property
     def lacking(self) -> BoolArray:

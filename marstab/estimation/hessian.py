@@ -34,7 +34,7 @@ def in_closed_form(spec: Specification) -> BoolArray:
     """The parameters that the formula above covers."""
     structure, index = spec.structure, spec.structure.index
     is_normal = spec.panel.surveys.are_normal
-    if not (spec.has_plain_states and spec.first_state.is_linear and is_normal):
+    if not (spec.dynamics.is_plain and spec.first_state.is_linear and is_normal):
         return np.zeros(structure.size, dtype=bool)
     observed = structure.uses(index.R) | structure.uses(index.C[..., ~spec.panel.in_state])
     return (structure.is_coefficient | structure.uses(index.Q)) & ~observed
@@ -56,13 +56,13 @@ class _ClosedForm:
 
     def __init__(self, smoother: Smoother) -> None:
         spec, output = smoother.spec, smoother.smoothed
-        self._panel, T = spec.panel, smoother.system.T[spec.dynamics.kind]
+        self._panel, T = spec.panel, smoother.system.T[spec.dynamics.kinds.of_row]
         rows, p = T.shape[:2]
         # statsmodels' r and N at an index belong to the step into the next row.
         self._r = np.roll(output.scaled_smoothed_estimator.T, 1, axis=0)
         self._N = np.roll(output.scaled_smoothed_estimator_cov.T, 1, axis=0)
         (x, self._V), P = smoother.states("smoothed"), output.predicted_state_cov.T[:rows]
-        inputs, before = spec.dynamics.inputs, np.roll(x, 1, axis=0)
+        inputs, before = spec.dynamics.coefficients.inputs, np.roll(x, 1, axis=0)
         self._z = np.hstack([inputs[:, :1], before, inputs[:, 1:], self._r])
         # L carries a prediction error on to the next row.
         self._L = T - output.kalman_gain.T.mT @ spec.observation.Z

@@ -56,7 +56,7 @@ def fit_cls(definition: Definition, fixed: Mapping[str, float], cov_type: str | 
             "fit_cls takes each value as the state itself, so it has no meaning with counts, "
             "censored values, states, obs_formula, obs_error_by, obs_variance or obs_cv. Use fit()."
         )
-    if panel.clusters is not None or definition.spec.dynamics.has_own_noise:
+    if panel.clusters is not None or definition.spec.dynamics.changes_noise:
         raise ValueError(
             "fit_cls has no random intercepts, absences or continuous time. Use fit()."
         )

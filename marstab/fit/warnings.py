@@ -64,7 +64,7 @@ def _convergence(fitted: Fitted) -> Iterator[str]:
 def _variances(fitted: Fitted) -> Iterator[str]:
     structure = fitted.structure
     error_alone = structure.uses(structure.index.R) & ~structure.uses(structure.index.Q)
-    if fitted.spec.kinds.start == "estimated" and error_alone.any():
+    if fitted.spec.choices.start == "estimated" and error_alone.any():
         yield (
             'With initialization="estimated" and estimated observation error the '
             "likelihood is unbounded: it grows without limit as R goes to 0, so this is "

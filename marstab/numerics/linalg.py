@@ -41,6 +41,20 @@ def diagonal(matrix: FloatArray) -> FloatArray:
     return np.diagonal(matrix, axis1=-2, axis2=-1)
 
 
+def padded(matrix: FloatArray, size: int) -> FloatArray:
+    """Each matrix as the upper left corner of a larger one of zeros."""
+    larger = np.zeros((*matrix.shape[:-2], size, size), matrix.dtype)
+    larger[..., : matrix.shape[-2], : matrix.shape[-1]] = matrix
+    return larger
+
+
+def padded_vector(vector: Any, size: int, fill: float = 0) -> Any:
+    """Each vector as the start of a longer one."""
+    longer = np.full((*vector.shape[:-1], size), fill, vector.dtype)
+    longer[..., : vector.shape[-1]] = vector
+    return longer
+
+
 def lyapunov(B: FloatArray, Q: FloatArray, stationary: BoolArray | None = None) -> FloatArray:
     """The V with V = B V B' + Q; NaN where B is not stationary.
 

@@ -21,9 +21,9 @@ from marstab.specification.constraints.names import Names, ObservationNames
 from marstab.specification.options import Options
 from marstab.specification.pairs import check_pairs
 from marstab.specification.parameters import build_structure
-from marstab.specification.parts.first_state import Normal
-from marstab.specification.parts.intercepts import ClusterRuns
-from marstab.specification.specification import Kinds, Specification
+from marstab.specification.parts.cluster_start import ClusterRuns
+from marstab.specification.parts.system import Normal
+from marstab.specification.specification import Choices, Specification
 from marstab.specification.variation import check_variation
 
 
@@ -83,7 +83,7 @@ def panel_of(source: Source, options: Options) -> tuple[Panel, Labels]:
         duplicates=options.duplicates,
         missing_exog=options.missing_exog,
         covariates_in=options.covariates_in,
-        latent=options.latent or {},
+        latent={name: x.order for name, x in (options.latent or {}).items()},
         conditional=options.start == "conditional",
         family=options.family,
         states=options.states or {},
@@ -109,7 +109,7 @@ def _runs(panel: Panel, labels: Labels) -> list[tuple[int, str] | None]:
     return [runs.get(row) for row in panel.firsts.tolist()]
 
 
-def _kinds(source: Source, options: Options, panel: Panel) -> Kinds:
+def _choices(source: Source, options: Options, panel: Panel) -> Choices:
     known = None
     if options.start == "known":
         mean, cov = options.initialization
@@ -118,7 +118,6 @@ def _kinds(source: Source, options: Options, panel: Panel) -> Kinds:
             as_array("The initial mean", mean, panel.species),
             as_covariance("The initial covariance", cov, panel.species),
         )
-    hidden = panel.variable_names[len(panel.species) :]
     no_measures = None
     if terms := source.design.feedback:
         no_measures = (
@@ -126,8 +125,7 @@ def _kinds(source: Source, options: Options, panel: Panel) -> Kinds:
             "not the whole feedback and its measures are NaN. Leave that out to get them; "
             "for a delay, pass lags=."
         )
-    orders = tuple(options.latent[x].order for x in hidden)
-    return Kinds(options.start, known, orders, no_measures, options.shrink)
+    return Choices(options.start, known, no_measures, options.shrink)
 
 
 def _check_parts(spec: Specification, labels: Labels) -> None:
@@ -135,7 +133,7 @@ def _check_parts(spec: Specification, labels: Labels) -> None:
     panel, observation, p = spec.panel, spec.observation, len(spec.panel.species)
     if not panel.in_state[panel.moderators].all():
         raise ValueError("A moderator acts on the state, so covariates_in cannot move it.")
-    if spec.kinds.start == "stationary" and not spec.dynamics.can_be_stationary:
+    if spec.choices.start == "stationary" and any(d for _, d, _ in panel.arima_orders):
         raise ValueError(
             "A differenced latent covariate has no stationary distribution: use "
             'initialization="conditional".'
@@ -178,8 +176,8 @@ def _check_error_labels(source: Source, options: Options, names: Names) -> None:
 
 def random_form(panel: Panel, source: Source, options: Options) -> tuple[bool, list[str]]:
     """Whether there are clusters enough for covariances, and whose first values differ."""
-    layout, name = ClusterRuns(panel), source.measurement.random
-    count, own_means = int(layout.heads.sum()), panel.n_groups if "A" in options.varying else 1
+    runs, name = ClusterRuns(panel), source.measurement.random
+    count, own_means = int(runs.heads.sum()), panel.n_groups if "A" in options.varying else 1
     if count < own_means + 2:
         among = f" among {counted(panel.n_groups, 'group')}" if own_means > 1 else ""
         raise ValueError(
@@ -187,7 +185,7 @@ def random_form(panel: Panel, source: Source, options: Options) -> tuple[bool, l
             f'intercept, which needs {own_means + 2}. Pass it as groups= with varying="A" instead.'
         )
     spread = np.sqrt(panel.moments.variance[:, : len(panel.species)].max(axis=0))
-    differs = np.abs(layout.beginnings).max(axis=0) > 1e-6 * spread
+    differs = np.abs(runs.centred_x0).max(axis=0) > 1e-6 * spread
     return count - own_means >= 2 * (len(panel.species) + 1), list(compress(panel.species, differs))
 
 
@@ -215,7 +213,7 @@ def define(source: Source, options: Options, *, for_fitting: bool = True) -> Def
     with withheld_warnings() as cautions:
         structure = build_structure(options, panel, names, observed, runs)
         _check_error_labels(source, options, observed)
-    spec = Specification.of(panel, structure, _kinds(source, options, panel))
+    spec = Specification.of(panel, structure, _choices(source, options, panel))
     _check_parts(spec, labels)
     if options.shrink is not None and spec.penalty is None:
         cautions.append(Finding("shrink does nothing here: no effect between species is free."))

@@ -52,7 +52,7 @@ def _check_data(full: Specification, small: Specification) -> None:
         and np.array_equal(one.series, other.series, equal_nan=True)
         and np.array_equal(full.counted, small.counted)
         and np.array_equal(one.has_step, other.has_step)
-        and full.dynamics.typical_interval == small.dynamics.typical_interval
+        and np.array_equal(one.interval, other.interval)  # type: ignore[arg-type]
         and np.array_equal(one.absent_surveys, other.absent_surveys)
         and np.allclose(one.u[:, columns], other.u, 1e-12, 0, equal_nan=True)
     )
@@ -66,7 +66,8 @@ def _check_data(full: Specification, small: Specification) -> None:
     ):
         raise ValueError("The models are not nested: the full one lacks the other's random labels.")
     same_places = np.array_equal(one.in_state[columns], other.in_state)
-    if not (same_places and full.kinds.has_same_parts(small.kinds)):
+    same_orders = one.arima_orders == other.arima_orders
+    if not (same_places and same_orders and full.choices.has_same_start(small.choices)):
         raise ValueError(
             "The models are not nested: they differ in initialization, covariates_in or "
             "the order of a latent covariate."

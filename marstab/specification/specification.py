@@ -1,6 +1,6 @@
 """`Specification`: a panel, a map from parameters to cells, and the parts that read them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -12,60 +12,45 @@ from marstab.data.panel import Panel
 from marstab.dynamics.measures import System
 from marstab.numerics import linalg
 from marstab.specification.coordinates import Coordinates
-from marstab.specification.parts.absences import WithAbsences
-from marstab.specification.parts.causes import WithCauses
-from marstab.specification.parts.continuous import Continuous
+from marstab.specification.parts.cluster_start import ClusterStart
 from marstab.specification.parts.first_state import (
-    Arriving,
     Conditional,
     Estimated,
     FirstState,
-    Given,
-    Normal,
+    Known,
     Stationary,
 )
-from marstab.specification.parts.intercepts import RandomIntercepts
-from marstab.specification.parts.latent import WithLatent
 from marstab.specification.parts.observation import Observation
-from marstab.specification.parts.one_step import OneStep
 from marstab.specification.parts.penalty import Ridge
-from marstab.specification.parts.system import Gradient, StateSpace
-from marstab.specification.structure import Matrices, Structure
+from marstab.specification.parts.system import Gradient, Normal, OwnsCells, StateSpace, Steps
+from marstab.specification.structure import Structure
+from marstab.specification.transforms.dynamics import Dynamics
+from marstab.specification.transforms.layout import shift_matrix
 
 _FIRST_STATES = {
     "conditional": Conditional,
     "stationary": Stationary,
     "estimated": Estimated,
-    "arriving": Arriving,
+    "arriving": FirstState,
 }
 
 
-class Kinds(NamedTuple):
-    """Which kind each part is."""
+class Choices(NamedTuple):
+    """What a model needs to know beyond its panel and its structure."""
 
     start: str  # a key of _FIRST_STATES, or "known"
-    known_start: Normal | None
-    arima_orders: tuple[tuple[int, int, int], ...]
-    no_measures: str | None  # why the stability measures have no meaning, if they have none
+    known_start: Normal | None = None
+    no_measures: str | None = None  # why the stability measures have no meaning, if they have none
     shrink: str | float | None = None
 
-    def dynamics(self, panel: Panel) -> OneStep:
-        if self.arima_orders:
-            return WithLatent(panel, self.arima_orders)
-        if panel.interval is not None:
-            return Continuous(panel)
-        if panel.present is not None:
-            return WithAbsences(panel)
-        return WithCauses(panel) if panel.regressors.column.size else OneStep(panel)
-
-    def first_state(self, panel: Panel, dynamics: OneStep, observation: Observation) -> FirstState:
+    def first_state(self, panel: Panel, dynamics: Dynamics, observation: Observation) -> FirstState:
         if self.known_start is not None:
-            return Given(panel, dynamics, observation, self.known_start)
+            return Known(panel, dynamics, observation, self.known_start)
         return _FIRST_STATES[self.start](panel, dynamics, observation)
 
-    def has_same_parts(self, other: "Kinds") -> bool:
+    def has_same_start(self, other: "Choices") -> bool:
         same_known = all(map(np.array_equal, self.known_start or (), other.known_start or ()))
-        return same_known and (self.start, self.arima_orders) == (other.start, other.arima_orders)
+        return same_known and self.start == other.start
 
 
 class Effects(NamedTuple):
@@ -93,34 +78,34 @@ class Specification:
 
     panel: Panel
     structure: Structure
-    kinds: Kinds
-    dynamics: OneStep
+    choices: Choices
+    dynamics: Dynamics
     observation: Observation
     first_state: FirstState
     penalty: Ridge | None
-    intercepts: RandomIntercepts | None
+    intercepts: ClusterStart | None
 
     @classmethod
-    def of(cls, panel: Panel, structure: Structure, kinds: Kinds) -> "Specification":
-        dynamics = kinds.dynamics(panel)
+    def of(cls, panel: Panel, structure: Structure, choices: Choices) -> "Specification":
+        dynamics = Dynamics(panel)
         observation = Observation(panel, structure, dynamics)
-        first = kinds.first_state(panel, dynamics, observation)
-        penalty = None if kinds.shrink is None else Ridge.of(panel, structure, kinds.shrink)
+        first = choices.first_state(panel, dynamics, observation)
+        penalty = None if choices.shrink is None else Ridge.of(panel, structure, choices.shrink)
         intercepts = None
         if panel.clusters is not None:
-            intercepts = RandomIntercepts(panel, dynamics.n_states, kinds.start == "stationary")
-        return cls(panel, structure, kinds, dynamics, observation, first, penalty, intercepts)
+            intercepts = ClusterStart(panel, dynamics, choices.start == "stationary")
+        return cls(panel, structure, choices, dynamics, observation, first, penalty, intercepts)
 
     def with_panel(self, panel: Panel) -> "Specification":
-        return self.of(panel, self.structure, self.kinds)
+        return self.of(panel, self.structure, self.choices)
 
     def with_structure(self, structure: Structure) -> "Specification":
-        return self.of(self.panel, structure, self.kinds)
+        return self.of(self.panel, structure, self.choices)
 
     def with_series(self, series: FloatArray) -> "Specification":
         """The same with other samples, which have the same gaps."""
         panel = self.panel.with_series(series)
-        first = self.kinds.first_state(panel, self.dynamics, self.observation)
+        first = self.choices.first_state(panel, self.dynamics, self.observation)
         return replace(self, panel=panel, first_state=first)
 
     def shrinking(self, strength: float, df: FloatArray | None = None) -> "Specification":
@@ -129,7 +114,7 @@ class Specification:
         return replace(self, penalty=self.penalty.at(strength, df))
 
     def unshrunk(self) -> "Specification":
-        return replace(self, kinds=self.kinds._replace(shrink=None), penalty=None)
+        return replace(self, choices=self.choices._replace(shrink=None), penalty=None)
 
     @property
     def unshrunk_structure(self) -> Structure:
@@ -137,8 +122,8 @@ class Specification:
         return self.structure.without(self.penalty.shrunk) if self.penalty else self.structure
 
     def with_stationary_start(self) -> "Specification":
-        kinds = self.kinds._replace(start="stationary", known_start=None)
-        return self.of(self.panel, self.structure, kinds)
+        choices = self.choices._replace(start="stationary", known_start=None)
+        return self.of(self.panel, self.structure, choices)
 
     def with_fixed(self, values: Mapping[str, float]) -> "Specification":
         """The same with some parameters, by name, fixed and left out of the vector."""
@@ -150,7 +135,7 @@ class Specification:
     def of_groups(self, groups: IntArray) -> IndependentBlock:
         panel, rows = self.panel.of_groups(groups)
         structure, params = self.structure.of_groups(groups, self.panel.run[rows[panel.firsts]])
-        return IndependentBlock(self.of(panel, structure, self.kinds), rows, params)
+        return IndependentBlock(self.of(panel, structure, self.choices), rows, params)
 
     @cached_property
     def independent_blocks(self) -> list[IndependentBlock]:
@@ -165,35 +150,34 @@ class Specification:
         return Coordinates(self.structure)
 
     @property
-    def parts_with_cells(self) -> list[OneStep | Observation | FirstState | RandomIntercepts]:
+    def parts_with_cells(self) -> list[OwnsCells]:
         """The parts that may have cells of their own, for which they give starting values."""
-        return [self.dynamics, self.observation, self.first_state, *filter(None, [self.intercepts])]
+        parts = [*self.dynamics.transforms, self.observation, self.first_state, self.intercepts]
+        return [part for part in parts if part is not None]
+
+    @cached_property
+    def _carried_past(self) -> FloatArray:
+        """T for a step into a run: zeros, and then with lags that within the presample."""
+        size = self.dynamics.layout.size
+        if self.panel.presample is None:
+            return np.zeros((1, size, size))
+        return np.stack([np.zeros((size, size)), shift_matrix(self.dynamics.layout.past, size)])
+
+    @cached_property
+    def _in_presample(self) -> IntArray:
+        """1 for each run that carries earlier values from the row before, and 0 for any other."""
+        return self.panel.contiguous[self.panel.firsts].astype(np.intp)
 
     @property
-    def has_plain_states(self) -> bool:
-        """Whether the states are the species, and each step is its group's B and Q."""
-        return self.dynamics.is_plain and self.intercepts is None
-
-    @property
-    def has_carry(self) -> bool:
-        """Whether a run can keep some of the state before it."""
-        return self.intercepts is not None or self.panel.presample is not None
-
-    @property
-    def state_names(self) -> list[str]:
-        return self.dynamics.state_names + (self.intercepts.state_names if self.intercepts else [])
-
-    def impact(self, m: Matrices) -> FloatArray:
-        """The state's response to each variable's noise: (groups, states, variables)."""
-        impact = self.dynamics.impact(m)
-        return np.eye(len(self.state_names), impact.shape[-2]) @ impact
+    def carry_kind(self) -> IntArray:
+        """Which matrix of a state space's `carry` leads into each run."""
+        return np.arange(len(self.panel.firsts)) if self.intercepts else self._in_presample
 
     @property
     def is_regression(self) -> bool:
         """Whether every part agrees that each row is a regression on the one before."""
         return (
             self.dynamics.is_regression
-            and self.intercepts is None
             and self.observation.is_regression
             and self.first_state.takes_first_row
         )
@@ -240,7 +224,7 @@ class Specification:
         rows = self.arrival_rows
         alone = panel.with_series(series).take(rows, np.zeros(len(rows), dtype=bool), False)
         alone = replace(alone, learnt_moments=panel.moments, clusters=None)
-        return self.of(alone, self.structure, Kinds("arriving", None, (), None))
+        return self.of(alone, self.structure, Choices("arriving"))
 
     @property
     def given(self) -> list["Specification"]:
@@ -263,31 +247,39 @@ class Specification:
     def state_space(self, params: FloatArray, first: Normal | None = None) -> StateSpace:
         """The state-space matrices at `params`, which may be complex, or a stack.
 
-        `first` replaces the first states.
+        `first` replaces the moving slots of the first states.
         """
-        m = self.structure.matrices(params)
-        steps, sampling = self.dynamics.steps(m), self.observation.sampling(m)
-        first = first or self.first_state.distribution(m, steps, sampling)
-        steps.c[..., self.panel.firsts, :] = first.mean
-        system = StateSpace(m, *steps, *sampling, first.cov, self.dynamics.carry())
-        return system if self.intercepts is None else self.intercepts.extend(system)
+        return self.forward(params, first)[0]
 
-    def pull_back(self, system: StateSpace, gradient: Gradient) -> FloatArray:
-        """The score, from the `gradient` by the matrices, which is overwritten."""
-        by_cell = self.structure.zeros()
-        if self.intercepts is not None and system.inner is not None:
-            system = system.inner
-            gradient = self.intercepts.pull_back(system, gradient, by_cell)
-        grad_mean = gradient.c[self.panel.firsts]
-        gradient.c[self.panel.firsts] = 0
-        self.first_state.pull_back(system, grad_mean, gradient, by_cell)
-        self.observation.pull_back(gradient, by_cell)
-        self.dynamics.pull_back(system.matrices, gradient, by_cell)
-        return self.structure.pull_back(by_cell)
+    def forward(
+        self, params: FloatArray, first: Normal | None = None
+    ) -> tuple[StateSpace, Callable[[Gradient], FloatArray]]:
+        """`state_space`, and a function from the gradient by it to the score."""
+        m, firsts, carry = self.structure.matrices(params), self.panel.firsts, self._carried_past
+        steps, through_dynamics = self.dynamics.forward(m)
+        sampling = self.observation.sampling(m)
+        if first is None:
+            first, through_first_state = self.first_state.forward(m, steps, sampling)
+        if self.intercepts is not None:
+            first, carried_intercepts, through_intercepts = self.intercepts.forward(m, steps, first)
+            carry = carry[self._in_presample] + carried_intercepts
+        steps.c[..., firsts, :] = first.mean
+
+        def score(grad: Gradient) -> FloatArray:
+            cells, grad_first = self.structure.zeros(), Normal(grad.c[firsts], grad.first_cov)
+            grad.c[firsts] = 0
+            if self.intercepts is not None:
+                grad_first = through_intercepts(grad_first, grad, cells)
+            through_first_state(grad_first, grad, cells)
+            self.observation.pull_back(grad, cells)
+            through_dynamics(Steps(grad.T, grad.W, grad.c), cells)
+            return self.structure.pull_back(cells)
+
+        return StateSpace(m, steps.T, steps.W, steps.c, *sampling, first.cov, carry), score
 
     def allows(self, system: StateSpace) -> bool:
         """Whether `system`, from a point in the optimiser's coordinates, is a distribution."""
-        if not np.isfinite(system.first_cov).all():
+        if not np.isfinite(linalg.diagonal(system.first_cov)).all():
             return False  # an explosive B has no stationary start
         return not self.structure.partly_fixed_Q or linalg.is_covariance(system.matrices.Q.real)
 
@@ -297,7 +289,7 @@ class Specification:
         `at` has the moderators' values, which by default are their means.
         """
         system = self.dynamics.system(self.structure.matrices(params), at)
-        return replace(system, no_measures=self.kinds.no_measures)
+        return replace(system, no_measures=self.choices.no_measures)
 
     @cached_property
     def effects(self) -> Effects:

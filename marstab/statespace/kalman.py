@@ -23,13 +23,13 @@ class StatsmodelsAdapter:
 
     def __init__(self, spec: Specification) -> None:
         panel, observation = spec.panel, spec.observation
-        self._Z, rows, kinds = observation.Z, len(panel.group), spec.dynamics.kind.max() + 1
+        self._Z, rows, kinds = observation.Z, len(panel.group), len(spec.dynamics.kinds.row)
         series, states = self._Z.shape
         # After the last row comes one more step of its own kind.
-        kind = np.append(spec.dynamics.kind[1:], spec.dynamics.kind[-1])
-        has_step = np.append(panel.has_step[1:], True)
-        self._noise = np.where(has_step, kind, kinds + np.append(panel.run[1:], 0))
-        self._transition = self._noise if spec.has_carry else np.where(has_step, kind, kinds)
+        kind = np.append(spec.dynamics.kinds.of_row[1:], spec.dynamics.kinds.of_row[-1])
+        has_step, run = np.append(panel.has_step[1:], True), np.append(panel.run[1:], 0)
+        self._noise = np.where(has_step, kind, kinds + run)
+        self._transition = np.where(has_step, kind, kinds + spec.carry_kind[run])
         self._next = np.append(np.arange(1, rows), rows - 1)
         self._error = observation.kind if observation.kind.any() else observation.kind[:1]
         if has_step.all() and kinds == 1:
@@ -48,8 +48,7 @@ class StatsmodelsAdapter:
         if len(self._transition) > 1:
             # The step into a run forgets all that is not carried, and its noise is the
             # first state's.
-            into_run = np.zeros_like(T[:1]) if system.carry is None else system.carry.mT
-            T = np.concatenate([T, into_run])
+            T = np.concatenate([T, system.carry.mT])
             W = np.concatenate([W, system.first_cov])
         for name, values, which in (
             ("transition", T, self._transition),
@@ -71,7 +70,7 @@ class StatsmodelsAdapter:
         ssm["design"], ssm["selection"] = self._Z, np.eye(self._Z.shape[1])
         for name, array in arrays.items():
             ssm[name] = array
-        ssm.initialize_known(system.c[0], system.first_cov[0])
+        ssm.initialize_known(system.c[0], system.first_cov[0].copy("F"))
         ssm.tolerance = 0  # the steady-state short cut is wrong across gaps
         return ssm
 
@@ -112,11 +111,8 @@ class SmootherWorkspace:
     def __init__(
         self, spec: Specification, system: StateSpace, samples: FloatArray, errors: bool
     ) -> None:
-        self._adapter, self._observation, self.seen = (
-            StatsmodelsAdapter(spec),
-            spec.observation,
-            ~np.isnan(samples),
-        )
+        self._adapter, self._observation = StatsmodelsAdapter(spec), spec.observation
+        self.seen = ~np.isnan(samples)
         # statsmodels moves the observed series to the front of each row.
         order = np.argsort(~self.seen, axis=1, kind="stable")
         self._row, self._place = np.nonzero(np.take_along_axis(self.seen, order, 1))
@@ -150,7 +146,7 @@ class SmootherWorkspace:
     def filter(self, system: StateSpace) -> float:
         """The log-likelihood; -inf if some observation has no variance."""
         self._adapter.write(system, self._arrays)
-        self._model.initialize_known(system.c[0], system.first_cov[0].T)
+        self._model.initialize_known(system.c[0], system.first_cov[0].copy("F"))
         self._singular[:] = 0
         self._filter()
         value = float(self.terms.sum())

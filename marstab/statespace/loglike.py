@@ -30,9 +30,9 @@ class _Density:
 
     def __call__(self, params: FloatArray, tolerance: float) -> tuple[float, FloatArray]:
         spec = self.spec
-        system = spec.state_space(params)
+        system, score = spec.forward(params)
         if spec.allows(system) and (value := self._filter.run(system, tolerance)) > -np.inf:
-            return value, spec.pull_back(system, self._gradient(system))
+            return value, score(self._gradient(system))
         return -np.inf, np.full(len(params), np.nan)
 
     @property
@@ -43,12 +43,9 @@ class _Density:
         self, T: FloatArray, r: FloatArray, N: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
         """The gradient by each kind of row's T and W."""
-        panel, kind, output = (
-            self.spec.panel,
-            self.spec.dynamics.kind,
-            self._filter.workspace.output,
-        )
-        if not self.spec.dynamics.is_steady:
+        panel, kinds = self.spec.panel, self.spec.dynamics.kinds
+        kind, output = kinds.of_row, self._filter.workspace.output
+        if not kinds.are_groups:
             by_row = (
                 linalg.outer(r[1:], output.smoothed[:-1])
                 - N[1:] @ T[kind[1:]] @ output.filtered_cov[:-1]
@@ -80,7 +77,7 @@ class _Density:
         firsts, r, N = panel.firsts, output.r.copy(), output.N
         grad_first_cov = (linalg.outer(r[firsts], r[firsts]) - N[firsts]) / 2
         grad_carry = None
-        if self.spec.intercepts is not None and system.carry is not None:
+        if self.spec.intercepts is not None:
             grad_carry = linalg.outer(r[firsts], output.smoothed[firsts - 1])
             grad_carry -= N[firsts] @ system.carry @ output.filtered_cov[firsts - 1]
         r[firsts] = N[firsts] = 0  # no transition leads to these rows
@@ -124,7 +121,7 @@ class Likelihood:
 
     @property
     def converged(self) -> bool:
-        """Whether the sites did, in the last evaluation."""
+        """Whether expectation propagation converged in the last evaluation."""
         return self._all.converged
 
     def _of_given(self, params: FloatArray, tolerance: float) -> tuple[float, FloatArray]:

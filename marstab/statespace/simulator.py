@@ -13,8 +13,7 @@ from marstab._base import FloatArray, IntArray
 from marstab.dynamics.responses import propagate
 from marstab.numerics import linalg
 from marstab.numerics.grouping import positions_by_label
-from marstab.specification.parts.first_state import Normal
-from marstab.specification.parts.system import StateSpace
+from marstab.specification.parts.system import Normal, StateSpace
 from marstab.specification.specification import Specification
 from marstab.statespace.smoother import Smoother
 
@@ -68,25 +67,26 @@ def simulate(
     rows = np.arange(len(panel.group)) if stretch is None else stretch[0]
     follows = np.diff(rows, prepend=-2) == 1
     group, has_step = panel.group[rows], panel.has_step[rows] & follows
-    path, kind = shocks.process, spec.dynamics.kind[rows]
-    if path is None and spec.dynamics.has_own_noise:
+    path, kind = shocks.process, spec.dynamics.kinds.of_row[rows]
+    if path is None and spec.dynamics.changes_noise:
         path = _normal(system.W, kind, count, rng)
     else:
         path = _normal(system.matrices.Q, group, count, rng) if path is None else path
-        if not spec.has_plain_states:
-            path = _times(spec.impact(system.matrices), group, path)
+        if not spec.dynamics.is_plain:
+            path = _times(spec.dynamics.impact(system.matrices), group, path)
     errors = shocks.observation
     if errors is None and observation.has_error:
         errors = _normal(system.H, observation.kind[rows], count, rng)
 
     path += _by_row(system.c, rows)
     T, which, joined = system.T, kind, has_step
-    if system.carry is not None:
+    if system.carry.any():
+        carry_kind = spec.carry_kind[panel.run[rows]]
         carry = np.broadcast_to(system.carry, (*T.shape[:-3], *system.carry.shape[-3:]))
-        which = np.where(has_step, kind, T.shape[-3] + panel.run[rows])
+        which = np.where(has_step, kind, T.shape[-3] + carry_kind)
         T = np.concatenate([T, carry], axis=-3)
-        carrying = np.nonzero(system.carry)[-3]  # the runs that keep anything
-        joined = has_step | (np.isin(panel.run[rows], carrying) & follows)
+        carrying = np.nonzero(system.carry)[-3]  # the kinds that keep anything
+        joined = has_step | (np.isin(carry_kind, carrying) & follows)
     mean, cov = system.c, system.first_cov
     if stretch is not None:
         begins = rows[~joined]
@@ -94,7 +94,7 @@ def simulate(
         mean[begins], cov[begins] = stretch[1].mean[begins], stretch[1].cov[begins]
         cov = cov[rows[~has_step]]
     path[~has_step] = _by_row(mean, rows[~has_step])
-    if cov.any():
+    if linalg.diagonal(cov).any():
         path[~has_step] += _normal(cov, np.arange(cov.shape[-3]), count, rng)
     if shocks.first_state is not None:
         path[0] = shocks.first_state
@@ -146,14 +146,16 @@ class Simulator:
             return system
         for at in np.ndindex(params.shape[:-1]):
             updated = Smoother(self.spec, params[at]).updated_system
-            system.c[at], system.first_cov[at] = updated.c, updated.first_cov
+            system.c[at] = updated.c
+            if self.spec.updating.any():
+                system.first_cov[at] = updated.first_cov
             if self.spec.arriving.any():
                 system.W[at] = updated.W
         return system
 
     @property
     def needs_stationary(self) -> bool:
-        return self.stationary or self.spec.kinds.start == "stationary"
+        return self.stationary or self.spec.choices.start == "stationary"
 
     def allows(self, params: FloatArray) -> bool:
         return self.spec.allows(self.state_space(params))

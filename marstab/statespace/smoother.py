@@ -10,8 +10,7 @@ from marstab._base import BoolArray, FloatArray, IntArray
 from marstab.data.panel import over_replicates
 from marstab.families.family import Gaussian, Samples
 from marstab.numerics import linalg
-from marstab.specification.parts.first_state import Normal
-from marstab.specification.parts.system import StateSpace, effect_by_row
+from marstab.specification.parts.system import Normal, StateSpace, effect_by_row
 from marstab.specification.specification import Specification
 from marstab.statespace import kalman
 from marstab.statespace.ep import ExpectationPropagation
@@ -26,7 +25,7 @@ _COMPLEX_STEP = 1e-20
 
 
 class UndefinedLikelihood(ValueError):
-    """The sites cannot be found."""
+    """Expectation propagation can find no sites at these parameters."""
 
     def __str__(self) -> str:
         return "At these parameters the samples have no likelihood that a float can hold."
@@ -86,7 +85,7 @@ class Smoother:
 
     @property
     def converged(self) -> bool:
-        """Whether the sites did."""
+        """Whether expectation propagation converged."""
         try:
             return self._sites.converged
         except UndefinedLikelihood:
@@ -153,12 +152,14 @@ class Smoother:
             return self.system
         first = None
         if spec.updating.any():
-            first = spec.first_state.without_past(self._first_rows.states("smoothed"))
+            (mean, cov), fresh = self._first_rows.states("smoothed"), spec.first_state.not_carried
+            first = Normal(mean * fresh, cov * linalg.outer(fresh, fresh))
         system = spec.state_space(self.params, first)
         if spec.arriving.any():
             rows, (mean, cov) = spec.arrival_rows, self._arrivals.states("smoothed")
             at, i = np.nonzero(spec.panel.arrives[rows])
-            system.c[rows[at], i], system.W[rows[at], i, i] = mean[at, i], cov[at, i, i].clip(0)
+            system.c[rows[at], i] = mean[at, i]
+            system.W[spec.dynamics.kinds.of_row[rows[at]], i, i] = cov[at, i, i].clip(0)
         return system
 
     def states(self, information_set: str) -> Normal:
@@ -180,9 +181,8 @@ class Smoother:
         own = np.arange(len(slots))
         cov[:, own, own] = cov[:, own, own].clip(0)  # rounding leaves some at -1e-16
         panel = self.spec.panel
-        return _with_undefined(
-            mean, cov, panel.idle[:, None] | (False if panel.present is None else ~panel.present)
-        )
+        absent = linalg.padded_vector(~panel.is_present, len(slots))
+        return _with_undefined(mean, cov, panel.idle[:, None] | absent)
 
     def signal(self, states: FloatArray) -> FloatArray:
         """Z x + d: the mean of each series, given each row's state."""
@@ -215,7 +215,7 @@ class Smoother:
         """The mean and variance of each series' signal, given the rows before."""
         spec, panel, system = self.spec, self.spec.panel, self.system
         if (
-            spec.is_regression and spec.has_plain_states and (panel.pairs == panel.has_step).all()
+            spec.is_regression and spec.dynamics.is_plain and (panel.pairs == panel.has_step).all()
         ):  # no filter is needed
             mean = system.c + effect_by_row(panel, system.T, np.roll(panel.mean, 1, axis=0))
             variance = linalg.diagonal(system.W)[panel.group]
@@ -292,8 +292,7 @@ class Smoother:
             state = self.variables("filtered").mean[:, :p]
         follows = panel.has_step & np.roll(panel.seen, 1)
         values[:, :p] = np.where(follows[:, None], np.roll(state, 1, axis=0), np.nan)
-        if panel.present is not None:
-            values[:, :p][follows[:, None] & ~panel.was_present] = 0
+        values[:, :p][follows[:, None] & ~panel.was_present] = 0
         return values
 
     def _innovations(self) -> Normal:

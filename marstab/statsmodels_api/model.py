@@ -64,7 +64,7 @@ class StateSpaceModel(MLEModel):
         self._definition, self._workspace = definition, _Workspace()
         panel = definition.spec.panel
         # The base class gets plain arrays; the labels go back on every output.
-        super().__init__(panel.series.copy(), len(definition.spec.state_names))
+        super().__init__(panel.series.copy(), len(definition.spec.dynamics.layout.names))
         self.k_exog = int((~panel.from_state).sum())
         self.exog = panel.u[:, : self.k_exog] if self.k_exog else None
         self.data.param_names = self.param_names
@@ -127,7 +127,7 @@ class StateSpaceModel(MLEModel):
     @property
     def state_names(self) -> list[str]:
         """Names of the filter's states, beginning with the species."""
-        return list(self._definition.spec.state_names)
+        return list(self._definition.spec.dynamics.layout.names)
 
     @property
     def _fixed_values(self) -> dict[str, float]:

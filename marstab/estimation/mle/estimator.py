@@ -77,7 +77,7 @@ class WarmRefitter:
 
     def _first_curvature(self, own: Specification) -> FloatArray:
         """The fit's; but with many parameters, a data set's own rough one if that is near exact."""
-        is_plain = own.has_plain_states and own.panel.surveys.are_normal and own.penalty is None
+        is_plain = own.dynamics.is_plain and own.panel.surveys.are_normal and own.penalty is None
         if is_plain and not own.observation.estimates_error and own.structure.size > _MANY:
             with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
                 found = Starts(own).inverse_information

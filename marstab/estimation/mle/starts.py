@@ -29,8 +29,8 @@ class Starts:
         # Covariates of the observations start with no effect.
         acts = np.concatenate([np.ones(1 + p), panel.in_state, np.ones(p)])
         moments = moments * np.outer(acts, acts)
-        self._interval = spec.dynamics.typical_interval or 1.0
-        if spec.dynamics.typical_interval is not None:
+        self._interval = panel.typical_interval
+        if panel.interval is not None:
             # Rates come from the regression of the change over a typical interval.
             change = np.eye(c + p)
             change[c:] = (change[c:] - change[1 : 1 + p]) / self._interval
@@ -85,11 +85,12 @@ class Starts:
 
     def _shrunk_to_stationarity(self, point: FloatArray) -> FloatArray:
         """`point`, with its dynamics shrunk until they have a likelihood."""
-        spec, point = self._spec, point.copy()
+        spec, point, structure = self._spec, point.copy(), self._spec.structure
+        memory = spec.effects.all | structure.uses(structure.index.arma[..., 1:])
         for _ in range(60):
             if spec.allows(spec.state_space(spec.coordinates.to_params(point))):
                 break
-            point[spec.dynamics.memory(spec.structure)] *= 0.9
+            point[memory] *= 0.9
         return point
 
     def first(self) -> FloatArray:

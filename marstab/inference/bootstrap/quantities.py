@@ -43,7 +43,7 @@ def radii(spec: Specification, draws: FloatArray, at: FloatArray | None = None) 
 def _lyapunov_exponents(spec: Specification, draws: FloatArray) -> FloatArray:
     """Along each group's own sequence of moderators, as (draws, groups)."""
     panel, exponents = spec.panel, []
-    if spec.kinds.no_measures:
+    if spec.choices.no_measures:
         return np.full((len(draws), panel.n_groups), np.nan)
     for g in range(panel.n_groups):
         alone, _, own = spec.of_groups(np.array([g]))

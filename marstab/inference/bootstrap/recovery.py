@@ -26,7 +26,7 @@ def _resized(fitted: Fitted, nobs: int) -> Specification:
         rows.append(np.append(in_group, np.resize(again, wanted))[: max(wanted, 1)])
     at = np.concatenate(rows)
     longer = panel.take(at, panel.contiguous[at], spec.first_state.takes_first_row)
-    if spec.kinds.start == "estimated" and len(longer.firsts) != len(panel.firsts):
+    if spec.choices.start == "estimated" and len(longer.firsts) != len(panel.firsts):
         raise ValueError(
             "Another number of segments would need other initial states. Fit with "
             'initialization="conditional".'

@@ -51,7 +51,7 @@ def simulate(
     process = _given_shocks("state_shocks", state_shocks, chosen, count, fitted.variables)
     errors = _given_shocks("measurement_shocks", measurement_shocks, chosen, count, names)
     if initial_state is not None:
-        initial_state = as_array("initial_state", initial_state, spec.state_names)
+        initial_state = as_array("initial_state", initial_state, spec.dynamics.layout.names)
     shocks = simulator.Shocks(
         # As in statsmodels, a row of shocks moves the next row's state.
         process=None if process is None else np.roll(process, 1, axis=0),
@@ -75,20 +75,18 @@ def simulate(
 def impulse_responses(
     fitted: Fitted, steps: int, impulse: Any, orthogonalized: bool, cumulative: bool, group: Any
 ) -> pd.DataFrame:
-    names, T, Q = fitted.variables, fitted.smoother.system.T, fitted.matrices.Q
-    if not fitted.spec.dynamics.is_steady:
-        T, Q = fitted.systems.B, fitted.systems.Q[:, : len(names), : len(names)]
+    names, dynamics, p = fitted.variables, fitted.spec.dynamics, len(fitted.species)
+    T, Q = dynamics.responding(fitted.matrices), fitted.matrices.Q.copy()
+    Q[:, :p, :p] = fitted.systems.Q[:, :p, :p]  # In continuous time the cells hold rates.
     index = pd.RangeIndex(check_length("steps", steps, len(names) ** 2, 0) + 1, name="step")
     if isinstance(impulse, str | int | np.integer):
         impulse = np.eye(len(names))[variable_number(names, impulse)]
-    shock, impact = (
-        as_array("impulse", impulse, names),
-        fitted.spec.impact(fitted.matrices)[:, : T.shape[-1]],
-    )
+    shock = as_array("impulse", impulse, names)
+    impact = dynamics.impact(fitted.matrices)[:, : T.shape[-1]]
 
     def respond(g: int) -> pd.DataFrame:
         push = responses.shocks(Q[g], "cholesky") @ shock if orthogonalized else shock
-        path = (linalg.powers(T[g], steps) @ impact[g] @ push)[:, : len(fitted.species)]
+        path = (linalg.powers(T[g], steps) @ impact[g] @ push)[:, :p]
         return pd.DataFrame(path.cumsum(axis=0) if cumulative else path, index, fitted.species)
 
     return fitted.by_group(respond) if group is None else respond(fitted.group_number(group))

@@ -51,7 +51,7 @@ def _alone(spec: Specification, g: int) -> Specification:
     alone, prefix = spec.of_groups(np.array([g])).spec, f"{(spec.panel.groups or [''])[g]}."
     names = tuple(name.removeprefix(prefix) for name in alone.structure.names)
     structure, panel = replace(alone.structure, names=names), replace(alone.panel, groups=())
-    return Specification.of(panel, structure, spec.kinds)
+    return Specification.of(panel, structure, spec.choices)
 
 
 def _fit_window(definition: Definition, alone: Specification, rows: IntArray) -> Fitted:
@@ -87,7 +87,7 @@ def rolling(
 ) -> pd.DataFrame:
     """A row for each window of each group, labelled by the window's last time."""
     spec, grid = definition.spec.with_fixed(fixed), definition.labels.grid
-    if spec.kinds.start == "estimated":
+    if spec.choices.start == "estimated":
         raise ValueError('Each window has its own first row: use initialization="conditional".')
     spans, refusals, tables = spec.panel.spans, [], []
     windows = [list(_windows(definition.labels, span, window, stride)) for span in spans]

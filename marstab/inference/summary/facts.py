@@ -93,7 +93,7 @@ def of_fit(fitted: Fitted) -> Block:
     )
     rows += [["Time", _time(fitted)], ["Data", data]]
     how = fitted.estimator.description if fitted.is_estimated else "none: the parameters were given"
-    rows.append(["Estimator", f"{how}; {fitted.spec.kinds.start} first row"])
+    rows.append(["Estimator", f"{how}; {fitted.spec.choices.start} first row"])
     if estimate.peaks:
         starts = counted(len(estimate.peaks), "start")
         rows.append(["Converged", f"{number(estimate.converged)}; {starts}"])

@@ -150,7 +150,7 @@ def random_effects(fitted: Fitted) -> pd.DataFrame:
     if intercepts is None or clusters is None:
         return pd.DataFrame(columns=fitted.species, dtype=float)
     heads, name = (
-        fitted.panel.firsts[intercepts.layout.heads],
+        fitted.panel.firsts[intercepts.runs.heads],
         fitted.definition.source.measurement.random,
     )
     values = fitted.smoother.states("smoothed").mean[heads, -intercepts.p :]

@@ -25,8 +25,8 @@ def _persistence(spec: Specification) -> Specification:
     """A random walk, whose forecast is the last value."""
     walk = _with_one_self_effect(spec, 1.0 if spec.panel.interval is None else 0.0)
     structure = walk.structure.fixing(A=(True, 0), V=(True, 0), G=(True, 0))
-    kinds = spec.kinds._replace(start=spec.kinds.start.replace("stationary", "conditional"))
-    return Specification.of(replace(spec.panel, clusters=None), structure, kinds)
+    choices = spec.choices._replace(start=spec.choices.start.replace("stationary", "conditional"))
+    return Specification.of(replace(spec.panel, clusters=None), structure, choices)
 
 
 def _mean(spec: Specification) -> Specification:

@@ -59,15 +59,13 @@ def _by_time(definition: Definition, horizon: int, initial: int | None, folds: i
 
 def _by_segments(definition: Definition, horizon: int, folds: int) -> Plan:
     panel, intercepts = definition.spec.panel, definition.spec.intercepts
-    if definition.spec.kinds.start == "estimated":
+    if definition.spec.choices.start == "estimated":
         raise ValueError(
             'A new segment has no estimated first state: use initialization="conditional".'
         )
     # The segments of one cluster share its intercepts, so they are held out together.
     segment = (
-        definition.labels.grid.segment
-        if intercepts is None
-        else intercepts.layout.cluster[panel.run]
+        definition.labels.grid.segment if intercepts is None else intercepts.runs.cluster[panel.run]
     )
     reached = _reached(definition, horizon)
     live = np.unique(segment[reached])

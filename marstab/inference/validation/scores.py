@@ -26,7 +26,7 @@ def _signals(smoother: Smoother, horizon: int) -> Gaussian:
     """Each sample's signal, given the rows up to `horizon` before its own."""
     spec, system, (mean, cov) = smoother.spec, smoother.system, smoother.states("predicted")
     for _ in range(horizon - 1):
-        T, W = system.T[spec.dynamics.kind], system.W[spec.dynamics.kind]
+        T, W = system.T[spec.dynamics.kinds.of_row], system.W[spec.dynamics.kinds.of_row]
         mean = system.c + linalg.apply(T, np.roll(mean, 1, axis=0))
         cov = T @ np.roll(cov, 1, axis=0) @ T.mT + W
     errors = linalg.diagonal(system.H)[spec.observation.kind]

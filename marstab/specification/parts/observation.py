@@ -11,30 +11,31 @@ from marstab.data.panel import Panel
 from marstab.families import NORMAL
 from marstab.families.family import Family
 from marstab.numerics.linalg import diagonal
-from marstab.specification.parts.one_step import OneStep
 from marstab.specification.parts.system import (
     Gradient,
     InitialMoments,
+    OwnsCells,
     Sampling,
     effect_by_row,
     effect_gradient,
 )
 from marstab.specification.structure import Matrices, Structure
+from marstab.specification.transforms.dynamics import Dynamics
 
 
-class Observation:
+class Observation(OwnsCells):
     """A sample's signal is Z x + d + v. The variance of v is R plus the sample's own known part.
 
     The errors of two replicates are independent. A normal sample is its signal, and any other
     is drawn from its family.
     """
 
-    def __init__(self, panel: Panel, structure: Structure, dynamics: OneStep) -> None:
+    def __init__(self, panel: Panel, structure: Structure, dynamics: Dynamics) -> None:
         self.panel, self.variable, self._structure = panel, panel.variable_of_series, structure
         rows, replicates, m = panel.y.shape
         conditions, latent = panel.conditions, np.arange(panel.latent.sum())
         self.slot = dynamics.slots[self.variable]
-        self.Z = np.eye(dynamics.n_states + (dynamics.p if panel.clusters else 0))[self.slot]
+        self.Z = (self.slot[:, None] == np.arange(dynamics.layout.size)) * 1.0
         self.shares_states = len(self.variable) > len(dynamics.slots)
         # The first replicate of each survey, and each latent covariate, stands in predictions.
         self.reported = np.append(np.arange(m), replicates * m + latent)

@@ -10,15 +10,27 @@ from marstab.specification.structure import Matrices
 
 
 class Steps(NamedTuple):
-    """What the dynamics give."""
+    """The steps x[t] = c[t] + T x[t-1] + w with w ~ N(0, W), or a gradient by them."""
 
-    T: FloatArray  # (kinds of row, states, states)
+    T: FloatArray  # (kinds of step, states, states)
     W: FloatArray  # the same
     c: FloatArray  # (rows, states)
+    J: FloatArray | None = None  # the species' response to their intercepts, if not the identity
+
+    def leading(self, size: int) -> "Steps":
+        """Views of the first `size` slots."""
+        return Steps(self.T[..., :size, :size], self.W[..., :size, :size], self.c[..., :size])
+
+
+class Normal(NamedTuple):
+    """Means and covariances, or a gradient by them."""
+
+    mean: FloatArray
+    cov: FloatArray
 
 
 class Sampling(NamedTuple):
-    """What the observation gives."""
+    """The error covariance and the offset of the samples."""
 
     H: FloatArray  # (kinds of row, series, series)
     d: FloatArray | None  # (rows, series)
@@ -34,8 +46,7 @@ class StateSpace(NamedTuple):
     H: FloatArray
     d: FloatArray | None
     first_cov: FloatArray  # (runs, states, states)
-    carry: FloatArray | None = None  # into each run, which keeps lags and random intercepts
-    inner: "StateSpace | None" = None  # the state space without those intercepts
+    carry: FloatArray  # T for the step into a run, by `Specification.carry_kind`
 
 
 class Gradient(NamedTuple):
@@ -61,14 +72,14 @@ class InitialMoments(NamedTuple):
     error_share: FloatArray  # by variable alone: of that innovation, the part put down to sampling
 
 
-def padded(matrix: FloatArray, extra: int) -> FloatArray:
-    """Each matrix with more rows and columns of zeros."""
-    return np.pad(matrix, [(0, 0)] * (matrix.ndim - 2) + [(0, extra)] * 2)
+class OwnsCells:
+    """A part of a model that may have cells of its own, beyond A, B, C and Q."""
 
+    def start_params(self, rough: InitialMoments, cells: Matrices) -> None:
+        """Write starting values for those cells."""
 
-def by_group(panel: Panel, by_row: FloatArray) -> FloatArray:
-    """The sum over each group's rows."""
-    return np.add.reduceat(by_row, [span.start for span in panel.spans])
+    def add_information(self, rough: InitialMoments, index: Matrices, total: FloatArray) -> None:
+        """Add the rough information about their parameters to `total`."""
 
 
 def effect_by_row(panel: Panel, effects: FloatArray, u: FloatArray) -> FloatArray:
@@ -80,5 +91,5 @@ def effect_by_row(panel: Panel, effects: FloatArray, u: FloatArray) -> FloatArra
 
 
 def effect_gradient(panel: Panel, by_row: FloatArray, u: FloatArray) -> FloatArray:
-    """The way back through `effect_by_row`."""
+    """The adjoint of `effect_by_row`."""
     return np.stack([by_row[span].T @ u[span] for span in panel.spans])

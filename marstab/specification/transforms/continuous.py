@@ -10,9 +10,10 @@ from marstab.data.panel import Panel
 from marstab.dynamics.measures import System
 from marstab.numerics import linalg
 from marstab.numerics.grouping import totals
-from marstab.specification.parts.one_step import OneStep
-from marstab.specification.parts.system import Gradient, Steps
+from marstab.specification.parts.system import Steps
 from marstab.specification.structure import Matrices
+from marstab.specification.transforms.layout import StateLayout, StepKinds
+from marstab.specification.transforms.transform import Adjoint, Transform
 
 _LARGEST_NORM = 4  # of M h, in one exponential
 _MOST_DOUBLINGS = 60
@@ -45,8 +46,9 @@ class _Exponential:
     def __init__(self, M: FloatArray, S: FloatArray, h: FloatArray) -> None:
         p, h = M.shape[-1], h[:, None, None]
         norm = np.nan_to_num(np.abs(M * h).sum(axis=-1)).max(initial=0)
-        doublings = int(np.clip(np.ceil(np.log2(max(norm / _LARGEST_NORM, 1))), 0, _MOST_DOUBLINGS))
-        self._h, self._thirds = h / 2.0**doublings, [slice(k * p, (k + 1) * p) for k in range(3)]
+        doublings = int(min(np.ceil(np.log2(max(norm / _LARGEST_NORM, 1))), _MOST_DOUBLINGS))
+        self._h = h / 2.0**doublings
+        self._thirds = [slice(k * p, (k + 1) * p) for k in range(3)]
         one, two, three = self._thirds
         self._block = np.zeros((*M.shape[:-2], 3 * p, 3 * p), M.dtype)
         self._block[..., one, one], self._block[..., two, two] = M, -M.mT
@@ -75,43 +77,37 @@ class _Exponential:
         return grad_block[:, one, one] - grad_block[:, two, two].mT, (grad_S + grad_S.mT) / 2
 
 
-class Continuous(OneStep):
-    """dx = (a + M x + c u) dt + dW, where dW has the covariance S dt.
+class Discretise(Transform):
+    """Takes T, W and c as the rates of dx = (c + M x) dt + dW, where dW has the covariance S dt.
 
-    The cells of A, B, C and Q hold a, M, c and S. A covariate keeps its row's value through the
-    interval that leads to it.
+    A covariate or a moderator keeps its row's value through the interval that leads to it.
     """
 
-    is_regression = is_plain = can_set_B = False
-    has_own_noise = True
+    changes_noise = True
+    keeps_B = False
 
-    def __init__(self, panel: Panel) -> None:
-        super().__init__(panel)
+    def __init__(self, panel: Panel, kinds: StepKinds, inner: StateLayout) -> None:
+        super().__init__(panel, kinds, inner)
         assert panel.interval is not None
-        interval = np.where(panel.has_step, panel.interval, 1)
-        kinds, kind = np.unique([panel.group, interval], axis=1, return_inverse=True)
-        self._group, self._interval, self.kind = kinds[0].astype(np.intp), kinds[1], kind.ravel()
-        self.typical_interval = (
-            float(np.median(interval[panel.has_step])) if panel.has_step.any() else 1.0
-        )
+        self._interval = np.where(panel.has_step, panel.interval, 1)[kinds.row]
 
-    def _exponential(self, m: Matrices) -> _Exponential:
-        return _Exponential(
-            m.B[..., self._group, :, :], m.Q[..., self._group, :, :], self._interval
-        )
+    @staticmethod
+    def applies(panel: Panel) -> bool:
+        return panel.interval is not None
 
-    def steps(self, m: Matrices) -> Steps:
-        T, W, J = self._exponential(m).flow
-        return Steps(T, W, linalg.apply(J[..., self.kind, :, :], super().steps(m).c))
+    def forward(self, m: Matrices, steps: Steps) -> tuple[Steps, Adjoint]:
+        exponential, kind = _Exponential(steps.T, steps.W, self._interval), self.kinds.of_row
+        T, W, J = exponential.flow
 
-    def pull_back(self, m: Matrices, grad: Gradient, cells: Matrices) -> None:
-        exponential, rates = self._exponential(m), super().steps(m).c
-        grad_J = totals(linalg.outer(grad.c, rates), self.kind, len(self._group))
-        grad_M, grad_S = exponential.pull_back(_Flow(grad.T, grad.W, grad_J))
-        np.add.at(cells.B, self._group, grad_M)
-        np.add.at(cells.Q, self._group, grad_S)
-        self._pull_back_inputs(linalg.apply(exponential.flow.J[self.kind].mT, grad.c), cells)
+        def adjoint(grad: Steps, cells: Matrices) -> Steps:
+            grad_J = totals(linalg.outer(grad.c, steps.c), kind, len(J))
+            if grad.J is not None:
+                grad_J += grad.J
+            grad_M, grad_S = exponential.pull_back(_Flow(grad.T, grad.W, grad_J))
+            return Steps(grad_M, grad_S, linalg.apply(J[kind].mT, grad.c))
 
-    def system(self, m: Matrices, at: FloatArray | None) -> System:
-        T, W, J = _Exponential(m.B, m.Q, np.ones(self.panel.n_groups)).flow
-        return System(T, W, linalg.apply(J, m.A), J @ m.C[..., self.panel.is_exog])
+        return Steps(T, W, linalg.apply(J[..., kind, :, :], steps.c), J), adjoint
+
+    def system(self, m: Matrices, system: System) -> System:
+        T, W, J = _Exponential(system.B, system.Q, np.ones(self.panel.n_groups)).flow
+        return System(T, W, linalg.apply(J, system.A), J @ system.C)
