@@ -19,18 +19,27 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 from PIL import Image
 
+from marstab.specification.capabilities import REFUSALS
+
 DOCS = Path(__file__).resolve().parent
 EXAMPLE = re.compile(
     r"(```python\n(?P<code>.*?)^```\n)(?P<text>\n```text\n.*?^```\n)?"
     r"(?P<link>\n!\[[^\]]*\]\((?P<image>[^)]*figures/[^)]*)\))?",
     re.MULTILINE | re.DOTALL,
 )
+REFUSED = re.compile(r"(?P<head>\| This \| is refused with .*\n.*\n)(\|.*\n)*")
 
 
 def save_figure(path: Path) -> None:
     drawn = io.BytesIO()
     plt.savefig(drawn, format="png", dpi=90)
     Image.open(drawn).convert("RGB").quantize(128).save(path, optimize=True)
+
+
+def with_refusals(text: str) -> str:
+    """`text` with its table of refused combinations, if it has one, written from the code's."""
+    rows = [f"| {rule.what} | {'; '.join(rule.features)} | {rule.reason} |\n" for rule in REFUSALS]
+    return REFUSED.sub(lambda table: table["head"] + "".join(rows).replace("_", r"\_"), text)
 
 
 def refresh(page: Path) -> None:
@@ -46,7 +55,7 @@ def refresh(page: Path) -> None:
         shown = f"\n```text\n{lines}```\n" if example["text"] else ""
         return example[1] + shown + (example["link"] or "")
 
-    page.write_text(EXAMPLE.sub(run, page.read_text("utf-8")), "utf-8")
+    page.write_text(EXAMPLE.sub(run, with_refusals(page.read_text("utf-8"))), "utf-8")
 
 
 if __name__ == "__main__":

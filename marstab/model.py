@@ -37,7 +37,7 @@ from marstab.report import inference_figures
 from marstab.report.blocks import Block
 from marstab.report.tables import Summary
 from marstab.results import MAR1Results
-from marstab.specification import options
+from marstab.specification import capabilities, options
 from marstab.specification.definition import Definition, define, with_formula_trend
 from marstab.specification.options import UNSTRUCTURED_UNLESS_SHRUNK, Options
 from marstab.statsmodels_api.model import StateSpaceModel
@@ -636,16 +636,7 @@ class MAR1(StateSpaceModel):
             raise ValueError("select cannot run under fix_params. Use constraints instead.")
         self._check_likelihood()
         spec = self._definition.spec
-        if spec.dynamics.changes_noise:
-            raise ValueError(
-                "select screens its models by least squares on whole steps, so it cannot be "
-                "combined with present or continuous. Read links(), or use marstab.compare."
-            )
-        if spec.penalty is not None:
-            raise ValueError(
-                "select and shrink are two answers to one question. Leave shrink out, or keep it "
-                "and read the fit's links()."
-            )
+        capabilities.require(spec, "select")
         selector = Selector(spec, ic, bool(self_effects), starts, delta, max_models, leaders)
         return select(self._definition, selector, rng, self._of)
 

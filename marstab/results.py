@@ -196,7 +196,7 @@ class MAR1Results(StateSpaceResults):
         Name: supported, dtype: bool
         """
         table = links.links(self._fitted, alpha, adjust)
-        if self._fitted.spec.penalty is None:
+        if self._fitted.estimator.tests_use_covariance:
             self._warn_once.errors(self.cov_type)
         return table
 

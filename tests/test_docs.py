@@ -1,6 +1,7 @@
 """Every example in the README and the manual runs, and prints what its page shows."""
 
 import re
+import runpy
 import shutil
 
 import pytest
@@ -62,3 +63,9 @@ def test_every_figure_is_on_a_page_and_every_pages_figure_is_there():
         x for page in pages for x in re.findall(r"figures/(.+?\.png)", page.read_text("utf-8"))
     }
     assert linked == {path.name for path in (ROOT / "docs" / "figures").iterdir()}
+
+
+def test_the_table_of_refusals_is_the_codes():
+    text = (ROOT / "docs" / "limits.md").read_text("utf-8")
+    written = runpy.run_path(str(ROOT / "docs" / "refresh.py"))["with_refusals"](text)
+    assert written == text and "has just arrived has no past" in text

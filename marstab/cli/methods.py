@@ -102,7 +102,7 @@ def _inference(analysis: Analysis) -> Iterator[str]:
     if fitted.estimate.peaks:
         how += f", from {counted(len(fitted.estimate.peaks), 'start')}"
     yield f"We estimated the parameters by {how}."
-    if fitted.spec.penalty is not None:
+    if fitted.estimator.shrunk.any():
         yield "The ridge shrank the effects between species towards zero."
     if analysis.selection is not None:
         yield f"We chose which effects to keep by {analysis.selection.ic.upper()}."

@@ -1,4 +1,4 @@
-"""What every estimator can do, and what it declares. `choice.choose` picks one."""
+"""What every estimator can do, and what it declares. `dispatch.choose` picks one."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -81,7 +81,10 @@ class Estimator(ABC):
     name: str  # as it is stored
     description: str
     default_cov_type = "approx"
-    is_maximum = True  # of the likelihood
+    uses_likelihood = True  # so that its fits can be compared by it
+    corrects_Q_for_df = False  # so that tests need not
+    tests_use_covariance = True  # or else each effect's test has an error of its own
+    caveat: str | None = None  # what a reader of its large-sample intervals must be told
     solves_directly = False  # so that a search among models can score each exactly
 
     def __init__(self, spec: Specification) -> None:
@@ -157,6 +160,25 @@ class Estimator(ABC):
     def shrinkage(self, params: FloatArray) -> Shrinkage:
         """What its ridge does at `params`. With none, each parameter counts whole."""
         return Shrinkage(np.array(np.inf), np.ones(len(params)), np.full(len(params), np.nan))
+
+    @property
+    def shrunk(self) -> BoolArray:
+        """The parameters that it draws towards zero."""
+        return np.zeros(self.spec.structure.size, dtype=bool)
+
+    def n_parameters(self, params: FloatArray) -> float:
+        """The number that criteria count."""
+        return len(params)
+
+    def for_tests(
+        self, params: FloatArray, standard_errors: Callable[[], FloatArray]
+    ) -> tuple[FloatArray, FloatArray]:
+        """Estimates that no prior of their own has shrunk, and their standard errors."""
+        return params, standard_errors()
+
+    def facts(self, params: FloatArray) -> list[list[str]]:
+        """Any rows of its own for a summary's list of facts."""
+        return []
 
     def on_boundary(self, params: FloatArray) -> BoolArray:
         """The estimated variances that have gone to zero."""

@@ -17,13 +17,6 @@ from marstab.specification.specification import Specification
 def choose(spec: Specification, method: str | None = None) -> Estimator:
     """The quickest exact way to the likelihood's maximum, unless `method` is "cls"."""
     if method == ConditionalLeastSquares.name:
-        if spec.penalty is not None:
-            raise ValueError("fit_cls does not shrink. Use fit(), which is as quick.")
-        if not spec.is_regression or spec.structure.partly_fixed_Q:
-            raise ValueError(
-                "Least squares cannot estimate covariates in the observation equation, "
-                "or a Q with only some entries fixed. Use fit()."
-            )
         return ConditionalLeastSquares(spec)
     if spec.is_regression and spec.panel.complete and not spec.structure.partly_fixed_Q:
         return GeneralisedLeastSquares(spec) if spec.penalty is None else RidgeRegression(spec)

@@ -115,16 +115,14 @@ class Fitted:
     def errors(self) -> StandardErrors:
         return StandardErrors(self.estimator, self.params)
 
-    @cached_property
+    @property
     def shrinkage(self) -> Shrinkage:
         return self.estimator.shrinkage(self.params)
 
     @property
     def n_parameters(self) -> float:
         """The free ones; with a ridge, their effective number."""
-        if self.spec.penalty is None:
-            return self.structure.size
-        return float(self.shrinkage.df_by_parameter.sum())
+        return self.estimator.n_parameters(self.params)
 
     @cached_property
     def matrices(self) -> Matrices:
@@ -265,15 +263,10 @@ class Fitted:
                 "given. Call fit() on the model, or pass refit=True."
             )
 
-    def need_maximum(self, what: str) -> None:
-        """Refuse parameters that are not the likelihood's maximum."""
+    def need_likelihood(self, what: str) -> None:
+        """Refuse parameters that were not estimated from the likelihood of these data."""
         self.need_estimate(what)
-        if self.spec.penalty is not None:
-            raise ValueError(
-                f"{what} needs the likelihood's maximum, and a shrunk fit is not there. Read its "
-                "links(), set models side by side with marstab.compare, or leave shrink out."
-            )
-        if not self.estimator.is_maximum:
+        if not self.estimator.uses_likelihood:
             raise ValueError(f"{what} needs the likelihood's maximum: use fit(), not fit_cls().")
 
 

@@ -7,9 +7,9 @@ from marstab._base import FloatArray, check_choice
 from marstab.estimation.base import GIVEN, Estimate, FitOptions
 from marstab.estimation.dispatch import choose
 from marstab.fit.fitted import Fitted
-from marstab.fit.standard_errors import COV_TYPES, NOT_WITH_SHRINK
+from marstab.fit.standard_errors import COV_TYPES
+from marstab.specification import capabilities
 from marstab.specification.definition import Definition
-from marstab.statespace.smoother import NOT_NORMAL
 
 _AS_REGRESSION = (
     "Least squares takes every value as exact and each first row as given: "
@@ -23,11 +23,10 @@ def _still_there(definition: Definition, fixed: Mapping[str, float]) -> dict[str
 
 
 def _checked(cov_type: str | None, definition: Definition) -> str | None:
-    if definition.spec.penalty is not None and cov_type not in (None, "none"):
-        raise ValueError(NOT_WITH_SHRINK.format(cov_type))
-    is_normal = definition.spec.panel.surveys.are_normal
-    if not is_normal and cov_type in COV_TYPES.keys() - {"approx", "none"}:
-        raise ValueError(f"cov_type={cov_type!r} is not available. {NOT_NORMAL}")
+    if cov_type not in (None, "none"):
+        capabilities.require(definition.spec, "cov_type")
+    if cov_type in COV_TYPES.keys() - {"approx", "none"}:
+        capabilities.require(definition.spec, capabilities.FORECAST_ERRORS)
     return cov_type and check_choice("cov_type", cov_type, list(COV_TYPES))
 
 
@@ -48,18 +47,7 @@ def fit(
 
 def fit_cls(definition: Definition, fixed: Mapping[str, float], cov_type: str | None) -> Fitted:
     """Conditional least squares, for the nearest model that is a regression."""
-    panel = definition.spec.panel
-    if not (panel.surveys.are_normal and panel.surveys.are_the_species) or any(
-        part is not None for part in panel.conditions
-    ):
-        raise ValueError(
-            "fit_cls takes each value as the state itself, so it has no meaning with counts, "
-            "censored values, states, obs_formula, obs_error_by, obs_variance or obs_cv. Use fit()."
-        )
-    if panel.clusters is not None or definition.spec.dynamics.changes_noise:
-        raise ValueError(
-            "fit_cls has no random intercepts, absences or continuous time. Use fit()."
-        )
+    capabilities.require(definition.spec.with_fixed(fixed), "fit_cls")
     if definition.spec.is_regression:
         return fit(definition, fixed, FitOptions(), cov_type, "cls")
     nearest = definition.with_options(definition.options.as_regression())

@@ -8,6 +8,7 @@ from marstab._base import BoolArray, FloatArray, IntArray
 from marstab.estimation.base import Estimator
 from marstab.estimation.covariance import Covariance
 from marstab.estimation.gls.estimator import check_covariance_size
+from marstab.specification import capabilities
 
 COV_TYPES = {
     "approx": "the Hessian of the log-likelihood",
@@ -18,10 +19,6 @@ COV_TYPES = {
     "robust_approx": "a sandwich around the Hessian",
     "none": "nothing: they were not computed",
 }
-NOT_WITH_SHRINK = (
-    "cov_type={!r} is not available with shrink, whose errors are those of the ridge's "
-    "posterior. Leave it out."
-)
 
 
 @np.errstate(divide="ignore", invalid="ignore")
@@ -43,8 +40,8 @@ class StandardErrors:
 
     def _inverses(self, kind: str) -> list[tuple[IntArray, Covariance]]:
         if kind not in self._blocks:
-            if self._estimator.spec.penalty and kind != self._estimator.default_cov_type:
-                raise ValueError(NOT_WITH_SHRINK.format(kind))
+            if kind != self._estimator.default_cov_type:
+                capabilities.require(self._estimator.spec, "cov_type")
             self._blocks[kind] = [
                 (at, estimator.covariance(self._params[at], kind))
                 for estimator, at in self._estimator.independent_blocks

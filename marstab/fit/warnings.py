@@ -21,10 +21,6 @@ _EAGER_CHECK = 150  # up to so many parameters, a fit checks that they are ident
 _FEW_ROWS, _MANY_EFFECTS = 5, 3  # for each coefficient; and of other species on one
 _MANY_SERIES, _SHORT = 5, 25  # with intercepts of their own; and transitions in each
 _CLOSE_VISITS, _FORGOTTEN, _NEAR_ALIAS = 0.1, 0.03, 0.9  # a quantile, a share, and of half a turn
-_POSTERIOR = (
-    "With shrink, these come from the ridge's posterior, which is too sure that effects are "
-    "small. Use links() for the effects between species, and bootstrap() for the measures."
-)
 
 
 def _names(fitted: Fitted, chosen: BoolArray) -> str:
@@ -106,10 +102,11 @@ def _stationarity(fitted: Fitted) -> Iterator[str]:
 def _few_rows(fitted: Fitted) -> Iterator[str]:
     """With k coefficients from n rows, forecasts have about n / (n - k) times the error."""
     structure = fitted.structure
-    if fitted.spec.penalty is not None or fitted.definition.options.selected:
+    if fitted.definition.options.selected:
         return
     df = df_by_equation(structure, np.ones(structure.size)).sum(axis=0)
-    between = df_by_equation(structure, fitted.spec.effects.between * 1.0).sum(axis=0)
+    unshrunk = fitted.spec.effects.between & ~fitted.estimator.shrunk
+    between = df_by_equation(structure, unshrunk * 1.0).sum(axis=0)
     rows = np.isfinite(fitted.panel.mean[fitted.spec.counted_rows]).sum(axis=0)
     each = np.where(between >= _MANY_EFFECTS * fitted.panel.n_groups, rows / df.clip(1), np.inf)
     if each.min() < _FEW_ROWS:
@@ -215,8 +212,8 @@ class WarnOnce:
 
     def intervals(self) -> None:
         """Called where large-sample intervals or tests are given."""
-        if self._fitted.spec.penalty is not None:
-            self._say([Finding(_POSTERIOR)])
+        if caveat := self._fitted.estimator.caveat:
+            self._say([Finding(caveat)])
 
     def shown_in_summary(self) -> None:
         self._said.update(unidentified(self._fitted, self._fitted.cov_type))

@@ -17,9 +17,9 @@ from marstab.data.source import Source
 from marstab.data.time.grid import show
 from marstab.dynamics.inputs import as_array, as_covariance
 from marstab.numerics import linalg
+from marstab.specification import capabilities
 from marstab.specification.constraints.names import Names, ObservationNames
 from marstab.specification.options import Options
-from marstab.specification.pairs import check_pairs
 from marstab.specification.parameters import build_structure
 from marstab.specification.parts.cluster_start import ClusterRuns
 from marstab.specification.parts.system import Normal
@@ -128,16 +128,9 @@ def _choices(source: Source, options: Options, panel: Panel) -> Choices:
     return Choices(options.start, known, no_measures, options.shrink)
 
 
-def _check_parts(spec: Specification, labels: Labels) -> None:
-    """Refuse parts that cannot go together, and samples that would have no variance."""
+def _check_variances(spec: Specification, labels: Labels) -> None:
+    """Refuse samples that would have no variance."""
     panel, observation, p = spec.panel, spec.observation, len(spec.panel.species)
-    if not panel.in_state[panel.moderators].all():
-        raise ValueError("A moderator acts on the state, so covariates_in cannot move it.")
-    if spec.choices.start == "stationary" and any(d for _, d, _ in panel.arima_orders):
-        raise ValueError(
-            "A differenced latent covariate has no stationary distribution: use "
-            'initialization="conditional".'
-        )
     H = observation.sampling(spec.structure.matrices(np.ones(spec.structure.size))).H
     exact = (linalg.diagonal(H) == 0)[observation.kind] & np.isfinite(panel.series)
     exact &= ~panel.by_series(np.broadcast_to(panel.surveys.are_counts, panel.y.shape), False)
@@ -199,7 +192,6 @@ def _observation_names(panel: Panel, labels: Labels, guilds: dict[str, list[str]
 
 def define(source: Source, options: Options, *, for_fitting: bool = True) -> Definition:
     """Check and compile a model. Rows `for_fitting` must vary; others may be few."""
-    check_pairs(source, options)
     panel, labels = panel_of(source, options)
     if for_fitting:
         check_variation(panel)
@@ -214,7 +206,8 @@ def define(source: Source, options: Options, *, for_fitting: bool = True) -> Def
         structure = build_structure(options, panel, names, observed, runs)
         _check_error_labels(source, options, observed)
     spec = Specification.of(panel, structure, _choices(source, options, panel))
-    _check_parts(spec, labels)
+    capabilities.check_features(spec)
+    _check_variances(spec, labels)
     if options.shrink is not None and spec.penalty is None:
         cautions.append(Finding("shrink does nothing here: no effect between species is free."))
     return Definition(source, options, spec, labels, tuple(cautions))

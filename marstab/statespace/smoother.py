@@ -10,17 +10,13 @@ from marstab._base import BoolArray, FloatArray, IntArray
 from marstab.data.panel import over_replicates
 from marstab.families.family import Gaussian, Samples
 from marstab.numerics import linalg
+from marstab.specification import capabilities
 from marstab.specification.parts.system import Normal, StateSpace, effect_by_row
 from marstab.specification.specification import Specification
 from marstab.statespace import kalman
 from marstab.statespace.ep import ExpectationPropagation
 
 INFORMATION_SETS = ("predicted", "filtered", "smoothed")
-NOT_NORMAL = (
-    "Counts and censored values have no normal forecast errors, and so no complex-step "
-    'derivatives, scores by row or information matrix. Use cov_type="approx" and score(), '
-    "and the residuals of diagnostics()."
-)
 _COMPLEX_STEP = 1e-20
 
 
@@ -297,8 +293,7 @@ class Smoother:
 
     def _innovations(self) -> Normal:
         """Forecast errors and their covariance; 0 and the identity for a value not counted."""
-        if not self.spec.panel.surveys.are_normal:
-            raise ValueError(NOT_NORMAL)
+        capabilities.require(self.spec, capabilities.FORECAST_ERRORS)
         mean, cov = self.states("predicted")
         error = np.where(self.spec.counted, np.nan_to_num(self.samples) - self.signal(mean), 0)
         return Normal(

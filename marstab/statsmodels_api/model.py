@@ -23,11 +23,12 @@ from marstab._base import (
 )
 from marstab.dynamics.inputs import is_labelled, positions
 from marstab.estimation.dispatch import choose
+from marstab.specification import capabilities
 from marstab.specification.coordinates import Coordinates
 from marstab.specification.definition import Definition
 from marstab.statespace import kalman
 from marstab.statespace.loglike import Likelihood
-from marstab.statespace.smoother import NOT_NORMAL, Smoother
+from marstab.statespace.smoother import Smoother
 
 _Model = TypeVar("_Model", bound="StateSpaceModel")
 _OWN_START = (
@@ -267,8 +268,8 @@ class StateSpaceModel(MLEModel):
         self.update(whole, transformed=True, includes_fixed=True, complex_step=complex_step)
         spec = self._definition.spec
         if not spec.panel.surveys.are_normal or spec.arriving.any():
-            if not spec.panel.surveys.are_normal and (complex_step or np.iscomplexobj(whole)):
-                raise ValueError(NOT_NORMAL)
+            if complex_step or np.iscomplexobj(whole):
+                capabilities.require(spec, capabilities.FORECAST_ERRORS)
             smoother = Smoother(spec, whole)
             if np.iscomplexobj(whole) or (
                 smoother.is_defined and smoother.log_likelihood > -np.inf

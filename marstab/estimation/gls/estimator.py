@@ -125,7 +125,7 @@ class ConditionalLeastSquares(GeneralisedLeastSquares):
 
     def __init__(self, spec: Specification) -> None:
         super().__init__(spec)
-        self.is_maximum = spec.panel.complete and self._solver.unweighted
+        self.uses_likelihood = spec.panel.complete and self._solver.unweighted
 
     @property
     def rows_used(self) -> BoolArray:
@@ -140,7 +140,7 @@ class ConditionalLeastSquares(GeneralisedLeastSquares):
         return []
 
     def covariance(self, params: FloatArray, kind: str) -> Covariance:
-        if kind != "oim" and not self.is_maximum:
+        if kind != "oim" and not self.uses_likelihood:
             raise ValueError(
                 f"cov_type={kind!r} holds at the likelihood's maximum, and this "
                 'least-squares fit is not there. Use "oim", or fit().'

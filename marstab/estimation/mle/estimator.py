@@ -1,4 +1,4 @@
-"""The estimator for any model: climbing the filter's likelihood along its exact score."""
+"""The estimator for any model: a search of the filter's likelihood along its exact score."""
 
 import time
 from contextlib import suppress

@@ -13,7 +13,8 @@ from marstab.estimation.gls.information import complete_information
 from marstab.estimation.gls.moments import residual_products
 from marstab.estimation.gls.solver import LeastSquares
 from marstab.estimation.ridge import marginal_likelihood
-from marstab.estimation.ridge.marginal_likelihood import Quadratic, Shrinkage
+from marstab.estimation.ridge.base import RidgeEstimator
+from marstab.estimation.ridge.marginal_likelihood import Quadratic
 from marstab.numerics.linalg import diagonal
 from marstab.numerics.solve import inverse, scaled_inverse
 from marstab.specification.parts.penalty import Ridge
@@ -69,19 +70,14 @@ class RidgeSolver(LeastSquares):
         return params, converged
 
 
-class RidgeRegression(GeneralisedLeastSquares):
-    """The posterior's mode, at the strength that the evidence calls for."""
+class RidgeRegression(RidgeEstimator, GeneralisedLeastSquares):
+    """The ridge by least squares."""
 
-    name = "ridge"
     description = "ridge regression"
-    is_maximum = solves_directly = False
 
     def __init__(self, spec: Specification) -> None:
         super().__init__(spec)
-        assert spec.penalty is not None
-        self._ridge = spec.penalty
-        self._solver = RidgeSolver(spec.penalty)
-        self._kept: tuple[FloatArray, Shrinkage] | None = None
+        self._solver = RidgeSolver(self._ridge)
 
     @cached_property
     def independent_blocks(self) -> list[tuple[Estimator, IntArray]]:
@@ -92,14 +88,9 @@ class RidgeRegression(GeneralisedLeastSquares):
         identifiability.check_length(panel, structure, panel.pairs)
         identifiability.check_collinearity(panel, LeastSquares(structure), self._moments)
 
-    def _parts(self, params: FloatArray) -> list[Quadratic]:
+    def _quadratics(self, params: FloatArray) -> list[Quadratic]:
         weights = inverse(self.spec.structure.matrices(params).Q)
         return list(self._solver.normal_equations(self._moments, weights))
-
-    def shrinkage(self, params: FloatArray) -> Shrinkage:
-        if self._kept is None or not np.array_equal(self._kept[0], params):
-            self._kept = params, marginal_likelihood.shrinkage(self._parts(params), self._ridge)
-        return self._kept[1]
 
     def _of_noise(self, params: FloatArray) -> FloatArray:
         structure = self.spec.structure
@@ -116,7 +107,7 @@ class RidgeRegression(GeneralisedLeastSquares):
         check_covariance_size(len(params))
         cov, noise = np.zeros((len(params),) * 2), ~self.spec.structure.is_coefficient
         precision = self._ridge.scale / self.shrinkage(params).strength ** 2
-        for part in self._parts(params):
+        for part in self._quadratics(params):
             cov[np.ix_(part.params, part.params)] = part.covariance(precision)
         cov[np.ix_(noise, noise)] = self._of_noise(params)
         return Covariance(cov, [])

@@ -10,8 +10,8 @@ from marstab.estimation.base import SAME_OPTIMUM, Estimate, FitOptions
 from marstab.estimation.covariance import ObservedInformation
 from marstab.estimation.mle.estimator import MaximumLikelihood, WarmRefitter
 from marstab.estimation.ridge import marginal_likelihood
+from marstab.estimation.ridge.base import RidgeEstimator
 from marstab.estimation.ridge.marginal_likelihood import Quadratic, Shrinkage
-from marstab.numerics.threads import one_thread
 from marstab.specification.specification import Specification
 from marstab.statespace.loglike import Likelihood
 
@@ -20,38 +20,22 @@ _MOST_ROUNDS, _STARTS = 25, 4
 _AGREED = 0.01  # the change in any equation's effective coefficients that ends the rounds
 
 
-class PenalisedML(MaximumLikelihood):
-    """The evidence comes from the likelihood's curvature at each mode (Laplace's method)."""
-
-    name = "ridge"
-    is_maximum = False
+class PenalisedML(RidgeEstimator, MaximumLikelihood):
+    """The marginal likelihood comes from the curvature at each mode (Laplace's method)."""
 
     def __init__(self, spec: Specification) -> None:
         assert spec.penalty is not None
         super().__init__(spec.shrinking(spec.penalty.given or _FIRST_STRENGTH))
-        self._ridge, self._unpenalised = spec.penalty, spec.unshrunk()
+        self._unpenalised = spec.unshrunk()
         self.description = self.description.replace("maximum likelihood", "ridge")
-        self._kept: tuple[FloatArray, Shrinkage] | None = None
 
-    def _quadratic(self, params: FloatArray) -> Quadratic:
-        """The log-likelihood of the coefficients near `params`, with all else held."""
-        structure, information = (
-            self.spec.structure,
-            hessian.regression_information(self._unpenalised, params),
-        )
+    def _quadratics(self, params: FloatArray) -> list[Quadratic]:
+        structure = self.spec.structure
         observed = structure.uses(structure.index.C[..., ~self.spec.panel.in_state])
         at = np.flatnonzero(structure.is_coefficient & ~observed)
-        gram = information[np.ix_(at, at)]
-        return Quadratic(at, gram, Likelihood(self._unpenalised)(params)[1][at] + gram @ params[at])
-
-    def shrinkage(self, params: FloatArray) -> Shrinkage:
-        if self._kept is None or not np.array_equal(self._kept[0], params):
-            with one_thread():
-                self._kept = (
-                    params,
-                    marginal_likelihood.shrinkage([self._quadratic(params)], self._ridge),
-                )
-        return self._kept[1]
+        gram = hessian.regression_information(self._unpenalised, params)[np.ix_(at, at)]
+        score = Likelihood(self._unpenalised)(params)[1][at]
+        return [Quadratic(at, gram, score + gram @ params[at])]
 
     def _df(self, found: Shrinkage) -> FloatArray:
         return marginal_likelihood.df_by_equation(self.spec.structure, found.df_by_parameter)
@@ -62,7 +46,7 @@ class PenalisedML(MaximumLikelihood):
         return MaximumLikelihood(self.spec.shrinking(float(found.strength), self._df(found)))
 
     def _settle(self, estimate: Estimate, options: FitOptions) -> Estimate:
-        """Learn the strength and climb again, until the two agree."""
+        """Learn the strength and search again, until the two agree."""
         found = self.shrinkage(estimate.params)
         strength, df, step, before = float(found.strength), self._df(found), 1.0, np.inf
         for _ in range(_MOST_ROUNDS):

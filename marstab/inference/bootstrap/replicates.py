@@ -7,6 +7,7 @@ import numpy as np
 from marstab._base import ConvergenceWarning, FloatArray, check_choice, warn
 from marstab.estimation.base import Refitter
 from marstab.fit.fitted import Fitted
+from marstab.specification import capabilities
 from marstab.statespace.simulator import Simulator
 
 
@@ -24,12 +25,7 @@ class Replicates:
 
 def _check_residuals(fitted: Fitted) -> None:
     panel = fitted.panel
-    if not fitted.spec.is_regression:
-        raise ValueError(
-            'kind="residual" needs samples that are the state itself, with no observation '
-            "error, counts, censoring or random intercepts, and the conditional start. "
-            'Use kind="parametric".'
-        )
+    capabilities.require(fitted.spec, 'kind="residual"')
     whole = np.bincount(panel.group, panel.pairs, panel.n_groups)
     if (2 * whole < fitted.transitions).any():
         raise ValueError(
@@ -44,11 +40,8 @@ def simulator_of(fitted: Fitted, kind: str, start: str) -> Simulator:
     stationary = check_choice("start", start, ("observed", "stationary")) == "stationary"
     if kind == "auto":
         kind = "residual" if fitted.estimator.resamples_residuals else "parametric"
-    if stationary and fitted.structure.nonzero.G.any():
-        raise ValueError(
-            'The random intercepts were fitted given the first rows, so start="stationary" has no '
-            'meaning. Use start="observed", or fit with initialization="stationary".'
-        )
+    if stationary:
+        capabilities.require(fitted.spec, 'start="stationary"')
     simulator = Simulator(fitted.spec, stationary=stationary)
     if not simulator.allows(fitted.params):
         raise ValueError(

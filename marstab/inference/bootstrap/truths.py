@@ -87,13 +87,12 @@ def as_if_unshrunk(fitted: Fitted, draws: FloatArray, rng: np.random.Generator) 
     A ridge's refits hardly vary, since each is shrunk again. So each effect's truth is drawn
     around its estimate with its own prior divided out, as in `links`.
     """
-    if fitted.spec.penalty is None:
+    shrunk = fitted.estimator.shrunk
+    if not shrunk.any():
         return draws
     centre, spread = without_own_prior(fitted)
     truths = centre + spread * rng.standard_normal(draws.shape)
-    return np.where(
-        fitted.spec.penalty.shrunk & np.isfinite(truths), 2 * fitted.params - truths, draws
-    )
+    return np.where(shrunk & np.isfinite(truths), 2 * fitted.params - truths, draws)
 
 
 class Candidates:

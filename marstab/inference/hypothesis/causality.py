@@ -10,6 +10,7 @@ from marstab._base import as_list, check_alpha, check_choice, listing
 from marstab.dynamics.inputs import variable_number
 from marstab.fit.fitted import Fitted
 from marstab.inference.hypothesis import links
+from marstab.specification import capabilities
 
 
 def _species(fitted: Fitted, names: Any) -> list[int]:
@@ -23,8 +24,7 @@ def granger(
 ) -> CausalityTestResults:
     """The Wald test that every effect of `causing` on `caused` is zero."""
     check_choice("kind", kind := str(kind).lower(), ("f", "wald"))
-    if fitted.spec.penalty is not None:
-        raise ValueError("test_causality would not have its size in a shrunk fit. Read links().")
+    capabilities.require(fitted.spec, "test_causality")
     structure, affected = fitted.structure, _species(fitted, caused)
     causes = [i for i in range(len(fitted.species)) if i not in affected]
     causes = causes if causing is None else _species(fitted, causing)

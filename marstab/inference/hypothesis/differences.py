@@ -19,7 +19,7 @@ def can_differ(fitted: Fitted) -> BoolArray:
 
 def _correlations(fitted: Fitted, one: IntArray, other: IntArray) -> FloatArray:
     """Those of pairs of parameters. Under a ridge, two groups' own effects count as unrelated."""
-    if fitted.spec.penalty is not None or not one.size:
+    if not (fitted.estimator.tests_use_covariance and one.size):
         return np.zeros(len(one))
     if fitted.panel.moderators.size:
         return standard_errors.correlations(links.cov_at_means(fitted), one, other)

@@ -13,6 +13,7 @@ from marstab.fit.fitted import Fitted
 from marstab.inference.bootstrap.replicates import Replicates, simulated_pvalue, successes
 from marstab.inference.bootstrap.runner import Runner, check_replicates
 from marstab.inference.hypothesis.wald import check_unit_root
+from marstab.specification import capabilities
 from marstab.specification.nesting import embed
 from marstab.statespace.simulator import Simulator
 
@@ -46,7 +47,8 @@ def _on_edge(fitted: Fitted, params: FloatArray) -> int:
 def compare(full: Fitted, small: Fitted, n: int | None, run: Runner) -> LikelihoodRatioTest:
     """Test `small` against `full`: by chi-squared, or with `n` by simulation."""
     for fitted in (full, small):
-        fitted.need_maximum("A likelihood-ratio test")
+        capabilities.require(fitted.spec, "compare_lr_test")
+        fitted.need_likelihood("A likelihood-ratio test")
     null = embed(full.spec, small.spec, small.params)
     statistic, df = 2 * (full.llf - small.llf), full.structure.size - small.structure.size
     if statistic < -1e-4 or not (full.estimate.converged and small.estimate.converged):

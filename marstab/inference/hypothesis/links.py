@@ -1,5 +1,6 @@
 """The table of effects between species, with false discoveries controlled."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,18 +20,9 @@ _SELECTED = (
 
 
 def without_own_prior(fitted: Fitted) -> tuple[FloatArray, FloatArray]:
-    """Each parameter and its standard error, with the other effects' priors alone.
-
-    If the posterior has the mean b and the variance v, and the prior the precision q, these
-    are b / u and v / u with u = 1 - q v.
-    """
-    ridge = fitted.spec.penalty
-    if ridge is None:
-        return fitted.params, fitted.errors.standard_errors(fitted.cov_type)
-    _, left, variances = fitted.shrinkage
-    errors = np.sqrt(np.where(fitted.errors.at_bound, np.nan, variances))
-    left = np.where(left > 1e-12, left, np.nan)
-    return fitted.params / left, errors / np.sqrt(left)
+    """Each parameter and its standard error, with any priors on the other effects alone."""
+    standard_errors = partial(fitted.errors.standard_errors, fitted.cov_type)
+    return fitted.estimator.for_tests(fitted.params, standard_errors)
 
 
 def cov_at_means(fitted: Fitted) -> FloatArray:
@@ -74,8 +66,8 @@ def cells_to_test(fitted: Fitted, what: str) -> Tested:
     else:
         params, errors = without_own_prior(fitted)
     error = np.append(errors, 0)[structure.index.coef] * np.abs(structure.weight.coef)
-    if fitted.spec.penalty is None:
-        error *= np.sqrt(rows / residual_df)[..., None]  # a ridge's Q has this correction already
+    if not fitted.estimator.corrects_Q_for_df:
+        error *= np.sqrt(rows / residual_df)[..., None]
     estimate = structure.matrices(params).coef
     estimate = np.where(np.isnan(estimate), fitted.matrices.coef, estimate)
     return Tested(estimate, error, np.broadcast_to(residual_df[..., None], error.shape))
@@ -139,8 +131,8 @@ def supported_effects(fitted: Fitted, alpha: float = 0.05) -> FloatArray:
     table, free = links(fitted, alpha, "fdr_bh"), free_between(fitted)
     coef, supported = fitted.matrices.coef.copy(), np.zeros(free.shape, dtype=bool)
     supported[free] = table["supported"]
-    if fitted.spec.penalty is not None:
-        coef[free] = table["estimate"]
+    shrunk = np.append(fitted.estimator.shrunk, False)[fitted.structure.index.coef]
+    coef[free & shrunk] = table["estimate"][shrunk[free]]
     whose = fitted.panel.species_of_column[:, None] == np.arange(len(fitted.species))
     return np.where((free @ whose) & ~(supported @ whose), 0, net_effects(fitted, coef))
 

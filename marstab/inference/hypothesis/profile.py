@@ -14,6 +14,7 @@ from marstab.fit.fitted import Fitted
 from marstab.report import inference_figures
 from marstab.report.blocks import Block, number
 from marstab.report.tables import Summarised, Summary
+from marstab.specification import capabilities
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,7 +33,8 @@ class Profile(Summarised):
 
     def __init__(self, fitted: Fitted, name: str, spread: float) -> None:
         structure = fitted.structure
-        fitted.need_maximum("A profile")
+        capabilities.require(fitted.spec, "profile")
+        fitted.need_likelihood("A profile")
         if name not in structure.names:
             raise ValueError(unknown("free parameter", name, structure.names))
         self._fitted, self.name, self._at = fitted, name, structure.names.index(name)

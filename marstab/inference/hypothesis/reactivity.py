@@ -16,6 +16,7 @@ from marstab.inference.summary import tables
 from marstab.report import inference_figures
 from marstab.report.blocks import block
 from marstab.report.tables import Summarised, Summary
+from marstab.specification import capabilities
 from marstab.specification.specification import Specification
 from marstab.statespace.simulator import Simulator
 
@@ -82,16 +83,7 @@ class ReactivityTest(Summarised):
 
     def __init__(self, fitted: Fitted, n: int, run: Runner) -> None:
         fitted.need_estimate("The reactivity test")
-        if fitted.spec.penalty is not None:
-            raise ValueError(
-                "A shrunk B is too small by an amount that depends on the true one, so the test "
-                "would not have its size. Use the bootstrap's interval for reactivity_log."
-            )
-        if not fitted.spec.dynamics.can_set_B:
-            raise ValueError(
-                "test_reactivity cannot be combined with lags or continuous: its null is the "
-                "nearest B of one step. Use the bootstrap's interval for a measure of reactivity."
-            )
+        capabilities.require(fitted.spec, "test_reactivity")
         if fitted.systems.no_measures:
             raise ValueError(fitted.systems.no_measures)
         self._fitted, spec, groups = fitted, fitted.spec, range(fitted.panel.n_groups)

@@ -12,6 +12,7 @@ from marstab.fit.fitted import Fitted, with_level
 from marstab.inference.prediction import rows
 from marstab.report.blocks import block
 from marstab.report.tables import Summarised, Summary
+from marstab.specification import capabilities
 from marstab.specification.specification import Specification
 from marstab.statespace.smoother import Smoother
 
@@ -160,11 +161,8 @@ def news(
     species: Any,
     scope: rows.Scope,
 ) -> News:
-    if not (old.panel.surveys.are_normal and new.panel.surveys.are_normal):
-        raise ValueError(
-            "news splits a change into a sum over new values, and with counts or censored "
-            "values it is no such sum. Compare the two forecasts themselves."
-        )
+    for fitted in (old, new):
+        capabilities.require(fitted.spec, "news")
     if start is None and end is None:
         impacted = rows.ahead(new, periods or 1, scope)
     elif periods is None:

@@ -14,6 +14,7 @@ from marstab.estimation.dispatch import choose
 from marstab.fit.fitted import Fitted
 from marstab.inference.bootstrap.results import bootstrap
 from marstab.inference.bootstrap.runner import Runner, progress_bar
+from marstab.specification import capabilities
 from marstab.specification.constraints.names import cell_name, matrix_letters
 from marstab.specification.definition import Definition
 from marstab.specification.specification import Specification
@@ -87,8 +88,7 @@ def rolling(
 ) -> pd.DataFrame:
     """A row for each window of each group, labelled by the window's last time."""
     spec, grid = definition.spec.with_fixed(fixed), definition.labels.grid
-    if spec.choices.start == "estimated":
-        raise ValueError('Each window has its own first row: use initialization="conditional".')
+    capabilities.require(spec, "rolling")
     spans, refusals, tables = spec.panel.spans, [], []
     windows = [list(_windows(definition.labels, span, window, stride)) for span in spans]
     models, total = [_alone(spec, g) for g in range(len(spans))], sum(map(len, windows))

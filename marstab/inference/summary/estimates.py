@@ -72,8 +72,8 @@ def interactions(fitted: Fitted, alpha: float) -> list[Block]:
         supported[links.free_between(fitted)] = links.links(fitted, alpha, "fdr_bh")["supported"]
     if supported.any():
         notes[0] += " A star marks a supported link."
-    if fitted.spec.penalty is not None:
-        notes.append("Effects between species are shrunk, and their errors are the posterior's.")
+    if fitted.estimator.caveat:
+        notes.append(fitted.estimator.caveat)
     if fitted.panel.moderators.size:
         notes.append(
             "A species' own column holds where every moderator is 0; a:z adds to it with z."

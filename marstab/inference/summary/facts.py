@@ -98,9 +98,8 @@ def of_fit(fitted: Fitted) -> Block:
         starts = counted(len(estimate.peaks), "start")
         rows.append(["Converged", f"{number(estimate.converged)}; {starts}"])
     size = counted(fitted.structure.size, "parameter")
-    if (ridge := fitted.spec.penalty) is not None:
-        how = "learnt from the data" if ridge.given is None else "given"
-        rows.append(["Ridge", f"standard deviation {fitted.shrinkage.strength:.3g}, {how}"])
+    rows += fitted.estimator.facts(fitted.params)
+    if fitted.n_parameters != fitted.structure.size:
         size += f", {fitted.n_parameters:.1f} in effect"
     aic, aicc, bic = (criteria.criterion(fitted, name) for name in ("aic", "aicc", "bic"))
     rows.append(["Log-likelihood", f"{fitted.llf:.2f}, with {size}"])

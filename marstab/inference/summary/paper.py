@@ -85,8 +85,8 @@ def coefficient_table(fitted: Fitted, ends: FloatArray, legend: list[str], digit
 def with_standard_errors(fitted: Fitted, ends: FloatArray, alpha: float, digits: int) -> Summary:
     """`coefficient_table`, where the intervals are large-sample ones."""
     legend = [f"{confidence(alpha)} intervals, from large-sample standard errors."]
-    if fitted.spec.penalty is not None:
-        legend.append("They are the ridge's posterior, which is too sure that effects are small.")
+    if fitted.estimator.caveat:
+        legend.append(fitted.estimator.caveat)
     if fitted.definition.options.selected:
         legend.append("They take the choice of this model as given, and so are too narrow.")
     return coefficient_table(fitted, ends, legend, digits)

@@ -110,9 +110,7 @@ def compare(
     """A row for each fit, best first. `settings` are those of a validation, if one is wanted."""
     check_choice("ic", ic, ("aic", "aicc", "bic"))
     for name, fitted in fits.items():
-        fitted.need_estimate(f"Comparing {name}")
-        if fitted.spec.penalty is None:
-            fitted.need_maximum(f"Comparing {name}")
+        fitted.need_likelihood(f"Comparing {name}")
     _check_same_data(fits)
     common, notes = _on_common_rows(fits)
     if failed := [name for name, fitted in common.items() if not fitted.estimate.converged]:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from marstab._base import BoolArray, IntArray, check_choice, check_count, counted
+from marstab.specification import capabilities
 from marstab.specification.definition import Definition
 
 USUAL_FOLDS = 10
@@ -59,10 +60,7 @@ def _by_time(definition: Definition, horizon: int, initial: int | None, folds: i
 
 def _by_segments(definition: Definition, horizon: int, folds: int) -> Plan:
     panel, intercepts = definition.spec.panel, definition.spec.intercepts
-    if definition.spec.choices.start == "estimated":
-        raise ValueError(
-            'A new segment has no estimated first state: use initialization="conditional".'
-        )
+    capabilities.require(definition.spec, 'by="segments"')
     # The segments of one cluster share its intercepts, so they are held out together.
     segment = (
         definition.labels.grid.segment if intercepts is None else intercepts.runs.cluster[panel.run]
