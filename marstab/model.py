@@ -635,10 +635,10 @@ class MAR1(StateSpaceModel):
         if self._fixed_values:
             raise ValueError("select cannot run under fix_params. Use constraints instead.")
         self._check_likelihood()
-        spec = self._definition.spec
-        capabilities.require(spec, "select")
-        selector = Selector(spec, ic, bool(self_effects), starts, delta, max_models, leaders)
-        return select(self._definition, selector, rng, self._of)
+        capabilities.require(self._definition.spec, "select")
+        full = self._definition.at_means()
+        selector = Selector(full.spec, ic, bool(self_effects), starts, delta, max_models, leaders)
+        return select(full, selector, rng, self._of)
 
     def cross_validate(
         self,

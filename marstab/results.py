@@ -74,7 +74,9 @@ class MAR1Results(StateSpaceResults):
     def B(self) -> pd.DataFrame:
         """Effect of each species (column) on each species (row), in one step.
 
-        Lags and moderators add columns, such as ``a[t-2]`` and ``a:temp``.
+        Lags and moderators add columns, such as ``a[t-2]`` and ``a:temp``. The plain columns
+        hold where every moderator is 0. In continuous time they hold at the moderators' means, and
+        the slopes are in `rates`.
         """
         return tables.effects(self._fitted, of_species=True)
 
@@ -84,8 +86,7 @@ class MAR1Results(StateSpaceResults):
 
         Without ``continuous=True`` the table has no columns.
         """
-        causes: Any = [] if self._fitted.panel.interval is None else None
-        return tables.matrix(self._fitted, self._fitted.matrices.B, causes)
+        return tables.rates(self._fitted)
 
     @property
     def C(self) -> pd.DataFrame:
@@ -377,7 +378,7 @@ class MAR1Results(StateSpaceResults):
         g, (point,) = fitted.group_number(group), moderators.one_point(fitted, at).arrays
         if present is None:
             return fitted.community(g, point)
-        return moderators.of_some(fitted, g, present)
+        return moderators.of_some(fitted, g, present, point)
 
     def stability(self, *, at: Any = None) -> pd.Series:
         """`Community.stability`, for each group.

@@ -180,41 +180,68 @@ def dense_random(results, data, species, start):
 
 
 def dense_dynamics(results, data, species, options):
-    """Any one kind of dynamics, from first rows that are given. `data` has t and u."""
-    p, normals, seen, values, path = len(species), Normals(), [], [], []
+    """Any options of the dynamics together, from first rows that are given.
+
+    `data` has cage, t, the species, a covariate or moderator u, and v, which may be a latent AR(1).
+    """
+    p, params, lags, total = len(species), results.params, options.get("lags", 1), 0.0
     cells = results.to_frame().fillna({"cause": ""}).set_index(["matrix", "affected", "cause"])
 
-    def matrix(letter, causes):
-        keys = [[(letter, i, j) for j in causes] for i in species]
+    def matrix(letter, ending="", causes=species):
+        keys = [[(letter, i, j + ending) for j in causes] for i in species]
         return np.array([[cells["estimate"].get(key, 0.0) for key in row] for row in keys])
 
-    letters = "aMcS" if options.get("continuous") else "ABCQ"
-    A, B, C, Q = map(matrix, letters, [[""], species, ["u"], species])
-    R, y, lags = results.R.to_numpy(), data[species].to_numpy(), options.get("lags", 1)
-    there = np.column_stack([data.get(f"has_{name}", np.ones(len(y))) for name in species]) > 0
-    for t, u in enumerate(data["u"]):
-        if t < lags:
-            path.append(normals.draw(np.nan_to_num(y[t]), R) * there[t, :, None])
-            continue
-        drift, T, W = (A + C * u)[:, 0], B + u * matrix("B", [f"{x}:u" for x in species]), Q
-        drift += matrix("C", [f"{x} absent" for x in species]) @ ~there[t - 1]
-        if options.get("continuous"):  # from the stationary distribution, with no integral
-            T = linalg.expm(B * (data["t"].iloc[t] - data["t"].iloc[t - 1]))
-            V = linalg.solve_continuous_lyapunov(B, -Q)
-            drift, W = np.linalg.solve(B, (T - np.eye(p)) @ drift), V - T @ V @ T.T
-        x = normals.draw(drift, W) + T @ path[-1]
-        for lag in range(2, lags + 1):
-            x += matrix("B", [f"{name}[t-{lag}]" for name in species]) @ path[-lag]
-        counted = there[t] & there[t - 1]
-        x *= counted[:, None]
-        for i in np.flatnonzero(there[t] & ~there[t - 1]):  # a prior, and the first sample
-            mean, spread = np.nanmean(y[:, i]), np.nanvar(y[:, i])
-            gain = spread / (spread + R[i, i])
-            x[i] = normals.draw(mean + gain * (y[t, i] - mean), (1 - gain) * spread)[0]
-        path.append(x)
-        seen += list((x + normals.draw(0, R))[counted])
-        values += list(y[t, counted])
-    known = np.isfinite(values)
-    weights = np.array(seen)[known]
-    cov = weights[:, 1:] @ weights[:, 1:].T
-    return stats.multivariate_normal(weights[:, 0], cov).logpdf(np.array(values)[known])
+    a, b, c, q = "aMcS" if options.get("continuous") else "ABCQ"
+    A, C = matrix(a, causes=[""])[:, 0], matrix(c, causes=["u", "v"])
+    B, slopes, Q, R = matrix(b), matrix(b, ":u"), matrix(q), results.R.to_numpy()
+    means, spreads = data[species].mean().to_numpy(), data[species].var(ddof=0).to_numpy()
+    x0, u0 = (means, data["u"].mean()) if "shrink" in options else (0 * means, 0)
+    firsts = data.groupby("cage").head(lags).groupby("cage")[species].mean()
+    for cage, rows in data.groupby("cage"):
+        normals, seen, values, path = Normals(), [], [], []
+        one, y = normals.draw(1, 0)[0], rows[species].to_numpy()
+        there = np.column_stack([rows.get(f"has_{name}", np.ones(len(y))) for name in species]) > 0
+        for t, (u, v, interval) in enumerate(
+            rows[["u", "v"]].assign(h=rows["t"].diff()).to_numpy()
+        ):
+            if "latent" not in options:
+                driver = v * one
+            elif t < lags:
+                driver = normals.draw(v, params["R[v]"])[0]
+            else:
+                driver = (
+                    params["ar1[v]"] * driver + normals.draw(params["A[v]"], params["Q[v,v]"])[0]
+                )
+                seen.append(driver + normals.draw(0, params["R[v]"])[0])
+                values.append(v)
+            if t < lags:
+                path.append(normals.draw(np.nan_to_num(y[t]), R) * there[t, :, None])
+                continue
+            if t == lags:  # The first row enters by its state, and any others by their values.
+                error = (path[0] - np.outer(np.nan_to_num(y[0]), one)) / lags
+                start = np.outer((firsts.loc[cage] - firsts.mean()).fillna(0), one) + error
+                intercepts = matrix("G") @ start + normals.draw(0, matrix("V"))
+            shifts = matrix(c, " absent") + matrix(c, " absent:u") * (u - data["u"].mean())
+            constant = A + C[:, 0] * u - slopes @ x0 * (u - u0) + shifts @ ~there[t - 1]
+            drift = np.outer(constant, one) + np.outer(C[:, 1], driver) + intercepts
+            T, W = B + slopes * (u - u0), Q
+            if options.get("continuous"):  # from the stationary distribution, with no integral
+                M, T = T, linalg.expm(T * interval)
+                V = linalg.solve_continuous_lyapunov(M, -Q)
+                drift, W = np.linalg.solve(M, (T - np.eye(p)) @ drift), V - T @ V @ T.T
+            x = drift + T @ path[-1] + normals.draw(0, W)
+            for lag in range(2, lags + 1):
+                x += matrix(b, f"[t-{lag}]") @ path[-lag]
+            counted = there[t] & there[t - 1]
+            x *= counted[:, None]
+            for i in np.flatnonzero(there[t] & ~there[t - 1]):  # a prior, and the first sample
+                gain = spreads[i] / (spreads[i] + R[i, i])
+                x[i] = normals.draw(means[i] + gain * (y[t, i] - means[i]), gain * R[i, i])[0]
+            path.append(x)
+            seen += list((x + normals.draw(0, R))[counted])
+            values += list(y[t, counted])
+        known = np.isfinite(values)
+        weights = np.array(seen)[known]
+        cov = weights[:, 1:] @ weights[:, 1:].T
+        total += stats.multivariate_normal(weights[:, 0], cov).logpdf(np.array(values)[known])
+    return total

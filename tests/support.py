@@ -1,5 +1,6 @@
 """Data and models that many tests use. All series made here are simulated."""
 
+import itertools
 import json
 import re
 import warnings
@@ -134,6 +135,46 @@ def regression(x):
     values, spread = x.to_numpy(), x.std(ddof=0).to_numpy()
     precision = (spread / spread[:, None]) ** 2 * (1 - np.eye(len(spread)))
     return sm.add_constant(values[:-1]), values[1:], np.insert(precision, 0, 0, axis=1)
+
+
+OPTIONS = {
+    "lags": 2,
+    "moderators": "~ u",
+    "continuous": True,
+    "random": "cage",
+    "shrink": "ridge",
+    "present": {"b": "has_b"},
+    "latent": {"v": marstab.LatentCovariate((1, 0, 0), "estimated")},
+}
+REFUSED = [{"continuous", x} for x in ("lags", "latent", "present")] + [{"present", "lags"}]
+
+
+def fitting(count):
+    """The sets of so many `OPTIONS` that fit."""
+    sets = itertools.combinations(OPTIONS, count)
+    return [names for names in sets if not any(pair <= set(names) for pair in REFUSED)]
+
+
+def with_options(names, n_cages=8, rows=9, seed=0):
+    """Cages of a and b, with covariates u and v, and the keywords for the `OPTIONS` named."""
+    rng, parts, B = np.random.default_rng(seed), [], np.array([[0.6, 0.3], [-0.2, 0.4]])
+    for cage in range(n_cages):
+        u, v = rng.uniform(1, 3, rows), series([[0.6]], rows, [seed, cage])["a"].to_numpy()
+        x = rng.normal(0, 0.5, (rows, 2)) + np.outer(u, [0.3, 0]) + np.outer(v, [0, 0.4])
+        x += rng.normal(0, 0.4, 2) * ("random" in names)
+        has_b = np.ones(rows, dtype=bool)
+        if "present" in names:
+            has_b[[slice(3), slice(-3, None), slice(3, 6), slice(0)][cage % 4]] = False
+        for t in range(1, rows):
+            x[t] += (B + 0.1 * (u[t] - 2) * np.array([[1, 0], [2, 0]])) @ (
+                x[t - 1] * [1, has_b[t - 1]]
+            )
+        steps = rng.choice([0.5, 1, 1.7, 6] if "continuous" in names else [1], rows)
+        v = v + rng.normal(0, 0.5, rows)
+        table = {"a": x[:, 0] + 2, "b": np.where(has_b, x[:, 1] - 1, np.nan), "u": u, "v": v}
+        parts.append(pd.DataFrame(table).assign(cage=cage, t=steps.cumsum(), has_b=has_b))
+    keywords = {"time": "t", "step": 1, "segments": "cage"} | {x: OPTIONS[x] for x in names}
+    return pd.concat(parts, ignore_index=True), keywords
 
 
 def measured(x, kind, seed=0):

@@ -1,6 +1,6 @@
 """From the user's rows to a `Panel`: onto the grid, with duplicates and gaps dealt with."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -20,6 +20,7 @@ from marstab.data.source import Source
 from marstab.data.time.grid import Grid, make_grid
 from marstab.files.columns import first
 from marstab.numerics.grouping import average
+from marstab.numerics.linalg import outer
 
 MAX_REPLICATES = 50
 
@@ -42,8 +43,8 @@ def _grid_and_clusters(source: Source, step: Any, rounded: bool) -> tuple[Grid, 
     grid = make_grid(source.keys, step, number, rounded)
     by_segment = np.empty(grid.segment[-1] + 1, dtype=np.intp)
     by_segment[grid.segment[grid.slot]] = number
-    fitted = np.bincount(grid.slot[: source.fitted_rows], minlength=len(grid.group)) > 0
-    return grid, Clusters(by_segment[grid.segment], labels, fitted)
+    fitted = np.bincount(grid.slot[: source.learnt.fitted_rows], minlength=len(grid.group)) > 0
+    return grid, Clusters(by_segment[grid.segment], labels, fitted, source.learnt.x0_centres)
 
 
 def _with_empty_slots(
@@ -150,7 +151,7 @@ def _factor_levels(values: Values, slot: IntArray, u: FloatArray) -> FloatArray:
 
 
 def _refuse_gap(
-    absent: BoolArray, names: list[str], grid: Grid, policy: str, levels: FloatArray
+    absent: BoolArray, names: Sequence[str], grid: Grid, policy: str, levels: FloatArray
 ) -> None:
     j = first(absent.any(axis=0))
     row = first(absent[:, j])
@@ -188,9 +189,75 @@ def _with_covariates(panel: Panel, names: list[str], values: Any) -> Panel:
 
 
 def _with_absences(panel: Panel) -> Panel:
-    """`panel` with a covariate for each species' absence, which shifts the others' intercepts."""
-    names = [f"{name} absent" for name in panel.species]
-    return _with_covariates(panel, names, ~panel.was_present * 1.0)
+    """`panel` with covariates by which each species' absence shifts the others' steps.
+
+    It shifts their intercepts, and the effects of any moderators on them.
+    """
+    absent, z = (
+        ~panel.was_present,
+        np.nan_to_num(panel.u[:, panel.moderators] - panel.moderator_means),
+    )
+    endings = ["", *(f":{panel.covariates[j]}" for j in panel.moderators)]
+    names = [f"{name} absent{ending}" for ending in endings for name in panel.species]
+    values = outer(np.column_stack([np.ones(len(z)), z]), absent)
+    return _with_covariates(panel, names, values.reshape(len(z), -1))
+
+
+def _latent_columns(latent: Collection[str], names: list[str], in_state: BoolArray) -> BoolArray:
+    for name in latent:
+        if name not in names:
+            raise ValueError(unknown("covariate", name, names, " in latent"))
+    is_latent = np.isin(names, list(latent))
+    if (is_latent & ~in_state).any():
+        raise ValueError(
+            "A latent covariate must act on the state: in the observation equation its "
+            "effect could not be told from observation error."
+        )
+    return is_latent
+
+
+def _check_names(values: Values, states: Collection[Any]) -> None:
+    renamed = [str(name) for name in states if str(name) not in values.species]
+    names = pd.Index(values.species + renamed + values.covariates)
+    if names.has_duplicates:
+        raise ValueError(f"{listing(names[names.duplicated()])} is in the model twice. Keep one.")
+
+
+def _interpolated(panel: Panel, grid: Grid, levels: FloatArray, notes: list[str]) -> Panel:
+    filled = np.where(panel.latent, panel.u, impute.interpolate(panel.u, grid.segment, levels))
+    counts = (np.isnan(panel.u) & ~np.isnan(filled)).sum(axis=0)
+    for name, count in zip(panel.covariates, counts, strict=True):
+        if count:
+            notes.append(f"{name}: {counted(count, 'value')} interpolated.")
+    return replace(panel, u=filled)
+
+
+def _needed_gaps(panel: Panel, conditional: bool) -> BoolArray:
+    """The missing values of covariates that some sample depends on."""
+    follows, seen = panel.has_step, panel.seen
+    data_ahead = any_since(seen[::-1], np.roll(follows, -1)[::-1])[::-1]
+    leads_to_data = link(follows, seen, conditional) & data_ahead
+    return panel.lacking & np.where(panel.in_state, leads_to_data[:, None], seen[:, None])
+
+
+def _cut_at_gaps(panel: Panel, conditional: bool) -> Panel:
+    """`panel` without the steps and the samples whose covariates are missing."""
+    gap, u = panel.lacking, panel.u
+    y = panel.y.copy()
+    y[gap[:, ~panel.in_state].any(axis=1)] = np.nan
+    has_step = panel.has_step & ~gap[:, panel.in_state].any(axis=1)
+    y.flags.writeable = u.flags.writeable = False
+    return replace(panel, y=y, has_step=link(has_step, rows_seen(y), conditional))
+
+
+def _about_left_out(needed: BoolArray, early: BoolArray, grid: Grid) -> Iterator[str]:
+    for rows, why in ((early, "a lag reaches before the segment"), (~early, "missing_exog")):
+        if count := needed[rows].any(axis=1).sum():
+            yield f"{counted(count, 'step')} left out for want of a covariate ({why})."
+    if grid.late:
+        yield f"{counted(grid.late, 'visit')} early or late, rounded to whole steps."
+    if grid.empty.any():
+        yield f"{counted(grid.empty.sum(), 'step')} with no row, kept as missing."
 
 
 def build_panel(
@@ -207,6 +274,7 @@ def build_panel(
     guilds: Mapping[str, list[str]],
     lags: Any,
     continuous: bool,
+    centred: bool,
 ) -> tuple[Panel, Labels]:
     """Put the rows on their grid, and deal with duplicates and missing covariates."""
     check_choice("duplicates", duplicates, ("raise", "mean", "replicates"))
@@ -226,81 +294,52 @@ def build_panel(
         moderators = formula.evaluate(table, grid, slot, True)
         values = with_moderators(values, moderators)
     names, notes = values.covariates, notes + values.notes
-    renamed = [str(name) for name in states if str(name) not in values.species]
-    clash = pd.Index(values.species + renamed + names)
-    if clash.has_duplicates:
-        twice = listing(clash[clash.duplicated()])
-        raise ValueError(f"{twice} is in the model twice. Keep one.")
-    sampler = Sampler(source, table, grid, slot, notes)
-    sampled = sampler.read(values, left, may_drop=missing_exog == "restart")
+    _check_names(values, states)
+    sampled = Sampler(source, table, grid, slot, notes).read(
+        values, left, missing_exog == "restart"
+    )
     _check_duplicates(sampled, slot, grid, duplicates, notes)
-    layout = slot, len(grid.group), duplicates == "replicates"
-    y, conditions = _on_grid(sampled.y, *layout), _conditions(sampled.conditions, *layout)
-    u = average(values.u, slot, len(y))
-    in_state, hidden = _placement(covariates_in, values), np.isin(names, list(latent))
-    for name in latent:
-        if name not in names:
-            raise ValueError(unknown("covariate", name, names, " in latent"))
-    if (hidden & ~in_state).any():
-        raise ValueError(
-            "A latent covariate must act on the state: in the observation equation its "
-            "effect could not be told from observation error."
-        )
+    rows, replicates = len(grid.group), duplicates == "replicates"
+    in_state = _placement(covariates_in, values)
+    panel = Panel(
+        y=_on_grid(sampled.y, slot, rows, replicates),
+        u=average(values.u, slot, rows),
+        group=grid.group,
+        has_step=grid.position > 0,
+        species=tuple(sampled.species),
+        covariates=tuple(names),
+        in_state=in_state,
+        latent=_latent_columns(latent, names, in_state),
+        groups=tuple(map(str, grid.groups)),
+        surveys=sampled.surveys,
+        conditions=_conditions(sampled.conditions, slot, rows, replicates),
+        clusters=clusters,
+        interval=grid.interval,
+        arima_orders=tuple(latent[name] for name in names if name in latent),
+        learnt_means=source.learnt.means,
+    )
 
-    levels = _factor_levels(values, slot, u) if source.fills_exactly else np.full(u.shape, np.nan)
+    levels = np.full(panel.u.shape, np.nan)
+    if source.fills_exactly:
+        levels = _factor_levels(values, slot, panel.u)
     if missing_exog == "interpolate":
-        filled = np.where(hidden, u, impute.interpolate(u, grid.segment, levels))
-        for name, count in zip(names, (np.isnan(u) & ~np.isnan(filled)).sum(0), strict=True):
-            if count:
-                notes.append(f"{name}: {counted(count, 'value')} interpolated.")
-        u = filled
-    gap, seen = np.isnan(u) & ~hidden, rows_seen(y)
-    follows = grid.position > 0
-    has_step = link(follows, seen, conditional)
-    data_ahead = any_since(seen[::-1], np.roll(follows, -1)[::-1])[::-1]
-    needed = gap & np.where(in_state, (has_step & data_ahead)[:, None], seen[:, None])
-    early = grid.position < values.reach
+        panel = _interpolated(panel, grid, levels, notes)
+    needed, early = _needed_gaps(panel, conditional), grid.position < values.reach
     if missing_exog != "restart" and needed[~early].any():
         _refuse_gap(needed & ~early[:, None], names, grid, missing_exog, levels)
-    for rows, why in ((early, "a lag reaches before the segment"), (~early, "missing_exog")):
-        if count := needed[rows].any(axis=1).sum():
-            notes.append(f"{counted(count, 'step')} left out for want of a covariate ({why}).")
-    y[gap[:, ~in_state].any(axis=1)] = np.nan
-    has_step = follows & ~gap[:, in_state].any(axis=1)
-    has_step = link(has_step, rows_seen(y), conditional)
+    panel = _cut_at_gaps(panel, conditional)
+    notes += _about_left_out(needed, early, grid)
 
-    if grid.late:
-        notes.append(f"{counted(grid.late, 'visit')} early or late, rounded to whole steps.")
-    if grid.empty.any():
-        notes.append(f"{counted(grid.empty.sum(), 'step')} with no row, kept as missing.")
-    y.flags.writeable = u.flags.writeable = False
-    species, groups = tuple(sampled.species), tuple(map(str, grid.groups))
-    panel = Panel(
-        y,
-        u,
-        grid.group,
-        has_step,
-        species,
-        tuple(names),
-        in_state,
-        hidden,
-        groups,
-        sampled.surveys,
-        conditions,
-        clusters,
-        arima_orders=tuple(latent[name] for name in names if name in latent),
-    )
-    causes, made, aliases = find_regressors(species, names, lags, moderators, guilds)
+    regressors, made, aliases = find_regressors(panel.species, names, lags, moderators, guilds)
     if made:
-        panel = _with_covariates(replace(panel, regressors=causes), made, np.nan).with_links(
-            has_step, conditional
-        )
+        panel = _with_covariates(replace(panel, regressors=regressors), made, np.nan)
+        panel = panel.with_links(panel.has_step, conditional)
     if present is not None:
         panel = _with_absences(replace(panel, present=present))
-    if continuous:
-        panel = replace(panel, interval=grid.interval)
-    if source.levels:
-        own = zip(groups or [""], *panel.moments, strict=True)
-        kept = np.array([source.levels.get(name, [mean, spread]) for name, mean, spread in own])
-        panel = replace(panel, learnt_moments=GroupMoments(kept[:, 0], kept[:, 1]))
-    return panel, Labels(grid, values.aliases | aliases, sampled.aliases, tuple(notes))
+    if centred:
+        panel = panel.centred()
+    if source.learnt.moments:
+        moments = panel.preferring(source.learnt.moments, np.stack(panel.moments, axis=1))
+        panel = replace(panel, learnt_moments=GroupMoments(*moments.swapaxes(0, 1)))
+    labels = Labels(grid, values.aliases | aliases, sampled.aliases, tuple(notes), values.reach)
+    return panel, labels

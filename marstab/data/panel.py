@@ -1,5 +1,6 @@
 """The panel: every number that a model is fitted to, on a regular grid."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -64,11 +65,20 @@ class Panel:
     present: BoolArray | None = None  # (rows, species); the last covariates then mark absences
     interval: FloatArray | None = None  # in continuous time: the steps that lead to each row
     arima_orders: tuple[tuple[int, int, int], ...] = ()  # of the latent covariates
-    learnt_moments: GroupMoments | None = None  # learnt before rows were added
+    learnt_moments: GroupMoments | None = None  # see `Learnt`
+    learnt_means: FloatArray | None = None  # likewise
 
     @property
     def n_groups(self) -> int:
         return max(len(self.groups), 1)
+
+    def by_name(self, values: FloatArray) -> dict[str, FloatArray]:
+        """Each group's values under its name, as `Learnt` has them."""
+        return dict(zip(self.groups or [""], values, strict=True))
+
+    def preferring(self, learnt: Mapping[str, FloatArray], values: FloatArray) -> FloatArray:
+        """Each group's `values`, unless it has `learnt` ones."""
+        return np.array([learnt.get(name, own) for name, own in self.by_name(values).items()])
 
     @cached_property
     def spans(self) -> list[slice]:
@@ -159,20 +169,34 @@ class Panel:
         return np.array(list(dict.fromkeys(self.regressors.moderated.moderator)), dtype=np.intp)
 
     @cached_property
-    def moderator_means(self) -> FloatArray:
-        """Their means over all groups."""
-        return over_replicates(self.u[:, self.moderators], axis=0)
+    def means(self) -> FloatArray:
+        """The means over all groups of the species and then the covariates."""
+        if self.learnt_means is not None:
+            return self.learnt_means
+        return np.nan_to_num(over_replicates(np.hstack([self.mean, self.u]), axis=0))
 
     @property
-    def mean_by_moderator(self) -> dict[int, float]:
-        """Those means, by each moderator's column among the covariates."""
-        return dict(zip(self.moderators.tolist(), self.moderator_means.tolist(), strict=True))
+    def moderator_means(self) -> FloatArray:
+        return self.means[len(self.species) + self.moderators]
+
+    @cached_property
+    def regressors_at_means(self) -> StateRegressors:
+        """The `regressors`, with each product measured from the means of its two factors."""
+        return self.regressors.centred(*np.split(self.means, [len(self.species)]))
+
+    def centred(self) -> "Panel":
+        """The same with `regressors_at_means`, so that B's cells hold at the moderators' means."""
+        return replace(self, regressors=self.regressors_at_means).with_regressor_values()
 
     @property
     def absences(self) -> IntArray:
-        """The covariate that marks each species' absence, if any can be absent."""
-        count = 0 if self.present is None else len(self.species)
-        return np.arange(len(self.covariates) - count, len(self.covariates))
+        """The columns of the covariates that mark absences, if any, as (1 + moderators, species).
+
+        The first row has the marks themselves, and the others their products with each moderator.
+        """
+        p, end = len(self.species), len(self.covariates)
+        count = 0 if self.present is None else p * (1 + len(self.moderators))
+        return np.arange(end - count, end).reshape(-1, p)
 
     @cached_property
     def is_exog(self) -> BoolArray:
@@ -262,9 +286,8 @@ class Panel:
         if not self.regressors.column.size:
             return self
         u, values = self.u.copy(), self.regressors.values(self.mean.T, self.u).T
-        u[:, self.regressors.column] = np.where(
-            ages(self.contiguous)[:, None] >= self.regressors.lag, values, np.nan
-        )
+        has_past = ages(self.contiguous)[:, None] >= self.regressors.lag
+        u[:, self.regressors.column] = np.where(has_past, values, np.nan)
         return replace(self, u=u)
 
     def with_links(
@@ -276,12 +299,11 @@ class Panel:
         """
         contiguous = link(contiguous, self.seen, conditional)
         has_step = contiguous if given is None else contiguous & ~given
-        if self.regressors.order == 1 or not conditional:
-            return replace(self, has_step=has_step, presample=None).with_regressor_values()
-        has_step = has_step & (ages(contiguous) >= self.regressors.order)
-        return replace(
-            self, has_step=has_step, presample=contiguous & ~has_step
-        ).with_regressor_values()
+        presample = None
+        if conditional and self.regressors.order > 1:
+            has_step = has_step & (ages(contiguous) >= self.regressors.order)
+            presample = contiguous & ~has_step
+        return replace(self, has_step=has_step, presample=presample).with_regressor_values()
 
     @cached_property
     def seen(self) -> BoolArray:
@@ -369,18 +391,21 @@ class Panel:
             conditions=self.conditions.take(rows),
             clusters=self.clusters and self.clusters.take(rows),
             learnt_moments=None,
+            learnt_means=None,
             **{name: values[rows] for name, values in by_row.items() if values is not None},
         ).with_links(contiguous, conditional)
 
     def of_groups(self, groups: IntArray) -> tuple["Panel", IntArray]:
         """Some groups by themselves, and their rows."""
         rows = np.concatenate([np.arange(self.spans[g].start, self.spans[g].stop) for g in groups])
-        levels = GroupMoments._make(part[groups] for part in self.moments)
-        alone = self.take(rows, self.contiguous[rows], False)
-        presample = None if self.presample is None else self.presample[rows]
-        return replace(
-            alone, has_step=self.has_step[rows], presample=presample, learnt_moments=levels
-        ), rows
+        alone = replace(
+            self.take(rows, self.contiguous[rows], False),
+            has_step=self.has_step[rows],
+            presample=None if self.presample is None else self.presample[rows],
+            learnt_moments=GroupMoments._make(part[groups] for part in self.moments),
+            learnt_means=self.means,
+        )
+        return alone, rows
 
     def group_means(self, values: FloatArray) -> FloatArray:
         """Mean of each column in each group, or over all where a group has none."""
@@ -405,6 +430,7 @@ class Labels:
     aliases: dict[str, list[str]]  # for sets of covariates
     obs_aliases: dict[str, list[str]]  # for sets of the causes in D
     notes: tuple[str, ...]
+    longest_lag: int  # of a covariate in a formula
 
 
 def ages(contiguous: BoolArray) -> IntArray:

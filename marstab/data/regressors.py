@@ -1,4 +1,4 @@
-"""Causes that are made from the state: a species some steps back, or times a moderator.
+"""Regressors that are made from the state: a species some steps back, or times a moderator.
 
 They have columns among the covariates, so that least squares and constraints treat them alike.
 The filter takes them from the state itself.
@@ -17,16 +17,22 @@ MOST_LAGS = 60
 
 
 class StateRegressors(NamedTuple):
-    """Each is `species` at `lag` steps back, times the covariate `moderator` unless that is -1."""
+    """Each is (x - x0) (z - z0), where x is `species` at `lag` steps back and z a moderator.
+
+    With no moderator, the second factor is 1. The origins x0 and z0 are 0 unless it is `centred`.
+    """
 
     column: IntArray  # among the covariates
     species: IntArray
     lag: IntArray
-    moderator: IntArray
+    moderator: IntArray  # its column among the covariates, or -1
+    x0: FloatArray
+    z0: FloatArray
 
     @classmethod
     def of(cls, rows: Sequence[tuple[int, int, int, int]] = ()) -> "StateRegressors":
-        return cls._make(np.array(rows, dtype=np.intp).reshape(-1, 4).T)
+        places = np.array(rows, dtype=np.intp).reshape(-1, 4).T
+        return cls._make([*places, *np.zeros((2, len(rows)))])
 
     def where(self, chosen: Any) -> "StateRegressors":
         return StateRegressors._make(part[chosen] for part in self)
@@ -44,13 +50,45 @@ class StateRegressors(NamedTuple):
         """The longest lag."""
         return int(self.lag.max(initial=1))
 
+    def centred(self, x0: FloatArray, u0: FloatArray) -> "StateRegressors":
+        """The same with origins for the products, from those of the species and the covariates."""
+        if not self.column.size:
+            return self
+        is_product = self.moderator >= 0
+        return self._replace(
+            x0=np.where(is_product, x0[self.species], 0),
+            z0=np.where(is_product, u0[self.moderator], 0),
+        )
+
+    def factors(self, u: FloatArray) -> FloatArray:
+        """Each one's z - z0 along the last axis, from the covariates there."""
+        return np.where(self.moderator < 0, 1, u[..., self.moderator] - self.z0)
+
     def values(self, x: FloatArray, u: FloatArray) -> FloatArray:
         """Each one's values along a first axis, from `x`, whose last axes are species and rows."""
-        found = np.empty((len(self.lag), *x.shape[:-2], x.shape[-1]))
-        for own, (_, species, lag, moderator) in zip(found, zip(*self, strict=True), strict=True):
-            own[:] = np.roll(x[..., species, :], lag, axis=-1)
-            own *= 1 if moderator < 0 else u[:, moderator]
+        found, factors = np.empty((len(self.lag), *x.shape[:-2], x.shape[-1])), self.factors(u)
+        for n, (species, lag) in enumerate(zip(self.species, self.lag, strict=True)):
+            found[n] = (np.roll(x[..., species, :], lag, axis=-1) - self.x0[n]) * factors[:, n]
         return found
+
+    def moved(self, coef: FloatArray, to: "StateRegressors") -> FloatArray:
+        """The cells of [A, B, C] that give the same steps with the origins of `to`."""
+        coef, first_covariate = coef.copy(), 1 + coef.shape[-2]
+        for n in np.flatnonzero(self.moderator >= 0):
+            slope = coef[..., first_covariate + self.column[n]]
+            coef[..., 0] += slope * (self.x0[n] * self.z0[n] - to.x0[n] * to.z0[n])
+            coef[..., 1 + self.species[n]] += slope * (to.z0[n] - self.z0[n])
+            coef[..., first_covariate + self.moderator[n]] += slope * (to.x0[n] - self.x0[n])
+        return coef
+
+    @property
+    def plain(self) -> "StateRegressors":
+        """The same with all origins at 0."""
+        return self._replace(x0=0 * self.x0, z0=0 * self.z0)
+
+    def at_zero(self, coef: FloatArray) -> FloatArray:
+        """`coef`, as it would be with plain products."""
+        return self.moved(coef, self.plain)
 
 
 def _orders(lags: Any, species: Sequence[str], guilds: Mapping[str, Sequence[str]]) -> list[int]:
@@ -93,7 +131,7 @@ def find_regressors(
     moderators: Values | None,
     guilds: Mapping[str, Sequence[str]],
 ) -> tuple[StateRegressors, list[str], dict[str, list[str]]]:
-    """The causes, their names, and the names of sets of them, such as `guild[t-2]` or `*:temp`."""
+    """The regressors, their names, and names for sets of them, such as `guild[t-2]` or `*:z`."""
     orders, rows, names = _orders(lags, species, guilds), list[tuple[int, int, int, int]](), []
     suffixes: dict[str, list[str]] = {}  # each way to end a name, and the endings that it means
 

@@ -12,10 +12,11 @@ from marstab._base import as_list, listing
 from marstab.data.formula import functions, syntax
 from marstab.data.formula.design import Columns, Formula
 from marstab.data.formula.zeros import check_zeros
+from marstab.data.learnt import Learnt
 from marstab.data.observation.measurement import BY_SURVEY, FORMULAS, Measurement
 from marstab.data.observation.measurement import KEYWORDS as MEASUREMENT_KEYWORDS
 from marstab.data.time.grid import Keys, show
-from marstab.data.time.keys import KEYWORDS, aligned, find_keys, keys_in
+from marstab.data.time.keys import KEYWORDS, aligned, find_keys, keys_in, numbered_on
 from marstab.data.time.parse import as_times, days, holds_times, kind_of
 from marstab.data.time.steps import Step
 from marstab.files import columns
@@ -33,12 +34,11 @@ class Source:
     key_columns: dict[str, str]  # by role, for keys that were given by name
     design: Columns | Formula
     notes: tuple[str, ...] = ()  # from read_table and prepare
-    levels: dict[str, Any] | None = None  # each group's `GroupMoments` before rows were added
     # False in files of format 1, whose estimates rest on covariates that were interpolated
     # or left out even where they follow from the time.
     fills_exactly: bool = True
     measurement: Measurement = field(default_factory=Measurement)
-    fitted_rows: int | None = None  # how many there were before rows were added
+    learnt: Learnt = field(default_factory=Learnt)
 
     @property
     def inputs(self) -> list[str]:
@@ -245,6 +245,10 @@ def other_rows(source: Source, endog: Any, exog: Any, keywords: Mapping[str, Any
         raise ValueError(
             f"The new rows need times of the same kind as {old_time.name!r}: pass time=."
         )
+    name = getattr(source.keys.dates, "name", None)
+    if name and name in [*data.columns, *data.index.names]:
+        dates = columns.column(data, name).reset_index(drop=True)
+        new = replace(new, keys=replace(new.keys, dates=dates))
     return replace(new, key_columns=source.key_columns)
 
 
@@ -266,35 +270,26 @@ def join(source: Source, table: pd.DataFrame, keys: Keys) -> Source:
     return replace(
         source,
         table=pd.DataFrame(stacked, rows),
-        keys=replace(source.keys, **both),
+        keys=replace(source.keys, **both, dates=None),
     )
 
 
 def continued(source: Source, new: Source, step: Step) -> Source:
     """`source` with the rows of `new`, which must come later, after its own."""
-    keys = new.keys
-    roles = [role for role in keys.roles() if role != "time"]
-
-    def by_segment(these: Keys) -> pd.Index:
-        parts = [these.roles()[role].astype(object) for role in roles]
-        return pd.MultiIndex.from_arrays([*parts, np.zeros(len(these.time))])
-
-    ends = source.keys.time.set_axis(by_segment(source.keys))
-    levels = list(range(len(roles) + 1))
-    last = ends.groupby(level=levels).max()
-    last.index = pd.MultiIndex.from_frame(last.index.to_frame())
-    last = last.reindex(by_segment(keys)).reset_index(drop=True)
-    if not source.keys.timed:
-        later = keys.time.set_axis(by_segment(keys)).groupby(level=levels).cumcount()
-        time = last.fillna(-step.size) + step.size * (later.to_numpy() + 1)
-        keys = replace(keys, time=time.astype(np.int64))
-    early = (keys.time <= last).to_numpy()
+    longer, n_old = join(source, new.table, new.keys), len(source.table)
+    keys = longer.keys
+    if not keys.timed:
+        keys = numbered_on(keys, source.keys, new.keys, step)
+    is_new = np.arange(len(keys.time)) >= n_old
+    rank = pd.Series(pd.factorize(keys.time, sort=True)[0])
+    last_old = rank.mask(is_new).groupby(keys.segment_numbers()).transform("max")
+    early = is_new & (rank <= last_old).to_numpy()
     if early.any():
         raise ValueError(
             f"The new row {keys.where(columns.first(early))} is not later than the data "
             "already there. To revise old rows, pass the whole table to apply()."
         )
-    return join(source, new.table, keys)
+    return replace(longer, keys=keys)
 
 
 def _check_times(dates: pd.Series, keys: Keys, step: Step) -> None:

@@ -1,7 +1,7 @@
 """The Hessian of the log-likelihood, at far less than a smoother's pass for each parameter.
 
 For one-step dynamics write z[t] = [1, x[t-1], u[t], r[t]], with x the smoothed state and
-r as in `likelihood`. Then [A, B, C, Q] acts on z as one matrix of coefficients, and its
+r as in `loglike`. Then [A, B, C, Q] acts on z as one matrix of coefficients, and its
 cells (i, j) and (k, l) have the second derivative, summed over all pairs of rows t and s,
 
     - N[i, k] (z[t, j] z[s, l] + E[j, l])
@@ -89,17 +89,13 @@ class _ClosedForm:
             N = product.mT @ self._N[s]
             yield _Pairs(t, s, N, self._carried[t] @ K.mT, -self._carried[t] @ N, K)
 
-    def of_regressors(self, z: FloatArray, stays: BoolArray, span: slice) -> FloatArray:
-        """One group's sum of N[i, k] z[t, j] z[s, l], over the steps that a species `stays`."""
-        p = stays.shape[1]
+    def of_regressors(self, z: FloatArray, J: FloatArray, span: slice) -> FloatArray:
+        """One group's sum of N[i, k] z[t, j] z[s, l], with N taken through each row's `Steps.J`."""
+        p = J.shape[-1]
         total = np.zeros((p, p, z.shape[1], z.shape[1]))
         for distance, (t, s, N, *_) in enumerate(self._pairs(span)):
-            share = 1.0 if distance else 0.5
-            total += np.tensordot(
-                share * N[:, :p, :p] * linalg.outer(stays[t], stays[s]),
-                linalg.outer(z[t], z[s]),
-                (0, 0),
-            )
+            weights = J[t].mT @ N[:, :p, :p] @ J[s] * (1.0 if distance else 0.5)
+            total += np.tensordot(weights, linalg.outer(z[t], z[s]), (0, 0))
         flat = total.transpose(0, 2, 1, 3).reshape(p * z.shape[1], -1)
         return flat + flat.T
 
@@ -172,7 +168,11 @@ def regression_information(spec: Specification, params: FloatArray) -> FloatArra
     variables, p = smoother.variables("smoothed").mean, len(panel.species)
     u = panel.filled_u * panel.in_state
     u[:, panel.latent] = variables[:, p:]
-    u[:, panel.regressors.column] = panel.regressors.values(variables.T, u).T
-    z = np.nan_to_num(np.hstack([np.ones((len(u), 1)), np.roll(variables[:, :p], 1, axis=0), u]))
-    stays = np.ones((len(z), p)) if panel.present is None else panel.present & panel.was_present
-    return _by_parameter(spec, partial(_ClosedForm(smoother).of_regressors, z, stays), ("coef",))
+    x = np.nan_to_num(variables[:, :p])
+    if panel.interval is not None:  # A rate acts on the states all through the interval.
+        x = (x + np.roll(x, -1, axis=0)) / 2
+    u[:, panel.regressors.column] = panel.regressors.values(x.T, u).T
+    z = np.nan_to_num(np.column_stack([np.ones(len(u)), np.roll(x, 1, axis=0), u]))
+    J, kind = spec.dynamics.forward(smoother.system.matrices)[0].J, spec.dynamics.kinds.of_row
+    J = np.broadcast_to(np.eye(p), (len(z), p, p)) if J is None else J[kind]
+    return _by_parameter(spec, partial(_ClosedForm(smoother).of_regressors, z, J), ("coef",))

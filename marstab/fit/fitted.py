@@ -129,6 +129,30 @@ class Fitted:
         return self.structure.matrices(self.params)
 
     @cached_property
+    def at_means(self) -> Matrices:
+        """`matrices`, with each effect taken at the means of the moderators and the species."""
+        coef = self.panel.regressors.moved(self.matrices.coef, self.panel.regressors_at_means)
+        return self.matrices._replace(coef=coef)
+
+    @property
+    def has_origins_at_means(self) -> bool:
+        """Whether the parameters themselves are those of `at_means`."""
+        return self.definition.options.moderator_origin in (None, "means")
+
+    def cov_at_means(self) -> FloatArray:
+        """The covariance of the parameters of `at_means`."""
+        cov = self.errors.cov(self.cov_type)
+        change, undefined = self.spec.at_means(np.eye(len(cov))), np.isnan(np.diagonal(cov))
+        cov = change.T @ np.nan_to_num(cov) @ change
+        return np.where(undefined[:, None] | undefined, np.nan, cov)
+
+    def errors_at_means(self) -> FloatArray:
+        """Their standard errors."""
+        if self.has_origins_at_means:
+            return self.errors.standard_errors(self.cov_type)
+        return np.sqrt(np.diagonal(self.cov_at_means()))
+
+    @cached_property
     def systems(self) -> measures.System:
         """Each group's system."""
         return self.spec.systems(self.params)

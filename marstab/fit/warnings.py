@@ -143,7 +143,7 @@ def _sparse_sampling(fitted: Fitted) -> Iterator[str]:
     if panel.interval is None or not (live := panel.has_step & panel.seen).any():
         return
     close = np.quantile(panel.interval[live], _CLOSE_VISITS)
-    rates = np.linalg.eigvals(fitted.matrices.B) * close
+    rates = np.linalg.eigvals(fitted.at_means.B) * close
     if rates.real.min() < np.log(_FORGOTTEN):
         yield (
             f"The sampling is too sparse to tell a rate: one mode keeps under {_FORGOTTEN:.0%} of "

@@ -1,6 +1,7 @@
 """From a model's rows and keywords to its `Specification`."""
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
@@ -11,6 +12,7 @@ from marstab._base import Finding, as_list, counted, is_number, listing, warn, w
 from marstab.data import quality
 from marstab.data.build import build_panel
 from marstab.data.formula.design import Formula
+from marstab.data.learnt import Learnt
 from marstab.data.observation.surveys import SurveyNames
 from marstab.data.panel import Labels, Panel
 from marstab.data.source import Source
@@ -18,8 +20,9 @@ from marstab.data.time.grid import show
 from marstab.dynamics.inputs import as_array, as_covariance
 from marstab.numerics import linalg
 from marstab.specification import capabilities
+from marstab.specification.constraints import absences, moderators
 from marstab.specification.constraints.names import Names, ObservationNames
-from marstab.specification.options import Options
+from marstab.specification.options import FORMAT_3_ORIGIN, Options
 from marstab.specification.parameters import build_structure
 from marstab.specification.parts.cluster_start import ClusterRuns
 from marstab.specification.parts.system import Normal
@@ -56,14 +59,34 @@ class Definition:
         """The options with the step that was found, so that other rows get the same."""
         return replace(self.options, step=self.labels.grid.step)
 
-    def with_levels(self, source: Source) -> Source:
-        """`source`, made to keep this model's levels, so that no first state changes."""
-        panel = self.spec.panel
-        levels = zip(panel.groups or [""], *panel.moments, strict=True)
-        kept = {name: np.stack(pair) for name, *pair in levels}
-        return replace(
-            source, levels=kept, fitted_rows=self.source.fitted_rows or len(self.source.table)
-        )
+    def keeping_learnt(self, source: Source, *, appended: bool) -> Source:
+        """Other rows, or these with more `appended`, to be read with what these have taught."""
+        panel, intercepts, old = self.spec.panel, self.spec.intercepts, self.source.learnt
+        learnt = Learnt(panel.by_name(np.stack(panel.moments, axis=1)), panel.means)
+        if intercepts is not None:
+            learnt = replace(learnt, x0_centres=panel.by_name(intercepts.runs.centres))
+        if panel.present is not None:
+            products = absences.cross_products(panel, old.absence_products)
+            learnt = replace(learnt, absence_products=panel.by_name(products))
+        if appended:
+            rows = len(self.source.table)
+            learnt = replace(
+                learnt, fitted_rows=old.fitted_rows or rows, appended_at=(*old.appended_at, rows)
+            )
+        return replace(source, learnt=learnt)
+
+    @property
+    def options_to_refit(self) -> Options:
+        """`options_on_grid`, without what only the estimates of an old file needed."""
+        origin = self.options.moderator_origin
+        origin = None if origin == FORMAT_3_ORIGIN else origin
+        return replace(self.options_on_grid, moderator_origin=origin)
+
+    def at_means(self) -> "Definition":
+        """The same model, with parameters that hold at the moderators' means."""
+        if not self.spec.panel.moderators.size:
+            return self
+        return self.with_options(replace(self.options, moderator_origin="means"))
 
 
 def with_formula_trend(source: Source, options: Options) -> tuple[Source, Options]:
@@ -90,6 +113,7 @@ def panel_of(source: Source, options: Options) -> tuple[Panel, Labels]:
         guilds=options.guild_members,
         lags=options.lags,
         continuous=bool(options.continuous),
+        centred=options.moderator_origin == "means",
     )
 
 
@@ -190,6 +214,32 @@ def _observation_names(panel: Panel, labels: Labels, guilds: dict[str, list[str]
     )
 
 
+def _names(panel: Panel, labels: Labels, options: Options) -> Names:
+    added = [("B", int(i)) for i in panel.regressors.species]
+    for number, columns in enumerate(panel.absences):
+        added += [("B" if number else "A", -1)] * len(columns)
+    moderators = [] if options.moderator_origin == FORMAT_3_ORIGIN else panel.moderators.tolist()
+    guilds, aliases = options.guild_members, labels.aliases
+    return Names(panel.species, panel.covariates, aliases, guilds, panel.groups, added, moderators)
+
+
+def _about_keywords(spec: Specification, labels: Labels, options: Options) -> Iterator[str]:
+    """Keywords that do less than they seem to."""
+    if options.shrink is not None and spec.penalty is None:
+        yield "shrink does nothing here: no effect between species is free."
+    is_old = options.moderator_origin == FORMAT_3_ORIGIN
+    if is_old and moderators.depends_on_origins(spec.structure, spec.panel):
+        yield (
+            "This fit was saved by a version in which moderators with constraints or groups "
+            "depended on the units of abundance and on each moderator's zero. Make the model anew."
+        )
+    if options.continuous and labels.longest_lag:
+        yield (
+            "In continuous time lag() counts visits, and not steps, so its delay differs from row "
+            "to row. For a fixed delay, compute that column beforehand."
+        )
+
+
 def define(source: Source, options: Options, *, for_fitting: bool = True) -> Definition:
     """Check and compile a model. Rows `for_fitting` must vary; others may be few."""
     panel, labels = panel_of(source, options)
@@ -197,17 +247,18 @@ def define(source: Source, options: Options, *, for_fitting: bool = True) -> Def
         check_variation(panel)
     if panel.clusters is not None and options.random_form is None:
         options = replace(options, random_form=random_form(panel, source, options))
-    guilds = options.guild_members
-    added = [("B", int(i)) for i in panel.regressors.species] + [("A", -1)] * len(panel.absences)
-    names = Names(panel.species, panel.covariates, labels.aliases, guilds, panel.groups, added)
+    names = _names(panel, labels, options)
     runs = _runs(panel, labels) if options.start == "estimated" else []
-    observed = _observation_names(panel, labels, guilds)
+    observed = _observation_names(panel, labels, options.guild_members)
     with withheld_warnings() as cautions:
-        structure = build_structure(options, panel, names, observed, runs)
+        structure = build_structure(options, panel, names, observed, runs, source.learnt)
         _check_error_labels(source, options, observed)
+    if panel.moderators.size and options.moderator_origin is None:
+        if options.shrink is not None or moderators.depends_on_origins(structure, panel):
+            return define(source, replace(options, moderator_origin="means"), for_fitting=False)
+        options = replace(options, moderator_origin="zero")
     spec = Specification.of(panel, structure, _choices(source, options, panel))
     capabilities.check_features(spec)
     _check_variances(spec, labels)
-    if options.shrink is not None and spec.penalty is None:
-        cautions.append(Finding("shrink does nothing here: no effect between species is free."))
+    cautions += map(Finding, _about_keywords(spec, labels, options))
     return Definition(source, options, spec, labels, tuple(cautions))

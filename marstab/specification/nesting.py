@@ -42,21 +42,28 @@ def _check_data(full: Specification, small: Specification) -> None:
         raise ValueError(
             f"The models are not nested: only the restricted one has {listing(extra)}."
         )
-    columns = [one.covariates.index(name) for name in other.covariates]
-    same = (
+    columns = np.array([one.covariates.index(name) for name in other.covariates], dtype=np.intp)
+    given = ~other.from_state
+    same_samples = (
         one.species == other.species
         and np.array_equal(one.surveys.species, other.surveys.species)
         and np.array_equal(one.size, other.size, equal_nan=True)
         and np.array_equal(one.not_normal, other.not_normal)
         and all(map(_can_refine, one.surveys.families, other.surveys.families))
         and np.array_equal(one.series, other.series, equal_nan=True)
+    )
+    if same_samples and not np.array_equal(one.contiguous, other.contiguous):
+        raise ValueError(
+            "The models are not fitted to the same data: one has steps that the other lacks. If "
+            "its groups or segments cut a series, pass that column as segments= to the other."
+        )
+    if not (
+        same_samples
         and np.array_equal(full.counted, small.counted)
-        and np.array_equal(one.has_step, other.has_step)
         and np.array_equal(one.interval, other.interval)  # type: ignore[arg-type]
         and np.array_equal(one.absent_surveys, other.absent_surveys)
-        and np.allclose(one.u[:, columns], other.u, 1e-12, 0, equal_nan=True)
-    )
-    if not same:
+        and np.allclose(one.u[:, columns[given]], other.u[:, given], 1e-12, 0, equal_nan=True)
+    ):
         raise ValueError(
             "The models are not fitted to the same data. They need the same species, "
             "rows, segments, transforms and families, and the same values in the likelihood."
@@ -80,7 +87,9 @@ def _embedded(full: Specification, small: Specification, params: FloatArray) -> 
     m, p = small.structure.matrices(params), len(full.panel.species)
     coef = np.zeros(full.structure.index.coef.shape)
     columns = [1 + p + full.panel.covariates.index(name) for name in small.panel.covariates]
-    coef[..., [*range(1 + p), *columns]] = m.coef[group]
+    coef[..., [*range(1 + p), *columns]] = small.panel.regressors.at_zero(m.coef)[group]
+    regressors = full.panel.regressors
+    coef = regressors.plain.moved(coef, regressors)
     D, R = np.zeros(full.structure.index.D.shape), m.R[group]
     D[..., _check_conditions(full.panel, small.panel)] = m.D[group]
     if full.panel.surveys.error_levels and not small.panel.surveys.error_levels:

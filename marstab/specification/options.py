@@ -12,6 +12,10 @@ from marstab._base import as_list, check_choice, check_count, is_number
 
 _BY_NAME = ("obs_ratio", "covariates_in", "guilds", "latent", "family", "states", "lags")
 
+# Files of format 3 have B at the moderators' zero whatever the constraints, and share a
+# moderator's own effect between groups. Their estimates need the same model.
+FORMAT_3_ORIGIN = "zero, as in format 3"
+
 
 class _Default(str):
     """A word that the user did not type."""
@@ -48,6 +52,8 @@ class Options:
     continuous: bool = False
     selected: bool = False  # no keyword: whether select chose the constraints from these data
     random_form: Any = None  # no keyword: the cells of V and G that the first rows allowed
+    # No keyword: where the parameters of B hold, at the moderators' "zero" or at their "means".
+    moderator_origin: str | None = None
 
     def __post_init__(self) -> None:
         check_choice("trend", self.trend, ("c", "n"))
@@ -154,4 +160,5 @@ class LatentCovariate:
             raise ValueError(f'obs_error must be a variance or "estimated", not {error!r}.')
 
 
-NAMES = [field.name for field in fields(Options) if field.name not in ("selected", "random_form")]
+_NO_KEYWORDS = ("selected", "random_form", "moderator_origin")
+NAMES = [field.name for field in fields(Options) if field.name not in _NO_KEYWORDS]

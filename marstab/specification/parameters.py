@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from marstab._base import FloatArray, IntArray, as_list, warn
+from marstab.data.learnt import Learnt
 from marstab.data.observation.surveys import OFFSET, Surveys
 from marstab.data.panel import Panel
-from marstab.specification.constraints import obs_error, rules, variances
+from marstab.specification.constraints import absences, moderators, obs_error, rules, variances
 from marstab.specification.constraints.coefficients import CoefficientMap, compile_rules
 from marstab.specification.constraints.names import RATES, Names, cell_name, matrix_letters
 from marstab.specification.constraints.rules import Rule
-from marstab.specification.options import LatentCovariate, Options
+from marstab.specification.options import FORMAT_3_ORIGIN, LatentCovariate, Options
 from marstab.specification.structure import Matrices, Structure
 
 
@@ -112,26 +113,6 @@ def _warn_of_reference(options: Options, every_rule: list[Rule], names: Names) -
                 )
 
 
-def _without_idle_absences(cells: CoefficientMap, panel: Panel) -> CoefficientMap:
-    """Fix at 0 the shifts for absences that cannot be told from A, or of species with no effect."""
-    assert panel.present is not None
-    p, free = len(panel.species), cells.label >= 0
-    columns, needed = 1 + p + panel.absences, np.zeros(cells.label.shape, dtype=bool)
-    acts = (free | (cells.constant != 0))[..., 1 : 1 + p]
-    steps = panel.has_step[:, None] & panel.was_present & np.isfinite(panel.mean)
-    for g, i in np.ndindex(free.shape[:2]):
-        # The groups that share this intercept tell the shifts from it together.
-        sharing = cells.label[:, i, 0] == cells.label[g, i, 0]
-        absent = np.unique(~panel.was_present[steps[:, i] & sharing[panel.group]], axis=0)
-        kept = [np.ones(len(absent))] if free[g, i, 0] else []
-        for j in np.flatnonzero(acts[g, i] & absent.any(axis=0)):
-            if np.linalg.matrix_rank(np.array([*kept, absent[:, j]])) > len(kept):
-                kept.append(absent[:, j] * 1.0)
-                needed[g, i, columns[j]] = True
-    idle = free & ~needed & np.isin(np.arange(free.shape[-1]), columns)
-    return cells._replace(label=np.where(idle, -1, cells.label), weight=cells.weight * ~idle)
-
-
 def _observation_effects(
     vector: _Vector, own_rules: list[Rule], surveys: Surveys, names: Names, reference: int
 ) -> CellMap:
@@ -184,6 +165,7 @@ def build_structure(
     names: Names,
     observed: Names,
     runs: Sequence[tuple[int, str] | None],
+    learnt: Learnt,
 ) -> Structure:
     """Compile the keywords.
 
@@ -198,10 +180,12 @@ def build_structure(
     tabled = rules.from_tables(options.B, options.C, names)
     of_state, of_samples = rules.parse_all(as_list(options.constraints), names, observed)
     _warn_of_reference(options, of_state + of_samples, names)
-    intercept = options.trend == "c"
-    coefficients = compile_rules(tabled + of_state, names, options.varying, reference, intercept)
+    of_state, intercept = tabled + of_state, options.trend == "c"
+    if options.moderator_origin != FORMAT_3_ORIGIN:
+        of_state += moderators.fixed_slopes(of_state, panel)
+    coefficients = compile_rules(of_state, names, options.varying, reference, intercept)
     if panel.present is not None:
-        coefficients = _without_idle_absences(coefficients, panel)
+        coefficients = absences.without_idle_shifts(coefficients, panel, learnt.absence_products)
 
     vector = _Vector(names.groups, as_list(options.varying))
     coef = vector.add_coefficients(coefficients, names, matrix_letters(panel))

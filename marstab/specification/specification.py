@@ -9,6 +9,7 @@ import numpy as np
 
 from marstab._base import BoolArray, FloatArray, IntArray
 from marstab.data.panel import Panel
+from marstab.data.regressors import StateRegressors
 from marstab.dynamics.measures import System
 from marstab.numerics import linalg
 from marstab.specification.coordinates import Coordinates
@@ -298,6 +299,10 @@ class Specification:
         every = structure.uses(structure.index.coef[..., self.panel.species_of_column >= 0])
         return Effects(on_self, every & ~on_self)
 
+    @property
+    def _moderated(self) -> StateRegressors:
+        return self.panel.regressors.moderated
+
     def _slopes(self, params: FloatArray, column: int) -> FloatArray:
         """What `params` add to one column of C, as (any stack, groups, species)."""
         index, weight = self.structure.index.C[..., column], self.structure.weight.C[..., column]
@@ -307,20 +312,28 @@ class Specification:
         self, before: FloatArray, after: FloatArray, mean: FloatArray
     ) -> FloatArray:
         """`after`, with each moderator's whole effect at the species' `mean` as it was `before`."""
-        structure, p = self.structure, self.dynamics.p
-        for column, species, _, moderator in zip(*self.panel.regressors.moderated, strict=True):
-            lost = self._slopes(before - after, column)
-            after = structure.shifting(after, lost * mean[:, species, None], 1 + p + moderator)
+        for column, species, _, moderator, x0, _ in zip(*self._moderated, strict=True):
+            lost = self._slopes(before - after, column) * (mean[:, species, None] - x0)
+            after = self.structure.shifting(after, lost, 1 + self.dynamics.p + moderator)
         return after
 
     def centred(self, params: FloatArray, sign: int = 1) -> FloatArray:
-        """`params`, with B's cells for the moderators at their means and not at 0; -1 undoes it."""
-        structure, panel = self.structure, self.panel
-        means = panel.mean_by_moderator
-        for column, species, _, moderator in zip(*panel.regressors.moderated, strict=True):
-            slope = self._slopes(params, column)
-            params = structure.shifting(params, sign * means[moderator] * slope, 1 + species)
+        """`params`, with B's cells for the moderators at their means; a `sign` of -1 undoes it."""
+        own, at_means = self._moderated, self.panel.regressors_at_means.moderated
+        for column, species, dz in zip(own.column, own.species, at_means.z0 - own.z0, strict=True):
+            change = sign * dz * self._slopes(params, column)
+            params = self.structure.shifting(params, change, 1 + species)
         return params
+
+    def at_means(self, params: FloatArray) -> FloatArray:
+        """`centred`, with each moderator's own effect taken at the species' means too."""
+        own, at_means = self._moderated, self.panel.regressors_at_means.moderated
+        for column, moderator, dx in zip(
+            own.column, own.moderator, at_means.x0 - own.x0, strict=True
+        ):
+            change = dx * self._slopes(params, column)
+            params = self.structure.shifting(params, change, 1 + self.dynamics.p + moderator)
+        return self.centred(params)
 
     def keeping_means(self, before: FloatArray, after: FloatArray, mean: FloatArray) -> FloatArray:
         """`after`, with intercepts that give the step from `mean` that `before` gives.

@@ -112,7 +112,8 @@ class Structure:
         """A stack of `params`, with a column of [A, B, C] moved by `change` where it can be."""
         group, species = np.nonzero(self.index.coef[..., column] >= 0)
         at, shifted = self.index.coef[group, species, column], params.copy()
-        np.add.at(shifted.T, at, (change[..., group, species] / np.bincount(at)[at]).T)
+        weight = self.weight.coef[group, species, column] * np.bincount(at)[at]
+        np.add.at(shifted.T, at, (change[..., group, species] / weight).T)
         return shifted
 
     def pull_back(self, gradient: Matrices) -> FloatArray:

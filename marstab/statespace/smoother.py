@@ -280,15 +280,22 @@ class Smoother:
 
     @cached_property
     def past(self) -> FloatArray:
-        """The species and covariates from which each row is predicted; NaN after a gap."""
+        """The species and covariates from which each row is predicted; NaN after a gap.
+
+        A product with a moderator is measured from the means of its factors.
+        """
         panel, p = self.spec.panel, len(self.spec.panel.species)
-        values, state = np.hstack([panel.mean, panel.u]), panel.mean
+        values, state = np.hstack([panel.mean, panel.centred().u]), panel.mean
         if not (self.spec.is_regression and panel.complete):
             values[:, panel.variable_columns] = self.variables("predicted").mean
             state = self.variables("filtered").mean[:, :p]
         follows = panel.has_step & np.roll(panel.seen, 1)
         values[:, :p] = np.where(follows[:, None], np.roll(state, 1, axis=0), np.nan)
-        values[:, :p][follows[:, None] & ~panel.was_present] = 0
+        # An absent species has no value, and its mark's effect takes up whichever is put here.
+        row, species = np.nonzero(follows[:, None] & ~panel.was_present)
+        values[row, species] = panel.means[species]
+        row, product = np.nonzero(~panel.was_present[:, panel.regressors.species])
+        values[row, p + panel.regressors.column[product]] = 0
         return values
 
     def _innovations(self) -> Normal:

@@ -4,6 +4,7 @@ import copy
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from itertools import compress
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
@@ -67,7 +68,7 @@ class StateSpaceModel(MLEModel):
         # The base class gets plain arrays; the labels go back on every output.
         super().__init__(panel.series.copy(), len(definition.spec.dynamics.layout.names))
         self.k_exog = int((~panel.from_state).sum())
-        self.exog = panel.u[:, : self.k_exog] if self.k_exog else None
+        self.exog = panel.u[:, ~panel.from_state] if self.k_exog else None
         self.data.param_names = self.param_names
         self.formula = getattr(definition.source.design, "text", None)
 
@@ -123,7 +124,8 @@ class StateSpaceModel(MLEModel):
     @property
     def exog_names(self) -> list[str] | None:
         """Names of the covariates."""
-        return list(self._definition.spec.panel.covariates[: self.k_exog]) or None
+        panel = self._definition.spec.panel
+        return list(compress(panel.covariates, ~panel.from_state)) or None
 
     @property
     def state_names(self) -> list[str]:

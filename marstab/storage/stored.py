@@ -2,7 +2,7 @@
 
 A pickle holds one call, ``marstab._restore(text)``. The text is JSON with the
 user's rows, the keywords and the estimates, from which all else is rebuilt.
-Any change to it needs a new `FORMAT`, and a migration in `read`.
+Any change to it needs a new `FORMAT`, and a step in `_migrated`.
 """
 
 import json
@@ -13,6 +13,7 @@ import numpy as np
 
 from marstab._base import withheld_warnings
 from marstab.data.formula.design import Columns, Formula
+from marstab.data.learnt import Learnt
 from marstab.data.observation.measurement import FORMULAS, Measurement
 from marstab.data.source import Source
 from marstab.data.time.grid import Keys
@@ -20,10 +21,10 @@ from marstab.estimation.base import Estimate, StartResult
 from marstab.fit import fitting
 from marstab.fit.fitted import Fitted
 from marstab.specification.definition import Definition, define
-from marstab.specification.options import Options
+from marstab.specification.options import FORMAT_3_ORIGIN, Options
 from marstab.storage.codec import decode, encode
 
-FORMAT = 3
+FORMAT = 4
 
 
 def _record(instance: Any) -> dict[str, Any]:
@@ -52,8 +53,7 @@ def write(definition: Definition, fitted: Fitted | None = None) -> str:
         "keys": _record(source.keys),
         "notes": source.notes,
         "key_columns": source.key_columns,
-        "levels": source.levels,
-        "fitted_rows": source.fitted_rows,
+        "learnt": _record(source.learnt),
         "fills_exactly": source.fills_exactly,
         "formula" if isinstance(source.design, Formula) else "columns": _record(source.design),
         "measurement": _record(source.measurement) | formulas,
@@ -94,6 +94,18 @@ def _fitted(definition: Definition, results: dict[str, Any]) -> Fitted:
     return replace(fitted, notes=tuple(results["notes"]), only_rows=results["shown"])
 
 
+def _migrated(part: dict[str, Any]) -> dict[str, Any]:
+    """The parts of any format, as the current one has them."""
+    part.setdefault("fills_exactly", False)  # Format 1 lacks this,
+    part.setdefault("measurement", {})  # and formats 1 and 2 this.
+    if part["format"] < 4:
+        moments = part.get("levels") or {}
+        part["learnt"] = {"moments": moments, "fitted_rows": part.get("fitted_rows")}
+        if part["measurement"].get("moderators") and part["results"] is not None:
+            part["options"]["moderator_origin"] = FORMAT_3_ORIGIN
+    return part
+
+
 def read(text: str) -> tuple[Definition, Fitted | None]:
     """What `write` was given."""
     stored = json.loads(text)
@@ -102,23 +114,18 @@ def read(text: str) -> tuple[Definition, Fitted | None]:
             f"This was saved in format {stored['format']}, and this marstab reads up to "
             f"format {FORMAT}. Upgrade marstab."
         )
-    part = {key: decode(value) for key, value in stored.items()}
-    design = Formula(**part["formula"]) if "formula" in part else Columns(**part["columns"])
-    levels = part.get("levels")  # format 1 always learnt them from all its rows
-    fills = part.get("fills_exactly", False)
-    measured = part.get("measurement", {})  # formats 1 and 2 had plain logs alone
+    part = _migrated({key: decode(value) for key, value in stored.items()})
+    measured = part["measurement"]
     measured |= {name: Formula(**measured[name]) for name in FORMULAS if measured.get(name)}
-    keys = Keys(**part["keys"])
     source = Source(
-        part["table"],
-        keys,
-        part["key_columns"],
-        design,
-        part["notes"],
-        levels,
-        fills,
-        Measurement(**measured),
-        part.get("fitted_rows"),
+        table=part["table"],
+        keys=Keys(**part["keys"]),
+        key_columns=part["key_columns"],
+        design=Formula(**part["formula"]) if "formula" in part else Columns(**part["columns"]),
+        notes=part["notes"],
+        fills_exactly=part["fills_exactly"],
+        measurement=Measurement(**measured),
+        learnt=Learnt(**part["learnt"]),
     )
     definition = define(source, Options(**part["options"]), for_fitting=False)
     return definition, None if part["results"] is None else _fitted(definition, part["results"])

@@ -145,13 +145,13 @@ def test_calibrated_intervals_reach_a_truth_that_the_ridges_own_refits_miss():
 @pytest.mark.parametrize(
     ("job", "message"),
     [
-        (lambda fit: fit.model.fit_cls(), "fit_cls does not shrink"),
-        (lambda fit: fit.model.select(), "select and shrink"),
-        (lambda fit: fit.profile("B[y1,y2]"), "shrunk fit is not there"),
-        (lambda fit: fit.compare_lr_test(fit), "shrunk fit is not there"),
-        (lambda fit: fit.test_reactivity(), "would not have its size"),
-        (lambda fit: fit.model.fit(cov_type="opg"), "not available with shrink"),
-        (lambda fit: fit.cov_params_robust, "not available with shrink"),
+        (lambda fit: fit.model.fit_cls(), "fit_cls cannot be combined with shrink"),
+        (lambda fit: fit.model.select(), "select cannot be combined with shrink"),
+        (lambda fit: fit.profile("B[y1,y2]"), "shrunk fit is not the likelihood's maximum"),
+        (lambda fit: fit.compare_lr_test(fit), "shrunk fit is not the likelihood's maximum"),
+        (lambda fit: fit.test_reactivity(), "shrunk B is too small"),
+        (lambda fit: fit.model.fit(cov_type="opg"), "cov_type cannot be combined with shrink"),
+        (lambda fit: fit.cov_params_robust, "cov_type cannot be combined with shrink"),
         (lambda fit: MAR1(web()[0], shrink="lasso"), 'shrink must be "ridge"'),
         (lambda fit: MAR1(web()[0], shrink=True), 'shrink must be "ridge"'),
         (

@@ -190,14 +190,14 @@ def test_a_calibrated_contrast_finds_the_slower_site():
 @pytest.mark.parametrize(
     ("job", "message"),
     [
-        (lambda fit: fit.model.fit_cls(), "fit_cls .* no meaning with counts"),
-        (lambda fit: fit.bootstrap(5, kind="residual"), "counts, censoring"),
-        (lambda fit: fit.model.fit(cov_type="oim"), "cov_type='oim' is not available"),
-        (lambda fit: fit.cov_params_opg, "no complex-step"),
-        (lambda fit: fit.model.score_obs(fit.params), "no complex-step"),
-        (lambda fit: fit.model.loglike(fit.params, complex_step=True), "no complex-step"),
+        (lambda fit: fit.model.fit_cls(), "fit_cls cannot be combined with counts"),
+        (lambda fit: fit.bootstrap(5, kind="residual"), "samples are the state itself"),
+        (lambda fit: fit.model.fit(cov_type="oim"), "cov_type other than approx"),
+        (lambda fit: fit.cov_params_opg, "no normal forecast errors"),
+        (lambda fit: fit.model.score_obs(fit.params), "no normal forecast errors"),
+        (lambda fit: fit.model.loglike(fit.params, complex_step=True), "no normal forecast errors"),
         (lambda fit: fit.standardized_forecasts_error, "residuals of diagnostics"),
-        (lambda fit: fit.news(fit, comparison_type="updated"), "no such sum"),
+        (lambda fit: fit.news(fit, comparison_type="updated"), "no sum over"),
         (lambda fit: fit.obs_error_sensitivity(), "these are all counts"),
     ],
 )

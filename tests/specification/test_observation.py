@@ -165,7 +165,7 @@ def test_bad_input_is_named(change, options, message):
 
 
 def test_least_squares_is_refused():
-    with pytest.raises(ValueError, match="fit_cls .* no meaning with .*states"):
+    with pytest.raises(ValueError, match="fit_cls cannot be combined with states"):
         model_of(DATA).fit_cls()
 
 

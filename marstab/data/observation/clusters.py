@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from marstab._base import BoolArray, IntArray
+from marstab._base import BoolArray, FloatArray, IntArray
 from marstab.data.time.grid import Keys
 from marstab.files import columns
 
@@ -16,9 +16,10 @@ class Clusters(NamedTuple):
     number: IntArray  # of each row's label
     labels: tuple[Any, ...]
     fitted: BoolArray  # the rows that were there when the model was fitted
+    learnt_centres: dict[str, FloatArray]  # see `Learnt`
 
     def take(self, rows: IntArray) -> "Clusters":
-        return Clusters(self.number[rows], self.labels, self.fitted[rows])
+        return self._replace(number=self.number[rows], fitted=self.fitted[rows])
 
 
 def number_labels(labels: pd.Series, keys: Keys) -> tuple[IntArray, tuple[Any, ...]]:

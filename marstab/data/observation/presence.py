@@ -58,9 +58,25 @@ def _by_any_survey(found: BoolArray, species: IntArray) -> BoolArray:
 
 def _span(found: BoolArray, sampled: BoolArray, segment: IntArray) -> BoolArray:
     """From each species' first find to its last. Rows after the last sample stay as that one."""
-    still, before_end = _still_to_come(found, segment), _still_to_come(sampled, segment)
+    still, before_end = _still_to_come(found, segment), _still_to_come(sampled[:, None], segment)
     still = pd.DataFrame(np.where(before_end, still, np.nan)).groupby(segment).ffill().to_numpy()
     return _so_far(found, segment) & (still == 1)
+
+
+def _span_as_rows_came(
+    found: BoolArray, sampled: BoolArray, source: Source, grid: Grid
+) -> BoolArray:
+    """`_span`, where rows that were appended have no say about the rows before them."""
+    span, decided = np.zeros(found.shape, dtype=bool), np.zeros(len(found), dtype=bool)
+    for end in (*source.learnt.appended_at, len(source.table)):
+        reached = _still_to_come(_in_slots(np.arange(len(grid.slot)) < end, grid), grid.segment)
+        new = reached & ~decided
+        # The last slot that is decided counts as a sample of the species that were there.
+        last = decided & np.roll(new & (grid.position > 0), -1)
+        finds = (found & new[:, None]) | (span & last[:, None])
+        span[new] = _span(finds, (sampled & new) | last, grid.segment)[new]
+        decided = reached
+    return span
 
 
 def _from_column(source: Source, column: str, grid: Grid) -> BoolArray:
@@ -95,7 +111,10 @@ def find_presence(
     found = np.column_stack([_in_slots(positive, grid) for _, positive in pairs])
     found = _by_any_survey(found, species)
     sampled = _in_slots(np.any([taken for taken, _ in pairs], axis=0), grid)
-    present, span = np.ones(found.shape, dtype=bool), _span(found, sampled[:, None], grid.segment)
+    present, span = (
+        np.ones(found.shape, dtype=bool),
+        _span_as_rows_came(found, sampled, source, grid),
+    )
     for i, how in zip(species, names.each("present", given), strict=True):
         if how is not None:
             present[:, i] &= span[:, i] if how == SPAN else _from_column(source, how, grid)

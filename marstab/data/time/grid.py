@@ -1,5 +1,6 @@
 """Rows sorted by group, segment and time, and put on a regular grid."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -20,6 +21,15 @@ def show(time: Any) -> str:
     return str(time).removesuffix(" 00:00:00")
 
 
+def label_numbers(keys: Iterable[pd.Series | None], rows: int) -> IntArray:
+    """A number for each row's combination of the labels in `keys`."""
+    numbers = np.zeros(rows, dtype=np.intp)
+    for key in keys:
+        if key is not None:
+            numbers = numbers * rows + pd.factorize(key)[0]
+    return numbers
+
+
 @dataclass(frozen=True)
 class Keys:
     """Each row's time, and its segment and group if there are any."""
@@ -29,11 +39,16 @@ class Keys:
     group: pd.Series | None
     timed: bool  # False if the times only number the rows
     guessed: bool = False  # True if the user did not say which the times are
+    dates: pd.Series | None = None  # if not `timed`: a column of times that agrees with the order
 
     def roles(self) -> dict[str, pd.Series]:
         """The keys that exist, outermost first."""
         keys = {"group": self.group, "segment": self.segment, "time": self.time}
         return {role: key for role, key in keys.items() if key is not None}
+
+    def segment_numbers(self) -> IntArray:
+        """A number for each row's combination of group and segment."""
+        return label_numbers([self.group, self.segment], len(self.time))
 
     def where(self, row: int) -> str:
         """Say where a row is."""

@@ -1,6 +1,7 @@
 """Each row's time, segment and group: as the user names them, or as the table shows them."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +10,8 @@ from pandas.api import types
 
 from marstab._base import MAX_ROWS, FloatArray, listing, warn, withheld_warnings
 from marstab.data.time import parse
-from marstab.data.time.grid import Keys, show
-from marstab.data.time.steps import are_one_step
+from marstab.data.time.grid import Keys, label_numbers, make_grid, show
+from marstab.data.time.steps import Step, are_one_step
 from marstab.files import columns, headers
 
 KEYWORDS = {"time": "time", "segment": "segments", "group": "groups"}
@@ -96,13 +97,13 @@ def _read(values: pd.Series, dayfirst: bool | None = None) -> pd.Series | None:
         return None
 
 
-def _is_row_order(values: pd.Series, segment: Any) -> bool:
-    """Whether these times can be read so that each row is one step after the one before."""
+def _in_row_order(values: pd.Series, segment: Any, steps: Any = 1) -> pd.Series | None:
+    """`values` as times, if they can be read so that those in `segment` lie `steps` apart."""
     for dayfirst in (True, False):
         time = _read(values, dayfirst)
-        if time is not None and are_one_step(_intervals(time, segment)):
-            return True
-    return False
+        if time is not None and are_one_step(_intervals(time[: len(segment)], segment) / steps):
+            return time
+    return None
 
 
 def _dates_rows(values: pd.Series, segment: Any) -> bool:
@@ -145,15 +146,17 @@ def _is_unnamed_time(level: pd.Series, segment: Any) -> bool:
     return bool(level.between(1800, 2100).all() and (_intervals(level, segment) > 0).all())
 
 
-def _unstated_time(data: pd.DataFrame, taken: Collection[Any], segment: Any) -> pd.Series | None:
-    """The times that the table holds, or None if the order of its rows will do.
+def _unstated_time(
+    data: pd.DataFrame, taken: Collection[Any], segment: Any
+) -> tuple[pd.Series | None, bool]:
+    """Any times that the table holds, and whether they say more than the order of its rows.
 
-    A column that agrees with that order is not taken, so that results keep their row numbers.
+    If they do not, results keep their row numbers.
     """
     levels = [level for level in _levels(data) if level.name not in taken]
     for level in levels:
         if _dates_rows(level, segment) and _read(level) is not None:
-            return level
+            return level, True
     single = ~data.columns.duplicated(keep=False)
     others = [
         data[name].reset_index(drop=True)
@@ -163,14 +166,15 @@ def _unstated_time(data: pd.DataFrame, taken: Collection[Any], segment: Any) -> 
     candidates = [x for x in [*levels, *others] if _dates_rows(x, segment)]
     candidates = candidates or [x for x in [*levels, *others] if _counts_time(x, segment)]
     candidates = candidates or [level for level in levels if _is_unnamed_time(level, segment)]
-    if not candidates or any(_is_row_order(values, segment) for values in candidates):
-        return None
+    for values in candidates:
+        if _in_row_order(values, segment) is not None:
+            return values, False
     if len(candidates) > 1:
         raise ValueError(
             f"{listing(values.name for values in candidates)} could each be the time, and the "
             "rows are not one step apart in any. Say which with time=."
         )
-    return candidates[0]
+    return (candidates[0], True) if candidates else (None, False)
 
 
 def _row_numbers(index: pd.Index, segment: Any, notes: list[str]) -> pd.Series:
@@ -191,6 +195,39 @@ def _row_numbers(index: pd.Index, segment: Any, notes: list[str]) -> pd.Series:
     return pd.Series(0, pd.RangeIndex(len(index))).groupby(segment).cumcount().rename("time")
 
 
+def numbered_on(both: Keys, old: Keys, new: Keys, step: Step) -> Keys:
+    """The keys of `old` and then `new` rows, with row numbers that run on from the old ones.
+
+    If both have `dates`, the numbers skip the steps that those skip.
+    """
+    segment, n_old = both.segment_numbers(), len(old.time)
+    position, dates = pd.Series(segment).groupby(segment).cumcount().to_numpy(), None
+    if old.dates is not None and new.dates is not None:
+        dates = pd.concat([old.dates, new.dates], ignore_index=True)
+        steps = _intervals(old.time, segment[:n_old]) / step.size
+        time = _in_row_order(dates, segment[:n_old], steps)
+        if time is None:
+            raise ValueError(
+                f"Cannot read the new rows' {dates.name} as the old rows' was read. Fill it in "
+                "and write it alike, or leave it out to take the rows as one step apart."
+            )
+        dated = replace(both, time=time, timed=True)
+        grid = make_grid(dated, make_grid(dated.take(slice(n_old)), None).step)
+        position = grid.position[grid.slot]
+    elif new.timed and _in_row_order(new.time, segment[n_old:]) is None:
+        warn(
+            f"The model only counts its rows, so the new ones are taken as one step apart, which "
+            f"by their {new.time.name} they are not. Fit the model with time=."
+        )
+    # Each new row is counted from the last old one of its segment, if it has any.
+    is_old = np.arange(len(segment)) < n_old
+    ends = pd.DataFrame({"number": old.time, "position": position[is_old]})
+    ends = ends.groupby(segment[is_old]).last().reindex(segment[~is_old])
+    steps = position[~is_old] - ends["position"].fillna(-1)
+    numbers = np.append(old.time, ends["number"].fillna(-step.size) + step.size * steps)
+    return replace(both, time=pd.Series(numbers.astype(np.int64), name=old.time.name), dates=dates)
+
+
 def find_keys(data: pd.DataFrame, given: Mapping[str, Any], species: Collection[str] = ()) -> Found:
     """The checked keys, from names or values by role. No column in `species` is the time."""
     if not 0 < len(data) <= MAX_ROWS:
@@ -201,14 +238,13 @@ def find_keys(data: pd.DataFrame, given: Mapping[str, Any], species: Collection[
     outer = keys.get("segment"), keys.get("group")
     if "time" in keys:
         return Found(Keys(keys["time"], *outer, timed=True), named, notes)
-    segment = np.zeros(len(data), dtype=np.int64)
-    for key in keys.values():
-        segment = segment * len(data) + pd.factorize(key)[0]
-    last = data.index.get_level_values(-1)
+    segment, last = label_numbers(outer, len(data)), data.index.get_level_values(-1)
     dated = columns.is_temporal(last)
-    found = last if dated else _unstated_time(data, [*named.values(), *species], segment)
-    if found is None:
-        return Found(Keys(_row_numbers(data.index, segment, notes), *outer, False), named, notes)
+    taken = [*named.values(), *species]
+    found, is_needed = (last, True) if dated else _unstated_time(data, taken, segment)
+    if found is None or not is_needed:
+        numbers = _row_numbers(data.index, segment, notes)
+        return Found(Keys(numbers, *outer, timed=False, dates=found), named, notes)
     time = _key("time", found.array if found.name is None else pd.Index(found), data, notes)
     if found.name is not None:
         named["time"] = time.name

@@ -10,7 +10,7 @@ from marstab._base import BoolArray, FloatArray, IntArray
 from marstab.estimation.gls.moments import residual_products
 from marstab.estimation.ridge.marginal_likelihood import Quadratic
 from marstab.numerics.grouping import components, positions_by_label
-from marstab.numerics.linalg import diagonal
+from marstab.numerics.linalg import apply, diagonal, outer
 from marstab.numerics.solve import inverse, solve, solve_bounded
 from marstab.specification.structure import Structure
 
@@ -240,14 +240,15 @@ class LeastSquares:
             Q[todo] = after = self._noise_left(active, coef[todo])
             spread = np.sqrt(np.abs(np.diagonal(before, axis1=-2, axis2=-1)))
             limit = tolerance * spread[..., None] * spread[..., None, :]
-            moved = np.abs(after - before) > limit + self._rounding(active)
+            moved = np.abs(after - before) > limit + self._rounding(active, coef[todo])
             todo = todo[moved.any(axis=(1, 2, 3))]
         params = self.pack(moments, coef)
         converged = np.isfinite(params.sum(axis=1))
         converged[todo] = False
         return params, converged
 
-    def _rounding(self, moments: FloatArray) -> FloatArray:
+    def _rounding(self, moments: FloatArray, coef: FloatArray) -> FloatArray:
         """How well Q is known when it comes from subtracting cross-products."""
-        c = self._index.shape[-1]
-        return 1e-13 * np.abs(moments[..., c:, c:]) / moments[..., :1, :1].clip(1)
+        sizes, c = np.sqrt(diagonal(moments) / moments[..., 0, :1].clip(1)), coef.shape[-1]
+        terms = sizes[..., c:] + apply(np.abs(coef), sizes[..., :c])
+        return 2e-14 * outer(terms, terms)

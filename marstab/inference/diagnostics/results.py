@@ -239,7 +239,7 @@ class Diagnostics(Summarised):
         index = pd.MultiIndex.from_arrays(
             [fitted.species[one], fitted.species[other]], names=["one", "other"]
         )
-        effects = fitted.matrices.B / tables.errors_by_cell(fitted).B
+        effects = fitted.at_means.B / tables.errors_by_cell(fitted, at_means=True).B
 
         def compute(z: FloatArray, has_step: BoolArray, span: slice) -> pd.DataFrame:
             z = fitted.panel.over_surveys(z)

@@ -21,8 +21,8 @@ def _correlations(fitted: Fitted, one: IntArray, other: IntArray) -> FloatArray:
     """Those of pairs of parameters. Under a ridge, two groups' own effects count as unrelated."""
     if not (fitted.estimator.tests_use_covariance and one.size):
         return np.zeros(len(one))
-    if fitted.panel.moderators.size:
-        return standard_errors.correlations(links.cov_at_means(fitted), one, other)
+    if not fitted.has_origins_at_means:
+        return standard_errors.correlations(fitted.cov_at_means(), one, other)
     return fitted.errors.correlations(fitted.cov_type, one, other)
 
 

@@ -1,6 +1,5 @@
 """The table of effects between species, with false discoveries controlled."""
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,16 +19,8 @@ _SELECTED = (
 
 
 def without_own_prior(fitted: Fitted) -> tuple[FloatArray, FloatArray]:
-    """Each parameter and its standard error, with any priors on the other effects alone."""
-    standard_errors = partial(fitted.errors.standard_errors, fitted.cov_type)
-    return fitted.estimator.for_tests(fitted.params, standard_errors)
-
-
-def cov_at_means(fitted: Fitted) -> FloatArray:
-    """The parameters' covariance, with B's cells for the moderators at their means."""
-    cov = fitted.errors.cov(fitted.cov_type)
-    change, undefined = fitted.spec.centred(np.eye(len(cov))), np.isnan(np.diagonal(cov))
-    return np.where(undefined[:, None] | undefined, np.nan, change.T @ np.nan_to_num(cov) @ change)
+    """Each parameter at the means and its standard error, with any priors on the others alone."""
+    return fitted.estimator.for_tests(fitted.spec.at_means(fitted.params), fitted.errors_at_means)
 
 
 def rows_and_residual_df(fitted: Fitted) -> tuple[FloatArray, FloatArray]:
@@ -60,16 +51,12 @@ def cells_to_test(fitted: Fitted, what: str) -> Tested:
     if fitted.definition.options.selected:
         warn(_SELECTED)
     structure, (rows, residual_df) = fitted.structure, rows_and_residual_df(fitted)
-    if fitted.panel.moderators.size:
-        params = fitted.spec.centred(fitted.params[None])[0]
-        errors = np.sqrt(np.diagonal(cov_at_means(fitted)))
-    else:
-        params, errors = without_own_prior(fitted)
+    params, errors = without_own_prior(fitted)
     error = np.append(errors, 0)[structure.index.coef] * np.abs(structure.weight.coef)
     if not fitted.estimator.corrects_Q_for_df:
         error *= np.sqrt(rows / residual_df)[..., None]
     estimate = structure.matrices(params).coef
-    estimate = np.where(np.isnan(estimate), fitted.matrices.coef, estimate)
+    estimate = np.where(np.isnan(estimate), fitted.at_means.coef, estimate)
     return Tested(estimate, error, np.broadcast_to(residual_df[..., None], error.shape))
 
 
@@ -129,7 +116,7 @@ def links(fitted: Fitted, alpha: float, adjust: str | None) -> pd.DataFrame:
 def supported_effects(fitted: Fitted, alpha: float = 0.05) -> FloatArray:
     """Each group's `net_effects`, with 0 for a pair that has free effects and none supported."""
     table, free = links(fitted, alpha, "fdr_bh"), free_between(fitted)
-    coef, supported = fitted.matrices.coef.copy(), np.zeros(free.shape, dtype=bool)
+    coef, supported = fitted.at_means.coef.copy(), np.zeros(free.shape, dtype=bool)
     supported[free] = table["supported"]
     shrunk = np.append(fitted.estimator.shrunk, False)[fitted.structure.index.coef]
     coef[free & shrunk] = table["estimate"][shrunk[free]]
@@ -138,9 +125,6 @@ def supported_effects(fitted: Fitted, alpha: float = 0.05) -> FloatArray:
 
 
 def net_effects(fitted: Fitted, coef: FloatArray) -> FloatArray:
-    """The effects in `coef` of each species, summed over its lags, at the moderators' means."""
-    panel, p = fitted.panel, len(fitted.species)
-    means, net = panel.mean_by_moderator, coef[..., 1 : 1 + p].copy()
-    for column, species, _, moderator in zip(*panel.regressors, strict=True):
-        net[..., species] += coef[..., 1 + p + column] * means.get(moderator, 1)
-    return net
+    """Each species' effects summed over its lags, from the cells at the moderators' means."""
+    p, delayed = len(fitted.species), fitted.panel.regressors.delayed
+    return coef[..., 1 : 1 + p] + coef[..., 1 + p + delayed.column] @ np.eye(p)[delayed.species]

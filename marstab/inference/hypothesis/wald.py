@@ -70,9 +70,8 @@ SIMULATE = (
 def check_unit_root(fitted: Fitted, null: FloatArray, remedy: str) -> None:
     """Warn if `null` has a unit root, or a species with no density dependence."""
     system = fitted.spec.systems(null)
-    undamped = np.isclose(
-        null[fitted.spec.effects.on_self], int(fitted.panel.interval is None), rtol=0, atol=1e-8
-    )
+    self_effects = fitted.spec.centred(null)[fitted.spec.effects.on_self]
+    undamped = np.abs(self_effects - (fitted.panel.interval is None)) <= 1e-8
     if undamped.any() or not linalg.inside_unit_circle(system.radius + 1e-8).all():
         warn(
             "Under this hypothesis B has a unit root, or a self-effect of 1. The usual "

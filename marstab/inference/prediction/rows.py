@@ -106,7 +106,9 @@ def _extend(fitted: Fitted, ends: IntArray, steps: IntArray, exog: Any) -> tuple
     exog = _future_exog(fitted, exog, ends[steps > 0], steps[steps > 0])
     longer = source.future(old, replace(keys, time=time), exog, grid.step)
     definition = fitted.definition
-    panel, labels = panel_of(definition.with_levels(longer), definition.options_on_grid)
+    panel, labels = panel_of(
+        definition.keeping_learnt(longer, appended=True), definition.options_on_grid
+    )
     new = np.zeros(len(panel.group), dtype=bool)
     new[labels.grid.slot[len(old.table) :]] = True
     stranded = np.flatnonzero(new & (~panel.has_step | panel.lacking.any(axis=1)))

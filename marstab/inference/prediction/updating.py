@@ -11,6 +11,7 @@ import numpy as np
 
 from marstab._base import listing
 from marstab.data import source
+from marstab.data.learnt import Learnt
 from marstab.fit import fitting
 from marstab.fit.fitted import Fitted
 from marstab.specification.definition import Definition, define
@@ -26,8 +27,9 @@ def on_rows(
         old.source.check_new_rows(rows.table, replacing=not keep)
     if keep:
         rows = source.continued(old.source, rows, old.labels.grid.step)
-        rows = replace(rows, levels=None, fitted_rows=None) if refit else old.with_levels(rows)
-    return define(rows, old.options_on_grid, for_fitting=refit)
+    if refit:
+        return define(replace(rows, learnt=Learnt()), old.options_to_refit)
+    return define(old.keeping_learnt(rows, appended=keep), old.options_on_grid, for_fitting=False)
 
 
 def lacking(fitted: Fitted, definition: Definition) -> list[str]:

@@ -54,7 +54,10 @@ def _constraints(fitted: Fitted, terms: Terms, model: IntArray) -> list[str]:
     for effect in terms.effects:
         params, states = terms.params[effect.terms], model[effect.terms]
         i, j = effect.species, terms.column[params[0]]
-        for state, verb in ((ZERO, "= 0"), (SHARED, "same")):
+        # "= 0" would fix the effect's slopes too, and two bounds leave them to their own rules.
+        has_slopes = fitted.panel.moderators.size and j <= len(fitted.species)
+        zeros = (">= 0", "<= 0") if has_slopes else ("= 0",)
+        for state, verb in (*((ZERO, verb) for verb in zeros), (SHARED, "same")):
             groups = np.isin(fitted.structure.index.coef[:, i, j], params[states == state])
             rule = f"{quote(causes[j - 1])} -> {quote(causes[i])} {verb}"
             if groups.all():
@@ -142,6 +145,10 @@ class SelectionResults(Summarised):
     def _averaged(self, by_model: FloatArray) -> pd.DataFrame:
         return _by_cell(self._fitted, np.tensordot(self._weights, by_model, 1))
 
+    @property
+    def _averaged_effects(self) -> pd.DataFrame:
+        return self._averaged(self._fitted.panel.regressors.at_zero(self._coef))
+
     @copied_property
     def table(self) -> pd.DataFrame:
         """The models within `delta` of the best.
@@ -180,12 +187,12 @@ class SelectionResults(Summarised):
     @property
     def B(self) -> pd.DataFrame:
         """Interactions averaged over the models, zeros included."""
-        return self._averaged(self._coef).loc[:, self._fitted.panel.species_of_column[1:] >= 0]
+        return self._averaged_effects.loc[:, self._fitted.panel.species_of_column[1:] >= 0]
 
     @property
     def C(self) -> pd.DataFrame:
         """Effects of covariates, averaged likewise."""
-        return self._averaged(self._coef).loc[:, self._fitted.panel.species_of_column[1:] < 0]
+        return self._averaged_effects.loc[:, self._fitted.panel.species_of_column[1:] < 0]
 
     def bootstrap(
         self,

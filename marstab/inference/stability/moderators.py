@@ -1,4 +1,4 @@
-"""The circumstances in which a community is looked at: moderators' values, and who is there."""
+"""A fit's community at given values of the moderators, or with only some species present."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -96,9 +96,10 @@ def one_point(fitted: Fitted, at: Any) -> EvaluationPoints:
     return EvaluationPoints(found.values)
 
 
-def of_some(fitted: Fitted, group: int, present: Any) -> Community:
+def of_some(fitted: Fitted, group: int, present: Any, at: FloatArray | None) -> Community:
     """The community of the species in `present`, with the intercepts of the others' absence."""
-    panel, system, setting = fitted.panel, fitted.systems.of_group(group), fitted.settings[group]
+    panel, setting = fitted.panel, fitted.settings[group]
+    system = fitted.spec.systems(fitted.params, at).of_group(group)
     if panel.present is None:
         raise ValueError("community(present=) needs a model that was fitted with present.")
     kept = np.array(
@@ -107,7 +108,10 @@ def of_some(fitted: Fitted, group: int, present: Any) -> Community:
     if not kept.size:
         raise ValueError("present must name a species or more.")
     gone = np.setdiff1d(np.arange(len(panel.species)), kept)
-    A = system.A + fitted.matrices.C[group][:, panel.absences[gone]].sum(axis=1)
+    shifts = fitted.matrices.C[group][:, panel.absences[:, gone]].sum(axis=-1)
+    A = system.A + (
+        shifts[:, 0] if at is None else shifts @ np.append(1, at - panel.moderator_means)
+    )
     unseen = gone[panel.present[panel.spans[group]][:, gone].all(axis=0)]
     if system.B[np.ix_(kept, unseen)].any():
         A = np.where(system.B[:, unseen].any(axis=1), np.nan, A)

@@ -65,6 +65,12 @@ def _matrix_blocks(
     return [*blocks[:-1], blocks[-1]._replace(notes=notes)]
 
 
+def about_moderators(fitted: Fitted) -> str:
+    """Where the parameters of a model with moderators hold."""
+    origin = "at its mean" if fitted.has_origins_at_means else "0"
+    return f"A species' own column holds where every moderator is {origin}; a:z adds to it with z."
+
+
 def interactions(fitted: Fitted, alpha: float) -> list[Block]:
     (chosen, causes), notes = tables.columns_of(fitted.panel, of_species=True), [_LEGEND]
     supported = np.zeros(fitted.structure.index.coef.shape, dtype=bool)
@@ -75,9 +81,7 @@ def interactions(fitted: Fitted, alpha: float) -> list[Block]:
     if fitted.estimator.caveat:
         notes.append(fitted.estimator.caveat)
     if fitted.panel.moderators.size:
-        notes.append(
-            "A species' own column holds where every moderator is 0; a:z adds to it with z."
-        )
+        notes.append(about_moderators(fitted))
     title = "Interactions B" if fitted.panel.interval is None else "Rates M"
     return _matrix_blocks(
         fitted, title, lambda m: m.coef[..., chosen], causes, notes, starred=supported[..., chosen]

@@ -37,9 +37,9 @@ def coefficients(fitted: Fitted, group: Any, ax: Any) -> Any:
     """The colours are of standardised effects, so that no cause's units decide its shade."""
     (g, name), panel = _one_group(fitted, group), fitted.panel
     table = pd.DataFrame(
-        fitted.matrices.coef[g, :, 1:], fitted.species, panel.species + panel.covariates
+        fitted.at_means.coef[g, :, 1:], fitted.species, panel.species + panel.covariates
     )
-    spread = np.sqrt(panel.moments.variance[g])
+    spread = np.sqrt(panel.centred().moments.variance[g])
     of_affected = np.where(spread > 0, spread, np.nan)[: len(table), None]
     title = titled(" and ".join(dict.fromkeys(matrix_letters(panel)[1:])), name)
     key = "effect in standard deviations\nof the cause and of the affected"
@@ -74,7 +74,7 @@ def link_intervals(fitted: Fitted, table: pd.DataFrame, alpha: float, ax: Any) -
 
 def network(fitted: Fitted, group: Any, threshold: float, supported: bool, ax: Any) -> Any:
     g, name = _one_group(fitted, group)
-    B, title = links.net_effects(fitted, fitted.matrices.coef), "Interactions"
+    B, title = links.net_effects(fitted, fitted.at_means.coef), "Interactions"
     if supported and fitted.has_errors:
         B, title = links.supported_effects(fitted), "Supported links (5% false discoveries)"
     table = pd.DataFrame(B[g], fitted.species, fitted.species)

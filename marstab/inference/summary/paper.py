@@ -73,6 +73,8 @@ def coefficient_table(fitted: Fitted, ends: FloatArray, legend: list[str], digit
     key = "Rows are affected by columns. A value with no interval was fixed, or is on a bound."
     if any(cell.endswith("†") for part in blocks for row in part.rows for cell in row[1:]):
         key += " † marks an estimate that is shared with another cell or group."
+    if fitted.panel.moderators.size:
+        key += f" {estimates.about_moderators(fitted)}"
     if not fitted.estimate.converged:
         key += f" {summary.NOT_CONVERGED}"
     shares = explained.pooled(fitted).iterrows()

@@ -46,10 +46,10 @@ def supported_links(fitted: Fitted, alpha: float, most: int = _MOST_ROWS) -> Blo
 
 def _by_species(fitted: Fitted) -> Block:
     """Each species' effect on itself and its noise, in place of the matrices."""
-    m, p = fitted.matrices, len(fitted.species)
+    m, p = fitted.at_means, len(fitted.species)
     columns = {
         "self-effect" if fitted.panel.interval is None else "self-rate": m.B,
-        "std_error": tables.errors_by_cell(fitted).B,
+        "std_error": tables.errors_by_cell(fitted, at_means=True).B,
         "process variance": m.noise,
     }
     values = np.stack([linalg.diagonal(matrix) for matrix in columns.values()], axis=-1)
@@ -65,7 +65,7 @@ def stability_notes(fitted: Fitted) -> list[str]:
     """What the measures are of, where that is not plain."""
     panel, notes = fitted.panel, []
     if panel.moderators.size:
-        means = panel.mean_by_moderator.items()
+        means = zip(panel.moderators, panel.moderator_means, strict=True)
         held = listing(f"{panel.covariates[j]} = {mean:.3g}" for j, mean in means)
         notes.append(f"The moderators are at their means ({held}); stability(at=) takes others.")
     if panel.present is not None:

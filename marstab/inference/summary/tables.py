@@ -1,5 +1,6 @@
 """A fit's estimates and states, as labelled tables."""
 
+from itertools import compress
 from types import SimpleNamespace
 from typing import Any
 
@@ -25,13 +26,13 @@ def matrix(fitted: Fitted, values: FloatArray, causes: Any = None) -> pd.DataFra
 
 
 def one_step(fitted: Fitted) -> Matrices:
-    """The matrices, with those of one step in place of any rates."""
+    """The matrices with plain products; in continuous time, those of one step at the means."""
     m, panel, system = fitted.matrices, fitted.panel, fitted.systems
+    step = m._replace(coef=panel.regressors.at_zero(m.coef))
     if panel.interval is None:
-        return m
-    step = m._replace(coef=m.coef.copy(), Q=system.Q)
+        return step
     step.A[:], step.B[:], step.C[..., panel.is_exog] = system.A, system.B, system.C
-    return step
+    return step._replace(Q=system.Q)
 
 
 def columns_of(panel: Panel, of_species: bool) -> tuple[IntArray, list[str]]:
@@ -42,8 +43,21 @@ def columns_of(panel: Panel, of_species: bool) -> tuple[IntArray, list[str]]:
 
 
 def effects(fitted: Fitted, of_species: bool) -> pd.DataFrame:
-    chosen, names = columns_of(fitted.panel, of_species)
-    return matrix(fitted, one_step(fitted).coef[..., chosen], names)
+    """The effects in one step of the species, or of the covariates."""
+    panel, (chosen, names) = fitted.panel, columns_of(fitted.panel, of_species)
+    table = matrix(fitted, one_step(fitted).coef[..., chosen], names)
+    if panel.interval is None:
+        return table
+    # A moderator changes the rates, and its effects on one step are not linear.
+    of_moderators = compress(panel.covariates, panel.in_state & ~panel.is_exog)
+    return table.drop(columns=list(of_moderators), errors="ignore")
+
+
+def rates(fitted: Fitted) -> pd.DataFrame:
+    """M and any slopes in continuous time, and otherwise no columns."""
+    chosen, names = columns_of(fitted.panel, of_species=True)
+    coef = fitted.panel.regressors.at_zero(fitted.matrices.coef)
+    return matrix(fitted, coef[..., chosen], [] if fitted.panel.interval is None else names)
 
 
 def effects_on_samples(fitted: Fitted) -> pd.DataFrame:
@@ -68,10 +82,12 @@ def errors_of_samples(fitted: Fitted) -> pd.DataFrame:
     return fitted.concat([of_group(R) for R in fitted.matrices.R])
 
 
-def errors_by_cell(fitted: Fitted) -> Matrices:
-    """The standard error of each cell; NaN if it is fixed."""
-    errors, structure = fitted.errors.standard_errors(fitted.cov_type), fitted.structure
-    pairs = zip(structure.index, structure.weight, strict=True)
+def errors_by_cell(fitted: Fitted, at_means: bool = False) -> Matrices:
+    """The standard error of each cell of `matrices`, or of those `at_means`; NaN if it is fixed."""
+    errors = (
+        fitted.errors_at_means() if at_means else fitted.errors.standard_errors(fitted.cov_type)
+    )
+    pairs = zip(fitted.structure.index, fitted.structure.weight, strict=True)
     return Matrices._make(np.append(errors, np.nan)[at] * np.abs(weight) for at, weight in pairs)
 
 

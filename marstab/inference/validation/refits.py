@@ -9,6 +9,7 @@ import numpy as np
 
 from marstab._base import BoolArray, FloatArray, IntArray, listing, withheld_warnings
 from marstab.data.formula.design import Formula
+from marstab.data.learnt import Learnt
 from marstab.data.source import Source
 from marstab.estimation.base import FitOptions
 from marstab.estimation.dispatch import choose
@@ -29,7 +30,7 @@ class Scored(NamedTuple):
 
 def _some_rows(source: Source, rows: IntArray) -> Source:
     table = source.table.iloc[rows].reset_index(drop=True)
-    return replace(source, table=table, keys=source.keys.take(rows), levels=None, fitted_rows=None)
+    return replace(source, table=table, keys=source.keys.take(rows), learnt=Learnt())
 
 
 def _with_presence_known(definition: Definition) -> Source:
@@ -99,7 +100,8 @@ class Refits:
         longer = _some_rows(self.source, rows)
         longer = replace(longer, design=before.source.design, measurement=before.source.measurement)
         before.source.check_new_rows(longer.table.iloc[seen.sum() :], replacing=False)
-        after = define(before.with_levels(longer), before.options, for_fitting=False)
+        longer = before.keeping_learnt(longer, appended=True)
+        after = define(longer, before.options, for_fitting=False)
         unknown = set(after.spec.panel.groups) - set(before.spec.panel.groups)
         unknown = unknown or set(after.spec.structure.names) - set(before.spec.structure.names)
         if unknown:

@@ -123,7 +123,7 @@ def compile_rules(
     p, k = len(names.species), len(names.covariates)
     shape = (max(len(names.groups), 1), p, 1 + p + k)
     ids = np.arange(np.prod(shape)).reshape(shape)
-    shared = np.array([matrix not in varying for matrix in names.letters])
+    shared = ~names.vary(varying)
     label, told = _classes(rules, ids, np.broadcast_to(shared, shape), reference, names)
 
     ties, implied = _Ties(label, shape, names), []

@@ -1,11 +1,13 @@
 """Names of species, guilds, covariates and groups, as positions."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from marstab._base import as_list, unknown, warn
+import numpy as np
+
+from marstab._base import BoolArray, as_list, unknown, warn
 from marstab.data.panel import Panel
 
 # Words that are keywords here or in other packages, and so are unlikely as labels.
@@ -43,6 +45,7 @@ class Names:
     groups: Sequence[str]
     # The last covariates may be no user's: for each, its matrix and any species that it is of.
     added: Sequence[tuple[str, int]] = ()
+    moderators: Sequence[int] = ()  # their positions among the covariates
 
     @property
     def own_covariates(self) -> Sequence[str]:
@@ -54,6 +57,13 @@ class Names:
         """The matrix that each column of [A, B, C] varies between groups with."""
         own = "C" * len(self.own_covariates)
         return "A" + "B" * len(self.species) + own + "".join(letter for letter, _ in self.added)
+
+    def vary(self, varying: Collection[str]) -> BoolArray:
+        """The columns of [A, B, C] that each group has its own of, unless a rule says otherwise."""
+        own = np.array([matrix in varying for matrix in self.letters])
+        # Other units of abundance would add a part of each slope to its moderator's own effect.
+        own[1 + len(self.species) + np.array(self.moderators, dtype=np.intp)] |= "B" in varying
+        return own
 
     def __post_init__(self) -> None:
         for guild, members in self.guilds.items():

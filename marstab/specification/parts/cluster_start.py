@@ -46,8 +46,9 @@ class ClusterRuns:
         values = np.where(np.isnan(panel.mean[firsts]), level, panel.mean[firsts])
         n_clusters, heads = self.cluster[-1] + 1, self.heads[:, None]
         x0 = average(np.where(counts, values, np.nan), self.cluster, n_clusters)[self.cluster]
-        centre = average(np.where(heads & fitted[:, None], x0, np.nan), self.group, panel.n_groups)
-        self.centred_x0 = heads * np.nan_to_num(x0 - centre[self.group])
+        centres = average(np.where(heads & fitted[:, None], x0, np.nan), self.group, panel.n_groups)
+        self.centres = panel.preferring(panel.clusters.learnt_centres, centres)
+        self.centred_x0 = heads * np.nan_to_num(x0 - self.centres[self.group])
         # A head's own values enter x0 as its state, with this weight, and not as numbers.
         n_values = totals(counts, self.cluster, n_clusters)[self.cluster]
         self.weight = (heads & counts) / n_values.clip(1)

@@ -31,11 +31,11 @@ class Ridge:
         if not shrunk.any():
             return None
         variance = np.maximum(variance, 1e-6 * variance.max(axis=0) + 1e-300)
-        by_cell = (
-            variance[:, None, panel.species_of_column]
-            / variance[:, :, None]
-            * structure.weight.coef**2
-        )
+        by_cell = variance[:, None, panel.species_of_column] / variance[:, :, None]
+        # A slope is standardised by its moderator too, and a rate by the time between two rows.
+        factors = panel.group_means(panel.regressors.factors(panel.filled_u) ** 2)
+        by_cell[..., 1 + len(panel.species) + panel.regressors.column] *= factors[:, None]
+        by_cell *= (structure.weight.coef * panel.typical_interval) ** 2
         at = index[index >= 0]
         total, cells = (np.bincount(at, x, structure.size) for x in (by_cell[index >= 0], None))
         given = None if isinstance(shrink, str) else shrink
@@ -65,9 +65,9 @@ class Ridge:
     def term(self, params: FloatArray) -> tuple[float, FloatArray]:
         """What is added to the log-likelihood, and its gradient.
 
-        Beside the log prior there is -spent[i] log(Q^-1[i, i]) / 2 for each equation. That is how
+        Beside the log prior there is -df[i] log(Q^-1[i, i]) / 2 for each equation. That is how
         the coefficients' uncertainty enters the evidence, and it keeps Q from being too small: a
-        diagonal Q becomes the residual sum of squares over the rows not `df_correction`.
+        diagonal Q becomes the residual sum of squares over the rows less `df_correction`.
         """
         value, slope = -self.precision @ params**2 / 2, -self.precision * params
         if self.df is None:

@@ -14,15 +14,21 @@ from marstab.specification.transforms.layout import StepKinds
 
 
 class Coefficients:
-    """x[t] = A + (B + sum of z[t] B_z) x[t-1] + C u[t] + w, where z are any moderators."""
+    """x[t] = A + B x[t-1] + C u[t] + w, plus B_z (x[t-1] - x0) (z[t] - z0) for each moderator z."""
 
     def __init__(self, panel: Panel, kinds: StepKinds) -> None:
         self.panel, self.kinds, p = panel, kinds, len(panel.species)
         self._moderated = panel.regressors.moderated
         self._column_of_B = np.eye(p)[self._moderated.species]
-        self._z = panel.filled_u[kinds.row][:, self._moderated.moderator]
-        self.inputs = np.column_stack([np.ones(len(panel.u)), panel.filled_u * panel.is_input])
+        self._z = self._moderated.factors(panel.filled_u[kinds.row])
+        self.inputs = np.column_stack([np.ones(len(panel.u)), self._inputs(panel.filled_u)])
         self._input_columns = np.append(0, 1 + p + np.arange(len(panel.covariates)))
+
+    def _inputs(self, u: FloatArray) -> FloatArray:
+        """What each column of C multiplies, apart from the state."""
+        inputs, moderated = u * self.panel.is_input, self._moderated
+        inputs[..., moderated.column] = -moderated.x0 * moderated.factors(u)
+        return inputs
 
     def _change_in_B(self, C: FloatArray, z: FloatArray) -> FloatArray:
         return (C[..., self._moderated.column] * z[..., None, :]) @ self._column_of_B
@@ -54,6 +60,6 @@ class Coefficients:
         if panel.moderators.size:
             u = np.zeros(len(panel.covariates))
             u[panel.moderators] = panel.moderator_means if at is None else at
-            B = B + self._change_in_B(m.C, u[self._moderated.moderator])
-            A = A + linalg.apply(m.C, u)
+            B = B + self._change_in_B(m.C, self._moderated.factors(u))
+            A = A + linalg.apply(m.C, self._inputs(u))
         return System(B, m.noise, A, m.C[..., panel.is_exog])

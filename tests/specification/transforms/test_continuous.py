@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg
-from support import changing, may_warn, real, reference, warns
+from support import changing, may_warn, real, reference, warns, with_options
 
 from marstab import MAR1
 
@@ -67,3 +67,9 @@ def test_rounding_many_visits_to_a_grid_is_said():
     data = DATA.assign(t=np.cumsum(np.random.default_rng(0).uniform(0.5, 1.5, 200)))
     with warns("Rounding to steps of 1 merges .* continuous=True"):
         MAR1.from_formula("a + b ~ 1", data, time="t", step=1, duplicates="mean")
+
+
+def test_a_lagged_covariate_is_said_to_count_visits():
+    data, options = with_options(["continuous"])
+    with warns(r"lag\(\) counts visits"):
+        MAR1.from_formula("a + b ~ lag(u, 1)", data, **options)

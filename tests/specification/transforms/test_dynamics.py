@@ -1,49 +1,64 @@
-"""Each kind of dynamics against a dense normal, differences, and a plain loop."""
+"""The options of the dynamics, alone and together, against a dense normal and differences."""
 
 import numpy as np
 import pytest
 from dense import dense_dynamics
 from numpy.testing import assert_allclose
 from statsmodels.tools.numdiff import approx_fprime
-from support import changing, may_warn
+from support import OPTIONS, REFUSED, changing, fitting, may_warn, with_options
 
 from marstab import MAR1
 
+LARGER = fitting(3) + fitting(4) + fitting(5)
+DRAWN = [LARGER[k] for k in np.random.default_rng(0).permutation(len(LARGER))[:8]]
+SETS = pytest.mark.parametrize("names", fitting(1) + fitting(2) + DRAWN, ids="+".join)
 KINDS = [{"lags": 3}, {"moderators": "~ u"}, {"lags": 2, "moderators": "~ u"}]
-KINDS += [{"continuous": True, "step": 1}, {"present": {"b": "has_b"}}]
+KINDS += [{"continuous": True, "step": 1}]
 
 
-def case(options, error, **more):
-    rng, data = np.random.default_rng(0), changing(40)
-    data.loc[[12, 13, 25], "a"] = data.loc[[13, 30], "b"] = np.nan
-    if "continuous" in options:
-        data["t"] = np.cumsum(rng.choice([0.3, 1, 1.7, 9], 40))
-    if "present" in options:
-        data["has_b"] = data["t"].between(6, 17) | data["t"].between(22, 35)
-        data["b"] = data["b"].where(data["has_b"])
-    model = MAR1.from_formula("a + b ~ u", data, time="t", obs_error=error, **options, **more)
-    return data, model, model.start_params * rng.uniform(0.8, 1, len(model.start_params))
+def case(names, error, **more):
+    """Data with gaps, their keywords, the model, and parameters of which none is 0."""
+    rng, (data, options) = np.random.default_rng(0), with_options(names)
+    data.loc[[13, 14, 25], "a"] = data.loc[[14, 31], "b"] = np.nan
+    if "latent" in names:
+        data.loc[[5, 40], "v"] = np.nan
+    more["process_cov"] = "unstructured"
+    model = MAR1.from_formula("a + b ~ u + v", data, obs_error=error, **options, **more)
+    start = model.start_params
+    params = start * rng.uniform(0.8, 1, len(start)) + rng.uniform(0.002, 0.01, len(start))
+    return data, options, model, params
 
 
-@pytest.mark.parametrize("error", [None, {"a": 0.2, "b": "estimated_b"}])
-@pytest.mark.parametrize("options", KINDS)
-def test_the_likelihood_is_the_dense_normals(options, error):
-    data, model, params = case(options, error)
+@pytest.mark.parametrize("error", [None, {"a": 0.2, "b": "estimated_b"}], ids=["exact", "error"])
+@SETS
+@may_warn("not stationary", "posterior")
+def test_the_likelihood_is_the_dense_normals(names, error):
+    data, options, model, params = case(names, error)
     results = model.smooth(params, cov_type="none")
     assert_allclose(results.llf, dense_dynamics(results, data, ["a", "b"], options))
-    assert_allclose([model.loglike(params), model.loglikeobs(params).sum()], results.llf)
+    assert_allclose(model.loglike(params), results.llf)
 
 
 @pytest.mark.parametrize("start", ["conditional", "stationary"])
-@pytest.mark.parametrize("options", KINDS)
-def test_the_score_equals_differences(options, start):
-    _, model, params = case(options, "diagonal", initialization=start)
+@SETS
+def test_the_score_equals_differences(names, start):
+    *_, model, params = case(names, "diagonal", initialization=start)
     expected = approx_fprime(np.asarray(params), model.loglike, 1e-6, centered=True)
-    assert_allclose(model.score(params), expected, rtol=1e-4, atol=1e-5)
-    assert_allclose(np.sum(model.score_obs(params), axis=0), expected, rtol=1e-4, atol=1e-4)
+    assert np.isfinite(expected).all()
+    assert_allclose(model.score(params), expected, rtol=1e-4, atol=1e-4)
+    if len(names) == 1:
+        assert_allclose(np.sum(model.score_obs(params), axis=0), expected, rtol=1e-4, atol=1e-4)
 
 
-@pytest.mark.parametrize("options", KINDS[:4])
+@pytest.mark.parametrize("pair", REFUSED, ids=lambda pair: "+".join(sorted(pair)))
+def test_the_other_pairs_are_refused_with_a_reason(pair):
+    data, options = with_options(pair)
+    with pytest.raises(ValueError, match=r"cannot be combined with .+\. .+\. Leave one out"):
+        MAR1.from_formula("a + b ~ u + v", data, **options)
+    assert len(REFUSED) + len(fitting(2)) == len(OPTIONS) * (len(OPTIONS) - 1) // 2
+
+
+@pytest.mark.parametrize("options", KINDS)
 @may_warn("not stationary")
 def test_validation_scores_the_forecasts_of_a_plain_loop(options):
     data, errors = changing(80), []

@@ -174,9 +174,9 @@ def test_bad_labels_are_refused_by_name(formula, rows, options, message):
 
 
 def test_what_has_no_meaning_is_refused(results):
-    with pytest.raises(ValueError, match="fit_cls has no random intercepts"):
+    with pytest.raises(ValueError, match="fit_cls cannot be combined with random"):
         results.model.fit_cls()
-    with pytest.raises(ValueError, match="fitted given the first rows"):
+    with pytest.raises(ValueError, match="intercepts given the first rows"):
         results.bootstrap(5, start="stationary")
 
 

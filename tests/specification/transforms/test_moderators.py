@@ -109,3 +109,39 @@ def test_bad_moderators_and_values_are_named():
             results.stability(at=at)
     with pytest.raises(ValueError, match="needs a model with moderators"):
         MAR1(series()).fit().stability(at={"u": 1})
+
+
+@pytest.mark.parametrize("rule", ["b -> a = 0.05", "b -> a <= 0.05"])
+def test_a_constraint_holds_at_the_means_and_the_matrices_still_at_zero(rule):
+    data = changing(slope=[[0, 0.3], [0.1, 0]]).eval("u = u + 12").eval("a = a + 3")
+    results = MAR1.from_formula("a + b", data, moderators="~ u", constraints=rule).fit()
+    assert_allclose(results.community().B.loc["a", "b"], 0.05)
+    assert (results.B.loc["a", "b:u"] == 0) == ("<=" not in rule)
+    x, u = data[["a", "b"]].shift().to_numpy(), data[["u"]].to_numpy()
+    by_hand = results.A.to_numpy() + np.hstack([x, x * u]) @ results.B.T + u @ results.C.T
+    assert_allclose(by_hand[1:], results.fittedvalues[1:])
+
+
+def test_a_slope_with_a_rule_of_its_own_outlives_its_fixed_effect():
+    data, rules = changing(slope=[[0, 0.3], [0, 0]]), ["b -> a = 0", "b:u -> a >= 0"]
+    results = MAR1.from_formula("a + b", data, moderators="~ u", constraints=rules).fit()
+    assert results.B.loc["a", "b:u"] > 0.1
+    assert_allclose(results.community().B.loc["a", "b"], 0, atol=1e-12)
+
+
+def test_the_exponent_multiplies_the_steps_in_the_order_of_time():
+    # Products of 2 x 2 matrices that are linear in one moderator have the same eigenvalues in
+    # reverse, so this takes three seasons with a B each.
+    data = changing(118, B=((0.6, 0.2), (0.3, 0.4))).assign(
+        season=np.resize(["dry", "wet", "cold"], 118)
+    )
+    model = MAR1.from_formula("a + b", data, moderators="~ season")
+    slopes = [name for name in model.param_names if ":" in name]
+    results = model.fit_constrained(dict(zip(slopes, [0, 0.6, 0, 0, 0.3, 0, 0.7, 0], strict=True)))
+    wet, cold, dry = (results.community(at={"season": x}).B.to_numpy() for x in data["season"][1:4])
+
+    def exponent(product):
+        return np.log(np.abs(np.linalg.eigvals(product)).max()) / 3
+
+    assert_allclose(results.lyapunov_exponent(), exponent(dry @ cold @ wet))
+    assert abs(exponent(wet @ cold @ dry) - exponent(dry @ cold @ wet)) > 0.005

@@ -1,0 +1,20 @@
+"""What a model has learnt from its rows besides its parameters. New rows must not change it."""
+
+from dataclasses import dataclass, field
+
+from marstab._base import FloatArray
+
+
+@dataclass(frozen=True)
+class Learnt:
+    """The dictionaries are by the names of groups, or under "" for a model that has none.
+
+    Whatever is lacking here is taken from the rows at hand.
+    """
+
+    moments: dict[str, FloatArray] = field(default_factory=dict)  # `GroupMoments`
+    means: FloatArray | None = None  # of the species and the covariates, over all groups
+    x0_centres: dict[str, FloatArray] = field(default_factory=dict)  # see `ClusterRuns`
+    absence_products: dict[str, FloatArray] = field(default_factory=dict)  # see `absences`
+    fitted_rows: int | None = None  # how many rows there were before any were added
+    appended_at: tuple[int, ...] = ()  # how many there were before each addition
