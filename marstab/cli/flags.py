@@ -4,6 +4,8 @@ import argparse
 from pathlib import Path
 from typing import Any, NoReturn
 
+from marstab.families import FAMILIES
+
 # By section: the library's keyword, the flag's help, and what else argparse needs.
 _SECTIONS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
     "the model": [
@@ -53,7 +55,7 @@ _SECTIONS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
         ("continuous", "fit the times as they are; --step is their unit", {"action": "store_true"}),
     ],
     "what was measured (each may be repeated as SPECIES=VALUE)": [
-        ("family", "normal, poisson, negbin or binomial", {"action": "append"}),
+        ("family", ", ".join(FAMILIES), {"action": "append"}),
         ("exposure", "column of effort, or of a binomial's trials", {"action": "append"}),
         ("detection_limit", "a number or a column, for --zeros censored", {"action": "append"}),
         ("obs_variance", "column of each sample's variance on the log scale", {"action": "append"}),

@@ -96,7 +96,7 @@ class _Figures:
         for group in self._groups if len(fitted.groups) > _MOST_GROUPS else [None]:
             whose = "" if group is None else f" This is {group}."
             yield Captioned(self._results.plot_fit(self._species, group), _CAPTIONS["fit"] + whose)
-        if fitted.panel.surveys.are_counts[:_MOST_SPECIES].any():
+        if any(family.is_count for family in fitted.panel.surveys.families[:_MOST_SPECIES]):
             yield Captioned(checks.plot_counts(self._species), _CAPTIONS["counts"])
         yield Captioned(checks.plot(self._species), _CAPTIONS["residuals"])
         forces = [

@@ -127,7 +127,7 @@ class _Shaper:
 
     def _formula_of(self, species: list[str]) -> str:
         pairs = zip(map(syntax.quote, species), keywords.counted(self._args, species), strict=True)
-        left = " + ".join(name if is_count else f"log({name})" for name, is_count in pairs)
+        left = " + ".join(name if is_raw else f"log({name})" for name, is_raw in pairs)
         return f"{left} ~ {' + '.join(map(syntax.quote, self._covariates)) or 1}"
 
     def _times(self) -> Any:

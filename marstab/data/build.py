@@ -285,8 +285,8 @@ def build_panel(
     notes, present = list(source.notes), None
     left = LeftSide.of(source.design.species, family, states, guilds)
     if source.measurement.present is not None:
-        are_counts = [family.is_count for family in left.families]
-        present, source = find_presence(source, grid, left.names, left.seen, are_counts)
+        are_raw = [family.is_raw for family in left.families]
+        present, source = find_presence(source, grid, left.names, left.seen, are_raw)
     table, slot = _with_empty_slots(source, grid, notes)
     values = source.design.evaluate(table, grid, slot, source.fills_exactly)
     moderators = None

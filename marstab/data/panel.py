@@ -133,7 +133,7 @@ class Panel:
     @property
     def measured(self) -> FloatArray:
         """`y` without the censored values."""
-        return np.where(self.by_survey(self.not_normal) & ~self.surveys.are_counts, np.nan, self.y)
+        return np.where(self.by_survey(self.not_normal) & ~self.surveys.are_raw, np.nan, self.y)
 
     @cached_property
     def not_normal(self) -> BoolArray:
@@ -319,6 +319,13 @@ class Panel:
         for family, own in self.surveys.by_family():
             values[..., own] = family.rough(self.y[..., own], self.size[..., own])
         return over_replicates(values, axis=1)
+
+    @cached_property
+    def mean_samples(self) -> FloatArray:
+        """Each group's mean sample of each survey; over all groups, where that would be 0."""
+        samples = over_replicates(self.y, axis=1)
+        own = self.group_means(samples)
+        return np.where(own == 0, over_replicates(samples, axis=0), own)
 
     @cached_property
     def rough_offsets(self) -> FloatArray:

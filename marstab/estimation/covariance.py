@@ -38,9 +38,13 @@ def on_boundary(spec: Specification, params: FloatArray) -> BoolArray:
         (linalg.diagonal(m.Q), linalg.diagonal(structure.index.Q), slice(None)),
         (linalg.diagonal(m.R), linalg.diagonal(structure.index.R), panel.variable_of_error),
         (linalg.diagonal(m.V), linalg.diagonal(structure.index.V), slice(m.V.shape[-1])),
-        (m.dispersion, structure.index.dispersion, panel.surveys.species),
     ):
         found |= structure.uses(index[values <= floor[:, whose]])
+    for family, own in panel.surveys.by_family():
+        if family.parameters:
+            added = family.added_variance(m.family[:, own], panel.mean_samples[:, own])
+            gone = added <= floor[:, panel.surveys.species[own]]
+            found |= structure.uses(structure.index.family[:, own][gone]) & structure.is_dispersion
     for block in structure.blocks:
         gone = np.diagonal(found[block])
         found[block[gone]] = True

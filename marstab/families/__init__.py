@@ -15,3 +15,6 @@ FAMILIES: dict[str, Family] = {
     "negbin": NegativeBinomial(),
     "binomial": Binomial(),
 }
+
+# Every survey has this many cells for its family's parameters.
+MOST_PARAMETERS = max(len(family.parameters) for family in FAMILIES.values())

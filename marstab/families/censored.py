@@ -14,12 +14,13 @@ class Censored(Family):
     """`size` is the log of the limit."""
 
     title = "censored normal"
+    is_log_concave = True
 
     def is_normal(self, y: FloatArray, size: FloatArray) -> BoolArray:
         return ~(y < size)
 
-    def rough_variance(self, samples: Samples) -> FloatArray:
-        return np.ones(samples.y.shape)
+    def rough_signal(self, samples: Samples) -> Gaussian:
+        return Gaussian(samples.y, np.ones(samples.y.shape))
 
     def tilt(self, samples: Samples, prior: Gaussian, guess: Gaussian) -> Tilted:
         """The moments of a truncated normal."""
@@ -30,7 +31,7 @@ class Censored(Family):
         return Tilted(special.log_ndtr(z), prior.mean - spread * hazard, prior.variance * kept)
 
     def draw(
-        self, signal: FloatArray, size: FloatArray, dispersion: FloatArray, rng: np.random.Generator
+        self, signal: FloatArray, size: FloatArray, params: FloatArray, rng: np.random.Generator
     ) -> FloatArray:
         return np.where(signal < size, size - BELOW, signal)
 
@@ -38,9 +39,9 @@ class Censored(Family):
         return np.where(y < size, -np.inf, y)
 
     def cdf_bounds(self, samples: Samples, prior: Gaussian) -> tuple[FloatArray, FloatArray]:
-        level = super().cdf_bounds(samples._replace(y=np.maximum(samples.y, samples.size)), prior)[
-            1
-        ]
+        _, level = super().cdf_bounds(
+            samples._replace(y=np.maximum(samples.y, samples.size)), prior
+        )
         return np.where(samples.y < samples.size, 0, level), level
 
     def crps(self, samples: Samples, prior: Gaussian, rng: np.random.Generator) -> FloatArray:

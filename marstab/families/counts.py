@@ -1,145 +1,51 @@
-"""What all families of counts share: integrals over the signal, done by quadrature."""
+"""What the families of whole numbers share."""
 
-from abc import ABC, abstractmethod
+from abc import ABC
+from collections.abc import Iterator
 
 import numpy as np
-from scipy import special
 
 from marstab._base import BoolArray, FloatArray
-from marstab.families.family import Family, Gaussian, Samples, Tilted
+from marstab.families.family import Fault, Gaussian, Samples
+from marstab.families.quadrature import ByQuadrature
 
 LARGEST_LOG = 35.0  # of an expected count; beyond this, floats cannot hold whole numbers
-
-_NODES, _WEIGHTS = special.roots_hermitenorm(15)
-_POWERS = _NODES[:, None] ** np.arange(3)
-_LOG_WEIGHTS = (np.log(_WEIGHTS / np.sqrt(2 * np.pi)) + _NODES**2 / 2)[:, None]
-_MIDDLE = len(_NODES) // 2
-_DRAWS = 2000  # for each score
-_GRID = np.linspace(-6, 6, 61)  # in standard deviations
-
-# Moments of counts reach far into the tail of the signal, and so take many more points.
-WIDE_NODES, WIDE_WEIGHTS = special.roots_hermitenorm(60)
-WIDE_WEIGHTS /= WIDE_WEIGHTS.sum()
+MOST_COUNTED = 1e12
 
 
-def wide_nodes(prior: Gaussian) -> FloatArray:
-    """The signals to which `WIDE_WEIGHTS` belong, along a new first axis."""
-    return prior.mean + np.multiply.outer(WIDE_NODES, np.sqrt(prior.variance.clip(0)))
-
-
-class Counts(Family, ABC):
-    """A count whose log density is concave in the signal z."""
-
+class Counts(ByQuadrature, ABC):
     is_count = True
+    noun = "count"
 
-    @abstractmethod
-    def kernel(self, samples: Samples, z: FloatArray) -> FloatArray:
-        """The terms of the log density that depend on z."""
-
-    @abstractmethod
-    def derivatives(self, samples: Samples, z: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The first derivative of `kernel`, and minus the second."""
-
-    @abstractmethod
-    def cdf(self, samples: Samples, z: FloatArray) -> FloatArray:
-        """The probability of a count no higher than each of these, which are 0 or more."""
-
-    def is_normal(self, y: FloatArray, size: FloatArray) -> BoolArray:
-        return np.zeros(y.shape, dtype=bool)
+    def faults(self, y: FloatArray, size: FloatArray | None) -> Iterator[Fault]:
+        yield from super().faults(y, size)
+        remedy = f"A {self.title} species needs the raw counts, and any effort in exposure=."
+        yield Fault(np.abs(y - y.round()) > 1e-8, "{} is not a whole number", y, remedy)
+        yield Fault(y > MOST_COUNTED, "{} is over 1e12, the limit,", y, "Take its log.")
 
     def rough(self, y: FloatArray, size: FloatArray) -> FloatArray:
         return np.log((y + 0.5) / size)
 
-    def rough_variance(self, samples: Samples) -> FloatArray:
-        return 1 / self.derivatives(samples, self.rough(samples.y, samples.size))[1]
-
-    def _about(self, samples: Samples, prior: Gaussian, guess: Gaussian) -> Tilted:
-        """Gauss-Hermite quadrature, with its nodes laid over `guess`."""
-        spread, gap = np.sqrt(guess.variance), guess.mean - prior.mean
-        z = guess.mean + _NODES[:, None] * spread
-        # The log density of the belief is a quadratic in the nodes.
-        quadratic = np.array([gap * gap, 2 * gap * spread, guess.variance]) / (-2 * prior.variance)
-        logs = self.kernel(samples, z) + _POWERS @ quadratic + _LOG_WEIGHTS
-        weights = np.exp(logs - logs[_MIDDLE])
-        total, first, second = _POWERS.T @ weights
-        shift = first / total
-        return Tilted(
-            logs[_MIDDLE] + np.log(total * spread / np.sqrt(prior.variance)),
-            guess.mean + spread * shift,
-            guess.variance * (second / total - shift**2),
-            z,
-            weights / total,
-        )
-
-    def _at_mode(self, samples: Samples, prior: Gaussian) -> Gaussian:
-        """Laplace's approximation, by Newton's steps that bisect when they overshoot."""
-        z = self.rough(samples.y, samples.size)
-        low, high = np.minimum(z, prior.mean) - 30, np.maximum(z, prior.mean) + 30
-        for _ in range(60):
-            slope, curvature = self.derivatives(samples, z)
-            slope, precision = (
-                slope - (z - prior.mean) / prior.variance,
-                curvature + 1 / prior.variance,
-            )
-            if not (slope**2 > 1e-4 * precision).any():
-                break
-            low, high = np.where(slope > 0, z, low), np.where(slope > 0, high, z)
-            z = z + (slope / precision).clip((low - z) / 2, (high - z) / 2)
-        return Gaussian(z, 1 / precision)
-
-    def tilt(self, samples: Samples, prior: Gaussian, guess: Gaussian) -> Tilted:
-        tilted = self._about(samples, prior, guess)
-        ratio = tilted.variance / guess.variance
-        close = ((tilted.mean - guess.mean) ** 2 < guess.variance) & (ratio > 0.4) & (ratio < 2)
-        if not close.all():
-            some, prior = samples.at(~close), prior.at(~close)
-            again = self._about(some, prior, self._at_mode(some, prior))
-            for whole, part in zip(tilted, again, strict=True):
-                np.asarray(whole)[..., ~close] = part
-        return tilted
-
-    def mean(self, prior: Gaussian, size: FloatArray, dispersion: FloatArray) -> FloatArray:
-        return np.tensordot(WIDE_WEIGHTS, self.moments(wide_nodes(prior), size, dispersion)[0], 1)
+    def peak(self, samples: Samples) -> FloatArray:
+        return self.rough(samples.y, samples.size)
 
     def _mean_cdf(self, samples: Samples, prior: Gaussian) -> FloatArray:
-        """`cdf`, averaged over `prior`.
-
-        Either can be far sharper than the other, so the grid has points on the scale of both.
-        """
-        y = np.minimum(samples.y, samples.size) if self.is_bounded else samples.y
-        samples = samples._replace(y=y.clip(0))
-        spread = np.sqrt(prior.variance.clip(1e-20))
-        step = self.rough(samples.y, samples.size), np.sqrt(self.rough_variance(samples))
-        grid = _GRID.reshape(-1, *[1] * prior.mean.ndim)
-        at_step = (step[0] + grid * step[1] - prior.mean) / spread
-        edges = np.sort(np.concatenate(np.broadcast_arrays(grid, at_step.clip(-6, 6))), axis=0)
-        shares = np.diff(special.ndtr(edges), axis=0)
-        z = prior.mean + spread * (edges[1:] + edges[:-1]) / 2
-        return np.where(y < 0, 0, (shares * self.cdf(samples, z)).sum(axis=0) / shares.sum(axis=0))
+        possible = samples._replace(y=samples.y.clip(0))
+        return np.where(samples.y < 0, 0, super()._mean_cdf(possible, prior))
 
     def cdf_bounds(self, samples: Samples, prior: Gaussian) -> tuple[FloatArray, FloatArray]:
         below = self._mean_cdf(samples._replace(y=samples.y - 1), prior)
         return below, self._mean_cdf(samples, prior)
 
-    def crps(self, samples: Samples, prior: Gaussian, rng: np.random.Generator) -> FloatArray:
-        """E|X - y| - E|X - X'| / 2, from draws whose signals lie at evenly spaced levels."""
-        found, ranks = np.empty(len(samples.y)), np.arange(_DRAWS) + 0.5
-        cdf_bounds = special.ndtri(ranks / _DRAWS)
-        for k, (y, size, dispersion) in enumerate(zip(*samples, strict=True)):
-            signals = prior.mean[k] + np.sqrt(prior.variance[k]) * cdf_bounds
-            draws = np.sort(self.draw(signals, np.array(size), np.array(dispersion), rng))
-            found[k] = np.abs(draws - y).mean() - draws @ (2 * ranks - _DRAWS) / _DRAWS**2
-        return found
-
     def quantile(
-        self, level: float, priors: Gaussian, size: FloatArray, dispersion: FloatArray
+        self, level: float, priors: Gaussian, size: FloatArray, params: FloatArray
     ) -> FloatArray:
-        signal = super().quantile(max(level, 0.5), priors, size, dispersion)
+        signal = super().quantile(max(level, 0.5), priors, size, params)
 
         def reached(y: FloatArray) -> BoolArray:
-            return ~(self._mean_cdf(Samples(y, size, dispersion), priors).mean(axis=0) < level)
+            return ~(self._mean_cdf(Samples(y, size, params), priors).mean(axis=0) < level)
 
-        high = np.ceil(self.moments(signal.clip(None, LARGEST_LOG), size, dispersion[0])[0]) + 1
+        high = np.ceil(self.moments(signal.clip(None, LARGEST_LOG), size, params[0])[0]) + 1
         low = np.full(high.shape, -1.0)
         while (short := ~reached(high) & (high < np.exp(LARGEST_LOG))).any():
             low, high = np.where(short, high, low), np.where(short, 4 * high, high)

@@ -1,5 +1,6 @@
 """What a family must provide, with the normal family's answers."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -7,13 +8,15 @@ from scipy import special, stats
 
 from marstab._base import BoolArray, FloatArray
 
+NEVER_SEEN = "was never seen: it is zero in every sample"
+
 
 class Samples(NamedTuple):
     """Samples of one family, as arrays that broadcast together."""
 
     y: FloatArray
     size: FloatArray  # the exposure, the trials, or the log of the limit of detection
-    dispersion: FloatArray
+    params: FloatArray  # the family's `parameters`, along one more axis at the end
 
     def at(self, chosen: BoolArray) -> "Samples":
         return Samples._make(part[chosen] for part in self)
@@ -39,24 +42,71 @@ class Tilted(NamedTuple):
     weights: FloatArray | None = None
 
 
+class Parameter(NamedTuple):
+    """A parameter that a family has for each survey. With no `bounds`, it is like a variance."""
+
+    name: str
+    bounds: tuple[float, float] | tuple[()] = ()
+
+
+class Fault(NamedTuple):
+    """Rows that a family cannot take. `what` has a place for the survey's name."""
+
+    rows: BoolArray
+    what: str
+    values: FloatArray | None
+    remedy: str
+
+
 class Family:
-    """The normal family, whose sample is its signal. The others refine this."""
+    """The normal family, whose sample is its signal. The others refine this.
+
+    Expectation propagation assumes that a sample's density is log-concave in its signal. For any
+    other, such as one with extra zeros, it would give a wrong score and still seem to converge.
+    So each family states `is_log_concave`, and the tests check that it is so.
+    """
 
     title = "normal"
-    is_count = False
-    is_bounded = False  # by its size, which then counts trials
-    has_dispersion = False
+    is_log_concave = True
+    is_raw = False  # whether samples come as they were measured, and not as logs
+    is_count = False  # whether they are whole numbers
+    noun = "value"  # for one sample, in labels
+    link = "log"  # what the state is of the mean of a raw sample
+
+    parameters: tuple[Parameter, ...] = ()
+    parameters_title = parameters_note = ""  # for a summary
+    at_zero = ""  # what it means if a parameter goes to zero, with a place for its name
+
+    def faults(self, y: FloatArray, size: FloatArray | None) -> Iterator[Fault]:
+        """What is wrong with raw samples and their exposure, if they have any."""
+        yield from ()
+
+    def why_unbounded(self, y: FloatArray, size: FloatArray) -> str | None:
+        """Why these samples would send the state to infinity, if they would."""
+        return None if self.is_normal(y, size).any() else NEVER_SEEN
+
+    def start_params(self, variance: float, mean: float) -> list[float]:
+        """`parameters` that give about this `added_variance` to a sample with this mean."""
+        return []
+
+    def added_variance(self, params: FloatArray, mean: FloatArray) -> FloatArray:
+        """The variance that `parameters` add to the log of a sample with this mean."""
+        return np.zeros(mean.shape)
+
+    def information(self, params: FloatArray, mean: float, precision: float) -> FloatArray:
+        """One sample's rough information about `parameters`, if its log has this precision."""
+        return np.zeros((0, 0))
 
     def is_normal(self, y: FloatArray, size: FloatArray) -> BoolArray:
         """The samples that the filter can take as they are."""
         return np.ones(y.shape, dtype=bool)
 
     def rough(self, y: FloatArray, size: FloatArray) -> FloatArray:
-        """A finite guess at each signal, from its own sample alone."""
+        """A finite guess at each signal, from arrays that are (rows, replicates, surveys)."""
         return y
 
-    def rough_variance(self, samples: Samples) -> FloatArray:
-        """The variance of that guess, for a sample that is not normal."""
+    def rough_signal(self, samples: Samples) -> Gaussian:
+        """A guess at the signal of each sample that is not normal, from that sample alone."""
         raise NotImplementedError
 
     def tilt(self, samples: Samples, prior: Gaussian, guess: Gaussian) -> Tilted:
@@ -67,22 +117,22 @@ class Family:
         """The terms of the log density that do not depend on the signal."""
         return 0.0
 
-    def by_dispersion(self, samples: Samples, tilted: Tilted) -> FloatArray:
-        """The derivative of the log total by the dispersion, if the family has one."""
+    def score(self, samples: Samples, tilted: Tilted) -> FloatArray:
+        """The derivatives of each sample's log total by the `parameters`, along the last axis."""
         raise NotImplementedError
 
     def moments(
-        self, signal: FloatArray, size: FloatArray, dispersion: FloatArray
+        self, signal: FloatArray, size: FloatArray, params: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
         """The mean and variance of what is measured, given the signal."""
         return signal, np.zeros_like(signal)
 
-    def mean(self, prior: Gaussian, size: FloatArray, dispersion: FloatArray) -> FloatArray:
-        """The mean of what is measured, given a belief about the signal."""
+    def mean(self, prior: Gaussian, size: FloatArray, params: FloatArray) -> FloatArray:
+        """The mean of what is measured, given a normal distribution of the signal."""
         return prior.mean
 
     def draw(
-        self, signal: FloatArray, size: FloatArray, dispersion: FloatArray, rng: np.random.Generator
+        self, signal: FloatArray, size: FloatArray, params: FloatArray, rng: np.random.Generator
     ) -> FloatArray:
         """Samples, given their signals."""
         return signal
@@ -97,7 +147,7 @@ class Family:
         return level, level
 
     def log_density(self, samples: Samples, prior: Gaussian) -> FloatArray:
-        """That of each sample, given a belief about its signal."""
+        """That of each sample, given a normal distribution of its signal."""
         gap, variance = samples.y - prior.mean, prior.variance
         found = -(np.log(2 * np.pi * variance) + gap**2 / variance) / 2
         if (other := ~self.is_normal(samples.y, samples.size)).any():
@@ -113,11 +163,11 @@ class Family:
         return spread * (z * (2 * special.ndtr(z) - 1) + 2 * stats.norm.pdf(z) - np.pi**-0.5)
 
     def quantile(
-        self, level: float, priors: Gaussian, size: FloatArray, dispersion: FloatArray
+        self, level: float, priors: Gaussian, size: FloatArray, params: FloatArray
     ) -> FloatArray:
         """That of what is measured, under an even mixture of the `priors`.
 
-        They lie along the first axis, as does the `dispersion` that goes with each.
+        They lie along the first axis, as does the `params` that go with each.
         """
         means, spreads = priors.mean, np.sqrt(priors.variance)
         each = means + special.ndtri(level) * spreads

@@ -10,6 +10,7 @@ from marstab.families.family import Samples
 
 class Poisson(Counts):
     title = "Poisson"
+    is_log_concave = True
 
     def kernel(self, samples: Samples, z: FloatArray) -> FloatArray:
         # Measured from the rough value, the two terms stay small however large the count.
@@ -28,13 +29,13 @@ class Poisson(Counts):
         return special.gammaincc(samples.y + 1, samples.size * np.exp(z))
 
     def moments(
-        self, signal: FloatArray, size: FloatArray, dispersion: FloatArray
+        self, signal: FloatArray, size: FloatArray, params: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
         mean = size * np.exp(signal)
         return mean, mean
 
     def draw(
-        self, signal: FloatArray, size: FloatArray, dispersion: FloatArray, rng: np.random.Generator
+        self, signal: FloatArray, size: FloatArray, params: FloatArray, rng: np.random.Generator
     ) -> FloatArray:
         mean = size * np.exp(signal)
         countable = mean < np.exp(LARGEST_LOG)

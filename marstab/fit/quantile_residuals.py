@@ -18,7 +18,7 @@ def first_samples(smoother: Smoother, survey: int) -> tuple[Samples, Gaussian]:
     """
     panel, signals = smoother.spec.panel, smoother.one_step_signals
     at = np.arange(len(panel.y)), np.isfinite(panel.y[..., survey]).argmax(axis=1), survey
-    samples = Samples(panel.y[at], panel.size[at], smoother.dispersions[at])
+    samples = Samples(panel.y[at], panel.size[at], smoother.family_params[at])
     return samples, Gaussian(signals.mean[at], signals.variance[at])
 
 

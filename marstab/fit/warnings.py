@@ -66,11 +66,10 @@ def _variances(fitted: Fitted) -> Iterator[str]:
             "likelihood is unbounded: it grows without limit as R goes to 0, so this is "
             'a local peak at best. Prefer initialization="conditional".'
         )
-    if (gone := fitted.errors.on_boundary & structure.is_dispersion).any():
-        yield (
-            f"The overdispersion has gone to zero: {_names(fitted, gone)}. Those counts vary no "
-            'more than a Poisson\'s, so family="poisson" gives the same fit with less.'
-        )
+    for family, own in fitted.panel.surveys.by_family():
+        gone = fitted.errors.on_boundary & structure.uses(structure.index.family[:, own])
+        if gone.any():
+            yield family.at_zero.format(_names(fitted, gone))
     random = structure.uses(structure.index.V)
     if (gone := fitted.errors.on_boundary & random).any():
         yield (
@@ -80,7 +79,7 @@ def _variances(fitted: Fitted) -> Iterator[str]:
         )
     if (gone := fitted.errors.on_boundary & ~structure.is_dispersion & ~random).any():
         remedy = "Give obs_error a known value, or share variances."
-        if fitted.panel.surveys.are_counts.all():
+        if fitted.panel.surveys.are_raw.all():
             remedy = 'Pass process_cov="diagonal" or "scalar", or fix some effects at zero.'
         yield (
             f"A variance has gone to zero, or Q has become singular: "

@@ -157,7 +157,7 @@ def _check_variances(spec: Specification, labels: Labels) -> None:
     panel, observation, p = spec.panel, spec.observation, len(spec.panel.species)
     H = observation.sampling(spec.structure.matrices(np.ones(spec.structure.size))).H
     exact = (linalg.diagonal(H) == 0)[observation.kind] & np.isfinite(panel.series)
-    exact &= ~panel.by_series(np.broadcast_to(panel.surveys.are_counts, panel.y.shape), False)
+    exact &= ~panel.by_series(np.broadcast_to(panel.surveys.are_raw, panel.y.shape), False)
     copies = exact @ np.eye(len(spec.dynamics.slots), p)[observation.variable]
     if (copies > 1).any():
         row, i = np.argwhere(copies > 1)[0]

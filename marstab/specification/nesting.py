@@ -11,9 +11,7 @@ from marstab.specification.specification import Specification
 
 def _can_refine(full: Family, small: Family) -> bool:
     """Whether `full` is `small`, or becomes it at a dispersion of zero."""
-    return isinstance(full, type(small)) and (
-        full is small or full.has_dispersion and small.is_count
-    )
+    return isinstance(full, type(small)) and (full is small or small.is_raw)
 
 
 def _check_conditions(full: Panel, small: Panel) -> list[int]:

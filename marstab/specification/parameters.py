@@ -12,6 +12,7 @@ from marstab._base import FloatArray, IntArray, as_list, warn
 from marstab.data.learnt import Learnt
 from marstab.data.observation.surveys import OFFSET, Surveys
 from marstab.data.panel import Panel
+from marstab.families import MOST_PARAMETERS
 from marstab.specification.constraints import absences, moderators, obs_error, rules, variances
 from marstab.specification.constraints.coefficients import CoefficientMap, compile_rules
 from marstab.specification.constraints.names import RATES, Names, cell_name, matrix_letters
@@ -132,12 +133,13 @@ def _observation_effects(
     )
 
 
-def _dispersions(vector: _Vector, surveys: Surveys) -> CellMap:
+def _family_parameters(vector: _Vector, surveys: Surveys) -> CellMap:
     """They vary between groups if R does."""
-    has = np.array([family.has_dispersion for family in surveys.families])
-    added = vector.add_each([f"alpha[{name}]" for name in compress(surveys.names, has)], "R")
-    index = np.full((len(added), len(has)), -1)
-    index[:, has] = added
+    index = np.full((max(len(vector.groups), 1), len(surveys.names), MOST_PARAMETERS), -1)
+    for family, own in surveys.by_family():
+        for k, (name, bounds) in enumerate(family.parameters):
+            names = [f"{name}[{survey}]" for survey in compress(surveys.names, own)]
+            index[:, own, k] = vector.add_each(names, "R", *bounds)
     return CellMap.of(index)
 
 
@@ -206,7 +208,7 @@ def build_structure(
         R = CellMap(
             np.where(ratios > 0, own.number, -1), ratios * own.constant, ratios * own.weight
         )
-    dispersion = _dispersions(vector, panel.surveys)
+    family = _family_parameters(vector, panel.surveys)
     V, G = _random_intercepts(vector, options, noise, names.species)
     x0 = np.full((len(runs), len(names.species)), -1)
     for row, run in zip(x0, runs, strict=True):
@@ -218,7 +220,7 @@ def build_structure(
             raise ValueError(f"Two parameters would be called {name}. Rename a column.")
     lower, upper = np.array(vector.bounds, dtype=float).reshape(-1, 2).T
     cells = Matrices(
-        coef=coef, Q=Q, R=R, D=D, dispersion=dispersion, V=V, G=G, arma=arma, x0=CellMap.of(x0)
+        coef=coef, Q=Q, R=R, D=D, family=family, V=V, G=G, arma=arma, x0=CellMap.of(x0)
     )
     index, constant, weight = map(Matrices._make, zip(*cells, strict=True))
     return Structure(

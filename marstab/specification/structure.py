@@ -24,7 +24,7 @@ class Matrices(NamedTuple):
     Q: Any
     R: Any
     D: Any  # the effects on each survey
-    dispersion: Any  # of each survey
+    family: Any  # the parameters of each survey's family
     V: Any  # the covariance of random intercepts
     G: Any  # their slopes on the first values
     arma: Any  # for each variable after the species: constant, AR terms, MA terms
@@ -149,13 +149,16 @@ class Structure:
 
     @cached_property
     def is_dispersion(self) -> BoolArray:
-        return self.uses(self.index.dispersion)
+        """The families' parameters that are like variances."""
+        return self.uses(self.index.family) & np.isinf(self.lower)
 
     @cached_property
     def is_noise(self) -> BoolArray:
-        """The variances, the covariances and the dispersions."""
+        """The variances, the covariances and the families' parameters."""
         index = self.index
-        return self.uses(index.Q) | self.uses(index.R) | self.uses(index.V) | self.is_dispersion
+        return (
+            self.uses(index.Q) | self.uses(index.R) | self.uses(index.V) | self.uses(index.family)
+        )
 
     @cached_property
     def is_coefficient(self) -> BoolArray:

@@ -7,18 +7,12 @@ from marstab.data.panel import Panel
 
 def never_seen(panel: Panel, rows: slice) -> dict[str, str]:
     """The surveys whose samples in `rows` put no bound on one side of the state, with why."""
-    found, censored = {}, panel.by_survey(panel.not_normal)[rows]
-    for j, (name, family) in enumerate(
-        zip(panel.surveys.names, panel.surveys.families, strict=True)
-    ):
+    found = {}
+    for j, family in enumerate(panel.surveys.families):
         taken = np.isfinite(panel.y[rows, :, j])
         y, size = panel.y[rows, :, j][taken], panel.size[rows, :, j][taken]
-        if not y.size:
-            continue
-        if not y.any() if family.is_count else censored[..., j][taken].all():
-            found[name] = "was never seen: it is zero in every sample"
-        elif family.is_bounded and (y == size).all():
-            found[name] = "is a success in every trial"
+        if y.size and (reason := family.why_unbounded(y, size)):
+            found[panel.surveys.names[j]] = reason
     return found
 
 

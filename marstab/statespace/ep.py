@@ -3,12 +3,12 @@
 The filter sees, in place of each count or censored value, a normal sample with a variance of
 its own. A *sweep* improves all of them at once (Minka 2001):
 
-1. Smooth. Leave out each site in turn, which gives a normal belief about its signal.
-2. Multiply that belief by the sample's true density, and find the total, mean and variance.
+1. Smooth. Leave out each site in turn, which gives a normal distribution of its signal: the cavity.
+2. Multiply the cavity by the sample's true density, and find the total, mean and variance.
 3. Choose the site that would give the same mean and variance.
 
-Once they have settled, the log-likelihood is the filter's, plus the log of each total over
-the site's own. Its gradient is the filter's with the sites held.
+Once they have converged, the log-likelihood is the filter's, plus the log of each total over
+the site's own. Its gradient is the filter's with the sites fixed.
 """
 
 from typing import NamedTuple
@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from marstab._base import FloatArray, IntArray
+from marstab.families.counts import MOST_COUNTED
 from marstab.families.family import Family, Gaussian, Samples, Tilted
 from marstab.specification.parts.system import StateSpace
 from marstab.specification.specification import Specification
@@ -25,9 +26,8 @@ from marstab.statespace.kalman import SmootherWorkspace
 EP_TOL_LOOSE, EP_TOL_TIGHT, EP_TOL_FINAL = 0.3, 2e-3, 1e-9
 _ROUNDING = 1e-4  # below this, a sweep that does not help has met rounding error
 _MOST_SWEEPS, _MOST_SWEEPS_IN_A_SEARCH = 200, 25
-_LARGEST = 1e12  # of a count
 _LEAST_PRECISION = 1e-7  # of a site: a sample that says nothing still needs a variance
-_LEAST_VARIANCE = 1e-7  # of a belief
+_LEAST_VARIANCE = 1e-7  # of a cavity
 
 
 class _FamilySites(NamedTuple):
@@ -60,26 +60,25 @@ class ExpectationPropagation:
         self._by_family: list[_FamilySites] = []
         count = 0
         for family, series in observation.families():
+            if not family.is_log_concave:
+                raise NotImplementedError(f"The {family.title} density must be log-concave.")
             rows, which = np.nonzero((spec.panel.not_normal & seen)[:, series])
             at = rows, series[which]
             if rows.size:
                 # A simulated series may explode. A count this large is as good as exact, and
                 # stays so when it is scaled down with its effort.
-                scale = (samples[at] / _LARGEST).clip(1) if family.is_count else 1
-                own = Samples(
-                    samples[at] / scale, observation.size[at] / scale, np.zeros(len(rows))
-                )
-                self._by_family.append(
-                    _FamilySites(family, slice(count, count + len(rows)), *at, own)
-                )
+                scale = (samples[at] / MOST_COUNTED).clip(1) if family.is_count else 1
+                own = Samples(samples[at] / scale, observation.size[at] / scale, np.zeros(0))
+                span = slice(count, count + len(rows))
+                self._by_family.append(_FamilySites(family, span, *at, own))
                 count += len(rows)
         if self._workspace is not None and not np.array_equal(self._workspace.seen, seen):
             self._workspace = None
         if self._workspace is not None:
             self._workspace.set_samples(samples)
         if self._by_family:
-            self._rows = np.concatenate([sites_of.rows for sites_of in self._by_family])
-            self._series = np.concatenate([sites_of.series for sites_of in self._by_family])
+            self._rows = np.concatenate([part.rows for part in self._by_family])
+            self._series = np.concatenate([part.series for part in self._by_family])
             self._among_seen = (np.cumsum(seen).reshape(seen.shape) - 1)[self._rows, self._series]
         # Each site's precision, and that times its value. They start the next `run`.
         self._next: FloatArray | None = None
@@ -107,8 +106,8 @@ class ExpectationPropagation:
         return value
 
     def _rough(self) -> FloatArray:
-        values = np.concatenate([x.family.rough(*x.samples[:2]) for x in self._by_family])
-        variances = np.concatenate([x.family.rough_variance(x.samples) for x in self._by_family])
+        guesses = [part.family.rough_signal(part.samples) for part in self._by_family]
+        values, variances = np.concatenate(guesses, axis=1)
         return np.array([1 / variances, values / variances])
 
     def _sweep(self, sites: FloatArray, H: FloatArray) -> tuple[float, FloatArray, float]:
@@ -157,18 +156,11 @@ class ExpectationPropagation:
         self.system = system
         if not self._by_family:
             return self._pass(system)
-        for number, sites_of in enumerate(self._by_family):
-            if sites_of.family.has_dispersion:
-                dispersion = self._spec.observation.dispersion(
-                    system.matrices, sites_of.rows, sites_of.series
-                )
-                self._by_family[number] = sites_of._replace(
-                    samples=sites_of.samples._replace(dispersion=dispersion)
-                )
-        self.system, H = (
-            system._replace(H=system.H.copy()),
-            system.H[self._rows, self._series, self._series],
-        )
+        for number, part in enumerate(self._by_family):
+            params = self._spec.observation.family_params(system.matrices, part.rows, part.series)
+            self._by_family[number] = part._replace(samples=part.samples._replace(params=params))
+        H = system.H[self._rows, self._series, self._series]
+        self.system = system._replace(H=system.H.copy())
         sites, step, before = self._rough() if self._next is None else self._next, 1.0, np.inf
         for _ in range(_MOST_SWEEPS if tolerance < _ROUNDING else _MOST_SWEEPS_IN_A_SEARCH):
             loglike, updated, change = self._sweep(sites, H)
@@ -186,10 +178,7 @@ class ExpectationPropagation:
 
     def _corrections(self) -> FloatArray:
         pairs = zip(self._by_family, self._tilted, strict=True)
-        true = [
-            tilted.log_total + sites_of.family.constant(sites_of.samples)
-            for sites_of, tilted in pairs
-        ]
+        true = [tilted.log_total + part.family.constant(part.samples) for part, tilted in pairs]
         return np.concatenate(true) - self._log_own
 
     def terms(self) -> FloatArray:
@@ -198,14 +187,16 @@ class ExpectationPropagation:
             self._rows, self._corrections(), len(self.samples)
         )
 
-    def by_dispersion(self) -> FloatArray | None:
-        """The derivative of the last `run` by each sample's dispersion, as (rows, series)."""
-        if not any(sites_of.family.has_dispersion for sites_of in self._by_family):
+    def grad_family(self) -> FloatArray | None:
+        """The derivative of the last `run` by the cells of the families' parameters."""
+        if not any(part.family.parameters for part in self._by_family):
             return None
-        table = np.zeros(self.samples.shape)
-        for (family, _, rows, series, samples), tilted in zip(
-            self._by_family, self._tilted, strict=True
-        ):
-            if family.has_dispersion:
-                table[rows, series] = family.by_dispersion(samples, tilted)
-        return table
+        grad = np.zeros(self.system.matrices.family.shape)
+        for part, tilted in zip(self._by_family, self._tilted, strict=True):
+            if count := len(part.family.parameters):
+                cells = (
+                    self._spec.panel.group[part.rows],
+                    self._spec.observation.column[part.series],
+                )
+                np.add.at(grad[..., :count], cells, part.family.score(part.samples, tilted))
+        return grad

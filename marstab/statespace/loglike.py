@@ -82,16 +82,15 @@ class _Density:
             grad_carry -= N[firsts] @ system.carry @ output.filtered_cov[firsts - 1]
         r[firsts] = N[firsts] = 0  # no transition leads to these rows
         grad_T, grad_W = self._by_steps(system.T, r, N)
-        grad_dispersion = self._filter.by_dispersion()
         return Gradient(
-            grad_T,
-            grad_W,
-            output.r.copy(),
-            grad_variance,
-            grad_d,
-            grad_first_cov,
-            grad_dispersion,
-            grad_carry,
+            T=grad_T,
+            W=grad_W,
+            c=output.r.copy(),
+            variance=grad_variance,
+            d=grad_d,
+            first_cov=grad_first_cov,
+            family=self._filter.grad_family(),
+            carry=grad_carry,
         )
 
 
@@ -112,7 +111,7 @@ class Likelihood:
         self._given = [_Density(given) for given in spec.given]
         observation = spec.observation
         self._given_moves = observation.has_offset or observation.estimates_error
-        self._given_moves |= bool(spec.structure.is_dispersion.any())
+        self._given_moves |= bool((spec.structure.index.family >= 0).any())
 
     def use(self, series: FloatArray) -> None:
         """Take other samples, with the same gaps."""

@@ -107,11 +107,10 @@ def simulate(
     if errors is not None:
         series = series + errors
     for family, own in observation.families():
-        dispersion = observation.dispersion(system.matrices, rows[:, None], own)
+        params = observation.family_params(system.matrices, rows[:, None], own)
+        params = params[:, None] if params.ndim == 3 else params.swapaxes(0, 1)
         size = observation.size[rows][:, None, own]
-        series[..., own] = family.draw(
-            series[..., own], size, _by_row(dispersion, slice(None)), rng
-        )
+        series[..., own] = family.draw(series[..., own], size, params, rng)
     return series
 
 

@@ -233,10 +233,10 @@ class Smoother:
         return Gaussian(mean, panel.by_survey(variance + errors))
 
     @property
-    def dispersions(self) -> FloatArray:
-        """Each sample's, shaped as y."""
-        panel = self.spec.panel
-        return np.broadcast_to(self.system.matrices.dispersion[panel.group, None], panel.y.shape)
+    def family_params(self) -> FloatArray:
+        """Each sample's, shaped as y with one more axis."""
+        panel, params = self.spec.panel, self.system.matrices.family
+        return np.broadcast_to(params[panel.group, None], (*panel.y.shape, params.shape[-1]))
 
     @cached_property
     def _expected(self) -> FloatArray:
@@ -246,7 +246,7 @@ class Smoother:
         for family, own in panel.surveys.by_family():
             belief = Gaussian(expected[..., own], variance[..., own])
             expected[..., own] = family.mean(
-                belief, panel.size[..., own], self.dispersions[..., own]
+                belief, panel.size[..., own], self.family_params[..., own, :]
             )
         return expected
 
@@ -268,13 +268,10 @@ class Smoother:
         seen = np.isfinite(panel.y)
         errors = panel.by_survey(linalg.diagonal(self.system.H)[self.spec.observation.kind])
         for family, own in panel.surveys.by_family():
-            if family.is_count:
-                expected = (
-                    self._expected[..., own],
-                    panel.size[..., own],
-                    self.dispersions[..., own],
-                )
-                errors[..., own] += np.nan_to_num(family.rough_variance(Samples(*expected)))
+            if family.is_raw:
+                given = self._expected[..., own], panel.size[..., own]
+                expected = Samples(*given, self.family_params[..., own, :])
+                errors[..., own] += np.nan_to_num(family.rough_signal(expected).variance)
         error_of_mean = (errors * seen).sum(axis=1) / seen.sum(axis=1).clip(1) ** 2
         return np.sqrt(panel.by_survey(self._one_step[1])[:, 0] + error_of_mean)
 

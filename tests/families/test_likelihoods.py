@@ -71,7 +71,9 @@ def test_one_species_against_quadrature(kind, start):
         filtered.append(belief @ grid / belief.sum())
         belief = step @ belief / belief.sum()
     assert abs(results.llf - sum(terms[start == "conditional" :])) < 0.05
-    assert_allclose(results.llf_obs.sum(), results.llf)
+    # Each row's term has the sites of all the rows, so only its running sum is close to a filter's.
+    counted = np.array(terms) * ([start != "conditional"] + [1] * 29)
+    assert_allclose(results.llf_obs.cumsum(), counted.cumsum(), atol=0.6)
     assert_allclose(results.states.filtered["a"], filtered, atol=0.05)
 
 
@@ -137,9 +139,9 @@ def test_the_negative_binomial_is_smooth_down_to_the_poisson(alpha):
     belief = Gaussian(np.log(y + 1), np.full(4, 1e-7))
 
     def at(alpha):
-        samples = Samples(y, np.ones(4), np.full(4, alpha))
+        samples = Samples(y, np.ones(4), np.full((4, 1), alpha))
         tilted = family.tilt(samples, belief, belief)
-        return tilted.log_total + family.constant(samples), family.by_dispersion(samples, tilted)
+        return tilted.log_total + family.constant(samples), family.score(samples, tilted)[:, 0]
 
     exact = distribution("negbin" if alpha else "poisson", belief.mean, 1, alpha).logpmf(y)
     assert_allclose(at(alpha)[0], exact, atol=1e-4)
@@ -150,7 +152,7 @@ def test_the_negative_binomial_is_smooth_down_to_the_poisson(alpha):
 @pytest.mark.parametrize("kind", KINDS[:3])
 @pytest.mark.parametrize(("mean", "variance"), [(-2, 4), (1, 0.01), (6, 1)])
 def test_predicted_probabilities_and_quantiles_against_a_fine_grid(kind, mean, variance):
-    family, size, alpha = FAMILIES[kind], np.array([30.0]), np.array([ALPHA])
+    family, size, alpha = FAMILIES[kind], np.array([30.0]), np.array([[ALPHA]])
     x = stats.norm.ppf((np.arange(20_000) + 0.5) / 20_000, mean, np.sqrt(variance))
     belief = Gaussian(np.array([mean * 1.0]), np.array([variance * 1.0]))
     for level in (0.025, 0.5, 0.975):
@@ -168,3 +170,21 @@ def test_an_approximation_that_has_not_settled_is_said_aloud(monkeypatch):
     monkeypatch.setattr(estimator, "EP_TOL_LOOSE", 0)
     with warns("has not settled", "did not converge"):
         assert not model.fit(starts=1, maxiter=2).converged
+
+
+@pytest.mark.parametrize("name", [name for name in FAMILIES if name != "normal"])
+def test_every_family_is_log_concave_as_it_says_and_has_its_own_derivatives(name):
+    family, z, step = FAMILIES[name], np.linspace(-5, 5, 41)[:, None], 1e-3
+    params = np.array([family.start_params(0.4, 3.0)] * 4)
+    samples = Samples(np.array([0.0, 1, 4, 9]), np.full(4, 9.0), params)
+    low, middle, high = (family.kernel(samples, z + x) for x in (-step, 0, step))
+    slope, curvature = family.derivatives(samples, z)
+    assert family.is_log_concave and (curvature > 0).all()
+    assert_allclose(slope, (high - low) / (2 * step), rtol=1e-4, atol=1e-5)
+    assert_allclose(curvature, (2 * middle - low - high) / step**2, rtol=1e-4, atol=1e-5)
+
+
+def test_a_family_that_is_not_log_concave_is_refused(monkeypatch):
+    monkeypatch.setattr(FAMILIES["poisson"], "is_log_concave", False)
+    with pytest.raises(NotImplementedError, match="must be log-concave"):
+        model_of("poisson", 0.6 * series(), 0)[0].fit()

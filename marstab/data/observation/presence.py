@@ -27,7 +27,7 @@ def _own_column(source: Source, name: str) -> str | None:
     return next(iter(term.measured)) if len(term.measured) == 1 else None
 
 
-def _found(source: Source, name: str, is_count: bool, grid: Grid) -> tuple[BoolArray, BoolArray]:
+def _found(source: Source, name: str, is_raw: bool, grid: Grid) -> tuple[BoolArray, BoolArray]:
     """Which of the user's rows have a sample of a survey, and in which it was not zero."""
     column, term = _own_column(source, name), source.design.term(name)
     if column is None:
@@ -35,7 +35,7 @@ def _found(source: Source, name: str, is_count: bool, grid: Grid) -> tuple[BoolA
     values = columns.numeric(
         source.table[column], column, lambda row: grid.keys.where(grid.slot[row])
     )
-    zero_is_none = is_count or (term is not None and term.takes_log)
+    zero_is_none = is_raw or (term is not None and term.takes_log)
     return np.isfinite(values), np.isfinite(values) & ~(zero_is_none & (values == 0))
 
 
@@ -97,7 +97,7 @@ def _from_column(source: Source, column: str, grid: Grid) -> BoolArray:
 
 
 def find_presence(
-    source: Source, grid: Grid, names: SurveyNames, species: IntArray, are_counts: list[bool]
+    source: Source, grid: Grid, names: SurveyNames, species: IntArray, are_raw: list[bool]
 ) -> tuple[BoolArray, Source]:
     """Where each species is present, by slot; and `source` with no value where one is absent."""
     given, table = source.measurement.present, source.table.copy()
@@ -105,9 +105,7 @@ def find_presence(
         raise ValueError(
             f'present must be "span", or a mapping from species to columns, not {given!r}.'
         )
-    pairs = [
-        _found(source, name, x, grid) for name, x in zip(names.surveys, are_counts, strict=True)
-    ]
+    pairs = [_found(source, name, x, grid) for name, x in zip(names.surveys, are_raw, strict=True)]
     found = np.column_stack([_in_slots(positive, grid) for _, positive in pairs])
     found = _by_any_survey(found, species)
     sampled = _in_slots(np.any([taken for taken, _ in pairs], axis=0), grid)
@@ -138,7 +136,7 @@ def about_runs(source: Source, grid: Grid, panel: Panel) -> Iterator[str]:
         _own_column(source, name) is None for name in surveys.names
     ):
         return
-    pairs = zip(surveys.names, surveys.are_counts, strict=True)
+    pairs = zip(surveys.names, surveys.are_raw, strict=True)
     found = np.column_stack(
         [_in_slots(_found(source, name, x, grid)[1], grid) for name, x in pairs]
     )

@@ -22,7 +22,6 @@ from marstab.families.censored import BELOW
 from marstab.families.family import Family
 from marstab.files import columns
 
-_MOST_COUNTED = 1e12
 _MOST_LEVELS = 100
 
 
@@ -98,7 +97,7 @@ class Sampler:
         """Each sample's exposure; NaN where there was none, and there `y` is made missing."""
         label, effort = self._amounts("exposure", given)
         # With no effort, a count of zero is no sample. Nor is a zero under a log.
-        nothing = (y == 0) if family.is_count else np.isneginf(y)
+        nothing = (y == 0) if family.is_raw else np.isneginf(y)
         unsampled = (effort == 0) & nothing
         self._refuse(
             ~np.isnan(y) & ~(effort > 0) & ~unsampled,
@@ -113,30 +112,19 @@ class Sampler:
             y[unsampled] = np.nan
         return np.where(effort > 0, effort, np.nan)
 
-    def _counts(self, name: str, y: FloatArray, family: Family, exposure: Any) -> FloatArray:
-        """Check the counts `y`, and give their sizes."""
-        needs = f"A {family.title} species needs the raw counts, and any effort in exposure=."
+    def _raw(self, name: str, y: FloatArray, family: Family, exposure: Any) -> FloatArray:
+        """Check the raw samples `y`, and give their sizes."""
         if (term := self._source.design.term(name)) and term.takes_log:
-            raise ValueError(f"{term.label} is a log, but its family is {family.title}. {needs}")
-        codes = "If that is a code for missing, make it NaN; if these are logs, pass the counts."
-        self._refuse(y < 0, f"{name} is negative", y, codes)
-        self._refuse(np.abs(y - y.round()) > 1e-8, f"{name} is not a whole number", y, needs)
-        self._refuse(y > _MOST_COUNTED, f"{name} is over 1e12, the limit,", y, "Take its log.")
-        y.round(out=y)
-        if exposure is None:
-            if family.is_bounded:
-                raise ValueError(
-                    f"{name} is binomial, so it needs its number of trials: pass exposure=, "
-                    "which is 1 for presence and absence."
-                )
-            return np.ones(len(y))
-        size = self._effort(name, y, family, exposure)
-        if family.is_bounded:
-            fault = f"The number of trials of {name} is not whole"
-            self._refuse(size % 1 > 0, fault, size, "Pass the number examined as exposure=.")
-            fault = f"{name} has more successes than trials"
-            self._refuse(y > size, fault, y, "Mend the count, or the trials in exposure=.")
-        return size
+            raise ValueError(
+                f"{term.label} is a log, but its family is {family.title}, which needs the raw "
+                "values, and any effort in exposure=."
+            )
+        size = None if exposure is None else self._effort(name, y, family, exposure)
+        for rows, what, values, remedy in family.faults(y, size):
+            self._refuse(rows, what.format(name), values, remedy)
+        if family.is_count:
+            y.round(out=y)
+        return np.ones(len(y)) if size is None else size
 
     def _censors(self, name: str) -> bool:
         design, term = self._source.design, self._source.design.term(name)
@@ -263,7 +251,7 @@ class Sampler:
     def read(self, values: Values, left: LeftSide, may_drop: bool) -> Sampled:
         (species, seen, names, families), y = left, values.y.copy()
         families = list(families)
-        logged = [not family.is_count for family in families]
+        logged = [not family.is_raw for family in families]
         censors = [self._censors(name) for name in names.surveys]
         exposures = names.each("exposure", self._measurement.exposure)
         limits = self._for_logs("detection_limit", names, censors, 'a log with zeros="censored"')
@@ -273,8 +261,8 @@ class Sampler:
         )
         size, known = np.empty((2, *y.shape))
         for j, name in enumerate(names.surveys):
-            if families[j].is_count:
-                size[:, j] = self._counts(name, y[:, j], families[j], exposures[j])
+            if families[j].is_raw:
+                size[:, j] = self._raw(name, y[:, j], families[j], exposures[j])
             else:
                 if exposures[j] is not None or cvs[j] is not None:
                     self._check_natural_log(name)
@@ -300,7 +288,7 @@ def _check_scales(names: Sequence[str], families: Sequence[Family], species: Int
     first: dict[int, int] = {}
     for j, i in enumerate(species.tolist()):
         k = first.setdefault(i, j)
-        if families[j].is_bounded != families[k].is_bounded:
+        if families[j].link != families[k].link:
             raise ValueError(
                 f"{names[k]} and {names[j]} cannot see one state: that of a binomial is a logit, "
                 "and the other's a log. Give them a state each."

@@ -38,8 +38,8 @@ class Surveys:
         return all(family is NORMAL for family in self.families)
 
     @cached_property
-    def are_counts(self) -> BoolArray:
-        return np.array([family.is_count for family in self.families])
+    def are_raw(self) -> BoolArray:
+        return np.array([family.is_raw for family in self.families])
 
     def by_family(self) -> Iterator[tuple[Family, BoolArray]]:
         """Each family, and which surveys have it."""

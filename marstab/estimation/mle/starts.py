@@ -69,7 +69,7 @@ class Starts:
             estimated, (share * variance)[:, whose], linalg.diagonal(structure.constant.R)
         )
         lost = error[:, np.unique(whose, return_index=True)[1]] / variance
-        counts = spec.panel.surveys.species[spec.panel.surveys.are_counts]
+        counts = spec.panel.surveys.species[spec.panel.surveys.are_raw]
         lost[:, counts] = share[counts]
         kept, identity = np.sqrt((1 - lost).clip(0.1)), np.eye(variance.shape[-1])
         guess.coef[:] = self._coef

@@ -19,7 +19,7 @@ def _with_extra_error(fitted: Fitted, survey: int) -> tuple[float, float]:
     panel, structure = fitted.panel, fitted.structure
     levels = np.arange(max(len(panel.surveys.error_levels), 1))
     errors = survey + len(fitted.surveys) * levels
-    if panel.surveys.families[survey].has_dispersion or structure.nonzero.R[:, survey].any():
+    if panel.surveys.families[survey].parameters or structure.nonzero.R[:, survey].any():
         return np.nan, np.nan
     estimator = choose(fitted.spec.with_structure(structure.with_error_variance(errors, "extra")))
     estimate = estimator.fit(FitOptions(np.append(fitted.params, _FIRST_VARIANCE)))
@@ -30,7 +30,7 @@ def _with_extra_error(fitted: Fitted, survey: int) -> tuple[float, float]:
 
 def overdispersion(fitted: Fitted) -> pd.DataFrame:
     """A likelihood-ratio test for each count. Process noise would hide this from residuals."""
-    counts = np.flatnonzero(fitted.panel.surveys.are_counts)
+    counts = np.flatnonzero(fitted.panel.surveys.are_raw)
     found = np.full((len(counts), 2), np.nan)
     if fitted.is_estimated and fitted.estimate.converged:
         found[:] = np.reshape([_with_extra_error(fitted, j) for j in counts.tolist()], found.shape)
@@ -53,7 +53,7 @@ def _chances(fitted: Fitted, survey: int, most: float) -> tuple[FloatArray, Floa
 
 def excess_zeros(fitted: Fitted) -> pd.DataFrame:
     """Each count's zeros beside the number expected, for each group."""
-    counts = np.flatnonzero(fitted.panel.surveys.are_counts)
+    counts = np.flatnonzero(fitted.panel.surveys.are_raw)
     by_survey, tables = [_chances(fitted, j, 0.0) for j in counts.tolist()], []
     for span in fitted.panel.spans:
         rows = []
@@ -84,7 +84,7 @@ def frequencies(fitted: Fitted, names: list[str]) -> pd.DataFrame:
     parts = {}
     for name in names:
         survey = fitted.surveys.get_loc(name)
-        if fitted.panel.surveys.are_counts[survey]:
+        if fitted.panel.surveys.families[survey].is_count:
             ends = _classes(np.nanmax(fitted.panel.y[..., survey]))
             chances = [_chances(fitted, survey, end) for end in ends]
             total = np.full((1, 2), np.isfinite(chances[0][0]).sum())

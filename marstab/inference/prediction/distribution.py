@@ -9,8 +9,8 @@ from scipy import special
 from marstab._base import FloatArray, IntArray
 from marstab.data.observation.surveys import Surveys
 from marstab.families import NORMAL
-from marstab.families.counts import WIDE_NODES, WIDE_WEIGHTS, wide_nodes
 from marstab.families.family import Gaussian
+from marstab.families.quadrature import WIDE_NODES, WIDE_WEIGHTS, wide_nodes
 from marstab.numerics import linalg
 from marstab.statespace.smoother import Smoother
 
@@ -30,19 +30,19 @@ class Predictive(NamedTuple):
     signal_only: bool  # if so, counts are expected counts, with no sampling of their own
     mean: FloatArray  # of the signals: (mixture, rows, surveys)
     cov: FloatArray
-    dispersion: FloatArray  # as `mean`
+    params: FloatArray  # of the families: as `mean`, with one more axis
 
     @classmethod
     def of(
         cls, smoother: Smoother, at: IntArray, information_set: str, signal_only: bool
     ) -> "Predictive":
         panel, (mean, cov) = smoother.spec.panel, smoother.signals(information_set, not signal_only)
-        parts = (part[None, at] for part in (mean, cov, smoother.dispersions[:, 0]))
+        parts = (part[None, at] for part in (mean, cov, smoother.family_params[:, 0]))
         return cls(panel.surveys, panel.size[at, 0], signal_only, *parts)
 
     @classmethod
     def mixture(cls, parts: list["Predictive"]) -> "Predictive":
-        stacks = zip(*((part.mean, part.cov, part.dispersion) for part in parts), strict=True)
+        stacks = zip(*((part.mean, part.cov, part.params) for part in parts), strict=True)
         return cls(
             parts[0].surveys, parts[0].size, parts[0].signal_only, *map(np.concatenate, stacks)
         )
@@ -57,12 +57,12 @@ class Predictive(NamedTuple):
         Two functions of normals with the correlation r have the covariance sum(a[k] b[k] r^k),
         where a and b are their coefficients on Hermite's polynomials (Mehler's formula).
         """
-        if not self.surveys.are_counts.any():
+        if not self.surveys.are_raw.any():
             return self.mean, self.cov
         signals, spread = wide_nodes(self.belief), np.sqrt(self.belief.variance).clip(1e-150)
         expected, noise = np.empty((2, *signals.shape))
         for family, own in self.surveys.by_family():
-            given = signals[..., own], self.size[:, own], self.dispersion[..., own]
+            given = signals[..., own], self.size[:, own], self.params[..., own, :]
             expected[..., own], noise[..., own] = family.moments(*given)
         mean, own_variance = (np.tensordot(WIDE_WEIGHTS, x, 1) for x in (expected, noise))
         correlation, cov = self.cov / linalg.outer(spread, spread), np.zeros(self.cov.shape)
@@ -77,12 +77,12 @@ class Predictive(NamedTuple):
         """That of each survey in each row; NaN where there is no prediction."""
         found = np.full(self.size.shape, np.nan)
         for family, own in self.surveys.by_family():
-            at = own & np.isfinite(self.mean[0] + (self.size if family.is_count else 0))
+            at = own & np.isfinite(self.mean[0] + (self.size if family.is_raw else 0))
             belief = Gaussian._make(part[:, at] for part in self.belief)
-            size, dispersion = self.size[at], self.dispersion[:, at]
+            size, params = self.size[at], self.params[:, at]
             if self.signal_only:
-                signal = NORMAL.quantile(level, belief, size, dispersion)
-                found[at] = family.moments(signal, size, dispersion[0])[0]
+                signal = NORMAL.quantile(level, belief, size, params)
+                found[at] = family.moments(signal, size, params[0])[0]
             else:
-                found[at] = family.quantile(level, belief, size, dispersion)
+                found[at] = family.quantile(level, belief, size, params)
         return found

@@ -80,7 +80,7 @@ def _future_exog(fitted: Fitted, exog: Any, ends: IntArray, steps: IntArray) -> 
 
 def _check_conditions(old: source.Source, panel: Panel, labels: Labels, new: BoolArray) -> None:
     """Refuse `new` rows for which the exposure of a count, or a cause in D, is not known."""
-    no_effort = (np.isnan(panel.size[:, 0]) & panel.surveys.are_counts & ~panel.absent_surveys).any(
+    no_effort = (np.isnan(panel.size[:, 0]) & panel.surveys.are_raw & ~panel.absent_surveys).any(
         axis=1
     )
     for keyword, lacking in (

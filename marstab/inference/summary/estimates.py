@@ -1,6 +1,8 @@
 """A fit's matrices with their standard errors, as blocks of a summary."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from itertools import compress
 
 import numpy as np
 
@@ -120,6 +122,10 @@ def _variances(fitted: Fitted) -> list[Block]:
     )
 
 
+def _family_cells(m: Matrices, own: BoolArray, count: int) -> FloatArray:
+    return m.family[:, own, :count]
+
+
 def _sampling(fitted: Fitted) -> Iterator[Block]:
     """The parameters that belong to columns of the left side, and not to species."""
     panel, nonzero, names = fitted.panel, fitted.structure.nonzero, fitted.panel.surveys.names
@@ -134,11 +140,11 @@ def _sampling(fitted: Fitted) -> Iterator[Block]:
             [],
             panel.error_names,
         )
-    if nonzero.dispersion.any():
-        note = "A count with the mean m has the variance m + alpha m^2."
-        yield from _matrix_blocks(
-            fitted, "Overdispersion", lambda m: m.dispersion[..., None], ["alpha"], [note], names
-        )
+    for family, own in panel.surveys.by_family():
+        if header := [parameter.name for parameter in family.parameters]:
+            title, note = family.parameters_title, family.parameters_note
+            pick = partial(_family_cells, own=own, count=len(header))
+            yield from _matrix_blocks(fitted, title, pick, header, [note], [*compress(names, own)])
 
 
 def _correlations(fitted: Fitted) -> Iterator[Block]:

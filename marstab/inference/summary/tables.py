@@ -11,6 +11,7 @@ from scipy import stats
 from marstab._base import FloatArray, IntArray, check_alpha
 from marstab.data.panel import Panel
 from marstab.estimation.base import StartResult
+from marstab.families import MOST_PARAMETERS
 from marstab.fit.fitted import Fitted, with_level
 from marstab.specification.constraints.names import RATES, matrix_letters
 from marstab.specification.structure import Matrices
@@ -91,6 +92,20 @@ def errors_by_cell(fitted: Fitted, at_means: bool = False) -> Matrices:
     return Matrices._make(np.append(errors, np.nan)[at] * np.abs(weight) for at, weight in pairs)
 
 
+def _family_names(panel: Panel) -> Any:
+    """What each cell of the families' parameters is called; None if it has no name.
+
+    A survey whose own family has no parameters has those of another at 0, as a Poisson has alpha.
+    """
+    names = np.full((len(panel.surveys.names), MOST_PARAMETERS), None)
+    families = panel.surveys.families
+    other = next(family for family in families if family.parameters)
+    for row, family in zip(names, families, strict=True):
+        own = family.parameters or [x for x in other.parameters if not x.bounds]
+        row[: len(own)] = [parameter.name for parameter in own]
+    return names
+
+
 def tidy(fitted: Fitted, alpha: float) -> pd.DataFrame:
     """Every cell of every matrix, one to a row."""
     structure, errors = fitted.structure, fitted.errors
@@ -109,8 +124,8 @@ def tidy(fitted: Fitted, alpha: float) -> pd.DataFrame:
     }
     if structure.nonzero.R.any():
         axes["R"] = panel.error_names, panel.error_names
-    if structure.nonzero.dispersion.any():
-        axes["dispersion"] = panel.surveys.names, [None]
+    if structure.nonzero.family.any():
+        axes["family"] = panel.surveys.names, [None] * MOST_PARAMETERS
     for name in "VG" if panel.clusters else "":
         axes[name] = panel.species, panel.species
     for name, (affected, causes) in axes.items():
@@ -118,17 +133,21 @@ def tidy(fitted: Fitted, alpha: float) -> pd.DataFrame:
         g, i, j = np.indices(cells["estimate"].shape).reshape(3, -1)
         labels = {
             "group": np.array(fitted.groups or [None], dtype=object)[g],
-            "matrix": "alpha" if name == "dispersion" else name,
+            "matrix": name,
             "affected": np.array(affected, dtype=object)[i],
             "cause": np.array(causes, dtype=object)[j],
         }
         if name == "C":
             labels["matrix"] = np.array(matrix_letters(panel), dtype=object)[1 + len(affected) + j]
+        elif name == "family":
+            labels["matrix"] = _family_names(panel)[i, j]
         elif panel.interval is not None and name in RATES:
             labels["matrix"] = RATES[name]
         if g.size:
             parts.append(pd.DataFrame(labels | {k: v.ravel() for k, v in cells.items()}, g))
-    frame = pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
+    frame = (
+        pd.concat(parts).dropna(subset="matrix").sort_index(kind="stable").reset_index(drop=True)
+    )
     at, half = (
         frame.pop("at").to_numpy(),
         stats.norm.isf(check_alpha(alpha) / 2) * frame["std_error"],

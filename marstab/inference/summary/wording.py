@@ -61,8 +61,8 @@ def log_base(fitted: Fitted, species: int) -> float | None:
     """The base of the log that a species' state is, if the model shows that it is one."""
     surveys = fitted.panel.surveys
     first = surveys.leading[species]
-    if surveys.families[first].is_count:
-        return None if surveys.families[first].is_bounded else np.e
+    if surveys.families[first].is_raw:
+        return np.e if surveys.families[first].link == "log" else None
     term = fitted.definition.source.design.term(surveys.names[first])
     return None if term is None else term.log_base
 
@@ -72,13 +72,14 @@ def is_as_given(fitted: Fitted, species: int) -> bool:
     surveys = fitted.panel.surveys
     first = surveys.leading[species]
     term = fitted.definition.source.design.term(surveys.names[first])
-    return not surveys.families[first].is_count and (term is None or term.is_column)
+    return not surveys.families[first].is_raw and (term is None or term.is_column)
 
 
 def scale_label(fitted: Fitted, survey: str) -> str:
     """A column of the left side, with its scale."""
-    if fitted.panel.surveys.are_counts[fitted.surveys.get_loc(survey)]:
-        return f"{survey} (count)"
+    family = fitted.panel.surveys.families[fitted.surveys.get_loc(survey)]
+    if family.is_raw:
+        return f"{survey} ({family.noun})"
     term = fitted.definition.source.design.term(survey)
     return f"{survey} (as given)" if term is None or term.is_column else term.label
 

@@ -44,9 +44,9 @@ def score(smoother: Smoother, rows: BoolArray, horizon: int, rng: np.random.Gene
     )
     for family, own in panel.surveys.by_family():
         at = rows[:, None, None] & own & panel.by_survey(smoother.spec.counted)
-        samples = Samples(panel.y, panel.size, smoother.dispersions).at(at)
+        samples = Samples(panel.y, panel.size, smoother.family_params).at(at)
         belief = signals.at(at)
-        found.mean[at] = family.mean(belief, samples.size, samples.dispersion)
+        found.mean[at] = family.mean(belief, samples.size, samples.params)
         found.squared_error[at] = (measured[at] - found.mean[at]) ** 2
         found.crps[at] = family.crps(samples, belief, rng)
         found.log_score[at] = -family.log_density(samples, belief)

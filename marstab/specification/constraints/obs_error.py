@@ -29,9 +29,7 @@ def _with_counts_exact(
 ) -> Any:
     """A mapping in which the counts that it says nothing of have 0."""
     named = set(names.affected(list(given), f" in {keyword}"))
-    rest = [
-        name for j, name in enumerate(surveys.names) if surveys.are_counts[j] and j not in named
-    ]
+    rest = [name for j, name in enumerate(surveys.names) if surveys.are_raw[j] and j not in named]
     return {**given, **dict.fromkeys(rest, 0)}
 
 
@@ -40,7 +38,7 @@ def _by_survey(given: Any, surveys: Surveys, names: Names) -> Pattern:
     if isinstance(given, Mapping | pd.Series):
         given = _with_counts_exact(dict(given), "obs_error", surveys, names)
         return variances.observation_pattern(given, names)
-    logged = ~surveys.are_counts
+    logged = ~surveys.are_raw
     if given is None or logged.all():
         return variances.observation_pattern(given, names)
     if not logged.any():
@@ -57,7 +55,7 @@ def pattern(
 ) -> Pattern:
     """The pattern of R. `names` are those of the surveys."""
     given, levels = options.obs_error, surveys.error_levels
-    if levels and surveys.are_counts.all() and given is None:
+    if levels and surveys.are_raw.all() and given is None:
         raise ValueError(_ALL_COUNTS.format("obs_error_by"))
     parts = [_by_survey("diagonal" if levels and given is None else given, surveys, names)]
     if levels:
@@ -89,12 +87,10 @@ def ratios(
         own = {name: value for name, value in ratio.items() if name not in latent}
         own = _with_counts_exact(own, "obs_ratio", surveys, names)
         found: list[Any] = [*variances.by_species("obs_ratio", own, names), *map(ratio.get, latent)]
-    elif surveys.are_counts.all() and not latent:
+    elif surveys.are_raw.all() and not latent:
         raise ValueError(_ALL_COUNTS.format("obs_ratio"))
     else:
-        found = [0 if is_count else ratio for is_count in surveys.are_counts] + [ratio] * len(
-            latent
-        )
+        found = [0 if is_raw else ratio for is_raw in surveys.are_raw] + [ratio] * len(latent)
     if not all(is_number(value) and 0 <= value < np.inf for value in found):
         raise ValueError(
             "obs_ratio must be a number, zero or more, or a mapping with one for each "

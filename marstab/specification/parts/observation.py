@@ -84,16 +84,16 @@ class Observation(OwnsCells):
         """Each sample's exposure, trials or log limit of detection, as (rows, series)."""
         return self.panel.by_series(self.panel.size, np.nan)
 
-    def dispersion(self, m: Matrices, rows: IntArray, series: IntArray) -> FloatArray:
-        """That of the samples at `rows` and `series`, which broadcast together."""
-        return m.dispersion[..., self.panel.group[rows], self.column[series]]
+    def family_params(self, m: Matrices, rows: IntArray, series: IntArray) -> FloatArray:
+        """Those of the samples at `rows` and `series`, which broadcast together."""
+        return m.family[..., self.panel.group[rows], self.column[series], :]
 
     @cached_property
     def _covariates(self) -> FloatArray:
-        """The causes in D, as (replicates, rows, causes); 0 where they are not known."""
-        causes = self.panel.conditions.covariates
-        causes = self.panel.y[..., :0] if causes is None else causes
-        return np.nan_to_num(causes).swapaxes(0, 1)
+        """The covariates in D, as (replicates, rows, covariates); 0 where they are not known."""
+        covariates = self.panel.conditions.covariates
+        covariates = self.panel.y[..., :0] if covariates is None else covariates
+        return np.nan_to_num(covariates).swapaxes(0, 1)
 
     def sampling(self, m: Matrices) -> Sampling:
         if self.panel.surveys.error_levels:
@@ -110,7 +110,7 @@ class Observation(OwnsCells):
             return Sampling(H, None)
         d = effect_by_row(self.panel, m.C, self._inputs) @ self._species_of_series.T
         if m.D.size:
-            parts = [effect_by_row(self.panel, m.D, causes) for causes in self._covariates]
+            parts = [effect_by_row(self.panel, m.D, covariates) for covariates in self._covariates]
             d[..., : self.panel.y[0].size] += np.concatenate(parts, axis=-1)
         return Sampling(H, d)
 
@@ -122,49 +122,54 @@ class Observation(OwnsCells):
 
     def pull_back(self, grad: Gradient, cells: Matrices) -> None:
         """Add the gradient by the cells that this part reads to `cells`."""
-        m = self.panel.y.shape[2]
         if grad.variance is not None:
-            identity = np.eye(cells.R.shape[-1])
-            cells.R[:] += (
-                self._by_group(grad.variance, self._error, len(identity))[..., None] * identity
-            )
-        if grad.dispersion is not None:
-            cells.dispersion[:] += self._by_group(grad.dispersion, self.column, len(self.reported))[
-                :, :m
-            ]
+            own = np.arange(cells.R.shape[-1])
+            cells.R[:, own, own] += self._by_group(grad.variance, self._error, len(own))
+        if grad.family is not None:
+            cells.family[:] += grad.family
         if grad.d is not None:
-            cells.C[:] += effect_gradient(
-                self.panel, grad.d @ self._species_of_series, self._inputs
-            )
+            by_species = grad.d @ self._species_of_series
+            cells.C[:] += effect_gradient(self.panel, by_species, self._inputs)
             by_replicate = self.panel.by_survey(grad.d).swapaxes(0, 1)
-            for by_survey, causes in zip(by_replicate, self._covariates, strict=True):
-                cells.D[:] += effect_gradient(self.panel, by_survey, causes)
+            for by_survey, covariates in zip(by_replicate, self._covariates, strict=True):
+                cells.D[:] += effect_gradient(self.panel, by_survey, covariates)
+
+    def _rough_families(self, rough: InitialMoments) -> Iterator[tuple[int, int, FloatArray]]:
+        """Each group and survey whose family has parameters, with starting values for those."""
+        panel = self.panel
+        for j, (family, i) in enumerate(
+            zip(panel.surveys.families, panel.surveys.species, strict=True)
+        ):
+            for g in range(panel.n_groups) if family.parameters else ():
+                variance = rough.error_share[i] / rough.precision[g, i]
+                yield g, j, np.array(family.start_params(variance, panel.mean_samples[g, j]))
 
     def start_params(self, rough: InitialMoments, cells: Matrices) -> None:
-        """Write starting values for D and the dispersions."""
+        """Write starting values for D and the families' parameters."""
         surveys = self.panel.surveys
-        cells.dispersion[:] = (
-            rough.error_share[surveys.species] / rough.precision[:, surveys.species]
-        )
+        for g, j, params in self._rough_families(rough):
+            cells.family[g, j, : len(params)] = params
         if not surveys.are_the_species and surveys.covariates[:1] == (OFFSET,):
             cells.D[..., 0] = self.panel.rough_offsets
 
     def add_information(self, rough: InitialMoments, index: Matrices, total: FloatArray) -> None:
-        """Add the rough information about R, D and the dispersions to `total`."""
+        """Add the rough information about R, D and the families' parameters to `total`."""
         panel, weight, taken = self.panel, self._structure.weight, np.isfinite(self.panel.series)
         precision = rough.precision[:, panel.surveys.species]
         by_error = self._by_group(taken * 1.0, self._error, index.R.shape[-1])
-        by_survey = self._by_group(taken * 1.0, self.column, len(self.reported))[
-            :, : panel.y.shape[2]
-        ]
-        of_errors = (rough.precision[:, panel.variable_of_error] * diagonal(weight.R)) ** 2
-        for cells, amounts in (
-            (diagonal(index.R), by_error * of_errors / 2),
-            (index.dispersion, by_survey * precision**2 / 2),
-        ):
-            np.add.at(total, (cells[cells >= 0],) * 2, amounts[cells >= 0])
+        of_errors = (rough.precision[:, panel.variable_of_error] * diagonal(weight.R)) ** 2 / 2
+        free = diagonal(index.R) >= 0
+        at = diagonal(index.R)[free]
+        np.add.at(total, (at, at), (by_error * of_errors)[free])
+        for g, j, start in self._rough_families(rough):
+            family, at = panel.surveys.families[j], index.family[g, j, : len(start)]
+            block = family.information(start, panel.mean_samples[g, j], precision[g, j])
+            count, free = np.isfinite(panel.y[panel.spans[g], :, j]).sum(), at >= 0
+            total[np.ix_(at[free], at[free])] += count * block[np.ix_(free, free)]
         for g, j in np.argwhere((index.D >= 0).any(axis=-1)):
             free, span = index.D[g, j] >= 0, panel.spans[g]
-            causes = self._covariates[:, span][np.isfinite(panel.y[span, :, j]).T] * weight.D[g, j]
-            params, causes = index.D[g, j, free], causes[:, free]
-            np.add.at(total, (params[:, None], params), precision[g, j] * causes.T @ causes)
+            covariates = (
+                self._covariates[:, span][np.isfinite(panel.y[span, :, j]).T] * weight.D[g, j]
+            )
+            params, covariates = index.D[g, j, free], covariates[:, free]
+            np.add.at(total, (params[:, None], params), precision[g, j] * covariates.T @ covariates)

@@ -58,7 +58,7 @@ class Gradient(NamedTuple):
     variance: FloatArray | None  # (rows, series): by the diagonal of each row's H
     d: FloatArray | None
     first_cov: FloatArray
-    dispersion: FloatArray | None = None  # (rows, series)
+    family: FloatArray | None = None  # (groups, surveys, parameters)
     carry: FloatArray | None = None
 
 
