@@ -112,10 +112,11 @@ class MAR1(StateSpaceModel):
     initialization : {"conditional", "stationary", "estimated"} or (mean, cov)
         The state in each segment's first row: given by the data, drawn from the
         stationary distribution, a parameter, or of known distribution.
-    family : {"normal", "poisson", "negbin", "binomial"} or mapping
-        The distribution of a sample, for all or by species or guild. A species of the last
-        three is given as raw counts, and its state is the log of the expected count for a
-        unit of exposure, or the logit. The negative binomial's variance is m + alpha m^2.
+    family : {"normal", "poisson", "negbin", "binomial", "tweedie"} or mapping
+        The distribution of a sample, for all or by species or guild. A species that is not
+        normal is given as raw counts or biomass, and its state is the log of the mean m for a
+        unit of exposure, or the logit. The negative binomial's variance is m + alpha m^2, and
+        the Tweedie's is phi m^power.
     exposure : str, number, array_like or mapping, optional
         Each sample's effort, or a binomial's trials. No effort means no sample. For a
         normal species, its log is subtracted.

@@ -5,6 +5,7 @@ from marstab.families.censored import Censored
 from marstab.families.family import Family
 from marstab.families.negbin import NegativeBinomial
 from marstab.families.poisson import Poisson
+from marstab.families.tweedie import Tweedie
 
 NORMAL, CENSORED = Family(), Censored()
 
@@ -14,6 +15,7 @@ FAMILIES: dict[str, Family] = {
     "poisson": Poisson(),
     "negbin": NegativeBinomial(),
     "binomial": Binomial(),
+    "tweedie": Tweedie(),
 }
 
 # Every survey has this many cells for its family's parameters.
