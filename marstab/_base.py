@@ -27,6 +27,7 @@ _Value = TypeVar("_Value")
 
 MAX_ROWS = 1_000_000
 MAX_NUMBERS = 100_000_000  # in one result
+MAX_GIGABYTES = 8  # that one step of the work may need, by a rough count
 
 
 class MarstabWarning(UserWarning):
@@ -139,6 +140,15 @@ def check_count(keyword: str, value: Any, least: int = 1, most: int | None = Non
     if most is not None and int(value) > most:
         raise ValueError(f"{keyword} is {value:,}; the limit here is {most:,}.")
     return int(value)
+
+
+def check_memory(numbers: float, what: str, remedy: str) -> None:
+    """Refuse work that would hold so many `numbers` at once, before any is made."""
+    if (gigabytes := 8e-9 * numbers) > MAX_GIGABYTES:
+        raise ValueError(
+            f"{what} would need about {gigabytes:,.0f} GB of memory; the limit is "
+            f"{MAX_GIGABYTES} GB. {remedy}"
+        )
 
 
 def check_length(keyword: str, value: Any, width: int, least: int = 1) -> int:

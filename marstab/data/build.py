@@ -7,7 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marstab._base import BoolArray, FloatArray, IntArray, check_choice, counted, listing, unknown
+from marstab._base import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    check_choice,
+    check_memory,
+    counted,
+    listing,
+    unknown,
+)
 from marstab.data import impute
 from marstab.data.formula.design import Values
 from marstab.data.observation.clusters import Clusters, number_labels
@@ -23,6 +32,7 @@ from marstab.numerics.grouping import average
 from marstab.numerics.linalg import outer
 
 MAX_REPLICATES = 50
+_SHORTER = "Use fewer columns, or a longer step."
 
 
 def covariate_sets(
@@ -108,7 +118,9 @@ def _on_grid(values: FloatArray, slot: IntArray, rows: int, replicates: bool) ->
     """`values` with a row for each slot, and then an axis of replicates."""
     if not replicates:
         return average(values, slot, rows)[:, None]
-    spread = np.full((rows, np.bincount(slot).max(), *values.shape[1:]), np.nan)
+    shape = rows, np.bincount(slot).max(), *values.shape[1:]
+    check_memory(6 * np.prod(shape), "The table of replicates", 'Pass duplicates="mean".')
+    spread = np.full(shape, np.nan)
     spread[slot, pd.Series(slot).groupby(slot).cumcount().to_numpy()] = values
     return spread
 
@@ -179,6 +191,7 @@ def _with_covariates(panel: Panel, names: list[str], values: Any) -> Panel:
         raise ValueError(
             f"{listing(sorted(twice))} is in the model twice. Leave it out of the formula."
         )
+    check_memory(6 * len(panel.u) * len(names), "The lags and products", _SHORTER)
     return replace(
         panel,
         u=np.hstack([panel.u, np.broadcast_to(values, (len(panel.u), len(names)))]),
@@ -287,6 +300,7 @@ def build_panel(
     if source.measurement.present is not None:
         are_raw = [family.is_raw for family in left.families]
         present, source = find_presence(source, grid, left.names, left.seen, are_raw)
+    check_memory(6 * len(grid.group) * source.table.shape[1], "The table of all steps", _SHORTER)
     table, slot = _with_empty_slots(source, grid, notes)
     values = source.design.evaluate(table, grid, slot, source.fills_exactly)
     moderators = None

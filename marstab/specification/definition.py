@@ -19,7 +19,7 @@ from marstab.data.source import Source
 from marstab.data.time.grid import show
 from marstab.dynamics.inputs import as_array, as_covariance
 from marstab.numerics import linalg
-from marstab.specification import capabilities
+from marstab.specification import capabilities, sizes
 from marstab.specification.constraints import absences, moderators
 from marstab.specification.constraints.names import Names, ObservationNames
 from marstab.specification.options import FORMAT_3_ORIGIN, Options
@@ -243,6 +243,7 @@ def _about_keywords(spec: Specification, labels: Labels, options: Options) -> It
 def define(source: Source, options: Options, *, for_fitting: bool = True) -> Definition:
     """Check and compile a model. Rows `for_fitting` must vary; others may be few."""
     panel, labels = panel_of(source, options)
+    sizes.check_matrices(panel)
     if for_fitting:
         check_variation(panel)
     if panel.clusters is not None and options.random_form is None:

@@ -13,6 +13,7 @@ from statsmodels.tsa.statespace import kalman_filter, kalman_smoother
 
 from marstab._base import BoolArray, FloatArray
 from marstab.numerics import linalg
+from marstab.specification import sizes
 from marstab.specification.parts.observation import Observation
 from marstab.specification.parts.system import StateSpace
 from marstab.specification.specification import Specification
@@ -25,6 +26,7 @@ class StatsmodelsAdapter:
         panel, observation = spec.panel, spec.observation
         self._Z, rows, kinds = observation.Z, len(panel.group), len(spec.dynamics.kinds.row)
         series, states = self._Z.shape
+        sizes.check_filter(rows, states, series)
         # After the last row comes one more step of its own kind.
         kind = np.append(spec.dynamics.kinds.of_row[1:], spec.dynamics.kinds.of_row[-1])
         has_step, run = np.append(panel.has_step[1:], True), np.append(panel.run[1:], 0)

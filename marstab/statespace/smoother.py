@@ -50,6 +50,7 @@ class Smoother:
     ) -> None:
         self.spec, self.params, self.system = spec, params, spec.state_space(params)
         self.samples = spec.samples if samples is None else samples
+        self._has_own_samples = samples is not None
 
     def hiding(self, rows: IntArray) -> "Smoother":
         """The same, as if `rows` had not been seen."""
@@ -118,6 +119,23 @@ class Smoother:
         return Smoother(self.spec.arrivals, self.params)
 
     @cached_property
+    def _needs_no_filter(self) -> bool:
+        """Whether each row is a regression on rows that were all seen."""
+        panel = self.spec.panel
+        is_whole = self.spec.is_regression and bool((panel.pairs == panel.has_step).all())
+        return is_whole and not self._has_own_samples
+
+    def _regression_log_likelihood(self) -> float:
+        panel, p = self.spec.panel, len(self.spec.panel.species)
+        try:
+            root = np.linalg.cholesky(self.system.matrices.Q)
+        except np.linalg.LinAlgError:
+            return -np.inf
+        errors = effect_by_row(panel, np.linalg.inv(root), panel.mean - self._one_step[0][:, :p])
+        log_sizes = np.log(linalg.diagonal(root))[panel.group]
+        return float(-(errors**2 / 2 + log_sizes + np.log(2 * np.pi) / 2)[panel.has_step].sum())
+
+    @cached_property
     def log_likelihood(self) -> float:
         """It is -inf where the parameters define no model."""
         if not self.spec.allows(self.system):
@@ -127,6 +145,8 @@ class Smoother:
                 return float(self.log_likelihood_by_row.sum())
             except UndefinedLikelihood:
                 return -np.inf
+        if self._needs_no_filter:
+            return self._regression_log_likelihood()
         ssm = self.new_filter()
         value = float(ssm.loglike())
         return -np.inf if kalman.dropped_a_value(ssm) else value
@@ -209,12 +229,13 @@ class Smoother:
     @cached_property
     def _one_step(self) -> tuple[FloatArray, FloatArray]:
         """The mean and variance of each series' signal, given the rows before."""
-        spec, panel, system = self.spec, self.spec.panel, self.system
-        if (
-            spec.is_regression and spec.dynamics.is_plain and (panel.pairs == panel.has_step).all()
-        ):  # no filter is needed
-            mean = system.c + effect_by_row(panel, system.T, np.roll(panel.mean, 1, axis=0))
-            variance = linalg.diagonal(system.W)[panel.group]
+        spec, panel, m = self.spec, self.spec.panel, self.system.matrices
+        if self._needs_no_filter:
+            regressors = np.column_stack(
+                [np.ones(len(panel.u)), np.roll(panel.mean, 1, 0), panel.u]
+            )
+            mean = effect_by_row(panel, m.coef, regressors)
+            variance = linalg.diagonal(m.Q)[panel.group]
         else:
             mean, cov = self.states("predicted")
             variance = linalg.diagonal(cov).clip(0)

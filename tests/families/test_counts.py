@@ -13,6 +13,7 @@ from support import B2, may_warn, measured, series, sites, warns
 import marstab
 from marstab import MAR1
 from marstab.cli import main
+from marstab.statespace.simulator import Simulator
 
 KINDS = ["poisson", "negbin", "binomial", "censored"]
 
@@ -396,3 +397,19 @@ def test_the_command_sums_hauls_and_their_effort_and_writes_a_report(tmp_path, c
         assert main([str(tmp_path / name), *flags, *more]) == 0
         assert f"Log-likelihood  {expected.llf:.2f}" in capsys.readouterr().out
     assert "Overdispersion" in (tmp_path / "r.html").read_text("utf-8")
+
+
+def test_replicates_go_on_from_each_segments_first_count():
+    # Half of the segments begin at 0 and half at 60, about the same long-run mean.
+    data = pd.DataFrame({"a": np.tile([0, 3, 5, 6, 60, 30, 14, 8], 5), "part": np.arange(40) // 4})
+    spec = MAR1(data, segments="part", family="poisson")._definition.spec
+    A, B, Q = 0.3, 0.8, 0.01
+    second = Simulator(spec)(np.array([A, B, Q]), 4000, np.random.default_rng(0))[[1, 5], :, 0]
+    grid, logs = np.linspace(-6, 8, 2001), np.log(data["a"] + 0.5)
+    for first, found in zip((0, 60), second, strict=True):
+        weights = stats.norm.pdf(grid, logs.mean(), logs.std(ddof=0)) * stats.poisson.pmf(
+            first, np.exp(grid)
+        )
+        assert_allclose(
+            found.mean(), np.average(np.exp(A + B * grid + Q / 2), weights=weights), rtol=0.06
+        )

@@ -5,9 +5,10 @@ from dense import dense_loglike
 from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.tools.numdiff import approx_fprime, approx_fprime_cs
-from support import series
+from support import fitting, may_warn, series, with_options
 
 from marstab import MAR1, LatentCovariate
+from marstab.statespace.loglike import Likelihood
 
 SPECIES = ["a", "b", "c"]
 STARTS = ["conditional", "stationary", "estimated", ([0.5, -1, 0], np.eye(3) + 0.3)]
@@ -143,3 +144,28 @@ def test_a_variance_for_each_sample_has_the_dense_likelihood_and_its_gradient(st
     params = np.array([0.2, 0.6, 0.5, 0.3])
     assert_allclose(model.loglike(params), dense(params))
     assert_allclose(model.score(params), approx_fprime(params, dense, centered=True), atol=1e-7)
+
+
+KINDS = [(names, {}) for names in [(), *fitting(1), *fitting(2)]]
+KINDS += [
+    ((), {"initialization": x, "obs_error": 0.1}) for x in ("stationary", "estimated", (0, 2))
+]
+KINDS += [(("present",), {"family": x}) for x in ("poisson", "negbin", "tweedie")]
+KINDS += [
+    (("random", "lags"), {"family": "binomial", "exposure": 400}),
+    ((), {"zeros": "censored"}),
+]
+
+
+@pytest.mark.parametrize(("names", "more"), KINDS, ids=str)
+@may_warn("")
+def test_the_optimiser_maximises_the_likelihood_that_is_reported(names, more):
+    (data, options), left = with_options(names), "a + b"
+    if {"family", "zeros"} & set(more):
+        data[["a", "b"]] = np.exp(data[["a", "b"]] / 2 + [0, 1]).round()
+        left = "log(a) + log(b)" if "zeros" in more else left
+    results = MAR1.from_formula(f"{left} ~ u + v", data, **options, **more).fit(starts=1, maxiter=5)
+    searched = Likelihood(results.model._definition.spec.unshrunk())(results.params.to_numpy())[0]
+    assert_allclose([searched, results.model.loglike(results.params)], results.llf, rtol=1e-8)
+    if results.peaks["iterations"].any() and "shrink" not in names:
+        assert_allclose(results.peaks["llf"], results.llf, atol=0.01)

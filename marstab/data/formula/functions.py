@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from marstab._base import MAX_ROWS, FloatArray, IntArray, check_count, is_number
+from marstab._base import MAX_ROWS, FloatArray, IntArray, check_count, check_memory, is_number
 from marstab.data.formula.syntax import LOGS
 from marstab.data.formula.zeros import check_sign, loggable, zero_filler
 from marstab.data.time import parse, steps
@@ -124,14 +124,8 @@ class Functions:
         first = [self.remember(array.copy) for array in now]
         settings = [x for x, is_data in zip(args, by_row, strict=True) if not is_data]
         for size in [*settings, kwargs.get("df", 0), kwargs.get("degree", 0)]:
-            if (
-                is_number(size)
-                and size > _MOST_COLUMNS
-                and function in map(vars(patsy).get, _SPLINES)
-            ):
-                raise ValueError(
-                    f"{self.label} is too large: the limit is {_MOST_COLUMNS:,} columns."
-                )
+            if is_number(size) and function in map(vars(patsy).get, _SPLINES):
+                self._check_columns(size)
         transform = function.__patsy_stateful_transform__()
         transform.memorize_chunk(*first, *settings, **kwargs)
         transform.memorize_finish()
@@ -139,6 +133,11 @@ class Functions:
         result = np.full((rows, *known.shape[1:]), np.nan)
         result[seen] = known
         return result
+
+    def _check_columns(self, count: float) -> None:
+        if count > _MOST_COLUMNS:
+            raise ValueError(f"{self.label} is too large: the limit is {_MOST_COLUMNS:,} columns.")
+        check_memory(6 * count * len(self.slot), self.label, "Give it fewer columns.")
 
     def lag(self, x: Any, k: int = 1) -> FloatArray:
         self.reach += check_count(f"The lag in {self.label}", k, most=MAX_ROWS)
@@ -157,9 +156,8 @@ class Functions:
         else:
             raise ValueError(f"The period of {self.label} must be a positive number.")
         waves = {}
-        for j in range(
-            1, check_count(f"The order of {self.label}", order, most=_MOST_COLUMNS // 2) + 1
-        ):
+        self._check_columns(2 * check_count(f"The order of {self.label}", order))
+        for j in range(1, order + 1):
             angle = 2 * np.pi * j * cycles
             # Rounding leaves a wave that vanishes at every sample exactly zero.
             waves[f"cos{j}"] = np.cos(angle).round(12)

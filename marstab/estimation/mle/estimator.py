@@ -17,6 +17,7 @@ from marstab.estimation.mle import bfgs
 from marstab.estimation.mle.bfgs import EarlyStop, Optimum
 from marstab.estimation.mle.starts import Starts
 from marstab.numerics.threads import one_thread
+from marstab.specification import sizes
 from marstab.specification.specification import Specification
 from marstab.statespace.ep import EP_TOL_LOOSE, EP_TOL_TIGHT
 from marstab.statespace.loglike import Likelihood
@@ -120,6 +121,7 @@ class MaximumLikelihood(Estimator):
 
     def check(self) -> None:
         panel, structure = self.spec.panel, self.spec.unshrunk_structure
+        sizes.check_filter(len(panel.y), *self.spec.observation.Z.T.shape)
         identifiability.check_length(panel, structure, self.spec.counted_rows)
         identifiability.check_seen(panel, structure)
         identifiability.check_collinearity(panel, LeastSquares(structure), rough_moments(panel))

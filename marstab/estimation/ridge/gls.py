@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from marstab._base import BoolArray, FloatArray, IntArray
+from marstab._base import BoolArray, FloatArray, IntArray, check_memory
 from marstab.estimation import identifiability
 from marstab.estimation.base import Estimator
 from marstab.estimation.covariance import Covariance
@@ -85,6 +85,8 @@ class RidgeRegression(RidgeEstimator, GeneralisedLeastSquares):
 
     def check(self) -> None:
         panel, structure = self.spec.panel, self.spec.unshrunk_structure
+        coefficients = (self.spec.structure.index.coef >= 0).sum(axis=-1)
+        check_memory(3.0 * (coefficients**2).sum(), "The ridge", "Use fewer species or lags.")
         identifiability.check_length(panel, structure, panel.pairs)
         identifiability.check_collinearity(panel, LeastSquares(structure), self._moments)
 
