@@ -28,6 +28,7 @@ ORDER = [
     "model",
     "comparing",
     "datasets",
+    "analysis",
     "cli",
     "_moved",
 ]
@@ -60,6 +61,17 @@ def test_imports_run_one_way():
             else ANYONE | set(ORDER[: ORDER.index(part) + 1])
         )
         assert set(imported_parts(path)) <= allowed, path
+
+
+def test_the_command_reaches_into_no_fit_and_the_mathematics_into_no_figure():
+    for path in (ROOT / "marstab" / "cli").glob("*.py"):
+        assert not {"statespace", "estimation", "fit", "inference"} & set(imported_parts(path))
+        tree = ast.parse(path.read_text("utf-8"))
+        uses = (node for node in ast.walk(tree) if isinstance(node, ast.Attribute))
+        private = {x.attr for x in uses if x.attr[0] == "_" and ast.unparse(x.value) != "self"}
+        assert private <= {"__version__", "_replace", "_make", "_fields"}, path
+    for path in (ROOT / "marstab" / "dynamics").glob("*.py"):
+        assert "report" not in set(imported_parts(path))
 
 
 def test_importing_and_fitting_load_no_extra():

@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import marstab
-from marstab._base import check_count, require, withheld_warnings
-from marstab.cli import keywords, printing, shaping
+from marstab._base import require, withheld_warnings
+from marstab.analysis import screen
+from marstab.analysis.analysis import Request, analyse
+from marstab.analysis.report import report
+from marstab.cli import keywords, shaping
 from marstab.cli.advice import in_flags
-from marstab.cli.analysis import analyse
 from marstab.cli.flags import parser
-from marstab.cli.report import report
 from marstab.files.reading import Choices, File, read_file
-from marstab.inference.bootstrap.runner import MAX_REPLICATES
 from marstab.storage.writing import check_writable, write_whole
 
 _EXAMPLE = [
@@ -42,8 +42,8 @@ def _check_report(path: Path, file: str | None) -> None:
 
 
 def _run(args: argparse.Namespace, argv: Sequence[str]) -> None:
-    check_count("--seed", args.seed, 0)
-    check_count("--bootstrap", 1 if args.bootstrap is None else args.bootstrap, most=MAX_REPLICATES)
+    request = Request._make(vars(args)[name] for name in Request._fields)
+    request.check()
     if args.report:
         _check_report(args.report, args.file)
     if args.file is None:
@@ -57,10 +57,10 @@ def _run(args: argparse.Namespace, argv: Sequence[str]) -> None:
         model = _model(args, file, notes)
     except ValueError as error:
         raise ValueError(" ".join([str(error), *(notes if args.file else [])])) from error
-    analysis = analyse(args, model, title, notes)
-    print(printing.full(analysis) if args.full else printing.short(analysis), flush=True)
+    analysis = analyse(request, model, title, notes)
+    print((screen.full if args.full else screen.short)(analysis, in_flags), flush=True)
     if args.report:
-        write_whole(args.report, report(analysis, argv, args.file, args.seed).encode())
+        write_whole(args.report, report(analysis, argv, args.file, args.seed, in_flags).encode())
         print(f"Wrote {args.report}.")
 
 

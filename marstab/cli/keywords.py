@@ -11,7 +11,7 @@ from marstab.data.formula import syntax
 from marstab.data.observation import measurement
 from marstab.data.observation.measurement import SPAN
 from marstab.data.observation.surveys import SurveyNames, join_into_states
-from marstab.specification.constraints import rules
+from marstab.specification.constraints.rules import quote
 
 _PLAIN = (
     *("reference", "varying", "duplicates", "trend", "covariates_in", "missing_exog"),
@@ -130,7 +130,7 @@ def of_model(args: argparse.Namespace, headers: list[str]) -> dict[str, Any]:
         "zeros": _value(args.zeros or ("censored" if args.censored == "column" else "raise")),
         "states": states,
         "guilds": guilds,
-        "constraints": [spelling.respelled(rule, names, rules.quote) for rule in args.constraint],
+        "constraints": [spelling.respelled(rule, names, quote) for rule in args.constraint],
         "latent": {
             spelling.header(name, headers): marstab.LatentCovariate(obs_error=_value(error))
             for name, error in _pairs(args.latent, "--latent")

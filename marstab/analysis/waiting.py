@@ -1,4 +1,4 @@
-"""For the command: a word before any step that will take long."""
+"""A word before any step that will take long."""
 
 import sys
 import time

@@ -1,17 +1,16 @@
-"""For the command: what the report holds, in what order, and how each figure is read."""
+"""What the report holds, in what order, and how each figure is read."""
 
 import hashlib
 import shlex
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import marstab
 from marstab._base import listing
-from marstab.cli.advice import in_flags
-from marstab.cli.analysis import ALPHA, MAIN_MEASURES, Analysis
-from marstab.cli.methods import methods
+from marstab.analysis.analysis import ALPHA, MAIN_MEASURES, Analysis
+from marstab.analysis.methods import methods
 from marstab.dynamics.measures import MEASURES
 from marstab.inference.hypothesis import links
 from marstab.inference.summary import facts, summary
@@ -172,11 +171,17 @@ def _parts(analysis: Analysis, to_redo: Block) -> Iterator[Summary | Captioned]:
     yield Summary("To do it again", [to_redo])
 
 
-def report(analysis: Analysis, arguments: Sequence[str], file: str | None, seed: int) -> str:
+def report(
+    analysis: Analysis,
+    arguments: Sequence[str],
+    file: str | None,
+    seed: int,
+    word: Callable[[str], str],
+) -> str:
     """The page, for the analysis that the command's `arguments` asked for."""
 
-    def with_flags(part: Any) -> Any:
-        return reworded(part, in_flags) if isinstance(part, Summary) else part
+    def worded(part: Any) -> Any:
+        return reworded(part, word) if isinstance(part, Summary) else part
 
     parts = _parts(analysis, _to_redo(arguments, file, seed))
-    return page(analysis.title, map(with_flags, parts), map(with_flags, analysis.details()))
+    return page(analysis.title, map(worded, parts), map(worded, analysis.details()))

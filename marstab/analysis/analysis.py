@@ -1,11 +1,12 @@
-"""For the command: the analysis that the flags ask for."""
+"""A fit, with the selection, validation and bootstrap that were asked for."""
 
-import argparse
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import marstab
-from marstab.cli import waiting
+from marstab._base import check_count
+from marstab.analysis import waiting
 from marstab.fit.fitted import Fitted
+from marstab.inference.bootstrap.runner import MAX_REPLICATES
 from marstab.inference.diagnostics.results import Diagnostics
 from marstab.inference.summary import facts, summary
 from marstab.inference.summary.narrative import answer
@@ -15,7 +16,25 @@ from marstab.report.tables import Summary, blocks_of
 
 ALPHA = 0.05
 MAIN_MEASURES = ["max_eigenvalue", "det_per_species", "reactivity_mean"]
-_FITS_TO_SELECT, _FITS_TO_VALIDATE = 20, 15  # roughly, where each is a climb
+_FITS_TO_SELECT, _FITS_TO_VALIDATE = 20, 15  # roughly, where each is a search
+
+
+class Request(NamedTuple):
+    """What to do with a model. None leaves a step out."""
+
+    cls: bool
+    starts: int | None
+    select: str | None  # the criterion
+    cross_validate: int | None  # the horizon
+    bootstrap: int | None  # the number of replicates
+    seed: int
+    jobs: int
+
+    def check(self) -> None:
+        """Refuse at once what would otherwise fail after the fit."""
+        check_count("--seed", self.seed, 0)
+        if self.bootstrap is not None:
+            check_count("--bootstrap", self.bootstrap, most=MAX_REPLICATES)
 
 
 class Analysis(NamedTuple):
@@ -63,28 +82,26 @@ class Analysis(NamedTuple):
         return found + [part.summary() for part in others if part is not None]
 
 
-def analyse(
-    args: argparse.Namespace, model: marstab.MAR1, title: str, notes: list[str]
-) -> Analysis:
+def analyse(request: Request, model: marstab.MAR1, title: str, notes: list[str]) -> Analysis:
     def fit(chosen: marstab.MAR1) -> marstab.MAR1Results:
-        if args.cls:
+        if request.cls:
             return chosen.fit_cls()
-        waiting.before_fit(chosen, args.starts)
-        return chosen.fit(starts=args.starts, rng=args.seed)
+        waiting.before_fit(chosen, request.starts)
+        return chosen.fit(starts=request.starts, rng=request.seed)
 
-    work = {"rng": args.seed, "n_jobs": args.jobs}
+    work: dict[str, Any] = {"rng": request.seed, "n_jobs": request.jobs}
     results = tested = fit(model)
     selection = validation = boot = None
-    if args.select:
+    if request.select:
         waiting.before_refits(model, _FITS_TO_SELECT, "--select")
-        selection = model.select(args.select, rng=args.seed)
+        selection = model.select(request.select, rng=request.seed)
         results = fit(selection.best)
-    if args.cross_validate is not None:
+    if request.cross_validate is not None:
         waiting.before_refits(model, _FITS_TO_VALIDATE, "--cross-validate")
-        validation = model.cross_validate(args.cross_validate, **work)
-    if args.bootstrap is not None:
+        validation = model.cross_validate(request.cross_validate, **work)
+    if request.bootstrap is not None:
         bootstrap = (selection or results).bootstrap
-        waiting.before_bootstrap(bootstrap, args.bootstrap, args.jobs)
-        boot = bootstrap(args.bootstrap, **work)
+        waiting.before_bootstrap(bootstrap, request.bootstrap, request.jobs)
+        boot = bootstrap(request.bootstrap, **work)
     checks = answer.usual_checks(results._fitted)
     return Analysis(title, notes, results, tested, checks, selection, validation, boot)

@@ -1,10 +1,10 @@
-"""For the report: a paragraph of methods, with its references."""
+"""The report's paragraph of methods, with its references."""
 
 from collections.abc import Iterator
 
 import marstab
 from marstab._base import counted, listing
-from marstab.cli.analysis import Analysis
+from marstab.analysis.analysis import Analysis
 from marstab.data.formula.design import Columns, Formula
 from marstab.fit.fitted import Fitted
 from marstab.inference.hypothesis import links
