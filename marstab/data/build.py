@@ -206,10 +206,8 @@ def _with_absences(panel: Panel) -> Panel:
 
     It shifts their intercepts, and the effects of any moderators on them.
     """
-    absent, z = (
-        ~panel.was_present,
-        np.nan_to_num(panel.u[:, panel.moderators] - panel.moderator_means),
-    )
+    absent = ~panel.was_present
+    z = np.nan_to_num(panel.u[:, panel.moderators] - panel.moderator_means)
     endings = ["", *(f":{panel.covariates[j]}" for j in panel.moderators)]
     names = [f"{name} absent{ending}" for ending in endings for name in panel.species]
     values = outer(np.column_stack([np.ones(len(z)), z]), absent)

@@ -165,7 +165,7 @@ class Panel:
 
     @cached_property
     def moderators(self) -> IntArray:
-        """Their columns among the covariates, in the order of their formula."""
+        """The moderators' columns among the covariates, in the order of their formula."""
         return np.array(list(dict.fromkeys(self.regressors.moderated.moderator)), dtype=np.intp)
 
     @cached_property
@@ -185,7 +185,7 @@ class Panel:
         return self.regressors.centred(*np.split(self.means, [len(self.species)]))
 
     def centred(self) -> "Panel":
-        """The same with `regressors_at_means`, so that B's cells hold at the moderators' means."""
+        """This panel with `regressors_at_means`, so that B holds at the moderators' means."""
         return replace(self, regressors=self.regressors_at_means).with_regressor_values()
 
     @property
@@ -275,14 +275,14 @@ class Panel:
         return np.where(gaps, self.moments.mean[self.group, len(self.species) :], self.u)
 
     def with_series(self, series: FloatArray) -> "Panel":
-        """The same design with other samples."""
+        """This panel's design with other samples."""
         u, width = self.u.copy(), self.y[0].size
         u[:, self.latent] = series[:, width:]
         y = series[:, :width].reshape(self.y.shape)
         return replace(self, y=y, u=u, learnt_moments=None).with_regressor_values()
 
     def with_regressor_values(self) -> "Panel":
-        """The same, with the values that the samples give the `regressors`."""
+        """This panel with the values that the samples give the `regressors`."""
         if not self.regressors.column.size:
             return self
         u, values = self.u.copy(), self.regressors.values(self.mean.T, self.u).T
@@ -293,7 +293,7 @@ class Panel:
     def with_links(
         self, contiguous: BoolArray, conditional: bool, given: BoolArray | None = None
     ) -> "Panel":
-        """The same, with transitions where rows are `contiguous` and are not taken as `given`.
+        """This panel with transitions where rows are `contiguous` and are not taken as `given`.
 
         The conditional start takes as many first rows as given as there are lags.
         """

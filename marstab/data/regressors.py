@@ -51,7 +51,7 @@ class StateRegressors(NamedTuple):
         return int(self.lag.max(initial=1))
 
     def centred(self, x0: FloatArray, u0: FloatArray) -> "StateRegressors":
-        """The same with origins for the products, from those of the species and the covariates."""
+        """These regressors, with the products measured from the species' and covariates' origins."""
         if not self.column.size:
             return self
         is_product = self.moderator >= 0
@@ -61,11 +61,11 @@ class StateRegressors(NamedTuple):
         )
 
     def factors(self, u: FloatArray) -> FloatArray:
-        """Each one's z - z0 along the last axis, from the covariates there."""
+        """Each regressor's z - z0 along the last axis, from the covariates there."""
         return np.where(self.moderator < 0, 1, u[..., self.moderator] - self.z0)
 
     def values(self, x: FloatArray, u: FloatArray) -> FloatArray:
-        """Each one's values along a first axis, from `x`, whose last axes are species and rows."""
+        """The regressors along a first axis, from `x`, whose last axes are species and rows."""
         found, factors = np.empty((len(self.lag), *x.shape[:-2], x.shape[-1])), self.factors(u)
         for n, (species, lag) in enumerate(zip(self.species, self.lag, strict=True)):
             found[n] = (np.roll(x[..., species, :], lag, axis=-1) - self.x0[n]) * factors[:, n]
@@ -83,7 +83,7 @@ class StateRegressors(NamedTuple):
 
     @property
     def plain(self) -> "StateRegressors":
-        """The same with all origins at 0."""
+        """These regressors with all origins at 0."""
         return self._replace(x0=0 * self.x0, z0=0 * self.z0)
 
     def at_zero(self, coef: FloatArray) -> FloatArray:

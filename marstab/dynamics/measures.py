@@ -47,7 +47,7 @@ class System:
 
     @property
     def total_variance(self) -> FloatArray:
-        """Of the species, in the stationary distribution."""
+        """The sum of the species' variances in the stationary distribution."""
         return linalg.diagonal(self.cov)[..., : self.n_species].sum(axis=-1)
 
     def of_group(self, group: int) -> "System":
@@ -162,7 +162,7 @@ class Measure:
     needs_stationary: bool = False
 
     def lacks_meaning(self, system: System) -> bool:
-        """Whether it is one of those that `NEEDS_ONE_LAG` names."""
+        """Whether the measure is one of those that `NEEDS_ONE_LAG` names."""
         return bool(system.past) and self.base in (det_per_species, largest_singular_value)
 
 

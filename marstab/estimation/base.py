@@ -144,7 +144,7 @@ class Estimator(ABC):
         return self.curvature(params).covariance(kind)
 
     def variances(self, params: FloatArray, kind: str) -> FloatArray | None:
-        """Its diagonal, if there is a cheaper way to that."""
+        """The diagonal of `covariance`, if there is a cheaper way to that."""
         return None
 
     def ends(self, estimate: Estimate) -> list[StartResult]:

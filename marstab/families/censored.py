@@ -45,7 +45,7 @@ class Censored(Family):
         return np.where(samples.y < samples.size, 0, level), level
 
     def crps(self, samples: Samples, prior: Gaussian, rng: np.random.Generator) -> FloatArray:
-        """That of the value or the limit, whichever is higher: the integral starts at the limit."""
+        """The score of the value or the limit, whichever is higher, integrated from the limit."""
         whole = super().crps(samples._replace(y=np.maximum(samples.y, samples.size)), prior, rng)
         spread = np.sqrt(prior.variance)
         z = (samples.size - prior.mean) / spread

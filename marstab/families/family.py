@@ -147,7 +147,7 @@ class Family:
         return level, level
 
     def log_density(self, samples: Samples, prior: Gaussian) -> FloatArray:
-        """That of each sample, given a normal distribution of its signal."""
+        """The log density of each sample, given a normal distribution of its signal."""
         gap, variance = samples.y - prior.mean, prior.variance
         found = -(np.log(2 * np.pi * variance) + gap**2 / variance) / 2
         if (other := ~self.is_normal(samples.y, samples.size)).any():
@@ -165,7 +165,7 @@ class Family:
     def quantile(
         self, level: float, priors: Gaussian, size: FloatArray, params: FloatArray
     ) -> FloatArray:
-        """That of what is measured, under an even mixture of the `priors`.
+        """A quantile of what is measured, under an even mixture of the `priors`.
 
         They lie along the first axis, as does the `params` that go with each.
         """

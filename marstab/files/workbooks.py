@@ -38,10 +38,8 @@ class _Sheet(NamedTuple):
 
 def _xlsx_content(archive: zipfile.ZipFile, sheet: Any) -> _Content:
     # In its fast mode openpyxl shows neither merges nor which cells hold formulas.
-    xml, bounds = (
-        archive.read(sheet._worksheet_path),
-        require("openpyxl", "io").utils.range_boundaries,
-    )
+    xml = archive.read(sheet._worksheet_path)
+    bounds = require("openpyxl", "io").utils.range_boundaries
     ranges = [bounds(text.decode()) for text in _MERGE.findall(xml)]
     merges = [_Merge(left - 1, top, bottom) for left, top, _, bottom in ranges]
     uncomputed = [address.decode() for address in _UNCOMPUTED.findall(xml)] if b"<f" in xml else []

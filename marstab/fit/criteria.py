@@ -20,6 +20,6 @@ def penalty(name: str, k: Any, values: int, rows: int) -> Any:
 
 
 def criterion(fitted: Fitted, name: str) -> float:
-    """Empty rows and given first rows do not count."""
+    """A fit's criterion. Empty rows and given first rows do not count."""
     values, rows = int(fitted.counted.sum()), int(fitted.counted.any(axis=1).sum())
     return float(penalty(name, fitted.n_parameters, values, rows) - 2 * fitted.llf)

@@ -25,7 +25,7 @@ from marstab.statespace.smoother import Smoother
 
 @dataclass(frozen=True)
 class Fitted:
-    """Everything here is computed when it is first asked for, and never changed."""
+    """A model at its estimates. All is computed when first asked for, and never changed."""
 
     definition: Definition
     labels: Labels
@@ -88,12 +88,12 @@ class Fitted:
 
     @property
     def parameter_names(self) -> pd.Index:
-        """The names of all the parameters, held ones too."""
+        """The names of all the parameters, fixed ones too."""
         return pd.Index(self.definition.spec.structure.names, name="parameter")
 
     @cached_property
     def free(self) -> BoolArray:
-        """Which of those are not held."""
+        """Which of all the parameters are not fixed."""
         return ~self.parameter_names.isin(list(self.fixed))
 
     @property
@@ -121,7 +121,7 @@ class Fitted:
 
     @property
     def n_parameters(self) -> float:
-        """The free ones; with a ridge, their effective number."""
+        """The number of free parameters; with a ridge, their effective number."""
         return self.estimator.n_parameters(self.params)
 
     @cached_property
@@ -147,7 +147,7 @@ class Fitted:
         return np.where(undefined[:, None] | undefined, np.nan, cov)
 
     def errors_at_means(self) -> FloatArray:
-        """Their standard errors."""
+        """The standard errors of the parameters of `at_means`."""
         if self.has_origins_at_means:
             return self.errors.standard_errors(self.cov_type)
         return np.sqrt(np.diagonal(self.cov_at_means()))
@@ -179,13 +179,13 @@ class Fitted:
         return self.standardised_with(0)
 
     def standardised_with(self, rng: Seed) -> FloatArray:
-        """The same, with a seed for those of counts and censored values."""
+        """`standardised`, with a seed for those of counts and censored values."""
         z = quantile_residuals.standardised(self.smoother, rng)
         return np.where(self.reported[:, None], z, np.nan)
 
     @cached_property
     def transitions(self) -> IntArray:
-        """How many each group has that lead to data; at least 1."""
+        """Each group's number of transitions that lead to data; at least 1."""
         panel = self.panel
         return np.bincount(panel.group, panel.has_step & panel.seen, panel.n_groups).clip(1)
 

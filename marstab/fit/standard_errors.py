@@ -77,7 +77,7 @@ class StandardErrors:
         return np.sqrt(variances)
 
     def correlations(self, kind: str, one: IntArray, other: IntArray) -> FloatArray:
-        """Of each parameter in `one` with its partner in `other`."""
+        """The correlation of each parameter in `one` with its partner in `other`."""
         found = np.zeros(len(one))
         for at, inverse in self._inverses(kind):
             place = np.full(len(self._params), -1)

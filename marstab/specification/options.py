@@ -93,7 +93,7 @@ class Options:
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any]) -> "Options":
-        """Those among `keywords`, copied so that the caller's later edits change nothing."""
+        """The options among `keywords`, copied so that the caller's later edits change nothing."""
         given = copy.deepcopy({name: keywords[name] for name in NAMES})
         for name, value in given.items():
             if name in ("constraints", "varying"):
@@ -118,7 +118,7 @@ class Options:
         )
 
     def with_obs_ratio(self, ratio: float) -> "Options":
-        """The same, with `ratio` in place of every observation error."""
+        """These options with `ratio` in place of every observation error."""
         latent = {name: replace(x, obs_error=None) for name, x in (self.latent or {}).items()}
         return replace(self, obs_error=None, obs_ratio=ratio, latent=latent)
 

@@ -134,7 +134,7 @@ def _observation_effects(
 
 
 def _family_parameters(vector: _Vector, surveys: Surveys) -> CellMap:
-    """They vary between groups if R does."""
+    """The cells of the families' parameters, which vary between groups if R does."""
     index = np.full((max(len(vector.groups), 1), len(surveys.names), MOST_PARAMETERS), -1)
     for family, own in surveys.by_family():
         for k, (name, bounds) in enumerate(family.parameters):

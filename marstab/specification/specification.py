@@ -104,13 +104,13 @@ class Specification:
         return self.of(self.panel, structure, self.choices)
 
     def with_series(self, series: FloatArray) -> "Specification":
-        """The same with other samples, which have the same gaps."""
+        """This model with other samples, which have the same gaps."""
         panel = self.panel.with_series(series)
         first = self.choices.first_state(panel, self.dynamics, self.observation)
         return replace(self, panel=panel, first_state=first)
 
     def shrinking(self, strength: float, df: FloatArray | None = None) -> "Specification":
-        """The same, with its ridge at work."""
+        """This model with its ridge at a given strength."""
         assert self.penalty is not None
         return replace(self, penalty=self.penalty.at(strength, df))
 
@@ -127,7 +127,7 @@ class Specification:
         return self.of(self.panel, self.structure, choices)
 
     def with_fixed(self, values: Mapping[str, float]) -> "Specification":
-        """The same with some parameters, by name, fixed and left out of the vector."""
+        """This model with some parameters, by name, fixed and left out of the vector."""
         if not values:
             return self
         by_position = {self.structure.names.index(name): x for name, x in values.items()}
@@ -214,13 +214,13 @@ class Specification:
 
     @cached_property
     def arrival_rows(self) -> IntArray:
-        """The rows that have them, and each group's first, so that no group is without a row."""
+        """The rows in which a species arrives, and each group's first, so that all have one."""
         starts = [span.start for span in self.panel.spans]
         return np.union1d(np.flatnonzero(self.arriving.any(axis=1)), starts)
 
     @cached_property
     def arrivals(self) -> "Specification":
-        """Those samples, each row by itself."""
+        """The model of the arriving species' first samples, with each row by itself."""
         series, panel = np.where(self.arriving, self.panel.series, np.nan), self.panel
         rows = self.arrival_rows
         alone = panel.with_series(series).take(rows, np.zeros(len(rows), dtype=bool), False)

@@ -31,7 +31,7 @@ class Matrices(NamedTuple):
     x0: Any
 
     def of_groups(self, groups: IntArray) -> "Matrices":
-        """Those of some groups, with `x0` as it is."""
+        """The matrices of some groups, with `x0` as it is."""
         return Matrices._make([*(part[groups] for part in self[:-1]), self.x0])
 
     @property
@@ -221,7 +221,7 @@ class Structure:
         return fixed.without(~fixed.uses(_joined(index)))
 
     def with_error_variance(self, errors: IntArray, name: str) -> "Structure":
-        """The same with one more parameter at the end: the variance of those rows of R."""
+        """This structure with one more parameter: the variance of the rows `errors` of R."""
         index, weight = self.index.R.copy(), self.weight.R.copy()
         index[:, errors, errors], weight[:, errors, errors] = self.size, 1
         return replace(

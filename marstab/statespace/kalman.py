@@ -177,7 +177,7 @@ class SmootherWorkspace:
         return precision + carried[row, place]
 
     def filtering_u_and_D(self, system: StateSpace) -> tuple[FloatArray, FloatArray]:
-        """The same if no later row had been seen: F^-1 v, and the diagonal of F^-1."""
+        """u and D if no later row had been seen: F^-1 v, and the diagonal of F^-1."""
         output, observation = self.output, self._observation
         errors = self._arrays["obs"].T - output.predicted[:, observation.slot]
         errors = np.where(self.seen, errors if system.d is None else errors - system.d, 0)

@@ -149,7 +149,7 @@ class Likelihood:
     def at_point(
         self, point: FloatArray, tolerance: float = EP_TOL_FINAL
     ) -> tuple[float, FloatArray]:
-        """The same in the optimiser's coordinates."""
+        """The log-likelihood and the score in the optimiser's coordinates."""
         coordinates = self.spec.coordinates
         value, score = self(coordinates.to_params(point), tolerance)
         return value, coordinates.pull_back(point, score)

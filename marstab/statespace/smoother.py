@@ -37,7 +37,7 @@ def _with_undefined(mean: FloatArray, cov: FloatArray, undefined: BoolArray) -> 
 
 
 class Smoother:
-    """Everything here is computed when it is first asked for.
+    """A model's states and predictions, each computed when it is first asked for.
 
     The filter sees normal sites for counts and censored values. Smoothed states and the
     likelihood have those chosen from all the rows; predictions, those from no later row.
@@ -53,7 +53,7 @@ class Smoother:
         self._has_own_samples = samples is not None
 
     def hiding(self, rows: IntArray) -> "Smoother":
-        """The same, as if `rows` had not been seen."""
+        """The smoother as it would be if `rows` had not been seen."""
         samples = self.samples.copy()
         samples[rows] = np.nan
         return Smoother(self.spec, self.params, samples)
@@ -137,7 +137,7 @@ class Smoother:
 
     @cached_property
     def log_likelihood(self) -> float:
-        """It is -inf where the parameters define no model."""
+        """The log-likelihood, or -inf where the parameters define no model."""
         if not self.spec.allows(self.system):
             return -np.inf
         if self.spec.panel.not_normal.any() or self.spec.arriving.any():
@@ -273,7 +273,7 @@ class Smoother:
 
     @property
     def fitted_values(self) -> FloatArray:
-        """Those predictions, averaged over any replicates that were taken."""
+        """The one-step predictions, averaged over any replicates that were taken."""
         taken = over_replicates(self._expected + 0 * self.spec.panel.y, axis=1)
         return np.where(np.isnan(taken), self._expected[:, 0], taken)
 

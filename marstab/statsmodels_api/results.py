@@ -250,10 +250,8 @@ class StateSpaceResults(MLEResults):
         return results
 
     def _hypothesis(self, r_matrix: Any, cov_p: Any) -> tuple[Any, FloatArray | None]:
-        hypothesis, cov = (
-            wald.hypothesis(r_matrix, self.bse),
-            wald.covariance(cov_p, self.bse.index),
-        )
+        hypothesis = wald.hypothesis(r_matrix, self.bse)
+        cov = wald.covariance(cov_p, self.bse.index)
         return hypothesis, None if cov is None else np.nan_to_num(cov)
 
     def t_test(

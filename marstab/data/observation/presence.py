@@ -109,10 +109,8 @@ def find_presence(
     found = np.column_stack([_in_slots(positive, grid) for _, positive in pairs])
     found = _by_any_survey(found, species)
     sampled = _in_slots(np.any([taken for taken, _ in pairs], axis=0), grid)
-    present, span = (
-        np.ones(found.shape, dtype=bool),
-        _span_as_rows_came(found, sampled, source, grid),
-    )
+    present = np.ones(found.shape, dtype=bool)
+    span = _span_as_rows_came(found, sampled, source, grid)
     for i, how in zip(species, names.each("present", given), strict=True):
         if how is not None:
             present[:, i] &= span[:, i] if how == SPAN else _from_column(source, how, grid)

@@ -39,7 +39,7 @@ def complete_information(
 
 
 def unweighted_variances(structure: Structure, moments: FloatArray, Q: FloatArray) -> FloatArray:
-    """The diagonal of its inverse, where all species have the same regressors.
+    """The diagonal of the information's inverse, where all species have the same regressors.
 
     With 100 species the whole matrix would take 2 GB.
     """

@@ -31,7 +31,7 @@ def observed_moments(panel: Panel, less: FloatArray | float = 0.0) -> FloatArray
 
 
 def simulated_moments(panel: Panel, series: FloatArray) -> FloatArray:
-    """The same for each data set in `series`, which is (rows, data sets, series)."""
+    """Cross-products of each data set in `series`, which is (rows, data sets, series)."""
     by_replicate = series.reshape(*series.shape[:2], *panel.y.shape[1:])
     return cross_products(panel, over_replicates(by_replicate, axis=2), panel.u, panel.pairs)
 

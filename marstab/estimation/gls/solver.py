@@ -46,7 +46,7 @@ class Equations(NamedTuple):
         return gram
 
     def right(self, products: FloatArray) -> FloatArray:
-        """Their right side, from weighted products of responses and regressors."""
+        """The equations' right side, from weighted products of responses and regressors."""
         right = np.zeros((*products.shape[:-3], len(self.params)))
         for g, rows, columns, local, merge in self.parts:
             cells = products[..., g, rows, columns]
@@ -127,7 +127,7 @@ class LeastSquares:
     def normal_equations(
         self, moments: FloatArray, weights: FloatArray | None
     ) -> Iterator[Quadratic]:
-        """Those of each set of coefficients that can be solved for apart."""
+        """The normal equations of each set of coefficients that can be solved for apart."""
         p, c = self._index.shape[1:]
         xx, sets = moments[..., :c, :c], self.separate if weights is None else self._joint
         products = moments[..., c:, :c] - self._fixed @ xx

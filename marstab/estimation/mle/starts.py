@@ -61,10 +61,8 @@ class Starts:
         spec, structure = self._spec, self._spec.structure
         variance, guess = linalg.diagonal(self._innovation_cov), structure.zeros()
         estimated = linalg.diagonal(structure.index.R) >= 0
-        whose, share = (
-            spec.panel.variable_of_error,
-            np.broadcast_to(error_share, variance.shape[-1]),
-        )
+        whose = spec.panel.variable_of_error
+        share = np.broadcast_to(error_share, variance.shape[-1])
         error = np.where(
             estimated, (share * variance)[:, whose], linalg.diagonal(structure.constant.R)
         )

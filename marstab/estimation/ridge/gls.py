@@ -39,10 +39,8 @@ class RidgeSolver(LeastSquares):
             Quadratic(at, gram + precision[:, at, None] * np.eye(len(at)), right)
             for at, gram, right in parts
         )
-        coef, df = (
-            self.solved(penalised, strength.shape),
-            marginal_likelihood.df_by_equation(self.structure, df_by_parameter),
-        )
+        coef = self.solved(penalised, strength.shape)
+        df = marginal_likelihood.df_by_equation(self.structure, df_by_parameter)
         products, identity = residual_products(moments, coef), np.eye(Q.shape[-1])
         df_correction = self._ridge.df_correction(df)
         for _ in range(8):  # towards the optimum of `Ridge.term` with the likelihood

@@ -38,11 +38,9 @@ class Quadratic(NamedTuple):
     right: FloatArray
 
     def spectrum(self, scale: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """d and z, as above."""
-        shrunk, unpenalised = (
-            np.flatnonzero(scale[self.params]),
-            np.flatnonzero(scale[self.params] == 0),
-        )
+        """The eigenvalues d and the scores z of this file's formula."""
+        shrunk = np.flatnonzero(scale[self.params])
+        unpenalised = np.flatnonzero(scale[self.params] == 0)
         both = np.concatenate([self.gram[..., shrunk], self.right[..., None]], axis=-1)
         profiled = solve(
             self.gram[..., unpenalised[:, None], unpenalised], both[..., unpenalised, :]
@@ -54,7 +52,7 @@ class Quadratic(NamedTuple):
         return values * informed, linalg.apply(vectors.mT, left[..., -1]) * informed
 
     def covariance(self, precision: FloatArray) -> FloatArray:
-        """That of the posterior, under priors of this precision, by parameter."""
+        """The covariance of the posterior, under priors of this precision, by parameter."""
         return inverse(self.gram + precision[..., self.params, None] * np.eye(len(self.params)))
 
 

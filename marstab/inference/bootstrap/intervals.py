@@ -108,10 +108,8 @@ class Inversion:
     ) -> None:
         lost = np.isnan(truths) | np.isnan(estimates)
         truths, estimates = (np.where(lost, np.nan, values) for values in (truths, estimates))
-        true_scores, scores = (
-            _normal_scores(truths),
-            _normal_scores(np.vstack([estimates, observed])),
-        )
+        true_scores = _normal_scores(truths)
+        scores = _normal_scores(np.vstack([estimates, observed]))
         scores, self._observed = scores[:-1], scores[-1]
         spread = np.nansum(true_scores**2, axis=0)
         slope = np.nansum(true_scores * scores, axis=0) / np.where(spread > 0, spread, np.inf)
@@ -140,8 +138,6 @@ class Inversion:
             middle = np.sqrt(inside * outside)
             lower, upper = self.ends(middle)
             holds_zero = (lower <= 0) & (upper >= 0)
-            inside, outside = (
-                np.where(holds_zero, middle, inside),
-                np.where(holds_zero, outside, middle),
-            )
+            inside = np.where(holds_zero, middle, inside)
+            outside = np.where(holds_zero, outside, middle)
         return np.where(np.isnan(self._observed), np.nan, outside)

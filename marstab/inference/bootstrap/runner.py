@@ -78,7 +78,7 @@ class Runner:
         return self._gather(task, counts, total, chunk, label, stream)
 
     def over(self, task: Task, rows: FloatArray, chunk: int, label: str, stream: int) -> FloatArray:
-        """The same for a task that is given some of `rows`, and not a count."""
+        """Run a task that is given some of `rows`, and not a count."""
         parts = [rows[start : start + chunk] for start in range(0, len(rows), chunk)]
         return self._gather(task, parts, len(rows), chunk, label, stream)
 

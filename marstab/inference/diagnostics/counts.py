@@ -43,10 +43,8 @@ def _chances(fitted: Fitted, survey: int, most: float) -> tuple[FloatArray, Floa
     """Whether each row's count is `most` or less, and its chance given the rows before; or NaN."""
     samples, belief = first_samples(fitted.smoother, survey)
     known = np.isfinite(samples.y + belief.mean) & fitted.reported
-    limits, chance = (
-        samples.at(known)._replace(y=np.full(known.sum(), most)),
-        np.full(len(known), np.nan),
-    )
+    limits = samples.at(known)._replace(y=np.full(known.sum(), most))
+    chance = np.full(len(known), np.nan)
     chance[known] = fitted.panel.surveys.families[survey].cdf_bounds(limits, belief.at(known))[1]
     return np.where(known, samples.y <= most, np.nan), chance
 

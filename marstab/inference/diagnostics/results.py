@@ -365,7 +365,7 @@ class Diagnostics(Summarised):
 
     @property
     def _limits(self) -> pd.DataFrame:
-        """Those within which 95% of correlations lie by chance."""
+        """The limits within which 95% of correlations lie by chance."""
         return 1.96 / np.sqrt(self.pairs.clip(1))
 
     def plot(self, species: Any = None, *, fig: "Figure | None" = None) -> "Figure":

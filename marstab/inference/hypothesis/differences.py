@@ -18,7 +18,7 @@ def can_differ(fitted: Fitted) -> BoolArray:
 
 
 def _correlations(fitted: Fitted, one: IntArray, other: IntArray) -> FloatArray:
-    """Those of pairs of parameters. Under a ridge, two groups' own effects count as unrelated."""
+    """The correlations of pairs of parameters. Under a ridge, they are taken as 0."""
     if not (fitted.estimator.tests_use_covariance and one.size):
         return np.zeros(len(one))
     if not fitted.has_origins_at_means:

@@ -95,10 +95,8 @@ class ReactivityTest(Summarised):
         if fixed:
             warn(_FIXED.format(f" in {listing(fitted.groups[g] for g in fixed)}"))
         self._observed = [float(_statistic(spec, fitted.params, g)) for g in groups]
-        self._draws, refitter = (
-            [np.zeros(0)] * len(groups),
-            fitted.estimator.refitter(fitted.params),
-        )
+        self._draws = [np.zeros(0)] * len(groups)
+        refitter = fitted.estimator.refitter(fitted.params)
         for g, null in enumerate(self._nulls):
             if null is None:
                 continue

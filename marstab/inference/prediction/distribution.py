@@ -74,7 +74,7 @@ class Predictive(NamedTuple):
         return mean, cov
 
     def quantile(self, level: float) -> FloatArray:
-        """That of each survey in each row; NaN where there is no prediction."""
+        """A quantile of each survey in each row; NaN where there is no prediction."""
         found = np.full(self.size.shape, np.nan)
         for family, own in self.surveys.by_family():
             at = own & np.isfinite(self.mean[0] + (self.size if family.is_raw else 0))

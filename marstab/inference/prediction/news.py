@@ -71,7 +71,7 @@ class News(Summarised):
 
     @property
     def total_impacts(self) -> pd.DataFrame:
-        """Their difference."""
+        """The later forecasts less the earlier ones."""
         return self.post_impacted_forecasts - self.prev_impacted_forecasts
 
     @property

@@ -52,9 +52,7 @@ def same_parameters(fitted: Fitted, definition: Definition) -> Fitted:
 def new_rows_only(old: Fitted, longer: Fitted) -> Fitted:
     """`longer`, reporting on each segment's rows after the last of `old`."""
     grid = longer.labels.grid
-    earlier, last = (
-        grid.slot[: len(old.definition.source.table)],
-        np.full(grid.segment.max() + 1, -1),
-    )
+    earlier = grid.slot[: len(old.definition.source.table)]
+    last = np.full(grid.segment.max() + 1, -1)
     np.maximum.at(last, grid.segment[earlier], earlier)
     return replace(longer, only_rows=np.arange(len(grid.segment)) > last[grid.segment])

@@ -15,7 +15,7 @@ _CHUNK_NUMBERS = 500_000
 
 
 class Equation:
-    """It remembers what it has solved."""
+    """One species' regression under each choice of terms, with the solutions kept."""
 
     def __init__(self, terms: Terms, species: int, moments: FloatArray, held: FloatArray) -> None:
         structure, self.span = terms.structure, terms.spans[species]

@@ -157,10 +157,8 @@ class SelectionResults(Summarised):
         and ``dropped``, and stability.
         """
         fitted, ranking = self._fitted, self._ranking
-        names, kept = (
-            np.array(fitted.structure.names),
-            self._targets == np.arange(len(fitted.params)),
-        )
+        names = np.array(fitted.structure.names)
+        kept = self._targets == np.arange(len(fitted.params))
         columns = {
             self.ic: ranking.criterion,
             "delta": ranking.criterion - self.criterion,

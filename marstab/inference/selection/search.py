@@ -212,10 +212,8 @@ class Search:
                 trial, coef = products.repeat(len(part), axis=0), solve.solve(part)[:, :, None]
                 trial[:, :, i, i] = residual_products(moments, coef)[..., 0, 0]
                 parts.append(self._solver.deviance(trial, self._counts) - reference)
-            deviance, counts = (
-                np.nan_to_num(np.concatenate(parts), nan=np.inf),
-                solve.sizes(choices),
-            )
+            deviance = np.nan_to_num(np.concatenate(parts), nan=np.inf)
+            counts = solve.sizes(choices)
             kept = self._contenders(deviance, counts, delta, most)
             total = np.add.outer(total, deviance[kept]).ravel()
             sizes = np.add.outer(sizes, counts[kept]).ravel()

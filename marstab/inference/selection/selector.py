@@ -140,10 +140,8 @@ class Selector:
         search, refits = self._search(spec), self.only_screens or bool(self.terms.tied.any())
         delta, most = (self.delta, self.most) if thorough else (0.0, 1)
         if refits:
-            delta, most = (
-                delta + _SCREENING_MARGIN,
-                self.leaders * (_MOST_ROUNDS if thorough else 1),
-            )
+            delta = delta + _SCREENING_MARGIN
+            most = self.leaders * (_MOST_ROUNDS if thorough else 1)
         if search.can_enumerate(_MOST_ENUMERATED if thorough else _MOST_ENUMERATED_QUICKLY):
             models, starts, finished = search.enumerate(delta, most), 0, True
         else:

@@ -148,7 +148,7 @@ def _sampling(fitted: Fitted) -> Iterator[Block]:
 
 
 def _correlations(fitted: Fitted) -> Iterator[Block]:
-    """Those of the process noise below the diagonal, and its covariances above."""
+    """The process noise's correlations below the diagonal, and its covariances above."""
     if fitted.structure.diagonal_Q:
         return
     Q, names = fitted.matrices.Q, list(fitted.variables)

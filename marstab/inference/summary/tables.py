@@ -148,10 +148,8 @@ def tidy(fitted: Fitted, alpha: float) -> pd.DataFrame:
     frame = (
         pd.concat(parts).dropna(subset="matrix").sort_index(kind="stable").reset_index(drop=True)
     )
-    at, half = (
-        frame.pop("at").to_numpy(),
-        stats.norm.isf(check_alpha(alpha) / 2) * frame["std_error"],
-    )
+    at = frame.pop("at").to_numpy()
+    half = stats.norm.isf(check_alpha(alpha) / 2) * frame["std_error"]
     lost = np.isnan(errors.standard_errors(fitted.cov_type)) & (fitted.cov_type != "none")
     status = np.select(
         [errors.at_bound | errors.on_boundary, lost], ["bound", "unidentified"], "free"
@@ -184,10 +182,8 @@ def random_effects(fitted: Fitted) -> pd.DataFrame:
     intercepts, clusters = fitted.spec.intercepts, fitted.panel.clusters
     if intercepts is None or clusters is None:
         return pd.DataFrame(columns=fitted.species, dtype=float)
-    heads, name = (
-        fitted.panel.firsts[intercepts.runs.heads],
-        fitted.definition.source.measurement.random,
-    )
+    heads = fitted.panel.firsts[intercepts.runs.heads]
+    name = fitted.definition.source.measurement.random
     values = fitted.smoother.states("smoothed").mean[heads, -intercepts.p :]
     labels = pd.Index(clusters.labels, name=name, tupleize_cols=False)[clusters.number[heads]]
     table = pd.DataFrame(values, labels, fitted.species)

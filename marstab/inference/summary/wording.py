@@ -95,5 +95,5 @@ def scales(names: Iterable[str]) -> dict[str, Scale]:
 
 
 def measure_scales(given: Any) -> dict[str, Scale]:
-    """The same for the measures that a user asked for, or for all."""
+    """The axes' scales for the measures that a user asked for, or for all."""
     return scales(check_choice("measures", x, list(MEASURES)) for x in as_list(given) or MEASURES)

@@ -38,10 +38,8 @@ def score(smoother: Smoother, rows: BoolArray, horizon: int, rng: np.random.Gene
     """The scores of the samples in `rows`."""
     panel = smoother.spec.panel
     signals = smoother.one_step_signals if horizon == 1 else _signals(smoother, horizon)
-    found, measured = (
-        Scores(*np.full((len(Scores._fields), *panel.y.shape), np.nan)),
-        panel.measured,
-    )
+    found = Scores(*np.full((len(Scores._fields), *panel.y.shape), np.nan))
+    measured = panel.measured
     for family, own in panel.surveys.by_family():
         at = rows[:, None, None] & own & panel.by_survey(smoother.spec.counted)
         samples = Samples(panel.y, panel.size, smoother.family_params).at(at)

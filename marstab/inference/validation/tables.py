@@ -11,7 +11,7 @@ from marstab.inference.validation.scores import Scores
 
 
 def standard_error(differences: FloatArray, cluster: IntArray, lags: int | None) -> float:
-    """That of the mean of `differences`, which are summed within each cluster.
+    """The standard error of the mean of `differences`, which are summed within each cluster.
 
     With `lags`, clusters are steps of time, and at least so many neighbours may be correlated
     (Newey and West 1987). The lags grow with the sums' own autocorrelation (Andrews 1991).

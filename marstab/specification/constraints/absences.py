@@ -10,7 +10,7 @@ from marstab.specification.constraints.coefficients import CoefficientMap
 
 
 def cross_products(panel: Panel, learnt: Mapping[str, FloatArray]) -> FloatArray:
-    """Those of [1, moderators, absences] over each species' steps: (groups, species, k, k).
+    """Products of [1, moderators, absences] over each species' steps: (groups, species, k, k).
 
     The `learnt` ones are added, so that new rows keep every shift that the fit had.
     """

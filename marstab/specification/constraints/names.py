@@ -49,7 +49,7 @@ class Names:
 
     @property
     def own_covariates(self) -> Sequence[str]:
-        """Those that the user gave."""
+        """The covariates that the user gave."""
         return self.covariates[: len(self.covariates) - len(self.added)]
 
     @property
@@ -110,7 +110,7 @@ class Names:
 
 @dataclass(frozen=True)
 class ObservationNames(Names):
-    """The same for D: its `species` are the surveys, and only covariates can be causes."""
+    """The names for D: its `species` are the surveys, and only covariates can be causes."""
 
     def __post_init__(self) -> None:
         """The guilds were checked as sets of species."""

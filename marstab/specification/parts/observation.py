@@ -85,7 +85,7 @@ class Observation(OwnsCells):
         return self.panel.by_series(self.panel.size, np.nan)
 
     def family_params(self, m: Matrices, rows: IntArray, series: IntArray) -> FloatArray:
-        """Those of the samples at `rows` and `series`, which broadcast together."""
+        """The families' parameters at `rows` and `series`, which broadcast together."""
         return m.family[..., self.panel.group[rows], self.column[series], :]
 
     @cached_property

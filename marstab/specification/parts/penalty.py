@@ -47,7 +47,7 @@ class Ridge:
 
     @property
     def precision(self) -> FloatArray:
-        """That of each parameter's prior."""
+        """The precision of each parameter's prior."""
         return self.scale / self.strength**2
 
     def at(self, strength: float, df: FloatArray | None) -> "Ridge":
