@@ -51,7 +51,7 @@ class StateRegressors(NamedTuple):
         return int(self.lag.max(initial=1))
 
     def centred(self, x0: FloatArray, u0: FloatArray) -> "StateRegressors":
-        """These regressors, with the products measured from the species' and covariates' origins."""
+        """These regressors, with products measured from the origins `x0` and `u0`."""
         if not self.column.size:
             return self
         is_product = self.moderator >= 0

@@ -1,5 +1,7 @@
 """The options of the dynamics, alone and together, against a dense normal and differences."""
 
+import pickle
+
 import numpy as np
 import pytest
 from dense import dense_dynamics
@@ -71,3 +73,29 @@ def test_validation_scores_the_forecasts_of_a_plain_loop(options):
         errors += list(ahead.iloc[-1] - data.loc[end + 1, ["a", "b"]])
     found = whole.cross_validate(2, initial=72, folds=1).table.loc["model", "rmse"]
     assert_allclose(found, np.sqrt(np.mean(np.square(errors))), rtol=1e-3)
+
+
+@pytest.mark.parametrize("names", fitting(2), ids="+".join)
+@may_warn("no variance left", "gone to zero", "refits failed")
+def test_each_pair_recovers_b_resamples_forecasts_validates_and_saves(names):
+    data, options = with_options(names, n_cages=12, rows=16, seed=1)
+    old, new = data[:-2], data[-2:]
+    model = MAR1.from_formula("a + b ~ u + v", old, **options)
+    results = model.fit(starts=1)
+    if "continuous" not in names:  # whose data were simulated in whole steps
+        assert_allclose(results.pulse_response(1).loc[1], [[0.6, 0.3], [-0.2, 0.4]], atol=0.25)
+    assert_allclose(results.impulse_responses(2, "a").loc[1], results.pulse_response(1).loc[1]["a"])
+
+    spread = results.bootstrap(16, rng=0).draws().std() / results.bse
+    assert 0.5 < spread.filter(regex=r"^[BM]").median() < 1.6
+
+    future = new.drop(columns=["t", "a", "b", *options.get("latent", [])])
+    forecast = results.get_forecast(2, exog=future)
+    paths = results.simulate(2, anchor="end", exog=future, repetitions=2000, rng=0)["a"]
+    assert_allclose(paths.mean(axis=1), forecast.predicted_mean["a"], atol=0.08)
+    assert_allclose(paths.std(axis=1), forecast.se_mean["a"], rtol=0.08)
+
+    longer = pickle.loads(pickle.dumps(results.append(new)))
+    assert_allclose(longer.llf, results.llf + results.extend(new).llf)
+    scores = model.cross_validate(by="segments", folds=3).table
+    assert scores.loc["model", "coverage"] > 0.8 and scores["rmse"].idxmax() != "model"
