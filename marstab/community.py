@@ -180,7 +180,10 @@ class Community:
 
     def _effects(self, what: str) -> FloatArray:
         if self._covariates.empty:
-            raise ValueError(f"{what} needs a covariate that acts on the state (C).")
+            raise ValueError(
+                f"{what} needs a covariate in C, and this community has none. A fit's moderators "
+                "are not among them, since they change B too: compare its community(at=) instead."
+            )
         return self._C
 
     def _check_stationary(self, what: str) -> None:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 
 import pandas as pd
 
+from marstab._advice import Keyword
 from marstab._base import (
     FloatArray,
     Seed,
@@ -37,7 +38,7 @@ from marstab.report import inference_figures
 from marstab.report.blocks import Block
 from marstab.report.tables import Summary
 from marstab.results import MAR1Results
-from marstab.specification import capabilities, options
+from marstab.specification import capabilities, options, remedies
 from marstab.specification.definition import Definition, define, with_formula_trend
 from marstab.specification.options import UNSTRUCTURED_UNLESS_SHRUNK, Options
 from marstab.statsmodels_api.model import StateSpaceModel
@@ -211,7 +212,7 @@ class MAR1(StateSpaceModel):
         rows = source.from_arrays(
             endog, exog, keywords, _callers_names() if obs_formula or moderators else {}
         )
-        self._set_up(_announced(define(rows, Options.of(keywords))))
+        self._set_up(_defined(rows, Options.of(keywords)))
 
     @classmethod
     def from_formula(
@@ -298,7 +299,7 @@ class MAR1(StateSpaceModel):
         keywords = dict(locals())
         chosen = Options.of(keywords)
         rows = source.from_formula(formula, data, keywords, _callers_names())
-        return cls._of(_announced(define(*with_formula_trend(rows, chosen))))
+        return cls._of(_defined(*with_formula_trend(rows, chosen)))
 
     @property
     def constraints(self) -> list[str]:
@@ -323,7 +324,7 @@ class MAR1(StateSpaceModel):
         check_keywords(keywords, known, self.clone)
         rows = source.other_rows(self._definition.source, endog, exog, keywords)
         chosen = Options.of(vars(self._definition.options) | keywords)
-        return self._of(_announced(define(*with_formula_trend(rows, chosen))))
+        return self._of(_defined(*with_formula_trend(rows, chosen)))
 
     def _results(self, fitted: Fitted) -> MAR1Results:
         """Results of a new fit, with its warnings given."""
@@ -458,7 +459,7 @@ class MAR1(StateSpaceModel):
             return self.fit(start_params, **fit_kwds)
 
     def fit_cls(self, *, cov_type: str | None = None) -> MAR1Results:
-        """Estimate by conditional least squares (Ives et al. 2003, eq. 29).
+        """Estimate by conditional least squares (Ives et al. 2003, eqs. 30 and 31).
 
         It uses the transitions with every species seen at both ends, and honours
         fixed, shared and bounded coefficients. It takes the data to be exact: the
@@ -508,8 +509,8 @@ class MAR1(StateSpaceModel):
         fitted = fitting.given(self._definition, whole[self._free], fixed, cov_type)
         if not fitted.smoother.is_defined:
             raise ValueError(
-                "These parameters define no model: one is missing, Q or R is not a "
-                'covariance, or B is explosive under initialization="stationary".'
+                "These parameters define no model: one is missing, Q or R is not a covariance, "
+                f"or B is explosive under {Keyword('initialization', 'stationary')}."
             )
         return (
             self.ssm.smooth(complex_step=complex_step) if return_ssm else MAR1Results(self, fitted)
@@ -790,8 +791,11 @@ def _callers_names() -> dict[str, Any]:
     return {**frame.f_globals, **frame.f_locals} if frame else {}
 
 
-def _announced(definition: Definition) -> Definition:
-    for caution in definition.cautions:
+def _defined(rows: source.Source, chosen: Options) -> Definition:
+    """A new model's definition, with its warnings given."""
+    with remedies.checking(rows, chosen):
+        definition = define(rows, chosen)
+    for caution in remedies.cautions(definition):
         warn(*caution)
     return definition
 

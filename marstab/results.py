@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from marstab._advice import BOOTSTRAP
 from marstab._base import Seed, listing, require, warn
 from marstab.community import Community, Transition
 from marstab.inference.bootstrap import quantities, recovery
@@ -319,7 +320,7 @@ class MAR1Results(StateSpaceResults):
         return paper.stability_table(
             self._fitted,
             lambda of: quantities.estimate(self._fitted, of).to_frame(),
-            lambda _: ["These are estimates alone: bootstrap() gives intervals."],
+            lambda _: [f"These are estimates alone: {BOOTSTRAP} gives intervals."],
             measures,
             digits,
         )

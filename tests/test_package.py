@@ -32,7 +32,7 @@ ORDER = [
     "cli",
     "_moved",
 ]
-ANYONE = {"_base", "numerics", "dynamics", "families", "report"}
+ANYONE = {"_advice", "_base", "numerics", "dynamics", "families", "report"}
 EXTRAS = ["matplotlib", "openpyxl", "xlrd", "pooch", "rdata", "dask", "distributed"]
 
 
@@ -56,7 +56,7 @@ def test_imports_run_one_way():
     for path in paths:
         part = path.relative_to(ROOT / "marstab").parts[0].removesuffix(".py")
         allowed = (
-            {part, "_base", "numerics"}
+            {part, "_advice", "_base", "numerics"}
             if part in ANYONE
             else ANYONE | set(ORDER[: ORDER.index(part) + 1])
         )

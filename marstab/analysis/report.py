@@ -2,7 +2,7 @@
 
 import hashlib
 import shlex
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from marstab.inference.summary import facts, summary
 from marstab.inference.summary.narrative import answer
 from marstab.report.blocks import Block
 from marstab.report.page import Captioned, page
-from marstab.report.tables import Summary, reworded
+from marstab.report.tables import Summary
 
 _MOST_SPECIES, _MOST_GROUPS, _MOST_CAUSES = 8, 3, 5  # in the figures
 _CAPTIONS = {
@@ -171,17 +171,8 @@ def _parts(analysis: Analysis, to_redo: Block) -> Iterator[Summary | Captioned]:
     yield Summary("To do it again", [to_redo])
 
 
-def report(
-    analysis: Analysis,
-    arguments: Sequence[str],
-    file: str | None,
-    seed: int,
-    word: Callable[[str], str],
-) -> str:
+def report(analysis: Analysis, arguments: Sequence[str], file: str | None, seed: int) -> str:
     """The page, for the analysis that the command's `arguments` asked for."""
-
-    def worded(part: Any) -> Any:
-        return reworded(part, word) if isinstance(part, Summary) else part
-
-    parts = _parts(analysis, _to_redo(arguments, file, seed))
-    return page(analysis.title, map(worded, parts), map(worded, analysis.details()))
+    return page(
+        analysis.title, _parts(analysis, _to_redo(arguments, file, seed)), analysis.details()
+    )

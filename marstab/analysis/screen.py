@@ -1,25 +1,23 @@
 """An analysis as text: one screen, or everything."""
 
-from collections.abc import Callable
-
 from marstab.analysis.analysis import ALPHA, MAIN_MEASURES, Analysis
 from marstab.inference.summary import estimates, facts, summary
 from marstab.report.blocks import Block
-from marstab.report.tables import Summary, reworded
+from marstab.report.tables import Summary
 
 _MOST_LINES = 57  # which leaves three of 60 for the last words
 _REST = "--full prints the rest, and --report FILE.html writes it with figures."
 
 
-def _text(title: str, blocks: list[Block], word: Callable[[str], str]) -> str:
-    return reworded(Summary(title, blocks), word).as_text()
+def _text(title: str, blocks: list[Block]) -> str:
+    return Summary(title, blocks).as_text()
 
 
-def _fits(blocks: list[Block], word: Callable[[str], str]) -> bool:
-    return _text("", blocks, word).count("\n") < _MOST_LINES
+def _fits(blocks: list[Block]) -> bool:
+    return _text("", blocks).count("\n") < _MOST_LINES
 
 
-def _shortened(blocks: list[Block], word: Callable[[str], str]) -> list[Block]:
+def _shortened(blocks: list[Block]) -> list[Block]:
     """The longest of `blocks` loses its last sentence until all fit. Each says what it lost."""
     kept = [list(part.notes) for part in blocks]
 
@@ -27,28 +25,27 @@ def _shortened(blocks: list[Block], word: Callable[[str], str]) -> list[Block]:
         lost = len(part.notes) - len(notes)
         return part._replace(notes=[*notes, f"--full has {lost} more."]) if lost else part
 
-    while not _fits(shorter := list(map(cut, blocks, kept)), word):
+    while not _fits(shorter := list(map(cut, blocks, kept))):
         max(kept, key=lambda notes: len("".join(notes))).pop()
     return shorter
 
 
-def short(analysis: Analysis, word: Callable[[str], str]) -> str:
+def short(analysis: Analysis) -> str:
     """The answer, and as much of the evidence as fits one screen."""
     fitted = analysis.fitted
-    blocks = _shortened([*analysis.answer(), analysis.about_data()], word)
+    blocks = _shortened([*analysis.answer(), analysis.about_data()])
     evidence = [[analysis.stability(MAIN_MEASURES)], [facts.of_fit(fitted)]]
     if len(fitted.species) <= summary.MANY_SPECIES:
         evidence.append(estimates.interactions(fitted, ALPHA))
     for more in evidence:
-        if _fits(blocks + more, word):
+        if _fits(blocks + more):
             blocks += more
-    return f"{_text(analysis.title, blocks, word)}\n\n{_REST}"
+    return f"{_text(analysis.title, blocks)}\n\n{_REST}"
 
 
-def full(analysis: Analysis, word: Callable[[str], str]) -> str:
+def full(analysis: Analysis) -> str:
     first = _text(
         analysis.title,
         [*analysis.answer(), Block("Where the data came from", notes=analysis.notes)],
-        word,
     )
-    return "\n\n".join([first, *(reworded(x, word).as_text() for x in analysis.details())])
+    return "\n\n".join([first, *(x.as_text() for x in analysis.details())])

@@ -10,6 +10,7 @@ import joblib
 import marstab
 from marstab._base import withheld_warnings
 from marstab.estimation.dispatch import choose
+from marstab.specification import remedies
 
 _LONG = 30  # seconds
 _PILOT = 4  # replicates
@@ -23,7 +24,8 @@ def _say(seconds: float, what: str, remedy: str) -> None:
 
 def before_fit(model: marstab.MAR1, starts: int | None) -> None:
     estimator = choose(model._definition.spec)
-    estimator.check()
+    with remedies.checking(model._definition.source, model._definition.options):
+        estimator.check()
     _say(
         estimator.seconds_to_fit(starts),
         f"fitting {len(model.param_names):,} parameters",

@@ -6,12 +6,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import marstab
+from marstab._advice import worded_by
 from marstab._base import require, withheld_warnings
 from marstab.analysis import screen
 from marstab.analysis.analysis import Request, analyse
 from marstab.analysis.report import report
 from marstab.cli import keywords, shaping
-from marstab.cli.advice import in_flags
+from marstab.cli.advice import as_flag
 from marstab.cli.flags import parser
 from marstab.files.reading import Choices, File, read_file
 from marstab.storage.writing import check_writable, write_whole
@@ -23,6 +24,7 @@ _EXAMPLE = [
     *("--constraint=fish -> phyto = 0", "--constraint=nutrient -> zoo = 0"),
     *("--constraint=daphnia <-> non_daphnia = 0", "--constraint=phyto -> zoo >= 0"),
 ]
+_MOST_CHARACTERS = 900
 _READING = ("sep", "encoding", "sheet", "header", "decimal", "dayfirst", "na_values", "censored")
 
 
@@ -56,12 +58,20 @@ def _run(args: argparse.Namespace, argv: Sequence[str]) -> None:
     try:
         model = _model(args, file, notes)
     except ValueError as error:
-        raise ValueError(" ".join([str(error), *(notes if args.file else [])])) from error
+        text = str(error)
+        for note in notes if args.file else []:  # A wrong guess may be the cause.
+            text += f" {note}" if len(text) + len(note) < _MOST_CHARACTERS else ""
+        raise ValueError(text) from error
     analysis = analyse(request, model, title, notes)
-    print((screen.full if args.full else screen.short)(analysis, in_flags), flush=True)
+    print((screen.full if args.full else screen.short)(analysis), flush=True)
     if args.report:
-        write_whole(args.report, report(analysis, argv, args.file, args.seed, in_flags).encode())
+        write_whole(args.report, report(analysis, argv, args.file, args.seed).encode())
         print(f"Wrote {args.report}.")
+
+
+def _one_line(message: object) -> str:
+    with worded_by(as_flag):
+        return " ".join(str(message).split())
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -70,7 +80,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):  # a name need not fit the terminal's encoding
         getattr(stream, "reconfigure", lambda errors: None)(errors="replace")
     try:
-        with withheld_warnings() as caught:
+        with withheld_warnings() as caught, worded_by(as_flag):
             args = parser(marstab.__version__).parse_intermixed_args(argv)
             if args.file is None:
                 args = parser(marstab.__version__).parse_intermixed_args(["", *_EXAMPLE, *argv])
@@ -82,8 +92,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 130
     except (ValueError, TypeError, ImportError, OSError) as error:
-        print(f"marstab: {in_flags(error)}", file=sys.stderr)
+        print(f"marstab: {_one_line(error)}", file=sys.stderr)
         return 2
     for text in dict.fromkeys(finding.text for finding in caught):
-        print(f"marstab: warning: {in_flags(text)}", file=sys.stderr)
+        print(f"marstab: warning: {_one_line(text)}", file=sys.stderr)
     return 0

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from marstab._advice import Keyword
 from marstab._base import listing
 from marstab.files import dates, headers, numerals, quality
 from marstab.files.columns import is_temporal
@@ -19,7 +20,6 @@ _ANYWHERE_IN_NAME = {
     "secchi conductivity turbidity humidity",
     "named like a coordinate": "lat latitude lon lng longitude easting northing utm elevation "
     "altitude",
-    "named like an effort": "effort trapped hauls traps",
     "named like a treatment": "treatment trt dose",
     "named like a time": "date time datetime timestamp julian doy newmoon",
 }
@@ -36,7 +36,6 @@ _WHOLE_NAME = {
     "haul transect quadrat",
     "named like a time": "season census visit",
     "named like a coordinate": "long",
-    "named like an effort": "volume area",
     "named like a total": "total sum",
 }
 _SPECIES_COLUMN = frozenset(["species", "taxon", "taxa", "sp", "spp", "genus", "organism", "otu"])
@@ -45,6 +44,8 @@ _SPECIES_COLUMN = frozenset(["species", "taxon", "taxa", "sp", "spp", "genus", "
 def _by_name(name: str) -> str | None:
     if headers.time_unit(name):
         return "named like a time"
+    if headers.names_an_effort(name):
+        return "named like an effort"
     own = headers.words(re.sub(r"\.\d+$", "", name))
     own = [word for word in own if word not in ("no", "number") and not word.isdigit()] or [""]
     if re.fullmatch(r"column \d+", name):
@@ -68,7 +69,9 @@ def time_columns(file: File, taken: Collection[str]) -> list[str]:
     table, units = file.table, {name: headers.time_unit(name) for name in file.table}
     dated = [name for name in table if is_temporal(table[name]) and name not in taken]
     if len(dated) > 1:
-        raise ValueError(f"{listing(dated)} all hold dates. Say which is the time with time=.")
+        raise ValueError(
+            f"{listing(dated)} all hold dates. Say which is the time with {Keyword('time')}."
+        )
     if dated:
         return dated
     faulty = [name for name in file.faults if table[name].dropna().map(dates.is_date).mean() > 0.5]
@@ -85,15 +88,17 @@ def time_columns(file: File, taken: Collection[str]) -> list[str]:
     counters = faulty or [name for name, unit in units.items() if unit and name not in taken]
     counters = [name for name in counters if units[name] == "date"] or counters
     if len(counters) > 1:
-        raise ValueError(f"{listing(counters)} could each be the time. Say which with time=.")
+        raise ValueError(
+            f"{listing(counters)} could each be the time. Say which with {Keyword('time')}."
+        )
     for name in counters:
         if name not in file.faults and not types.is_numeric_dtype(table[name]):
             cells = table[name].dropna()
             words = cells[pd.to_numeric(cells, errors="coerce").isna()]
             raise ValueError(
-                f"{name} is named like a time, but {listing(map(repr, words[:1]))} cannot be "
-                "read as one. Write dates as 1993-06-02, or name another column with time=. "
-                'If the rows are in order and one step apart, pass time="rows".'
+                f"{name} is named like a time, but {listing(map(repr, words[:1]))} cannot be read "
+                f"as one. Write dates as 1993-06-02, or name a column with {Keyword('time')}. "
+                f"If the rows are in order and one step apart, pass {Keyword('time', 'rows')}."
             )
     return counters
 
@@ -111,8 +116,10 @@ def _of_text(values: pd.Series) -> str:
     if numbers.mean() >= 0.5 or (numbers.sum() > 2 and len(words) <= 3):
         raise _in_doubt(
             values.name,
-            f"It has numbers, and text such as {words[0]!r}. If that means missing, pass "
-            f'na_values="{words[0]}".',
+            (
+                f"It has numbers, and text such as {words[0]!r}. If that means missing, pass "
+                f"{Keyword('na_values', words[0])}."
+            ),
         )
     return "holds text"
 
@@ -125,7 +132,7 @@ def _of_numbers(values: pd.Series, labels: pd.DataFrame, order: pd.Series) -> st
     least = seen.min()
     if least in quality.codes_among(seen.to_numpy(float)) and least < 0 <= seen[seen > least].min():
         raise _in_doubt(
-            name, f'It has {least:g}. If that means missing, pass na_values="{least:g}".'
+            name, (f"It has {least:g}. If that means missing, pass {Keyword('na_values', least)}.")
         )
     if (seen < 0).sum() == 1 and len(seen) > 10:
         raise _in_doubt(name, f"It has one negative value, {least:g}.")

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 from pandas.api import types
 
+from marstab._advice import Keyword
 from marstab._base import listing
 from marstab.cli import guessing, keywords, spelling
 from marstab.data.formula import syntax
@@ -71,7 +72,8 @@ def _advise_long(table: pd.DataFrame, keys: list[str], args: argparse.Namespace)
         raise ValueError(
             f"This looks like a long table, with a row for each {names} in each sample. If so, "
             f'pass --names "{names}" --values "{values[-1]}", and if species can lack a row, '
-            f'--absent zero or --absent missing. If not, pass groups="{names}" or give a formula.'
+            f"--absent zero or --absent missing. If not, pass {Keyword('groups', names)} or give "
+            "a formula."
         )
 
 
@@ -86,9 +88,8 @@ class _Shaper:
             for role in ("segments", "groups")
             if (name := vars(args)[role])
         }
-        random = args.random or syntax.without_random_intercept(args.formula)[1]
-        if random:
-            self._keys.setdefault("segments", spelling.header(random, self._headers))
+        if args.random:
+            self._keys.setdefault("segments", spelling.header(args.random, self._headers))
         self._time = self._time_columns()
         self._key_columns = list(dict.fromkeys([*self._keys.values(), *self._time]))
         self._covariates = self._named(args.covariates)
@@ -152,20 +153,26 @@ class _Shaper:
     def _by_visit(self, species: list[str], carried: list[str], **long: Any) -> pd.DataFrame:
         args, summed = self._args, self._named(self._args.summed)
         if not self._time:
-            raise ValueError("Which rows are from one visit? Name the column of times in time=.")
+            raise ValueError(
+                f"Which rows are from one visit? Name the column of times in {Keyword('time')}."
+            )
         if args.duplicates == "replicates" and long:
-            raise ValueError('In a long table, rows are not replicates: pass duplicates="mean".')
+            raise ValueError(
+                f"In a long table, rows are not replicates: pass {Keyword('duplicates', 'mean')}."
+            )
         if long and args.censored == "column":
             raise ValueError(
-                'censored="column" needs a column for each species. For a long table, pass '
-                'censored="zero" and zeros="censored", with detection_limit= for each species.'
+                f"{Keyword('censored', 'column')} needs a column for each species. For a long "
+                f"table, pass {Keyword('censored', 'zero')} and {Keyword('zeros', 'censored')}, "
+                f"with {Keyword('detection_limit')} for each species."
             )
         if args.duplicates:
             for keyword in ("detection_limit", "obs_variance", "obs_cv"):
                 if self._of_samples[keyword]:
                     raise ValueError(
-                        f"{keyword}= is of single samples, and does not hold for their sum or "
-                        'mean. Pass duplicates="replicates", or combine the samples beforehand.'
+                        f"{Keyword(keyword)} is of single samples, and does not hold for their "
+                        f"sum or mean. Pass {Keyword('duplicates', 'replicates')}, or combine the "
+                        "samples beforehand."
                     )
             # The effort behind a sum of samples is the sum of theirs.
             summed = list(dict.fromkeys(summed + self._of_samples["exposure"]))
@@ -235,6 +242,13 @@ def shape(args: argparse.Namespace, file: File, notes: list[str]) -> Shaped:
     """The table, formula and keys that the flags describe. Guesses go in `notes`."""
     if bool(args.names) != bool(args.values or args.across) or (args.absent and not args.names):
         raise ValueError("A long table needs --names, with --values or --across.")
+    args.formula, terms = syntax.keyword_terms(args.formula)
+    for name, column in terms.items():
+        if vars(args)[name]:
+            raise ValueError(
+                f"The formula gives {Keyword(name, column)}, which is passed too. Keep one."
+            )
+        vars(args)[name] = [column] if name == "exposure" else column
     if args.across:
         file = _stacked(file, args.dayfirst)
     shaper = _Shaper(args, file, notes)

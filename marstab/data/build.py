@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from marstab._advice import Keyword, Refused
 from marstab._base import (
     BoolArray,
     FloatArray,
@@ -32,6 +33,7 @@ from marstab.numerics.grouping import average
 from marstab.numerics.linalg import outer
 
 MAX_REPLICATES = 50
+_MEAN = Keyword("duplicates", "mean")
 _SHORTER = "Use fewer columns, or a longer step."
 
 
@@ -86,23 +88,27 @@ def _check_duplicates(
     if crowded.any():
         shared = f"{counted(crowded.sum(), 'step')} with more than one row"
         if duplicates == "raise":
-            raise ValueError(
+            replicates = Keyword("duplicates", "replicates")
+            raise Refused(
                 f"The data have {shared} (first {grid.keys.where(first(crowded))}; the "
-                f'step is {grid.step}). Pass duplicates="mean" or duplicates='
-                '"replicates"; or, if the rows are from different sites, groups= or '
-                f"segments=.{grid.advice}"
+                f"step is {grid.step}).",
+                [_MEAN, replicates, (replicates, Keyword("obs_error", "diagonal"))],
+                f"If the rows are from different sites, name those in {Keyword('groups')} or "
+                f"{Keyword('segments')}.{grid.advice}",
             )
         if duplicates == "mean" and (kept_apart := _kept_apart(sampled)):
             raise ValueError(
                 f"The data have {shared} (first {grid.keys.where(first(crowded))}), and "
-                f'{kept_apart} cannot be averaged. Pass duplicates="replicates".'
+                f"{kept_apart} cannot be averaged. Pass {Keyword('duplicates', 'replicates')}."
             )
         done = "averaged on the log scale" if duplicates == "mean" else "replicates"
         notes.append(f"{shared}: {done}.{grid.advice}")
     if duplicates == "replicates" and counts.max() > MAX_REPLICATES:
-        raise ValueError(
-            f"There are {counts.max()} replicates {grid.keys.where(int(counts.argmax()))}"
-            f'; the limit is {MAX_REPLICATES}. Pass duplicates="mean".'
+        raise Refused(
+            f"There are {counts.max()} replicates {grid.keys.where(int(counts.argmax()))}; the "
+            f"limit is {MAX_REPLICATES}.",
+            [_MEAN],
+            "Counts can be summed beforehand, with their efforts.",
         )
 
 
@@ -119,7 +125,7 @@ def _on_grid(values: FloatArray, slot: IntArray, rows: int, replicates: bool) ->
     if not replicates:
         return average(values, slot, rows)[:, None]
     shape = rows, np.bincount(slot).max(), *values.shape[1:]
-    check_memory(6 * np.prod(shape), "The table of replicates", 'Pass duplicates="mean".')
+    check_memory(6 * np.prod(shape), "The table of replicates", "Combine them beforehand.")
     spread = np.full(shape, np.nan)
     spread[slot, pd.Series(slot).groupby(slot).cumcount().to_numpy()] = values
     return spread
@@ -168,16 +174,22 @@ def _refuse_gap(
     j = first(absent.any(axis=0))
     row = first(absent[:, j])
     cause = " (the data have no row at that step)" if grid.empty[row] else ""
+    latent = ", or make it latent" if grid.interval is None else ""
     remedy = (
-        'Pass missing_exog="interpolate" or missing_exog="restart", or make it latent.'
+        (
+            f"Pass {Keyword('missing_exog', 'interpolate')} or {Keyword('missing_exog', 'restart')}"
+            f"{latent}."
+        )
         if policy == "raise"
-        else "There is no value on both sides to interpolate from: fill it in, or pass "
-        'missing_exog="restart".'
+        else (
+            "There is no value on both sides to interpolate from: fill it in, or pass "
+            f"{Keyword('missing_exog', 'restart')}."
+        )
     )
     if np.isfinite(levels[:, j]).any():
         remedy = (
             "It is a factor, and is never interpolated between two levels. Add those rows with "
-            'their levels and no abundances, or pass missing_exog="restart".'
+            f"their levels and no abundances, or pass {Keyword('missing_exog', 'restart')}."
         )
     raise ValueError(
         f"The covariate {names[j]} is missing at {counted(absent[:, j].sum(), 'step')}, "
@@ -291,7 +303,7 @@ def build_panel(
     check_choice("duplicates", duplicates, ("raise", "mean", "replicates"))
     check_choice("missing_exog", missing_exog, ("raise", "interpolate", "restart"))
     if step is not None and not source.keys.timed and not hasattr(step, "unit"):
-        raise ValueError("step needs the time of each row: pass time= too.")
+        raise ValueError(f"step needs the time of each row: pass {Keyword('time')} too.")
     grid, clusters = _grid_and_clusters(source, step, rounded=not continuous)
     notes, present = list(source.notes), None
     left = LeftSide.of(source.design.species, family, states, guilds)

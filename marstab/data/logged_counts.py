@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from pandas.api import types
 
+from marstab._advice import Keyword
 from marstab._base import BoolArray, FloatArray, listing
 from marstab.data.panel import Panel
 from marstab.data.source import Source
@@ -14,8 +15,6 @@ from marstab.families import NORMAL
 _FEWEST = 10  # values, below which nothing is said
 _SMALL = 5  # a quarter of the counts under this, and their noise rivals the dynamics
 _MANY = 0.1  # the share of zeros that matters
-_AS_COUNTS = 'pass the counts with no log and family="negbin", with any effort in exposure='
-_AS_CENSORED = 'write log(name) and pass zeros="censored"'
 
 
 def _are_whole(values: FloatArray) -> bool:
@@ -85,24 +84,29 @@ def about_logs(source: Source, panel: Panel, grid: Grid) -> Iterator[str]:
             shifted.append(term.label)
         elif share >= _MANY:
             replaced.append(f"{name} ({share:.0%})")
+    as_counts = (
+        f"pass the counts with no log and {Keyword('family', 'negbin')}, with any effort in "
+        f"{Keyword('exposure')}"
+    )
+    as_censored = f"write log(name) and pass {Keyword('zeros', 'censored')}"
     if unlogged:
         yield (
             f"The values of {listing(unlogged)} are whole numbers, yet are taken to be logs "
-            'already. If they are counts, pass family="negbin", or take their logs.'
+            f"already. If they are counts, pass {Keyword('family', 'negbin')}, or take their logs."
         )
     if small:
         yield (
             f"The values of {listing(small)} look like small counts. Their logs are mostly "
-            f"sampling noise, so stability will be overstated. Instead, {_AS_COUNTS}."
+            f"sampling noise, so stability will be overstated. Instead, {as_counts}."
         )
     if shifted:
         yield (
             f"{listing(shifted)} adds a constant, which flattens the low values, so stability "
-            f"will be overstated. For counts, {_AS_COUNTS}. For amounts, {_AS_CENSORED}."
+            f"will be overstated. For counts, {as_counts}. For amounts, {as_censored}."
         )
     if replaced:
         yield (
             f"Many values of {listing(replaced)} were zeros or a limit, and were replaced or left "
-            f"out, so stability will be overstated. For counts, {_AS_COUNTS}. For a limit of "
-            f"detection, {_AS_CENSORED}."
+            f"out, so stability will be overstated. For counts, {as_counts}. For a limit of "
+            f"detection, {as_censored}."
         )

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from marstab._advice import Advice, Keyword
 from marstab._base import FloatArray, listing
 from marstab.data import logged_counts
 from marstab.data.formula.design import Formula
@@ -15,7 +16,7 @@ from marstab.data.panel import Panel
 from marstab.data.source import Source
 from marstab.data.time.grid import Grid
 from marstab.families import NORMAL
-from marstab.files import quality
+from marstab.files import headers, quality
 from marstab.files.columns import Where
 
 _FEWEST_ROWS = 10
@@ -104,16 +105,26 @@ def _collinear(source: Source, panel: Panel) -> Iterator[str]:
             )
 
 
-def _rounding(grid: Grid) -> Iterator[str]:
+def _rounding(grid: Grid) -> Iterator[Advice]:
     if grid.interval is None and grid.strained >= max(_STRAINED * len(grid.slot), 3):
-        yield (
+        yield Advice(
             f"Rounding to steps of {grid.step} merges {grid.strained:,} of {len(grid.slot):,} "
-            "visits, or moves them by over a quarter of a step, which blurs the dynamics. Pass "
-            "continuous=True to fit the times as they are."
+            "visits, or moves them by over a quarter of a step, which blurs the dynamics.",
+            [Keyword("continuous", True)],
         )
 
 
-def in_model(source: Source, panel: Panel, grid: Grid) -> Iterator[str]:
+def _effort_as_covariate(source: Source, panel: Panel) -> Iterator[Advice]:
+    if panel.surveys.are_raw.any() and source.measurement.exposure is None:
+        for name in filter(headers.names_an_effort, source.design.right):
+            yield Advice(
+                f"{name} is named like an effort. On the right side it would change the "
+                "population and not its catch, which biases B. Take it out of the formula.",
+                [Keyword("exposure", name)],
+            )
+
+
+def in_model(source: Source, panel: Panel, grid: Grid) -> Iterator[Advice | str]:
     """All that is suspect in the columns that a model uses."""
     labels = [key for key in (source.keys.group, source.keys.segment) if key is not None]
     named = [key for key in labels if not types.is_numeric_dtype(key)]
@@ -125,5 +136,6 @@ def in_model(source: Source, panel: Panel, grid: Grid) -> Iterator[str]:
     yield from logged_counts.about_logs(source, panel, grid)
     yield from presence.about_runs(source, grid, panel)
     yield from _rounding(grid)
+    yield from _effort_as_covariate(source, panel)
     yield from _mostly_one_value(panel)
     yield from _collinear(source, panel)

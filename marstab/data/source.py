@@ -1,6 +1,7 @@
 """The user's rows as given: a private copy, from which any panel can be rebuilt."""
 
 import copy
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from marstab._advice import Keyword
 from marstab._base import as_list, listing
 from marstab.data.formula import functions, syntax
 from marstab.data.formula.design import Columns, Formula
@@ -129,13 +131,15 @@ def from_arrays(
     return _source(data, given, Columns(species, covariates), measured)
 
 
-def _refuse_random_effects(terms: syntax.Sides, data: pd.DataFrame) -> None:
+def _refuse_random_effects(terms: syntax.Sides, data: pd.DataFrame, text: str) -> None:
     for factor in terms.factors:
         kinds = {data[name].dtype.kind for name in factor.variables.values() if name in data}
         if factor.has_bar and (kinds != {"b"} or len(factor.variables) < 2):
+            written = re.search(r"\([^()]*\|[^()]*\)", text)
             raise ValueError(
-                f"({factor.label}) is a random effect, and the only one supported is a single "
-                "intercept, added as + (1|cage). For a logical or, write I(a | b)."
+                f"{written[0] if written else factor.label} is a random effect, and the only one "
+                "supported is a single intercept, added as + (1|cage). For a logical or, write "
+                "I(a | b)."
             )
 
 
@@ -158,7 +162,7 @@ def _formula(
                 scope[name] = copy.deepcopy(value)
             else:
                 scope[name] = value
-    _refuse_random_effects(terms, data)
+    _refuse_random_effects(terms, data, text)
     return Formula(text, known, check_zeros(zeros), True, scope), data
 
 
@@ -195,11 +199,17 @@ def from_formula(
             f"data must be a DataFrame, not {type(data).__name__}. To read a file, "
             "use marstab.read_table."
         )
-    data, (text, random) = _frame(data, "y"), syntax.without_random_intercept(text)
-    if random is not None:
-        if keywords["random"] is not None:
-            raise ValueError(f"The formula has (1|{random}), and random= is given too. Keep one.")
-        keywords = {**keywords, "random": random}
+    data, (text, terms) = _frame(data, "y"), syntax.keyword_terms(text)
+    for name, column in terms.items():
+        if keywords[name] is not None:
+            raise ValueError(
+                f"The formula gives {Keyword(name, column)}, which is passed too. Keep one."
+            )
+    keywords = {**keywords, **terms}
+    if "exposure" in terms and "binomial" in str(keywords["family"]):
+        raise ValueError(
+            f"A binomial's trials are no offset: pass {Keyword('exposure', terms['exposure'])}."
+        )
     check_species(len(syntax.parse(text, list(data.columns)).species))
     design, data = _formula(text, data, keywords["zeros"], outside)
     measured, data = _measured(Measurement(), data, keywords, outside)
@@ -243,7 +253,8 @@ def other_rows(source: Source, endog: Any, exog: Any, keywords: Mapping[str, Any
     old_time, new_time = source.keys.time, new.keys.time
     if source.keys.timed and (not new.keys.timed or kind_of(old_time) != kind_of(new_time)):
         raise ValueError(
-            f"The new rows need times of the same kind as {old_time.name!r}: pass time=."
+            f"The new rows need times of the same kind as {old_time.name!r}: pass "
+            f"{Keyword('time')}."
         )
     name = getattr(source.keys.dates, "name", None)
     if name and name in [*data.columns, *data.index.names]:

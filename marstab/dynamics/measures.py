@@ -20,7 +20,7 @@ _TIE = 1e-9
 NEEDS_ONE_LAG = (
     "With lags, det_squared, det_per_species, reactivity_worst and reactivity_log are NaN. One "
     "step then depends on more than the last state, and those of the companion matrix would "
-    "measure its copying of old values. Read max_eigenvalue, reactivity_mean and amplification()."
+    "measure its copying of old values. Read max_eigenvalue and reactivity_mean."
 )
 
 

@@ -84,7 +84,6 @@ class Estimator(ABC):
     uses_likelihood = True  # so that its fits can be compared by it
     corrects_Q_for_df = False  # so that tests need not
     tests_use_covariance = True  # or else each effect's test has an error of its own
-    caveat: str | None = None  # what a reader of its large-sample intervals must be told
     solves_directly = False  # so that a search among models can score each exactly
 
     def __init__(self, spec: Specification) -> None:
@@ -160,6 +159,11 @@ class Estimator(ABC):
     def shrinkage(self, params: FloatArray) -> Shrinkage:
         """What its ridge does at `params`. With none, each parameter counts whole."""
         return Shrinkage(np.array(np.inf), np.ones(len(params)), np.full(len(params), np.nan))
+
+    @property
+    def caveat(self) -> str | None:
+        """What a reader of its large-sample intervals must be told."""
+        return None
 
     @property
     def shrunk(self) -> BoolArray:

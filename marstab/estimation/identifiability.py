@@ -4,6 +4,7 @@ from itertools import compress
 
 import numpy as np
 
+from marstab._advice import Keyword, Refused
 from marstab._base import BoolArray, FloatArray, IntArray, counted, listing
 from marstab.data.panel import Panel
 from marstab.estimation.gls.solver import LeastSquares
@@ -11,7 +12,8 @@ from marstab.specification.structure import Structure, are_shared
 from marstab.specification.variation import never_seen
 
 _RESIDUE = 1e-10
-_FEWER = 'Use fewer species or covariates, fix coefficients at zero, pass process_cov="diagonal"'
+_DIAGONAL = [Keyword("process_cov", "diagonal")]
+_FEWER = "It also helps to use fewer species or covariates, or to fix coefficients at zero"
 
 
 def _within(group: int | None, panel: Panel) -> str:
@@ -35,18 +37,21 @@ def check_length(panel: Panel, structure: Structure, rows: BoolArray) -> None:
     for group, needs, has in [*scopes, (None, pooled, values.sum(axis=0))]:
         if (needs > has).any():
             i = np.argmax(needs > has)
-            share = ", or share more between groups (varying=)" if panel.groups else ""
+            share = (
+                (f", or share more between groups ({Keyword('varying')})") if panel.groups else ""
+            )
             share += ", or use fewer lags" if panel.regressors.order > 1 else ""
-            raise ValueError(
+            raise Refused(
                 f"Too few transitions: {panel.species[i]} has {has[i]:.0f}"
                 f"{_within(group, panel)}, for {counted(needs[i], 'parameter')} in its "
-                f"equation. {_FEWER}{share}."
+                "equation.",
+                _DIAGONAL if has[i] else [],
+                f"{_FEWER}{share}." if has[i] else f"Leave it out{share}.",
             )
     samples = np.isfinite(panel.rough[rows]).sum()
     if samples + np.isfinite(panel.series[:, panel.y[0].size :]).sum() < structure.size:
-        raise ValueError(
-            f"Too few transitions: {samples} values for {structure.size} parameters. {_FEWER}."
-        )
+        problem = f"Too few transitions: {samples} values for {structure.size} parameters."
+        raise Refused(problem, _DIAGONAL, f"{_FEWER}.")
 
 
 def check_seen(panel: Panel, structure: Structure) -> None:
@@ -134,9 +139,11 @@ def check_noise(panel: Panel, Q: FloatArray, moments: FloatArray) -> None:
         exact = np.flatnonzero(~(np.diagonal(noise) > 1e-13 * size))
         exact = exact if exact.size else _dependent(noise)
         if exact.size:
-            raise ValueError(
+            raise Refused(
                 f"The model leaves no noise in {listing(np.array(panel.species)[exact])}"
                 f"{_within(g, panel)}, so the likelihood has no maximum. A species may "
                 "be constant or computed from other columns, or there are too few "
-                f"transitions. {_FEWER}."
+                "transitions.",
+                _DIAGONAL,
+                f"{_FEWER}.",
             )

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
+from marstab._advice import Keyword
 from marstab._base import FloatArray
 from marstab.families.counts import Counts
 from marstab.families.family import Fault, Gaussian, Samples
@@ -18,12 +19,12 @@ class Binomial(Counts):
     def faults(self, y: FloatArray, size: FloatArray | None) -> Iterator[Fault]:
         yield from super().faults(y, size)
         if size is None:
-            remedy = "Pass exposure=, which is 1 for presence and absence."
+            remedy = f"Pass {Keyword('exposure')}, which is 1 for presence and absence."
             yield Fault(np.isfinite(y), "{} is binomial, but has no number of trials", None, remedy)
             return
-        remedy = "Pass the number examined as exposure=."
+        remedy = f"Pass the number examined as {Keyword('exposure')}."
         yield Fault(size % 1 > 0, "The number of trials of {} is not whole", size, remedy)
-        remedy = "Mend the count, or the trials in exposure=."
+        remedy = f"Mend the count, or the trials in {Keyword('exposure')}."
         yield Fault(y.round() > size, "{} has more successes than trials", y, remedy)
 
     def why_unbounded(self, y: FloatArray, size: FloatArray) -> str | None:

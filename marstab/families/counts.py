@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from marstab._advice import Keyword
 from marstab._base import BoolArray, FloatArray
 from marstab.families.family import Fault, Gaussian, Samples
 from marstab.families.quadrature import ByQuadrature
@@ -19,7 +20,9 @@ class Counts(ByQuadrature, ABC):
 
     def faults(self, y: FloatArray, size: FloatArray | None) -> Iterator[Fault]:
         yield from super().faults(y, size)
-        remedy = f"A {self.title} species needs the raw counts, and any effort in exposure=."
+        remedy = (
+            f"A {self.title} species needs the raw counts, and any effort in {Keyword('exposure')}."
+        )
         yield Fault(np.abs(y - y.round()) > 1e-8, "{} is not a whole number", y, remedy)
         yield Fault(y > MOST_COUNTED, "{} is over 1e12, the limit,", y, "Take its log.")
 

@@ -75,7 +75,10 @@ class Family:
 
     parameters: tuple[Parameter, ...] = ()
     parameters_title = parameters_note = ""  # for a summary
-    at_zero = ""  # what it means if a parameter goes to zero, with a place for its name
+
+    def about_zero(self, names: str) -> str:
+        """What it means that these of its `parameters` have gone to zero."""
+        raise NotImplementedError
 
     def faults(self, y: FloatArray, size: FloatArray | None) -> Iterator[Fault]:
         """What is wrong with raw samples and their exposure, if they have any."""

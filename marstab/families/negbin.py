@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import special
 
+from marstab._advice import Keyword
 from marstab._base import FloatArray
 from marstab.families.family import Parameter, Samples, Tilted
 from marstab.families.poisson import Poisson
@@ -17,10 +18,12 @@ class NegativeBinomial(Poisson):
     parameters = (Parameter("alpha"),)
     parameters_title = "Overdispersion"
     parameters_note = "A count with the mean m has the variance m + alpha m^2."
-    at_zero = (
-        "The overdispersion has gone to zero: {}. Those counts vary no more than a Poisson's, so "
-        'family="poisson" gives the same fit with less.'
-    )
+
+    def about_zero(self, names: str) -> str:
+        return (
+            f"The overdispersion has gone to zero: {names}. Those counts vary no more than a "
+            f"Poisson's, so {Keyword('family', 'poisson')} gives the same fit with less."
+        )
 
     def start_params(self, variance: float, mean: float) -> list[float]:
         return [variance]

@@ -40,10 +40,12 @@ class Tweedie(ByQuadrature):
     parameters = (Parameter("phi"), Parameter("power", (1.05, 1.95)))
     parameters_title = "Variance of the samples"
     parameters_note = "A sample with the mean m has the variance phi m^power."
-    at_zero = (
-        "The samples' own variance has gone to zero: {}. The data cannot tell it from process "
-        "noise. If there are no zeros, the logs give the same fit with less."
-    )
+
+    def about_zero(self, names: str) -> str:
+        return (
+            f"The samples' own variance has gone to zero: {names}. The data cannot tell it from "
+            "process noise. If there are no zeros, the logs give the same fit with less."
+        )
 
     def start_params(self, variance: float, mean: float) -> list[float]:
         return [variance * mean ** (2 - _FIRST_POWER), _FIRST_POWER]

@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
+from marstab._advice import Keyword
 from marstab._base import MAX_ROWS
 
 MAX_BYTES = 100_000_000
@@ -71,13 +72,13 @@ def _decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
     except (UnicodeError, LookupError) as error:
         if encoding:
             raise ValueError(
-                f"The file is not in {encoding}: {error}. Pass another encoding=."
+                f"The file is not in {encoding}: {error}. Pass another {Keyword('encoding')}."
             ) from None
         # Statistical sniffers guess badly from the few accents in a table of numbers.
         mac = b"\n" not in data or re.search(rb"[\x81\x8d\x8f\x90\x9d]|[a-z][\x87-\x89\x8e]", data)
         encoding = "mac_roman" if mac else "cp1252"
         text = data.decode(encoding)
-        notes.append(f"Read as {encoding}; if names look wrong, pass encoding=.")
+        notes.append(f"Read as {encoding}; if names look wrong, pass {Keyword('encoding')}.")
     if "\0" in text.rstrip("\0"):
         raise ValueError(
             "The file holds NUL bytes: it is damaged, or not text. Save it again as CSV."

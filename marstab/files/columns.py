@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from marstab._advice import Keyword
 from marstab._base import FloatArray, counted, unknown
 
 # Says where the row at a position is, as in "on 1993-06-02, lake Peter".
@@ -54,8 +55,8 @@ def numeric(values: Any, name: Any, where: Where) -> FloatArray:
     series = pd.Series(values)
     if is_temporal(series) or series.dtype.kind in "mc":
         raise ValueError(
-            f"{name} holds {series.dtype} values, not real numbers. If it is the time "
-            f"of each row, pass time={name!r}."
+            f"{name} holds {series.dtype} values, not real numbers. If it is the time of each "
+            f"row, pass {Keyword('time', name)}."
         )
     if not types.is_numeric_dtype(series):
         parsed = pd.to_numeric(series.astype(object), errors="coerce")
@@ -73,8 +74,8 @@ def numeric(values: Any, name: Any, where: Where) -> FloatArray:
     if infinite.any():
         raise ValueError(
             f"{name} is infinite in {counted(infinite.sum(), 'row')} (first "
-            f"{where(first(infinite))}). If these are logs of zero, make them NaN, or "
-            "take logs in a formula and pass zeros=."
+            f"{where(first(infinite))}). If these are logs of zero, make them NaN, or take logs "
+            f"in a formula and pass {Keyword('zeros')}."
         )
     return array
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from dateutil import parser
 
+from marstab._advice import Keyword
 from marstab._base import FloatArray, listing
 from marstab.files import columns, headers
 
@@ -92,13 +93,14 @@ def day_is_first(cells: list[Any], name: str, dayfirst: bool | None) -> bool:
         )
     if (day and dayfirst is False) or (month and dayfirst):
         raise ValueError(
-            f"{name} has the date {day or month}, which contradicts dayfirst={dayfirst}."
+            f"{name} has the date {day or month}, which contradicts "
+            f"{Keyword('dayfirst', dayfirst)}."
         )
     doubt = next((m[0] for m in parts if int(m[1]) != int(m[3]) and m[2] != "."), None)
     if dayfirst is None and doubt and not (day or month):
         raise ValueError(
-            f"{name} has dates such as {doubt}, which could begin with the day or the month. "
-            "Pass dayfirst=True or dayfirst=False."
+            f"{name} has dates such as {doubt}, which could begin with the day or the month. Pass "
+            f"{Keyword('dayfirst', True)} or {Keyword('dayfirst', False)}."
         )
     return not month if dayfirst is None else dayfirst
 

@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 _DATE_WORDS = frozenset(["date", "dates", "datum", "dato", "fecha", "datetime", "timestamp"])
+_EFFORT_WORDS = frozenset(["effort", "trapped", "hauls", "traps"])
 _UNITS = {
     "time": "time t step timestep generation",
     "year": "year years yr",
@@ -26,6 +27,10 @@ def words(name: Any) -> list[str]:
 
 def names_a_date(name: Any) -> bool:
     return not _DATE_WORDS.isdisjoint(words(name)) or words(name) == ["sampledate"]
+
+
+def names_an_effort(name: Any) -> bool:
+    return not _EFFORT_WORDS.isdisjoint(words(name)) or words(name) in (["area"], ["volume"])
 
 
 def time_unit(name: Any) -> str | None:

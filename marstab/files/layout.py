@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from marstab._advice import Keyword
 from marstab._base import counted, listing, warn
 from marstab.files import dates, numerals
 from marstab.files.cells import Cells
@@ -109,8 +110,8 @@ def _find_header(rows: list[list[Any]], filled: Any, valued: Any) -> int:
         return first_data
     if not complete:
         raise ValueError(
-            "No row names all the columns. Add a row of names, or if they are numbers or "
-            "some are blank, pass header= with its line number."
+            "No row names all the columns. Add a row of names, or if they are numbers or some "
+            f"are blank, pass {Keyword('header')} with its line number."
         )
     # Of the full rows, a row of group labels repeats itself, and units come after names.
     distinct = [
@@ -198,7 +199,8 @@ def _check_widths(cells: Cells, header: int, body: list[int]) -> list[Any]:
         if spills or (cells.sep == " " and len(row) != len(names)):
             raise ValueError(
                 f"Line {cells.lines[at]} has {len(row)} cells under {len(names)} names. A value "
-                f"may hold the separator {cells.sep!r} without quotes; mend it, or pass sep=."
+                f"may hold the separator {cells.sep!r} without quotes; mend it, or pass "
+                f"{Keyword('sep')}."
             )
     full = max((j + 1 for j, name in enumerate(names) if name != ""), default=0)
     if cells.sep and (short := [cells.lines[at] for at in body if len(cells.rows[at]) < full]):
@@ -219,7 +221,9 @@ def find_table(cells: Cells, header_line: int | None) -> Layout:
         for test in (lambda cell: cell != "", _is_value)
     )
     if header_line is not None and header_line not in cells.lines:
-        raise ValueError(f"header={header_line}, but that line is empty. The first line is 1.")
+        raise ValueError(
+            f"{Keyword('header', header_line)}, but that line is empty. The first line is 1."
+        )
     header = cells.lines.index(header_line) if header_line else _find_header(top, filled, valued)
     if header:
         cells.notes.append(

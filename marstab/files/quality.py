@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from marstab._advice import Keyword
 from marstab._base import FloatArray, listing
 from marstab.files.columns import Where
 
@@ -38,7 +39,7 @@ def about_codes(values: FloatArray, name: Any, where: Where) -> Iterator[str]:
         yield (
             f"{name} has {code:.10g}, which looks like a code for a missing value: "
             f"{'; '.join(map(where, rows[:5]))}{more}. If it is, make it NaN, or read the file "
-            f"with na_values={code:.10g}."
+            f"with {Keyword('na_values', code)}."
         )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from marstab._advice import Keyword
 from marstab._base import (
     Finding,
     as_list,
@@ -114,8 +115,9 @@ def _read_columns(cells: Cells, layout: Layout, choices: Choices) -> File:
         if name in reader.limits and name not in faults:
             if name + LIMIT_SUFFIX in layout.columns:
                 raise ValueError(
-                    f'censored="column" would put the limits of {name} in {name}{LIMIT_SUFFIX}, '
-                    'and the file has such a column. Rename it, or pass censored="zero".'
+                    f"{Keyword('censored', 'column')} would put the limits of {name} in {name}"
+                    f"{LIMIT_SUFFIX}, and the file has such a column. Rename it, or pass "
+                    f"{Keyword('censored', 'zero')}."
                 )
             columns[name + LIMIT_SUFFIX] = reader.limits[name]
     return File(pd.DataFrame(columns), faults, cautions, layout.repeated)

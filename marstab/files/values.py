@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from marstab._advice import Keyword
 from marstab._base import FloatArray, counted, listing, warn
 from marstab.files import dates as date_forms
 from marstab.files import headers, numerals, quality
@@ -78,7 +79,7 @@ class Reader:
         if self.decimal and self.decimal not in options:
             raise ValueError(
                 f"{column.name} has {column.cite(at)}, which is no number with "
-                f"decimal={self.decimal!r}."
+                f"{Keyword('decimal', self.decimal)}."
             )
         if len(set(options.values())) == 1:
             return next(iter(options.values()))
@@ -86,7 +87,7 @@ class Reader:
         if mark is None:
             raise ValueError(
                 f"{column.name} has {column.cite(at)}, which could be {options['.']:g} or "
-                f'{options[","]:g}. Pass decimal="." or decimal=",".'
+                f"{options[',']:g}. Pass {Keyword('decimal', '.')} or {Keyword('decimal', ',')}."
             )
         return options[mark]
 
@@ -107,8 +108,9 @@ class Reader:
                 if self.censored is None or not (below or self.censored in ("missing", "limit")):
                     raise ValueError(
                         f"{column.name} has {column.cite(at)}, a limit and not a value. Pass "
-                        'censored="missing" or "limit"; or, below a limit, "half", "zero", or '
-                        '"column" to keep the limits for zeros="censored".'
+                        f'{Keyword("censored", "missing")} or "limit"; or, below a limit, '
+                        '"half", "zero", or "column" to keep the limits for '
+                        f"{Keyword('zeros', 'censored')}."
                     )
                 values[at] *= CENSORED[self.censored]
         if count := column.count([bool(limit) for limit in column.limits]):
@@ -160,7 +162,7 @@ class Reader:
             if dated or column.count(column.number) >= given / 2:
                 problem = (
                     f"{column.name} is left as text because of {column.cite(np.argmax(words))}. "
-                    "If that means missing, pass it in na_values=."
+                    f"If that means missing, pass it in {Keyword('na_values')}."
                 )
                 self._caution(problem)
             return column.as_text()

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
+from marstab._advice import Keyword
 from marstab._base import counted, listing, require, unknown, warn
 from marstab.files.cells import MAX_BYTES, Cells, collect
 
@@ -144,7 +145,9 @@ def read_workbook(data: bytes, sheet: str | int | None) -> Cells:
         if sum(any(not isinstance(x, str) for x in row) or len(row) > 2 for row in cells.rows) > 2
     ]
     if len(tables) > 1:
-        raise ValueError(f"The workbook has tables on the sheets {listing(tables)}. Pass sheet=.")
+        raise ValueError(
+            f"The workbook has tables on the sheets {listing(tables)}. Pass {Keyword('sheet')}."
+        )
     name = tables[0] if tables else max(found, key=lambda name: len(found[name][0].rows))
     cells, uncomputed = found[name]
     if len(sheets) > 1:

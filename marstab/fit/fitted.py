@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from marstab._advice import FIT, FIT_CLS
 from marstab._base import BoolArray, FloatArray, IntArray, Seed, unknown, warn, withheld_warnings
 from marstab.community import Community, Setting, community_of
 from marstab.data.panel import Labels, Panel
@@ -70,8 +71,16 @@ class Fitted:
 
     @property
     def varying(self) -> list[str]:
-        """The matrices that are not the same in all groups."""
-        return [name for name in "ABCDQR" if not self.structure.same_in_all_groups(name)]
+        """The matrices that are not the same in all groups. A shift for an absence is part of A."""
+        structure, panel = self.structure, self.panel
+        letters = np.where(panel.species_of_column >= 0, "B", "C")
+        letters[0] = letters[1 + len(panel.species) + panel.absences] = "A"
+        cells = np.array(
+            [part.coef for part in (structure.index, structure.constant, structure.weight)]
+        )
+        differs = (cells != cells[:, :1]).any(axis=(0, 1, 2))
+        others = [name for name in "DQR" if not structure.same_in_all_groups(name)]
+        return [*sorted(set(letters[differs].tolist())), *others]
 
     @property
     def species(self) -> pd.Index:
@@ -291,7 +300,7 @@ class Fitted:
         """Refuse parameters that were not estimated from the likelihood of these data."""
         self.need_estimate(what)
         if not self.estimator.uses_likelihood:
-            raise ValueError(f"{what} needs the likelihood's maximum: use fit(), not fit_cls().")
+            raise ValueError(f"{what} needs the likelihood's maximum: use {FIT}, not {FIT_CLS}.")
 
 
 def with_level(index: pd.Index, inner: pd.Index) -> pd.MultiIndex:

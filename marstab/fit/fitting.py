@@ -8,7 +8,7 @@ from marstab.estimation.base import GIVEN, Estimate, FitOptions
 from marstab.estimation.dispatch import choose
 from marstab.fit.fitted import Fitted
 from marstab.fit.standard_errors import COV_TYPES
-from marstab.specification import capabilities
+from marstab.specification import capabilities, remedies
 from marstab.specification.definition import Definition
 
 _AS_REGRESSION = (
@@ -40,8 +40,9 @@ def fit(
     """Estimate the parameters that are not `fixed`."""
     fixed, cov_type = _still_there(definition, fixed), _checked(cov_type, definition)
     estimator = choose(definition.spec.with_fixed(fixed), method)
-    estimator.check()
-    estimate, notes = estimator.fit(options), tuple(estimator.notes)
+    with remedies.checking(definition.source, definition.options):
+        estimator.check()
+        estimate, notes = estimator.fit(options), tuple(estimator.notes)
     return Fitted(definition, definition.labels, estimator, estimate, fixed, cov_type, notes)
 
 

@@ -1,9 +1,11 @@
 """What a user must be told about a fit."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
+from marstab._advice import Advice, Either, Keyword
 from marstab._base import (
     BoolArray,
     ConvergenceWarning,
@@ -16,6 +18,7 @@ from marstab._base import (
 from marstab.estimation.base import SAME_OPTIMUM
 from marstab.estimation.ridge.marginal_likelihood import df_by_equation
 from marstab.fit.fitted import Fitted
+from marstab.specification import remedies
 
 _EAGER_CHECK = 150  # up to so many parameters, a fit checks that they are identified
 _FEW_ROWS, _MANY_EFFECTS = 5, 3  # for each coefficient; and of other species on one
@@ -39,8 +42,8 @@ def _convergence(fitted: Fitted) -> Iterator[str]:
         )
     if not fitted.estimate.converged:
         yield (
-            "The fit did not converge, so its estimates are not a maximum. Raise maxiter "
-            "or starts, or simplify the model."
+            "The fit did not converge, so its estimates are not a maximum. Raise "
+            f"{Either('maxiter or starts', '--starts')}, or simplify the model."
         )
     elif len(peaks) > 1:
         heights = np.array([peak.llf for peak in peaks])
@@ -48,7 +51,7 @@ def _convergence(fitted: Fitted) -> Iterator[str]:
         if (np.abs(heights - best) < SAME_OPTIMUM).sum() == 1:
             yield (
                 f"The best peak was reached from only one of {len(peaks)} starts, so there "
-                "may be a higher one. See the results' peaks, and raise starts."
+                f"may be a higher one. Raise {Either('starts, and see peaks', '--starts')}."
             )
         if heights.max() > best + SAME_OPTIMUM:
             yield (
@@ -57,19 +60,19 @@ def _convergence(fitted: Fitted) -> Iterator[str]:
             )
 
 
-def _variances(fitted: Fitted) -> Iterator[str]:
+def _variances(fitted: Fitted) -> Iterator[Advice | str]:
     structure = fitted.structure
     error_alone = structure.uses(structure.index.R) & ~structure.uses(structure.index.Q)
     if fitted.spec.choices.start == "estimated" and error_alone.any():
         yield (
-            'With initialization="estimated" and estimated observation error the '
-            "likelihood is unbounded: it grows without limit as R goes to 0, so this is "
-            'a local peak at best. Prefer initialization="conditional".'
+            f"With {Keyword('initialization', 'estimated')} and estimated observation error the "
+            "likelihood is unbounded: it grows without limit as R goes to 0, so this is a local "
+            f"peak at best. Prefer {Keyword('initialization', 'conditional')}."
         )
     for family, own in fitted.panel.surveys.by_family():
         gone = fitted.errors.on_boundary & structure.uses(structure.index.family[:, own])
         if gone.any():
-            yield family.at_zero.format(_names(fitted, gone))
+            yield family.about_zero(_names(fitted, gone))
     random = structure.uses(structure.index.V)
     if (gone := fitted.errors.on_boundary & random).any():
         yield (
@@ -78,14 +81,28 @@ def _variances(fitted: Fitted) -> Iterator[str]:
             "first values, explain. The other estimates stand."
         )
     if (gone := fitted.errors.on_boundary & ~structure.is_dispersion & ~random).any():
-        remedy = "Give obs_error a known value, or share variances."
-        if fitted.panel.surveys.are_raw.all():
-            remedy = 'Pass process_cov="diagonal" or "scalar", or fix some effects at zero.'
-        yield (
-            f"A variance has gone to zero, or Q has become singular: "
-            f"{_names(fitted, gone)}. The data hardly separate process noise "
-            f"from observation error. {remedy}"
+        yield Advice(
+            f"A variance has gone to zero, or Q has become singular: {_names(fitted, gone)}. The "
+            "data hardly separate process noise from the samples' own.",
+            _for_lost_noise(fitted, gone),
+            about_known_error(fitted),
         )
+
+
+def _for_lost_noise(fitted: Fitted, gone: BoolArray) -> list[Keyword]:
+    """The ridge keeps Q's variances off zero. Sharing one does so with no effect to shrink."""
+    if not (gone & fitted.structure.uses(fitted.structure.index.Q)).any():
+        return []
+    has_effects = fitted.spec.effects.between.any()
+    shared = [Keyword("process_cov", "scalar")] * (len(fitted.species) > 1)
+    return [Keyword("shrink", "ridge")] * bool(has_effects) + shared
+
+
+def about_known_error(fitted: Fitted) -> str:
+    """The advice to fix the observation error, if this model estimates any."""
+    if not fitted.spec.observation.estimates_error or fitted.definition.options.obs_ratio:
+        return ""
+    return f"A known value for {Keyword('obs_error')} would settle it."
 
 
 def _stationarity(fitted: Fitted) -> Iterator[str]:
@@ -98,7 +115,7 @@ def _stationarity(fitted: Fitted) -> Iterator[str]:
         )
 
 
-def _few_rows(fitted: Fitted) -> Iterator[str]:
+def _few_rows(fitted: Fitted) -> Iterator[Advice]:
     """With k coefficients from n rows, forecasts have about n / (n - k) times the error."""
     structure = fitted.structure
     if fitted.definition.options.selected:
@@ -110,10 +127,12 @@ def _few_rows(fitted: Fitted) -> Iterator[str]:
     each = np.where(between >= _MANY_EFFECTS * fitted.panel.n_groups, rows / df.clip(1), np.inf)
     if each.min() < _FEW_ROWS:
         i = each.argmin()
-        yield (
+        yield Advice(
             f"There are few rows for each free coefficient: {fitted.species[i]} has {rows[i]} for "
             f"{df[i]:.0f}. Such a fit often forecasts worse than one with no interactions, and "
-            'its measures are too high. Pass shrink="ridge", and check with cross_validate().'
+            "its measures are too high.",
+            [Keyword("shrink", "ridge")],
+            f"Check with {Either('cross_validate()', '--cross-validate')}.",
         )
 
 
@@ -129,10 +148,13 @@ def _short_series(fitted: Fitted) -> Iterator[str]:
     own = np.concatenate([index.A[..., None], index.C[..., constant]], axis=-1)[:, 0]
     count = len(np.unique(own[own >= 0]))
     if count >= _MANY_SERIES and (each := live.sum() / count) < _SHORT:
+        remedy = "Give them one A."
+        if panel.clusters is None:
+            remedy = f"Pass their labels as {Keyword('random')}, with one A for all."
         yield (
             f"There is an intercept for each of {count} series of about {each:.0f} steps. That "
             f"biases each self-effect down by about {min(1.5 / each, 1):.2f}, so stability is "
-            "overstated. Pass their labels as random=, with one A for all."
+            f"overstated. {remedy}"
         )
 
 
@@ -160,9 +182,11 @@ def findings(fitted: Fitted) -> list[Finding]:
     """Everything that costs next to nothing to find."""
     found = [Finding(text, ConvergenceWarning) for text in _convergence(fitted)]
     if fitted.is_estimated:
-        found += [Finding(text, IdentificationWarning) for text in _variances(fitted)]
+        word = partial(remedies.worded, fitted.definition)
+        found += [Finding(word(advice), IdentificationWarning) for advice in _variances(fitted)]
         found += [Finding(text, IdentificationWarning) for text in _sparse_sampling(fitted)]
-        found += map(Finding, [*_few_rows(fitted), *_short_series(fitted)])
+        found += [Finding(word(advice)) for advice in _few_rows(fitted)]
+        found += map(Finding, _short_series(fitted))
     if fitted.systems.no_measures:
         return [*found, Finding(fitted.systems.no_measures)]
     return found + [Finding(text, StationarityWarning) for text in _stationarity(fitted)]
@@ -182,9 +206,9 @@ def unidentified(fitted: Fitted, kind: str) -> list[Finding]:
     text = (
         f"{what}: the likelihood is flat along a combination of "
         f"{'; and of '.join(sets[:4])}{others}. These have no "
-        "standard error. Fix or share one of them, or give obs_error a known value."
+        f"standard error. Fix or share one of them. {about_known_error(fitted)}"
     )
-    return [Finding(text, IdentificationWarning)]
+    return [Finding(text.strip(), IdentificationWarning)]
 
 
 class WarnOnce:

@@ -5,7 +5,7 @@ import html
 import io
 import re
 import textwrap
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
@@ -133,12 +133,6 @@ class Summary:
 
 def blocks_of(summary: Summary) -> list[Block]:
     return summary._blocks
-
-
-def reworded(summary: Summary, change: Callable[[str], str]) -> Summary:
-    """`summary`, with `change` applied to its sentences."""
-    blocks = (part._replace(notes=list(map(change, part.notes))) for part in summary._blocks)
-    return Summary(summary.title, blocks)
 
 
 class Summarised:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from marstab._advice import Keyword
 from marstab._base import FloatArray, IntArray, counted, listing, unknown
 from marstab.files import columns
 from marstab.files.cells import MAX_CELLS
@@ -51,13 +52,13 @@ class Visits:
             row = columns.first(repeated)
             raise ValueError(
                 f"{label[row]} has two rows {where(row)}. If they are from different sites, pass "
-                'groups= or segments=. For hauls or stages, pass duplicates="sum" or '
-                'duplicates="mean".'
+                f"{Keyword('groups')} or {Keyword('segments')}. For hauls or stages, pass "
+                f"{Keyword('duplicates', 'sum')} or {Keyword('duplicates', 'mean')}."
             )
         if repeated.any() and self.summed and self.samples is None:
             raise ValueError(
-                f"To add up {listing(self.summed)} over a visit, its samples must be told "
-                "apart. Name their column in samples=."
+                f"To add up {listing(self.summed)} over a visit, its samples must be told apart. "
+                f"Name their column in {Keyword('samples')}."
             )
 
     def spread(
@@ -86,8 +87,8 @@ class Visits:
         shape = (int(sample.max()) + 1, len(species))
         if shape[0] * shape[1] > MAX_CELLS:
             raise ValueError(
-                f"{names} has {len(found):,} names, which would make over {MAX_CELLS:,} "
-                "cells, the limit. Check names=, or list the species."
+                f"{names} has {len(found):,} names, which would make over {MAX_CELLS:,} cells, "
+                f"the limit. Check {Keyword('names')}, or list the species."
             )
         place = pd.Index(species).get_indexer(label)
         rows = np.flatnonzero(place >= 0)
@@ -107,7 +108,8 @@ class Visits:
                 raise ValueError(
                     f"{counted(lacking, 'pair')} of a sample and a species have no row (most "
                     f"often {species[(counts == 0).sum(axis=0).argmax()]!r}). Unless a name is "
-                    'misspelt, say what that means: absent="zero" or absent="missing".'
+                    f"misspelt, say what that means: {Keyword('absent', 'zero')} or "
+                    f"{Keyword('absent', 'missing')}."
                 )
             self.notes.append(f"{counted(lacking, 'absent row')} taken as {absent}.")
             wide[counts == 0] = 0 if absent == "zero" else np.nan
@@ -126,8 +128,8 @@ class Visits:
         if absent == "zero" and short.any():
             raise ValueError(
                 f"{species[columns.first(short.any(axis=0))]} has fewer rows than other species "
-                "at some visits, so its mean would leave out its zeros. Name the column of "
-                "hauls in samples=."
+                "at some visits, so its mean would leave out its zeros. Name the column of hauls "
+                f"in {Keyword('samples')}."
             )
         self.notes.append(f"Averaged up to {counts.max()} rows of a species at one visit.")
         return totals / counts.clip(1)

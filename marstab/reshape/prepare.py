@@ -1,13 +1,14 @@
 """`prepare`: a field table made ready for a model, with a record of each step."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from marstab._advice import Keyword
 from marstab._base import as_list, check_choice, check_count, counted, listing, unknown, warn
 from marstab.data import source
 from marstab.data.formula.zeros import ZeroError, check_zeros, loggable, zero_filler
@@ -87,7 +88,9 @@ class _Table:
         """Give every step a row, and cut where too many in a row have no abundances."""
         grid = make_grid(self.located, step)
         for row in np.flatnonzero(pd.Series(grid.slot).duplicated())[:1]:
-            raise ValueError(f"Two rows fall at one step {self.located.where(row)}. Pass step=.")
+            raise ValueError(
+                f"Two rows fall at one step {self.located.where(row)}. Pass {Keyword('step')}."
+            )
         data = self.data.set_axis(grid.slot).reindex(range(len(grid.group)))
         for role, key in grid.keys.roles().items():
             data[self.roles.get(role, self.time)] = key
@@ -112,19 +115,20 @@ class _Table:
         self.data = data.reset_index(drop=True)
 
     def log(self, zeros: Any) -> None:
-        undefined: list[str] = []
+        undefined: list[ZeroError] = []
         for name in self.species:
             values = self.data[name].to_numpy()
             filler = zero_filler(values, zeros)
             try:
                 values, notes = loggable(values, f"log({name})", zeros, filler, self.located.where)
             except ZeroError as error:
-                undefined += error.args
+                undefined.append(error)
                 continue
             self.data[name] = np.log(values)
             self.notes += notes
         if undefined:
-            raise ZeroError(*undefined)
+            advice = ZeroError.joined(undefined).advice
+            raise ValueError(str(replace(advice, remedies=advice.remedies[1:])))  # none is censored
         self.notes.append("Took natural logs of the species.")
 
     @property
@@ -250,11 +254,17 @@ def prepare(
     if not isinstance(data, pd.DataFrame):
         raise TypeError("data must be a DataFrame. To read a file, use marstab.read_table.")
     if (names is None) != (values is None) or (absent is not None and names is None):
-        raise ValueError("A long table needs both names= and values=; absent= is for those.")
+        raise ValueError(
+            f"A long table needs both {Keyword('names')} and {Keyword('values')}; "
+            f"{Keyword('absent')} is for those."
+        )
     if absent is not None:
         check_choice("absent", absent, ("zero", "missing"))
     if check_choice("duplicates", duplicates, ("raise", "sum", "mean")) == "raise" and samples:
-        raise ValueError('With samples=, pass duplicates="sum" or duplicates="mean".')
+        raise ValueError(
+            f"With {Keyword('samples')}, pass {Keyword('duplicates', 'sum')} or "
+            f"{Keyword('duplicates', 'mean')}."
+        )
     if check_zeros(zeros) != "raise" and not log:
         raise ValueError(
             "zeros says what a log does: pass log=True, or leave zeros to the formula."

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from marstab._advice import Advice, Either, Keyword
 from marstab.specification.specification import Specification
 
 FORECAST_ERRORS = "score_obs, a complex step or a cov_type other than approx"
@@ -48,11 +49,12 @@ class Refusal(NamedTuple):
     what: str
     features: tuple[str, ...]
     reason: str
-    remedy: str
+    remedy: str | Advice | Either
 
 
 _LEAVE = "Leave one out."
-_CONDITIONAL = 'Use initialization="conditional".'
+_CONDITIONAL = Advice("", [Keyword("initialization", "conditional")])
+_FIT = Either("Use fit().", "Leave out --cls.")
 _NO_MAXIMUM = "A shrunk fit is not the likelihood's maximum, so its level would be wrong."
 _READ_LINKS = "Read links(), set models side by side with marstab.compare, or leave shrink out."
 _WHOLE_STEPS = "It rests on least squares between whole steps."
@@ -71,7 +73,7 @@ REFUSALS = (
         "moderators",
         ("a latent covariate among them",),
         "A product of two hidden states is not normal.",
-        'Leave it out of latent, and fill its gaps with missing_exog="interpolate".',
+        "Leave it out of latent.",
     ),
     Refusal(
         "moderators",
@@ -89,23 +91,21 @@ REFUSALS = (
         "fit_cls",
         (_NOT_NORMAL, _SAMPLING, "covariates in the observation equation"),
         "It takes each value as the state itself.",
-        "Use fit().",
+        _FIT,
     ),
-    Refusal("fit_cls", ("random", "present", "continuous"), _WHOLE_STEPS, "Use fit()."),
+    Refusal("fit_cls", ("random", "present", "continuous"), _WHOLE_STEPS, _FIT),
     Refusal(
         "fit_cls",
         ("shrink", "a Q with only some entries fixed"),
         "Plain least squares cannot give that estimate.",
-        "Use fit().",
+        _FIT,
     ),
-    Refusal(
-        "select", ("present", "continuous"), _WHOLE_STEPS, "Read links(), or use marstab.compare."
-    ),
+    Refusal("select", ("present", "continuous"), _WHOLE_STEPS, "Leave it out, and read the links."),
     Refusal(
         "select",
         ("shrink",),
         "They are two answers to one question.",
-        "Leave shrink out, or keep it and read the fit's links().",
+        "Leave shrink out, or keep it and read the fit's links.",
     ),
     Refusal("profile", ("shrink",), _NO_MAXIMUM, _READ_LINKS),
     Refusal("compare_lr_test", ("shrink",), _NO_MAXIMUM, _READ_LINKS),

@@ -8,6 +8,7 @@ from itertools import compress
 
 import numpy as np
 
+from marstab._advice import Advice, Keyword, Refused
 from marstab._base import Finding, as_list, counted, is_number, listing, warn, withheld_warnings
 from marstab.data import quality
 from marstab.data.build import build_panel
@@ -41,10 +42,9 @@ class Definition:
     keyword_cautions: tuple[Finding, ...]
 
     @cached_property
-    def cautions(self) -> list[Finding]:
-        """What the user must be told about the keywords and the data."""
-        doubts = quality.in_model(self.source, self.spec.panel, self.labels.grid)
-        return [*self.keyword_cautions, *map(Finding, doubts)]
+    def doubts(self) -> list[Advice | str]:
+        """What is suspect in the data."""
+        return list(quality.in_model(self.source, self.spec.panel, self.labels.grid))
 
     def with_options(self, options: Options) -> "Definition":
         return define(self.source, options)
@@ -144,10 +144,11 @@ def _choices(source: Source, options: Options, panel: Panel) -> Choices:
         )
     no_measures = None
     if terms := source.design.feedback:
+        takes_lags = panel.interval is None and panel.present is None
+        delay = f"; for a delay, pass {Keyword('lags')}" if takes_lags else ""
         no_measures = (
             f"The right side has {listing(terms)}, made from a species on the left, so B is "
-            "not the whole feedback and its measures are NaN. Leave that out to get them; "
-            "for a delay, pass lags=."
+            f"not the whole feedback and its measures are NaN. Leave that out to get them{delay}."
         )
     return Choices(options.start, known, no_measures, options.shrink)
 
@@ -161,23 +162,22 @@ def _check_variances(spec: Specification, labels: Labels) -> None:
     copies = exact @ np.eye(len(spec.dynamics.slots), p)[observation.variable]
     if (copies > 1).any():
         row, i = np.argwhere(copies > 1)[0]
-        if (panel.surveys.species == i).sum() > 1:
-            raise ValueError(
-                f"{panel.species[i]} has several samples {labels.grid.keys.where(row)} but no "
-                'observation error to tell them apart. Pass obs_error="diagonal".'
-            )
-        raise ValueError(
-            f"{panel.species[i]} has replicates {labels.grid.keys.where(row)} but no "
-            'observation error to tell them apart. Pass obs_error="diagonal", or '
-            'duplicates="mean".'
+        what = "several samples" if (panel.surveys.species == i).sum() > 1 else "replicates"
+        raise Refused(
+            f"{panel.species[i]} has {what} {labels.grid.keys.where(row)} but no observation error "
+            "to tell them apart.",
+            [
+                Keyword("obs_error", "diagonal"),
+                *[Keyword("duplicates", "mean")] * (what == "replicates"),
+            ],
         )
     pinned = (copies > 0) & spec.first_state.certain & ~panel.has_step[:, None]
     if pinned.any():
         row, i = np.argwhere(pinned)[0]
         raise ValueError(
-            f"With this initialization and no observation error, {panel.species[i]} has "
-            f"no variance {labels.grid.keys.where(row)}, so the likelihood is undefined. "
-            'Use initialization="conditional", or begin with an empty row.'
+            f"With this initialization and no observation error, {panel.species[i]} has no "
+            f"variance {labels.grid.keys.where(row)}, so the likelihood is undefined. Use "
+            f"{Keyword('initialization', 'conditional')}, or begin with an empty row."
         )
 
 
@@ -186,8 +186,9 @@ def _check_error_labels(source: Source, options: Options, names: Names) -> None:
         columns = set(source.design.columns) - {*names.species, *names.guilds}
         for word in columns & {x for x in options.obs_error.values() if isinstance(x, str)}:
             warn(
-                f"{word!r} in obs_error is only a label for an estimated variance: the column "
-                "of that name is not read. Choose another word, or pass it as obs_variance=."
+                f"{word!r} in obs_error is only a label for an estimated variance: the column of "
+                "that name is not read. Choose another word, or pass it as "
+                f"{Keyword('obs_variance')}."
             )
 
 
@@ -199,7 +200,8 @@ def random_form(panel: Panel, source: Source, options: Options) -> tuple[bool, l
         among = f" among {counted(panel.n_groups, 'group')}" if own_means > 1 else ""
         raise ValueError(
             f"{name} has {counted(count, 'level')} with data{among}, too few for a random "
-            f'intercept, which needs {own_means + 2}. Pass it as groups= with varying="A" instead.'
+            f"intercept, which needs {own_means + 2}. Pass it as {Keyword('groups')} with "
+            f"{Keyword('varying', 'A')} instead."
         )
     spread = np.sqrt(panel.moments.variance[:, : len(panel.species)].max(axis=0))
     differs = np.abs(runs.centred_x0).max(axis=0) > 1e-6 * spread

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.linalg import block_diag
 
+from marstab._advice import Keyword
 from marstab._base import FloatArray, listing
 from marstab.data.panel import Panel
 from marstab.families.family import Family
@@ -53,7 +54,8 @@ def _check_data(full: Specification, small: Specification) -> None:
     if same_samples and not np.array_equal(one.contiguous, other.contiguous):
         raise ValueError(
             "The models are not fitted to the same data: one has steps that the other lacks. If "
-            "its groups or segments cut a series, pass that column as segments= to the other."
+            f"its groups or segments cut a series, pass that column as {Keyword('segments')} to "
+            "the other."
         )
     if not (
         same_samples

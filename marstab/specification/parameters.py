@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from marstab._advice import Keyword
 from marstab._base import FloatArray, IntArray, as_list, warn
 from marstab.data.learnt import Learnt
 from marstab.data.observation.surveys import OFFSET, Surveys
@@ -110,7 +111,8 @@ def _warn_of_reference(options: Options, every_rule: list[Rule], names: Names) -
             if rule.kind == "same" and rule.groups and len(rule.groups) == 1:
                 warn(
                     f"The constraint {rule.text!r} ties that group to {names.groups[0]}, only "
-                    "because it comes first in the data. Pass reference=, or name both groups."
+                    f"because it comes first in the data. Pass {Keyword('reference')}, or name "
+                    "both groups."
                 )
 
 

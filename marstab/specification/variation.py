@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from marstab._advice import Keyword
 from marstab.data.panel import Panel
 
 
@@ -22,7 +23,9 @@ def check_variation(panel: Panel) -> None:
     for name, reason in never_seen(panel, slice(None)).items():
         raise ValueError(f"{name} {reason}, so nothing can be estimated for it. Leave it out.")
     if not (panel.has_step & panel.seen).any() and panel.regressors.order > 1:
-        raise ValueError(f"No segment is long enough for lags={panel.regressors.order}. Use fewer.")
+        raise ValueError(
+            f"No segment is long enough for {Keyword('lags', panel.regressors.order)}. Use fewer."
+        )
     for j in panel.moderators:
         if len(np.unique(panel.u[panel.has_step & np.isfinite(panel.u[:, j]), j])) < 2:
             raise ValueError(

@@ -233,7 +233,7 @@ class Formula:
     def evaluate(self, table: pd.DataFrame, grid: Grid, slot: IntArray, strict: bool) -> Values:
         """If `strict`, a comparison with a missing value is missing, and not False."""
         left, right = list(self.terms.species), self.terms.factors
-        tools, values, undefined = {}, dict[str, Any](), list[str]()
+        tools, values, undefined = {}, dict[str, Any](), list[ZeroError]()
         for factor in left + right:
             tools[factor.label] = tool = Functions(
                 factor.label, grid, slot, self.zeros, self.memory, self.censors(factor)
@@ -241,7 +241,7 @@ class Formula:
             try:
                 value = self._run(factor, table, tool)
             except ZeroError as error:
-                undefined += error.args
+                undefined.append(error)
                 continue
             if factor in right and _is_factor(value):
                 values[factor.label] = _levels(value, tool)
@@ -261,7 +261,7 @@ class Formula:
                 lacking = table[list(factor.variables.values())].isna().any(axis=1).to_numpy()
                 values[factor.label] = _without(values[factor.label], lacking & (not tool.reach))
         if undefined:
-            raise ZeroError(*undefined)
+            raise ZeroError.joined(undefined)
         species = _short_names(left)
         names = dict(zip([f.label for f in right], _short_names(right, species), strict=True))
         u, covariates, aliases, levels = self._combine(values, names, len(table))

@@ -19,9 +19,11 @@ _QUOTED = re.compile(
     r"|(?P<unicode>(?<![\w.])[^\W\d]\w*)"
 )
 _NUMPY_LOG = re.compile(r"\b(?:np|numpy)\.(log|log10|log2)\(")
-_RANDOM_INTERCEPT = re.compile(
-    r"(\s*\+|~)\s*\(\s*1\s*\|\s*(?:([\w.]+)|`([^`]+)`)\s*\)(?=\s*(?:[-+]|$))"
-)
+_COLUMN = r"\s*(?:([\w.]+)|`([^`]+)`)\s*"
+_KEYWORD_TERMS = {
+    "random": rf"\(\s*1\s*\|{_COLUMN}\)",
+    "exposure": rf"offset\(\s*(?:np\.)?log\({_COLUMN}\)\s*\)",
+}
 _STAND_IN = re.compile(r"_column(\d+)_")
 
 
@@ -163,13 +165,21 @@ def _factor(code: str, odd: list[str], known: Collection[str]) -> Factor:
     )
 
 
-def without_random_intercept(formula: str) -> tuple[str, str | None]:
-    """The formula less a term such as (1|cage), and that term's column."""
-    match = _RANDOM_INTERCEPT.search(formula) if isinstance(formula, str) else None
-    if match is None:
-        return formula, None
-    rest = formula[: match.start()] + ("~ 1" if "~" in match[1] else "") + formula[match.end() :]
-    return rest, match[2] or match[3]
+def keyword_terms(formula: str) -> tuple[str, dict[str, str]]:
+    """The formula less the terms (1|cage) and offset(log(effort)), and their keywords."""
+    found = {}
+    for name, term in _KEYWORD_TERMS.items():
+        pattern = rf"(\s*\+|~)\s*{term}(?=\s*(?:[-+]|$))"
+        if isinstance(formula, str) and (match := re.search(pattern, formula)):
+            rest = "~ 1" if "~" in match[1] else ""
+            formula = formula[: match.start()] + rest + formula[match.end() :]
+            found[name] = match[2] or match[3]
+    if re.search(r"(?<![\w.`])offset\s*\(", str(formula)):
+        raise ValueError(
+            "The only offset is one term such as offset(log(effort)), which is the exposure. "
+            "Compute that column beforehand."
+        )
+    return formula, found
 
 
 def parse(formula: str, known: Collection[str], *, needs_left: bool = True) -> Sides:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from marstab._advice import Keyword, Refused
 from marstab._base import FloatArray, counted, is_number
 from marstab.files.columns import Where, first
 
@@ -30,16 +31,24 @@ def zero_filler(values: FloatArray, zeros: Any) -> float:
     return np.nan if isinstance(zeros, str) else zeros
 
 
-class ZeroError(ValueError):
-    """A zero under a log, with no instruction on what to do about it."""
+class ZeroError(Refused):
+    """Zeros under some logs, with no instruction on what to do about them."""
 
-    def __str__(self) -> str:
-        return "\n".join(self.args) + (
-            '\nIf these are counts, leave the log out and pass family="negbin". If a zero means '
-            'below a limit of detection, pass zeros="censored". Or pass zeros="missing", '
-            'zeros="half_min" or a number to put in their place, which overstates stability '
-            "if they are many."
+    def __init__(self, problems: list[str], are_counts: bool) -> None:
+        self.problems, self.are_counts = problems, are_counts
+        more = [f"The same holds for {len(problems) - 4:,} more."] * (len(problems) > 4)
+        counts = f"If these are counts, leave the log out and pass {Keyword('family', 'negbin')}."
+        super().__init__(
+            "\n".join([*problems[:4], *more, *[counts] * are_counts]),
+            [Keyword("zeros", x) for x in ("censored", "missing", "half_min")],
+            "A censored zero lies below a limit of detection. To leave zeros out, or to replace "
+            "them by half the least value or by a number, overstates stability if they are many.",
         )
+
+    @classmethod
+    def joined(cls, errors: list["ZeroError"]) -> "ZeroError":
+        problems = [problem for error in errors for problem in error.problems]
+        return cls(problems, any(error.are_counts for error in errors))
 
 
 def check_sign(values: FloatArray, label: str, where: Where) -> None:
@@ -62,16 +71,14 @@ def loggable(
     if not zero.any():
         return values, []
     if zeros == "raise":
-        raise ZeroError(
-            f"{label} is undefined: {zero.sum()} of {seen} values are zero "
-            f"(first {where(first(zero))})."
-        )
+        problem = f"{zero.sum()} of {seen} values are zero (first {where(first(zero))})"
+        raise ZeroError([f"{label} is undefined: {problem}."], not (values % 1 > 0).any())
     if zeros == "censored":
         raise ValueError(
-            f'{label} has zeros (first {where(first(zero))}), and zeros="censored" is only for a '
-            "species written as log(name) in a formula. Write it so, with any effort in "
-            "exposure=; for a covariate, replace the zeros yourself."
+            f"{label} has zeros (first {where(first(zero))}), and {Keyword('zeros', 'censored')} "
+            "is only for a species written as log(name) in a formula. Write it so, with any "
+            f"effort in {Keyword('exposure')}; for a covariate, replace the zeros yourself."
         )
     done = "treated as missing" if np.isnan(filler) else f"replaced by {filler:.4g}"
-    note = f"{label}: {counted(zero.sum(), 'zero')} {done} (zeros={zeros!r})."
+    note = f"{label}: {counted(zero.sum(), 'zero')} {done} ({Keyword('zeros', zeros)})."
     return np.where(zero, filler, values), [note]

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from marstab._advice import Keyword
 from marstab._base import BoolArray, FloatArray, IntArray
 from marstab.data.time.grid import Keys
 from marstab.files import columns
@@ -40,6 +41,6 @@ def number_labels(labels: pd.Series, keys: Keys) -> tuple[IntArray, tuple[Any, .
         raise ValueError(
             f"{labels.name} changes within a segment: it is {distinct[int(first[row])]} and then "
             f"{labels.iloc[row]} {keys.where(row)}. A random intercept belongs to whole segments, "
-            f"so make the segments finer, or pass segments={labels.name!r}."
+            f"so make the segments finer, or pass {Keyword('segments', labels.name)}."
         )
     return first.astype(np.intp), tuple(distinct.tolist())

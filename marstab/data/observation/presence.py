@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from marstab._advice import Advice, Keyword
 from marstab._base import BoolArray, IntArray, counted, listing
 from marstab.data.observation.measurement import SPAN
 from marstab.data.observation.surveys import SurveyNames
@@ -127,7 +128,7 @@ def find_presence(
     return present, replace(source, table=table)
 
 
-def about_runs(source: Source, grid: Grid, panel: Panel) -> Iterator[str]:
+def about_runs(source: Source, grid: Grid, panel: Panel) -> Iterator[Advice]:
     """Species with a long run of zeros or blanks at either end of a segment."""
     surveys, segment, rows = panel.surveys, grid.segment, panel.seen
     if panel.present is not None or any(
@@ -156,8 +157,8 @@ def about_runs(source: Source, grid: Grid, panel: Panel) -> Iterator[str]:
         )
         words.append(f"{panel.species[i]} ({runs[side][k, i]:.0f} samples, from the one {where})")
     if words:
-        yield (
+        yield Advice(
             f"A long run of zeros or blanks begins or ends a segment for {listing(words, 4)}. If "
-            "the species was not there, the fit keeps it alive and its measures are wrong: pass "
-            'present="span".'
+            "the species was not there, the fit keeps it alive and its measures are wrong.",
+            [Keyword("present", SPAN)],
         )

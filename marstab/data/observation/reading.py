@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from marstab._advice import Keyword
 from marstab._base import BoolArray, FloatArray, IntArray, check_choice, counted
 from marstab.data.formula.design import Formula, Values
 from marstab.data.observation.surveys import (
@@ -117,7 +118,7 @@ class Sampler:
         if (term := self._source.design.term(name)) and term.takes_log:
             raise ValueError(
                 f"{term.label} is a log, but its family is {family.title}, which needs the raw "
-                "values, and any effort in exposure=."
+                f"values, and any effort in {Keyword('exposure')}."
             )
         size = None if exposure is None else self._effort(name, y, family, exposure)
         for rows, what, values, remedy in family.faults(y, size):
@@ -218,7 +219,10 @@ class Sampler:
         for name, column in zip(values.covariates, values.u.T, strict=True):
             lacking = np.isnan(column) & np.isfinite(y).any(axis=1)
             if not may_drop:
-                remedy = 'Fill it in, or pass missing_exog="restart" to leave those samples out.'
+                remedy = (
+                    f"Fill it in, or pass {Keyword('missing_exog', 'restart')} to leave those "
+                    "samples out."
+                )
                 self._refuse(lacking, f"{name}, in obs_formula, is missing", None, remedy)
             if lacking.any():
                 self._notes.append(
@@ -244,7 +248,8 @@ class Sampler:
         if len(levels) > _MOST_LEVELS:
             raise ValueError(
                 f"{name} has {len(levels):,} levels, and the limit for obs_error_by is "
-                f"{_MOST_LEVELS}. If it holds each sample's variance, pass it as obs_variance=."
+                f"{_MOST_LEVELS}. If it holds each sample's variance, pass it as "
+                f"{Keyword('obs_variance')}."
             )
         return np.where(codes < 0, np.nan, codes), tuple(levels)
 
@@ -254,7 +259,9 @@ class Sampler:
         logged = [not family.is_raw for family in families]
         censors = [self._censors(name) for name in names.surveys]
         exposures = names.each("exposure", self._measurement.exposure)
-        limits = self._for_logs("detection_limit", names, censors, 'a log with zeros="censored"')
+        limits = self._for_logs(
+            "detection_limit", names, censors, (f"a log with {Keyword('zeros', 'censored')}")
+        )
         variances, cvs = (
             self._for_logs(keyword, names, logged, "a species on the log scale")
             for keyword in ("obs_variance", "obs_cv")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from marstab._advice import Keyword
 from marstab._base import MAX_ROWS, BoolArray, FloatArray, IntArray, counted
 from marstab.data.time.steps import Step, calendar_advice, infer_step, parse_step
 from marstab.files.columns import first
@@ -18,7 +19,7 @@ _SPARSE_ROWS, _SPARSE_RATIO = 20_000, 50
 
 def show(time: Any) -> str:
     """A time as people write it."""
-    return str(time).removesuffix(" 00:00:00")
+    return f"{time:.10g}" if isinstance(time, float) else str(time).removesuffix(" 00:00:00")
 
 
 def label_numbers(keys: Iterable[pd.Series | None], rows: int) -> IntArray:
@@ -154,10 +155,10 @@ def check_size(slots: float, rows: int, step: Step, where: str) -> None:
     """Refuse a grid that is too long, or nearly all empty."""
     if slots > MAX_ROWS or slots > max(_SPARSE_ROWS, _SPARSE_RATIO * rows):
         raise ValueError(
-            f"A step of {step} spreads {counted(rows, 'row')} over {slots:,.0f} "
-            f"steps (the longest gap ends {where}). The limit is {MAX_ROWS:,} steps, "
-            f"or {_SPARSE_RATIO} for each row. Pass a longer step, check that time, "
-            "or split the series at its long gaps with segments=."
+            f"A step of {step} spreads {counted(rows, 'row')} over {slots:,.0f} steps (the "
+            f"longest gap ends {where}). The limit is {MAX_ROWS:,} steps, or {_SPARSE_RATIO} for "
+            "each row. Pass a longer step, check that time, or split the series at its long gaps "
+            f"with {Keyword('segments')}."
         )
 
 
@@ -182,7 +183,11 @@ def make_grid(
     )
     follows = np.diff(unit[order], prepend=-1) == 0
     times = times[order]
-    step = infer_step(times, follows, keys.guessed) if step is None else parse_step(step, times)
+    step = (
+        infer_step(times, follows, keys.guessed, rounded)
+        if step is None
+        else parse_step(step, times)
+    )
     whole, exact = (
         _advances(step.count(times), follows) if rounded else _visits(step, times, follows)
     )

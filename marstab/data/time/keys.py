@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from marstab._advice import Keyword
 from marstab._base import MAX_ROWS, FloatArray, listing, warn, withheld_warnings
 from marstab.data.time import parse
 from marstab.data.time.grid import Keys, label_numbers, make_grid, show
@@ -172,7 +173,7 @@ def _unstated_time(
     if len(candidates) > 1:
         raise ValueError(
             f"{listing(values.name for values in candidates)} could each be the time, and the "
-            "rows are not one step apart in any. Say which with time=."
+            f"rows are not one step apart in any. Say which with {Keyword('time')}."
         )
     return (candidates[0], True) if candidates else (None, False)
 
@@ -188,8 +189,8 @@ def _row_numbers(index: pd.Index, segment: Any, notes: list[str]) -> pd.Series:
         if skips or (len(gaps) and labels.between(1800, 2100).all()):
             fault = "skips some numbers" if gaps.min() > 0 else "is out of order"
             notes.append(
-                f"The index {fault}, yet the rows were taken to be one step apart. "
-                "If that is wrong, pass time=."
+                f"The index {fault}, yet the rows were taken to be one step apart. If that is "
+                f"wrong, pass {Keyword('time')}."
             )
             warn(notes[-1])
     return pd.Series(0, pd.RangeIndex(len(index))).groupby(segment).cumcount().rename("time")
@@ -216,8 +217,8 @@ def numbered_on(both: Keys, old: Keys, new: Keys, step: Step) -> Keys:
         position = grid.position[grid.slot]
     elif new.timed and _in_row_order(new.time, segment[n_old:]) is None:
         warn(
-            f"The model only counts its rows, so the new ones are taken as one step apart, which "
-            f"by their {new.time.name} they are not. Fit the model with time=."
+            "The model only counts its rows, so the new ones are taken as one step apart, which "
+            f"by their {new.time.name} they are not. Fit the model with {Keyword('time')}."
         )
     # Each new row is counted from the last old one of its segment, if it has any.
     is_old = np.arange(len(segment)) < n_old

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.frequencies import to_offset
 
+from marstab._advice import Keyword, Refused
 from marstab._base import BoolArray, FloatArray, is_number
 from marstab.data.time.parse import FIRST_YEAR, LAST_YEAR, as_dates, days, is_elapsed, months
 
@@ -165,8 +166,8 @@ def _span(value: Any) -> Step | None:
         return None
     if not same:
         raise ValueError(
-            "A step with working days or hours of its own is not supported. Number the "
-            "visits, and pass those numbers as time=."
+            "A step with working days or hours of its own is not supported. Number the visits, "
+            f"and pass those numbers as {Keyword('time')}."
         )
     return Step(float(offset.n), offset.base.freqstr) if offset.n > 0 else None
 
@@ -250,11 +251,13 @@ def calendar_advice(times: pd.Index, follows: BoolArray) -> str:
         intervals = _intervals(step, times, follows)
         if intervals.size >= 10 and intervals.min() == 1 and (intervals == 1).mean() > 0.8:
             span = _SPAN_NAMES[step.unit]
-            return f' No {span} has two visits, so step="{keyword}" may suit them best.'
+            return f" No {span} has two visits, so {Keyword('step', keyword)} may suit them best."
     return ""
 
 
-def infer_step(times: pd.Index, follows: BoolArray, lenient: bool = False) -> Step:
+def infer_step(
+    times: pd.Index, follows: BoolArray, lenient: bool = False, rounded: bool = True
+) -> Step:
     """The step, if the commonest interval divides all the others.
 
     `times` are sorted within segments; `follows` marks all but each one's first.
@@ -281,12 +284,14 @@ def infer_step(times: pd.Index, follows: BoolArray, lenient: bool = False) -> St
             return step
     if lenient and are_one_step(gaps):
         return Step(usual, unit)
-    hint = {"day": f'"{usual:g}D"', "month": f'"{usual:g}MS"'}.get(unit, f"{usual:g}")
-    raise ValueError(
+    hint = {"day": f"{usual:g}D", "month": f"{usual:g}MS"}.get(unit, float(f"{usual:g}"))
+    given = Keyword("step", hint)
+    meaning = "Without continuous time, each interval is rounded to whole steps."
+    raise Refused(
         f"The times {times.name!r} are unevenly spaced (intervals of {gaps.min():g} to "
-        f"{gaps.max():g}{'' if unit == 'number' else f' {unit}s'}), so the step is not "
-        f"plain. Pass it, as in step={hint}; each interval is rounded to whole steps."
-        + calendar_advice(times, follows)
+        f"{gaps.max():g}{'' if unit == 'number' else f' {unit}s'}), so the step is not plain.",
+        [given, (Keyword("continuous", True), given)],
+        (meaning if rounded else "It is only the unit of time.") + calendar_advice(times, follows),
     )
 
 

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from marstab._advice import BOOTSTRAP, FIT
 from marstab._base import BoolArray, FloatArray, IntArray, counted
 from marstab.data.panel import Panel
 from marstab.estimation import identifiability
@@ -117,7 +118,7 @@ class GeneralisedLeastSquares(Estimator):
 
 
 class ConditionalLeastSquares(GeneralisedLeastSquares):
-    """Unweighted least squares on the complete transitions (Ives et al. 2003, eq. 29)."""
+    """Unweighted least squares on the complete transitions (Ives et al. 2003, eqs. 30 and 31)."""
 
     name = "cls"
     description = "conditional least squares"
@@ -136,7 +137,7 @@ class ConditionalLeastSquares(GeneralisedLeastSquares):
         panel = self.spec.panel
         if lost := (panel.has_step & panel.seen & ~panel.pairs).sum():
             what = counted(lost, "transition")
-            return [f"Least squares left out {what} with a missing value; fit() uses them."]
+            return [f"Least squares left out {what} with a missing value; {FIT} uses them."]
         return []
 
     def covariance(self, params: FloatArray, kind: str) -> Covariance:
@@ -159,5 +160,5 @@ def check_covariance_size(size: int) -> None:
     if size > MAX_COVARIANCE:
         raise ValueError(
             f"The covariance of {size:,} parameters is too large (the limit is "
-            f"{MAX_COVARIANCE:,}). Use bootstrap() for intervals."
+            f"{MAX_COVARIANCE:,}). Use {BOOTSTRAP} for intervals."
         )

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from marstab._advice import Keyword, Refused
 from marstab._base import BoolArray, FloatArray, IntArray
 from marstab.estimation.gls.moments import residual_products
 from marstab.estimation.ridge.marginal_likelihood import Quadratic
@@ -71,9 +72,11 @@ def split_equations(structure: Structure, correlated: bool) -> list[Equations]:
         cells = order[members]
         params = np.unique(param[cells])
         if len(params) > MAX_JOINT:
-            raise ValueError(
+            raise Refused(
                 f"The constraints tie {len(params):,} coefficients together; the limit "
-                f'is {MAX_JOINT:,}. Use process_cov="diagonal", or fit_cls().'
+                f"is {MAX_JOINT:,}.",
+                [Keyword("process_cov", "diagonal")],
+                "Fewer ties between species or groups would also do.",
             )
         parts = []
         for in_group in positions_by_label(g[cells]):

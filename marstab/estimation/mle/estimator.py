@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from marstab._advice import FIT_CLS, Keyword
 from marstab._base import BoolArray, FloatArray
 from marstab.estimation import identifiability
 from marstab.estimation.base import SAME_OPTIMUM, Estimate, Estimator, FitOptions, StartResult
@@ -17,7 +18,7 @@ from marstab.estimation.mle import bfgs
 from marstab.estimation.mle.bfgs import EarlyStop, Optimum
 from marstab.estimation.mle.starts import Starts
 from marstab.numerics.threads import one_thread
-from marstab.specification import sizes
+from marstab.specification import capabilities, sizes
 from marstab.specification.specification import Specification
 from marstab.statespace.ep import EP_TOL_LOOSE, EP_TOL_TIGHT
 from marstab.statespace.loglike import Likelihood
@@ -126,10 +127,10 @@ class MaximumLikelihood(Estimator):
         identifiability.check_seen(panel, structure)
         identifiability.check_collinearity(panel, LeastSquares(structure), rough_moments(panel))
         if (size := self.spec.structure.size) > MAX_PARAMETERS:
+            way = f", or use {FIT_CLS}" if capabilities.allows(self.spec, "fit_cls") else ""
             raise ValueError(
                 f"With gaps or observation error the limit is {MAX_PARAMETERS:,} "
-                f"parameters, and this model has {size:,}. Constrain it, or "
-                "use fit_cls()."
+                f"parameters, and this model has {size:,}. Constrain it{way}."
             )
 
     def start_params(self) -> FloatArray:
@@ -209,9 +210,9 @@ class MaximumLikelihood(Estimator):
         best = max(optima, key=lambda optimum: (optimum.converged, optimum.value))
         if best.value == -np.inf:
             raise ValueError(
-                "The likelihood is zero wherever the fit started. Either a fixed B is "
-                'explosive under initialization="stationary", a fixed Q is not a '
-                "covariance, or an observation has no variance."
+                "The likelihood is zero wherever the fit started. Either a fixed B is explosive "
+                f"under {Keyword('initialization', 'stationary')}, a fixed Q is not a covariance, "
+                "or an observation has no variance."
             )
         ends = [StartResult._make(optimum[1:]) for optimum in optima]
         return Estimate(

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from marstab._advice import BOOTSTRAP, Either
 from marstab._base import BoolArray, FloatArray
 from marstab.estimation.base import Estimator
 from marstab.estimation.ridge import marginal_likelihood
@@ -19,11 +20,6 @@ class RidgeEstimator(Estimator):
     name = "ridge"
     solves_directly = tests_use_covariance = False
     corrects_Q_for_df = True
-    caveat = (
-        "With shrink, errors and intervals come from the ridge's posterior, which is too sure that "
-        "effects are small. Use links() for the effects between species, and bootstrap() for the "
-        "measures."
-    )
 
     def __init__(self, spec: Specification) -> None:
         super().__init__(spec)
@@ -41,6 +37,14 @@ class RidgeEstimator(Estimator):
                 found = marginal_likelihood.shrinkage(self._quadratics(params), self._ridge)
             self._last = params, found
         return self._last[1]
+
+    @property
+    def caveat(self) -> str | None:
+        return (
+            "With shrink, errors and intervals come from the ridge's posterior, which is too sure "
+            f"that effects are small. Use {Either('links()', 'the supported links')} for the "
+            f"effects between species, and {BOOTSTRAP} for the measures."
+        )
 
     @property
     def shrunk(self) -> BoolArray:

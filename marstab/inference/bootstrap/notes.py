@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from marstab._advice import Either
 from marstab._base import (
     Finding,
     FloatArray,
@@ -14,11 +15,8 @@ from marstab._base import (
     listing,
 )
 from marstab.fit.fitted import Fitted
+from marstab.fit.warnings import about_known_error
 
-_SELECTED = (
-    "This model was chosen by select, and these figures take that choice as given, so "
-    "intervals are too narrow. Use the selection's own bootstrap()."
-)
 ENDS_AT_ZERO = (
     "An interval that ends at 0 was widened to it, as calibration does for all but the clearest "
     "effects. The supported links come from another test, and may include such an effect."
@@ -32,7 +30,11 @@ def _labels(index: pd.Index) -> str:
 def about_model(fitted: Fitted) -> Iterator[Finding]:
     """What holds for every table."""
     if fitted.definition.options.selected:
-        yield Finding(_SELECTED)
+        way = Either("the selection's own bootstrap()", "--select with --bootstrap")
+        yield Finding(
+            "This model was chosen by select, and these figures take that choice as given, so "
+            f"intervals are too narrow. Use {way}."
+        )
 
 
 def about_degenerate_fit(fitted: Fitted) -> Iterator[Finding]:
@@ -42,7 +44,7 @@ def about_degenerate_fit(fitted: Fitted) -> Iterator[Finding]:
         yield Finding(
             f"The fit leaves no process noise in some direction ({names}), so the simulated "
             "series hardly show B. Intervals may have no width or be pinned at a bound, and do "
-            "not cover as they claim. Give obs_error a smaller or a known value.",
+            f"not cover as they claim. {about_known_error(fitted)}".strip(),
             IdentificationWarning,
         )
 

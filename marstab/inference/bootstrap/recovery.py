@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from marstab._advice import Keyword
 from marstab._base import MAX_ROWS, check_count
 from marstab.dynamics import measures
 from marstab.estimation.dispatch import choose
@@ -29,7 +30,7 @@ def _resized(fitted: Fitted, nobs: int) -> Specification:
     if spec.choices.start == "estimated" and len(longer.firsts) != len(panel.firsts):
         raise ValueError(
             "Another number of segments would need other initial states. Fit with "
-            'initialization="conditional".'
+            f"{Keyword('initialization', 'conditional')}."
         )
     return spec.with_panel(longer)
 

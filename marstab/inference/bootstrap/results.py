@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.stats.multitest import multipletests
 
+from marstab._advice import Either
 from marstab._base import (
     Finding,
     FloatArray,
@@ -208,7 +209,7 @@ class BootstrapResults(Summarised):
     ) -> pd.DataFrame:
         if alpha * (len(self._draws) + 1) < 2:
             text = f"{len(self._draws)} replicates are too few for {confidence(alpha)} intervals."
-            found = [*found, Finding(f"{text} Raise n.")]
+            found = [*found, Finding(f"{text} Raise {Either('n', '--bootstrap')}.")]
         lower, upper = intervals.ends(joint_alpha(intervals.draws, alpha) if joint else alpha)
         table = pd.DataFrame({"estimate": estimate, "lower": lower, "upper": upper})
         table.attrs = {"method": _METHODS[method], "alpha": alpha, "joint": joint}

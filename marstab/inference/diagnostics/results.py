@@ -22,7 +22,7 @@ from marstab.data.time.grid import show
 from marstab.dynamics.inputs import some_species
 from marstab.dynamics.responses import propagate
 from marstab.fit.fitted import Fitted
-from marstab.inference.diagnostics import counts, statistics
+from marstab.inference.diagnostics import advice, counts, statistics
 from marstab.inference.summary import tables
 from marstab.numerics import linalg
 from marstab.report import data_figures, residual_figures
@@ -31,28 +31,6 @@ from marstab.report.tables import Summarised, Summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_ADVICE = {
-    "serial_correlation": "Residuals are autocorrelated for {}. Try harmonics for the "
-    "season, another covariate, or observation error.",
-    "second_lag": "Abundances {back} steps back help to predict {}. Try lags={lags}, "
-    "observation error, or a longer step.",
-    "segment_means": "The segments differ in their means for {}. Pooling them is taken for a slow "
-    "return, and understates stability. Pass their labels as random=.",
-    "curvature": "The response is curved for {}. Try another transform or a squared "
-    "covariate; a linear B then holds only near the mean.",
-    "shared_driver": "A driver that is not in the model may move {} together: their noise is "
-    "correlated, and each seems to affect the other in that same direction. It would invent "
-    "those effects and slow the return. Add what they share, such as the season, as a covariate.",
-    "normality": "Residuals are not normal for {}. Check what was done with zeros, and "
-    "trust the bootstrap more than the standard errors.",
-    "overdispersion": "The counts of {} vary more than their family allows. That is taken for "
-    'process noise, and overstates stability. Try family="negbin"; for a binomial, give the '
-    "species a word in obs_error.",
-    "excess_zeros": "There are more zeros than expected of {}. Check that each is a sample in "
-    "which none was found, and not a visit that was missed; or try a covariate for the season.",
-    "outliers": "There are outliers: {}. Check those samples, or give each a pulse().",
-}
 
 
 class Diagnostics(Summarised):
@@ -320,8 +298,8 @@ class Diagnostics(Summarised):
     @copied_property
     def findings(self) -> list[str]:
         """What looks wrong and what to try, in sentences; empty if nothing does."""
-        found, lags = [], self._fitted.panel.regressors.order + 1
-        for name, advice in _ADVICE.items():
+        found = []
+        for name in advice.CHECKS:
             table = getattr(self, name)
             if name == "outliers":
                 table = table.set_index("species", append=True).assign(flagged=True)
@@ -335,9 +313,7 @@ class Diagnostics(Summarised):
                 for *outer, last in keys.itertuples(index=False)
             ]
             if words:
-                found.append(
-                    advice.format(listing(words, 6), lags=lags, back="two" if lags == 2 else lags)
-                )
+                found.append(advice.about(self._fitted, name, listing(words, 6)))
         return found
 
     def summary(self) -> Summary:

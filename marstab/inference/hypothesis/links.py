@@ -7,15 +7,12 @@ import pandas as pd
 from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
+from marstab._advice import Either
 from marstab._base import BoolArray, FloatArray, check_alpha, check_choice, warn
 from marstab.estimation.ridge.marginal_likelihood import df_by_equation
 from marstab.fit.fitted import Fitted
 
 ADJUSTMENTS = ("fdr_bh", "fdr_by", "holm", "bonferroni", "none")
-_SELECTED = (
-    "This model was chosen by select, so its links are those that looked strongest, and their "
-    "p-values are too small. Read the links() of the full model."
-)
 
 
 def without_own_prior(fitted: Fitted) -> tuple[FloatArray, FloatArray]:
@@ -49,7 +46,11 @@ def cells_to_test(fitted: Fitted, what: str) -> Tested:
     if fitted.cov_type == "none":
         raise ValueError(f'{what} needs standard errors: fit without cov_type="none".')
     if fitted.definition.options.selected:
-        warn(_SELECTED)
+        way = Either("the links() of the full model", "the links of a fit without --select")
+        warn(
+            "This model was chosen by select, so its links are those that looked strongest, and "
+            f"their p-values are too small. Read {way}."
+        )
     structure, (rows, residual_df) = fitted.structure, rows_and_residual_df(fitted)
     params, errors = without_own_prior(fitted)
     error = np.append(errors, 0)[structure.index.coef] * np.abs(structure.weight.coef)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
+from marstab._advice import Keyword
 from marstab._base import FloatArray, listing, warn
 from marstab.dynamics import measures
 from marstab.fit.fitted import Fitted
@@ -103,7 +104,7 @@ class ReactivityTest(Summarised):
             if not spec.allows(spec.state_space(null)):
                 raise ValueError(
                     "The null B has a unit root, so it has no stationary start. Fit with "
-                    'initialization="conditional".'
+                    f"{Keyword('initialization', 'conditional')}."
                 )
             task = _NullDraws(Replicates(Simulator(spec), refitter, null), g)
             self._draws[g] = successes(run(task, n, refitter.chunk, "reactivity test", g))

@@ -32,6 +32,7 @@ from marstab.inference.selection.terms import SHARED, ZERO, Terms
 from marstab.numerics.threads import one_thread
 from marstab.report.blocks import Block, block
 from marstab.report.tables import Summarised, Summary
+from marstab.specification import remedies
 from marstab.specification.constraints.rules import quote
 from marstab.specification.definition import Definition
 
@@ -270,7 +271,8 @@ def select(
     model_of: Callable[[Definition], Any],
 ) -> SelectionResults:
     # The full model must be estimable, since the search passes through it.
-    choose(definition.spec, selector.method).check()
+    with remedies.checking(definition.source, definition.options):
+        choose(definition.spec, selector.method).check()
     with one_thread():
         generator = np.random.default_rng(0 if rng is None else rng)
         ranking = selector.rank(definition.spec, generator, thorough=True)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from marstab._advice import Either
 from marstab._base import StationarityWarning, check_alpha, listing, warn
 from marstab.community import MEASURE_INDEX
 from marstab.dynamics import measures
@@ -50,7 +51,7 @@ def stability_over_time(
     if count := int((table["max_eigenvalue"] >= 1).sum()):
         warn(
             f"B is not stationary in {count} of {len(table)} steps, where return_time and "
-            "reactivity_mean are NaN. lyapunov_exponent() says whether the whole sequence is.",
+            f"reactivity_mean are NaN.{Either(' lyapunov_exponent() covers all the steps.')}",
             StationarityWarning,
         )
     for finding in notes.about_model(fitted) if boot else ():

@@ -14,7 +14,7 @@ from marstab.estimation.dispatch import choose
 from marstab.fit.fitted import Fitted
 from marstab.inference.bootstrap.results import bootstrap
 from marstab.inference.bootstrap.runner import Runner, progress_bar
-from marstab.specification import capabilities
+from marstab.specification import capabilities, remedies
 from marstab.specification.constraints.names import cell_name, matrix_letters
 from marstab.specification.definition import Definition
 from marstab.specification.specification import Specification
@@ -59,7 +59,8 @@ def _fit_window(definition: Definition, alone: Specification, rows: IntArray) ->
     has_step = alone.panel.contiguous[rows] & (np.diff(rows, prepend=-2) == 1)
     panel = alone.panel.take(rows, has_step, alone.first_state.takes_first_row)
     estimator, labels = choose(alone.with_panel(panel)), definition.labels
-    estimator.check()
+    with remedies.checking(definition.source, definition.options):
+        estimator.check()
     ungrouped = replace(labels, grid=replace(labels.grid, groups=()))
     return Fitted(definition, ungrouped, estimator, estimator.fit(FitOptions(starts=3)))
 

@@ -6,6 +6,7 @@ from itertools import compress
 
 import numpy as np
 
+from marstab._advice import Either
 from marstab._base import BoolArray, FloatArray, IntArray, listing
 from marstab.fit.fitted import Fitted
 from marstab.inference.hypothesis import links
@@ -63,7 +64,7 @@ def _matrix_blocks(
     if shared.any():
         notes = [*notes, _SHARED]
     if len(groups) > MOST_GROUPS:
-        notes = [*notes, f"The first {MOST_GROUPS} groups; to_frame() has all."]
+        notes = [*notes, f"The first {MOST_GROUPS} groups{Either('; to_frame() has all')}."]
     return [*blocks[:-1], blocks[-1]._replace(notes=notes)]
 
 

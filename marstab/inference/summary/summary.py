@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from marstab._advice import Either
 from marstab._base import listing
 from marstab.dynamics import measures
 from marstab.fit.fitted import Fitted
@@ -57,7 +58,8 @@ def _by_species(fitted: Fitted) -> Block:
     if fitted.panel.surveys.are_the_species:
         shares = explained.by_group(fitted).to_numpy().T
         table["total R-squared"], table["conditional"] = shares
-    note = f"With {p} species the matrices are left out: summary(full=True) has them."
+    way = Either("summary(full=True)", "--full")
+    note = f"With {p} species the matrices are left out: {way} has them."
     return block("Each species", table, note, most=2 * _MOST_ROWS)
 
 
@@ -67,9 +69,11 @@ def stability_notes(fitted: Fitted) -> list[str]:
     if panel.moderators.size:
         means = zip(panel.moderators, panel.moderator_means, strict=True)
         held = listing(f"{panel.covariates[j]} = {mean:.3g}" for j, mean in means)
-        notes.append(f"The moderators are at their means ({held}); stability(at=) takes others.")
+        way = Either("stability(at=)", "--at")
+        notes.append(f"The moderators are at their means ({held}); {way} takes others.")
     if panel.present is not None:
-        notes.append("This is the community of all the species; community(present=) takes some.")
+        way = Either("; community(present=) takes some")
+        notes.append(f"This is the community of all the species{way}.")
     if fitted.systems.past:
         notes.append(measures.NEEDS_ONE_LAG)
     if not fitted.estimate.converged:

@@ -24,6 +24,7 @@ from marstab.inference.bootstrap.runner import Runner
 from marstab.inference.validation import folds, tables
 from marstab.inference.validation.results import validate
 from marstab.inference.validation.scores import Scores
+from marstab.specification import remedies
 
 
 def _in_common_order(fitted: Fitted) -> tuple[IntArray, IntArray]:
@@ -69,7 +70,8 @@ def _on_rows(fitted: Fitted, dropped: IntArray) -> Fitted:
     spec = definition.spec.with_fixed(fixed)
     given = np.isin(np.arange(len(spec.panel.group)), dropped)
     estimator = choose(spec.with_panel(spec.panel.with_links(spec.panel.contiguous, True, given)))
-    estimator.check()
+    with remedies.checking(definition.source, definition.options):
+        estimator.check()
     return Fitted(definition, definition.labels, estimator, estimator.fit(FitOptions()), fixed)
 
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from marstab._advice import Keyword
 from marstab._base import BoolArray, IntArray, check_choice, check_count, counted
 from marstab.specification import capabilities
 from marstab.specification.definition import Definition
@@ -70,7 +71,7 @@ def _by_segments(definition: Definition, horizon: int, folds: int) -> Plan:
     if len(live) < 2:
         raise ValueError(
             f'by="segments" needs two or more segments of over {counted(horizon, "step")}. Pass '
-            'segments= to the model, or use by="time".'
+            f'{Keyword("segments")} to the model, or use by="time".'
         )
     count = _how_many(folds, len(live), "segment")
     held = (np.isin(segment, live[k::count]) for k in range(count))
@@ -85,7 +86,7 @@ def plan(definition: Definition, horizon: int, initial: int | None, folds: int, 
     if feedback and (horizon > 1 or definition.options.missing_exog == "interpolate"):
         raise ValueError(
             f"{feedback[0]} is made from a species, so it would show a forecast the values that "
-            'it is to predict. Use horizon=1, and missing_exog="restart".'
+            f"it is to predict. Use horizon=1, and {Keyword('missing_exog', 'restart')}."
         )
     if check_choice("by", by, ("time", "segments")) == "time":
         return _by_time(definition, horizon, initial, folds)

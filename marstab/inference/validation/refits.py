@@ -16,6 +16,7 @@ from marstab.estimation.dispatch import choose
 from marstab.inference.validation import scores
 from marstab.inference.validation.baselines import BASELINES
 from marstab.inference.validation.folds import Fold
+from marstab.specification import remedies
 from marstab.specification.definition import Definition, define
 from marstab.specification.options import Options
 from marstab.specification.specification import Specification
@@ -122,7 +123,8 @@ class Refits:
         scored, values, unconverged = (in_whole >= 0) & fold.scored[in_whole], [], []
         for name in self.forecasters:
             estimator, spec = choose(self._forecaster(before, name)), self._forecaster(after, name)
-            estimator.check()
+            with remedies.checking(before.source, before.options):
+                estimator.check()
             estimate = estimator.fit(FitOptions(starts=self.starts))
             by_name = dict(zip(estimator.spec.structure.names, estimate.params, strict=True))
             smoother = Smoother(spec, np.array([by_name[x] for x in spec.structure.names]))

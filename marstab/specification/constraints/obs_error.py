@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from marstab._advice import Keyword, Refused
 from marstab._base import FloatArray, is_number
 from marstab.data.observation.surveys import Surveys
 from marstab.specification.constraints import variances
@@ -18,10 +19,15 @@ from marstab.specification.constraints.names import Names
 from marstab.specification.constraints.variances import Pattern
 from marstab.specification.options import LatentCovariate, Options
 
-_ALL_COUNTS = (
-    "{} is for species on the log scale, and these are all counts, whose family gives their "
-    'error. If they vary more than it allows, pass family="negbin".'
-)
+
+def _all_raw(keyword: str, surveys: Surveys) -> Refused:
+    problem = (
+        f"{keyword} is for species on the log scale, and these are all counts or biomass, whose "
+        "family gives their error. Leave it out."
+    )
+    has_dispersion = all(family.parameters or family.link != "log" for family in surveys.families)
+    way = f"If they vary more than it allows, pass {Keyword('family', 'negbin')}."
+    return Refused(problem, [], "" if has_dispersion else way)
 
 
 def _with_counts_exact(
@@ -42,7 +48,7 @@ def _by_survey(given: Any, surveys: Surveys, names: Names) -> Pattern:
     if given is None or logged.all():
         return variances.observation_pattern(given, names)
     if not logged.any():
-        raise ValueError(_ALL_COUNTS.format("obs_error"))
+        raise _all_raw("obs_error", surveys)
     some = replace(names, species=list(compress(names.species, logged)), guilds={})
     part, whole = (variances.observation_pattern(*x) for x in ((given, some), (None, names)))
     cells = np.ix_(logged, logged)
@@ -56,13 +62,14 @@ def pattern(
     """The pattern of R. `names` are those of the surveys."""
     given, levels = options.obs_error, surveys.error_levels
     if levels and surveys.are_raw.all() and given is None:
-        raise ValueError(_ALL_COUNTS.format("obs_error_by"))
+        raise _all_raw("obs_error_by", surveys)
     parts = [_by_survey("diagonal" if levels and given is None else given, surveys, names)]
     if levels:
         if not parts[0].names:
             raise ValueError(
                 "obs_error_by gives each level its own estimated variance, and obs_error "
-                "estimates none. For known variances, pass a column of them as obs_variance=."
+                "estimates none. For known variances, pass a column of them as "
+                f"{Keyword('obs_variance')}."
             )
         parts = [
             parts[0]._replace(names=[f"{name[:-1]},{level}]" for name in parts[0].names])
@@ -88,7 +95,7 @@ def ratios(
         own = _with_counts_exact(own, "obs_ratio", surveys, names)
         found: list[Any] = [*variances.by_species("obs_ratio", own, names), *map(ratio.get, latent)]
     elif surveys.are_raw.all() and not latent:
-        raise ValueError(_ALL_COUNTS.format("obs_ratio"))
+        raise _all_raw("obs_ratio", surveys)
     else:
         found = [0 if is_raw else ratio for is_raw in surveys.are_raw] + [ratio] * len(latent)
     if not all(is_number(value) and 0 <= value < np.inf for value in found):

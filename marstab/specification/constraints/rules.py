@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from marstab._advice import Keyword
 from marstab._base import check_choice, is_number, listing
 from marstab.dynamics.inputs import oriented, positions
 from marstab.specification.constraints.names import FIXING_WORDS, Names, check_label
@@ -129,7 +130,7 @@ def parse(text: Any, names: Names) -> Rule:
         parts = _split(body, r"\s(?:same|varies)$")
         if len(parts) == 3:
             if not names.groups:
-                raise ValueError(f"The constraint {text!r} needs groups=.")
+                raise ValueError(f"The constraint {text!r} needs {Keyword('groups')}.")
             return Rule(text, parts[1], _cells(parts[0], text, names), groups=groups)
         raise ValueError(f"Cannot read the constraint {text!r}. {_GRAMMAR}")
     signs = {sign.replace("==", "=") for sign in parts[1::2]}

@@ -1,5 +1,6 @@
 """The answer: a few sentences that claim no more than the fit's intervals allow."""
 
+from marstab._advice import Either
 from marstab._base import check_alpha
 from marstab.fit.fitted import Fitted
 from marstab.fit.warnings import findings, unidentified
@@ -8,6 +9,7 @@ from marstab.inference.summary import wording
 from marstab.inference.summary.narrative import link_sentences, return_sentences
 from marstab.inference.summary.narrative.return_sentences import Resampled
 from marstab.report.blocks import Block
+from marstab.specification import remedies
 
 _MOST_CHECKED = 20  # species; the checks cost as their square
 TITLE = "What the data say"
@@ -35,7 +37,7 @@ def _of_residuals(fitted: Fitted, checks: Diagnostics | None) -> list[str]:
     if not fitted.estimate.converged:
         return []
     if checks is None:
-        return ["The residuals are not checked here: see diagnostics()."]
+        return [f"The residuals are not checked here{Either(': see diagnostics()')}."]
     return checks.findings or ["No check of the residuals found anything wrong."]
 
 
@@ -53,7 +55,7 @@ def answer(
 ) -> list[Block]:
     """The sentences, and then the doubts. After selection, links are those of the `full_model`."""
     tested = full_model or fitted
-    warnings = [*tested.definition.cautions, *findings(tested)]
+    warnings = [*remedies.cautions(tested.definition), *findings(tested)]
     warnings += unidentified(tested, tested.cov_type)
     doubts = [finding.text for finding in warnings] + (boot.doubts if boot else [])
     return [

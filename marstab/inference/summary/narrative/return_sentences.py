@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from marstab._advice import BOOTSTRAP
 from marstab._base import FloatArray, confidence, counted
 from marstab.dynamics import responses
 from marstab.fit.fitted import Fitted
@@ -93,7 +94,7 @@ def about_return(fitted: Fitted, boot: Resampled | None, alpha: float) -> Iterat
     if fitted.panel.moderators.size:
         remark += ", with the moderators at their means"
     if boot is None and fitted.is_estimated:
-        remark += ". It is an estimate alone, and may be far off: bootstrap() gives intervals"
+        remark += f". It is an estimate alone, and may be far off: {BOOTSTRAP} gives intervals"
     yield f"{remark}."
 
 

@@ -1,0 +1,79 @@
+"""What a flagged check of the residuals means, and what to try."""
+
+from collections.abc import Callable
+
+from marstab._advice import Advice, Keyword
+from marstab.fit.fitted import Fitted
+from marstab.specification import remedies
+
+
+def _unless_modelled_error(fitted: Fitted) -> list[Keyword]:
+    """Observation error as a remedy, for a model that takes its samples as exact."""
+    return [Keyword("obs_error", "diagonal")] if fitted.spec.observation.is_exact else []
+
+
+def _serial_correlation(fitted: Fitted, where: str) -> Advice:
+    return Advice(
+        f"Residuals are autocorrelated for {where}.",
+        _unless_modelled_error(fitted),
+        "Harmonics for the season, or another covariate, may explain it.",
+    )
+
+
+def _second_lag(fitted: Fitted, where: str) -> Advice:
+    lags = fitted.panel.regressors.order + 1
+    return Advice(
+        f"Abundances {'two' if lags == 2 else lags} steps back help to predict {where}.",
+        [Keyword("lags", lags), *_unless_modelled_error(fitted)],
+        "A longer step may help." if fitted.panel.interval is None else "",
+    )
+
+
+def _segment_means(fitted: Fitted, where: str) -> Advice:
+    column = fitted.definition.source.key_columns.get("segment")
+    return Advice(
+        f"The segments differ in their means for {where}. Pooling them is taken for a slow return, "
+        "and understates stability.",
+        [Keyword("random", column)] if column else [],
+        "" if column else f"Pass their labels as {Keyword('random')}.",
+    )
+
+
+def _overdispersion(fitted: Fitted, where: str) -> Advice:
+    families = set(fitted.panel.surveys.families)
+    are_poisson = {family.title for family in families} == {"Poisson"}
+    way = f"A word for the species in {Keyword('obs_error')} gives it an error of its own."
+    return Advice(
+        f"The counts of {where} vary more than their family allows. That is taken for process "
+        "noise, and overstates stability.",
+        [Keyword("family", "negbin")] if are_poisson else [],
+        "" if are_poisson else way,
+    )
+
+
+# By the name of its table in `Diagnostics`. A sentence has a place for where the check failed.
+CHECKS: dict[str, str | Callable[[Fitted, str], Advice]] = {
+    "serial_correlation": _serial_correlation,
+    "second_lag": _second_lag,
+    "segment_means": _segment_means,
+    "curvature": "The response is curved for {}. Try another transform or a squared "
+    "covariate; a linear B then holds only near the mean.",
+    "shared_driver": "A driver that is not in the model may move {} together: their noise is "
+    "correlated, and each seems to affect the other in that same direction. It would invent "
+    "those effects and slow the return. Add what they share, such as the season, as a covariate.",
+    "normality": "Residuals are not normal for {}. Check what was done with zeros, and "
+    "trust the bootstrap more than the standard errors.",
+    "overdispersion": _overdispersion,
+    "excess_zeros": "There are more zeros than expected of {}. Check that each is a sample in "
+    "which none was found, and not a visit that was missed; or try a covariate for the season.",
+    "outliers": "There are outliers: {}. Check those samples, or give each a pulse term in the "
+    "formula.",
+}
+
+
+def about(fitted: Fitted, check: str, where: str) -> str:
+    """The finding of a check that was flagged for the species `where`."""
+    advice = CHECKS[check]
+    if isinstance(advice, str):
+        return advice.format(where)
+    return remedies.worded(fitted.definition, advice(fitted, where))
