@@ -1,6 +1,5 @@
 """Rows of cells, and how a text file is cut into them."""
 
-import codecs
 import csv
 import io
 import itertools
@@ -9,12 +8,16 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
+import charset_normalizer
+
 from marstab._advice import Keyword
 from marstab._base import MAX_ROWS
 
 MAX_BYTES = 100_000_000
 MAX_COLUMNS = 5000
 MAX_CELLS = 20_000_000
+# A table of numbers has too few accents to tell more encodings apart.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "mac_roman"]
 _SEPARATORS = "\t;|,"
 _INVISIBLE = re.compile("[\ufeff\u200b\x1a]")
 
@@ -61,24 +64,18 @@ def collect(rows: Iterable[tuple[int, Iterable[Any]]], sep: str | None, notes: l
 
 def _decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
     if encoding is None:
-        if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-            encoding = "utf-32"
-        elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-            encoding = "utf-16"
-        elif data[:400].count(0) > len(data[:400]) / 3:
-            encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+        guess = charset_normalizer.from_bytes(data, cp_isolation=_ENCODINGS).best()
+        if guess is None:
+            raise ValueError(f"The file is not text, or needs its {Keyword('encoding')}.")
+        encoding = guess.encoding
+        if not encoding.startswith("utf"):
+            notes.append(f"Read as {encoding}; if names look wrong, pass {Keyword('encoding')}.")
     try:
-        text = data.decode(encoding or "utf-8")
-    except (UnicodeError, LookupError) as error:
-        if encoding:
-            raise ValueError(
-                f"The file is not in {encoding}: {error}. Pass another {Keyword('encoding')}."
-            ) from None
-        # Statistical sniffers guess badly from the few accents in a table of numbers.
-        mac = b"\n" not in data or re.search(rb"[\x81\x8d\x8f\x90\x9d]|[a-z][\x87-\x89\x8e]", data)
-        encoding = "mac_roman" if mac else "cp1252"
         text = data.decode(encoding)
-        notes.append(f"Read as {encoding}; if names look wrong, pass {Keyword('encoding')}.")
+    except (UnicodeError, LookupError) as error:
+        raise ValueError(
+            f"The file is not in {encoding}: {error}. Pass another {Keyword('encoding')}."
+        ) from None
     if "\0" in text.rstrip("\0"):
         raise ValueError(
             "The file holds NUL bytes: it is damaged, or not text. Save it again as CSV."
