@@ -33,9 +33,13 @@ class Cells(NamedTuple):
     epoch: int = 1900  # of a spreadsheet's day numbers
 
 
+class TooLarge(ValueError):
+    """A file is past a limit."""
+
+
 def _check_size(rows: int, columns: int, cells: int) -> None:
     if rows > MAX_ROWS or columns > MAX_COLUMNS or cells > MAX_CELLS:
-        raise ValueError(
+        raise TooLarge(
             f"The table is too large. The limits are {MAX_ROWS:,} rows, {MAX_COLUMNS:,} "
             f"columns and {MAX_CELLS:,} cells. Split it, or delete its empty rows and columns."
         )

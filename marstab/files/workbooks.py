@@ -4,17 +4,21 @@ import io
 import re
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple
 
 from marstab._advice import Keyword
 from marstab._base import counted, listing, require, unknown, warn
-from marstab.files.cells import MAX_BYTES, Cells, collect
+from marstab.files.cells import MAX_BYTES, Cells, TooLarge, collect
 
 _MERGE = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
-# A formula with no value after it. Only text may be stored as an empty value.
-_UNCOMPUTED = re.compile(
-    rb'<c r="([A-Z]+\d+)"(?![^>]*t="str")[^>]*><f[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
+_FORMULA = re.compile(rb'<c r="([A-Z]+\d+)"([^>]*)><f[^>]*(?:/>|>[^<]*</f>)(<v[^>]*>[^<]*)?')
+_TO_BE_COMPUTED = re.compile(rb'<calcPr[^>]*fullCalcOnLoad="(?:1|true)"')
+_LAST_DAY = 2_957_003  # of the year 9999, by the later of the two origins
+_DAMAGED = (
+    "The file is not a workbook that can be read: it may be damaged, locked with a password, in "
+    "the Strict Open XML format, or of another kind. Save it as an ordinary .xlsx, or as CSV."
 )
 
 
@@ -37,27 +41,45 @@ class _Sheet(NamedTuple):
     read: Callable[[], _Content]
 
 
-def _xlsx_content(archive: zipfile.ZipFile, sheet: Any) -> _Content:
+def _uncomputed(xml: bytes, awaits_computing: bool) -> Iterator[str]:
+    """The addresses of formulas that no spreadsheet program has given a value.
+
+    XlsxWriter stores 0 for each, and asks that the workbook be computed when it is opened.
+    """
+    for address, attributes, stored in _FORMULA.findall(xml) if b"<f" in xml else []:
+        value = stored.partition(b">")[2]
+        is_empty_text = stored and b't="str"' in attributes
+        if not (value or is_empty_text) or (value == b"0" and awaits_computing):
+            yield address.decode()
+
+
+def _xlsx_content(archive: zipfile.ZipFile, path: str, sheet: Any) -> _Content:
     # In its fast mode openpyxl shows neither merges nor which cells hold formulas.
-    xml = archive.read(sheet._worksheet_path)
-    bounds = require("openpyxl", "io").utils.range_boundaries
-    ranges = [bounds(text.decode()) for text in _MERGE.findall(xml)]
+    xml, utils = archive.read(path), require("openpyxl", "io").utils
+    ranges = [utils.range_boundaries(text.decode()) for text in _MERGE.findall(xml)]
     merges = [_Merge(left - 1, top, bottom) for left, top, _, bottom in ranges]
-    uncomputed = [address.decode() for address in _UNCOMPUTED.findall(xml)] if b"<f" in xml else []
+    uncomputed = [*_uncomputed(xml, bool(_TO_BE_COMPUTED.search(archive.read("xl/workbook.xml"))))]
+    blank = set(map(utils.coordinate_to_tuple, uncomputed))
     sheet.reset_dimensions()
-    return _Content(sheet.iter_rows(values_only=True), merges, uncomputed)
+    rows = (
+        [None if (line, j) in blank else x for j, x in enumerate(row, 1)] if blank else row
+        for line, row in enumerate(sheet.iter_rows(values_only=True), 1)
+    )
+    return _Content(rows, merges, uncomputed)
 
 
 def _xlsx(data: bytes) -> tuple[dict[str, _Sheet], int]:
     archive = zipfile.ZipFile(io.BytesIO(data))
     if sum(item.file_size for item in archive.infolist()) > 4 * MAX_BYTES:
-        raise OverflowError
-    book = require("openpyxl", "io").load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-    sheets = {
-        sheet.title: _Sheet(sheet.sheet_state == "visible", partial(_xlsx_content, archive, sheet))
-        for sheet in book.worksheets
-    }
-    return sheets, 1904 if book.epoch.year == 1904 else 1900
+        raise TooLarge(f"The workbook unpacks to over {4 * MAX_BYTES // 10**6} MB, the limit.")
+    excel = require("openpyxl.reader.excel", "io")
+    reader, sheets = excel.ExcelReader(io.BytesIO(data), read_only=True, data_only=True), {}
+    reader.read()
+    paths = {sheet.name: link.target for sheet, link in reader.parser.find_sheets()}
+    for sheet in reader.wb.worksheets:
+        read = partial(_xlsx_content, archive, paths[sheet.title], sheet)
+        sheets[sheet.title] = _Sheet(sheet.sheet_state == "visible", read)
+    return sheets, 1904 if reader.wb.epoch.year == 1904 else 1900
 
 
 def _xls(data: bytes) -> tuple[dict[str, _Sheet], int]:
@@ -65,7 +87,7 @@ def _xls(data: bytes) -> tuple[dict[str, _Sheet], int]:
     book = xlrd.open_workbook(file_contents=data, logfile=io.StringIO(), formatting_info=True)
 
     def value(cell: Any) -> Any:
-        if cell.ctype == xlrd.XL_CELL_DATE:
+        if cell.ctype == xlrd.XL_CELL_DATE and cell.value <= _LAST_DAY:
             return xlrd.xldate_as_datetime(cell.value, book.datemode)
         if cell.ctype == xlrd.XL_CELL_ERROR:
             return xlrd.error_text_from_code[cell.value]
@@ -123,22 +145,26 @@ def _chosen(sheets: dict[str, _Sheet], sheet: str | int | None) -> list[str]:
     return [str(name)]
 
 
+@contextmanager
+def _as_damage() -> Iterator[None]:
+    """Each library has its own errors for a broken file."""
+    try:
+        yield
+    except (ImportError, TooLarge):
+        raise
+    except Exception as error:
+        raise ValueError(_DAMAGED) from error
+
+
 def read_workbook(data: bytes, sheet: str | int | None) -> Cells:
     """The cells of the one sheet that holds a table, or of the one that is named."""
-    try:
+    with _as_damage():
         sheets, epoch = _xlsx(data) if data.startswith(b"PK") else _xls(data)
-    except ImportError:
-        raise
-    except OverflowError:
-        raise ValueError(
-            f"The workbook unpacks to over {4 * MAX_BYTES // 10**6} MB, the limit."
-        ) from None
-    except Exception as error:  # each library has its own errors for a broken file
-        raise ValueError(
-            "The file is not a workbook that can be read: it may be damaged, locked with a "
-            "password, or of another kind. Save it as .xlsx or CSV."
-        ) from error
-    found = {name: _cells(sheets[name], epoch) for name in _chosen(sheets, sheet)}
+    if not sheets:
+        raise ValueError(_DAMAGED)
+    chosen = _chosen(sheets, sheet)
+    with _as_damage():  # Sheets are read only now.
+        found = {name: _cells(sheets[name], epoch) for name in chosen}
     tables = [
         name
         for name, (cells, _) in found.items()

@@ -2,6 +2,8 @@
 
 import datetime
 import io
+import re
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -120,3 +122,49 @@ def test_a_code_for_missing_is_named_once_with_its_lines():
     with warns("a has 999.99.*on line 5.*na_values=999.99"):
         text(content)
     assert text(content, na_values=999.99)["a"].isna().sum() == 1
+
+
+def edited(edit):
+    """A small workbook, with its XML changed."""
+    book, saved, changed = openpyxl.Workbook(), io.BytesIO(), io.BytesIO()
+    for row in [["year", "a", "b"], *([1990 + i, i + 1, 2 * i + 1] for i in range(5))]:
+        book.active.append(row)
+    book.save(saved)
+    with zipfile.ZipFile(saved) as old, zipfile.ZipFile(changed, "w") as new:
+        for name in old.namelist():
+            new.writestr(name, edit(old.read(name)))
+    return io.BytesIO(changed.getvalue())
+
+
+@pytest.mark.parametrize(
+    ("cell", "was_computed", "value"),
+    [
+        (b'<c r="C3"><f>B3+1</f><v>0</v></c>', False, np.nan),  # as XlsxWriter leaves it
+        (b'<c r="C3" t="str"><f>B3+1</f></c>', True, np.nan),
+        (b'<c r="C3"><f>B3-2</f><v>0</v></c>', True, 0),
+        (b'<c r="C3"><f>B3+1</f><v>3</v></c>', False, 3),
+    ],
+)
+def test_only_a_formula_that_was_computed_has_a_value(cell, was_computed, value):
+    def edit(xml):
+        xml = xml.replace(b' fullCalcOnLoad="1"', b"") if was_computed else xml
+        return re.sub(rb'<c r="C3"[^>]*><v>3</v></c>', cell, xml)
+
+    with warns(*["C3 hold formulas"] * bool(np.isnan(value))):
+        np.testing.assert_equal(read_table(edited(edit))["b"].tolist(), [1, value, 5, 7, 9])
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda xml: xml.split(b'<row r="4"')[0],
+        lambda xml: re.sub(
+            rb"schemas.openxmlformats.org/(spreadsheetml|officeDocument)/2006",
+            rb"purl.oclc.org/ooxml/\1",
+            xml,
+        ),
+    ],
+)
+def test_a_cut_off_or_strict_workbook_is_refused_with_a_remedy(edit):
+    with pytest.raises(ValueError, match="damaged.*Strict.*Save it as"):
+        read_table(edited(edit))
