@@ -145,7 +145,7 @@ def test_any_combination_fits_resamples_forecasts_simulates_grows_and_saves(way,
 
     # Paths simulated past the end have the forecast's mean and spread.
     forecast = results.get_forecast(2, exog=future)
-    paths = results.simulate(2, anchor="end", exog=future, repetitions=2000, rng=seed)
+    paths = results.simulate(2, anchor="end", exog=future, repetitions=6000, rng=seed)
     for name in model.endog_names:
         spread = forecast.se_mean[name]
         if "zeros" in options:  # a censored value is -inf, which leaves the upper quantiles

@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -87,7 +89,7 @@ def test_zeros_are_handled_as_asked_and_recorded(zeros):
     before, model = data.copy(), formula("log(a) + log(b)", data, zeros=zeros)
     filler = {"missing": np.nan, "half_min": data["a"][data["a"] > 0].min() / 2}.get(zeros, zeros)
     assert_allclose(model.endog[:, 0], np.log(data["a"].replace(0, filler)))
-    assert f"(zeros={zeros!r})" in str(model.fit(starts=1).summary())
+    assert f"(zeros={json.dumps(zeros)})" in str(model.fit(starts=1).summary())
     pd.testing.assert_frame_equal(data, before)
 
 

@@ -49,9 +49,7 @@ def test_with_a_moderator_groups_differ_at_its_mean():
     results = MAR1.from_formula(
         "a", data, groups="site", moderators="~ u", varying=("A", "B")
     ).fit()
-    theirs = regression(
-        "a ~ site * before + u + before:u + site:before:u", data.eval("u = u - u.mean()")
-    )
+    theirs = regression("a ~ site * before * u", data.eval("u = u - u.mean()"))
     ours, term = results.group_differences().loc["south", "a", "a"], "site[T.south]:before"
     assert_allclose(
         ours[["difference", "std_error"]].astype(float), [theirs.params[term], theirs.bse[term]]

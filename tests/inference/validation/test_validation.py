@@ -123,7 +123,7 @@ def test_held_out_cages_are_forecast_by_a_fit_to_the_others():
 def test_scores_of_counts_and_of_censored_values_are_their_sums_and_integrals():
     rng, belief = np.random.default_rng(0), Gaussian(np.array([0.5]), np.array([0.8]))
     x = stats.norm.ppf((np.arange(4000) + 0.5) / 4000, 0.5, np.sqrt(0.8))
-    samples, k = Samples(np.array([7.0]), np.array([2.0]), np.array([0.3])), np.arange(300)
+    samples, k = Samples(np.array([7.0]), np.array([2.0]), np.array([[0.3]])), np.arange(300)
     pmf = stats.nbinom(1 / 0.3, 1 / (1 + 0.6 * np.exp(x[:, None]))).pmf(k).mean(axis=0)
     assert_allclose(FAMILIES["negbin"].log_density(samples, belief), np.log(pmf[7]), atol=1e-3)
     assert_allclose(

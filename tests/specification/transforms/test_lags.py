@@ -92,7 +92,7 @@ def test_selection_finds_the_lags_that_are_there():
 
 def test_diagnostics_advise_a_lag_and_compare_uses_the_same_rows(fits):
     one, (two, var) = MAR1(DATA[["a", "b"]]).fit(), fits
-    assert any("Try lags=2" in text for text in one.diagnostics().findings)
+    assert any("Pass lags=2" in text for text in one.diagnostics().findings)
     assert not two.diagnostics().second_lag["flagged"].any()
     assert two.diagnostics().projection.notna().all()
     table = marstab.compare({"one": one, "two": two})
