@@ -3,15 +3,16 @@
 from typing import Any, NamedTuple
 
 import marstab
-from marstab._base import check_count
+from marstab._base import check_count, listing, withheld_warnings
 from marstab.analysis import waiting
+from marstab.data.time.grid import show
 from marstab.fit.fitted import Fitted
 from marstab.inference.bootstrap.runner import MAX_REPLICATES
 from marstab.inference.diagnostics.results import Diagnostics
 from marstab.inference.summary import facts, summary
 from marstab.inference.summary.narrative import answer
 from marstab.inference.validation.results import CrossValidation
-from marstab.report.blocks import Block
+from marstab.report.blocks import Block, block
 from marstab.report.tables import Summary, blocks_of
 
 ALPHA = 0.05
@@ -27,6 +28,7 @@ class Request(NamedTuple):
     select: str | None  # the criterion
     cross_validate: int | None  # the horizon
     bootstrap: int | None  # the number of replicates
+    at: dict[str, Any] | None  # values of the moderators at which to give the measures
     seed: int
     jobs: int
 
@@ -48,6 +50,7 @@ class Analysis(NamedTuple):
     selection: marstab.SelectionResults | None
     validation: CrossValidation | None
     boot: marstab.BootstrapResults | None
+    at: dict[str, Any] | None
 
     @property
     def fitted(self) -> Fitted:
@@ -71,11 +74,22 @@ class Analysis(NamedTuple):
         table = (self.boot or self.results).stability_table(measures=measures)
         return blocks_of(table)[0]._replace(title=table.title)
 
+    def stability_at(self) -> list[Block]:
+        """The main measures at the moderators' values, if any were asked for."""
+        if self.at is None:
+            return []
+        table = self.results.stability(at=self.at).to_frame("estimate")
+        if self.boot is not None:
+            table = self.boot.conf_int(of="stability", at=self.at)
+        table = table[table.index.isin(MAIN_MEASURES, level="measure")]
+        where = listing(f"{name} = {show(value)}" for name, value in self.at.items())
+        return [block(f"Stability at {where}", table)]
+
     def details(self) -> list[Summary]:
         """Everything but the answer."""
         blocks = summary.evidence(self.fitted, ALPHA, full=True)
         blocks.append(summary.supported_links(self.tested._fitted, ALPHA, most=400))
-        found = [Summary(summary.title_of(self.fitted), blocks)]
+        found = [Summary(summary.title_of(self.fitted), [*self.stability_at(), *blocks])]
         if self.boot is not None:
             found.append(Summary(self.boot._title, self.boot._blocks(ALPHA, "auto")))
         others = self.selection, self.validation, self.checks
@@ -92,6 +106,8 @@ def analyse(request: Request, model: marstab.MAR1, title: str, notes: list[str])
     work: dict[str, Any] = {"rng": request.seed, "n_jobs": request.jobs}
     results = tested = fit(model)
     selection = validation = boot = None
+    with withheld_warnings():  # A wrong value is refused now, and not after the bootstrap.
+        results.stability(at=request.at)
     if request.select:
         waiting.before_refits(model, _FITS_TO_SELECT, "--select")
         selection = model.select(request.select, rng=request.seed)
@@ -104,4 +120,4 @@ def analyse(request: Request, model: marstab.MAR1, title: str, notes: list[str])
         waiting.before_bootstrap(bootstrap, request.bootstrap, request.jobs)
         boot = bootstrap(request.bootstrap, **work)
     checks = answer.usual_checks(results._fitted)
-    return Analysis(title, notes, results, tested, checks, selection, validation, boot)
+    return Analysis(title, notes, results, tested, checks, selection, validation, boot, request.at)

@@ -153,7 +153,9 @@ def _parts(analysis: Analysis, to_redo: Block) -> Iterator[Summary | Captioned]:
     table = analysis.stability()._replace(title="")
     titles = [row[0] for row in table.rows]
     meanings = [f"{x.title}: {x.meaning}." for x in MEASURES.values() if x.title in titles]
-    yield Summary("Stability", [table, Block("What these mean", notes=meanings)])
+    yield Summary(
+        "Stability", [table, *analysis.stability_at(), Block("What these mean", notes=meanings)]
+    )
     yield from figures.of_stability()
     if len(fitted.species) <= summary.MANY_SPECIES and len(fitted.groups) <= summary.MOST_GROUPS:
         yield (analysis.boot or analysis.results).coefficient_table()

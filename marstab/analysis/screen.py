@@ -18,22 +18,27 @@ def _fits(blocks: list[Block]) -> bool:
 
 
 def _shortened(blocks: list[Block]) -> list[Block]:
-    """The longest of `blocks` loses its last sentence until all fit. Each says what it lost."""
-    kept = [list(part.notes) for part in blocks]
+    """The longest of `blocks` loses its last sentence until all fit. Each says what it lost.
 
-    def cut(part: Block, notes: list[str]) -> Block:
-        lost = len(part.notes) - len(notes)
-        return part._replace(notes=[*notes, f"--full has {lost} more."]) if lost else part
+    A sentence on what was left out of the data stays.
+    """
+    spare = [[x for x in part.notes if "left out" not in x.casefold()] for part in blocks]
+    lost: list[str] = []
 
-    while not _fits(shorter := list(map(cut, blocks, kept))):
-        max(kept, key=lambda notes: len("".join(notes))).pop()
-    return shorter
+    def cut(part: Block) -> Block:
+        notes = [note for note in part.notes if note not in lost]
+        count = len(part.notes) - len(notes)
+        return part._replace(notes=[*notes, f"--full has {count} more."]) if count else part
+
+    while not _fits(list(map(cut, blocks))) and any(spare):
+        lost.append(max(spare, key=lambda notes: len("".join(notes))).pop())
+    return list(map(cut, blocks))
 
 
 def short(analysis: Analysis) -> str:
     """The answer, and as much of the evidence as fits one screen."""
     fitted = analysis.fitted
-    blocks = _shortened([*analysis.answer(), analysis.about_data()])
+    blocks = _shortened([*analysis.answer(), analysis.about_data(), *analysis.stability_at()])
     evidence = [[analysis.stability(MAIN_MEASURES)], [facts.of_fit(fitted)]]
     if len(fitted.species) <= summary.MANY_SPECIES:
         evidence.append(estimates.interactions(fitted, ALPHA))

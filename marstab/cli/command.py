@@ -31,7 +31,8 @@ _READING = ("sep", "encoding", "sheet", "header", "decimal", "dayfirst", "na_val
 def _model(args: argparse.Namespace, file: File, notes: list[str]) -> marstab.MAR1:
     """The model that the flags describe. What had to be guessed goes in `notes`."""
     formula, table, keys = shaping.shape(args, file, notes)
-    return marstab.MAR1.from_formula(formula, table, **keys, **keywords.of_model(args, list(table)))
+    headers = list(dict.fromkeys([*table, *file.table]))  # Some may now be one for each species.
+    return marstab.MAR1.from_formula(formula, table, **keys, **keywords.of_model(args, headers))
 
 
 def _check_report(path: Path, file: str | None) -> None:
@@ -62,6 +63,7 @@ def _run(args: argparse.Namespace, argv: Sequence[str]) -> None:
         for note in notes if args.file else []:  # A wrong guess may be the cause.
             text += f" {note}" if len(text) + len(note) < _MOST_CHARACTERS else ""
         raise ValueError(text) from error
+    request = request._replace(at=keywords.at(args, list(file.table)))
     analysis = analyse(request, model, title, notes)
     print((screen.full if args.full else screen.short)(analysis), flush=True)
     if args.report:

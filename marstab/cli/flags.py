@@ -94,6 +94,7 @@ _SECTIONS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
             "score forecasts so many steps ahead (1 if no number follows)",
             {"type": int, "nargs": "?", "const": 1, "metavar": "STEPS"},
         ),
+        ("at", "NAME=VALUE of a moderator, for stability there", {"action": "append"}),
         ("cls", "fit by conditional least squares", {"action": "store_true"}),
         ("starts", "starts of the optimiser", {"type": int}),
         ("seed", "seed of all random numbers (default: 0)", {"type": int, "default": 0}),

@@ -9,7 +9,10 @@ from pandas.api import types
 
 from marstab._advice import Keyword
 from marstab._base import listing
-from marstab.files import dates, headers, numerals, quality
+from marstab.data.time.grid import label_numbers
+from marstab.data.time.keys import time_candidates
+from marstab.data.time.parse import holds_times
+from marstab.files import headers, numerals, quality
 from marstab.files.columns import is_temporal
 from marstab.files.reading import File
 
@@ -66,33 +69,14 @@ def _by_name(name: str) -> str | None:
 
 def time_columns(file: File, taken: Collection[str]) -> list[str]:
     """The column, or those of a calendar, that plainly give the time; or none."""
-    table, units = file.table, {name: headers.time_unit(name) for name in file.table}
-    dated = [name for name in table if is_temporal(table[name]) and name not in taken]
-    if len(dated) > 1:
-        raise ValueError(
-            f"{listing(dated)} all hold dates. Say which is the time with {Keyword('time')}."
-        )
-    if dated:
-        return dated
-    faulty = [name for name in file.faults if table[name].dropna().map(dates.is_date).mean() > 0.5]
-    letters = {name.casefold(): name for name in table}
-    if {"y", "m"} <= letters.keys() and table[letters["m"]].isin(range(1, 13)).all():
-        return [letters[letter] for letter in "ymd" if letter in letters]
-    named = {unit: name for name, unit in reversed(units.items())}
-    if "year" in named and "date" not in named:
-        if "month" in named:
-            return [named[unit] for unit in ("year", "month", "day") if unit in named]
-        within = [named[unit] for unit in ("week", "day of year") if unit in named]
-        if within and named["year"] not in taken:
-            return [named["year"], within[0]]
-    counters = faulty or [name for name, unit in units.items() if unit and name not in taken]
-    counters = [name for name in counters if units[name] == "date"] or counters
-    if len(counters) > 1:
-        raise ValueError(
-            f"{listing(counters)} could each be the time. Say which with {Keyword('time')}."
-        )
-    for name in counters:
-        if name not in file.faults and not types.is_numeric_dtype(table[name]):
+    table = file.table
+    found = time_candidates(table, taken, label_numbers([table[x] for x in taken], len(table)))
+    if len(found) > 1:
+        names = listing(name for (name,) in found)
+        raise ValueError(f"{names} could each be the time. Say which with {Keyword('time')}.")
+    for name in found[0] if found and len(found[0]) == 1 else []:
+        is_readable = types.is_numeric_dtype(table[name]) or holds_times(table[name])
+        if name not in file.faults and not is_readable:
             cells = table[name].dropna()
             words = cells[pd.to_numeric(cells, errors="coerce").isna()]
             raise ValueError(
@@ -100,7 +84,7 @@ def time_columns(file: File, taken: Collection[str]) -> list[str]:
                 f"as one. Write dates as 1993-06-02, or name a column with {Keyword('time')}. "
                 f"If the rows are in order and one step apart, pass {Keyword('time', 'rows')}."
             )
-    return counters
+    return found[0] if found else []
 
 
 def _in_doubt(name: str, why: str) -> ValueError:

@@ -114,6 +114,12 @@ def counted(args: argparse.Namespace, columns: list[str]) -> list[bool]:
     return [name != "normal" for name in names.each("family", family, "normal")]
 
 
+def at(args: argparse.Namespace, headers: Collection[str]) -> dict[str, Any] | None:
+    """The moderators' values, if any are given."""
+    pairs = _pairs(args.at or [], "--at")
+    return {spelling.header(name, headers): _value(value) for name, value in pairs} or None
+
+
 def of_model(args: argparse.Namespace, headers: list[str]) -> dict[str, Any]:
     """All the keywords of `MAR1.from_formula` but the time, segments and groups."""
     states, guilds = _sets(args, headers)

@@ -1,7 +1,6 @@
 """For the command: a file's table as one row for each sample, and the formula for it."""
 
 import argparse
-import re
 from collections.abc import Collection
 from itertools import chain
 from typing import Any, NamedTuple
@@ -13,9 +12,10 @@ from marstab._advice import Keyword
 from marstab._base import listing
 from marstab.cli import guessing, keywords, spelling
 from marstab.data.formula import syntax
-from marstab.files import dates, numerals
+from marstab.files import dates
 from marstab.files.reading import File, vouch_for
 from marstab.files.values import LIMIT_SUFFIX
+from marstab.reshape.across import stacked, time_in
 from marstab.reshape.prepare import prepare
 
 
@@ -27,32 +27,17 @@ class Shaped(NamedTuple):
     keys: dict[str, Any]
 
 
-def _time_in(header: str) -> Any:
-    """The time that a column's name spells, or None. R puts an X before a number."""
-    text = re.sub(r"^X(?=\d)", "", header)
-    if "." in numerals.readings(text):
-        return numerals.readings(text)["."]
-    return text if dates.is_date(text) else None
-
-
 def _stacked(file: File, dayfirst: bool | None) -> File:
-    """A table with times across the top, as a long one."""
-    across = {name: _time_in(name) for name in file.table if _time_in(name) is not None}
-    if not across:
-        raise ValueError(f"--across needs times as names of columns, not {listing(file.table)}.")
-    vouch_for(file, list(across))
-    if all(isinstance(time, str) for time in across.values()):
-        order = dates.day_is_first(list(across.values()), "The header", dayfirst)
-        across = {name: dates.parse(text, order) for name, text in across.items()}
-    labels = [name for name in file.table if name not in across]
-    long = file.table.melt(labels, list(across), "time", "abundance")
-    long.attrs = file.table.attrs
-    return file._replace(table=long.assign(time=long["time"].map(across)))
+    """A table with times across the top, as a long one whose last two columns are the new ones."""
+    vouch_for(file, [name for name in file.table if time_in(name) is not None])
+    time, values = (name + "_" * (name in file.table) for name in ("time", "abundance"))
+    return file._replace(table=stacked(file.table, time, values, dayfirst))
 
 
 def _advise_across(table: pd.DataFrame) -> None:
-    across = [name for name in table if _time_in(name) is not None]
-    labels = [name for name in table if not types.is_numeric_dtype(table[name])]
+    across = [name for name in table if time_in(name) is not None]
+    others = [name for name in table if name not in across]
+    labels = [name for name in others if not types.is_numeric_dtype(table[name])] or others
     if len(across) > max(2, table.shape[1] / 2) and labels:
         names = guessing.names_column(table, ()) or labels[-1]
         raise ValueError(
@@ -107,7 +92,7 @@ class _Shaper:
 
     def _time_columns(self) -> list[str]:
         if self._args.across:
-            return ["time"]
+            return self._headers[-2:-1]
         if self._args.time == "rows" and "rows" not in self._headers:
             return []
         if self._args.time:
@@ -166,16 +151,17 @@ class _Shaper:
                 f"table, pass {Keyword('censored', 'zero')} and {Keyword('zeros', 'censored')}, "
                 f"with {Keyword('detection_limit')} for each species."
             )
-        if args.duplicates:
-            for keyword in ("detection_limit", "obs_variance", "obs_cv"):
-                if self._of_samples[keyword]:
-                    raise ValueError(
-                        f"{Keyword(keyword)} is of single samples, and does not hold for their "
-                        f"sum or mean. Pass {Keyword('duplicates', 'replicates')}, or combine the "
-                        "samples beforehand."
-                    )
-            # The effort behind a sum of samples is the sum of theirs.
-            summed = list(dict.fromkeys(summed + self._of_samples["exposure"]))
+        of_one_sample = ("detection_limit", "obs_variance", "obs_cv")
+        for keyword in of_one_sample if args.duplicates else ():
+            if self._of_samples[keyword]:
+                raise ValueError(
+                    f"{Keyword(keyword)} is of single samples, and does not hold for their sum or "
+                    f"mean. Pass {Keyword('duplicates', 'replicates')}, or combine the samples "
+                    "beforehand."
+                )
+        # These go with each species' own samples. The effort of a sum is the sum of theirs.
+        own = (self._of_samples[keyword] for keyword in ("exposure", *of_one_sample))
+        summed = list(dict.fromkeys(chain(summed, *own)))
         carried = list(dict.fromkeys(carried + self._conditions))
         vouch_for(self._file, [*summed, *self._named(args.samples)])
         table = self._table
@@ -220,7 +206,7 @@ class _Shaper:
     def long(self) -> Shaped:
         args = self._args
         names = spelling.header(args.names, self._headers)
-        values = "abundance" if args.across else spelling.header(args.values, self._headers)
+        values = self._headers[-1] if args.across else spelling.header(args.values, self._headers)
         vouch_for(self._file, [*self._key_columns, names, values])
         labels = list(self._table[names].dropna().astype(str).unique())
         columns = [name for name in self._headers if name not in (names, values)]

@@ -15,7 +15,7 @@ from marstab.data.formula import functions, syntax
 from marstab.data.formula.design import Columns, Formula
 from marstab.data.formula.zeros import check_zeros
 from marstab.data.learnt import Learnt
-from marstab.data.observation.measurement import BY_SURVEY, FORMULAS, Measurement
+from marstab.data.observation.measurement import BY_SURVEY, FORMULAS, Measurement, own_column
 from marstab.data.observation.measurement import KEYWORDS as MEASUREMENT_KEYWORDS
 from marstab.data.time.grid import Keys, show
 from marstab.data.time.keys import KEYWORDS, aligned, find_keys, keys_in, numbered_on
@@ -72,6 +72,7 @@ def _frame(values: Any, prefix: str) -> pd.DataFrame:
 def _source(
     data: pd.DataFrame, given: Mapping[str, Any], design: Columns | Formula, measured: Measurement
 ) -> Source:
+    measured = measured.with_own_columns(data.columns, design.species)
     amounts = [name for keyword in BY_SURVEY for name in measured.columns_of(keyword)]
     if measured.random is not None and given["segment"] is None:
         given = {**given, "segment": measured.random}
@@ -124,6 +125,7 @@ def from_arrays(
     (data, covariates), given = _joined(endog, exog), keys_in(keywords)
     measured, data = _measured(Measurement(), data, keywords, outside)
     named = [value for value in given.values() if isinstance(value, str)] + measured.columns
+    named += [own_column(x, name) for x in data for name in measured.columns if name not in data]
     if given["time"] is None and any(dtype.kind not in "biuf" for dtype in data.dtypes):
         named += [name for name, values in data.items() if holds_times(values)][:1]
     species = [name for name in data.columns if name not in covariates + named]

@@ -2,11 +2,12 @@
 
 import datetime
 import re
+from collections.abc import Collection, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from dateutil import parser
 
 from marstab._advice import Keyword
 from marstab._base import FloatArray, listing
@@ -18,7 +19,6 @@ _YEAR_FIRST = re.compile(rf"\d{{4}}(?:([-/.]) ?\d\d?\1 ?\d\d?{_CLOCK}|[-/]\d\d)"
 _YEAR_LAST = re.compile(rf"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{{4}}|\d\d)\.?({_CLOCK})")
 _ISO_WEEK = re.compile(r"(\d{4})-?W(\d\d?)(?:-?([1-7]))?")
 _QUARTER = re.compile(r"(\d{4})[- ]?Q([1-4])")
-_ISO = re.compile(r"\d{4}-(?:0\d|1[012])-\d\d")
 _MONTH_YEAR = re.compile(r"\d\d?/\d{4}")
 _NAMED = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?(?:\d{1,4}(?:st|nd|rd|th)?[-/. ]*)?"
@@ -26,7 +26,23 @@ _NAMED = re.compile(
     rf"(?:[-/., ]*\d\d?(?:st|nd|rd|th)?[-/., ]+|[-/., ]*)(?:\d{{4}}|\d\d){_CLOCK}",
     re.IGNORECASE,
 )
-_SHORT_MONTH = re.compile(r"([a-zA-Z]+)[-/ ](\d\d)")
+_PARTS = re.compile(rf"(?i)(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?(.*?)({_CLOCK})")
+# The format of each shape of date, where Y stands for four digits, n for fewer and b for a word.
+_FORMATS = {
+    "Ynn": "%Y %m %d",
+    "Yn": "%Y %m",
+    "nY": "%m %Y",
+    "Ybn": "%Y %b %d",
+    "nbY": "%d %b %Y",
+    "nbn": "%d %b %y",
+    "bnY": "%b %d %Y",
+    "bnn": "%b %d %y",
+    "bY": "%b %Y",
+    "bn": "%b %y",
+}
+_DAY_FIRST = _FORMATS | {"nnY": "%d %m %Y", "nnn": "%d %m %y"}
+_MONTH_FIRST = _FORMATS | {"nnY": "%m %d %Y", "nnn": "%m %d %y"}
+_YEAR_FIRST_SHORT = _DAY_FIRST | {"nnn": "%y %m %d", "nbn": "%y %b %d"}
 _DAY_ZERO = {1900: "1899-12-30", 1904: "1904-01-01"}
 
 
@@ -35,11 +51,6 @@ def is_date(cell: Any) -> bool:
         return isinstance(cell, datetime.date)
     forms = (_YEAR_FIRST, _YEAR_LAST, _MONTH_YEAR, _NAMED, _ISO_WEEK, _QUARTER)
     return any(form.fullmatch(cell) for form in forms)
-
-
-def needs_a_choice(cell: Any) -> bool:
-    """Whether a date leaves its century, or the order of day and month, to its reader."""
-    return isinstance(cell, str) and bool(has_short_year(cell) or _YEAR_LAST.fullmatch(cell))
 
 
 def maybe_swapped(cells: list[Any]) -> list[int]:
@@ -51,9 +62,9 @@ def maybe_swapped(cells: list[Any]) -> list[int]:
     if not text or any(max(int(m[1]), int(m[3])) <= 12 for m in text):
         return []
     typed = {
-        at: parse(cell, False)
+        at: _parse(cell, _FORMATS)
         for at, cell in enumerate(cells)
-        if is_date(cell) and not needs_a_choice(cell)
+        if is_date(cell) and not (has_short_year(cell) or _YEAR_LAST.fullmatch(str(cell)))
     }
     if any(date.day > 12 for date in typed.values()):
         return []
@@ -68,8 +79,6 @@ def on_one_clock(moments: list[pd.Timestamp], name: Any) -> pd.DatetimeIndex:
     """
     given = [moment for moment in moments if moment is not pd.NaT]
     offsets = {moment.utcoffset() for moment in given}
-    if offsets == {None}:
-        return pd.DatetimeIndex(moments)
     if len(offsets) > 1:
         if None in offsets:
             raise ValueError(f"{name} has times with and without a time zone. Write them one way.")
@@ -78,10 +87,11 @@ def on_one_clock(moments: list[pd.Timestamp], name: Any) -> pd.DatetimeIndex:
             moments = [
                 moment if moment is pd.NaT else moment.tz_convert(zone) for moment in moments
             ]
-    return pd.DatetimeIndex([x if x is pd.NaT else x.tz_localize(None) for x in moments])
+    # In its own unit, nanoseconds, pandas 2 has no date before 1677.
+    return pd.DatetimeIndex([x.tz_localize(None) for x in moments], dtype="M8[us]")
 
 
-def day_is_first(cells: list[Any], name: str, dayfirst: bool | None) -> bool:
+def _day_is_first(cells: list[Any], name: str, dayfirst: bool | None) -> bool:
     """Whether dates like 01/02/2003 begin with the day, if the column shows it."""
     parts = [m for cell in cells if isinstance(cell, str) and (m := _YEAR_LAST.fullmatch(cell))]
     day = next((m[0] for m in parts if int(m[1]) > 12), None)
@@ -99,8 +109,9 @@ def day_is_first(cells: list[Any], name: str, dayfirst: bool | None) -> bool:
     doubt = next((m[0] for m in parts if int(m[1]) != int(m[3]) and m[2] != "."), None)
     if dayfirst is None and doubt and not (day or month):
         raise ValueError(
-            f"{name} has dates such as {doubt}, which could begin with the day or the month. Pass "
-            f"{Keyword('dayfirst', True)} or {Keyword('dayfirst', False)}."
+            f"{name} has dates such as {doubt}, which could begin with the day or the month. Write "
+            f"them as 1993-06-02, or read the file with {Keyword('dayfirst', True)} or "
+            f"{Keyword('dayfirst', False)}."
         )
     return not month if dayfirst is None else dayfirst
 
@@ -109,31 +120,55 @@ def has_short_year(cell: Any) -> bool:
     return isinstance(cell, str) and not re.search(r"\d{4}", cell)
 
 
-def parse(cell: Any, dayfirst: bool) -> pd.Timestamp:
-    """One date. A year of two digits is the latest one that is not in the future."""
-    if not isinstance(cell, str) or _ISO.fullmatch(cell):
+def _parse(cell: Any, formats: Mapping[str, str]) -> pd.Timestamp:
+    """One date, or NaT. A year of two digits is the latest one that is not in the future."""
+    if not isinstance(cell, str):
         return pd.Timestamp(cell)
-    if week := _ISO_WEEK.fullmatch(cell):
-        return pd.Timestamp(datetime.date.fromisocalendar(*map(int, week.groups("1"))))
-    if quarter := _QUARTER.fullmatch(cell):
-        return pd.Timestamp(int(quarter[1]), 3 * int(quarter[2]) - 2, 1)
-    if (parts := _YEAR_LAST.fullmatch(cell)) and len(parts[4]) == 4 and not parts[5]:
-        day, month = (parts[1], parts[3]) if dayfirst else (parts[3], parts[1])
-        return pd.Timestamp(datetime.datetime(int(parts[4]), int(month), int(day)))
-    short = _SHORT_MONTH.fullmatch(cell)
-    text = f"1 {short[1]} {short[2]}" if short else cell.removesuffix(".")
-    dayfirst = dayfirst and bool(_YEAR_LAST.fullmatch(cell))
-    if (
-        (lead := re.match(r"\d{4}\D+(\d\d?)", text))
-        and int(lead[1]) > 12
-        and not _NAMED.match(text)
-    ):
-        raise ValueError("no such month")
-    date = parser.parse(text, dayfirst=dayfirst, default=datetime.datetime(2000, 1, 1))
-    if has_short_year(cell):
-        now = datetime.date.today().year
-        date = date.replace(year=now - (now - date.year) % 100)
-    return pd.Timestamp(date)
+    try:
+        if week := _ISO_WEEK.fullmatch(cell):
+            return pd.Timestamp(datetime.date.fromisocalendar(*map(int, week.groups("1"))))
+        if quarter := _QUARTER.fullmatch(cell):
+            return pd.Timestamp(int(quarter[1]), 3 * int(quarter[2]) - 2, 1)
+        day, clock = _PARTS.fullmatch(cell).groups()  # type: ignore[union-attr]
+        fields = [x or y for x, y in re.findall(r"(?i)(\d+)(?:st|nd|rd|th)?|([a-z]{3})[a-z]*", day)]
+        shape = "".join("b" if x.isalpha() else "Y" if len(x) == 4 else "n" for x in fields)
+        date = datetime.datetime.strptime(" ".join(fields), formats[shape])
+        if "Y" not in shape:
+            now = datetime.date.today().year
+            date = date.replace(year=now - (now - date.year) % 100)
+        return pd.Timestamp(f"{date:%Y-%m-%d} {clock.lstrip('T, ')}" if clock else date)
+    except (ValueError, KeyError):
+        return pd.NaT
+
+
+def read(cells: list[Any], name: str, dayfirst: bool | None) -> list[pd.Timestamp]:
+    """The dates of one column, all with their fields in one order; NaT for any that is none."""
+    formats = _DAY_FIRST if _day_is_first(cells, name, dayfirst) else _MONTH_FIRST
+    found = [_parse(cell, formats) for cell in cells]
+    short = [at for at, cell in enumerate(cells) if has_short_year(cell)]
+    if dayfirst is None and short:
+        # The fields in the wrong order scatter a series over the years.
+        usual = pd.Series([found[at].tz_localize(None) for at in short])
+        other = pd.Series([_parse(cells[at], _YEAR_FIRST_SHORT).tz_localize(None) for at in short])
+        if other.notna().all() and (usual.hasnans or other.std() < usual.std()):
+            raise ValueError(
+                f"{name} has dates such as {cells[short[0]]}, which may begin with the year. Write "
+                f"the years with four digits; or, if they come last, read the file with "
+                f"{Keyword('dayfirst', True)} or {Keyword('dayfirst', False)}."
+            )
+    return found
+
+
+def typed(moment: Any, name: str) -> pd.Timestamp:
+    """A date that a user typed, by the rule for a file's. A year alone is its first day."""
+    cell = moment.strip() if isinstance(moment, str) else moment
+    found = read([cell], name, None)[0] if is_date(cell) else pd.NaT
+    if re.fullmatch(r"\d{4}(?:\d{4})?|\d{4}-\d\d.*", str(cell)) and found is pd.NaT:
+        with suppress(ValueError):
+            found = pd.Timestamp(str(cell))
+    if found is pd.NaT:
+        raise ValueError(f'{name} has {moment!r}, which is no date. Write it as "1993-06-02".')
+    return found
 
 
 def from_numbers(
@@ -155,6 +190,20 @@ def from_numbers(
         return None
     dates = pd.to_datetime(values, unit="D", origin=_DAY_ZERO[epoch]).round("s")
     return dates, f"a spreadsheet's day numbers, counted from {epoch}"
+
+
+def calendar_columns(table: pd.DataFrame, taken: Collection[Any]) -> list[str]:
+    """The columns that together spell a date, as a year and a month do; or none."""
+    letters = {str(name).casefold(): name for name in table}
+    if {"y", "m"} <= letters.keys() and table[letters["m"]].isin(range(1, 13)).all(axis=None):
+        return [letters[letter] for letter in "ymd" if letter in letters]
+    named = {headers.time_unit(name): name for name in reversed(table.columns)}
+    if "year" not in named or "date" in named:
+        return []
+    if "month" in named:
+        return [named[unit] for unit in ("year", "month", "day") if unit in named]
+    within = [named[unit] for unit in ("week", "day of year") if unit in named]
+    return [named["year"], within[0]] if within and named["year"] not in taken else []
 
 
 def _day(year: float, second: float, third: float, unit: str | None) -> datetime.date:

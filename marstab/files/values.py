@@ -121,24 +121,17 @@ class Reader:
 
     def dates(self, column: Column) -> Any:
         given = [cell for cell, date in zip(column.cells, column.date, strict=True) if date]
-        dayfirst, values = (date_forms.day_is_first(given, column.name, self.dayfirst), [])
+        read = dict(zip(given, date_forms.read(given, column.name, self.dayfirst), strict=True))
+        values = []
         for at, cell in enumerate(column.cells):
-            try:
-                numbers = [*column.readings[at].values()]
-                serial = (
-                    date_forms.from_numbers(np.array(numbers), False, self.epoch)
-                    if numbers
-                    else None
-                )
-                if not (column.missing[at] or column.date[at] or serial):
-                    raise ValueError
-                found = serial[0][0] if serial else pd.NaT
-                values.append(date_forms.parse(cell, dayfirst) if column.date[at] else found)
-            except (ValueError, OverflowError):
+            numbers = np.array([*column.readings[at].values()])
+            serial = date_forms.from_numbers(numbers, False, self.epoch)
+            values.append(serial[0][0] if serial else read.get(cell, pd.NaT))
+            if values[-1] is pd.NaT and not column.missing[at]:
                 raise ValueError(
                     f"{column.name} holds dates, but {column.cite(at)} is not one. Mend it, or "
                     f"pass text={column.name!r}."
-                ) from None
+                )
         if swapped := date_forms.maybe_swapped(column.cells):
             self._caution(
                 f"{column.name} mixes text with dates that a spreadsheet converted, and may have "

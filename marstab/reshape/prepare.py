@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from marstab._advice import Keyword
+from marstab._advice import Keyword, Refused
 from marstab._base import as_list, check_choice, check_count, counted, listing, unknown, warn
 from marstab.data import source
 from marstab.data.formula.zeros import ZeroError, check_zeros, loggable, zero_filler
 from marstab.data.impute import exact_values
+from marstab.data.observation.measurement import own_column
 from marstab.data.quality import in_columns
 from marstab.data.time import steps
 from marstab.data.time.grid import Keys, make_grid
@@ -20,7 +21,9 @@ from marstab.data.time.keys import find_keys
 from marstab.data.time.parse import as_dates, days, is_elapsed, months
 from marstab.files import columns
 from marstab.files.dates import calendar
-from marstab.reshape.aggregate import Visits
+from marstab.reshape.across import stacked
+from marstab.reshape.aggregate import Merger
+from marstab.reshape.long import LongTable
 
 
 @dataclass
@@ -32,6 +35,7 @@ class _Table:
     roles: dict[str, str]  # the columns of groups and of segments
     species: list[str]
     covariates: list[str]
+    summed: list[str]
     notes: list[str]
 
     @property
@@ -51,6 +55,10 @@ class _Table:
                 raise ValueError(unknown("species", name, self.species, " in pool"))
             if pooled.count(name) > 1:
                 raise ValueError(f"{name} is pooled twice. Put it in one guild.")
+        for name in (name for name in self.summed if name not in self.data):
+            raise ValueError(
+                f"Each species has its own {name}, so their sum has none. Do not pool."
+            )
         rest = self.data.drop(columns=pooled)
         for guild, taxa in members.items():
             if guild in rest or not taxa:
@@ -65,7 +73,7 @@ class _Table:
         times = pd.Index(self.data[self.time])
         if step.unit == "month":
             month = (months(times) // step.size * step.size).astype(int)
-            begins = pd.to_datetime({"year": month // 12, "month": month % 12 + 1, "day": 1})
+            begins = (month - 12 * 1970).astype("M8[M]").astype("M8[us]")
         else:
             origin = pd.Index([times.min()])
             if isinstance(origin, pd.DatetimeIndex) and step.unit == "day":
@@ -73,20 +81,35 @@ class _Table:
             count = step.count(origin.append(times))
             whole = np.floor(count[1:] - count[0] + (step.slack if step.unit == "year" else 1e-9))
             begins = step.after(origin.repeat(len(times)), whole)
-        binned = self.data.assign(**{self.time: begins}).groupby(
-            self.keys, sort=False, observed=True
-        )
-        means = dict.fromkeys(self.data.select_dtypes("number"), "mean")
-        rules = {name: means.get(name, "first") for name in self.data if name not in self.keys}
-        self.notes.append(
-            f"Averaged {counted(len(self.data), 'sample')} into "
-            f"{counted(binned.ngroups, 'step')} of {step}."
-        )
-        self.data = binned.agg(rules).reset_index()
+        merger = Merger(self.keys, "mean", self.covariates, self.summed, self.notes, "step")
+        samples, where = len(self.data), self.located.where
+        self.data = merger.merged(self.data.assign(**{self.time: begins}), self.species, where)
+        steps_made = counted(len(self.data), "step")
+        self.notes.append(f"Averaged {counted(samples, 'sample')} into {steps_made} of {step}.")
+
+    def combine(self, visits: Merger) -> None:
+        """Sum or average the samples of each visit."""
+        sizes = self.data.groupby(self.keys, observed=True).size()
+        if sizes.max() > 1:
+            number = " to ".join(map(str, sorted({sizes.min(), sizes.max()})))
+            done = "Summed" if visits.how == "sum" else "Averaged"
+            self.notes.append(f"{done} the {number} samples of each visit.")
+            self.data = visits.merged(self.data, self.species, self.located.where)
+
+    def sort(self) -> None:
+        """Put each segment's rows in order of time."""
+        ranks = [pd.factorize(self.data[self.time], sort=True)[0]]
+        ranks += [pd.factorize(self.data[name])[0] for name in reversed(self.roles.values())]
+        self.data = self.data.iloc[np.lexsort(ranks)].reset_index(drop=True)
 
     def fill(self, step: steps.Step | None, max_gap: int | None) -> None:
         """Give every step a row, and cut where too many in a row have no abundances."""
-        grid = make_grid(self.located, step)
+        try:
+            grid = make_grid(self.located, step)
+        except Refused as error:  # Only the first remedy is a keyword of prepare.
+            raise ValueError(
+                str(replace(error.advice, remedies=error.advice.remedies[:1]))
+            ) from None
         for row in np.flatnonzero(pd.Series(grid.slot).duplicated())[:1]:
             raise ValueError(
                 f"Two rows fall at one step {self.located.where(row)}. Pass {Keyword('step')}."
@@ -186,6 +209,7 @@ def prepare(
     zeros: Any = "raise",
     deseason: bool | str | int = False,
     zscore: bool = False,
+    across: bool = False,
 ) -> pd.DataFrame:
     """Reshape and transform a field table, in the order of the parameters below.
 
@@ -209,13 +233,16 @@ def prepare(
         What it means that a long table has no row for a species in a sample.
     duplicates : {"raise", "sum", "mean"}
         What to do with several hauls or stages at one visit, before any log. A sum
-        is missing if any of its terms is. Covariates are averaged.
+        is missing if any of its terms is, unless `summed` keeps its effort. Covariates
+        are averaged.
     samples : str, optional
         The column that tells the hauls of a visit apart. In a long table, the rows
         of a species in one haul are then summed, and `absent` holds for each haul.
     summed : list, optional
         Columns of a haul, such as its effort, to sum or average as the species are.
-        They are kept, and never transformed.
+        They are kept, and never transformed. Where the species' values differ, as when
+        one is missing in a haul, each gets a column such as ``vole_effort``, which a
+        model with ``exposure="effort"`` finds.
     pool : mapping, optional
         Guilds that take the place of their taxa, by summing. A sum is missing if
         any of its taxa is.
@@ -236,12 +263,15 @@ def prepare(
         Scale species and covariates to mean 0 and standard deviation 1. This
         leaves eigenvalues and determinants as they are, but changes reactivity,
         which depends on the species' scales.
+    across : bool
+        The times are the names of columns, and `names` has each row's species. `time`
+        is then the name to give them. This is done first.
 
     Returns
     -------
     DataFrame
-        A row for each sample or step. ``attrs["notes"]`` says what was done, and
-        a model's summary repeats it.
+        A row for each sample or step, in order of time within each segment. ``attrs["notes"]``
+        says what was done, and a model's summary repeats it.
 
     Examples
     --------
@@ -253,6 +283,11 @@ def prepare(
     """
     if not isinstance(data, pd.DataFrame):
         raise TypeError("data must be a DataFrame. To read a file, use marstab.read_table.")
+    if across:
+        if not (isinstance(time, str) and names):
+            raise ValueError("With across, time is one new column's name, and names is needed.")
+        values = values or "abundance"
+        data = stacked(data, time, values, None)
     if (names is None) != (values is None) or (absent is not None and names is None):
         raise ValueError(
             f"A long table needs both {Keyword('names')} and {Keyword('values')}; "
@@ -290,16 +325,19 @@ def prepare(
         notes.append(f"Left out the columns {listing(left)}.")
     frame = {key.name: key for key in keys.values()}
     frame |= {name: columns.column(data, name).reset_index(drop=True) for name in kept}
-    table = _Table(pd.DataFrame(frame), keys["time"].name, roles, species, covariates, notes)
+    table = _Table(
+        pd.DataFrame(frame), keys["time"].name, roles, species, covariates, summed, notes
+    )
     for text in list(in_columns([frame[name] for name in kept], found.keys.where, notes)):
         notes.append(text)
         warn(text)
-    visits = Visits(table.keys, samples, duplicates, covariates, summed, notes)
+    visits = Merger(table.keys, duplicates, covariates, summed, notes)
     if names is not None and values is not None:
-        where = table.located.where
-        table.data, table.species = visits.spread(table.data, names, values, species, absent, where)
+        long = LongTable(names, values, absent, samples, visits)
+        table.data, table.species = long.spread(table.data, species, table.located.where)
+    table.sort()
     if duplicates != "raise":
-        table.data = visits.combine(table.data, table.species, table.located.where)
+        table.combine(visits)
     for name in table.species:
         table.data[name] = columns.numeric(table.data[name], name, table.located.where)
     if pool:
@@ -317,6 +355,10 @@ def prepare(
     if zscore:
         table.zscore()
     order = dict.fromkeys([*(name for name in (groups, segments) if name), *table.keys])
-    result = table.data[[*order, *table.species, *covariates, *summed]].copy()
+    own = [own_column(x, name) for name in summed if name not in table.data for x in table.species]
+    shared = [name for name in summed if name in table.data]
+    result = table.data[[*order, *table.species, *covariates, *shared, *own]].copy()
+    if own:
+        notes.append(f"The species have columns of their own: {listing(own, 4)}.")
     result.attrs = {"notes": table.notes}
     return result

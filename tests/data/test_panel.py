@@ -99,7 +99,7 @@ def test_zeros_are_handled_as_asked_and_recorded(zeros):
         (
             "a",
             0,
-            r"log\(a\) .*: 1 of 100 values are zero \(first on 1993-06-23\).\n.*family=",
+            r"log\(a\) .*: 1 of 100 values are zero \(first on 1993-06-23\). Pass zeros=",
         ),
         ("a", -1, r"log\(a\) .* negative \(first on 1993-06-23"),
         ("a", np.inf, "a is infinite .*1993-06-23"),

@@ -37,7 +37,7 @@ def test_labels_that_differ_only_in_spaces_are_named():
     with warns("differ only in spaces"):
         MAR1.from_formula("log(a)", COUNTS.assign(lake=labels), segments="lake")
     long = pd.DataFrame({"t": [1, 2], "taxon": ["Bosmina", "Bosmina "], "n": 3})
-    with warns("taxon has labels"):
+    with warns("taxon has labels"), pytest.raises(ValueError, match="'Bosmina', 'Bosmina '"):
         marstab.prepare(long, "t", names="taxon", values="n", absent="zero")
 
 

@@ -1,6 +1,7 @@
 """One series gives one fit, however its times are written."""
 
 import datetime
+import io
 import pickle
 
 import numpy as np
@@ -170,3 +171,55 @@ def test_elapsed_times_have_seasons_in_days():
         for t in (WEEKS[:60] - WEEKS[0], 7 * np.arange(60))
     ]
     assert_allclose(*tables)
+
+
+def from_text(*cells, **choices):
+    text = "date,a\n" + "".join(f"{x},{i}\n" for i, x in enumerate(cells))
+    return marstab.read_table(io.StringIO(text), **choices)["date"].astype(str).tolist()
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ("93/06/02", "93/06/09", "93/06/16"),
+        ("20/06/02", "20/06/09", "20/06/16"),
+        ("20-Jun-02", "20-Jun-09", "20-Jun-16"),
+        ("16/06/03", "32/06/03", "30/06/03"),
+    ],
+)
+def test_short_dates_that_may_begin_with_the_year_are_refused(cells):
+    with pytest.raises(ValueError, match="may begin with the year"):
+        from_text(*cells)
+
+
+def test_short_dates_with_the_year_last_are_read():
+    assert from_text("02/06/20", "09/06/20", "16/06/20")[1] == "2020-06-09"
+    assert from_text("20/06/02", "20/06/09", dayfirst=True) == ["2002-06-20", "2009-06-20"]
+    with pytest.raises(ValueError, match="'32/06/03' on line 3 is not one"):
+        from_text("16/06/03", "32/06/03", dayfirst=True)
+
+
+def test_a_typed_date_obeys_the_rule_of_a_column():
+    data = series(rows=60).assign(date=pd.date_range("1993-01-06", periods=60, freq="7D"))
+    results = MAR1.from_formula("a ~ press(date, '13/06/1993')", data, time="date").fit()
+    assert results.model.exog.sum() == (data["date"] >= "1993-06-13").sum()
+    assert results.predict("07.04.1993", "14/04/1993").index.day.tolist() == [7, 14]
+    for job in (
+        lambda: MAR1.from_formula("a ~ press(date, '02/06/1993')", data, time="date"),
+        lambda: results.predict("02/06/1993"),
+        lambda: results.predict(0, "02/06/1993"),
+    ):
+        with pytest.raises(ValueError, match="could begin with the day or the month"):
+            job()
+
+
+def test_dates_before_1677_fit_and_forecast():
+    data = series(rows=60).assign(t=[f"{1600 + i}-06-01" for i in range(60)])
+    assert str(MAR1(data, time="t").fit().forecast(2).index[-1]).startswith("1661-06-01")
+
+
+def test_uneven_dates_get_our_own_advice():
+    late = pd.to_timedelta(np.random.default_rng(0).integers(0, 2, 60), "D")
+    data = series(rows=60).assign(date=pd.date_range("1995-01-02", periods=60, freq="7D") + late)
+    with pytest.raises(ValueError, match='step="7D" or continuous=True'):
+        MAR1(data, time="date")

@@ -146,7 +146,8 @@ SAVINGS = {
 def test_everyday_savings_give_the_same_table_and_fit(saving, tmp_path):
     content = SAVINGS[saving]()
     (tmp_path / "file").write_bytes(content if isinstance(content, bytes) else content.encode())
-    table = read_table(tmp_path / "file")
+    # One accent is too few to tell Mac Roman from Windows-1252.
+    table = read_table(tmp_path / "file", encoding="mac_roman" if saving == "old mac" else None)
     pd.testing.assert_frame_equal(table, clean(), check_dtype=False)
     fits = (
         MAR1.from_formula("log(Daphnia) + log(algae)", t, time="date").fit(starts=1)
@@ -236,3 +237,11 @@ def test_numbers_used_as_labels_keep_their_digits():
     table = read_table(io.BytesIO(out.getvalue()))
     assert table["site"].tolist() == [str(x) for x in sites]
     assert list(table) == ["site", "week", "n", "7654321"]
+
+
+def test_a_windows_file_keeps_its_signs_and_says_how_it_was_read():
+    names = ["year", "salinity‰", "temp°C", "Süßwasser"]
+    table = read_table(
+        io.BytesIO(f"{','.join(names)}\r\n1990,1,2,3\r\n1991,2,3,4".encode("cp1252"))
+    )
+    assert list(table) == names and "Read as cp1252" in table.attrs["notes"][0]

@@ -16,7 +16,7 @@ from marstab.data.formula.syntax import LOGS
 from marstab.data.formula.zeros import check_sign, loggable, zero_filler
 from marstab.data.time import parse, steps
 from marstab.data.time.grid import Grid
-from marstab.files import columns
+from marstab.files import columns, dates
 from marstab.numerics import grouping
 
 # A covariate made by one of these keeps its full label: it is not the variable.
@@ -188,4 +188,4 @@ class Functions:
         if dated == is_number(moment):
             kind = 'dates, as in "1993-06-01"' if dated else "numbers"
             raise ValueError(f"The times in {self.label} must be {kind}.")
-        return pd.Timestamp(str(moment)).tz_localize(None) if dated else moment
+        return dates.typed(moment, self.label).tz_localize(None) if dated else moment

@@ -1,6 +1,6 @@
 """The keywords that say how, where and when each sample was taken, with their values in columns."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,6 +16,11 @@ BY_SURVEY = ("exposure", "detection_limit", "obs_variance", "obs_cv")
 _LABELS = ("obs_error_by", "random")
 FORMULAS = ("obs_formula", "moderators")
 KEYWORDS = (*BY_SURVEY, *_LABELS, *FORMULAS, "present")
+
+
+def own_column(species: str, name: str) -> str:
+    """What a species' own column of an effort, an error or a limit is called."""
+    return f"{species}_{name}"
 
 
 @dataclass(frozen=True)
@@ -49,6 +54,16 @@ class Measurement:
     @property
     def columns(self) -> list[str]:
         return list(dict.fromkeys(name for key in KEYWORDS for name in self.columns_of(key)))
+
+    def with_own_columns(self, headers: Collection[str], species: Sequence[str]) -> "Measurement":
+        """This with each species' own column in place of one that the table lacks."""
+        found: dict[str, Any] = {}
+        for keyword in BY_SURVEY:
+            name = getattr(self, keyword)
+            if isinstance(name, str) and name not in headers:
+                own = {x: own_column(x, name) for x in species}
+                found[keyword] = own if set(own.values()) <= set(headers) else name
+        return replace(self, **found)
 
     def changed(
         self, data: pd.DataFrame, given: Mapping[str, Any]

@@ -1,6 +1,7 @@
 """Each row's time, segment and group: as the user names them, or as the table shows them."""
 
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -13,8 +14,9 @@ from marstab._base import MAX_ROWS, FloatArray, listing, warn, withheld_warnings
 from marstab.data.time import parse
 from marstab.data.time.grid import Keys, label_numbers, make_grid, show
 from marstab.data.time.steps import Step, are_one_step
-from marstab.files import columns, headers
+from marstab.files import columns, dates, headers
 
+_NEVER_RESTART = ("time", "year", "date", "year and month")
 KEYWORDS = {"time": "time", "segment": "segments", "group": "groups"}
 
 
@@ -120,14 +122,11 @@ def _counts_time(values: pd.Series, segment: Any) -> bool:
     unit = headers.time_unit(values.name)
     if not unit or not types.is_numeric_dtype(values) or values.isna().any():
         return False
-    order = np.argsort(values.to_numpy(float), kind="stable")
-    if (_intervals(values.to_numpy(float)[order], segment[order]) == 0).any():
+    if pd.DataFrame({"segment": segment, "time": values.to_numpy()}).duplicated().any():
         return False
     # Days, weeks and months may start again each year, and so are trusted only in order.
     intervals = _intervals(values, segment)
-    return unit in ("time", "year", "date", "year and month") or bool(
-        (intervals > 0).all() or (intervals < 0).all()
-    )
+    return unit in _NEVER_RESTART or bool((intervals > 0).all() or (intervals < 0).all())
 
 
 def _levels(data: pd.DataFrame) -> list[pd.Series]:
@@ -147,6 +146,47 @@ def _is_unnamed_time(level: pd.Series, segment: Any) -> bool:
     return bool(level.between(1800, 2100).all() and (_intervals(level, segment) > 0).all())
 
 
+def _starts_again(values: pd.Series, segment: Any) -> bool:
+    """Whether years or the like fall from one row to the next, as if series were stacked."""
+    is_clock = headers.time_unit(values.name) in _NEVER_RESTART and values.dtype.kind in "if"
+    return is_clock and bool((_intervals(values, segment) < 0).any())
+
+
+def time_candidates(data: pd.DataFrame, taken: Collection[Any], segment: Any) -> list[list[str]]:
+    """The columns that may be the time, for the library and the command alike.
+
+    These are dates; or else one set of columns that spell a date; or else any named like a time.
+    """
+    single = data.loc[:, ~data.columns.duplicated(keep=False)].reset_index(drop=True)
+    free = [name for name in single if name not in taken]
+    if dated := [[name] for name in free if _dates_rows(single[name], segment)]:
+        return dated
+    if calendar := dates.calendar_columns(single, taken):
+        return [calendar]
+    return [[name] for name in free if headers.time_unit(name)]
+
+
+def _from_columns(data: pd.DataFrame, taken: Collection[Any], segment: Any) -> list[pd.Series]:
+    """The values of those `time_candidates` that give each row of a segment a time of its own."""
+    found = []
+    for names in time_candidates(data, taken, segment):
+        values = data[names[0]].reset_index(drop=True)
+        if names[1:]:
+            with suppress(ValueError):  # Then they spell no date after all.
+                values = dates.calendar(data, names).reset_index(drop=True).rename("-".join(names))
+            if values.groupby(segment).nunique().sum() == len(values):
+                found.append(values)
+        elif parse.holds_times(values) or _counts_time(values, segment):
+            found.append(values)
+        elif _starts_again(values, segment):
+            warn(
+                f"{names[0]} starts again, yet the rows were taken as one series in order. If they "
+                f"are several, pass {Keyword('time')} with {Keyword('groups')} or "
+                f"{Keyword('segments')}."
+            )
+    return found
+
+
 def _unstated_time(
     data: pd.DataFrame, taken: Collection[Any], segment: Any
 ) -> tuple[pd.Series | None, bool]:
@@ -158,14 +198,10 @@ def _unstated_time(
     for level in levels:
         if _dates_rows(level, segment) and _read(level) is not None:
             return level, True
-    single = ~data.columns.duplicated(keep=False)
-    others = [
-        data[name].reset_index(drop=True)
-        for name, dtype in data.dtypes[single].items()
-        if name not in taken and (dtype.kind not in "biuf" or headers.time_unit(name))
-    ]
-    candidates = [x for x in [*levels, *others] if _dates_rows(x, segment)]
-    candidates = candidates or [x for x in [*levels, *others] if _counts_time(x, segment)]
+    candidates = [level for level in levels if _dates_rows(level, segment)]
+    candidates += _from_columns(data, taken, segment)
+    if not any(map(parse.holds_times, candidates)):
+        candidates += [level for level in levels if _counts_time(level, segment)]
     candidates = candidates or [level for level in levels if _is_unnamed_time(level, segment)]
     for values in candidates:
         if _in_row_order(values, segment) is not None:
@@ -202,15 +238,15 @@ def numbered_on(both: Keys, old: Keys, new: Keys, step: Step) -> Keys:
     If both have `dates`, the numbers skip the steps that those skip.
     """
     segment, n_old = both.segment_numbers(), len(old.time)
-    position, dates = pd.Series(segment).groupby(segment).cumcount().to_numpy(), None
+    position, both_dates = pd.Series(segment).groupby(segment).cumcount().to_numpy(), None
     if old.dates is not None and new.dates is not None:
-        dates = pd.concat([old.dates, new.dates], ignore_index=True)
+        both_dates = pd.concat([old.dates, new.dates], ignore_index=True)
         steps = _intervals(old.time, segment[:n_old]) / step.size
-        time = _in_row_order(dates, segment[:n_old], steps)
+        time = _in_row_order(both_dates, segment[:n_old], steps)
         if time is None:
             raise ValueError(
-                f"Cannot read the new rows' {dates.name} as the old rows' was read. Fill it in "
-                "and write it alike, or leave it out to take the rows as one step apart."
+                f"Cannot read the new rows' {both_dates.name} as the old rows' was read. Fill it "
+                "in and write it alike, or leave it out to take the rows as one step apart."
             )
         dated = replace(both, time=time, timed=True)
         grid = make_grid(dated, make_grid(dated.take(slice(n_old)), None).step)
@@ -226,7 +262,9 @@ def numbered_on(both: Keys, old: Keys, new: Keys, step: Step) -> Keys:
     ends = ends.groupby(segment[is_old]).last().reindex(segment[~is_old])
     steps = position[~is_old] - ends["position"].fillna(-1)
     numbers = np.append(old.time, ends["number"].fillna(-step.size) + step.size * steps)
-    return replace(both, time=pd.Series(numbers.astype(np.int64), name=old.time.name), dates=dates)
+    return replace(
+        both, time=pd.Series(numbers.astype(np.int64), name=old.time.name), dates=both_dates
+    )
 
 
 def find_keys(data: pd.DataFrame, given: Mapping[str, Any], species: Collection[str] = ()) -> Found:
@@ -247,7 +285,7 @@ def find_keys(data: pd.DataFrame, given: Mapping[str, Any], species: Collection[
         numbers = _row_numbers(data.index, segment, notes)
         return Found(Keys(numbers, *outer, timed=False, dates=found), named, notes)
     time = _key("time", found.array if found.name is None else pd.Index(found), data, notes)
-    if found.name is not None:
+    if found.name in [*data.columns, *filter(None, data.index.names)]:
         named["time"] = time.name
     if not dated:
         notes.append(f"Took the time from {found.name or 'the index'}.")

@@ -98,27 +98,21 @@ def _from_cells(values: pd.Series, where: Where, dayfirst: bool | None) -> pd.Se
     cells = [cell.strip() if isinstance(cell, str) else cell for cell in distinct]
     if all(isinstance(cell, str) and cell.isdecimal() for cell in cells):
         return _from_numbers(values.astype(object).map(int))
-    found = []
-    for at, cell in enumerate(cells):
-        try:
-            if not dates.is_date(cell) or (dayfirst is None and dates.needs_a_choice(cell)):
-                raise ValueError
-            found.append(dates.parse(cell, bool(dayfirst)))
-        except (ValueError, OverflowError):
-            raise ValueError(
-                f"The time {values.name!r} is not a number or a date {where(first(codes == at))}: "
-                f"{cell!r}. Write dates as 1993-06-02, convert them with pandas.to_datetime, "
-                "or read the file with marstab.read_table."
-            ) from None
-    zones = {repr(moment.tzinfo) for moment in found}
-    times = pd.DatetimeIndex(found) if len(zones) == 1 else dates.on_one_clock(found, values.name)
+    found = dates.read([x if dates.is_date(x) else None for x in cells], values.name, dayfirst)
+    for at in (at for at, moment in enumerate(found) if moment is pd.NaT):
+        raise ValueError(
+            f"The time {values.name!r} is not a number or a date {where(first(codes == at))}: "
+            f"{cells[at]!r}. Write dates as 1993-06-02, or convert them with pandas.to_datetime."
+        )
+    has_one_zone = found[0].tz and len({repr(moment.tzinfo) for moment in found}) == 1
+    times = pd.DatetimeIndex(found) if has_one_zone else dates.on_one_clock(found, values.name)
     return pd.Series(times[codes], values.index, name=values.name)
 
 
 def as_times(values: pd.Series, where: Where, dayfirst: bool | None = None) -> pd.Series:
     """`values` as numbers, dates, periods or elapsed times, with none missing.
 
-    Text like 01/02/2003 is refused, unless `dayfirst` says how to read it.
+    Text that could be read in two ways is refused, unless `dayfirst` says how.
     """
     values = with_numpy_types(values)
     if isinstance(values.dtype, pd.CategoricalDtype) or values.dtype == object:

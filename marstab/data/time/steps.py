@@ -23,11 +23,17 @@ _LENGTHS = ("number", "day", "month", "year", "period")
 _SPAN_NAMES = {"SMS-15": "half month", "SMS-16": "half month", "W-MON": "ISO week"}
 
 
+def _offset(name: Any) -> pd.DateOffset:
+    if isinstance(name, str) and name.startswith("LWOM-"):  # pandas 2 cannot read this name.
+        return pd.offsets.LastWeekOfMonth(weekday=_offset(f"W-{name[5:]}").weekday)
+    return to_offset(name)
+
+
 @lru_cache(maxsize=256)
 def _marks_since_origin(offset: str, mark: pd.Timestamp) -> int:
-    origin = to_offset(offset).rollback(pd.Timestamp("2000-01-03 12:00"))
+    origin = _offset(offset).rollback(pd.Timestamp("2000-01-03 12:00"))
     origin = origin if offset.endswith("h") else origin.normalize()
-    between = len(pd.date_range(*sorted([origin, mark]), freq=offset)) - 1
+    between = len(pd.date_range(*sorted([origin, mark]), freq=_offset(offset))) - 1
     return between if mark >= origin else -between
 
 
@@ -66,7 +72,7 @@ class Step:
 
     def _spans(self, times: pd.Index, beyond: int = 0) -> tuple[pd.DatetimeIndex, Any]:
         """The dates that mark the spans, and the position among them of each time's."""
-        offset, clock = to_offset(self.unit), as_dates(times)
+        offset, clock = _offset(self.unit), as_dates(times)
         if not isinstance(offset, pd.offsets.BusinessHour):
             clock = clock.normalize()
         marks = pd.date_range(
@@ -103,7 +109,7 @@ class Step:
                 time + (pd.offsets.MonthEnd(n) if ends else pd.DateOffset(months=n))
                 for time, n in zip(as_dates(times), shift.astype(int).tolist(), strict=True)
             ]
-            return _in_zone_of(times, pd.DatetimeIndex(moved))
+            return _in_zone_of(times, pd.DatetimeIndex(moved, dtype="M8[us]"))
         if self.unit == "day":
             delta = np.round(shift * 86_400_000).astype("m8[ms]")
             if is_elapsed(times) or self.size < 1:
@@ -160,8 +166,8 @@ def _span(value: Any) -> Step | None:
     if isinstance(value, str) and re.sub(r"[-_ ]", "", value).casefold() == "isoweek":
         return Step(1, "W-MON")
     try:
-        offset = to_offset(value)
-        same = to_offset(offset.freqstr) == offset
+        offset = _offset(value)
+        same = _offset(offset.freqstr) == offset
     except (ValueError, TypeError, AttributeError):
         return None
     if not same:
@@ -233,7 +239,7 @@ def _uneven_steps(times: pd.Index) -> Iterator[Step]:
     weekday = clock[0].day_name()[:3].upper()
     nth = f"WOM-{min((clock[0].day + 6) // 7, 4)}{weekday}"
     for name in ("SMS-15", "SMS-16", "SME-15", "BMS", "BME", nth, f"LWOM-{weekday}"):
-        if all(map(to_offset(name).is_on_offset, clock)):
+        if all(map(_offset(name).is_on_offset, clock)):
             yield Step(1, name)
 
 

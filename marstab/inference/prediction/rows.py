@@ -1,6 +1,7 @@
 """The rows that a prediction is about, which may lie beyond the data."""
 
 import numbers
+import re
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from marstab.data.panel import Labels, Panel
 from marstab.data.time.grid import Grid
 from marstab.data.time.parse import kind_of
 from marstab.estimation.dispatch import choose
-from marstab.files import columns
+from marstab.files import columns, dates
 from marstab.fit.fitted import Fitted
 from marstab.specification.definition import panel_of
 
@@ -157,6 +158,8 @@ def ahead(fitted: Fitted, steps: Any, scope: Scope) -> Rows:
 def _moment(grid: Grid, key: Any) -> float:
     """A time, in steps from the grid's own origin."""
     times = pd.Index(grid.keys.time)
+    if isinstance(key, str) and columns.is_temporal(times) and re.search(r"\d[-/.]\d", key):
+        key = dates.typed(key, "The range")
     try:
         if isinstance(times, pd.PeriodIndex):
             key = pd.Period(key, times.freq)
@@ -177,6 +180,8 @@ def _last_within(grid: Grid, key: Any) -> Any:
     times = grid.keys.time
     if not (isinstance(key, str) and columns.is_temporal(times)):
         return key
+    if re.match(r"\d\d?[-/.]\d\d?[-/.]", key):  # pandas would guess which is the day.
+        key = dates.typed(key, "The range").isoformat().removesuffix("T00:00:00")
     try:
         period = pd.Period(key)
     except ValueError:

@@ -11,7 +11,7 @@ from marstab._base import FloatArray, as_list, listing, warn
 from marstab.community import Community, Setting, community_of
 from marstab.data.time.grid import grid_in_order
 from marstab.dynamics.inputs import variable_number
-from marstab.files import columns
+from marstab.files import columns, dates
 from marstab.fit.fitted import Fitted
 
 _SLACK = 0.025  # of a moderator's range; a harmonic peaks between two monthly samples
@@ -56,8 +56,11 @@ def _table(fitted: Fitted, at: Any, needed: list[str]) -> tuple[pd.DataFrame, bo
     if table.empty or table[needed].isna().any().any():
         raise ValueError(f"at has a missing value. Give each of {listing(needed)} in every row.")
     data = fitted.definition.source.table
-    dates = {x: table[x].astype(data[x].dtype) for x in needed if columns.is_temporal(data[x])}
-    return table[needed].assign(**dates), is_table
+    table = table[needed].copy()
+    for name in (name for name in needed if columns.is_temporal(data[name])):
+        typed = [dates.typed(x, "at") if isinstance(x, str) else x for x in table[name]]
+        table[name] = pd.Series(typed, table.index).astype(data[name].dtype)
+    return table, is_table
 
 
 def points(fitted: Fitted, at: Any) -> EvaluationPoints:
