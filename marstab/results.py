@@ -519,6 +519,7 @@ class MAR1Results(StateSpaceResults):
         *,
         kind: str = "auto",
         start: str = "observed",
+        refit: str = "auto",
         rng: Seed = None,
         n_jobs: int | None = 1,
         progress: bool | None = None,
@@ -537,6 +538,11 @@ class MAR1Results(StateSpaceResults):
         start : {"observed", "stationary"}
             Begin each segment as the model's initialization does, which by default
             is at its observed first values, or in the stationary distribution.
+        refit : {"auto", "full", "states"}
+            ``"full"`` refits each replicate as the data were fitted. ``"states"`` fits the
+            simulated states by least squares and adds the error of not seeing them, which is
+            far quicker where a fit needs the Kalman filter. ``"auto"`` takes it where
+            simulations have shown it to cover. A fit by least squares is always refitted in full.
         rng : int or Generator, optional
             Seed. The draws are the same for any `n_jobs`.
         n_jobs : int
@@ -557,7 +563,7 @@ class MAR1Results(StateSpaceResults):
         >>> boot.n_failed, boot.kind
         (0, 'residual')
         """
-        return bootstrap(self._fitted, n, kind, start, Runner.of(rng, n_jobs, progress))
+        return bootstrap(self._fitted, n, kind, start, refit, Runner.of(rng, n_jobs, progress))
 
     def test_reactivity(
         self,
@@ -647,6 +653,7 @@ class MAR1Results(StateSpaceResults):
         n: int = 500,
         nobs: int | None = None,
         *,
+        refit: str = "auto",
         rng: Seed = None,
         n_jobs: int | None = 1,
         progress: bool | None = None,
@@ -660,7 +667,7 @@ class MAR1Results(StateSpaceResults):
         nobs : int, optional
             Rows in each, over all groups. The data's own covariates, gaps and
             segments are repeated or cut short to fill them.
-        rng, n_jobs, progress
+        refit, rng, n_jobs, progress
             As for `bootstrap`.
 
         Returns
@@ -671,7 +678,7 @@ class MAR1Results(StateSpaceResults):
             right sign (``sign_found``), is also 1.96 ``sd`` from zero
             (``detected``), or in which a measure is ``undefined``.
         """
-        return recovery.recovery(self._fitted, n, nobs, Runner.of(rng, n_jobs, progress))
+        return recovery.recovery(self._fitted, n, nobs, refit, Runner.of(rng, n_jobs, progress))
 
     def obs_error_sensitivity(self, ratios: Any = (0, 0.25, 0.5, 0.75, 1)) -> pd.DataFrame:
         """Stability if observation error were each of several sizes.

@@ -368,6 +368,12 @@ class Panel:
         return (np.bincount(self.run, self.seen) == 0)[self.run]
 
     @cached_property
+    def step_lengths(self) -> FloatArray:
+        """The length of the step into each row, which is 1 but in continuous time."""
+        lengths = np.ones(len(self.group))
+        return lengths if self.interval is None else np.where(self.has_step, self.interval, lengths)
+
+    @cached_property
     def pairs(self) -> BoolArray:
         """The rows reached by a transition with every species seen at both ends."""
         whole = np.isfinite(self.mean).all(axis=1)

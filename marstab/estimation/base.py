@@ -84,6 +84,7 @@ class Estimator(ABC):
     uses_likelihood = True  # so that its fits can be compared by it
     corrects_Q_for_df = False  # so that tests need not
     tests_use_covariance = True  # or else each effect's test has an error of its own
+    is_least_squares = False  # so that it refits whole stacks at little cost
     solves_directly = False  # so that a search among models can score each exactly
 
     def __init__(self, spec: Specification) -> None:
@@ -169,6 +170,10 @@ class Estimator(ABC):
     def shrunk(self) -> BoolArray:
         """The parameters that it draws towards zero."""
         return np.zeros(self.spec.structure.size, dtype=bool)
+
+    def prior_precision(self, params: FloatArray) -> FloatArray:
+        """How hard it draws each parameter towards zero, at the estimate `params`."""
+        return np.zeros(len(params))
 
     def n_parameters(self, params: FloatArray) -> float:
         """The number that criteria count."""

@@ -140,6 +140,14 @@ class ObservedInformation:
         return self._invert(information, None if kind == "oim" else outer)
 
     @property
+    def root(self) -> FloatArray | None:
+        """L, where L L' is the covariance in the coordinates; None if some direction is flat."""
+        if not np.isfinite(self.observed).all():
+            return None
+        values, vectors = np.linalg.eigh(self.observed)
+        return self._basis @ vectors / np.sqrt(values) if (values > _FLAT).all() else None
+
+    @property
     def inverse_hessian(self) -> FloatArray:
         """One that is positive definite, from which to fit similar data."""
         rough = self._starts.inverse_information

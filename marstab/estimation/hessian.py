@@ -173,6 +173,6 @@ def regression_information(spec: Specification, params: FloatArray) -> FloatArra
         x = (x + np.roll(x, -1, axis=0)) / 2
     u[:, panel.regressors.column] = panel.regressors.values(x.T, u).T
     z = np.nan_to_num(np.column_stack([np.ones(len(u)), np.roll(x, 1, axis=0), u]))
-    J, kind = spec.dynamics.forward(smoother.system.matrices)[0].J, spec.dynamics.kinds.of_row
+    J, kind = smoother.system.J, spec.dynamics.kinds.of_row
     J = np.broadcast_to(np.eye(p), (len(z), p, p)) if J is None else J[kind]
     return _by_parameter(spec, partial(_ClosedForm(smoother).of_regressors, z, J), ("coef",))

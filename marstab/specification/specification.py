@@ -276,7 +276,8 @@ class Specification:
             through_dynamics(Steps(grad.T, grad.W, grad.c), cells)
             return self.structure.pull_back(cells)
 
-        return StateSpace(m, steps.T, steps.W, steps.c, *sampling, first.cov, carry), score
+        system = StateSpace(m, steps.T, steps.W, steps.c, *sampling, first.cov, carry, steps.J)
+        return system, score
 
     def allows(self, system: StateSpace) -> bool:
         """Whether `system`, from a point in the optimiser's coordinates, is a distribution."""

@@ -49,35 +49,19 @@ def _normal(cov: FloatArray, which: IntArray, count: int, rng: np.random.Generat
     return _times(linalg.matrix_root(cov), which, white)
 
 
-@np.errstate(over="ignore", invalid="ignore")
-def simulate(
+def _states(
     spec: Specification,
     system: StateSpace,
-    count: int,
+    path: FloatArray,
     rng: np.random.Generator,
-    shocks: Shocks = Shocks(),  # noqa: B008 (it is immutable)
+    first_state: FloatArray | None = None,
     stretch: tuple[IntArray, Normal] | None = None,
 ) -> FloatArray:
-    """Every series in every row, with no gaps.
-
-    `stretch` has some rows to keep to, and the state of every row given earlier data,
-    from which each run of those rows begins.
-    """
-    panel, observation = spec.panel, spec.observation
+    """The whole state in each row, from the noise `path` of each step, which is overwritten."""
+    panel = spec.panel
     rows = np.arange(len(panel.group)) if stretch is None else stretch[0]
     follows = np.diff(rows, prepend=-2) == 1
-    group, has_step = panel.group[rows], panel.has_step[rows] & follows
-    path, kind = shocks.process, spec.dynamics.kinds.of_row[rows]
-    if path is None and spec.dynamics.changes_noise:
-        path = _normal(system.W, kind, count, rng)
-    else:
-        path = _normal(system.matrices.Q, group, count, rng) if path is None else path
-        if not spec.dynamics.is_plain:
-            path = _times(spec.dynamics.impact(system.matrices), group, path)
-    errors = shocks.observation
-    if errors is None and observation.has_error:
-        errors = _normal(system.H, observation.kind[rows], count, rng)
-
+    has_step, kind = panel.has_step[rows] & follows, spec.dynamics.kinds.of_row[rows]
     path += _by_row(system.c, rows)
     T, which, joined = system.T, kind, has_step
     if system.carry.any():
@@ -95,10 +79,62 @@ def simulate(
         cov = cov[rows[~has_step]]
     path[~has_step] = _by_row(mean, rows[~has_step])
     if linalg.diagonal(cov).any():
-        path[~has_step] += _normal(cov, np.arange(cov.shape[-3]), count, rng)
-    if shocks.first_state is not None:
-        path[0] = shocks.first_state
-    series = propagate(T, which, joined, path)
+        path[~has_step] += _normal(cov, np.arange(cov.shape[-3]), path.shape[1], rng)
+    if first_state is not None:
+        path[0] = first_state
+    return propagate(T, which, joined, path)
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def simulate_states(
+    spec: Specification, system: StateSpace, count: int, rng: np.random.Generator
+) -> tuple[FloatArray, FloatArray]:
+    """The whole state in each row, and the species' noise in the step into it.
+
+    That noise acts as an intercept does. In continuous time it is the mean over the interval.
+    """
+    panel, dynamics, p = spec.panel, spec.dynamics, spec.dynamics.p
+    kinds, Q = dynamics.kinds, system.matrices.Q
+    noise = _normal(Q, panel.group, count, rng) / np.sqrt(panel.step_lengths)[:, None, None]
+    impact = kinds.from_groups(dynamics.impact(system.matrices))
+    if system.J is not None:
+        impact = np.concatenate([system.J @ impact[..., :p, :], impact[..., p:, :]], axis=-2)
+    path = noise.copy() if dynamics.is_plain else _times(impact, kinds.of_row, noise)
+    if dynamics.changes_noise:  # What happens within an interval, or on arrival, is noise too.
+        length = panel.step_lengths[kinds.row, None, None]
+        rest = system.W - impact @ kinds.from_groups(Q) @ impact.mT / length
+        path += _normal(rest, kinds.of_row, count, rng)
+    return _states(spec, system, path, rng), noise[..., :p]
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def simulate(
+    spec: Specification,
+    system: StateSpace,
+    count: int,
+    rng: np.random.Generator,
+    shocks: Shocks = Shocks(),  # noqa: B008 (it is immutable)
+    stretch: tuple[IntArray, Normal] | None = None,
+) -> FloatArray:
+    """Every series in every row, with no gaps.
+
+    `stretch` has some rows to keep to, and the state of every row given earlier data,
+    from which each run of those rows begins.
+    """
+    panel, observation = spec.panel, spec.observation
+    rows = np.arange(len(panel.group)) if stretch is None else stretch[0]
+    path, group, kind = shocks.process, panel.group[rows], spec.dynamics.kinds.of_row[rows]
+    if path is None and spec.dynamics.changes_noise:
+        path = _normal(system.W, kind, count, rng)
+    else:
+        path = _normal(system.matrices.Q, group, count, rng) if path is None else path
+        if not spec.dynamics.is_plain:
+            path = _times(spec.dynamics.impact(system.matrices), group, path)
+    errors = shocks.observation
+    if errors is None and observation.has_error:
+        errors = _normal(system.H, observation.kind[rows], count, rng)
+
+    series = _states(spec, system, path, rng, shocks.first_state, stretch)
 
     if not np.array_equal(observation.slot, np.arange(series.shape[-1])):
         series = series[..., observation.slot]

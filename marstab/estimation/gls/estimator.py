@@ -21,6 +21,14 @@ MAX_COVARIANCE = 6000  # parameters
 _CHUNK_NUMBERS = 500_000  # small enough to stay in the processor's cache
 
 
+def stack_size(numbers: int, rows: int, solver: LeastSquares) -> int:
+    """How many data sets to fit at a time, if each has so many `numbers` and `rows`."""
+    structure = solver.structure
+    joint = 0 if solver.unweighted else structure.is_coefficient.sum() ** 2
+    numbers = max(numbers + rows * structure.index.coef.shape[2], joint // 8)
+    return int(np.clip(_CHUNK_NUMBERS // numbers, 8 if joint < 1e6 else 1, 1000))
+
+
 @dataclass(frozen=True)
 class StackedRefitter:
     """Least squares for all data sets at once."""
@@ -31,10 +39,7 @@ class StackedRefitter:
 
     @property
     def chunk(self) -> int:
-        structure, series = self.solver.structure, self.panel.series
-        joint = 0 if self.solver.unweighted else structure.is_coefficient.sum() ** 2
-        numbers = max(series.size + len(series) * structure.index.coef.shape[2], joint // 8)
-        return int(np.clip(_CHUNK_NUMBERS // numbers, 8 if joint < 1e6 else 1, 1000))
+        return stack_size(self.panel.series.size, len(self.panel.series), self.solver)
 
     @np.errstate(all="ignore")
     def _solve(self, moments: FloatArray) -> FloatArray:
@@ -56,7 +61,7 @@ class GeneralisedLeastSquares(Estimator):
     name = "gls"
     description = "maximum likelihood, by least squares"
     default_cov_type = "oim"
-    solves_directly = True
+    is_least_squares = solves_directly = True
     _iterate = True
 
     def __init__(self, spec: Specification) -> None:

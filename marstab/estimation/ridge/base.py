@@ -50,6 +50,9 @@ class RidgeEstimator(Estimator):
     def shrunk(self) -> BoolArray:
         return self._ridge.shrunk
 
+    def prior_precision(self, params: FloatArray) -> FloatArray:
+        return self._ridge.at(float(self.shrinkage(params).strength), None).precision
+
     def n_parameters(self, params: FloatArray) -> float:
         return float(self.shrinkage(params).df_by_parameter.sum())
 

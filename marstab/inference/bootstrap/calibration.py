@@ -14,7 +14,7 @@ from marstab._base import FloatArray
 from marstab.fit.fitted import Fitted
 from marstab.inference.bootstrap import quantities
 from marstab.inference.bootstrap.quantities import Quantity
-from marstab.inference.bootstrap.replicates import Replicates, successes
+from marstab.inference.bootstrap.replicates import AnyReplicates, successes
 from marstab.inference.bootstrap.runner import Runner
 from marstab.inference.bootstrap.truths import Candidates, as_if_unshrunk
 from marstab.inference.stability.moderators import AT_MEANS, EvaluationPoints
@@ -38,17 +38,22 @@ class CalibrationSample(NamedTuple):
 class _Refits:
     """A task for a `Runner`: one data set and one refit at each of some truths."""
 
-    task: Replicates
+    task: AnyReplicates
 
     def __call__(self, truths: FloatArray, rng: np.random.Generator) -> FloatArray:
-        return self.task.refitter.params(self.task.simulator(truths, len(truths), rng), truths)
+        return self.task.at(truths, len(truths), rng)
 
 
 class Calibration:
     """Without the `draws` of a first bootstrap of `fitted`, it runs that too."""
 
     def __init__(
-        self, fitted: Fitted, task: Replicates, n: int, run: Runner, draws: FloatArray | None = None
+        self,
+        fitted: Fitted,
+        task: AnyReplicates,
+        n: int,
+        run: Runner,
+        draws: FloatArray | None = None,
     ) -> None:
         self.fitted, self._task, self._run, self._draws = fitted, task, run, draws
         affordable = max(_MOST_NUMBERS // max(fitted.structure.size, 1), _FEWEST_DRAWS)
@@ -59,6 +64,10 @@ class Calibration:
         return self._run.progress
 
     @property
+    def refit(self) -> str:
+        return self._task.refit
+
+    @property
     def is_done(self) -> bool:
         return "_parameters" in vars(self)
 
@@ -66,14 +75,14 @@ class Calibration:
     def sets(self) -> Candidates:
         draws, task = self._draws, self._task
         if draws is None:
-            draws = successes(self._run(task, self._count, task.refitter.chunk, "calibrating", 1))
+            draws = successes(self._run(task, self._count, task.chunk, "calibrating", 1))
         good = np.flatnonzero(np.isfinite(draws).all(axis=1))[: self._count]
         draws = as_if_unshrunk(self.fitted, draws[good], self._run.generator(4))
         return Candidates(self.fitted, draws, task.simulator)
 
     @cached_property
     def _parameters(self) -> CalibrationSample:
-        rng, chunk = self._run.generator(2), self._task.refitter.chunk
+        rng, chunk = self._run.generator(2), self._task.chunk
         truths = np.vstack([self.sets.reflected, self.sets.empirical_bayes(rng)])
         estimates = self._run.over(_Refits(self._task), truths, chunk, "calibrating", 3)
         good = np.isfinite(estimates).all(axis=1)

@@ -17,6 +17,9 @@ from marstab._base import (
 from marstab.fit.fitted import Fitted
 from marstab.fit.warnings import about_known_error
 
+BY_STATES = (
+    'Refits are least squares on the states, plus the error of not seeing them (refit="states").'
+)
 ENDS_AT_ZERO = (
     "An interval that ends at 0 was widened to it, as calibration does for all but the clearest "
     "effects. The supported links come from another test, and may include such an effect."

@@ -10,7 +10,7 @@ from marstab.estimation.dispatch import choose
 from marstab.estimation.identifiability import check_length
 from marstab.fit.fitted import Fitted
 from marstab.inference.bootstrap import quantities
-from marstab.inference.bootstrap.replicates import Replicates, successes
+from marstab.inference.bootstrap.replicates import choose_replicates, successes
 from marstab.inference.bootstrap.runner import Runner, check_replicates
 from marstab.specification.specification import Specification
 from marstab.statespace.simulator import Simulator
@@ -35,7 +35,7 @@ def _resized(fitted: Fitted, nobs: int) -> Specification:
     return spec.with_panel(longer)
 
 
-def recovery(fitted: Fitted, n: int, nobs: int | None, run: Runner) -> pd.DataFrame:
+def recovery(fitted: Fitted, n: int, nobs: int | None, refit: str, run: Runner) -> pd.DataFrame:
     """Refits of series simulated from `fitted`, set beside the truth."""
     structure, estimator = fitted.structure, fitted.estimator
     n = check_replicates(n, structure.size)
@@ -43,10 +43,12 @@ def recovery(fitted: Fitted, n: int, nobs: int | None, run: Runner) -> pd.DataFr
         if check_count("nobs", nobs, 3) > MAX_ROWS:
             raise ValueError(f"nobs may be at most {MAX_ROWS:,}.")
         estimator = choose(_resized(fitted, nobs), fitted.estimate.method)
+        if refit == "auto" and nobs < len(fitted.panel.group):
+            refit = "full"  # A part of the data is a poor guide to the information that it misses.
     spec = estimator.spec
     check_length(spec.panel, structure, spec.counted_rows)
-    task = Replicates(Simulator(spec), estimator.refitter(fitted.params), fitted.params)
-    draws = np.vstack([fitted.params, successes(run(task, n, task.refitter.chunk, "recovery"))])
+    task = choose_replicates(Simulator(spec), estimator, fitted.params, refit)
+    draws = np.vstack([fitted.params, successes(run(task, n, task.chunk, "recovery"))])
     systems = quantities.in_chunks(spec, draws)
     stability = np.concatenate([measures.stability(system) for system in systems])
     names = [*structure.names, *fitted.measure_names]
@@ -66,5 +68,5 @@ def recovery(fitted: Fitted, n: int, nobs: int | None, run: Runner) -> pd.DataFr
             "undefined": values.isna().mean(),
         }
     ).rename_axis("parameter")
-    table.attrs = {"n_failed": n - len(values), "nobs": len(spec.panel.group)}
+    table.attrs = {"n_failed": n - len(values), "nobs": len(spec.panel.group), "refit": task.refit}
     return table

@@ -65,7 +65,8 @@ def _sides(fitted: Fitted, a: Any, b: Any, at: Any) -> tuple[EvaluationPoints, i
 
 def _legend(table: pd.DataFrame) -> list[str]:
     kind = f"{confidence(table.attrs['alpha'])} bootstrap intervals: {table.attrs['method']}."
-    return [kind, *table.attrs["notes"]]
+    how = [notes.BY_STATES] if table.attrs["refit"] == "states" else []
+    return [kind, *how, *table.attrs["notes"]]
 
 
 class BootstrapResults(Summarised):
@@ -83,6 +84,8 @@ class BootstrapResults(Summarised):
     n_failed : int
         Those whose refit did not converge. They are in no table.
     kind : {"residual", "parametric"}
+    refit : {"full", "states"}
+        How the replicates were refitted. Each table's ``attrs["refit"]`` says so too.
     """
 
     _title = "Bootstrap"
@@ -92,6 +95,7 @@ class BootstrapResults(Summarised):
     ) -> None:
         self._fitted, self._draws, self._calibration = fitted, successes(draws), calibration
         self.n, self.n_failed, self.kind = n, n - len(self._draws), kind
+        self.refit = calibration.refit
         self._kept: dict[tuple[str, str], Any] = {}
 
     @cached_property
@@ -141,6 +145,7 @@ class BootstrapResults(Summarised):
         found = [*notes.about_model(self._fitted), *found]
         for finding in found:
             warn(*finding)
+        table.attrs["refit"] = self.refit
         table.attrs["notes"] = [finding.text for finding in found]
         return table
 
@@ -526,9 +531,12 @@ class BootstrapResults(Summarised):
         return inference_figures.stability(table, scales, fig)
 
 
-def bootstrap(fitted: Fitted, n: int, kind: str, start: str, run: Runner) -> BootstrapResults:
+def bootstrap(
+    fitted: Fitted, n: int, kind: str, start: str, refit: str, run: Runner
+) -> BootstrapResults:
     fitted.need_estimate("The bootstrap")
-    n, task = check_replicates(n, fitted.structure.size), replicates_of(fitted, kind, start)
-    draws = run(task, n, task.refitter.chunk, "bootstrap")
+    n = check_replicates(n, fitted.structure.size)
+    task = replicates_of(fitted, kind, start, refit)
+    draws = run(task, n, task.chunk, "bootstrap")
     calibration = Calibration(fitted, task, n, run, draws)
     return BootstrapResults(fitted, n, draws, calibration, task.simulator.kind)

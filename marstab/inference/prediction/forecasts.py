@@ -166,7 +166,7 @@ def with_uncertain_parameters(
     fitted.need_estimate("A forecast with uncertain parameters")
     n = check_replicates(n, fitted.structure.size + len(chosen.at) * len(fitted.surveys) ** 2)
     task, parts = replicates_of(fitted), []
-    draws = successes(run(task, n, task.refitter.chunk, "bootstrap"))
+    draws = successes(run(task, n, task.chunk, "bootstrap"))
     with progress_bar(len(draws), "forecasting", run.progress) as bar:
         for params in Candidates(fitted, draws, task.simulator).reflected:
             smoother = Smoother(chosen.fitted.spec, params)

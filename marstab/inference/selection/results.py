@@ -223,7 +223,7 @@ class SelectionResults(Summarised):
         selector = replace(self._selector, starts=starts, leaders=leaders, delta=0.0)
         n, run = check_replicates(n, self._fitted.structure.size), Runner.of(rng, n_jobs, progress)
         full = fitting.fit(self._fitted.definition, {}, FitOptions(), method=self.estimator)
-        task = replicates_of(full, kind, start)
+        task = replicates_of(full, kind, start, "full")
         draws = run(
             Reselections(task.simulator, selector, full.params), n, Reselections.chunk, "bootstrap"
         )

@@ -39,7 +39,7 @@ def _describe(fitted: Fitted, n: int, alpha: float, run: Runner) -> dict[str, fl
     values = [*fitted.params[kept], *measures.stability(fitted.systems)[0]]
     row = dict(zip(names, values, strict=True)) | {"converged": fitted.estimate.converged}
     if n:
-        boot = bootstrap(fitted, n, "auto", "observed", run)
+        boot = bootstrap(fitted, n, "auto", "observed", "auto", run)
         table = pd.concat([boot.conf_int(alpha)[kept], boot.conf_int(alpha, of="stability")])
         for side in ("lower", "upper"):
             row |= table[side].add_suffix(f"_{side}").to_dict()

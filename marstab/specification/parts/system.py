@@ -47,6 +47,7 @@ class StateSpace(NamedTuple):
     d: FloatArray | None
     first_cov: FloatArray  # (runs, states, states)
     carry: FloatArray  # T for the step into a run, by `Specification.carry_kind`
+    J: FloatArray | None = None  # as in `Steps`
 
 
 class Gradient(NamedTuple):

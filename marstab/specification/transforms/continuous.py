@@ -88,8 +88,7 @@ class Discretise(Transform):
 
     def __init__(self, panel: Panel, kinds: StepKinds, inner: StateLayout) -> None:
         super().__init__(panel, kinds, inner)
-        assert panel.interval is not None
-        self._interval = np.where(panel.has_step, panel.interval, 1)[kinds.row]
+        self._interval = panel.step_lengths[kinds.row]
 
     @staticmethod
     def applies(panel: Panel) -> bool:

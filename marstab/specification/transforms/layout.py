@@ -71,7 +71,7 @@ class StepKinds:
         self.n_groups = panel.n_groups
         keys = [panel.filled_u[:, panel.moderators]]
         if panel.interval is not None:
-            keys.append(np.where(panel.has_step, panel.interval, 1))
+            keys.append(panel.step_lengths)
         if panel.present is not None:
             # A row in which a species arrives is alone, since its sample decides its W.
             arrival = np.where(panel.arrives.any(axis=1), np.arange(len(panel.group)), -1)

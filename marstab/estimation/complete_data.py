@@ -1,0 +1,91 @@
+"""Least squares as it would be if every state were seen."""
+
+from functools import cached_property
+
+import numpy as np
+
+from marstab._base import FloatArray
+from marstab.estimation.gls.information import complete_information
+from marstab.estimation.gls.moments import residual_products
+from marstab.estimation.gls.solver import LeastSquares
+from marstab.numerics import linalg
+from marstab.specification.specification import Specification
+from marstab.statespace.smoother import Smoother
+
+_SMOOTHED_DRAWS = 64
+
+
+class CompleteData:
+    """The regression of each species' step on the states before it.
+
+    It has any random intercepts and latent covariates as known values. A species that is
+    absent still has its equation. In continuous time each row counts by its interval.
+    States are (rows, data sets, slots).
+    """
+
+    def __init__(self, spec: Specification) -> None:
+        self._spec, panel, whole = spec, spec.panel, spec.structure
+        in_steps = whole.is_coefficient | whole.uses(whole.index.noise)
+        self.estimates = in_steps & ~whole.uses(whole.index.C[..., ~panel.in_state])
+        self.solver = LeastSquares(whole.without(~self.estimates))
+        self._rows = panel.has_step & ~panel.idle
+        self._counts = np.bincount(panel.group, self._rows, panel.n_groups)
+
+    @cached_property
+    def _inputs(self) -> FloatArray:
+        return self._spec.panel.filled_u * self._spec.panel.in_state
+
+    def _products(self, states: FloatArray, noise: FloatArray) -> FloatArray:
+        """Cross-products of [1, x[t-1], u[t], noise[t]]: (data sets, groups, columns, columns)."""
+        panel, dynamics, p = self._spec.panel, self._spec.dynamics, self._spec.dynamics.p
+        x, u = np.moveaxis(states[..., dynamics.slots], 0, -1), self._inputs
+        table = np.empty((len(x), 1 + 2 * p + u.shape[1], len(u)))
+        table[:, 0] = 1
+        table[:, 1 : 1 + p] = np.roll(x[:, :p], 1, axis=-1)
+        table[:, 1 + p : -p] = u.T
+        table[:, 1 + p + np.flatnonzero(panel.latent)] = x[:, p:]
+        made = panel.regressors.values(x[:, :p], panel.filled_u)
+        table[:, 1 + p + panel.regressors.column] = made.swapaxes(0, 1)
+        table[:, -p:] = np.moveaxis(noise, 0, -1)
+        table[..., ~self._rows] = 0
+        table *= np.sqrt(panel.step_lengths)
+        return np.stack([table[..., span] @ table[..., span].mT for span in panel.spans], axis=1)
+
+    @np.errstate(all="ignore")
+    def fit(self, truths: FloatArray, states: FloatArray, noise: FloatArray) -> FloatArray:
+        """`truths`, with the parameters that this `estimates` replaced; NaN for a failed fit."""
+        coef, products = self._spec.structure.matrices(truths).coef, self._products(states, noise)
+        # A step is its coefficients times its regressors, plus its noise.
+        columns, size = coef.shape[-1], products.shape[-1]
+        to_steps = np.broadcast_to(np.eye(size), (*coef.shape[:-2], size, size)).copy()
+        to_steps[..., columns:, :columns] = coef
+        moments, solver = to_steps @ products @ to_steps.mT, self.solver
+        found, converged = solver.fit(moments, gls=True, tolerance=1e-6)
+        coef = solver.structure.matrices(found).coef
+        counts = np.broadcast_to(self._counts, moments.shape[:2])
+        Q = solver.noise(residual_products(moments, coef), counts)
+        params = np.broadcast_to(truths, (len(found), truths.shape[-1])).copy()
+        params[:, self.estimates] = solver.pack(moments, coef, Q)
+        params[~converged] = np.nan
+        return params
+
+    def information(self, params: FloatArray) -> FloatArray:
+        """What the states would tell of the parameters that this `estimates`, given the data.
+
+        The expected cross-products come from draws of each row's smoothed state.
+        """
+        spec, structure = self._spec, self.solver.structure
+        mean, cov = Smoother(spec, params).states("smoothed")
+        white = np.random.default_rng(0).standard_normal((len(mean), _SMOOTHED_DRAWS, len(mean.T)))
+        errors = white @ linalg.matrix_root(cov)
+        states = mean[:, None] + np.hstack([errors, -errors])
+        moments = self._products(states, 0 * states[..., : spec.dynamics.p]).mean(axis=0)
+        precision = np.linalg.inv(spec.structure.matrices(params).noise)
+        of_Q = structure.uses(structure.index.noise)
+        # Q is known by the number of steps, and a coefficient by their whole length.
+        by_number = moments * (self._counts / moments[:, 0, 0].clip(1e-300))[:, None, None]
+        return np.where(
+            np.outer(of_Q, of_Q),
+            complete_information(structure, by_number, precision),
+            complete_information(structure, moments, precision),
+        )
