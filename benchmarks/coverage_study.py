@@ -4,10 +4,7 @@
     python benchmarks/coverage_study.py report
 
 Each finished cell is a file in benchmarks/results/, and `run` skips those, so it can be
-stopped and resumed. To score the first release beside it, run it on that code too:
-
-    mkdir old && git archive c5cb406 marstab | tar -x -C old
-    PYTHONPATH=old python benchmarks/coverage_study.py run --label release
+stopped and resumed. It judges method="calibrated" with full refits. refits.py judges the defaults.
 
 An interval's score is its width plus 40 times the distance by which it misses.
 """
@@ -43,7 +40,7 @@ from marstab import MAR1, Community
 RESULTS = Path(__file__).with_name("results")
 # Every other measure is a rising function of one of these, and so covers just as often.
 MEASURES = ["det_per_species", "max_eigenvalue", "reactivity_mean", "reactivity_log"]
-METHODS = {"auto": "calibrated", "percentile": "percentile"}
+METHODS = ("calibrated", "percentile")
 
 
 def judged(quantity, method, table, truth):
@@ -51,7 +48,7 @@ def judged(quantity, method, table, truth):
     lower, upper, truth = (np.ravel(x) for x in (table["lower"], table["upper"], truth))
     miss = np.maximum(lower - truth, 0) + np.maximum(truth - upper, 0)
     score, covered = upper - lower + 40 * miss, miss <= 1e-12
-    return quantity, METHODS[method], covered.mean(), (upper - lower).mean(), score.mean()
+    return quantity, method, covered.mean(), (upper - lower).mean(), score.mean()
 
 
 def entries(B, index):
@@ -84,12 +81,12 @@ def exact(system, transitions, n, rng, constrained=False):
     """Constrained models also get heavy-tailed noise."""
     x = series(*system, transitions + 1, rng, heavy=constrained)
     model = MAR1(x, constraints=true_constraints(system[0]) if constrained else None)
-    return measures_and_entries(model.fit().bootstrap(n, rng=rng), *system)
+    return measures_and_entries(model.fit().bootstrap(n, refit="full", rng=rng), *system)
 
 
 def shrunk(system, transitions, n, rng):
     model = MAR1(series(*system, transitions + 1, rng), shrink="ridge")
-    return measures_and_entries(model.fit().bootstrap(n, rng=rng), *system)
+    return measures_and_entries(model.fit().bootstrap(n, refit="full", rng=rng), *system)
 
 
 def with_error(system, rows, ratio, segments, n, rng):
@@ -97,25 +94,27 @@ def with_error(system, rows, ratio, segments, n, rng):
     x = np.vstack([series(B, q, rows // segments, rng) for _ in range(segments)])
     x += rng.normal(size=x.shape) * np.sqrt(ratio * q)
     model = MAR1(x, segments=np.arange(rows) // (rows // segments), obs_error=np.diag(ratio * q))
-    return measures_and_entries(model.fit(starts=2).bootstrap(n, rng=rng), B, q)
+    return measures_and_entries(model.fit(starts=2).bootstrap(n, refit="full", rng=rng), B, q)
 
 
 def in_cages(system, n, rng):
     x, labels = cages(*system, 20, 10, rng)
-    return measures_and_entries(MAR1(x, random=labels).fit(starts=2).bootstrap(n, rng=rng), *system)
+    return measures_and_entries(
+        MAR1(x, random=labels).fit(starts=2).bootstrap(n, refit="full", rng=rng), *system
+    )
 
 
 def counted(family, level, n, rng):
     B, q = three_counted()
     formula, table, keywords = measured(series(B, q, 150, rng), family, level, rng)
     model = MAR1.from_formula(formula, table, process_cov="diagonal", **keywords)
-    return measures_and_entries(model.fit(starts=2).bootstrap(n, rng=rng), B, q)
+    return measures_and_entries(model.fit(starts=2).bootstrap(n, refit="full", rng=rng), B, q)
 
 
 def delayed_effects(B, second, rows, n, rng):
     p = len(B)
     x = stepping(np.tile(B, (rows + 100, 1, 1)), 1, rng, second)[100:]
-    boot, companion = MAR1(x, lags=2).fit().bootstrap(n, rng=rng), np.eye(2 * p, k=-p)
+    boot, companion = MAR1(x, lags=2).fit().bootstrap(n, refit="full", rng=rng), np.eye(2 * p, k=-p)
     companion[:p] = np.hstack([B, second])
     V = linalg.solve_discrete_lyapunov(companion, np.diag(np.arange(2 * p) < p) * 1.0)
     truth = {
@@ -139,7 +138,10 @@ def moderated(B, slope, rows, n, rng):
     names = [f"y{i + 1}" for i in range(len(B))]
     data = pd.DataFrame(stepping(steps, 1, rng) + 3, columns=names).assign(z=12 + 5 * z)[48:]
     model = MAR1.from_formula(" + ".join(names), data, moderators="~ z")
-    boot, product = model.fit().bootstrap(n, rng=rng), np.linalg.multi_dot(steps[:48:-1])
+    boot, product = (
+        model.fit().bootstrap(n, refit="full", rng=rng),
+        np.linalg.multi_dot(steps[:48:-1]),
+    )
     warm, cold = (Community(B + z * slope, 1).stability() for z in (0.8, -0.8))
     exponent = np.log(np.abs(np.linalg.eigvals(product)).max()) / (rows - 1)
     for method in METHODS:
@@ -160,14 +162,14 @@ def with_absences(system, there, count, n, rng):
     x = np.vstack([stepping(steps, q, rng)[30:] for _ in range(count)])
     x[~np.tile(there, count), 1] = np.nan
     model = MAR1(x, segments=np.arange(count).repeat(rows), present="span")
-    return measures_and_entries(model.fit(starts=1).bootstrap(n, rng=rng), B, q)
+    return measures_and_entries(model.fit(starts=1).bootstrap(n, refit="full", rng=rng), B, q)
 
 
 def continuous(M, rows, n, rng):
     M, intervals = np.array(M), rng.choice([0.4, 0.7, 1, 1.5, 2.5], rows)
     x = at_uneven_times(M, np.eye(len(M)), intervals, rng)
     model = MAR1(x, time=intervals.cumsum().round(1), step=1, continuous=True)
-    boot, B = model.fit(starts=1).bootstrap(n, rng=rng), linalg.expm(M)
+    boot, B = model.fit(starts=1).bootstrap(n, refit="full", rng=rng), linalg.expm(M)
     V = linalg.solve_continuous_lyapunov(M, -np.eye(len(M)))
     truth = Community(B, V - B @ V @ B.T).stability()
     for method in METHODS:
@@ -185,7 +187,7 @@ FUNCTIONS = {
 
 
 def functions(system, transitions, n, rng):
-    boot = MAR1(series(*system, transitions + 1, rng)).fit().bootstrap(n, rng=rng)
+    boot = MAR1(series(*system, transitions + 1, rng)).fit().bootstrap(n, refit="full", rng=rng)
     for name, function in FUNCTIONS.items():
         for method in METHODS:
             table = boot.conf_int(of=function, method=method)
@@ -195,8 +197,12 @@ def functions(system, transitions, n, rng):
 def long_term(system, transitions, n, rng):
     (B, q), u = system, rng.normal(size=transitions + 1)
     C = 0.3 * np.sqrt(q)
-    boot = MAR1(series(B, q, len(u), rng, forcing=np.outer(u, C)), u).fit().bootstrap(n, rng=rng)
-    for method in METHODS:
+    boot = (
+        MAR1(series(B, q, len(u), rng, forcing=np.outer(u, C)), u)
+        .fit()
+        .bootstrap(n, refit="full", rng=rng)
+    )
+    for method in (*METHODS, "bias-corrected"):
         table = boot.conf_int(of="long_term_change", method=method)
         yield judged("long_term_change", method, table, np.linalg.solve(np.eye(len(B)) - B, C))
 
@@ -421,10 +427,6 @@ def report(label):
         },
         axis=1,
     )
-    if (RESULTS / "release").exists():
-        release = read("release").reindex(table.index)
-        table["release"] = release["covered", "calibrated"]
-        table["release score"] = release["score", "calibrated"]
     by_block = table.groupby(["block", "quantity"])
     means = by_block.mean().assign(worst=by_block["mean"].min(), width=by_block["width"].median())
     for name in means.filter(like=" score"):
@@ -435,6 +437,8 @@ def report(label):
     ratios = np.log(means.filter(like="ratio").replace(0, np.nan)).groupby("block").mean()
     print("Geometric means of the score ratios:", np.exp(ratios).round(2).to_string(), sep="\n")
     print(table.groupby("quantity")["mean"].agg(["mean", "min"]).round(3).to_string(), "\n")
+    if "bias-corrected" in ours["covered"]:
+        print(ours.dropna(subset=[("covered", "bias-corrected")]).round(2).to_string(), "\n")
     print("Under 0.88:", table["mean"][table["mean"] < 0.88].round(3).to_string())
 
 

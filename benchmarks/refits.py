@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from coverage_study import MEASURES, METHODS, RESULTS, judged
+from coverage_study import MEASURES, RESULTS, judged
 from joblib import Parallel, delayed
 from scipy import linalg
 from systems import SEED, at_uneven_times, cages, measured, random_system, series
@@ -24,6 +24,7 @@ import marstab
 from marstab import MAR1, Community
 
 REPLICATES = 299
+METHODS = ("auto", "percentile")
 
 
 def table(x):
@@ -83,6 +84,7 @@ def dying_out(B, q, rng):
 
 # For each cell: the number of species, how a series is made, and with what.
 CELLS = {
+    "Complete logs, 3 x 40": (3, logs, {"rows": 40}),
     "A quarter missing, 3 x 100": (3, logs, {"rows": 100, "gaps": 0.25}),
     "Half missing, 2 x 60": (2, logs, {"rows": 60, "gaps": 0.5}),
     "Known error, 3 x 100": (3, logs, {"rows": 100, "error": 0.5}),
@@ -102,6 +104,12 @@ CELLS = {
     "Extinctions in 8 cages, 2 x 20": (2, dying_out, {}),
     "Two lags and gaps, 2 x 100": (2, logs, {"rows": 100, "gaps": 0.2, "lags": 2}),
     "The ridge and known error, 4 x 100": (4, logs, {"rows": 100, "error": 0.3, "shrink": "ridge"}),
+    "The ridge and Poisson, median 3, 3 x 100": (
+        3,
+        counts,
+        {"rows": 100, "family": "poisson", "level": 3, "shrink": "ridge"},
+    ),
+    "20 cages and gaps, 2 x 10": (2, in_cages, {"gaps": 0.15}),
     "Continuous time and known error, 2 x 100": (2, uneven, {"rows": 100, "error": 0.3}),
 }
 
@@ -131,7 +139,7 @@ def one_series(cell, system, refit, rng):
 def run_cell(path, cell, count, refit, seed):
     key, rows = zlib.crc32(cell.encode()), []
     system = random_system(CELLS[cell][0], key + seed, own=(0.4, 0.85))
-    warnings.simplefilter("ignore", marstab.MarstabWarning)
+    warnings.simplefilter("ignore")
     for number in range(count):
         try:
             found = one_series(
@@ -160,7 +168,7 @@ def run(folder, names, count, refit, seed):
 def summary(rows):
     """Mean and worst coverage over the quantities, and the score over the percentile's."""
     means = rows.groupby(["cell", "method", "quantity"])[["covered", "score"]].mean()
-    ours, theirs = (means.xs(x, level="method") for x in ("calibrated", "percentile"))
+    ours, theirs = (means.xs(x, level="method") for x in METHODS)
     covered = ours["covered"].groupby("cell")
     return pd.DataFrame(
         {
@@ -168,6 +176,7 @@ def summary(rows):
             "mean": covered.mean(),
             "worst": covered.min(),
             "self-effects": ours["covered"].xs("self-effects", level="quantity"),
+            "other effects": ours["covered"].xs("other effects", level="quantity"),
             "percentile": theirs["covered"].groupby("cell").mean(),
             "score": np.exp(np.log(ours["score"] / theirs["score"]).groupby("cell").mean()),
         }

@@ -264,8 +264,9 @@ class MAR1Results(StateSpaceResults):
     def coefficient_table(self, alpha: float = 0.05, *, digits: int = 2) -> Summary:
         """B and C as "estimate [interval]", and the pooled R-squared: a table for a paper.
 
-        It is table 1 of Ives et al. (2003). These intervals are the large-sample ones of
-        `conf_int`; the bootstrap's ``coefficient_table`` covers better for short series.
+        It is table 1 of Ives et al. (2003). Effects between species, and of covariates, have the
+        intervals of `links`. Self-effects have the large-sample ones of `conf_int`; the
+        bootstrap's ``coefficient_table`` covers better for those in short series.
 
         Parameters
         ----------

@@ -4,15 +4,15 @@ One set of truths and refits serves every quantity. `truths` says how they are d
 `intervals.Inversion` how they become an interval.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from marstab._base import FloatArray
+from marstab._base import BoolArray, FloatArray
 from marstab.fit.fitted import Fitted
-from marstab.inference.bootstrap import quantities
+from marstab.inference.bootstrap import bias_correction, quantities
 from marstab.inference.bootstrap.quantities import Quantity
 from marstab.inference.bootstrap.replicates import AnyReplicates, successes
 from marstab.inference.bootstrap.runner import Runner
@@ -72,13 +72,26 @@ class Calibration:
         return "_parameters" in vars(self)
 
     @cached_property
-    def sets(self) -> Candidates:
+    def _first_draws(self) -> FloatArray:
         draws, task = self._draws, self._task
         if draws is None:
             draws = successes(self._run(task, self._count, task.chunk, "calibrating", 1))
-        good = np.flatnonzero(np.isfinite(draws).all(axis=1))[: self._count]
-        draws = as_if_unshrunk(self.fitted, draws[good], self._run.generator(4))
-        return Candidates(self.fitted, draws, task.simulator)
+        return draws[np.flatnonzero(np.isfinite(draws).all(axis=1))[: self._count]]
+
+    @cached_property
+    def sets(self) -> Candidates:
+        draws = as_if_unshrunk(self.fitted, self._first_draws, self._run.generator(4))
+        return Candidates(self.fitted, draws, self._task.simulator)
+
+    @cached_property
+    def _bias_corrected(self) -> FloatArray:
+        """Refits of series from the estimate less its bias, each less that bias again."""
+        spec, params, limit = self.fitted.spec, self.fitted.params, self._limit(None)
+        bias = bias_correction.bias_of(spec, params, self._first_draws)
+        (truth,) = bias_correction.corrected(spec, params[None], bias, limit)
+        task = replace(self._task, truth=truth if self._task.simulator.allows(truth) else params)
+        draws = successes(self._run(task, self._count, task.chunk, "correcting", 5))
+        return bias_correction.corrected(spec, draws, bias, limit)
 
     @cached_property
     def _parameters(self) -> CalibrationSample:
@@ -121,12 +134,21 @@ class Calibration:
         share = float(np.isnan(truths[:, partial]).mean(axis=0).max())
         return CalibrationSample(observed, truths, estimates, thresholded, equalised), share
 
-    def _beyond(self, params: FloatArray, at: EvaluationPoints, columns: int) -> FloatArray:
-        """A return that takes a third of the series cannot be told from none."""
-        fitted, parts = self.fitted, []
-        for point in at.arrays:
-            own = fitted.spec.systems(fitted.params, point).radius
-            limit = np.maximum(1 - _NEAR_UNIT_ROOT / fitted.transitions, (1 + own) / 2)
-            parts.append(quantities.radii(fitted.spec, params, point) > limit)
-        beyond = np.hstack(parts)
+    def bias_corrected(self, of: Quantity, at: EvaluationPoints) -> FloatArray:
+        """The quantity's values in Kilian's second bootstrap."""
+        params = self._bias_corrected
+        values = quantities.evaluate(self.fitted, of, params, self.progress, ranked=True, at=at)
+        partial = np.isnan(values).any(axis=0)
+        if not partial.any():
+            return values
+        return np.where(partial & self._beyond(params, at, values.shape[1]), np.nan, values)
+
+    def _limit(self, point: FloatArray | None) -> FloatArray:
+        """The radius at which a return takes a third of the series, and so looks like none."""
+        own = self.fitted.spec.systems(self.fitted.params, point).radius
+        return np.maximum(1 - _NEAR_UNIT_ROOT / self.fitted.transitions, (1 + own) / 2)
+
+    def _beyond(self, params: FloatArray, at: EvaluationPoints, columns: int) -> BoolArray:
+        spec = self.fitted.spec
+        beyond = np.hstack([quantities.radii(spec, params, z) > self._limit(z) for z in at.arrays])
         return beyond.repeat(columns // beyond.shape[1], axis=1)

@@ -8,7 +8,6 @@ import pandas as pd
 from marstab._advice import Either
 from marstab._base import (
     Finding,
-    FloatArray,
     IdentificationWarning,
     MarstabWarning,
     StationarityWarning,
@@ -19,10 +18,6 @@ from marstab.fit.warnings import about_known_error
 
 BY_STATES = (
     'Refits are least squares on the states, plus the error of not seeing them (refit="states").'
-)
-ENDS_AT_ZERO = (
-    "An interval that ends at 0 was widened to it, as calibration does for all but the clearest "
-    "effects. The supported links come from another test, and may include such an effect."
 )
 
 
@@ -64,16 +59,6 @@ def about_no_width(table: pd.DataFrame) -> Iterator[str]:
         yield (
             f"{_labels(table.index[same])}: the interval has no width, since the value is the "
             "same in nearly every draw. The constraints, a bound or a degenerate fit decide it."
-        )
-
-
-def about_singular(B: FloatArray, alpha: float) -> Iterator[str]:
-    """`B` has an axis of draws, and one of groups."""
-    negative = (np.linalg.slogdet(B)[0] < 0).mean(axis=0)
-    if (np.minimum(negative, 1 - negative) > alpha / 2).any():
-        yield (
-            "det(B) has both signs among the draws, so B may be singular. The intervals for the "
-            "determinant and the smallest eigenvalue would then miss: read their lower ends as 0."
         )
 
 

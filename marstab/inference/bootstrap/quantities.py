@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marstab._base import FloatArray, check_choice, withheld_warnings
+from marstab._base import FloatArray, IntArray, check_choice, withheld_warnings
 from marstab.community import Community, Setting, community_of
 from marstab.dynamics import measures, responses
 from marstab.dynamics.measures import System
@@ -150,3 +150,23 @@ def evaluate(
             parts.append(np.hstack(found))
             bar.update(len(system.B))
     return np.concatenate(parts)
+
+
+def may_vanish(
+    fitted: Fitted, of: Quantity, draws: FloatArray, alpha: float, at: EvaluationPoints
+) -> IntArray:
+    """The places of the values that are 0 at a singular B, wherever det(B) has both signs.
+
+    They are absolute values, so no draw reaches 0, however plausible that is.
+    """
+    if of not in ("stability", "eigenvalues") or fitted.systems.no_measures or fitted.systems.past:
+        return np.zeros(0, dtype=np.intp)
+    B = np.concatenate([fitted.spec.systems(draws, point).B for point in at.arrays], axis=1)
+    negative = (np.linalg.slogdet(B).sign < 0).mean(axis=0)
+    if of == "stability":
+        vanishes = np.array(
+            [x.base is measures.det_per_species for x in measures.MEASURES.values()]
+        )
+    else:
+        vanishes = np.arange(B.shape[-1]) == B.shape[-1] - 1
+    return np.flatnonzero(np.outer(np.minimum(negative, 1 - negative) > alpha / 2, vanishes))

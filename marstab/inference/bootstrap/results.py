@@ -27,6 +27,7 @@ from marstab.inference.bootstrap.quantities import Quantity
 from marstab.inference.bootstrap.replicates import replicates_of, successes
 from marstab.inference.bootstrap.runner import Runner, check_replicates
 from marstab.inference.diagnostics.results import Diagnostics
+from marstab.inference.hypothesis import links
 from marstab.inference.stability import moderators
 from marstab.inference.stability.moderators import AT_MEANS, EvaluationPoints
 from marstab.inference.summary import paper, wording
@@ -42,7 +43,12 @@ if TYPE_CHECKING:
 
 _ENOUGH_FOR_A_SHARE = 200  # draws
 _RETURN = "max_eigenvalue"  # the measure that the answer speaks of
-_METHODS = {"auto": "calibrated (test inversion)", "percentile": "percentile"}
+_METHODS = {
+    "calibrated": "calibrated (test inversion)",
+    "bias-corrected": "bias-corrected (Kilian 1998)",
+    "percentile": "percentile",
+}
+_SMOOTH = ("long_term_change",)
 
 
 def _sides(fitted: Fitted, a: Any, b: Any, at: Any) -> tuple[EvaluationPoints, int, int, int]:
@@ -95,6 +101,7 @@ class BootstrapResults(Summarised):
     ) -> None:
         self._fitted, self._draws, self._calibration = fitted, successes(draws), calibration
         self.n, self.n_failed, self.kind = n, n - len(self._draws), kind
+        self._some_draws = self._draws[:_ENOUGH_FOR_A_SHARE]
         self.refit = calibration.refit
         self._kept: dict[tuple[str, str], Any] = {}
 
@@ -183,6 +190,14 @@ class BootstrapResults(Summarised):
         bias.attrs = draws.attrs
         return bias
 
+    def _method(self, method: str, of: Quantity) -> str:
+        """The method that "auto" stands for, for this quantity."""
+        if check_choice("method", method, ["auto", *_METHODS]) != "auto":
+            return method
+        # A selection or a ridge biases an estimate by an amount that depends on the truth.
+        chosen = self._fitted.definition.options.selected or self._fitted.estimator.shrunk.any()
+        return "bias-corrected" if of in _SMOOTH and not chosen else "calibrated"
+
     def _intervals(
         self,
         of: Quantity,
@@ -192,8 +207,11 @@ class BootstrapResults(Summarised):
         at: EvaluationPoints,
     ) -> tuple[Intervals, list[Finding]]:
         """Intervals for what `derive` makes of the quantity, and anything to say of them."""
-        if check_choice("method", method, list(_METHODS)) == "percentile":
+        if method == "percentile":
             values = self._values(of, ranked=True, at=at)
+            return Percentiles(derive(values)), self._undefined(values)
+        if method == "bias-corrected":
+            values = self._calibration.bias_corrected(of, at)
             return Percentiles(derive(values)), self._undefined(values)
         evidence, unsettled = self._once(
             "evidence", of, at, lambda: self._calibration.evidence(of, at)
@@ -238,11 +256,14 @@ class BootstrapResults(Summarised):
         alpha : float
             0.05 gives 95% intervals.
         of : str or callable
-        method : {"auto", "percentile"}
-            ``"auto"`` is calibrated, at the cost of two more bootstraps on
+        method : {"auto", "calibrated", "bias-corrected", "percentile"}
+            ``"calibrated"`` inverts a test, at the cost of two more bootstraps on
             first use. Its interval allows for the estimate's bias, and so need
-            not contain the estimate. ``"percentile"`` is that of Ives et al.
-            (2003), which can cover far less often than it claims.
+            not contain the estimate. ``"bias-corrected"`` (Kilian 1998) suits smooth
+            functions, such as a response. ``"percentile"`` is that of Ives et al.
+            (2003), which can cover far less often than it claims. ``"auto"`` gives an effect
+            between species, or of a covariate, the interval of `MAR1Results.links`; long-term
+            change the bias-corrected one; and all else the calibrated one.
         joint : bool
             Widen the intervals so that all hold at once.
         at : mapping or DataFrame, optional
@@ -267,12 +288,18 @@ class BootstrapResults(Summarised):
         of, alpha = quantities.check_quantity(of), check_alpha(alpha)
         points = moderators.points(self._fitted, at)
         estimate = quantities.estimate(self._fitted, of, points)
-        intervals, found = self._intervals(of, method, alpha, lambda values: values, points)
-        table = self._table(estimate, intervals, found, method, alpha, joint)
-        system = self._fitted.systems
-        if of in ("stability", "eigenvalues") and not (system.no_measures or system.past):
-            some = self._fitted.spec.systems(self._draws[:_ENOUGH_FOR_A_SHARE])
-            table.attrs["notes"] += notes.about_singular(some.B, alpha)
+        chosen = self._method(method, of)
+        intervals, found = self._intervals(of, chosen, alpha, lambda values: values, points)
+        table = self._table(estimate, intervals, found, chosen, alpha, joint)
+        if chosen != "percentile":
+            zero = quantities.may_vanish(self._fitted, of, self._some_draws, alpha, points)
+            table.iloc[zero, table.columns.get_loc("lower")] = 0.0
+        if of == "params" and method == "auto" and not joint:
+            tested = links.tested_intervals(self._fitted, alpha)
+            own = ~np.isnan(tested).any(axis=1)
+            table.loc[own, ["lower", "upper"]] = tested[own]
+            if own.any():
+                table.attrs["notes"].append(paper.AS_LINKS)
         return table
 
     def contrast(
@@ -331,6 +358,7 @@ class BootstrapResults(Summarised):
 
         labels = whole.index[: len(whole) // count].droplevel(0)
         estimate = pd.Series(difference(whole.to_numpy()[None])[0], labels)
+        method = self._method(method, of)
         intervals, found = self._intervals(of, method, alpha, difference, points)
         tested = self._calibration.fitted
         at_fit = quantities.evaluate(tested, of, tested.params[None], ranked=True, at=points)
@@ -346,8 +374,10 @@ class BootstrapResults(Summarised):
 
     def _ends(self, at: EvaluationPoints, alpha: float) -> FloatArray:
         """The calibrated ends of the measures, as (2, groups, measures)."""
-        intervals, _ = self._intervals("stability", "auto", alpha, lambda values: values, at)
-        return np.reshape(intervals.ends(alpha), (2, self._fitted.panel.n_groups, -1))
+        intervals, _ = self._intervals("stability", "calibrated", alpha, lambda values: values, at)
+        ends = intervals.ends(alpha)
+        ends[0, quantities.may_vanish(self._fitted, "stability", self._some_draws, alpha, at)] = 0
+        return ends.reshape(2, self._fitted.panel.n_groups, -1)
 
     def _block(self, title: str, of: str, alpha: float, method: str) -> Block:
         table, fitted = self.conf_int(alpha, of=of, method=method), self._fitted
@@ -393,7 +423,7 @@ class BootstrapResults(Summarised):
         with withheld_warnings():  # a contrast's are those of the intervals
             slower = self._slower(alpha, method)
         ends = table.loc[table.index.get_level_values("measure") == _RETURN, ["lower", "upper"]]
-        B = fitted.spec.systems(self._draws[:_ENOUGH_FOR_A_SHARE]).B
+        B = fitted.spec.systems(self._some_draws).B
         resampled = Resampled(ends.to_numpy(), slower, B, doubts)
         return answer.answer(fitted, alpha, checks, resampled, self._calibration.fitted)
 
@@ -464,10 +494,7 @@ class BootstrapResults(Summarised):
         """
         table = self.conf_int(alpha, method=method)
         ends = table[["lower", "upper"]].to_numpy()
-        legend = _legend(table)
-        if (ends[self._fitted.structure.is_coefficient] == 0).any() and method == "auto":
-            legend.append(notes.ENDS_AT_ZERO)
-        return paper.coefficient_table(self._fitted, ends, legend, digits)
+        return paper.coefficient_table(self._fitted, ends, _legend(table), digits)
 
     def stability_table(
         self, alpha: float = 0.05, *, measures: Any = None, method: str = "auto", digits: int = 2

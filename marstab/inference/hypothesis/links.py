@@ -99,10 +99,14 @@ def free_between(fitted: Fitted) -> BoolArray:
     return (fitted.structure.index.coef >= 0) & fitted.panel.between
 
 
+def _tests_hold(fitted: Fitted) -> bool:
+    is_honest = fitted.estimate.converged and not fitted.definition.options.selected
+    return fitted.has_errors and is_honest
+
+
 def can_be_tested(fitted: Fitted) -> bool:
     """Whether there are links whose tests mean what they say."""
-    is_honest = fitted.estimate.converged and not fitted.definition.options.selected
-    return fitted.has_errors and is_honest and bool(free_between(fitted).any())
+    return _tests_hold(fitted) and bool(free_between(fitted).any())
 
 
 def links(fitted: Fitted, alpha: float, adjust: str | None) -> pd.DataFrame:
@@ -112,6 +116,26 @@ def links(fitted: Fitted, alpha: float, adjust: str | None) -> pd.DataFrame:
     null = structure.constant.coef[cells] / structure.weight.coef[cells]
     tests = tested(found, np.array([structure.index.coef[cells], null]), alpha, adjust)
     return pd.DataFrame({"estimate": found.estimate} | tests, labels(fitted, cells))
+
+
+def tested_intervals(fitted: Fitted, alpha: float) -> FloatArray:
+    """The ends that `links` gives, for each effect between species or of a covariate.
+
+    There is a row for each parameter, which is NaN for all others, and where that test does not
+    hold. It is NaN too for a parameter that is given at a moderator's zero and tested at its mean.
+    """
+    structure, ends = fitted.structure, np.full((fitted.structure.size, 2), np.nan)
+    if not _tests_hold(fitted):
+        return ends
+    index, whose = structure.index.coef, fitted.panel.species_of_column
+    is_effect = fitted.panel.between | ((whose < 0) & (np.arange(len(whose)) > 0))
+    cells = is_effect & (index >= 0) & (fitted.at_means.coef == fitted.matrices.coef)
+    found = Tested._make(part[cells] for part in cells_to_test(fitted, "An interval"))
+    tests = tested(found, index[cells][None], alpha, None)
+    of_cells = np.stack([tests["lower"], tests["upper"]]) - structure.constant.coef[cells]
+    ends[index[cells]] = np.sort(of_cells / structure.weight.coef[cells], axis=0).T
+    ends[fitted.spec.effects.on_self] = np.nan  # These may be tied to an effect between species.
+    return ends
 
 
 def supported_effects(fitted: Fitted, alpha: float = 0.05) -> FloatArray:

@@ -89,7 +89,7 @@ class SelectionBootstrap(BootstrapResults):
 
     def _blocks(self, alpha: float, method: str) -> list[Block]:
         blocks = super()._blocks(alpha, method)
-        if method == "auto":
+        if method != "percentile":
             note = "Estimates are the best model's. Intervals hold whichever model was chosen."
             blocks.insert(1, Block("", notes=[note]))
         return [*blocks, block("Share of replicates that include each effect", self.inclusion)]

@@ -10,11 +10,13 @@ import pandas as pd
 from marstab._base import FloatArray, as_list, check_choice, check_count, confidence
 from marstab.dynamics.measures import MEASURES
 from marstab.fit.fitted import Fitted
+from marstab.inference.hypothesis import links
 from marstab.inference.summary import estimates, explained, summary, tables
 from marstab.report.blocks import Block
 from marstab.report.tables import Summary
 from marstab.specification.structure import are_shared
 
+AS_LINKS = "Effects of other species and of covariates have the t intervals of the links' tests."
 _USUAL_MEASURES = (
     "max_eigenvalue",
     "return_time",
@@ -85,8 +87,12 @@ def coefficient_table(fitted: Fitted, ends: FloatArray, legend: list[str], digit
 
 
 def with_standard_errors(fitted: Fitted, ends: FloatArray, alpha: float, digits: int) -> Summary:
-    """`coefficient_table`, where the intervals are large-sample ones."""
+    """`coefficient_table`, with the large-sample `ends` for whatever `links` does not test."""
+    tested = links.tested_intervals(fitted, alpha)
+    ends = np.where(np.isnan(tested), ends, tested)
     legend = [f"{confidence(alpha)} intervals, from large-sample standard errors."]
+    if not np.isnan(tested).all():
+        legend.append(AS_LINKS)
     if fitted.estimator.caveat:
         legend.append(fitted.estimator.caveat)
     if fitted.definition.options.selected:

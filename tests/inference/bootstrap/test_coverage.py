@@ -131,7 +131,8 @@ def test_one_quantity_asked_for_in_two_ways_gets_one_interval():
     assert_allclose(
         -1 / np.log(named.loc["max_eigenvalue", "lower"]), named.loc["return_time", "lower"]
     )
-    assert_allclose(boot.conf_int(of=lambda x: x.B), boot.conf_int().filter(like="B[", axis=0))
+    cells = boot.conf_int(method="calibrated").filter(like="B[", axis=0)
+    assert_allclose(boot.conf_int(of=lambda x: x.B), cells)
 
 
 def test_units_move_no_interval():
@@ -164,7 +165,12 @@ def test_reactivity_covers_when_all_singular_values_are_equal(p):
     assert np.mean(covered) >= 0.85
 
 
-def test_the_table_says_when_b_may_be_singular():
-    for b, said in ((0.0, True), (0.6, False)):
-        table = MAR1(series(np.diag([0.7, b]))).fit().bootstrap(100, rng=0).conf_int(of="stability")
-        assert ("may be singular" in " ".join(table.attrs["notes"])) == said
+def test_the_determinant_of_a_b_that_may_be_singular_has_a_lower_end_of_zero():
+    lakes = [
+        series(np.diag([0.7, b]), seed=1).assign(lake=name) for name, b in (("x", 0.6), ("y", 0.0))
+    ]
+    model = MAR1.from_formula("a + b", pd.concat(lakes, ignore_index=True), groups="lake")
+    boot = model.fit().bootstrap(100, rng=0)
+    lower = boot.conf_int(of="stability")["lower"]
+    assert list(lower.index[lower == 0]) == [("y", "det_squared"), ("y", "det_per_species")]
+    assert list(boot.conf_int(of="eigenvalues")["lower"] == 0) == [False, False, False, True]
