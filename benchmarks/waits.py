@@ -3,18 +3,18 @@
     python benchmarks/waits.py
 
 It reads real series from ../shared/data. Where 1,000 replicates would take long, it times fewer,
-and scales that up.
+and scales that up. The last column divides by the same job on complete logs of the same size.
 """
 
 import warnings
 
 import numpy as np
 import pandas as pd
-from counts import portal
+from counts import DATA, portal
 from speed import simulated, three_lakes, timed
 from threadpoolctl import threadpool_limits
 
-from marstab import MAR1
+from marstab import MAR1, read_table
 
 REPLICATES = 1000
 
@@ -45,7 +45,13 @@ def moderated():
     return MAR1.from_formula("y1 + y2 + y3 + y4", x, moderators="~ u", lags=2)
 
 
-# Each model, and the replicates that are timed.
+def mvgams_example():
+    table = read_table(DATA / "portal_mvgam.csv")
+    formula = "DM + DO + PB + PP ~ mintemp"
+    return MAR1.from_formula(formula, table, time="time", family="poisson", shrink="ridge")
+
+
+# Each model, and the replicates that are timed if they are refitted in full.
 MODELS = {
     "Complete logs, 4 species x 200 rows": (lambda: MAR1(simulated(4, 200)[0]), 1000),
     "The same with two lags and a moderator": (moderated, 1000),
@@ -67,6 +73,7 @@ MODELS = {
     "60 cages x 10 rows, 2 species, random intercepts": (cages, 50),
     "Continuous time, 4 x 200": (uneven, 50),
     "Poisson counts, 2 Portal rodents x 268": (lambda: rodents("DM + PP", family="poisson"), 25),
+    "Poisson counts, mvgam's 4 Portal rodents, with the ridge": (mvgams_example, 25),
     "Negative binomial, 4 Portal rodents x 268": (
         lambda: rodents("DM + DO + OT + PP", family="negbin", process_cov="diagonal"),
         25,
@@ -78,6 +85,12 @@ def wait(seconds):
     return f"{seconds:.2g} s" if seconds < 95 else f"{seconds / 60:.0f} min"
 
 
+def resampling(results, n):
+    seconds, table = timed(lambda: results.bootstrap(n, rng=0).conf_int(of="stability"))
+    assert pd.notna(table.filter(like="max_eigenvalue", axis=0)).all(axis=None)
+    return seconds * REPLICATES / n
+
+
 def row(name, make, n):
     def fit():
         results = make().fit()
@@ -85,14 +98,20 @@ def row(name, make, n):
 
     to_fit, (results, _) = timed(fit, 2)
     assert results.converged
-    to_resample, table = timed(lambda: results.bootstrap(n, rng=0).conf_int(of="stability"))
-    assert pd.notna(table.filter(like="max_eigenvalue", axis=0)).all(axis=None)
-    print(f"| {name} | {wait(to_fit)} | {wait(to_resample * REPLICATES / n)} |", flush=True)
+    refit = results.bootstrap(2, rng=0).refit
+    n = REPLICATES if refit == "states" else n
+    to_resample = resampling(results, n)
+    complete = MAR1(simulated(len(results.B.columns), results.nobs)[0]).fit()
+    ratio = to_resample / resampling(complete, REPLICATES)
+    print(f"| {name} | {wait(to_fit)} | {wait(to_resample)} | {refit} | {ratio:.1f} |", flush=True)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    print(f"| Model | Fit and summary | {REPLICATES:,} replicates, with intervals |\n|---|---|---|")
+    print(
+        f"| Model | Fit and summary | {REPLICATES:,} replicates, with intervals | Refit | Ratio |"
+    )
+    print("|---|---|---|---|---|")
     with threadpool_limits(1):
         for name, (make, n) in MODELS.items():
             row(name, make, n)

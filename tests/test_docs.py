@@ -13,7 +13,7 @@ PAGES = [page for page in sorted(ROOT.glob("docs/**/*.md")) if CODE.search(page.
 # The warnings that each page's examples give, and that its text explains.
 WARNINGS = {
     "counts": ["look like small counts"],
-    "portal-rodents": ["look like small counts", "Most samples of PP", "refits failed"],
+    "portal-rodents": ["look like small counts", "Most samples of PP"],
     "many-species": ["few rows for each free coefficient"],
     "cages": ["an intercept for each of 100 series"],
     "aphid-cages": ["random intercepts have no variance"],

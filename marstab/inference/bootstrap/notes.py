@@ -16,9 +16,7 @@ from marstab._base import (
 from marstab.fit.fitted import Fitted
 from marstab.fit.warnings import about_known_error
 
-BY_STATES = (
-    'Refits are least squares on the states, plus the error of not seeing them (refit="states").'
-)
+BY_STATES = "Refits are least squares on the states, plus the error of not seeing them."
 
 
 def _labels(index: pd.Index) -> str:

@@ -100,7 +100,8 @@ def test_any_function_of_a_community_gets_draws_and_intervals(boot):
     assert_allclose(boot.draws(Community.sensitivity), boot.draws("sensitivity"))
     table = boot.conf_int(of="long_term_change")
     assert table.index.names == ["group", "affected", "cause"]
-    assert_array_equal(table, boot.conf_int(of=lambda community: community.long_term_change()))
+    by_function = boot.conf_int(of=lambda x: x.long_term_change(), method="bias-corrected")
+    assert_array_equal(table, by_function)
 
 
 def test_joint_intervals_hold_all_draws_at_once():
@@ -301,7 +302,7 @@ def test_displaying_a_bootstrap_refits_nothing(monkeypatch):
 def test_refits_of_many_parameters_reach_the_same_peaks_from_their_own_curvature(monkeypatch):
     data = series(0.5 * np.eye(8), 120)
     results = MAR1(data.mask(np.random.default_rng(0).random(data.shape) < 0.05)).fit(starts=1)
-    own = results.bootstrap(4, rng=0).draws()
+    own = results.bootstrap(4, refit="full", rng=0).draws()
     monkeypatch.setattr("marstab.estimation.mle.estimator._MANY", np.inf)
-    gaps = (own - results.bootstrap(4, rng=0).draws()).abs() / results.bse
+    gaps = (own - results.bootstrap(4, refit="full", rng=0).draws()).abs() / results.bse
     assert 0 < gaps.max(axis=None) < 0.05

@@ -139,8 +139,8 @@ def test_tables_say_how_they_were_refitted_and_jobs_change_nothing():
     one, two = (results.bootstrap(300, rng=0, n_jobs=jobs) for jobs in (1, 2))
     assert one.draws().equals(two.draws())
     assert one.conf_int(of="stability").attrs["refit"] == "states"
-    assert 'refit="states"' in str(one.summary())
-    assert 'refit="states"' in str(one.stability_table())
+    assert "least squares on the states" in str(one.summary())
+    assert "least squares on the states" in str(one.stability_table())
 
 
 def test_four_times_the_rows_halve_the_error_of_a_study():
