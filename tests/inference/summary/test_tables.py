@@ -120,9 +120,11 @@ def lakes():
 def test_table_1_has_each_estimate_with_its_interval(lakes):
     for source in lakes:
         paul, peter, _, covariates, fit = source.coefficient_table(digits=3).tables
-        peter, name = peter.set_index("Affected"), "Peter.B[daphnia,small]"
+        peter, name = peter.set_index("Affected"), "Peter.B[daphnia,daphnia]"
         expected = [lakes[0].params[name], *source.conf_int().loc[name, ["lower", "upper"]]]
-        assert_allclose(numbers(peter.loc["daphnia", "small"]), expected, atol=5e-4)
+        assert_allclose(numbers(peter.loc["daphnia", "daphnia"]), expected, atol=5e-4)
+        link = lakes[0].links().loc[("Peter", "daphnia", "small"), ["estimate", "lower", "upper"]]
+        assert_allclose(numbers(peter.loc["daphnia", "small"]), link.astype(float), atol=5e-4)
         assert peter.loc["daphnia", "non_daphnia"] == "0" and paul["large"][0].endswith("†")
         assert list(covariates) == ["Affected", "nutrient", "fish"]
         assert_allclose(fit["Total R²"].astype(float), lakes[0].rsquared_pooled["total"], atol=5e-4)
@@ -132,6 +134,7 @@ def test_a_tied_cell_gets_its_own_interval():
     results = MAR1(series(), constraints="a -> b = -2 * b -> a").fit()
     table = results.coefficient_table(digits=4).tables[0]
     expected = results.to_frame().query("matrix == 'B'")[["estimate", "lower", "upper"]]
+    expected.iloc[1:3] = results.links()[["estimate", "lower", "upper"]].to_numpy()
     assert_allclose([numbers(x) for x in table[["a", "b"]].to_numpy().ravel()], expected, atol=5e-5)
 
 
