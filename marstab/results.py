@@ -16,6 +16,7 @@ from marstab.community import Community, Transition
 from marstab.inference.bootstrap import quantities, recovery
 from marstab.inference.bootstrap.results import BootstrapResults, bootstrap
 from marstab.inference.bootstrap.runner import Runner
+from marstab.inference.bootstrap.unasked import quick_bootstrap
 from marstab.inference.diagnostics.results import Diagnostics
 from marstab.inference.hypothesis import differences, likelihood_ratio, links
 from marstab.inference.hypothesis.likelihood_ratio import LikelihoodRatioTest
@@ -231,17 +232,20 @@ class MAR1Results(StateSpaceResults):
         """
         return differences.differences(self._fitted, alpha, adjust)
 
-    def answer(self, alpha: float = 0.05) -> Summary:
+    def answer(self, alpha: float = 0.05, *, intervals: bool = True) -> Summary:
         """What the fit says, in a few sentences, and what casts doubt on it.
 
         They name the supported `links`, the half-life of the most lasting disturbance, any
         cycle, and any `group_differences`. The doubts are the fit's warnings and, for up to 20
-        species, the findings of `diagnostics`. The bootstrap's ``answer`` adds intervals.
+        species, the findings of `diagnostics`.
 
         Parameters
         ----------
         alpha : float
             The rate of false discoveries, and one less the level of the intervals.
+        intervals : bool
+            Give the half-life the interval of ``bootstrap(1000, rng=0)``, if the model is small
+            enough for that to take a few seconds. The answer says so when it has none.
 
         Returns
         -------
@@ -258,6 +262,8 @@ class MAR1Results(StateSpaceResults):
         ...Doubling wolf predicts that moose is 1...% lower one step later...
         """
         self._warn_once.shown_in_summary()
+        if intervals and (boot := quick_bootstrap(self._fitted)) is not None:
+            return boot.answer(alpha)
         blocks = answer.answer(self._fitted, alpha, answer.usual_checks(self._fitted))
         return Summary(answer.TITLE, blocks)
 
@@ -288,7 +294,7 @@ class MAR1Results(StateSpaceResults):
         >>> MAR1(data).fit().coefficient_table().tables[0]
           Affected                  wolf                moose
         0     wolf     0.61 [0.52, 0.70]  -0.04 [-0.11, 0.02]
-        1    moose  -0.30 [-0.39, -0.21]    0.77 [0.71, 0.83]
+        1    moose  -0.30 [-0.39, -0.20]    0.77 [0.71, 0.83]
         """
         ends = self.conf_int(alpha)[self._fitted.free].to_numpy()
         return paper.with_standard_errors(self._fitted, ends, alpha, digits)

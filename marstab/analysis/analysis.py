@@ -8,6 +8,7 @@ from marstab.analysis import waiting
 from marstab.data.time.grid import show
 from marstab.fit.fitted import Fitted
 from marstab.inference.bootstrap.runner import MAX_REPLICATES
+from marstab.inference.bootstrap.unasked import quick_bootstrap
 from marstab.inference.diagnostics.results import Diagnostics
 from marstab.inference.summary import facts, summary
 from marstab.inference.summary.narrative import answer
@@ -119,5 +120,7 @@ def analyse(request: Request, model: marstab.MAR1, title: str, notes: list[str])
         bootstrap = (selection or results).bootstrap
         waiting.before_bootstrap(bootstrap, request.bootstrap, request.jobs)
         boot = bootstrap(request.bootstrap, **work)
+    elif selection is None:
+        boot = quick_bootstrap(results._fitted, request.seed)
     checks = answer.usual_checks(results._fitted)
     return Analysis(title, notes, results, tested, checks, selection, validation, boot, request.at)

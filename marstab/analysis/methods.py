@@ -114,9 +114,14 @@ def _inference(analysis: Analysis) -> Iterator[str]:
         )
     if (boot := analysis.boot) is not None:
         yield (
-            f"The 95% intervals come from a {boot.kind} bootstrap of {boot.n:,} replicates, "
-            "calibrated by test inversion."
+            f"The 95% intervals for stability and self-effects come from a {boot.kind} bootstrap "
+            f"of {boot.n:,} replicates, calibrated by test inversion."
         )
+        if boot.refit == "states":
+            yield (
+                "Each replicate was least squares on simulated states, plus a normal error for "
+                "the information that the samples miss."
+            )
     if analysis.validation is not None:
         yield "We scored forecasts of rows held out in time, beside those of simpler models."
     yield f"We used marstab {marstab.__version__} and statsmodels (Seabold and Perktold 2010)."

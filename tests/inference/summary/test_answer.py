@@ -79,9 +79,19 @@ def test_the_half_life_and_its_interval_are_those_of_the_largest_eigenvalue():
     assert_allclose(ends ** np.array(said), 0.5, atol=0.015)
 
 
+def test_the_answer_gives_the_half_lifes_interval_unasked_unless_that_is_slow():
+    gappy = series([[0.7]], 300).mask(np.arange(300)[:, None] % 7 == 3)
+    results = MAR1(gappy).fit()
+    assert words(results.answer()) == words(results.bootstrap(1000, rng=0).answer())
+    assert "95% interval" in words(results.answer())
+    on_a_bound = MAR1(gappy, constraints=["a -> a <= 0.3"]).fit()
+    for slow in (on_a_bound, MAR1(series([[0.7]], 6000)).fit()):
+        assert "estimate alone" in words(slow.answer())
+
+
 def test_no_return_is_claimed_where_the_interval_reaches_one():
     results = MAR1(series([[0.97]], 40, seed=2)).fit()
-    assert "estimate alone" in words(results.answer())
+    assert "estimate alone" in words(results.answer(intervals=False))
     text = words(results.bootstrap(200, rng=0).answer())
     assert "do not show a return" in text and "fades" not in text
 
