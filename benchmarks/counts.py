@@ -79,7 +79,9 @@ def tmb():
             assert_allclose(results.B, theirs["B"], atol=0.01)
             faster(f"Portal, {family}, one start, against TMB", ours, theirs["cpu_seconds"], target)
             results.bootstrap(1)  # the curvature that all refits share
-            refit = timed(lambda results=results: results.bootstrap(100, rng=0))[0] / 100
+            refit = (
+                timed(lambda results=results: results.bootstrap(100, refit="full", rng=0))[0] / 100
+            )
             at_most(f"Portal, {family}, a refit against one start", refit, ours, 0.2)
             at_most(
                 f"Portal, {family}, a refit against fit()", refit, timed(lambda: fit(None))[0], 0.2

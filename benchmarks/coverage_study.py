@@ -26,6 +26,7 @@ from systems import (
     cages,
     measured,
     named,
+    nearly_singular,
     random_system,
     series,
     stepping,
@@ -278,6 +279,14 @@ def blocks():
                     exact, (b * np.eye(p), np.linspace(0.3, 1, p)), rows
                 )
                 for p, b, rows in [(2, 0.7, 40), (3, 0.3, 50), (6, 0.6, 50), (8, 0.4, 100)]
+            },
+        ),
+        "nearly singular": (
+            150,
+            399,
+            {
+                f"{p} species, {rows}": partial(exact, nearly_singular(p, 4), rows)
+                for p, rows in [(3, 50), (6, 100)]
             },
         ),
         "cycles": (

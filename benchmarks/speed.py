@@ -138,7 +138,7 @@ def west_long_refit():
         C=np.where([[1, 0], [1, 0], [0, 1], [0, 1]], None, 0),
         obs_error=np.diag([0.04, 0.04, 0.16, 0.16]),
     ).fit()
-    ours, boot = timed(lambda: results.bootstrap(300, rng=0), 3)
+    ours, boot = timed(lambda: results.bootstrap(300, refit="full", rng=0), 3)
     assert boot.n_failed == 0
     assert_allclose((boot.draws().std() / results.bse).median(), 1, atol=0.15)
     at_most(
@@ -392,9 +392,9 @@ def selection_bootstrap():
 
 def two_jobs():
     results = three_lakes(obs_error={"phyto": 0.04, "zoo": 0.16}).fit()
-    n = 50 * round(20 / timed(lambda: results.bootstrap(50, rng=0), 2)[0])
+    n = 50 * round(20 / timed(lambda: results.bootstrap(50, refit="full", rng=0), 2)[0])
     (baseline, one), (ours, two) = (
-        timed(lambda j=j: results.bootstrap(n, rng=0, n_jobs=j)) for j in (1, 2)
+        timed(lambda j=j: results.bootstrap(n, refit="full", rng=0, n_jobs=j)) for j in (1, 2)
     )
     assert one.draws().equals(two.draws())
     faster("A 20 s bootstrap with n_jobs=2, starting its workers", ours, baseline, 1.6)

@@ -50,6 +50,13 @@ def with_slow_mode(p, slow, seed):
     return B, q
 
 
+def nearly_singular(p, seed):
+    """A random B whose least singular value is 0.005, and the variances of Q."""
+    B, q = random_system(p, seed)
+    left, values, right = np.linalg.svd(B)
+    return left * np.append(values[:-1], 0.005) @ right, q
+
+
 def series(B, q, rows, rng, heavy=False, forcing=0):
     """A stationary series; heavy tails are Student's t with 4 degrees of freedom."""
     shape = (rows + 100, len(B))
