@@ -14,6 +14,7 @@ from marstab._base import (
     check_choice,
     check_count,
     check_length,
+    counted,
     listing,
     unknown,
     warn,
@@ -650,7 +651,7 @@ class Community:
             covariates = np.reshape(covariates, (nobs, 1))
         inputs = self._held(covariates)
         if inputs.ndim > 1 and len(inputs) != nobs:
-            raise ValueError(f"covariates has {len(inputs)} rows: give {nobs}.")
+            raise ValueError(f"covariates has {counted(len(inputs), 'row')}: give {nobs}.")
         if isinstance(covariates, pd.DataFrame):
             index = covariates.index.to_flat_index()
         inputs = np.broadcast_to(inputs, (nobs, len(self._covariates)))

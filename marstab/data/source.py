@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from marstab._advice import Keyword
-from marstab._base import as_list, listing
+from marstab._base import as_list, counted, listing
 from marstab.data.formula import functions, syntax
 from marstab.data.formula.design import Columns, Formula
 from marstab.data.formula.zeros import check_zeros
@@ -107,7 +107,7 @@ def _joined(endog: Any, exog: Any) -> tuple[pd.DataFrame, list[str]]:
         return data, []
     extra = _frame(exog, "x")
     if len(extra) != len(data):
-        raise ValueError(f"exog has {len(extra)} rows and endog {len(data)}.")
+        raise ValueError(f"exog has {counted(len(extra), 'row')} and endog {len(data)}.")
     if isinstance(exog, pd.Series | pd.DataFrame):
         extra = aligned(extra, data, "exog")
     both = data.columns.intersection(extra.columns)
@@ -349,7 +349,7 @@ def future(source: Source, keys: Keys, exog: Any, step: Step) -> Source:
             raise ValueError("The model needs no future covariates: leave exog out.")
         frame = _by_name(_frame(exog, "x"), exog, needed, "exog")
         if len(frame) != rows:
-            raise ValueError(f"exog has {len(frame)} rows: give {rows}, one a step.")
+            raise ValueError(f"exog has {counted(len(frame), 'row')}: give {rows}, one a step.")
         frame = _in_time_order(frame, source.key_columns.get("time"), keys, step)
         table = frame[[n for n in needed if n in frame]].reset_index(drop=True)
     table = table.assign(**own)

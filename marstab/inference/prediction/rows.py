@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from marstab._base import MAX_ROWS, BoolArray, IntArray, check_length, listing, unknown
+from marstab._base import MAX_ROWS, BoolArray, IntArray, check_length, counted, listing, unknown
 from marstab.data import source
 from marstab.data.panel import Labels, Panel
 from marstab.data.time.grid import Grid
@@ -74,7 +74,7 @@ def _future_exog(fitted: Fitted, exog: Any, ends: IntArray, steps: IntArray) -> 
     one_row = isinstance(exog, pd.Series) and exog.index.isin(fitted.definition.source.inputs).any()
     frame = exog.to_frame().T.infer_objects() if one_row else pd.DataFrame(exog)
     if (steps != len(frame)).any():
-        raise ValueError(f"exog has {len(frame)} rows: give {steps.max()}, one a step.")
+        raise ValueError(f"exog has {counted(len(frame), 'row')}: give {steps.max()}, one a step.")
     repeated = frame.iloc[np.tile(np.arange(len(frame)), len(ends))]
     return repeated if isinstance(frame.columns[0], str) else repeated.to_numpy()
 

@@ -89,6 +89,12 @@ def test_the_answer_gives_the_half_lifes_interval_unasked_unless_that_is_slow():
         assert "estimate alone" in words(slow.answer())
 
 
+def test_a_half_life_of_one_step_is_singular():
+    results = MAR1(series([[0.5]]), constraints="a -> a = 0.5").fit()
+    assert "fades in about 1 step (" in words(results.answer(intervals=False))
+    assert "fades in 1 step (" in words(results.answer())
+
+
 def test_no_return_is_claimed_where_the_interval_reaches_one():
     results = MAR1(series([[0.97]], 40, seed=2)).fit()
     assert "estimate alone" in words(results.answer(intervals=False))

@@ -31,6 +31,10 @@ def _half_life(radius: float) -> str:
     return rounded(np.log(0.5) / np.log(radius)) if radius > 0 else "0"
 
 
+def _in_steps(fitted: Fitted, number: str) -> str:
+    return f"{number} {wording.step_name(fitted)}{'' if number == '1' else 's'}"
+
+
 def _eigenvalue(radius: float) -> str:
     return f"max_eigenvalue {radius:.{3 if abs(radius - 1) < 0.01 else 2}f}"
 
@@ -47,16 +51,16 @@ def _of_one(fitted: Fitted, groups: list[int], boot: Resampled | None, level: st
     radius, where = fitted.systems.radius[groups[0]], wording.where(fitted, groups)
     if not fitted.systems.stationary[groups[0]]:
         return f"No return can be claimed{where}: B is not stationary ({_eigenvalue(radius)})."
-    steps, estimate = f"{wording.step_name(fitted)}s", _half_life(radius)
+    estimate = _in_steps(fitted, _half_life(radius))
     if boot is None:
-        time = f"about {estimate} {steps}"
-        return f"Half of a disturbance{where} fades in {time} ({_eigenvalue(radius)})."
+        return f"Half of a disturbance{where} fades in about {estimate} ({_eigenvalue(radius)})."
     low, high = map(_half_life, boot.ends[groups[0]])
     if "never" in (low, high):
-        least = "" if low == "never" else f"; {level} for the half-life: {low} {steps} or more"
+        least = f"; {level} for the half-life: {_in_steps(fitted, low)} or more"
+        least = "" if low == "never" else least
         return f"The data do not show a return{where} ({_eigenvalue(radius)}{least})."
     return (
-        f"Half of a disturbance{where} fades in {estimate} {steps} ({level} {low} to {high}; "
+        f"Half of a disturbance{where} fades in {estimate} ({level} {low} to {high}; "
         f"{_eigenvalue(radius)})."
     )
 
