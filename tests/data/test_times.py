@@ -90,7 +90,8 @@ def test_forecasts_and_new_rows_follow_on(form):
     "offset",
     [
         *map(pd.tseries.frequencies.to_offset, ["MS", "2MS", "QE", "YS", "W", "B", "SMS", "2SMS"]),
-        *map(pd.tseries.frequencies.to_offset, ["BME", "BQS", "LWOM-FRI", "bh", "6h", "3D"]),
+        *map(pd.tseries.frequencies.to_offset, ["BME", "BQS", "bh", "6h", "3D"]),
+        pd.offsets.LastWeekOfMonth(weekday=4),
         pd.DateOffset(months=1),
         pd.DateOffset(years=1, months=6),
         pd.DateOffset(weeks=2),
