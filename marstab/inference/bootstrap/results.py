@@ -190,12 +190,16 @@ class BootstrapResults(Summarised):
         bias.attrs = draws.attrs
         return bias
 
+    @property
+    def _follows_selection(self) -> bool:
+        return self._fitted.definition.options.selected
+
     def _method(self, method: str, of: Quantity) -> str:
         """The method that "auto" stands for, for this quantity."""
         if check_choice("method", method, ["auto", *_METHODS]) != "auto":
             return method
         # A selection or a ridge biases an estimate by an amount that depends on the truth.
-        chosen = self._fitted.definition.options.selected or self._fitted.estimator.shrunk.any()
+        chosen = self._follows_selection or self._fitted.estimator.shrunk.any()
         return "bias-corrected" if of in _SMOOTH and not chosen else "calibrated"
 
     def _intervals(
@@ -294,7 +298,7 @@ class BootstrapResults(Summarised):
         if chosen != "percentile":
             zero = quantities.may_vanish(self._fitted, of, self._some_draws, alpha, points)
             table.iloc[zero, table.columns.get_loc("lower")] = 0.0
-        if of == "params" and method == "auto" and not joint:
+        if of == "params" and method == "auto" and not (joint or self._follows_selection):
             tested = links.tested_intervals(self._fitted, alpha)
             own = ~np.isnan(tested).any(axis=1)
             table.loc[own, ["lower", "upper"]] = tested[own]

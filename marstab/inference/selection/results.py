@@ -78,6 +78,7 @@ class SelectionBootstrap(BootstrapResults):
     """
 
     _title = "Bootstrap of the selection"
+    _follows_selection = True
 
     @property
     def inclusion(self) -> pd.DataFrame:

@@ -30,6 +30,12 @@ def test_an_effect_has_the_interval_of_its_regression_in_every_table():
         )
 
 
+def test_after_selection_every_default_interval_is_calibrated():
+    boot = MAR1.from_formula("a + b + c ~ u", driven(200)).select(rng=0).bootstrap(60, rng=0)
+    for of in ("params", "long_term_change"):
+        assert boot.conf_int(of=of).equals(boot.conf_int(of=of, method="calibrated"))
+
+
 def test_self_effects_and_joint_intervals_stay_calibrated():
     boot = MAR1(series(B3, 40)).fit().bootstrap(99, rng=0)
     same = (boot.conf_int() == boot.conf_int(method="calibrated")).all(axis=1)
