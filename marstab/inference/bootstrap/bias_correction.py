@@ -18,11 +18,8 @@ def corrected(
     spec: Specification, params: FloatArray, bias: FloatArray, limit: FloatArray
 ) -> FloatArray:
     """A stack of `params`, each less as much of the `bias` as keeps its radii under `limit`."""
-    points, found, rows = (
-        spec.coordinates.from_params(params),
-        params.copy(),
-        np.arange(len(params)),
-    )
+    points, found = spec.coordinates.from_params(params), params.copy()
+    rows = np.arange(len(params))  # those that are not yet corrected
     for share in _SHARES:
         moved = (points[rows] - share * bias).clip(spec.structure.lower, spec.structure.upper)
         moved = spec.coordinates.to_params(moved)

@@ -24,7 +24,7 @@ from marstab.inference.bootstrap import notes, quantities
 from marstab.inference.bootstrap.calibration import Calibration, CalibrationSample
 from marstab.inference.bootstrap.intervals import Intervals, Inversion, Percentiles, joint_alpha
 from marstab.inference.bootstrap.quantities import Quantity
-from marstab.inference.bootstrap.replicates import replicates_of, successes
+from marstab.inference.bootstrap.replicates import AnyReplicates, replicates_of, successes
 from marstab.inference.bootstrap.runner import Runner, check_replicates
 from marstab.inference.diagnostics.results import Diagnostics
 from marstab.inference.hypothesis import links
@@ -567,7 +567,10 @@ def bootstrap(
 ) -> BootstrapResults:
     fitted.need_estimate("The bootstrap")
     n = check_replicates(n, fitted.structure.size)
-    task = replicates_of(fitted, kind, start, refit)
+    return run_bootstrap(fitted, replicates_of(fitted, kind, start, refit), n, run)
+
+
+def run_bootstrap(fitted: Fitted, task: AnyReplicates, n: int, run: Runner) -> BootstrapResults:
     draws = run(task, n, task.chunk, "bootstrap")
     calibration = Calibration(fitted, task, n, run, draws)
     return BootstrapResults(fitted, n, draws, calibration, task.simulator.kind)

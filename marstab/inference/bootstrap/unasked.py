@@ -3,7 +3,7 @@
 from marstab._base import withheld_warnings
 from marstab.fit.fitted import Fitted
 from marstab.inference.bootstrap.replicates import replicates_of
-from marstab.inference.bootstrap.results import BootstrapResults, bootstrap
+from marstab.inference.bootstrap.results import BootstrapResults, run_bootstrap
 from marstab.inference.bootstrap.runner import Runner
 
 REPLICATES = 1000
@@ -30,7 +30,8 @@ def quick_bootstrap(fitted: Fitted, seed: int = 0) -> BootstrapResults | None:
     has_return = not fitted.systems.no_measures and fitted.systems.stationary.any()
     if fitted.definition.options.selected or not (is_sound and has_return and _is_small(fitted)):
         return None
-    if not fitted.estimator.is_least_squares and replicates_of(fitted).refit == "full":
+    task = replicates_of(fitted)
+    if task.refit == "full" and not fitted.estimator.is_least_squares:
         return None
     with withheld_warnings():  # The answer says how many refits failed.
-        return bootstrap(fitted, REPLICATES, "auto", "observed", "auto", Runner.of(seed, 1, False))
+        return run_bootstrap(fitted, task, REPLICATES, Runner.of(seed, 1, False))
