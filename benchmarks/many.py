@@ -115,16 +115,19 @@ def speed():
 
 
 def rodents():
-    """The eight that were caught most often, and the eight that were caught least."""
+    """All ten, the eight that were caught most often, and the eight that were caught least."""
     wide = portal()
-    by_presence = (wide.iloc[:, 2:] > 0).mean().sort_values().index
-    for which, species in (("commonest", by_presence[-8:]), ("rarest", by_presence[:8])):
-        options = {"time": "newmoon", "family": "negbin", "exposure": "plots_trapped"}
-        model = MAR1.from_formula(" + ".join(species), wide, shrink="ridge", **options)
-        took, results = timed(model.fit)
-        state = "converged" if results.converged else "not converged"
-        name = f"The eight {which} Portal rodents, negative binomial, ridge"
-        row(name, f"{took:.3g} s", "", state, "60 s", results.converged and took < 60)
+    ranked = (wide.iloc[:, 2:] > 0).mean().sort_values().index
+    sets = {"eight commonest": ranked[-8:], "eight rarest": ranked[:8], "ten": ranked}
+    options = {"time": "newmoon", "family": "negbin", "exposure": "plots_trapped"}
+    ridge = {"shrink": "ridge"}
+    for which, species in sets.items():
+        for more in (ridge | {"present": "span"}, ridge, {}):
+            took, results = timed(MAR1.from_formula(" + ".join(species), wide, **options, **more).fit)
+            state = "converged" if results.converged else "not converged"
+            limit = 60 if more and results.converged else 20
+            name = f"The {which} Portal rodents, negative binomial, {more}"
+            row(name, f"{took:.3g} s", "", state, f"{limit} s", took < limit)
 
 
 if __name__ == "__main__":

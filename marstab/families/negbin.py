@@ -37,7 +37,7 @@ class NegativeBinomial(Poisson):
     def kernel(self, samples: Samples, z: FloatArray) -> FloatArray:
         alpha = samples.params[..., 0].clip(_LEAST)
         odds = alpha * samples.size * np.exp(z)
-        return -samples.y * np.log1p(1 / odds) - np.log1p(odds) / alpha
+        return -special.xlog1py(samples.y, 1 / odds) - np.log1p(odds) / alpha
 
     def constant(self, samples: Samples) -> FloatArray:
         y, shape = samples.y, 1 / samples.params[..., 0].clip(_LEAST)

@@ -1,6 +1,7 @@
 """What a user must be told about a fit."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -15,14 +16,18 @@ from marstab._base import (
     listing,
     warn,
 )
+from marstab.data.observation.measurement import SPAN
 from marstab.estimation.base import SAME_OPTIMUM
 from marstab.estimation.ridge.marginal_likelihood import df_by_equation
 from marstab.fit.fitted import Fitted
+from marstab.numerics import linalg
 from marstab.specification import remedies
+from marstab.statespace.smoother import UndefinedLikelihood
 
 _EAGER_CHECK = 150  # up to so many parameters, a fit checks that they are identified
 _FEW_ROWS, _MANY_EFFECTS = 5, 3  # for each coefficient; and of other species on one
 _MANY_SERIES, _SHORT = 5, 25  # with intercepts of their own; and transitions in each
+_VAGUE, _OFTEN = 4, 0.1  # a variance of log abundance, and a share of the rows
 _CLOSE_VISITS, _FORGOTTEN, _NEAR_ALIAS = 0.1, 0.03, 0.9  # a quantile, a share, and of half a turn
 
 
@@ -60,6 +65,22 @@ def _convergence(fitted: Fitted) -> Iterator[str]:
             )
 
 
+def _unseen_species(fitted: Fitted) -> Iterator[Advice]:
+    """A fit may fail because a state is free to fall without limit through a run of zeros."""
+    if fitted.estimate.converged or fitted.panel.surveys.are_normal:
+        return
+    with suppress(UndefinedLikelihood):
+        variance = linalg.diagonal(fitted.smoother.variables("smoothed").cov)
+        vague = (variance[:, : len(fitted.species)] > _VAGUE).mean(axis=0) > _OFTEN
+        if vague.any():
+            yield Advice(
+                f"The data cannot determine the abundance of {listing(fitted.species[vague])}, "
+                "in long runs of zeros.",
+                [Keyword("present", SPAN)],
+                "Or leave those species out.",
+            )
+
+
 def _variances(fitted: Fitted) -> Iterator[Advice | str]:
     structure = fitted.structure
     error_alone = structure.uses(structure.index.R) & ~structure.uses(structure.index.Q)
@@ -81,9 +102,11 @@ def _variances(fitted: Fitted) -> Iterator[Advice | str]:
             "first values, explain. The other estimates stand."
         )
     if (gone := fitted.errors.on_boundary & ~structure.is_dispersion & ~random).any():
+        lost = np.append(gone, False)[linalg.diagonal(structure.index.noise)].any(axis=0)
+        whose = f", and cannot determine the dynamics of {listing(fitted.species[lost])}"
         yield Advice(
             f"A variance has gone to zero, or Q has become singular: {_names(fitted, gone)}. The "
-            "data hardly separate process noise from the samples' own.",
+            f"data hardly separate process noise from the samples' own{whose * bool(lost.any())}.",
             _for_lost_noise(fitted, gone),
             about_known_error(fitted),
         )
@@ -183,7 +206,8 @@ def findings(fitted: Fitted) -> list[Finding]:
     found = [Finding(text, ConvergenceWarning) for text in _convergence(fitted)]
     if fitted.is_estimated:
         word = partial(remedies.worded, fitted.definition)
-        found += [Finding(word(advice), IdentificationWarning) for advice in _variances(fitted)]
+        unsure = [*_unseen_species(fitted), *_variances(fitted)]
+        found += [Finding(word(advice), IdentificationWarning) for advice in unsure]
         found += [Finding(text, IdentificationWarning) for text in _sparse_sampling(fitted)]
         found += [Finding(word(advice)) for advice in _few_rows(fitted)]
         found += map(Finding, _short_series(fitted))

@@ -188,3 +188,27 @@ def test_a_family_that_is_not_log_concave_is_refused(monkeypatch):
     monkeypatch.setattr(FAMILIES["poisson"], "is_log_concave", False)
     with pytest.raises(NotImplementedError, match="must be log-concave"):
         model_of("poisson", 0.6 * series(), 0)[0].fit()
+
+
+def test_a_zero_is_certain_however_low_the_signal_of_a_negative_binomial():
+    zero = Samples(np.zeros(1), np.ones(1), np.array([[0.3]]))
+    with np.errstate(divide="ignore"):
+        assert FAMILIES["negbin"].kernel(zero, np.array([-800.0])) == 0
+
+
+def test_a_fit_that_fails_names_the_species_that_is_lost_in_a_run_of_zeros():
+    left, table, options = measured(series(B2, 120) / 2, "poisson")
+    table.loc[60:, "b"] = 0
+    lost = r'cannot determine the abundance of b, in long runs of zeros. Pass present="span"'
+    with warns("A long run of zeros", "did not converge", lost, "not stationary"):
+        MAR1.from_formula(left, table, **options).fit(starts=1, maxiter=15)
+
+
+def test_no_other_start_follows_one_that_crawls_to_a_singular_q(monkeypatch):
+    x = series([[0.8]], 60)["a"] / 2
+    left, table, options = measured(pd.DataFrame({"a": x, "b": x}), "poisson")
+    model = MAR1.from_formula(left, table, constraints="a <-> b = 0", **options)
+    monkeypatch.setattr(estimator, "_CRAWLING", 5)
+    with warns("cannot determine the dynamics of a, b"):
+        assert len(model.fit().peaks) == 1
+        assert len(model.fit(starts=3).peaks) == 3

@@ -16,6 +16,7 @@ from marstab._base import FloatArray
 Objective = Callable[[FloatArray], tuple[float, FloatArray]]
 SEARCHES = {"nm": "Nelder-Mead", "powell": "Powell"}
 _PATIENCE = 3  # trials of one step
+_STALLED = 20  # iterations that together gain under a tenth of the noise
 
 
 class Optimum(NamedTuple):
@@ -67,14 +68,18 @@ def maximise(
 
     An objective with `noise` is one that improves as it is called. Where heights differ by less
     than that, the slopes decide (Hager and Zhang 2005), and an optimum counts only once its height
-    repeats. The `careful` form of it takes over once a step is hard to find.
+    repeats. The `careful` form of it takes over once a step is hard to find. If the noise stalls
+    the search, the tolerance widens to a twentieth of it.
     """
     H, fresh = np.array(inverse_hessian, order="F"), True
     bounded = bool(np.isfinite(bounds).any())
     point = point.clip(*bounds)
     value, score = objective(point)
-    evaluations, repeated = 1, np.inf
+    evaluations, repeated, heights = 1, np.inf, []
     for iteration in range(maxiter if value > -np.inf else 0):
+        heights.append(value)
+        if iteration > _STALLED and abs(value - heights[-_STALLED]) < noise / 10:
+            tolerance = max(tolerance, noise / 20)
         if stop_early and (known := stop_early(point, value, score)):
             return known._replace(iterations=iteration, evaluations=evaluations)
         step = _direction(point, score, H, bounds) if bounded else H @ score

@@ -27,6 +27,7 @@ MAX_PARAMETERS = 5000
 _AGREEING = 8  # by default, stop once so many starts in a row find the same optimum
 # Other optima come from observation error or from few data. With neither, fewer starts will do.
 _AGREEING_IF_PLAIN, _AMPLE = 4, 30  # and the values for each parameter
+_CRAWLING = 500  # iterations
 _MANY = 100  # parameters, among which one data set's curvature is a poor guide to another's
 _NEAR_HEIGHT, _NEAR_ERRORS, _NEAR_PARABOLA = 0.5, 2.0, 0.1  # see `_known_optimum`
 
@@ -179,6 +180,17 @@ class MaximumLikelihood(Estimator):
                 return optimum
         return None
 
+    def _has_collapsed(self, optimum: Optimum) -> bool:
+        """Whether a search through counts has crawled to a singular Q.
+
+        The likelihood is then nearly flat in B, and each further start crawls to another point.
+        """
+        spec, structure = self.spec, self.spec.structure
+        if spec.panel.surveys.are_normal or optimum.iterations < _CRAWLING:
+            return False
+        gone = on_boundary(spec, spec.coordinates.to_params(optimum.point))
+        return bool((gone & structure.uses(structure.index.noise)).any())
+
     def _optima(self, options: FitOptions) -> list[Optimum]:
         spec, rng = self.spec, np.random.default_rng(0 if options.rng is None else options.rng)
         optimise = partial(
@@ -193,6 +205,8 @@ class MaximumLikelihood(Estimator):
         else:
             optima = [optimise(spec.coordinates.from_params(options.start_params))]
             most = options.starts or 1
+        if options.starts is None and self._has_collapsed(optima[0]):
+            return optima
         while len(optima) < most:
             optima.append(
                 optimise(self.starts.random(rng), stop_early=partial(self._known_optimum, optima))

@@ -17,6 +17,7 @@ from marstab.statespace.loglike import Likelihood
 
 _FIRST_STRENGTH = 0.05
 _MOST_ROUNDS, _STARTS = 25, 4
+_LEAST_STEP = 0.25  # If that still overshoots, the mode jumps as the strength changes.
 _AGREED = 0.01  # the change in any equation's effective coefficients that ends the rounds
 
 
@@ -48,18 +49,21 @@ class PenalisedML(RidgeEstimator, MaximumLikelihood):
     def _settle(self, estimate: Estimate, options: FitOptions) -> Estimate:
         """Learn the strength and search again, until the two agree."""
         found = self.shrinkage(estimate.params)
-        strength, df, step, before = float(found.strength), self._df(found), 1.0, np.inf
+        strength, df, step = float(found.strength), self._df(found), 1.0
+        before = np.zeros(df.shape)
         for _ in range(_MOST_ROUNDS):
             again = replace(options, start_params=estimate.params, starts=1)
             estimate = MaximumLikelihood(self.spec.shrinking(strength, df)).fit(again)
             found = self.shrinkage(estimate.params)
-            change = np.abs(self._df(found) - df).max()
-            if change < _AGREED or not estimate.converged:
+            change = self._df(found) - df
+            if np.abs(change).max() < _AGREED or not estimate.converged:
                 return estimate
-            if change > 0.8 * before:  # the two are overshooting each other
+            if (change * before).sum() < -0.5 * (before**2).sum():  # It has overshot.
                 step /= 2
+            if step < _LEAST_STEP:
+                break
             strength *= (float(found.strength) / strength) ** step
-            df, before = df + step * (self._df(found) - df), change
+            df, before = df + step * change, change
         return replace(estimate, converged=False)
 
     def fit(self, options: FitOptions) -> Estimate:
@@ -70,7 +74,8 @@ class PenalisedML(RidgeEstimator, MaximumLikelihood):
             self.spec.shrinking(self._ridge.given or _FIRST_STRENGTH, unshrunk)
         )
         estimate = self._settle(first.fit(replace(options, starts=1)), options)
-        if options.starts != 1 and (options.starts or options.start_params is None):
+        by_default = options.start_params is None and estimate.converged
+        if options.starts != 1 and (options.starts or by_default):
             # Other starts are tried at the strength that was learnt.
             more = replace(options, start_params=estimate.params, starts=options.starts or _STARTS)
             best = self._at(estimate.params).fit(more)
