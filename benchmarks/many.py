@@ -123,7 +123,9 @@ def rodents():
     ridge = {"shrink": "ridge"}
     for which, species in sets.items():
         for more in (ridge | {"present": "span"}, ridge, {}):
-            took, results = timed(MAR1.from_formula(" + ".join(species), wide, **options, **more).fit)
+            took, results = timed(
+                MAR1.from_formula(" + ".join(species), wide, **options, **more).fit
+            )
             state = "converged" if results.converged else "not converged"
             limit = 60 if more and results.converged else 20
             name = f"The {which} Portal rodents, negative binomial, {more}"

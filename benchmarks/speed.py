@@ -305,17 +305,19 @@ def scaling():
 
 
 def own_groups():
-    def job(groups, gaps):
+    def job(groups, gaps, shared):
         x = simulated(3, 40 * groups)[0].assign(site=np.arange(40 * groups) // 40)
+        x["u"] = np.random.default_rng(1).normal(size=len(x))
         if gaps:
             x.loc[5::10, "y1"] = np.nan
-        return lambda: str(MAR1.from_formula("y1 + y2 + y3", x, groups="site").fit().summary())
+        formula = "y1 + y2 + y3 ~ u" if shared else "y1 + y2 + y3"
+        options = {"groups": "site", "varying": ("A", "B", "Q")}
+        return lambda: str(MAR1.from_formula(formula, x, **options).fit().summary())
 
-    for gaps, groups in ((False, 33), (True, 10)):
+    for gaps, groups, shared in ((0, 33, 0), (1, 10, 0), (0, 10, 1), (0, 20, 1), (1, 10, 1)):
         name = f"10x the groups ({groups} to {10 * groups}), each with its own A, B and Q"
-        tenfold(
-            f"{name}, {'with' if gaps else 'no'} gaps", job(groups, gaps), job(10 * groups, gaps)
-        )
+        name += f", {'with' if gaps else 'no'} gaps{', sharing a covariate' * shared}"
+        tenfold(name, job(groups, gaps, shared), job(10 * groups, gaps, shared))
 
 
 def large(name, job, seconds, megabytes=2000):

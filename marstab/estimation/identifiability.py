@@ -74,10 +74,12 @@ def _dependent(gram: FloatArray) -> IntArray:
     size = np.sqrt(np.diagonal(gram))
     if not size.all():
         return np.flatnonzero(size == 0)[:1]
-    values, vectors = np.linalg.eigh(gram / size / size[:, None])
-    if not values.size or values[0] > 1e-13 * len(gram):
-        return np.array([], dtype=np.intp)
-    return np.flatnonzero(np.abs(vectors[:, 0]) > 1e-4)
+    scaled = gram / size / size[:, None]
+    try:  # This succeeds if the least eigenvalue is above the margin, and is far quicker.
+        np.linalg.cholesky(scaled - 1e-13 * len(gram) * np.eye(len(gram)))
+    except np.linalg.LinAlgError:
+        return np.flatnonzero(np.abs(np.linalg.eigh(scaled).eigenvectors[:, 0]) > 1e-4)
+    return np.array([], dtype=np.intp)
 
 
 def _check_residue(panel: Panel, structure: Structure) -> None:

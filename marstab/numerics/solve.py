@@ -3,7 +3,7 @@
 import numpy as np
 
 from marstab._base import FloatArray
-from marstab.numerics.linalg import apply, diagonal
+from marstab.numerics.linalg import apply, diagonal, outer
 
 _FULL_EXCHANGES = 10
 
@@ -60,8 +60,8 @@ def solve_bounded(
 
 
 def scaled_inverse(matrix: FloatArray) -> FloatArray:
-    """Inverse of a positive definite matrix whose scales differ widely."""
-    size = np.sqrt(np.diagonal(matrix))
-    scale = np.outer(size, size)
-    inverse = np.linalg.inv(matrix / scale + 1e-12 * np.eye(len(size)))
-    return (inverse + inverse.T) / 2 / scale
+    """Inverse of each positive definite matrix, whose scales may differ widely."""
+    size = np.sqrt(diagonal(matrix))
+    scale = outer(size, size)
+    inverse = np.linalg.inv(matrix / scale + 1e-12 * np.eye(size.shape[-1]))
+    return (inverse + inverse.mT) / 2 / scale

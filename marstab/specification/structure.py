@@ -252,14 +252,24 @@ class Structure:
         )
         return merged, position
 
+    @cached_property
+    def _groups_and_parameters(self) -> tuple[IntArray, IntArray]:
+        """The group and the parameter of each free cell."""
+        cells = np.hstack([part.reshape(len(part), -1) for part in self.index[:-1]])
+        return np.nonzero(cells >= 0)[0], cells[cells >= 0]
+
+    @cached_property
+    def owner(self) -> IntArray:
+        """The one group that uses each parameter, or -1 if it is shared."""
+        (group, params), owner = self._groups_and_parameters, np.full(self.size, -1)
+        owner[params] = group
+        owner[params[owner[params] != group]] = -1
+        return owner
+
     def independent_groups(self) -> list[IntArray]:
         """The smallest sets of groups that share no parameter with any other."""
-        groups = len(self.index.coef)
-        cells = np.hstack([part.reshape(groups, -1) for part in self.index[:-1]])
-        group, cell = np.nonzero(cells >= 0)
-        return positions_by_label(
-            components(group, groups + cells[group, cell], groups + self.size)[:groups]
-        )
+        (group, params), groups = self._groups_and_parameters, len(self.index.coef)
+        return positions_by_label(components(group, groups + params, groups + self.size)[:groups])
 
     def of_groups(self, groups: IntArray, runs: IntArray) -> tuple["Structure", IntArray]:
         """Some groups and their runs by themselves, and the parameters that they use."""

@@ -14,6 +14,7 @@ from marstab.estimation.covariance import Covariance
 from marstab.estimation.gls.information import complete_information, unweighted_variances
 from marstab.estimation.gls.moments import observed_moments, simulated_moments
 from marstab.estimation.gls.solver import LeastSquares
+from marstab.numerics.bordered import Bordered
 from marstab.numerics.solve import scaled_inverse
 from marstab.specification.specification import Specification
 
@@ -96,18 +97,18 @@ class GeneralisedLeastSquares(Estimator):
         apart = [(type(self)(spec), params) for spec, _, params in self.spec.independent_blocks]
         return [*apart] or super().independent_blocks
 
-    def _information(self, weights: FloatArray, kept: BoolArray) -> FloatArray:
-        whole = complete_information(self.spec.structure, self._moments, weights)
-        return whole[np.ix_(kept, kept)]
-
     def covariance(self, params: FloatArray, kind: str) -> Covariance:
         if kind != "oim":
             return super().covariance(params, kind)
         structure = self.spec.structure
         check_covariance_size(structure.size)
-        free, cov = ~structure.at_bound(params), np.zeros((structure.size,) * 2)
         precision = np.linalg.inv(structure.matrices(params).Q)
-        cov[np.ix_(free, free)] = scaled_inverse(self._information(precision, free))
+        information = complete_information(structure, self._moments, precision)
+        held = np.flatnonzero(structure.at_bound(params))
+        information[held] = information[:, held] = 0
+        information[held, held] = 1
+        cov = Bordered(structure.owner).inverse(information)
+        cov[held, held] = 0
         return Covariance(cov, [])
 
     def variances(self, params: FloatArray, kind: str) -> FloatArray | None:
@@ -132,6 +133,10 @@ class ConditionalLeastSquares(GeneralisedLeastSquares):
     def __init__(self, spec: Specification) -> None:
         super().__init__(spec)
         self.uses_likelihood = spec.panel.complete and self._solver.unweighted
+
+    def _information(self, weights: FloatArray, kept: BoolArray) -> FloatArray:
+        whole = complete_information(self.spec.structure, self._moments, weights)
+        return whole[np.ix_(kept, kept)]
 
     @property
     def rows_used(self) -> BoolArray:

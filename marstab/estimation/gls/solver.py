@@ -10,12 +10,14 @@ from marstab._advice import Keyword, Refused
 from marstab._base import BoolArray, FloatArray, IntArray
 from marstab.estimation.gls.moments import residual_products
 from marstab.estimation.ridge.marginal_likelihood import Quadratic
+from marstab.numerics.bordered import Bordered
 from marstab.numerics.grouping import components, positions_by_label
 from marstab.numerics.linalg import apply, diagonal, outer
 from marstab.numerics.solve import inverse, solve, solve_bounded
 from marstab.specification.structure import Structure
 
 MAX_JOINT = 5000
+_WORTH_BLOCKS = 60  # coefficients; fewer are solved for as quickly all at once
 
 
 class GroupCells(NamedTuple):
@@ -144,7 +146,11 @@ class LeastSquares:
         structure = self.structure
         params = np.zeros((*stack, structure.size + 1))
         for at, gram, right in parts:
-            params[..., at] = solve_bounded(gram, right, structure.lower[at], structure.upper[at])
+            bounds = structure.lower[at], structure.upper[at]
+            if len(at) > _WORTH_BLOCKS and np.isinf(bounds).all():
+                params[..., at] = Bordered(structure.owner[at]).solve(gram, right)
+            else:
+                params[..., at] = solve_bounded(gram, right, *bounds)
         return self._fixed + params[..., self._index] * self._weight
 
     def coefficients(self, moments: FloatArray, weights: FloatArray | None = None) -> FloatArray:
