@@ -3,7 +3,7 @@
     python benchmarks/counts.py [bias] [tmb] [scaling]
 
 `tmb` reads ../shared/data and ../shared/tmb, and needs R with the packages TMB, RcppEigen and
-jsonlite. The coverage of intervals is the block "counts" of coverage_study.py.
+jsonlite. The coverage of intervals is in refits.py.
 """
 
 import json

@@ -4,7 +4,7 @@
     python benchmarks/coverage_study.py report
 
 Each finished cell is a file in benchmarks/results/, and `run` skips those, so it can be
-stopped and resumed. It judges method="calibrated" with full refits. refits.py judges the defaults.
+stopped and resumed. It judges the default intervals on complete logs. refits.py has the rest.
 
 An interval's score is its width plus 40 times the distance by which it misses.
 """
@@ -22,15 +22,11 @@ from scipy import linalg
 from systems import (
     NAMED,
     SEED,
-    at_uneven_times,
-    cages,
-    measured,
     named,
     nearly_singular,
     random_system,
     series,
     stepping,
-    three_counted,
     turning,
     with_slow_mode,
 )
@@ -41,7 +37,8 @@ from marstab import MAR1, Community
 RESULTS = Path(__file__).with_name("results")
 # Every other measure is a rising function of one of these, and so covers just as often.
 MEASURES = ["det_per_species", "max_eigenvalue", "reactivity_mean", "reactivity_log"]
-METHODS = ("calibrated", "percentile")
+METHODS = ("auto", "percentile")
+SERIES = 200  # in each cell
 
 
 def judged(quantity, method, table, truth):
@@ -67,7 +64,10 @@ def measures_and_entries(boot, B, q):
             yield judged(name, method, rows, truth[name])
         table = boot.conf_int(method=method)
         true = entries(B, table.index)
-        yield judged("entries of B", method, table[np.isfinite(true)], true[np.isfinite(true)])
+        own = np.isfinite(entries(np.where(np.eye(len(B)), 1, np.nan), table.index))
+        for name, rows in (("self-effects", own), ("other effects", np.isfinite(true) & ~own)):
+            if rows.any():
+                yield judged(name, method, table[rows], true[rows])
 
 
 def true_constraints(B):
@@ -82,40 +82,18 @@ def exact(system, transitions, n, rng, constrained=False):
     """Constrained models also get heavy-tailed noise."""
     x = series(*system, transitions + 1, rng, heavy=constrained)
     model = MAR1(x, constraints=true_constraints(system[0]) if constrained else None)
-    return measures_and_entries(model.fit().bootstrap(n, refit="full", rng=rng), *system)
+    return measures_and_entries(model.fit().bootstrap(n, rng=rng), *system)
 
 
 def shrunk(system, transitions, n, rng):
     model = MAR1(series(*system, transitions + 1, rng), shrink="ridge")
-    return measures_and_entries(model.fit().bootstrap(n, refit="full", rng=rng), *system)
-
-
-def with_error(system, rows, ratio, segments, n, rng):
-    B, q = system
-    x = np.vstack([series(B, q, rows // segments, rng) for _ in range(segments)])
-    x += rng.normal(size=x.shape) * np.sqrt(ratio * q)
-    model = MAR1(x, segments=np.arange(rows) // (rows // segments), obs_error=np.diag(ratio * q))
-    return measures_and_entries(model.fit(starts=2).bootstrap(n, refit="full", rng=rng), B, q)
-
-
-def in_cages(system, n, rng):
-    x, labels = cages(*system, 20, 10, rng)
-    return measures_and_entries(
-        MAR1(x, random=labels).fit(starts=2).bootstrap(n, refit="full", rng=rng), *system
-    )
-
-
-def counted(family, level, n, rng):
-    B, q = three_counted()
-    formula, table, keywords = measured(series(B, q, 150, rng), family, level, rng)
-    model = MAR1.from_formula(formula, table, process_cov="diagonal", **keywords)
-    return measures_and_entries(model.fit(starts=2).bootstrap(n, refit="full", rng=rng), B, q)
+    return measures_and_entries(model.fit().bootstrap(n, rng=rng), *system)
 
 
 def delayed_effects(B, second, rows, n, rng):
     p = len(B)
     x = stepping(np.tile(B, (rows + 100, 1, 1)), 1, rng, second)[100:]
-    boot, companion = MAR1(x, lags=2).fit().bootstrap(n, refit="full", rng=rng), np.eye(2 * p, k=-p)
+    boot, companion = MAR1(x, lags=2).fit().bootstrap(n, rng=rng), np.eye(2 * p, k=-p)
     companion[:p] = np.hstack([B, second])
     V = linalg.solve_discrete_lyapunov(companion, np.diag(np.arange(2 * p) < p) * 1.0)
     truth = {
@@ -140,7 +118,7 @@ def moderated(B, slope, rows, n, rng):
     data = pd.DataFrame(stepping(steps, 1, rng) + 3, columns=names).assign(z=12 + 5 * z)[48:]
     model = MAR1.from_formula(" + ".join(names), data, moderators="~ z")
     boot, product = (
-        model.fit().bootstrap(n, refit="full", rng=rng),
+        model.fit().bootstrap(n, rng=rng),
         np.linalg.multi_dot(steps[:48:-1]),
     )
     warm, cold = (Community(B + z * slope, 1).stability() for z in (0.8, -0.8))
@@ -155,32 +133,6 @@ def moderated(B, slope, rows, n, rng):
         yield judged("lyapunov_exponent", method, table, exponent)
 
 
-def with_absences(system, there, count, n, rng):
-    """`count` series, in each of which the second species is `there` in the same rows."""
-    (B, q), rows = system, len(there)
-    acts = np.column_stack([np.ones(rows + 30), np.append(np.full(30, there[0]), there)])
-    steps = B * np.roll(acts, 1, axis=0)[:, None]
-    x = np.vstack([stepping(steps, q, rng)[30:] for _ in range(count)])
-    x[~np.tile(there, count), 1] = np.nan
-    model = MAR1(x, segments=np.arange(count).repeat(rows), present="span")
-    return measures_and_entries(model.fit(starts=1).bootstrap(n, refit="full", rng=rng), B, q)
-
-
-def continuous(M, rows, n, rng):
-    M, intervals = np.array(M), rng.choice([0.4, 0.7, 1, 1.5, 2.5], rows)
-    x = at_uneven_times(M, np.eye(len(M)), intervals, rng)
-    model = MAR1(x, time=intervals.cumsum().round(1), step=1, continuous=True)
-    boot, B = model.fit(starts=1).bootstrap(n, refit="full", rng=rng), linalg.expm(M)
-    V = linalg.solve_continuous_lyapunov(M, -np.eye(len(M)))
-    truth = Community(B, V - B @ V @ B.T).stability()
-    for method in METHODS:
-        table = boot.conf_int(of="stability", method=method)
-        for name in MEASURES:
-            yield judged(name, method, table.loc[name], truth[name])
-        table = boot.conf_int(method=method).filter(like="M[", axis=0)
-        yield judged("entries of B", method, table, M.ravel())
-
-
 FUNCTIONS = {
     "amplification(3)": lambda community: community.amplification(3).iloc[3],
     "stationary variance": lambda community: community.stationary_cov().iloc[0, 0],
@@ -188,7 +140,7 @@ FUNCTIONS = {
 
 
 def functions(system, transitions, n, rng):
-    boot = MAR1(series(*system, transitions + 1, rng)).fit().bootstrap(n, refit="full", rng=rng)
+    boot = MAR1(series(*system, transitions + 1, rng)).fit().bootstrap(n, rng=rng)
     for name, function in FUNCTIONS.items():
         for method in METHODS:
             table = boot.conf_int(of=function, method=method)
@@ -198,12 +150,8 @@ def functions(system, transitions, n, rng):
 def long_term(system, transitions, n, rng):
     (B, q), u = system, rng.normal(size=transitions + 1)
     C = 0.3 * np.sqrt(q)
-    boot = (
-        MAR1(series(B, q, len(u), rng, forcing=np.outer(u, C)), u)
-        .fit()
-        .bootstrap(n, refit="full", rng=rng)
-    )
-    for method in (*METHODS, "bias-corrected"):
+    boot = MAR1(series(B, q, len(u), rng, forcing=np.outer(u, C)), u).fit().bootstrap(n, rng=rng)
+    for method in (*METHODS, "calibrated"):
         table = boot.conf_int(of="long_term_change", method=method)
         yield judged("long_term_change", method, table, np.linalg.solve(np.eye(len(B)) - B, C))
 
@@ -223,17 +171,15 @@ def selection(one, other, rows, ic, n, rng):
 
 
 def blocks():
-    """For each block: the number of series in a cell, of replicates, and its cells."""
+    """For each block: the number of replicates, and its cells."""
     few = {name: named(name) for name in NAMED} | {
         f"random {p}": random_system(p, 0) for p in range(2, 7)
     }
     sparse = partial(random_system, share=0.2, size=0.3, own=(0.3, 0.7))
     weak = np.array([[0.5, -0.2, 0], [0.2, 0.5, 0], [0, 0.25, 0.5]])
-    pair = np.array([[0.6, -0.3], [0.2, 0.5]]), np.full(2, 0.25)
     return {
         "2 to 6 species": (
-            150,
-            399,
+            199,
             {
                 f"{name}, {rows}, {'constrained' if tied else 'free'}": partial(
                     exact, system, rows, constrained=tied
@@ -244,8 +190,7 @@ def blocks():
             },
         ),
         "10 and 15 species": (
-            100,
-            299,
+            199,
             {
                 "10 sparse, 60": partial(exact, sparse(10, 11), 60),
                 "10 dense, 100": partial(exact, random_system(10, 12, 1, 0.2, (0.2, 0.7)), 100),
@@ -254,9 +199,12 @@ def blocks():
                 "15 weak, 100": partial(exact, random_system(15, 14, 1, 0.1, (0.4, 0.6)), 100),
             },
         ),
+        "30 species": (
+            99,
+            {"30 sparse, 200": partial(exact, random_system(30, 16, 0.07, 0.3, (0.3, 0.7)), 200)},
+        ),
         "shrunk": (
-            100,
-            149,
+            99,
             {
                 "15 sparse, 100": partial(shrunk, sparse(15, 23), 100),
                 "15 weak, 50": partial(shrunk, random_system(15, 24, 1, 0.1, (0.4, 0.6)), 50),
@@ -264,16 +212,14 @@ def blocks():
             },
         ),
         "one slow mode": (
-            150,
-            399,
+            199,
             {
                 f"{p} species, {slow}, {rows}": partial(exact, with_slow_mode(p, slow, 5), rows)
                 for p, slow, rows in [(2, 0.95, 100), (3, 0.9, 40), (5, 0.97, 100), (8, 0.9, 60)]
             },
         ),
         "tied eigenvalues": (
-            150,
-            399,
+            199,
             {
                 f"{p} species, {b}, {rows}": partial(
                     exact, (b * np.eye(p), np.linspace(0.3, 1, p)), rows
@@ -282,53 +228,20 @@ def blocks():
             },
         ),
         "nearly singular": (
-            150,
-            399,
+            199,
             {
                 f"{p} species, {rows}": partial(exact, nearly_singular(p, 4), rows)
                 for p, rows in [(3, 50), (6, 100)]
             },
         ),
         "cycles": (
-            100,
-            299,
+            199,
             {
                 f"{p} species, {b}, {rows}": partial(exact, turning(p, b), rows)
                 for p, b, rows in [(2, 0.8, 50), (4, 0.7, 100), (8, 0.8, 100)]
             },
         ),
-        "observation error": (
-            100,
-            99,
-            {
-                "diag(0.9, 0.5), 50": partial(
-                    with_error, (np.diag([0.9, 0.5]), np.full(2, 0.09)), 50, 1, 1
-                ),
-                "cycle, 5 segments, 100": partial(with_error, named("cycle"), 100, 0.5, 5),
-                "random 2, 40": partial(with_error, random_system(2, 6), 40, 0.25, 1),
-                "random 3, 100": partial(with_error, random_system(3, 7), 100, 0.25, 1),
-            },
-        ),
-        "counts": (
-            100,
-            99,
-            {
-                "Poisson, median 20": partial(counted, "poisson", 20),
-                "30% censored": partial(counted, "censored", 0.3),
-                "Poisson, median 3": partial(counted, "poisson", 3),
-                "Poisson, median 1": partial(counted, "poisson", 1),
-            },
-        ),
-        "cages": (
-            100,
-            99,
-            {
-                "one species": partial(in_cages, (np.array([[0.6]]), np.array([0.25]))),
-                "wolf-moose": partial(in_cages, (named("wolf-moose")[0], np.full(2, 0.25))),
-            },
-        ),
         "lags": (
-            100,
             199,
             {
                 "a delayed cycle, 50": partial(delayed_effects, [[0.9]], [[-0.55]], 50),
@@ -337,31 +250,13 @@ def blocks():
             },
         ),
         "moderators": (
-            100,
             199,
             {
                 "pair, 96": partial(moderated, weak[:2, :2], np.array([[0.3, 0], [-0.2, 0.1]]), 96),
                 "three that do not change, 120": partial(moderated, weak, 0 * weak, 120),
             },
         ),
-        "presence": (
-            100,
-            99,
-            {
-                "late arrival, 100": partial(with_absences, pair, np.arange(100) >= 40, 1),
-                "extinctions in 8 cages": partial(with_absences, pair, np.arange(15) < 9, 8),
-            },
-        ),
-        "continuous time": (
-            100,
-            99,
-            {
-                "one species, 40": partial(continuous, [[-0.4]], 40),
-                "pair, 80": partial(continuous, [[-0.3, -0.4], [0.3, -0.6]], 80),
-            },
-        ),
         "functions": (
-            100,
             199,
             {
                 f"random {p}, {rows}": partial(functions, random_system(p, 8), rows)
@@ -369,8 +264,7 @@ def blocks():
             },
         ),
         "long-term change": (
-            150,
-            399,
+            199,
             {
                 f"random {p}, {rows}": partial(
                     long_term, random_system(p, 9, own=(0.4, 0.85)), rows
@@ -379,7 +273,6 @@ def blocks():
             },
         ),
         "selection": (
-            100,
             99,
             {
                 "0.70 and 0.85, AIC": partial(
@@ -392,12 +285,12 @@ def blocks():
     }
 
 
-def run_cell(path, block, cell, job, count, n):
+def run_cell(path, block, cell, job, n):
     rows = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", marstab.MarstabWarning)
-        for number in range(count):
-            rng = np.random.default_rng([SEED, zlib.crc32(f"{block}{cell}".encode()), number])
+        for number in range(SERIES):
+            rng = np.random.default_rng([SEED, 1, zlib.crc32(f"{block}{cell}".encode()), number])
             rows += job(n, rng)
     table = pd.DataFrame(rows, columns=["quantity", "method", "covered", "width", "score"])
     summary = table.groupby(["quantity", "method"], sort=False).agg(
@@ -410,11 +303,11 @@ def run_cell(path, block, cell, job, count, n):
 def run(names, label, jobs):
     folder, todo = RESULTS / label, []
     folder.mkdir(parents=True, exist_ok=True)
-    for block, (count, n, cells) in blocks().items():
+    for block, (n, cells) in blocks().items():
         for cell, job in cells.items():
             path = folder / f"{zlib.crc32(f'{block}{cell}'.encode()):08x}.csv"
             if (not names or block in names) and not path.exists():
-                todo.append(delayed(run_cell)(path, block, cell, job, count, n))
+                todo.append(delayed(run_cell)(path, block, cell, job, n))
     Parallel(jobs, verbose=1)(todo)
 
 
@@ -428,10 +321,10 @@ def report(label):
     ours = read(label)
     table = pd.concat(
         {
-            "mean": ours["covered", "calibrated"],
+            "mean": ours["covered", "auto"],
             "percentile": ours["covered", "percentile"],
-            "width": ours["width", "calibrated"] / ours["width", "percentile"],
-            "score": ours["score", "calibrated"],
+            "width": ours["width", "auto"] / ours["width", "percentile"],
+            "score": ours["score", "auto"],
             "percentile score": ours["score", "percentile"],
         },
         axis=1,
@@ -446,8 +339,8 @@ def report(label):
     ratios = np.log(means.filter(like="ratio").replace(0, np.nan)).groupby("block").mean()
     print("Geometric means of the score ratios:", np.exp(ratios).round(2).to_string(), sep="\n")
     print(table.groupby("quantity")["mean"].agg(["mean", "min"]).round(3).to_string(), "\n")
-    if "bias-corrected" in ours["covered"]:
-        print(ours.dropna(subset=[("covered", "bias-corrected")]).round(2).to_string(), "\n")
+    if "calibrated" in ours["covered"]:
+        print(ours.dropna(subset=[("covered", "calibrated")]).round(2).to_string(), "\n")
     print("Under 0.88:", table["mean"][table["mean"] < 0.88].round(3).to_string())
 
 

@@ -24,7 +24,7 @@ def contrasts(name, lengths, count=400):
     for _ in range(count):
         x = np.vstack([series(B, q, n + 1, rng) for n in lengths])
         results = marstab.MAR1(x, groups=np.repeat(["a", "b"], np.add(lengths, 1))).fit()
-        rejected.append(results.bootstrap(399, rng=rng).contrast("a", "b")["pvalue"] < 0.05)
+        rejected.append(results.bootstrap(199, rng=rng).contrast("a", "b")["pvalue"] < 0.05)
     return pd.DataFrame(rejected).mean()
 
 
@@ -40,7 +40,8 @@ def false_interactions(p, transitions, count=200):
 
 def table(study, cells, names):
     rows = Parallel(2)(delayed(study)(*cell) for cell in cells)
-    print(pd.DataFrame(rows, pd.MultiIndex.from_tuples(cells, names=names)).round(3).to_string())
+    found = pd.DataFrame(rows, pd.MultiIndex.from_tuples(cells, names=names))
+    print(found.round(3).to_string(), found.mean().round(3).to_string(), sep="\n", flush=True)
 
 
 if __name__ == "__main__":

@@ -2,8 +2,8 @@
 
     python benchmarks/many.py [plankton] [discoveries] [short_series] [speed] [rodents]
 
-`plankton` and `rodents` read ../shared/data. The coverage of intervals is in the blocks "shrunk"
-and "cages" of coverage_study.py.
+`plankton` and `rodents` read ../shared/data. The coverage of intervals is in the block "shrunk"
+of coverage_study.py, and for cages in refits.py.
 """
 
 import sys

@@ -103,6 +103,7 @@ CELLS = {
     "A latent covariate, 2 x 100": (2, driven, {"rows": 100}),
     "Extinctions in 8 cages, 2 x 20": (2, dying_out, {}),
     "Two lags and gaps, 2 x 100": (2, logs, {"rows": 100, "gaps": 0.2, "lags": 2}),
+    "Two lags and known error, 2 x 150": (2, logs, {"rows": 150, "error": 0.3, "lags": 2}),
     "The ridge and known error, 4 x 100": (4, logs, {"rows": 100, "error": 0.3, "shrink": "ridge"}),
     "The ridge and Poisson, median 3, 3 x 100": (
         3,

@@ -4,6 +4,7 @@ One set of truths and refits serves every quantity. `truths` says how they are d
 `intervals.Inversion` how they become an interval.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -13,6 +14,7 @@ import numpy as np
 from marstab._base import BoolArray, FloatArray
 from marstab.fit.fitted import Fitted
 from marstab.inference.bootstrap import bias_correction, quantities
+from marstab.inference.bootstrap.intervals import Inversion
 from marstab.inference.bootstrap.quantities import Quantity
 from marstab.inference.bootstrap.replicates import AnyReplicates, successes
 from marstab.inference.bootstrap.runner import Runner
@@ -21,6 +23,7 @@ from marstab.inference.stability.moderators import AT_MEANS, EvaluationPoints
 
 _MOST_DRAWS = 1000  # in each set of truths
 _FEWEST_DRAWS, _MOST_NUMBERS = 200, 3_000_000  # which limit that for very large models
+_THRESHOLDED_LEVEL = 0.654  # of the normal quantile: 80% of those truths for a 95% interval
 _NEAR_UNIT_ROOT = 3  # over the number of transitions
 
 
@@ -32,6 +35,22 @@ class CalibrationSample(NamedTuple):
     estimates: FloatArray
     thresholded: FloatArray
     equalised: FloatArray
+
+    def intervals(self) -> Inversion:
+        """The pairs, widened for the two things that they underrate.
+
+        Those are a strong direction that noise could hide, and the bias of an extreme among equals.
+        """
+        held = (self.thresholded, _THRESHOLDED_LEVEL), (self.equalised, 1.0)
+        return Inversion(self.observed, self.truths, self.estimates, *held)
+
+    def contrasts(
+        self, difference: Callable[[FloatArray], FloatArray], biases_cancel: BoolArray
+    ) -> Inversion:
+        """Intervals for a `difference`. They hold the truths' own, unless its `biases_cancel`."""
+        observed, truths, estimates = map(difference, (self.observed, self.truths, self.estimates))
+        held = np.where(biases_cancel, np.nan, truths), 1.0
+        return Inversion(observed, truths, estimates, held)
 
 
 @dataclass(frozen=True)
@@ -103,7 +122,7 @@ class Calibration:
             self.fitted.params[None],
             truths[good],
             successes(estimates),
-            self.sets.thresholded(rng),
+            self.sets.thresholded(),
             self.sets.equalised(),
         )
 

@@ -12,7 +12,6 @@ from scipy import special, stats
 from marstab._base import FloatArray, IntArray
 from marstab.inference.bootstrap.quantities import HUGE
 
-_PRUNED_LEVEL = 0.654  # of the normal quantile: 80% of the pruned truths for a 95% interval
 _LEAST_SLOPE = 0.02
 
 
@@ -92,10 +91,8 @@ class Inversion:
     estimate an error inside the central 1 - alpha of those errors. Values outside the
     central 1 - alpha of the truths are not considered.
 
-    An estimate says little about a strong direction that noise could hide, and the pairs
-    then underrate it. So the interval is widened to hold most of the `thresholded` truths.
-    They also underrate the bias of an extreme among equals, so it holds the central
-    1 - alpha of the `equalised` truths too.
+    The interval is then widened to hold the middle of any `held` sets of truths. Each comes
+    with a share of the normal quantile: 1 holds its central 1 - alpha.
     """
 
     def __init__(
@@ -103,8 +100,7 @@ class Inversion:
         observed: FloatArray,
         truths: FloatArray,
         estimates: FloatArray,
-        thresholded: FloatArray,
-        equalised: FloatArray,
+        *held: tuple[FloatArray, float],
     ) -> None:
         lost = np.isnan(truths) | np.isnan(estimates)
         truths, estimates = (np.where(lost, np.nan, values) for values in (truths, estimates))
@@ -116,7 +112,7 @@ class Inversion:
         self._slope = slope.clip(_LEAST_SLOPE)
         self._errors = _Ordered(scores - self._slope * true_scores)
         self._truths = _Ordered(truths)
-        self._held = (_Ordered(thresholded), _PRUNED_LEVEL), (_Ordered(equalised), 1.0)
+        self._held = [(_Ordered(values), level) for values, level in held]
         self.draws = truths
 
     def ends(self, alpha: Any) -> FloatArray:

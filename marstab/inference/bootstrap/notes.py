@@ -17,6 +17,7 @@ from marstab.fit.fitted import Fitted
 from marstab.fit.warnings import about_known_error
 
 BY_STATES = "Refits are least squares on the states, plus the error of not seeing them."
+AS_GROUP_DIFFERENCES = "Effects that both groups estimate have the test of group_differences()."
 
 
 def _labels(index: pd.Index) -> str:

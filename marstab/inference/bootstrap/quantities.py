@@ -19,6 +19,9 @@ from marstab.specification.specification import Specification
 LYAPUNOV = "lyapunov_exponent"
 NAMED = ("params", "stability", "eigenvalues", "long_term_change", "sensitivity", LYAPUNOV)
 Quantity = str | Callable[[Community], Any]
+ARE_DETERMINANTS = np.array(
+    [measure.base is measures.det_per_species for measure in measures.MEASURES.values()]
+)
 HUGE = 1e290  # stands for infinity, where infinite values must be put in order
 _JUST_STATIONARY = 0.999
 
@@ -163,10 +166,6 @@ def may_vanish(
         return np.zeros(0, dtype=np.intp)
     B = np.concatenate([fitted.spec.systems(draws, point).B for point in at.arrays], axis=1)
     negative = (np.linalg.slogdet(B).sign < 0).mean(axis=0)
-    if of == "stability":
-        vanishes = np.array(
-            [x.base is measures.det_per_species for x in measures.MEASURES.values()]
-        )
-    else:
-        vanishes = np.arange(B.shape[-1]) == B.shape[-1] - 1
+    is_smallest = np.arange(B.shape[-1]) == B.shape[-1] - 1
+    vanishes = ARE_DETERMINANTS if of == "stability" else is_smallest
     return np.flatnonzero(np.outer(np.minimum(negative, 1 - negative) > alpha / 2, vanishes))

@@ -21,13 +21,13 @@ from marstab._base import (
 )
 from marstab.fit.fitted import Fitted
 from marstab.inference.bootstrap import notes, quantities
-from marstab.inference.bootstrap.calibration import Calibration, CalibrationSample
-from marstab.inference.bootstrap.intervals import Intervals, Inversion, Percentiles, joint_alpha
+from marstab.inference.bootstrap.calibration import Calibration
+from marstab.inference.bootstrap.intervals import Intervals, Percentiles, joint_alpha
 from marstab.inference.bootstrap.quantities import Quantity
 from marstab.inference.bootstrap.replicates import AnyReplicates, replicates_of, successes
 from marstab.inference.bootstrap.runner import Runner, check_replicates
 from marstab.inference.diagnostics.results import Diagnostics
-from marstab.inference.hypothesis import links
+from marstab.inference.hypothesis import differences, links
 from marstab.inference.stability import moderators
 from marstab.inference.stability.moderators import AT_MEANS, EvaluationPoints
 from marstab.inference.summary import paper, wording
@@ -207,10 +207,11 @@ class BootstrapResults(Summarised):
         of: Quantity,
         method: str,
         alpha: float,
-        derive: Callable[[FloatArray], FloatArray],
         at: EvaluationPoints,
+        difference: Callable[[FloatArray], FloatArray] | None = None,
     ) -> tuple[Intervals, list[Finding]]:
-        """Intervals for what `derive` makes of the quantity, and anything to say of them."""
+        """Intervals for the quantity or a `difference` of its parts, and what to say of them."""
+        derive = difference or np.asarray
         if method == "percentile":
             values = self._values(of, ranked=True, at=at)
             return Percentiles(derive(values)), self._undefined(values)
@@ -223,7 +224,11 @@ class BootstrapResults(Summarised):
         found = []
         if unsettled > alpha / 2:
             found.append(notes.about_undefined(unsettled, "plausible systems", True))
-        return Inversion(*CalibrationSample._make(map(derive, evidence))), found
+        if difference is None:
+            return evidence.intervals(), found
+        # A determinant is a product, whose bias grows with the value and so does not cancel.
+        biases_cancel = ~quantities.ARE_DETERMINANTS if of == "stability" else np.array(False)
+        return evidence.contrasts(difference, biases_cancel), found
 
     def _table(
         self,
@@ -293,7 +298,7 @@ class BootstrapResults(Summarised):
         points = moderators.points(self._fitted, at)
         estimate = quantities.estimate(self._fitted, of, points)
         chosen = self._method(method, of)
-        intervals, found = self._intervals(of, chosen, alpha, lambda values: values, points)
+        intervals, found = self._intervals(of, chosen, alpha, points)
         table = self._table(estimate, intervals, found, chosen, alpha, joint)
         if chosen != "percentile":
             zero = quantities.may_vanish(self._fitted, of, self._some_draws, alpha, points)
@@ -324,7 +329,8 @@ class BootstrapResults(Summarised):
             Groups; or two values of the moderators, such as ``{"temp": 20}``, which are then
             compared in each group.
         of : str or callable
-            With ``"params"``, the cells of B and C.
+            With ``"params"``, the cells of B and C, which by default have the intervals of
+            `MAR1Results.group_differences`.
         alpha, method
             As for `conf_int`.
         at : mapping, optional
@@ -362,14 +368,19 @@ class BootstrapResults(Summarised):
 
         labels = whole.index[: len(whole) // count].droplevel(0)
         estimate = pd.Series(difference(whole.to_numpy()[None])[0], labels)
+        is_tested = of is quantities.coefficients and method == "auto" and at is None
         method = self._method(method, of)
-        intervals, found = self._intervals(of, method, alpha, difference, points)
+        intervals, found = self._intervals(of, method, alpha, points, difference)
         tested = self._calibration.fitted
         at_fit = quantities.evaluate(tested, of, tested.params[None], ranked=True, at=points)
         shared = difference(at_fit)[0] == 0
         pvalues = np.where(shared | estimate.isna(), np.nan, intervals.pvalues())
         table = self._table(estimate, intervals, found, method, alpha, False)
         table["pvalue"] = pvalues
+        if is_tested and points is AT_MEANS and links.tests_hold(fitted):
+            tests = differences.between(fitted, [(first, second)], alpha, None)
+            table.update(tests.droplevel("group")[["lower", "upper", "pvalue"]])
+            table.attrs["notes"].append(notes.AS_GROUP_DIFFERENCES)
         if shared.any():
             table.attrs["notes"].append(notes.about_shared(labels[shared]))
             if of is not quantities.coefficients:  # there the constraints make it plain
@@ -378,7 +389,7 @@ class BootstrapResults(Summarised):
 
     def _ends(self, at: EvaluationPoints, alpha: float) -> FloatArray:
         """The calibrated ends of the measures, as (2, groups, measures)."""
-        intervals, _ = self._intervals("stability", "calibrated", alpha, lambda values: values, at)
+        intervals, _ = self._intervals("stability", "calibrated", alpha, at)
         ends = intervals.ends(alpha)
         ends[0, quantities.may_vanish(self._fitted, "stability", self._some_draws, alpha, at)] = 0
         return ends.reshape(2, self._fitted.panel.n_groups, -1)

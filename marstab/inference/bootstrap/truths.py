@@ -1,15 +1,15 @@
 """Parameters that could have given the data, at which an estimator's errors are measured.
 
-The bias of a norm or an extreme of B depends on how plain the true B is, and an estimate
+The bias of a norm or an extreme of B depends on how simple the true B is, and an estimate
 always looks richer than its truth. So there are four sets, with a vector for each draw
 of the bootstrap. All start from the estimate less that draw's error:
 
-    rich      just that, as a flat prior would give
-    shrunk    with the effects drawn towards a plain community, as far as the data allow
-    pruned    with the effects that are within a few errors of plain made exactly so
-    levelled  with B's singular values drawn together, as far as noise could have spread them
+    reflected        just that, as a flat prior would give
+    empirical_bayes  with the effects shrunk towards the null community, as far as the data allow
+    thresholded      with the effects that are within two standard errors of it set to it
+    equalised        with B's singular values drawn together, as far as noise could spread them
 
-In a plain community the species have one self-effect in common, and no other effect.
+In the null community the species have one self-effect in common, and no other effect.
 """
 
 from functools import cached_property
@@ -23,44 +23,33 @@ from marstab.inference.bootstrap.quantities import radii
 from marstab.inference.hypothesis.links import without_own_prior
 from marstab.statespace.simulator import Simulator
 
-# The priors that `empirical_bayes` chooses among: a share of the effects is normal, with a spread
-# in standard errors, and the rest are plain.
-_SHARES = np.array([1, 0.3, 0.1, 0.03])[:, None]
+# The standard deviations, in standard errors, that a normal prior of the effects may have.
 _SPREADS = np.append(0, np.geomspace(0.25, 20, 24))
+
+# These were tuned by simulation. docs/uncertainty.md says what happens without each.
 _WEIGHT_OF_NO_SPREAD = 4
-
-# These were tuned by simulation; see docs/uncertainty.md.
-_TEMPER = 0.4  # the power of each prior's evidence
-_SHRUNK_STRETCH, _COMMON_STRETCH, _PRUNED_STRETCH = 1.4, 1.7, 1.3  # of the errors
+_SHRUNK_STRETCH, _COMMON_STRETCH = 1.4, 1.7  # of each effect's error, and of the self-effects' mean
 _CROWDED, _CROWDED_SHRINKAGE = (6, 9), 0.2  # from no effect to the full one, in species
-_THRESHOLDS = (1.5, 2.0)  # in standard errors
-
-_LEVELLED_DRAWS, _LEVELLED_STRETCH = 200, 1.1
-_LEAST_LEVEL = 0.3  # of the estimate's mean singular value
-_RIVALLING = (0.25, 0.35)  # likewise, the errors at which levelling fades out
+_THRESHOLD = 2  # in standard errors
+_EQUALISED_DRAWS, _EQUALISED_STRETCH = 200, 1.2
+_RIVALLING = (0.25, 0.35)  # the errors, over B's mean singular value, at which equalising fades
+_PLAUSIBLE = 0.75  # the quantile of the errors' sizes beyond which an equalised truth is dropped
 
 _OFTEN = 0.05  # the share of draws on a bound above which errors are not turned round
 _RARE = 0.02  # the share of normal draws that `_without_outliers` would pull in
 
 
 def _shrinkage(z: FloatArray, centred: bool, count: int, rng: np.random.Generator) -> FloatArray:
-    """Draws of the share that each effect keeps of its distance z from plain.
+    """Draws of the share that some effects keep of their distances z from the null community.
 
-    Under a prior of spread s, an effect that is not plain has z ~ N(0, 1 + s^2) and keeps
-    s^2 / (1 + s^2). If the z were `centred` on their mean, they have one degree fewer.
+    Under a prior of spread s, z ~ N(0, 1 + s^2), and an effect keeps s^2 / (1 + s^2). Each s is
+    drawn by its evidence. If the z were `centred` on their mean, they have one degree fewer.
     """
     variance = 1 + _SPREADS**2
-    squares = z[:, None, None] ** 2
-    slab = np.log(_SHARES) - squares / (2 * variance) - np.log(variance) / 2
-    with np.errstate(divide="ignore"):
-        either = np.logaddexp(slab, np.log(1 - _SHARES) - squares / 2)
-    evidence = either.sum(axis=0) + centred * np.log(variance) / 2
-    weights = np.exp(_TEMPER * (evidence - evidence.max()))
-    weights[:, 0] *= _WEIGHT_OF_NO_SPREAD
-    chosen = rng.choice(weights.size, count, p=weights.ravel() / weights.sum())
-    share, spread = np.unravel_index(chosen, weights.shape)
-    real = rng.random((count, len(z))) < np.exp(slab - either)[:, share, spread].T
-    return real * (1 - 1 / variance[spread, None])
+    evidence = -(z @ z / variance + (len(z) - centred) * np.log(variance)) / 2
+    weights = np.exp(evidence - evidence.max())
+    weights[0] *= _WEIGHT_OF_NO_SPREAD
+    return 1 - 1 / rng.choice(variance, (count, 1), p=weights / weights.sum())
 
 
 def _without_outliers(points: FloatArray, effects: BoolArray) -> FloatArray:
@@ -102,7 +91,7 @@ class Candidates:
         self._fitted, self._spec, self._simulator = fitted, fitted.spec, simulator
         self._draws = draws
         structure, coordinates = fitted.structure, fitted.spec.coordinates
-        # What is plain must not depend on where a moderator's zero lies.
+        # The null community must not depend on where a moderator's zero lies.
         estimate, points = (
             coordinates.from_params(self._spec.centred(x)) for x in (fitted.params, draws)
         )
@@ -120,7 +109,7 @@ class Candidates:
         self._errors = self._points - self._centre
 
     def _null_part(self, values: FloatArray) -> FloatArray:
-        """The plain part of some effects or their errors: the mean self-effect, and zeros."""
+        """The null community's part of some effects or errors: the mean self-effect, and zeros."""
         on_self = self._spec.effects.on_self
         return values[..., on_self].sum(axis=-1, keepdims=True) / max(on_self.sum(), 1) * on_self
 
@@ -133,14 +122,13 @@ class Candidates:
         spread = self._errors.std(axis=0)
         return self._distance / np.where(spread > 0, spread, np.inf)
 
-    def _finished(self, points: FloatArray, stretch: float = 1) -> FloatArray:
+    def _finished(self, points: FloatArray) -> FloatArray:
         """Parameters within their bounds that can be simulated, with the data's means."""
         spec, structure = self._spec, self._fitted.structure
         points = spec.centred(points, -1)
         params = spec.coordinates.to_params(points.clip(structure.lower, structure.upper))
         params = self._shrunk_to_stationarity(params, spec.effects.all)
-        middle = self._mirrored.mean(axis=0)
-        consistent = spec.centred(middle + stretch * (self._mirrored - middle), -1)
+        consistent = spec.centred(self._mirrored, -1)
         intercepts = structure.uses(structure.index.A)
         params[:, intercepts] = consistent[:, intercepts]
         params = spec.keeping_means(consistent, params, spec.panel.moments.mean)
@@ -189,22 +177,20 @@ class Candidates:
         effects += errors + _COMMON_STRETCH * common
         return self._finished(self._with_effects(self._points, effects))
 
-    def thresholded(self, rng: np.random.Generator) -> FloatArray:
-        errors = _PRUNED_STRETCH * self._errors
-        kept = np.abs(self._z) > rng.uniform(*_THRESHOLDS, (len(errors), 1))
-        common = self._null_part(errors)
-        effects = kept * (self._distance + errors - common) + common
-        return self._finished(self._with_effects(self._centre + errors, effects), _PRUNED_STRETCH)
+    def thresholded(self) -> FloatArray:
+        common = self._null_part(self._errors)
+        effects = (np.abs(self._z) > _THRESHOLD) * (self._distance + self._errors - common)
+        return self._finished(self._with_effects(self._points, effects + common))
 
     def equalised(self) -> FloatArray:
         """A B that only turns a perturbation, as in a cycle, has equal singular values.
 
-        No set that is plain cell by cell comes near one.
+        No set that is shrunk cell by cell comes near one.
         """
         spec, B = self._spec, self._fitted.systems.B
         if not spec.dynamics.can_set_B:
-            return self.reflected[:_LEVELLED_DRAWS]
-        errors = _LEVELLED_STRETCH * (spec.systems(self._draws[:_LEVELLED_DRAWS]).B - B)
+            return self.reflected[:_EQUALISED_DRAWS]
+        errors = _EQUALISED_STRETCH * (spec.systems(self._draws[:_EQUALISED_DRAWS]).B - B)
         left, values, right = np.linalg.svd(B)
         level = values.mean(axis=-1, keepdims=True)
         by_noise = np.linalg.svd(level[..., None] * (left @ right) + errors, compute_uv=False)
@@ -212,12 +198,19 @@ class Candidates:
         explained = (by_noise.var(axis=-1, keepdims=True) / spread).clip(0, 1)
         # Noise spreads equal values far more than unequal ones, so a clear spread is kept whole.
         kept = np.sqrt(1 - explained**3)
-        levels = (2 * level - by_noise.mean(axis=-1, keepdims=True)).clip(_LEAST_LEVEL * level)
+        levels = 2 * level - by_noise.mean(axis=-1, keepdims=True)
         # Where errors rival B itself, those at the estimate say little about those at another B.
         rival = np.sqrt((errors**2).mean(axis=(0, 2, 3)))[:, None] / level.clip(1e-300)
         trust = np.interp(rival, _RIVALLING, (1, 0))
         wanted = values + trust * ((levels + kept * (values - level)).clip(0) - values)
         base, means = self.reflected.mean(axis=0), spec.panel.moments.mean[:, : B.shape[-1]]
-        return np.array(
-            [spec.with_interactions(base, left * x[:, None] @ right, means) for x in wanted]
-        )
+        truths = [spec.with_interactions(base, left * x[:, None] @ right, means) for x in wanted]
+        return self._plausible(np.array([base, *truths]))
+
+    def _plausible(self, truths: FloatArray) -> FloatArray:
+        """Those whose effects lie no further from the first's than most errors would take them."""
+        effects, spread = self._spec.effects.all, self._errors.std(axis=0)
+        scale = np.where(effects & (spread > 0), spread, np.inf)
+        away = self._spec.centred(truths) - self._spec.centred(truths[:1])
+        limit = np.quantile(np.linalg.norm(self._errors / scale, axis=1), _PLAUSIBLE)
+        return truths[np.linalg.norm(away / scale, axis=1) <= limit]

@@ -9,11 +9,20 @@ from marstab.fit.fitted import Fitted
 from marstab.inference.hypothesis import links
 
 
-def can_differ(fitted: Fitted) -> BoolArray:
-    """The cells of B and C that a group and the reference each estimate for themselves."""
-    index, base = fitted.structure.index.coef, fitted.structure.reference
-    cells = (index != index[base]) & (index >= 0) & (index[base] >= 0)
-    cells[..., 0] = False
+def with_reference(fitted: Fitted) -> list[tuple[int, int]]:
+    """Each other group, paired with the reference."""
+    base = fitted.structure.reference
+    return [(g, base) for g in range(fitted.panel.n_groups) if g != base]
+
+
+def can_differ(fitted: Fitted, pairs: list[tuple[int, int]]) -> BoolArray:
+    """For each pair of groups, the cells of B and C that each estimates for itself.
+
+    The shifts for an absent species are intercepts, and so are no effects to compare.
+    """
+    one, other = fitted.structure.index.coef[np.array(pairs, dtype=np.intp).reshape(-1, 2).T]
+    cells = (one != other) & (one >= 0) & (other >= 0)
+    cells[..., 0] = cells[..., 1 + len(fitted.species) + fitted.panel.absences] = False
     return cells
 
 
@@ -30,9 +39,16 @@ def differences(fitted: Fitted, alpha: float, adjust: str | None) -> pd.DataFram
     """A row for each effect that a group and the reference each estimate."""
     if len(fitted.groups) < 2:
         raise ValueError("group_differences needs a model with two or more groups.")
-    structure, cells = fitted.structure, can_differ(fitted)
-    every, (g, i, j) = links.cells_to_test(fitted, "group_differences"), np.nonzero(cells)
-    own, base = (g, i, j), (structure.reference, i, j)
+    return between(fitted, with_reference(fitted), alpha, adjust)
+
+
+def between(
+    fitted: Fitted, pairs: list[tuple[int, int]], alpha: float, adjust: str | None
+) -> pd.DataFrame:
+    """The first group of each pair less the second, in each effect that both estimate."""
+    structure, (pair, i, j) = fitted.structure, np.nonzero(can_differ(fitted, pairs))
+    every, (g, h) = links.cells_to_test(fitted, "group_differences"), np.array(pairs)[pair].T
+    own, base = (g, i, j), (h, i, j)
     index, sign = structure.index.coef, np.sign(structure.weight.coef)
     correlation = _correlations(fitted, index[own], index[base]) * sign[own] * sign[base]
     one, other = every.error[own], every.error[base]
@@ -48,4 +64,4 @@ def differences(fitted: Fitted, alpha: float, adjust: str | None) -> pd.DataFram
         "std_error": found.error,
     }
     tests = links.tested(found, np.array([index[own], index[base]]), alpha, adjust)
-    return pd.DataFrame(columns | tests, links.labels(fitted, cells))
+    return pd.DataFrame(columns | tests, links.labels(fitted, g, i, j))

@@ -8,7 +8,7 @@ from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 from marstab._advice import Either
-from marstab._base import BoolArray, FloatArray, check_alpha, check_choice, warn
+from marstab._base import BoolArray, FloatArray, IntArray, check_alpha, check_choice, warn
 from marstab.estimation.ridge.marginal_likelihood import df_by_equation
 from marstab.fit.fitted import Fitted
 
@@ -82,9 +82,8 @@ def tested(
     }
 
 
-def labels(fitted: Fitted, cells: BoolArray) -> pd.MultiIndex:
+def labels(fitted: Fitted, g: IntArray, i: IntArray, j: IntArray) -> pd.MultiIndex:
     """The group, if any, the species affected and the cause of some cells of B and C."""
-    g, i, j = np.nonzero(cells)
     levels = {
         "affected": fitted.species[i],
         "cause": pd.Index(fitted.panel.species + fitted.panel.covariates)[j - 1],
@@ -99,14 +98,15 @@ def free_between(fitted: Fitted) -> BoolArray:
     return (fitted.structure.index.coef >= 0) & fitted.panel.between
 
 
-def _tests_hold(fitted: Fitted) -> bool:
+def tests_hold(fitted: Fitted) -> bool:
+    """Whether Wald's tests of this fit mean what they say."""
     is_honest = fitted.estimate.converged and not fitted.definition.options.selected
     return fitted.has_errors and is_honest
 
 
 def can_be_tested(fitted: Fitted) -> bool:
     """Whether there are links whose tests mean what they say."""
-    return _tests_hold(fitted) and bool(free_between(fitted).any())
+    return tests_hold(fitted) and bool(free_between(fitted).any())
 
 
 def links(fitted: Fitted, alpha: float, adjust: str | None) -> pd.DataFrame:
@@ -115,7 +115,7 @@ def links(fitted: Fitted, alpha: float, adjust: str | None) -> pd.DataFrame:
     found = Tested._make(part[cells] for part in cells_to_test(fitted, "links"))
     null = structure.constant.coef[cells] / structure.weight.coef[cells]
     tests = tested(found, np.array([structure.index.coef[cells], null]), alpha, adjust)
-    return pd.DataFrame({"estimate": found.estimate} | tests, labels(fitted, cells))
+    return pd.DataFrame({"estimate": found.estimate} | tests, labels(fitted, *np.nonzero(cells)))
 
 
 def tested_intervals(fitted: Fitted, alpha: float) -> FloatArray:
@@ -125,7 +125,7 @@ def tested_intervals(fitted: Fitted, alpha: float) -> FloatArray:
     hold. It is NaN too for a parameter that is given at a moderator's zero and tested at its mean.
     """
     structure, ends = fitted.structure, np.full((fitted.structure.size, 2), np.nan)
-    if not _tests_hold(fitted):
+    if not tests_hold(fitted):
         return ends
     index, whose = structure.index.coef, fitted.panel.species_of_column
     is_effect = fitted.panel.between | ((whose < 0) & (np.arange(len(whose)) > 0))

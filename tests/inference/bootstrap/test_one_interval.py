@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
-from support import B3, changing, may_warn, series
+from scipy import optimize, stats
+from support import B3, changing, may_warn, real, series, sites
 
 from marstab import MAR1
 
@@ -80,3 +81,35 @@ def test_long_term_change_is_bias_corrected_unless_a_ridge_made_the_bias():
         results = MAR1.from_formula("a + b + c ~ u", driven(200), **options).fit()
         table = results.bootstrap(60, rng=0).conf_int(of="long_term_change")
         assert table.attrs["method"].startswith(method)
+
+
+@may_warn("undefined")
+def test_no_end_of_a_users_interval_lies_where_the_likelihood_firmly_rejects():
+    data = real("isle_royale.csv")
+    results = MAR1.from_formula("log(Wolf) + log(Moose)", data, time="Year").fit()
+    table = results.bootstrap(400, rng=0).conf_int(of=lambda x: x.press_response(20).loc[20])
+    x, best = np.log(data[["Wolf", "Moose"]].to_numpy()), results.B.to_numpy().ravel()
+    before, after = x[:-1] - x[:-1].mean(axis=0), x[1:] - x[1:].mean(axis=0)
+
+    def deviance(B):
+        errors = after - before @ B.reshape(2, 2).T
+        return len(errors) * np.log(np.linalg.det(errors.T @ errors))
+
+    def miss(B, cell, end):
+        return sum(np.linalg.matrix_power(B.reshape(2, 2), k) for k in range(20)).flat[cell] - end
+
+    assert table["lower"].iloc[0] > 0
+    for (cell, _), end in np.ndenumerate(table[["lower", "upper"]].to_numpy()):
+        held = {"type": "eq", "fun": miss, "args": (cell, end)}
+        profile = optimize.minimize(deviance, best, constraints=held)
+        assert profile.success and profile.fun - deviance(best) < stats.chi2.isf(0.001, 1)
+
+
+def test_a_contrast_of_effects_is_the_test_of_group_differences():
+    results = MAR1.from_formula(
+        "a + b ~ u", sites(effect=[1, 0]), groups="site", varying=("B", "C")
+    ).fit()
+    contrast = results.bootstrap(50, rng=0).contrast("north", "south", of="params")
+    tested = results.group_differences().loc["south"]
+    assert_allclose(contrast[["lower", "upper"]], -tested[["upper", "lower"]])
+    assert_allclose(contrast["pvalue"], tested["pvalue"])

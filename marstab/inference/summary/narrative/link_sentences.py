@@ -130,10 +130,12 @@ def about_links(fitted: Fitted, alpha: float) -> Iterator[str]:
 
 def about_differences(fitted: Fitted, alpha: float) -> Iterator[str]:
     """Which effects differ from the reference group's."""
-    cells = differences.can_differ(fitted)
+    pairs = differences.with_reference(fitted)
+    cells = differences.can_differ(fitted, pairs)
     if not (cells.any() and fitted.has_errors) or fitted.definition.options.selected:
         return
-    table = differences.differences(fitted, alpha, "fdr_bh").assign(g=np.nonzero(cells)[0])
+    table = differences.differences(fitted, alpha, "fdr_bh")
+    table = table.assign(g=np.array(pairs)[np.nonzero(cells)[0], 0])
     clear = table[table["supported"]].sort_values("pvalue", kind="stable").reset_index()
     base = wording.group_name(fitted, fitted.structure.reference)
     if clear.empty:
