@@ -150,6 +150,9 @@ class MAR1(StateSpaceModel):
     continuous : bool
         Fit ``dx = (a + M x + c u) dt + dW`` at the times as they are, with `step` as the unit
         of time. Constraints then apply to the rates M.
+    time_effects : bool
+        Give each species an intercept at each time, which all segments and groups share. B then
+        comes from the differences among plots, and not from their good and bad years.
 
     References
     ----------
@@ -205,6 +208,7 @@ class MAR1(StateSpaceModel):
         present: str | Mapping[str, Any] | None = None,
         moderators: str | None = None,
         continuous: bool = False,
+        time_effects: bool = False,
         **unknown: Any,
     ) -> None:
         check_keywords(unknown, (), MAR1)
@@ -254,6 +258,7 @@ class MAR1(StateSpaceModel):
         present: str | Mapping[str, Any] | None = None,
         moderators: str | None = None,
         continuous: bool = False,
+        time_effects: bool = False,
         **unknown: Any,
     ) -> MAR1:
         """A model from a formula and a table.

@@ -122,6 +122,14 @@ class MAR1Results(StateSpaceResults):
         return tables.random_effects(self._fitted)
 
     @property
+    def time_effects(self) -> pd.DataFrame:
+        """How far each time (row) moved each species' intercept from A, in all segments.
+
+        A time at which a species has no sample is NaN. Without `time_effects` the table is empty.
+        """
+        return tables.time_effects(self._fitted)
+
+    @property
     def rsquared(self) -> pd.DataFrame:
         """Share of the variance of each species that the one-step predictions explain.
 

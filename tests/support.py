@@ -247,3 +247,19 @@ def warns(*messages):
     texts = [str(x.message) for x in caught if issubclass(x.category, marstab.MarstabWarning)]
     assert all(any(re.search(message, text) for text in texts) for message in messages), texts
     assert all(any(re.search(message, text) for message in messages) for text in texts), texts
+
+
+def plots(count=6, years=15, shared=0.5, B=B2, seed=0, spread=0.0):
+    """Plots with a `shared` part of their noise, and with B's entries scattered by `spread`."""
+    rng, p = np.random.default_rng(seed), len(B)
+    own = B + rng.normal(0, spread, (count, p, p))
+    x = np.sqrt(1 - shared) * rng.normal(size=(years + 30, count, p))
+    x = (x + np.sqrt(shared) * rng.normal(size=(years + 30, 1, p))) / 2
+    for t in range(1, len(x)):
+        x[t] += (own @ x[t - 1, ..., None])[..., 0]
+    table = pd.DataFrame(x[30:].swapaxes(0, 1).reshape(-1, p), columns=list("abc"[:p]))
+    plot = np.arange(count).repeat(years)
+    treatment = np.where(plot % 2, "warm", "cold")
+    table = table.assign(plot=plot, year=np.tile(2000 + np.arange(years), count), kind=treatment)
+    table.attrs["B"] = own.tolist()
+    return table

@@ -72,6 +72,8 @@ def _model(fitted: Fitted) -> Iterator[str]:
         yield "A species had no state and no effect while it was absent."
     if panel.clusters is not None:
         yield f"Each {source.measurement.random} had random intercepts."
+    if panel.times is not None:
+        yield "Each species had an intercept at each time, which all segments shared."
     if options.latent:
         yield f"We modelled {wording.joined(list(options.latent))} as latent, seen with error."
 

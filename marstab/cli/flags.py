@@ -14,6 +14,11 @@ _SECTIONS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
         ("segments", "column of stretches with no transition between them", {}),
         ("groups", "column of sites or treatments", {}),
         ("random", "column of cages or plots, each with a random intercept", {}),
+        (
+            "time_effects",
+            "an intercept at each time, shared by all plots",
+            {"action": "store_true"},
+        ),
         ("reference", "the group that the others are compared with", {}),
         (
             "varying",

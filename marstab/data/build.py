@@ -28,6 +28,8 @@ from marstab.data.panel import GroupMoments, Labels, Panel, any_since, link, row
 from marstab.data.regressors import find_regressors, with_moderators
 from marstab.data.source import Source
 from marstab.data.time.grid import Grid, make_grid
+from marstab.data.time.shared import TimeCoding
+from marstab.data.time_effects import shared_times
 from marstab.files.columns import first
 from marstab.numerics.grouping import average
 from marstab.numerics.linalg import outer
@@ -226,6 +228,14 @@ def _with_absences(panel: Panel) -> Panel:
     return _with_covariates(panel, names, values.reshape(len(z), -1))
 
 
+def _with_time_effects(
+    panel: Panel, grid: Grid, learnt: tuple[Any, ...] | None, groups_have_intercepts: bool
+) -> Panel:
+    coding = None if learnt is None else TimeCoding(*learnt)
+    times, y = shared_times(panel, grid, coding, groups_have_intercepts)
+    return replace(_with_covariates(panel, times.coding.names, times.values), times=times, y=y)
+
+
 def _latent_columns(latent: Collection[str], names: list[str], in_state: BoolArray) -> BoolArray:
     for name in latent:
         if name not in names:
@@ -298,6 +308,8 @@ def build_panel(
     lags: Any,
     continuous: bool,
     centred: bool,
+    time_effects: bool,
+    groups_have_intercepts: bool,
 ) -> tuple[Panel, Labels]:
     """Put the rows on their grid, and deal with duplicates and missing covariates."""
     check_choice("duplicates", duplicates, ("raise", "mean", "replicates"))
@@ -360,6 +372,8 @@ def build_panel(
         panel = panel.with_links(panel.has_step, conditional)
     if present is not None:
         panel = _with_absences(replace(panel, present=present))
+    if time_effects:
+        panel = _with_time_effects(panel, grid, source.learnt.times, groups_have_intercepts)
     if centred:
         panel = panel.centred()
     if source.learnt.moments:

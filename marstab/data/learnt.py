@@ -1,6 +1,7 @@
 """What a model has learnt from its rows besides its parameters. New rows must not change it."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from marstab._base import FloatArray
 
@@ -16,5 +17,6 @@ class Learnt:
     means: FloatArray | None = None  # of the species and the covariates, over all groups
     x0_centres: dict[str, FloatArray] = field(default_factory=dict)  # see `ClusterRuns`
     absence_products: dict[str, FloatArray] = field(default_factory=dict)  # see `absences`
+    times: tuple[Any, ...] | None = None  # a `TimeCoding`
     fitted_rows: int | None = None  # how many rows there were before any were added
     appended_at: tuple[int, ...] = ()  # how many there were before each addition

@@ -13,6 +13,7 @@ from marstab.data.observation.clusters import Clusters
 from marstab.data.observation.surveys import Conditions, Surveys
 from marstab.data.regressors import StateRegressors
 from marstab.data.time.grid import Grid
+from marstab.data.time.shared import SharedTimes
 from marstab.numerics.grouping import average
 
 NO_REGRESSORS = StateRegressors.of()
@@ -64,6 +65,7 @@ class Panel:
     presample: BoolArray | None = None  # with lags: rows that are given, and keep the past
     present: BoolArray | None = None  # (rows, species); the last covariates then mark absences
     interval: FloatArray | None = None  # in continuous time: the steps that lead to each row
+    times: SharedTimes | None = None  # if there are time effects, which are the last covariates
     arima_orders: tuple[tuple[int, int, int], ...] = ()  # of the latent covariates
     learnt_moments: GroupMoments | None = None  # see `Learnt`
     learnt_means: FloatArray | None = None  # likewise
@@ -194,15 +196,49 @@ class Panel:
 
         The first row has the marks themselves, and the others their products with each moderator.
         """
-        p, end = len(self.species), len(self.covariates)
+        p, end = len(self.species), len(self.covariates) - len(self.time_columns)
         count = 0 if self.present is None else p * (1 + len(self.moderators))
         return np.arange(end - count, end).reshape(-1, p)
+
+    @property
+    def time_columns(self) -> IntArray:
+        """The covariates that stand for any time effects."""
+        count = 0 if self.times is None else self.times.coding.codes.shape[1]
+        return np.arange(len(self.covariates) - count, len(self.covariates))
+
+    @property
+    def cause_names(self) -> list[str]:
+        """The species and the covariates, but for the `time_columns`."""
+        names = self.species + self.covariates
+        return list(names[: len(names) - len(self.time_columns)])
+
+    @cached_property
+    def leverage(self) -> FloatArray:
+        """The share of each row's degree of freedom that the time effects absorb."""
+        if self.times is None:
+            return np.zeros(len(self.group))
+        number, codes = self.times.number, self.times.coding.codes
+        live = self.has_step & self.seen & (number >= 0)
+        sharing = np.bincount(number[live], minlength=len(codes)).clip(1)
+        return live / sharing[number] * codes.shape[1] / codes.any(axis=1).sum()
+
+    @property
+    def at_new_time(self) -> BoolArray:
+        """The rows whose time effect the fit has not seen."""
+        return self.has_step & (False if self.times is None else self.times.number < 0)
+
+    def with_time_numbers(self, number: IntArray) -> "Panel":
+        """This panel with each row's time effect taken from the time of that `number`."""
+        assert self.times is not None
+        times, u = self.times._replace(number=number), self.u.copy()
+        u[:, self.time_columns] = times.values
+        return replace(self, times=times, u=u)
 
     @cached_property
     def is_exog(self) -> BoolArray:
         """The covariates of the state that a `Community` has: those that do not decide its B."""
         forces = self.in_state & ~self.from_state
-        forces[self.moderators] = forces[self.absences] = False
+        forces[self.moderators] = forces[self.absences] = forces[self.time_columns] = False
         return forces
 
     @cached_property
@@ -403,6 +439,7 @@ class Panel:
             groups=tuple(self.groups[g] for g in kept) if self.groups else (),
             conditions=self.conditions.take(rows),
             clusters=self.clusters and self.clusters.take(rows),
+            times=self.times and self.times.take(rows),
             learnt_moments=None,
             learnt_means=None,
             **{name: values[rows] for name, values in by_row.items() if values is not None},

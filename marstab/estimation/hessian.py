@@ -37,7 +37,8 @@ def in_closed_form(spec: Specification) -> BoolArray:
     if not (spec.dynamics.is_plain and spec.first_state.is_linear and is_normal):
         return np.zeros(structure.size, dtype=bool)
     observed = structure.uses(index.R) | structure.uses(index.C[..., ~spec.panel.in_state])
-    return (structure.is_coefficient | structure.uses(index.Q)) & ~observed
+    plain_Q = structure.uses(index.Q) & (spec.absorbed is None)
+    return (structure.is_coefficient | plain_Q) & ~observed
 
 
 class _Pairs(NamedTuple):

@@ -22,6 +22,8 @@ FEATURES: dict[str, Callable[[Specification], object]] = {
     "random": lambda spec: spec.panel.clusters is not None,
     "shrink": lambda spec: spec.penalty is not None,
     "present": lambda spec: spec.panel.present is not None,
+    "time_effects": lambda spec: spec.panel.times is not None,
+    "time effects that groups share": lambda spec: spec.panel.times and spec.panel.n_groups > 1,
     "latent": lambda spec: spec.panel.latent.any(),
     _NOT_NORMAL: lambda spec: not spec.panel.surveys.are_normal,
     _SAMPLING: lambda spec: (
@@ -121,6 +123,18 @@ REFUSALS = (
         ("lags", "continuous"),
         "Its null is the nearest B of one step, which these have no parameters for.",
         _REACTIVITY,
+    ),
+    Refusal(
+        "test_reactivity",
+        ("time effects that groups share",),
+        "It tests each group by itself, and these join them.",
+        _REACTIVITY,
+    ),
+    Refusal(
+        "rolling",
+        ("time_effects",),
+        "It fits each group by itself, on a few times, which leaves little to tell plots apart.",
+        "Fit the periods one by one.",
     ),
     Refusal("cov_type", ("shrink",), "The errors are those of the posterior.", "Leave it out."),
     Refusal(

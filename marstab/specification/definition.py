@@ -18,10 +18,11 @@ from marstab.data.observation.surveys import SurveyNames
 from marstab.data.panel import Labels, Panel
 from marstab.data.source import Source
 from marstab.data.time.grid import show
+from marstab.data.time_effects import about_unbounded
 from marstab.dynamics.inputs import as_array, as_covariance
 from marstab.numerics import linalg
 from marstab.specification import capabilities, sizes
-from marstab.specification.constraints import absences, moderators
+from marstab.specification.constraints import absences, moderators, times
 from marstab.specification.constraints.names import Names, ObservationNames
 from marstab.specification.options import FORMAT_3_ORIGIN, Options
 from marstab.specification.parameters import build_structure
@@ -68,6 +69,8 @@ class Definition:
         if panel.present is not None:
             products = absences.cross_products(panel, old.absence_products)
             learnt = replace(learnt, absence_products=panel.by_name(products))
+        if panel.times is not None:
+            learnt = replace(learnt, times=tuple(panel.times.coding))
         if appended:
             rows = len(self.source.table)
             learnt = replace(
@@ -80,7 +83,7 @@ class Definition:
         """`options_on_grid`, without what only the estimates of an old file needed."""
         origin = self.options.moderator_origin
         origin = None if origin == FORMAT_3_ORIGIN else origin
-        return replace(self.options_on_grid, moderator_origin=origin)
+        return replace(self.options_on_grid, moderator_origin=origin, idle_levels=None)
 
     def at_means(self) -> "Definition":
         """The same model, with parameters that hold at the moderators' means."""
@@ -114,6 +117,8 @@ def panel_of(source: Source, options: Options) -> tuple[Panel, Labels]:
         lags=options.lags,
         continuous=bool(options.continuous),
         centred=options.moderator_origin == "means",
+        time_effects=options.time_effects,
+        groups_have_intercepts="A" in options.varying,
     )
 
 
@@ -220,6 +225,7 @@ def _names(panel: Panel, labels: Labels, options: Options) -> Names:
     added = [("B", int(i)) for i in panel.regressors.species]
     for number, columns in enumerate(panel.absences):
         added += [("B" if number else "A", -1)] * len(columns)
+    added += [("T", -1)] * len(panel.time_columns)
     moderators = [] if options.moderator_origin == FORMAT_3_ORIGIN else panel.moderators.tolist()
     guilds, aliases = options.guild_members, labels.aliases
     return Names(panel.species, panel.covariates, aliases, guilds, panel.groups, added, moderators)
@@ -227,6 +233,7 @@ def _names(panel: Panel, labels: Labels, options: Options) -> Names:
 
 def _about_keywords(spec: Specification, labels: Labels, options: Options) -> Iterator[str]:
     """Keywords that do less than they seem to."""
+    yield from about_unbounded(spec.panel)
     if options.shrink is not None and spec.penalty is None:
         yield "shrink does nothing here: no effect between species is free."
     is_old = options.moderator_origin == FORMAT_3_ORIGIN
@@ -250,6 +257,9 @@ def define(source: Source, options: Options, *, for_fitting: bool = True) -> Def
         check_variation(panel)
     if panel.clusters is not None and options.random_form is None:
         options = replace(options, random_form=random_form(panel, source, options))
+    if options.idle_levels is None:
+        idle = times.idle_levels(panel, labels.aliases, options.trend == "c")
+        options = replace(options, idle_levels=idle)
     names = _names(panel, labels, options)
     runs = _runs(panel, labels) if options.start == "estimated" else []
     observed = _observation_names(panel, labels, options.guild_members)

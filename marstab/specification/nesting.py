@@ -34,8 +34,18 @@ def _check_conditions(full: Panel, small: Panel) -> list[int]:
     return columns
 
 
+def check_same_times(panels: list[Panel]) -> None:
+    """Refuse to compare likelihoods of which only some have time effects."""
+    if len({panel.times is None for panel in panels}) > 1:
+        raise ValueError(
+            "With time_effects the likelihood is that of the differences among segments, so it "
+            "cannot be compared with one without. diagnostics().shared_times tests for them."
+        )
+
+
 def _check_data(full: Specification, small: Specification) -> None:
     one, other = full.panel, small.panel
+    check_same_times([one, other])
     extra = [name for name in other.covariates if name not in one.covariates]
     if extra:
         raise ValueError(

@@ -50,13 +50,17 @@ class Options:
     shrink: Any = None
     lags: Any = 1
     continuous: bool = False
+    time_effects: bool = False
     selected: bool = False  # no keyword: whether select chose the constraints from these data
     random_form: Any = None  # no keyword: the cells of V and G that the first rows allowed
+    idle_levels: Any = None  # no keyword: the columns of factors that no step can estimate
     # No keyword: where the parameters of B hold, at the moderators' "zero" or at their "means".
     moderator_origin: str | None = None
 
     def __post_init__(self) -> None:
         check_choice("trend", self.trend, ("c", "n"))
+        if not isinstance(self.time_effects, bool | np.bool_):
+            raise TypeError("time_effects must be True or False. The times are those of time=.")
         for matrix in as_list(self.varying):
             check_choice("varying", matrix, tuple("ABCDQR"))
         if not isinstance(self.guilds or {}, Mapping):
@@ -160,5 +164,5 @@ class LatentCovariate:
             raise ValueError(f'obs_error must be a variance or "estimated", not {error!r}.')
 
 
-_NO_KEYWORDS = ("selected", "random_form", "moderator_origin")
+_NO_KEYWORDS = ("selected", "random_form", "idle_levels", "moderator_origin")
 NAMES = [field.name for field in fields(Options) if field.name not in _NO_KEYWORDS]

@@ -14,7 +14,14 @@ from marstab.data.learnt import Learnt
 from marstab.data.observation.surveys import OFFSET, Surveys
 from marstab.data.panel import Panel
 from marstab.families import MOST_PARAMETERS
-from marstab.specification.constraints import absences, moderators, obs_error, rules, variances
+from marstab.specification.constraints import (
+    absences,
+    moderators,
+    obs_error,
+    rules,
+    times,
+    variances,
+)
 from marstab.specification.constraints.coefficients import CoefficientMap, compile_rules
 from marstab.specification.constraints.names import RATES, Names, cell_name, matrix_letters
 from marstab.specification.constraints.rules import Rule
@@ -187,6 +194,9 @@ def build_structure(
     of_state, intercept = tabled + of_state, options.trend == "c"
     if options.moderator_origin != FORMAT_3_ORIGIN:
         of_state += moderators.fixed_slopes(of_state, panel)
+    of_state.append(times.of_idle_levels(options.idle_levels, names, of_state))
+    own_moderators = (reference,) if {"B", "C"} & set(options.varying) else None
+    of_state += times.of_time_effects(panel, intercept, own_moderators)
     coefficients = compile_rules(of_state, names, options.varying, reference, intercept)
     if panel.present is not None:
         coefficients = absences.without_idle_shifts(coefficients, panel, learnt.absence_products)
@@ -234,4 +244,6 @@ def build_structure(
         upper=upper,
         reference=reference,
         told_to_vary=coefficients.told_to_vary,
+        time_columns=1 + len(names.species) + panel.time_columns,
+        leverage=np.bincount(panel.group, panel.leverage, panel.n_groups),
     )

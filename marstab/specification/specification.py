@@ -13,6 +13,7 @@ from marstab.data.regressors import StateRegressors
 from marstab.dynamics.measures import System
 from marstab.numerics import linalg
 from marstab.specification.coordinates import Coordinates
+from marstab.specification.parts.absorbed import Absorbed
 from marstab.specification.parts.cluster_start import ClusterStart
 from marstab.specification.parts.first_state import (
     Conditional,
@@ -145,6 +146,10 @@ class Specification:
             return []
         sets = self.structure.independent_groups()
         return [self.of_groups(groups) for groups in sets] if len(sets) > 1 else []
+
+    @cached_property
+    def absorbed(self) -> Absorbed | None:
+        return Absorbed(self.panel, self.structure) if self.structure.absorbed.any() else None
 
     @cached_property
     def coordinates(self) -> Coordinates:

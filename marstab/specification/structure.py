@@ -68,6 +68,8 @@ class Structure:
     upper: FloatArray
     reference: int
     told_to_vary: BoolArray
+    time_columns: IntArray  # of [A, B, C]
+    leverage: FloatArray  # of those columns, summed over each group's rows
 
     @property
     def size(self) -> int:
@@ -163,6 +165,15 @@ class Structure:
     @cached_property
     def is_coefficient(self) -> BoolArray:
         return self.uses(self.index.coef)
+
+    @cached_property
+    def is_time_effect(self) -> BoolArray:
+        return self.uses(self.index.coef[..., self.time_columns])
+
+    @cached_property
+    def absorbed(self) -> FloatArray:
+        """The transitions of each group that time effects use up, and that Q does not count."""
+        return self.leverage * self.is_time_effect.any()
 
     @cached_property
     def _correlated(self) -> tuple[list[IntArray], bool]:
@@ -289,6 +300,8 @@ class Structure:
             upper=self.upper[used],
             reference=0,
             told_to_vary=self.told_to_vary[groups],
+            time_columns=self.time_columns,
+            leverage=self.leverage[groups],
         )
         return alone, used
 

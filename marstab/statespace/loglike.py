@@ -138,9 +138,10 @@ class Likelihood:
     ) -> tuple[float, FloatArray]:
         """The log-likelihood with any penalty, and the score; -inf and NaN if there is none."""
         value, score = self._all(params, tolerance)
-        if self.spec.penalty is not None and value > -np.inf:
-            term, slope = self.spec.penalty.term(params)
-            value, score = value + term, score + slope
+        for part in (self.spec.penalty, self.spec.absorbed):
+            if part is not None and value > -np.inf:
+                term, slope = part.term(params)
+                value, score = value + term, score + slope
         if not self._given or value == -np.inf:
             return value, score
         given, its_score = self._of_given(params, tolerance)

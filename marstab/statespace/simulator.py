@@ -166,7 +166,9 @@ class Simulator:
         panel = spec.panel
         whole = np.where(panel.pairs[:, None], residuals, np.nan)
         centred = (whole - panel.group_means(whole)[panel.group])[panel.pairs]
-        root = linalg.matrix_root(spec.structure.matrices(params).Q)
+        rows = np.bincount(panel.group, panel.pairs, panel.n_groups).clip(1)
+        left = 1 - spec.structure.absorbed / rows  # the share of Q that the residuals show
+        root = linalg.matrix_root(spec.structure.matrices(params).Q * left[:, None, None])
         whiten = np.linalg.pinv(root, hermitian=True)[panel.group[panel.pairs]]
         return cls(spec, linalg.apply(whiten, centred), stationary)
 

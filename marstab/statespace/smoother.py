@@ -146,9 +146,9 @@ class Smoother:
             except UndefinedLikelihood:
                 return -np.inf
         if self._needs_no_filter:
-            return self._regression_log_likelihood()
+            return self._regression_log_likelihood() + float(self._absorbed_by_row.sum())
         ssm = self.new_filter()
-        value = float(ssm.loglike())
+        value = float(ssm.loglike() + self._absorbed_by_row.sum())
         return -np.inf if kalman.dropped_a_value(ssm) else value
 
     @property
@@ -158,7 +158,12 @@ class Smoother:
             terms[self.spec.arrival_rows] -= self._arrivals.log_likelihood_by_row
         if self.spec.updating.any():
             terms[self.spec.panel.firsts] -= self._first_rows._sites.terms()
-        return terms
+        return terms + self._absorbed_by_row
+
+    @property
+    def _absorbed_by_row(self) -> FloatArray:
+        absorbed = self.spec.absorbed
+        return np.zeros(len(self.samples)) if absorbed is None else absorbed.by_row(self.params)
 
     @cached_property
     def updated_system(self) -> StateSpace:

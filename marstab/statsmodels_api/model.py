@@ -125,7 +125,7 @@ class StateSpaceModel(MLEModel):
     def exog_names(self) -> list[str] | None:
         """Names of the covariates."""
         panel = self._definition.spec.panel
-        return list(compress(panel.covariates, ~panel.from_state)) or None
+        return list(compress(panel.cause_names[len(panel.species) :], ~panel.from_state)) or None
 
     @property
     def state_names(self) -> list[str]:

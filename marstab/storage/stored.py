@@ -24,7 +24,7 @@ from marstab.specification.definition import Definition, define
 from marstab.specification.options import FORMAT_3_ORIGIN, Options
 from marstab.storage.codec import decode, encode
 
-FORMAT = 4
+FORMAT = 5
 
 
 def _record(instance: Any) -> dict[str, Any]:
@@ -103,6 +103,8 @@ def _migrated(part: dict[str, Any]) -> dict[str, Any]:
         part["learnt"] = {"moments": moments, "fitted_rows": part.get("fitted_rows")}
         if part["measurement"].get("moderators") and part["results"] is not None:
             part["options"]["moderator_origin"] = FORMAT_3_ORIGIN
+    if part["format"] < 5:
+        part["options"]["idle_levels"] = {}
     return part
 
 

@@ -34,7 +34,8 @@ def complete_information(
         factor = structure.weight.Q[g, i, j] / (1 + (i == j))
         block = weight[i[:, None], i] * weight[j[:, None], j]
         block += weight[i[:, None], j] * weight[j[:, None], i]
-        _add(total, cells[i, j], products[0, 0] * block * linalg.outer(factor, factor))
+        count = products[0, 0] - structure.absorbed[g]
+        _add(total, cells[i, j], count * block * linalg.outer(factor, factor))
     return total
 
 
@@ -49,6 +50,6 @@ def unweighted_variances(structure: Structure, moments: FloatArray, Q: FloatArra
     variances = np.zeros(structure.size)
     variances[coef[:, free]] = np.outer(spread, leverage)
     shares = np.bincount(noise[np.triu(noise >= 0)], minlength=structure.size)
-    by_cell = (np.outer(spread, spread) + Q**2) / moments[0, 0]
+    by_cell = (np.outer(spread, spread) + Q**2) / (moments[0, 0] - structure.absorbed.sum())
     variances[noise[noise >= 0]] = by_cell[noise >= 0] / shares[noise[noise >= 0]]
     return variances

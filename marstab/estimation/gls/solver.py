@@ -187,6 +187,7 @@ class LeastSquares:
     def noise(self, products: FloatArray, counts: FloatArray) -> FloatArray:
         """Q: residual cross-products over transitions, pooled where it is shared."""
         free, order, starts, member = self._noise_cells
+        counts = counts - self.structure.absorbed
         if self._unshared_noise:
             return products * (free / counts.clip(1)[..., None, None])
         Q = np.broadcast_to(self.structure.constant.noise, products.shape).copy()
@@ -206,6 +207,7 @@ class LeastSquares:
             size = np.log(diagonal(Q)).sum(axis=-1)
         else:
             size = np.linalg.slogdet(Q).logabsdet
+        counts = counts - self.structure.absorbed
         misfit = p * counts
         if not self._unshared_noise:
             misfit = np.linalg.trace(solve(Q, products))

@@ -101,7 +101,10 @@ def shrinkage(parts: Sequence[Quadratic], ridge: Ridge) -> Shrinkage:
 
 
 def df_by_equation(structure: Structure, df_by_parameter: FloatArray) -> FloatArray:
-    """Effective coefficients as (..., groups, species), from each parameter's share of one."""
-    index = structure.index.coef
+    """Effective coefficients as (..., groups, species), from each parameter's share of one.
+
+    Time effects are counted apart, in `Structure.absorbed`.
+    """
+    index, df_by_parameter = structure.index.coef, df_by_parameter * ~structure.is_time_effect
     cells = np.bincount(index[index >= 0], minlength=structure.size).clip(1)
     return ((df_by_parameter / cells)[..., index] * (index >= 0)).sum(axis=-1)

@@ -401,7 +401,7 @@ class BootstrapResults(Summarised):
         if of == "params":
             structure = fitted.structure
             effects = structure.is_coefficient | structure.uses(structure.index.D)
-            table = table[effects & ~structure.uses(structure.index.A)]
+            table = table[effects & ~structure.uses(structure.index.A) & ~structure.is_time_effect]
         return block(title, table, *_legend(table))
 
     def _facts(self) -> Block:

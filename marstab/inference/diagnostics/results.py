@@ -194,11 +194,11 @@ class Diagnostics(Summarised):
     def curvature(self) -> pd.DataFrame:
         """The F test of adding the square of each species and covariate."""
         names = self._fitted.surveys
-        causes = [*self._fitted.species, *self._fitted.panel.covariates]
+        causes = self._fitted.panel.cause_names
         index = pd.MultiIndex.from_product([names, causes], names=["affected", "cause"])
 
         def compute(z: FloatArray, has_step: BoolArray, span: slice) -> pd.DataFrame:
-            values = pd.DataFrame(self._past[0][span, 1:])
+            values = pd.DataFrame(self._past[0][span, 1 : 1 + len(causes)])
             squares = ((values - values.mean()) ** 2).to_numpy().T[..., None]
             rows = [self._added(span, i, x) for i in range(len(names)) for x in squares]
             return pd.DataFrame(rows, index, ["coefficient", "statistic", "pvalue"])
@@ -398,8 +398,10 @@ class Diagnostics(Summarised):
         Figure
         """
         fitted = self._fitted
-        names = pd.Index([*fitted.species, *fitted.panel.covariates])
-        values = fitted.by_row(fitted.smoother.past, names)[some_species(names, causes)]
+        names = pd.Index(fitted.panel.cause_names)
+        values = fitted.by_row(fitted.smoother.past[:, : len(names)], names)[
+            some_species(names, causes)
+        ]
         return residual_figures.against(self.residuals[self._chosen(species)], values, fig)
 
     def plot_counts(self, species: Any = None, *, fig: "Figure | None" = None) -> "Figure":

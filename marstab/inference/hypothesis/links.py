@@ -25,6 +25,7 @@ def rows_and_residual_df(fitted: Fitted) -> tuple[FloatArray, FloatArray]:
     panel, structure, used = fitted.panel, fitted.structure, fitted.estimator.rows_used
     rows = np.zeros(structure.index.A.shape)
     np.add.at(rows, panel.group[used], np.isfinite(panel.mean[used]))
+    rows -= structure.absorbed[:, None]
     residual_df = rows - df_by_equation(structure, fitted.shrinkage.df_by_parameter)
     variance = np.diagonal(structure.index.noise, axis1=1, axis2=2)
     shared = (variance == variance[0]).all(axis=0)
@@ -129,6 +130,7 @@ def tested_intervals(fitted: Fitted, alpha: float) -> FloatArray:
         return ends
     index, whose = structure.index.coef, fitted.panel.species_of_column
     is_effect = fitted.panel.between | ((whose < 0) & (np.arange(len(whose)) > 0))
+    is_effect[:, structure.time_columns] = False
     cells = is_effect & (index >= 0) & (fitted.at_means.coef == fitted.matrices.coef)
     found = Tested._make(part[cells] for part in cells_to_test(fitted, "An interval"))
     tests = tested(found, index[cells][None], alpha, None)

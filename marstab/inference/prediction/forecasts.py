@@ -1,6 +1,7 @@
 """Predictions and forecasts."""
 
 from collections.abc import Callable
+from itertools import cycle
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from marstab.fit.fitted import Fitted
 from marstab.inference.bootstrap.replicates import replicates_of, successes
 from marstab.inference.bootstrap.runner import Runner, check_replicates, progress_bar
 from marstab.inference.bootstrap.truths import Candidates
-from marstab.inference.prediction import rows
+from marstab.inference.prediction import future_times, rows
 from marstab.inference.prediction.distribution import Predictive
 from marstab.inference.summary import wording
 from marstab.numerics import linalg
@@ -146,17 +147,24 @@ def draw(prediction: Prediction, what: str, species: Any, alpha: float, fig: Any
     return data_figures.series(tables, chosen, what, alpha, fig)
 
 
+def _mixture(chosen: rows.Rows, parts: list[Predictive], centre: FloatArray | None) -> Prediction:
+    """The prediction of an even mixture, about `centre` or else about its own mean."""
+    means, covs = map(np.concatenate, zip(*(part.moments() for part in parts), strict=True))
+    centre = means.mean(axis=0) if centre is None else centre
+    cov = (covs + linalg.outer(means - centre, means - centre)).mean(axis=0)
+    table = pd.DataFrame(centre, chosen.labels, chosen.fitted.surveys)
+    return Prediction(table, cov, Predictive.mixture(parts).quantile, _Context.of(chosen))
+
+
 def predict(
     chosen: rows.Rows, information_set: str, signal_only: bool, dynamic: Any = False
 ) -> Prediction:
     check_choice("information_set", information_set, INFORMATION_SETS)
-    smoother, hidden = chosen.fitted.smoother, rows.unseen(chosen, dynamic)
-    if hidden.size:
-        smoother = smoother.hiding(hidden)
-    found = Predictive.of(smoother, chosen.at, information_set, signal_only)
-    (mean,), (cov,) = found.moments()
-    table = pd.DataFrame(mean, chosen.labels, chosen.fitted.surveys)
-    return Prediction(table, cov, found.quantile, _Context.of(chosen))
+    hidden, parts = rows.unseen(chosen, dynamic), []
+    for smoother in future_times.smoothers(chosen.fitted):
+        smoother = smoother.hiding(hidden) if hidden.size else smoother
+        parts.append(Predictive.of(smoother, chosen.at, information_set, signal_only))
+    return _mixture(chosen, parts, None)
 
 
 def with_uncertain_parameters(
@@ -167,13 +175,11 @@ def with_uncertain_parameters(
     n = check_replicates(n, fitted.structure.size + len(chosen.at) * len(fitted.surveys) ** 2)
     task, parts = replicates_of(fitted), []
     draws = successes(run(task, n, task.chunk, "bootstrap"))
+    truths = Candidates(fitted, draws, task.simulator).reflected
     with progress_bar(len(draws), "forecasting", run.progress) as bar:
-        for params in Candidates(fitted, draws, task.simulator).reflected:
-            smoother = Smoother(chosen.fitted.spec, params)
+        for params, future in zip(truths, cycle(future_times.smoothers(chosen.fitted))):
+            smoother = Smoother(future.spec, params)
             parts.append(Predictive.of(smoother, chosen.at, "predicted", signal_only))
             bar.update()
     centre = predict(chosen, "predicted", signal_only).predicted_mean
-    means, covs = map(np.concatenate, zip(*(part.moments() for part in parts), strict=True))
-    apart = means - centre.to_numpy()
-    cov = (covs + linalg.outer(apart, apart)).mean(axis=0)
-    return Prediction(centre, cov, Predictive.mixture(parts).quantile, _Context.of(chosen))
+    return _mixture(chosen, parts, centre.to_numpy())

@@ -10,8 +10,9 @@ from marstab.dynamics import responses
 from marstab.dynamics.inputs import as_array, is_labelled, variable_number
 from marstab.fit.fitted import Fitted
 from marstab.inference.bootstrap.runner import check_replicates
-from marstab.inference.prediction import rows
+from marstab.inference.prediction import future_times, rows
 from marstab.numerics import linalg
+from marstab.numerics.grouping import positions_by_label
 from marstab.statespace import simulator
 
 
@@ -31,6 +32,27 @@ def _given_shocks(
     return np.repeat(values[:, None], count, axis=1)
 
 
+def _paths(
+    chosen: rows.Rows, count: int, shocks: simulator.Shocks, rng: np.random.Generator
+) -> FloatArray:
+    """Every series in the rows `chosen`. Each path has one block of any future time effects."""
+    futures = future_times.smoothers(chosen.fitted)
+    block = rng.integers(len(futures), size=count) if futures[1:] else np.zeros(count, np.intp)
+    values = np.empty((len(chosen.at), count, chosen.fitted.panel.series.shape[1]))
+    for paths in positions_by_label(block):
+        smoother, (process, errors, first) = futures[block[paths[0]]], shocks
+        process, errors = (x if x is None else x[:, paths] for x in (process, errors))
+        values[:, paths] = simulator.simulate(
+            smoother.spec,
+            smoother.updated_system,
+            len(paths),
+            rng,
+            simulator.Shocks(process, errors, first),
+            (chosen.at, smoother.states("predicted")),
+        )
+    return values
+
+
 def simulate(
     fitted: Fitted,
     length: int,
@@ -46,7 +68,7 @@ def simulate(
     names = fitted.surveys.append(fitted.variables[len(fitted.species) :])
     check_length("nsimulations", length, len(names))
     chosen = rows.from_anchor(fitted, length, anchor, scope)
-    spec, smoother = chosen.fitted.spec, chosen.fitted.smoother
+    spec = chosen.fitted.spec
     count = check_replicates(1 if repetitions is None else repetitions, 4 * length * len(names))
     process = _given_shocks("state_shocks", state_shocks, chosen, count, fitted.variables)
     errors = _given_shocks("measurement_shocks", measurement_shocks, chosen, count, names)
@@ -58,8 +80,7 @@ def simulate(
         observation=None if errors is None else errors[..., spec.observation.column],
         first_state=initial_state,
     )
-    stretch, generator = (chosen.at, smoother.states("predicted")), np.random.default_rng(rng)
-    values = simulator.simulate(spec, smoother.updated_system, count, generator, shocks, stretch)
+    values = _paths(chosen, count, shocks, np.random.default_rng(rng))
     values = values[..., spec.observation.reported]
     for j, family in enumerate(spec.panel.surveys.families):
         values[..., j] = family.recorded(values[..., j], spec.panel.size[chosen.at, :1, j])

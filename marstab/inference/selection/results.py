@@ -44,14 +44,16 @@ _CUT_SHORT = (
 
 def _by_cell(fitted: Fitted, values: FloatArray) -> pd.DataFrame:
     """Values for the cells of [A, B, C], labelled, without A."""
-    causes = pd.Index([*fitted.panel.species, *fitted.panel.covariates], name="cause")
+    causes = pd.Index(fitted.panel.cause_names, name="cause")
     affected = fitted.species.rename("affected")
-    return fitted.concat([pd.DataFrame(part[:, 1:], affected, causes) for part in values])
+    return fitted.concat(
+        [pd.DataFrame(x[:, 1 : 1 + len(causes)], affected, causes) for x in values]
+    )
 
 
 def _constraints(fitted: Fitted, terms: Terms, model: IntArray) -> list[str]:
     """The rules that turn the full model into `model`."""
-    causes, rules = [*fitted.panel.species, *fitted.panel.covariates], []
+    causes, rules = fitted.panel.cause_names, []
     for effect in terms.effects:
         params, states = terms.params[effect.terms], model[effect.terms]
         i, j = effect.species, terms.column[params[0]]

@@ -99,7 +99,7 @@ class Terms:
         can_vanish &= self_effects | (self.column != self.row + 1)
 
         # Parameters of one cell can be shared if their bounds agree and no rule parts them.
-        candidates = np.flatnonzero((self.column > 0) & ~self.tied)
+        candidates = np.flatnonzero((self.column > 0) & ~self.tied & ~structure.is_time_effect)
         apart = structure.uses(index[structure.told_to_vary]) * (1 + np.arange(size))
         keys = np.column_stack([self.row, self.column, apart, structure.lower, structure.upper])
         label = np.unique(keys[candidates], axis=0, return_inverse=True)[1].ravel()

@@ -15,7 +15,17 @@ from marstab.specification.definition import Definition
 from marstab.specification.options import Options
 
 _MOST_CONSTRAINTS = 20
-_OPTIONS = ("B", "C", "process_cov", "obs_error", "obs_ratio", "latent", "lags", "shrink")
+_OPTIONS = (
+    "B",
+    "C",
+    "process_cov",
+    "obs_error",
+    "obs_ratio",
+    "latent",
+    "lags",
+    "shrink",
+    "time_effects",
+)
 
 Fact = list[str]
 

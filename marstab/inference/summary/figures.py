@@ -37,7 +37,9 @@ def coefficients(fitted: Fitted, group: Any, ax: Any) -> Any:
     """The colours are of standardised effects, so that no cause's units decide its shade."""
     (g, name), panel = _one_group(fitted, group), fitted.panel
     table = pd.DataFrame(
-        fitted.at_means.coef[g, :, 1:], fitted.species, panel.species + panel.covariates
+        fitted.at_means.coef[g, :, 1 : 1 + len(panel.cause_names)],
+        fitted.species,
+        panel.cause_names,
     )
     spread = np.sqrt(panel.centred().moments.variance[g])
     of_affected = np.where(spread > 0, spread, np.nan)[: len(table), None]

@@ -38,8 +38,8 @@ def one_step(fitted: Fitted) -> Matrices:
 
 def columns_of(panel: Panel, of_species: bool) -> tuple[IntArray, list[str]]:
     """The columns of [A, B, C] that are effects of species, or of covariates, and their names."""
-    found = 1 + np.flatnonzero((panel.species_of_column[1:] >= 0) == of_species)
-    causes = panel.species + panel.covariates
+    causes = panel.cause_names
+    found = 1 + np.flatnonzero((panel.species_of_column[1 : 1 + len(causes)] >= 0) == of_species)
     return found, [causes[column - 1] for column in found]
 
 
@@ -190,3 +190,13 @@ def random_effects(fitted: Fitted) -> pd.DataFrame:
     return fitted.concat(
         [table[fitted.panel.group[heads] == g] for g in range(fitted.panel.n_groups)]
     )
+
+
+def time_effects(fitted: Fitted) -> pd.DataFrame:
+    """Each time's effect on each species; NaN where the data give none."""
+    if fitted.panel.times is None:
+        return pd.DataFrame(columns=fitted.species, dtype=float)
+    coding = fitted.panel.times.coding
+    effects = coding.codes @ fitted.matrices.C[0][:, fitted.panel.time_columns].T
+    known = np.abs(coding.codes) @ coding.is_free.T > 0
+    return pd.DataFrame(np.where(known, effects, np.nan), pd.Index(coding.labels), fitted.species)

@@ -25,6 +25,7 @@ from marstab.inference.validation import folds, tables
 from marstab.inference.validation.results import validate
 from marstab.inference.validation.scores import Scores
 from marstab.specification import remedies
+from marstab.specification.nesting import check_same_times
 
 
 def _in_common_order(fitted: Fitted) -> tuple[IntArray, IntArray]:
@@ -113,6 +114,7 @@ def compare(
     check_choice("ic", ic, ("aic", "aicc", "bic"))
     for name, fitted in fits.items():
         fitted.need_likelihood(f"Comparing {name}")
+    check_same_times([fitted.panel for fitted in fits.values()])
     _check_same_data(fits)
     common, notes = _on_common_rows(fits)
     if failed := [name for name, fitted in common.items() if not fitted.estimate.converged]:

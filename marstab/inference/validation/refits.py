@@ -80,7 +80,9 @@ class Refits:
     ) -> "Refits":
         groups, spec = definition.spec.panel.groups, definition.spec
         reference = groups[spec.structure.reference] if groups else None
-        options = replace(definition.options_on_grid, reference=reference, random_form=None)
+        options = replace(
+            definition.options_on_grid, reference=reference, random_form=None, idle_levels=None
+        )
         slot = definition.labels.grid.slot
         return cls(
             _with_presence_known(definition),

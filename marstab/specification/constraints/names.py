@@ -133,4 +133,5 @@ def cell_name(letter: str, causes: Sequence[str], row: int, column: int) -> str:
 def matrix_letters(panel: Panel) -> list[str]:
     """The matrix that each column of [A, B, C] is named after."""
     letters = ["A", *("C" if species < 0 else "B" for species in panel.species_of_column[1:])]
-    return [RATES[letter] for letter in letters] if panel.interval is not None else letters
+    letters = [RATES[letter] for letter in letters] if panel.interval is not None else letters
+    return letters[: 1 + len(panel.cause_names)] + ["T"] * len(panel.time_columns)

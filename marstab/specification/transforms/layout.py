@@ -72,6 +72,8 @@ class StepKinds:
         keys = [panel.filled_u[:, panel.moderators]]
         if panel.interval is not None:
             keys.append(panel.step_lengths)
+        if panel.at_new_time.any():
+            keys.append(panel.at_new_time)
         if panel.present is not None:
             # A row in which a species arrives is alone, since its sample decides its W.
             arrival = np.where(panel.arrives.any(axis=1), np.arange(len(panel.group)), -1)
