@@ -3,6 +3,7 @@
 `specification.remedies` checks them against the model in hand.
 """
 
+import json
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -39,6 +40,8 @@ class Keyword:
     def __str__(self) -> str:
         if as_flag := _as_flag.get():
             return as_flag(self)
+        if isinstance(self.value, list):
+            return f"{self.name}={json.dumps(self.value, ensure_ascii=False)}"
         quote = '"' if isinstance(self.value, str) else ""
         return f"{self.name}={quote}{self.written_value}{quote}"
 

@@ -74,8 +74,9 @@ class MAR1(StateSpaceModel):
     segments : str or array_like, optional
         Labels of stretches with no transition between them, such as years or
         cages. They share all parameters.
-    groups : str or array_like, optional
-        Labels of sites or treatments.
+    groups : str, list of str or array_like, optional
+        Labels of sites or treatments. Several columns give a group, such as ``"20:dry"``, for
+        each combination.
     reference : optional
         The group that the others are compared with. By default the first.
     varying : sequence of {"A", "B", "C", "D", "Q", "R"}
@@ -137,13 +138,18 @@ class MAR1(StateSpaceModel):
         data. A number is the prior's standard deviation, for standardised species.
     random : str or array_like, optional
         Labels, such as cages, that each have their own A, drawn around their group's. A label
-        is constant within a segment; without `segments`, each label is one.
+        is constant within a segment; without `segments`, each label is one. A list of columns,
+        such as ``["block", "stand"]``, gives nested intercepts, outermost first.
+    random_B : str or array_like, optional
+        Labels, such as sites, that each have their own free entries of B, drawn around their
+        group's, and their own intercepts. Tests then count labels as the replicates.
     lags : int or mapping
         How many steps back the species act, for all or by species or guild. The further causes
         are called ``a[t-2]`` and so on, in names and in constraints.
     present : "span" or mapping, optional
-        When each species is there: from its first positive value in a segment to its last, or
-        by species a column of True and False. An absent species has no state and no effect.
+        When each species is there: from its first positive value in a segment to its last, and
+        for counts or censored values to the zero after that; or by species a column of True and
+        False. An absent species has no state and no effect.
     moderators : str, optional
         A right side, such as ``"~ temp"``, with which B changes: ``B[t] = B + z[t] B_z``. Each
         is a covariate too. The further causes are called ``a:temp``.
@@ -204,6 +210,7 @@ class MAR1(StateSpaceModel):
         obs_cv: Any = None,
         shrink: str | float | None = None,
         random: Any = None,
+        random_B: Any = None,
         lags: int | Mapping[str, int] = 1,
         present: str | Mapping[str, Any] | None = None,
         moderators: str | None = None,
@@ -254,6 +261,7 @@ class MAR1(StateSpaceModel):
         obs_cv: Any = None,
         shrink: str | float | None = None,
         random: Any = None,
+        random_B: Any = None,
         lags: int | Mapping[str, int] = 1,
         present: str | Mapping[str, Any] | None = None,
         moderators: str | None = None,
@@ -269,7 +277,7 @@ class MAR1(StateSpaceModel):
             Species on the left and covariates on the right, as in
             ``"log(a) + log(b) ~ temp + harmonic(month, 12)"``. Beside patsy's
             language there are ``lag(x, k)``, ``harmonic(t, period, order)``,
-            ``press(t, start)`` and ``pulse(t, start, end)``; ``(1|cage)`` is `random`.
+            ``press(t, start)`` and ``pulse(t, start, end)``; ``(1|block/cage)`` is `random`.
             Odd names go in backticks. A formula is code: take none
             from a source you distrust.
         data : DataFrame

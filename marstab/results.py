@@ -22,7 +22,7 @@ from marstab.inference.hypothesis import differences, likelihood_ratio, links
 from marstab.inference.hypothesis.likelihood_ratio import LikelihoodRatioTest
 from marstab.inference.hypothesis.profile import Profile
 from marstab.inference.hypothesis.reactivity import ReactivityTest
-from marstab.inference.stability import moderators, obs_error_sensitivity, over_time
+from marstab.inference.stability import by_label, moderators, obs_error_sensitivity, over_time
 from marstab.inference.summary import explained, figures, paper, summary, tables, wording
 from marstab.inference.summary.narrative import answer
 from marstab.report import inference_figures
@@ -117,9 +117,22 @@ class MAR1Results(StateSpaceResults):
     def random_effects(self) -> pd.DataFrame:
         """How far each label of `random` has its intercepts from its group's A, given the data.
 
-        Without `random` the table is empty.
+        Nested intercepts are summed for each innermost label. Without `random` the table is empty.
         """
         return tables.random_effects(self._fitted)
+
+    @property
+    def random_B(self) -> pd.DataFrame:
+        """Each label's own B, drawn towards its group's as far as the labels are alike.
+
+        Any moderators are at the label's own means. Without `random_B` the table is empty.
+        """
+        return by_label.interactions(self._fitted)
+
+    @property
+    def random_B_sd(self) -> pd.DataFrame:
+        """The standard deviation among labels of each entry of B, or of M in continuous time."""
+        return by_label.spread(self._fitted)
 
     @property
     def time_effects(self) -> pd.DataFrame:
@@ -211,13 +224,18 @@ class MAR1Results(StateSpaceResults):
             self._warn_once.errors(self.cov_type)
         return table
 
-    def group_differences(self, alpha: float = 0.05, adjust: str | None = "fdr_bh") -> pd.DataFrame:
+    def group_differences(
+        self, alpha: float = 0.05, adjust: str | None = "fdr_bh", *, pairs: str = "reference"
+    ) -> pd.DataFrame:
         """How each group's effects, of species and of covariates, differ from the reference's.
 
         Parameters
         ----------
         alpha, adjust
             As for `links`, whose estimates these are.
+        pairs : {"reference", "all"}
+            ``"all"`` compares every pair of groups, and adjusts for them all. The index then has
+            the level ``versus``, for the group whose estimate is under ``reference``.
 
         Returns
         -------
@@ -238,7 +256,7 @@ class MAR1Results(StateSpaceResults):
         Peter     small    small         0.2      False
         West Long small    small        -0.2      False
         """
-        return differences.differences(self._fitted, alpha, adjust)
+        return differences.differences(self._fitted, alpha, adjust, pairs)
 
     def answer(self, alpha: float = 0.05, *, intervals: bool = True) -> Summary:
         """What the fit says, in a few sentences, and what casts doubt on it.
@@ -421,6 +439,18 @@ class MAR1Results(StateSpaceResults):
         return moderators.points(fitted, at).each(
             lambda point: fitted.by_group(lambda g: fitted.community(g, point).stability())
         )
+
+    def stability_by_label(self) -> pd.DataFrame:
+        """The measures of each label's B in `random_B`.
+
+        Those of `stability` are of the mean B, and are not the mean of these.
+
+        Returns
+        -------
+        DataFrame
+            A row for each label, and a column for each measure.
+        """
+        return by_label.stability(self._fitted)
 
     def stability_over_time(
         self, boot: BootstrapResults | None = None, alpha: float = 0.05
@@ -843,6 +873,19 @@ class MAR1Results(StateSpaceResults):
         Axes
         """
         return figures.link_intervals(self._fitted, self.links(alpha), alpha, ax)
+
+    def plot_random_B(self, *, fig: Figure | None = None) -> Figure:
+        """Each label's effects by its own rows alone, and after partial pooling.
+
+        Parameters
+        ----------
+        fig : Figure, optional
+
+        Returns
+        -------
+        Figure
+        """
+        return inference_figures.pooling(by_label.own_and_pooled(self._fitted), fig)
 
     def plot_pulse_response(
         self, steps: int = 10, group: Any = None, *, fig: Figure | None = None

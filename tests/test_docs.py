@@ -15,7 +15,7 @@ WARNINGS = {
     "counts": ["look like small counts"],
     "portal-rodents": ["look like small counts", "Most samples of PP"],
     "many-species": ["few rows for each free coefficient"],
-    "cages": ["an intercept for each of 100 series"],
+    "replicates": ["an intercept for each of 100 series", "random intercepts have no variance"],
     "aphid-cages": ["random intercepts have no variance"],
     "arrivals": ["long run of zeros"],
     "seasons": ["not stationary in 2 of 192 steps"],

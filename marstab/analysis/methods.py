@@ -71,7 +71,12 @@ def _model(fitted: Fitted) -> Iterator[str]:
     if panel.present is not None:
         yield "A species had no state and no effect while it was absent."
     if panel.clusters is not None:
-        yield f"Each {source.measurement.random} had random intercepts."
+        yield f"Each {wording.joined(source.measurement.random_levels)} had random intercepts."
+    if source.measurement.random_B:
+        yield (
+            f"Each {source.measurement.random_B} had its own interactions, drawn from a normal "
+            "distribution around its group's, and tests counted those as the replicates."
+        )
     if panel.times is not None:
         yield "Each species had an intercept at each time, which all segments shared."
     if options.latent:

@@ -27,6 +27,8 @@ _CAPTIONS = {
     "stability": "Further left is more stable. A community returns to its mean only if the "
     "largest eigenvalue is under 1. A bar is a 95% interval; with none, the point is an estimate "
     "alone.",
+    "pooling": "Each line is one label: its effect by its own rows alone, and after it is drawn "
+    "towards the others'. Lines that meet mean that the labels differ by no more than chance.",
     "network": "An arrow runs from a cause to what it affects, and is wider if stronger. A circle "
     "holds the species' effect on itself: 1 means no density dependence, and 0 no memory.",
     "coefficients": "Every estimate, supported or not. The row is the species affected and the "
@@ -70,6 +72,8 @@ class _Figures:
         results, fitted = self._results, self._fitted
         for group in self._groups:
             yield Captioned(results.plot_coefficients(group), _CAPTIONS["coefficients"])
+        if fitted.spec.deviating.any() and len(fitted.species) <= _MOST_SPECIES:
+            yield Captioned(results.plot_random_B(), _CAPTIONS["pooling"])
         if not (fitted.estimate.converged and len(fitted.species) > 1):
             return
         tested = self._analysis.tested

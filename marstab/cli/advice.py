@@ -11,4 +11,5 @@ def as_flag(keyword: Keyword) -> str:
         return FLAGS["monthfirst"]
     if keyword.value is None or keyword.value is True:
         return FLAGS[keyword.name]
-    return f"{FLAGS[keyword.name]} {shlex.quote(keyword.written_value)}"
+    value = ",".join(keyword.value) if isinstance(keyword.value, list) else keyword.written_value
+    return f"{FLAGS[keyword.name]} {shlex.quote(value)}"

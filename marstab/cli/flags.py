@@ -12,8 +12,13 @@ _SECTIONS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
         ("time", "column of times, YEAR,MONTH or rows (default: the column of dates)", {}),
         ("step", "time between rows, such as 7D, MS, SMS, isoweek or 1", {}),
         ("segments", "column of stretches with no transition between them", {}),
-        ("groups", "column of sites or treatments", {}),
-        ("random", "column of cages or plots, each with a random intercept", {}),
+        ("groups", "column of sites or treatments, or A,B for each combination", {}),
+        (
+            "random",
+            "column of cages or plots, each with a random intercept; OUTER,INNER if nested",
+            {},
+        ),
+        ("random_B", "column of sites, each with its own interactions", {}),
         (
             "time_effects",
             "an intercept at each time, shared by all plots",

@@ -75,10 +75,12 @@ def of_samples(args: argparse.Namespace, headers: Collection[str]) -> dict[str, 
     present = _by_species(args, "present")
     if isinstance(present, dict):
         present = {name: how if how == SPAN else column(how) for name, how in present.items()}
+    levels = spelling.names_in(args.random, headers) if args.random else []
     return found | {
         "obs_error_by": column(args.obs_error_by),
         "present": present,
-        "random": column(args.random),
+        "random": levels if levels[1:] else next(iter(levels), None),
+        "random_B": column(args.random_B),
     }
 
 

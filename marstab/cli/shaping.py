@@ -12,6 +12,7 @@ from marstab._advice import Keyword
 from marstab._base import listing
 from marstab.cli import guessing, keywords, spelling
 from marstab.data.formula import syntax
+from marstab.data.time.keys import with_crossed
 from marstab.files import dates
 from marstab.files.reading import File, vouch_for
 from marstab.files.values import LIMIT_SUFFIX
@@ -68,13 +69,12 @@ class _Shaper:
     def __init__(self, args: argparse.Namespace, file: File, notes: list[str]) -> None:
         self._args, self._file, self._notes = args, file, notes
         self._table, self._headers = file.table, list(file.table.columns)
-        self._keys: dict[str, Any] = {
-            role: spelling.header(name, self._headers)
-            for role in ("segments", "groups")
-            if (name := vars(args)[role])
-        }
-        if args.random:
-            self._keys.setdefault("segments", spelling.header(args.random, self._headers))
+        segments = self._named(args.segments or args.random or args.random_B)
+        labels = {"segments": segments, "groups": self._named(args.groups)}
+        self._keys: dict[str, Any] = {}
+        for role, names in labels.items():
+            if names:
+                self._table, self._keys[role] = with_crossed(self._table, names, role[:-1])
         self._time = self._time_columns()
         self._key_columns = list(dict.fromkeys([*self._keys.values(), *self._time]))
         self._covariates = self._named(args.covariates)
@@ -84,6 +84,8 @@ class _Shaper:
         self._of_samples["detection_limit"] += [name for name in limits if name in self._headers]
         self._conditions = list(dict.fromkeys(chain(*self._of_samples.values())))
         vouch_for(file, self._conditions)
+        crossed = [name for names in labels.values() if names[1:] for name in names]
+        self._conditions = list(dict.fromkeys(self._conditions + crossed))
         if args.formula and (args.covariates or args.species):
             raise ValueError("Put the species and covariates in the formula, or give no formula.")
 

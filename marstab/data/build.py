@@ -20,9 +20,10 @@ from marstab._base import (
 )
 from marstab.data import impute
 from marstab.data.formula.design import Values
-from marstab.data.observation.clusters import Clusters, number_labels
+from marstab.data.observation.clusters import Clusters, number_levels
 from marstab.data.observation.presence import find_presence
 from marstab.data.observation.reading import LeftSide, Sampled, Sampler
+from marstab.data.observation.sites import Sites
 from marstab.data.observation.surveys import Conditions
 from marstab.data.panel import GroupMoments, Labels, Panel, any_since, link, rows_seen
 from marstab.data.regressors import find_regressors, with_moderators
@@ -51,11 +52,13 @@ def covariate_sets(
 
 
 def _grid_and_clusters(source: Source, step: Any, rounded: bool) -> tuple[Grid, Clusters | None]:
-    if source.measurement.random is None:
+    if not (levels := source.measurement.random_levels):
         return make_grid(source.keys, step, None, rounded), None
-    number, labels = number_labels(source.table[source.measurement.random], source.keys)
-    grid = make_grid(source.keys, step, number, rounded)
-    by_segment = np.empty(grid.segment[-1] + 1, dtype=np.intp)
+    number, labels = number_levels(source.table[levels], source.keys)
+    grid = make_grid(
+        source.keys, step, np.unique(number, axis=0, return_inverse=True)[1].ravel(), rounded
+    )
+    by_segment = np.empty((grid.segment[-1] + 1, len(levels)), dtype=np.intp)
     by_segment[grid.segment[grid.slot]] = number
     fitted = np.bincount(grid.slot[: source.learnt.fitted_rows], minlength=len(grid.group)) > 0
     return grid, Clusters(by_segment[grid.segment], labels, fitted, source.learnt.x0_centres)
@@ -372,6 +375,10 @@ def build_panel(
         panel = panel.with_links(panel.has_step, conditional)
     if present is not None:
         panel = _with_absences(replace(panel, present=present))
+    if clusters is not None and (column := source.measurement.random_B):
+        level = source.measurement.random_levels.index(column)
+        sites = Sites.of(clusters, level, panel.group, panel.groups, panel.mean, source.learnt)
+        panel = replace(panel, sites=sites)
     if time_effects:
         panel = _with_time_effects(panel, grid, source.learnt.times, groups_have_intercepts)
     if centred:

@@ -10,6 +10,7 @@ import numpy as np
 
 from marstab._base import BoolArray, FloatArray, IntArray
 from marstab.data.observation.clusters import Clusters
+from marstab.data.observation.sites import Sites
 from marstab.data.observation.surveys import Conditions, Surveys
 from marstab.data.regressors import StateRegressors
 from marstab.data.time.grid import Grid
@@ -61,6 +62,7 @@ class Panel:
     surveys: Surveys
     conditions: Conditions
     clusters: Clusters | None = None  # if there are random intercepts
+    sites: Sites | None = None  # if B is random too
     regressors: StateRegressors = NO_REGRESSORS  # the covariates that are made from the state
     presample: BoolArray | None = None  # with lags: rows that are given, and keep the past
     present: BoolArray | None = None  # (rows, species); the last covariates then mark absences
@@ -199,6 +201,19 @@ class Panel:
         p, end = len(self.species), len(self.covariates) - len(self.time_columns)
         count = 0 if self.present is None else p * (1 + len(self.moderators))
         return np.arange(end - count, end).reshape(-1, p)
+
+    @property
+    def n_levels(self) -> int:
+        """The number of nested levels of random intercepts."""
+        return 0 if self.clusters is None else len(self.clusters.labels)
+
+    @property
+    def intercept_names(self) -> list[str]:
+        """Whose each random intercept is: `block:species` at outer levels, and then the species."""
+        if self.clusters is None:
+            return []
+        outer = [f"{labels.names[-1]}:" for labels in self.clusters.labels[:-1]]
+        return [level + name for level in (*outer, "") for name in self.species]
 
     @property
     def time_columns(self) -> IntArray:
@@ -439,6 +454,7 @@ class Panel:
             groups=tuple(self.groups[g] for g in kept) if self.groups else (),
             conditions=self.conditions.take(rows),
             clusters=self.clusters and self.clusters.take(rows),
+            sites=self.sites and self.sites.take(rows),
             times=self.times and self.times.take(rows),
             learnt_moments=None,
             learnt_means=None,

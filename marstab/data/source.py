@@ -18,7 +18,16 @@ from marstab.data.learnt import Learnt
 from marstab.data.observation.measurement import BY_SURVEY, FORMULAS, Measurement, own_column
 from marstab.data.observation.measurement import KEYWORDS as MEASUREMENT_KEYWORDS
 from marstab.data.time.grid import Keys, show
-from marstab.data.time.keys import KEYWORDS, aligned, find_keys, keys_in, numbered_on
+from marstab.data.time.keys import (
+    CROSS,
+    KEYWORDS,
+    aligned,
+    column_names,
+    find_keys,
+    keys_in,
+    numbered_on,
+    with_crossed,
+)
 from marstab.data.time.parse import as_times, days, holds_times, kind_of
 from marstab.data.time.steps import Step
 from marstab.files import columns
@@ -39,6 +48,8 @@ class Source:
     # False in files of format 1, whose estimates rest on covariates that were interpolated
     # or left out even where they follow from the time.
     fills_exactly: bool = True
+    # False in files of formats 3 and 4, whose estimates leave out the first zero after a span.
+    counts_extinctions: bool = True
     measurement: Measurement = field(default_factory=Measurement)
     learnt: Learnt = field(default_factory=Learnt)
 
@@ -74,8 +85,16 @@ def _source(
 ) -> Source:
     measured = measured.with_own_columns(data.columns, design.species)
     amounts = [name for keyword in BY_SURVEY for name in measured.columns_of(keyword)]
-    if measured.random is not None and given["segment"] is None:
-        given = {**given, "segment": measured.random}
+    given = dict(given)
+    if given["segment"] is None and (levels := measured.random_levels):
+        inner = columns.column(data, levels[-1], " for random").to_numpy()
+        outer = pd.DataFrame({name: columns.column(data, name, " for random") for name in levels})
+        given["segment"] = (
+            levels if (outer.groupby(inner).nunique() > 1).any(axis=None) else levels[-1]
+        )
+    for role in ("segment", "group"):
+        if names := column_names(given[role], data):
+            data, given[role] = with_crossed(data, names, role)
     keys, named, notes = find_keys(data, given, design.left + amounts)
     uses = {
         name: f" for {key}" for key in MEASUREMENT_KEYWORDS for name in measured.columns_of(key)
@@ -125,6 +144,7 @@ def from_arrays(
     (data, covariates), given = _joined(endog, exog), keys_in(keywords)
     measured, data = _measured(Measurement(), data, keywords, outside)
     named = [value for value in given.values() if isinstance(value, str)] + measured.columns
+    named += [name for value in given.values() for name in column_names(value, data) or []]
     named += [own_column(x, name) for x in data for name in measured.columns if name not in data]
     if given["time"] is None and any(dtype.kind not in "biuf" for dtype in data.dtypes):
         named += [name for name, values in data.items() if holds_times(values)][:1]
@@ -139,9 +159,10 @@ def _refuse_random_effects(terms: syntax.Sides, data: pd.DataFrame, text: str) -
         if factor.has_bar and (kinds != {"b"} or len(factor.variables) < 2):
             written = re.search(r"\([^()]*\|[^()]*\)", text)
             raise ValueError(
-                f"{written[0] if written else factor.label} is a random effect, and the only one "
-                "supported is a single intercept, added as + (1|cage). For a logical or, write "
-                "I(a | b)."
+                f"{written[0] if written else factor.label} is a random effect, and a formula "
+                "takes only one term of intercepts, such as + (1|cage) or + (1|block/cage). To let "
+                f"the species' effects differ between cages, pass {Keyword('random_B', 'cage')}. "
+                "For a logical or, write I(a | b)."
             )
 
 
@@ -244,6 +265,8 @@ def other_rows(source: Source, endog: Any, exog: Any, keywords: Mapping[str, Any
             raise ValueError(f"The model has no {keyword}.")
         if value is None and name in [*data.columns, *data.index.names] and name:
             found[role] = name
+        elif value is None and name and set(name.split(CROSS)) <= set(data.columns):
+            found[role] = name.split(CROSS)
         elif value is None and role != "time" and role in roles:
             raise ValueError(
                 f"The model has {keyword}: pass {keyword}= for the new rows"

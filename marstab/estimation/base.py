@@ -9,6 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from marstab._base import BoolArray, FloatArray, IntArray, Seed, check_choice, check_count
+from marstab.data.learnt import SiteName
 from marstab.estimation.covariance import Covariance, ObservedInformation, on_boundary
 from marstab.estimation.mle.bfgs import SEARCHES
 from marstab.estimation.mle.starts import Starts
@@ -38,6 +39,8 @@ class Estimate:
     method: str
     converged: bool = True
     peaks: list[StartResult] = field(default_factory=list)
+    # With `random_B`: each site's deviations from its group's B, and their spread.
+    sites: tuple[dict[SiteName, FloatArray], FloatArray] | None = None
 
 
 @dataclass(frozen=True)
@@ -184,6 +187,10 @@ class Estimator(ABC):
     ) -> tuple[FloatArray, FloatArray]:
         """Estimates that no prior of their own has shrunk, and their standard errors."""
         return params, standard_errors()
+
+    def most_df(self) -> FloatArray:
+        """For each parameter, the degrees of freedom of its test if those are not the rows'."""
+        return np.full(self.spec.structure.size, np.inf)
 
     def facts(self, params: FloatArray) -> list[list[str]]:
         """Any rows of its own for a summary's list of facts."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from marstab._base import FloatArray
 from marstab.estimation.gls.information import complete_information
-from marstab.estimation.gls.moments import residual_products
+from marstab.estimation.gls.moments import by_group, residual_products
 from marstab.estimation.gls.solver import LeastSquares
 from marstab.numerics import linalg
 from marstab.specification.specification import Specification
@@ -18,8 +18,8 @@ _SMOOTHED_DRAWS = 64
 class CompleteData:
     """The regression of each species' step on the states before it.
 
-    It has any random intercepts and latent covariates as known values. A species that is
-    absent still has its equation. In continuous time each row counts by its interval.
+    It has any random intercepts, deviations in B and latent covariates as known values. A species
+    that is absent still has its equation. In continuous time each row counts by its interval.
     States are (rows, data sets, slots).
     """
 
@@ -33,7 +33,8 @@ class CompleteData:
 
     @cached_property
     def _inputs(self) -> FloatArray:
-        return self._spec.panel.filled_u * self._spec.panel.in_state
+        panel = self._spec.panel
+        return np.delete(panel.filled_u * panel.in_state, panel.time_columns, axis=1)
 
     def _products(self, states: FloatArray, noise: FloatArray) -> FloatArray:
         """Cross-products of [1, x[t-1], u[t], noise[t]]: (data sets, groups, columns, columns)."""
@@ -49,7 +50,7 @@ class CompleteData:
         table[:, -p:] = np.moveaxis(noise, 0, -1)
         table[..., ~self._rows] = 0
         table *= np.sqrt(panel.step_lengths)
-        return np.stack([table[..., span] @ table[..., span].mT for span in panel.spans], axis=1)
+        return by_group(panel, table)
 
     @np.errstate(all="ignore")
     def fit(self, truths: FloatArray, states: FloatArray, noise: FloatArray) -> FloatArray:

@@ -37,7 +37,11 @@ def on_boundary(spec: Specification, params: FloatArray) -> BoolArray:
     for values, index, whose in (
         (linalg.diagonal(m.Q), linalg.diagonal(structure.index.Q), slice(None)),
         (linalg.diagonal(m.R), linalg.diagonal(structure.index.R), panel.variable_of_error),
-        (linalg.diagonal(m.V), linalg.diagonal(structure.index.V), slice(m.V.shape[-1])),
+        (
+            linalg.diagonal(m.V),
+            linalg.diagonal(structure.index.V),
+            np.arange(m.V.shape[-1]) % len(panel.species),
+        ),
     ):
         found |= structure.uses(index[values <= floor[:, whose]])
     for family, own in panel.surveys.by_family():

@@ -9,6 +9,7 @@ from marstab._base import BoolArray, FloatArray, IntArray
 from marstab.estimation.base import Estimate, Estimator, FitOptions, Refitter, StartResult
 from marstab.estimation.gls.estimator import ConditionalLeastSquares, GeneralisedLeastSquares
 from marstab.estimation.mle.estimator import MaximumLikelihood
+from marstab.estimation.pooling.estimator import PartialPooling
 from marstab.estimation.ridge.gls import RidgeRegression
 from marstab.estimation.ridge.mle import PenalisedML
 from marstab.specification.specification import Specification
@@ -18,6 +19,8 @@ def choose(spec: Specification, method: str | None = None) -> Estimator:
     """The quickest exact way to the likelihood's maximum, unless `method` is "cls"."""
     if method == ConditionalLeastSquares.name:
         return ConditionalLeastSquares(spec)
+    if spec.deviating.any():
+        return PartialPooling(spec)
     if spec.is_regression and spec.panel.complete and not spec.structure.partly_fixed_Q:
         return GeneralisedLeastSquares(spec) if spec.penalty is None else RidgeRegression(spec)
     if spec.penalty is not None:

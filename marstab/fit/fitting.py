@@ -43,6 +43,9 @@ def fit(
     with remedies.checking(definition.source, definition.options):
         estimator.check()
         estimate, notes = estimator.fit(options), tuple(estimator.notes)
+    if estimate.sites is not None:
+        definition = definition.with_deviations(*estimate.sites)
+        estimator = choose(definition.spec.with_fixed(fixed), method)
     return Fitted(definition, definition.labels, estimator, estimate, fixed, cov_type, notes)
 
 

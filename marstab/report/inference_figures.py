@@ -141,3 +141,20 @@ def links(table: pd.DataFrame, alpha: float, ax: Any) -> Any:
     ax.set_title(f"{which} between species", fontsize=11)
     ax.set(xlabel=f"estimate, with its {confidence(alpha)} interval", ylim=(-0.8, len(shown) - 0.2))
     return ax
+
+
+def pooling(table: pd.DataFrame, fig: Any) -> Any:
+    """A panel for each effect, with a line for each label from its own estimate to the pooled."""
+    effects = table.groupby(level=["affected", "cause"], sort=False)
+    columns = table.index.get_level_values("cause").nunique()
+    fig, axes = canvas.panels(fig, len(effects), max(columns, 2), (2.8, 2.4))
+    for ax, ((affected, cause), effect) in zip(axes, effects, strict=True):
+        for number, (group, part) in enumerate(by_level(effect, "group")):
+            lines = ax.plot([0, 1], part.to_numpy().T, ms=3, lw=0.7, alpha=0.7, **style(number))
+            lines[0].set_label(text(group))
+        ax.set_xticks([0, 1], ["own rows", "pooled"])
+        title = f"{cause} \N{RIGHTWARDS ARROW} {affected}"
+        ax.set_title(text(title, 26), fontsize=10)
+        ax.set_xlim(-0.3, 1.3)
+    canvas.legend_below(fig, axes[0])
+    return fig

@@ -20,6 +20,7 @@ FEATURES: dict[str, Callable[[Specification], object]] = {
     "lags": lambda spec: spec.panel.regressors.order > 1,
     "continuous": lambda spec: spec.panel.interval is not None,
     "random": lambda spec: spec.panel.clusters is not None,
+    "random_B": lambda spec: spec.panel.sites is not None,
     "shrink": lambda spec: spec.penalty is not None,
     "present": lambda spec: spec.panel.present is not None,
     "time_effects": lambda spec: spec.panel.times is not None,
@@ -59,6 +60,7 @@ _CONDITIONAL = Advice("", [Keyword("initialization", "conditional")])
 _FIT = Either("Use fit().", "Leave out --cls.")
 _NO_MAXIMUM = "A shrunk fit is not the likelihood's maximum, so its level would be wrong."
 _READ_LINKS = "Read links(), set models side by side with marstab.compare, or leave shrink out."
+_QUASI = "The likelihood takes each label's own B as given, so it cannot rank models."
 _WHOLE_STEPS = "It rests on least squares between whole steps."
 _REACTIVITY = "Use the bootstrap's interval for a measure of reactivity."
 
@@ -87,6 +89,12 @@ REFUSALS = (
         'initialization="stationary"',
         ("a differenced latent covariate",),
         "It has no stationary distribution.",
+        _CONDITIONAL,
+    ),
+    Refusal(
+        'initialization="stationary"',
+        ("time_effects",),
+        "The segments' first states share the earlier times too, and so are not independent.",
         _CONDITIONAL,
     ),
     Refusal(
@@ -134,6 +142,19 @@ REFUSALS = (
         "rolling",
         ("time_effects",),
         "It fits each group by itself, on a few times, which leaves little to tell plots apart.",
+        "Fit the periods one by one.",
+    ),
+    Refusal("random_B", ("shrink",), "They are two priors for the same effects.", _LEAVE),
+    *(
+        Refusal(use, ("random_B",), _QUASI, "Read links() and group_differences(), or validate.")
+        for use in ("select", "compare", "compare_lr_test", "profile", "test_reactivity")
+    ),
+    Refusal("test_causality", ("random_B",), "Its F counts rows, and not labels.", "Read links()."),
+    Refusal("cov_type", ("random_B",), "The others count rows, and not labels.", "Leave it out."),
+    Refusal(
+        "rolling",
+        ("random_B",),
+        "A window has too few rows to tell one label's B from another's.",
         "Fit the periods one by one.",
     ),
     Refusal("cov_type", ("shrink",), "The errors are those of the posterior.", "Leave it out."),

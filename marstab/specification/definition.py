@@ -9,11 +9,20 @@ from itertools import compress
 import numpy as np
 
 from marstab._advice import Advice, Keyword, Refused
-from marstab._base import Finding, as_list, counted, is_number, listing, warn, withheld_warnings
+from marstab._base import (
+    Finding,
+    FloatArray,
+    as_list,
+    counted,
+    is_number,
+    listing,
+    warn,
+    withheld_warnings,
+)
 from marstab.data import quality
 from marstab.data.build import build_panel
 from marstab.data.formula.design import Formula
-from marstab.data.learnt import Learnt
+from marstab.data.learnt import Learnt, SiteName
 from marstab.data.observation.surveys import SurveyNames
 from marstab.data.panel import Labels, Panel
 from marstab.data.source import Source
@@ -55,6 +64,13 @@ class Definition:
         every = as_list(self.options.constraints) + rules
         return self.with_options(replace(self.options, constraints=every, selected=True))
 
+    def with_deviations(
+        self, deviations: dict[SiteName, FloatArray], spread: FloatArray
+    ) -> "Definition":
+        """The model with what a fit has learnt of its sites."""
+        learnt = replace(self.source.learnt, deviations=deviations, spread=spread)
+        return define(replace(self.source, learnt=learnt), self.options, for_fitting=False)
+
     @property
     def options_on_grid(self) -> Options:
         """The options with the step that was found, so that other rows get the same."""
@@ -65,10 +81,16 @@ class Definition:
         panel, intercepts, old = self.spec.panel, self.spec.intercepts, self.source.learnt
         learnt = Learnt(panel.by_name(np.stack(panel.moments, axis=1)), panel.means)
         if intercepts is not None:
-            learnt = replace(learnt, x0_centres=panel.by_name(intercepts.runs.centres))
+            centres = np.hstack([runs.centres for runs in intercepts.levels])
+            learnt = replace(learnt, x0_centres=panel.by_name(centres))
         if panel.present is not None:
             products = absences.cross_products(panel, old.absence_products)
             learnt = replace(learnt, absence_products=panel.by_name(products))
+        if (sites := panel.sites) is not None:
+            centres_by_name = dict(zip(sites.names, sites.centres, strict=True))
+            learnt = replace(
+                learnt, site_centres=centres_by_name, deviations=old.deviations, spread=old.spread
+            )
         if panel.times is not None:
             learnt = replace(learnt, times=tuple(panel.times.coding))
         if appended:
@@ -197,9 +219,15 @@ def _check_error_labels(source: Source, options: Options, names: Names) -> None:
             )
 
 
-def random_form(panel: Panel, source: Source, options: Options) -> tuple[bool, list[str]]:
-    """Whether there are clusters enough for covariances, and whose first values differ."""
-    runs, name = ClusterRuns(panel), source.measurement.random
+def _random_form(panel: Panel, options: Options, level: int) -> tuple[bool, list[str]]:
+    """Whether a level has clusters enough for covariances, and whose first values differ."""
+    assert panel.clusters is not None
+    runs, name = ClusterRuns(panel, level), panel.clusters.labels[level].names[-1]
+    if level and runs.heads.sum() == ClusterRuns(panel, level - 1).heads.sum():
+        raise ValueError(
+            f"Each {panel.clusters.labels[level].names[-2]} has one {name}, so their intercepts "
+            "cannot be told apart. List the outermost first in random, or keep one."
+        )
     count, own_means = int(runs.heads.sum()), panel.n_groups if "A" in options.varying else 1
     if count < own_means + 2:
         among = f" among {counted(panel.n_groups, 'group')}" if own_means > 1 else ""
@@ -256,7 +284,8 @@ def define(source: Source, options: Options, *, for_fitting: bool = True) -> Def
     if for_fitting:
         check_variation(panel)
     if panel.clusters is not None and options.random_form is None:
-        options = replace(options, random_form=random_form(panel, source, options))
+        forms = [_random_form(panel, options, level) for level in range(panel.n_levels)]
+        options = replace(options, random_form=forms)
     if options.idle_levels is None:
         idle = times.idle_levels(panel, labels.aliases, options.trend == "c")
         options = replace(options, idle_levels=idle)

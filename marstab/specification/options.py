@@ -52,7 +52,9 @@ class Options:
     continuous: bool = False
     time_effects: bool = False
     selected: bool = False  # no keyword: whether select chose the constraints from these data
-    random_form: Any = None  # no keyword: the cells of V and G that the first rows allowed
+    random_form: Any = (
+        None  # no keyword: for each level, the cells of V and G that the rows allowed
+    )
     idle_levels: Any = None  # no keyword: the columns of factors that no step can estimate
     # No keyword: where the parameters of B hold, at the moderators' "zero" or at their "means".
     moderator_origin: str | None = None

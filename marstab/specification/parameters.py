@@ -153,20 +153,20 @@ def _family_parameters(vector: _Vector, surveys: Surveys) -> CellMap:
 
 
 def _random_intercepts(
-    vector: _Vector, options: Options, noise: variances.Pattern, species: Sequence[str]
+    vector: _Vector, options: Options, noise: variances.Pattern, panel: Panel
 ) -> tuple[CellMap, CellMap]:
     """V and G, which all groups share. They join the species that Q joins, if clusters allow."""
-    groups, p = max(len(vector.groups), 1), len(species)
-    if options.random_form is None:
-        return (CellMap.of(np.full((groups, 0, 0), -1)),) * 2
-    correlated, differing = options.random_form
-    joined = np.eye(p, dtype=bool) | ((noise.label[:p, :p] >= 0) & correlated)
-    V, G = np.full((2, groups, p, p), -1)
-    for i, j in np.argwhere(np.triu(joined)):
-        V[:, i, j] = V[:, j, i] = vector.add(f"V[{species[i]},{species[j]}]", None)
-    if options.start == "conditional":
-        for i, j in np.argwhere(joined & np.isin(species, differing)):
-            G[:, i, j] = vector.add(f"G[{species[i]},{species[j]}]", None)
+    species, names, p = panel.species, panel.intercept_names, len(panel.species)
+    V = np.full((panel.n_groups, len(names), len(names)), -1)
+    G = np.full((panel.n_groups, len(names), p if names else 0), -1)
+    for level, (correlated, differing) in enumerate(options.random_form or []):
+        joined, first = np.eye(p, dtype=bool) | ((noise.label[:p, :p] >= 0) & correlated), level * p
+        for i, j in np.argwhere(np.triu(joined)):
+            at = vector.add(f"V[{names[first + i]},{species[j]}]", None)
+            V[:, first + i, first + j] = V[:, first + j, first + i] = at
+        if options.start == "conditional":
+            for i, j in np.argwhere(joined & np.isin(species, differing)):
+                G[:, first + i, j] = vector.add(f"G[{names[first + i]},{species[j]}]", None)
     return CellMap.of(V), CellMap.of(G)
 
 
@@ -221,7 +221,7 @@ def build_structure(
             np.where(ratios > 0, own.number, -1), ratios * own.constant, ratios * own.weight
         )
     family = _family_parameters(vector, panel.surveys)
-    V, G = _random_intercepts(vector, options, noise, names.species)
+    V, G = _random_intercepts(vector, options, noise, panel)
     x0 = np.full((len(runs), len(names.species)), -1)
     for row, run in zip(x0, runs, strict=True):
         if run is not None:
@@ -231,8 +231,13 @@ def build_structure(
         if count > 1:
             raise ValueError(f"Two parameters would be called {name}. Rename a column.")
     lower, upper = np.array(vector.bounds, dtype=float).reshape(-1, 2).T
+    p = len(names.species)
+    deviations = (
+        np.zeros((0, p, p)) if panel.sites is None else panel.sites.in_order(learnt.deviations)
+    )
+    dB = CellMap.of(np.full(deviations.shape, -1), deviations)
     cells = Matrices(
-        coef=coef, Q=Q, R=R, D=D, family=family, V=V, G=G, arma=arma, x0=CellMap.of(x0)
+        coef=coef, Q=Q, R=R, D=D, family=family, V=V, G=G, arma=arma, dB=dB, x0=CellMap.of(x0)
     )
     index, constant, weight = map(Matrices._make, zip(*cells, strict=True))
     return Structure(

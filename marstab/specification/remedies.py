@@ -39,10 +39,10 @@ def _is_usable(source: Source, options: Options, remedy: Remedy) -> bool:
     now = [_value(source, options, keyword.name) for keyword in keywords]
     if any(type(x) is type(k.value) and x == k.value for x, k in zip(now, keywords, strict=True)):
         return False
-    for keyword in keywords:
-        source, options = _with(source, options, keyword)
     with withheld_warnings(), worded_by(None):
         try:
+            for keyword in keywords:
+                source, options = _with(source, options, keyword)
             define(source, options)
         except ValueError as error:  # It may be about some other fault, which comes next.
             return not any(keyword.name in str(error) for keyword in keywords)

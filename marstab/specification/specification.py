@@ -127,6 +127,22 @@ class Specification:
         choices = self.choices._replace(start="stationary", known_start=None)
         return self.of(self.panel, self.structure, choices)
 
+    @cached_property
+    def deviating(self) -> BoolArray:
+        """The cells of dB that may not be 0: each site's free entries of B."""
+        sites = self.panel.sites
+        return self.structure.index.B[slice(0) if sites is None else sites.group] >= 0
+
+    def with_deviations(self, deviations: FloatArray) -> "Specification":
+        """This model with each site's B at a given distance from its group's."""
+        constant = self.structure.constant._replace(dB=deviations * self.deviating)
+        return self.with_structure(replace(self.structure, constant=constant))
+
+    @cached_property
+    def with_free_deviations(self) -> "Specification":
+        """This model with the cells that are `deviating` as its last parameters."""
+        return self.with_structure(self.structure.with_free_deviations(self.deviating))
+
     def with_fixed(self, values: Mapping[str, float]) -> "Specification":
         """This model with some parameters, by name, fixed and left out of the vector."""
         if not values:

@@ -14,7 +14,7 @@ from marstab.numerics.linalg import diagonal
 
 
 class Matrices(NamedTuple):
-    """A model's matrices, with a first axis of groups (of runs, for the last, `x0`).
+    """A model's matrices, with a first axis of groups; but of sites for `dB`, and of runs for `x0`.
 
     Q covers all the variables, and R all of `Panel.error_names`. Any stack of them comes
     before that axis.
@@ -28,11 +28,12 @@ class Matrices(NamedTuple):
     V: Any  # the covariance of random intercepts
     G: Any  # their slopes on the first values
     arma: Any  # for each variable after the species: constant, AR terms, MA terms
+    dB: Any  # how far each site's B lies from its group's
     x0: Any
 
     def of_groups(self, groups: IntArray) -> "Matrices":
-        """The matrices of some groups, with `x0` as it is."""
-        return Matrices._make([*(part[groups] for part in self[:-1]), self.x0])
+        """The matrices of some groups, with the last two as they are."""
+        return Matrices._make([*(part[groups] for part in self[:-2]), self.dB, self.x0])
 
     @property
     def A(self) -> Any:
@@ -244,6 +245,20 @@ class Structure:
             upper=np.append(self.upper, np.inf),
         )
 
+    def with_free_deviations(self, cells: BoolArray) -> "Structure":
+        """This structure with some `cells` of dB as further parameters, in their order."""
+        index, count = self.index.dB.copy(), int(cells.sum())
+        index[cells] = self.size + np.arange(count)
+        return replace(
+            self,
+            index=self.index._replace(dB=index),
+            constant=self.constant._replace(dB=self.constant.dB * ~cells),
+            weight=self.weight._replace(dB=cells * 1.0),
+            names=(*self.names, *(f"dB[{k}]" for k in range(count))),
+            lower=np.append(self.lower, np.full(count, -np.inf)),
+            upper=np.append(self.upper, np.full(count, np.inf)),
+        )
+
     def merging(self, target: IntArray) -> tuple["Structure", IntArray]:
         """The structure in which each parameter becomes its `target`, or 0 if that is -1.
 
@@ -266,7 +281,7 @@ class Structure:
     @cached_property
     def _groups_and_parameters(self) -> tuple[IntArray, IntArray]:
         """The group and the parameter of each free cell."""
-        cells = np.hstack([part.reshape(len(part), -1) for part in self.index[:-1]])
+        cells = np.hstack([part.reshape(len(part), -1) for part in self.index[:-2]])
         return np.nonzero(cells >= 0)[0], cells[cells >= 0]
 
     @cached_property

@@ -4,7 +4,7 @@ Arrays here are (rows, paths, columns). The parameters are one vector for all
 paths, or a stack with a vector for each.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -172,6 +172,18 @@ class Simulator:
         whiten = np.linalg.pinv(root, hermitian=True)[panel.group[panel.pairs]]
         return cls(spec, linalg.apply(whiten, centred), stationary)
 
+    def with_new_sites(
+        self, params: FloatArray, count: int, rng: np.random.Generator
+    ) -> tuple["Simulator", FloatArray]:
+        """A simulator and its parameters, in which each data set has drawn its sites' B anew."""
+        spec = self.spec
+        if spec.panel.sites is None:
+            return self, params
+        spread = (spec.panel.sites.spread * spec.deviating)[spec.deviating]
+        deviations = spread * rng.standard_normal((count, len(spread)))
+        stack = np.hstack([np.broadcast_to(params, (count, params.shape[-1])), deviations])
+        return replace(self, spec=spec.with_free_deviations), stack
+
     def state_space(self, params: FloatArray) -> StateSpace:
         if self.stationary:
             return self.spec.with_stationary_start().state_space(params)
@@ -213,6 +225,10 @@ class Simulator:
         return "parametric" if self.residuals is None else "residual"
 
     def __call__(self, params: FloatArray, count: int, rng: np.random.Generator) -> FloatArray:
+        simulator, params = self.with_new_sites(params, count, rng)
+        return simulator._series(params, count, rng)
+
+    def _series(self, params: FloatArray, count: int, rng: np.random.Generator) -> FloatArray:
         spec, panel = self.spec, self.spec.panel
         system = self._from_first_states(self.state_space(params), params)
         shocks = Shocks()

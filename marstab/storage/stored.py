@@ -55,6 +55,7 @@ def write(definition: Definition, fitted: Fitted | None = None) -> str:
         "key_columns": source.key_columns,
         "learnt": _record(source.learnt),
         "fills_exactly": source.fills_exactly,
+        "counts_extinctions": source.counts_extinctions,
         "formula" if isinstance(source.design, Formula) else "columns": _record(source.design),
         "measurement": _record(source.measurement) | formulas,
         "options": _record(definition.options_on_grid),
@@ -104,7 +105,9 @@ def _migrated(part: dict[str, Any]) -> dict[str, Any]:
         if part["measurement"].get("moderators") and part["results"] is not None:
             part["options"]["moderator_origin"] = FORMAT_3_ORIGIN
     if part["format"] < 5:
-        part["options"]["idle_levels"] = {}
+        part["options"]["idle_levels"], part["counts_extinctions"] = {}, False
+        if form := part["options"].get("random_form"):
+            part["options"]["random_form"] = [form]
     return part
 
 
@@ -126,6 +129,7 @@ def read(text: str) -> tuple[Definition, Fitted | None]:
         design=Formula(**part["formula"]) if "formula" in part else Columns(**part["columns"]),
         notes=part["notes"],
         fills_exactly=part["fills_exactly"],
+        counts_extinctions=part["counts_extinctions"],
         measurement=Measurement(**measured),
         learnt=Learnt(**part["learnt"]),
     )

@@ -189,6 +189,7 @@ def test_an_appended_fit_is_saved_with_its_times():
     [
         (lambda x: model(x.assign(year=range(len(x)))), "no two here share"),
         (lambda x: model(x.assign(rain=np.sin(x["year"])), "a + b ~ rain"), "rain is the same"),
+        (lambda x: model(x, initialization="stationary"), "share the earlier times"),
         (lambda x: model(x, trend="n"), "needs the intercept"),
         (lambda x: MAR1(x[["a"]], segments=x["plot"], time_effects=True), "needs the time"),
         (

@@ -21,8 +21,8 @@ _QUOTED = re.compile(
 _NUMPY_LOG = re.compile(r"\b(?:np|numpy)\.(log|log10|log2)\(")
 _COLUMN = r"\s*(?:([\w.]+)|`([^`]+)`)\s*"
 _KEYWORD_TERMS = {
-    "random": rf"\(\s*1\s*\|{_COLUMN}\)",
-    "exposure": rf"offset\(\s*(?:np\.)?log\({_COLUMN}\)\s*\)",
+    "random": rf"\(\s*1\s*\|(?P<columns>{_COLUMN}(?:/{_COLUMN})*)\)",
+    "exposure": rf"offset\(\s*(?:np\.)?log\((?P<columns>{_COLUMN})\)\s*\)",
 }
 _STAND_IN = re.compile(r"_column(\d+)_")
 
@@ -165,7 +165,7 @@ def _factor(code: str, odd: list[str], known: Collection[str]) -> Factor:
     )
 
 
-def keyword_terms(formula: str) -> tuple[str, dict[str, str]]:
+def keyword_terms(formula: str) -> tuple[str, dict[str, Any]]:
     """The formula less the terms (1|cage) and offset(log(effort)), and their keywords."""
     found = {}
     for name, term in _KEYWORD_TERMS.items():
@@ -173,7 +173,8 @@ def keyword_terms(formula: str) -> tuple[str, dict[str, str]]:
         if isinstance(formula, str) and (match := re.search(pattern, formula)):
             rest = "~ 1" if "~" in match[1] else ""
             formula = formula[: match.start()] + rest + formula[match.end() :]
-            found[name] = match[2] or match[3]
+            names = ["".join(parts) for parts in re.findall(_COLUMN, match["columns"])]
+            found[name] = names if names[1:] else names[0]
     if re.search(r"(?<![\w.`])offset\s*\(", str(formula)):
         raise ValueError(
             "The only offset is one term such as offset(log(effort)), which is the exposure. "

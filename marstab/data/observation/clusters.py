@@ -1,6 +1,6 @@
 """The cages, plots or sites that have random intercepts."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,10 +12,13 @@ from marstab.files import columns
 
 
 class Clusters(NamedTuple):
-    """A *cluster* is one label of `random` in one group. Its rows lie together in the panel."""
+    """A *cluster* is one label of `random` in one group. Its rows lie together in the panel.
 
-    number: IntArray  # of each row's label
-    labels: tuple[Any, ...]
+    With nested intercepts each *level* has its clusters, which lie within those of the one before.
+    """
+
+    number: IntArray  # of each row's label, as (rows, levels)
+    labels: list[pd.Index]  # of each level, with those of the levels outside it
     fitted: BoolArray  # the rows that were there when the model was fitted
     learnt_centres: dict[str, FloatArray]  # see `Learnt`
 
@@ -23,7 +26,7 @@ class Clusters(NamedTuple):
         return self._replace(number=self.number[rows], fitted=self.fitted[rows])
 
 
-def number_labels(labels: pd.Series, keys: Keys) -> tuple[IntArray, tuple[Any, ...]]:
+def _number_labels(labels: pd.Series, keys: Keys) -> tuple[IntArray, pd.Index]:
     """A number for each of the user's rows, and the labels. Any row gives its segment's."""
     outer = [key.to_numpy() for role, key in keys.roles().items() if role != "time"]
     segment = outer or np.zeros(len(labels))
@@ -43,4 +46,18 @@ def number_labels(labels: pd.Series, keys: Keys) -> tuple[IntArray, tuple[Any, .
             f"{labels.iloc[row]} {keys.where(row)}. A random intercept belongs to whole segments, "
             f"so make the segments finer, or pass {Keyword('segments', labels.name)}."
         )
-    return first.astype(np.intp), tuple(distinct.tolist())
+    return first.astype(np.intp), pd.Index(distinct.tolist(), name=labels.name, tupleize_cols=False)
+
+
+def number_levels(table: pd.DataFrame, keys: Keys) -> tuple[IntArray, list[pd.Index]]:
+    """The numbers and labels of `Clusters` for the user's rows, from each level's column."""
+    if table.columns.has_duplicates:
+        raise ValueError(f"random has {table.columns[table.columns.duplicated()][0]} twice.")
+    codes, own = zip(*(_number_labels(column, keys) for _, column in table.items()), strict=True)
+    numbers, labels = [codes[0]], [own[0]]
+    for depth in range(2, len(codes) + 1):
+        rows = pd.MultiIndex(own[:depth], codes[:depth], names=table.columns[:depth])
+        number, distinct = rows.factorize()
+        numbers.append(number)
+        labels.append(distinct.set_names(rows.names))
+    return np.column_stack(numbers), labels

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marstab._base import is_number
+from marstab._base import as_list, is_number
 from marstab.data.formula.design import Formula
-from marstab.data.time.keys import aligned
+from marstab.data.time.keys import aligned, column_names
 
 SPAN = "span"  # a value of `present`
 BY_SURVEY = ("exposure", "detection_limit", "obs_variance", "obs_cv")
-_LABELS = ("obs_error_by", "random")
+_LABELS = ("obs_error_by", "random", "random_B")
 FORMULAS = ("obs_formula", "moderators")
 KEYWORDS = (*BY_SURVEY, *_LABELS, *FORMULAS, "present")
 
@@ -33,9 +33,22 @@ class Measurement:
     obs_cv: Any = None
     obs_error_by: str | None = None
     obs_formula: Formula | None = None
-    random: str | None = None
+    random: str | list[str] | None = None
+    random_B: str | None = None
     moderators: Formula | None = None
     present: Any = None  # "span", or a mapping to that or to columns
+
+    def __post_init__(self) -> None:
+        if self.random_B not in (None, *self.random_levels):
+            raise ValueError(
+                f"random_B gives each {self.random_B} its own intercepts too, so it must be among "
+                f"the columns of random. Add it there, outermost first, or leave random out."
+            )
+
+    @property
+    def random_levels(self) -> list[str]:
+        """The columns that have random intercepts, outermost first."""
+        return as_list(self.random or self.random_B)
 
     @property
     def formulas(self) -> dict[str, Formula]:
@@ -45,7 +58,7 @@ class Measurement:
         given = getattr(self, keyword)
         if isinstance(given, Formula):
             return given.right
-        values = given.values() if isinstance(given, Mapping) else [given]
+        values = given.values() if isinstance(given, Mapping) else as_list(given)
         names = [value for value in values if isinstance(value, str)]
         if keyword == "present":
             return [name for name in names if name != SPAN and isinstance(given, Mapping)]
@@ -74,6 +87,8 @@ class Measurement:
         def as_column(value: Any, name: str) -> Any:
             if value is None or isinstance(value, str):
                 return value
+            if name == "random" and (levels := column_names(value, data)):
+                return levels if levels[1:] else levels[0]
             if is_number(value) and name not in _LABELS:
                 return float(value)
             if np.ndim(value) != 1 or len(value) != len(data):

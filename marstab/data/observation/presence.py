@@ -8,6 +8,7 @@ import pandas as pd
 
 from marstab._advice import Advice, Keyword
 from marstab._base import BoolArray, IntArray, counted, listing
+from marstab.data.formula.design import Formula
 from marstab.data.observation.measurement import SPAN
 from marstab.data.observation.surveys import SurveyNames
 from marstab.data.panel import Panel, any_since
@@ -80,6 +81,18 @@ def _span_as_rows_came(
     return span
 
 
+def _crashes(source: Source, name: str, is_raw: bool, grid: Grid) -> BoolArray:
+    """The slots with a zero that follows a find, if the survey's family can see a zero."""
+    design, term = source.design, source.design.term(name)
+    is_censored = isinstance(design, Formula) and term is not None and design.censors(term)
+    taken, positive = (_in_slots(rows, grid) for rows in _found(source, name, is_raw, grid))
+    last = pd.Series(np.where(taken, positive, np.nan)).groupby(grid.segment).ffill()
+    follows_a_find = (last.groupby(grid.segment).shift() == 1).to_numpy()
+    return (
+        taken & ~positive & follows_a_find & (source.counts_extinctions and (is_raw or is_censored))
+    )
+
+
 def _from_column(source: Source, column: str, grid: Grid) -> BoolArray:
     """A row that does not say is as the last that did, or else as the next."""
     given = source.table[column].astype(object)
@@ -108,6 +121,10 @@ def find_presence(
         )
     pairs = [_found(source, name, x, grid) for name, x in zip(names.surveys, are_raw, strict=True)]
     found = np.column_stack([_in_slots(positive, grid) for _, positive in pairs])
+    # The step into extinction is a crash, and to leave it out would make the return look fast.
+    found |= np.column_stack(
+        [_crashes(source, *x, grid) for x in zip(names.surveys, are_raw, strict=True)]
+    )
     found = _by_any_survey(found, species)
     sampled = _in_slots(np.any([taken for taken, _ in pairs], axis=0), grid)
     present = np.ones(found.shape, dtype=bool)

@@ -1,6 +1,6 @@
 """Each row's time, segment and group: as the user names them, or as the table shows them."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -17,6 +17,7 @@ from marstab.data.time.steps import Step, are_one_step
 from marstab.files import columns, dates, headers
 
 _NEVER_RESTART = ("time", "year", "date", "year and month")
+CROSS = ":"
 KEYWORDS = {"time": "time", "segment": "segments", "group": "groups"}
 
 
@@ -65,14 +66,34 @@ def _as_labels(key: pd.Series, role: str, where: columns.Where) -> pd.Series:
     return key.map(str) if any(isinstance(label, tuple) for label in key.unique()) else key
 
 
+def column_names(value: Any, data: pd.DataFrame) -> list[str] | None:
+    """`value` if it lists columns. A list as long as the rows has their labels."""
+    is_short = isinstance(value, list | tuple) and 0 < len(value) != len(data)
+    return list(value) if is_short and all(isinstance(name, str) for name in value) else None
+
+
+def with_crossed(data: pd.DataFrame, names: Sequence[str], role: str) -> tuple[pd.DataFrame, str]:
+    """`data` with a column, such as a:b, that labels each combination of `names`; and its name."""
+    if len(names) == 1:
+        return data, names[0]
+    parts = [_key(role, name, data, []).astype(object).map(show) for name in names]
+    labels = parts[0].str.cat(parts[1:], sep=CROSS)
+    if labels.nunique() < len(pd.concat(parts, axis=1).drop_duplicates()):
+        raise ValueError(
+            f"Two combinations of {listing(names)} would have one label. Take the {CROSS!r} out of "
+            "their values."
+        )
+    name = CROSS.join(names)
+    return data.assign(**{name: labels.to_numpy()}), name
+
+
 def _key(role: str, value: Any, data: pd.DataFrame, notes: list[str]) -> pd.Series:
     keyword, where = KEYWORDS[role], columns.by_label(data.index)
     if isinstance(value, str):
         key = columns.column(data, value, f" for {keyword}")
     elif np.ndim(value) != 1 or len(value) != len(data):
         raise ValueError(
-            f"{keyword} must be one column's name, or one value for each of the "
-            f"{len(data)} rows. To cross two columns, join them into one."
+            f"{keyword} must be one column's name, or one value for each of the {len(data)} rows."
         )
     else:
         key = columns.with_numpy_types(pd.Series(aligned(value, data, keyword)))

@@ -26,7 +26,9 @@ def stack_size(numbers: int, rows: int, solver: LeastSquares) -> int:
     """How many data sets to fit at a time, if each has so many `numbers` and `rows`."""
     structure = solver.structure
     joint = 0 if solver.unweighted else structure.is_coefficient.sum() ** 2
-    numbers = max(numbers + rows * structure.index.coef.shape[2], joint // 8)
+    columns = structure.index.coef.shape[2]
+    table = rows * (columns - len(structure.time_columns)) + len(structure.time_columns) ** 2
+    numbers = max(numbers + table, joint // 8)
     return int(np.clip(_CHUNK_NUMBERS // numbers, 8 if joint < 1e6 else 1, 1000))
 
 

@@ -6,23 +6,45 @@ from marstab._base import BoolArray, FloatArray
 from marstab.data.panel import Panel, over_replicates
 
 
+def by_group(panel: Panel, table: FloatArray) -> FloatArray:
+    """Each group's cross-products of `table`, which is (..., columns, rows) and begins with 1s.
+
+    It lacks the columns of any time effects, which are the same in every data set. Their
+    products come from the table's sums by time, and take their place before the responses.
+    """
+    products = np.stack([table[..., span] @ table[..., span].mT for span in panel.spans], axis=-3)
+    if panel.times is None:
+        return products
+    at = 1 + len(panel.species) + panel.time_columns
+    others = np.delete(np.arange(table.shape[-2] + len(at)), at)
+    whole = np.empty((*products.shape[:-2], *[len(at) + len(others)] * 2))
+    whole[..., others[:, None], others] = products
+    # The first column has each row's weight.
+    times = panel.times.values * table.reshape(-1, table.shape[-1])[0, :, None]
+    for g, span in enumerate(panel.spans):
+        sums = table[..., span] @ times[span]
+        whole[..., g, others[:, None], at], whole[..., g, at[:, None], others] = sums, sums.mT
+        whole[..., g, at[:, None], at] = times[span].T @ times[span]
+    return whole
+
+
 def cross_products(panel: Panel, x: FloatArray, u: FloatArray, rows: BoolArray) -> FloatArray:
     """Sums over the transitions that lead to `rows`, as (..., groups, columns, columns).
 
     `x` is (rows, ..., species), with any stack in the middle.
     """
-    p, k = x.shape[-1], u.shape[-1]
+    p, k = x.shape[-1], u.shape[-1] - len(panel.time_columns)
     # With time on the last axis, every copy and product runs through memory in order.
     table = np.empty((*x.shape[1:-1], 1 + 2 * p + k, len(x)))
     table[..., 0, :] = 1
-    table[..., 1 + p : 1 + p + k, :] = u.T
+    table[..., 1 + p : 1 + p + k, :] = u[:, :k].T
     table[..., 1 + p + k :, :] = np.moveaxis(x, 0, -1)
     table[..., 1 : 1 + p, 1:] = np.moveaxis(x[:-1], 0, -1)
     if panel.regressors.column.size:
         made = panel.regressors.values(table[..., 1 + p + k :, :], u)
         table[..., 1 + p + panel.regressors.column, :] = np.moveaxis(made, 0, -2)
     table[..., ~rows] = 0
-    return np.stack([table[..., span] @ table[..., span].mT for span in panel.spans], axis=-3)
+    return by_group(panel, table)
 
 
 def observed_moments(panel: Panel, less: FloatArray | float = 0.0) -> FloatArray:

@@ -16,7 +16,7 @@ from marstab._base import FloatArray
 Objective = Callable[[FloatArray], tuple[float, FloatArray]]
 SEARCHES = {"nm": "Nelder-Mead", "powell": "Powell"}
 _PATIENCE = 3  # trials of one step
-_STALLED = 20  # iterations that together gain under a tenth of the noise
+_STALLED = 60  # iterations whose heights differ by no more than the noise
 
 
 class Optimum(NamedTuple):
@@ -78,7 +78,7 @@ def maximise(
     evaluations, repeated, heights = 1, np.inf, []
     for iteration in range(maxiter if value > -np.inf else 0):
         heights.append(value)
-        if iteration > _STALLED and abs(value - heights[-_STALLED]) < noise / 10:
+        if iteration > _STALLED and np.ptp(heights[-_STALLED:]) < noise:
             tolerance = max(tolerance, noise / 20)
         if stop_early and (known := stop_early(point, value, score)):
             return known._replace(iterations=iteration, evaluations=evaluations)

@@ -10,7 +10,14 @@ import numpy as np
 from marstab._advice import FIT_CLS, Keyword
 from marstab._base import BoolArray, FloatArray
 from marstab.estimation import identifiability
-from marstab.estimation.base import SAME_OPTIMUM, Estimate, Estimator, FitOptions, StartResult
+from marstab.estimation.base import (
+    SAME_OPTIMUM,
+    Estimate,
+    Estimator,
+    FitOptions,
+    Refitter,
+    StartResult,
+)
 from marstab.estimation.covariance import on_boundary
 from marstab.estimation.gls.moments import rough_moments
 from marstab.estimation.gls.solver import LeastSquares
@@ -233,5 +240,5 @@ class MaximumLikelihood(Estimator):
             self.spec.coordinates.to_params(best.point), self.name, best.converged, ends
         )
 
-    def refitter(self, params: FloatArray) -> WarmRefitter:
+    def refitter(self, params: FloatArray) -> Refitter:
         return WarmRefitter(self.spec, self.curvature(params).inverse_hessian, self.starts.first())

@@ -353,7 +353,7 @@ class BootstrapResults(Summarised):
         >>> contrast.loc[["max_eigenvalue"]].round(1)
                         estimate  lower  upper  pvalue
         measure
-        max_eigenvalue       0.5    0.2    0.7     0.0
+        max_eigenvalue       0.5    0.2    0.8     0.0
         """
         fitted, of = self._fitted, quantities.check_quantity(of)
         points, count, first, second = _sides(fitted, a, b, at)

@@ -51,8 +51,9 @@ class StateReplicates:
         numbers = states * (len(spec.panel.group) + states * len(spec.dynamics.kinds.row))
         return stack_size(numbers, len(spec.panel.group), self.complete.solver)
 
-    def _system(self, truths: FloatArray) -> StateSpace:
-        system, (before, after) = self.simulator.state_space(truths), self.given
+    def _system(self, truths: FloatArray, count: int, rng: np.random.Generator) -> StateSpace:
+        simulator, truths = self.simulator.with_new_sites(truths, count, rng)
+        system, (before, after) = simulator.state_space(truths), self.given
         if self.simulator.stationary or before is after:
             return system
         return system._replace(
@@ -65,7 +66,8 @@ class StateReplicates:
 
     def at(self, truths: FloatArray, count: int, rng: np.random.Generator) -> FloatArray:
         spec, structure = self.simulator.spec, self.simulator.spec.structure
-        params = self.complete.fit(truths, *simulate_states(spec, self._system(truths), count, rng))
+        system = self._system(truths, count, rng)
+        params = self.complete.fit(truths, *simulate_states(spec, system, count, rng))
         good = np.isfinite(params).all(axis=1)
         points = spec.coordinates.from_params(params[good])
         for missing, at in self.missing:

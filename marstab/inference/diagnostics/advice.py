@@ -30,12 +30,35 @@ def _second_lag(fitted: Fitted, where: str) -> Advice:
 
 
 def _segment_means(fitted: Fitted, where: str) -> Advice:
-    column = fitted.definition.source.key_columns.get("segment")
+    source = fitted.definition.source
+    column, outer = source.key_columns.get("segment"), source.measurement.random_levels
+    within = f" within each {outer[-1]}" if outer else ""
     return Advice(
-        f"The segments differ in their means for {where}. Pooling them is taken for a slow return, "
-        "and understates stability.",
-        [Keyword("random", column)] if column else [],
+        f"The segments differ in their means{within} for {where}. Pooling them is taken for a slow "
+        "return, and understates stability.",
+        [Keyword("random", [*outer, column] if outer else column)] if column else [],
         "" if column else f"Pass their labels as {Keyword('random')}.",
+    )
+
+
+def _shared_times(fitted: Fitted, where: str) -> Advice:
+    replaces = f"{Keyword('time_effects', True)} replaces any covariate that all segments share."
+    return Advice(
+        f"The segments' residuals move together for {where}: they share their good and bad times. "
+        "Counted as independent, they invent links and make intervals too narrow.",
+        [Keyword("time_effects", True)],
+        replaces if fitted.panel.is_exog.any() else "",
+    )
+
+
+def _segment_B(fitted: Fitted, where: str) -> Advice:
+    source = fitted.definition.source
+    column = [source.key_columns.get("segment"), *source.measurement.random_levels][-1]
+    return Advice(
+        f"The segments differ in B, in the effects on {where}. With one B for them all, links, "
+        "treatments and gradients are tested as if each row were a replicate.",
+        [Keyword("random_B", column)] if column else [],
+        "" if column else f"Pass their labels as {Keyword('random_B')}.",
     )
 
 
@@ -53,6 +76,8 @@ def _overdispersion(fitted: Fitted, where: str) -> Advice:
 
 # By the name of its table in `Diagnostics`. A sentence has a place for where the check failed.
 CHECKS: dict[str, str | Callable[[Fitted, str], Advice]] = {
+    "shared_times": _shared_times,
+    "segment_B": _segment_B,
     "serial_correlation": _serial_correlation,
     "second_lag": _second_lag,
     "segment_means": _segment_means,
@@ -68,6 +93,13 @@ CHECKS: dict[str, str | Callable[[Fitted, str], Advice]] = {
     "which none was found, and not a visit that was missed; or try a covariate for the season.",
     "outliers": "There are outliers: {}. Check those samples, or give each a pulse term in the "
     "formula.",
+}
+
+# The checks that bear on what counts as a replicate, and what a claim must then admit.
+OF_REPLICATES = {
+    "shared_times": "move together",
+    "segment_B": "differ in B",
+    "segment_means": "differ in their means",
 }
 
 

@@ -1,6 +1,6 @@
 """`Diagnostics`: does the model fit?"""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -22,7 +22,7 @@ from marstab.data.time.grid import show
 from marstab.dynamics.inputs import some_species
 from marstab.dynamics.responses import propagate
 from marstab.fit.fitted import Fitted
-from marstab.inference.diagnostics import advice, counts, statistics
+from marstab.inference.diagnostics import advice, counts, replicates, statistics
 from marstab.inference.summary import tables
 from marstab.numerics import linalg
 from marstab.report import data_figures, residual_figures
@@ -58,11 +58,11 @@ class Diagnostics(Summarised):
             [compute(z[span], has_step[span], span) for span in fitted.panel.spans]
         )
 
-    def _flag(self, table: pd.DataFrame) -> pd.DataFrame:
+    def _flag(self, table: pd.DataFrame, share: float = 1) -> pd.DataFrame:
         # Holm's steps; statsmodels' version runs the garbage collector at every call.
         pvalues = table["pvalue"].to_numpy()
         order = np.argsort(pvalues)[: np.isfinite(pvalues).sum()]
-        below = pvalues[order] * np.arange(len(order), 0, -1) <= self._alpha
+        below = pvalues[order] * np.arange(len(order), 0, -1) <= share * self._alpha
         flagged = np.isin(np.arange(len(table)), order[below.cumprod() > 0])
         return table.assign(flagged=flagged)
 
@@ -166,18 +166,21 @@ class Diagnostics(Summarised):
         """The one-sided test of adding the mean of a segment's earlier values.
 
         It helps to predict if each segment has a level of its own. The species' own second lag
-        is allowed for. With under three segments, or with `random`, the test is NaN.
+        is allowed for. With under three segments, or with a random intercept for each, it is NaN.
         """
         fitted, (base, twice, weights) = self._fitted, self._past
         segment, p = fitted.labels.grid.segment, len(fitted.species)
-        earlier = pd.DataFrame(base[:, 1 : 1 + p])
+        intercepts, earlier = fitted.spec.intercepts, pd.DataFrame(base[:, 1 : 1 + p])
+        label = (
+            0 * segment if intercepts is None else intercepts.levels[-1].cluster[fitted.panel.run]
+        )
         so_far = (
             earlier.groupby(segment).cumsum() / earlier.notna().groupby(segment).cumsum()
         ).to_numpy()
 
         def compute(z: FloatArray, has_step: BoolArray, span: slice) -> pd.DataFrame:
             rows = np.full((len(fitted.surveys), 2), np.nan)
-            if len(np.unique(segment[span])) >= 3 and fitted.panel.clusters is None:
+            if len(np.unique(segment[span])) >= len(np.unique(label[span])) + 2:
                 for j, i in enumerate(fitted.panel.surveys.species):
                     others = np.column_stack([base, twice[:, i]])[span] * weights[span, j, None]
                     extra = (so_far[:, i] * weights[:, j])[span, None]
@@ -189,6 +192,22 @@ class Diagnostics(Summarised):
             return pd.DataFrame(rows, fitted.surveys, ["statistic", "pvalue"])
 
         return self._flag(self._each_group(compute))
+
+    @copied_property
+    def shared_times(self) -> pd.DataFrame:
+        """The F test that segments' residuals move together, as in good and bad years.
+
+        It is flagged at half of `alpha`. With `time_effects`, or no shared times, it is NaN.
+        """
+        return self._flag(replicates.shared_times(self._fitted, self._z), 0.5)
+
+    @copied_property
+    def segment_B(self) -> pd.DataFrame:
+        """The F test that segments, or labels of `random`, differ in the effects on each species.
+
+        It is flagged at half of `alpha`. With `random_B`, or under four segments, it is NaN.
+        """
+        return self._flag(replicates.segment_B(self._fitted, self._z), 0.5)
 
     @copied_property
     def curvature(self) -> pd.DataFrame:
@@ -298,8 +317,12 @@ class Diagnostics(Summarised):
     @copied_property
     def findings(self) -> list[str]:
         """What looks wrong and what to try, in sentences; empty if nothing does."""
-        found = []
-        for name in advice.CHECKS:
+        return list(self._findings(advice.CHECKS).values())
+
+    def _findings(self, checks: Iterable[str]) -> dict[str, str]:
+        """The sentence of each of some `checks` that is flagged."""
+        found = {}
+        for name in checks:
             table = getattr(self, name)
             if name == "outliers":
                 table = table.set_index("species", append=True).assign(flagged=True)
@@ -313,7 +336,7 @@ class Diagnostics(Summarised):
                 for *outer, last in keys.itertuples(index=False)
             ]
             if words:
-                found.append(advice.about(self._fitted, name, listing(words, 6)))
+                found[name] = advice.about(self._fitted, name, listing(words, 6))
         return found
 
     def summary(self) -> Summary:
@@ -322,12 +345,19 @@ class Diagnostics(Summarised):
         pvalues = pd.concat({name: getattr(self, name)["pvalue"] for name in tests}, axis=1)
         if self.segment_means["pvalue"].notna().any():
             pvalues["segment_means"] = self.segment_means["pvalue"]
+        of_segments = {
+            name: getattr(self, name)["pvalue"] for name in ("shared_times", "segment_B")
+        }
         bent = self.curvature.dropna().sort_values("pvalue").head(5)
         blocks = [
             block(
                 "Residual autocorrelation", self.acf[self.acf.index.get_level_values("lag") <= 3]
             ),
             block("P-values of the tests", pvalues),
+            block(
+                "P-values of the tests of segments",
+                pd.DataFrame(of_segments).dropna(axis=1, how="all").dropna(how="all"),
+            ),
             block("Strongest curvature", bent),
             block("Overdispersion", self.overdispersion.dropna()),
             block("Zeros", self.excess_zeros),

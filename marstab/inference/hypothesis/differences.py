@@ -1,12 +1,16 @@
-"""How each group's effects differ from the reference's."""
+"""How the groups' effects differ."""
+
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
-from marstab._base import BoolArray, FloatArray, IntArray
+from marstab._base import BoolArray, FloatArray, IntArray, check_choice
 from marstab.fit import standard_errors
 from marstab.fit.fitted import Fitted
 from marstab.inference.hypothesis import links
+
+_MOST_PAIRED = 100
 
 
 def with_reference(fitted: Fitted) -> list[tuple[int, int]]:
@@ -35,11 +39,23 @@ def _correlations(fitted: Fitted, one: IntArray, other: IntArray) -> FloatArray:
     return fitted.errors.correlations(fitted.cov_type, one, other)
 
 
-def differences(fitted: Fitted, alpha: float, adjust: str | None) -> pd.DataFrame:
-    """A row for each effect that a group and the reference each estimate."""
+def differences(
+    fitted: Fitted, alpha: float, adjust: str | None, pairs: str = "reference"
+) -> pd.DataFrame:
+    """A row for each effect that both groups of a pair estimate."""
     if len(fitted.groups) < 2:
         raise ValueError("group_differences needs a model with two or more groups.")
-    return between(fitted, with_reference(fitted), alpha, adjust)
+    if check_choice("pairs", pairs, ("reference", "all")) == "reference":
+        return between(fitted, with_reference(fitted), alpha, adjust)
+    if len(fitted.groups) > _MOST_PAIRED:
+        raise ValueError(
+            f'pairs="all" takes up to {_MOST_PAIRED} groups. Compare with a reference.'
+        )
+    every = [(g, h) for h, g in combinations(range(len(fitted.groups)), 2)]
+    table = between(fitted, every, alpha, adjust)
+    other = np.array(every)[np.nonzero(can_differ(fitted, every))[0], 1]
+    versus = pd.Index(fitted.groups, name="versus", tupleize_cols=False)[other]
+    return table.set_index(versus, append=True).reorder_levels([0, 3, 1, 2])
 
 
 def between(

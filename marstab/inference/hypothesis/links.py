@@ -59,7 +59,8 @@ def cells_to_test(fitted: Fitted, what: str) -> Tested:
         error *= np.sqrt(rows / residual_df)[..., None]
     estimate = structure.matrices(params).coef
     estimate = np.where(np.isnan(estimate), fitted.at_means.coef, estimate)
-    return Tested(estimate, error, np.broadcast_to(residual_df[..., None], error.shape))
+    most = np.append(fitted.estimator.most_df(), np.inf)[structure.index.coef]
+    return Tested(estimate, error, np.minimum(residual_df[..., None], most))
 
 
 def tested(

@@ -10,9 +10,10 @@ from marstab._advice import Either
 from marstab._base import BoolArray, FloatArray, IntArray, listing
 from marstab.fit.fitted import Fitted
 from marstab.inference.hypothesis import links
+from marstab.inference.stability import by_label
 from marstab.inference.summary import tables
 from marstab.numerics import linalg
-from marstab.report.blocks import Block, number
+from marstab.report.blocks import Block, block, number
 from marstab.specification.constraints.names import RATES
 from marstab.specification.structure import Matrices, are_shared
 
@@ -86,9 +87,14 @@ def interactions(fitted: Fitted, alpha: float) -> list[Block]:
     if fitted.panel.moderators.size:
         notes.append(about_moderators(fitted))
     title = "Interactions B" if fitted.panel.interval is None else "Rates M"
-    return _matrix_blocks(
+    blocks = _matrix_blocks(
         fitted, title, lambda m: m.coef[..., chosen], causes, notes, starred=supported[..., chosen]
     )
+    if fitted.panel.sites is None:
+        return blocks
+    label = fitted.definition.source.measurement.random_B
+    note = f"The effects above are means, and their errors count each {label} as one replicate."
+    return [*blocks, block(f"Standard deviations by {label}", by_label.spread(fitted), note)]
 
 
 def _inputs(fitted: Fitted) -> list[Block]:
@@ -119,7 +125,12 @@ def _variances(fitted: Fitted) -> list[Block]:
         return blocks
     note = "V is the variance of the intercepts, less any that their first values explain (G)."
     return blocks + _matrix_blocks(
-        fitted, "Random intercepts", lambda m: linalg.diagonal(m.V)[..., None], ["V"], [note]
+        fitted,
+        "Random intercepts",
+        lambda m: linalg.diagonal(m.V)[..., None],
+        ["V"],
+        [note],
+        fitted.panel.intercept_names,
     )
 
 

@@ -33,6 +33,8 @@ Fact = list[str]
 def _in_words(value: Any) -> str:
     if isinstance(value, dict):
         return listing(f"{name}: {entry}" for name, entry in value.items())
+    if isinstance(value, list) and all(isinstance(name, str) for name in value):
+        return listing(value)
     return "a table" if np.ndim(value) > 1 else str(getattr(value, "text", value))
 
 

@@ -74,6 +74,8 @@ def stability_notes(fitted: Fitted) -> list[str]:
     if panel.present is not None:
         way = Either("; community(present=) takes some")
         notes.append(f"This is the community of all the species{way}.")
+    if panel.sites is not None:
+        notes.append(f"These are of the mean B{Either('; stability_by_label() has the labels')}.")
     if fitted.systems.past:
         notes.append(measures.NEEDS_ONE_LAG)
     if not fitted.estimate.converged:

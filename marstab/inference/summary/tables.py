@@ -126,8 +126,8 @@ def tidy(fitted: Fitted, alpha: float) -> pd.DataFrame:
         axes["R"] = panel.error_names, panel.error_names
     if structure.nonzero.family.any():
         axes["family"] = panel.surveys.names, [None] * MOST_PARAMETERS
-    for name in "VG" if panel.clusters else "":
-        axes[name] = panel.species, panel.species
+    if intercepts := panel.intercept_names:
+        axes["V"], axes["G"] = (intercepts, intercepts), (intercepts, panel.species)
     for name, (affected, causes) in axes.items():
         cells = {column: np.atleast_3d(getattr(m, name)) for column, m in sources.items()}
         g, i, j = np.indices(cells["estimate"].shape).reshape(3, -1)
@@ -182,10 +182,10 @@ def random_effects(fitted: Fitted) -> pd.DataFrame:
     intercepts, clusters = fitted.spec.intercepts, fitted.panel.clusters
     if intercepts is None or clusters is None:
         return pd.DataFrame(columns=fitted.species, dtype=float)
-    heads = fitted.panel.firsts[intercepts.runs.heads]
-    name = fitted.definition.source.measurement.random
-    values = fitted.smoother.states("smoothed").mean[heads, -intercepts.p :]
-    labels = pd.Index(clusters.labels, name=name, tupleize_cols=False)[clusters.number[heads]]
+    heads = fitted.panel.firsts[intercepts.levels[-1].heads]
+    states = fitted.smoother.states("smoothed").mean[heads, fitted.spec.dynamics.layout.n_moving :]
+    values = states.reshape(len(heads), -1, intercepts.p).sum(axis=1)
+    labels = clusters.labels[-1][clusters.number[heads, -1]]
     table = pd.DataFrame(values, labels, fitted.species)
     return fitted.concat(
         [table[fitted.panel.group[heads] == g] for g in range(fitted.panel.n_groups)]

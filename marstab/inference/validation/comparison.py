@@ -24,7 +24,7 @@ from marstab.inference.bootstrap.runner import Runner
 from marstab.inference.validation import folds, tables
 from marstab.inference.validation.results import validate
 from marstab.inference.validation.scores import Scores
-from marstab.specification import remedies
+from marstab.specification import capabilities, remedies
 from marstab.specification.nesting import check_same_times
 
 
@@ -113,6 +113,7 @@ def compare(
     """A row for each fit, best first. `settings` are those of a validation, if one is wanted."""
     check_choice("ic", ic, ("aic", "aicc", "bic"))
     for name, fitted in fits.items():
+        capabilities.require(fitted.spec, "compare")
         fitted.need_likelihood(f"Comparing {name}")
     check_same_times([fitted.panel for fitted in fits.values()])
     _check_same_data(fits)

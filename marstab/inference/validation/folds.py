@@ -64,7 +64,9 @@ def _by_segments(definition: Definition, horizon: int, folds: int) -> Plan:
     capabilities.require(definition.spec, 'by="segments"')
     # The segments of one cluster share its intercepts, so they are held out together.
     segment = (
-        definition.labels.grid.segment if intercepts is None else intercepts.runs.cluster[panel.run]
+        definition.labels.grid.segment
+        if intercepts is None
+        else intercepts.levels[0].cluster[panel.run]
     )
     reached = _reached(definition, horizon)
     live = np.unique(segment[reached])

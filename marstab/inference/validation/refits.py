@@ -128,6 +128,8 @@ class Refits:
             with remedies.checking(before.source, before.options):
                 estimator.check()
             estimate = estimator.fit(FitOptions(starts=self.starts))
+            if estimate.sites is not None and spec.panel.sites is not None:
+                spec = spec.with_deviations(spec.panel.sites.in_order(estimate.sites[0]))
             by_name = dict(zip(estimator.spec.structure.names, estimate.params, strict=True))
             smoother = Smoother(spec, np.array([by_name[x] for x in spec.structure.names]))
             # Every forecaster gets the same random numbers, so that their noise cancels.

@@ -8,7 +8,8 @@ them, and to ignore that would bias B in short series. So:
     any other            a = e
 
 with e ~ N(0, V). A cluster of several runs has the mean of their first values for x0. A species
-that is absent there has no x0, and counts as being at the mean.
+that is absent there has no x0, and counts as being at the mean. Nested levels each have such
+intercepts, which are independent and add up.
 """
 
 from collections.abc import Callable
@@ -28,12 +29,12 @@ Adjoint = Callable[[Normal, Gradient, Matrices], Normal]
 
 
 class ClusterRuns:
-    """How the runs of a panel make up its clusters. The arrays are by run."""
+    """How the runs of a panel make up the clusters of one level. The arrays are by run."""
 
-    def __init__(self, panel: Panel) -> None:
+    def __init__(self, panel: Panel, level: int) -> None:
         assert panel.clusters is not None
         firsts, live = panel.firsts, ~panel.idle[panel.firsts]
-        self.group, number = panel.group[firsts], panel.clusters.number[firsts]
+        self.group, number = panel.group[firsts], panel.clusters.number[firsts, level]
         same = (np.diff(number, prepend=-1) == 0) & (np.diff(self.group, prepend=-1) == 0)
         self.cluster = np.cumsum(~same) - 1
         self.continues = same & np.roll(any_since(live, same), 1)  # with the last one's intercepts
@@ -42,12 +43,14 @@ class ClusterRuns:
         # Runs that were added after the fit must not change what was predicted before them.
         fitted = panel.clusters.fitted[firsts]
         counts = (self.heads | (live & fitted))[:, None] & panel.is_present[firsts]
-        level = panel.moments.mean[self.group, : len(panel.species)]
-        values = np.where(np.isnan(panel.mean[firsts]), level, panel.mean[firsts])
+        usual = panel.moments.mean[self.group, : len(panel.species)]
+        values = np.where(np.isnan(panel.mean[firsts]), usual, panel.mean[firsts])
         n_clusters, heads = self.cluster[-1] + 1, self.heads[:, None]
         x0 = average(np.where(counts, values, np.nan), self.cluster, n_clusters)[self.cluster]
         centres = average(np.where(heads & fitted[:, None], x0, np.nan), self.group, panel.n_groups)
-        self.centres = panel.preferring(panel.clusters.learnt_centres, centres)
+        learnt = panel.clusters.learnt_centres.items()
+        own = {name: x.reshape(panel.n_levels, -1)[level] for name, x in learnt}
+        self.centres = panel.preferring(own, centres)
         self.centred_x0 = heads * np.nan_to_num(x0 - self.centres[self.group])
         # A head's own values enter x0 as its state, with this weight, and not as numbers.
         n_values = totals(counts, self.cluster, n_clusters)[self.cluster]
@@ -59,36 +62,42 @@ class ClusterStart(OwnsCells):
     """Each run's whole first state is M [x0; e] plus a constant."""
 
     def __init__(self, panel: Panel, dynamics: Dynamics, is_stationary: bool) -> None:
-        self.panel, self.runs, self._is_stationary = panel, ClusterRuns(panel), is_stationary
+        self.panel, self._is_stationary = panel, is_stationary
         self.p, self._n = dynamics.p, dynamics.layout.n_moving
-        self._kind = dynamics.kinds.of_row[panel.firsts]
+        self._kind, self._group = dynamics.kinds.of_row[panel.firsts], panel.group[panel.firsts]
+        self.levels = [ClusterRuns(panel, level) for level in range(panel.n_levels)]
+        # These have each level's values for each of its intercepts, along a second axis.
+        self._continues, self._weight, self._rest_of_x0 = (
+            np.stack([getattr(runs, name) for runs in self.levels], axis=1).repeat(self.p, axis=1)
+            for name in ("continues", "weight", "rest_of_x0")
+        )
 
     def forward(
         self, m: Matrices, steps: Steps, moving: Normal
     ) -> tuple[Normal, FloatArray, Adjoint]:
         """The whole first states, what each run carries from the last, and the way back."""
-        n, p, runs = self._n, self.p, self.runs
-        continues, weight = runs.continues[:, None, None], runs.weight[:, None]
-        cov = linalg.padded(moving.cov, n + p)
-        cov[..., n:, n:] = m.V[..., runs.group, :, :] * ~continues
-        G, M = m.G[..., runs.group, :, :], np.zeros_like(cov) + np.eye(n + p)
+        n, p, group, weight = self._n, self.p, self._group, self._weight
+        size, is_new = n + weight.shape[1], ~self._continues[:, None]
+        cov = linalg.padded(moving.cov, size)
+        cov[..., n:, n:] = m.V[..., group, :, :] * is_new
+        G, M = m.G[..., group, :, :], np.zeros_like(cov) + np.eye(size)
         M[..., n:, :p] = G * weight
         if self._is_stationary:
             T = steps.T[..., self._kind, :n, :]
             M[..., :n, n:] = linalg.equilibrium(T[..., :n], T[..., n:])
-        x0 = runs.rest_of_x0 + runs.weight * moving.mean[..., :p]
-        mean = np.concatenate([moving.mean, linalg.apply(G, x0)], axis=-1)
-        carry = M * continues * (np.arange(n + p) >= n)
+        x0 = self._rest_of_x0 + weight * moving.mean[..., None, :p]
+        mean = np.concatenate([moving.mean, (G * x0).sum(axis=-1)], axis=-1)
+        carry = M * np.pad(~is_new, ((0, 0), (0, 0), (n, 0)))
 
         def adjoint(grad_first: Normal, grad: Gradient, cells: Matrices) -> Normal:
             grad_M, grad_cov = 2 * grad_first.cov @ M @ cov, M.mT @ grad_first.cov @ M
-            grad_x0, grad_a = grad_first.mean[:, :n], grad_first.mean[:, n:]
-            grad_x0[:, :p] += runs.weight * linalg.apply(G.mT, grad_a)
-            np.add.at(cells.V, runs.group, grad_cov[:, n:, n:] * ~continues)
-            np.add.at(cells.G, runs.group, grad_M[:, n:, :p] * weight + linalg.outer(grad_a, x0))
+            grad_x0, grad_a = grad_first.mean[:, :n], grad_first.mean[:, n:, None]
+            grad_x0[:, :p] += (weight * G * grad_a).sum(axis=1)
+            np.add.at(cells.V, group, grad_cov[:, n:, n:] * is_new)
+            np.add.at(cells.G, group, grad_M[:, n:, :p] * weight + grad_a * x0)
             if self._is_stationary:
                 assert grad.carry is not None
-                grad_shift = (grad_M + grad.carry * continues)[:, :n, n:]
+                grad_shift = grad_M[:, :n, n:] + grad.carry[:, :n, n:] * ~is_new
                 grad_forcing = linalg.equilibrium(T[..., :n].mT, grad_shift)
                 np.add.at(grad.T[:, :n], self._kind, grad_forcing @ M[..., n:].mT)
             return Normal(grad_x0, grad_cov[:, :n, :n])
@@ -97,26 +106,29 @@ class ClusterStart(OwnsCells):
 
     @property
     def rough_levels(self) -> FloatArray:
-        """In each row, how far its cluster's mean lies from its group's."""
-        panel, cluster = self.panel, self.runs.cluster[self.panel.run]
+        """In each row, how far its innermost cluster's mean lies from its group's."""
+        panel, cluster = self.panel, self.levels[-1].cluster[self.panel.run]
         means = average(panel.mean, cluster, cluster[-1] + 1)[cluster]
         return np.nan_to_num(means - panel.group_means(panel.mean)[panel.group])
 
     def _rough_variance(self, rough: InitialMoments) -> FloatArray:
-        """The intercepts' variance, if half of an excess outlasts a step, plus their error's."""
-        steps = rough.transitions.sum() / self.runs.heads.sum()
+        """Each level's variance, if half of an excess outlasts a step, plus its error's."""
+        steps = rough.transitions.sum() / self.levels[-1].heads.sum()
         error = (1 / rough.precision[:, : self.p]).mean(axis=0) / steps
         in_a_step = 0.25 * (self.rough_levels**2).mean(axis=0) + error
-        return in_a_step / self.panel.typical_interval**2
+        return in_a_step / self.panel.typical_interval**2 / len(self.levels)
 
     def start_params(self, rough: InitialMoments, cells: Matrices) -> None:
-        cells.V[:] = np.diag(self._rough_variance(rough) * (1 - rough.error_share[: self.p]))
+        variance = self._rough_variance(rough) * (1 - rough.error_share[: self.p])
+        cells.V[:] = np.diag(np.tile(variance, len(self.levels)))
 
     def add_information(self, rough: InitialMoments, index: Matrices, total: FloatArray) -> None:
-        precision = 1 / self._rough_variance(rough)
-        i, j = np.nonzero(np.triu(index.V[0] >= 0))
-        at = index.V[0, i, j]
-        total[at, at] += self.runs.heads.sum() * precision[i] * precision[j] / (1 + (i == j))
-        for weight, row in zip(precision, index.G[0], strict=True):
-            x0 = self.runs.centred_x0[:, row >= 0]
-            total[np.ix_(row[row >= 0], row[row >= 0])] += weight * x0.T @ x0
+        precision, p = 1 / self._rough_variance(rough), self.p
+        for level, runs in enumerate(self.levels):
+            own = slice(level * p, (level + 1) * p)
+            i, j = np.nonzero(np.triu(index.V[0, own, own] >= 0))
+            at = index.V[0, own, own][i, j]
+            total[at, at] += runs.heads.sum() * precision[i] * precision[j] / (1 + (i == j))
+            for weight, row in zip(precision, index.G[0, own], strict=True):
+                x0 = runs.centred_x0[:, row >= 0]
+                total[np.ix_(row[row >= 0], row[row >= 0])] += weight * x0.T @ x0

@@ -12,6 +12,7 @@ from marstab.specification.parts.system import Steps
 from marstab.specification.structure import Matrices
 from marstab.specification.transforms.coefficients import Coefficients
 from marstab.specification.transforms.continuous import Discretise
+from marstab.specification.transforms.deviations import Deviations
 from marstab.specification.transforms.intercepts import RandomIntercepts
 from marstab.specification.transforms.lags import Lags
 from marstab.specification.transforms.latent import LatentProcesses
@@ -22,6 +23,7 @@ from marstab.specification.transforms.transform import Transform
 
 # Presence comes last, so that nothing that the others add can reach an absent species.
 TRANSFORMS: tuple[type[Transform], ...] = (
+    Deviations,
     NewTimes,
     Discretise,
     Lags,

@@ -101,7 +101,7 @@ def _why_not_tested(fitted: Fitted) -> Iterator[str]:
         yield "No link is tested, since that needs estimates with standard errors."
 
 
-def about_links(fitted: Fitted, alpha: float) -> Iterator[str]:
+def about_links(fitted: Fitted, alpha: float, caveat: str) -> Iterator[str]:
     """The supported links, the surest first."""
     if not links.can_be_tested(fitted):
         yield from _why_not_tested(fitted)
@@ -113,7 +113,7 @@ def about_links(fitted: Fitted, alpha: float) -> Iterator[str]:
     if not count:
         yield f"No link is supported among {tried}, {rate}. That does not show that there is none."
         return
-    lead = f"{count:,} of {tried} {'is' if count == 1 else 'are'} supported, {rate}."
+    lead = f"{count:,} of {tried} {'is' if count == 1 else 'are'} supported, {rate}{caveat}."
     if count > _MOST_LINKS:
         lead += f" These are the surest {_MOST_LINKS}."
     if fitted.panel.moderators.size:
@@ -128,7 +128,7 @@ def about_links(fitted: Fitted, alpha: float) -> Iterator[str]:
     yield from _if_logs(fitted, found[0], alpha)
 
 
-def about_differences(fitted: Fitted, alpha: float) -> Iterator[str]:
+def about_differences(fitted: Fitted, alpha: float, caveat: str) -> Iterator[str]:
     """Which effects differ from the reference group's."""
     pairs = differences.with_reference(fitted)
     cells = differences.can_differ(fitted, pairs)
@@ -148,4 +148,4 @@ def about_differences(fitted: Fitted, alpha: float) -> Iterator[str]:
     ]
     if len(clear) > len(cases):
         cases.append(f"and {len(clear) - len(cases):,} more")
-    yield f"Some effects differ from those in {base}: {'; '.join(cases)}."
+    yield f"Some effects differ from those in {base}{caveat}: {'; '.join(cases)}."

@@ -125,7 +125,9 @@ def about_cycles(fitted: Fitted, boot: Resampled | None, alpha: float) -> Iterat
         yield f"So do those of {counted(sum(map(len, cycling[2:])), 'more group')}."
 
 
-def about_contrasts(fitted: Fitted, boot: Resampled | None, alpha: float) -> Iterator[str]:
+def about_contrasts(
+    fitted: Fitted, boot: Resampled | None, alpha: float, caveat: str
+) -> Iterator[str]:
     """Whether some groups return more slowly than others."""
     if len(fitted.groups) < 2 or fitted.systems.no_measures:
         return
@@ -143,6 +145,6 @@ def about_contrasts(fitted: Fitted, boot: Resampled | None, alpha: float) -> Ite
     ]
     pairs = counted(len(boot.slower), "pair")
     if clear:
-        yield f"{wording.joined(clear)}, of {pairs} compared."
+        yield f"{wording.joined(clear)}, of {pairs} compared{caveat}."
     else:
         yield f"The groups do not differ clearly in how fast they return ({pairs} compared)."

@@ -1,0 +1,1 @@
+"""Partial pooling, for models in which each site has its own B."""

@@ -1,0 +1,105 @@
+"""Doubts about plots that move together, sites that differ and cages that die out."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+from support import may_warn, plots
+
+from marstab import MAR1
+
+pytestmark = may_warn("no variance left")
+KEYS = {"time": "year", "segments": "plot"}
+B = np.array([[0.5, 0.3], [-0.2, 0.4]])
+
+
+def fit(data, **options):
+    return MAR1.from_formula("a + b", data, **KEYS, **options).fit(starts=1)
+
+
+def words(summary):
+    return " ".join(str(summary).split())
+
+
+def test_the_tests_are_analyses_of_variance_of_the_residuals():
+    data = plots(7, 12, 0.2, B).query("year - 2000 >= plot // 2")
+    checks = fit(data).diagnostics()
+    before = data.groupby("plot")[["a", "b"]].shift().add_suffix("0")
+    table = data.join(before).join(checks.residuals["b"].rename("z"), on=["plot", "year"]).dropna()
+    models = {
+        "shared_times": ("1", "C(year)"),
+        "segment_B": ("C(plot) + a0 + b0", "C(plot) * (a0 + b0)"),
+    }
+    for name, rights in models.items():
+        theirs = sm.stats.anova_lm(*(smf.ols(f"z ~ {x}", table).fit() for x in rights)).iloc[1]
+        assert_allclose(
+            getattr(checks, name).loc["b"].iloc[:2].astype(float), theirs[["F", "Pr(>F)"]]
+        )
+
+
+@pytest.mark.parametrize(
+    ("data", "fault", "remedy"),
+    [
+        (plots(12, 25, 0.5, B), "move together", {"time_effects": True}),
+        (plots(12, 40, 0, B, spread=0.2), "differ in B", {"random_B": "plot"}),
+    ],
+)
+def test_the_claim_admits_the_doubt_and_the_remedy_ends_it(data, fault, remedy):
+    results = fit(data)
+    for shown in (words(results.summary()), words(results.answer(intervals=False))):
+        assert f"supported, at 5% false discoveries, but the segments {fault}" in shown
+        assert f"Pass {next(iter(remedy))}=" in shown
+    assert fault not in words(fit(data, **remedy).answer(intervals=False))
+
+
+def test_a_treatment_effect_admits_it_too():
+    data = pd.concat(
+        [plots(8, 40, 0.5, B).assign(kind="cold"), plots(8, 40, 0.5, -B).assign(kind="warm")]
+    )
+    assert "those in cold, but the segments move together" in words(
+        fit(data, groups="kind").summary()
+    )
+
+
+def test_independent_plots_raise_none():
+    assert "but the segments" not in words(fit(plots(12, 25, 0, B)).summary())
+
+
+def test_stands_that_differ_within_a_block_are_flagged():
+    data = plots(24, 24, 0, B).assign(block=lambda x: x["plot"] // 4)
+    data["a"] += np.random.default_rng(0).normal(0, 0.8, 24)[data["plot"]]
+    shown = words(fit(data, random="block").summary())
+    assert (
+        "differ in their means within each block" in shown and 'random=["block", "plot"]' in shown
+    )
+    assert fit(data, random=["block", "plot"]).diagnostics().segment_means["pvalue"].isna().all()
+
+
+def dying():
+    """Cages that die out under an abundance of 1, and the steps for which each has been dead."""
+    data = plots(20, 12, 0, np.array([[0.8]])).assign(n=lambda x: np.exp(x["a"] + 1))
+    data = data[data.groupby("plot")["n"].transform("first") > 1]
+    dead = (data["n"] < 1).groupby(data["plot"]).cummax().groupby(data["plot"]).cumsum()
+    return data.assign(n=data["n"] * (dead == 0), count=lambda x: x["n"].round()), dead
+
+
+@may_warn("A long run of zeros")
+@pytest.mark.parametrize(
+    ("left", "options"),
+    [("log(n)", {"zeros": "censored", "detection_limit": 1}), ("count", {"family": "poisson"})],
+)
+def test_the_first_zero_counts_where_the_family_can_see_it(left, options):
+    data, dead = dying()
+    results = MAR1.from_formula(left, data, present="span", **KEYS, **options).fit(starts=1)
+    cut = MAR1.from_formula(left, data[dead <= 1], **KEYS, **options).fit(starts=1)
+    assert_allclose(results.params, cut.params, atol=2e-3)
+    assert "extinction" not in words(results.summary())
+
+
+def test_with_plain_logs_the_answer_says_that_the_crash_is_left_out():
+    data, dead = dying()
+    shown = words(MAR1.from_formula("log(n)", data, present="span", **KEYS).fit(starts=1).summary())
+    assert f"extinction is left out for n ({(dead == 1).sum()} in all)" in shown
+    assert 'zeros="censored"' in shown
