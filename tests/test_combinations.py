@@ -140,8 +140,10 @@ def test_any_combination_fits_resamples_forecasts_simulates_grows_and_saves(way,
     boot = results.bootstrap(40, rng=seed)
     effects = [name for name in model.param_names if name.rpartition(".")[2][0] in "BCMc"]
     assert boot.n_failed <= 2
-    most = 1.6 if "continuous" in options else 1.4  # a rate is a logarithm, with a long tail
-    assert 0.7 < (boot.draws().std() / results.bse)[effects].median() < most
+    draws = boot.draws()
+    if "continuous" in options:  # A rate is a logarithm, and one draw can lie far out in its tail.
+        draws = draws.clip(draws.quantile(0.025), draws.quantile(0.975), axis=1)
+    assert 0.7 < (draws.std() / results.bse)[effects].median() < 1.4
 
     # Paths simulated past the end have the forecast's mean and spread.
     forecast = results.get_forecast(2, exog=future)
