@@ -86,13 +86,15 @@ def _is_near_a_bound(estimator: Estimator, truth: FloatArray) -> bool:
     """Whether a parameter is on a bound, or a variance of Q is within a standard error of zero.
 
     Errors are then far from normal, and "states" covered too seldom: see docs/uncertainty.md.
-    It did cover where the random intercepts had no variance.
+    It did cover where the random intercepts had no variance, or the counts no overdispersion.
     """
     structure, variances = estimator.spec.structure, np.zeros(len(truth))
     for block, at in estimator.independent_blocks:
         variances[at] = np.diagonal(block.covariance(truth[at], "approx").cov)
     unsure = structure.is_variance & structure.uses(structure.index.noise) & (variances > truth**2)
-    gone = estimator.on_boundary(truth) & ~structure.uses(structure.index.V)
+    gone = estimator.on_boundary(truth) & ~(
+        structure.uses(structure.index.V) | structure.is_dispersion
+    )
     return bool((structure.at_bound(truth) | gone | unsure).any())
 
 

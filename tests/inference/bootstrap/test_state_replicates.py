@@ -121,6 +121,18 @@ def test_auto_takes_the_states_unless_the_fit_speaks_against_them():
         assert chosen(series(PAIR, 150), obs_error="diagonal") == "full"
 
 
+@may_warn("overdispersion has gone to zero")
+def test_a_dispersion_of_zero_gets_the_states_and_the_poissons_spread():
+    left, table, options = measured(series(PAIR, 150, 1) / 2 + 1, "poisson")
+    fits = [
+        MAR1.from_formula(left, table, **options | {"family": family}).fit(starts=1)
+        for family in ("negbin", "poisson")
+    ]
+    boots = [fit.bootstrap(1000, rng=0) for fit in fits]
+    assert fits[0].at_bound.filter(like="alpha").any() and boots[0].refit == "states"
+    assert_allclose(*(boot.draws().filter(like="B[").std() for boot in boots), rtol=0.12)
+
+
 @may_warn("")
 def test_states_is_refused_where_it_has_no_meaning():
     results = MAR1(with_gaps(series(PAIR, 60), 0.1)).fit()
