@@ -123,7 +123,7 @@ def test_auto_takes_the_states_unless_the_fit_speaks_against_them():
 
 @may_warn("overdispersion has gone to zero")
 def test_a_dispersion_of_zero_gets_the_states_and_the_poissons_spread():
-    left, table, options = measured(series(PAIR, 150, 1) / 2 + 1, "poisson")
+    left, table, options = measured(series(PAIR, 150, 1)[["a"]] / 2 + 1, "poisson")
     fits = [
         MAR1.from_formula(left, table, **options | {"family": family}).fit(starts=1)
         for family in ("negbin", "poisson")
