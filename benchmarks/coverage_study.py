@@ -290,7 +290,7 @@ def run_cell(path, block, cell, job, n):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", marstab.MarstabWarning)
         for number in range(SERIES):
-            rng = np.random.default_rng([SEED, 1, zlib.crc32(f"{block}{cell}".encode()), number])
+            rng = np.random.default_rng([SEED, 2, zlib.crc32(f"{block}{cell}".encode()), number])
             rows += job(n, rng)
     table = pd.DataFrame(rows, columns=["quantity", "method", "covered", "width", "score"])
     summary = table.groupby(["quantity", "method"], sort=False).agg(
