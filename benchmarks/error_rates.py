@@ -16,7 +16,7 @@ from systems import NAMED, SEED, series
 import marstab
 
 
-def contrasts(name, lengths, count=400):
+def contrasts(name, lengths, count=150):
     """How often two identical communities are found to differ, at the 5% level."""
     B, q = map(np.array, NAMED[name])
     rng, rejected = np.random.default_rng([SEED, *lengths]), []

@@ -361,6 +361,13 @@ class Panel:
         """The rows with any abundance."""
         return rows_seen(self.y)
 
+    @property
+    def only_zeros(self) -> BoolArray:
+        """Where every sample of a species is a zero count or is censored, as (rows, species)."""
+        is_zero = np.where(self.surveys.are_raw, self.y == 0, self.by_survey(self.not_normal))
+        others = (np.isfinite(self.y) & ~is_zero).sum(axis=1)
+        return np.isfinite(self.mean) & (self.over_surveys(others.astype(float)) == 0)
+
     @cached_property
     def rough(self) -> FloatArray:
         """Each survey on the scale of the state, averaged over replicates."""

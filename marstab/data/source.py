@@ -48,7 +48,8 @@ class Source:
     # False in files of format 1, whose estimates rest on covariates that were interpolated
     # or left out even where they follow from the time.
     fills_exactly: bool = True
-    # False in files of formats 3 and 4, whose estimates leave out the first zero after a span.
+    # False in files of formats 3 and 4, whose estimates leave out the first zero after a span,
+    # and may have a shift for an absence that rests on zeros alone.
     counts_extinctions: bool = True
     measurement: Measurement = field(default_factory=Measurement)
     learnt: Learnt = field(default_factory=Learnt)

@@ -84,7 +84,7 @@ class Definition:
             centres = np.hstack([runs.centres for runs in intercepts.levels])
             learnt = replace(learnt, x0_centres=panel.by_name(centres))
         if panel.present is not None:
-            products = absences.cross_products(panel, old.absence_products)
+            products = absences.cross_products(panel, self.source)
             learnt = replace(learnt, absence_products=panel.by_name(products))
         if (sites := panel.sites) is not None:
             centres_by_name = dict(zip(sites.names, sites.centres, strict=True))
@@ -293,7 +293,7 @@ def define(source: Source, options: Options, *, for_fitting: bool = True) -> Def
     runs = _runs(panel, labels) if options.start == "estimated" else []
     observed = _observation_names(panel, labels, options.guild_members)
     with withheld_warnings() as cautions:
-        structure = build_structure(options, panel, names, observed, runs, source.learnt)
+        structure = build_structure(options, panel, names, observed, runs, source)
         _check_error_labels(source, options, observed)
     if panel.moderators.size and options.moderator_origin is None:
         if options.shrink is not None or moderators.depends_on_origins(structure, panel):

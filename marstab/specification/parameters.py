@@ -10,9 +10,9 @@ import pandas as pd
 
 from marstab._advice import Keyword
 from marstab._base import FloatArray, IntArray, as_list, warn
-from marstab.data.learnt import Learnt
 from marstab.data.observation.surveys import OFFSET, Surveys
 from marstab.data.panel import Panel
+from marstab.data.source import Source
 from marstab.families import MOST_PARAMETERS
 from marstab.specification.constraints import (
     absences,
@@ -176,7 +176,7 @@ def build_structure(
     names: Names,
     observed: Names,
     runs: Sequence[tuple[int, str] | None],
-    learnt: Learnt,
+    source: Source,
 ) -> Structure:
     """Compile the keywords.
 
@@ -199,7 +199,7 @@ def build_structure(
     of_state += times.of_time_effects(panel, intercept, own_moderators)
     coefficients = compile_rules(of_state, names, options.varying, reference, intercept)
     if panel.present is not None:
-        coefficients = absences.without_idle_shifts(coefficients, panel, learnt.absence_products)
+        coefficients = absences.without_idle_shifts(coefficients, panel, source)
 
     vector = _Vector(names.groups, as_list(options.varying))
     coef = vector.add_coefficients(coefficients, names, matrix_letters(panel))
@@ -233,7 +233,9 @@ def build_structure(
     lower, upper = np.array(vector.bounds, dtype=float).reshape(-1, 2).T
     p = len(names.species)
     deviations = (
-        np.zeros((0, p, p)) if panel.sites is None else panel.sites.in_order(learnt.deviations)
+        np.zeros((0, p, p))
+        if panel.sites is None
+        else panel.sites.in_order(source.learnt.deviations)
     )
     dB = CellMap.of(np.full(deviations.shape, -1), deviations)
     cells = Matrices(

@@ -103,3 +103,11 @@ def test_with_plain_logs_the_answer_says_that_the_crash_is_left_out():
     shown = words(MAR1.from_formula("log(n)", data, present="span", **KEYS).fit(starts=1).summary())
     assert f"extinction is left out for n ({(dead == 1).sum()} in all)" in shown
     assert 'zeros="censored"' in shown
+
+
+def test_no_shift_for_an_absence_rests_on_zeros_alone():
+    data = np.exp(plots(1, 60, 0, B)[["a", "b"]] + 2).round().assign(t=range(60))
+    data.loc[57:, "b"] = data.loc[59, "a"] = 0
+    options = {"time": "t", "family": "poisson", "present": {"b": "span"}}
+    assert "C[a,b absent]" not in MAR1(data, **options).param_names
+    assert "C[a,b absent]" in MAR1(data.assign(a=data["a"] + 1), **options).param_names

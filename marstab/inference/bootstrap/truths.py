@@ -26,7 +26,7 @@ from marstab.statespace.simulator import Simulator
 # The standard deviations, in standard errors, that a normal prior of the effects may have.
 _SPREADS = np.append(0, np.geomspace(0.25, 20, 24))
 
-# These were tuned by simulation. docs/uncertainty.md says what happens without each.
+# These were tuned by simulation. docs/architecture.md says what happens without each.
 _WEIGHT_OF_NO_SPREAD = 12  # which is a third of the prior
 _SHRUNK_STRETCH, _COMMON_STRETCH = 1.4, 1.7  # of each effect's error, and of the self-effects' mean
 _CROWDED, _CROWDED_SHRINKAGE = (6, 9), 0.2  # from no effect to the full one, in species

@@ -84,9 +84,7 @@ def segment_B(fitted: Fitted, z: FloatArray) -> pd.DataFrame:
 def about_extinctions(fitted: Fitted) -> Iterator[Advice]:
     """Species that die out with no zero in the likelihood to show their crash."""
     panel, surveys = fitted.panel, fitted.panel.surveys
-    is_zero = np.where(surveys.are_raw, panel.y == 0, panel.by_survey(panel.not_normal)).any(axis=1)
-    saw_zero = np.roll(panel.over_surveys(is_zero.astype(float)) > 0, 1, axis=0)
-    unseen = panel.was_present & ~panel.is_present & ~saw_zero
+    unseen = panel.was_present & ~panel.is_present & ~np.roll(panel.only_zeros, 1, axis=0)
     if unseen.any():
         has_logs = isinstance(fitted.definition.source.design, Formula) and surveys.are_normal
         names = listing(fitted.species[unseen.any(axis=0)])

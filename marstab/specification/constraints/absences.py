@@ -1,26 +1,27 @@
 """Which of the shifts for a species' absence the data can tell from the other terms."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from marstab._base import FloatArray
 from marstab.data.panel import Panel
+from marstab.data.source import Source
 from marstab.specification.constraints.coefficients import CoefficientMap
 
 
-def cross_products(panel: Panel, learnt: Mapping[str, FloatArray]) -> FloatArray:
+def cross_products(panel: Panel, source: Source) -> FloatArray:
     """Products of [1, moderators, absences] over each species' steps: (groups, species, k, k).
 
-    The `learnt` ones are added, so that new rows keep every shift that the fit had.
+    Any learnt ones are added, so that new rows keep every shift that the fit had. Zeros do not
+    count, since a shift that they alone decide would fall for ever.
     """
     z = np.nan_to_num(panel.u[:, panel.moderators] - panel.moderator_means)
     terms = np.column_stack([np.ones(len(z)), z, panel.u[:, panel.absences.ravel()]])
     steps = panel.has_step[:, None] & panel.was_present & np.isfinite(panel.mean)
+    steps &= ~(panel.only_zeros & source.counts_extinctions)
     products = np.array(
         [[terms[span][at].T @ terms[span][at] for at in steps[span].T] for span in panel.spans]
     )
-    return products + panel.preferring(learnt, 0 * products)
+    return products + panel.preferring(source.learnt.absence_products, 0 * products)
 
 
 def _independent(products: FloatArray, candidates: list[int]) -> list[int]:
@@ -33,11 +34,9 @@ def _independent(products: FloatArray, candidates: list[int]) -> list[int]:
     return kept
 
 
-def without_idle_shifts(
-    cells: CoefficientMap, panel: Panel, learnt: Mapping[str, FloatArray]
-) -> CoefficientMap:
+def without_idle_shifts(cells: CoefficientMap, panel: Panel, source: Source) -> CoefficientMap:
     """Fix at 0 the shifts that cannot be told from other terms, or of species with no effect."""
-    p, free, products = len(panel.species), cells.label >= 0, cross_products(panel, learnt)
+    p, free, products = len(panel.species), cells.label >= 0, cross_products(panel, source)
     # These are columns of [A, B, C]: the terms, and for each shift the effect that needs it.
     shifts = 1 + p + panel.absences.ravel()
     columns = np.concatenate([[0], 1 + p + panel.moderators, shifts])
