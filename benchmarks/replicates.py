@@ -150,7 +150,7 @@ def extinctions(seed):
 
 
 def doubts(seed):
-    shapes = [(8, 40), (12, 12), (20, 24), (40, 10), (20, 40)]
+    shapes = [(12, 30), (12, 12), (20, 24), (40, 10), (20, 40)]
     clear = {"shared_times": 0.3, "segment_B": 0.2, "segment_means": 0.7}
     for sizes in (dict.fromkeys(clear, 0), clear):
         study(
