@@ -1,6 +1,6 @@
 """Where intervals from refit="states" cover, on simulated series.
 
-    python benchmarks/refits.py run [CELL ...] [--series 200] [--refit states] [--seed 1]
+    python benchmarks/refits.py run [CELL ...] [--series 200] [--refit states] [--seed 2]
     python benchmarks/refits.py report
 
 Every series is bootstrapped by `--refit`, and is marked with what "auto" would choose for it.
@@ -199,7 +199,7 @@ if __name__ == "__main__":
     parser.add_argument("cells", nargs="*")
     parser.add_argument("--series", type=int, default=200)
     parser.add_argument("--refit", default="states")
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--seed", type=int, default=2)
     args = parser.parse_args()
     where = Path(RESULTS, f"refit-{args.refit}-{args.seed}")
     if args.action == "run":
