@@ -159,6 +159,9 @@ class MAR1(StateSpaceModel):
     time_effects : bool
         Give each species an intercept at each time, which all segments and groups share. B then
         comes from the differences among plots, and not from their good and bad years.
+    noise_scale : str or array_like, optional
+        What multiplies the process noise's standard deviation in the step into each row. Q is
+        the noise at a scale of 1, which future rows have unless ``exog`` gives theirs.
 
     References
     ----------
@@ -216,6 +219,7 @@ class MAR1(StateSpaceModel):
         moderators: str | None = None,
         continuous: bool = False,
         time_effects: bool = False,
+        noise_scale: Any = None,
         **unknown: Any,
     ) -> None:
         check_keywords(unknown, (), MAR1)
@@ -267,6 +271,7 @@ class MAR1(StateSpaceModel):
         moderators: str | None = None,
         continuous: bool = False,
         time_effects: bool = False,
+        noise_scale: Any = None,
         **unknown: Any,
     ) -> MAR1:
         """A model from a formula and a table.

@@ -81,6 +81,7 @@ def of_samples(args: argparse.Namespace, headers: Collection[str]) -> dict[str, 
         "present": present,
         "random": levels if levels[1:] else next(iter(levels), None),
         "random_B": column(args.random_B),
+        "noise_scale": column(args.noise_scale),
     }
 
 

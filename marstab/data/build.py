@@ -25,13 +25,13 @@ from marstab.data.observation.presence import find_presence
 from marstab.data.observation.reading import LeftSide, Sampled, Sampler
 from marstab.data.observation.sites import Sites
 from marstab.data.observation.surveys import Conditions
-from marstab.data.panel import GroupMoments, Labels, Panel, any_since, link, rows_seen
+from marstab.data.panel import GroupMoments, Labels, Panel, link, rows_seen
 from marstab.data.regressors import find_regressors, with_moderators
 from marstab.data.source import Source
 from marstab.data.time.grid import Grid, make_grid
 from marstab.data.time.shared import TimeCoding
 from marstab.data.time_effects import shared_times
-from marstab.files.columns import first
+from marstab.files.columns import first, numeric
 from marstab.numerics.grouping import average
 from marstab.numerics.linalg import outer
 
@@ -270,10 +270,23 @@ def _interpolated(panel: Panel, grid: Grid, levels: FloatArray, notes: list[str]
 
 def _needed_gaps(panel: Panel, conditional: bool) -> BoolArray:
     """The missing values of covariates that some sample depends on."""
-    follows, seen = panel.has_step, panel.seen
-    data_ahead = any_since(seen[::-1], np.roll(follows, -1)[::-1])[::-1]
-    leads_to_data = link(follows, seen, conditional) & data_ahead
-    return panel.lacking & np.where(panel.in_state, leads_to_data[:, None], seen[:, None])
+    steps = link(panel.has_step, panel.seen, conditional) & panel.leads_to_data
+    return panel.lacking & np.where(panel.in_state, steps[:, None], panel.seen[:, None])
+
+
+def _noise_scale(column: pd.Series, panel: Panel, grid: Grid) -> FloatArray:
+    """Each slot's scale. One with no sample and no scale has that of the next, or else 1."""
+    name = str(column.name)
+    values = numeric(column, name, lambda row: grid.keys.where(grid.slot[row]))
+    scale = average(values, grid.slot, len(grid.group))
+    wrong = (scale <= 0) | (np.isnan(scale) & panel.seen & panel.has_step)
+    if wrong.any():
+        row = first(wrong)
+        raise ValueError(
+            f"{name} is {scale[row]:g} {grid.keys.where(row)}. noise_scale multiplies a standard "
+            "deviation: give each sample a positive number, and 1 for the usual noise."
+        )
+    return pd.Series(scale).groupby(grid.segment).bfill().fillna(1).to_numpy()
 
 
 def _cut_at_gaps(panel: Panel, conditional: bool) -> Panel:
@@ -379,6 +392,8 @@ def build_panel(
         level = source.measurement.random_levels.index(column)
         sites = Sites.of(clusters, level, panel.group, panel.groups, panel.mean, source.learnt)
         panel = replace(panel, sites=sites)
+    if column := source.measurement.noise_scale:
+        panel = replace(panel, noise_scale=_noise_scale(source.table[column], panel, grid))
     if time_effects:
         panel = _with_time_effects(panel, grid, source.learnt.times, groups_have_intercepts)
     if centred:

@@ -67,6 +67,7 @@ class Panel:
     presample: BoolArray | None = None  # with lags: rows that are given, and keep the past
     present: BoolArray | None = None  # (rows, species); the last covariates then mark absences
     interval: FloatArray | None = None  # in continuous time: the steps that lead to each row
+    noise_scale: FloatArray | None = None  # of the process noise's standard deviation in each row
     times: SharedTimes | None = None  # if there are time effects, which are the last covariates
     arima_orders: tuple[tuple[int, int, int], ...] = ()  # of the latent covariates
     learnt_moments: GroupMoments | None = None  # see `Learnt`
@@ -432,6 +433,16 @@ class Panel:
         return lengths if self.interval is None else np.where(self.has_step, self.interval, lengths)
 
     @cached_property
+    def weights(self) -> FloatArray:
+        """Q over the variance of the noise that acts on each row's step as an intercept does."""
+        return self.step_lengths / (1 if self.noise_scale is None else self.noise_scale**2)
+
+    @cached_property
+    def leads_to_data(self) -> BoolArray:
+        """The rows that have an abundance, or come before one in their run."""
+        return any_since(self.seen[::-1], np.roll(self.has_step, -1)[::-1])[::-1]
+
+    @cached_property
     def pairs(self) -> BoolArray:
         """The rows reached by a transition with every species seen at both ends."""
         whole = np.isfinite(self.mean).all(axis=1)
@@ -452,7 +463,7 @@ class Panel:
     def take(self, rows: IntArray, contiguous: BoolArray, conditional: bool) -> "Panel":
         """Some rows, with transitions only where `contiguous`."""
         kept, group = np.unique(self.group[rows], return_inverse=True)
-        by_row = {name: getattr(self, name) for name in ("present", "interval")}
+        by_row = {name: getattr(self, name) for name in ("present", "interval", "noise_scale")}
         return replace(
             self,
             y=self.y[rows],

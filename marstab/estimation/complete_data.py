@@ -19,7 +19,7 @@ class CompleteData:
     """The regression of each species' step on the states before it.
 
     It has any random intercepts, deviations in B and latent covariates as known values. A species
-    that is absent still has its equation. In continuous time each row counts by its interval.
+    that is absent still has its equation. Each row counts by its `Panel.weights`.
     States are (rows, data sets, slots).
     """
 
@@ -49,7 +49,7 @@ class CompleteData:
         table[:, 1 + p + panel.regressors.column] = made.swapaxes(0, 1)
         table[:, -p:] = np.moveaxis(noise, 0, -1)
         table[..., ~self._rows] = 0
-        table *= np.sqrt(panel.step_lengths)
+        table *= np.sqrt(panel.weights)
         return by_group(panel, table)
 
     @np.errstate(all="ignore")
@@ -83,7 +83,7 @@ class CompleteData:
         moments = self._products(states, 0 * states[..., : spec.dynamics.p]).mean(axis=0)
         precision = np.linalg.inv(spec.structure.matrices(params).noise)
         of_Q = structure.uses(structure.index.noise)
-        # Q is known by the number of steps, and a coefficient by their whole length.
+        # Q is known by the number of steps, and a coefficient by their whole weight.
         by_number = moments * (self._counts / moments[:, 0, 0].clip(1e-300))[:, None, None]
         return np.where(
             np.outer(of_Q, of_Q),

@@ -23,7 +23,8 @@ def check_matrices(panel: Panel) -> None:
     columns = 1 + 2 * p + len(panel.covariates)
     check_memory(30 * panel.n_groups * p * columns, "The parameters' cells", _FEWER)
     check_memory(3 * panel.n_groups * columns**2, "The regressors' cross-products", _FEWER)
-    steps_differ = panel.moderators.size or panel.interval is not None or panel.present is not None
+    by_row = panel.interval, panel.present, panel.noise_scale
+    steps_differ = panel.moderators.size or any(part is not None for part in by_row)
     kinds = rows if steps_differ else panel.n_groups
     check_memory(6 * kinds * states**2, "The steps' matrices", _FEWER)
     errors_differ = any(part is not None for part in panel.conditions)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from marstab._base import FloatArray, IntArray
+from marstab.data.panel import Panel
 from marstab.dynamics.responses import propagate
 from marstab.numerics import linalg
 from marstab.numerics.grouping import positions_by_label
@@ -85,6 +86,12 @@ def _states(
     return propagate(T, which, joined, path)
 
 
+def _noise_sizes(panel: Panel) -> FloatArray:
+    """What multiplies each variable's draw from Q, as (rows, variables)."""
+    species = np.repeat(panel.weights[:, None] ** -0.5, len(panel.species), axis=1)
+    return linalg.padded_vector(species, len(panel.variable_names), 1)
+
+
 @np.errstate(over="ignore", invalid="ignore")
 def simulate_states(
     spec: Specification, system: StateSpace, count: int, rng: np.random.Generator
@@ -95,14 +102,15 @@ def simulate_states(
     """
     panel, dynamics, p = spec.panel, spec.dynamics, spec.dynamics.p
     kinds, Q = dynamics.kinds, system.matrices.Q
-    noise = _normal(Q, panel.group, count, rng) / np.sqrt(panel.step_lengths)[:, None, None]
+    sizes = _noise_sizes(panel)
+    noise = _normal(Q, panel.group, count, rng) * sizes[:, None]
     impact = kinds.from_groups(dynamics.impact(system.matrices))
     if system.J is not None:
         impact = np.concatenate([system.J @ impact[..., :p, :], impact[..., p:, :]], axis=-2)
     path = noise.copy() if dynamics.is_plain else _times(impact, kinds.of_row, noise)
     if dynamics.changes_noise:  # What happens within an interval, or on arrival, is noise too.
-        length = panel.step_lengths[kinds.row, None, None]
-        rest = system.W - impact @ kinds.from_groups(Q) @ impact.mT / length
+        impact = impact * sizes[kinds.row, None]
+        rest = system.W - impact @ kinds.from_groups(Q) @ impact.mT
         path += _normal(rest, kinds.of_row, count, rng)
     return _states(spec, system, path, rng), noise[..., :p]
 
@@ -127,7 +135,8 @@ def simulate(
     if path is None and spec.dynamics.changes_noise:
         path = _normal(system.W, kind, count, rng)
     else:
-        path = _normal(system.matrices.Q, group, count, rng) if path is None else path
+        if path is None:
+            path = _normal(system.matrices.Q, group, count, rng) * _noise_sizes(panel)[rows, None]
         if not spec.dynamics.is_plain:
             path = _times(spec.dynamics.impact(system.matrices), group, path)
     errors = shocks.observation

@@ -24,7 +24,7 @@ from marstab.specification.definition import Definition, define
 from marstab.specification.options import FORMAT_3_ORIGIN, Options
 from marstab.storage.codec import decode, encode
 
-FORMAT = 5
+FORMAT = 6
 
 
 def _record(instance: Any) -> dict[str, Any]:

@@ -13,9 +13,9 @@ from marstab.data.time.keys import aligned, column_names
 
 SPAN = "span"  # a value of `present`
 BY_SURVEY = ("exposure", "detection_limit", "obs_variance", "obs_cv")
-_LABELS = ("obs_error_by", "random", "random_B")
+_BY_ROW = ("obs_error_by", "random", "random_B", "noise_scale")
 FORMULAS = ("obs_formula", "moderators")
-KEYWORDS = (*BY_SURVEY, *_LABELS, *FORMULAS, "present")
+KEYWORDS = (*BY_SURVEY, *_BY_ROW, *FORMULAS, "present")
 
 
 def own_column(species: str, name: str) -> str:
@@ -37,6 +37,7 @@ class Measurement:
     random_B: str | None = None
     moderators: Formula | None = None
     present: Any = None  # "span", or a mapping to that or to columns
+    noise_scale: str | None = None
 
     def __post_init__(self) -> None:
         if self.random_B not in (None, *self.random_levels):
@@ -89,7 +90,7 @@ class Measurement:
                 return value
             if name == "random" and (levels := column_names(value, data)):
                 return levels if levels[1:] else levels[0]
-            if is_number(value) and name not in _LABELS:
+            if is_number(value) and name not in _BY_ROW:
                 return float(value)
             if np.ndim(value) != 1 or len(value) != len(data):
                 raise ValueError(
@@ -103,9 +104,9 @@ class Measurement:
             return name
 
         found: dict[str, Any] = {}
-        for keyword in (key for key in (*BY_SURVEY, *_LABELS, "present") if key in given):
+        for keyword in (key for key in (*BY_SURVEY, *_BY_ROW, "present") if key in given):
             value = given[keyword]
-            if keyword not in _LABELS and isinstance(value, Mapping | pd.DataFrame):
+            if keyword not in _BY_ROW and isinstance(value, Mapping | pd.DataFrame):
                 found[keyword] = {str(k): as_column(v, f"{keyword}[{k}]") for k, v in value.items()}
             else:
                 found[keyword] = as_column(value, keyword)

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from marstab.data.panel import any_since
 from marstab.fit.fitted import Fitted
 from marstab.statespace.smoother import Smoother
 
@@ -16,8 +15,7 @@ def smoothers(fitted: Fitted) -> list[Smoother]:
     That keeps the good years that come in runs.
     """
     spec, panel = fitted.spec, fitted.panel
-    leads_to_data = any_since(panel.seen[::-1], np.roll(panel.has_step, -1)[::-1])[::-1]
-    future = panel.at_new_time & ~leads_to_data
+    future = panel.at_new_time & ~panel.leads_to_data
     if panel.times is None or not future.any():
         return [fitted.smoother]
     past = np.flatnonzero(panel.times.coding.codes.any(axis=1))

@@ -18,12 +18,14 @@ from marstab.specification.transforms.lags import Lags
 from marstab.specification.transforms.latent import LatentProcesses
 from marstab.specification.transforms.layout import StateLayout, StepKinds
 from marstab.specification.transforms.new_times import NewTimes
+from marstab.specification.transforms.noise_scale import NoiseScale
 from marstab.specification.transforms.presence import Presence
 from marstab.specification.transforms.transform import Transform
 
 # Presence comes last, so that nothing that the others add can reach an absent species.
 TRANSFORMS: tuple[type[Transform], ...] = (
     Deviations,
+    NoiseScale,
     NewTimes,
     Discretise,
     Lags,

@@ -64,7 +64,7 @@ def shift_matrix(past: Sequence[Past], size: int) -> FloatArray:
 class StepKinds:
     """Rows whose steps have the same T and W are of one kind, which is computed once.
 
-    They have the same group, site, interval, moderators and species present.
+    They have the same group, site, interval, scale of noise, moderators and species present.
     """
 
     def __init__(self, panel: Panel) -> None:
@@ -72,6 +72,8 @@ class StepKinds:
         keys = [panel.filled_u[:, panel.moderators]]
         if panel.interval is not None:
             keys.append(panel.step_lengths)
+        if panel.noise_scale is not None:
+            keys.append(panel.noise_scale)
         if panel.sites is not None:
             keys.append(panel.sites.number)
         if panel.at_new_time.any():
