@@ -162,6 +162,9 @@ class MAR1(StateSpaceModel):
     noise_scale : str or array_like, optional
         What multiplies the process noise's standard deviation in the step into each row. Q is
         the noise at a scale of 1, which future rows have unless ``exog`` gives theirs.
+    factors : int
+        So many hidden AR(1) drivers of the growth of all species, in each segment by itself. Their
+        effects vary between groups if C does. Stability is that of B, as with covariates.
 
     References
     ----------
@@ -220,6 +223,7 @@ class MAR1(StateSpaceModel):
         continuous: bool = False,
         time_effects: bool = False,
         noise_scale: Any = None,
+        factors: int = 0,
         **unknown: Any,
     ) -> None:
         check_keywords(unknown, (), MAR1)
@@ -272,6 +276,7 @@ class MAR1(StateSpaceModel):
         continuous: bool = False,
         time_effects: bool = False,
         noise_scale: Any = None,
+        factors: int = 0,
         **unknown: Any,
     ) -> MAR1:
         """A model from a formula and a table.

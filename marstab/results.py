@@ -143,6 +143,16 @@ class MAR1Results(StateSpaceResults):
         return tables.time_effects(self._fitted)
 
     @property
+    def loadings(self) -> pd.DataFrame:
+        """Effect on each species (row) of one standard deviation of each hidden driver (column)."""
+        return tables.matrix(self._fitted, self._fitted.matrices.L, self._fitted.panel.factor_names)
+
+    @property
+    def factors(self) -> pd.DataFrame:
+        """Each hidden driver in the step into each row, given all the data."""
+        return tables.factors(self._fitted)
+
+    @property
     def rsquared(self) -> pd.DataFrame:
         """Share of the variance of each species that the one-step predictions explain.
 

@@ -217,6 +217,8 @@ def dense_dynamics(results, data, species, options):
             if t < lags:
                 path.append(normals.draw(np.nan_to_num(y[t]), R) * there[t, :, None])
                 continue
+            if t == lags and "factors" in options:
+                hidden = normals.draw(0, 1)[0]
             if t == lags:  # The first row enters by its state, and any others by their values.
                 error = (path[0] - np.outer(np.nan_to_num(y[0]), one)) / lags
                 start = np.outer((firsts.loc[cage] - firsts.mean()).fillna(0), one) + error
@@ -224,10 +226,14 @@ def dense_dynamics(results, data, species, options):
             shifts = matrix(c, " absent") + matrix(c, " absent:u") * (u - data["u"].mean())
             constant = A + C[:, 0] * u - slopes @ x0 * (u - u0) + shifts @ ~there[t - 1]
             drift = np.outer(constant, one) + np.outer(C[:, 1], driver) + intercepts
-            T, W = B + slopes * (u - u0), Q
+            T, W = B + slopes * (u - u0), Q * (u**2 if "noise_scale" in options else 1)
+            if "factors" in options:
+                drift += np.outer(results.loadings, hidden)
+                memory = params["rho[factor1]"] ** interval
+                hidden = memory * hidden + normals.draw(0, 1 - memory**2)[0]
             if options.get("continuous"):  # from the stationary distribution, with no integral
                 M, T = T, linalg.expm(T * interval)
-                V = linalg.solve_continuous_lyapunov(M, -Q)
+                V = linalg.solve_continuous_lyapunov(M, -W)
                 drift, W = np.linalg.solve(M, (T - np.eye(p)) @ drift), V - T @ V @ T.T
             x = drift + T @ path[-1] + normals.draw(0, W)
             for lag in range(2, lags + 1):

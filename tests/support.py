@@ -145,6 +145,8 @@ OPTIONS = {
     "shrink": "ridge",
     "present": {"b": "has_b"},
     "latent": {"v": marstab.LatentCovariate((1, 0, 0), "estimated")},
+    "noise_scale": "u",
+    "factors": 1,
 }
 REFUSED = [{"continuous", x} for x in ("lags", "latent", "present")] + [{"present", "lags"}]
 

@@ -102,7 +102,8 @@ def test_the_public_names_are_those_promised_and_all_are_documented():
         "worst_perturbation rates stability_over_time lyapunov_exponent plot_stability_over_time "
         "answer coefficient_table stability_table group_differences rsquared_pooled rsquared_adj "
         "test_causality plot_links plot_pulse_response plot_press_response "
-        "time_effects random_B random_B_sd stability_by_label plot_random_B",
+        "time_effects random_B random_B_sd stability_by_label plot_random_B "
+        "loadings factors",
     }
     standard = MLEModel(series(), 1, initialization="approximate_diffuse", k_posdef=1)
     inherited = {*dir(standard), *dir(standard.smooth([])), *dir(MLEResults), "mle_retvals"}

@@ -79,8 +79,10 @@ def _model(fitted: Fitted) -> Iterator[str]:
         )
     if panel.times is not None:
         yield "Each species had an intercept at each time, which all segments shared."
-    if source.measurement.noise_scale:
-        yield f"The process noise in each step was proportional to {source.measurement.noise_scale}."
+    if scale := source.measurement.noise_scale:
+        yield f"The process noise in each step was proportional to {scale}."
+    if panel.n_factors:
+        yield f"We estimated {counted(panel.n_factors, 'hidden AR(1) driver')} of all species."
     if options.latent:
         yield f"We modelled {wording.joined(list(options.latent))} as latent, seen with error."
 

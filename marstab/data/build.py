@@ -326,6 +326,7 @@ def build_panel(
     centred: bool,
     time_effects: bool,
     groups_have_intercepts: bool,
+    factors: int,
 ) -> tuple[Panel, Labels]:
     """Put the rows on their grid, and deal with duplicates and missing covariates."""
     check_choice("duplicates", duplicates, ("raise", "mean", "replicates"))
@@ -367,6 +368,7 @@ def build_panel(
         conditions=_conditions(sampled.conditions, slot, rows, replicates),
         clusters=clusters,
         interval=grid.interval,
+        n_factors=factors,
         arima_orders=tuple(latent[name] for name in names if name in latent),
         learnt_means=source.learnt.means,
     )

@@ -69,6 +69,7 @@ class Panel:
     interval: FloatArray | None = None  # in continuous time: the steps that lead to each row
     noise_scale: FloatArray | None = None  # of the process noise's standard deviation in each row
     times: SharedTimes | None = None  # if there are time effects, which are the last covariates
+    n_factors: int = 0  # the hidden drivers
     arima_orders: tuple[tuple[int, int, int], ...] = ()  # of the latent covariates
     learnt_moments: GroupMoments | None = None  # see `Learnt`
     learnt_means: FloatArray | None = None  # likewise
@@ -215,6 +216,10 @@ class Panel:
             return []
         outer = [f"{labels.names[-1]}:" for labels in self.clusters.labels[:-1]]
         return [level + name for level in (*outer, "") for name in self.species]
+
+    @property
+    def factor_names(self) -> list[str]:
+        return [f"factor{k + 1}" for k in range(self.n_factors)]
 
     @property
     def time_columns(self) -> IntArray:

@@ -10,6 +10,7 @@ from marstab.fit.fitted import Fitted
 from marstab.fit.standard_errors import COV_TYPES
 from marstab.specification import capabilities, remedies
 from marstab.specification.definition import Definition
+from marstab.specification.transforms import factors
 
 _AS_REGRESSION = (
     "Least squares takes every value as exact and each first row as given: "
@@ -43,6 +44,8 @@ def fit(
     with remedies.checking(definition.source, definition.options):
         estimator.check()
         estimate, notes = estimator.fit(options), tuple(estimator.notes)
+    params = factors.oriented(estimator.spec.panel, estimator.spec.structure, estimate.params)
+    estimate = replace(estimate, params=params)
     if estimate.sites is not None:
         definition = definition.with_deviations(*estimate.sites)
         estimator = choose(definition.spec.with_fixed(fixed), method)

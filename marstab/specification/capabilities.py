@@ -26,6 +26,7 @@ FEATURES: dict[str, Callable[[Specification], object]] = {
     "time_effects": lambda spec: spec.panel.times is not None,
     "time effects that groups share": lambda spec: spec.panel.times and spec.panel.n_groups > 1,
     "noise_scale": lambda spec: spec.panel.noise_scale is not None,
+    "factors": lambda spec: spec.panel.n_factors,
     "latent": lambda spec: spec.panel.latent.any(),
     _NOT_NORMAL: lambda spec: not spec.panel.surveys.are_normal,
     _SAMPLING: lambda spec: (
@@ -107,7 +108,7 @@ REFUSALS = (
     Refusal("fit_cls", ("random", "present", "continuous"), _WHOLE_STEPS, _FIT),
     Refusal(
         "fit_cls",
-        ("shrink", "noise_scale", "a Q with only some entries fixed"),
+        ("shrink", "noise_scale", "factors", "a Q with only some entries fixed"),
         "Plain least squares cannot give that estimate.",
         _FIT,
     ),

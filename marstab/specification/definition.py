@@ -141,6 +141,7 @@ def panel_of(source: Source, options: Options) -> tuple[Panel, Labels]:
         centred=options.moderator_origin == "means",
         time_effects=options.time_effects,
         groups_have_intercepts="A" in options.varying,
+        factors=options.factors,
     )
 
 

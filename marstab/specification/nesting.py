@@ -83,14 +83,14 @@ def _check_data(full: Specification, small: Specification) -> None:
     ):
         raise ValueError("The models are not nested: the full one lacks the other's random labels.")
     same_places = np.array_equal(one.in_state[columns], other.in_state)
-    same_orders = one.arima_orders == other.arima_orders
+    same_orders = one.arima_orders == other.arima_orders and one.n_factors == other.n_factors
     same_noise = np.array_equal(one.weights, other.weights)
     if not (
         same_places and same_orders and same_noise and full.choices.has_same_start(small.choices)
     ):
         raise ValueError(
             "The models are not nested: they differ in initialization, covariates_in, "
-            "noise_scale or the order of a latent covariate."
+            "noise_scale, factors or the order of a latent covariate."
         )
 
 

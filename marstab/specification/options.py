@@ -51,6 +51,7 @@ class Options:
     lags: Any = 1
     continuous: bool = False
     time_effects: bool = False
+    factors: int = 0
     selected: bool = False  # no keyword: whether select chose the constraints from these data
     random_form: Any = (
         None  # no keyword: for each level, the cells of V and G that the rows allowed
@@ -63,6 +64,7 @@ class Options:
         check_choice("trend", self.trend, ("c", "n"))
         if not isinstance(self.time_effects, bool | np.bool_):
             raise TypeError("time_effects must be True or False. The times are those of time=.")
+        check_count("factors", self.factors, 0)
         for matrix in as_list(self.varying):
             check_choice("varying", matrix, tuple("ABCDQR"))
         if not isinstance(self.guilds or {}, Mapping):

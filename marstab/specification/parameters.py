@@ -27,6 +27,7 @@ from marstab.specification.constraints.names import RATES, Names, cell_name, mat
 from marstab.specification.constraints.rules import Rule
 from marstab.specification.options import FORMAT_3_ORIGIN, LatentCovariate, Options
 from marstab.specification.structure import Matrices, Structure
+from marstab.specification.transforms.factors import MEMORY_BOUNDS
 
 
 class CellMap(NamedTuple):
@@ -170,6 +171,19 @@ def _random_intercepts(
     return CellMap.of(V), CellMap.of(G)
 
 
+def _hidden_drivers(vector: _Vector, panel: Panel) -> tuple[CellMap, CellMap]:
+    """L and rho, which vary between groups if C does."""
+    species, factors = panel.species, panel.factor_names
+    if len(factors) > len(species):
+        raise ValueError(
+            f"{Keyword('factors', len(factors))} is more drivers than the {len(species)} species "
+            "can tell apart. Use fewer."
+        )
+    L = vector.add_each([f"L[{name},{factor}]" for name in species for factor in factors], "C")
+    rho = vector.add_each([f"rho[{factor}]" for factor in factors], "C", *MEMORY_BOUNDS)
+    return CellMap.of(L.reshape(len(L), len(species), len(factors))), CellMap.of(rho)
+
+
 def build_structure(
     options: Options,
     panel: Panel,
@@ -222,6 +236,7 @@ def build_structure(
         )
     family = _family_parameters(vector, panel.surveys)
     V, G = _random_intercepts(vector, options, noise, panel)
+    L, rho = _hidden_drivers(vector, panel)
     x0 = np.full((len(runs), len(names.species)), -1)
     for row, run in zip(x0, runs, strict=True):
         if run is not None:
@@ -238,9 +253,7 @@ def build_structure(
         else panel.sites.in_order(source.learnt.deviations)
     )
     dB = CellMap.of(np.full(deviations.shape, -1), deviations)
-    cells = Matrices(
-        coef=coef, Q=Q, R=R, D=D, family=family, V=V, G=G, arma=arma, dB=dB, x0=CellMap.of(x0)
-    )
+    cells = Matrices(coef, Q, R, D, family, V, G, arma, L, rho, dB, CellMap.of(x0))
     index, constant, weight = map(Matrices._make, zip(*cells, strict=True))
     return Structure(
         index,

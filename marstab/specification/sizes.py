@@ -13,7 +13,7 @@ _FEWER = "Use fewer species, lags or groups."
 def check_matrices(panel: Panel) -> None:
     """Refuse a model whose cells or state-space matrices could not be held."""
     p, rows, series = len(panel.species), *panel.series.shape
-    states = p + len(panel.regressors.delayed.column) + p * panel.n_levels
+    states = p + len(panel.regressors.delayed.column) + p * panel.n_levels + panel.n_factors
     states += sum(1 + sum(order) for order in panel.arima_orders)
     if states > MAX_STATES:
         raise ValueError(

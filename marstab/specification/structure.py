@@ -28,6 +28,8 @@ class Matrices(NamedTuple):
     V: Any  # the covariance of random intercepts
     G: Any  # their slopes on the first values
     arma: Any  # for each variable after the species: constant, AR terms, MA terms
+    L: Any  # the effects of hidden drivers on the species
+    rho: Any  # the memory of each of those
     dB: Any  # how far each site's B lies from its group's
     x0: Any
 

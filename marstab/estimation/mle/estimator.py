@@ -164,7 +164,8 @@ class MaximumLikelihood(Estimator):
     @property
     def _enough_agreeing(self) -> int:
         spec = self.spec
-        is_seen = spec.observation.is_exact and not (spec.intercepts or spec.panel.latent.any())
+        has_hidden = spec.intercepts or spec.panel.latent.any() or spec.panel.n_factors
+        is_seen = spec.observation.is_exact and not has_hidden
         is_ample = spec.counted.sum() >= _AMPLE * spec.structure.size
         return _AGREEING_IF_PLAIN if is_seen and is_ample else _AGREEING
 

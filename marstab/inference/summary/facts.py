@@ -25,6 +25,7 @@ _OPTIONS = (
     "lags",
     "shrink",
     "time_effects",
+    "factors",
 )
 
 Fact = list[str]

@@ -128,6 +128,8 @@ def tidy(fitted: Fitted, alpha: float) -> pd.DataFrame:
         axes["family"] = panel.surveys.names, [None] * MOST_PARAMETERS
     if intercepts := panel.intercept_names:
         axes["V"], axes["G"] = (intercepts, intercepts), (intercepts, panel.species)
+    if factors := panel.factor_names:
+        axes["L"], axes["rho"] = (panel.species, factors), (factors, [None])
     for name, (affected, causes) in axes.items():
         cells = {column: np.atleast_3d(getattr(m, name)) for column, m in sources.items()}
         g, i, j = np.indices(cells["estimate"].shape).reshape(3, -1)
@@ -200,3 +202,11 @@ def time_effects(fitted: Fitted) -> pd.DataFrame:
     effects = coding.codes @ fitted.matrices.C[0][:, fitted.panel.time_columns].T
     known = np.abs(coding.codes) @ coding.is_free.T > 0
     return pd.DataFrame(np.where(known, effects, np.nan), pd.Index(coding.labels), fitted.species)
+
+
+def factors(fitted: Fitted) -> pd.DataFrame:
+    """The smoothed value of each hidden driver that acted in the step into each row."""
+    slots = fitted.spec.dynamics.layout.blocks.get("factors", slice(0))
+    acting = np.roll(fitted.smoother.states("smoothed").mean[:, slots], 1, axis=0)
+    acting[~fitted.panel.has_step] = np.nan
+    return fitted.by_row(acting, pd.Index(fitted.panel.factor_names, name="factor"))

@@ -18,6 +18,7 @@ def _with_one_self_effect(spec: Specification, effect: float) -> Specification:
     structure, variables = spec.structure, len(spec.panel.variable_names)
     B = effect * np.eye(len(spec.panel.species))
     structure = structure.fixing(B=(True, B), C=(True, 0), Q=(~np.eye(variables, dtype=bool), 0))
+    structure = structure.fixing(L=(True, 0), rho=(True, 0.5))
     return spec.with_structure(structure)
 
 

@@ -55,6 +55,7 @@ class FirstState(OwnsCells):
             part[:, self.dynamics.slots] = of_now
             part[:, self._past_slots] = of_earlier[:, self._past_variables]
             part *= self.not_carried
+        slots.variance[:, self.dynamics.layout.blocks.get("factors", slice(0))] = 1
         return slots
 
     @property

@@ -13,6 +13,7 @@ from marstab.specification.structure import Matrices
 from marstab.specification.transforms.coefficients import Coefficients
 from marstab.specification.transforms.continuous import Discretise
 from marstab.specification.transforms.deviations import Deviations
+from marstab.specification.transforms.factors import Factors
 from marstab.specification.transforms.intercepts import RandomIntercepts
 from marstab.specification.transforms.lags import Lags
 from marstab.specification.transforms.latent import LatentProcesses
@@ -30,6 +31,7 @@ TRANSFORMS: tuple[type[Transform], ...] = (
     Discretise,
     Lags,
     LatentProcesses,
+    Factors,
     RandomIntercepts,
     Presence,
 )

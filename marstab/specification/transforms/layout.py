@@ -21,7 +21,7 @@ class Past(NamedTuple):
 
 @dataclass(frozen=True)
 class StateLayout:
-    """The slots of the state, in named blocks: species, lags, latent and intercepts."""
+    """The slots of the state, in named blocks: species, lags, latent, factors and intercepts."""
 
     names: tuple[str, ...] = ()
     blocks: dict[str, slice] = field(default_factory=dict)
