@@ -201,6 +201,14 @@ def _sparse_sampling(fitted: Fitted) -> Iterator[str]:
         )
 
 
+def _hidden_drivers(fitted: Fitted) -> Iterator[str]:
+    if fitted.panel.n_factors and fitted.spec.effects.between.any():
+        yield (
+            "Links and hidden drivers can stand in for each other, so the links' p-values may be "
+            "far too small. Compare this fit by AIC with one that has no links."
+        )
+
+
 def findings(fitted: Fitted) -> list[Finding]:
     """Everything that costs next to nothing to find."""
     found = [Finding(text, ConvergenceWarning) for text in _convergence(fitted)]
@@ -210,7 +218,7 @@ def findings(fitted: Fitted) -> list[Finding]:
         found += [Finding(word(advice), IdentificationWarning) for advice in unsure]
         found += [Finding(text, IdentificationWarning) for text in _sparse_sampling(fitted)]
         found += [Finding(word(advice)) for advice in _few_rows(fitted)]
-        found += map(Finding, _short_series(fitted))
+        found += map(Finding, [*_short_series(fitted), *_hidden_drivers(fitted)])
     if fitted.systems.no_measures:
         return [*found, Finding(fitted.systems.no_measures)]
     return found + [Finding(text, StationarityWarning) for text in _stationarity(fitted)]

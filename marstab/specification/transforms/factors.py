@@ -4,7 +4,7 @@ import numpy as np
 
 from marstab._base import FloatArray
 from marstab.data.panel import Panel
-from marstab.numerics.linalg import diagonal, padded, padded_vector
+from marstab.numerics.linalg import apply, diagonal, padded, padded_vector
 from marstab.specification.parts.system import InitialMoments, Steps
 from marstab.specification.structure import Matrices, Structure
 from marstab.specification.transforms.layout import StateLayout, StepKinds
@@ -58,6 +58,12 @@ class Factors(Transform):
         cells.L[:] = (spread * vectors * np.sqrt(share * values.clip(0.1)))[:, ::-1][:, :count]
         cells.noise[:] *= 1 - share / 2
         cells.rho[:] = np.linspace(*_FIRST_MEMORIES, count)
+        # The likelihood has a peak at which the drivers hold the memory that species share, and
+        # often one at which the links do. The first start and half of the others seek the former.
+        if share < 0.5:
+            links = cells.B * (1 - np.eye(self.p))
+            cells.B[:] -= links
+            cells.A[:] += apply(links, rough.mean[:, : self.p])
 
     def add_information(self, rough: InitialMoments, index: Matrices, total: FloatArray) -> None:
         steps = rough.transitions[:, None]
