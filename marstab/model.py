@@ -165,6 +165,9 @@ class MAR1(StateSpaceModel):
     factors : int
         So many hidden AR(1) drivers of the growth of all species, in each segment by itself. Their
         effects vary between groups if C does. Stability is that of B, as with covariates.
+    breaks : mapping, optional
+        The matrices that change at some dates, as in ``{"1976": ("A", "B")}``. A changes wherever
+        B or C does. The state is carried across, and outputs gain the index level ``regime``.
 
     References
     ----------
@@ -224,6 +227,7 @@ class MAR1(StateSpaceModel):
         time_effects: bool = False,
         noise_scale: Any = None,
         factors: int = 0,
+        breaks: Mapping[Any, Any] | None = None,
         **unknown: Any,
     ) -> None:
         check_keywords(unknown, (), MAR1)
@@ -277,6 +281,7 @@ class MAR1(StateSpaceModel):
         time_effects: bool = False,
         noise_scale: Any = None,
         factors: int = 0,
+        breaks: Mapping[Any, Any] | None = None,
         **unknown: Any,
     ) -> MAR1:
         """A model from a formula and a table.

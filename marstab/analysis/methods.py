@@ -60,10 +60,12 @@ def _model(fitted: Fitted) -> Iterator[str]:
         yield f"The covariates were {_right_side(source.design)}."
     if segment := source.key_columns.get("segment"):
         yield f"No step joined one {segment} to another."
-    if len(fitted.groups) > 1:
+    if len(panel.spans) > 1:
         own = wording.joined([_MATRICES[name] for name in fitted.varying] or ["series"])
         column = source.key_columns.get("group", "group")
         yield f"The groups, by {column}, could differ in their {own}."
+    for date, letters in (options.breaks or {}).items():
+        yield f"The {wording.joined([_MATRICES[x] for x in letters])} could change at {date}."
     if options.constraints:
         yield f"We set these constraints: {'; '.join(options.constraints)}."
     if (moderators := source.measurement.moderators) is not None:

@@ -7,6 +7,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import marstab
 from marstab._base import listing
 from marstab.analysis.analysis import ALPHA, MAIN_MEASURES, Analysis
@@ -77,9 +79,9 @@ class _Figures:
         if not (fitted.estimate.converged and len(fitted.species) > 1):
             return
         tested = self._analysis.tested
-        supported = tested.links().query("supported").index
-        for group in self._groups:
-            if len(supported) and (group is None or group in supported.get_level_values("group")):
+        whose = np.nonzero(links.free_between(tested._fitted))[0][tested.links()["supported"]]
+        for g, group in enumerate(self._groups):
+            if g in whose:
                 yield Captioned(tested.plot_network(group), _CAPTIONS["network"])
 
     def of_stability(self) -> Iterator[Captioned]:
@@ -96,7 +98,8 @@ class _Figures:
 
     def of_checks(self) -> Iterator[Captioned]:
         fitted, checks = self._fitted, self._analysis.checks or self._results.diagnostics()
-        for group in self._groups if len(fitted.groups) > _MOST_GROUPS else [None]:
+        own = fitted.labels.grid.groups
+        for group in own[:_MOST_GROUPS] if len(own) > _MOST_GROUPS else [None]:
             whose = "" if group is None else f" This is {group}."
             yield Captioned(self._results.plot_fit(self._species, group), _CAPTIONS["fit"] + whose)
         if any(family.is_count for family in fitted.panel.surveys.families[:_MOST_SPECIES]):

@@ -64,6 +64,7 @@ _SECTIONS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
         ("moderators", "what the interactions change with, such as '~ temp'", {}),
         ("noise_scale", "column that multiplies the process noise in each row", {}),
         ("factors", "so many hidden drivers of all species", {"type": int}),
+        ("breaks", "DATE=AB: matrices that change then; may be repeated", {"action": "append"}),
         ("continuous", "fit the times as they are; --step is their unit", {"action": "store_true"}),
     ],
     "what was measured (each may be repeated as SPECIES=VALUE)": [

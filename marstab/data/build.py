@@ -29,6 +29,7 @@ from marstab.data.panel import GroupMoments, Labels, Panel, link, rows_seen
 from marstab.data.regressors import find_regressors, with_moderators
 from marstab.data.source import Source
 from marstab.data.time.grid import Grid, make_grid
+from marstab.data.time.regimes import find_regimes
 from marstab.data.time.shared import TimeCoding
 from marstab.data.time_effects import shared_times
 from marstab.files.columns import first, numeric
@@ -327,6 +328,7 @@ def build_panel(
     time_effects: bool,
     groups_have_intercepts: bool,
     factors: int,
+    breaks: Mapping[str, str] | None,
 ) -> tuple[Panel, Labels]:
     """Put the rows on their grid, and deal with duplicates and missing covariates."""
     check_choice("duplicates", duplicates, ("raise", "mean", "replicates"))
@@ -400,6 +402,10 @@ def build_panel(
         panel = _with_time_effects(panel, grid, source.learnt.times, groups_have_intercepts)
     if centred:
         panel = panel.centred()
+    if breaks:
+        regimes, regime = find_regimes(breaks, grid)
+        group = panel.group * len(regimes.names) + regime
+        panel = replace(panel, group=group, groups=regimes.of_each_group, regimes=regimes)
     if source.learnt.moments:
         moments = panel.preferring(source.learnt.moments, np.stack(panel.moments, axis=1))
         panel = replace(panel, learnt_moments=GroupMoments(*moments.swapaxes(0, 1)))

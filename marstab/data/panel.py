@@ -1,6 +1,6 @@
 """The panel: every number that a model is fitted to, on a regular grid."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -14,6 +14,7 @@ from marstab.data.observation.sites import Sites
 from marstab.data.observation.surveys import Conditions, Surveys
 from marstab.data.regressors import StateRegressors
 from marstab.data.time.grid import Grid
+from marstab.data.time.regimes import Regimes
 from marstab.data.time.shared import SharedTimes
 from marstab.numerics.grouping import average
 
@@ -47,7 +48,8 @@ class Panel:
     A *run* is a stretch of rows joined by transitions: a segment, or a part of one
     that was cut. A *variable* is what the model has a state for: a species or a
     latent covariate. A *series* is one column of samples of a variable: one replicate
-    of a survey, or a latent covariate's values.
+    of a survey, or a latent covariate's values. A *group* has a set of matrices. With
+    `regimes`, each of the user's groups is one group for each regime.
     """
 
     y: FloatArray  # (rows, replicates, surveys), NaN if missing
@@ -69,6 +71,7 @@ class Panel:
     interval: FloatArray | None = None  # in continuous time: the steps that lead to each row
     noise_scale: FloatArray | None = None  # of the process noise's standard deviation in each row
     times: SharedTimes | None = None  # if there are time effects, which are the last covariates
+    regimes: Regimes | None = None  # if there are breaks
     n_factors: int = 0  # the hidden drivers
     arima_orders: tuple[tuple[int, int, int], ...] = ()  # of the latent covariates
     learnt_moments: GroupMoments | None = None  # see `Learnt`
@@ -86,11 +89,31 @@ class Panel:
         """Each group's `values`, unless it has `learnt` ones."""
         return np.array([learnt.get(name, own) for name, own in self.by_name(values).items()])
 
+    @property
+    def n_regimes(self) -> int:
+        return 1 if self.regimes is None else len(self.regimes.names)
+
+    @cached_property
+    def without_regimes(self) -> "Panel":
+        """This panel with the user's own groups."""
+        if self.regimes is None:
+            return self
+        group, groups = self.group // self.n_regimes, self.regimes.groups
+        return replace(self, group=group, groups=groups, regimes=None, learnt_moments=None)
+
     @cached_property
     def spans(self) -> list[slice]:
-        """The rows of each group."""
-        ends = np.searchsorted(self.group, np.arange(self.n_groups + 1)).tolist()
+        """The rows of each of the user's own groups, which lie together."""
+        own = np.arange(self.n_groups // self.n_regimes + 1)
+        ends = np.searchsorted(self.group // self.n_regimes, own).tolist()
         return [slice(start, stop) for start, stop in pairwise(ends)]
+
+    @cached_property
+    def members(self) -> Sequence[slice | IntArray]:
+        """The rows of each group."""
+        if self.regimes is None:
+            return self.spans
+        return [np.flatnonzero(self.group == g) for g in range(self.n_groups)]
 
     @cached_property
     def series(self) -> FloatArray:
@@ -467,14 +490,12 @@ class Panel:
 
     def take(self, rows: IntArray, contiguous: BoolArray, conditional: bool) -> "Panel":
         """Some rows, with transitions only where `contiguous`."""
-        kept, group = np.unique(self.group[rows], return_inverse=True)
         by_row = {name: getattr(self, name) for name in ("present", "interval", "noise_scale")}
         return replace(
             self,
             y=self.y[rows],
             u=self.u[rows],
-            group=group,
-            groups=tuple(self.groups[g] for g in kept) if self.groups else (),
+            group=self.group[rows],
             conditions=self.conditions.take(rows),
             clusters=self.clusters and self.clusters.take(rows),
             sites=self.sites and self.sites.take(rows),
@@ -486,10 +507,13 @@ class Panel:
 
     def of_groups(self, groups: IntArray) -> tuple["Panel", IntArray]:
         """Some groups by themselves, and their rows."""
-        rows = np.concatenate([np.arange(self.spans[g].start, self.spans[g].stop) for g in groups])
+        rows = np.flatnonzero(np.isin(self.group, groups))
         alone = replace(
             self.take(rows, self.contiguous[rows], False),
-            has_step=self.has_step[rows],
+            group=np.searchsorted(groups, self.group[rows]),
+            groups=tuple(self.groups[g] for g in groups) if self.groups else (),
+            regimes=None,
+            has_step=self.has_step[rows] & (np.diff(rows, prepend=-2) == 1),
             presample=None if self.presample is None else self.presample[rows],
             learnt_moments=GroupMoments._make(part[groups] for part in self.moments),
             learnt_means=self.means,

@@ -58,8 +58,8 @@ def check_seen(panel: Panel, structure: Structure) -> None:
     """Refuse a species that a group never had, if its own intercept there could fall for ever."""
     index = structure.index.A
     own = (index >= 0) & ~are_shared(index)
-    for g, span in enumerate(panel.spans if not panel.surveys.are_normal else []):
-        found = never_seen(panel, span)
+    for g, rows in enumerate(panel.members if not panel.surveys.are_normal else []):
+        found = never_seen(panel, rows)
         for i in np.flatnonzero(own[g]):
             names = list(compress(panel.surveys.names, panel.surveys.species == i))
             if all(name in found for name in names):

@@ -67,7 +67,18 @@ class Fitted:
 
     @property
     def groups(self) -> tuple[Any, ...]:
-        return self.labels.grid.groups
+        """The labels of the sets of matrices: the user's groups, or each one's regimes."""
+        return self.labels.grid.groups if self.panel.regimes is None else self.panel.groups
+
+    @cached_property
+    def group_levels(self) -> dict[str, pd.Index]:
+        """The outer levels of a table, with an entry for each of `groups`."""
+        own, regimes, levels = self.labels.grid.groups, self.panel.regimes, {}
+        if own:
+            levels["group"] = pd.Index(own, tupleize_cols=False).repeat(self.panel.n_regimes)
+        if regimes is not None:
+            levels["regime"] = pd.Index(regimes.names * max(len(own), 1))
+        return levels
 
     @property
     def varying(self) -> list[str]:
@@ -220,8 +231,8 @@ class Fitted:
         shared = shared._replace(
             past=[panel.covariates[j] for j in panel.regressors.delayed.column]
         )
-        for span, means in zip(panel.spans, self.covariate_means, strict=True):
-            u = panel.u[span][:, panel.is_exog]
+        for rows, means in zip(panel.members, self.covariate_means, strict=True):
+            u = panel.u[rows][:, panel.is_exog]
             one_side = (u <= 0).any(axis=0) != (u >= 0).any(axis=0)
             settings.append(
                 shared._replace(covariate_means=means, never_zero=list(names[one_side]))
@@ -250,17 +261,9 @@ class Fitted:
         return frame if self.only_rows is None else frame[self.reported]
 
     def group_number(self, group: Any) -> int:
-        """The position of a group, which may be left out if there is only one."""
-        names = [str(name) for name in self.groups]
-        if group is None and len(names) < 2:
-            return 0
-        if group is None:
-            raise ValueError(f"The model has groups: pass group={self.groups[0]!r} or another.")
-        if group in self.groups:
-            return self.groups.index(group)
-        if str(group) not in names:
-            raise ValueError(unknown("group", group, names))
-        return names.index(str(group))
+        """The position among `groups` of a label, or of a pair of a group and a regime."""
+        is_pair = isinstance(group, tuple) and self.panel.regimes is not None
+        return number_among(self.groups, ":".join(map(str, group)) if is_pair else group)
 
     def by_group(self, compute: Callable[[int], Any]) -> Any:
         """`compute` for each group, under an outer level if there are groups."""
@@ -279,14 +282,13 @@ class Fitted:
         return self.by_group(lambda g: method(self.community(g), *arguments, **keywords))
 
     def concat(self, parts: list[Any]) -> Any:
-        """One result for each group, as one."""
-        if not self.groups:
-            return parts[0]
-        if isinstance(parts[0], tuple):
-            return type(parts[0])(*(self.concat(list(x)) for x in zip(*parts, strict=True)))
-        if np.ndim(parts[0]) == 0:
-            return pd.Series(parts, pd.Index(self.groups, name="group"))
-        return pd.concat(parts, keys=list(self.groups), names=["group"])
+        """One result for each of `groups`, as one."""
+        return _stacked(parts, self.group_levels)
+
+    def concat_spans(self, parts: list[Any]) -> Any:
+        """One result for each of the user's own groups, whatever its regimes, as one."""
+        own = self.labels.grid.groups
+        return _stacked(parts, {"group": pd.Index(own, tupleize_cols=False)} if own else {})
 
     def need_estimate(self, what: str) -> None:
         """Refuse parameters that were not estimated from these data."""
@@ -301,6 +303,31 @@ class Fitted:
         self.need_estimate(what)
         if not self.estimator.uses_likelihood:
             raise ValueError(f"{what} needs the likelihood's maximum: use {FIT}, not {FIT_CLS}.")
+
+
+def number_among(groups: tuple[Any, ...], group: Any) -> int:
+    """The position of a group, which may be left out if there is only one."""
+    names = [str(name) for name in groups]
+    if group is None and len(names) < 2:
+        return 0
+    if group is None:
+        raise ValueError(f"The model has groups: pass group={groups[0]!r} or another.")
+    if group in groups:
+        return groups.index(group)
+    if str(group) not in names:
+        raise ValueError(unknown("group", group, names))
+    return names.index(str(group))
+
+
+def _stacked(parts: list[Any], levels: Mapping[str, pd.Index]) -> Any:
+    if not levels:
+        return parts[0]
+    if isinstance(parts[0], tuple):
+        return type(parts[0])(*(_stacked(list(x), levels) for x in zip(*parts, strict=True)))
+    keys = pd.DataFrame(levels).set_index([*levels]).index
+    if np.ndim(parts[0]) == 0:
+        return pd.Series(parts, keys)
+    return pd.concat(parts, keys=list(keys), names=[*levels])
 
 
 def with_level(index: pd.Index, inner: pd.Index) -> pd.MultiIndex:

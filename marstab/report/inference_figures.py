@@ -42,8 +42,9 @@ def stability(table: pd.DataFrame, scales: Mapping[str, Scale], fig: Any) -> Any
                     if np.isinf(end):  # an open arrow for an interval with no end
                         ax.plot(edge, row, arrow, color=marks["color"], mfc="white")
             ax.plot(values["estimate"], row, **marks)
-        named = "group" in table.index.names and number % columns == 0
-        ax.set_yticks(range(len(part)), [text(name) if named else "" for name in part.index])
+        named = table.index.nlevels > 1 and number % columns == 0
+        names = [" ".join(map(str, row)) for row in part.index.to_frame().to_numpy(object)]
+        ax.set_yticks(range(len(part)), [text(name) if named else "" for name in names])
         ax.set_ylim(len(part) - 0.5, -0.5)
         ax.set_title(text(scale.title, 24), fontsize=10)
         ax.locator_params(axis="x", nbins=4)

@@ -24,9 +24,10 @@ FEATURES: dict[str, Callable[[Specification], object]] = {
     "shrink": lambda spec: spec.penalty is not None,
     "present": lambda spec: spec.panel.present is not None,
     "time_effects": lambda spec: spec.panel.times is not None,
-    "time effects that groups share": lambda spec: spec.panel.times and spec.panel.n_groups > 1,
+    "time effects that groups share": lambda spec: spec.panel.times and spec.panel.spans[1:],
     "noise_scale": lambda spec: spec.panel.noise_scale is not None,
     "factors": lambda spec: spec.panel.n_factors,
+    "breaks": lambda spec: spec.panel.regimes,
     "latent": lambda spec: spec.panel.latent.any(),
     _NOT_NORMAL: lambda spec: not spec.panel.surveys.are_normal,
     _SAMPLING: lambda spec: (
@@ -145,6 +146,26 @@ REFUSALS = (
         ("time_effects",),
         "It fits each group by itself, on a few times, which leaves little to tell plots apart.",
         "Fit the periods one by one.",
+    ),
+    Refusal("random_B", ("breaks",), "A label's B is drawn around one mean.", _LEAVE),
+    Refusal("rolling", ("breaks",), "They are two answers to one question.", _LEAVE),
+    Refusal(
+        "select",
+        ("breaks",),
+        "Its search takes each group's rows as a sample of their own.",
+        "Read links() and group_differences().",
+    ),
+    Refusal(
+        "test_reactivity",
+        ("breaks",),
+        "It tests each group by itself, and one regime leads into the next.",
+        _REACTIVITY,
+    ),
+    Refusal(
+        'by="time"',
+        ("breaks",),
+        "The past holds no estimate of a later regime.",
+        "Validate one regime's rows, or by segments.",
     ),
     Refusal("random_B", ("shrink",), "They are two priors for the same effects.", _LEAVE),
     *(

@@ -30,7 +30,7 @@ from marstab.data.time.grid import show
 from marstab.data.time_effects import about_unbounded
 from marstab.dynamics.inputs import as_array, as_covariance
 from marstab.numerics import linalg
-from marstab.specification import capabilities, sizes
+from marstab.specification import capabilities, regimes, sizes
 from marstab.specification.constraints import absences, moderators, times
 from marstab.specification.constraints.names import Names, ObservationNames
 from marstab.specification.options import FORMAT_3_ORIGIN, Options
@@ -82,10 +82,10 @@ class Definition:
         learnt = Learnt(panel.by_name(np.stack(panel.moments, axis=1)), panel.means)
         if intercepts is not None:
             centres = np.hstack([runs.centres for runs in intercepts.levels])
-            learnt = replace(learnt, x0_centres=panel.by_name(centres))
+            learnt = replace(learnt, x0_centres=panel.without_regimes.by_name(centres))
         if panel.present is not None:
-            products = absences.cross_products(panel, self.source)
-            learnt = replace(learnt, absence_products=panel.by_name(products))
+            products = absences.cross_products(panel.without_regimes, self.source)
+            learnt = replace(learnt, absence_products=panel.without_regimes.by_name(products))
         if (sites := panel.sites) is not None:
             centres_by_name = dict(zip(sites.names, sites.centres, strict=True))
             learnt = replace(
@@ -142,6 +142,7 @@ def panel_of(source: Source, options: Options) -> tuple[Panel, Labels]:
         time_effects=options.time_effects,
         groups_have_intercepts="A" in options.varying,
         factors=options.factors,
+        breaks=options.breaks,
     )
 
 
@@ -280,10 +281,12 @@ def _about_keywords(spec: Specification, labels: Labels, options: Options) -> It
 
 def define(source: Source, options: Options, *, for_fitting: bool = True) -> Definition:
     """Check and compile a model. Rows `for_fitting` must vary; others may be few."""
-    panel, labels = panel_of(source, options)
-    sizes.check_matrices(panel)
+    by_regime, labels = panel_of(source, options)
+    panel = by_regime.without_regimes  # of which the keywords speak
+    sizes.check_matrices(by_regime)
     if for_fitting:
         check_variation(panel)
+        regimes.check_steps(by_regime)
     if panel.clusters is not None and options.random_form is None:
         forms = [_random_form(panel, options, level) for level in range(panel.n_levels)]
         options = replace(options, random_form=forms)
@@ -300,7 +303,9 @@ def define(source: Source, options: Options, *, for_fitting: bool = True) -> Def
         if options.shrink is not None or moderators.depends_on_origins(structure, panel):
             return define(source, replace(options, moderator_origin="means"), for_fitting=False)
         options = replace(options, moderator_origin="zero")
-    spec = Specification.of(panel, structure, _choices(source, options, panel))
+    if options.breaks:
+        structure = regimes.with_regimes(structure, by_regime, names)
+    spec = Specification.of(by_regime, structure, _choices(source, options, panel))
     capabilities.check_features(spec)
     _check_variances(spec, labels)
     cautions += map(Finding, _about_keywords(spec, labels, options))

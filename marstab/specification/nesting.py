@@ -96,7 +96,7 @@ def _check_data(full: Specification, small: Specification) -> None:
 
 def _embedded(full: Specification, small: Specification, params: FloatArray) -> FloatArray | None:
     """The full model's parameters that give the restricted model at `params`, if any."""
-    group = small.panel.group[[span.start for span in full.panel.spans]]
+    group = small.panel.group[np.unique(full.panel.group, return_index=True)[1]]
     m, p = small.structure.matrices(params), len(full.panel.species)
     coef = np.zeros(full.structure.index.coef.shape)
     columns = [1 + p + full.panel.covariates.index(name) for name in small.panel.covariates]

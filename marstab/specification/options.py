@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from marstab._base import as_list, check_choice, check_count, is_number
+from marstab.data.time.regimes import checked_breaks
 
 _BY_NAME = ("obs_ratio", "covariates_in", "guilds", "latent", "family", "states", "lags")
 
@@ -52,6 +53,7 @@ class Options:
     continuous: bool = False
     time_effects: bool = False
     factors: int = 0
+    breaks: dict[str, str] | None = None
     selected: bool = False  # no keyword: whether select chose the constraints from these data
     random_form: Any = (
         None  # no keyword: for each level, the cells of V and G that the rows allowed
@@ -110,6 +112,7 @@ class Options:
                 given[name] = value.to_dict()
         if isinstance(given["process_cov"], _Default) and given["shrink"] is not None:
             given["process_cov"] = "diagonal"
+        given["breaks"] = checked_breaks(given["breaks"])
         return cls(**given)
 
     def as_regression(self) -> "Options":

@@ -158,7 +158,8 @@ class Specification:
     @cached_property
     def independent_blocks(self) -> list[IndependentBlock]:
         """The sets of groups that share no parameter, if there are several; else nothing."""
-        if self.panel.n_groups == 1 or self.penalty is not None:  # all share a ridge's strength
+        # All share a ridge's strength, and one regime leads into the next.
+        if self.panel.n_groups == 1 or self.penalty or self.panel.regimes:
             return []
         sets = self.structure.independent_groups()
         return [self.of_groups(groups) for groups in sets] if len(sets) > 1 else []

@@ -3,10 +3,11 @@
 import numpy as np
 
 from marstab._advice import Keyword
+from marstab._base import IntArray
 from marstab.data.panel import Panel
 
 
-def never_seen(panel: Panel, rows: slice) -> dict[str, str]:
+def never_seen(panel: Panel, rows: slice | IntArray) -> dict[str, str]:
     """The surveys whose samples in `rows` put no bound on one side of the state, with why."""
     found = {}
     for j, family in enumerate(panel.surveys.families):

@@ -1,5 +1,6 @@
 """Rows sorted by group, segment and time, and put on a regular grid."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +12,7 @@ import pandas as pd
 from marstab._advice import Keyword
 from marstab._base import MAX_ROWS, BoolArray, FloatArray, IntArray, counted
 from marstab.data.time.steps import Step, calendar_advice, infer_step, parse_step
-from marstab.files.columns import first
+from marstab.files import columns, dates
 
 # Beyond this many rows, a grid that is all but empty is taken for a wrong step.
 _SPARSE_ROWS, _SPARSE_RATIO = 20_000, 50
@@ -97,6 +98,25 @@ class Grid:
         if (np.diff(clock) > 0).all():
             return np.arange(len(clock))
         return np.unique(np.round(clock - clock.min()), return_inverse=True)[1]
+
+    def as_time(self, key: Any) -> Any:
+        """A time that a user wrote, as one of the same kind as the grid's."""
+        times = pd.Index(self.keys.time)
+        if isinstance(key, str) and columns.is_temporal(times) and re.search(r"\d[-/.]\d", key):
+            key = dates.typed(key, "The time")
+        try:
+            if isinstance(times, pd.PeriodIndex):
+                key = pd.Period(key, times.freq)
+            elif isinstance(times, pd.DatetimeIndex):
+                key = pd.Timestamp(str(key))
+                key = key.tz_convert(times.tz) if key.tz else key.tz_localize(times.tz)
+            elif isinstance(times, pd.TimedeltaIndex):
+                key = pd.Timedelta(key)
+            else:
+                key = float(key)
+        except (TypeError, ValueError):
+            raise ValueError(f"{key!r} is no time like {times[0]}.") from None
+        return key
 
     @cached_property
     def index(self) -> pd.Index:
@@ -191,7 +211,7 @@ def make_grid(
     whole, exact = (
         _advances(step.count(times), follows) if rounded else _visits(step, times, follows)
     )
-    check_size(whole.sum(), rows, step, keys.where(order[first(whole == whole.max())]))
+    check_size(whole.sum(), rows, step, keys.where(order[columns.first(whole == whole.max())]))
 
     sorted_slot = np.cumsum(whole).astype(np.intp) - 1
     slots = np.arange(sorted_slot[-1] + 1)

@@ -12,7 +12,7 @@ def by_group(panel: Panel, table: FloatArray) -> FloatArray:
     It lacks the columns of any time effects, which are the same in every data set. Their
     products come from the table's sums by time, and take their place before the responses.
     """
-    products = np.stack([table[..., span] @ table[..., span].mT for span in panel.spans], axis=-3)
+    products = np.stack([table[..., rows] @ table[..., rows].mT for rows in panel.members], axis=-3)
     if panel.times is None:
         return products
     at = 1 + len(panel.species) + panel.time_columns
@@ -21,10 +21,10 @@ def by_group(panel: Panel, table: FloatArray) -> FloatArray:
     whole[..., others[:, None], others] = products
     # The first column has each row's weight.
     times = panel.times.values * table.reshape(-1, table.shape[-1])[0, :, None]
-    for g, span in enumerate(panel.spans):
-        sums = table[..., span] @ times[span]
+    for g, rows in enumerate(panel.members):
+        sums = table[..., rows] @ times[rows]
         whole[..., g, others[:, None], at], whole[..., g, at[:, None], others] = sums, sums.mT
-        whole[..., g, at[:, None], at] = times[span].T @ times[span]
+        whole[..., g, at[:, None], at] = times[rows].T @ times[rows]
     return whole
 
 

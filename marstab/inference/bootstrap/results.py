@@ -366,7 +366,8 @@ class BootstrapResults(Summarised):
             differs = ~np.isclose(one, other, rtol=1e-10, atol=0)
             return np.subtract(one, other, out=np.zeros(one.shape), where=differs)
 
-        labels = whole.index[: len(whole) // count].droplevel(0)
+        outer = [0] if len(points.values) > 1 else [*fitted.group_levels]
+        labels = whole.index[: len(whole) // count].droplevel(outer)
         estimate = pd.Series(difference(whole.to_numpy()[None])[0], labels)
         is_tested = of is quantities.coefficients and method == "auto" and at is None
         method = self._method(method, of)
@@ -379,7 +380,7 @@ class BootstrapResults(Summarised):
         table["pvalue"] = pvalues
         if is_tested and points is AT_MEANS and links.tests_hold(fitted):
             tests = differences.between(fitted, [(first, second)], alpha, None)
-            table.update(tests.droplevel("group")[["lower", "upper", "pvalue"]])
+            table.update(tests.droplevel(outer)[["lower", "upper", "pvalue"]])
             table.attrs["notes"].append(notes.AS_GROUP_DIFFERENCES)
         if shared.any():
             table.attrs["notes"].append(notes.about_shared(labels[shared]))

@@ -69,7 +69,7 @@ def excess_zeros(fitted: Fitted) -> pd.DataFrame:
                 {"observed": int}
             )
         )
-    return fitted.concat(tables)
+    return fitted.concat_spans(tables)
 
 
 def _classes(largest: float) -> FloatArray:

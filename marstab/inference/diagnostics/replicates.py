@@ -30,7 +30,7 @@ def _centred(values: FloatArray, label: IntArray) -> FloatArray:
 
 def shared_times(fitted: Fitted, z: FloatArray) -> pd.DataFrame:
     """The analysis of variance of each survey's residuals `z` by time, within groups."""
-    panel, grid = fitted.panel, fitted.labels.grid
+    panel, grid = fitted.panel.without_regimes, fitted.labels.grid
     table = pd.DataFrame(np.nan, fitted.surveys, _COLUMNS)
     if panel.times is not None or not grid.keys.timed or grid.segment[-1] < panel.n_groups:
         return table
@@ -62,7 +62,7 @@ def segment_B(fitted: Fitted, z: FloatArray) -> pd.DataFrame:
         if intercepts is None
         else intercepts.levels[-1].cluster[panel.run]
     )
-    if panel.sites is not None or unit[-1] + 1 < max(_FEWEST_SEGMENTS, panel.n_groups + 2):
+    if panel.sites is not None or unit[-1] + 1 < max(_FEWEST_SEGMENTS, len(panel.spans) + 2):
         return table
     past = fitted.smoother.past[:, :p] / np.sqrt(panel.moments.variance[:, :p].mean(axis=0))
     for name, i, values in zip(fitted.surveys, panel.surveys.species, z.T, strict=True):

@@ -54,7 +54,7 @@ class Diagnostics(Summarised):
     def _each_group(self, compute: Callable[[FloatArray, BoolArray, slice], Any]) -> Any:
         fitted = self._fitted
         z, has_step = self._z, fitted.panel.has_step
-        return fitted.concat(
+        return fitted.concat_spans(
             [compute(z[span], has_step[span], span) for span in fitted.panel.spans]
         )
 
@@ -276,7 +276,7 @@ class Diagnostics(Summarised):
         """The residuals too large for chance, with Bonferroni's ``pvalue``."""
         fitted = self._fitted
         z, df = self._z, (fitted.structure.index.coef >= 0).sum(axis=-1)
-        df = df[:, fitted.panel.surveys.species]
+        df = df[:: fitted.panel.n_regimes, fitted.panel.surveys.species]
         parts = map(statistics.outlier_pvalues, (z[s] for s in fitted.panel.spans), df)
         pvalue = np.concatenate(list(parts)) * np.isfinite(z).sum()
         rows, i = np.nonzero(pvalue < self._alpha)

@@ -55,7 +55,8 @@ def differences(
     table = between(fitted, every, alpha, adjust)
     other = np.array(every)[np.nonzero(can_differ(fitted, every))[0], 1]
     versus = pd.Index(fitted.groups, name="versus", tupleize_cols=False)[other]
-    return table.set_index(versus, append=True).reorder_levels([0, 3, 1, 2])
+    order = [*fitted.group_levels, "versus", "affected", "cause"]
+    return table.set_index(versus, append=True).reorder_levels(order)
 
 
 def between(

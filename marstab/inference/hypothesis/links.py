@@ -90,8 +90,7 @@ def labels(fitted: Fitted, g: IntArray, i: IntArray, j: IntArray) -> pd.MultiInd
         "affected": fitted.species[i],
         "cause": pd.Index(fitted.panel.species + fitted.panel.covariates)[j - 1],
     }
-    if fitted.groups:
-        levels = {"group": pd.Index(fitted.groups, tupleize_cols=False)[g]} | levels
+    levels = {name: outer[g] for name, outer in fitted.group_levels.items()} | levels
     return pd.MultiIndex.from_arrays([*levels.values()], names=[*levels])
 
 

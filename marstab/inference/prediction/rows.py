@@ -15,7 +15,7 @@ from marstab.data.time.grid import Grid
 from marstab.data.time.parse import kind_of
 from marstab.estimation.dispatch import choose
 from marstab.files import columns, dates
-from marstab.fit.fitted import Fitted
+from marstab.fit.fitted import Fitted, number_among
 from marstab.specification.definition import panel_of
 
 
@@ -40,7 +40,7 @@ def _within(fitted: Fitted, scope: Scope) -> BoolArray:
     _, group, segment = scope
     keys, chosen = fitted.labels.grid.keys, fitted.reported.copy()
     if group is not None:
-        chosen &= fitted.panel.group == fitted.group_number(group)
+        chosen &= fitted.labels.grid.group == number_among(fitted.labels.grid.groups, group)
     if segment is not None:
         known = pd.Series(dtype=str) if keys.segment is None else keys.segment.astype(str)
         if str(segment) not in known[chosen[: len(known)]].tolist():
@@ -54,19 +54,20 @@ def _within(fitted: Fitted, scope: Scope) -> BoolArray:
 def _ends(fitted: Fitted, within: BoolArray) -> IntArray:
     """The last row of each group among the rows `within`."""
     rows = np.flatnonzero(within)
-    return rows[np.diff(fitted.panel.group[rows], append=-1) != 0]
+    return rows[np.diff(fitted.labels.grid.group[rows], append=-1) != 0]
 
 
 def _future_exog(fitted: Fitted, exog: Any, ends: IntArray, steps: IntArray) -> Any:
     """`exog` with rows for each group in turn."""
-    if exog is None or not fitted.groups:
+    grid = fitted.labels.grid
+    if exog is None or not grid.groups:
         return exog
     name = fitted.definition.source.key_columns.get("group")
     if isinstance(exog, pd.DataFrame):
         for label in (name, "group"):
             if label is not None and label in [*exog.columns, *exog.index.names]:
                 own = columns.column(exog, label).astype(str).to_numpy()
-                wanted = [str(fitted.groups[g]) for g in fitted.panel.group[ends]]
+                wanted = [str(grid.groups[g]) for g in grid.group[ends]]
                 parts = [exog[own == group] for group in wanted]
                 if [len(part) for part in parts] != steps.tolist():
                     raise ValueError(f"exog must have {listing(steps)} rows for {listing(wanted)}.")
@@ -157,22 +158,7 @@ def ahead(fitted: Fitted, steps: Any, scope: Scope) -> Rows:
 
 def _moment(grid: Grid, key: Any) -> float:
     """A time, in steps from the grid's own origin."""
-    times = pd.Index(grid.keys.time)
-    if isinstance(key, str) and columns.is_temporal(times) and re.search(r"\d[-/.]\d", key):
-        key = dates.typed(key, "The range")
-    try:
-        if isinstance(times, pd.PeriodIndex):
-            key = pd.Period(key, times.freq)
-        elif isinstance(times, pd.DatetimeIndex):
-            key = pd.Timestamp(str(key))
-            key = key.tz_convert(times.tz) if key.tz else key.tz_localize(times.tz)
-        elif isinstance(times, pd.TimedeltaIndex):
-            key = pd.Timedelta(key)
-        else:
-            key = float(key)
-    except (TypeError, ValueError):
-        raise ValueError(f"{key!r} is neither a row number nor a time like {times[0]}.") from None
-    return float(grid.step.count([key])[0])
+    return float(grid.step.count([grid.as_time(key)])[0])
 
 
 def _last_within(grid: Grid, key: Any) -> Any:

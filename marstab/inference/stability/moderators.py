@@ -115,7 +115,7 @@ def of_some(fitted: Fitted, group: int, present: Any, at: FloatArray | None) -> 
     A = system.A + (
         shifts[:, 0] if at is None else shifts @ np.append(1, at - panel.moderator_means)
     )
-    unseen = gone[panel.present[panel.spans[group]][:, gone].all(axis=0)]
+    unseen = gone[panel.present[panel.members[group]][:, gone].all(axis=0)]
     if system.B[np.ix_(kept, unseen)].any():
         A = np.where(system.B[:, unseen].any(axis=1), np.nan, A)
         warn(

@@ -68,7 +68,7 @@ def plot(fitted: Fitted, table: pd.DataFrame, against: str | None, fig: Any) -> 
             raise ValueError(f"against must be a column of the moderators: {listing(known)}.")
         raw = pd.Series(columns.column(source.table, against).to_numpy(), fitted.labels.grid.slot)
         x = raw.groupby(level=0).first().reindex(np.flatnonzero(fitted.reported))
-        outer = [table.index.get_level_values("group")] if fitted.groups else []
+        outer = [table.index.get_level_values("group")] if fitted.labels.grid.groups else []
         table = table.set_index([*outer, pd.Index(x, name=against)])[
             x.notna().to_numpy()
         ].sort_index()

@@ -26,6 +26,7 @@ _OPTIONS = (
     "shrink",
     "time_effects",
     "factors",
+    "breaks",
 )
 
 Fact = list[str]

@@ -11,6 +11,7 @@ from marstab.dynamics.inputs import two_species
 from marstab.fit.fitted import Fitted
 from marstab.inference.hypothesis import links
 from marstab.inference.prediction import forecasts, rows
+from marstab.inference.summary import wording
 from marstab.report import community_figures, inference_figures, motion_figures
 from marstab.report.canvas import titled
 from marstab.specification.constraints.names import matrix_letters
@@ -68,7 +69,8 @@ def link_intervals(fitted: Fitted, table: pd.DataFrame, alpha: float, ax: Any) -
         table = table.reset_index()
         index, cells = fitted.structure.index.coef, links.free_between(fitted)
         everywhere = np.broadcast_to((index == index[0]).all(axis=0), index.shape)[cells]
-        table["group"] = table["group"].astype(str).mask(everywhere, "all groups")
+        names = np.array(fitted.groups, dtype=str)[np.nonzero(cells)[0]]
+        table["group"] = np.where(everywhere, f"all {wording.kind_of_group(fitted)}s", names)
         table = table.set_index(["group", "affected", "cause"])
         table = table[~table.index.duplicated()]
     return inference_figures.links(table, alpha, ax)

@@ -8,7 +8,7 @@ from marstab._base import listing
 from marstab.dynamics import measures
 from marstab.fit.fitted import Fitted
 from marstab.inference.hypothesis import differences, links
-from marstab.inference.summary import estimates, explained, facts, tables
+from marstab.inference.summary import estimates, explained, facts, tables, wording
 from marstab.inference.summary.estimates import MOST_GROUPS
 from marstab.inference.summary.narrative import answer
 from marstab.numerics import linalg
@@ -28,7 +28,8 @@ def group_differences(fitted: Fitted, alpha: float, full: bool) -> Block:
     if len(fitted.groups) < 2:
         return Block("")
     title = f"Differences from {fitted.groups[fitted.structure.reference]}"
-    notes = [f"What differs between groups: {listing(fitted.varying) or 'nothing'}."]
+    varying = listing(fitted.varying) or "nothing"
+    notes = [f"What differs between {wording.kind_of_group(fitted)}s: {varying}."]
     if not fitted.has_errors or fitted.definition.options.selected:
         return Block(title, notes=notes)
     table = differences.differences(fitted, alpha, "fdr_bh").sort_values("pvalue", kind="stable")
@@ -97,7 +98,9 @@ def _stability(fitted: Fitted) -> Block:
 def _explained(fitted: Fitted) -> Block:
     table, most = explained.by_group(fitted), (MOST_GROUPS + 1) * len(fitted.surveys)
     if len(fitted.groups) > 1:
-        pooled = pd.concat({"(pooled)": explained.pooled(fitted)}, names=["group"])
+        pooled = explained.pooled(fitted)
+        for level in reversed(fitted.group_levels):
+            pooled = pd.concat({"(pooled)": pooled}, names=[level])
         table = pd.concat([pooled, table])
     note = "total is of abundance, and conditional of its change in one step."
     return block("Variance explained (R-squared)", table, note, most=most)

@@ -134,7 +134,7 @@ def tidy(fitted: Fitted, alpha: float) -> pd.DataFrame:
         cells = {column: np.atleast_3d(getattr(m, name)) for column, m in sources.items()}
         g, i, j = np.indices(cells["estimate"].shape).reshape(3, -1)
         labels = {
-            "group": np.array(fitted.groups or [None], dtype=object)[g],
+            **{level: np.array(x, dtype=object)[g] for level, x in fitted.group_levels.items()},
             "matrix": name,
             "affected": np.array(affected, dtype=object)[i],
             "cause": np.array(causes, dtype=object)[j],
@@ -162,7 +162,7 @@ def tidy(fitted: Fitted, alpha: float) -> pd.DataFrame:
         parameter=np.array([*structure.names, None], dtype=object)[at],
         status=np.append(status, "fixed")[at],
     )
-    return frame.infer_objects().drop(columns=[] if fitted.groups else "group")
+    return frame.infer_objects()
 
 
 def peaks(fitted: Fitted) -> pd.DataFrame:
@@ -189,9 +189,8 @@ def random_effects(fitted: Fitted) -> pd.DataFrame:
     values = states.reshape(len(heads), -1, intercepts.p).sum(axis=1)
     labels = clusters.labels[-1][clusters.number[heads, -1]]
     table = pd.DataFrame(values, labels, fitted.species)
-    return fitted.concat(
-        [table[fitted.panel.group[heads] == g] for g in range(fitted.panel.n_groups)]
-    )
+    group = fitted.labels.grid.group[heads]
+    return fitted.concat_spans([table[group == g] for g in range(len(fitted.panel.spans))])
 
 
 def time_effects(fitted: Fitted) -> pd.DataFrame:

@@ -40,6 +40,11 @@ def step_name(fitted: Fitted) -> str:
     return _STEPS.get(step, "step")
 
 
+def kind_of_group(fitted: Fitted) -> str:
+    """What the sets of matrices are: "group", or "regime" if breaks alone make them."""
+    return next(iter(fitted.group_levels), "group")
+
+
 def group_name(fitted: Fitted, group: int) -> str:
     """A number means little by itself, so it follows the name of its column."""
     label = fitted.groups[group]
@@ -53,8 +58,9 @@ def where(fitted: Fitted, groups: Sequence[int]) -> str:
     if len(fitted.groups) < 2:
         return ""
     if len(set(groups)) == len(fitted.groups):
-        return " in every group"
-    return f" in {joined([group_name(fitted, g) for g in dict.fromkeys(groups)])}"
+        return f" in every {kind_of_group(fitted)}"
+    names = joined([group_name(fitted, g) for g in dict.fromkeys(groups)])
+    return f" in {names}" if fitted.labels.grid.groups else f" {names}"
 
 
 def log_base(fitted: Fitted, species: int) -> float | None:

@@ -46,6 +46,7 @@ def _how_many(folds: int, available: int, what: str) -> int:
 
 
 def _by_time(definition: Definition, horizon: int, initial: int | None, folds: int) -> Plan:
+    capabilities.require(definition.spec, 'by="time"')
     grid, reached = definition.labels.grid, _reached(definition, horizon)
     step = grid.shared_steps(slice(None))
     initial = (step.max() + 1) // 2 if initial is None else check_count("initial", initial)

@@ -32,6 +32,7 @@ class ClusterRuns:
     """How the runs of a panel make up the clusters of one level. The arrays are by run."""
 
     def __init__(self, panel: Panel, level: int) -> None:
+        panel = panel.without_regimes
         assert panel.clusters is not None
         firsts, live = panel.firsts, ~panel.idle[panel.firsts]
         self.group, number = panel.group[firsts], panel.clusters.number[firsts, level]

@@ -164,10 +164,10 @@ class Observation(OwnsCells):
         for g, j, start in self._rough_families(rough):
             family, at = panel.surveys.families[j], index.family[g, j, : len(start)]
             block = family.information(start, panel.mean_samples[g, j], precision[g, j])
-            count, free = np.isfinite(panel.y[panel.spans[g], :, j]).sum(), at >= 0
+            count, free = np.isfinite(panel.y[panel.members[g], :, j]).sum(), at >= 0
             total[np.ix_(at[free], at[free])] += count * block[np.ix_(free, free)]
         for g, j in np.argwhere((index.D >= 0).any(axis=-1)):
-            free, span = index.D[g, j] >= 0, panel.spans[g]
+            free, span = index.D[g, j] >= 0, panel.members[g]
             covariates = (
                 self._covariates[:, span][np.isfinite(panel.y[span, :, j]).T] * weight.D[g, j]
             )

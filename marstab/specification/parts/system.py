@@ -87,10 +87,12 @@ def effect_by_row(panel: Panel, effects: FloatArray, u: FloatArray) -> FloatArra
     """Each row of `u` times its group's matrix of `effects`."""
     if panel.n_groups == 1:
         return u @ effects[..., 0, :, :].mT
-    parts = [u[span] @ effects[..., g, :, :].mT for g, span in enumerate(panel.spans)]
-    return np.concatenate(parts, axis=-2)
+    found = np.empty((*effects.shape[:-3], len(u), effects.shape[-2]), effects.dtype)
+    for g, rows in enumerate(panel.members):
+        found[..., rows, :] = u[rows] @ effects[..., g, :, :].mT
+    return found
 
 
 def effect_gradient(panel: Panel, by_row: FloatArray, u: FloatArray) -> FloatArray:
     """The adjoint of `effect_by_row`."""
-    return np.stack([by_row[span].T @ u[span] for span in panel.spans])
+    return np.stack([by_row[rows].T @ u[rows] for rows in panel.members])

@@ -83,7 +83,7 @@ class StepKinds:
             arrival = np.where(panel.arrives.any(axis=1), np.arange(len(panel.group)), -1)
             keys += [panel.present, panel.was_present, arrival]
         table = np.column_stack([panel.group, *keys])
-        self.are_groups = table.shape[1] == 1
+        self.are_groups = table.shape[1] == 1 and panel.regimes is None
         if self.are_groups:
             row, of_row = np.array([span.start for span in panel.spans]), panel.group
         else:

@@ -40,7 +40,7 @@ def _sentences(
 
 def _of_replicates(fitted: Fitted, checks: Diagnostics | None) -> dict[str, str]:
     """The findings about segments, which are cheap enough to look for in every summary."""
-    has_replicates = fitted.labels.grid.segment[-1] >= fitted.panel.n_groups
+    has_replicates = fitted.labels.grid.segment[-1] >= len(fitted.panel.spans)
     checks = (
         (checks or usual_checks(fitted)) if has_replicates and fitted.estimate.converged else None
     )

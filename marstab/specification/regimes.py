@@ -1,0 +1,84 @@
+"""The parameters of a model with breaks, from those of the same model without them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from marstab._advice import Keyword
+from marstab._base import BoolArray
+from marstab.data.panel import Panel
+from marstab.specification.constraints.names import Names
+from marstab.specification.structure import Matrices, Structure
+
+
+def _changing(structure: Structure, panel: Panel, names: Names, letters: str) -> BoolArray:
+    """The parameters that take new values at a break in the matrices of those `letters`."""
+    index, columns = structure.index, names.vary(letters)
+    # Otherwise the fit would depend on the units of abundance, and on each covariate's zero.
+    columns[0] |= "B" in letters or "C" in letters
+    columns[1 + len(panel.species) + panel.absences] = "B" in letters
+    changing = structure.uses(index.coef[..., columns])
+    if panel.times is not None:  # These take up what changes in all the groups alike.
+        changing &= ~structure.uses(index.A[structure.reference])
+    for letter, cells in (("D", index.D), ("Q", index.Q), ("R", index.R), ("R", index.family)):
+        changing |= structure.uses(cells) & (letter in letters)
+    return changing
+
+
+def _in_regime(name: str, regime: str, groups: tuple[str, ...]) -> str:
+    """A parameter's name, with the regime after its group's name if it has that."""
+    for group in sorted(groups, key=len, reverse=True):
+        if name.startswith(f"{group}."):
+            return f"{group}:{regime}{name.removeprefix(group)}"
+    return f"{regime}.{name}"
+
+
+def with_regimes(structure: Structure, panel: Panel, names: Names) -> Structure:
+    """`structure`, in which each break gives the parameters that change there a new copy."""
+    regimes, size = panel.regimes, structure.size
+    assert regimes is not None
+    labels, original = list(structure.names), list(range(size))
+    in_force = [np.arange(size)]  # for each regime, which copy of each parameter
+    for date, letters in zip(regimes.dates, regimes.changes, strict=True):
+        changing, copies = _changing(structure, panel, names, letters), in_force[-1].copy()
+        if not changing.any():
+            raise ValueError(
+                f"The break at {date} changes nothing: no parameter of {', '.join(letters)} is "
+                "free to change there. Name other matrices, or leave it out."
+            )
+        for at in np.flatnonzero(changing).tolist():
+            if copies[at] == at:
+                labels[at] = _in_regime(structure.names[at], f"before {date}", regimes.groups)
+            copies[at] = len(labels)
+            labels.append(_in_regime(structure.names[at], f"from {date}", regimes.groups))
+            original.append(at)
+        in_force.append(copies)
+
+    group, regime = np.divmod(np.arange(panel.n_groups), panel.n_regimes)
+    copy = np.column_stack([in_force, np.full(len(in_force), -1)])[regime]
+    index = structure.index.of_groups(group)
+    by_group = [
+        np.array([x[cells] for x, cells in zip(copy, part, strict=True)]) for part in index[:-2]
+    ]
+    return replace(
+        structure,
+        index=Matrices._make([*by_group, *index[-2:]]),
+        constant=structure.constant.of_groups(group),
+        weight=structure.weight.of_groups(group),
+        names=tuple(labels),
+        lower=structure.lower[original],
+        upper=structure.upper[original],
+        reference=structure.reference * panel.n_regimes,
+        told_to_vary=structure.told_to_vary[group],
+        leverage=np.bincount(panel.group, panel.leverage, panel.n_groups),
+    )
+
+
+def check_steps(panel: Panel) -> None:
+    """Refuse a regime in which some group has no step."""
+    steps = np.bincount(panel.group, panel.has_step & panel.seen, panel.n_groups)
+    if panel.regimes is not None and not steps.all():
+        raise ValueError(
+            f"The data have no step in the regime {panel.groups[steps.argmin()]!r}. Choose dates "
+            f"in {Keyword('breaks')} that lie apart, and within the times of every group."
+        )
