@@ -6,6 +6,7 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, Literal, overload
 
+import numpy as np
 import pandas as pd
 
 from marstab._advice import Keyword
@@ -17,6 +18,7 @@ from marstab._base import (
     check_choice,
     check_count,
     check_keywords,
+    is_number,
     listing,
     warn,
 )
@@ -27,6 +29,8 @@ from marstab.estimation.base import FitOptions
 from marstab.fit import fitting
 from marstab.fit.fitted import Fitted
 from marstab.inference.bootstrap.runner import Runner
+from marstab.inference.breaks.results import Breaks
+from marstab.inference.breaks.search import Search
 from marstab.inference.selection.results import SelectionResults, select
 from marstab.inference.selection.selector import Selector
 from marstab.inference.stability import rolling
@@ -721,6 +725,60 @@ class MAR1(StateSpaceModel):
         chosen = plan(definition, horizon, initial, folds, by)
         found = validate(definition, self._fixed_values, ("model", *BASELINES), chosen, starts, run)
         return CrossValidation(definition, found)
+
+    def find_breaks(
+        self,
+        varying: Any = ("A",),
+        *,
+        alpha: float = 0.05,
+        most: int = 3,
+        trim: float = 0.15,
+        n: int = 199,
+        rng: Seed = None,
+    ) -> Breaks:
+        """Search for dates at which some matrices change.
+
+        Breaks are added one at a time. Each is tested against series simulated from the fit
+        without it, which allows for all the dates that were tried.
+
+        Parameters
+        ----------
+        varying : sequence of {"A", "B", "C", "Q"}
+            The matrices that change. A changes wherever B or C does.
+        alpha : float
+            The level of each test.
+        most : int
+            The most breaks.
+        trim : float
+            The least share of the steps in a regime.
+        n : int
+            Series to simulate for each test.
+        rng : int or Generator, optional
+            Their seed. By default they are the same every time.
+
+        Returns
+        -------
+        Breaks
+
+        Examples
+        --------
+        >>> from marstab import Community
+        >>> data = Community([[0.5, 0.2], [0, 0.5]], Q=0.1).simulate(200, rng=0)
+        >>> data[120:] += 1.5
+        >>> MAR1(data).find_breaks().table["time"].tolist()
+        [120]
+        """
+        self._check_likelihood()
+        capabilities.require(self._definition.spec, "find_breaks")
+        given = [check_choice("varying", x, tuple("ABCQ")) for x in "".join(as_list(varying))]
+        if not given or not (is_number(trim) and 0 < trim < 0.5):
+            raise ValueError("find_breaks needs a matrix in varying, and a trim from 0 to 0.5.")
+        if (check_count("n", n, most=100_000) + 1) * check_alpha(alpha) < 1:
+            raise ValueError(f"{n} simulations can give no p-value under {alpha:g}. Raise n.")
+        search = Search(self._definition, self._fixed_values, "".join(sorted({*given})), trim)
+        generator = np.random.default_rng(0 if rng is None else rng)
+        outcome = search.run(alpha, check_count("most", most), n, generator)
+        return Breaks(search, outcome, alpha, self._of)
 
     def rolling(
         self,

@@ -22,6 +22,8 @@ from marstab.inference.hypothesis import differences, likelihood_ratio, links
 from marstab.inference.hypothesis.likelihood_ratio import LikelihoodRatioTest
 from marstab.inference.hypothesis.profile import Profile
 from marstab.inference.hypothesis.reactivity import ReactivityTest
+from marstab.inference.robustness.results import Robustness
+from marstab.inference.robustness.survival import Survival
 from marstab.inference.stability import by_label, moderators, obs_error_sensitivity, over_time
 from marstab.inference.summary import explained, figures, paper, summary, tables, wording
 from marstab.inference.summary.narrative import answer
@@ -233,6 +235,50 @@ class MAR1Results(StateSpaceResults):
         if self._fitted.estimator.tests_use_covariance:
             self._warn_once.errors(self.cov_type)
         return table
+
+    def robustness(
+        self, alpha: float = 0.05, *, rivals: bool = True, period: Any = None, rng: Seed = 0
+    ) -> Robustness:
+        """Test what the model may have left out, refit with it, and say which links survive.
+
+        The checks are for a season, a trend, a shift in level, changing variance, outliers, and
+        segments that share their times or differ in their means or their B.
+
+        Parameters
+        ----------
+        alpha : float
+            The rate of false discoveries among the links. Each check is made at 1%.
+        rivals : bool
+            Whether a robust link must also hold with observation error, and with a hidden driver.
+        period : str or float, optional
+            The length of the season, in the units of the time. With dates it is a year. With
+            numbered times no season is checked unless this is given.
+        rng : int or Generator
+            Seed of the residuals of counts and censored values.
+
+        Returns
+        -------
+        Robustness
+
+        Examples
+        --------
+        >>> from marstab import MAR1, Community
+        >>> data = Community([[0.5, 0], [0, 0.5]], Q=0.1).simulate(200, rng=0)
+        >>> data[100:] += 1.5
+        >>> found = MAR1(data).fit().robustness()
+        >>> found.checks["remedy"]["shift"]
+        '+ press(time, 100) + pulse(time, 100)'
+        >>> found.links[["supported", "robust"]].sum().tolist()
+        [2, 0]
+        """
+        self._fitted.need_estimate("robustness")
+        if not links.tests_hold(self._fitted):
+            raise ValueError(
+                "robustness needs a fit that has converged, has standard errors, and was not "
+                "chosen by select. After select, call it on the fit of the full model."
+            )
+        survival = Survival(self._fitted, alpha, bool(rivals), period, rng)
+        return Robustness(survival, self.model._of)
 
     def group_differences(
         self, alpha: float = 0.05, adjust: str | None = "fdr_bh", *, pairs: str = "reference"

@@ -32,13 +32,18 @@ def _check_sharing(panel: Panel, grid: Grid, tick: FloatArray) -> None:
     check_memory(6 * len(tick) * len(sampled), "The table of times", "Pass a longer step.")
 
 
-def _absorbed_moderators(panel: Panel, by_time: list[IntArray]) -> IntArray:
-    """The moderators that are the same in all segments. Any other such covariate is refused."""
+def alike_in_all_segments(panel: Panel, by_time: list[IntArray]) -> IntArray:
+    """The covariates that change with time alone, and that time effects would absorb."""
     given = np.flatnonzero(panel.in_state & ~panel.from_state)
     given = np.setdiff1d(given, panel.absences)
     u = pd.DataFrame(panel.u[np.concatenate(by_time)][:, given])
     each = u.groupby(np.arange(len(by_time)).repeat([len(rows) for rows in by_time]))
-    same = given[~(each.max() - each.min() > 1e-9 * u.std()).any() & (u.std() > 0)]
+    return given[~(each.max() - each.min() > 1e-9 * u.std()).any() & (u.std() > 0)]
+
+
+def _absorbed_moderators(panel: Panel, by_time: list[IntArray]) -> IntArray:
+    """The moderators that are the same in all segments. Any other such covariate is refused."""
+    same = alike_in_all_segments(panel, by_time)
     if names := [panel.covariates[j] for j in np.setdiff1d(same, panel.moderators)]:
         raise ValueError(
             f"{listing(names)} is the same in all segments at each time, so {_KEYWORD} absorbs "

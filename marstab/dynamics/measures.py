@@ -143,6 +143,12 @@ def _return_time(radius: FloatArray) -> FloatArray:
     return np.where(linalg.inside_unit_circle(radius), -1 / np.log(radius), np.inf)
 
 
+@np.errstate(divide="ignore")
+def half_life(radius: FloatArray) -> FloatArray:
+    """The steps in which half of the slowest perturbation fades; inf if it never does."""
+    return np.where(np.isnan(radius), np.nan, np.log(2) * _return_time(radius))
+
+
 @dataclass(frozen=True)
 class Measure:
     """A rising function `scale` of a `base` quantity; lower means more stable.

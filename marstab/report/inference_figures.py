@@ -116,6 +116,13 @@ def score_differences(table: pd.DataFrame, fig: Any) -> Any:
     return fig
 
 
+def _link_names(index: pd.Index) -> list[str]:
+    return [
+        text(f"{cause} \N{RIGHTWARDS ARROW} {affected}" + "".join(f" ({x})" for x in group), 60)
+        for *group, affected, cause in index
+    ]
+
+
 def links(table: pd.DataFrame, alpha: float, ax: Any) -> Any:
     """The surest effects between species with their intervals, filled if they are supported."""
     shown = table.sort_values("pvalue", kind="stable")[:_MOST_LINKS].sort_values("estimate")
@@ -128,11 +135,7 @@ def links(table: pd.DataFrame, alpha: float, ax: Any) -> Any:
     ax.plot(
         estimates[~supported], rows[~supported], "o", color=GREY, mfc="white", ms=5, label="not"
     )
-    names = [
-        f"{cause} \N{RIGHTWARDS ARROW} {affected}" + "".join(f" ({x})" for x in group)
-        for *group, affected, cause in shown.index
-    ]
-    ax.set_yticks(rows, [text(name, 60) for name in names], size=8)
+    ax.set_yticks(rows, _link_names(shown.index), size=8)
     ax.legend(fontsize=8)
     which = (
         "Effects"
@@ -141,6 +144,44 @@ def links(table: pd.DataFrame, alpha: float, ax: Any) -> Any:
     )
     ax.set_title(f"{which} between species", fontsize=11)
     ax.set(xlabel=f"estimate, with its {confidence(alpha)} interval", ylim=(-0.8, len(shown) - 0.2))
+    return ax
+
+
+def links_by_model(
+    tables: Mapping[str, pd.DataFrame], robust: pd.Series, alpha: float, ax: Any
+) -> Any:
+    """The links that are surest in any model, each with an interval for every model."""
+    surest = pd.concat([table["pvalue"] for table in tables.values()], axis=1).min(axis=1)
+    index = surest.sort_values(kind="stable").index[: _MOST_LINKS // 2]
+    ax, rows = canvas.axes(ax, (6.5, 1.8 + 0.42 * len(index))), np.arange(len(index))
+    ax.axvline(0, color=GREY, lw=0.8)
+    for number, (name, table) in enumerate(tables.items()):
+        shown, marks = table.reindex(index), style(number)
+        places = rows + 0.18 * (number - (len(tables) - 1) / 2)
+        ax.hlines(places, shown["lower"], shown["upper"], marks["color"], lw=1.2)
+        ax.plot(shown["estimate"], places, ls="", ms=4, label=name, **marks)
+    ax.set_yticks(rows, _link_names(index), size=8)
+    for label, is_robust in zip(ax.get_yticklabels(), robust[index], strict=True):
+        label.set_fontweight("bold" if is_robust else "normal")
+    ax.set_title("Links under each model; robust ones in bold", fontsize=11)
+    ax.set(xlabel=f"estimate, with its {confidence(alpha)} interval", ylim=(len(index) - 0.5, -0.5))
+    ax.legend(fontsize=8)
+    return ax
+
+
+def break_dates(curves: pd.DataFrame, table: pd.DataFrame, ax: Any) -> Any:
+    """The likelihood ratio of each date for each break, and the intervals of those in `table`."""
+    ax, axis = canvas.axes(ax, (6.5, 3.5)), TimeAxis(curves, may_skip=False)
+    for number, (name, curve) in enumerate(curves.items()):
+        ax.plot(
+            axis.place(curve), curve, lw=1.2, color=style(number)["color"], label=text(name, 40)
+        )
+    for number, ends in enumerate(table[["lower", "upper"]].itertuples(index=False)):
+        span = axis.place(pd.Series(0, pd.Index(ends)))
+        ax.axvspan(*span, color=style(number)["color"], alpha=0.2)
+    axis.label(ax)
+    ax.set(xlabel="first time of the new regime", ylabel="twice the gain in log-likelihood")
+    ax.legend(fontsize=8)
     return ax
 
 

@@ -170,7 +170,10 @@ REFUSALS = (
     Refusal("random_B", ("shrink",), "They are two priors for the same effects.", _LEAVE),
     *(
         Refusal(use, ("random_B",), _QUASI, "Read links() and group_differences(), or validate.")
-        for use in ("select", "compare", "compare_lr_test", "profile", "test_reactivity")
+        for use in (
+            *("select", "compare", "compare_lr_test", "profile"),
+            *("test_reactivity", "find_breaks"),
+        )
     ),
     Refusal("test_causality", ("random_B",), "Its F counts rows, and not labels.", "Read links()."),
     Refusal("cov_type", ("random_B",), "The others count rows, and not labels.", "Leave it out."),

@@ -56,6 +56,11 @@ class Definition:
         """What is suspect in the data."""
         return list(quality.in_model(self.source, self.spec.panel, self.labels.grid))
 
+    @property
+    def names(self) -> Names:
+        """All that its constraints can refer to."""
+        return _names(self.spec.panel.without_regimes, self.labels, self.options)
+
     def with_options(self, options: Options) -> "Definition":
         return define(self.source, options)
 

@@ -11,13 +11,19 @@ from marstab.specification.constraints.names import Names
 from marstab.specification.structure import Matrices, Structure
 
 
-def _changing(structure: Structure, panel: Panel, names: Names, letters: str) -> BoolArray:
-    """The parameters that take new values at a break in the matrices of those `letters`."""
-    index, columns = structure.index, names.vary(letters)
+def changing_columns(panel: Panel, names: Names, letters: str) -> BoolArray:
+    """The columns of [A, B, C] that change at a break in the matrices of those `letters`."""
+    columns = names.vary(letters)
     # Otherwise the fit would depend on the units of abundance, and on each covariate's zero.
     columns[0] |= "B" in letters or "C" in letters
     columns[1 + len(panel.species) + panel.absences] = "B" in letters
-    changing = structure.uses(index.coef[..., columns])
+    return columns
+
+
+def _changing(structure: Structure, panel: Panel, names: Names, letters: str) -> BoolArray:
+    """The parameters that take new values at such a break."""
+    index = structure.index
+    changing = structure.uses(index.coef[..., changing_columns(panel, names, letters)])
     if panel.times is not None:  # These take up what changes in all the groups alike.
         changing &= ~structure.uses(index.A[structure.reference])
     for letter, cells in (("D", index.D), ("Q", index.Q), ("R", index.R), ("R", index.family)):

@@ -20,7 +20,7 @@ def _value(source: Source, options: Options, name: str) -> Any:
     return getattr(source.measurement if name in measurement.KEYWORDS else options, name)
 
 
-def _with(source: Source, options: Options, keyword: Keyword) -> tuple[Source, Options]:
+def with_keyword(source: Source, options: Options, keyword: Keyword) -> tuple[Source, Options]:
     """A model with one keyword changed."""
     change = {keyword.name: keyword.value}
     if keyword.name == "zeros":
@@ -42,7 +42,7 @@ def _is_usable(source: Source, options: Options, remedy: Remedy) -> bool:
     with withheld_warnings(), worded_by(None):
         try:
             for keyword in keywords:
-                source, options = _with(source, options, keyword)
+                source, options = with_keyword(source, options, keyword)
             define(source, options)
         except ValueError as error:  # It may be about some other fault, which comes next.
             return not any(keyword.name in str(error) for keyword in keywords)

@@ -103,7 +103,7 @@ class Functions:
         return log(values)
 
     def center(self, x: Any) -> FloatArray:
-        values = self.numbers(x)
+        values = self.numbers(x) if parse.kind_of(x) == "numbers" else parse.days(x)
         return values - self.remember(lambda: float(pd.Series(values).mean()))
 
     def standardize(self, x: Any, ddof: int = 0) -> FloatArray:

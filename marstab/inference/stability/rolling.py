@@ -14,6 +14,9 @@ from marstab.estimation.dispatch import choose
 from marstab.fit.fitted import Fitted
 from marstab.inference.bootstrap.results import bootstrap
 from marstab.inference.bootstrap.runner import Runner, progress_bar
+from marstab.inference.breaks.scan import Scan
+from marstab.inference.robustness.omissions import LEVEL, find_shift
+from marstab.inference.robustness.regression import is_affordable
 from marstab.specification import capabilities, remedies
 from marstab.specification.constraints.names import cell_name, matrix_letters
 from marstab.specification.definition import Definition
@@ -78,6 +81,19 @@ def _with_tied_cells(table: pd.DataFrame, columns: pd.Index, alone: Specificatio
     return table
 
 
+def _warn_of_shift(definition: Definition) -> None:
+    if not is_affordable(definition.spec.panel, definition.spec.structure):
+        return
+    scan = Scan(definition, "A")
+    regression = scan.regression(definition.spec.panel)
+    if regression.can_test and (shift := find_shift(regression, scan.time))[0].pvalue < LEVEL:
+        warn(
+            f"The mean seems to step {definition.labels.grid.keys.where(shift[1])}. Windows that "
+            "span a step return more slowly, which makes a hump that looks like critical slowing "
+            "down and is not. See find_breaks()."
+        )
+
+
 def rolling(
     definition: Definition,
     fixed: Mapping[str, float],
@@ -90,6 +106,7 @@ def rolling(
     """A row for each window of each group, labelled by the window's last time."""
     spec, grid = definition.spec.with_fixed(fixed), definition.labels.grid
     capabilities.require(spec, "rolling")
+    _warn_of_shift(definition)
     spans, refusals, tables = spec.panel.spans, [], []
     windows = [list(_windows(definition.labels, span, window, stride)) for span in spans]
     models, total = [_alone(spec, g) for g in range(len(spans))], sum(map(len, windows))

@@ -1,0 +1,1 @@
+"""When did the community change? The search for breaks, and its results."""

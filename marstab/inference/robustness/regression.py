@@ -1,0 +1,150 @@
+"""A linear stand-in for any model, in which further terms can be tried at next to no cost."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, stats
+
+from marstab._base import BoolArray, FloatArray, IntArray
+from marstab.data.panel import Panel
+from marstab.fit.fitted import Fitted
+from marstab.numerics.grouping import totals
+from marstab.specification.structure import Structure
+
+_NEGLIGIBLE = 1e-7  # the share of a column's length that counts as none
+_MOST_NUMBERS, _MOST_OPERATIONS = 2e7, 1e10  # of the regressors, and to decompose them once
+
+
+class Test(NamedTuple):
+    """A statistic and its p-value."""
+
+    statistic: float
+    pvalue: float
+
+
+UNTESTED = Test(np.nan, np.nan)
+
+
+def basis_of(columns: FloatArray, lengths: FloatArray | None = None) -> FloatArray:
+    """Orthonormal columns with the same span, less what is negligible beside their `lengths`."""
+    lengths = np.linalg.norm(columns, axis=0) if lengths is None else lengths
+    q, r, _ = linalg.qr(columns / lengths.clip(1e-300), mode="economic", pivoting=True)
+    return q[:, np.abs(np.diagonal(r)) > _NEGLIGIBLE]
+
+
+def by_parameter(panel: Panel, structure: Structure, values: FloatArray) -> list[FloatArray]:
+    """For each column of [A, B, C], its `values` once for each set of groups that share it."""
+    index, found = structure.index.coef, []
+    for j, column in enumerate(values.T):
+        sets, which = np.unique(index[..., j], axis=0, return_inverse=True)
+        is_free = np.flatnonzero((sets >= 0).any(axis=1))
+        found.append(column[:, None] * (which.ravel()[panel.group, None] == is_free))
+    return found
+
+
+def is_affordable(panel: Panel, structure: Structure) -> bool:
+    """Whether the regressors can be held, and decomposed in a second or two."""
+    columns = len(np.unique(structure.index.coef.max(axis=1)))
+    numbers = len(panel.group) * columns
+    return numbers <= _MOST_NUMBERS and numbers * columns <= _MOST_OPERATIONS
+
+
+def regressors(fitted: Fitted) -> FloatArray:
+    """What each column of [A, B, C] multiplies, as far as the rows before can tell."""
+    past = fitted.panel.filled(fitted.smoother.past)
+    return np.column_stack([np.ones(len(past)), past])
+
+
+@dataclass(frozen=True)
+class Regression:
+    """All the species on the same regressors. A row with a weight of 0 is left out."""
+
+    y: FloatArray  # NaN where a species was not seen
+    x: FloatArray
+    weight: FloatArray  # by which a row is multiplied
+
+    @classmethod
+    def of_residuals(cls, fitted: Fitted, z: FloatArray) -> "Regression":
+        """That of a fit's standardised residuals. With complete logs it is the model itself."""
+        panel, z = fitted.panel, fitted.panel.over_surveys(z)
+        live = np.isfinite(z).any(axis=1) & panel.has_step
+        spread = pd.DataFrame(panel.over_surveys(fitted.smoother.residual_spread)).mask(np.isnan(z))
+        size = (spread / spread.median()).mean(axis=1).where(live, 1).to_numpy()
+        x = np.hstack(by_parameter(panel, fitted.structure, regressors(fitted)))
+        return cls(z * size[:, None], x, live / size)
+
+    def adding(self, columns: FloatArray) -> "Regression":
+        return replace(self, x=np.column_stack([self.x, columns]))
+
+    def weighted(self, factor: FloatArray | BoolArray) -> "Regression":
+        return replace(self, weight=self.weight * factor)
+
+    @cached_property
+    def basis(self) -> FloatArray:
+        return basis_of(self.x * self.weight[:, None])
+
+    @property
+    def df(self) -> int:
+        """The residual degrees of freedom."""
+        return np.count_nonzero(self.weight) - self.basis.shape[1]
+
+    def _left(self, columns: FloatArray) -> FloatArray:
+        weighted = columns * self.weight[:, None]
+        return weighted - self.basis @ (self.basis.T @ weighted)
+
+    @cached_property
+    def residuals(self) -> FloatArray:
+        """Weighted. A missing residual is taken to be 0."""
+        return self._left(np.nan_to_num(self.y))
+
+    @cached_property
+    def white(self) -> FloatArray:
+        """The residuals, turned into orthonormal columns."""
+        return basis_of(self.residuals)
+
+    @property
+    def can_test(self) -> bool:
+        """Whether there are rows enough for the residuals' covariance and some further terms."""
+        return self.df >= self.y.shape[1] + 8
+
+    def new_part(self, columns: FloatArray) -> FloatArray:
+        """A basis of what `columns` add to the regressors."""
+        return basis_of(self._left(columns), np.linalg.norm(columns * self.weight[:, None], axis=0))
+
+    def bartlett(self, log_ratio: FloatArray, added: int) -> FloatArray:
+        """The chi-squared statistic of so many `added` columns, from minus log Wilks' lambda."""
+        return log_ratio * (self.df - (self.white.shape[1] + added + 1) / 2)
+
+    def test(self, columns: FloatArray) -> Test:
+        """The likelihood-ratio test that `columns` affect no species."""
+        new = self.new_part(columns)
+        if not new.size:
+            return UNTESTED
+        correlations = np.linalg.svd(new.T @ self.white, compute_uv=False)
+        log_ratio = -np.log((1 - correlations**2).clip(1e-300)).sum()
+        statistic = float(self.bartlett(log_ratio, new.shape[1]))
+        return Test(statistic, stats.chi2.sf(statistic, new.shape[1] * self.white.shape[1]))
+
+    def row_pvalues(self) -> FloatArray:
+        """The chance of residuals as large as each row's, judged by the other rows; or NaN."""
+        live, e = self.weight > 0, self.residuals
+        seen, room = np.isfinite(self.y) & live[:, None], 1 - (self.basis**2).sum(axis=1)
+        counts, found = seen.sum(axis=0).clip(1), np.full(len(e), np.nan)
+        e = e * seen / np.sqrt(counts / live.sum())
+        products, rows = e.T @ e, np.flatnonzero(live & (room > 1e-6))
+        patterns, which = np.unique(seen[rows], axis=0, return_inverse=True)
+        for number, own in enumerate(patterns):
+            at, k = rows[which.ravel() == number], own.sum()
+            values = self.residuals[np.ix_(at, own)]
+            inverse = np.linalg.pinv(products[np.ix_(own, own)], hermitian=True)
+            share = ((values @ inverse) * values).sum(axis=1) / room[at]
+            found[at] = stats.beta.sf(share, k / 2, (self.df - k) / 2)
+        return found
+
+
+def from_each_time_on(values: FloatArray, time: IntArray) -> FloatArray:
+    """The sums of the rows' `values` at each time and all later ones."""
+    return totals(values, time, time.max() + 1)[::-1].cumsum(axis=0)[::-1]
