@@ -11,12 +11,11 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from marstab._advice import BOOTSTRAP
-from marstab._base import Seed, listing, require, warn
+from marstab._base import Seed, check_alpha, listing, require, warn
 from marstab.community import Community, Transition
-from marstab.inference.bootstrap import quantities, recovery
+from marstab.inference.bootstrap import quantities, recovery, unasked
 from marstab.inference.bootstrap.results import BootstrapResults, bootstrap
 from marstab.inference.bootstrap.runner import Runner
-from marstab.inference.bootstrap.unasked import quick_bootstrap
 from marstab.inference.diagnostics.results import Diagnostics
 from marstab.inference.hypothesis import differences, likelihood_ratio, links
 from marstab.inference.hypothesis.likelihood_ratio import LikelihoodRatioTest
@@ -314,12 +313,13 @@ class MAR1Results(StateSpaceResults):
         """
         return differences.differences(self._fitted, alpha, adjust, pairs)
 
-    def answer(self, alpha: float = 0.05, *, intervals: bool = True) -> Summary:
+    def answer(self, alpha: float = 0.05, *, intervals: bool = True, period: Any = None) -> Summary:
         """What the fit says, in a few sentences, and what casts doubt on it.
 
-        They name the supported `links`, the half-life of the most lasting disturbance, any
-        cycle, and any `group_differences`. The doubts are the fit's warnings and, for up to 20
-        species, the findings of `diagnostics`.
+        They name the links that survive `robustness`, the half-life of the most lasting
+        disturbance, any cycle, and any `group_differences`. If a check is flagged, the figures are
+        those of the amended model. Rivals are fitted for up to 8 species. The doubts are the
+        fit's warnings and, for up to 20 species, what `diagnostics` finds at 1%.
 
         Parameters
         ----------
@@ -328,6 +328,8 @@ class MAR1Results(StateSpaceResults):
         intervals : bool
             Give the half-life the interval of ``bootstrap(1000, rng=0)``, if the model is small
             enough for that to take a few seconds. The answer says so when it has none.
+        period : str or float, optional
+            As for `robustness`.
 
         Returns
         -------
@@ -344,10 +346,10 @@ class MAR1Results(StateSpaceResults):
         ...Doubling wolf predicts that moose is 1...% lower one step later...
         """
         self._warn_once.shown_in_summary()
-        if intervals and (boot := quick_bootstrap(self._fitted)) is not None:
-            return boot.answer(alpha)
-        blocks = answer.answer(self._fitted, alpha, answer.usual_checks(self._fitted))
-        return Summary(answer.TITLE, blocks)
+        survival = unasked.checks_of(self._fitted, check_alpha(alpha), period)
+        is_amended = survival is not None and bool(survival.checks.applied)
+        evidence = unasked.quick_evidence(self._fitted, alpha, intervals and not is_amended)
+        return Summary(answer.TITLE, unasked.full_answer(evidence, survival, alpha, intervals))
 
     def coefficient_table(self, alpha: float = 0.05, *, digits: int = 2) -> Summary:
         """B and C as "estimate [interval]", and the pooled R-squared: a table for a paper.

@@ -91,7 +91,7 @@ def test_a_missing_extra_is_named_with_its_install_command(monkeypatch):
 
 def test_the_public_names_are_those_promised_and_all_are_documented():
     added = {
-        marstab.MAR1: "constraints cross_validate fit_cls plot_rolling rolling select",
+        marstab.MAR1: "constraints cross_validate find_breaks fit_cls plot_rolling rolling select",
         marstab.MAR1Results: "A B C D Q R amplification at_bound bootstrap community "
         "compare_lr_test converged diagnostics eigenvalues fevd long_term_change modes "
         "links obs_error_sensitivity peaks random_effects shrinkage "
@@ -103,7 +103,7 @@ def test_the_public_names_are_those_promised_and_all_are_documented():
         "answer coefficient_table stability_table group_differences rsquared_pooled rsquared_adj "
         "test_causality plot_links plot_pulse_response plot_press_response "
         "time_effects random_B random_B_sd stability_by_label plot_random_B "
-        "loadings factors",
+        "loadings factors robustness",
     }
     standard = MLEModel(series(), 1, initialization="approximate_diffuse", k_posdef=1)
     inherited = {*dir(standard), *dir(standard.smooth([])), *dir(MLEResults), "mle_retvals"}

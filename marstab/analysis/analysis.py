@@ -1,5 +1,7 @@
 """A fit, with the selection, validation and bootstrap that were asked for."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import marstab
@@ -7,11 +9,13 @@ from marstab._base import check_count, listing, withheld_warnings
 from marstab.analysis import waiting
 from marstab.data.time.grid import show
 from marstab.fit.fitted import Fitted
+from marstab.inference.bootstrap import unasked
 from marstab.inference.bootstrap.runner import MAX_REPLICATES
-from marstab.inference.bootstrap.unasked import quick_bootstrap
 from marstab.inference.diagnostics.results import Diagnostics
+from marstab.inference.robustness.results import Robustness
+from marstab.inference.robustness.survival import Survival
 from marstab.inference.summary import facts, summary
-from marstab.inference.summary.narrative import answer
+from marstab.inference.summary.narrative import answer, doubts
 from marstab.inference.validation.results import CrossValidation
 from marstab.report.blocks import Block, block
 from marstab.report.tables import Summary, blocks_of
@@ -30,6 +34,7 @@ class Request(NamedTuple):
     cross_validate: int | None  # the horizon
     bootstrap: int | None  # the number of replicates
     at: dict[str, Any] | None  # values of the moderators at which to give the measures
+    period: Any  # of the season
     seed: int
     jobs: int
 
@@ -40,13 +45,15 @@ class Request(NamedTuple):
             check_count("--bootstrap", self.bootstrap, most=MAX_REPLICATES)
 
 
-class Analysis(NamedTuple):
+@dataclass(frozen=True)
+class Analysis:
     """`tested` is the fit whose links are tested: after selection, the full model's."""
 
     title: str
     notes: list[str]  # where the data came from, and what was guessed
     results: marstab.MAR1Results
     tested: marstab.MAR1Results
+    survival: Survival | None
     checks: Diagnostics | None
     selection: marstab.SelectionResults | None
     validation: CrossValidation | None
@@ -57,16 +64,19 @@ class Analysis(NamedTuple):
     def fitted(self) -> Fitted:
         return self.results._fitted
 
+    @cached_property
     def answer(self) -> list[Block]:
-        if self.boot is None:
-            found, doubts = answer.answer(
-                self.fitted, ALPHA, self.checks, None, self.tested._fitted
-            )
-        else:
-            found, doubts = self.boot._answer(ALPHA, "auto", self.checks)
+        evidence = answer.Evidence(self.fitted, self.tested._fitted, None)
+        if self.boot is not None:
+            evidence = self.boot._evidence(ALPHA, "auto")
+        found, *others = unasked.full_answer(evidence, self.survival, ALPHA)
         if self.validation is not None:
             found = found._replace(notes=[*found.notes, self.validation._verdict()])
-        return [found, doubts]
+        return [found, *others]
+
+    @property
+    def robustness(self) -> Robustness | None:
+        return None if self.survival is None else Robustness(self.survival, self.tested.model._of)
 
     def about_data(self) -> Block:
         return Block("The data", notes=[*self.notes, *facts.about_data(self.fitted).notes])
@@ -90,10 +100,11 @@ class Analysis(NamedTuple):
         """Everything but the answer."""
         blocks = summary.evidence(self.fitted, ALPHA, full=True)
         blocks.append(summary.supported_links(self.tested._fitted, ALPHA, most=400))
+        blocks.append(Block("Warnings", notes=doubts.of_fit(self.fitted, None)))
         found = [Summary(summary.title_of(self.fitted), [*self.stability_at(), *blocks])]
         if self.boot is not None:
             found.append(Summary(self.boot._title, self.boot._blocks(ALPHA, "auto")))
-        others = self.selection, self.validation, self.checks
+        others = self.robustness, self.selection, self.validation, self.checks
         return found + [part.summary() for part in others if part is not None]
 
 
@@ -121,6 +132,9 @@ def analyse(request: Request, model: marstab.MAR1, title: str, notes: list[str])
         waiting.before_bootstrap(bootstrap, request.bootstrap, request.jobs)
         boot = bootstrap(request.bootstrap, **work)
     elif selection is None:
-        boot = quick_bootstrap(results._fitted, request.seed)
-    checks = answer.usual_checks(results._fitted)
-    return Analysis(title, notes, results, tested, checks, selection, validation, boot, request.at)
+        boot = unasked.quick_bootstrap(results._fitted, request.seed)
+    checks = doubts.usual_checks(results._fitted)
+    survival = unasked.checks_of(tested._fitted, ALPHA, request.period)
+    return Analysis(
+        title, notes, results, tested, survival, checks, selection, validation, boot, request.at
+    )

@@ -26,6 +26,9 @@ _CAPTIONS = {
     "links": "Each row is an effect of one species on another, with its interval. A filled point "
     "is supported once the number of effects tried is allowed for; an open one may be chance. To "
     "the right of zero, more of the cause predicts more of the species affected.",
+    "robustness": "Each link under the model as written, under any amended one, and under rivals "
+    "that add sampling error or a hidden driver. A link that moves to zero had another "
+    "explanation. The figures and tables below are of the model as written.",
     "stability": "Further left is more stable. A community returns to its mean only if the "
     "largest eigenvalue is under 1. A bar is a 95% interval; with none, the point is an estimate "
     "alone.",
@@ -64,6 +67,8 @@ class _Figures:
             return
         if links.can_be_tested(self._analysis.tested._fitted):
             yield Captioned(self._analysis.tested.plot_links(), _CAPTIONS["links"])
+            if (robustness := self._analysis.robustness) is not None:
+                yield Captioned(robustness.plot(), _CAPTIONS["robustness"])
         if self._analysis.boot is not None:
             drawn = self._analysis.boot.plot(measures=MAIN_MEASURES)
         else:
@@ -154,7 +159,7 @@ def _to_redo(arguments: Sequence[str], file: str | None, seed: int) -> Block:
 
 def _parts(analysis: Analysis, to_redo: Block) -> Iterator[Summary | Captioned]:
     figures, fitted = _Figures(analysis), analysis.fitted
-    yield Summary(answer.TITLE, analysis.answer())
+    yield Summary(answer.TITLE, analysis.answer)
     yield from figures.of_answer()
     yield Summary("The data and the model", [analysis.about_data(), facts.of_fit(fitted)])
     table = analysis.stability()._replace(title="")

@@ -38,7 +38,7 @@ def _shortened(blocks: list[Block]) -> list[Block]:
 def short(analysis: Analysis) -> str:
     """The answer, and as much of the evidence as fits one screen."""
     fitted = analysis.fitted
-    blocks = _shortened([*analysis.answer(), analysis.about_data(), *analysis.stability_at()])
+    blocks = _shortened([*analysis.answer, analysis.about_data(), *analysis.stability_at()])
     evidence = [[analysis.stability(MAIN_MEASURES)], [facts.of_fit(fitted)]]
     if len(fitted.species) <= summary.MANY_SPECIES:
         evidence.append(estimates.interactions(fitted, ALPHA))
@@ -51,6 +51,6 @@ def short(analysis: Analysis) -> str:
 def full(analysis: Analysis) -> str:
     first = _text(
         analysis.title,
-        [*analysis.answer(), Block("Where the data came from", notes=analysis.notes)],
+        [*analysis.answer, Block("Where the data came from", notes=analysis.notes)],
     )
     return "\n\n".join([first, *(x.as_text() for x in analysis.details())])

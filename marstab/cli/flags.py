@@ -108,6 +108,11 @@ _SECTIONS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
             {"type": int, "nargs": "?", "const": 1, "metavar": "STEPS"},
         ),
         ("at", "NAME=VALUE of a moderator, for stability there", {"action": "append"}),
+        (
+            "period",
+            "the season's length, for the checks, if the times are no dates",
+            {"type": float},
+        ),
         ("cls", "fit by conditional least squares", {"action": "store_true"}),
         ("starts", "starts of the optimiser", {"type": int}),
         ("seed", "seed of all random numbers (default: 0)", {"type": int, "default": 0}),

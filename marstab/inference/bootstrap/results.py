@@ -26,7 +26,6 @@ from marstab.inference.bootstrap.intervals import Intervals, Percentiles, joint_
 from marstab.inference.bootstrap.quantities import Quantity
 from marstab.inference.bootstrap.replicates import AnyReplicates, replicates_of, successes
 from marstab.inference.bootstrap.runner import Runner, check_replicates
-from marstab.inference.diagnostics.results import Diagnostics
 from marstab.inference.hypothesis import differences, links
 from marstab.inference.stability import moderators
 from marstab.inference.stability.moderators import AT_MEANS, EvaluationPoints
@@ -429,7 +428,7 @@ class BootstrapResults(Summarised):
         adjusted = multipletests(list(found.values()), method="holm")[1] if found else []
         return dict(zip(found, adjusted, strict=True))
 
-    def _answer(self, alpha: float, method: str, checks: Diagnostics | None = None) -> list[Block]:
+    def _evidence(self, alpha: float, method: str) -> answer.Evidence:
         fitted = self._fitted
         with withheld_warnings() as found:
             table = self.conf_int(alpha, of="stability", method=method)
@@ -441,7 +440,7 @@ class BootstrapResults(Summarised):
         ends = table.loc[table.index.get_level_values("measure") == _RETURN, ["lower", "upper"]]
         B = fitted.spec.systems(self._some_draws).B
         resampled = Resampled(ends.to_numpy(), slower, B, doubts)
-        return answer.answer(fitted, alpha, checks, resampled, self._calibration.fitted)
+        return answer.Evidence(fitted, self._calibration.fitted, resampled)
 
     def _blocks(self, alpha: float, method: str) -> list[Block]:
         """All that follows the answer."""
@@ -476,7 +475,8 @@ class BootstrapResults(Summarised):
         -------
         Summary
         """
-        return Summary(self._title, [*self._answer(alpha, method), *self._blocks(alpha, method)])
+        opening = answer.as_written(self._evidence(alpha, method), alpha)
+        return Summary(self._title, [*opening, *self._blocks(alpha, method)])
 
     def answer(self, alpha: float = 0.05, *, method: str = "auto") -> Summary:
         """`MAR1Results.answer`, with intervals for the return and tests between groups.
@@ -490,7 +490,11 @@ class BootstrapResults(Summarised):
         -------
         Summary
         """
-        return Summary(answer.TITLE, self._answer(alpha, method, answer.usual_checks(self._fitted)))
+        from marstab.inference.bootstrap import unasked  # which makes results of this class
+
+        evidence = self._evidence(alpha, method)
+        survival = unasked.checks_of(evidence.tested, alpha)
+        return Summary(answer.TITLE, unasked.full_answer(evidence, survival, alpha))
 
     def coefficient_table(
         self, alpha: float = 0.05, *, method: str = "auto", digits: int = 2

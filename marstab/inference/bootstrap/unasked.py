@@ -1,10 +1,16 @@
-"""The bootstrap that an answer runs unasked, where it takes a few seconds at most."""
+"""What an answer runs unasked: the checks, and a bootstrap if that takes only a few seconds."""
+
+from typing import Any
 
 from marstab._base import withheld_warnings
 from marstab.fit.fitted import Fitted
 from marstab.inference.bootstrap.replicates import replicates_of
 from marstab.inference.bootstrap.results import BootstrapResults, run_bootstrap
 from marstab.inference.bootstrap.runner import Runner
+from marstab.inference.hypothesis import links
+from marstab.inference.robustness.survival import Survival
+from marstab.inference.summary.narrative import answer
+from marstab.report.blocks import Block
 
 REPLICATES = 1000
 _MOST_STATES, _MOST_WITH_A_RIDGE = 10, 4
@@ -35,3 +41,24 @@ def quick_bootstrap(fitted: Fitted, seed: int = 0) -> BootstrapResults | None:
         return None
     with withheld_warnings():  # The answer says how many refits failed.
         return run_bootstrap(fitted, task, REPLICATES, Runner.of(seed, 1, False))
+
+
+def checks_of(tested: Fitted, alpha: float, period: Any = None) -> Survival | None:
+    """None for a fit that makes no claim to check, or whose links were chosen."""
+    return Survival(tested, alpha, None, period, 0) if links.tests_hold(tested) else None
+
+
+def quick_evidence(fitted: Fitted, alpha: float, intervals: bool) -> answer.Evidence:
+    """A fit, with a `quick_bootstrap` if `intervals` are wanted and it has one."""
+    boot = quick_bootstrap(fitted) if intervals else None
+    return answer.Evidence(fitted, fitted, None) if boot is None else boot._evidence(alpha, "auto")
+
+
+def full_answer(
+    evidence: answer.Evidence, survival: Survival | None, alpha: float, intervals: bool = True
+) -> list[Block]:
+    """The answer after any checks. If those amend the model, the intervals are of the new one."""
+    if survival is None or not evidence.has_converged:
+        return answer.as_written(evidence, alpha)
+    amended = quick_evidence(survival.amended, alpha, intervals and bool(survival.checks.applied))
+    return answer.checked(evidence, survival, amended.boot)

@@ -83,9 +83,6 @@ CHECKS: dict[str, str | Callable[[Fitted, str], Advice]] = {
     "segment_means": _segment_means,
     "curvature": "The response is curved for {}. Try another transform or a squared "
     "covariate; a linear B then holds only near the mean.",
-    "shared_driver": "A driver that is not in the model may move {} together: their noise is "
-    "correlated, and each seems to affect the other in that same direction. It would invent "
-    "those effects and slow the return. Add what they share, such as the season, as a covariate.",
     "normality": "Residuals are not normal for {}. Check what was done with zeros, and "
     "trust the bootstrap more than the standard errors.",
     "overdispersion": _overdispersion,

@@ -327,8 +327,6 @@ class Diagnostics(Summarised):
             if name == "outliers":
                 table = table.set_index("species", append=True).assign(flagged=True)
             keys = table.index[table["flagged"]].to_frame(index=False)
-            if name == "shared_driver":
-                keys["one"] = keys.pop("one").astype(str) + " and " + keys.pop("other")
             if name == "curvature":
                 keys["affected"] = keys.pop("cause").astype(str) + " -> " + keys["affected"]
             words = [

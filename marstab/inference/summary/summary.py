@@ -117,5 +117,6 @@ def evidence(fitted: Fitted, alpha: float, full: bool) -> list[Block]:
 
 
 def summary(fitted: Fitted, alpha: float, title: str | None, full: bool) -> Summary:
-    blocks = [*answer.answer(fitted, alpha), *evidence(fitted, alpha, full)]
+    opening = answer.as_written(answer.Evidence(fitted, fitted, None), alpha)
+    blocks = [*opening, *evidence(fitted, alpha, full)]
     return Summary(title or title_of(fitted), blocks)

@@ -1,86 +1,92 @@
-"""The answer: a few sentences that claim no more than the fit's intervals allow."""
+"""The answer: a few sentences that claim no more than the fit's intervals and checks allow."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
 
 from marstab._advice import Either
 from marstab._base import check_alpha
 from marstab.fit.fitted import Fitted
-from marstab.fit.warnings import findings, unidentified
-from marstab.inference.diagnostics import replicates
-from marstab.inference.diagnostics.advice import OF_REPLICATES
-from marstab.inference.diagnostics.results import Diagnostics
+from marstab.inference.robustness.rivals import not_rejected
+from marstab.inference.robustness.survival import Survival
 from marstab.inference.summary import wording
-from marstab.inference.summary.narrative import link_sentences, return_sentences
+from marstab.inference.summary.narrative import (
+    check_sentences,
+    doubts,
+    link_sentences,
+    return_sentences,
+)
 from marstab.inference.summary.narrative.return_sentences import Resampled
 from marstab.report.blocks import Block
-from marstab.specification import remedies
 
-_MOST_CHECKED = 20  # species; the checks cost as their square
 TITLE = "What the data say"
+_DOUBTS = "What casts doubt on this"
+_NO_CLAIM = "The fit did not converge, so it supports no link and no claim about stability."
 
 
-def _sentences(
-    fitted: Fitted, tested: Fitted, boot: Resampled | None, alpha: float, caveat: str
-) -> list[str]:
-    """The `caveat` ends each sentence that claims a link or a difference between groups."""
-    if not (fitted.estimate.converged and tested.estimate.converged):
-        return ["The fit did not converge, so it supports no link and no claim about stability."]
-    found = [
-        *link_sentences.about_links(tested, alpha, caveat),
-        *return_sentences.about_return(fitted, boot, alpha),
-        *return_sentences.about_cycles(fitted, boot, alpha),
-        *link_sentences.about_differences(tested, alpha, caveat),
-        *return_sentences.about_contrasts(fitted, boot, alpha, caveat),
-    ]
+class Evidence(NamedTuple):
+    """A fit and any bootstrap of it. After selection, links are `tested` in the full model."""
+
+    fitted: Fitted
+    tested: Fitted
+    boot: Resampled | None
+
+    @property
+    def has_converged(self) -> bool:
+        return self.fitted.estimate.converged and self.tested.estimate.converged
+
+
+def _after_the_return(shown: Evidence, alpha: float, caveat: str, season: bool) -> Iterator[str]:
+    """`season` is whether one has been checked. The `caveat` ends each claim about groups."""
+    fitted, tested, boot = shown
+    yield from return_sentences.about_cycles(fitted, boot, alpha, season)
+    yield from link_sentences.about_differences(tested, alpha, caveat)
+    yield from return_sentences.about_contrasts(fitted, boot, alpha, caveat)
     if tested is not fitted:
-        found.append("Links are tested in the full model, and the return is the chosen one's.")
+        yield "Links are tested in the full model, and the return is the chosen one's."
     step = fitted.labels.grid.step
     if wording.step_name(fitted) == "step" and step.unit != "number":
-        found.append(f"A step is {step}.")
-    return found
+        yield f"A step is {step}."
 
 
-def _of_replicates(fitted: Fitted, checks: Diagnostics | None) -> dict[str, str]:
-    """The findings about segments, which are cheap enough to look for in every summary."""
-    has_replicates = fitted.labels.grid.segment[-1] >= len(fitted.panel.spans)
-    checks = (
-        (checks or usual_checks(fitted)) if has_replicates and fitted.estimate.converged else None
-    )
-    return {} if checks is None else checks._findings(OF_REPLICATES)
+def as_written(evidence: Evidence, alpha: float) -> list[Block]:
+    """The sentences and the doubts, from the model as it is. This opens a summary."""
+    fitted, tested, boot = evidence
+    found = doubts.of_fit(tested, boot)
+    if not evidence.has_converged:
+        return [Block("", notes=[_NO_CLAIM]), Block(_DOUBTS, notes=found)]
+    of_segments, caveat = doubts.of_segments(fitted)
+    sentences = [
+        *link_sentences.about_links(tested, check_alpha(alpha), caveat),
+        *return_sentences.about_return(fitted, boot, alpha),
+        *_after_the_return(evidence, alpha, caveat, season=False),
+    ]
+    unchecked = f"This takes the model to be true{Either(': answer() checks it')}."
+    return [Block("", notes=sentences), Block(_DOUBTS, notes=[*found, *of_segments, unchecked])]
 
 
-def _of_residuals(fitted: Fitted, checks: Diagnostics | None, found: list[str]) -> list[str]:
-    if not fitted.estimate.converged:
-        return []
-    if checks is None:
-        how = "otherwise checked" if found else "checked"
-        return [*found, f"The residuals are not {how} here{Either(': see diagnostics()')}."]
-    return checks.findings or ["No check of the residuals found anything wrong."]
-
-
-def usual_checks(fitted: Fitted) -> Diagnostics | None:
-    """The checks of the residuals, unless they would take long."""
-    return Diagnostics(fitted, 5, 0.05) if len(fitted.surveys) <= _MOST_CHECKED else None
-
-
-def answer(
-    fitted: Fitted,
-    alpha: float,
-    checks: Diagnostics | None = None,
-    boot: Resampled | None = None,
-    full_model: Fitted | None = None,
-) -> list[Block]:
-    """The sentences, and then the doubts. After selection, links are those of the `full_model`."""
-    tested = full_model or fitted
-    warnings = [*remedies.cautions(tested.definition), *findings(tested)]
-    warnings += unidentified(tested, tested.cov_type)
-    doubts = [finding.text for finding in warnings] + (boot.doubts if boot else [])
-    doubts += [remedies.worded(fitted.definition, x) for x in replicates.about_extinctions(fitted)]
-    flagged = _of_replicates(fitted, checks)
-    doubts += _of_residuals(fitted, checks, list(flagged.values()))
-    faults = [OF_REPLICATES[name] for name in flagged]
-    caveat = (
-        f", but the segments {wording.joined(faults)}, which the model leaves out" if faults else ""
-    )
+def checked(evidence: Evidence, survival: Survival, amended_boot: Resampled | None) -> list[Block]:
+    """What survives the checks, what those were, and the clearest doubts that are left."""
+    alpha, shown, checks = survival.alpha, evidence, survival.checks
+    sentences = list(link_sentences.about_survivors(survival))
+    if checks.applied:
+        shown = Evidence(survival.amended, survival.amended, amended_boot)
+        sentences.append(
+            f"These figures allow for {check_sentences.in_words(checks.applied)}, which the model "
+            "leaves out."
+        )
+    sentences += return_sentences.about_return(shown.fitted, shown.boot, alpha)
+    if checks.applied:
+        sentences += return_sentences.beside("As written", evidence.fitted, shown.fitted)
+    if with_error := survival.rivals.get("obs_error"):
+        rejected = "" if "obs_error" in not_rejected(survival.rivals) else ", which fits worse"
+        lead = f"With sampling error{rejected}"
+        sentences += return_sentences.beside(lead, with_error.fitted, None)
+    left_out = check_sentences.in_words(list(checks.failures))
+    caveat = f", but the model leaves out {left_out}" if left_out else ""
+    sentences += _after_the_return(shown, alpha, caveat, "season" in checks.tests)
+    found = [*doubts.of_fit(shown.tested, shown.boot), *doubts.of_residuals(shown.fitted)]
     return [
-        Block("", notes=_sentences(fitted, tested, boot, check_alpha(alpha), caveat)),
-        Block("What casts doubt on this", notes=doubts),
+        Block("", notes=sentences),
+        Block("What was checked", notes=list(check_sentences.about_checks(survival))),
+        Block(_DOUBTS, notes=doubts.clearest(found)),
     ]

@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from marstab._base import FloatArray, confidence, counted
+from marstab._base import FloatArray, confidence, counted, listing
 from marstab.fit.fitted import Fitted
 from marstab.inference.hypothesis import differences, links
+from marstab.inference.robustness.survival import Survival
 from marstab.inference.summary import wording
+from marstab.inference.summary.narrative import check_sentences
 from marstab.inference.summary.wording import rounded
 
 _MOST_LINKS, _MOST_DIFFERENCES = 5, 3
@@ -101,19 +103,16 @@ def _why_not_tested(fitted: Fitted) -> Iterator[str]:
         yield "No link is tested, since that needs estimates with standard errors."
 
 
-def about_links(fitted: Fitted, alpha: float, caveat: str) -> Iterator[str]:
-    """The supported links, the surest first."""
-    if not links.can_be_tested(fitted):
-        yield from _why_not_tested(fitted)
-        return
-    table = _distinct(fitted, links.links(fitted, alpha, "fdr_bh"))
+def _surest(fitted: Fitted, table: pd.DataFrame, alpha: float, claim: str) -> Iterator[str]:
+    """The `claim` about the links that `table` marks as supported, and then the surest of them."""
+    table = _distinct(fitted, table)
     supported = table[table["supported"]].sort_values("pvalue", kind="stable")
-    count, rate = supported["link"].nunique(), f"at {100 * alpha:g}% false discoveries"
+    count = supported["link"].nunique()
     tried = f"{counted(table['link'].nunique(), 'effect')} between species"
     if not count:
-        yield f"No link is supported among {tried}, {rate}. That does not show that there is none."
+        yield f"None of {tried} is {claim}. That does not show that there is none."
         return
-    lead = f"{count:,} of {tried} {'is' if count == 1 else 'are'} supported, {rate}{caveat}."
+    lead = f"{count:,} of {tried} {'is' if count == 1 else 'are'} {claim}."
     if count > _MOST_LINKS:
         lead += f" These are the surest {_MOST_LINKS}."
     if fitted.panel.moderators.size:
@@ -126,6 +125,44 @@ def about_links(fitted: Fitted, alpha: float, caveat: str) -> Iterator[str]:
         found.append(_Link(rows["g"].tolist(), rows["i"].iloc[0], rows["j"].iloc[0], values))
         yield _sentence(fitted, found[-1], alpha)
     yield from _if_logs(fitted, found[0], alpha)
+
+
+def about_links(fitted: Fitted, alpha: float, caveat: str) -> Iterator[str]:
+    """The supported links, the surest first."""
+    if not links.can_be_tested(fitted):
+        yield from _why_not_tested(fitted)
+        return
+    table = links.links(fitted, alpha, "fdr_bh")
+    claim = f"supported, at {100 * alpha:g}% false discoveries"
+    yield from _surest(fitted, table, alpha, claim + caveat * bool(table["supported"].any()))
+
+
+def _lost(fitted: Fitted, table: pd.DataFrame) -> Iterator[str]:
+    """The links that do not survive, by what else would explain them."""
+    names = table.index.to_frame()
+    arrows = names["cause"].astype(str) + " -> " + names["affected"].astype(str)
+    table = _distinct(fitted, table.assign(arrow=arrows))
+    lost = table[table["lost_to"] != ""].sort_values("pvalue", kind="stable")
+    for explanations, rows in lost.groupby("lost_to", sort=False):
+        each = [
+            f"{link['arrow'].iloc[0]}{wording.where(fitted, link['g'].tolist())}"
+            for _, link in rows.groupby("link", sort=False)
+        ]
+        words = check_sentences.in_words(explanations.split(", "))
+        yield f"Lost to {words}: {listing(each, _MOST_LINKS)}."
+
+
+def about_survivors(survival: Survival) -> Iterator[str]:
+    """The robust links, as the amended model has them, and then those that were lost."""
+    fitted, alpha = survival.amended, survival.alpha
+    if not links.can_be_tested(survival.fitted):
+        yield from _why_not_tested(survival.fitted)
+        return
+    table = survival.links_of(fitted)
+    table["supported"] = survival.links["robust"].reindex(table.index, fill_value=False)
+    word = "robust" if any(survival.rivals.values()) else "supported after the checks"
+    yield from _surest(fitted, table, alpha, f"{word}, at {100 * alpha:g}% false discoveries")
+    yield from _lost(survival.fitted, survival.links)
 
 
 def about_differences(fitted: Fitted, alpha: float, caveat: str) -> Iterator[str]:

@@ -7,11 +7,11 @@ import numpy as np
 
 from marstab._advice import BOOTSTRAP
 from marstab._base import FloatArray, confidence, counted
-from marstab.dynamics import responses
+from marstab.data.time import parse
+from marstab.dynamics import measures, responses
 from marstab.fit.fitted import Fitted
 from marstab.inference.summary import wording
 from marstab.inference.summary.wording import rounded
-from marstab.numerics import linalg
 
 _MOST_GROUPS = 4  # that get a sentence each
 
@@ -26,9 +26,8 @@ class Resampled(NamedTuple):
 
 
 def _half_life(radius: float) -> str:
-    if not linalg.inside_unit_circle(np.array(radius)):
-        return "never"
-    return rounded(np.log(0.5) / np.log(radius)) if radius > 0 else "0"
+    steps = float(measures.half_life(np.array(radius)))
+    return rounded(steps) if np.isfinite(steps) else "never"
 
 
 def _in_steps(fitted: Fitted, number: str) -> str:
@@ -94,23 +93,50 @@ def about_return(fitted: Fitted, boot: Resampled | None, alpha: float) -> Iterat
         yield from (_of_one(fitted, groups, boot, level) for groups in sets)
     if not stationary.any():
         return
-    remark = "A half-life is that of the most lasting disturbance"
     if fitted.panel.moderators.size:
-        remark += ", with the moderators at their means"
+        yield "That is with the moderators at their means."
     if boot is None and fitted.is_estimated:
-        remark += f". It is an estimate alone, and may be far off: {BOOTSTRAP} gives intervals"
-    yield f"{remark}."
+        yield f"That is an estimate alone, and may be far off: {BOOTSTRAP} gives intervals."
 
 
-def about_cycles(fitted: Fitted, boot: Resampled | None, alpha: float) -> Iterator[str]:
+def _half_lives(fitted: Fitted) -> str:
+    """Such as '3.1 months', or '2 to 5.5 months' over the groups."""
+    radii = fitted.systems.radius
+    shortest, longest = _half_life(radii.min()), _half_life(radii.max())
+    if longest == "never":
+        return "endless" if shortest == "never" else f"{_in_steps(fitted, shortest)} to endless"
+    return ("" if shortest == longest else f"{shortest} to ") + _in_steps(fitted, longest)
+
+
+def beside(lead: str, other: Fitted, unless_like: Fitted | None) -> Iterator[str]:
+    """The half-life of another model."""
+    is_same = unless_like is not None and _half_lives(other) == _half_lives(unless_like)
+    if not (other.systems.no_measures or is_same):
+        yield f"{lead}, the half-life is {_half_lives(other)}."
+
+
+def _may_be_the_season(fitted: Fitted, period: float) -> bool:
+    """Whether so many steps are near a year or half of one, for all that the times show."""
+    grid = fitted.labels.grid
+    if parse.kind_of(grid.keys.time) != "dates":
+        return wording.step_name(fitted) != "year"
+    days = np.median(np.diff(parse.days(grid.keys.time))[fitted.panel.has_step[1:]])
+    return bool(0.35 < period * days / fitted.panel.typical_interval / 365.25 < 1.5)
+
+
+def about_cycles(
+    fitted: Fitted, boot: Resampled | None, alpha: float, has_checked_season: bool
+) -> Iterator[str]:
     if fitted.systems.no_measures:
         return
     periods, step = responses.visible_period(fitted.systems.B), wording.step_name(fitted)
     cycling = [groups for groups in _alike(fitted) if np.isfinite(periods[groups[0]])]
-    if not cycling:
-        yield "The estimate shows no cycle."
     for groups in cycling[:2]:
         where, period = wording.where(fitted, groups), rounded(periods[groups[0]])
+        is_dated = parse.kind_of(fitted.labels.grid.keys.time) == "dates"
+        if _may_be_the_season(fitted, periods[groups[0]]) and (is_dated or not has_checked_season):
+            yield f"The estimate{where} turns in about {period} {step}s, which may be a season."
+            continue
         text = f"The estimate{where} has a cycle of about {period} {step}s"
         if boot is None:
             yield f"{text}, which is not tested." if fitted.is_estimated else f"{text}."
@@ -131,11 +157,12 @@ def about_contrasts(
     """Whether some groups return more slowly than others."""
     if len(fitted.groups) < 2 or fitted.systems.no_measures:
         return
+    kind = wording.kind_of_group(fitted)
     if boot is None or not boot.slower:
         if len(_alike(fitted)) == 1:
-            yield "The groups share B in this model, so it cannot show that their returns differ."
+            yield f"The {kind}s share B in this model, so it cannot show that their returns differ."
         elif fitted.is_estimated:
-            yield "Whether the groups differ in their return is not tested here."
+            yield f"Whether the {kind}s differ in their return is not tested here."
         return
     clear = [
         f"{wording.group_name(fitted, slow)} is slower to return than "
@@ -147,4 +174,4 @@ def about_contrasts(
     if clear:
         yield f"{wording.joined(clear)}, of {pairs} compared{caveat}."
     else:
-        yield f"The groups do not differ clearly in how fast they return ({pairs} compared)."
+        yield f"The {kind}s do not differ clearly in how fast they return ({pairs} compared)."
