@@ -12,7 +12,8 @@ from marstab.data.time.grid import show
 from marstab.dynamics import measures
 from marstab.fit.fitted import Fitted
 from marstab.fit.warnings import findings
-from marstab.inference.breaks.search import DEVIANCE_95, Break, Search
+from marstab.inference.breaks.search import Break, Search
+from marstab.inference.robustness.omissions import DEVIANCE_95
 from marstab.report import inference_figures
 from marstab.report.blocks import Block, block
 from marstab.report.tables import Summarised, Summary

@@ -17,7 +17,6 @@ from marstab.inference.breaks.scan import Scan
 from marstab.specification.definition import Definition
 from marstab.statespace.simulator import Simulator
 
-DEVIANCE_95 = 7.35  # by which a date may fall short of the best (Eo and Morley 2015)
 _CHUNK = 50  # data sets that are simulated at a time
 
 

@@ -14,6 +14,7 @@ from marstab.inference.robustness.regression import UNTESTED, Regression, Test, 
 from marstab.numerics.grouping import average, totals
 
 LEVEL = 0.01  # of each check
+DEVIANCE_95 = 7.35  # by which a date may fall short of the best (Eo and Morley 2015)
 _NEIGHBOURS = 5  # on each side of a row
 _MOST_OUTLIERS, _MOST_SHIFTS = 4, 3
 _EDGE = 0.1  # the share of the times at each end in which no shift is sought
@@ -91,8 +92,15 @@ def _are_new(waves: FloatArray, regression: Regression) -> bool:
     return not is_known.any() and regression.new_part(waves).shape[1] == waves.shape[1]
 
 
+def _pvalue_of_largest(statistic: float, df: int) -> float:
+    """That of the largest chi-squared over the dates, by DeLong's (1981) formula for its tail."""
+    value, span = max(statistic, df + 2), 2 * np.log((1 - _EDGE) / _EDGE)
+    tail = stats.chi2.pdf(value, df) * ((value - df) * span + 2)
+    return 1.0 if statistic < value else min(tail, 1)
+
+
 def find_shift(regression: Regression, time: IntArray) -> tuple[Test, int]:
-    """The clearest step in level, with Bonferroni's p-value over the dates, and a row of it."""
+    """The clearest step in level, with a p-value that allows for the search, and a row of it."""
     weight, white, k = regression.weight, regression.white, regression.basis.shape[1]
     rows = np.column_stack([weight, regression.basis, white]) * weight[:, None]
     pulse, step = totals(rows, time, time.max() + 1), from_each_time_on(rows, time)
@@ -106,14 +114,12 @@ def find_shift(regression: Regression, time: IntArray) -> tuple[Test, int]:
         return UNTESTED, 0
     dates, gram, scores = dates[is_new], gram[is_new], scores[is_new]
     left = gram - scores @ scores.mT
-    of_both = np.log(np.linalg.det(gram) / np.linalg.det(left).clip(1e-300))
-    of_pulse = np.log(gram[:, 0, 0] / left[:, 0, 0].clip(1e-300))
-    # A pulse alone is an outlier, so the step must be needed beside it.
-    is_needed = stats.chi2.sf(regression.bartlett(of_both - of_pulse, 3), white.shape[1]) < LEVEL
-    statistic = regression.bartlett(np.where(is_needed, of_both, of_both - of_pulse), 2)
-    best = statistic.argmax()
-    pvalue = min(len(dates) * stats.chi2.sf(statistic[best], 2 * white.shape[1]), 1)
-    return Test(statistic[best], pvalue), int(np.argmax((time == dates[best]) & (weight > 0)))
+    of_step = regression.bartlett(np.log(gram[:, 1, 1] / left[:, 1, 1].clip(1e-300)), 1)
+    # The pulse would take a failed sample for a shift, so it only helps to date one.
+    with_pulse = np.linalg.det(left) / np.linalg.det(gram)
+    date = dates[np.where(of_step >= of_step.max() - DEVIANCE_95, with_pulse, np.inf).argmin()]
+    test = Test(of_step.max(), _pvalue_of_largest(of_step.max(), white.shape[1]))
+    return test, int(np.argmax((time == date) & (weight > 0)))
 
 
 def _with_terms(regression: Regression, clock: Clock, season: Season | None) -> Omissions:

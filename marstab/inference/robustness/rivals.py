@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from marstab._base import FloatArray, withheld_warnings
+from marstab._base import BoolArray, FloatArray, withheld_warnings
 from marstab.estimation.base import FitOptions
 from marstab.fit import criteria, fitting
 from marstab.fit.fitted import Fitted
 from marstab.inference.hypothesis import links
+from marstab.inference.robustness.omissions import LEVEL
 from marstab.inference.robustness.regression import regressors
 from marstab.specification import capabilities
 from marstab.specification.options import Options
@@ -69,6 +70,13 @@ def _keywords(fitted: Fitted) -> Iterator[tuple[str, Options]]:
         yield "hidden_driver", replace(options, factors=1)
 
 
+def _at_zero(fitted: Fitted, params: BoolArray) -> dict[str, float]:
+    """Those of `params` that may be 0, by name."""
+    structure = fitted.structure
+    allowed = params & (structure.lower <= 0) & (structure.upper >= 0)
+    return {structure.names[at]: 0.0 for at in np.flatnonzero(allowed)}
+
+
 def _weak_links(fitted: Fitted) -> dict[str, float]:
     """The parameters of the links that the rivals do without, each at 0."""
     if not links.can_be_tested(fitted):
@@ -76,8 +84,7 @@ def _weak_links(fitted: Fitted) -> dict[str, float]:
     structure, cells = fitted.structure, links.free_between(fitted)
     is_weak = links.links(fitted, _WORTH_KEEPING, None)["pvalue"].to_numpy() > _WORTH_KEEPING
     weak = structure.uses(structure.index.coef[cells][is_weak]) & fitted.spec.effects.between
-    weak &= (structure.lower <= 0) & (structure.upper >= 0)
-    return {structure.names[at]: 0.0 for at in np.flatnonzero(weak)}
+    return _at_zero(fitted, weak)
 
 
 def fit_rivals(fitted: Fitted) -> dict[str, Rival | None]:
@@ -93,6 +100,19 @@ def fit_rivals(fitted: Fitted) -> dict[str, Rival | None]:
                 aic = [criteria.criterion(x, "aic") for x in (rival, without)]
                 found[name] = Rival(rival, aic[0] - aic[1])
     return found
+
+
+def needs_links(rival: Fitted) -> bool:
+    """Whether a rival with a hidden driver fits clearly worse with no link at all.
+
+    Links and a driver can stand in for each other, which each link's own test does not see.
+    """
+    with withheld_warnings(), suppress(ValueError):
+        fixed = {**rival.fixed, **_at_zero(rival, rival.spec.effects.between)}
+        alone = fitting.fit(rival.definition, fixed, FitOptions(starts=1))
+        df = rival.structure.size - alone.structure.size
+        return bool(stats.chi2.sf(2 * (rival.llf - alone.llf), df) < LEVEL)
+    return False
 
 
 def not_rejected(rivals: dict[str, Rival | None]) -> dict[str, Fitted]:

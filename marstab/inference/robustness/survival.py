@@ -68,6 +68,8 @@ class Survival:
             lost["sandwich"] = multipletests(pvalues, method="fdr_bh")[1] > self.alpha
         for name, rival in rivals.not_rejected(self.rivals).items():
             lost[name] = ~(self.links_of(rival)["pvalue"].reindex(table.index) <= self.alpha)
+        if (driver := self.rivals.get("hidden_driver")) and not rivals.needs_links(driver.fitted):
+            lost["hidden_driver"] = True
         return lost
 
     @cached_property
