@@ -52,13 +52,14 @@ class Breaks(Summarised):
     @cached_property
     def _tests(self) -> dict[int, dict[str, list[Any]]]:
         dates = [x.date for x in self._found]
-        return {date: dict(self._search.tests(date, dates)) for date in dates}
+        return {date: self._search.tests(date, dates) for date in dates}
 
     @copied_property
     def tests(self) -> pd.DataFrame:
-        """For each break and matrix, a likelihood-ratio test, and whether it ``changed``.
+        """For each break and matrix, the test of whether it ``changed``, given that the others may.
 
-        The date is taken as known, so the p-value of a matrix that chose it is too small.
+        A stands for the long-run means of the species. The date is taken as known, so the
+        p-value of a matrix that chose it is too small.
         """
         rows = [
             [self._search.times[date], letter, *test]

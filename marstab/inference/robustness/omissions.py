@@ -168,12 +168,15 @@ def _changing_variance(regression: Regression, grid: Grid) -> tuple[Test, FloatA
     pairs = _around(np.ones(count), group)
     if count < 4 * _NEIGHBOURS or not pairs.all():
         return UNTESTED, np.ones(len(tick))
-    ranks = stats.zscore(stats.rankdata(average(pvalues[rows, None], cell, count)[:, 0]))
-    statistic = (ranks @ _around(ranks, group) + pairs.sum() / count) / np.sqrt(2 * pairs.sum())
+    by_group = pd.Series(average(pvalues[rows, None], cell, count)[:, 0]).groupby(group)
+    sizes = by_group.transform("size").to_numpy()
+    ranks = (by_group.rank().to_numpy() - (sizes + 1) / 2) / np.sqrt((sizes**2 - 1) / 12)
+    statistic = (ranks @ _around(ranks, group) + (pairs / sizes).sum()) / np.sqrt(2 * pairs.sum())
     seen = np.isfinite(regression.y[rows]).mean(axis=1)
     squares = average(((regression.white[rows] ** 2).sum(axis=1) / seen)[:, None], cell, count)
     spread = np.sqrt(_around(squares[:, 0], group) / pairs)
-    scale = np.interp(place, cells, spread / np.median(spread)).round(2).clip(0.01)
+    spread /= pd.Series(spread).groupby(group).transform("median").to_numpy()
+    scale = np.interp(place, cells, spread).round(2).clip(0.01)
     return Test(statistic, stats.norm.sf(statistic)), scale
 
 
@@ -188,7 +191,7 @@ def _outliers(regression: Regression, clock: Clock) -> tuple[Test, tuple[int, ..
         if tests[-1].pvalue >= LEVEL:
             break
         found += (row,)
-        regression = regression.weighted(~clock.with_next(found))
+        regression = regression.weighted(~clock.with_next(found)).balanced(clock.grid.group)
     return next(iter(tests), UNTESTED), found
 
 
@@ -204,6 +207,7 @@ def find_omissions(regression: Regression, clock: Clock, period: Any, in_time: b
     weight = 1 / scale if varies else np.ones(len(scale))
     of_outliers, outliers = _outliers(amended.weighted(weight), clock)
     if in_time and (varies or outliers):  # A wild stretch or a failed sample can mimic a term.
-        found = _with_terms(regression.weighted(weight * ~clock.with_next(outliers)), clock, season)
+        tamed = regression.weighted(weight * ~clock.with_next(outliers))
+        found = _with_terms(tamed.balanced(clock.grid.group), clock, season)
     tests = found.tests | {"changing_variance": of_variance, "outliers": of_outliers}
     return found._replace(tests=tests, outliers=outliers, scale=scale if varies else None)

@@ -82,6 +82,14 @@ class Regression:
     def weighted(self, factor: FloatArray | BoolArray) -> "Regression":
         return replace(self, weight=self.weight * factor)
 
+    def balanced(self, group: IntArray) -> "Regression":
+        """With residuals of one size in all groups. An outlier shrinks those of its own group."""
+        if not group.any():
+            return self
+        squares = np.bincount(group, (self.white**2).sum(axis=1))
+        size = np.sqrt(squares / np.bincount(group, self.weight > 0).clip(1))
+        return self.weighted(size.max() / np.where(size > 0, size, 1)[group])
+
     @cached_property
     def basis(self) -> FloatArray:
         return basis_of(self.x * self.weight[:, None])

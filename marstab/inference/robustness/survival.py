@@ -101,3 +101,10 @@ class Survival:
             return pd.DataFrame(columns | {"aic_difference": [aic[name] for name in fits]}, index)
 
         return self.fitted.by_group(of_group)
+
+
+def usual_survival(fitted: Fitted, alpha: float, period: Any = None) -> Survival:
+    """With rivals if the model is small. An answer and every scenario share it."""
+    if (key := ("survival", alpha, str(period))) not in fitted.kept:
+        fitted.kept[key] = Survival(fitted, alpha, None, period, 0)
+    return fitted.kept[key]
