@@ -458,10 +458,12 @@ class StateSpaceResults(MLEResults):
             Use the rows before each one, up to it, or all of them.
         signal_only : bool
             Leave observation error out of the uncertainty.
-        exog : DataFrame, optional
+        exog : DataFrame or {"mean", "resample"}, optional
             For rows beyond the data: the columns that the covariates are made
             from, and any exposure of counts, by name, with a row for each step.
             With groups, the same rows serve each, unless there is a column of groups.
+            ``"mean"`` holds them at their means, and ``"resample"`` mixes 30 futures made of
+            whole years or blocks of the past. Those that follow from the calendar carry on.
         group, segment : optional
             Predict only this group, or this segment.
 
@@ -575,6 +577,7 @@ class StateSpaceResults(MLEResults):
         rng: Seed = None,
         group: Any = None,
         segment: Any = None,
+        bootstrap: int = 0,
     ) -> pd.DataFrame:
         """Simulate observations, with the data's own covariates and segments but no gaps.
 
@@ -595,6 +598,9 @@ class StateSpaceResults(MLEResults):
             As for `get_prediction`.
         rng : int or Generator, optional
             Seed.
+        bootstrap : int
+            Replicates from which each path takes parameters of its own. With 0 the parameters are
+            taken as known, and the paths of a short series are too much alike.
 
         Returns
         -------
@@ -611,6 +617,7 @@ class StateSpaceResults(MLEResults):
             state_shocks=state_shocks,
             initial_state=initial_state,
             repetitions=repetitions,
+            bootstrap=bootstrap,
             rng=rng,
         )
 

@@ -1,7 +1,6 @@
 """Predictions and forecasts."""
 
 from collections.abc import Callable
-from itertools import cycle
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -11,17 +10,15 @@ from marstab._base import BoolArray, FloatArray, IntArray, check_alpha, check_ch
 from marstab.data.panel import over_replicates
 from marstab.dynamics.inputs import some_species, variable_number
 from marstab.fit.fitted import Fitted
-from marstab.inference.bootstrap.replicates import replicates_of, successes
-from marstab.inference.bootstrap.runner import Runner, check_replicates, progress_bar
-from marstab.inference.bootstrap.truths import Candidates
-from marstab.inference.prediction import future_times, rows
+from marstab.inference.bootstrap.runner import Runner, progress_bar
+from marstab.inference.prediction import futures, rows
 from marstab.inference.prediction.distribution import Predictive
 from marstab.inference.summary import wording
 from marstab.numerics import linalg
 from marstab.report import data_figures
 from marstab.report.blocks import block
 from marstab.report.tables import Summarised, Summary
-from marstab.statespace.smoother import INFORMATION_SETS, Smoother
+from marstab.statespace.smoother import INFORMATION_SETS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -161,7 +158,7 @@ def predict(
 ) -> Prediction:
     check_choice("information_set", information_set, INFORMATION_SETS)
     hidden, parts = rows.unseen(chosen, dynamic), []
-    for smoother in future_times.smoothers(chosen.fitted):
+    for smoother in futures.smoothers(chosen):
         smoother = smoother.hiding(hidden) if hidden.size else smoother
         parts.append(Predictive.of(smoother, chosen.at, information_set, signal_only))
     return _mixture(chosen, parts, None)
@@ -171,14 +168,10 @@ def with_uncertain_parameters(
     fitted: Fitted, chosen: rows.Rows, signal_only: bool, n: int, run: Runner
 ) -> Prediction:
     """The fit's forecast, with the spread of those made at all plausible parameters."""
-    fitted.need_estimate("A forecast with uncertain parameters")
-    n = check_replicates(n, fitted.structure.size + len(chosen.at) * len(fitted.surveys) ** 2)
-    task, parts = replicates_of(fitted), []
-    draws = successes(run(task, n, task.chunk, "bootstrap"))
-    truths = Candidates(fitted, draws, task.simulator).reflected
-    with progress_bar(len(draws), "forecasting", run.progress) as bar:
-        for params, future in zip(truths, cycle(future_times.smoothers(chosen.fitted))):
-            smoother = Smoother(future.spec, params)
+    width, parts = len(chosen.at) * len(fitted.surveys) ** 2, []
+    truths = futures.plausible_parameters(fitted, n, width, run)
+    with progress_bar(len(truths), "forecasting", run.progress) as bar:
+        for smoother in futures.smoothers(chosen, truths):
             parts.append(Predictive.of(smoother, chosen.at, "predicted", signal_only))
             bar.update()
     centre = predict(chosen, "predicted", signal_only).predicted_mean

@@ -54,7 +54,7 @@ class News(Summarised):
         return smoother.signal(smoother.states("smoothed").mean)
 
     def _table(self, signal: FloatArray) -> pd.DataFrame:
-        _, at, labels = self._impacted
+        _, at, labels, _ = self._impacted
         return pd.DataFrame(
             signal[at][:, self._species], labels.copy(), self._new.surveys[self._species]
         )
@@ -171,5 +171,7 @@ def news(
         impacted = rows.from_anchor(new, check_count("periods", periods), start, scope)
     else:
         raise ValueError("Give periods with start, and not with end.")
+    if impacted.other_futures:
+        raise ValueError('news needs one future of the covariates: pass a table, or exog="mean".')
     names = new.surveys
     return News(old, impacted, [variable_number(names, x) for x in as_list(species) or names])

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marstab._base import FloatArray, Seed, check_length
+from marstab._base import FloatArray, Seed, check_count, check_length
 from marstab.dynamics import responses
 from marstab.dynamics.inputs import as_array, is_labelled, variable_number
 from marstab.fit.fitted import Fitted
-from marstab.inference.bootstrap.runner import check_replicates
-from marstab.inference.prediction import future_times, rows
+from marstab.inference.bootstrap.runner import Runner, check_replicates
+from marstab.inference.prediction import futures, rows
 from marstab.numerics import linalg
 from marstab.numerics.grouping import positions_by_label
 from marstab.statespace import simulator
@@ -33,14 +33,23 @@ def _given_shocks(
 
 
 def _paths(
-    chosen: rows.Rows, count: int, shocks: simulator.Shocks, rng: np.random.Generator
+    chosen: rows.Rows,
+    count: int,
+    shocks: simulator.Shocks,
+    params: FloatArray | None,
+    rng: np.random.Generator,
 ) -> FloatArray:
-    """Every series in the rows `chosen`. Each path has one block of any future time effects."""
-    futures = future_times.smoothers(chosen.fitted)
-    block = rng.integers(len(futures), size=count) if futures[1:] else np.zeros(count, np.intp)
+    """Every series in the rows `chosen`. Each path has one future, and one of any `params`."""
     values = np.empty((len(chosen.at), count, chosen.fitted.panel.series.shape[1]))
-    for paths in positions_by_label(block):
-        smoother, (process, errors, first) = futures[block[paths[0]]], shocks
+    every = futures.smoothers(chosen, None if params is None else params[:count])
+    if params is None:
+        listed = list(every)
+        which = rng.integers(len(listed), size=count) if listed[1:] else np.zeros(count, np.intp)
+        every = (listed[number] for number in np.unique(which))
+    else:
+        which = np.arange(count) % len(params)
+    for smoother, paths in zip(every, positions_by_label(which), strict=True):
+        process, errors, first = shocks
         process, errors = (x if x is None else x[:, paths] for x in (process, errors))
         values[:, paths] = simulator.simulate(
             smoother.spec,
@@ -63,6 +72,7 @@ def simulate(
     state_shocks: Any,
     initial_state: Any,
     repetitions: int | None,
+    bootstrap: int,
     rng: Seed,
 ) -> pd.DataFrame:
     names = fitted.surveys.append(fitted.variables[len(fitted.species) :])
@@ -80,7 +90,10 @@ def simulate(
         observation=None if errors is None else errors[..., spec.observation.column],
         first_state=initial_state,
     )
-    values = _paths(chosen, count, shocks, np.random.default_rng(rng))
+    generator, params = np.random.default_rng(rng), None
+    if check_count("bootstrap", bootstrap, 0):
+        params = futures.plausible_parameters(fitted, bootstrap, 0, Runner.of(generator, 1, None))
+    values = _paths(chosen, count, shocks, params, generator)
     values = values[..., spec.observation.reported]
     for j, family in enumerate(spec.panel.surveys.families):
         values[..., j] = family.recorded(values[..., j], spec.panel.size[chosen.at, :1, j])

@@ -16,6 +16,7 @@ from marstab.data.time.parse import kind_of
 from marstab.estimation.dispatch import choose
 from marstab.files import columns, dates
 from marstab.fit.fitted import Fitted, number_among
+from marstab.inference.prediction import future_covariates
 from marstab.specification.definition import panel_of
 
 
@@ -33,6 +34,13 @@ class Rows(NamedTuple):
     fitted: Fitted
     at: IntArray
     labels: pd.Index
+    other_futures: tuple[Panel, ...] = ()  # the same rows with other covariates, as likely
+
+
+class _Extended(NamedTuple):
+    fitted: Fitted
+    is_new: BoolArray
+    other_futures: tuple[Panel, ...]
 
 
 def _within(fitted: Fitted, scope: Scope) -> BoolArray:
@@ -97,19 +105,23 @@ def _check_conditions(old: source.Source, panel: Panel, labels: Labels, new: Boo
             )
 
 
-def _extend(fitted: Fitted, ends: IntArray, steps: IntArray, exog: Any) -> tuple[Fitted, BoolArray]:
-    """`fitted` with so many empty rows after each of `ends`, and which those are."""
+def _extend(fitted: Fitted, ends: IntArray, steps: IntArray, exog: Any) -> _Extended:
+    """`fitted` with so many empty rows after each of `ends`."""
     grid, old = fitted.labels.grid, fitted.definition.source
     if len(grid.group) + steps.sum() > MAX_ROWS:
         raise ValueError(f"That is {steps.sum():,} steps ahead; the limit is {MAX_ROWS:,} rows.")
     keys = grid.keys.take(ends.repeat(steps))
     ahead = np.concatenate([np.arange(1, n + 1) for n in steps])
     time = pd.Series(grid.step.after(pd.Index(keys.time), ahead), name=keys.time.name)
-    exog = _future_exog(fitted, exog, ends[steps > 0], steps[steps > 0])
-    longer = source.future(old, replace(keys, time=time), exog, grid.step)
-    definition = fitted.definition
-    panel, labels = panel_of(
-        definition.keeping_learnt(longer, appended=True), definition.options_on_grid
+    keys, definition = replace(keys, time=time), fitted.definition
+    if isinstance(exog, str):
+        tables = future_covariates.futures(fitted, keys, grid.group[ends].repeat(steps), exog)
+    else:
+        tables = [_future_exog(fitted, exog, ends[steps > 0], steps[steps > 0])]
+    longer = (source.future(old, keys, table, grid.step) for table in tables)
+    (panel, labels), *others = (
+        panel_of(definition.keeping_learnt(rows, appended=True), definition.options_on_grid)
+        for rows in longer
     )
     new = np.zeros(len(panel.group), dtype=bool)
     new[labels.grid.slot[len(old.table) :]] = True
@@ -122,7 +134,7 @@ def _extend(fitted: Fitted, ends: IntArray, steps: IntArray, exog: Any) -> tuple
             f"Cannot predict {labels.grid.keys.where(row)}: "
             + (
                 f"it needs {listing(absent)}. Pass exog, a DataFrame with a row for each "
-                f"step and the columns {listing(needed)}."
+                f'step and the columns {listing(needed)}; or "mean", or "resample".'
                 if len(absent)
                 else "no data lead up to it. Drop the empty rows at the segment's end."
             )
@@ -131,14 +143,15 @@ def _extend(fitted: Fitted, ends: IntArray, steps: IntArray, exog: Any) -> tuple
     shown = new.copy()
     shown[~new] = fitted.reported
     estimator = choose(fitted.spec.with_panel(panel), fitted.estimate.method)
-    return replace(fitted, estimator=estimator, labels=labels, only_rows=shown), new
+    extended = replace(fitted, estimator=estimator, labels=labels, only_rows=shown)
+    return _Extended(extended, new, tuple(other for other, _ in others))
 
 
-def _labelled(fitted: Fitted, at: IntArray, group: Any) -> Rows:
+def _labelled(fitted: Fitted, at: IntArray, group: Any, others: tuple[Panel, ...]) -> Rows:
     index = fitted.labels.grid.index
     whole = at.size and (np.diff(at) == 1).all()
     index = index[at[0] : at[-1] + 1] if whole else index[at]
-    return Rows(fitted, at, index if group is None else index.droplevel("group"))
+    return Rows(fitted, at, index if group is None else index.droplevel("group"), others)
 
 
 def ahead(fitted: Fitted, steps: Any, scope: Scope) -> Rows:
@@ -152,8 +165,8 @@ def ahead(fitted: Fitted, steps: Any, scope: Scope) -> Rows:
         counts = _steps_to(grid, ends, _last_within(grid, steps))
         if not counts.any():
             raise ValueError(f"{steps!r} is not after the data. Use predict for that.")
-    longer, new = _extend(fitted, ends, counts, scope.exog)
-    return _labelled(longer, np.flatnonzero(new), scope.group)
+    longer, new, others = _extend(fitted, ends, counts, scope.exog)
+    return _labelled(longer, np.flatnonzero(new), scope.group, others)
 
 
 def _moment(grid: Grid, key: Any) -> float:
@@ -216,8 +229,9 @@ def between(fitted: Fitted, start: Any, end: Any, scope: Scope) -> Rows:
         counts += max(last + 1 - size, 0)
     elif last is not None:
         counts = _steps_to(fitted.labels.grid, ends, last)
+    others: tuple[Panel, ...] = ()
     if counts.any():
-        fitted, new = _extend(fitted, ends, counts, scope.exog)
+        fitted, new, others = _extend(fitted, ends, counts, scope.exog)
         new[~new] = within
         within = new
     elif scope.exog is not None:
@@ -228,7 +242,7 @@ def between(fitted: Fitted, start: Any, end: Any, scope: Scope) -> Rows:
             keep &= from_on(fitted, rows, key, side)
     if not keep.any():
         raise ValueError(f"No row lies from {start!r} to {end!r}.")
-    return _labelled(fitted, rows[keep], scope.group)
+    return _labelled(fitted, rows[keep], scope.group, others)
 
 
 def from_anchor(fitted: Fitted, count: int, anchor: Any, scope: Scope) -> Rows:
