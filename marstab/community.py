@@ -20,7 +20,7 @@ from marstab._base import (
     warn,
     withheld_warnings,
 )
-from marstab.dynamics import measures, responses
+from marstab.dynamics import measures, requests, responses, what_if
 from marstab.dynamics.inputs import as_array, as_covariance, oriented, two_species
 from marstab.numerics import linalg
 from marstab.report import motion_figures
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MEASURE_INDEX = pd.Index(list(measures.MEASURES), name="measure")
+PORTFOLIO_INDEX = pd.Index(what_if.PORTFOLIO, name="measure")
 
 
 class Transition(NamedTuple):
@@ -597,6 +598,8 @@ class Community:
     def variance_sources(self, shocks: str = "symmetric") -> pd.DataFrame:
         """Each species' stationary variance (row), split by whose noise caused it.
 
+        It leaves covariates out. `MAR1Results.variance_partition` has them.
+
         Parameters
         ----------
         shocks : {"symmetric", "cholesky"}
@@ -611,6 +614,93 @@ class Community:
         self._check_stationary("the stationary variance is")
         parts = responses.stationary_variance(self._B, impact)
         return self._label(parts, self._affected, self._cause)
+
+    def scenario(
+        self,
+        hold: Any = None,
+        harvest: Any = None,
+        covariates: Any = None,
+        *,
+        steps: int | None = None,
+    ) -> pd.Series:
+        """Each species' typical abundance as a multiple of its usual one. States are natural logs.
+
+        Parameters
+        ----------
+        hold : mapping, optional
+            The multiple of its usual abundance at which a species is kept.
+        harvest : mapping, optional
+            The share of a species that is taken each step, after growth. A negative one stocks.
+        covariates : mapping, optional
+            What is added to a covariate.
+        steps : int, optional
+            The steps after the change began. By default, the long run.
+
+        Returns
+        -------
+        Series
+            NaN where the species that are not held have no long run.
+
+        Examples
+        --------
+        >>> pair = Community([[0.6, 0.2], [-0.1, 0.8]], species=["wolf", "moose"])
+        >>> pair.scenario(hold={"wolf": 0.5}).round(2).tolist()
+        [0.5, 1.41]
+        """
+        added = np.nan_to_num(requests.by_name("covariates", covariates, self._covariates, "name"))
+        push = requests.push_of(hold, harvest, added, self._species, np.ones(len(self._species)))
+        steps = None if steps is None else check_count("steps", steps)
+        change = what_if.outcome(self._system, push, steps).change
+        if np.isnan(change).any():
+            warn("The species that are not held are not stationary.", StationarityWarning)
+        return self._label(np.exp(change), self._species)
+
+    def keystones(self, factor: float = 0.5) -> pd.DataFrame:
+        """What holding each species in turn does to the others, in the long run.
+
+        Parameters
+        ----------
+        factor : float
+            The multiple of its usual abundance at which a species is held.
+
+        Returns
+        -------
+        DataFrame
+            ``impact`` is the root mean square of the others' changes in natural log abundance,
+            ``most_changed`` the one that changes most, and ``max_eigenvalue`` that of the others.
+        """
+        level = requests.keystone_level(factor, self._species)
+        changes, radii = what_if.each_held(self._system, np.full(len(self._species), level))
+        impact, radius = (self._label(x, self._species) for x in (what_if.impacts(changes), radii))
+        if self._draws:
+            impact, radius = impact.stack(future_stack=True), radius.stack(future_stack=True)
+        columns = {"impact": impact, "most_changed": most_changed(changes, self._species)}
+        return pd.DataFrame(columns | {"max_eigenvalue": radius})
+
+    def portfolio(self, weights: Any = None) -> pd.DataFrame:
+        """How steady the total abundance is, with any covariates at 0. States are natural logs.
+
+        Parameters
+        ----------
+        weights : mapping, optional
+            What one of each species counts for, such as its mass. One that is left out has 0.
+
+        Returns
+        -------
+        DataFrame
+            ``cv_total``, the ``synchrony`` of Loreau and de Mazancourt (2008) and the
+            ``variance_ratio``, as an ``estimate``, and with ``no_links`` but the same means and Q.
+        """
+        p, noise = len(self._species), self._noise("The portfolio")
+        self._check_stationary("the portfolio is")
+        centre = linalg.equilibrium(self._B, self._drift(None)[..., None])[..., None, :p, 0]
+        (mean, linked), (_, alone) = (
+            what_if.lognormal(centre, linalg.lyapunov(B, noise)[..., :p, :p])
+            for B in (self._B, what_if.without_links(self._system))
+        )
+        mean = mean * requests.weights_of(weights, self._species)
+        values = np.stack([what_if.portfolio(mean, cov) for cov in (linked, alone)], axis=-1)
+        return self._label(values, PORTFOLIO_INDEX, pd.Index(["estimate", "no_links"]))
 
     def simulate(
         self,
@@ -791,6 +881,13 @@ class Community:
         """
         self._check_drawable()
         return motion_figures.responses(self.press_response(steps, on), "A steady push on", fig)
+
+
+def most_changed(changes: FloatArray, species: pd.Index) -> Any:
+    """For each species that is held, the other that changes most; None if that has no limit."""
+    sizes = np.abs(changes) - np.where(np.eye(len(species)), np.inf, 0)
+    names = species.to_numpy(object)[sizes.argmax(axis=-1)]
+    return np.where(np.isnan(sizes).any(axis=-1), np.array(None), names).ravel()
 
 
 def community_of(system: measures.System, setting: Setting) -> Community:

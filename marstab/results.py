@@ -21,12 +21,17 @@ from marstab.inference.hypothesis import differences, likelihood_ratio, links
 from marstab.inference.hypothesis.likelihood_ratio import LikelihoodRatioTest
 from marstab.inference.hypothesis.profile import Profile
 from marstab.inference.hypothesis.reactivity import ReactivityTest
+from marstab.inference.prediction import rows
 from marstab.inference.robustness.results import Robustness
 from marstab.inference.robustness.survival import Survival
 from marstab.inference.stability import by_label, moderators, obs_error_sensitivity, over_time
 from marstab.inference.summary import explained, figures, paper, summary, tables, wording
 from marstab.inference.summary.narrative import answer
-from marstab.report import inference_figures
+from marstab.inference.what_if import risk
+from marstab.inference.what_if.scales import scales_of
+from marstab.inference.what_if.scenarios import Keystones, Scenario
+from marstab.inference.what_if.variation import Partition, Portfolio
+from marstab.report import inference_figures, what_if_figures
 from marstab.report.tables import Summary
 from marstab.statsmodels_api.results import StateSpaceResults
 from marstab.storage.writing import write_whole
@@ -616,6 +621,110 @@ class MAR1Results(StateSpaceResults):
         """`Community.variance_sources`, for each group."""
         return self._fitted.for_communities(Community.variance_sources, shocks)
 
+    def scenario(
+        self,
+        hold: Any = None,
+        harvest: Any = None,
+        covariates: Any = None,
+        *,
+        steps: int | None = None,
+        at: Any = None,
+        log_base: float | None = None,
+    ) -> pd.DataFrame:
+        """Each species' typical abundance as a multiple of its usual one, after a lasting change.
+
+        It takes the links to be causal, and warns of those that it rests on and are not robust.
+
+        Parameters
+        ----------
+        hold, harvest, steps
+            As for `Community.scenario`. In continuous time a harvest is for each unit of time.
+        covariates : mapping, optional
+            What is added to a raw column in every row. The terms made from it are averaged.
+        at : mapping, optional
+            Values of any moderators. By default they are at their means.
+        log_base : float, optional
+            The base, for columns that were logged beforehand.
+
+        Returns
+        -------
+        DataFrame
+            The ``estimate``, and whether it lies ``outside`` all the abundances that were seen.
+        """
+        asked = hold, harvest, covariates
+        return Scenario(self._fitted, at, log_base, asked, steps).table()
+
+    def keystones(
+        self, factor: float = 0.5, *, at: Any = None, log_base: float | None = None
+    ) -> pd.DataFrame:
+        """`Community.keystones`, for each group. `at` and `log_base` are as for `scenario`."""
+        return Keystones(self._fitted, at, log_base, factor).table()
+
+    def portfolio(
+        self, weights: Any = None, *, at: Any = None, log_base: float | None = None
+    ) -> pd.DataFrame:
+        """`Community.portfolio`, with the covariates' own course, beside the ``observed`` values.
+
+        Those include sampling error, and the model's do not. `at` and `log_base` are as for
+        `scenario`.
+        """
+        return Portfolio(self._fitted, at, log_base, weights).table()
+
+    def variance_partition(self, *, at: Any = None) -> pd.DataFrame:
+        """The shares of each species' variance (row), on the model's scale, by source.
+
+        Parameters
+        ----------
+        at : mapping, optional
+            Values of any moderators. By default they are at their means.
+
+        Returns
+        -------
+        DataFrame
+            Each term of the formula has the covariance of its contribution, carried through B,
+            with the total; so have any time effects, random intercepts and factors. ``own`` is
+            what noise would give with no links, ``other_species`` what the links add or take
+            away, and ``sampling`` the error of a sample. Shares can be negative.
+        """
+        return Partition(self._fitted, at).table()
+
+    def risk(
+        self,
+        below: Any,
+        steps: Any,
+        *,
+        exog: Any = None,
+        harvest: Any = None,
+        bootstrap: int = 500,
+        rng: Seed = None,
+        group: Any = None,
+        segment: Any = None,
+        log_base: float | None = None,
+    ) -> pd.DataFrame:
+        """For each step ahead, the chance that a species has by then been under its threshold.
+
+        It allows for the uncertainty of the parameters and of the last state.
+
+        Parameters
+        ----------
+        below : mapping
+            Thresholds, in the units of the data. For counts, they are on the expected count.
+        steps, exog, bootstrap, rng, group, segment
+            As for `get_forecast`.
+        harvest, log_base
+            As for `scenario`.
+
+        Returns
+        -------
+        DataFrame
+            A column for each species in `below`, and one for ``any`` of them.
+        """
+        fitted, scales = self._fitted, scales_of(self._fitted, log_base)
+        chosen = rows.ahead(fitted, steps, rows.Scope(exog, group, segment))
+        return risk.risk(
+            fitted, chosen, scales, (below, harvest), bootstrap, Runner.of(rng, 1, None)
+        )
+
     def bootstrap(
         self,
         n: int = 2000,
@@ -1099,6 +1208,18 @@ class MAR1Results(StateSpaceResults):
             table = self.obs_error_sensitivity(table)
         names = ["max_eigenvalue", "det_per_species", "reactivity_log"]
         return inference_figures.curves(table, wording.scales(names), fig)
+
+    def plot_scenario(self, table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+        """The changes in a `table` from `scenario`, with intervals if a bootstrap made it."""
+        return what_if_figures.scenario(table, ax)
+
+    def plot_risk(self, table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+        """The curves of a `table` from `risk`."""
+        return what_if_figures.risk(table, ax)
+
+    def plot_variance_partition(self, *, ax: Axes | None = None) -> Axes:
+        """The shares of `variance_partition`, stacked. Negative ones lie to the left of zero."""
+        return what_if_figures.shares(self.variance_partition(), ax)
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """Store these results in a form that later versions of marstab can load.

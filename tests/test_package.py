@@ -103,7 +103,8 @@ def test_the_public_names_are_those_promised_and_all_are_documented():
         "answer coefficient_table stability_table group_differences rsquared_pooled rsquared_adj "
         "test_causality plot_links plot_pulse_response plot_press_response "
         "time_effects random_B random_B_sd stability_by_label plot_random_B "
-        "loadings factors robustness",
+        "loadings factors robustness scenario keystones portfolio variance_partition risk "
+        "plot_scenario plot_risk plot_variance_partition",
     }
     standard = MLEModel(series(), 1, initialization="approximate_diffuse", k_posdef=1)
     inherited = {*dir(standard), *dir(standard.smooth([])), *dir(MLEResults), "mle_retvals"}

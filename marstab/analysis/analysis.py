@@ -2,15 +2,16 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import marstab
-from marstab._base import check_count, listing, withheld_warnings
+from marstab._base import listing, withheld_warnings
 from marstab.analysis import waiting
+from marstab.analysis.request import Request
+from marstab.analysis.what_if import WhatIf
 from marstab.data.time.grid import show
 from marstab.fit.fitted import Fitted
 from marstab.inference.bootstrap import unasked
-from marstab.inference.bootstrap.runner import MAX_REPLICATES
 from marstab.inference.diagnostics.results import Diagnostics
 from marstab.inference.robustness.results import Robustness
 from marstab.inference.robustness.survival import Survival
@@ -23,26 +24,6 @@ from marstab.report.tables import Summary, blocks_of
 ALPHA = 0.05
 MAIN_MEASURES = ["max_eigenvalue", "det_per_species", "reactivity_mean"]
 _FITS_TO_SELECT, _FITS_TO_VALIDATE = 20, 15  # roughly, where each is a search
-
-
-class Request(NamedTuple):
-    """What to do with a model. None leaves a step out."""
-
-    cls: bool
-    starts: int | None
-    select: str | None  # the criterion
-    cross_validate: int | None  # the horizon
-    bootstrap: int | None  # the number of replicates
-    at: dict[str, Any] | None  # values of the moderators at which to give the measures
-    period: Any  # of the season
-    seed: int
-    jobs: int
-
-    def check(self) -> None:
-        """Refuse at once what would otherwise fail after the fit."""
-        check_count("--seed", self.seed, 0)
-        if self.bootstrap is not None:
-            check_count("--bootstrap", self.bootstrap, most=MAX_REPLICATES)
 
 
 @dataclass(frozen=True)
@@ -59,6 +40,7 @@ class Analysis:
     validation: CrossValidation | None
     boot: marstab.BootstrapResults | None
     at: dict[str, Any] | None
+    what_if: WhatIf
 
     @property
     def fitted(self) -> Fitted:
@@ -120,6 +102,7 @@ def analyse(request: Request, model: marstab.MAR1, title: str, notes: list[str])
     selection = validation = boot = None
     with withheld_warnings():  # A wrong value is refused now, and not after the bootstrap.
         results.stability(at=request.at)
+        WhatIf.of(request, results, None, replicates=0)
     if request.select:
         waiting.before_refits(model, _FITS_TO_SELECT, "--select")
         selection = model.select(request.select, rng=request.seed)
@@ -133,8 +116,19 @@ def analyse(request: Request, model: marstab.MAR1, title: str, notes: list[str])
         boot = bootstrap(request.bootstrap, **work)
     elif selection is None:
         boot = unasked.quick_bootstrap(results._fitted, request.seed)
+    what_if = WhatIf.of(request, results, boot)
     checks = doubts.usual_checks(results._fitted)
     survival = unasked.checks_of(tested._fitted, ALPHA, request.period)
     return Analysis(
-        title, notes, results, tested, survival, checks, selection, validation, boot, request.at
+        title,
+        notes,
+        results,
+        tested,
+        survival,
+        checks,
+        selection,
+        validation,
+        boot,
+        request.at,
+        what_if,
     )

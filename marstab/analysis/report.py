@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 import marstab
-from marstab._base import listing
+from marstab._base import listing, withheld_warnings
 from marstab.analysis.analysis import ALPHA, MAIN_MEASURES, Analysis
 from marstab.analysis.methods import methods
 from marstab.dynamics.measures import MEASURES
 from marstab.inference.hypothesis import links
 from marstab.inference.summary import facts, summary
 from marstab.inference.summary.narrative import answer
-from marstab.report.blocks import Block
+from marstab.report.blocks import Block, block
 from marstab.report.page import Captioned, page
 from marstab.report.tables import Summary
 
@@ -32,6 +32,12 @@ _CAPTIONS = {
     "stability": "Further left is more stable. A community returns to its mean only if the "
     "largest eigenvalue is under 1. A bar is a 95% interval; with none, the point is an estimate "
     "alone.",
+    "scenario": "At 1 a species stays as it is. An open arrow is an interval with no end, where "
+    "the species that are not held may be unstable.",
+    "risk": "The chance allows for the error of the estimates. Any covariates are drawn from "
+    "their own past, and for counts the threshold is on the expected count.",
+    "partition": "Each species' variance on the log scale. own is what noise would give with no "
+    "links, and other_species what the links add. A share to the left of zero steadies it.",
     "pooling": "Each line is one label: its effect by its own rows alone, and after it is drawn "
     "towards the others'. Lines that meet mean that the labels differ by no more than chance.",
     "network": "An arrow runs from a cause to what it affects, and is wider if stronger. A circle "
@@ -74,6 +80,13 @@ class _Figures:
         else:
             drawn = self._results.plot_stability(measures=MAIN_MEASURES)
         yield Captioned(drawn, _CAPTIONS["stability"])
+
+    def of_what_if(self) -> Iterator[Captioned]:
+        _, scenario, risk = self._analysis.what_if
+        if scenario is not None:
+            yield Captioned(self._results.plot_scenario(scenario), _CAPTIONS["scenario"])
+        if risk is not None:
+            yield Captioned(self._results.plot_risk(risk), _CAPTIONS["risk"])
 
     def of_effects(self) -> Iterator[Captioned]:
         results, fitted = self._results, self._fitted
@@ -161,6 +174,9 @@ def _parts(analysis: Analysis, to_redo: Block) -> Iterator[Summary | Captioned]:
     figures, fitted = _Figures(analysis), analysis.fitted
     yield Summary(answer.TITLE, analysis.answer)
     yield from figures.of_answer()
+    if asked := list(analysis.what_if.blocks()):
+        yield Summary("What if", asked)
+        yield from figures.of_what_if()
     yield Summary("The data and the model", [analysis.about_data(), facts.of_fit(fitted)])
     table = analysis.stability()._replace(title="")
     titles = [row[0] for row in table.rows]
@@ -176,6 +192,14 @@ def _parts(analysis: Analysis, to_redo: Block) -> Iterator[Summary | Captioned]:
             "Interactions", [summary.supported_links(analysis.tested._fitted, ALPHA, 100)]
         )
     yield from figures.of_effects()
+    if fitted.systems.stationary.all() and not fitted.systems.no_measures:
+        with withheld_warnings():  # The table's notes have them.
+            table, drawn = (
+                analysis.results.variance_partition(),
+                analysis.results.plot_variance_partition(),
+            )
+        yield Summary("Where the variation comes from", [block("", table, *table.attrs["notes"])])
+        yield Captioned(drawn, _CAPTIONS["partition"])
     yield Summary("Does the model fit?", [])
     yield from figures.of_checks()
     yield Summary("Methods, to adapt", methods(analysis))

@@ -17,8 +17,8 @@ def _fits(blocks: list[Block]) -> bool:
     return _text("", blocks).count("\n") < _MOST_LINES
 
 
-def _shortened(blocks: list[Block]) -> list[Block]:
-    """The longest of `blocks` loses its last sentence until all fit. Each says what it lost.
+def _shortened(blocks: list[Block], kept: list[Block]) -> list[Block]:
+    """The longest of `blocks` loses its last sentence until all fit, with those `kept` whole.
 
     A sentence on what was left out of the data stays.
     """
@@ -30,15 +30,16 @@ def _shortened(blocks: list[Block]) -> list[Block]:
         count = len(part.notes) - len(notes)
         return part._replace(notes=[*notes, f"--full has {count} more."]) if count else part
 
-    while not _fits(list(map(cut, blocks))) and any(spare):
+    while not _fits([*map(cut, blocks), *kept]) and any(spare):
         lost.append(max(spare, key=lambda notes: len("".join(notes))).pop())
-    return list(map(cut, blocks))
+    return [*map(cut, blocks), *kept]
 
 
 def short(analysis: Analysis) -> str:
     """The answer, and as much of the evidence as fits one screen."""
     fitted = analysis.fitted
-    blocks = _shortened([*analysis.answer, analysis.about_data(), *analysis.stability_at()])
+    asked = [*analysis.what_if.blocks(), *analysis.stability_at()]
+    blocks = _shortened([*analysis.answer, analysis.about_data()], asked)
     evidence = [[analysis.stability(MAIN_MEASURES)], [facts.of_fit(fitted)]]
     if len(fitted.species) <= summary.MANY_SPECIES:
         evidence.append(estimates.interactions(fitted, ALPHA))
@@ -51,6 +52,10 @@ def short(analysis: Analysis) -> str:
 def full(analysis: Analysis) -> str:
     first = _text(
         analysis.title,
-        [*analysis.answer, Block("Where the data came from", notes=analysis.notes)],
+        [
+            *analysis.answer,
+            *analysis.what_if.blocks(),
+            Block("Where the data came from", notes=analysis.notes),
+        ],
     )
     return "\n\n".join([first, *(x.as_text() for x in analysis.details())])

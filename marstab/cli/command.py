@@ -9,8 +9,9 @@ import marstab
 from marstab._advice import worded_by
 from marstab._base import require, withheld_warnings
 from marstab.analysis import screen
-from marstab.analysis.analysis import Request, analyse
+from marstab.analysis.analysis import analyse
 from marstab.analysis.report import report
+from marstab.analysis.request import Request
 from marstab.cli import keywords, shaping
 from marstab.cli.advice import as_flag
 from marstab.cli.flags import parser
@@ -63,7 +64,8 @@ def _run(args: argparse.Namespace, argv: Sequence[str]) -> None:
         for note in notes if args.file else []:  # A wrong guess may be the cause.
             text += f" {note}" if len(text) + len(note) < _MOST_CHARACTERS else ""
         raise ValueError(text) from error
-    request = request._replace(at=keywords.at(args, list(file.table)))
+    at = keywords.at(args, list(file.table))
+    request = request._replace(at=at, **keywords.what_if(args, model.endog_names))
     analysis = analyse(request, model, title, notes)
     print((screen.full if args.full else screen.short)(analysis), flush=True)
     if args.report:

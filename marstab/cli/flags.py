@@ -124,6 +124,12 @@ _SECTIONS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
             {"type": Path, "metavar": "OUT.html"},
         ),
     ],
+    "what if (each SPECIES=VALUE may be repeated)": [
+        ("hold", "SPECIES=MULTIPLE of its usual abundance, to keep it at", {"action": "append"}),
+        ("harvest", "SPECIES=SHARE to take each step", {"action": "append"}),
+        ("risk", "SPECIES=ABUNDANCE: the chance of falling under it", {"action": "append"}),
+        ("ahead", "steps for those (default: the long run, and 20 for --risk)", {"type": int}),
+    ],
     "reading the file": [
         ("sep", "the separator: a character, tab or space", {}),
         ("encoding", "the text's encoding", {}),

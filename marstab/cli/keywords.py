@@ -123,6 +123,17 @@ def at(args: argparse.Namespace, headers: Collection[str]) -> dict[str, Any] | N
     return {spelling.header(name, headers): _value(value) for name, value in pairs} or None
 
 
+def what_if(args: argparse.Namespace, species: Collection[str]) -> dict[str, Any]:
+    """The numbers by species of --hold, --harvest and --risk; None for one that is not given."""
+    pairs = {
+        name: _pairs(vars(args)[name] or [], FLAGS[name]) for name in ("hold", "harvest", "risk")
+    }
+    return {
+        name: _respelled({key: _value(value) for key, value in given}, species) or None
+        for name, given in pairs.items()
+    }
+
+
 def of_model(args: argparse.Namespace, headers: list[str]) -> dict[str, Any]:
     """All the keywords of `MAR1.from_formula` but the time, segments and groups."""
     states, guilds = _sets(args, headers)

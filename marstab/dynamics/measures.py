@@ -36,6 +36,7 @@ class System:
     at_limits: bool = False  # whether a non-stationary one takes each measure's least stable value
     # With lags, B is the companion matrix, and these are the species of its further states.
     past: tuple[int, ...] = ()
+    rates: "System | None" = None  # in continuous time: M, S, a and c, of which this is one step
 
     @property
     def n_species(self) -> int:
@@ -53,10 +54,12 @@ class System:
     def of_group(self, group: int) -> "System":
         """One system along the stack's last axis."""
         B, Q, C = (matrix[..., group, :, :] for matrix in (self.B, self.Q, self.C))
-        return replace(self, B=B, Q=Q, A=self.A[..., group, :], C=C)
+        rates = self.rates and self.rates.of_group(group)
+        return replace(self, B=B, Q=Q, A=self.A[..., group, :], C=C, rates=rates)
 
     def __getitem__(self, draws: Any) -> "System":
-        return replace(self, B=self.B[draws], Q=self.Q[draws], A=self.A[draws], C=self.C[draws])
+        parts = {name: getattr(self, name)[draws] for name in "BQAC"}
+        return replace(self, rates=self.rates and self.rates[draws], **parts)
 
     @cached_property
     def radius(self) -> FloatArray:
@@ -75,7 +78,7 @@ Function = Callable[[System], FloatArray]
 
 
 def det_per_species(system: System) -> FloatArray:
-    """Share of the stationary variance due to interactions, |det B|^(2/p) (eq. 24)."""
+    """|det B|^(2/p) (eq. 24). It is above 0 even if no species affects another."""
     return np.exp(2 * np.linalg.slogdet(system.B).logabsdet / system.B.shape[-1])
 
 
@@ -174,17 +177,17 @@ class Measure:
 
 MEASURES = {
     "det_squared": Measure(
-        "Volume from interactions",
+        "Squared determinant of B",
         (0, 1),
-        "volume of the stationary distribution due to interactions",
+        "share of a perturbation's squared volume left after each step; self-effects count too",
         det_per_species,
         _det_squared_gradient,
         scale=lambda value, p: value**p,
     ),
     "det_per_species": Measure(
-        "Variance from interactions",
+        "Determinant, per species",
         (0, 1),
-        "share of each species' variance due to interactions, on geometric average",
+        "share of variance left after each step, on geometric average; self-effects count too",
         det_per_species,
         _det_per_species_gradient,
     ),

@@ -128,6 +128,11 @@ class Fitted:
         return np.ones(len(self.panel.group), bool) if self.only_rows is None else self.only_rows
 
     @cached_property
+    def kept(self) -> dict[Any, Any]:
+        """Where inference keeps what is costly to find again."""
+        return {}
+
+    @cached_property
     def smoother(self) -> Smoother:
         return Smoother(self.spec, self.params)
 

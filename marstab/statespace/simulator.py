@@ -123,8 +123,9 @@ def simulate(
     rng: np.random.Generator,
     shocks: Shocks = Shocks(),  # noqa: B008 (it is immutable)
     stretch: tuple[IntArray, Normal] | None = None,
+    signal_only: bool = False,
 ) -> FloatArray:
-    """Every series in every row, with no gaps.
+    """Every series in every row, with no gaps; or with `signal_only`, before it is sampled.
 
     `stretch` has some rows to keep to, and the state of every row given earlier data,
     from which each run of those rows begins.
@@ -140,7 +141,7 @@ def simulate(
         if not spec.dynamics.is_plain:
             path = _times(spec.dynamics.impact(system.matrices), group, path)
     errors = shocks.observation
-    if errors is None and observation.has_error:
+    if errors is None and observation.has_error and not signal_only:
         errors = _normal(system.H, observation.kind[rows], count, rng)
 
     series = _states(spec, system, path, rng, shocks.first_state, stretch)
@@ -149,6 +150,8 @@ def simulate(
         series = series[..., observation.slot]
     if system.d is not None:
         series += _by_row(system.d, rows)
+    if signal_only:
+        return series
     if errors is not None:
         series = series + errors
     for family, own in observation.families():

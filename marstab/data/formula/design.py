@@ -178,6 +178,12 @@ class Formula:
                     "which remember their first data, or compute the column beforehand."
                 )
 
+    def value_at_one(self, species: str) -> float:
+        """What a species' term makes of an abundance of 1. It is 0 unless the log is centred."""
+        factor = self._by_species[species]
+        ones = pd.DataFrame(1.0, pd.RangeIndex(2), list(factor.variables.values()))
+        return float(self._alone(factor, ones)[0])
+
     def _alone(self, factor: syntax.Factor, table: pd.DataFrame) -> FloatArray:
         """One factor's numbers, with the rows taken in order."""
         grid = grid_in_order(table.index)

@@ -162,6 +162,14 @@ class Calibration:
             return values
         return np.where(partial & self._beyond(params, at, values.shape[1]), np.nan, values)
 
+    @property
+    def plausible(self) -> FloatArray:
+        """Parameters whose percentiles give intervals for any smooth function of them.
+
+        A ridge biases an estimate by an amount that depends on the truth, so no correction fits.
+        """
+        return self.sets.reflected if self.fitted.estimator.shrunk.any() else self._bias_corrected
+
     def _limit(self, point: FloatArray | None) -> FloatArray:
         """The radius at which a return takes a third of the series, and so looks like none."""
         own = self.fitted.spec.systems(self.fitted.params, point).radius

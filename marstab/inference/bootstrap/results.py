@@ -32,6 +32,9 @@ from marstab.inference.stability.moderators import AT_MEANS, EvaluationPoints
 from marstab.inference.summary import paper, wording
 from marstab.inference.summary.narrative import answer
 from marstab.inference.summary.narrative.return_sentences import Resampled
+from marstab.inference.what_if.question import Question
+from marstab.inference.what_if.scenarios import Keystones, Scenario
+from marstab.inference.what_if.variation import Partition, Portfolio
 from marstab.numerics import linalg
 from marstab.report import inference_figures
 from marstab.report.blocks import Block, block
@@ -386,6 +389,57 @@ class BootstrapResults(Summarised):
             if of is not quantities.coefficients:  # there the constraints make it plain
                 warn(table.attrs["notes"][-1])
         return table
+
+    def _with_intervals(self, ask: Callable[[Fitted], Question], alpha: float) -> pd.DataFrame:
+        """After selection the table is the full model's, whose links were not chosen."""
+        calibration = self._calibration
+        table = ask(calibration.fitted).table(calibration.plausible, check_alpha(alpha))
+        table.attrs |= {"alpha": alpha, "refit": self.refit}
+        return table
+
+    def scenario(
+        self,
+        hold: Any = None,
+        harvest: Any = None,
+        covariates: Any = None,
+        *,
+        steps: int | None = None,
+        at: Any = None,
+        log_base: float | None = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """`MAR1Results.scenario`, with bias-corrected intervals.
+
+        A long-run interval has no end where the species that are not held may be unstable.
+        """
+        asked = hold, harvest, covariates
+        return self._with_intervals(lambda x: Scenario(x, at, log_base, asked, steps), alpha)
+
+    def keystones(
+        self,
+        factor: float = 0.5,
+        *,
+        at: Any = None,
+        log_base: float | None = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """`MAR1Results.keystones`, with intervals, and how often each ``ranks_first``."""
+        return self._with_intervals(lambda x: Keystones(x, at, log_base, factor), alpha)
+
+    def portfolio(
+        self,
+        weights: Any = None,
+        *,
+        at: Any = None,
+        log_base: float | None = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """`MAR1Results.portfolio`, with bias-corrected intervals."""
+        return self._with_intervals(lambda x: Portfolio(x, at, log_base, weights), alpha)
+
+    def variance_partition(self, *, at: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+        """`MAR1Results.variance_partition`, with a row and an interval for each share."""
+        return self._with_intervals(lambda x: Partition(x, at), alpha)
 
     def _ends(self, at: EvaluationPoints, alpha: float) -> FloatArray:
         """The calibrated ends of the measures, as (2, groups, measures)."""

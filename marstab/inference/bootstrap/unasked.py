@@ -8,7 +8,7 @@ from marstab.inference.bootstrap.replicates import replicates_of
 from marstab.inference.bootstrap.results import BootstrapResults, run_bootstrap
 from marstab.inference.bootstrap.runner import Runner
 from marstab.inference.hypothesis import links
-from marstab.inference.robustness.survival import Survival
+from marstab.inference.robustness.survival import Survival, usual_survival
 from marstab.inference.summary.narrative import answer
 from marstab.report.blocks import Block
 
@@ -45,7 +45,7 @@ def quick_bootstrap(fitted: Fitted, seed: int = 0) -> BootstrapResults | None:
 
 def checks_of(tested: Fitted, alpha: float, period: Any = None) -> Survival | None:
     """None for a fit that makes no claim to check, or whose links were chosen."""
-    return Survival(tested, alpha, None, period, 0) if links.tests_hold(tested) else None
+    return usual_survival(tested, alpha, period) if links.tests_hold(tested) else None
 
 
 def quick_evidence(fitted: Fitted, alpha: float, intervals: bool) -> answer.Evidence:

@@ -109,4 +109,4 @@ class Discretise(Transform):
 
     def system(self, m: Matrices, system: System) -> System:
         T, W, J = _Exponential(system.B, system.Q, np.ones(self.panel.n_groups)).flow
-        return System(T, W, linalg.apply(J, system.A), J @ system.C)
+        return System(T, W, linalg.apply(J, system.A), J @ system.C, rates=system)

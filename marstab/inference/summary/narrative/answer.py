@@ -81,6 +81,7 @@ def checked(evidence: Evidence, survival: Survival, amended_boot: Resampled | No
         rejected = "" if "obs_error" in not_rejected(survival.rivals) else ", which fits worse"
         lead = f"With sampling error{rejected}"
         sentences += return_sentences.beside(lead, with_error.fitted, None)
+    sentences += return_sentences.about_long_run(shown.fitted, shown.boot)
     left_out = check_sentences.in_words(list(checks.failures))
     caveat = f", but the model leaves out {left_out}" if left_out else ""
     sentences += _after_the_return(shown, alpha, caveat, "season" in checks.tests)

@@ -8,12 +8,14 @@ import numpy as np
 from marstab._advice import BOOTSTRAP
 from marstab._base import FloatArray, confidence, counted
 from marstab.data.time import parse
-from marstab.dynamics import measures, responses
+from marstab.dynamics import measures, responses, what_if
 from marstab.fit.fitted import Fitted
 from marstab.inference.summary import wording
 from marstab.inference.summary.wording import rounded
 
 _MOST_GROUPS = 4  # that get a sentence each
+_MOST_HELD = 30  # species, of which each in turn is held
+_SLOW = 6  # over the transitions: so near to 1, an eigenvalue cannot be told from it
 
 
 class Resampled(NamedTuple):
@@ -97,6 +99,22 @@ def about_return(fitted: Fitted, boot: Resampled | None, alpha: float) -> Iterat
         yield "That is with the moderators at their means."
     if boot is None and fitted.is_estimated:
         yield f"That is an estimate alone, and may be far off: {BOOTSTRAP} gives intervals."
+
+
+def about_long_run(fitted: Fitted, boot: Resampled | None) -> Iterator[str]:
+    """Whether the community, or what is left with one species held, may never settle."""
+    system, p = fitted.systems, len(fitted.species)
+    if system.no_measures:
+        return
+    radius = system.radius + _SLOW / fitted.transitions if boot is None else boot.ends[:, 1]
+    doubtful = ~(radius < 1)
+    if 1 < p <= _MOST_HELD:
+        doubtful |= (what_if.each_held(system, np.ones(p)).radius >= 1).any(axis=-1)
+    if doubtful.any():
+        yield (
+            f"Long-run figures{wording.where(fitted, np.flatnonzero(doubtful).tolist())}, such as "
+            "means and scenarios, cannot be trusted: some species may never settle."
+        )
 
 
 def _half_lives(fitted: Fitted) -> str:

@@ -1,0 +1,83 @@
+"""Figures of scenarios, risks and shares of variance."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from marstab._base import confidence
+from marstab.report import canvas
+from marstab.report.canvas import BLUE, GREY, ORANGE, by_level, style, text
+from marstab.report.time_axis import TimeAxis
+
+_HATCHES = ("", "//", "..", "xx")  # so that colour is never the only cue
+
+
+def _rows(table: pd.DataFrame, ax: Any) -> Any:
+    """Axes with a labelled row for each of the table's."""
+    ax = canvas.axes(ax, (6.5, 1.9 + 0.3 * len(table)))
+    names = [", ".join(map(str, row)) for row in table.index.to_frame().to_numpy(object)]
+    ax.set_yticks(range(len(table)), [text(name, 40) for name in names])
+    ax.set_ylim(len(table) - 0.5, -0.5)
+    return ax
+
+
+def scenario(table: pd.DataFrame, ax: Any) -> Any:
+    """Each multiple on a log scale. An open arrow is an interval with no end."""
+    if "outside" not in getattr(table, "columns", ()):
+        raise ValueError("table must be what scenario() returned.")
+    ax, values = _rows(table, ax), table.drop(columns="outside").to_numpy()
+    shown = np.append(values[np.isfinite(values) & (values > 0)], 1)
+    edges = shown.min() / 1.3, shown.max() * 1.3
+    ax.axvline(1, color=GREY, lw=0.8)
+    for row, (found, outside) in enumerate(zip(values, table["outside"], strict=True)):
+        colour, label = (ORANGE, "beyond the data") if outside else (BLUE, "within the data")
+        ax.plot(found[1:].clip(*edges), [row] * len(found[1:]), color=colour)
+        for edge, arrow, end in zip(edges, "<>", found[1:], strict=False):
+            if end in (0, np.inf):
+                ax.plot(edge, row, arrow, color=colour, mfc="white")
+        is_new = outside not in table["outside"].to_numpy()[:row]
+        ax.plot(found[0], row, "os"[outside], color=colour, label=label if is_new else None)
+    level = f", with its {confidence(table.attrs['alpha'])} interval" * ("alpha" in table.attrs)
+    ax.set(xscale="log", xlabel=f"multiple of the usual abundance{level}")
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter("{x:g}" if edges[1] / edges[0] < 12 else "")
+    ax.legend(fontsize=8)
+    return ax
+
+
+def risk(table: pd.DataFrame, ax: Any) -> Any:
+    """A curve for each species and group. With one species, that of any is the same."""
+    if "any" not in getattr(table, "columns", ()):
+        raise ValueError("table must be what risk() returned.")
+    table = table.iloc[:, :1] if len(table.columns) == 2 else table
+    ax, axis = canvas.axes(ax, (6, 3.5)), TimeAxis(table, may_skip=False)
+    for group, part in by_level(table, "group"):
+        for name, curve in part.items():
+            label = canvas.titled(text(name), group)
+            ax.plot(axis.place(part), curve, ms=3, label=label, **style(len(ax.lines)))
+    axis.label(ax)
+    ax.set(xlabel=text(table.index.names[-1]), ylabel="chance of having been under the threshold")
+    ax.set_ylim(bottom=0)
+    ax.legend(fontsize=8)
+    return ax
+
+
+def shares(table: pd.DataFrame, ax: Any) -> Any:
+    ax, left, right = _rows(table, ax), *np.zeros((2, len(table)))
+    for number, (source, values) in enumerate(table.fillna(0).items()):
+        if values.any():
+            colour, hatch = style(number)["color"], _HATCHES[number % len(_HATCHES)]
+            marks = {
+                "color": colour,
+                "hatch": hatch,
+                "edgecolor": "white",
+                "label": text(source, 30),
+            }
+            ax.barh(range(len(table)), values, left=np.where(values < 0, left, right), **marks)
+            left, right = left + values.clip(upper=0), right + values.clip(lower=0)
+    ax.axvline(0, color=GREY, lw=0.8)
+    ax.set_xlabel("share of the variance")
+    if ax.patches:
+        ax.legend(fontsize=8, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    return ax
