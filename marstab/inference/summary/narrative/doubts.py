@@ -40,12 +40,13 @@ def of_segments(fitted: Fitted) -> tuple[list[str], str]:
 
 
 def of_residuals(fitted: Fitted) -> list[str]:
-    """The findings that robustness has no remedy for, each at 1%, and the clearest first."""
-    if (checks := usual_checks(fitted, LEVEL)) is None:
+    """The findings that robustness has no remedy for, at 1% for them all, the clearest first."""
+    names = [name for name in CHECKS if name not in OMITTED]
+    if (checks := usual_checks(fitted, LEVEL / len(names))) is None:
         return [
             f"With so many species the residuals were not tested{Either(': see diagnostics()')}."
         ]
-    found = checks._findings(name for name in CHECKS if name not in OMITTED)
+    found = checks._findings(names)
     pvalues = {name: getattr(checks, name)["pvalue"] for name in found}
     order = sorted(found, key=lambda name: pvalues[name].min() * pvalues[name].count())
     return [found[name] for name in order]
