@@ -10,7 +10,7 @@ from marstab.data.panel import Panel
 from marstab.fit.fitted import Fitted
 from marstab.inference.bootstrap.replicates import replicates_of, successes
 from marstab.inference.bootstrap.runner import Runner, check_replicates
-from marstab.inference.bootstrap.truths import Candidates
+from marstab.inference.bootstrap.truths import Candidates, as_if_unshrunk
 from marstab.inference.prediction.rows import Rows
 from marstab.statespace.smoother import Smoother
 
@@ -38,11 +38,15 @@ def _panels(chosen: Rows) -> list[Panel]:
 
 
 def plausible_parameters(fitted: Fitted, n: int, width: int, run: Runner) -> FloatArray:
-    """The errors of `n` replicates, turned round. Each will lead to `width` numbers."""
+    """Calibration's empirical-Bayes truths, from `n` replicates. Each leads to `width` numbers.
+
+    The estimate less its errors has links that are too strong, and gives risks that are too high.
+    """
     fitted.need_estimate("A prediction with uncertain parameters")
     n, task = check_replicates(n, fitted.structure.size + width), replicates_of(fitted)
-    draws = successes(run(task, n, task.chunk, "bootstrap"))
-    return Candidates(fitted, draws, task.simulator).reflected
+    draws, rng = successes(run(task, n, task.chunk, "bootstrap")), run.generator(2)
+    candidates = Candidates(fitted, as_if_unshrunk(fitted, draws, rng), task.simulator)
+    return candidates.empirical_bayes(rng)
 
 
 def smoothers(chosen: Rows, params: FloatArray | None = None) -> Iterator[Smoother]:
