@@ -137,3 +137,15 @@ class Inversion:
             inside = np.where(holds_zero, middle, inside)
             outside = np.where(holds_zero, outside, middle)
         return np.where(np.isnan(self._observed), np.nan, outside)
+
+
+def widened_for_curvature(draws: FloatArray, at_centre: FloatArray, alpha: float) -> FloatArray:
+    """Ends that hold both the percentile interval and Efron's (1982) bias-corrected one.
+
+    Error in the parameters pushes a curved function of them to one side, so that its value
+    `at_centre` of their draws is no median of its own.
+    """
+    ordered, z = _Ordered(draws), -special.ndtri(alpha / 2)
+    below = (draws < at_centre).sum(axis=0) / (~np.isnan(draws)).sum(axis=0).clip(1)
+    shift = 2 * np.where(np.isnan(at_centre), 0, special.ndtri(below.clip(0.02, 0.98)))
+    return np.stack([ordered.at(shift.clip(None, 0) - z), ordered.at(shift.clip(0) + z)])

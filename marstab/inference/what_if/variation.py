@@ -14,6 +14,7 @@ from marstab.data.panel import over_replicates
 from marstab.dynamics import requests, what_if
 from marstab.dynamics.responses import propagate
 from marstab.fit.fitted import Fitted, with_level
+from marstab.inference.bootstrap.intervals import widened_for_curvature
 from marstab.inference.what_if.question import Question
 from marstab.inference.what_if.scales import scales_of
 from marstab.numerics import linalg
@@ -269,11 +270,11 @@ class Portfolio(_OfVariation):
         columns, drawn = {"estimate": estimate}, None
         if draws is not None:
             drawn = np.split(self.evaluate(draws), 2, axis=-1)[0]
-            ranked = drawn.copy()
-            ranked[np.isnan(drawn[..., 0]), 0] = (
-                np.inf
-            )  # A total that never settles is the least steady.
-            columns["lower"], columns["upper"] = self.ends(ranked, alpha)
+            ranked, centre = drawn.copy(), self.evaluate(np.median(draws, axis=0)[None])[0, :, :3]
+            # A total that never settles is the least steady.
+            ranked[np.isnan(drawn[..., 0]), 0] = np.inf
+            ends = widened_for_curvature(ranked.reshape(len(ranked), -1), centre.ravel(), alpha)
+            columns["lower"], columns["upper"] = ends
         observed = np.array([self._observed(g) for g in range(len(estimate))])
         table = self.labelled(
             columns | {"no_links": no_links, "observed": observed}, PORTFOLIO_INDEX
