@@ -69,3 +69,11 @@ def test_the_simulated_lakes_say_so_and_follow_the_studys_calendar():
     assert lakes.equals(datasets.simulated_lakes()) and not lakes.equals(
         datasets.simulated_lakes(rng=1)
     )
+
+
+def test_the_shipped_tables_are_whole_and_credited():
+    rodents, cages = datasets.portal_rodents(), datasets.aphid_cages()
+    assert rodents.shape == (536, 15) and rodents["NA"].sum() == 353
+    assert (rodents.iloc[:, 5:] == 0).sum().sum() == 3189
+    assert cages.shape == (1020, 9) and cages.isna().sum().sum() == 1175
+    assert all("CC0" in x.attrs["source"] and x["date"].dtype.kind == "M" for x in (rodents, cages))
