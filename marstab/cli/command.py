@@ -18,13 +18,16 @@ from marstab.cli.flags import parser
 from marstab.files.reading import Choices, File, read_file
 from marstab.storage.writing import check_writable, write_whole
 
+# Two kangaroo rats and a pocket mouse compete for seeds, and the mouse sleeps through the winter.
+# A year has 12.368 lunar months.
 _EXAMPLE = [
-    "log(large) + log(small) + log(daphnia) + log(non_daphnia) ~ nutrient + log(fish)",
-    *("--time=date", "--step=7D", "--segments=year", "--groups=lake", "--bootstrap=2000"),
-    *("--guild=phyto=large,small", "--guild=zoo=daphnia,non_daphnia"),
-    *("--constraint=fish -> phyto = 0", "--constraint=nutrient -> zoo = 0"),
-    *("--constraint=daphnia <-> non_daphnia = 0", "--constraint=phyto -> zoo >= 0"),
+    "DM + DO + PP ~ harmonic(newmoon, 12.368, 2)",
+    *("--time=newmoon", "--period=12.368", "--family=poisson", "--exposure=plots_trapped"),
 ]
+_ABOUT_EXAMPLE = (
+    "DM and DO are kangaroo rats, and PP is a pocket mouse; a step is a lunar month. For your own "
+    "data: marstab --help."
+)
 _MOST_CHARACTERS = 900
 _READING = ("sep", "encoding", "sheet", "header", "decimal", "dayfirst", "na_values", "censored")
 
@@ -51,8 +54,9 @@ def _run(args: argparse.Namespace, argv: Sequence[str]) -> None:
     if args.report:
         _check_report(args.report, args.file)
     if args.file is None:
-        table, title = marstab.datasets.simulated_lakes(years=20), "Simulated lakes"
-        notes = [f"{table.attrs['source']} For your own data: marstab --help."]
+        rodents, title = marstab.datasets.portal_rodents(), "Rodents of Portal's control plots"
+        table = rodents[rodents["treatment"] == "control"]
+        notes = [f"{rodents.attrs['source']} {_ABOUT_EXAMPLE}"]
         file = File(table, {}, {}, [])
     else:
         file = read_file(args.file, Choices(**{name: vars(args)[name] for name in _READING}))

@@ -162,7 +162,7 @@ def parser(version: str) -> argparse.ArgumentParser:
         prog="marstab",
         usage="marstab [FILE [FORMULA]] [flags]",
         description="Fit a MAR(1) model to time series of abundances. With no FILE, "
-        "analyse three simulated lakes.",
+        "analyse the rodents of Portal.",
         allow_abbrev=False,
     )
     command.add_argument("file", nargs="?", metavar="FILE", help="a CSV, text or Excel file")
