@@ -65,7 +65,8 @@ class Analysis:
 
     def stability(self, measures: list[str] | None = None) -> Block:
         table = (self.boot or self.results).stability_table(measures=measures)
-        return blocks_of(table)[0]._replace(title=table.title)
+        is_amended = self.survival is not None and bool(self.survival.checks.applied)
+        return blocks_of(table)[0]._replace(title=table.title + ", as written" * is_amended)
 
     def stability_at(self) -> list[Block]:
         """The main measures at the moderators' values, if any were asked for."""

@@ -246,6 +246,10 @@ MEASURES = {
 }
 
 
+# Summaries print these, since the others are functions of them.
+DISTINCT = ["max_eigenvalue", "det_per_species", "reactivity_mean", "reactivity_worst"]
+
+
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")
 def stability(system: System) -> FloatArray:
     """Every measure along a last axis, NaN where it is undefined."""

@@ -19,6 +19,7 @@ from marstab._base import (
     warn,
     withheld_warnings,
 )
+from marstab.dynamics.measures import DISTINCT
 from marstab.fit.fitted import Fitted
 from marstab.inference.bootstrap import notes, quantities
 from marstab.inference.bootstrap.calibration import Calibration
@@ -69,6 +70,12 @@ def _sides(fitted: Fitted, a: Any, b: Any, at: Any) -> tuple[EvaluationPoints, i
         raise ValueError(f"Name two different groups, not {a!r} twice.")
     points = AT_MEANS if at is None else moderators.one_point(fitted, at)
     return points, len(fitted.groups), first, second
+
+
+def _distinct(table: pd.DataFrame) -> pd.DataFrame:
+    """Of any measures, those that a summary prints."""
+    is_of_measures = "measure" in table.index.names
+    return table[table.index.isin(DISTINCT, level="measure")] if is_of_measures else table
 
 
 def _legend(table: pd.DataFrame) -> list[str]:
@@ -456,7 +463,7 @@ class BootstrapResults(Summarised):
             structure = fitted.structure
             effects = structure.is_coefficient | structure.uses(structure.index.D)
             table = table[effects & ~structure.uses(structure.index.A) & ~structure.is_time_effect]
-        return block(title, table, *_legend(table))
+        return block(title, _distinct(table), *_legend(table))
 
     def _facts(self) -> Block:
         text = (
@@ -508,7 +515,7 @@ class BootstrapResults(Summarised):
             for a, b in self._pairs:
                 table = self.contrast(groups[a], groups[b], alpha=alpha, method=method)
                 title = f"Contrast: {groups[a]} less {groups[b]}"
-                blocks.append(block(title, table, *table.attrs["notes"]))
+                blocks.append(block(title, _distinct(table), *table.attrs["notes"]))
         shown = {note for part in blocks for note in part.notes}
         for finding in dict.fromkeys(found):
             if finding.text not in shown:

@@ -90,6 +90,7 @@ def _stability(fitted: Fitted) -> Block:
     rows = [
         [name, measure.title, *map(number, row)]
         for (name, measure), row in zip(measures.MEASURES.items(), values, strict=True)
+        if name in measures.DISTINCT
     ]
     title = "Stability (lower means more stable)"
     return Block(title, ["measure", "", *names], rows, stability_notes(fitted), stubs=2)
