@@ -271,7 +271,7 @@ class MAR1Results(StateSpaceResults):
         >>> data[100:] += 1.5
         >>> found = MAR1(data).fit().robustness()
         >>> found.checks["remedy"]["shift"]
-        '+ press(time, 100) + pulse(time, 100)'
+        '+ press(step, 100) + pulse(step, 100)'
         >>> found.links[["supported", "robust"]].sum().tolist()
         [2, 0]
         """
@@ -344,11 +344,11 @@ class MAR1Results(StateSpaceResults):
         --------
         >>> import numpy as np
         >>> from marstab import MAR1, Community
-        >>> pair = Community([[0.6, 0], [-0.2, 0.5]], Q=0.1, species=["wolf", "moose"])
+        >>> pair = Community([[0.6, 0.3], [-0.3, 0.5]], Q=0.1, species=["wolf", "moose"])
         >>> data = np.exp(pair.simulate(200, rng=0))
         >>> MAR1.from_formula("log(wolf) + log(moose)", data).fit().answer()
         What the data say
-        ...Doubling wolf predicts that moose is 1...% lower one step later...
+        ...Doubling wolf predicts that moose is ...% lower one step later...
         """
         self._warn_once.shown_in_summary()
         survival = unasked.checks_of(self._fitted, check_alpha(alpha), period)

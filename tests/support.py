@@ -165,6 +165,8 @@ def with_options(names, n_cages=8, rows=9, seed=0):
         u, v = rng.uniform(1, 3, rows), series([[0.6]], rows, [seed, cage])["a"].to_numpy()
         x = rng.normal(0, 0.5, (rows, 2)) + np.outer(u, [0.3, 0]) + np.outer(v, [0, 0.4])
         x += rng.normal(0, 0.4, 2) * ("random" in names)
+        if "factors" in names:
+            x += 0.3 * series([[0.8]], rows, [seed, cage, 1]).to_numpy() * [1, 0.7]
         has_b = np.ones(rows, dtype=bool)
         if "present" in names:
             has_b[[slice(3), slice(-3, None), slice(3, 6), slice(0)][cage % 4]] = False

@@ -18,6 +18,13 @@ def _in_words(what: str, given: dict[str, Any] | None) -> list[str]:
     return [what.format(name, value) for name, value in (given or {}).items()]
 
 
+def _after_notes(title: str, table: pd.DataFrame, legend: str) -> list[Block]:
+    """A table's cautions come before its numbers."""
+    if notes := table.attrs["notes"]:
+        return [Block(title, notes=notes), block("", table, legend)]
+    return [block(title, table, legend)]
+
+
 class WhatIf(NamedTuple):
     """Each table is None unless it was asked for."""
 
@@ -48,18 +55,18 @@ class WhatIf(NamedTuple):
         return cls(request, scenario, risk)
 
     def blocks(self) -> Iterator[Block]:
-        """The cautions come before the numbers."""
         request, harvests = self.request, _in_words("{1:g} of {0} taken", self.request.harvest)
         if self.scenario is not None:
             changes = listing([*_in_words("{} held at {:g}", request.hold), *harvests])
             when = "in the long run" if request.ahead is None else f"after {request.ahead} steps"
-            yield Block(f"With {changes}, {when}", notes=self.scenario.attrs["notes"])
-            yield block("", self.scenario, "These are multiples of the usual abundances.")
+            legend = "These are multiples of the usual abundances."
+            yield from _after_notes(f"With {changes}, {when}", self.scenario, legend)
         if self.risk is not None:
             limits = listing(_in_words("{} under {:g}", request.risk))
             title = f"Risk of {limits}" + (f", with {listing(harvests)}" if harvests else "")
             steps = _USUAL_STEPS if request.ahead is None else request.ahead
             shown = np.linspace(0, steps - 1, _SHOWN_STEPS).round()
-            yield Block(title, notes=self.risk.attrs["notes"])
             table = self.risk[np.isin(np.arange(len(self.risk)) % steps, shown)]
-            yield block("", table, "Each is the chance of having been under it by then.")
+            yield from _after_notes(
+                title, table, "Each is the chance of having been under it by then."
+            )

@@ -9,8 +9,9 @@ import subprocess
 import numpy as np
 import pandas as pd
 import pytest
-from support import ROOT, measured, series, sites
+from support import ROOT, measured, series, sites, warns
 
+import marstab
 from marstab import MAR1
 from marstab.cli import main
 from marstab.estimation.mle.estimator import MaximumLikelihood
@@ -30,14 +31,13 @@ def run(capsys, *arguments):
     return status, *capsys.readouterr()
 
 
-def test_with_no_file_it_analyses_the_simulated_lakes(capsys):
+def test_with_no_file_it_analyses_the_rodents_of_portal(capsys):
     status, out, err = run(capsys)
     assert (status, err) == (0, "") and len(out.splitlines()) <= 60
     opening = re.search(
-        r"```text\n(Simulated lakes.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S
+        r"```text\n(Rodents of Portal.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S
     )
     assert out.startswith(opening[1])
-    assert run(capsys, "--bootstrap", "100", "--full")[1].count("Contrast:") == 3
 
 
 def test_any_analysis_prints_one_screen_and_says_what_it_cut(capsys, tmp_path):
@@ -46,6 +46,48 @@ def test_any_analysis_prints_one_screen_and_says_what_it_cut(capsys, tmp_path):
     pd.DataFrame(data, columns=names).to_csv(tmp_path / "x.csv", index=False)
     out = run(capsys, str(tmp_path / "x.csv"), "--shrink", "ridge")[1]
     assert len(out.splitlines()) <= 60 and "--full has" in out and "No link" in out
+
+
+def test_three_groups_get_three_contrasts(capsys, tmp_path):
+    marstab.datasets.simulated_lakes().to_csv(path := tmp_path / "lakes.csv", index=False)
+    flags = [
+        "--time",
+        "date",
+        "--segments",
+        "year",
+        "--groups",
+        "lake",
+        "--bootstrap",
+        "100",
+        "--full",
+    ]
+    assert run(capsys, str(path), "log(small)", *flags)[1].count("Contrast:") == 3
+
+
+def test_a_managers_questions_have_their_flags(capsys, tmp_path):
+    data = np.exp(series([[0.5, 0.3], [-0.3, 0.6]], 150) / 3).assign(t=range(150))
+    data.to_csv(path := tmp_path / "x.csv", index=False)
+    flags = f"--hold A=0.8 --harvest b=0.1 --risk b=0.4 --ahead 5 --report {tmp_path}/x.html"
+    status, out, err = run(capsys, str(path), *flags.split())
+    fit = MAR1.from_formula("log(a) + log(b)", data, time="t").fit()
+    scenario = fit.scenario({"a": 0.8}, {"b": 0.1}, steps=5).loc["b", "estimate"]
+    risk = fit.risk({"b": 0.4}, 5, harvest={"b": 0.1}, rng=0)["b"].iloc[-1]
+    assert (status, err) == (0, "") and f"{scenario:.3f}" in out and f"{risk:.3f}" in out
+    assert out.index("takes the links to be causal") < out.index(f"{scenario:.3f}")
+    page = (tmp_path / "x.html").read_text("utf-8")
+    assert all(x in page for x in ("Risk of b under 0.4", "open arrow", "other_species"))
+    assert "share under 1" in run(capsys, str(path), "--harvest", "b=1")[2]
+
+
+def test_noise_drivers_and_breaks_have_their_flags(capsys, tmp_path):
+    data = series().assign(t=range(100), wild=np.linspace(1, 2, 100))
+    data.to_csv(path := tmp_path / "x.csv", index=False)
+    flags = f"--noise-scale wild --factors 1 --breaks 50=AQ --starts 1 --report {tmp_path}/x.html"
+    out = run(capsys, str(path), "a + b", *flags.split(), "--full")[1]
+    options = {"noise_scale": "wild", "factors": 1, "breaks": {50: "AQ"}}
+    with warns("hidden drivers", "gone to zero"):
+        assert f"{MAR1(data, time='t', **options).fit(starts=1).llf:.2f}" in out
+    assert "could change at 50" in (tmp_path / "x.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(("seconds", "said"), [(5, ""), (600, "may take up to about 10 minutes")])

@@ -48,10 +48,11 @@ def test_the_tests_are_analyses_of_variance_of_the_residuals():
 )
 def test_the_claim_admits_the_doubt_and_the_remedy_ends_it(data, fault, remedy):
     results = fit(data)
-    for shown in (words(results.summary()), words(results.answer(intervals=False))):
-        assert f"supported, at 5% false discoveries, but the segments {fault}" in shown
-        assert f"Pass {next(iter(remedy))}=" in shown
-    assert fault not in words(fit(data, **remedy).answer(intervals=False))
+    shown, keyword = words(results.summary()), next(iter(remedy))
+    assert f"supported, at 5% false discoveries, but the segments {fault}" in shown
+    assert f"Pass {keyword}=" in shown
+    assert f"Amended with {keyword}=" in words(results.answer(intervals=False))
+    assert fault not in words(fit(data, **remedy).summary())
 
 
 def test_a_treatment_effect_admits_it_too():

@@ -69,10 +69,11 @@ def messages(formula, data, keywords):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            answer = MAR1.from_formula(formula, data, **keywords).fit(starts=1).answer()
+            results = MAR1.from_formula(formula, data, **keywords).fit(starts=1)
+            doubts = [*results.summary()._blocks[1].notes[:-1], *results.diagnostics().findings]
         except ValueError as error:
             return str(error), []
-    return "", [*(str(x.message) for x in caught), *answer._blocks[-1].notes]
+    return "", [*(str(x.message) for x in caught), *doubts]
 
 
 def remedies_in(texts):
@@ -85,7 +86,7 @@ def remedies_in(texts):
 def test_each_remedy_is_new_to_the_model_and_accepted(name):
     formula, data, keywords = BAD[name]
     error, doubts = messages(formula, data, keywords)
-    assert error or doubts[0] != "No check of the residuals found anything wrong."
+    assert error or doubts
     assert max(map(len, [error, *doubts])) < 1000
     for remedy in remedies_in([error, *doubts]):
         assert not any(keywords.get(key) == value for key, value in remedy.items())

@@ -422,7 +422,7 @@ def test_format_1_still_opens():
 
 def test_what_cannot_be_stored_or_read_is_refused(results, tmp_path):
     with pytest.raises(ValueError, match="Upgrade marstab"):
-        pickle.loads(pickle.dumps(results).replace(b'"format": 5', b'"format": 9'))
+        pickle.loads(pickle.dumps(results).replace(b'"format": 6', b'"format": 9'))
 
     def half(x):
         return x / 2

@@ -168,7 +168,12 @@ class Calibration:
 
         A ridge biases an estimate by an amount that depends on the truth, so no correction fits.
         """
-        return self.sets.reflected if self.fitted.estimator.shrunk.any() else self._bias_corrected
+        fitted, draws, rng = self.fitted, self._first_draws, self._run.generator(4)
+        if not fitted.estimator.shrunk.any():
+            return self._bias_corrected
+        unshrunk = as_if_unshrunk(fitted, draws, rng)
+        unshrunk = fitted.spec.keeping_means(draws, unshrunk, fitted.panel.moments.mean)
+        return Candidates(fitted, unshrunk, self._task.simulator).empirical_bayes(rng)
 
     def _limit(self, point: FloatArray | None) -> FloatArray:
         """The radius at which a return takes a third of the series, and so looks like none."""

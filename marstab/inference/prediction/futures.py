@@ -10,7 +10,7 @@ from marstab.data.panel import Panel
 from marstab.fit.fitted import Fitted
 from marstab.inference.bootstrap.replicates import replicates_of, successes
 from marstab.inference.bootstrap.runner import Runner, check_replicates
-from marstab.inference.bootstrap.truths import Candidates, as_if_unshrunk
+from marstab.inference.bootstrap.truths import Candidates
 from marstab.inference.prediction.rows import Rows
 from marstab.statespace.smoother import Smoother
 
@@ -44,9 +44,8 @@ def plausible_parameters(fitted: Fitted, n: int, width: int, run: Runner) -> Flo
     """
     fitted.need_estimate("A prediction with uncertain parameters")
     n, task = check_replicates(n, fitted.structure.size + width), replicates_of(fitted)
-    draws, rng = successes(run(task, n, task.chunk, "bootstrap")), run.generator(2)
-    candidates = Candidates(fitted, as_if_unshrunk(fitted, draws, rng), task.simulator)
-    return candidates.empirical_bayes(rng)
+    draws = successes(run(task, n, task.chunk, "bootstrap"))
+    return Candidates(fitted, draws, task.simulator).empirical_bayes(run.generator(2))
 
 
 def smoothers(chosen: Rows, params: FloatArray | None = None) -> Iterator[Smoother]:

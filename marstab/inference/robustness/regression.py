@@ -40,8 +40,7 @@ def by_parameter(panel: Panel, structure: Structure, values: FloatArray) -> list
     index, found = structure.index.coef, []
     for j, column in enumerate(values.T):
         sets, which = np.unique(index[..., j], axis=0, return_inverse=True)
-        is_free = np.flatnonzero((sets >= 0).any(axis=1))
-        found.append(column[:, None] * (which.ravel()[panel.group, None] == is_free))
+        found.append(column[:, None] * (which.ravel()[panel.group, None] == np.arange(len(sets))))
     return found
 
 

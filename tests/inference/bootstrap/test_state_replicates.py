@@ -61,11 +61,12 @@ def test_the_regression_on_the_states_has_the_steps_of_the_model(names):
     assert_allclose(left.mT @ left / 3000, system.W[kind[steps]], atol=0.15 * scale)
 
     # The step that the regressors give, plus the noise, is the step that the states took.
-    if not {"continuous", "present", "random"} & set(names):
+    if not {"continuous", "present", "random", "factors"} & set(names):
         complete, coef = CompleteData(spec), system.matrices.coef[0]
         products = complete._products(states[:, :1], noise[:, :1])[0, 0]
         to_steps = np.hstack([coef, np.eye(2)])
-        taken = states[steps, 0, :2]
+        scale = data[["u"]].to_numpy()[steps] if "noise_scale" in names else 1
+        taken = states[steps, 0, :2] / scale
         assert_allclose(to_steps @ products @ to_steps.T, taken.T @ taken)
 
 

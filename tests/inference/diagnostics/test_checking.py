@@ -202,4 +202,4 @@ def test_a_shared_driver_is_flagged_when_it_is_left_out_and_not_when_it_is_in():
         flagged.append([check.shared_driver["flagged"] for check in checks])
     without, with_it = np.mean(flagged, axis=0)
     assert without[0] >= 0.8 and max(*without[1:], *with_it) <= 0.05
-    assert "may move y1 and y2 together" in " ".join(checks[0].findings)
+    assert not any("driver" in finding for finding in checks[0].findings)

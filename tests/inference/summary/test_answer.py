@@ -68,8 +68,10 @@ def test_a_delay_and_a_moderator_are_named_as_such():
 def test_independent_species_seldom_get_a_link_or_a_cycle():
     texts = [words(MAR1(series(0.5 * np.eye(4), seed=k)).fit().summary()) for k in range(40)]
     assert sum("predicts" in text for text in texts) <= 4
-    assert sum("No link is supported among 12" in text for text in texts) >= 36
-    assert sum("has a cycle" in text for text in texts) <= 1
+    assert (
+        sum("No link among 12 effects between species is supported" in text for text in texts) >= 36
+    )
+    assert sum("swings with" in text for text in texts) <= 1
 
 
 def test_the_half_life_and_its_interval_are_those_of_the_largest_eigenvalue():
@@ -126,8 +128,8 @@ def test_a_chosen_model_tests_no_link_but_its_selection_does():
 @pytest.mark.parametrize(("turn", "period"), [(2 * np.pi / 10, 10), (np.pi, 2)])
 def test_a_cycle_is_named_with_its_period(turn, period):
     B = 0.85 * np.array([[np.cos(turn), -np.sin(turn)], [np.sin(turn), np.cos(turn)]])
-    boot = MAR1(series(B, 400)).fit().bootstrap(100, rng=0)
-    estimate, low, high = found(r"cycle of about (\S+) steps .(\S+) to (\S+) in 95%", boot.answer())
+    boot = MAR1(series(B, 400).assign(year=range(400)), time="year").fit().bootstrap(100, rng=0)
+    estimate, low, high = found(r"cycle of about (\S+) years .(\S+) to (\S+) in 95%", boot.answer())
     assert_allclose([estimate, low, high], period, rtol=0.15)
 
 
@@ -161,3 +163,13 @@ def test_the_summary_of_15_species_fits_two_screens_and_full_has_the_rest():
     results = MAR1(Community(B, Q=1).simulate(300, rng=0)).fit()
     assert len(str(results.summary()).splitlines()) <= 100
     assert f"{results.B.iloc[14, 0]:.3f} (" in str(results.summary(full=True))
+
+
+def test_at_most_three_doubts_are_shown_and_the_rest_are_counted():
+    data = changing(400, second=-0.4)[["a", "b"]].assign(c=lambda x: x["a"].shift(1).fillna(0) ** 2)
+    counts = np.exp(data.clip(upper=3)).round() + 1
+    with warns("small counts"):
+        results = MAR1.from_formula("log(a) + log(b) + log(c)", counts).fit()
+    doubts = results.answer(intervals=False)._blocks[-1].notes
+    assert len(doubts) == 4 and "small counts" in doubts[0]
+    assert re.fullmatch(r"summary\(\) and diagnostics\(\) have \d more.", doubts[-1])

@@ -76,7 +76,7 @@ def test_validation_scores_the_forecasts_of_a_plain_loop(options):
 
 
 @pytest.mark.parametrize("names", fitting(2), ids="+".join)
-@may_warn("no variance left", "gone to zero", "refits failed")
+@may_warn("no variance left", "gone to zero", "refits failed", "hidden drivers")
 def test_each_pair_recovers_b_resamples_forecasts_validates_and_saves(names):
     data, options = with_options(names, n_cages=12, rows=16, seed=1)
     old, new = data[:-2], data[-2:]

@@ -7,6 +7,7 @@ from marstab._base import listing
 from marstab.inference.robustness.checks import OMITTED
 from marstab.inference.robustness.survival import Survival
 from marstab.inference.summary import wording
+from marstab.specification import capabilities
 
 # The other explanations, by their names in ``lost_to``.
 EXPLANATIONS = OMITTED | {
@@ -38,9 +39,11 @@ def about_remedies(survival: Survival) -> Iterator[str]:
 
 def not_checked(survival: Survival) -> Iterator[str]:
     yield from survival.checks.unchecked
-    if not survival.with_rivals:
-        way = Either(": robustness() tries them")
-        yield f"Sampling error and a hidden driver were not tried as rivals to the links{way}."
+    untried = "Sampling error and a hidden driver were not tried as rivals to the links"
+    if not capabilities.allows(survival.amended.spec, "compare"):
+        yield f"{untried}, since this likelihood cannot rank models."
+    elif not survival.with_rivals:
+        yield f"{untried}{Either(': robustness() tries them')}."
     elif failed := [name for name, rival in survival.rivals.items() if rival is None]:
         yield f"The model could not be fitted with {in_words(failed)}."
 

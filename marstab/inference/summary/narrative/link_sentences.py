@@ -110,7 +110,7 @@ def _surest(fitted: Fitted, table: pd.DataFrame, alpha: float, claim: str) -> It
     count = supported["link"].nunique()
     tried = f"{counted(table['link'].nunique(), 'effect')} between species"
     if not count:
-        yield f"None of {tried} is {claim}. That does not show that there is none."
+        yield f"No link among {tried} is {claim}. That does not show that there is none."
         return
     lead = f"{count:,} of {tried} {'is' if count == 1 else 'are'} {claim}."
     if count > _MOST_LINKS:

@@ -133,11 +133,13 @@ def beside(lead: str, other: Fitted, unless_like: Fitted | None) -> Iterator[str
         yield f"{lead}, the half-life is {_half_lives(other)}."
 
 
-def _may_be_the_season(fitted: Fitted, period: float) -> bool:
+def _may_be_the_season(fitted: Fitted, period: float, was_checked: bool) -> bool:
     """Whether so many steps are near a year or half of one, for all that the times show."""
     grid = fitted.labels.grid
+    if fitted.panel.times is not None:  # These absorb any season.
+        return False
     if parse.kind_of(grid.keys.time) != "dates":
-        return wording.step_name(fitted) != "year"
+        return not was_checked and wording.step_name(fitted) != "year"
     days = np.median(np.diff(parse.days(grid.keys.time))[fitted.panel.has_step[1:]])
     return bool(0.35 < period * days / fitted.panel.typical_interval / 365.25 < 1.5)
 
@@ -151,20 +153,19 @@ def about_cycles(
     cycling = [groups for groups in _alike(fitted) if np.isfinite(periods[groups[0]])]
     for groups in cycling[:2]:
         where, period = wording.where(fitted, groups), rounded(periods[groups[0]])
-        is_dated = parse.kind_of(fitted.labels.grid.keys.time) == "dates"
-        if _may_be_the_season(fitted, periods[groups[0]]) and (is_dated or not has_checked_season):
-            yield f"The estimate{where} turns in about {period} {step}s, which may be a season."
-            continue
-        text = f"The estimate{where} has a cycle of about {period} {step}s"
+        text, doubt = f"The estimate{where} has a cycle of about {period} {step}s", ""
+        if _may_be_the_season(fitted, periods[groups[0]], has_checked_season):
+            text = f"The estimate{where} swings with a period of about {period} {step}s"
+            doubt = " That may be a season."
         if boot is None:
-            yield f"{text}, which is not tested." if fitted.is_estimated else f"{text}."
+            yield f"{text}{', which is not tested' * fitted.is_estimated}.{doubt}"
             continue
         drawn = responses.visible_period(boot.B[:, groups[0]])
         if (share := np.isfinite(drawn).mean()) < 1 - alpha:
-            yield f"{text}, but only {np.floor(100 * share):.0f}% of the replicates have one."
+            yield f"{text}, but only {np.floor(100 * share):.0f}% of the replicates do.{doubt}"
         else:
             low, high = map(rounded, np.nanquantile(drawn, [alpha / 2, 1 - alpha / 2]))
-            yield f"{text} ({low} to {high} in {confidence(alpha)} of the replicates)."
+            yield f"{text} ({low} to {high} in {confidence(alpha)} of the replicates).{doubt}"
     if len(cycling) > 2:
         yield f"So do those of {counted(sum(map(len, cycling[2:])), 'more group')}."
 
