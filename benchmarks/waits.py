@@ -2,8 +2,8 @@
 
     python benchmarks/waits.py
 
-It reads real series from ../shared/data. Where 1,000 replicates would take long, it times fewer,
-and scales that up. The last column divides by the same job on complete logs of the same size.
+It reads real series from ../shared/data. The last column divides the time of the replicates by
+that of the same job on complete logs of the same size.
 """
 
 import warnings
@@ -51,32 +51,23 @@ def mvgams_example():
     return MAR1.from_formula(formula, table, time="time", family="poisson", shrink="ridge")
 
 
-# Each model, and the replicates that are timed if they are refitted in full.
 MODELS = {
-    "Complete logs, 4 species x 200 rows": (lambda: MAR1(simulated(4, 200)[0]), 1000),
-    "The same with two lags and a moderator": (moderated, 1000),
-    "Three lakes of 4 species, with constraints": (three_lakes, 1000),
-    "Complete logs, 30 x 200, with the ridge": (
-        lambda: MAR1(simulated(30, 200)[0], shrink="ridge"),
-        200,
+    "Complete logs, 4 species x 200 rows": lambda: MAR1(simulated(4, 200)[0]),
+    "The same with two lags and a moderator": moderated,
+    "Three lakes of 4 species, with constraints": three_lakes,
+    "Complete logs, 30 x 200, with the ridge": lambda: MAR1(simulated(30, 200)[0], shrink="ridge"),
+    "Gaps, 4 x 200": lambda: with_gaps(4, 200),
+    "Gaps, 15 x 200": lambda: with_gaps(15, 200),
+    "Known observation error, 4 x 200": lambda: MAR1(simulated(4, 200, 0.2)[0], obs_error=0.2),
+    "Estimated observation error, 4 x 200": lambda: MAR1(
+        simulated(4, 200, 0.5)[0], obs_error="diagonal"
     ),
-    "Gaps, 4 x 200": (lambda: with_gaps(4, 200), 100),
-    "Gaps, 15 x 200": (lambda: with_gaps(15, 200), 25),
-    "Known observation error, 4 x 200": (
-        lambda: MAR1(simulated(4, 200, 0.2)[0], obs_error=0.2),
-        100,
-    ),
-    "Estimated observation error, 4 x 200": (
-        lambda: MAR1(simulated(4, 200, 0.5)[0], obs_error="diagonal"),
-        50,
-    ),
-    "60 cages x 10 rows, 2 species, random intercepts": (cages, 50),
-    "Continuous time, 4 x 200": (uneven, 50),
-    "Poisson counts, 2 Portal rodents x 268": (lambda: rodents("DM + PP", family="poisson"), 25),
-    "Poisson counts, mvgam's 4 Portal rodents, with the ridge": (mvgams_example, 25),
-    "Negative binomial, 4 Portal rodents x 268": (
-        lambda: rodents("DM + DO + OT + PP", family="negbin", process_cov="diagonal"),
-        25,
+    "60 cages x 10 rows, 2 species, random intercepts": cages,
+    "Continuous time, 4 x 200": uneven,
+    "Poisson counts, 2 Portal rodents x 268": lambda: rodents("DM + PP", family="poisson"),
+    "Poisson counts, mvgam's 4 Portal rodents, with the ridge": mvgams_example,
+    "Negative binomial, 4 Portal rodents x 268": lambda: rodents(
+        "DM + DO + OT + PP", family="negbin", process_cov="diagonal"
     ),
 }
 
@@ -85,13 +76,13 @@ def wait(seconds):
     return f"{seconds:.2g} s" if seconds < 95 else f"{seconds / 60:.0f} min"
 
 
-def resampling(results, n):
-    seconds, table = timed(lambda: results.bootstrap(n, rng=0).conf_int(of="stability"))
+def resampling(results):
+    seconds, table = timed(lambda: results.bootstrap(REPLICATES, rng=0).conf_int(of="stability"))
     assert pd.notna(table.filter(like="max_eigenvalue", axis=0)).all(axis=None)
-    return seconds * REPLICATES / n
+    return seconds
 
 
-def row(name, make, n):
+def row(name, make):
     def fit():
         results = make().fit()
         return results, str(results.summary())
@@ -99,11 +90,33 @@ def row(name, make, n):
     to_fit, (results, _) = timed(fit, 2)
     assert results.converged
     refit = results.bootstrap(2, rng=0).refit
-    n = REPLICATES if refit == "states" else n
-    to_resample = resampling(results, n)
+    to_resample = resampling(results)
     complete = MAR1(simulated(len(results.B.columns), results.nobs)[0]).fit()
-    ratio = to_resample / resampling(complete, REPLICATES)
+    ratio = to_resample / resampling(complete)
     print(f"| {name} | {wait(to_fit)} | {wait(to_resample)} | {refit} | {ratio:.1f} |", flush=True)
+
+
+def questions():
+    """Each question of complete logs, 6 x 200, whose model leaves out a shift."""
+    data = np.exp(simulated(6, 200)[0].add(3.0 * (np.arange(200) >= 120), axis=0) / 3)
+    data["date"] = pd.date_range("1990-01", periods=200, freq="MS")
+    model = MAR1.from_formula(" + ".join(f"log(y{i + 1})" for i in range(6)), data, time="date")
+    fit = model.fit()
+    boot, below = fit.bootstrap(REPLICATES, rng=0), {"y1": data["y1"].iloc[-1] / 2}
+    jobs = {
+        "A fit and its summary": lambda: str(model.fit().summary()),
+        "The checks": lambda: fit.robustness().checks,
+        "`robustness()`, with its rivals": lambda: str(fit.robustness()),
+        "`answer()`": lambda: model.fit().answer(),
+        "`find_breaks()`": lambda: str(model.find_breaks()),
+        "A bootstrap's first `scenario`": lambda: boot.scenario({"y1": 0.5}),
+        "Its `keystones`": boot.keystones,
+        "Its `portfolio`": boot.portfolio,
+        "Its `variance_partition`": boot.variance_partition,
+        "`risk`, for 20 steps": lambda: fit.risk(below, 20, rng=0),
+    }
+    for name, job in jobs.items():
+        print(f"| {name} | {wait(timed(job, 1)[0])} |", flush=True)
 
 
 if __name__ == "__main__":
@@ -113,5 +126,6 @@ if __name__ == "__main__":
     )
     print("|---|---|---|---|---|")
     with threadpool_limits(1):
-        for name, (make, n) in MODELS.items():
-            row(name, make, n)
+        for name, make in MODELS.items():
+            row(name, make)
+        questions()

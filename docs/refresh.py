@@ -3,8 +3,8 @@
     python docs/refresh.py [PAGE.md ...]
 
 A ```text block that follows a ```python block gets its output. If a link to an image in figures/
-comes next, that file gets its last figure. Some pages read real series from the folder that
-MARSTAB_DATA names. tests/test_docs.py checks that the text is current.
+comes next, that file gets its last figure. Some pages download real series.
+tests/test_docs.py checks that the text is current.
 """
 
 import contextlib
@@ -38,7 +38,10 @@ def save_figure(path: Path) -> None:
 
 def with_refusals(text: str) -> str:
     """`text` with its table of refused combinations, if it has one, written from the code's."""
-    rows = [f"| {rule.what} | {'; '.join(rule.features)} | {rule.reason} |\n" for rule in REFUSALS]
+    alike: dict[tuple[str, str], list[str]] = {}
+    for rule in REFUSALS:
+        alike.setdefault(("; ".join(rule.features), rule.reason), []).append(rule.what)
+    rows = [f"| {', '.join(what)} | {' | '.join(why)} |\n" for why, what in alike.items()]
     return REFUSED.sub(lambda table: table["head"] + "".join(rows).replace("_", r"\_"), text)
 
 

@@ -43,9 +43,7 @@ def test_the_manuals_code_runs_on_public_names_alone(page, tmp_path, monkeypatch
     pyplot, text = pytest.importorskip("matplotlib.pyplot"), page.read_text("utf-8")
     if re.search(r"datasets\.(lake_w|west|isle)", text):
         shutil.copytree(shared("rda"), tmp_path / "cache")
-    for name in re.findall(r'"MARSTAB_DATA"\]\) / "(.+?)"', text):
-        (tmp_path / "cache").mkdir(exist_ok=True)
-        shutil.copyfile(shared(name), tmp_path / "cache" / name)
+        assert "downloaded on first use" in " ".join(text.split())
     monkeypatch.setenv("MARSTAB_DATA", str(tmp_path / "cache"))
     monkeypatch.chdir(tmp_path)
     with warns(*WARNINGS.get(page.stem, [])):

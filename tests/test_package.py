@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import re
 import subprocess
 import sys
 from typing import Any
@@ -112,6 +113,8 @@ def test_the_public_names_are_those_promised_and_all_are_documented():
         assert {name for name in dir(kind) if name[0] != "_"} - inherited == set(names.split())
         assert all(inspect.getdoc(getattr(kind, name)) for name in names.split())
     api = (ROOT / "docs" / "api.md").read_text("utf-8")
+    grouped = re.findall(r":: MAR1Results\.(\w+)", api)
+    assert set(added[marstab.MAR1Results].split()) - set(grouped) == {"rsquared_adj"}
     assert all(
         f"marstab.{name}" in api and getattr(marstab, name).__doc__ for name in marstab.__all__
     )

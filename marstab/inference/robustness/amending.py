@@ -79,10 +79,13 @@ class Remedies:
     def _rules_of_pulse(self, term: str, rows: BoolArray) -> Iterator[str]:
         """A pulse has an effect on the species that its `rows` have a sample of, and no other."""
         panel, cause = self._panel, rules.quote(term)
-        for name, values in zip(panel.species, panel.mean[rows].T, strict=True):
-            if np.isnan(values).all():
+        unseen = np.isnan(panel.mean[rows]).all(axis=0)
+        for name, is_unseen, has_zero in zip(
+            panel.species, unseen, panel.only_zeros[rows].any(axis=0), strict=True
+        ):
+            if is_unseen:
                 yield f"{cause} -> {rules.quote(name)} = 0"
-            elif not panel.surveys.are_normal:
+            elif has_zero:
                 yield f"{cause} -> {rules.quote(name)} >= -{_LARGEST_PULSE}"
         if panel.spans[1:] and "C" in self._definition.options.varying:
             yield f"{cause} -> * same"
