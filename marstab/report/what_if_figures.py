@@ -56,6 +56,8 @@ def risk(table: pd.DataFrame, ax: Any) -> Any:
         for name, curve in part.items():
             label = canvas.titled(text(name), group)
             ax.plot(axis.place(part), curve, ms=3, label=label, **style(len(ax.lines)))
+    if table.index.get_level_values(-1).dtype.kind == "i":
+        ax.locator_params(axis="x", integer=True)
     axis.label(ax)
     ax.set(xlabel=text(table.index.names[-1]), ylabel="chance of having been under the threshold")
     ax.set_ylim(bottom=0)
