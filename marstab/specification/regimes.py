@@ -49,8 +49,9 @@ def with_regimes(structure: Structure, panel: Panel, names: Names) -> Structure:
         changing, copies = _changing(structure, panel, names, letters), in_force[-1].copy()
         if not changing.any():
             raise ValueError(
-                f"The break at {date} changes nothing: no parameter of {', '.join(letters)} is "
-                "free to change there. Name other matrices, or leave it out."
+                f"A break at {date} changes nothing: no parameter of {', '.join(letters)} is "
+                "free to change. Time effects take up a change that all the series share, and "
+                "fixed cells cannot change. Name other matrices."
             )
         for at in np.flatnonzero(changing).tolist():
             if copies[at] == at:

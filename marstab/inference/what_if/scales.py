@@ -29,6 +29,11 @@ def scales_of(fitted: Fitted, log_base: float | None) -> Scales:
     bases, origin = [], np.zeros(len(fitted.species))
     for i, first in enumerate(surveys.leading):
         base, name = wording.log_base(fitted, i), surveys.names[first]
+        if base is None and surveys.families[first].is_raw:
+            raise ValueError(
+                f"The state of {name} is the log odds of a share, so a change in it is no "
+                "multiple of an abundance. Fit abundances, or counts with no upper limit."
+            )
         if base is None and not wording.is_as_given(fitted, i):
             raise ValueError(
                 f"{wording.scale_label(fitted, name)} is no plain log, so a change in it is no "

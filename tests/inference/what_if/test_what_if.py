@@ -298,6 +298,15 @@ def test_a_wrong_question_gets_a_clear_error(logs, call, message):
         call(logs[0])
 
 
+def test_a_share_is_no_abundance():
+    shares = pd.DataFrame(
+        {"a": np.random.default_rng(0).binomial(50, 1 / (1 + np.exp(series()["a"])))}
+    )
+    fit = MAR1.from_formula("a", shares, family="binomial", exposure=50).fit(starts=1)
+    with pytest.raises(ValueError, match="a is the log odds of a share"):
+        fit.portfolio()
+
+
 def test_a_threshold_under_all_the_data_is_said_to_be_extrapolated(logs):
     with warns("a was never seen as low as its threshold"):
         logs[0].risk({"a": 0.5}, 2, exog="mean", bootstrap=0)
