@@ -13,17 +13,16 @@ PAGES = [page for page in sorted(ROOT.glob("docs/**/*.md")) if CODE.search(page.
 # The warnings that each page's examples give, and that its text explains.
 WARNINGS = {
     "counts": ["look like small counts"],
-    "portal-rodents": ["look like small counts", "Most samples of PP"],
     "many-species": ["few rows for each free coefficient"],
     "replicates": ["an intercept for each of 100 series", "random intercepts have no variance"],
-    "aphid-cages": ["random intercepts have no variance"],
+    "aphid-cages": ["random intercepts have no variance", "at its limit"],
+    "isle-royale": ["beyond all abundances", "not robust", "never seen as low"],
+    "what-if": ["beyond all abundances", "not robust", "may be unstable"],
     "arrivals": ["long run of zeros"],
     "seasons": ["not stationary in 2 of 192 steps"],
     "choosing": ["B is not stationary"],
-    "lake-washington": ["reached from only one", "variance has gone to zero"],
     "three-lakes": ["B is not stationary at the ratio"],
     "results": ["B is not stationary in group Peter"],
-    "models": ["B is not stationary"],
 }
 
 
@@ -35,7 +34,8 @@ def run(page):
 
 def test_the_readme_shows_what_its_example_prints(capsys):
     run(ROOT / "README.md")
-    assert f"```text\n{capsys.readouterr().out}```" in (ROOT / "README.md").read_text("utf-8")
+    printed = re.sub(r" +\n", "\n", capsys.readouterr().out)
+    assert f"```text\n{printed}```" in (ROOT / "README.md").read_text("utf-8")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
