@@ -3,8 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import NamedTuple, Protocol
+from functools import cached_property, wraps
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from marstab.statespace.smoother import Smoother
 
 SAME_OPTIMUM = 1e-3  # log-likelihoods closer than this are one optimum
 GIVEN = "given"
+T = TypeVar("T")
 _BY_GRADIENT = ("bfgs", "lbfgs", "cg", "ncg", "newton")
 
 
@@ -78,6 +79,25 @@ class Refitter(Protocol):
     def log_likelihoods(self, series: FloatArray, near: FloatArray) -> FloatArray: ...
 
 
+def keeping_last(method: Callable[[Any, FloatArray], T]) -> Callable[[Any, FloatArray], T]:
+    """An estimator's costly method, which is run again only for other parameters."""
+    key = f"_last_{method.__name__}"
+
+    @wraps(method)
+    def remembering(self: Any, params: FloatArray) -> T:
+        kept = vars(self).get(key)
+        if kept is None or not np.array_equal(kept[0], params):
+            kept = vars(self)[key] = params, method(self, params)
+        return kept[1]
+
+    return remembering
+
+
+def has_overshot(change: FloatArray, before: FloatArray) -> bool:
+    """Whether a round of an iteration would undo over half of the round `before`."""
+    return bool((change * before).sum() < -0.5 * (before**2).sum())
+
+
 class Estimator(ABC):
     """A way from one specification's data to its parameters."""
 
@@ -92,7 +112,6 @@ class Estimator(ABC):
 
     def __init__(self, spec: Specification) -> None:
         self.spec = spec
-        self._curvature: ObservedInformation | None = None
 
     @abstractmethod
     def check(self) -> None:
@@ -135,12 +154,9 @@ class Estimator(ABC):
     def starts(self) -> Starts:
         return Starts(self.spec)
 
+    @keeping_last
     def curvature(self, params: FloatArray) -> ObservedInformation:
-        """The likelihood's curvature. It is costly, so the last one is kept."""
-        kept = self._curvature
-        if kept is None or not np.array_equal(kept.params, params):
-            self._curvature = kept = ObservedInformation(self.spec, self.starts, params)
-        return kept
+        return ObservedInformation(self.spec, self.starts, params)
 
     def covariance(self, params: FloatArray, kind: str) -> Covariance:
         """The covariance of the estimates `params`."""

@@ -2,7 +2,7 @@
 
 It takes turns. Given each site's deviations from its group's B, all else is a maximum of the
 likelihood, random intercepts included. Given that, the deviations and their spread come from a
-linear mixed model. They sum to zero, so the mean B is free of the bias of short series that
+linear mixed model. They sum to zero, so the mean B has much less of the bias of short series than
 separate fits would have.
 """
 
@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from marstab._base import FloatArray, IntArray
-from marstab.estimation.base import Estimate, FitOptions, Refitter
+from marstab.estimation.base import Estimate, FitOptions, Refitter, has_overshot, keeping_last
 from marstab.estimation.covariance import ObservedInformation
 from marstab.estimation.mle.estimator import MaximumLikelihood
 from marstab.estimation.pooling.mixed_model import MixedModel
@@ -73,7 +73,6 @@ class PartialPooling(MaximumLikelihood):
         self.description = self.description.replace(
             "maximum likelihood", "penalised quasi-likelihood"
         )
-        self._last: tuple[FloatArray, MixedModel] | None = None
 
     def most_df(self) -> FloatArray:
         """The sites, less the means and gradients that each entry has."""
@@ -101,7 +100,7 @@ class PartialPooling(MaximumLikelihood):
                 change = model.shrunk().deviations - effects.standardised(deviations)
             if is_settled := np.abs(change).max() < _SETTLED:
                 break
-            if (change * before).sum() < -0.5 * np.square(before).sum():  # It has overshot.
+            if has_overshot(change, before):
                 step /= 2
             deviations, before = deviations + step * effects.cells(change) * spec.deviating, change
             again = replace(options, start_params=estimate.params, starts=1)
@@ -111,15 +110,11 @@ class PartialPooling(MaximumLikelihood):
         sites = by_name, effects.cells(np.sqrt(model.variances()))
         return Estimate(estimate.params, self.name, converged, first.peaks, sites)
 
+    @keeping_last
     def mixed_model(self, params: FloatArray) -> MixedModel:
         """That at the estimate `params`."""
-        if self._last is None or not np.array_equal(self._last[0], params):
-            with one_thread():
-                self._last = (
-                    params,
-                    self.effects.mixed_model(params, self.spec.structure.constant.dB),
-                )
-        return self._last[1]
+        with one_thread():
+            return self.effects.mixed_model(params, self.spec.structure.constant.dB)
 
     def added_covariance(self, params: FloatArray) -> tuple[IntArray, FloatArray]:
         """The means and gradients, and what the sampling of sites adds to their covariance."""
@@ -127,11 +122,9 @@ class PartialPooling(MaximumLikelihood):
         added = model.at(spread**2).covariance - model.at(0 * spread).covariance
         return self.effects.design[0], added
 
+    @keeping_last
     def curvature(self, params: FloatArray) -> ObservedInformation:
-        kept = self._curvature
-        if kept is None or not np.array_equal(kept.params, params):
-            self._curvature = kept = _WithSampledSites(self, params)
-        return kept
+        return _WithSampledSites(self, params)
 
     def n_parameters(self, params: FloatArray) -> float:
         return len(params) + float(self.mixed_model(params).shrunk().df.sum())

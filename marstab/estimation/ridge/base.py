@@ -7,7 +7,7 @@ import numpy as np
 
 from marstab._advice import BOOTSTRAP, Either
 from marstab._base import BoolArray, FloatArray
-from marstab.estimation.base import Estimator
+from marstab.estimation.base import Estimator, keeping_last
 from marstab.estimation.ridge import marginal_likelihood
 from marstab.estimation.ridge.marginal_likelihood import Quadratic, Shrinkage
 from marstab.numerics.threads import one_thread
@@ -25,18 +25,15 @@ class RidgeEstimator(Estimator):
         super().__init__(spec)
         assert spec.penalty is not None
         self._ridge = spec.penalty
-        self._last: tuple[FloatArray, Shrinkage] | None = None
 
     @abstractmethod
     def _quadratics(self, params: FloatArray) -> list[Quadratic]:
         """The log-likelihood of the coefficients near `params`, with all else fixed."""
 
+    @keeping_last
     def shrinkage(self, params: FloatArray) -> Shrinkage:
-        if self._last is None or not np.array_equal(self._last[0], params):
-            with one_thread():
-                found = marginal_likelihood.shrinkage(self._quadratics(params), self._ridge)
-            self._last = params, found
-        return self._last[1]
+        with one_thread():
+            return marginal_likelihood.shrinkage(self._quadratics(params), self._ridge)
 
     @property
     def caveat(self) -> str | None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from marstab._base import FloatArray
 from marstab.estimation import hessian
-from marstab.estimation.base import SAME_OPTIMUM, Estimate, FitOptions
+from marstab.estimation.base import SAME_OPTIMUM, Estimate, FitOptions, has_overshot, keeping_last
 from marstab.estimation.covariance import ObservedInformation
 from marstab.estimation.mle.estimator import MaximumLikelihood, WarmRefitter
 from marstab.estimation.ridge import marginal_likelihood
@@ -58,7 +58,7 @@ class PenalisedML(RidgeEstimator, MaximumLikelihood):
             change = self._df(found) - df
             if np.abs(change).max() < _AGREED or not estimate.converged:
                 return estimate
-            if (change * before).sum() < -0.5 * (before**2).sum():  # It has overshot.
+            if has_overshot(change, before):
                 step /= 2
             if step < _LEAST_STEP:
                 break
@@ -85,11 +85,9 @@ class PenalisedML(RidgeEstimator, MaximumLikelihood):
             estimate = replace(estimate, peaks=best.peaks)
         return replace(estimate, method=self.name)
 
+    @keeping_last
     def curvature(self, params: FloatArray) -> ObservedInformation:
-        kept = self._curvature
-        if kept is None or not np.array_equal(kept.params, params):
-            self._curvature = kept = self._at(params).curvature(params)
-        return kept
+        return self._at(params).curvature(params)
 
     def refitter(self, params: FloatArray) -> WarmRefitter:
         """The refits keep the strength of the fit."""

@@ -79,13 +79,10 @@ class Remedies:
     def _rules_of_pulse(self, term: str, rows: BoolArray) -> Iterator[str]:
         """A pulse has an effect on the species that its `rows` have a sample of, and no other."""
         panel, cause = self._panel, rules.quote(term)
-        unseen = np.isnan(panel.mean[rows]).all(axis=0)
-        for name, is_unseen, has_zero in zip(
-            panel.species, unseen, panel.only_zeros[rows].any(axis=0), strict=True
-        ):
-            if is_unseen:
+        for i, name in enumerate(panel.species):
+            if np.isnan(panel.mean[rows, i]).all():
                 yield f"{cause} -> {rules.quote(name)} = 0"
-            elif has_zero:
+            elif panel.only_zeros[rows, i].any():
                 yield f"{cause} -> {rules.quote(name)} >= -{_LARGEST_PULSE}"
         if panel.spans[1:] and "C" in self._definition.options.varying:
             yield f"{cause} -> * same"
