@@ -651,8 +651,7 @@ class MAR1Results(StateSpaceResults):
         DataFrame
             The ``estimate``, and whether it lies ``outside`` all the abundances that were seen.
         """
-        asked = hold, harvest, covariates
-        return Scenario(self._fitted, at, log_base, asked, steps).table()
+        return Scenario(self._fitted, at, log_base, hold, harvest, covariates, steps).table()
 
     def keystones(
         self, factor: float = 0.5, *, at: Any = None, log_base: float | None = None
@@ -721,9 +720,7 @@ class MAR1Results(StateSpaceResults):
         """
         fitted, scales = self._fitted, scales_of(self._fitted, log_base)
         chosen = rows.ahead(fitted, steps, rows.Scope(exog, group, segment))
-        return risk.risk(
-            fitted, chosen, scales, (below, harvest), bootstrap, Runner.of(rng, 1, None)
-        )
+        return risk.risk(fitted, chosen, scales, below, harvest, bootstrap, Runner.of(rng, 1, None))
 
     def bootstrap(
         self,

@@ -116,7 +116,7 @@ def _of_numbers(values: pd.Series, labels: pd.DataFrame, order: pd.Series) -> st
     least = seen.min()
     if least in quality.codes_among(seen.to_numpy(float)) and least < 0 <= seen[seen > least].min():
         raise _in_doubt(
-            name, (f"It has {least:g}. If that means missing, pass {Keyword('na_values', least)}.")
+            name, f"It has {least:g}. If that means missing, pass {Keyword('na_values', least)}."
         )
     if (seen < 0).sum() == 1 and len(seen) > 10:
         raise _in_doubt(name, f"It has one negative value, {least:g}.")

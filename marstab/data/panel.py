@@ -132,6 +132,12 @@ class Panel:
         levels = max(len(self.surveys.error_levels), 1)
         return np.append(np.tile(self.surveys.species, levels), latent)
 
+    @cached_property
+    def error_weights(self) -> FloatArray:
+        """What takes the diagonal of R to each species' mean variance of error."""
+        whose = self.variable_of_error[:, None] == np.arange(len(self.species))
+        return whose / whose.sum(axis=0)
+
     @property
     def error_names(self) -> list[str]:
         names, levels = list(self.surveys.names), self.surveys.error_levels

@@ -205,7 +205,7 @@ def _hidden_drivers(fitted: Fitted) -> Iterator[str]:
     if fitted.panel.n_factors and fitted.spec.effects.between.any():
         yield (
             "Links and hidden drivers can stand in for each other, so the links' p-values may be "
-            "far too small. Compare this fit by AIC with one that has no links."
+            "far too small. Test this fit against one that has no links."
         )
 
 

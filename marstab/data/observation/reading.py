@@ -260,7 +260,7 @@ class Sampler:
         censors = [self._censors(name) for name in names.surveys]
         exposures = names.each("exposure", self._measurement.exposure)
         limits = self._for_logs(
-            "detection_limit", names, censors, (f"a log with {Keyword('zeros', 'censored')}")
+            "detection_limit", names, censors, f"a log with {Keyword('zeros', 'censored')}"
         )
         variances, cvs = (
             self._for_logs(keyword, names, logged, "a species on the log scale")

@@ -89,6 +89,11 @@ class Grid:
         """The slots that no row fell in."""
         return np.bincount(self.slot, minlength=len(self.group)) == 0
 
+    @property
+    def has_several_segments(self) -> bool:
+        """Whether some group has more than one."""
+        return bool(self.segment[-1] > self.group[-1])
+
     def shared_steps(self, rows: slice) -> IntArray:
         """A number for the step of each of `rows`, which is the same in parallel segments.
 

@@ -163,7 +163,7 @@ class Calibration:
         return np.where(partial & self._beyond(params, at, values.shape[1]), np.nan, values)
 
     @property
-    def plausible(self) -> FloatArray:
+    def for_smooth_functions(self) -> FloatArray:
         """Parameters whose percentiles give intervals for any smooth function of them.
 
         A ridge biases an estimate by an amount that depends on the truth, so no correction fits.

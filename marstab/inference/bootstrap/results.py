@@ -400,7 +400,7 @@ class BootstrapResults(Summarised):
     def _with_intervals(self, ask: Callable[[Fitted], Question], alpha: float) -> pd.DataFrame:
         """After selection the table is the full model's, whose links were not chosen."""
         calibration = self._calibration
-        table = ask(calibration.fitted).table(calibration.plausible, check_alpha(alpha))
+        table = ask(calibration.fitted).table(calibration.for_smooth_functions, check_alpha(alpha))
         table.attrs |= {"alpha": alpha, "refit": self.refit}
         return table
 
@@ -419,8 +419,9 @@ class BootstrapResults(Summarised):
 
         A long-run interval has no end where the species that are not held may be unstable.
         """
-        asked = hold, harvest, covariates
-        return self._with_intervals(lambda x: Scenario(x, at, log_base, asked, steps), alpha)
+        return self._with_intervals(
+            lambda x: Scenario(x, at, log_base, hold, harvest, covariates, steps), alpha
+        )
 
     def keystones(
         self,

@@ -32,7 +32,7 @@ def shared_times(fitted: Fitted, z: FloatArray) -> pd.DataFrame:
     """The analysis of variance of each survey's residuals `z` by time, within groups."""
     panel, grid = fitted.panel.without_regimes, fitted.labels.grid
     table = pd.DataFrame(np.nan, fitted.surveys, _COLUMNS)
-    if panel.times is not None or not grid.keys.timed or grid.segment[-1] < panel.n_groups:
+    if panel.times is not None or not grid.keys.timed or not grid.has_several_segments:
         return table
     cell = np.unique(
         grid.shared_steps(slice(None)) * panel.n_groups + panel.group, return_inverse=True
@@ -57,11 +57,7 @@ def segment_B(fitted: Fitted, z: FloatArray) -> pd.DataFrame:
     """The F test of giving each segment, or label of `random`, its own row of B."""
     panel, intercepts, p = fitted.panel, fitted.spec.intercepts, len(fitted.species)
     table = pd.DataFrame(np.nan, fitted.surveys, _COLUMNS)
-    unit = (
-        fitted.labels.grid.segment
-        if intercepts is None
-        else intercepts.levels[-1].cluster[panel.run]
-    )
+    unit = fitted.labels.grid.segment if intercepts is None else intercepts.cluster_of_row()
     if panel.sites is not None or unit[-1] + 1 < max(_FEWEST_SEGMENTS, len(panel.spans) + 2):
         return table
     past = fitted.smoother.past[:, :p] / np.sqrt(panel.moments.variance[:, :p].mean(axis=0))

@@ -171,9 +171,7 @@ class Diagnostics(Summarised):
         fitted, (base, twice, weights) = self._fitted, self._past
         segment, p = fitted.labels.grid.segment, len(fitted.species)
         intercepts, earlier = fitted.spec.intercepts, pd.DataFrame(base[:, 1 : 1 + p])
-        label = (
-            0 * segment if intercepts is None else intercepts.levels[-1].cluster[fitted.panel.run]
-        )
+        label = 0 * segment if intercepts is None else intercepts.cluster_of_row()
         so_far = (
             earlier.groupby(segment).cumsum() / earlier.notna().groupby(segment).cumsum()
         ).to_numpy()

@@ -36,6 +36,11 @@ class Rows(NamedTuple):
     labels: pd.Index
     other_futures: tuple[Panel, ...] = ()  # the same rows with other covariates, as likely
 
+    @property
+    def begins(self) -> BoolArray:
+        """Which of the rows do not follow the one before."""
+        return np.diff(self.at, prepend=-2) > 1
+
 
 class _Extended(NamedTuple):
     fitted: Fitted

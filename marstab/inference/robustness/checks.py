@@ -62,7 +62,7 @@ class Checks:
 
     def of_segments(self, name: str, rng: Seed) -> None:
         """One of the checks of replicates, with Bonferroni's p-value over the species."""
-        if self.amended.labels.grid.segment[-1] < len(self.amended.panel.spans):
+        if not self.amended.labels.grid.has_several_segments:
             return
         table = getattr(Diagnostics(self.amended, 1, LEVEL, rng), name).dropna()
         test = UNTESTED

@@ -61,14 +61,10 @@ def _by_time(definition: Definition, horizon: int, initial: int | None, folds: i
 
 
 def _by_segments(definition: Definition, horizon: int, folds: int) -> Plan:
-    panel, intercepts = definition.spec.panel, definition.spec.intercepts
+    intercepts = definition.spec.intercepts
     capabilities.require(definition.spec, 'by="segments"')
     # The segments of one cluster share its intercepts, so they are held out together.
-    segment = (
-        definition.labels.grid.segment
-        if intercepts is None
-        else intercepts.levels[0].cluster[panel.run]
-    )
+    segment = definition.labels.grid.segment if intercepts is None else intercepts.cluster_of_row(0)
     reached = _reached(definition, horizon)
     live = np.unique(segment[reached])
     if len(live) < 2:

@@ -28,7 +28,7 @@ def _limits(chosen: rows.Rows, scales: Scales, below: Any) -> FloatArray:
         raise ValueError("below must give some species an abundance above 0, as in {'wolf': 10}.")
     efforts = np.where(panel.surveys.are_raw, panel.size[chosen.at, 0], 1)[:, leading]
     limits = np.log(given / efforts) / scales.unit + scales.origin
-    begins = np.diff(chosen.at, prepend=-2) > 1
+    begins = chosen.begins
     now = fitted.smoother.signals("filtered", False).mean[chosen.at[begins] - 1][:, leading]
     for row, i in np.argwhere(now < limits[begins]):
         abundance = np.exp(scales.logs(now))[row, i] * efforts[begins][row, i]
@@ -44,12 +44,12 @@ def _lost_to_harvest(smoother: Smoother, chosen: rows.Rows, growth: FloatArray) 
     system, kind = smoother.system, smoother.spec.dynamics.kinds.of_row[chosen.at]
     forcing = np.tile(growth, (len(kind), 1)) if system.J is None else system.J[kind] @ growth
     path = linalg.padded_vector(forcing, system.T.shape[-1])[:, None]
-    return propagate(system.T, kind, np.diff(chosen.at, prepend=-2) == 1, path)[:, 0, : len(growth)]
+    return propagate(system.T, kind, ~chosen.begins, path)[:, 0, : len(growth)]
 
 
 def _so_far(values: FloatArray, chosen: rows.Rows) -> FloatArray:
     """The largest of `values` up to each row, within each group."""
-    parts = np.split(values, np.flatnonzero(np.diff(chosen.at) > 1) + 1)
+    parts = np.split(values, np.flatnonzero(chosen.begins)[1:])
     return np.concatenate([np.maximum.accumulate(part) for part in parts])
 
 
@@ -74,13 +74,14 @@ def risk(
     fitted: Fitted,
     chosen: rows.Rows,
     scales: Scales,
-    asked: tuple[Any, Any],
+    below: Any,
+    harvest: Any,
     bootstrap: int,
     run: Runner,
 ) -> pd.DataFrame:
-    """`asked` has the thresholds and any harvest."""
-    limits, p = _limits(chosen, scales, asked[0]), len(fitted.species)
-    growth, params = requests.harvest_of(asked[1], fitted.species) / scales.unit, None
+    """A column for each species that is given in `below`, and one for any of them."""
+    limits, p = _limits(chosen, scales, below), len(fitted.species)
+    growth, params = requests.harvest_of(harvest, fitted.species) / scales.unit, None
     if check_count("bootstrap", bootstrap, 0):
         params = futures.plausible_parameters(fitted, bootstrap, 0, run)
     every, rng = futures.smoothers(chosen, params), run.generator(1)
@@ -92,8 +93,7 @@ def risk(
         total += _chances(smoother, chosen, limits - shift, paths, rng) / count
     now, ever, of_any = total[:, :p], total[:, p:-1], total[:, -1]
     # The exact chances take the error of simulation out of the first step, and bound the others.
-    is_first = np.diff(chosen.at, prepend=-2) > 1
-    ever = _so_far(np.where(is_first[:, None], now, np.maximum(now, ever)), chosen)
+    ever = _so_far(np.where(chosen.begins[:, None], now, np.maximum(now, ever)), chosen)
     asked_for = np.isfinite(limits).any(axis=0)
     table = pd.DataFrame(ever[:, asked_for].clip(0, 1), chosen.labels, fitted.species[asked_for])
     table.insert(

@@ -80,16 +80,15 @@ class Scenario(Question):
         fitted: Fitted,
         at: Any,
         log_base: float | None,
-        asked: tuple[Any, Any, Any],
+        hold: Any,
+        harvest: Any,
+        covariates: Any,
         steps: int | None,
     ) -> None:
         super().__init__(fitted, at)
         scales = scales_of(fitted, log_base)
-        hold, harvest, covariates = asked
-        self._unit, self._steps = (
-            scales.unit,
-            None if steps is None else check_count("steps", steps),
-        )
+        self._unit = scales.unit
+        self._steps = None if steps is None else check_count("steps", steps)
         added = _covariate_changes(fitted, covariates)
         self._push = requests.push_of(hold, harvest, added, fitted.species, scales.unit)
 

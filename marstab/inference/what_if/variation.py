@@ -163,8 +163,7 @@ class Partition(_OfVariation):
         return typical - self._of_R(fitted.matrices)
 
     def _of_R(self, m: Matrices) -> FloatArray:
-        whose = self.fitted.panel.variable_of_error[:, None] == np.arange(len(self.fitted.species))
-        return linalg.diagonal(m.R) @ (whose / whose.sum(axis=0))
+        return linalg.diagonal(m.R) @ self.fitted.panel.error_weights
 
     @property
     def sources(self) -> list[str]:

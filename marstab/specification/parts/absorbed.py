@@ -34,12 +34,10 @@ class Absorbed:
 
     def __init__(self, panel: Panel, structure: Structure) -> None:
         self._panel, self._structure = panel, structure
-        self._counting, p = _counting_variance(panel), len(panel.species)
-        whose = (panel.variable_of_error[:, None] == np.arange(p)) * 1.0
-        self._mean_error = whose / whose.sum(axis=0)  # from the diagonal of R to the species
+        self._counting = _counting_variance(panel)
 
     def _forecast_cov(self, m: Matrices) -> FloatArray:
-        sampling = self._counting + linalg.diagonal(m.R) @ self._mean_error
+        sampling = self._counting + linalg.diagonal(m.R) @ self._panel.error_weights
         return m.noise + sampling[..., None] * np.eye(sampling.shape[-1])
 
     def by_row(self, params: FloatArray) -> FloatArray:
@@ -51,6 +49,6 @@ class Absorbed:
         structure, cells = self._structure, self._structure.zeros()
         precision = inverse(self._forecast_cov(structure.matrices(params)))
         cells.noise[:] = structure.absorbed[:, None, None] * precision / 2
-        by_error = linalg.diagonal(cells.noise) @ self._mean_error.T
+        by_error = linalg.diagonal(cells.noise) @ self._panel.error_weights.T
         cells.R[:] = by_error[..., None] * np.eye(by_error.shape[-1])
         return float(self.by_row(params).sum()), structure.pull_back(cells)

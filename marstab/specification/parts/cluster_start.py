@@ -16,7 +16,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from marstab._base import FloatArray
+from marstab._base import FloatArray, IntArray
 from marstab.data.panel import Panel, any_since
 from marstab.numerics import linalg
 from marstab.numerics.grouping import average, totals
@@ -105,10 +105,14 @@ class ClusterStart(OwnsCells):
 
         return Normal(mean, M @ cov @ M.mT), carry, adjoint
 
+    def cluster_of_row(self, level: int = -1) -> IntArray:
+        """Each row's cluster at one level, by default the innermost."""
+        return self.levels[level].cluster[self.panel.run]
+
     @property
     def rough_levels(self) -> FloatArray:
         """In each row, how far its innermost cluster's mean lies from its group's."""
-        panel, cluster = self.panel, self.levels[-1].cluster[self.panel.run]
+        panel, cluster = self.panel, self.cluster_of_row()
         means = average(panel.mean, cluster, cluster[-1] + 1)[cluster]
         return np.nan_to_num(means - panel.group_means(panel.mean)[panel.group])
 

@@ -31,8 +31,7 @@ def of_fit(fitted: Fitted, boot: Resampled | None) -> list[str]:
 
 def of_segments(fitted: Fitted) -> tuple[list[str], str]:
     """The findings about segments, which are cheap enough for any summary, and their caveat."""
-    has_replicates = fitted.labels.grid.segment[-1] >= len(fitted.panel.spans)
-    checks = usual_checks(fitted) if has_replicates else None
+    checks = usual_checks(fitted) if fitted.labels.grid.has_several_segments else None
     if checks is None or not (flagged := checks._findings(OF_REPLICATES)):
         return [], ""
     faults = wording.joined([OF_REPLICATES[name] for name in flagged])
