@@ -28,9 +28,10 @@ from marstab.inference.stability import by_label, moderators, obs_error_sensitiv
 from marstab.inference.summary import explained, figures, paper, summary, tables, wording
 from marstab.inference.summary.narrative import answer
 from marstab.inference.what_if import risk
+from marstab.inference.what_if.partition import Partition
+from marstab.inference.what_if.portfolio import Portfolio
 from marstab.inference.what_if.scales import scales_of
 from marstab.inference.what_if.scenarios import Keystones, Scenario
-from marstab.inference.what_if.variation import Partition, Portfolio
 from marstab.report import inference_figures, what_if_figures
 from marstab.report.tables import Summary
 from marstab.statsmodels_api.results import StateSpaceResults

@@ -33,9 +33,10 @@ from marstab.inference.stability.moderators import AT_MEANS, EvaluationPoints
 from marstab.inference.summary import paper, wording
 from marstab.inference.summary.narrative import answer
 from marstab.inference.summary.narrative.return_sentences import Resampled
+from marstab.inference.what_if.partition import Partition
+from marstab.inference.what_if.portfolio import Portfolio
 from marstab.inference.what_if.question import Question
 from marstab.inference.what_if.scenarios import Keystones, Scenario
-from marstab.inference.what_if.variation import Partition, Portfolio
 from marstab.numerics import linalg
 from marstab.report import inference_figures
 from marstab.report.blocks import Block, block
