@@ -12,6 +12,7 @@ from marstab.data.time.grid import show
 from marstab.dynamics import measures
 from marstab.fit.fitted import Fitted
 from marstab.fit.warnings import findings
+from marstab.inference.breaks import changes
 from marstab.inference.breaks.search import Break, Search
 from marstab.inference.robustness.omissions import DEVIANCE_95
 from marstab.report import inference_figures
@@ -52,7 +53,7 @@ class Breaks(Summarised):
     @cached_property
     def _tests(self) -> dict[int, dict[str, list[Any]]]:
         dates = [x.date for x in self._found]
-        return {date: self._search.tests(date, dates) for date in dates}
+        return {date: changes.tests(self._search, date, dates) for date in dates}
 
     @copied_property
     def tests(self) -> pd.DataFrame:

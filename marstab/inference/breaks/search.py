@@ -1,22 +1,19 @@
 """Breaks found one at a time (Bai and Perron 1998), with p-values by simulation."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
-from statsmodels.tools.numdiff import approx_fprime
 
-from marstab._base import FloatArray, IntArray, check_memory, withheld_warnings
+from marstab._base import IntArray, check_memory, withheld_warnings
 from marstab.data.time.grid import show
 from marstab.estimation.base import FitOptions
 from marstab.fit import fitting
 from marstab.fit.fitted import Fitted
+from marstab.inference.bootstrap.replicates import simulated_pvalue
 from marstab.inference.breaks.scan import Scan
-from marstab.numerics import linalg
 from marstab.specification.definition import Definition
 from marstab.statespace.simulator import Simulator
 
@@ -72,8 +69,8 @@ class Search:
             return None
         ratios = pd.Series(scan.ratios(null.panel, dates), dates)
         self.with_breaks({ratios.idxmax(): self.letters})  # A model that cannot break is refused.
-        larger = sum(not x < ratios.max() for x in self._simulated(null, scan, dates, n, rng))
-        return Break(ratios.idxmax(), (1 + larger) / (1 + n), ratios)
+        draws = np.nan_to_num(list(self._simulated(null, scan, dates, n, rng)), nan=np.inf)
+        return Break(ratios.idxmax(), simulated_pvalue(draws, ratios.max()), ratios)
 
     def _dated_again(self, one: Break, others: list[Break]) -> Break:
         """A break's date given all the others, of which the first search knew nothing."""
@@ -103,50 +100,3 @@ class Search:
         for k in range(len(found)):
             found[k] = self._dated_again(found[k], found[:k] + found[k + 1 :])
         return sorted(found, key=lambda x: x.date), rejected
-
-    def tests(self, date: int, dates: list[int]) -> dict[str, list[Any]]:
-        """For each matrix, the test that it stays the same at `date` while all others change."""
-        spec = self.definition.spec
-        every = "ABCQ" if (spec.structure.index.C[..., spec.panel.is_exog] >= 0).any() else "ABQ"
-        others, found = dict.fromkeys(dates, self.letters), {x: [np.nan] * 3 for x in every}
-        with suppress(ValueError):  # A regime is too short for so many parameters.
-            full = self.fit(others | {date: every})
-            found["A"] = _of_means(full, show(self.times[date]))
-            for letter in every[1:]:
-                restricted = self.fit(others | {date: every.replace(letter, "")})
-                df = full.n_parameters - restricted.n_parameters
-                statistic = 2 * (full.llf - restricted.llf) * _sims_correction(full)
-                found[letter] = [statistic, df, stats.chi2.sf(statistic, df)]
-        return found
-
-
-def _of_means(full: Fitted, date: str) -> list[Any]:
-    """Wald's test that the regimes on both sides of `date` have the same long-run means.
-
-    A itself is the step from log abundances of 0, which changes with B and with their units.
-    """
-    panel, regimes, p = full.panel, full.panel.regimes, len(full.species)
-    assert regimes is not None
-    before = regimes.dates.index(date) + np.arange(0, panel.n_groups, panel.n_regimes)
-    u = full.covariate_means.mean(axis=0)
-
-    def change(params: FloatArray) -> FloatArray:
-        system = full.spec.systems(params)
-        means = linalg.equilibrium(system.B, (system.A + system.C @ u)[..., None])[:, :p, 0]
-        return (means[before + 1] - means[before]).ravel()
-
-    slopes = approx_fprime(full.params, change).reshape(-1, len(full.params))
-    cov, found = (
-        slopes @ np.nan_to_num(full.errors.cov(full.cov_type)) @ slopes.T,
-        change(full.params),
-    )
-    if not np.isfinite(cov).all():
-        return [np.nan] * 3
-    statistic = found @ np.linalg.pinv(cov, 1e-8, hermitian=True) @ found * _sims_correction(full)
-    df = np.linalg.matrix_rank(cov, rtol=1e-8, hermitian=True)
-    return [statistic, df, stats.chi2.sf(statistic, df)]
-
-
-def _sims_correction(full: Fitted) -> float:
-    """What a statistic is multiplied by, for the parameters that were estimated."""
-    return 1 - full.n_parameters / full.counted.sum()
