@@ -20,11 +20,10 @@ from marstab._base import (
 from marstab.data.panel import ages
 from marstab.data.time.grid import show
 from marstab.dynamics.inputs import some_species
-from marstab.dynamics.responses import propagate
 from marstab.fit.fitted import Fitted
 from marstab.inference.diagnostics import advice, counts, replicates, statistics
+from marstab.inference.diagnostics.projection import along_slowest_mode
 from marstab.inference.summary import tables
-from marstab.numerics import linalg
 from marstab.report import data_figures, residual_figures
 from marstab.report.blocks import Block, block
 from marstab.report.tables import Summarised, Summary
@@ -289,28 +288,7 @@ class Diagnostics(Summarised):
         between groups is how slowly they return to zero. A missing residual
         counts as none.
         """
-        fitted, panel = self._fitted, self._fitted.panel
-        system, firsts = fitted.systems, panel.firsts
-        residuals = panel.over_surveys(self._z * fitted.smoother.residual_spread)
-        spread = np.sqrt(panel.group_means(residuals**2))[panel.group]
-        shocks = np.nan_to_num(residuals / spread) @ np.eye(system.n_species, system.B.shape[-1])
-        inverse = linalg.eigenbasis(system.B)[2][:, 0]
-        largest = np.take_along_axis(inverse, np.abs(inverse).argmax(axis=1)[:, None], 1)
-        axis = (inverse * largest.conj()).real[panel.group]  # the largest entry is positive
-        along = np.where(np.isnan(residuals).all(axis=1), np.nan, (shocks * axis).sum(axis=1))
-        held = pd.DataFrame(panel.u[:, panel.is_exog]).groupby(panel.run).mean().fillna(0)
-        group = panel.group[firsts]
-        drift = system.A[group] + linalg.apply(system.C[group], held.to_numpy())
-        mean = linalg.equilibrium(system.B[group], drift[..., None])[..., 0]
-        start = fitted.smoother.variables("filtered").mean[firsts][:, system.species_of_state]
-        unseen = np.isnan(panel.mean[firsts][:, system.species_of_state])
-        shocks[firsts] = np.where(unseen, mean, start) - mean
-        path = (propagate(system.B, panel.group, panel.has_step, shocks[:, None])[:, 0] * axis).sum(
-            axis=1
-        )
-        path /= np.sqrt(panel.group_means(along[:, None] ** 2))[panel.group, 0]
-        path[panel.idle] = np.nan
-        return fitted.by_row(path[:, None], pd.Index(["projection"]))["projection"]
+        return along_slowest_mode(self._fitted, self._z)
 
     @copied_property
     def findings(self) -> list[str]:
