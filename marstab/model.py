@@ -22,7 +22,7 @@ from marstab._base import (
     listing,
     warn,
 )
-from marstab.data import source
+from marstab.data import more_rows, source
 from marstab.data.observation import measurement
 from marstab.data.time.keys import KEYWORDS
 from marstab.estimation.base import FitOptions
@@ -354,7 +354,7 @@ class MAR1(StateSpaceModel):
         """
         known = [*KEYWORDS.values(), *options.NAMES, *measurement.KEYWORDS]
         check_keywords(keywords, known, self.clone)
-        rows = source.other_rows(self._definition.source, endog, exog, keywords)
+        rows = more_rows.other_rows(self._definition.source, endog, exog, keywords)
         chosen = Options.of(vars(self._definition.options) | keywords)
         return self._of(_defined(*with_formula_trend(rows, chosen)))
 

@@ -1,6 +1,6 @@
 """From the user's rows to a `Panel`: onto the grid, with duplicates and gaps dealt with."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -18,14 +18,14 @@ from marstab._base import (
     listing,
     unknown,
 )
-from marstab.data import impute
+from marstab.data import gaps, impute
 from marstab.data.formula.design import Values
 from marstab.data.observation.clusters import Clusters, number_levels
 from marstab.data.observation.presence import find_presence
 from marstab.data.observation.reading import LeftSide, Sampled, Sampler
 from marstab.data.observation.sites import Sites
 from marstab.data.observation.surveys import Conditions
-from marstab.data.panel import GroupMoments, Labels, Panel, link, rows_seen
+from marstab.data.panel import GroupMoments, Labels, Panel
 from marstab.data.regressors import find_regressors, with_moderators
 from marstab.data.source import Source
 from marstab.data.time.grid import Grid, make_grid
@@ -165,44 +165,6 @@ def _placement(covariates_in: Any, values: Values) -> BoolArray:
     return in_state
 
 
-def _factor_levels(values: Values, slot: IntArray, u: FloatArray) -> FloatArray:
-    """For each slot and covariate, a number for its factor's level; NaN if it is no factor."""
-    levels = np.where(impute.indicators(u), u, np.nan)
-    if values.levels is None:
-        return levels
-    coded = average(values.levels, slot, len(u))
-    return np.where(np.isnan(coded), levels, coded)
-
-
-def _refuse_gap(
-    absent: BoolArray, names: Sequence[str], grid: Grid, policy: str, levels: FloatArray
-) -> None:
-    j = first(absent.any(axis=0))
-    row = first(absent[:, j])
-    cause = " (the data have no row at that step)" if grid.empty[row] else ""
-    latent = ", or make it latent" if grid.interval is None else ""
-    remedy = (
-        (
-            f"Pass {Keyword('missing_exog', 'interpolate')} or {Keyword('missing_exog', 'restart')}"
-            f"{latent}."
-        )
-        if policy == "raise"
-        else (
-            "There is no value on both sides to interpolate from: fill it in, or pass "
-            f"{Keyword('missing_exog', 'restart')}."
-        )
-    )
-    if np.isfinite(levels[:, j]).any():
-        remedy = (
-            "It is a factor, and is never interpolated between two levels. Add those rows with "
-            f"their levels and no abundances, or pass {Keyword('missing_exog', 'restart')}."
-        )
-    raise ValueError(
-        f"The covariate {names[j]} is missing at {counted(absent[:, j].sum(), 'step')}, "
-        f"first {grid.keys.where(row)}{cause}. {remedy}"
-    )
-
-
 def _with_covariates(panel: Panel, names: list[str], values: Any) -> Panel:
     """`panel` with more covariates of the state after its own."""
     if twice := set(names) & {*panel.species, *panel.covariates}:
@@ -260,21 +222,6 @@ def _check_names(values: Values, states: Collection[Any]) -> None:
         raise ValueError(f"{listing(names[names.duplicated()])} is in the model twice. Keep one.")
 
 
-def _interpolated(panel: Panel, grid: Grid, levels: FloatArray, notes: list[str]) -> Panel:
-    filled = np.where(panel.latent, panel.u, impute.interpolate(panel.u, grid.segment, levels))
-    counts = (np.isnan(panel.u) & ~np.isnan(filled)).sum(axis=0)
-    for name, count in zip(panel.covariates, counts, strict=True):
-        if count:
-            notes.append(f"{name}: {counted(count, 'value')} interpolated.")
-    return replace(panel, u=filled)
-
-
-def _needed_gaps(panel: Panel, conditional: bool) -> BoolArray:
-    """The missing values of covariates that some sample depends on."""
-    steps = link(panel.has_step, panel.seen, conditional) & panel.leads_to_data
-    return panel.lacking & np.where(panel.in_state, steps[:, None], panel.seen[:, None])
-
-
 def _noise_scale(column: pd.Series, panel: Panel, grid: Grid) -> FloatArray:
     """Each slot's scale. One with no sample and no scale has that of the next, or else 1."""
     name = str(column.name)
@@ -288,16 +235,6 @@ def _noise_scale(column: pd.Series, panel: Panel, grid: Grid) -> FloatArray:
             "deviation: give each sample a positive number, and 1 for the usual noise."
         )
     return pd.Series(scale).groupby(grid.segment).bfill().fillna(1).to_numpy()
-
-
-def _cut_at_gaps(panel: Panel, conditional: bool) -> Panel:
-    """`panel` without the steps and the samples whose covariates are missing."""
-    gap, u = panel.lacking, panel.u
-    y = panel.y.copy()
-    y[gap[:, ~panel.in_state].any(axis=1)] = np.nan
-    has_step = panel.has_step & ~gap[:, panel.in_state].any(axis=1)
-    y.flags.writeable = u.flags.writeable = False
-    return replace(panel, y=y, has_step=link(has_step, rows_seen(y), conditional))
 
 
 def _about_left_out(needed: BoolArray, early: BoolArray, grid: Grid) -> Iterator[str]:
@@ -377,13 +314,13 @@ def build_panel(
 
     levels = np.full(panel.u.shape, np.nan)
     if source.fills_exactly:
-        levels = _factor_levels(values, slot, panel.u)
+        levels = gaps.factor_levels(values, slot, panel.u)
     if missing_exog == "interpolate":
-        panel = _interpolated(panel, grid, levels, notes)
-    needed, early = _needed_gaps(panel, conditional), grid.position < values.reach
+        panel = gaps.interpolated(panel, grid, levels, notes)
+    needed, early = gaps.needed(panel, conditional), grid.position < values.reach
     if missing_exog != "restart" and needed[~early].any():
-        _refuse_gap(needed & ~early[:, None], names, grid, missing_exog, levels)
-    panel = _cut_at_gaps(panel, conditional)
+        gaps.refuse(needed & ~early[:, None], names, grid, missing_exog, levels)
+    panel = gaps.cut_out(panel, conditional)
     notes += _about_left_out(needed, early, grid)
 
     regressors, made, aliases = find_regressors(panel.species, names, lags, moderators, guilds)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from marstab._advice import Keyword
 from marstab._base import FloatArray, IntArray, check_choice
-from marstab.data import impute, source
+from marstab.data import impute, more_rows
 from marstab.data.time import parse
 from marstab.data.time.grid import Keys, make_grid
 from marstab.fit.fitted import Fitted
@@ -32,7 +32,7 @@ def _needed(fitted: Fitted) -> list[str]:
 def _following_from_time(fitted: Fitted, keys: Keys, names: list[str]) -> pd.DataFrame:
     """Those columns that the calendar or the segment decides, such as the month."""
     given, rows = fitted.definition.source, len(keys.time)
-    longer = source.join(given, pd.DataFrame(index=range(rows)), keys).keys
+    longer = more_rows.join(given, pd.DataFrame(index=range(rows)), keys).keys
     grid = make_grid(longer, fitted.labels.grid.step, rounded=fitted.panel.interval is None)
     old, found = replace(grid, slot=grid.slot[:-rows]), {}
     place = np.flatnonzero(old.empty).searchsorted(grid.slot[-rows:])

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from marstab._base import MAX_ROWS, BoolArray, IntArray, check_length, counted, listing, unknown
-from marstab.data import source
+from marstab.data import more_rows, source
 from marstab.data.panel import Labels, Panel
 from marstab.data.time.grid import Grid
 from marstab.data.time.parse import kind_of
@@ -123,7 +123,7 @@ def _extend(fitted: Fitted, ends: IntArray, steps: IntArray, exog: Any) -> _Exte
         tables = future_covariates.futures(fitted, keys, grid.group[ends].repeat(steps), exog)
     else:
         tables = [_future_exog(fitted, exog, ends[steps > 0], steps[steps > 0])]
-    longer = (source.future(old, keys, table, grid.step) for table in tables)
+    longer = (more_rows.future(old, keys, table, grid.step) for table in tables)
     (panel, labels), *others = (
         panel_of(definition.keeping_learnt(rows, appended=True), definition.options_on_grid)
         for rows in longer

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from marstab._base import listing
-from marstab.data import source
+from marstab.data import more_rows
 from marstab.data.learnt import Learnt
 from marstab.fit import fitting
 from marstab.fit.fitted import Fitted
@@ -22,11 +22,11 @@ def on_rows(
 ) -> Definition:
     """The model on new rows, which follow the old ones if those are to `keep`."""
     old = fitted.definition
-    rows = source.other_rows(old.source, endog, exog, keys)
+    rows = more_rows.other_rows(old.source, endog, exog, keys)
     if not refit:
         old.source.check_new_rows(rows.table, replacing=not keep)
     if keep:
-        rows = source.continued(old.source, rows, old.labels.grid.step)
+        rows = more_rows.continued(old.source, rows, old.labels.grid.step)
     if refit:
         return define(replace(rows, learnt=Learnt()), old.options_to_refit)
     return define(old.keeping_learnt(rows, appended=keep), old.options_on_grid, for_fitting=False)
