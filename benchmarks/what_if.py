@@ -50,12 +50,21 @@ def intervals(rng, rows):
     return row | dict((table["lower"] <= value) & (value <= table["upper"]))
 
 
+def true_risk(truth, start, limit, paths=5000):
+    B, root = truth.B.to_numpy(), np.linalg.cholesky(truth.Q)
+    x, under = np.log(start.to_numpy()), False
+    for noise in np.random.default_rng(0).standard_normal((AHEAD, paths, len(B))):
+        x = x @ B.T + noise @ root.T
+        under |= x[:, 0] < np.log(limit)
+    return under.mean()
+
+
 def risks(rng, rows):
     """The threshold lies under the first species' last value by 0 to 2.5 of its deviations."""
     truth, fit, later = drawn(rng, rows)
     spread = np.sqrt(truth.stationary_cov().iloc[0, 0])
     limit = later["s0"].iloc[0] * np.exp(-rng.uniform(0, 2.5) * spread)
-    row = {"happened": (later["s0"] < limit).any()}
+    row = {"happened": (later["s0"] < limit).any(), "true": true_risk(truth, later.iloc[0], limit)}
     for name, n in (("risk", 100), ("as known", 0)):
         row[name] = fit.risk({"s0": limit}, AHEAD, bootstrap=n, rng=rng)["s0"].iloc[-1]
     return row
@@ -85,6 +94,9 @@ def report(seed):
     print(bins[["risk", "happened"]].mean().assign(n=bins.size()).round(3))
     errors = table[["risk", "as known"]].sub(table["happened"], axis=0) ** 2
     errors["gain"] = errors["as known"] - errors["risk"]
+    # That is the gain in expectation, which is free of the luck of what happened.
+    distances = table[["risk", "as known"]].sub(table["true"], axis=0) ** 2
+    errors["expected gain"] = distances["as known"] - distances["risk"]
     print("Brier scores", errors.groupby(table["rows"]).agg(["mean", "sem"]).round(4), sep="\n")
 
 
