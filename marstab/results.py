@@ -425,9 +425,9 @@ class MAR1Results(StateSpaceResults):
     def summary(
         self, alpha: float = 0.05, *, title: str | None = None, full: bool = False
     ) -> Summary:
-        """The `answer`, and then the model, stability, and the estimates with their errors.
+        """What the model as written says, and then its stability and its estimates.
 
-        It gives the fit's warnings, but does not run `diagnostics`.
+        It gives the fit's warnings, but runs neither `robustness` nor `diagnostics`.
 
         Parameters
         ----------

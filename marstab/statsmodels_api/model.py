@@ -269,7 +269,8 @@ class StateSpaceModel(MLEModel):
         whole = self._whole(params, transformed, includes_fixed)
         self.update(whole, transformed=True, includes_fixed=True, complex_step=complex_step)
         spec = self._definition.spec
-        if not spec.panel.surveys.are_normal or spec.arriving.any():
+        # These have terms that the filter alone does not give.
+        if not spec.panel.surveys.are_normal or spec.arriving.any() or spec.absorbed:
             if complex_step or np.iscomplexobj(whole):
                 capabilities.require(spec, capabilities.FORECAST_ERRORS)
             smoother = Smoother(spec, whole)

@@ -220,3 +220,20 @@ def test_the_command(tmp_path, capsys):
         ]
     )
     assert "time_effects" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("error", [None, 0.02])
+def test_the_models_loglike_is_the_fits_and_its_score_is_its_gradient(error):
+    model = MAR1(
+        plots().drop(columns="kind"),
+        time="year",
+        segments="plot",
+        time_effects=True,
+        obs_error=error,
+    )
+    fit = model.fit(starts=1)
+    assert_allclose(model.loglike(fit.params), fit.llf)
+    params = 1.1 * fit.params.to_numpy()
+    step = 1e-6 * np.random.default_rng(0).normal(size=len(params))
+    change = model.loglike(params + step) - model.loglike(params - step)
+    assert_allclose(change / 2, model.score(params) @ step, rtol=1e-5)
