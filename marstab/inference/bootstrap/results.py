@@ -502,7 +502,7 @@ class BootstrapResults(Summarised):
             slower = self._slower(alpha, method)
         ends = table.loc[table.index.get_level_values("measure") == _RETURN, ["lower", "upper"]]
         B = fitted.spec.systems(self._some_draws).B
-        resampled = Resampled(ends.to_numpy(), slower, B, doubts)
+        resampled = Resampled(ends.to_numpy(), slower, B, doubts, self.n)
         return answer.Evidence(fitted, self._calibration.fitted, resampled)
 
     def _blocks(self, alpha: float, method: str) -> list[Block]:

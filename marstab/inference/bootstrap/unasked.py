@@ -30,17 +30,21 @@ def _is_small(fitted: Fitted) -> bool:
     )
 
 
-def quick_bootstrap(fitted: Fitted, seed: int = 0) -> BootstrapResults | None:
-    """None where it would take long, or would have no half-life to speak of."""
+def quick_bootstrap(fitted: Fitted, seed: int = 0, n: int | None = None) -> BootstrapResults | None:
+    """None where it would take long, or would have no half-life to speak of.
+
+    A user who has waited for `n` replicates of a like model gets so many, whatever its size.
+    """
     is_sound = fitted.is_estimated and fitted.estimate.converged
     has_return = not fitted.systems.no_measures and fitted.systems.stationary.any()
-    if fitted.definition.options.selected or not (is_sound and has_return and _is_small(fitted)):
+    is_wanted = has_return and (n is not None or _is_small(fitted))
+    if fitted.definition.options.selected or not (is_sound and is_wanted):
         return None
     task = replicates_of(fitted)
     if task.refit == "full" and not fitted.estimator.is_least_squares:
         return None
     with withheld_warnings():  # The answer says how many refits failed.
-        return run_bootstrap(fitted, task, REPLICATES, Runner.of(seed, 1, False))
+        return run_bootstrap(fitted, task, n or REPLICATES, Runner.of(seed, 1, False))
 
 
 def checks_of(tested: Fitted, alpha: float, period: Any = None) -> Survival | None:
@@ -48,9 +52,11 @@ def checks_of(tested: Fitted, alpha: float, period: Any = None) -> Survival | No
     return usual_survival(tested, alpha, period) if links.tests_hold(tested) else None
 
 
-def quick_evidence(fitted: Fitted, alpha: float, intervals: bool) -> answer.Evidence:
+def quick_evidence(
+    fitted: Fitted, alpha: float, intervals: bool, n: int | None = None
+) -> answer.Evidence:
     """A fit, with a `quick_bootstrap` if `intervals` are wanted and it has one."""
-    boot = quick_bootstrap(fitted) if intervals else None
+    boot = quick_bootstrap(fitted, n=n) if intervals else None
     return answer.Evidence(fitted, fitted, None) if boot is None else boot._evidence(alpha, "auto")
 
 
@@ -60,5 +66,6 @@ def full_answer(
     """The answer after any checks. If those amend the model, the intervals are of the new one."""
     if survival is None or not evidence.has_converged:
         return answer.as_written(evidence, alpha)
-    amended = quick_evidence(survival.amended, alpha, intervals and bool(survival.checks.applied))
+    wanted, n = intervals and bool(survival.checks.applied), evidence.boot and evidence.boot.n
+    amended = quick_evidence(survival.amended, alpha, wanted, n)
     return answer.checked(evidence, survival, amended.boot)

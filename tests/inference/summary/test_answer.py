@@ -91,6 +91,16 @@ def test_the_answer_gives_the_half_lifes_interval_unasked_unless_that_is_slow():
         assert "estimate alone" in words(slow.answer())
 
 
+def test_a_bootstraps_answer_has_an_interval_for_the_amended_model_too():
+    data = series([[0.7]], 6000)
+    data[3000:] += 2
+    results = MAR1(data).fit()
+    assert "the bootstrap of robustness().model gives intervals" in words(results.answer())
+    said = words(results.bootstrap(100, rng=0).answer())
+    low, high = found(r"allow for a shift.*95% interval (\S+) to (\S+);", said)
+    assert low <= np.log(0.5) / np.log(0.7) <= high
+
+
 def test_a_half_life_of_one_step_is_singular():
     results = MAR1(series([[0.5]]), constraints="a -> a = 0.5").fit()
     assert "fades in about 1 step (" in words(results.answer(intervals=False))

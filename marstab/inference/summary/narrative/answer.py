@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from marstab._advice import Either
+from marstab._advice import BOOTSTRAP, Either
 from marstab._base import check_alpha
 from marstab.fit.fitted import Fitted
 from marstab.inference.robustness.rivals import not_rejected
@@ -20,6 +20,9 @@ from marstab.report.blocks import Block
 
 TITLE = "What the data say"
 _DOUBTS = "What casts doubt on this"
+_TO_BOOTSTRAP_AMENDED = Either(
+    "the bootstrap of robustness().model", "--bootstrap, with the remedies written into the model,"
+)
 _NO_CLAIM = "The fit did not converge, so it supports no link and no claim about stability."
 
 
@@ -74,7 +77,8 @@ def checked(evidence: Evidence, survival: Survival, amended_boot: Resampled | No
             f"These figures allow for {check_sentences.in_words(checks.applied)}, which the model "
             "leaves out."
         )
-    sentences += return_sentences.about_return(shown.fitted, shown.boot, alpha)
+    way = _TO_BOOTSTRAP_AMENDED if checks.applied else BOOTSTRAP
+    sentences += return_sentences.about_return(shown.fitted, shown.boot, alpha, way)
     if checks.applied:
         sentences += return_sentences.beside("As written", evidence.fitted, shown.fitted)
     if with_error := survival.rivals.get("obs_error"):

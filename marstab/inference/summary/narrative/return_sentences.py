@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from marstab._advice import BOOTSTRAP
+from marstab._advice import BOOTSTRAP, Either
 from marstab._base import FloatArray, confidence, counted
 from marstab.data.time import parse
 from marstab.dynamics import measures, responses, what_if
@@ -25,6 +25,7 @@ class Resampled(NamedTuple):
     slower: Mapping[tuple[int, int], float]  # by pair of groups, the slower first: a p-value
     B: FloatArray  # some draws, as (draws, groups, states, states)
     doubts: list[str]
+    n: int  # of replicates
 
 
 def _half_life(radius: float) -> str:
@@ -82,8 +83,10 @@ def _of_many(fitted: Fitted, boot: Resampled | None) -> Iterator[str]:
         yield f"The intervals do not show a return{where}."
 
 
-def about_return(fitted: Fitted, boot: Resampled | None, alpha: float) -> Iterator[str]:
-    """The half-life of the slowest mode."""
+def about_return(
+    fitted: Fitted, boot: Resampled | None, alpha: float, way: Either = BOOTSTRAP
+) -> Iterator[str]:
+    """The half-life of the slowest mode. `way` is how to get an interval for it."""
     if fitted.systems.no_measures:
         yield "No return can be claimed, since B is not the whole feedback."
         return
@@ -98,7 +101,7 @@ def about_return(fitted: Fitted, boot: Resampled | None, alpha: float) -> Iterat
     if fitted.panel.moderators.size:
         yield "That is with the moderators at their means."
     if boot is None and fitted.is_estimated:
-        yield f"That is an estimate alone, and may be far off: {BOOTSTRAP} gives intervals."
+        yield f"That is an estimate alone, and may be far off: {way} gives intervals."
 
 
 def about_long_run(fitted: Fitted, boot: Resampled | None) -> Iterator[str]:
