@@ -237,3 +237,10 @@ def test_the_models_loglike_is_the_fits_and_its_score_is_its_gradient(error):
     step = 1e-6 * np.random.default_rng(0).normal(size=len(params))
     change = model.loglike(params + step) - model.loglike(params - step)
     assert_allclose(change / 2, model.score(params) @ step, rtol=1e-5)
+
+
+def test_the_heat_map_has_the_species_and_no_time():
+    fit = MAR1.from_formula("a + b", plots(), time="year", segments="plot", time_effects=True).fit()
+    spread = plots()[["a", "b"]].std().to_numpy()
+    shades = fit.plot_coefficients().images[0].get_array()
+    assert_allclose(shades, fit.B * spread / spread[:, None])

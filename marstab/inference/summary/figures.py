@@ -42,7 +42,7 @@ def coefficients(fitted: Fitted, group: Any, ax: Any) -> Any:
         fitted.species,
         panel.cause_names,
     )
-    spread = np.sqrt(panel.centred().moments.variance[g])
+    spread = np.sqrt(panel.centred().moments.variance[g, : len(panel.cause_names)])
     of_affected = np.where(spread > 0, spread, np.nan)[: len(table), None]
     title = titled(" and ".join(dict.fromkeys(matrix_letters(panel)[1:])), name)
     key = "effect in standard deviations\nof the cause and of the affected"
