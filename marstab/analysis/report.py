@@ -15,7 +15,7 @@ from marstab.analysis.analysis import ALPHA, MAIN_MEASURES, Analysis
 from marstab.analysis.methods import methods
 from marstab.dynamics.measures import MEASURES
 from marstab.inference.hypothesis import links
-from marstab.inference.summary import facts, summary
+from marstab.inference.summary import facts, summary, wording
 from marstab.inference.summary.narrative import answer
 from marstab.report.blocks import Block, block
 from marstab.report.page import Captioned, page
@@ -107,9 +107,8 @@ class _Figures:
         if fitted.systems.no_measures or not fitted.estimate.converged:
             return
         if len(fitted.species) <= _MOST_SPECIES:
-            whose = (
-                f" This is {fitted.groups[fitted.structure.reference]}." if fitted.groups else ""
-            )
+            reference = fitted.structure.reference
+            whose = f" This is {wording.group_name(fitted, reference)}." if fitted.groups else ""
             yield Captioned(results.plot_pulse_response(), _CAPTIONS["pulse"] + whose)
         if fitted.panel.moderators.size:
             yield Captioned(results.plot_stability_over_time(), _CAPTIONS["over time"])

@@ -44,7 +44,8 @@ def coefficients(fitted: Fitted, group: Any, ax: Any) -> Any:
     )
     spread = np.sqrt(panel.centred().moments.variance[g, : len(panel.cause_names)])
     of_affected = np.where(spread > 0, spread, np.nan)[: len(table), None]
-    title = titled(" and ".join(dict.fromkeys(matrix_letters(panel)[1:])), name)
+    letters = matrix_letters(panel)[1 : 1 + len(panel.cause_names)]
+    title = titled(" and ".join(dict.fromkeys(letters)), name)
     key = "effect in standard deviations\nof the cause and of the affected"
     return community_figures.heat_map(
         table, table.to_numpy() * spread / of_affected, key, title, ax

@@ -25,7 +25,7 @@ class Partition(OfVariation):
         spread = np.where(np.isnan(panel.rough), np.nan, fitted.smoother.residual_spread)
         errors = panel.over_surveys(spread**2) - linalg.diagonal(cov)[:, : len(panel.species)]
         typical = panel.group_means(np.where(panel.has_step[:, None], errors, np.nan))
-        return typical - self._of_R(fitted.matrices)
+        return (typical - self._of_R(fitted.matrices)).round(12)
 
     def _of_R(self, m: Matrices) -> FloatArray:
         return linalg.diagonal(m.R) @ self.fitted.panel.error_weights
