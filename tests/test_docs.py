@@ -67,3 +67,14 @@ def test_the_table_of_refusals_is_the_codes():
     text = (ROOT / "docs" / "limits.md").read_text("utf-8")
     written = runpy.run_path(str(ROOT / "docs" / "refresh.py"))["with_refusals"](text)
     assert written == text and "has just arrived has no past" in text
+
+
+def test_the_readmes_figures_are_the_coverage_pages():
+    readme = " ".join((ROOT / "README.md").read_text("utf-8").split())
+    lines = (ROOT / "docs" / "coverage.md").read_text("utf-8").splitlines()
+    rows = [[cell.strip() for cell in line.split("|")[1:-1]] for line in lines if "|" in line]
+    causes = [row for row in rows if row[0] in ("A season", "A trend", "A shift")]
+    before, after = ("{}, {} and {}".format(*(row[i] for row in causes)) for i in (1, 3))
+    assert f"false link in {before} of" in readme and f"those rates are {after}." in readme
+    worst = [float(row[3]) for row in rows if len(row) >= 8 and row[3].startswith("0.")]
+    assert f"worst cell held the truth {min(worst):.0%} of" in readme
