@@ -86,7 +86,7 @@ def _is_near_a_bound(estimator: Estimator, truth: FloatArray) -> bool:
     """Whether a parameter is on a bound, or a variance of Q is within a standard error of zero.
 
     Errors are then far from normal, and "states" covered too seldom: see docs/coverage.md.
-    It did cover where the random intercepts had no variance, or the counts no overdispersion.
+    It covered over 0.9 where random intercepts had no variance, or counts no overdispersion.
     """
     structure, variances = estimator.spec.structure, np.zeros(len(truth))
     for block, at in estimator.independent_blocks:
