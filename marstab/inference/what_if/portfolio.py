@@ -38,18 +38,24 @@ class Portfolio(OfVariation):
         means, covs = zip(*found, strict=True)
         return np.stack(means, axis=1), np.stack(covs, axis=1)
 
-    def _values(self, m: Matrices) -> FloatArray:
-        """The estimates and then those with no links, along the last axis."""
+    def _linked(self, m: Matrices) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The long-run states, and the abundances' means and relative covariance, with links."""
         whole, is_exog = Sources(self, m, links=True), self.fitted.panel.is_exog
         in_state = whole.system.A + linalg.apply(whole.system.C, self.means[:, is_exog])
-        centre = linalg.equilibrium(whole.system.B, in_state[..., None])[
-            ..., : len(self._weights), 0
-        ]
-        mean, linked = self._moments(whole, centre)
-        alone = self._moments(Sources(self, m, links=False), centre)[1]
-        return np.concatenate(
-            [what_if.portfolio(mean * self._weights, x) for x in (linked, alone)], -1
-        )
+        states = linalg.equilibrium(whole.system.B, in_state[..., None])
+        centre = states[..., : len(self._weights), 0]
+        return centre, *self._moments(whole, centre)
+
+    def _values(self, m: Matrices) -> FloatArray:
+        _, mean, cov = self._linked(m)
+        return what_if.portfolio(mean * self._weights, cov)
+
+    def _without_links(self) -> FloatArray:
+        """The fit's measures if the species kept their means, and did not affect each other."""
+        m = self.fitted.spec.structure.matrices(self.fitted.params[None])
+        centre, mean, _ = self._linked(m)
+        cov = self._moments(Sources(self, m, links=False), centre)[1]
+        return what_if.portfolio(mean * self._weights, cov)[0]
 
     def _observed(self, g: int) -> FloatArray:
         """Those of the samples themselves, in the rows that have every species."""
@@ -74,17 +80,17 @@ class Portfolio(OfVariation):
         return what_if.portfolio(mean * self._weights, relative.cov().to_numpy())
 
     def table(self, draws: FloatArray | None = None, alpha: float = 0.05) -> pd.DataFrame:
-        estimate, no_links = np.split(self.evaluate(self.fitted.params[None])[0], 2, axis=-1)
+        (estimate,) = self.evaluate(self.fitted.params[None])
         columns, drawn = {"estimate": estimate}, None
         if draws is not None:
-            drawn = np.split(self.evaluate(draws), 2, axis=-1)[0]
-            ranked, centre = drawn.copy(), self.evaluate(np.median(draws, axis=0)[None])[0, :, :3]
+            drawn = self.evaluate(draws)
+            ranked, centre = drawn.copy(), self.evaluate(np.median(draws, axis=0)[None])
             # A total that never settles is the least steady.
             ranked[np.isnan(drawn[..., 0]), 0] = np.inf
             ends = widened_for_curvature(ranked.reshape(len(ranked), -1), centre.ravel(), alpha)
             columns["lower"], columns["upper"] = ends
         observed = np.array([self._observed(g) for g in range(len(estimate))])
         table = self.labelled(
-            columns | {"no_links": no_links, "observed": observed}, PORTFOLIO_INDEX
+            columns | {"no_links": self._without_links(), "observed": observed}, PORTFOLIO_INDEX
         )
         return self.noted(table, self._cautions(drawn, alpha))
