@@ -6,12 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from marstab._advice import Keyword
-from marstab._base import (
-    BoolArray,
-    FloatArray,
-    IntArray,
-    counted,
-)
+from marstab._base import BoolArray, FloatArray, IntArray, counted
 from marstab.data import impute
 from marstab.data.formula.design import Values
 from marstab.data.panel import Panel, link, rows_seen

@@ -11,12 +11,7 @@ from marstab._advice import Keyword
 from marstab._base import counted, listing
 from marstab.data.source import Source, as_frame, make_source, side_by_side, with_measurement
 from marstab.data.time.grid import Keys, show
-from marstab.data.time.keys import (
-    CROSS,
-    KEYWORDS,
-    keys_in,
-    numbered_on,
-)
+from marstab.data.time.keys import CROSS, KEYWORDS, keys_in, numbered_on
 from marstab.data.time.parse import as_times, days, holds_times, kind_of
 from marstab.data.time.steps import Step
 from marstab.files import columns

@@ -3,9 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from marstab._base import (
-    FloatArray,
-)
+from marstab._base import FloatArray
 from marstab.dynamics.responses import propagate
 from marstab.fit.fitted import Fitted
 from marstab.numerics import linalg
