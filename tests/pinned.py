@@ -24,6 +24,7 @@ from support import (
     coming_and_going,
     lakes_model,
     measured,
+    plots,
     series,
     sites,
 )
@@ -86,6 +87,28 @@ def caged(**options):
     return MAR1(data, time="t", random="cage", **options)
 
 
+def biomass():
+    """A Poisson number of gamma-sized catches in each sample, which is a Tweedie."""
+    rng, x = np.random.default_rng(3), 0.6 * series(rows=80)
+    catches = rng.poisson(3 * np.exp(x / 2))
+    data = pd.DataFrame(rng.gamma(2 * catches, np.exp(x / 2) / 6), columns=x.columns)
+    return MAR1(data, family="tweedie", process_cov="scalar")
+
+
+def driven_by_a_hidden_factor():
+    data = series([[0.5, 0], [0, 0.3]], 150) + series([[0.8]], 150, 1).to_numpy() * [1, 0.7]
+    return MAR1(data, factors=1, B="diagonal", process_cov="diagonal")
+
+
+def with_noise_scale():
+    data = changing(100).assign(scale=1 + np.arange(100) % 3)
+    return MAR1.from_formula("a + b ~ u", data, time="t", noise_scale="scale")
+
+
+def in_plots(data, **options):
+    return MAR1.from_formula("a + b", data, time="year", segments="plot", **options)
+
+
 RULES = ["a -> b = b -> c", "c -> a >= 0", "c -> b = 0"]
 FITS = {
     "plain": lambda: MAR1(series(B3)).fit(),
@@ -117,12 +140,18 @@ FITS = {
     "lags_and_moderators": lambda: moving(lags=2, moderators="~ u", obs_error=0.1).fit(),
     "present": lambda: arriving(obs_error=0.01).fit(),
     "continuous": lambda: moving(changing(150).query("t % 7 != 3"), continuous=True, step=1).fit(),
+    "time_effects": lambda: in_plots(plots(), time_effects=True).fit(),
+    "random_B": lambda: in_plots(plots(10, 20, 0, spread=0.15), random_B="plot").fit(),
+    "breaks": lambda: moving(breaks={50: ("A", "B")}).fit(),
+    "factors": lambda: driven_by_a_hidden_factor().fit(),
+    "noise_scale": lambda: with_noise_scale().fit(),
+    "tweedie": lambda: biomass().fit(),
 }
 
 
 def outputs(results):
     """Each kind of number that a fit gives, flattened."""
-    names = {"u", "nutrient", "fish"} if results.model.k_exog else set()
+    names = {"u", "nutrient", "fish"} if results.model.exog_names else set()
     future = {name: [0.5, 2.0] for name in names if results.model.exog_names[0] != "a absent"}
     if "effort" in str(results.model):
         future["effort"] = [2, 3]
@@ -190,6 +219,7 @@ def attributes():
     made += [results.test_reactivity(20), results.profile("B[a,b]"), results.diagnostics()]
     made += [results.get_forecast(), results.news(series(rows=101)), results.summary()]
     made += [results.model.cross_validate(), results.community()]
+    made += [results.robustness(), results.model.find_breaks(n=19)]
     return {type(x).__name__: [name for name in dir(x) if name[0] != "_"] for x in made}
 
 

@@ -10,7 +10,7 @@ from support import may_warn
 
 from marstab import MAR1Results
 
-HERE, RELEASES = Path(__file__).parent, ("c5cb406", "23c6b06")
+HERE, RELEASES = Path(__file__).parent, ("c5cb406", "23c6b06", "640b971")
 PUBLIC = {x: json.loads((HERE / x / "public.json").read_text()) for x in RELEASES}
 SAVED = [f"{x}/{path.stem}" for x in RELEASES for path in sorted((HERE / x).glob("*.pickle"))]
 NAMES = [(x, path) for x in RELEASES for path in PUBLIC[x]["names"]]
