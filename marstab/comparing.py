@@ -6,10 +6,10 @@ from typing import Any
 import pandas as pd
 
 from marstab._base import Seed, unknown
-from marstab.inference.bootstrap.runner import Runner
-from marstab.inference.validation import comparison
-from marstab.inference.validation.folds import USUAL_FOLDS
+from marstab.resampling.runner import Runner
 from marstab.results import MAR1Results
+from marstab.validation import comparison
+from marstab.validation.folds import USUAL_FOLDS
 
 _SETTINGS = {"horizon": 1, "initial": None, "folds": USUAL_FOLDS, "by": "time", "starts": 1}
 

@@ -22,31 +22,31 @@ from marstab._base import (
     listing,
     warn,
 )
+from marstab.checks.search import Search
 from marstab.data import more_rows, source
 from marstab.data.observation import measurement
 from marstab.data.time.keys import KEYWORDS
 from marstab.estimation.base import FitOptions
-from marstab.fit import fitting
+from marstab.fit import fitting, wording
 from marstab.fit.fitted import Fitted
-from marstab.inference.bootstrap.runner import Runner
-from marstab.inference.breaks.results import Breaks
-from marstab.inference.breaks.search import Search
-from marstab.inference.selection.results import SelectionResults, select
-from marstab.inference.selection.selector import Selector
-from marstab.inference.stability import rolling
-from marstab.inference.summary import facts, wording
-from marstab.inference.validation.baselines import BASELINES
-from marstab.inference.validation.folds import plan
-from marstab.inference.validation.results import CrossValidation, validate
+from marstab.narrative import facts
 from marstab.report import inference_figures
 from marstab.report.blocks import Block
 from marstab.report.tables import Summary
+from marstab.resampling.runner import Runner
+from marstab.result_classes import rolling
+from marstab.result_classes.breaks import Breaks
+from marstab.result_classes.selection import SelectionResults, select
 from marstab.results import MAR1Results
+from marstab.selection.selector import Selector
 from marstab.specification import capabilities, options, remedies
 from marstab.specification.definition import Definition, define, with_formula_trend
 from marstab.specification.options import UNSTRUCTURED_UNLESS_SHRUNK, Options
 from marstab.statsmodels_api.model import StateSpaceModel
 from marstab.storage import stored
+from marstab.validation.baselines import BASELINES
+from marstab.validation.cross_validation import CrossValidation, validate
+from marstab.validation.folds import plan
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

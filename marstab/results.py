@@ -12,30 +12,31 @@ import pandas as pd
 
 from marstab._advice import BOOTSTRAP
 from marstab._base import Seed, check_alpha, listing, require, warn
+from marstab.checks import obs_error_sensitivity
+from marstab.checks.diagnostics import Diagnostics
+from marstab.checks.survival import Survival
 from marstab.community import Community, Transition
-from marstab.inference.bootstrap import quantities, recovery, unasked
-from marstab.inference.bootstrap.results import BootstrapResults, bootstrap
-from marstab.inference.bootstrap.runner import Runner
-from marstab.inference.diagnostics.results import Diagnostics
-from marstab.inference.hypothesis import differences, likelihood_ratio, links
-from marstab.inference.hypothesis.likelihood_ratio import LikelihoodRatioTest
-from marstab.inference.hypothesis.profile import Profile
-from marstab.inference.hypothesis.reactivity import ReactivityTest
-from marstab.inference.prediction import rows
-from marstab.inference.robustness.results import Robustness
-from marstab.inference.robustness.survival import Survival
-from marstab.inference.stability import by_label, moderators, obs_error_sensitivity, over_time
-from marstab.inference.summary import explained, figures, paper, summary, tables, wording
-from marstab.inference.summary.narrative import answer
-from marstab.inference.what_if import risk
-from marstab.inference.what_if.partition import Partition
-from marstab.inference.what_if.portfolio import Portfolio
-from marstab.inference.what_if.scales import scales_of
-from marstab.inference.what_if.scenarios import Keystones, Scenario
+from marstab.fit import by_label, explained, moderators, tables, wording
+from marstab.hypothesis import differences, links
+from marstab.hypothesis.profile import Profile
+from marstab.narrative import answer, figures, paper, summary
+from marstab.prediction import rows
 from marstab.report import inference_figures, what_if_figures
 from marstab.report.tables import Summary
+from marstab.resampling import likelihood_ratio, quantities, recovery
+from marstab.resampling.likelihood_ratio import LikelihoodRatioTest
+from marstab.resampling.reactivity import ReactivityTest
+from marstab.resampling.runner import Runner
+from marstab.result_classes import over_time, unasked
+from marstab.result_classes.bootstrap import BootstrapResults, bootstrap
+from marstab.result_classes.robustness import Robustness
 from marstab.statsmodels_api.results import StateSpaceResults
 from marstab.storage.writing import write_whole
+from marstab.what_if import risk
+from marstab.what_if.partition import Partition
+from marstab.what_if.portfolio import Portfolio
+from marstab.what_if.scales import scales_of
+from marstab.what_if.scenarios import Keystones, Scenario
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -22,7 +22,15 @@ ORDER = [
     "statespace",
     "estimation",
     "fit",
-    "inference",
+    "hypothesis",
+    "resampling",
+    "prediction",
+    "validation",
+    "selection",
+    "checks",
+    "what_if",
+    "narrative",
+    "result_classes",
     "storage",
     "statsmodels_api",
     "results",
@@ -31,7 +39,6 @@ ORDER = [
     "datasets",
     "analysis",
     "cli",
-    "_moved",
 ]
 ANYONE = {"_advice", "_base", "numerics", "dynamics", "families", "report"}
 EXTRAS = ["matplotlib", "openpyxl", "xlrd", "pooch", "rdata", "dask", "distributed"]
@@ -66,7 +73,9 @@ def test_imports_run_one_way():
 
 def test_the_command_reaches_into_no_fit_and_the_mathematics_into_no_figure():
     for path in (ROOT / "marstab" / "cli").glob("*.py"):
-        assert not {"statespace", "estimation", "fit", "inference"} & set(imported_parts(path))
+        assert not set(ORDER[ORDER.index("statespace") : ORDER.index("storage")]) & set(
+            imported_parts(path)
+        )
         tree = ast.parse(path.read_text("utf-8"))
         uses = (node for node in ast.walk(tree) if isinstance(node, ast.Attribute))
         private = {x.attr for x in uses if x.attr[0] == "_" and ast.unparse(x.value) != "self"}

@@ -9,17 +9,16 @@ from marstab._base import listing, withheld_warnings
 from marstab.analysis import waiting
 from marstab.analysis.request import Request
 from marstab.analysis.what_if import WhatIf
+from marstab.checks.diagnostics import Diagnostics
+from marstab.checks.survival import Survival
 from marstab.data.time.grid import show
 from marstab.fit.fitted import Fitted
-from marstab.inference.bootstrap import unasked
-from marstab.inference.diagnostics.results import Diagnostics
-from marstab.inference.robustness.results import Robustness
-from marstab.inference.robustness.survival import Survival
-from marstab.inference.summary import facts, summary
-from marstab.inference.summary.narrative import answer, doubts
-from marstab.inference.validation.results import CrossValidation
+from marstab.narrative import answer, doubts, facts, summary
 from marstab.report.blocks import Block, block
 from marstab.report.tables import Summary, blocks_of
+from marstab.result_classes import unasked
+from marstab.result_classes.robustness import Robustness
+from marstab.validation.cross_validation import CrossValidation
 
 ALPHA = 0.05
 MAIN_MEASURES = ["max_eigenvalue", "det_per_species", "reactivity_mean"]

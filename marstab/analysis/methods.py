@@ -6,10 +6,10 @@ import marstab
 from marstab._base import counted, listing
 from marstab.analysis.analysis import Analysis
 from marstab.data.formula.design import Columns, Formula
+from marstab.fit import wording
 from marstab.fit.fitted import Fitted
-from marstab.inference.hypothesis import links
-from marstab.inference.summary import wording
-from marstab.inference.summary.narrative.check_sentences import in_words
+from marstab.hypothesis import links
+from marstab.narrative.check_sentences import in_words
 from marstab.report.blocks import Block
 
 _REFERENCES = {

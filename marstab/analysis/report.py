@@ -14,9 +14,9 @@ from marstab._base import listing, withheld_warnings
 from marstab.analysis.analysis import ALPHA, MAIN_MEASURES, Analysis
 from marstab.analysis.methods import methods
 from marstab.dynamics.measures import MEASURES
-from marstab.inference.hypothesis import links
-from marstab.inference.summary import facts, summary, wording
-from marstab.inference.summary.narrative import answer
+from marstab.fit import wording
+from marstab.hypothesis import links
+from marstab.narrative import answer, facts, summary
 from marstab.report.blocks import Block, block
 from marstab.report.page import Captioned, page
 from marstab.report.tables import Summary

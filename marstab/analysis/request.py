@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from marstab._base import check_count
-from marstab.inference.bootstrap.runner import MAX_REPLICATES
+from marstab.resampling.runner import MAX_REPLICATES
 
 
 class Request(NamedTuple):

@@ -1,7 +1,7 @@
 """An analysis as text: one screen, or everything."""
 
 from marstab.analysis.analysis import ALPHA, MAIN_MEASURES, Analysis
-from marstab.inference.summary import estimates, facts, summary
+from marstab.narrative import estimates, facts, summary
 from marstab.report.blocks import Block
 from marstab.report.tables import Summary
 

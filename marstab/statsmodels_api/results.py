@@ -19,18 +19,18 @@ from statsmodels.tsa.statespace.mlemodel import MLEResults
 from statsmodels.tsa.vector_ar.hypothesis_test_results import CausalityTestResults
 
 from marstab._base import FloatArray, Seed, check_alpha, check_choice, check_count, copied_property
+from marstab.checks import statsmodels_tests
 from marstab.fit import criteria as information
+from marstab.fit import explained, tables
 from marstab.fit.fitted import Fitted
 from marstab.fit.standard_errors import COV_TYPES
 from marstab.fit.warnings import WarnOnce
-from marstab.inference.bootstrap.runner import Runner
-from marstab.inference.diagnostics import statsmodels_tests
-from marstab.inference.hypothesis import causality, wald
-from marstab.inference.prediction import forecasts, news, paths, rows, updating
-from marstab.inference.prediction.forecasts import Prediction
-from marstab.inference.prediction.news import News
-from marstab.inference.prediction.rows import Scope
-from marstab.inference.summary import explained, tables
+from marstab.hypothesis import causality, wald
+from marstab.prediction import forecasts, news, paths, rows, updating
+from marstab.prediction.forecasts import Prediction
+from marstab.prediction.news import News
+from marstab.prediction.rows import Scope
+from marstab.resampling.runner import Runner
 from marstab.specification.definition import Definition
 
 _Results = TypeVar("_Results", bound="StateSpaceResults")

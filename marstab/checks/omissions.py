@@ -1,0 +1,213 @@
+"""The search for what a model leaves out: wild spells, failed samples and terms in time."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from marstab._base import BoolArray, FloatArray, IntArray
+from marstab.checks.regression import UNTESTED, Regression, Test, from_each_time_on
+from marstab.data.formula.functions import Functions
+from marstab.data.time import parse, steps
+from marstab.data.time.grid import Grid
+from marstab.numerics.grouping import average, totals
+
+LEVEL = 0.01  # of each check
+DEVIANCE_95 = 7.35  # by which a date may fall short of the best (Eo and Morley 2015)
+_NEIGHBOURS = 5  # on each side of a row
+_MOST_OUTLIERS, _MOST_SHIFTS = 4, 3
+_EDGE = 0.1  # the share of the times at each end in which no shift is sought
+_LEAST_CYCLES = 1.5  # that the data must span, for a season to differ from a trend
+_SAME = 0.99  # the R-squared from which a wave is one that the model has already
+
+
+class Season(NamedTuple):
+    """The arguments of harmonic(), and its columns."""
+
+    period: Any
+    order: int
+    columns: FloatArray
+
+
+class Omissions(NamedTuple):
+    """The tests by name, and what those that are flagged found."""
+
+    tests: dict[str, Test]
+    season: Season | None = None
+    trend: bool = False
+    shifts: tuple[int, ...] = ()  # a row at the first time of each new level
+    outliers: tuple[int, ...] = ()  # rows
+    scale: FloatArray | None = None  # of each row's noise
+
+
+class Clock:
+    """The times of a grid's rows, in the forms that the checks need."""
+
+    def __init__(self, grid: Grid, has_step: BoolArray) -> None:
+        self.grid, self._has_step, times = grid, has_step, grid.keys.time
+        self.number: IntArray = pd.factorize(times, sort=True)[0]
+        self._tools = Functions("the season", grid, np.arange(len(times)), "raise", {})
+        self.trend = self._tools.standardize(times)
+
+    def season(self, period: Any, regression: Regression) -> Season | None:
+        """Two harmonics, or what the step and the model's own terms leave of them."""
+        times, half = self.grid.keys.time, None
+        if parse.kind_of(times) == "dates":
+            period = "year" if period is None else period
+            half = "6 months" if period == "year" else None
+            cycles = steps.duration(period, "period").count(times)
+        elif period is None:
+            return None
+        else:
+            self._tools.harmonic(times, period)  # This refuses a period of the wrong kind.
+            is_elapsed = parse.is_elapsed(times)
+            period = steps.parse_step(period, pd.Index(times)).size if is_elapsed else period
+            half, cycles = period / 2, (parse.days(times) if is_elapsed else times) / period
+        step = np.median(np.diff(cycles)[self._has_step[1:]])
+        if np.ptp(cycles) < _LEAST_CYCLES:
+            return None
+        for length, order, fastest in ((period, 2, 2), (period, 1, 1), (half, 1, 2)):
+            if length is not None and step * fastest < 0.45:
+                columns = self._tools.harmonic(times, length, order).to_numpy()
+                if _are_new(columns, regression):
+                    return Season(length, order, columns)
+        return None
+
+    def with_next(self, rows: tuple[int, ...]) -> BoolArray:
+        """Some rows, and those that they lead to."""
+        marked = np.isin(np.arange(len(self.number)), rows)
+        return marked | (np.roll(marked, 1) & self._has_step)
+
+    def shift(self, row: int) -> FloatArray:
+        """A step at the time of `row`, and the pulse that takes the species there at once."""
+        return np.column_stack([self.number >= self.number[row], self.number == self.number[row]])
+
+
+def _are_new(waves: FloatArray, regression: Regression) -> bool:
+    live = regression.weight > 0
+    centred = (waves - waves[live].mean(axis=0)) * regression.weight[:, None]
+    explained = ((regression.basis.T @ centred) ** 2).sum(axis=0)
+    is_known = explained >= _SAME * (centred**2).sum(axis=0)
+    return not is_known.any() and regression.new_part(waves).shape[1] == waves.shape[1]
+
+
+def _pvalue_of_largest(statistic: float, df: int) -> float:
+    """That of the largest chi-squared over the dates, by DeLong's (1981) formula for its tail."""
+    value, span = max(statistic, df + 2), 2 * np.log((1 - _EDGE) / _EDGE)
+    tail = stats.chi2.pdf(value, df) * ((value - df) * span + 2)
+    return 1.0 if statistic < value else min(tail, 1)
+
+
+def find_shift(regression: Regression, time: IntArray) -> tuple[Test, int]:
+    """The clearest step in level, with a p-value that allows for the search, and a row of it."""
+    weight, white, k = regression.weight, regression.white, regression.basis.shape[1]
+    rows = np.column_stack([weight, regression.basis, white]) * weight[:, None]
+    pulse, step = totals(rows, time, time.max() + 1), from_each_time_on(rows, time)
+    share = step[:, 0] / step[0, 0]
+    dates = np.flatnonzero((pulse[:, 0] > 0) & (np.minimum(share, 1 - share) >= _EDGE))
+    sums = np.stack([pulse[dates], step[dates]], axis=1)
+    known, scores = sums[..., 1 : 1 + k], sums[..., 1 + k :]
+    gram = np.minimum(sums[:, :, None, 0], sums[:, None, :, 0]) - known @ known.mT
+    is_new = np.linalg.eigvalsh(gram)[:, 0] > 1e-6 * pulse[dates, 0]
+    if not is_new.any():
+        return UNTESTED, 0
+    dates, gram, scores = dates[is_new], gram[is_new], scores[is_new]
+    left = gram - scores @ scores.mT
+    of_step = regression.bartlett(np.log(gram[:, 1, 1] / left[:, 1, 1].clip(1e-300)), 1)
+    # The pulse would take a failed sample for a shift, so it only helps to date one.
+    with_pulse = np.linalg.det(left) / np.linalg.det(gram)
+    date = dates[np.where(of_step >= of_step.max() - DEVIANCE_95, with_pulse, np.inf).argmin()]
+    test = Test(of_step.max(), _pvalue_of_largest(of_step.max(), white.shape[1]))
+    return test, int(np.argmax((time == date) & (weight > 0)))
+
+
+def _with_terms(regression: Regression, clock: Clock, season: Season | None) -> Omissions:
+    """Add the clearest of the season, a trend and a shift, for as long as one is flagged."""
+    offered = {"trend": clock.trend[:, None]} | ({"season": season.columns} if season else {})
+    tests, shifts = dict[str, Test](), list[int]()
+    while regression.can_test:
+        now = {name: regression.test(columns) for name, columns in offered.items()}
+        if len(shifts) < _MOST_SHIFTS:
+            now["shift"], row = find_shift(regression, clock.number)
+        tests |= {name: test for name, test in now.items() if name != "shift" or not shifts}
+        flagged = [name for name, test in now.items() if test.pvalue < LEVEL]
+        if not flagged:
+            break
+        if (clearest := min(flagged, key=lambda name: now[name].pvalue)) == "shift":
+            shifts.append(row)
+        regression = regression.adding(offered.pop(clearest, clock.shift(row)))
+    season = None if "season" in offered else season
+    return Omissions(tests, season, "trend" not in offered, tuple(shifts))
+
+
+def _term_columns(found: Omissions, clock: Clock) -> FloatArray:
+    columns = [np.empty((len(clock.number), 0)), *map(clock.shift, found.shifts)]
+    columns += [found.season.columns] if found.season else []
+    return np.column_stack([*columns, *[clock.trend] * found.trend])
+
+
+def _around(values: FloatArray, group: IntArray) -> FloatArray:
+    """The sum of each value's neighbours within its group."""
+    total = np.zeros(len(values))
+    for distance in range(1, _NEIGHBOURS + 1):
+        same = group[distance:] == group[:-distance]
+        total[distance:] += values[:-distance] * same
+        total[:-distance] += values[distance:] * same
+    return total
+
+
+def _changing_variance(regression: Regression, grid: Grid) -> tuple[Test, FloatArray]:
+    """Whether the ranks of the residuals' sizes are like their neighbours', and those sizes."""
+    pvalues, tick = regression.row_pvalues(), grid.shared_steps(slice(None))
+    rows = np.flatnonzero(np.isfinite(pvalues))
+    # Parallel segments share their times, and so their neighbours.
+    place = grid.group * (tick.max() + 1) + tick
+    cells, first, cell = np.unique(place[rows], return_index=True, return_inverse=True)
+    group, count = grid.group[rows][first], len(cells)
+    pairs = _around(np.ones(count), group)
+    if count < 4 * _NEIGHBOURS or not pairs.all():
+        return UNTESTED, np.ones(len(tick))
+    by_group = pd.Series(average(pvalues[rows, None], cell, count)[:, 0]).groupby(group)
+    sizes = by_group.transform("size").to_numpy()
+    ranks = (by_group.rank().to_numpy() - (sizes + 1) / 2) / np.sqrt((sizes**2 - 1) / 12)
+    statistic = (ranks @ _around(ranks, group) + (pairs / sizes).sum()) / np.sqrt(2 * pairs.sum())
+    seen = np.isfinite(regression.y[rows]).mean(axis=1)
+    squares = average(((regression.white[rows] ** 2).sum(axis=1) / seen)[:, None], cell, count)
+    spread = np.sqrt(_around(squares[:, 0], group) / pairs)
+    spread /= pd.Series(spread).groupby(group).transform("median").to_numpy()
+    scale = np.interp(place, cells, spread).round(2).clip(0.01)
+    return Test(statistic, stats.norm.sf(statistic)), scale
+
+
+def _outliers(regression: Regression, clock: Clock) -> tuple[Test, tuple[int, ...]]:
+    """The rows that fail Bonferroni's test, each judged without those found before."""
+    tests, found = list[Test](), tuple[int, ...]()
+    while len(found) < _MOST_OUTLIERS and regression.can_test:
+        pvalues = regression.row_pvalues()
+        row = int(np.nanargmin(pvalues))
+        size = stats.norm.isf(pvalues[row] / 2)
+        tests.append(Test(size, min(pvalues[row] * np.isfinite(pvalues).sum(), 1)))
+        if tests[-1].pvalue >= LEVEL:
+            break
+        found += (row,)
+        regression = regression.weighted(~clock.with_next(found)).balanced(clock.grid.group)
+    return next(iter(tests), UNTESTED), found
+
+
+def find_omissions(regression: Regression, clock: Clock, period: Any, in_time: bool) -> Omissions:
+    """Each check in the light of the others. Terms `in_time` are sought unless that is False."""
+    season = clock.season(period, regression) if in_time else None
+    found = _with_terms(regression, clock, season) if in_time else Omissions({})
+    amended = regression.adding(_term_columns(found, clock))
+    if not amended.can_test:
+        return found
+    of_variance, scale = _changing_variance(amended, clock.grid)
+    varies = of_variance.pvalue < LEVEL
+    weight = 1 / scale if varies else np.ones(len(scale))
+    of_outliers, outliers = _outliers(amended.weighted(weight), clock)
+    if in_time and (varies or outliers):  # A wild stretch or a failed sample can mimic a term.
+        tamed = regression.weighted(weight * ~clock.with_next(outliers))
+        found = _with_terms(tamed.balanced(clock.grid.group), clock, season)
+    tests = found.tests | {"changing_variance": of_variance, "outliers": of_outliers}
+    return found._replace(tests=tests, outliers=outliers, scale=scale if varies else None)

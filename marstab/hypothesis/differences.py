@@ -1,0 +1,84 @@
+"""How the groups' effects differ."""
+
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from marstab._base import BoolArray, FloatArray, IntArray, check_choice
+from marstab.fit import standard_errors
+from marstab.fit.fitted import Fitted
+from marstab.hypothesis import links
+
+_MOST_PAIRED = 100
+
+
+def with_reference(fitted: Fitted) -> list[tuple[int, int]]:
+    """Each other group, paired with the reference."""
+    base = fitted.structure.reference
+    return [(g, base) for g in range(fitted.panel.n_groups) if g != base]
+
+
+def can_differ(fitted: Fitted, pairs: list[tuple[int, int]]) -> BoolArray:
+    """For each pair of groups, the cells of B and C that each estimates for itself.
+
+    The shifts for an absent species are intercepts, and so are no effects to compare.
+    """
+    one, other = fitted.structure.index.coef[np.array(pairs, dtype=np.intp).reshape(-1, 2).T]
+    cells = (one != other) & (one >= 0) & (other >= 0)
+    cells[..., 0] = cells[..., 1 + len(fitted.species) + fitted.panel.absences] = False
+    return cells
+
+
+def _correlations(fitted: Fitted, one: IntArray, other: IntArray) -> FloatArray:
+    """The correlations of pairs of parameters. Under a ridge, they are taken as 0."""
+    if not (fitted.estimator.tests_use_covariance and one.size):
+        return np.zeros(len(one))
+    if not fitted.has_origins_at_means:
+        return standard_errors.correlations(fitted.cov_at_means(), one, other)
+    return fitted.errors.correlations(fitted.cov_type, one, other)
+
+
+def differences(
+    fitted: Fitted, alpha: float, adjust: str | None, pairs: str = "reference"
+) -> pd.DataFrame:
+    """A row for each effect that both groups of a pair estimate."""
+    if len(fitted.groups) < 2:
+        raise ValueError("group_differences needs a model with two or more groups.")
+    if check_choice("pairs", pairs, ("reference", "all")) == "reference":
+        return between(fitted, with_reference(fitted), alpha, adjust)
+    if len(fitted.groups) > _MOST_PAIRED:
+        raise ValueError(
+            f'pairs="all" takes up to {_MOST_PAIRED} groups. Compare with a reference.'
+        )
+    every = [(g, h) for h, g in combinations(range(len(fitted.groups)), 2)]
+    table = between(fitted, every, alpha, adjust)
+    other = np.array(every)[np.nonzero(can_differ(fitted, every))[0], 1]
+    versus = pd.Index(fitted.groups, name="versus", tupleize_cols=False)[other]
+    order = [*fitted.group_levels, "versus", "affected", "cause"]
+    return table.set_index(versus, append=True).reorder_levels(order)
+
+
+def between(
+    fitted: Fitted, pairs: list[tuple[int, int]], alpha: float, adjust: str | None
+) -> pd.DataFrame:
+    """The first group of each pair less the second, in each effect that both estimate."""
+    structure, (pair, i, j) = fitted.structure, np.nonzero(can_differ(fitted, pairs))
+    every, (g, h) = links.cells_to_test(fitted, "group_differences"), np.array(pairs)[pair].T
+    own, base = (g, i, j), (h, i, j)
+    index, sign = structure.index.coef, np.sign(structure.weight.coef)
+    correlation = _correlations(fitted, index[own], index[base]) * sign[own] * sign[base]
+    one, other = every.error[own], every.error[base]
+    found = links.Tested(
+        every.estimate[own] - every.estimate[base],
+        np.sqrt(one**2 + other**2 - 2 * correlation * one * other),
+        np.minimum(every.df[own], every.df[base]),
+    )
+    columns = {
+        "reference": every.estimate[base],
+        "own": every.estimate[own],
+        "difference": found.estimate,
+        "std_error": found.error,
+    }
+    tests = links.tested(found, np.array([index[own], index[base]]), alpha, adjust)
+    return pd.DataFrame(columns | tests, links.labels(fitted, g, i, j))

@@ -1,1 +1,0 @@
-"""The questions that can be put to a fit, a folder for each."""

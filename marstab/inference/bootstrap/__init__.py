@@ -1,1 +1,0 @@
-"""The bootstrap and its calibrated intervals."""

@@ -1,1 +1,0 @@
-"""When did the community change? The search for breaks, and its results."""

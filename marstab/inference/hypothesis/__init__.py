@@ -1,1 +1,0 @@
-"""Tests of effects, of nested models and of reactivity."""

@@ -1,1 +1,0 @@
-"""Predictions, simulated paths, and a fit on other rows."""

@@ -1,1 +1,0 @@
-"""Stability at other values of the moderators, in moving windows, and under other errors."""

@@ -1,1 +1,0 @@
-"""A fit as labelled tables, figures and printed summaries."""

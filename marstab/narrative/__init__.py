@@ -1,0 +1,1 @@
+"""A fit as sentences, and as tables for a summary or a paper."""

@@ -1,0 +1,198 @@
+"""A fit's matrices with their standard errors, as blocks of a summary."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from itertools import compress
+
+import numpy as np
+
+from marstab._advice import Either
+from marstab._base import BoolArray, FloatArray, IntArray, listing
+from marstab.fit import by_label, tables
+from marstab.fit.fitted import Fitted
+from marstab.hypothesis import links
+from marstab.numerics import linalg
+from marstab.report.blocks import Block, block, number
+from marstab.specification.constraints.names import RATES
+from marstab.specification.structure import Matrices, are_shared
+
+MOST_GROUPS = 8
+_LEGEND = (
+    "The row is the species affected and the column the cause. Standard errors are in brackets, "
+    "and a dot is a fixed zero."
+)
+_SHARED = "s marks an estimate that is shared with another cell or group."
+
+
+def groups_to_show(index: IntArray, estimate: FloatArray) -> list[int]:
+    """Each group, or the first alone if all have one matrix."""
+    is_one = (index == index[0]).all() and (estimate == estimate[0]).all()
+    return [0] if is_one else list(range(len(index)))
+
+
+def _matrix_blocks(
+    fitted: Fitted,
+    title: str,
+    pick: Callable[[Matrices], FloatArray],
+    header: list[str],
+    notes: list[str],
+    affected: Sequence[str] = (),
+    starred: BoolArray | None = None,
+) -> list[Block]:
+    """One matrix with its errors: once if the groups share it, else for each."""
+    estimate, index = pick(fitted.matrices), pick(fitted.structure.index)
+    error, groups = pick(tables.errors_by_cell(fitted)), groups_to_show(index, estimate)
+    bound, shared = fitted.errors.at_bound | fitted.errors.on_boundary, are_shared(index[groups])
+
+    def cell(g: int, i: int, j: int) -> str:
+        value, at = estimate[g, i, j], index[g, i, j]
+        if at < 0:
+            return f"{value:g} (fixed)" if value else "."
+        star = "*" if starred is not None and starred[g, i, j] else ""
+        spread = "bound" if bound[at] else number(error[g, i, j])
+        return f"{star}{'s' if shared[g, i, j] else ''} {number(value)} ({spread})".lstrip()
+
+    blocks, names = [], list(affected or fitted.variables)[: estimate.shape[1]]
+    for g in groups[:MOST_GROUPS]:
+        rows = [
+            [name, *(cell(g, i, j) for j in range(len(header)))] for i, name in enumerate(names)
+        ]
+        whose = ""
+        if len(index) > 1:
+            whose = f": {fitted.groups[g] if groups[1:] else 'shared by all groups'}"
+        blocks.append(Block(title + whose, ["affected", *header], rows))
+    if shared.any():
+        notes = [*notes, _SHARED]
+    if len(groups) > MOST_GROUPS:
+        notes = [*notes, f"The first {MOST_GROUPS} groups{Either('; to_frame() has all')}."]
+    return [*blocks[:-1], blocks[-1]._replace(notes=notes)]
+
+
+def about_moderators(fitted: Fitted) -> str:
+    """Where the parameters of a model with moderators hold."""
+    origin = "at its mean" if fitted.has_origins_at_means else "0"
+    return f"A species' own column holds where every moderator is {origin}; a:z adds to it with z."
+
+
+def interactions(fitted: Fitted, alpha: float) -> list[Block]:
+    (chosen, causes), notes = tables.columns_of(fitted.panel, of_species=True), [_LEGEND]
+    supported = np.zeros(fitted.structure.index.coef.shape, dtype=bool)
+    if links.can_be_tested(fitted):
+        supported[links.free_between(fitted)] = links.links(fitted, alpha, "fdr_bh")["supported"]
+    if supported.any():
+        notes[0] += " A star marks a supported link."
+    if fitted.estimator.caveat:
+        notes.append(fitted.estimator.caveat)
+    if fitted.panel.moderators.size:
+        notes.append(about_moderators(fitted))
+    title = "Interactions B" if fitted.panel.interval is None else "Rates M"
+    blocks = _matrix_blocks(
+        fitted, title, lambda m: m.coef[..., chosen], causes, notes, starred=supported[..., chosen]
+    )
+    if fitted.panel.sites is None:
+        return blocks
+    label = fitted.definition.source.measurement.random_B
+    note = f"The effects above are means, and their errors count each {label} as one replicate."
+    return [*blocks, block(f"Standard deviations by {label}", by_label.spread(fitted), note)]
+
+
+def _inputs(fitted: Fitted) -> list[Block]:
+    covariates, notes = np.array(fitted.panel.covariates, dtype=object), []
+    if not fitted.panel.in_state.all():
+        notes.append(f"Acting on the observations: {listing(covariates[~fitted.panel.in_state])}.")
+    chosen, causes = tables.columns_of(fitted.panel, of_species=False)
+    A, C = ("A", "C") if fitted.panel.interval is None else (RATES["A"], RATES["C"])
+    return _matrix_blocks(
+        fitted,
+        f"Intercepts {A} and covariates {C}" if causes else f"Intercepts {A}",
+        lambda m: m.coef[..., [0, *chosen]],
+        ["intercept", *causes],
+        notes,
+    )
+
+
+def _variances(fitted: Fitted) -> list[Block]:
+    header = {"Q": "process Q" if fitted.panel.interval is None else "diffusion S"}
+    if fitted.structure.nonzero.R.any() and fitted.panel.error_names == list(fitted.variables):
+        header["R"] = "observation R"
+
+    def pick(m: Matrices) -> FloatArray:
+        return np.stack([linalg.diagonal(getattr(m, name)) for name in header], axis=-1)
+
+    blocks = _matrix_blocks(fitted, "Variances", pick, list(header.values()), [])
+    if fitted.panel.clusters is None:
+        return blocks
+    note = "V is the variance of the intercepts, less any that their first values explain (G)."
+    return blocks + _matrix_blocks(
+        fitted,
+        "Random intercepts",
+        lambda m: linalg.diagonal(m.V)[..., None],
+        ["V"],
+        [note],
+        fitted.panel.intercept_names,
+    )
+
+
+def _family_cells(m: Matrices, own: BoolArray, count: int) -> FloatArray:
+    return m.family[:, own, :count]
+
+
+def _sampling(fitted: Fitted) -> Iterator[Block]:
+    """The parameters that belong to columns of the left side, and not to species."""
+    panel, nonzero, names = fitted.panel, fitted.structure.nonzero, fitted.panel.surveys.names
+    if causes := list(panel.surveys.covariates):
+        yield from _matrix_blocks(fitted, "Effects on samples D", lambda m: m.D, causes, [], names)
+    if nonzero.R.any() and panel.error_names != panel.variable_names:
+        yield from _matrix_blocks(
+            fitted,
+            "Observation error",
+            lambda m: linalg.diagonal(m.R)[..., None],
+            ["observation R"],
+            [],
+            panel.error_names,
+        )
+    for family, own in panel.surveys.by_family():
+        if header := [parameter.name for parameter in family.parameters]:
+            title, note = family.parameters_title, family.parameters_note
+            pick = partial(_family_cells, own=own, count=len(header))
+            yield from _matrix_blocks(fitted, title, pick, header, [note], [*compress(names, own)])
+
+
+def _correlations(fitted: Fitted) -> Iterator[Block]:
+    """The process noise's correlations below the diagonal, and its covariances above."""
+    if fitted.structure.diagonal_Q:
+        return
+    Q, names = fitted.matrices.Q, list(fitted.variables)
+    groups = groups_to_show(fitted.structure.index.Q, Q)
+    for g in groups[:MOST_GROUPS]:
+        spread = np.sqrt(np.diagonal(Q[g]))
+        scale = np.outer(spread, spread)
+        below = np.tri(len(names), dtype=bool)
+        values = np.where(below, Q[g] / np.where(scale > 0, scale, np.nan), Q[g])
+        rows = [
+            [name, *(number(x) if j != i else "" for j, x in enumerate(values[i]))]
+            for i, name in enumerate(names)
+        ]
+        whose = f": {fitted.groups[g]}" if groups[1:] else ""
+        title = f"Correlations of the process noise, with its covariances above the diagonal{whose}"
+        yield Block(title, ["", *names], rows)
+
+
+def _other_parameters(fitted: Fitted) -> Block:
+    structure, errors = fitted.structure, fitted.errors.standard_errors(fitted.cov_type)
+    tabled = structure.is_coefficient | structure.is_noise | structure.uses(structure.index.D)
+    rows = [
+        [structure.names[at], number(fitted.params[at]), number(errors[at])]
+        for at in np.flatnonzero(~tabled)
+    ]
+    return Block("Other parameters", ["parameter", "estimate", "std_error"], rows)
+
+
+def all_but_interactions(fitted: Fitted) -> list[Block]:
+    return [
+        *_inputs(fitted),
+        *_variances(fitted),
+        *_correlations(fitted),
+        *_sampling(fitted),
+        _other_parameters(fitted),
+    ]

@@ -1,0 +1,112 @@
+"""The numbers behind each figure of a fit, handed to `report` to draw."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from marstab._base import FloatArray, check_count
+from marstab.community import Community
+from marstab.dynamics.inputs import two_species
+from marstab.fit import wording
+from marstab.fit.fitted import Fitted
+from marstab.hypothesis import links
+from marstab.prediction import forecasts, rows
+from marstab.report import community_figures, inference_figures, motion_figures
+from marstab.report.canvas import titled
+from marstab.specification.constraints.names import matrix_letters
+
+_CLOUD = 500  # draws; more only darken it
+
+
+def _one_group(fitted: Fitted, group: Any) -> tuple[int, Any]:
+    """A group's number and name; by default the reference's."""
+    g = fitted.structure.reference if group is None else fitted.group_number(group)
+    return g, fitted.groups[g] if fitted.groups else None
+
+
+def fit(fitted: Fitted, species: Any, group: Any, alpha: float, fig: Any) -> Any:
+    shown = rows.between(fitted, None, None, rows.Scope(group=group))
+    kind = "predicted" if fitted.spec.observation.is_exact else "smoothed"
+    what = "one-step predictions" if kind == "predicted" else "smoothed states"
+    return forecasts.draw(
+        forecasts.predict(shown, kind, signal_only=True), what, species, alpha, fig
+    )
+
+
+def coefficients(fitted: Fitted, group: Any, ax: Any) -> Any:
+    """The colours are of standardised effects, so that no cause's units decide its shade."""
+    (g, name), panel = _one_group(fitted, group), fitted.panel
+    table = pd.DataFrame(
+        fitted.at_means.coef[g, :, 1 : 1 + len(panel.cause_names)],
+        fitted.species,
+        panel.cause_names,
+    )
+    spread = np.sqrt(panel.centred().moments.variance[g, : len(panel.cause_names)])
+    of_affected = np.where(spread > 0, spread, np.nan)[: len(table), None]
+    letters = matrix_letters(panel)[1 : 1 + len(panel.cause_names)]
+    title = titled(" and ".join(dict.fromkeys(letters)), name)
+    key = "effect in standard deviations\nof the cause and of the affected"
+    return community_figures.heat_map(
+        table, table.to_numpy() * spread / of_affected, key, title, ax
+    )
+
+
+def sensitivity(fitted: Fitted, of: str, group: Any, ax: Any) -> Any:
+    g, name = _one_group(fitted, group)
+    table, title = fitted.community(g).sensitivity(of), titled(f"Sensitivity of {of}", name)
+    return community_figures.heat_map(table, table.to_numpy(), "derivative", title, ax)
+
+
+def one_community(fitted: Fitted, group: Any) -> Community:
+    return fitted.community(_one_group(fitted, group)[0])
+
+
+def link_intervals(fitted: Fitted, table: pd.DataFrame, alpha: float, ax: Any) -> Any:
+    """A link that all groups share is drawn once."""
+    if table.empty:
+        raise ValueError("The model estimates no effect between species, so there is none to draw.")
+    if fitted.groups:
+        table = table.reset_index()
+        index, cells = fitted.structure.index.coef, links.free_between(fitted)
+        everywhere = np.broadcast_to((index == index[0]).all(axis=0), index.shape)[cells]
+        names = np.array(fitted.groups, dtype=str)[np.nonzero(cells)[0]]
+        table["group"] = np.where(everywhere, f"all {wording.kind_of_group(fitted)}s", names)
+        table = table.set_index(["group", "affected", "cause"])
+        table = table[~table.index.duplicated()]
+    return inference_figures.links(table, alpha, ax)
+
+
+def network(fitted: Fitted, group: Any, threshold: float, supported: bool, ax: Any) -> Any:
+    g, name = _one_group(fitted, group)
+    B, title = links.net_effects(fitted, fitted.at_means.coef), "Interactions"
+    if supported and fitted.has_errors:
+        B, title = links.supported_effects(fitted), "Supported links (5% false discoveries)"
+    table = pd.DataFrame(B[g], fitted.species, fitted.species)
+    return community_figures.network(table, threshold, titled(title, name), ax)
+
+
+def eigenvalues(fitted: Fitted, draws: FloatArray | None, ax: Any) -> Any:
+    groups, clouds = fitted.groups or [None], {}
+    if draws is not None:
+        B = fitted.spec.systems(draws[:_CLOUD]).B
+        clouds = dict(zip(groups, np.linalg.eigvals(B).swapaxes(0, 1), strict=True))
+    values = dict(zip(groups, np.linalg.eigvals(fitted.systems.B), strict=True))
+    return community_figures.eigenvalues(values, clouds, ax)
+
+
+def ellipse(fitted: Fitted, species: Any, x0: Any, steps: int, group: Any, ax: Any) -> Any:
+    g, name = _one_group(fitted, group)
+    pair = list(fitted.species[two_species(fitted.species, species)])
+    if fitted.systems.no_measures:
+        raise ValueError(fitted.systems.no_measures)
+    if not fitted.systems.stationary[g]:
+        raise ValueError("B is not stationary, so there is no ellipse to return to.")
+    community = fitted.community(g)
+    mean, cov = community.stationary_mean("mean"), community.stationary_cov().loc[pair, pair]
+    if x0 is None:
+        x0 = mean.copy()
+        x0[pair] += np.array([3, -3]) * np.sqrt(np.diag(cov))
+    path, covs = community.transition(x0, check_count("steps", steps), "mean")
+    spreads = [covs.loc[step].loc[pair, pair] for step in path.index]
+    return motion_figures.ellipse(mean[pair], cov, path[pair].to_numpy(), spreads, name, ax)

@@ -1,0 +1,130 @@
+"""Tables for a paper, after tables 1 and 3 of Ives et al. (2003)."""
+
+from collections.abc import Callable, Iterator
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from marstab._base import FloatArray, as_list, check_choice, check_count, confidence
+from marstab.dynamics.measures import MEASURES
+from marstab.fit import explained, tables
+from marstab.fit.fitted import Fitted
+from marstab.hypothesis import links
+from marstab.narrative import estimates, summary
+from marstab.report.blocks import Block
+from marstab.report.tables import Summary
+from marstab.specification.structure import are_shared
+
+AS_LINKS = "Effects of other species and of covariates have the t intervals of the links' tests."
+_USUAL_MEASURES = (
+    "max_eigenvalue",
+    "return_time",
+    "det_per_species",
+    "reactivity_mean",
+    "reactivity_worst",
+)
+
+
+def _number(value: float, digits: int) -> str:
+    """With more decimals for a value that `digits` would show as zero."""
+    if np.isnan(value):
+        return "n/a"
+    if 1e-12 < abs(value) < 10.0**-digits / 2:
+        return f"{value:.1g}"
+    return f"{round(value, digits) + 0.0:.{digits}f}"
+
+
+def _cell(values: FloatArray, digits: int) -> str:
+    """An estimate, with its interval if it has one."""
+    estimate, *ends = (_number(value, digits) for value in values)
+    return estimate if np.isnan(values[1:]).all() else f"{estimate} [{', '.join(ends)}]"
+
+
+def _matrix(fitted: Fitted, cells: FloatArray, of_species: bool, digits: int) -> Iterator[Block]:
+    chosen, causes = tables.columns_of(fitted.panel, of_species)
+    if not causes:
+        return
+    index, cells = fitted.structure.index.coef[..., chosen], cells[:, :, chosen]
+    groups = estimates.groups_to_show(index, cells[..., 0])
+    shared = are_shared(index[groups])
+
+    def cell(g: int, i: int, j: int) -> str:
+        if index[g, i, j] < 0:
+            return f"{cells[g, i, j, 0]:g}"
+        return _cell(cells[g, i, j], digits) + ("†" if shared[g, i, j] else "")
+
+    title = "Effects of species" if of_species else "Effects of covariates"
+    if fitted.panel.interval is not None:
+        title += " on rates of change"
+    for g in groups:
+        rows = [
+            [name, *(cell(g, i, j) for j in range(len(causes)))]
+            for i, name in enumerate(fitted.species)
+        ]
+        whose = f": {fitted.groups[g]}" if groups[1:] else ""
+        yield Block(title + whose, ["Affected", *causes], rows)
+
+
+def coefficient_table(fitted: Fitted, ends: FloatArray, legend: list[str], digits: int) -> Summary:
+    """`ends` are those of each free parameter's interval, and `legend` says what kind."""
+    check_count("digits", digits, 0, 10)
+    low, high = (fitted.structure.matrices(end).coef for end in ends.T)
+    cells = np.stack([fitted.matrices.coef, np.minimum(low, high), np.maximum(low, high)], -1)
+    blocks = [*_matrix(fitted, cells, True, digits), *_matrix(fitted, cells, False, digits)]
+    key = "Rows are affected by columns. A value with no interval was fixed, or is on a bound."
+    if any(cell.endswith("†") for part in blocks for row in part.rows for cell in row[1:]):
+        key += " † marks an estimate that is shared with another cell or group."
+    if fitted.panel.moderators.size:
+        key += f" {estimates.about_moderators(fitted)}"
+    if not fitted.estimate.converged:
+        key += f" {summary.NOT_CONVERGED}"
+    shares = explained.pooled(fitted).iterrows()
+    rows = [[str(name), *(_number(x, digits) for x in row)] for name, row in shares]
+    title = "Variance explained" + (", pooled over the groups" if fitted.groups[1:] else "")
+    fit = Block(title, ["Species", "Total R²", "Conditional R²"], rows, [key, *legend])
+    return Summary("Interactions and effects of covariates", [*blocks, fit])
+
+
+def with_standard_errors(fitted: Fitted, ends: FloatArray, alpha: float, digits: int) -> Summary:
+    """`coefficient_table`, with the large-sample `ends` for whatever `links` does not test."""
+    tested = links.tested_intervals(fitted, alpha)
+    ends = np.where(np.isnan(tested), ends, tested)
+    legend = [f"{confidence(alpha)} intervals, from large-sample standard errors."]
+    if not np.isnan(tested).all():
+        legend.append(AS_LINKS)
+    if fitted.estimator.caveat:
+        legend.append(fitted.estimator.caveat)
+    if fitted.definition.options.selected:
+        legend.append("They take the choice of this model as given, and so are too narrow.")
+    return coefficient_table(fitted, ends, legend, digits)
+
+
+def stability_table(
+    fitted: Fitted,
+    table_of: Callable[[str], pd.DataFrame],
+    legend_of: Callable[[pd.DataFrame], list[str]],
+    measures: Any,
+    digits: int,
+) -> Summary:
+    """`table_of` "stability" or "eigenvalues" has the estimates, and perhaps their intervals."""
+    check_count("digits", digits, 0, 10)
+    rows, notes, names = [], ["Lower means more stable."], [*MEASURES, "eigenvalues"]
+
+    @cache
+    def by_group(of: str) -> FloatArray:
+        table = table_of(of)
+        notes.extend(legend_of(table))
+        values = table.to_numpy()
+        return values.reshape(fitted.panel.n_groups, -1, values.shape[1]).swapaxes(0, 1)
+
+    for name in as_list(measures) or _USUAL_MEASURES:
+        if check_choice("measures", name, names) == "eigenvalues":
+            found = {f"Eigenvalue {k}, modulus": x for k, x in enumerate(by_group(name), 1)}
+        else:
+            found = {MEASURES[name].title: by_group("stability")[names.index(name)]}
+        rows += [[title, *(_cell(x, digits) for x in values)] for title, values in found.items()]
+    header = ["Measure", *(map(str, fitted.groups) if fitted.groups else ["Estimate"])]
+    notes += summary.stability_notes(fitted)
+    return Summary("Stability", [Block("", header, rows, list(dict.fromkeys(notes)))])

@@ -1,0 +1,123 @@
+"""The summary of a fit: the answer, and then the evidence."""
+
+import numpy as np
+import pandas as pd
+
+from marstab._advice import Either
+from marstab._base import listing
+from marstab.dynamics import measures
+from marstab.fit import explained, tables, wording
+from marstab.fit.fitted import Fitted
+from marstab.hypothesis import differences, links
+from marstab.narrative import answer, estimates, facts
+from marstab.narrative.estimates import MOST_GROUPS
+from marstab.numerics import linalg
+from marstab.report.blocks import Block, block, number
+from marstab.report.tables import Summary
+
+MANY_SPECIES = 8  # with more, a matrix with its errors is too wide to read
+_MOST_ROWS = 15
+NOT_CONVERGED = "The fit did not converge, so these values are not to be reported."
+
+
+def title_of(fitted: Fitted) -> str:
+    return f"MAR({fitted.panel.regressors.order}) model of {len(fitted.species)} species"
+
+
+def group_differences(fitted: Fitted, alpha: float, full: bool) -> Block:
+    if len(fitted.groups) < 2:
+        return Block("")
+    title = f"Differences from {fitted.groups[fitted.structure.reference]}"
+    varying = listing(fitted.varying) or "nothing"
+    notes = [f"What differs between {wording.kind_of_group(fitted)}s: {varying}."]
+    if not fitted.has_errors or fitted.definition.options.selected:
+        return Block(title, notes=notes)
+    table = differences.differences(fitted, alpha, "fdr_bh").sort_values("pvalue", kind="stable")
+    if len(table):
+        notes.append("The clearest come first. The p-values are adjusted for false discoveries.")
+    shown = table[["reference", "own", "difference", "std_error", "adjusted"]]
+    return block(title, shown, *notes, most=400 if full else _MOST_ROWS)
+
+
+def supported_links(fitted: Fitted, alpha: float, most: int = _MOST_ROWS) -> Block:
+    if not links.can_be_tested(fitted):
+        return Block("")
+    table = links.links(fitted, alpha, "fdr_bh").sort_values("pvalue", kind="stable")
+    return block("Supported links", table[table["supported"]].iloc[:, :-1], most=most)
+
+
+def _by_species(fitted: Fitted) -> Block:
+    """Each species' effect on itself and its noise, in place of the matrices."""
+    m, p = fitted.at_means, len(fitted.species)
+    columns = {
+        "self-effect" if fitted.panel.interval is None else "self-rate": m.B,
+        "std_error": tables.errors_by_cell(fitted, at_means=True).B,
+        "process variance": m.noise,
+    }
+    values = np.stack([linalg.diagonal(matrix) for matrix in columns.values()], axis=-1)
+    table = fitted.concat([pd.DataFrame(x, fitted.species, list(columns)) for x in values])
+    if fitted.panel.surveys.are_the_species:
+        shares = explained.by_group(fitted).to_numpy().T
+        table["total R-squared"], table["conditional"] = shares
+    way = Either("summary(full=True)", "--full")
+    note = f"With {p} species the matrices are left out: {way} has them."
+    return block("Each species", table, note, most=2 * _MOST_ROWS)
+
+
+def stability_notes(fitted: Fitted) -> list[str]:
+    """What the measures are of, where that is not plain."""
+    panel, notes = fitted.panel, []
+    if panel.moderators.size:
+        means = zip(panel.moderators, panel.moderator_means, strict=True)
+        held = listing(f"{panel.covariates[j]} = {mean:.3g}" for j, mean in means)
+        way = Either("stability(at=)", "--at")
+        notes.append(f"The moderators are at their means ({held}); {way} takes others.")
+    if panel.present is not None:
+        way = Either("; community(present=) takes some")
+        notes.append(f"This is the community of all the species{way}.")
+    if panel.sites is not None:
+        notes.append(f"These are of the mean B{Either('; stability_by_label() has the labels')}.")
+    if fitted.systems.past:
+        notes.append(measures.NEEDS_ONE_LAG)
+    if not fitted.estimate.converged:
+        notes.append(NOT_CONVERGED)
+    return notes
+
+
+def _stability(fitted: Fitted) -> Block:
+    values = measures.stability(fitted.systems)[:MOST_GROUPS].T
+    names = [str(group) for group in fitted.groups[:MOST_GROUPS]] or ["estimate"]
+    rows = [
+        [name, measure.title, *map(number, row)]
+        for (name, measure), row in zip(measures.MEASURES.items(), values, strict=True)
+        if name in measures.DISTINCT
+    ]
+    title = "Stability (lower means more stable)"
+    return Block(title, ["measure", "", *names], rows, stability_notes(fitted), stubs=2)
+
+
+def _explained(fitted: Fitted) -> Block:
+    table, most = explained.by_group(fitted), (MOST_GROUPS + 1) * len(fitted.surveys)
+    if len(fitted.groups) > 1:
+        pooled = explained.pooled(fitted)
+        for level in reversed(fitted.group_levels):
+            pooled = pd.concat({"(pooled)": pooled}, names=[level])
+        table = pd.concat([pooled, table])
+    note = "total is of abundance, and conditional of its change in one step."
+    return block("Variance explained (R-squared)", table, note, most=most)
+
+
+def evidence(fitted: Fitted, alpha: float, full: bool) -> list[Block]:
+    """All that follows the answer."""
+    blocks = [facts.of_fit(fitted), facts.about_data(fitted), _stability(fitted)]
+    if len(fitted.species) > MANY_SPECIES and not full:
+        blocks += [supported_links(fitted, alpha), group_differences(fitted, alpha, full)]
+        return [*blocks, _by_species(fitted)]
+    blocks += [*estimates.interactions(fitted, alpha), group_differences(fitted, alpha, full)]
+    return [*blocks, *estimates.all_but_interactions(fitted), _explained(fitted)]
+
+
+def summary(fitted: Fitted, alpha: float, title: str | None, full: bool) -> Summary:
+    opening = answer.as_written(answer.Evidence(fitted, fitted, None), alpha)
+    blocks = [*opening, *evidence(fitted, alpha, full)]
+    return Summary(title or title_of(fitted), blocks)

@@ -1,0 +1,1 @@
+"""Series simulated from a fit and fitted again: intervals, and tests by simulation."""

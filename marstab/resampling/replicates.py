@@ -1,0 +1,143 @@
+"""Simulate from a fit and fit again."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from marstab._base import ConvergenceWarning, FloatArray, check_choice, warn
+from marstab.estimation.base import Estimator, Refitter
+from marstab.fit.fitted import Fitted
+from marstab.resampling.state_replicates import StateReplicates
+from marstab.specification import capabilities
+from marstab.statespace.simulator import Simulator
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """A task for a `Runner`: refits of data sets simulated at `truth`."""
+
+    simulator: Simulator
+    refitter: Refitter
+    truth: FloatArray
+    refit: ClassVar[str] = "full"
+
+    @property
+    def chunk(self) -> int:
+        return self.refitter.chunk
+
+    def at(self, truths: FloatArray, count: int, rng: np.random.Generator) -> FloatArray:
+        """Refits at one vector of parameters, or at a stack with one for each."""
+        return self.refitter.params(self.simulator(truths, count, rng), truths)
+
+    def __call__(self, count: int, rng: np.random.Generator) -> FloatArray:
+        return self.at(self.truth, count, rng)
+
+
+AnyReplicates = Replicates | StateReplicates
+
+
+def _check_residuals(fitted: Fitted) -> None:
+    panel = fitted.panel
+    capabilities.require(fitted.spec, 'kind="residual"')
+    whole = np.bincount(panel.group, panel.pairs, panel.n_groups)
+    if (2 * whole < fitted.transitions).any():
+        raise ValueError(
+            'kind="residual" draws from the transitions with no missing value, and under half '
+            'of them are so. Use kind="parametric".'
+        )
+
+
+def simulator_of(fitted: Fitted, kind: str, start: str) -> Simulator:
+    """The simulator of a fit: of its own residuals, if it has whole rows of them."""
+    check_choice("kind", kind, ("auto", "residual", "parametric"))
+    stationary = check_choice("start", start, ("observed", "stationary")) == "stationary"
+    if kind == "auto":
+        kind = "residual" if fitted.estimator.resamples_residuals else "parametric"
+    if stationary:
+        capabilities.require(fitted.spec, 'start="stationary"')
+    simulator = Simulator(fitted.spec, stationary=stationary)
+    if not simulator.allows(fitted.params):
+        raise ValueError(
+            'The fit is not stationary, so start="stationary" has no meaning. Use start="observed".'
+        )
+    if kind == "parametric":
+        return simulator
+    _check_residuals(fitted)
+    return Simulator.of_residuals(fitted.spec, fitted.params, fitted.residuals, stationary)
+
+
+def _against_states(simulator: Simulator, estimator: Estimator, truth: FloatArray) -> str | None:
+    """Why this estimate cannot be stood in for by least squares on the states, if it cannot."""
+    spec, structure = estimator.spec, estimator.spec.structure
+    if simulator.residuals is not None:
+        return 'it draws normal noise, and kind="residual" does not'
+    if structure.partly_fixed_Q:
+        return "least squares cannot hold a part of Q fixed"
+    no_noise = estimator.on_boundary(truth) & structure.uses(structure.index.noise)
+    if no_noise.any() or (np.linalg.slogdet(structure.matrices(truth).noise).sign <= 0).any():
+        return "Q is singular, so that the states would show some effects with no error"
+    if estimator.shrunk.any() and spec.panel.has_step.sum() < 3 * structure.index.coef[:, 0].size:
+        return "the states have too few rows for least squares"
+    return None
+
+
+def _is_near_a_bound(estimator: Estimator, truth: FloatArray) -> bool:
+    """Whether a parameter is on a bound, or a variance of Q is within a standard error of zero.
+
+    Errors are then far from normal, and "states" covered too seldom: see docs/coverage.md.
+    It covered over 0.9 where random intercepts had no variance, or counts no overdispersion.
+    """
+    structure, variances = estimator.spec.structure, np.zeros(len(truth))
+    for block, at in estimator.independent_blocks:
+        variances[at] = np.diagonal(block.covariance(truth[at], "approx").cov)
+    unsure = structure.is_variance & structure.uses(structure.index.noise) & (variances > truth**2)
+    gone = estimator.on_boundary(truth) & ~(
+        structure.uses(structure.index.V) | structure.is_dispersion
+    )
+    return bool((structure.at_bound(truth) | gone | unsure).any())
+
+
+def choose_replicates(
+    simulator: Simulator, estimator: Estimator, truth: FloatArray, refit: str
+) -> AnyReplicates:
+    """The replicates that `refit` asks for. The choice of "auto" depends on the fit alone."""
+    check_choice("refit", refit, ("auto", "full", "states"))
+    if refit != "full" and not estimator.is_least_squares:
+        reason = _against_states(simulator, estimator, truth)
+        task = None if reason else StateReplicates.of(simulator, estimator, truth)
+        if refit == "states":
+            if task is None:
+                reason = reason or "the data leave some parameters undetermined"
+                raise ValueError(f'refit="states" does not apply: {reason}. Use refit="full".')
+            return task
+        if task is not None and not _is_near_a_bound(estimator, truth):
+            return task
+    return Replicates(simulator, estimator.refitter(truth), truth)
+
+
+def replicates_of(
+    fitted: Fitted, kind: str = "auto", start: str = "observed", refit: str = "auto"
+) -> AnyReplicates:
+    """The task of a fit's bootstrap."""
+    simulator = simulator_of(fitted, kind, start)
+    return choose_replicates(simulator, fitted.estimator, fitted.params, refit)
+
+
+def simulated_pvalue(draws: FloatArray, observed: float) -> float:
+    """(k + 1) / (n + 1), where k of the n `draws` are at least as large."""
+    return (int((draws >= observed).sum()) + 1) / (len(draws) + 1)
+
+
+def successes(draws: FloatArray) -> FloatArray:
+    """The rows of `draws` whose refit succeeded, with a word about the others."""
+    good = np.isfinite(draws.reshape(len(draws), -1)).all(axis=1)
+    if not good.any():
+        raise ValueError(
+            f"All {len(draws):,} refits failed. The model is too rich for these data, or "
+            "its fit is explosive."
+        )
+    if not good.all():
+        text = f"{(~good).sum():,} of {len(draws):,} refits failed, and are left out."
+        warn(text, ConvergenceWarning)
+    return draws if good.all() else draws[good]

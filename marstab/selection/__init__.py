@@ -1,0 +1,1 @@
+"""The search for the models that the data support."""

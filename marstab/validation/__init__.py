@@ -1,0 +1,1 @@
+"""Scores of forecasts of rows that a fit has not seen, and comparisons of models."""

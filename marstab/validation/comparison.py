@@ -1,0 +1,135 @@
+"""Several fits of the same data, side by side."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from marstab._base import (
+    BoolArray,
+    ConvergenceWarning,
+    IntArray,
+    check_choice,
+    counted,
+    listing,
+    warn,
+)
+from marstab.estimation.base import FitOptions
+from marstab.estimation.dispatch import choose
+from marstab.fit import criteria
+from marstab.fit.fitted import Fitted
+from marstab.resampling.runner import Runner
+from marstab.specification import capabilities, remedies
+from marstab.specification.nesting import check_same_times
+from marstab.validation import folds, tables
+from marstab.validation.cross_validation import validate
+from marstab.validation.scores import Scores
+
+
+def _in_common_order(fitted: Fitted) -> tuple[IntArray, IntArray]:
+    """The rows with data and the surveys, in an order that does not depend on the model."""
+    panel, surveys = fitted.panel, np.argsort(fitted.panel.surveys.names)
+    rows = np.flatnonzero(panel.seen)
+    return rows[np.lexsort(panel.y[rows][..., surveys].reshape(len(rows), -1).T)], surveys
+
+
+def _aligned(fitted: Fitted, values: Any) -> Any:
+    """`values`, which are shaped as the samples, in that order."""
+    rows, surveys = _in_common_order(fitted)
+    return values[rows][..., surveys]
+
+
+def _check_same_data(fits: Mapping[str, Fitted]) -> None:
+    def data(fitted: Fitted) -> tuple[Any, Any, Any]:
+        panel = fitted.panel
+        latent = np.sort(panel.u[:, panel.latent], axis=None)
+        discrete = _aligned(fitted, panel.by_survey(panel.not_normal))
+        return _aligned(fitted, panel.y), discrete, latent[np.isfinite(latent)]
+
+    (first, one), *others = fits.items()
+    for name, other in others:
+        pairs = zip(data(one), data(other), strict=True)
+        if not all(x.shape == y.shape and np.allclose(x, y, 1e-10, 0, True) for x, y in pairs):
+            raise ValueError(
+                f"{first} and {name} are fits of different data, so their likelihoods cannot be "
+                "compared. They need the same samples, transforms and latent covariates; and "
+                "counts cannot be set beside their logs, nor censored values beside replaced ones."
+            )
+
+
+def _on_rows(fitted: Fitted, dropped: IntArray) -> Fitted:
+    """A refit that takes the rows `dropped` as given."""
+    definition = fitted.definition
+    if not definition.spec.first_state.takes_first_row:
+        definition = definition.with_options(
+            replace(definition.options, initialization="conditional")
+        )
+    names = definition.spec.structure.names
+    fixed = {name: value for name, value in fitted.fixed.items() if name in names}
+    spec = definition.spec.with_fixed(fixed)
+    given = np.isin(np.arange(len(spec.panel.group)), dropped)
+    estimator = choose(spec.with_panel(spec.panel.with_links(spec.panel.contiguous, True, given)))
+    with remedies.checking(definition.source, definition.options):
+        estimator.check()
+    return Fitted(definition, definition.labels, estimator, estimator.fit(FitOptions()), fixed)
+
+
+def _on_common_rows(fits: Mapping[str, Fitted]) -> tuple[dict[str, Fitted], list[str]]:
+    """The fits, with those refitted that count a row which another takes as given."""
+    rows = {name: _in_common_order(fitted)[0] for name, fitted in fits.items()}
+    counts: dict[str, BoolArray] = {
+        name: x.spec.counted_rows[rows[name]] for name, x in fits.items()
+    }
+    common = np.all(list(counts.values()), axis=0)
+    refitted = [name for name in fits if (counts[name] != common).any()]
+    found = {**fits, **{name: _on_rows(fits[name], rows[name][~common]) for name in refitted}}
+    if not refitted:
+        return found, []
+    return found, [
+        f"Refitted on the {counted(common.sum(), 'row')} that all count: {listing(refitted)}."
+    ]
+
+
+def _validated(
+    fits: Mapping[str, Fitted], settings: Mapping[str, Any], run: Runner
+) -> pd.DataFrame:
+    """The scores of the samples that every model has forecast."""
+    found, scores = [], []
+    for fitted in fits.values():
+        given = dict(settings)
+        starts = given.pop("starts")
+        plan = folds.plan(fitted.definition, **given)
+        found.append(validate(fitted.definition, fitted.fixed, ("model",), plan, starts, run))
+        scores.append(Scores._make(_aligned(fitted, x) for x in found[-1].scores["model"]))
+    cluster = _aligned(next(iter(fits.values())), found[0].cluster)
+    return tables.table(list(fits), scores, cluster, found[0].lags)
+
+
+def compare(
+    fits: Mapping[str, Fitted], ic: str, settings: Mapping[str, Any] | None, run: Runner
+) -> pd.DataFrame:
+    """A row for each fit, best first. `settings` are those of a validation, if one is wanted."""
+    check_choice("ic", ic, ("aic", "aicc", "bic"))
+    for name, fitted in fits.items():
+        capabilities.require(fitted.spec, "compare")
+        fitted.need_likelihood(f"Comparing {name}")
+    check_same_times([fitted.panel for fitted in fits.values()])
+    _check_same_data(fits)
+    common, notes = _on_common_rows(fits)
+    if failed := [name for name, fitted in common.items() if not fitted.estimate.converged]:
+        notes.append(f"The criteria of {listing(failed)} are too high: the fit did not converge.")
+        warn(notes[-1], ConvergenceWarning)
+    rows = {
+        name: {"llf": fitted.llf, "n_params": fitted.n_parameters}
+        | {kind: criteria.criterion(fitted, kind) for kind in ("aic", "aicc", "bic")}
+        for name, fitted in common.items()
+    }
+    table = pd.DataFrame.from_dict(rows, orient="index").sort_values(ic, kind="stable")
+    table["delta"] = table[ic] - table[ic].min()
+    table["weight"] = np.exp(-table["delta"] / 2) / np.exp(-table["delta"] / 2).sum()
+    if settings is not None:
+        table = table.join(_validated({name: fits[name] for name in table.index}, settings, run))
+    table.attrs["notes"] = notes
+    return table.rename_axis("model")

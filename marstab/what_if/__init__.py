@@ -1,0 +1,1 @@
+"""Scenarios, risks and sources of variation."""
