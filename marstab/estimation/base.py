@@ -10,10 +10,10 @@ import numpy as np
 
 from marstab._base import BoolArray, FloatArray, IntArray, Seed, check_choice, check_count
 from marstab.data.learnt import SiteName
+from marstab.estimation.bfgs import SEARCHES
 from marstab.estimation.covariance import Covariance, ObservedInformation, on_boundary
-from marstab.estimation.mle.bfgs import SEARCHES
-from marstab.estimation.mle.starts import Starts
-from marstab.estimation.ridge.marginal_likelihood import Shrinkage
+from marstab.estimation.shrinkage import Shrinkage
+from marstab.estimation.starts import Starts
 from marstab.specification.specification import Specification
 from marstab.statespace.smoother import Smoother
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from marstab._base import BoolArray, FloatArray
 from marstab.estimation import hessian
-from marstab.estimation.mle.starts import Starts
+from marstab.estimation.starts import Starts
 from marstab.numerics import linalg
 from marstab.numerics.threads import one_thread
 from marstab.specification.specification import Specification

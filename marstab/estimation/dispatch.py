@@ -7,11 +7,10 @@ import numpy as np
 
 from marstab._base import BoolArray, FloatArray, IntArray
 from marstab.estimation.base import Estimate, Estimator, FitOptions, Refitter, StartResult
-from marstab.estimation.gls.estimator import ConditionalLeastSquares, GeneralisedLeastSquares
-from marstab.estimation.mle.estimator import MaximumLikelihood
-from marstab.estimation.pooling.estimator import PartialPooling
-from marstab.estimation.ridge.gls import RidgeRegression
-from marstab.estimation.ridge.mle import PenalisedML
+from marstab.estimation.gls import ConditionalLeastSquares, GeneralisedLeastSquares
+from marstab.estimation.mle import MaximumLikelihood
+from marstab.estimation.pooling import PartialPooling
+from marstab.estimation.ridge import PenalisedML, RidgeRegression
 from marstab.specification.specification import Specification
 
 

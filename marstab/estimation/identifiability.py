@@ -7,7 +7,7 @@ import numpy as np
 from marstab._advice import Keyword, Refused
 from marstab._base import BoolArray, FloatArray, IntArray, counted, listing
 from marstab.data.panel import Panel
-from marstab.estimation.gls.solver import LeastSquares
+from marstab.estimation.least_squares import LeastSquares
 from marstab.specification.structure import Structure, are_shared
 from marstab.specification.variation import never_seen
 

@@ -8,7 +8,7 @@ import pandas as pd
 from marstab._base import FloatArray
 from marstab.data.observation.sites import Sites
 from marstab.dynamics import measures
-from marstab.estimation.pooling.estimator import PartialPooling
+from marstab.estimation.pooling import PartialPooling
 from marstab.fit.fitted import Fitted
 from marstab.numerics import linalg
 from marstab.numerics.grouping import average

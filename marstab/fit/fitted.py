@@ -14,7 +14,7 @@ from marstab.community import Community, Setting, community_of
 from marstab.data.panel import Labels, Panel
 from marstab.dynamics import measures
 from marstab.estimation.base import GIVEN, Estimate, Estimator
-from marstab.estimation.ridge.marginal_likelihood import Shrinkage
+from marstab.estimation.shrinkage import Shrinkage
 from marstab.fit import quantile_residuals
 from marstab.fit.standard_errors import StandardErrors
 from marstab.numerics import linalg

@@ -7,7 +7,7 @@ import numpy as np
 from marstab._base import BoolArray, FloatArray, IntArray
 from marstab.estimation.base import Estimator
 from marstab.estimation.covariance import Covariance
-from marstab.estimation.gls.estimator import check_covariance_size
+from marstab.estimation.gls import check_covariance_size
 from marstab.specification import capabilities
 
 COV_TYPES = {

@@ -18,7 +18,7 @@ from marstab._base import (
 )
 from marstab.data.observation.measurement import SPAN
 from marstab.estimation.base import SAME_OPTIMUM
-from marstab.estimation.ridge.marginal_likelihood import df_by_equation
+from marstab.estimation.shrinkage import df_by_equation
 from marstab.fit.fitted import Fitted
 from marstab.numerics import linalg
 from marstab.specification import remedies

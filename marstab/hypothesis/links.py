@@ -9,7 +9,7 @@ from statsmodels.stats.multitest import multipletests
 
 from marstab._advice import Either
 from marstab._base import BoolArray, FloatArray, IntArray, check_alpha, check_choice, warn
-from marstab.estimation.ridge.marginal_likelihood import df_by_equation
+from marstab.estimation.shrinkage import df_by_equation
 from marstab.fit.fitted import Fitted
 
 ADJUSTMENTS = ("fdr_bh", "fdr_by", "holm", "bonferroni", "none")

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from marstab._base import FloatArray, IntArray
-from marstab.estimation.gls.solver import LeastSquares
+from marstab.estimation.least_squares import LeastSquares
 from marstab.numerics.solve import solve_bounded
 from marstab.selection.terms import SHARED, Terms, targets_among
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from marstab._base import FloatArray, IntArray
-from marstab.estimation.gls.moments import residual_products
-from marstab.estimation.gls.solver import LeastSquares
+from marstab.estimation.least_squares import LeastSquares
+from marstab.estimation.moments import residual_products
 from marstab.numerics import linalg
 from marstab.selection.equations import equations
 from marstab.selection.terms import OWN, Effect, Terms, canonical, n_parameters

@@ -11,9 +11,9 @@ import numpy as np
 from marstab._base import FloatArray, IntArray, check_choice, check_count, is_number
 from marstab.estimation.base import FitOptions
 from marstab.estimation.dispatch import choose
-from marstab.estimation.gls.estimator import ConditionalLeastSquares
-from marstab.estimation.gls.moments import observed_moments, rough_moments
-from marstab.estimation.gls.solver import LeastSquares
+from marstab.estimation.gls import ConditionalLeastSquares
+from marstab.estimation.least_squares import LeastSquares
+from marstab.estimation.moments import observed_moments, rough_moments
 from marstab.fit.criteria import penalty
 from marstab.selection.search import Search, leaders
 from marstab.selection.terms import Terms

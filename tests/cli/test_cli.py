@@ -14,7 +14,7 @@ from support import ROOT, measured, series, sites, warns
 import marstab
 from marstab import MAR1
 from marstab.cli import main
-from marstab.estimation.mle.estimator import MaximumLikelihood
+from marstab.estimation.mle import MaximumLikelihood
 
 
 @pytest.fixture

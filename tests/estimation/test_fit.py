@@ -320,7 +320,7 @@ def test_groups_that_share_nothing_are_fitted_apart_past_the_limit_of_one_search
     data.loc[[7, 60, 130], "a"] = np.nan
     labels = np.arange(200) // 50
     apart = [MAR1(rows).fit() for _, rows in data.groupby(labels)]
-    monkeypatch.setattr("marstab.estimation.mle.estimator.MAX_PARAMETERS", 10)
+    monkeypatch.setattr("marstab.estimation.mle.MAX_PARAMETERS", 10)
     results = MAR1(data, groups=labels).fit()
     assert_allclose([results.llf, results.peaks["llf"].max()], sum(one.llf for one in apart))
     for g, one in enumerate(apart):
@@ -342,7 +342,7 @@ def test_species_in_rows_of_their_own_bootstrap_as_one_row_does():
 def test_starts_that_stop_near_a_known_peak_would_have_reached_it(seed, monkeypatch):
     model = MAR1(series(rows=40, seed=seed, error=1), obs_error="diagonal", process_cov="diagonal")
     quick = model.fit(starts=6).peaks
-    monkeypatch.setattr("marstab.estimation.mle.estimator._NEAR_HEIGHT", 0)
+    monkeypatch.setattr("marstab.estimation.mle._NEAR_HEIGHT", 0)
     whole = model.fit(starts=6).peaks
     assert_allclose(quick["llf"], whole["llf"], atol=1e-5)
     assert quick["evaluations"].sum() < whole["evaluations"].sum()

@@ -9,7 +9,7 @@ from statsmodels.tools.numdiff import approx_fprime
 from support import B2, measured, series, sites, warns
 
 from marstab import MAR1, LatentCovariate
-from marstab.estimation.mle import estimator
+from marstab.estimation import mle
 from marstab.families import FAMILIES
 from marstab.families.family import Gaussian, Samples
 from marstab.statespace import ep
@@ -167,7 +167,7 @@ def test_an_approximation_that_has_not_settled_is_said_aloud(monkeypatch):
     model, _ = model_of("poisson", 0.6 * series(), 0)
     monkeypatch.setattr(ep, "_MOST_SWEEPS", 1)
     monkeypatch.setattr(ep, "_MOST_SWEEPS_IN_A_SEARCH", 1)
-    monkeypatch.setattr(estimator, "EP_TOL_LOOSE", 0)
+    monkeypatch.setattr(mle, "EP_TOL_LOOSE", 0)
     with warns("has not settled", "did not converge"):
         assert not model.fit(starts=1, maxiter=2).converged
 
@@ -208,7 +208,7 @@ def test_no_other_start_follows_one_that_crawls_to_a_singular_q(monkeypatch):
     x = series([[0.8]], 60)["a"] / 2
     left, table, options = measured(pd.DataFrame({"a": x, "b": x}), "poisson")
     model = MAR1.from_formula(left, table, constraints="a <-> b = 0", **options)
-    monkeypatch.setattr(estimator, "_CRAWLING", 5)
+    monkeypatch.setattr(mle, "_CRAWLING", 5)
     with warns("cannot determine the dynamics of a, b"):
         assert len(model.fit().peaks) == 1
         assert len(model.fit(starts=3).peaks) == 3

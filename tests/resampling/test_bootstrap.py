@@ -13,7 +13,7 @@ from support import B2, BIOLOGY, lakes_model, may_warn, series, sites, warns
 
 import marstab
 from marstab import MAR1, Community, LatentCovariate
-from marstab.estimation.gls.estimator import StackedRefitter
+from marstab.estimation.gls import StackedRefitter
 from marstab.resampling.replicates import simulator_of
 
 
@@ -303,6 +303,6 @@ def test_refits_of_many_parameters_reach_the_same_peaks_from_their_own_curvature
     data = series(0.5 * np.eye(8), 120)
     results = MAR1(data.mask(np.random.default_rng(0).random(data.shape) < 0.05)).fit(starts=1)
     own = results.bootstrap(4, refit="full", rng=0).draws()
-    monkeypatch.setattr("marstab.estimation.mle.estimator._MANY", np.inf)
+    monkeypatch.setattr("marstab.estimation.mle._MANY", np.inf)
     gaps = (own - results.bootstrap(4, refit="full", rng=0).draws()).abs() / results.bse
     assert 0 < gaps.max(axis=None) < 0.05

@@ -6,8 +6,7 @@ from numpy.testing import assert_allclose
 from support import B3, fitting, may_warn, measured, series, sites, warns, with_options
 
 from marstab import MAR1
-from marstab.estimation.complete_data import CompleteData
-from marstab.estimation.missing_information import missing_information
+from marstab.estimation.complete_data import CompleteData, missing_information
 from marstab.statespace.simulator import simulate_states
 
 PAIR = np.array([[0.6, 0.3], [-0.2, 0.4]])

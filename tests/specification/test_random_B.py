@@ -14,7 +14,7 @@ from support import may_warn, measured, plots, with_options
 import marstab
 from marstab import MAR1
 from marstab.cli import main
-from marstab.estimation.pooling.mixed_model import MixedModel
+from marstab.estimation.pooling import MixedModel
 from marstab.statespace.loglike import Likelihood
 
 pytestmark = may_warn("no variance left")

@@ -8,8 +8,8 @@ import numpy as np
 
 from marstab._advice import Keyword, Refused
 from marstab._base import BoolArray, FloatArray, IntArray
-from marstab.estimation.gls.moments import residual_products
-from marstab.estimation.ridge.marginal_likelihood import Quadratic
+from marstab.estimation.moments import residual_products
+from marstab.estimation.shrinkage import Quadratic
 from marstab.numerics.bordered import Bordered
 from marstab.numerics.grouping import components, positions_by_label
 from marstab.numerics.linalg import apply, diagonal, outer

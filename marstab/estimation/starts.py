@@ -6,9 +6,13 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from marstab._base import FloatArray
-from marstab.estimation.gls.information import complete_information
-from marstab.estimation.gls.moments import observed_moments, residual_products, rough_moments
-from marstab.estimation.gls.solver import LeastSquares
+from marstab.estimation.least_squares import LeastSquares
+from marstab.estimation.moments import (
+    complete_information,
+    observed_moments,
+    residual_products,
+    rough_moments,
+)
 from marstab.numerics import linalg
 from marstab.numerics.solve import scaled_inverse
 from marstab.specification.parts.system import InitialMoments

@@ -11,9 +11,13 @@ from marstab.data.panel import Panel
 from marstab.estimation import identifiability
 from marstab.estimation.base import Estimate, Estimator, FitOptions
 from marstab.estimation.covariance import Covariance
-from marstab.estimation.gls.information import complete_information, unweighted_variances
-from marstab.estimation.gls.moments import observed_moments, simulated_moments
-from marstab.estimation.gls.solver import LeastSquares
+from marstab.estimation.least_squares import LeastSquares
+from marstab.estimation.moments import (
+    complete_information,
+    observed_moments,
+    simulated_moments,
+    unweighted_variances,
+)
 from marstab.numerics.bordered import Bordered
 from marstab.numerics.solve import scaled_inverse
 from marstab.specification.specification import Specification

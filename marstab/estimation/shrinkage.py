@@ -87,7 +87,7 @@ def _learnt_strength(parts: Sequence[Quadratic], scale: FloatArray) -> FloatArra
     return np.sqrt(_bisect(lambda variance: height(variance) < enough, _GRID[0 * near], best))
 
 
-def shrinkage(parts: Sequence[Quadratic], ridge: Ridge) -> Shrinkage:
+def shrinkage_of(parts: Sequence[Quadratic], ridge: Ridge) -> Shrinkage:
     """What `ridge` does to the parameters of `parts`, at its own strength or a learnt one."""
     if ridge.given is None:
         strength = _learnt_strength(parts, ridge.scale)

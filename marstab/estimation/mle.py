@@ -9,7 +9,7 @@ import numpy as np
 
 from marstab._advice import FIT_CLS, Keyword
 from marstab._base import BoolArray, FloatArray
-from marstab.estimation import identifiability
+from marstab.estimation import bfgs, identifiability
 from marstab.estimation.base import (
     SAME_OPTIMUM,
     Estimate,
@@ -18,12 +18,11 @@ from marstab.estimation.base import (
     Refitter,
     StartResult,
 )
+from marstab.estimation.bfgs import EarlyStop, Optimum
 from marstab.estimation.covariance import on_boundary
-from marstab.estimation.gls.moments import rough_moments
-from marstab.estimation.gls.solver import LeastSquares
-from marstab.estimation.mle import bfgs
-from marstab.estimation.mle.bfgs import EarlyStop, Optimum
-from marstab.estimation.mle.starts import Starts
+from marstab.estimation.least_squares import LeastSquares
+from marstab.estimation.moments import rough_moments
+from marstab.estimation.starts import Starts
 from marstab.numerics.threads import one_thread
 from marstab.specification import capabilities, sizes
 from marstab.specification.specification import Specification

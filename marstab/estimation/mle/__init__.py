@@ -1,1 +1,0 @@
-"""Maximum likelihood by numerical optimisation, for any model."""

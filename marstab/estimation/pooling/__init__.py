@@ -1,1 +1,0 @@
-"""Partial pooling, for models in which each site has its own B."""

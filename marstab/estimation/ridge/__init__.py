@@ -1,1 +1,0 @@
-"""Estimators that shrink the effects between species towards zero."""
