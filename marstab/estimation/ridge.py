@@ -27,7 +27,7 @@ from marstab.estimation.shrinkage import Quadratic, Shrinkage, df_by_equation, s
 from marstab.numerics.linalg import diagonal
 from marstab.numerics.solve import inverse, scaled_inverse
 from marstab.numerics.threads import one_thread
-from marstab.specification.parts.penalty import Ridge
+from marstab.specification.parts.penalties import Ridge
 from marstab.specification.specification import Specification
 from marstab.statespace.loglike import Likelihood
 

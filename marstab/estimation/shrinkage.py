@@ -13,7 +13,7 @@ import numpy as np
 from marstab._base import BoolArray, FloatArray, IntArray
 from marstab.numerics import linalg
 from marstab.numerics.solve import inverse, solve
-from marstab.specification.parts.penalty import Ridge
+from marstab.specification.parts.penalties import Ridge
 from marstab.specification.structure import Structure
 
 # The log evidence that is given up for more shrinking: one standard error's worth. Real series

@@ -15,8 +15,8 @@ from marstab.estimation.moments import (
 )
 from marstab.numerics import linalg
 from marstab.numerics.solve import scaled_inverse
-from marstab.specification.parts.system import InitialMoments
 from marstab.specification.specification import Specification
+from marstab.specification.state_space import InitialMoments
 
 _USUAL_ERROR_SHARE = 0.3
 

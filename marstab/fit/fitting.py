@@ -10,7 +10,7 @@ from marstab.fit.fitted import Fitted
 from marstab.fit.standard_errors import COV_TYPES
 from marstab.specification import capabilities, remedies
 from marstab.specification.definition import Definition
-from marstab.specification.transforms import factors
+from marstab.specification.transforms import further_states
 
 _AS_REGRESSION = (
     "Least squares takes every value as exact and each first row as given: "
@@ -44,7 +44,9 @@ def fit(
     with remedies.checking(definition.source, definition.options):
         estimator.check()
         estimate, notes = estimator.fit(options), tuple(estimator.notes)
-    params = factors.oriented(estimator.spec.panel, estimator.spec.structure, estimate.params)
+    params = further_states.oriented(
+        estimator.spec.panel, estimator.spec.structure, estimate.params
+    )
     estimate = replace(estimate, params=params)
     if estimate.sites is not None:
         definition = definition.with_deviations(*estimate.sites)

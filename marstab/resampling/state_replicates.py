@@ -9,7 +9,7 @@ from marstab._base import FloatArray, IntArray
 from marstab.estimation.base import Estimator
 from marstab.estimation.complete_data import CompleteData, MissingInformation, missing_information
 from marstab.estimation.gls import stack_size
-from marstab.specification.parts.system import StateSpace
+from marstab.specification.state_space import StateSpace
 from marstab.statespace.simulator import Simulator, simulate_states
 from marstab.statespace.smoother import Smoother
 

@@ -31,13 +31,13 @@ from marstab.data.time_effects import about_unbounded
 from marstab.dynamics.inputs import as_array, as_covariance
 from marstab.numerics import linalg
 from marstab.specification import capabilities, regimes, sizes
-from marstab.specification.constraints import absences, moderators, times
+from marstab.specification.constraints import implied
 from marstab.specification.constraints.names import Names, ObservationNames
 from marstab.specification.options import FORMAT_3_ORIGIN, Options
 from marstab.specification.parameters import build_structure
 from marstab.specification.parts.cluster_start import ClusterRuns
-from marstab.specification.parts.system import Normal
 from marstab.specification.specification import Choices, Specification
+from marstab.specification.state_space import Normal
 from marstab.specification.variation import check_variation
 
 
@@ -89,7 +89,7 @@ class Definition:
             centres = np.hstack([runs.centres for runs in intercepts.levels])
             learnt = replace(learnt, x0_centres=panel.without_regimes.by_name(centres))
         if panel.present is not None:
-            products = absences.cross_products(panel.without_regimes, self.source)
+            products = implied.cross_products(panel.without_regimes, self.source)
             learnt = replace(learnt, absence_products=panel.without_regimes.by_name(products))
         if (sites := panel.sites) is not None:
             centres_by_name = dict(zip(sites.names, sites.centres, strict=True))
@@ -272,7 +272,7 @@ def _about_keywords(spec: Specification, labels: Labels, options: Options) -> It
     if options.shrink is not None and spec.penalty is None:
         yield "shrink does nothing here: no effect between species is free."
     is_old = options.moderator_origin == FORMAT_3_ORIGIN
-    if is_old and moderators.depends_on_origins(spec.structure, spec.panel):
+    if is_old and implied.depends_on_origins(spec.structure, spec.panel):
         yield (
             "This fit was saved by a version in which moderators with constraints or groups "
             "depended on the units of abundance and on each moderator's zero. Make the model anew."
@@ -296,7 +296,7 @@ def define(source: Source, options: Options, *, for_fitting: bool = True) -> Def
         forms = [_random_form(panel, options, level) for level in range(panel.n_levels)]
         options = replace(options, random_form=forms)
     if options.idle_levels is None:
-        idle = times.idle_levels(panel, labels.aliases, options.trend == "c")
+        idle = implied.idle_levels(panel, labels.aliases, options.trend == "c")
         options = replace(options, idle_levels=idle)
     names = _names(panel, labels, options)
     runs = _runs(panel, labels) if options.start == "estimated" else []
@@ -305,7 +305,7 @@ def define(source: Source, options: Options, *, for_fitting: bool = True) -> Def
         structure = build_structure(options, panel, names, observed, runs, source)
         _check_error_labels(source, options, observed)
     if panel.moderators.size and options.moderator_origin is None:
-        if options.shrink is not None or moderators.depends_on_origins(structure, panel):
+        if options.shrink is not None or implied.depends_on_origins(structure, panel):
             return define(source, replace(options, moderator_origin="means"), for_fitting=False)
         options = replace(options, moderator_origin="zero")
     if options.breaks:

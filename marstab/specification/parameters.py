@@ -14,20 +14,13 @@ from marstab.data.observation.surveys import OFFSET, Surveys
 from marstab.data.panel import Panel
 from marstab.data.source import Source
 from marstab.families import MOST_PARAMETERS
-from marstab.specification.constraints import (
-    absences,
-    moderators,
-    obs_error,
-    rules,
-    times,
-    variances,
-)
+from marstab.specification.constraints import implied, rules, variances
 from marstab.specification.constraints.coefficients import CoefficientMap, compile_rules
 from marstab.specification.constraints.names import RATES, Names, cell_name, matrix_letters
 from marstab.specification.constraints.rules import Rule
 from marstab.specification.options import FORMAT_3_ORIGIN, LatentCovariate, Options
 from marstab.specification.structure import Matrices, Structure
-from marstab.specification.transforms.factors import MEMORY_BOUNDS
+from marstab.specification.transforms.further_states import MEMORY_BOUNDS
 
 
 class CellMap(NamedTuple):
@@ -207,13 +200,13 @@ def build_structure(
     _warn_of_reference(options, of_state + of_samples, names)
     of_state, intercept = tabled + of_state, options.trend == "c"
     if options.moderator_origin != FORMAT_3_ORIGIN:
-        of_state += moderators.fixed_slopes(of_state, panel)
-    of_state.append(times.of_idle_levels(options.idle_levels, names, of_state))
+        of_state += implied.fixed_slopes(of_state, panel)
+    of_state.append(implied.of_idle_levels(options.idle_levels, names, of_state))
     own_moderators = (reference,) if {"B", "C"} & set(options.varying) else None
-    of_state += times.of_time_effects(panel, intercept, own_moderators)
+    of_state += implied.of_time_effects(panel, intercept, own_moderators)
     coefficients = compile_rules(of_state, names, options.varying, reference, intercept)
     if panel.present is not None:
-        coefficients = absences.without_idle_shifts(coefficients, panel, source)
+        coefficients = implied.without_idle_shifts(coefficients, panel, source)
 
     vector = _Vector(names.groups, as_list(options.varying))
     coef = vector.add_coefficients(coefficients, names, matrix_letters(panel))
@@ -225,9 +218,11 @@ def build_structure(
         noise = noise._replace(names=[RATES["Q"] + name[1:] for name in noise.names])
     Q = vector.add_pattern(noise, "Q")
     if options.obs_ratio is None:
-        R = vector.add_pattern(obs_error.pattern(options, panel.surveys, observed, latent), "R")
+        R = vector.add_pattern(
+            variances.error_pattern(options, panel.surveys, observed, latent), "R"
+        )
     else:
-        ratios = np.diag(obs_error.ratios(options, panel.surveys, observed, latent))
+        ratios = np.diag(variances.error_ratios(options, panel.surveys, observed, latent))
         own = CellMap._make(
             part[:, panel.variable_of_error[:, None], panel.variable_of_error] for part in Q
         )

@@ -13,7 +13,6 @@ from marstab.data.regressors import StateRegressors
 from marstab.dynamics.measures import System
 from marstab.numerics import linalg
 from marstab.specification.coordinates import Coordinates
-from marstab.specification.parts.absorbed import Absorbed
 from marstab.specification.parts.cluster_start import ClusterStart
 from marstab.specification.parts.first_state import (
     Conditional,
@@ -23,8 +22,8 @@ from marstab.specification.parts.first_state import (
     Stationary,
 )
 from marstab.specification.parts.observation import Observation
-from marstab.specification.parts.penalty import Ridge
-from marstab.specification.parts.system import Gradient, Normal, OwnsCells, StateSpace, Steps
+from marstab.specification.parts.penalties import Absorbed, Ridge
+from marstab.specification.state_space import Gradient, Normal, OwnsCells, StateSpace, Steps
 from marstab.specification.structure import Structure
 from marstab.specification.transforms.dynamics import Dynamics
 from marstab.specification.transforms.layout import shift_matrix

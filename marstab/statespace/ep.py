@@ -18,8 +18,8 @@ import numpy as np
 from marstab._base import FloatArray, IntArray
 from marstab.families.counts import MOST_COUNTED
 from marstab.families.family import Family, Gaussian, Samples, Tilted
-from marstab.specification.parts.system import StateSpace
 from marstab.specification.specification import Specification
+from marstab.specification.state_space import StateSpace
 from marstab.statespace.kalman import SmootherWorkspace
 
 # Tolerances: the largest change that a sweep would still make, in standard deviations.

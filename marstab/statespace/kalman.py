@@ -15,8 +15,8 @@ from marstab._base import BoolArray, FloatArray
 from marstab.numerics import linalg
 from marstab.specification import sizes
 from marstab.specification.parts.observation import Observation
-from marstab.specification.parts.system import StateSpace
 from marstab.specification.specification import Specification
+from marstab.specification.state_space import StateSpace
 
 
 class StatsmodelsAdapter:

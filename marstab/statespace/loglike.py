@@ -5,8 +5,8 @@ import numpy as np
 from marstab._base import FloatArray
 from marstab.numerics import linalg
 from marstab.numerics.grouping import totals
-from marstab.specification.parts.system import Gradient, StateSpace
 from marstab.specification.specification import Specification
+from marstab.specification.state_space import Gradient, StateSpace
 from marstab.statespace.ep import EP_TOL_FINAL, ExpectationPropagation
 
 

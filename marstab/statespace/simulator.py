@@ -14,8 +14,8 @@ from marstab.data.panel import Panel
 from marstab.dynamics.responses import propagate
 from marstab.numerics import linalg
 from marstab.numerics.grouping import positions_by_label
-from marstab.specification.parts.system import Normal, StateSpace
 from marstab.specification.specification import Specification
+from marstab.specification.state_space import Normal, StateSpace
 from marstab.statespace.smoother import Smoother
 
 

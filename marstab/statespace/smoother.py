@@ -11,8 +11,8 @@ from marstab.data.panel import over_replicates
 from marstab.families.family import Gaussian, Samples
 from marstab.numerics import linalg
 from marstab.specification import capabilities
-from marstab.specification.parts.system import Normal, StateSpace, effect_by_row
 from marstab.specification.specification import Specification
+from marstab.specification.state_space import Normal, StateSpace, effect_by_row
 from marstab.statespace import kalman
 from marstab.statespace.ep import ExpectationPropagation
 

@@ -12,7 +12,7 @@ from marstab.dynamics.responses import propagate
 from marstab.fit.fitted import Fitted
 from marstab.numerics import linalg
 from marstab.numerics.grouping import average
-from marstab.specification.parts.system import effect_by_row
+from marstab.specification.state_space import effect_by_row
 from marstab.specification.structure import Matrices
 from marstab.what_if.question import Question
 

@@ -20,7 +20,7 @@ from marstab._base import FloatArray, IntArray
 from marstab.data.panel import Panel, any_since
 from marstab.numerics import linalg
 from marstab.numerics.grouping import average, totals
-from marstab.specification.parts.system import Gradient, InitialMoments, Normal, OwnsCells, Steps
+from marstab.specification.state_space import Gradient, InitialMoments, Normal, OwnsCells, Steps
 from marstab.specification.structure import Matrices
 from marstab.specification.transforms.dynamics import Dynamics
 

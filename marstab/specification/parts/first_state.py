@@ -9,7 +9,7 @@ from marstab.data.panel import Panel
 from marstab.families.family import Gaussian
 from marstab.numerics import linalg
 from marstab.specification.parts.observation import Observation
-from marstab.specification.parts.system import (
+from marstab.specification.state_space import (
     Gradient,
     InitialMoments,
     Normal,

@@ -11,7 +11,7 @@ from marstab.data.panel import Panel
 from marstab.families import NORMAL
 from marstab.families.family import Family
 from marstab.numerics.linalg import diagonal
-from marstab.specification.parts.system import (
+from marstab.specification.state_space import (
     Gradient,
     InitialMoments,
     OwnsCells,

@@ -10,7 +10,7 @@ from marstab.data.panel import Panel
 from marstab.dynamics.measures import System
 from marstab.numerics import linalg
 from marstab.numerics.grouping import totals
-from marstab.specification.parts.system import Steps
+from marstab.specification.state_space import Steps
 from marstab.specification.structure import Matrices
 from marstab.specification.transforms.layout import StateLayout, StepKinds
 from marstab.specification.transforms.transform import Adjoint, Transform

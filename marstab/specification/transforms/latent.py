@@ -7,7 +7,7 @@ from marstab._base import FloatArray
 from marstab.data.panel import Panel
 from marstab.numerics.grouping import totals
 from marstab.numerics.linalg import apply, outer, padded, padded_vector
-from marstab.specification.parts.system import InitialMoments, Steps
+from marstab.specification.state_space import InitialMoments, Steps
 from marstab.specification.structure import Matrices
 from marstab.specification.transforms.layout import Past, StateLayout, StepKinds, shift_matrix
 from marstab.specification.transforms.transform import Adjoint, Transform

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from marstab._base import FloatArray
 from marstab.data.panel import Panel
 from marstab.dynamics.measures import System
-from marstab.specification.parts.system import OwnsCells, Steps
+from marstab.specification.state_space import OwnsCells, Steps
 from marstab.specification.structure import Matrices
 from marstab.specification.transforms.layout import StateLayout, StepKinds
 

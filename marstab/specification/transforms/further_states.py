@@ -1,14 +1,66 @@
-"""Hidden drivers of the growth of all species, as further states."""
+"""The transforms that add earlier values, hidden drivers or random intercepts to the state."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from marstab._base import FloatArray
 from marstab.data.panel import Panel
+from marstab.dynamics.measures import System
 from marstab.numerics.linalg import apply, diagonal, padded, padded_vector
-from marstab.specification.parts.system import InitialMoments, Steps
+from marstab.specification.state_space import InitialMoments, Steps
 from marstab.specification.structure import Matrices, Structure
-from marstab.specification.transforms.layout import StateLayout, StepKinds
+from marstab.specification.transforms.layout import Past, StateLayout, StepKinds, shift_matrix
 from marstab.specification.transforms.transform import Adjoint, Transform
+
+
+class Lags(Transform):
+    """Adds B_2 x[t-2] + B_3 x[t-3] + ..., in companion form: the state keeps those values."""
+
+    keeps_regression = True
+    keeps_B = False
+
+    def __init__(self, panel: Panel, kinds: StepKinds, inner: StateLayout) -> None:
+        super().__init__(panel, kinds, inner)
+        self._delayed = panel.regressors.delayed
+        past, latest = [], list(inner.variables)
+        for slot, species in enumerate(self._delayed.species.tolist(), inner.size):
+            past.append(Past(slot, latest[species], species))
+            latest[species] = slot
+        names = [panel.covariates[column] for column in self._delayed.column]
+        self.layout = inner.with_block("lags", names, past=past)
+        self._shift = shift_matrix(past, self.layout.size)
+
+    @staticmethod
+    def applies(panel: Panel) -> bool:
+        return panel.regressors.order > 1
+
+    def _companion(self, T: FloatArray, effects: FloatArray) -> FloatArray:
+        companion = padded(T, self.layout.size) + self._shift
+        companion[..., : self.p, self.n_inner :] = effects
+        return companion
+
+    def forward(self, m: Matrices, steps: Steps) -> tuple[Steps, Adjoint]:
+        size, columns = self.layout.size, self._delayed.column
+        T = self._companion(steps.T, self.kinds.from_groups(m.C[..., columns]))
+
+        def adjoint(grad: Steps, cells: Matrices) -> Steps:
+            cells.C[..., columns] += self.kinds.sum_by_group(grad.T[:, : self.p, self.n_inner :])
+            return grad.leading(self.n_inner)
+
+        return Steps(T, padded(steps.W, size), padded_vector(steps.c, size)), adjoint
+
+    def system(self, m: Matrices, system: System) -> System:
+        size = self.layout.size
+        return replace(
+            system,
+            B=self._companion(system.B, m.C[..., self._delayed.column]),
+            Q=padded(system.Q, size),
+            A=padded_vector(system.A, size),
+            C=padded_vector(system.C.mT, size).mT,
+            past=tuple(self._delayed.species.tolist()),
+        )
+
 
 # With no memory a driver is part of Q, and with no end to its memory it is part of A.
 MEMORY_BOUNDS = (0.01, 0.99)
@@ -88,3 +140,29 @@ def oriented(panel: Panel, structure: Structure, params: FloatArray) -> FloatArr
     params[index.L] = np.where(effects < 0, -L, L)
     params[index.rho] = np.take_along_axis(m.rho, order, axis=-1)
     return params
+
+
+class RandomIntercepts(Transform):
+    """Adds a state for each species and level, which acts at every step as its group's A does."""
+
+    def __init__(self, panel: Panel, kinds: StepKinds, inner: StateLayout) -> None:
+        super().__init__(panel, kinds, inner)
+        self.layout = inner.with_block(
+            "intercepts", [f"{x}.intercept" for x in panel.intercept_names]
+        )
+
+    @staticmethod
+    def applies(panel: Panel) -> bool:
+        return panel.clusters is not None
+
+    def forward(self, m: Matrices, steps: Steps) -> tuple[Steps, Adjoint]:
+        p, n, size = self.p, self.n_inner, self.layout.size
+        T = padded(steps.T, size)
+        T[..., :p, n:] = np.tile(np.eye(p) if steps.J is None else steps.J, self.panel.n_levels)
+        T[..., n:, n:] = np.eye(size - n)
+
+        def adjoint(grad: Steps, cells: Matrices) -> Steps:
+            by_level = grad.T[:, :p, n:].reshape(len(grad.T), p, -1, p)
+            return grad.leading(n)._replace(J=by_level.sum(axis=2))
+
+        return Steps(T, padded(steps.W, size), padded_vector(steps.c, size), steps.J), adjoint
