@@ -23,7 +23,7 @@ from marstab._base import (
 from marstab.dynamics import measures, requests, responses, what_if
 from marstab.dynamics.inputs import as_array, as_covariance, oriented, two_species
 from marstab.numerics import linalg
-from marstab.report import motion_figures
+from marstab.report import community_figures
 from marstab.report.blocks import block
 from marstab.report.tables import Summary
 
@@ -809,7 +809,7 @@ class Community:
                 for _ in range(count)
             ]
         spread = np.sqrt(linalg.diagonal(cov.to_numpy().reshape(*mean.shape, -1)))
-        return motion_figures.trajectories(mean, spread, np.array(drawn), fig)
+        return community_figures.trajectories(mean, spread, np.array(drawn), fig)
 
     def plot_stationary(
         self,
@@ -845,7 +845,7 @@ class Community:
             points = self.simulate(200, covariates=covariates, rng=rng).to_numpy()
         expected = mean.to_numpy() + (points - mean.to_numpy()) @ self._B.T
         covs = self._system.cov[np.ix_(pair, pair)], self._Q[np.ix_(pair, pair)]
-        return motion_figures.stationary(
+        return community_figures.stationary(
             mean.iloc[pair], covs, points[:, pair], expected[:, pair], ax
         )
 
@@ -862,7 +862,7 @@ class Community:
         Figure
         """
         self._check_drawable()
-        return motion_figures.responses(self.pulse_response(steps), "One push on", fig)
+        return community_figures.responses(self.pulse_response(steps), "One push on", fig)
 
     def plot_press_response(
         self, steps: int = 10, on: str = "species", *, fig: "Figure | None" = None
@@ -880,7 +880,7 @@ class Community:
         Figure
         """
         self._check_drawable()
-        return motion_figures.responses(self.press_response(steps, on), "A steady push on", fig)
+        return community_figures.responses(self.press_response(steps, on), "A steady push on", fig)
 
 
 def most_changed(changes: FloatArray, species: pd.Index) -> Any:

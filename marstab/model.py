@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 import numpy as np
 import pandas as pd
 
+from marstab import through_time
 from marstab._advice import Keyword
 from marstab._base import (
     FloatArray,
@@ -22,7 +23,7 @@ from marstab._base import (
     listing,
     warn,
 )
-from marstab.checks.search import Search
+from marstab.checks.breaks import Search
 from marstab.data import more_rows, source
 from marstab.data.observation import measurement
 from marstab.data.time.keys import KEYWORDS
@@ -34,7 +35,6 @@ from marstab.report import inference_figures
 from marstab.report.blocks import Block
 from marstab.report.tables import Summary
 from marstab.resampling.runner import Runner
-from marstab.result_classes import rolling
 from marstab.result_classes.breaks import Breaks
 from marstab.result_classes.selection import SelectionResults, select
 from marstab.results import MAR1Results
@@ -44,9 +44,9 @@ from marstab.specification.definition import Definition, define, with_formula_tr
 from marstab.specification.options import UNSTRUCTURED_UNLESS_SHRUNK, Options
 from marstab.statsmodels_api.model import StateSpaceModel
 from marstab.storage import stored
-from marstab.validation.baselines import BASELINES
 from marstab.validation.cross_validation import CrossValidation, validate
 from marstab.validation.folds import plan
+from marstab.validation.refits import BASELINES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -816,7 +816,7 @@ class MAR1(StateSpaceModel):
             suffixes ``_lower`` and ``_upper``.
         """
         self._check_likelihood()
-        return rolling.rolling(
+        return through_time.rolling(
             self._definition,
             self._fixed_values,
             check_count("window", window, 3),

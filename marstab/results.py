@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from marstab import through_time
 from marstab._advice import BOOTSTRAP
 from marstab._base import Seed, check_alpha, listing, require, warn
 from marstab.checks import obs_error_sensitivity
 from marstab.checks.diagnostics import Diagnostics
 from marstab.checks.survival import Survival
 from marstab.community import Community, Transition
-from marstab.fit import by_label, explained, moderators, tables, wording
+from marstab.fit import by_label, goodness, moderators, tables, wording
 from marstab.hypothesis import differences, links
 from marstab.hypothesis.profile import Profile
 from marstab.narrative import answer, figures, paper, summary
@@ -27,7 +28,7 @@ from marstab.resampling import likelihood_ratio, quantities, recovery
 from marstab.resampling.likelihood_ratio import LikelihoodRatioTest
 from marstab.resampling.reactivity import ReactivityTest
 from marstab.resampling.runner import Runner
-from marstab.result_classes import over_time, unasked
+from marstab.result_classes import unasked
 from marstab.result_classes.bootstrap import BootstrapResults, bootstrap
 from marstab.result_classes.robustness import Robustness
 from marstab.statsmodels_api.results import StateSpaceResults
@@ -35,7 +36,7 @@ from marstab.storage.writing import write_whole
 from marstab.what_if import risk
 from marstab.what_if.partition import Partition
 from marstab.what_if.portfolio import Portfolio
-from marstab.what_if.scales import scales_of
+from marstab.what_if.question import scales_of
 from marstab.what_if.scenarios import Keystones, Scenario
 
 if TYPE_CHECKING:
@@ -168,12 +169,12 @@ class MAR1Results(StateSpaceResults):
         change over one step, and so gives no credit for mere persistence. As one number,
         which is what statsmodels' ``summary_col`` prints, it is the mean of ``total``.
         """
-        return explained.by_group(self._fitted)
+        return goodness.by_group(self._fitted)
 
     @property
     def rsquared_pooled(self) -> pd.DataFrame:
         """`rsquared` over all the groups at once, so that their different means count too."""
-        return explained.pooled(self._fitted)
+        return goodness.pooled(self._fitted)
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Every cell of A, B, C and Q, and of any D, R, alpha, V and G, one to a row.
@@ -535,7 +536,7 @@ class MAR1Results(StateSpaceResults):
             A row for each step, and a column for each measure.
         """
         checked = None if boot is None else self._checked(boot)
-        return over_time.stability_over_time(self._fitted, checked, alpha)
+        return through_time.stability_over_time(self._fitted, checked, alpha)
 
     def lyapunov_exponent(self) -> float | pd.Series:
         """The log growth of a perturbation, for each step, along the moderators' own sequence.
@@ -1135,7 +1136,7 @@ class MAR1Results(StateSpaceResults):
         -------
         Figure
         """
-        return over_time.plot(self._fitted, self.stability_over_time(boot), against, fig)
+        return through_time.plot(self._fitted, self.stability_over_time(boot), against, fig)
 
     def plot_ellipse(
         self,

@@ -31,6 +31,7 @@ ORDER = [
     "what_if",
     "narrative",
     "result_classes",
+    "through_time",
     "storage",
     "statsmodels_api",
     "results",

@@ -7,8 +7,7 @@ from typing import Any
 import marstab
 from marstab._base import listing, withheld_warnings
 from marstab.analysis import waiting
-from marstab.analysis.request import Request
-from marstab.analysis.what_if import WhatIf
+from marstab.analysis.request import Request, WhatIf
 from marstab.checks.diagnostics import Diagnostics
 from marstab.checks.survival import Survival
 from marstab.data.time.grid import show

@@ -1,8 +1,14 @@
-"""What the command was asked to do."""
+"""What the command was asked to do, and the scenario and the risk among that."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from marstab._base import check_count
+import numpy as np
+import pandas as pd
+
+import marstab
+from marstab._base import check_count, listing, withheld_warnings
+from marstab.report.blocks import Block, block
 from marstab.resampling.runner import MAX_REPLICATES
 
 
@@ -28,3 +34,64 @@ class Request(NamedTuple):
         check_count("--seed", self.seed, 0)
         if self.bootstrap is not None:
             check_count("--bootstrap", self.bootstrap, most=MAX_REPLICATES)
+
+
+_USUAL_STEPS, _SHOWN_STEPS = 20, 5
+
+
+def _in_words(what: str, given: dict[str, Any] | None) -> list[str]:
+    return [what.format(name, value) for name, value in (given or {}).items()]
+
+
+def _after_notes(title: str, table: pd.DataFrame, legend: str) -> list[Block]:
+    """A table's cautions come before its numbers."""
+    if notes := table.attrs["notes"]:
+        return [Block(title, notes=notes), block("", table, legend)]
+    return [block(title, table, legend)]
+
+
+class WhatIf(NamedTuple):
+    """Each table is None unless it was asked for."""
+
+    request: Request
+    scenario: pd.DataFrame | None
+    risk: pd.DataFrame | None
+
+    @classmethod
+    def of(
+        cls,
+        request: Request,
+        results: marstab.MAR1Results,
+        boot: marstab.BootstrapResults | None,
+        replicates: int = 500,
+    ) -> "WhatIf":
+        scenario = risk = None
+        if request.hold or request.harvest:
+            with withheld_warnings():  # The table's notes have them.
+                scenario = (boot or results).scenario(
+                    request.hold, request.harvest, steps=request.ahead, at=request.at
+                )
+        if request.risk:
+            steps = _USUAL_STEPS if request.ahead is None else request.ahead
+            how: dict[str, Any] = {"exog": "resample", "bootstrap": replicates, "rng": request.seed}
+            with withheld_warnings() as found:
+                risk = results.risk(request.risk, steps, harvest=request.harvest, **how)
+            risk.attrs["notes"] = [finding.text for finding in found]
+        return cls(request, scenario, risk)
+
+    def blocks(self) -> Iterator[Block]:
+        request, harvests = self.request, _in_words("{1:g} of {0} taken", self.request.harvest)
+        if self.scenario is not None:
+            changes = listing([*_in_words("{} held at {:g}", request.hold), *harvests])
+            when = "in the long run" if request.ahead is None else f"after {request.ahead} steps"
+            legend = "These are multiples of the usual abundances."
+            yield from _after_notes(f"With {changes}, {when}", self.scenario, legend)
+        if self.risk is not None:
+            limits = listing(_in_words("{} under {:g}", request.risk))
+            title = f"Risk of {limits}" + (f", with {listing(harvests)}" if harvests else "")
+            steps = _USUAL_STEPS if request.ahead is None else request.ahead
+            shown = np.linspace(0, steps - 1, _SHOWN_STEPS).round()
+            table = self.risk[np.isin(np.arange(len(self.risk)) % steps, shown)]
+            yield from _after_notes(
+                title, table, "Each is the chance of having been under it by then."
+            )

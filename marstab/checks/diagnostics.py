@@ -18,7 +18,7 @@ from marstab._base import (
     listing,
 )
 from marstab.checks import advice, counts, segments, statistics
-from marstab.checks.projection import along_slowest_mode
+from marstab.checks.statistics import along_slowest_mode
 from marstab.data.panel import ages
 from marstab.data.time.grid import show
 from marstab.dynamics.inputs import some_species

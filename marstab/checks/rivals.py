@@ -12,7 +12,7 @@ from marstab._base import BoolArray, FloatArray, withheld_warnings
 from marstab.checks.omissions import LEVEL
 from marstab.checks.regression import regressors
 from marstab.estimation.base import FitOptions
-from marstab.fit import criteria, fitting
+from marstab.fit import fitting, goodness
 from marstab.fit.fitted import Fitted
 from marstab.hypothesis import links
 from marstab.specification import capabilities
@@ -97,7 +97,7 @@ def fit_rivals(fitted: Fitted) -> dict[str, Rival | None]:
             with suppress(ValueError):
                 without = without or fitting.fit(definition, fixed, once)
                 rival = fitting.fit(definition.with_options(options), fixed, once)
-                aic = [criteria.criterion(x, "aic") for x in (rival, without)]
+                aic = [goodness.criterion(x, "aic") for x in (rival, without)]
                 found[name] = Rival(rival, aic[0] - aic[1])
     return found
 

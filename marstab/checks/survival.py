@@ -12,7 +12,7 @@ from marstab.checks import rivals
 from marstab.checks.checks import run_checks
 from marstab.checks.regression import is_affordable
 from marstab.dynamics import measures
-from marstab.fit import criteria
+from marstab.fit import goodness
 from marstab.fit.fitted import Fitted
 from marstab.hypothesis import links
 from marstab.specification import capabilities
@@ -90,7 +90,7 @@ class Survival:
     def stability(self) -> pd.DataFrame:
         """The return of each model, and its AIC less the amended model's."""
         fits, aic = self.fits, {name: x and x.aic_difference for name, x in self.rivals.items()}
-        own, amended = (criteria.criterion(x, "aic") for x in (self.fitted, self.amended))
+        own, amended = (goodness.criterion(x, "aic") for x in (self.fitted, self.amended))
         is_ranked = capabilities.allows(self.amended.spec, "compare")
         aic |= {"fitted": own - amended if is_ranked else np.nan, "amended": 0.0}
         index = pd.Index(fits, name="model")

@@ -13,8 +13,7 @@ from marstab.analysis.analysis import analyse
 from marstab.analysis.report import report
 from marstab.analysis.request import Request
 from marstab.cli import keywords, shaping
-from marstab.cli.advice import as_flag
-from marstab.cli.flags import parser
+from marstab.cli.flags import as_flag, parser
 from marstab.files.reading import Choices, File, read_file
 from marstab.storage.writing import check_writable, write_whole
 

@@ -1,9 +1,11 @@
 """The command's flags."""
 
 import argparse
+import shlex
 from pathlib import Path
 from typing import Any, NoReturn
 
+from marstab._advice import Keyword
 from marstab.families import FAMILIES
 
 # By section: the library's keyword, the flag's help, and what else argparse needs.
@@ -178,3 +180,12 @@ def parser(version: str) -> argparse.ArgumentParser:
         for name, words, settings in flags:
             section.add_argument(FLAGS[name], help=words, **settings)
     return command
+
+
+def as_flag(keyword: Keyword) -> str:
+    if keyword == Keyword("dayfirst", False):
+        return FLAGS["monthfirst"]
+    if keyword.value is None or keyword.value is True:
+        return FLAGS[keyword.name]
+    value = ",".join(keyword.value) if isinstance(keyword.value, list) else keyword.written_value
+    return f"{FLAGS[keyword.name]} {shlex.quote(value)}"

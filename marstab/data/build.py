@@ -18,15 +18,14 @@ from marstab._base import (
     listing,
     unknown,
 )
-from marstab.data import gaps, impute
+from marstab.data import gaps
 from marstab.data.formula.design import Values
-from marstab.data.observation.clusters import Clusters, number_levels
-from marstab.data.observation.presence import find_presence
-from marstab.data.observation.reading import LeftSide, Sampled, Sampler
-from marstab.data.observation.sites import Sites
+from marstab.data.observation.clusters import Clusters, Sites, number_levels
 from marstab.data.observation.surveys import Conditions
 from marstab.data.panel import GroupMoments, Labels, Panel
+from marstab.data.presence import find_presence
 from marstab.data.regressors import find_regressors, with_moderators
+from marstab.data.samples import LeftSide, Sampled, Sampler
 from marstab.data.source import Source
 from marstab.data.time.grid import Grid, make_grid
 from marstab.data.time.regimes import find_regimes
@@ -78,7 +77,7 @@ def _with_empty_slots(
         for name in covariates if source.fills_exactly else []:
             if name in known or name in design.left:
                 continue
-            if exact := impute.exact_values(source.table[name], grid):
+            if exact := gaps.exact_values(source.table[name], grid):
                 known[name], count = exact[0], exact[0].notna().sum()
                 notes.append(f"{name} {exact[1]}, and was filled in at {counted(count, 'step')}.")
         for name in table.columns.intersection(list(known)):

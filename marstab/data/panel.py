@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from marstab._base import BoolArray, FloatArray, IntArray
-from marstab.data.observation.clusters import Clusters
-from marstab.data.observation.sites import Sites
+from marstab.data.observation.clusters import Clusters, Sites
 from marstab.data.observation.surveys import Conditions, Surveys
 from marstab.data.regressors import StateRegressors
 from marstab.data.time.grid import Grid

@@ -18,8 +18,7 @@ from marstab.estimation.moments import (
     simulated_moments,
     unweighted_variances,
 )
-from marstab.numerics.bordered import Bordered
-from marstab.numerics.solve import scaled_inverse
+from marstab.numerics.solve import Bordered, scaled_inverse
 from marstab.specification.specification import Specification
 
 MAX_COVARIANCE = 6000  # parameters

@@ -10,10 +10,9 @@ from marstab._advice import Keyword, Refused
 from marstab._base import BoolArray, FloatArray, IntArray
 from marstab.estimation.moments import residual_products
 from marstab.estimation.shrinkage import Quadratic
-from marstab.numerics.bordered import Bordered
 from marstab.numerics.grouping import components, positions_by_label
 from marstab.numerics.linalg import apply, diagonal, outer
-from marstab.numerics.solve import inverse, solve, solve_bounded
+from marstab.numerics.solve import Bordered, inverse, solve, solve_bounded
 from marstab.specification.structure import Structure
 
 MAX_JOINT = 5000

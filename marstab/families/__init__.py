@@ -1,10 +1,8 @@
 """The distributions of a sample, given the state. A new one is a file, and a line here."""
 
-from marstab.families.binomial import Binomial
 from marstab.families.censored import Censored
+from marstab.families.counts import Binomial, NegativeBinomial, Poisson
 from marstab.families.family import Family
-from marstab.families.negbin import NegativeBinomial
-from marstab.families.poisson import Poisson
 from marstab.families.tweedie import Tweedie
 
 NORMAL, CENSORED = Family(), Censored()

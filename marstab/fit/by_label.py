@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from marstab._base import FloatArray
-from marstab.data.observation.sites import Sites
+from marstab.data.observation.clusters import Sites
 from marstab.dynamics import measures
 from marstab.estimation.pooling import PartialPooling
 from marstab.fit.fitted import Fitted

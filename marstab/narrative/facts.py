@@ -8,7 +8,7 @@ import numpy as np
 from marstab._base import as_list, counted, listing
 from marstab.data.observation import measurement
 from marstab.data.time.grid import show
-from marstab.fit import criteria
+from marstab.fit import goodness
 from marstab.fit.fitted import Fitted
 from marstab.report.blocks import Block, number
 from marstab.specification.definition import Definition
@@ -115,7 +115,7 @@ def of_fit(fitted: Fitted) -> Block:
     rows += fitted.estimator.facts(fitted.params)
     if fitted.n_parameters != fitted.structure.size:
         size += f", {fitted.n_parameters:.1f} in effect"
-    aic, aicc, bic = (criteria.criterion(fitted, name) for name in ("aic", "aicc", "bic"))
+    aic, aicc, bic = (goodness.criterion(fitted, name) for name in ("aic", "aicc", "bic"))
     rows.append(["Log-likelihood", f"{fitted.llf:.2f}, with {size}"])
     rows.append(["Criteria", f"AIC {aic:.2f}, AICc {aicc:.2f}, BIC {bic:.2f}"])
     return Block("The model", rows=rows, stubs=2)

@@ -12,7 +12,7 @@ from marstab.fit import wording
 from marstab.fit.fitted import Fitted
 from marstab.hypothesis import links
 from marstab.prediction import forecasts, rows
-from marstab.report import community_figures, inference_figures, motion_figures
+from marstab.report import community_figures, inference_figures
 from marstab.report.canvas import titled
 from marstab.specification.constraints.names import matrix_letters
 
@@ -109,4 +109,4 @@ def ellipse(fitted: Fitted, species: Any, x0: Any, steps: int, group: Any, ax: A
         x0[pair] += np.array([3, -3]) * np.sqrt(np.diag(cov))
     path, covs = community.transition(x0, check_count("steps", steps), "mean")
     spreads = [covs.loc[step].loc[pair, pair] for step in path.index]
-    return motion_figures.ellipse(mean[pair], cov, path[pair].to_numpy(), spreads, name, ax)
+    return community_figures.ellipse(mean[pair], cov, path[pair].to_numpy(), spreads, name, ax)

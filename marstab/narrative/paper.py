@@ -9,7 +9,7 @@ import pandas as pd
 
 from marstab._base import FloatArray, as_list, check_choice, check_count, confidence
 from marstab.dynamics.measures import MEASURES
-from marstab.fit import explained, tables
+from marstab.fit import goodness, tables
 from marstab.fit.fitted import Fitted
 from marstab.hypothesis import links
 from marstab.narrative import estimates, summary
@@ -80,7 +80,7 @@ def coefficient_table(fitted: Fitted, ends: FloatArray, legend: list[str], digit
         key += f" {estimates.about_moderators(fitted)}"
     if not fitted.estimate.converged:
         key += f" {summary.NOT_CONVERGED}"
-    shares = explained.pooled(fitted).iterrows()
+    shares = goodness.pooled(fitted).iterrows()
     rows = [[str(name), *(_number(x, digits) for x in row)] for name, row in shares]
     title = "Variance explained" + (", pooled over the groups" if fitted.groups[1:] else "")
     fit = Block(title, ["Species", "Total R²", "Conditional R²"], rows, [key, *legend])

@@ -6,7 +6,7 @@ import pandas as pd
 from marstab._advice import Either
 from marstab._base import listing
 from marstab.dynamics import measures
-from marstab.fit import explained, tables, wording
+from marstab.fit import goodness, tables, wording
 from marstab.fit.fitted import Fitted
 from marstab.hypothesis import differences, links
 from marstab.narrative import answer, estimates, facts
@@ -57,7 +57,7 @@ def _by_species(fitted: Fitted) -> Block:
     values = np.stack([linalg.diagonal(matrix) for matrix in columns.values()], axis=-1)
     table = fitted.concat([pd.DataFrame(x, fitted.species, list(columns)) for x in values])
     if fitted.panel.surveys.are_the_species:
-        shares = explained.by_group(fitted).to_numpy().T
+        shares = goodness.by_group(fitted).to_numpy().T
         table["total R-squared"], table["conditional"] = shares
     way = Either("summary(full=True)", "--full")
     note = f"With {p} species the matrices are left out: {way} has them."
@@ -97,9 +97,9 @@ def _stability(fitted: Fitted) -> Block:
 
 
 def _explained(fitted: Fitted) -> Block:
-    table, most = explained.by_group(fitted), (MOST_GROUPS + 1) * len(fitted.surveys)
+    table, most = goodness.by_group(fitted), (MOST_GROUPS + 1) * len(fitted.surveys)
     if len(fitted.groups) > 1:
-        pooled = explained.pooled(fitted)
+        pooled = goodness.pooled(fitted)
         for level in reversed(fitted.group_levels):
             pooled = pd.concat({"(pooled)": pooled}, names=[level])
         table = pd.concat([pooled, table])

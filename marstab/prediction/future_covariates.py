@@ -7,7 +7,8 @@ import pandas as pd
 
 from marstab._advice import Keyword
 from marstab._base import FloatArray, IntArray, check_choice
-from marstab.data import impute, more_rows
+from marstab.data import more_rows
+from marstab.data.gaps import exact_values
 from marstab.data.time import parse
 from marstab.data.time.grid import Keys, make_grid
 from marstab.fit.fitted import Fitted
@@ -37,7 +38,7 @@ def _following_from_time(fitted: Fitted, keys: Keys, names: list[str]) -> pd.Dat
     old, found = replace(grid, slot=grid.slot[:-rows]), {}
     place = np.flatnonzero(old.empty).searchsorted(grid.slot[-rows:])
     for name in names:
-        exact = impute.exact_values(given.table[name], old)
+        exact = exact_values(given.table[name], old)
         if exact is not None and exact[0].iloc[place].notna().all():
             found[name] = exact[0].iloc[place].to_numpy()
     return pd.DataFrame(found, range(rows))

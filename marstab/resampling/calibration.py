@@ -14,12 +14,12 @@ import numpy as np
 from marstab._base import BoolArray, FloatArray
 from marstab.fit.fitted import Fitted
 from marstab.fit.moderators import AT_MEANS, EvaluationPoints
-from marstab.resampling import bias_correction, quantities
+from marstab.resampling import quantities
 from marstab.resampling.intervals import Inversion
 from marstab.resampling.quantities import Quantity
 from marstab.resampling.replicates import AnyReplicates, successes
 from marstab.resampling.runner import Runner
-from marstab.resampling.truths import Candidates, as_if_unshrunk
+from marstab.resampling.truths import Candidates, as_if_unshrunk, bias_of, less_bias
 
 _MOST_DRAWS = 1000  # in each set of truths
 _FEWEST_DRAWS, _MOST_NUMBERS = 200, 3_000_000  # which limit that for very large models
@@ -106,11 +106,11 @@ class Calibration:
     def _bias_corrected(self) -> FloatArray:
         """Refits of series from the estimate less its bias, each less that bias again."""
         spec, params, limit = self.fitted.spec, self.fitted.params, self._limit(None)
-        bias = bias_correction.bias_of(spec, params, self._first_draws)
-        (truth,) = bias_correction.corrected(spec, params[None], bias, limit)
+        bias = bias_of(spec, params, self._first_draws)
+        (truth,) = less_bias(spec, params[None], bias, limit)
         task = replace(self._task, truth=truth if self._task.simulator.allows(truth) else params)
         draws = successes(self._run(task, self._count, task.chunk, "correcting", 5))
-        return bias_correction.corrected(spec, draws, bias, limit)
+        return less_bias(spec, draws, bias, limit)
 
     @cached_property
     def _parameters(self) -> CalibrationSample:

@@ -21,6 +21,7 @@ from marstab._base import BoolArray, FloatArray
 from marstab.fit.fitted import Fitted
 from marstab.hypothesis.links import without_own_prior
 from marstab.resampling.quantities import radii
+from marstab.specification.specification import Specification
 from marstab.statespace.simulator import Simulator
 
 # The standard deviations, in standard errors, that a normal prior of the effects may have.
@@ -214,3 +215,30 @@ class Candidates:
         away = self._spec.centred(truths) - self._spec.centred(truths[:1])
         limit = np.quantile(np.linalg.norm(self._errors / scale, axis=1), _PLAUSIBLE)
         return truths[np.linalg.norm(away / scale, axis=1) <= limit]
+
+
+_SHARES = np.linspace(1, 0.1, 10)  # of the bias, tried in turn
+
+
+def bias_of(spec: Specification, params: FloatArray, draws: FloatArray) -> FloatArray:
+    """The bias of the estimate `params`, for Kilian's (1998) bootstrap after bootstrap.
+
+    It is in the optimiser's coordinates, where variances stay positive.
+    """
+    return spec.coordinates.from_params(draws).mean(axis=0) - spec.coordinates.from_params(params)
+
+
+def less_bias(
+    spec: Specification, params: FloatArray, bias: FloatArray, limit: FloatArray
+) -> FloatArray:
+    """A stack of `params`, each less as much of the `bias` as keeps its radii under `limit`."""
+    points, found = spec.coordinates.from_params(params), params.copy()
+    rows = np.arange(len(params))  # those that are not yet corrected
+    for share in _SHARES:
+        moved = (points[rows] - share * bias).clip(spec.structure.lower, spec.structure.upper)
+        moved = spec.coordinates.to_params(moved)
+        inside = (radii(spec, moved) < limit).all(axis=1)
+        found[rows[inside]], rows = moved[inside], rows[~inside]
+        if not rows.size:
+            break
+    return found

@@ -12,7 +12,7 @@ from marstab._advice import Keyword, Refused
 from marstab._base import as_list, check_choice, check_count, counted, listing, unknown, warn
 from marstab.data import source
 from marstab.data.formula.zeros import ZeroError, check_zeros, loggable, zero_filler
-from marstab.data.impute import exact_values
+from marstab.data.gaps import exact_values
 from marstab.data.observation.measurement import own_column
 from marstab.data.quality import in_columns
 from marstab.data.time import steps

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from marstab._base import copied_property
-from marstab.checks import changes
+from marstab.checks import breaks
+from marstab.checks.breaks import Break, Search
 from marstab.checks.omissions import DEVIANCE_95
-from marstab.checks.search import Break, Search
 from marstab.community import MEASURE_INDEX
 from marstab.data.time.grid import show
 from marstab.dynamics import measures
@@ -53,7 +53,7 @@ class Breaks(Summarised):
     @cached_property
     def _tests(self) -> dict[int, dict[str, list[Any]]]:
         dates = [x.date for x in self._found]
-        return {date: changes.tests(self._search, date, dates) for date in dates}
+        return {date: breaks.tests(self._search, date, dates) for date in dates}
 
     @copied_property
     def tests(self) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from marstab.estimation.dispatch import choose
 from marstab.estimation.gls import ConditionalLeastSquares
 from marstab.estimation.least_squares import LeastSquares
 from marstab.estimation.moments import observed_moments, rough_moments
-from marstab.fit.criteria import penalty
+from marstab.fit.goodness import penalty
 from marstab.selection.search import Search, leaders
 from marstab.selection.terms import Terms
 from marstab.specification.specification import Specification

@@ -19,19 +19,19 @@ from statsmodels.tsa.statespace.mlemodel import MLEResults
 from statsmodels.tsa.vector_ar.hypothesis_test_results import CausalityTestResults
 
 from marstab._base import FloatArray, Seed, check_alpha, check_choice, check_count, copied_property
-from marstab.checks import statsmodels_tests
-from marstab.fit import criteria as information
-from marstab.fit import explained, tables
+from marstab.fit import goodness, tables
+from marstab.fit import goodness as information
 from marstab.fit.fitted import Fitted
 from marstab.fit.standard_errors import COV_TYPES
 from marstab.fit.warnings import WarnOnce
-from marstab.hypothesis import causality, wald
+from marstab.hypothesis import wald
 from marstab.prediction import forecasts, news, paths, rows, updating
 from marstab.prediction.forecasts import Prediction
 from marstab.prediction.news import News
 from marstab.prediction.rows import Scope
 from marstab.resampling.runner import Runner
 from marstab.specification.definition import Definition
+from marstab.statsmodels_api import residual_tests
 
 _Results = TypeVar("_Results", bound="StateSpaceResults")
 _NO_TERMS = (
@@ -321,7 +321,7 @@ class StateSpaceResults(MLEResults):
         >>> MAR1(pair.simulate(200, rng=0)).fit().test_causality("moose", "wolf").conclusion
         'reject'
         """
-        return causality.granger(self._fitted, caused, causing, kind, signif, group)
+        return wald.granger(self._fitted, caused, causing, kind, signif, group)
 
     filtered_state = _array_of("filtered", "filtered_state")
     filtered_state_cov = _array_of("filtered", "filtered_state_cov")
@@ -387,7 +387,7 @@ class StateSpaceResults(MLEResults):
     @property
     def rsquared_adj(self) -> float:
         """The mean total R-squared, less what so many coefficients would explain by chance."""
-        return explained.adjusted(self._fitted)
+        return goodness.adjusted(self._fitted)
 
     @copied_property
     def states(self) -> SimpleNamespace:
@@ -400,7 +400,7 @@ class StateSpaceResults(MLEResults):
 
     def test_normality(self, method: str | None = None) -> pd.DataFrame:
         """Jarque and Bera's test: ``statistic``, ``pvalue``, ``skew``, ``kurtosis``."""
-        return statsmodels_tests.normality(self._fitted, method)
+        return residual_tests.normality(self._fitted, method)
 
     def test_heteroskedasticity(
         self, method: str | None = None, alternative: str = "two-sided", use_f: bool = True
@@ -409,7 +409,7 @@ class StateSpaceResults(MLEResults):
 
         The arguments are those of statsmodels; the columns ``statistic`` and ``pvalue``.
         """
-        return statsmodels_tests.heteroskedasticity(self._fitted, method, alternative, use_f)
+        return residual_tests.heteroskedasticity(self._fitted, method, alternative, use_f)
 
     def test_serial_correlation(
         self, method: str | None = None, df_adjust: bool = False, lags: Any = None
@@ -429,7 +429,7 @@ class StateSpaceResults(MLEResults):
         DataFrame
             For each species a row ``statistic`` and a row ``pvalue``; a column a lag.
         """
-        return statsmodels_tests.serial_correlation(self._fitted, method, df_adjust, lags)
+        return residual_tests.serial_correlation(self._fitted, method, df_adjust, lags)
 
     def get_prediction(
         self,

@@ -18,14 +18,14 @@ from marstab._base import (
 )
 from marstab.estimation.base import FitOptions
 from marstab.estimation.dispatch import choose
-from marstab.fit import criteria
+from marstab.fit import goodness
 from marstab.fit.fitted import Fitted
 from marstab.resampling.runner import Runner
 from marstab.specification import capabilities, remedies
 from marstab.specification.nesting import check_same_times
-from marstab.validation import folds, tables
+from marstab.validation import folds
 from marstab.validation.cross_validation import validate
-from marstab.validation.scores import Scores
+from marstab.validation.scores import Scores, score_table
 
 
 def _in_common_order(fitted: Fitted) -> tuple[IntArray, IntArray]:
@@ -104,7 +104,7 @@ def _validated(
         found.append(validate(fitted.definition, fitted.fixed, ("model",), plan, starts, run))
         scores.append(Scores._make(_aligned(fitted, x) for x in found[-1].scores["model"]))
     cluster = _aligned(next(iter(fits.values())), found[0].cluster)
-    return tables.table(list(fits), scores, cluster, found[0].lags)
+    return score_table(list(fits), scores, cluster, found[0].lags)
 
 
 def compare(
@@ -123,7 +123,7 @@ def compare(
         warn(notes[-1], ConvergenceWarning)
     rows = {
         name: {"llf": fitted.llf, "n_params": fitted.n_parameters}
-        | {kind: criteria.criterion(fitted, kind) for kind in ("aic", "aicc", "bic")}
+        | {kind: goodness.criterion(fitted, kind) for kind in ("aic", "aicc", "bic")}
         for name, fitted in common.items()
     }
     table = pd.DataFrame.from_dict(rows, orient="index").sort_values(ic, kind="stable")

@@ -21,10 +21,9 @@ from marstab.report.blocks import Block, block
 from marstab.report.tables import Summarised, Summary
 from marstab.resampling.runner import Runner
 from marstab.specification.definition import Definition
-from marstab.validation import tables
 from marstab.validation.folds import Plan
 from marstab.validation.refits import Refits
-from marstab.validation.scores import LEVEL, Scores
+from marstab.validation.scores import LEVEL, Scores, score_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -97,7 +96,7 @@ class CrossValidation(Summarised):
     def _table(self, surveys: slice) -> pd.DataFrame:
         found = self._found
         scores = [Scores._make(x[..., surveys] for x in one) for one in found.scores.values()]
-        return tables.table(list(found.scores), scores, found.cluster[..., surveys], found.lags)
+        return score_table(list(found.scores), scores, found.cluster[..., surveys], found.lags)
 
     @copied_property
     def table(self) -> pd.DataFrame:

@@ -1,7 +1,7 @@
-"""One fold: a fit that has seen only some rows, and the scores of its forecasts of others."""
+"""One fold: a model and its simpler baselines, fitted to some rows and scored on others."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -19,8 +19,40 @@ from marstab.specification.options import Options
 from marstab.specification.specification import Specification
 from marstab.statespace.smoother import Smoother
 from marstab.validation import scores
-from marstab.validation.baselines import BASELINES
 from marstab.validation.folds import Fold
+
+
+def _no_interactions(spec: Specification) -> Specification:
+    panel = spec.panel
+    absences = np.isin(np.arange(len(panel.covariates)), panel.absences)
+    return spec.with_structure(spec.structure.fixing(coef=(panel.between, 0), C=(absences, 0)))
+
+
+def _with_one_self_effect(spec: Specification, effect: float) -> Specification:
+    structure, variables = spec.structure, len(spec.panel.variable_names)
+    B = effect * np.eye(len(spec.panel.species))
+    structure = structure.fixing(B=(True, B), C=(True, 0), Q=(~np.eye(variables, dtype=bool), 0))
+    structure = structure.fixing(L=(True, 0), rho=(True, 0.5))
+    return spec.with_structure(structure)
+
+
+def _persistence(spec: Specification) -> Specification:
+    """A random walk, whose forecast is the last value."""
+    walk = _with_one_self_effect(spec, 1.0 if spec.panel.interval is None else 0.0)
+    structure = walk.structure.fixing(A=(True, 0), V=(True, 0), G=(True, 0))
+    choices = spec.choices._replace(start=spec.choices.start.replace("stationary", "conditional"))
+    return Specification.of(replace(spec.panel, clusters=None), structure, choices)
+
+
+def _mean(spec: Specification) -> Specification:
+    return _with_one_self_effect(spec.with_panel(replace(spec.panel, interval=None)), 0.0)
+
+
+BASELINES: dict[str, Callable[[Specification], Specification]] = {
+    "no_interactions": _no_interactions,
+    "persistence": _persistence,
+    "mean": _mean,
+}
 
 
 class Scored(NamedTuple):

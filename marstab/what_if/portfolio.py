@@ -13,7 +13,7 @@ from marstab.fit.fitted import Fitted
 from marstab.numerics import linalg
 from marstab.resampling.intervals import widened_for_curvature
 from marstab.specification.structure import Matrices
-from marstab.what_if.scales import scales_of
+from marstab.what_if.question import scales_of
 from marstab.what_if.variation import OfVariation, Sources
 
 

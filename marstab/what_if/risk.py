@@ -15,7 +15,7 @@ from marstab.prediction import futures, rows
 from marstab.resampling.runner import Runner
 from marstab.statespace import simulator
 from marstab.statespace.smoother import Smoother
-from marstab.what_if.scales import Scales
+from marstab.what_if.question import Scales
 
 _PATHS, _MOST_NUMBERS = 20_000, 20_000_000  # in all, unless that would take more numbers
 

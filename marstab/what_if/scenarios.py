@@ -17,8 +17,7 @@ from marstab.fit.fitted import Fitted
 from marstab.hypothesis import links
 from marstab.numerics import linalg
 from marstab.specification.definition import panel_of
-from marstab.what_if.question import Question
-from marstab.what_if.scales import scales_of
+from marstab.what_if.question import Question, scales_of
 
 _CAUSAL = "A scenario takes the links to be causal, and the model shows only that they predict."
 _MATERIAL = 0.2  # of the largest contribution to any species' change, for a link to matter

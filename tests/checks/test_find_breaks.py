@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from support import B2, measured, plots, series, sites
 
 from marstab import MAR1
-from marstab.checks.scan import Scan
+from marstab.checks.breaks import Scan
 
 
 def stepping(*steps, rows=200, seed=0):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from marstab.numerics.bordered import Bordered
+from marstab.numerics.solve import Bordered
 
 
 @pytest.mark.parametrize("owner", [[2, -1, 0, 0, 2, 5, -1, 0, 5], [0, 1, 0], [-1, -1]])

@@ -11,7 +11,7 @@ from marstab import MAR1
 from marstab._base import withheld_warnings
 from marstab.families import CENSORED, FAMILIES
 from marstab.families.family import Gaussian, Samples
-from marstab.validation.tables import standard_error
+from marstab.validation.scores import standard_error
 
 
 def crps(y, mean, spread, lowest=-np.inf):
