@@ -1,7 +1,7 @@
 """Species interactions and community stability from time series of abundances."""
 
 from marstab import datasets
-from marstab._base import (
+from marstab._findings import (
     ConvergenceWarning,
     IdentificationWarning,
     MarstabWarning,

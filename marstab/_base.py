@@ -1,21 +1,16 @@
-"""Types, warning classes and argument checks that every part shares."""
+"""Types, argument checks and small pieces of wording that every part shares."""
 
 import copy
 import difflib
 import importlib
 import inspect
 import numbers
-import warnings
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
-from pathlib import Path
+from collections.abc import Callable, Collection, Iterable, Sequence
 from types import ModuleType
-from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar, cast
+from typing import Any, Generic, TypeAlias, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
-from statsmodels.tools import sm_exceptions
 
 # The names tell the reader the dtype; NumPy's stubs lose it too often to check it.
 FloatArray: TypeAlias = NDArray[Any]
@@ -28,57 +23,6 @@ _Value = TypeVar("_Value")
 MAX_ROWS = 1_000_000
 MAX_NUMBERS = 100_000_000  # in one result
 MAX_GIGABYTES = 8  # that one step of the work may need, by a rough count
-
-
-class MarstabWarning(UserWarning):
-    """Base class of marstab's warnings."""
-
-
-class ConvergenceWarning(MarstabWarning, sm_exceptions.ConvergenceWarning):
-    """The optimiser may not have found the highest peak, or a refit failed."""
-
-
-class IdentificationWarning(MarstabWarning):
-    """The data do not determine a parameter, or a variance has gone to zero."""
-
-
-class StationarityWarning(MarstabWarning):
-    """The community has no stationary distribution."""
-
-
-class Finding(NamedTuple):
-    """Something that the user must be told."""
-
-    text: str
-    category: type[Warning] = MarstabWarning
-
-
-# What becomes of our warnings in this thread. Python's own filters are shared by all
-# threads, so they are never changed.
-_listener: ContextVar[Callable[[Finding], None] | None] = ContextVar("listener", default=None)
-
-
-def warn(message: str, category: type[Warning] = MarstabWarning) -> None:
-    """Warn, pointing at the first caller outside the package."""
-    if listener := _listener.get():
-        listener(Finding(message, category))
-        return
-    package = str(Path(__file__).parent)
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
-
-
-@contextmanager
-def withheld_warnings() -> Iterator[list[Finding]]:
-    """A context in which our warnings go into a list, and are not shown."""
-    found: list[Finding] = []
-    token = _listener.set(found.append)
-    try:
-        yield found
-    finally:
-        _listener.reset(token)
 
 
 class copied_property(Generic[_Value]):

@@ -9,7 +9,6 @@ import pandas as pd
 from marstab._base import (
     FloatArray,
     Seed,
-    StationarityWarning,
     as_list,
     check_choice,
     check_count,
@@ -17,9 +16,8 @@ from marstab._base import (
     counted,
     listing,
     unknown,
-    warn,
-    withheld_warnings,
 )
+from marstab._findings import Finding, StationarityWarning, warn, withheld_warnings
 from marstab.dynamics import measures, requests, responses, what_if
 from marstab.dynamics.inputs import as_array, as_covariance, oriented, two_species
 from marstab.numerics import linalg
@@ -156,7 +154,7 @@ class Community:
     def _label(self, values: FloatArray, *axes: pd.Index) -> Any:
         """A table of something that follows from B."""
         if self._system.no_measures:
-            warn(self._system.no_measures)
+            warn(Finding("no_measures", self._system.no_measures))
             values = np.full(np.shape(values), np.nan)
         return self._table(values, *axes)
 
@@ -196,12 +194,18 @@ class Community:
                 if self._draws
                 else f"(its largest eigenvalue has modulus {radius:.3f})"
             )
-            warn(f"B is not stationary {where}, so {what} NaN.", StationarityWarning)
+            warn(
+                Finding(
+                    "not_stationary",
+                    f"B is not stationary {where}, so {what} NaN.",
+                    category=StationarityWarning,
+                )
+            )
 
     def _check_meaning(self, *names: str) -> bool:
         """Whether all these measures have a meaning, which with lags only some have."""
         if lacking := any(measures.MEASURES[name].lacks_meaning(self._system) for name in names):
-            warn(measures.NEEDS_ONE_LAG)
+            warn(Finding("needs_one_lag", measures.NEEDS_ONE_LAG))
         return not lacking
 
     def _state(self, x0: Any) -> FloatArray:
@@ -215,8 +219,11 @@ class Community:
             acting = self._covariates[self._C.any(axis=tuple(range(self._C.ndim - 1)))]
             if outside := [name for name in acting if name in setting.never_zero]:
                 warn(
-                    f"{listing(outside)} is held at 0, which lies outside the data. Pass "
-                    'covariates="mean", or values of your own.'
+                    Finding(
+                        "covariate_at_zero",
+                        f"{listing(outside)} is held at 0, which lies outside the data. Pass "
+                        'covariates="mean", or values of your own.',
+                    )
                 )
             return np.zeros(len(self._covariates))
         if not isinstance(covariates, str):
@@ -262,7 +269,7 @@ class Community:
         self._check_stationary("return_time and reactivity_mean are")
         self._check_meaning(*MEASURE_INDEX)
         if not self._has_Q:
-            warn("reactivity_mean is NaN: it needs the noise covariance Q.")
+            warn(Finding("needs_Q", "reactivity_mean is NaN: it needs the noise covariance Q."))
         return self._label(measures.stability(self._system), MEASURE_INDEX)
 
     def reactivity(self, kind: str = "mean") -> float | pd.Series:
@@ -347,8 +354,11 @@ class Community:
             self._check_stationary(f"the sensitivity of {of} is")
         elif np.isnan(gradient).any():
             warn(
-                f"{of} has no derivative here, so its sensitivity is NaN: B is "
-                "singular or defective, or its leading values are tied."
+                Finding(
+                    "no_derivative",
+                    f"{of} has no derivative here, so its sensitivity is NaN: B is "
+                    "singular or defective, or its leading values are tied.",
+                )
             )
         return gradient
 
@@ -454,7 +464,11 @@ class Community:
         """
         index, start = _steps(steps, self._B), self._state(x0)
         if not self._has_Q:
-            warn("The transition covariance is NaN: it needs the noise covariance Q.")
+            warn(
+                Finding(
+                    "needs_Q", "The transition covariance is NaN: it needs the noise covariance Q."
+                )
+            )
         mean, cov = responses.transition(self._B, self._Q, self._drift(covariates), start, steps)
         return Transition(
             self._label(mean, index, self._species),
@@ -475,7 +489,12 @@ class Community:
         if self._has_Q:
             self._check_stationary("the variance of some modes is")
             if np.isnan(columns["noise_variance"]).any():
-                warn("B is defective: too few eigenvectors to split the variance by.")
+                warn(
+                    Finding(
+                        "defective",
+                        "B is defective: too few eigenvectors to split the variance by.",
+                    )
+                )
         else:
             del columns["noise_variance"], columns["variance"]
         table = self._label(
@@ -652,7 +671,13 @@ class Community:
         steps = None if steps is None else check_count("steps", steps)
         change = what_if.outcome(self._system, push, steps).change
         if np.isnan(change).any():
-            warn("The species that are not held are not stationary.", StationarityWarning)
+            warn(
+                Finding(
+                    "rest_not_stationary",
+                    "The species that are not held are not stationary.",
+                    category=StationarityWarning,
+                )
+            )
         return self._label(np.exp(change), self._species)
 
     def keystones(self, factor: float = 0.5) -> pd.DataFrame:

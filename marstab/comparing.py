@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from marstab._base import Seed, unknown
+from marstab._findings import warned
 from marstab.resampling.runner import Runner
 from marstab.results import MAR1Results
 from marstab.validation import comparison
@@ -64,4 +65,5 @@ def compare(
         raise TypeError(unknown("keyword", name, _SETTINGS, " in validate"))
     settings = _SETTINGS | dict(given) if validate or validate == {} else None
     run = Runner.of(0 if rng is None else rng, n_jobs, progress)
-    return comparison.compare({name: x._fitted for name, x in fits.items()}, ic, settings, run)
+    fitted = {name: results._fitted for name, results in fits.items()}
+    return warned(comparison.compare(fitted, ic, settings, run))

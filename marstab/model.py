@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from marstab import through_time
-from marstab._advice import Keyword
 from marstab._base import (
     FloatArray,
     Seed,
@@ -21,8 +20,8 @@ from marstab._base import (
     check_keywords,
     is_number,
     listing,
-    warn,
 )
+from marstab._findings import Keyword, warn, warned
 from marstab.checks.breaks import Search
 from marstab.data import more_rows, source
 from marstab.data.observation import measurement
@@ -30,6 +29,7 @@ from marstab.data.time.keys import KEYWORDS
 from marstab.estimation.base import FitOptions
 from marstab.fit import fitting, wording
 from marstab.fit.fitted import Fitted
+from marstab.fit.warnings import at_once
 from marstab.narrative import facts
 from marstab.report import inference_figures
 from marstab.report.blocks import Block
@@ -365,7 +365,7 @@ class MAR1(StateSpaceModel):
         model._check_likelihood(params)
         model._workspace.waiting = params
         results = MAR1Results(model, fitted)
-        results._warn_once.new_fit()
+        results._warn_once(*at_once(fitted))
         return results
 
     @overload
@@ -724,6 +724,7 @@ class MAR1(StateSpaceModel):
         definition, run = self._definition, Runner.of(0 if rng is None else rng, n_jobs, progress)
         chosen = plan(definition, horizon, initial, folds, by)
         found = validate(definition, self._fixed_values, ("model", *BASELINES), chosen, starts, run)
+        warn(*found.findings)
         return CrossValidation(definition, found)
 
     def find_breaks(
@@ -816,7 +817,7 @@ class MAR1(StateSpaceModel):
             suffixes ``_lower`` and ``_upper``.
         """
         self._check_likelihood()
-        return through_time.rolling(
+        table = through_time.rolling(
             self._definition,
             self._fixed_values,
             check_count("window", window, 3),
@@ -825,6 +826,7 @@ class MAR1(StateSpaceModel):
             check_alpha(alpha),
             Runner.of(rng, n_jobs, progress),
         )
+        return warned(table)
 
     def plot_rolling(
         self,
@@ -881,8 +883,7 @@ def _defined(rows: source.Source, chosen: Options) -> Definition:
     """A new model's definition, with its warnings given."""
     with remedies.checking(rows, chosen):
         definition = define(rows, chosen)
-    for caution in remedies.cautions(definition):
-        warn(*caution)
+    warn(*rows.findings, *remedies.model_findings(definition))
     return definition
 
 

@@ -11,25 +11,26 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from marstab import through_time
-from marstab._advice import BOOTSTRAP
-from marstab._base import Seed, check_alpha, listing, require, warn
+from marstab._base import Seed, check_alpha, listing, require
+from marstab._findings import BOOTSTRAP, Finding, warn, warned
 from marstab.checks import obs_error_sensitivity
 from marstab.checks.diagnostics import Diagnostics
-from marstab.checks.survival import Survival
+from marstab.checks.sensitivity import SensitivityAnalysis
 from marstab.community import Community, Transition
 from marstab.fit import by_label, goodness, moderators, tables, wording
+from marstab.fit.warnings import unidentified
 from marstab.hypothesis import differences, links
 from marstab.hypothesis.profile import Profile
-from marstab.narrative import answer, figures, paper, summary
+from marstab.narrative import answer, evidence, figures, paper, summary
 from marstab.prediction import rows
 from marstab.report import inference_figures, what_if_figures
 from marstab.report.tables import Summary
 from marstab.resampling import likelihood_ratio, quantities, recovery
+from marstab.resampling.bootstrap import Bootstrap
 from marstab.resampling.likelihood_ratio import LikelihoodRatioTest
 from marstab.resampling.reactivity import ReactivityTest
 from marstab.resampling.runner import Runner
-from marstab.result_classes import unasked
-from marstab.result_classes.bootstrap import BootstrapResults, bootstrap
+from marstab.result_classes.bootstrap import BootstrapResults
 from marstab.result_classes.robustness import Robustness
 from marstab.statsmodels_api.results import StateSpaceResults
 from marstab.storage.writing import write_whole
@@ -191,8 +192,8 @@ class MAR1Results(StateSpaceResults):
             ``estimate``, ``std_error``, ``lower``, ``upper``, ``parameter`` and
             ``status``: "free", "fixed", "bound" or "unidentified".
         """
-        self._warn_once.errors(self.cov_type)
-        self._warn_once.intervals()
+        self._warn_of_unidentified(self.cov_type)
+        self._warn_of_caveat()
         return tables.tidy(self._fitted, alpha)
 
     @property
@@ -239,8 +240,9 @@ class MAR1Results(StateSpaceResults):
         Name: supported, dtype: bool
         """
         table = links.links(self._fitted, alpha, adjust)
+        warn(*links.about_selection(self._fitted))
         if self._fitted.estimator.tests_use_covariance:
-            self._warn_once.errors(self.cov_type)
+            self._warn_of_unidentified(self.cov_type)
         return table
 
     def robustness(
@@ -284,8 +286,8 @@ class MAR1Results(StateSpaceResults):
                 "robustness needs a fit that has converged, has standard errors, and was not "
                 "chosen by select. After select, call it on the fit of the full model."
             )
-        survival = Survival(self._fitted, alpha, bool(rivals), period, rng)
-        return Robustness(survival, self.model._of)
+        analysis = SensitivityAnalysis(self._fitted, alpha, bool(rivals), period, rng)
+        return Robustness(analysis, self.model._of)
 
     def group_differences(
         self, alpha: float = 0.05, adjust: str | None = "fdr_bh", *, pairs: str = "reference"
@@ -319,7 +321,9 @@ class MAR1Results(StateSpaceResults):
         Peter     small    small         0.2      False
         West Long small    small        -0.2      False
         """
-        return differences.differences(self._fitted, alpha, adjust, pairs)
+        table = differences.differences(self._fitted, alpha, adjust, pairs)
+        warn(*links.about_selection(self._fitted))
+        return table
 
     def answer(self, alpha: float = 0.05, *, intervals: bool = True, period: Any = None) -> Summary:
         """What the fit says, in a few sentences, and what casts doubt on it.
@@ -353,11 +357,10 @@ class MAR1Results(StateSpaceResults):
         What the data say
         ...Doubling wolf predicts that moose is ...% lower one step later...
         """
-        self._warn_once.shown_in_summary()
-        survival = unasked.checks_of(self._fitted, check_alpha(alpha), period)
-        is_amended = survival is not None and bool(survival.checks.applied)
-        evidence = unasked.quick_evidence(self._fitted, alpha, intervals and not is_amended)
-        return Summary(answer.TITLE, unasked.full_answer(evidence, survival, alpha, intervals))
+        self._said.update(unidentified(self._fitted, self.cov_type))  # The text has this.
+        alpha = check_alpha(alpha)
+        found = evidence.after_checks(self._fitted, alpha, period=period, intervals=intervals)
+        return Summary(answer.TITLE, answer.checked(found))
 
     def coefficient_table(self, alpha: float = 0.05, *, digits: int = 2) -> Summary:
         """B and C as "estimate [interval]", and the pooled R-squared: a table for a paper.
@@ -418,7 +421,7 @@ class MAR1Results(StateSpaceResults):
         """
         return paper.stability_table(
             self._fitted,
-            lambda of: quantities.estimate(self._fitted, of).to_frame(),
+            lambda of: self._for_communities(getattr(Community, of)).to_frame(),
             lambda _: [f"These are estimates alone: {BOOTSTRAP} gives intervals."],
             measures,
             digits,
@@ -453,8 +456,20 @@ class MAR1Results(StateSpaceResults):
         MAR(1) model of 2 species
         ...Half of a disturbance fades in...Interactions B...
         """
-        self._warn_once.shown_in_summary()
+        self._said.update(unidentified(self._fitted, self.cov_type))  # The text has this.
         return summary.summary(self._fitted, alpha, title, full)
+
+    def _for_communities(
+        self, method: Callable[..., Any], *arguments: Any, at: Any = None, **keywords: Any
+    ) -> Any:
+        """A method of `Community`, for each group."""
+        result, findings = moderators.for_communities(
+            self._fitted,
+            lambda community: method(community, *arguments, **keywords),
+            moderators.points(self._fitted, at),
+        )
+        warn(*findings)
+        return result
 
     def community(self, group: Any = None, *, at: Any = None, present: Any = None) -> Community:
         """The fitted system without its data.
@@ -475,10 +490,13 @@ class MAR1Results(StateSpaceResults):
         Community
         """
         fitted = self._fitted
-        g, (point,) = fitted.group_number(group), moderators.one_point(fitted, at).arrays
+        g, where = fitted.group_number(group), moderators.one_point(fitted, at)
+        warn(*where.findings)
         if present is None:
-            return fitted.community(g, point)
-        return moderators.of_some(fitted, g, present, point)
+            return fitted.community(g, *where.arrays)
+        community, findings = moderators.of_some(fitted, g, present, *where.arrays)
+        warn(*findings)
+        return community
 
     def stability(self, *, at: Any = None) -> pd.Series:
         """`Community.stability`, for each group.
@@ -501,10 +519,7 @@ class MAR1Results(StateSpaceResults):
         >>> print(MAR1(data).fit().stability()["max_eigenvalue"].round(1))
         0.8
         """
-        fitted = self._fitted
-        return moderators.points(fitted, at).each(
-            lambda point: fitted.by_group(lambda g: fitted.community(g, point).stability())
-        )
+        return self._for_communities(Community.stability, at=at)
 
     def stability_by_label(self) -> pd.DataFrame:
         """The measures of each label's B in `random_B`.
@@ -535,8 +550,8 @@ class MAR1Results(StateSpaceResults):
         DataFrame
             A row for each step, and a column for each measure.
         """
-        checked = None if boot is None else self._checked(boot)
-        return through_time.stability_over_time(self._fitted, checked, alpha)
+        checked = None if boot is None else self._checked(boot)._bootstrap
+        return warned(through_time.stability_over_time(self._fitted, checked, alpha))
 
     def lyapunov_exponent(self) -> float | pd.Series:
         """The log growth of a perturbation, for each step, along the moderators' own sequence.
@@ -551,25 +566,25 @@ class MAR1Results(StateSpaceResults):
         """
         fitted = self._fitted
         if fitted.systems.no_measures:
-            warn(fitted.systems.no_measures)
+            warn(Finding("no_measures", fitted.systems.no_measures))
         values = quantities.evaluate(fitted, quantities.LYAPUNOV, fitted.params[None])[0]
         return fitted.concat(values.tolist())
 
     def reactivity(self, kind: str = "mean") -> float | pd.Series:
         """`Community.reactivity`, for each group."""
-        return self._fitted.for_communities(Community.reactivity, kind)
+        return self._for_communities(Community.reactivity, kind)
 
     def stationary_mean(self, covariates: Any = None) -> pd.Series:
         """`Community.stationary_mean`, for each group."""
-        return self._fitted.for_communities(Community.stationary_mean, covariates)
+        return self._for_communities(Community.stationary_mean, covariates)
 
     def stationary_cov(self, covariate_cov: Any = None) -> pd.DataFrame:
         """`Community.stationary_cov`, for each group."""
-        return self._fitted.for_communities(Community.stationary_cov, covariate_cov)
+        return self._for_communities(Community.stationary_cov, covariate_cov)
 
     def sensitivity(self, of: str = "det_squared") -> pd.DataFrame:
         """`Community.sensitivity`, for each group."""
-        return self._fitted.for_communities(Community.sensitivity, of)
+        return self._for_communities(Community.sensitivity, of)
 
     def sensitivity_sums(
         self,
@@ -580,49 +595,49 @@ class MAR1Results(StateSpaceResults):
         mean: bool = False,
     ) -> pd.Series:
         """`Community.sensitivity_sums`, for each group."""
-        return self._fitted.for_communities(
+        return self._for_communities(
             Community.sensitivity_sums, of, guilds, absolute=absolute, mean=mean
         )
 
     def long_term_change(self, form: str = "equilibrium") -> pd.DataFrame:
         """`Community.long_term_change`, for each group."""
-        return self._fitted.for_communities(Community.long_term_change, form)
+        return self._for_communities(Community.long_term_change, form)
 
     def transition(self, x0: Any, steps: int, covariates: Any = None) -> Transition:
         """`Community.transition`, for each group."""
-        return self._fitted.for_communities(Community.transition, x0, steps, covariates)
+        return self._for_communities(Community.transition, x0, steps, covariates)
 
     def modes(self) -> pd.DataFrame:
         """`Community.modes`, for each group."""
-        return self._fitted.for_communities(Community.modes)
+        return self._for_communities(Community.modes)
 
     def eigenvalues(self) -> pd.Series:
         """`Community.eigenvalues`, for each group."""
-        return self._fitted.for_communities(Community.eigenvalues)
+        return self._for_communities(Community.eigenvalues)
 
     def pulse_response(self, steps: int = 10) -> pd.DataFrame:
         """`Community.pulse_response`, for each group."""
-        return self._fitted.for_communities(Community.pulse_response, steps)
+        return self._for_communities(Community.pulse_response, steps)
 
     def press_response(self, steps: int = 10, on: str = "species") -> pd.DataFrame:
         """`Community.press_response`, for each group."""
-        return self._fitted.for_communities(Community.press_response, steps, on)
+        return self._for_communities(Community.press_response, steps, on)
 
     def amplification(self, steps: int = 20) -> pd.Series:
         """`Community.amplification`, for each group."""
-        return self._fitted.for_communities(Community.amplification, steps)
+        return self._for_communities(Community.amplification, steps)
 
     def worst_perturbation(self, steps: int = 1) -> pd.Series:
         """`Community.worst_perturbation`, for each group."""
-        return self._fitted.for_communities(Community.worst_perturbation, steps)
+        return self._for_communities(Community.worst_perturbation, steps)
 
     def fevd(self, steps: int = 10, shocks: str = "cholesky") -> pd.DataFrame:
         """`Community.fevd`, for each group."""
-        return self._fitted.for_communities(Community.fevd, steps, shocks)
+        return self._for_communities(Community.fevd, steps, shocks)
 
     def variance_sources(self, shocks: str = "symmetric") -> pd.DataFrame:
         """`Community.variance_sources`, for each group."""
-        return self._fitted.for_communities(Community.variance_sources, shocks)
+        return self._for_communities(Community.variance_sources, shocks)
 
     def scenario(
         self,
@@ -654,13 +669,15 @@ class MAR1Results(StateSpaceResults):
         DataFrame
             The ``estimate``, and whether it lies ``outside`` all the abundances that were seen.
         """
-        return Scenario(self._fitted, at, log_base, hold, harvest, covariates, steps).table()
+        return warned(
+            Scenario(self._fitted, at, log_base, hold, harvest, covariates, steps).table()
+        )
 
     def keystones(
         self, factor: float = 0.5, *, at: Any = None, log_base: float | None = None
     ) -> pd.DataFrame:
         """`Community.keystones`, for each group. `at` and `log_base` are as for `scenario`."""
-        return Keystones(self._fitted, at, log_base, factor).table()
+        return warned(Keystones(self._fitted, at, log_base, factor).table())
 
     def portfolio(
         self, weights: Any = None, *, at: Any = None, log_base: float | None = None
@@ -670,7 +687,7 @@ class MAR1Results(StateSpaceResults):
         Those include sampling error, and the model's do not. `at` and `log_base` are as for
         `scenario`.
         """
-        return Portfolio(self._fitted, at, log_base, weights).table()
+        return warned(Portfolio(self._fitted, at, log_base, weights).table())
 
     def variance_partition(self, *, at: Any = None) -> pd.DataFrame:
         """The shares of each species' variance (row), on the model's scale, by source.
@@ -688,7 +705,7 @@ class MAR1Results(StateSpaceResults):
             what noise would give with no links, ``other_species`` what the links add or take
             away, and ``sampling`` the error of a sample. Shares can be negative.
         """
-        return Partition(self._fitted, at).table()
+        return warned(Partition(self._fitted, at).table())
 
     def risk(
         self,
@@ -723,7 +740,9 @@ class MAR1Results(StateSpaceResults):
         """
         fitted, scales = self._fitted, scales_of(self._fitted, log_base)
         chosen = rows.ahead(fitted, steps, rows.Scope(exog, group, segment))
-        return risk.risk(fitted, chosen, scales, below, harvest, bootstrap, Runner.of(rng, 1, None))
+        return warned(
+            risk.risk(fitted, chosen, scales, below, harvest, bootstrap, Runner.of(rng, 1, None))
+        )
 
     def bootstrap(
         self,
@@ -775,7 +794,8 @@ class MAR1Results(StateSpaceResults):
         >>> boot.n_failed, boot.kind
         (0, 'residual')
         """
-        return bootstrap(self._fitted, n, kind, start, refit, Runner.of(rng, n_jobs, progress))
+        run = Runner.of(rng, n_jobs, progress)
+        return BootstrapResults(Bootstrap.of(self._fitted, n, run, kind, start, refit))
 
     def test_reactivity(
         self,
@@ -844,7 +864,9 @@ class MAR1Results(StateSpaceResults):
         if not isinstance(restricted, MAR1Results):
             raise TypeError("restricted must be the results of a fit: call its fit().")
         run = Runner.of(rng, n_jobs, progress)
-        return likelihood_ratio.compare(self._fitted, restricted._fitted, n, run)
+        test, findings = likelihood_ratio.compare(self._fitted, restricted._fitted, n, run)
+        warn(*findings)
+        return test
 
     def profile(self, name: str) -> Profile:
         """The profile likelihood of one parameter.
@@ -890,7 +912,9 @@ class MAR1Results(StateSpaceResults):
             right sign (``sign_found``), is also 1.96 ``sd`` from zero
             (``detected``), or in which a measure is ``undefined``.
         """
-        return recovery.recovery(self._fitted, n, nobs, refit, Runner.of(rng, n_jobs, progress))
+        return warned(
+            recovery.recovery(self._fitted, n, nobs, refit, Runner.of(rng, n_jobs, progress))
+        )
 
     def obs_error_sensitivity(self, ratios: Any = (0, 0.25, 0.5, 0.75, 1)) -> pd.DataFrame:
         """Stability if observation error were each of several sizes.
@@ -908,7 +932,7 @@ class MAR1Results(StateSpaceResults):
         DataFrame
             By ratio: the measures, ``llf`` and ``converged``.
         """
-        return obs_error_sensitivity.by_ratio(self._fitted, ratios)
+        return warned(obs_error_sensitivity.by_ratio(self._fitted, ratios))
 
     def diagnostics(self, lags: int = 5, alpha: float = 0.05, *, rng: Seed = None) -> Diagnostics:
         """Check the residuals, and say what looks wrong.
@@ -1025,6 +1049,7 @@ class MAR1Results(StateSpaceResults):
         -------
         Axes
         """
+        warn(*links.about_selection(self._fitted) if supported else ())
         return figures.network(self._fitted, group, threshold, supported, ax)
 
     def plot_links(self, alpha: float = 0.05, *, ax: Axes | None = None) -> Axes:
@@ -1067,7 +1092,7 @@ class MAR1Results(StateSpaceResults):
         return figures.one_community(self._fitted, group).plot_press_response(steps, on, fig=fig)
 
     def _checked(self, boot: BootstrapResults) -> BootstrapResults:
-        if not isinstance(boot, BootstrapResults) or boot._fitted is not self._fitted:
+        if not isinstance(boot, BootstrapResults) or boot._bootstrap.fitted is not self._fitted:
             raise ValueError("boot must be what these results' bootstrap() returned.")
         return boot
 
@@ -1086,7 +1111,7 @@ class MAR1Results(StateSpaceResults):
         -------
         Axes
         """
-        draws = None if boot is None else self._checked(boot)._draws
+        draws = None if boot is None else self._checked(boot)._bootstrap.draws
         return figures.eigenvalues(self._fitted, draws, ax)
 
     def plot_stability(

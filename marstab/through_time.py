@@ -7,16 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marstab._advice import Either
-from marstab._base import (
-    IntArray,
-    StationarityWarning,
-    check_alpha,
-    counted,
-    listing,
-    warn,
-    withheld_warnings,
-)
+from marstab._base import IntArray, check_alpha, counted, listing
+from marstab._findings import Either, Finding, StationarityWarning
 from marstab.checks.breaks import Scan
 from marstab.checks.omissions import LEVEL, find_shift
 from marstab.checks.regression import is_affordable
@@ -30,9 +22,8 @@ from marstab.fit import wording
 from marstab.fit.fitted import Fitted
 from marstab.fit.moderators import EvaluationPoints, need_moderators
 from marstab.report import inference_figures
-from marstab.resampling import notes
+from marstab.resampling.bootstrap import Bootstrap, about_selection
 from marstab.resampling.runner import Runner, progress_bar
-from marstab.result_classes.bootstrap import BootstrapResults, bootstrap
 from marstab.specification import capabilities, remedies
 from marstab.specification.constraints.names import cell_name, matrix_letters
 from marstab.specification.definition import Definition
@@ -42,9 +33,7 @@ _DRAWN = ["max_eigenvalue", "det_per_species", "reactivity_log"]
 _DRAWN_WITH_LAGS = ["max_eigenvalue", "reactivity_mean"]
 
 
-def stability_over_time(
-    fitted: Fitted, boot: BootstrapResults | None, alpha: float
-) -> pd.DataFrame:
+def stability_over_time(fitted: Fitted, boot: Bootstrap | None, alpha: float) -> pd.DataFrame:
     """The measures of each row's own B, and with `boot` their intervals."""
     need_moderators(fitted, "stability_over_time")
     check_alpha(alpha)
@@ -53,12 +42,12 @@ def stability_over_time(
     rows = np.flatnonzero(np.isfinite(z).all(axis=1))
     distinct, which = np.unique(z[rows].round(10), axis=0, return_inverse=True)
     found = np.empty((len(distinct), len(suffixes), panel.n_groups, len(MEASURE_INDEX)))
-    shows_bar = False if boot is None else boot._calibration.progress and None
+    shows_bar = False if boot is None else boot.calibration.progress and None
     with progress_bar(len(distinct), "evaluating", shows_bar) as bar:
         for own, point in zip(found, distinct, strict=True):
             own[0] = measures.stability(fitted.spec.systems(fitted.params, point))
             if boot is not None:
-                own[1:] = boot._ends(EvaluationPoints((tuple(point),)), alpha)
+                own[1:] = boot.stability_ends(EvaluationPoints((tuple(point),)), alpha)
             bar.update(1)
     values = np.full((len(z), len(suffixes) * len(MEASURE_INDEX)), np.nan)
     values[rows] = found[which.ravel(), :, panel.group[rows]].reshape(len(rows), -1)
@@ -66,16 +55,19 @@ def stability_over_time(
         [name + suffix for suffix in suffixes for name in MEASURE_INDEX], name="measure"
     )
     table = fitted.by_row(values, names)
+    findings = []
     if reason := fitted.systems.no_measures or (fitted.systems.past and measures.NEEDS_ONE_LAG):
-        warn(reason)
+        findings.append(Finding("no_measures", reason))
     if count := int((table["max_eigenvalue"] >= 1).sum()):
-        warn(
-            f"B is not stationary in {count} of {len(table)} steps, where return_time and "
-            f"reactivity_mean are NaN.{Either(' lyapunov_exponent() covers all the steps.')}",
-            StationarityWarning,
+        findings.append(
+            Finding(
+                "not_stationary",
+                f"B is not stationary in {count} of {len(table)} steps, where return_time and "
+                f"reactivity_mean are NaN.{Either(' lyapunov_exponent() covers all the steps.')}",
+                category=StationarityWarning,
+            )
         )
-    for finding in notes.about_model(fitted) if boot else ():
-        warn(*finding)
+    table.attrs["notes"] = [*findings, *(about_selection(fitted) if boot else ())]
     return table
 
 
@@ -115,11 +107,12 @@ def _describe(fitted: Fitted, n: int, alpha: float, run: Runner) -> dict[str, fl
     values = [*fitted.params[kept], *measures.stability(fitted.systems)[0]]
     row = dict(zip(names, values, strict=True)) | {"converged": fitted.estimate.converged}
     if n:
-        boot = bootstrap(fitted, n, "auto", "observed", "auto", run)
-        table = pd.concat([boot.conf_int(alpha)[kept], boot.conf_int(alpha, of="stability")])
+        boot = Bootstrap.of(fitted, n, run)
+        of_params, of_measures = (boot.conf_int(of, alpha).table for of in ("params", "stability"))
+        table = pd.concat([of_params[kept], of_measures])
         for side in ("lower", "upper"):
             row |= table[side].add_suffix(f"_{side}").to_dict()
-        row["n_failed"] = boot.n_failed
+        row["n_failed"] = n - len(boot.draws)
     return row
 
 
@@ -154,16 +147,17 @@ def _with_tied_cells(table: pd.DataFrame, columns: pd.Index, alone: Specificatio
     return table
 
 
-def _warn_of_shift(definition: Definition) -> None:
+def _about_shift(definition: Definition) -> Iterator[Finding]:
     if not is_affordable(definition.spec.panel, definition.spec.structure):
         return
     scan = Scan(definition, "A")
     regression = scan.regression(definition.spec.panel)
     if regression.can_test and (shift := find_shift(regression, scan.time))[0].pvalue < LEVEL:
-        warn(
+        yield Finding(
+            "shift",
             f"The mean seems to step {definition.labels.grid.keys.where(shift[1])}. Windows that "
             "span a step return more slowly, which makes a hump that looks like critical slowing "
-            "down and is not. See find_breaks()."
+            "down and is not. See find_breaks().",
         )
 
 
@@ -179,12 +173,11 @@ def rolling(
     """A row for each window of each group, labelled by the window's last time."""
     spec, grid = definition.spec.with_fixed(fixed), definition.labels.grid
     capabilities.require(spec, "rolling")
-    _warn_of_shift(definition)
+    findings = list(_about_shift(definition))
     spans, refusals, tables = spec.panel.spans, [], []
     windows = [list(_windows(definition.labels, span, window, stride)) for span in spans]
     models, total = [_alone(spec, g) for g in range(len(spans))], sum(map(len, windows))
-    # The table's columns say what the warnings would.
-    with progress_bar(total, "rolling", run.progress) as bar, withheld_warnings():
+    with progress_bar(total, "rolling", run.progress) as bar:
         for alone, span, in_group in zip(models, spans, windows, strict=True):
             rows = []
             for at in in_group:
@@ -200,11 +193,24 @@ def rolling(
     if len(refusals) == total:
         raise ValueError(f"No window can be fitted. {refusals[0]}")
     if refusals:
-        warn(f"{counted(len(refusals), 'window')} cannot be fitted, and are NaN. {refusals[0]}")
+        findings.append(
+            Finding(
+                "windows_refused",
+                f"{counted(len(refusals), 'window')} cannot be fitted, and are NaN. {refusals[0]}",
+            )
+        )
     if unsettled := sum((~table["converged"]).sum() for table in tables) - len(refusals):
-        warn(f"{counted(unsettled, 'window')} did not converge; see the column converged.")
-    if not grid.groups:
-        return tables[0]
-    columns = pd.Index([name for table in tables for name in table])
-    tables = [_with_tied_cells(table, columns, x) for table, x in zip(tables, models, strict=True)]
-    return pd.concat(tables, keys=list(grid.groups), names=["group"])
+        findings.append(
+            Finding(
+                "not_converged",
+                f"{counted(unsettled, 'window')} did not converge; see the column converged.",
+            )
+        )
+    whole = tables[0]
+    if grid.groups:
+        columns = pd.Index([name for table in tables for name in table])
+        pairs = zip(tables, models, strict=True)
+        tables = [_with_tied_cells(table, columns, alone) for table, alone in pairs]
+        whole = pd.concat(tables, keys=list(grid.groups), names=["group"])
+    whole.attrs["notes"] = findings
+    return whole

@@ -5,17 +5,17 @@ from functools import cached_property
 from typing import Any
 
 import marstab
-from marstab._base import listing, withheld_warnings
+from marstab._base import listing
+from marstab._findings import withheld_warnings
 from marstab.analysis import waiting
 from marstab.analysis.request import Request, WhatIf
 from marstab.checks.diagnostics import Diagnostics
-from marstab.checks.survival import Survival
+from marstab.checks.sensitivity import SensitivityAnalysis, usual_analysis
 from marstab.data.time.grid import show
 from marstab.fit.fitted import Fitted
-from marstab.narrative import answer, doubts, facts, summary
+from marstab.narrative import answer, evidence, facts, summary
 from marstab.report.blocks import Block, block
 from marstab.report.tables import Summary, blocks_of
-from marstab.result_classes import unasked
 from marstab.result_classes.robustness import Robustness
 from marstab.validation.cross_validation import CrossValidation
 
@@ -32,7 +32,7 @@ class Analysis:
     notes: list[str]  # where the data came from, and what was guessed
     results: marstab.MAR1Results
     tested: marstab.MAR1Results
-    survival: Survival | None
+    period: Any  # of the season
     checks: Diagnostics | None
     selection: marstab.SelectionResults | None
     validation: CrossValidation | None
@@ -44,26 +44,35 @@ class Analysis:
     def fitted(self) -> Fitted:
         return self.results._fitted
 
+    @property
+    def sensitivity(self) -> SensitivityAnalysis | None:
+        return usual_analysis(self.tested._fitted, ALPHA, self.period)
+
     @cached_property
     def answer(self) -> list[Block]:
-        evidence = answer.Evidence(self.fitted, self.tested._fitted, None)
-        if self.boot is not None:
-            evidence = self.boot._evidence(ALPHA, "auto")
-        found, *others = unasked.full_answer(evidence, self.survival, ALPHA)
+        boot = None if self.boot is None else self.boot._bootstrap
+        checked = evidence.after_checks(
+            self.fitted, ALPHA, boot, tested=self.tested._fitted, period=self.period
+        )
+        found, *others = answer.checked(checked)
         if self.validation is not None:
             found = found._replace(notes=[*found.notes, self.validation._verdict()])
         return [found, *others]
 
     @property
     def robustness(self) -> Robustness | None:
-        return None if self.survival is None else Robustness(self.survival, self.tested.model._of)
+        return (
+            None
+            if self.sensitivity is None
+            else Robustness(self.sensitivity, self.tested.model._of)
+        )
 
     def about_data(self) -> Block:
         return Block("The data", notes=[*self.notes, *facts.about_data(self.fitted).notes])
 
     def stability(self, measures: list[str] | None = None) -> Block:
         table = (self.boot or self.results).stability_table(measures=measures)
-        is_amended = self.survival is not None and bool(self.survival.checks.applied)
+        is_amended = self.sensitivity is not None and bool(self.sensitivity.checks.applied)
         return blocks_of(table)[0]._replace(title=table.title + ", as written" * is_amended)
 
     def stability_at(self) -> list[Block]:
@@ -79,9 +88,9 @@ class Analysis:
 
     def details(self) -> list[Summary]:
         """Everything but the answer."""
-        blocks = summary.evidence(self.fitted, ALPHA, full=True)
+        blocks = summary.details(self.fitted, ALPHA, full=True)
         blocks.append(summary.supported_links(self.tested._fitted, ALPHA, most=400))
-        blocks.append(Block("Warnings", notes=doubts.of_fit(self.fitted, None)))
+        blocks.append(Block("Warnings", notes=evidence.doubts_about(self.fitted)))
         found = [Summary(summary.title_of(self.fitted), [*self.stability_at(), *blocks])]
         if self.boot is not None:
             found.append(Summary(self.boot._title, self.boot._blocks(ALPHA, "auto")))
@@ -113,17 +122,17 @@ def analyse(request: Request, model: marstab.MAR1, title: str, notes: list[str])
         bootstrap = (selection or results).bootstrap
         waiting.before_bootstrap(bootstrap, request.bootstrap, request.jobs)
         boot = bootstrap(request.bootstrap, **work)
-    elif selection is None:
-        boot = unasked.quick_bootstrap(results._fitted, request.seed)
+    elif selection is None and (quick := evidence.quick_bootstrap(results._fitted, request.seed)):
+        with withheld_warnings():  # The answer says how many refits failed.
+            boot = marstab.BootstrapResults(quick)
     what_if = WhatIf.of(request, results, boot)
-    checks = doubts.usual_checks(results._fitted)
-    survival = unasked.checks_of(tested._fitted, ALPHA, request.period)
+    checks = results.diagnostics() if len(model.endog_names) <= evidence.MOST_CHECKED else None
     return Analysis(
         title,
         notes,
         results,
         tested,
-        survival,
+        request.period,
         checks,
         selection,
         validation,

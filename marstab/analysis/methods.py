@@ -126,10 +126,10 @@ def _inference(analysis: Analysis) -> Iterator[str]:
             f"We tested each effect between species{where}, with the rate of false discoveries "
             "held at 5% (Benjamini and Hochberg 1995)."
         )
-    if (survival := analysis.survival) is not None and survival.checks.tests:
-        yield f"We tested the residuals for {in_words(list(survival.checks.tests))}, each at 1%."
-        if survival.checks.applied:
-            yield f"We refitted the model with terms for {in_words(survival.checks.applied)}."
+    if (sensitivity := analysis.sensitivity) is not None and sensitivity.checks.tests:
+        yield f"We tested the residuals for {in_words(list(sensitivity.checks.tests))}, each at 1%."
+        if sensitivity.checks.applied:
+            yield f"We refitted the model with terms for {in_words(sensitivity.checks.applied)}."
     if (boot := analysis.boot) is not None:
         yield (
             f"The 95% intervals for stability and self-effects come from a {boot.kind} bootstrap "

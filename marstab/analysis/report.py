@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 import marstab
-from marstab._base import listing, withheld_warnings
+from marstab._base import listing
+from marstab._findings import withheld_warnings
 from marstab.analysis.analysis import ALPHA, MAIN_MEASURES, Analysis
 from marstab.analysis.methods import methods
 from marstab.dynamics.measures import MEASURES

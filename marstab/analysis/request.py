@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 import marstab
-from marstab._base import check_count, listing, withheld_warnings
+from marstab._base import check_count, listing
+from marstab._findings import withheld_warnings
 from marstab.report.blocks import Block, block
 from marstab.resampling.runner import MAX_REPLICATES
 
@@ -74,9 +75,8 @@ class WhatIf(NamedTuple):
         if request.risk:
             steps = _USUAL_STEPS if request.ahead is None else request.ahead
             how: dict[str, Any] = {"exog": "resample", "bootstrap": replicates, "rng": request.seed}
-            with withheld_warnings() as found:
+            with withheld_warnings():  # The table's notes have them.
                 risk = results.risk(request.risk, steps, harvest=request.harvest, **how)
-            risk.attrs["notes"] = [finding.text for finding in found]
         return cls(request, scenario, risk)
 
     def blocks(self) -> Iterator[Block]:

@@ -1,5 +1,6 @@
 """An analysis as text: one screen, or everything."""
 
+from marstab._findings import has_code
 from marstab.analysis.analysis import ALPHA, MAIN_MEASURES, Analysis
 from marstab.narrative import estimates, facts, summary
 from marstab.report.blocks import Block
@@ -22,7 +23,7 @@ def _shortened(blocks: list[Block], kept: list[Block]) -> list[Block]:
 
     A sentence on what was left out of the data stays.
     """
-    spare = [[x for x in part.notes if "left out" not in x.casefold()] for part in blocks]
+    spare = [[x for x in part.notes if not has_code(x, "left_out")] for part in blocks]
     lost: list[str] = []
 
     def cut(part: Block) -> Block:

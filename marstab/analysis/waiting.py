@@ -8,7 +8,7 @@ from typing import Any
 import joblib
 
 import marstab
-from marstab._base import withheld_warnings
+from marstab._findings import withheld_warnings
 from marstab.estimation.dispatch import choose
 from marstab.specification import remedies
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from marstab._advice import Keyword
 from marstab._base import BoolArray, FloatArray, as_list, is_number
+from marstab._findings import Keyword, Remedy, passing
 from marstab.checks.omissions import Omissions
 from marstab.data.formula.design import Formula
 from marstab.data.formula.syntax import quote
@@ -23,18 +23,6 @@ from marstab.specification.definition import Definition, define
 from marstab.specification.options import Options
 
 _LARGEST_PULSE = 10  # on the scale of the state; a count of 0 would otherwise have no bound
-
-
-class Remedy(NamedTuple):
-    """What to add to a model."""
-
-    terms: tuple[str, ...] = ()  # each with its sign, as in "+ temp"
-    keywords: tuple[Keyword, ...] = ()
-    constraints: tuple[str, ...] = ()
-    columns: tuple[pd.Series, ...] = ()  # that those name, with a value for each of the user's rows
-
-    def __str__(self) -> str:
-        return ", ".join(filter(None, [" ".join(self.terms), *map(str, self.keywords)]))
 
 
 def _new_name(source: Source, name: Any) -> str:
@@ -74,7 +62,7 @@ class Remedies:
         return self._call(function, _literal(self._grid.keys.time.iloc[row]))
 
     def _in_time(self, terms: list[str], constraints: list[str]) -> Remedy:
-        return Remedy(tuple(f"+ {term}" for term in terms), (), tuple(constraints), (self._time,))
+        return Remedy((), tuple(f"+ {term}" for term in terms), tuple(constraints), (self._time,))
 
     def _rules_of_pulse(self, term: str, rows: BoolArray) -> Iterator[str]:
         """A pulse has an effect on the species that its `rows` have a sample of, and no other."""
@@ -143,7 +131,7 @@ class Remedies:
             absorbed = [
                 term for term in terms if set(aliases.get(term, [term.strip("`")])) <= alike
             ]
-            return Remedy(tuple(f"- {x}" for x in absorbed), (Keyword("time_effects", True),))
+            return passing(time_effects=True)._replace(terms=tuple(f"- {x}" for x in absorbed))
         segment, outer = _key(source, "segment"), source.measurement.random_levels
         if check == "segment_B":
             keyword = Keyword("random_B", [segment.name, *outer][-1])

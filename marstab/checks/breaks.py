@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import stats
 from statsmodels.tools.numdiff import approx_fprime
 
-from marstab._base import BoolArray, FloatArray, IntArray, check_memory, withheld_warnings
+from marstab._base import BoolArray, FloatArray, IntArray, check_memory
 from marstab.checks.regression import Regression, by_parameter, from_each_time_on
 from marstab.data.panel import Panel
 from marstab.data.time.grid import show
@@ -136,8 +136,7 @@ class Search:
         return self.definition.with_options(replace(options, breaks=breaks or None))
 
     def fit(self, changes: Mapping[int, str]) -> Fitted:
-        with withheld_warnings():
-            return fitting.fit(self.with_breaks(changes), self._fixed, FitOptions(starts=1))
+        return fitting.fit(self.with_breaks(changes), self._fixed, FitOptions(starts=1))
 
     def _simulated(
         self, null: Fitted, scan: Scan, dates: IntArray, n: int, rng: np.random.Generator

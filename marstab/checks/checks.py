@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from marstab._advice import Either
-from marstab._base import Seed, withheld_warnings
+from marstab._base import Seed
+from marstab._findings import Either, Remedy
 from marstab.checks import amending
-from marstab.checks.amending import Remedies, Remedy
+from marstab.checks.amending import Remedies
 from marstab.checks.diagnostics import Diagnostics
 from marstab.checks.omissions import LEVEL, Clock, find_omissions
 from marstab.checks.regression import UNTESTED, Regression, Test, is_affordable
@@ -98,9 +98,8 @@ class Checks:
 def run_checks(fitted: Fitted, period: Any, rng: Seed) -> Checks:
     """Shared times come first, since their remedy absorbs the terms in time."""
     checks = Checks(fitted)
-    with withheld_warnings():
-        checks.of_segments("shared_times", rng)
-        checks.of_rows(period, rng)
-        checks.of_segments("segment_means", rng)
-        checks.of_segments("segment_B", rng)
+    checks.of_segments("shared_times", rng)
+    checks.of_rows(period, rng)
+    checks.of_segments("segment_means", rng)
+    checks.of_segments("segment_B", rng)
     return checks

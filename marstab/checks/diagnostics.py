@@ -17,6 +17,7 @@ from marstab._base import (
     copied_property,
     listing,
 )
+from marstab._findings import Finding
 from marstab.checks import advice, counts, segments, statistics
 from marstab.checks.statistics import along_slowest_mode
 from marstab.data.panel import ages
@@ -295,7 +296,7 @@ class Diagnostics(Summarised):
         """What looks wrong and what to try, in sentences; empty if nothing does."""
         return list(self._findings(advice.CHECKS).values())
 
-    def _findings(self, checks: Iterable[str]) -> dict[str, str]:
+    def _findings(self, checks: Iterable[str]) -> dict[str, Finding]:
         """The sentence of each of some `checks` that is flagged."""
         found = {}
         for name in checks:

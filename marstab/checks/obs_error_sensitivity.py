@@ -5,13 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marstab._base import (
-    ConvergenceWarning,
-    StationarityWarning,
-    as_list,
-    listing,
-    warn,
-)
+from marstab._base import as_list, listing
+from marstab._findings import ConvergenceWarning, Finding, StationarityWarning
 from marstab.community import MEASURE_INDEX
 from marstab.dynamics import measures
 from marstab.estimation.base import FitOptions
@@ -25,20 +20,40 @@ def by_ratio(fitted: Fitted, ratios: Any) -> pd.DataFrame:
         raise ValueError("ratios is empty. Pass some, such as [0, 0.5, 1].")
     values = np.full((fitted.panel.n_groups, len(ratios), len(MEASURE_INDEX)), np.nan)
     llf, converged, failed = np.full(len(ratios), np.nan), np.zeros(len(ratios), bool), []
+    findings = []
     for row, ratio in enumerate(ratios):
         if ratio == 0 and fitted.panel.has_replicates:
-            warn("Replicates that differ rule out a ratio of 0, so that row is NaN.")
+            findings.append(
+                Finding(
+                    "replicates_need_error",
+                    "Replicates that differ rule out a ratio of 0, so that row is NaN.",
+                )
+            )
             continue
         changed = definition.with_options(definition.options.with_obs_ratio(ratio))
         refit = fitting.fit(changed, fitted.fixed, FitOptions())
         values[:, row] = measures.stability(refit.systems)
         llf[row], converged[row] = refit.llf, refit.estimate.converged
         if not refit.systems.stationary.all():
-            warn(f"B is not stationary at the ratio {ratio}.", StationarityWarning)
+            findings.append(
+                Finding(
+                    "not_stationary",
+                    f"B is not stationary at the ratio {ratio}.",
+                    category=StationarityWarning,
+                )
+            )
         if not converged[row]:
             failed.append(ratio)
     if failed:
-        warn(f"The fit did not converge at the ratios {listing(failed)}.", ConvergenceWarning)
+        findings.append(
+            Finding(
+                "not_converged",
+                f"The fit did not converge at the ratios {listing(failed)}.",
+                category=ConvergenceWarning,
+            )
+        )
     index = pd.Index(ratios, name="ratio", dtype=float)
     tables = (pd.DataFrame(part, index, MEASURE_INDEX) for part in values)
-    return fitted.concat([table.assign(llf=llf, converged=converged) for table in tables])
+    table = fitted.concat([part.assign(llf=llf, converged=converged) for part in tables])
+    table.attrs["notes"] = findings
+    return table

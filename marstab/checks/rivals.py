@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from marstab._base import BoolArray, FloatArray, withheld_warnings
+from marstab._base import BoolArray, FloatArray
 from marstab.checks.omissions import LEVEL
 from marstab.checks.regression import regressors
 from marstab.estimation.base import FitOptions
@@ -90,15 +90,14 @@ def _weak_links(fitted: Fitted) -> dict[str, float]:
 def fit_rivals(fitted: Fitted) -> dict[str, Rival | None]:
     """Each rival, with only the clearer links free; None if it cannot be fitted."""
     definition, once, found = fitted.definition, FitOptions(starts=1), dict[str, Rival | None]()
-    with withheld_warnings():
-        fixed, without = {**fitted.fixed, **_weak_links(fitted)}, None
-        for name, options in _keywords(fitted):
-            found[name] = None
-            with suppress(ValueError):
-                without = without or fitting.fit(definition, fixed, once)
-                rival = fitting.fit(definition.with_options(options), fixed, once)
-                aic = [goodness.criterion(x, "aic") for x in (rival, without)]
-                found[name] = Rival(rival, aic[0] - aic[1])
+    fixed, without = {**fitted.fixed, **_weak_links(fitted)}, None
+    for name, options in _keywords(fitted):
+        found[name] = None
+        with suppress(ValueError):
+            without = without or fitting.fit(definition, fixed, once)
+            rival = fitting.fit(definition.with_options(options), fixed, once)
+            aic = [goodness.criterion(x, "aic") for x in (rival, without)]
+            found[name] = Rival(rival, aic[0] - aic[1])
     return found
 
 
@@ -107,7 +106,7 @@ def needs_links(rival: Fitted) -> bool:
 
     Links and a driver can stand in for each other, which each link's own test does not see.
     """
-    with withheld_warnings(), suppress(ValueError):
+    with suppress(ValueError):
         fixed = {**rival.fixed, **_at_zero(rival, rival.spec.effects.between)}
         alone = fitting.fit(rival.definition, fixed, FitOptions(starts=1))
         df = rival.structure.size - alone.structure.size

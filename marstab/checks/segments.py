@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from marstab._advice import Advice, Keyword
 from marstab._base import FloatArray, IntArray, listing
+from marstab._findings import Finding, passing
 from marstab.data.formula.design import Formula
 from marstab.fit.fitted import Fitted
 from marstab.numerics import linalg
@@ -77,16 +77,17 @@ def segment_B(fitted: Fitted, z: FloatArray) -> pd.DataFrame:
     return table
 
 
-def about_extinctions(fitted: Fitted) -> Iterator[Advice]:
+def about_extinctions(fitted: Fitted) -> Iterator[Finding]:
     """Species that die out with no zero in the likelihood to show their crash."""
     panel, surveys = fitted.panel, fitted.panel.surveys
     unseen = panel.was_present & ~panel.is_present & ~np.roll(panel.only_zeros, 1, axis=0)
     if unseen.any():
         has_logs = isinstance(fitted.definition.source.design, Formula) and surveys.are_normal
         names = listing(fitted.species[unseen.any(axis=0)])
-        yield Advice(
+        yield Finding(
+            "left_out",
             f"The step into extinction is left out for {names} ({unseen.sum()} in all). Those "
             "steps are crashes, so the self-effects are too low, and the return looks too fast.",
-            [Keyword("zeros", "censored")] * has_logs,
+            [passing(zeros="censored")] * has_logs,
             "A first zero that is censored, or a count, keeps that step.",
         )

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import marstab
-from marstab._advice import worded_by
-from marstab._base import require, withheld_warnings
+from marstab._base import require
+from marstab._findings import warn, withheld_warnings, worded_by
 from marstab.analysis import screen
 from marstab.analysis.analysis import analyse
 from marstab.analysis.report import report
@@ -33,7 +33,8 @@ _READING = ("sep", "encoding", "sheet", "header", "decimal", "dayfirst", "na_val
 
 def _model(args: argparse.Namespace, file: File, notes: list[str]) -> marstab.MAR1:
     """The model that the flags describe. What had to be guessed goes in `notes`."""
-    formula, table, keys = shaping.shape(args, file, notes)
+    formula, table, keys, findings = shaping.shape(args, file, notes)
+    warn(*findings)
     headers = list(dict.fromkeys([*table, *file.table]))  # Some may now be one for each species.
     return marstab.MAR1.from_formula(formula, table, **keys, **keywords.of_model(args, headers))
 
@@ -56,7 +57,7 @@ def _run(args: argparse.Namespace, argv: Sequence[str]) -> None:
         rodents, title = marstab.datasets.portal_rodents(), "Rodents of Portal's control plots"
         table = rodents[rodents["treatment"] == "control"]
         notes = [f"{rodents.attrs['source']} {_ABOUT_EXAMPLE}"]
-        file = File(table, {}, {}, [])
+        file = File(table, {}, [])
     else:
         file = read_file(args.file, Choices(**{name: vars(args)[name] for name in _READING}))
         title, notes = Path(args.file).name, []
@@ -101,6 +102,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (ValueError, TypeError, ImportError, OSError) as error:
         print(f"marstab: {_one_line(error)}", file=sys.stderr)
         return 2
-    for text in dict.fromkeys(finding.text for finding in caught):
+    for text in dict.fromkeys(caught):
         print(f"marstab: warning: {_one_line(text)}", file=sys.stderr)
     return 0

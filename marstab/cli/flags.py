@@ -5,7 +5,7 @@ import shlex
 from pathlib import Path
 from typing import Any, NoReturn
 
-from marstab._advice import Keyword
+from marstab._findings import Keyword
 from marstab.families import FAMILIES
 
 # By section: the library's keyword, the flag's help, and what else argparse needs.

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from marstab._advice import Keyword
 from marstab._base import listing
+from marstab._findings import Keyword
 from marstab.data.time.grid import label_numbers
 from marstab.data.time.keys import time_candidates
 from marstab.data.time.parse import holds_times
@@ -18,43 +18,43 @@ from marstab.files.reading import File
 
 # Words that show a column to be no species, under the reason that is given for it.
 _ANYWHERE_IN_NAME = {
-    "named like a measurement": "temp temperature sst precip precipitation rain rainfall ph tp "
+    "is named like a measurement": "temp temperature sst precip precipitation rain rainfall ph tp "
     "salinity depth nutrient nutrients phosph phosphorus nitrogen nitrate phosphate oxygen "
     "secchi conductivity turbidity humidity",
-    "named like a coordinate": "lat latitude lon lng longitude easting northing utm elevation "
+    "is named like a coordinate": "lat latitude lon lng longitude easting northing utm elevation "
     "altitude",
-    "named like a treatment": "treatment trt dose",
-    "named like a time": "date time datetime timestamp julian doy newmoon",
+    "is named like a treatment": "treatment trt dose",
+    "is named like a time": "date time datetime timestamp julian doy newmoon",
 }
 _FIRST_OR_LAST_IN_NAME = {
-    "named like an error": "se sd cv sem stderr stdev std var variance error ci lcl ucl",
-    "named like a label": "id",
+    "is named like an error": "se sd cv sem stderr stdev std var variance error ci lcl ucl",
+    "is named like a label": "id",
 }
 _LAST_IN_NAME = {
-    "named like a time": "year yr month day days week step period hour",
-    "named like an error": "lower upper",
+    "is named like a time": "year yr month day days week step period hour",
+    "is named like an error": "lower upper",
 }
 _WHOLE_NAME = {
-    "named like a label": "site plot cage station sample replicate rep index block tank jar "
+    "is named like a label": "site plot cage station sample replicate rep index block tank jar "
     "haul transect quadrat",
-    "named like a time": "season census visit",
-    "named like a coordinate": "long",
-    "named like a total": "total sum",
+    "is named like a time": "season census visit",
+    "is named like a coordinate": "long",
+    "is named like a total": "total sum",
 }
 _SPECIES_COLUMN = frozenset(["species", "taxon", "taxa", "sp", "spp", "genus", "organism", "otu"])
 
 
 def _by_name(name: str) -> str | None:
     if headers.time_unit(name):
-        return "named like a time"
+        return "is named like a time"
     if headers.names_an_effort(name):
-        return "named like an effort"
+        return "is named like an effort"
     own = headers.words(re.sub(r"\.\d+$", "", name))
     own = [word for word in own if word not in ("no", "number") and not word.isdigit()] or [""]
     if re.fullmatch(r"column \d+", name):
         return "has no name"
     if own[1:] and own[-1] == "t":
-        return "named like a temperature"
+        return "is named like a temperature"
     for table, words in (
         (_ANYWHERE_IN_NAME, own),
         (_FIRST_OR_LAST_IN_NAME, [own[0], own[-1]]),
@@ -149,7 +149,7 @@ def species_columns(
     labelling = [
         name
         for name in table
-        if _by_name(name) in ("named like a label", "named like a treatment")
+        if _by_name(name) in ("is named like a label", "is named like a treatment")
         or (
             name in taken and table[name].nunique() < len(table) / 3 and not headers.time_unit(name)
         )

@@ -1,20 +1,20 @@
 """For the command: a file's table as one row for each sample, and the formula for it."""
 
 import argparse
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from itertools import chain
 from typing import Any, NamedTuple
 
 import pandas as pd
 from pandas.api import types
 
-from marstab._advice import Keyword
 from marstab._base import listing
+from marstab._findings import Finding, Keyword, left_out
 from marstab.cli import guessing, keywords, spelling
 from marstab.data.formula import syntax
 from marstab.data.time.keys import with_crossed
 from marstab.files import dates
-from marstab.files.reading import File, vouch_for
+from marstab.files.reading import File, check_columns, findings_about
 from marstab.files.values import LIMIT_SUFFIX
 from marstab.reshape.across import stacked, time_in
 from marstab.reshape.prepare import prepare
@@ -26,11 +26,11 @@ class Shaped(NamedTuple):
     formula: str
     table: pd.DataFrame
     keys: dict[str, Any]
+    findings: Sequence[Finding] = ()  # about the file, and the columns of it that are used
 
 
 def _stacked(file: File, dayfirst: bool | None) -> File:
     """A table with times across the top, as a long one whose last two columns are the new ones."""
-    vouch_for(file, [name for name in file.table if time_in(name) is not None])
     time, values = (name + "_" * (name in file.table) for name in ("time", "abundance"))
     return file._replace(table=stacked(file.table, time, values, dayfirst))
 
@@ -72,6 +72,7 @@ class _Shaper:
         segments = self._named(args.segments or args.random or args.random_B)
         labels = {"segments": segments, "groups": self._named(args.groups)}
         self._keys: dict[str, Any] = {}
+        self.used: list[str] = []  # the file's columns that the model reads
         for role, names in labels.items():
             if names:
                 self._table, self._keys[role] = with_crossed(self._table, names, role[:-1])
@@ -83,11 +84,15 @@ class _Shaper:
         limits = [name + LIMIT_SUFFIX for name in self._headers if args.censored == "column"]
         self._of_samples["detection_limit"] += [name for name in limits if name in self._headers]
         self._conditions = list(dict.fromkeys(chain(*self._of_samples.values())))
-        vouch_for(file, self._conditions)
+        self._use(self._conditions)
         crossed = [name for names in labels.values() if names[1:] for name in names]
         self._conditions = list(dict.fromkeys(self._conditions + crossed))
         if args.formula and (args.covariates or args.species):
             raise ValueError("Put the species and covariates in the formula, or give no formula.")
+
+    def _use(self, names: list[str]) -> None:
+        check_columns(self._file, names)
+        self.used += names
 
     def _named(self, text: str | None) -> list[str]:
         return spelling.names_in(text, self._headers) if text else []
@@ -132,8 +137,8 @@ class _Shaper:
         )
         self._notes.append(f"Took {self._logs_of}every abundance column: {listing(species, 100)}.")
         if reasons:
-            self._notes.append(f"Left out: {listing(reasons, 100)}.")
-            why = [f"{name} {'is ' * x.startswith('named')}{x}" for name, x in reasons.items()]
+            self._notes.append(left_out(f"Left out: {listing(reasons, 100)}."))
+            why = [f"{name} {reason}" for name, reason in reasons.items()]
             self._notes.append(f"Why: {'; '.join(why[:100])}.")
         return species
 
@@ -165,7 +170,7 @@ class _Shaper:
         own = (self._of_samples[keyword] for keyword in ("exposure", *of_one_sample))
         summed = list(dict.fromkeys(chain(summed, *own)))
         carried = list(dict.fromkeys(carried + self._conditions))
-        vouch_for(self._file, [*summed, *self._named(args.samples)])
+        self._use([*summed, *self._named(args.samples)])
         table = self._table
         time = self._time[0]
         if self._time[1:]:
@@ -187,7 +192,7 @@ class _Shaper:
 
     def wide(self) -> Shaped:
         args = self._args
-        vouch_for(self._file, self._key_columns)
+        self._use(self._key_columns)
         if args.formula:
             formula, left, right = self._typed_formula(self._headers)
             if not left:
@@ -195,7 +200,7 @@ class _Shaper:
         else:
             left, right = self._named(args.species) or self._guessed_species(), self._covariates
             formula = self._formula_of(left)
-        vouch_for(self._file, [*left, *right])
+        self._use([*left, *right])
         if args.duplicates == "sum" or args.samples:
             species = [name for name in left if name not in self._named(args.summed)]
             table = self._by_visit(species, [name for name in right if name not in left])
@@ -209,7 +214,7 @@ class _Shaper:
         args = self._args
         names = spelling.header(args.names, self._headers)
         values = self._headers[-1] if args.across else spelling.header(args.values, self._headers)
-        vouch_for(self._file, [*self._key_columns, names, values])
+        self._use([*self._key_columns, names, values])
         labels = list(self._table[names].dropna().astype(str).unique())
         columns = [name for name in self._headers if name not in (names, values)]
         if args.formula:
@@ -220,7 +225,7 @@ class _Shaper:
             formula, used = self._formula_of(chosen), chosen + self._covariates
             self._notes.append(f"Took {self._logs_of}{listing(chosen, 100)}.")
         carried = [name for name in used if name not in labels]
-        vouch_for(self._file, carried)
+        self._use(carried)
         species = [name for name in used if name in labels]
         table = self._by_visit(species, carried, names=names, values=values, absent=args.absent)
         return Shaped(formula, table, self._keys)
@@ -237,7 +242,8 @@ def shape(args: argparse.Namespace, file: File, notes: list[str]) -> Shaped:
                 f"The formula gives {Keyword(name, column)}, which is passed too. Keep one."
             )
         vars(args)[name] = [column] if name == "exposure" else column
-    if args.across:
-        file = _stacked(file, args.dayfirst)
-    shaper = _Shaper(args, file, notes)
-    return shaper.long() if args.names else shaper.wide()
+    times = [name for name in file.table if args.across and time_in(name) is not None]
+    check_columns(file, times)
+    shaper = _Shaper(args, _stacked(file, args.dayfirst) if args.across else file, notes)
+    shaped = shaper.long() if args.names else shaper.wide()
+    return shaped._replace(findings=findings_about(file, [*times, *shaper.used]))

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marstab._advice import Keyword, Refused
 from marstab._base import (
     BoolArray,
     FloatArray,
@@ -18,6 +17,7 @@ from marstab._base import (
     listing,
     unknown,
 )
+from marstab._findings import Finding, Keyword, Refused, left_out, passing
 from marstab.data import gaps
 from marstab.data.formula.design import Values
 from marstab.data.observation.clusters import Clusters, Sites, number_levels
@@ -36,7 +36,7 @@ from marstab.numerics.grouping import average
 from marstab.numerics.linalg import outer
 
 MAX_REPLICATES = 50
-_MEAN = Keyword("duplicates", "mean")
+_MEAN = passing(duplicates="mean")
 _SHORTER = "Use fewer columns, or a longer step."
 
 
@@ -93,27 +93,42 @@ def _check_duplicates(
     if crowded.any():
         shared = f"{counted(crowded.sum(), 'step')} with more than one row"
         if duplicates == "raise":
-            replicates = Keyword("duplicates", "replicates")
             raise Refused(
-                f"The data have {shared} (first {grid.keys.where(first(crowded))}; the "
-                f"step is {grid.step}).",
-                [_MEAN, replicates, (replicates, Keyword("obs_error", "diagonal"))],
-                f"If the rows are from different sites, name those in {Keyword('groups')} or "
-                f"{Keyword('segments')}.{grid.advice}",
+                Finding(
+                    "duplicates",
+                    f"The data have {shared} (first {grid.keys.where(first(crowded))}; the "
+                    f"step is {grid.step}).",
+                    [
+                        _MEAN,
+                        passing(duplicates="replicates"),
+                        passing(duplicates="replicates", obs_error="diagonal"),
+                    ],
+                    f"If the rows are from different sites, name those in {Keyword('groups')} or "
+                    f"{Keyword('segments')}.{grid.advice}",
+                    keywords=["step"],
+                )
             )
         if duplicates == "mean" and (kept_apart := _kept_apart(sampled)):
-            raise ValueError(
-                f"The data have {shared} (first {grid.keys.where(first(crowded))}), and "
-                f"{kept_apart} cannot be averaged. Pass {Keyword('duplicates', 'replicates')}."
+            raise Refused(
+                Finding(
+                    "cannot_be_averaged",
+                    f"The data have {shared} (first {grid.keys.where(first(crowded))}), and "
+                    f"{kept_apart} cannot be averaged. Pass {Keyword('duplicates', 'replicates')}.",
+                    keywords=["duplicates"],
+                )
             )
         done = "averaged on the log scale" if duplicates == "mean" else "replicates"
         notes.append(f"{shared}: {done}.{grid.advice}")
     if duplicates == "replicates" and counts.max() > MAX_REPLICATES:
         raise Refused(
-            f"There are {counts.max()} replicates {grid.keys.where(int(counts.argmax()))}; the "
-            f"limit is {MAX_REPLICATES}.",
-            [_MEAN],
-            "Counts can be summed beforehand, with their efforts.",
+            Finding(
+                "many_replicates",
+                f"There are {counts.max()} replicates {grid.keys.where(int(counts.argmax()))}; the "
+                f"limit is {MAX_REPLICATES}.",
+                [_MEAN],
+                "Counts can be summed beforehand, with their efforts.",
+                keywords=["duplicates"],
+            )
         )
 
 
@@ -239,7 +254,7 @@ def _noise_scale(column: pd.Series, panel: Panel, grid: Grid) -> FloatArray:
 def _about_left_out(needed: BoolArray, early: BoolArray, grid: Grid) -> Iterator[str]:
     for rows, why in ((early, "a lag reaches before the segment"), (~early, "missing_exog")):
         if count := needed[rows].any(axis=1).sum():
-            yield f"{counted(count, 'step')} left out for want of a covariate ({why})."
+            yield left_out(f"{counted(count, 'step')} left out for want of a covariate ({why}).")
     if grid.late:
         yield f"{counted(grid.late, 'visit')} early or late, rounded to whole steps."
     if grid.empty.any():

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from marstab._advice import Keyword
 from marstab._base import BoolArray, FloatArray, IntArray, counted
+from marstab._findings import Keyword
 from marstab.data.formula.design import Values
 from marstab.data.panel import Panel, link, rows_seen
 from marstab.data.time import parse

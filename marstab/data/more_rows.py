@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marstab._advice import Keyword
 from marstab._base import counted, listing
+from marstab._findings import Keyword, to_be_warned_of
 from marstab.data.source import Source, as_frame, make_source, side_by_side, with_measurement
 from marstab.data.time.grid import Keys, show
 from marstab.data.time.keys import CROSS, KEYWORDS, keys_in, numbered_on
@@ -92,8 +92,9 @@ def continued(source: Source, new: Source, step: Step) -> Source:
     """`source` with the rows of `new`, which must come later, after its own."""
     longer, n_old = join(source, new.table, new.keys), len(source.table)
     keys = longer.keys
+    notes: list[str] = []
     if not keys.timed:
-        keys = numbered_on(keys, source.keys, new.keys, step)
+        keys = numbered_on(keys, source.keys, new.keys, step, notes)
     is_new = np.arange(len(keys.time)) >= n_old
     rank = pd.Series(pd.factorize(keys.time, sort=True)[0])
     last_old = rank.mask(is_new).groupby(keys.segment_numbers()).transform("max")
@@ -103,7 +104,7 @@ def continued(source: Source, new: Source, step: Step) -> Source:
             f"The new row {keys.where(columns.first(early))} is not later than the data "
             "already there. To revise old rows, pass the whole table to apply()."
         )
-    return replace(longer, keys=keys)
+    return replace(longer, keys=keys, findings=(*new.findings, *to_be_warned_of(notes)))
 
 
 def _check_times(dates: pd.Series, keys: Keys, step: Step) -> None:

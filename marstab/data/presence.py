@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from marstab._advice import Advice, Keyword
 from marstab._base import BoolArray, IntArray, counted, listing
+from marstab._findings import Finding, passing
 from marstab.data.formula.design import Formula
 from marstab.data.observation.measurement import SPAN
 from marstab.data.observation.surveys import SurveyNames
@@ -145,7 +145,7 @@ def find_presence(
     return present, replace(source, table=table)
 
 
-def about_runs(source: Source, grid: Grid, panel: Panel) -> Iterator[Advice]:
+def about_runs(source: Source, grid: Grid, panel: Panel) -> Iterator[Finding]:
     """Species with a long run of zeros or blanks at either end of a segment."""
     surveys, segment, rows = panel.surveys, grid.segment, panel.seen
     if panel.present is not None or any(
@@ -174,8 +174,9 @@ def about_runs(source: Source, grid: Grid, panel: Panel) -> Iterator[Advice]:
         )
         words.append(f"{panel.species[i]} ({runs[side][k, i]:.0f} samples, from the one {where})")
     if words:
-        yield Advice(
+        yield Finding(
+            "long_absence",
             f"A long run of zeros or blanks begins or ends a segment for {listing(words, 4)}. If "
             "the species was not there, the fit keeps it alive and its measures are wrong.",
-            [Keyword("present", SPAN)],
+            [passing(present=SPAN)],
         )

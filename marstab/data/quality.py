@@ -1,13 +1,13 @@
 """Data that can be fitted, but probably should not be as they are."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from marstab._advice import Advice, Keyword
 from marstab._base import BoolArray, FloatArray, listing
+from marstab._findings import Finding, Keyword, passing, to_be_warned_of
 from marstab.data import presence
 from marstab.data.formula.design import Formula
 from marstab.data.formula.syntax import variables_of
@@ -62,7 +62,7 @@ def _share_replaced(
     return ties / len(logs) if ties > 2 else 0.0
 
 
-def about_logs(source: Source, panel: Panel, grid: Grid) -> Iterator[str]:
+def about_logs(source: Source, panel: Panel, grid: Grid) -> Iterator[Finding]:
     """At most one warning for each survey, with those of a kind said together."""
     unlogged, small, replaced, shifted = [], [], [], []
     for j, (name, family) in enumerate(
@@ -97,24 +97,37 @@ def about_logs(source: Source, panel: Panel, grid: Grid) -> Iterator[str]:
     as_censored = f"write log(name) and pass {Keyword('zeros', 'censored')}"
     if unlogged:
         yield (
-            f"The values of {listing(unlogged)} are whole numbers, yet are taken to be logs "
-            f"already. If they are counts, pass {Keyword('family', 'negbin')}, or take their logs."
+            Finding(
+                "unlogged_counts",
+                f"The values of {listing(unlogged)} are whole numbers, yet are taken to be logs "
+                f"already. If they are counts, pass {Keyword('family', 'negbin')}, or take their "
+                "logs.",
+            )
         )
     if small:
         yield (
-            f"The values of {listing(small)} look like small counts. Their logs are mostly "
-            f"sampling noise, so stability will be overstated. Instead, {as_counts}."
+            Finding(
+                "logged_small_counts",
+                f"The values of {listing(small)} look like small counts. Their logs are mostly "
+                f"sampling noise, so stability will be overstated. Instead, {as_counts}.",
+            )
         )
     if shifted:
         yield (
-            f"{listing(shifted)} adds a constant, which flattens the low values, so stability "
-            f"will be overstated. For counts, {as_counts}. For amounts, {as_censored}."
+            Finding(
+                "shifted_logs",
+                f"{listing(shifted)} adds a constant, which flattens the low values, so stability "
+                f"will be overstated. For counts, {as_counts}. For amounts, {as_censored}.",
+            )
         )
     if replaced:
         yield (
-            f"Many values of {listing(replaced)} were zeros or a limit, and were replaced or left "
-            f"out, so stability will be overstated. For counts, {as_counts}. For a limit of "
-            f"detection, {as_censored}."
+            Finding(
+                "replaced_zeros",
+                f"Many values of {listing(replaced)} were zeros or a limit, and were replaced or "
+                f"left out, so stability will be overstated. For counts, {as_counts}. For a limit "
+                f"of detection, {as_censored}.",
+            )
         )
 
 
@@ -125,19 +138,20 @@ _STRAINED = 0.2  # the share of visits that rounding may move
 _COLLINEAR = 1e-4  # the least eigenvalue of the species' correlations
 
 
-def in_columns(columns: Iterable[pd.Series], where: Where, said: Iterable[str]) -> Iterator[str]:
-    """Codes and near twins among labels, but for those that notes have already `said`."""
-    heads = {note.partition(":")[0] for note in said}
+def in_columns(columns: Iterable[pd.Series], where: Where, notes: Sequence[str]) -> list[Finding]:
+    """Codes for missing values, and near twins among labels, unless `notes` have them already."""
+    said = [(x.code, x.facts) for x in to_be_warned_of(notes)]
+    found: list[Finding] = []
     for values in columns:
         if types.is_numeric_dtype(values):
             numbers = values.to_numpy(float, na_value=np.nan)
-            found = quality.about_codes(numbers, values.name, where)
+            found += quality.about_codes(numbers, values.name, where)
         else:
-            found = quality.about_labels(values)
-        yield from (text for text in found if text.partition(":")[0] not in heads)
+            found += quality.about_labels(values)
+    return [x for x in found if (x.code, x.facts) not in said]
 
 
-def _digits_as_slopes(source: Source) -> Iterator[str]:
+def _digits_as_slopes(source: Source) -> Iterator[Finding]:
     names = source.design.right
     if isinstance(source.design, Formula):
         bare = [factor for factor in source.design.terms.factors if not factor.calls]
@@ -149,13 +163,16 @@ def _digits_as_slopes(source: Source) -> Iterator[str]:
         text = types.is_string_dtype(values) and not isinstance(values.dtype, pd.CategoricalDtype)
         if text and len(values) and values.str.fullmatch(r"\s*\d+\s*").all():
             yield (
-                f"{name} holds digits as text ({listing(map(repr, values.unique()), 3)}), and "
-                f"gets one slope. If they are labels, write C({name}) in a formula; if they "
-                "are amounts, convert them to numbers."
+                Finding(
+                    "digits_as_text",
+                    f"{name} holds digits as text ({listing(map(repr, values.unique()), 3)}), and "
+                    f"gets one slope. If they are labels, write C({name}) in a formula; if they "
+                    "are amounts, convert them to numbers.",
+                )
             )
 
 
-def _mostly_one_value(panel: Panel) -> Iterator[str]:
+def _mostly_one_value(panel: Panel) -> Iterator[Finding]:
     shares = {}
     surveys = panel.surveys
     for name, family, values in zip(surveys.names, surveys.families, panel.rough.T, strict=True):
@@ -164,9 +181,12 @@ def _mostly_one_value(panel: Panel) -> Iterator[str]:
             shares[name] = np.unique(seen, return_counts=True)[1].max() / len(seen)
     if names := [f"{name} ({share:.0%})" for name, share in shares.items() if share > 0.5]:
         yield (
-            f"Most samples of {listing(names)} have one value, as when zeros or a limit of "
-            "detection were filled in. The effects of and on such a species are unreliable, "
-            "and so are the measures. Pool it with others, or leave it out."
+            Finding(
+                "mostly_one_value",
+                f"Most samples of {listing(names)} have one value, as when zeros or a limit of "
+                "detection were filled in. The effects of and on such a species are unreliable, "
+                "and so are the measures. Pool it with others, or leave it out.",
+            )
         )
 
 
@@ -174,7 +194,7 @@ def _has_fixed_total(values: FloatArray) -> bool:
     return bool(values.sum(axis=1).std() < _FIXED_TOTAL * np.sqrt(values.var(axis=0).sum()))
 
 
-def _collinear(source: Source, panel: Panel) -> Iterator[str]:
+def _collinear(source: Source, panel: Panel) -> Iterator[Finding]:
     whole = np.isfinite(panel.mean).all(axis=1)
     if len(panel.species) < 2 or whole.sum() < max(_FEWEST_ROWS, 2 * len(panel.species)):
         return
@@ -188,42 +208,51 @@ def _collinear(source: Source, panel: Panel) -> Iterator[str]:
             amounts.append(raw[np.isfinite(raw).all(axis=1)])
     if _has_fixed_total(logs) or any(x.size and _has_fixed_total(x) for x in amounts):
         yield (
-            f"{listing(panel.species)} add up to the same total in every sample, as proportions "
-            "and centred log-ratios do. They are collinear, so B and its measures mean nothing. "
-            "Fit abundances if you have them; or else the logs of the ratios to one species, "
-            "as in log(a / c) + log(b / c), which give the dynamics of composition only."
+            Finding(
+                "fixed_total",
+                f"{listing(panel.species)} add up to the same total in every sample, as "
+                "proportions and centred log-ratios do. They are collinear, so B and its measures "
+                "mean nothing. Fit abundances if you have them; or else the logs of the ratios to "
+                "one species, as in log(a / c) + log(b / c), which give the dynamics of "
+                "composition only.",
+            )
         )
     elif logs.std(axis=0).all():
         values, vectors = np.linalg.eigh(np.corrcoef(logs.T))
         if values[0] < _COLLINEAR:
             names = np.array(panel.species)[np.abs(vectors[:, 0]) > 0.05]
             yield (
-                f"{listing(names)} are collinear but for rounding, so their effects cannot be "
-                "told apart and reactivity means nothing. If one follows from the others, as a "
-                "total or a ratio does, leave it out."
+                Finding(
+                    "collinear_species",
+                    f"{listing(names)} are collinear but for rounding, so their effects cannot be "
+                    "told apart and reactivity means nothing. If one follows from the others, as a "
+                    "total or a ratio does, leave it out.",
+                )
             )
 
 
-def _rounding(grid: Grid) -> Iterator[Advice]:
+def _rounding(grid: Grid) -> Iterator[Finding]:
     if grid.interval is None and grid.strained >= max(_STRAINED * len(grid.slot), 3):
-        yield Advice(
+        yield Finding(
+            "rounded_times",
             f"Rounding to steps of {grid.step} merges {grid.strained:,} of {len(grid.slot):,} "
             "visits, or moves them by over a quarter of a step, which blurs the dynamics.",
-            [Keyword("continuous", True)],
+            [passing(continuous=True)],
         )
 
 
-def _effort_as_covariate(source: Source, panel: Panel) -> Iterator[Advice]:
+def _effort_as_covariate(source: Source, panel: Panel) -> Iterator[Finding]:
     if panel.surveys.are_raw.any() and source.measurement.exposure is None:
         for name in filter(headers.names_an_effort, source.design.right):
-            yield Advice(
+            yield Finding(
+                "effort_as_covariate",
                 f"{name} is named like an effort. On the right side it would change the "
                 "population and not its catch, which biases B. Take it out of the formula.",
-                [Keyword("exposure", name)],
+                [passing(exposure=name)],
             )
 
 
-def in_model(source: Source, panel: Panel, grid: Grid) -> Iterator[Advice | str]:
+def in_model(source: Source, panel: Panel, grid: Grid) -> Iterator[Finding]:
     """All that is suspect in the columns that a model uses."""
     labels = [key for key in (source.keys.group, source.keys.segment) if key is not None]
     named = [key for key in labels if not types.is_numeric_dtype(key)]

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from marstab._advice import Keyword
 from marstab._base import BoolArray, FloatArray, IntArray, check_choice, counted
+from marstab._findings import Keyword, left_out
 from marstab.data.formula.design import Formula, Values
 from marstab.data.observation.surveys import (
     OFFSET,
@@ -108,7 +108,7 @@ class Sampler:
         )
         if unsampled.any():
             self._notes.append(
-                f"{name}: {counted(unsampled.sum(), 'zero')} with no effort left out."
+                left_out(f"{name}: {counted(unsampled.sum(), 'zero')} with no effort left out.")
             )
             y[unsampled] = np.nan
         return np.where(effort > 0, effort, np.nan)
@@ -226,7 +226,7 @@ class Sampler:
                 self._refuse(lacking, f"{name}, in obs_formula, is missing", None, remedy)
             if lacking.any():
                 self._notes.append(
-                    f"{counted(lacking.sum(), 'sample')} left out for want of {name}."
+                    left_out(f"{counted(lacking.sum(), 'sample')} left out for want of {name}.")
                 )
                 y[lacking] = np.nan
         if not has_offsets:

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marstab._advice import Keyword
 from marstab._base import as_list, counted, listing
+from marstab._findings import Finding, Keyword, to_be_warned_of
 from marstab.data.formula import functions, syntax
 from marstab.data.formula.design import Columns, Formula
 from marstab.data.formula.zeros import check_zeros
@@ -40,7 +40,8 @@ class Source:
     keys: Keys
     key_columns: dict[str, str]  # by role, for keys that were given by name
     design: Columns | Formula
-    notes: tuple[str, ...] = ()  # from read_table and prepare
+    notes: tuple[str, ...] = ()  # from read_table and prepare, and about the keys
+    findings: tuple[Finding, ...] = ()  # about the keys of the rows that were given last
     # False in files of format 1, whose estimates rest on covariates that were interpolated
     # or left out even where they follow from the time.
     fills_exactly: bool = True
@@ -103,8 +104,9 @@ def make_source(
     if named.get("time") in table:
         table[named["time"]] = keys.time
     frame = pd.DataFrame(table, keys.time.index, copy=True)
-    earlier = map(str, as_list(data.attrs.get("notes")))
-    return Source(frame, keys, named, design, (*earlier, *notes), measurement=measured)
+    earlier = [x if isinstance(x, str) else str(x) for x in as_list(data.attrs.get("notes"))]
+    findings = tuple(to_be_warned_of(notes))
+    return Source(frame, keys, named, design, (*earlier, *notes), findings, measurement=measured)
 
 
 def check_species(count: int) -> None:

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from marstab._advice import Keyword
 from marstab._base import BoolArray, FloatArray, IntArray, check_memory, listing
+from marstab._findings import Finding, Keyword
 from marstab.data.panel import Panel
 from marstab.data.time.grid import Grid, show
 from marstab.data.time.shared import SharedTimes, TimeCoding, ticks
@@ -111,15 +111,18 @@ def shared_times(
     return SharedTimes(coding, tick, number), y
 
 
-def about_unbounded(panel: Panel) -> list[str]:
+def about_unbounded(panel: Panel) -> list[Finding]:
     """The samples that were left out, for each survey that had any."""
     if panel.times is None:
         return []
     coding = panel.times.coding
     return [
-        f"{name} is at its limit, such as zero, in every sample of {coding.labels.name} "
-        f"{listing(map(show, coding.labels[times]), 6)}. Each time has its own intercept, so "
-        "those samples say nothing of B, and are left out."
+        Finding(
+            "left_out",
+            f"{name} is at its limit, such as zero, in every sample of {coding.labels.name} "
+            f"{listing(map(show, coding.labels[times]), 6)}. Each time has its own intercept, so "
+            "those samples say nothing of B, and are left out.",
+        )
         for name, times in zip(panel.surveys.names, coding.unbounded.T, strict=True)
         if times.any()
     ]

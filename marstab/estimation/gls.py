@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from marstab._advice import BOOTSTRAP, FIT
 from marstab._base import BoolArray, FloatArray, IntArray, counted
+from marstab._findings import BOOTSTRAP, FIT, left_out
 from marstab.data.panel import Panel
 from marstab.estimation import identifiability
 from marstab.estimation.base import Estimate, Estimator, FitOptions
@@ -152,7 +152,9 @@ class ConditionalLeastSquares(GeneralisedLeastSquares):
         panel = self.spec.panel
         if lost := (panel.has_step & panel.seen & ~panel.pairs).sum():
             what = counted(lost, "transition")
-            return [f"Least squares left out {what} with a missing value; {FIT} uses them."]
+            return [
+                left_out(f"Least squares left out {what} with a missing value; {FIT} uses them.")
+            ]
         return []
 
     def covariance(self, params: FloatArray, kind: str) -> Covariance:

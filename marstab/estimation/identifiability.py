@@ -4,15 +4,15 @@ from itertools import compress
 
 import numpy as np
 
-from marstab._advice import Keyword, Refused
 from marstab._base import BoolArray, FloatArray, IntArray, counted, listing
+from marstab._findings import Finding, Keyword, Refused, passing
 from marstab.data.panel import Panel
 from marstab.estimation.least_squares import LeastSquares
 from marstab.specification.structure import Structure, are_shared
 from marstab.specification.variation import never_seen
 
 _RESIDUE = 1e-10
-_DIAGONAL = [Keyword("process_cov", "diagonal")]
+_DIAGONAL = [passing(process_cov="diagonal")]
 _FEWER = "It also helps to use fewer species or covariates, or to fix coefficients at zero"
 
 
@@ -42,16 +42,19 @@ def check_length(panel: Panel, structure: Structure, rows: BoolArray) -> None:
             )
             share += ", or use fewer lags" if panel.regressors.order > 1 else ""
             raise Refused(
-                f"Too few transitions: {panel.species[i]} has {has[i]:.0f}"
-                f"{_within(group, panel)}, for {counted(needs[i], 'parameter')} in its "
-                "equation.",
-                _DIAGONAL if has[i] else [],
-                f"{_FEWER}{share}." if has[i] else f"Leave it out{share}.",
+                Finding(
+                    "few_transitions",
+                    f"Too few transitions: {panel.species[i]} has {has[i]:.0f}"
+                    f"{_within(group, panel)}, for {counted(needs[i], 'parameter')} in its "
+                    "equation.",
+                    _DIAGONAL if has[i] else [],
+                    f"{_FEWER}{share}." if has[i] else f"Leave it out{share}.",
+                )
             )
     samples = np.isfinite(panel.rough[rows]).sum()
     if samples + np.isfinite(panel.series[:, panel.y[0].size :]).sum() < structure.size:
         problem = f"Too few transitions: {samples} values for {structure.size} parameters."
-        raise Refused(problem, _DIAGONAL, f"{_FEWER}.")
+        raise Refused(Finding("few_values", problem, _DIAGONAL, f"{_FEWER}."))
 
 
 def check_seen(panel: Panel, structure: Structure) -> None:
@@ -142,10 +145,13 @@ def check_noise(panel: Panel, Q: FloatArray, moments: FloatArray) -> None:
         exact = exact if exact.size else _dependent(noise)
         if exact.size:
             raise Refused(
-                f"The model leaves no noise in {listing(np.array(panel.species)[exact])}"
-                f"{_within(g, panel)}, so the likelihood has no maximum. A species may "
-                "be constant or computed from other columns, or there are too few "
-                "transitions.",
-                _DIAGONAL,
-                f"{_FEWER}.",
+                Finding(
+                    "no_noise",
+                    f"The model leaves no noise in {listing(np.array(panel.species)[exact])}"
+                    f"{_within(g, panel)}, so the likelihood has no maximum. A species may "
+                    "be constant or computed from other columns, or there are too few "
+                    "transitions.",
+                    _DIAGONAL,
+                    f"{_FEWER}.",
+                )
             )

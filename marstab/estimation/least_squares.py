@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from marstab._advice import Keyword, Refused
 from marstab._base import BoolArray, FloatArray, IntArray
+from marstab._findings import Finding, Refused, passing
 from marstab.estimation.moments import residual_products
 from marstab.estimation.shrinkage import Quadratic
 from marstab.numerics.grouping import components, positions_by_label
@@ -74,10 +74,13 @@ def split_equations(structure: Structure, correlated: bool) -> list[Equations]:
         params = np.unique(param[cells])
         if len(params) > MAX_JOINT:
             raise Refused(
-                f"The constraints tie {len(params):,} coefficients together; the limit "
-                f"is {MAX_JOINT:,}.",
-                [Keyword("process_cov", "diagonal")],
-                "Fewer ties between species or groups would also do.",
+                Finding(
+                    "many_ties",
+                    f"The constraints tie {len(params):,} coefficients together; the limit "
+                    f"is {MAX_JOINT:,}.",
+                    [passing(process_cov="diagonal")],
+                    "Fewer ties between species or groups would also do.",
+                )
             )
         parts = []
         for in_group in positions_by_label(g[cells]):

@@ -7,8 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from marstab._advice import FIT_CLS, Keyword
 from marstab._base import BoolArray, FloatArray
+from marstab._findings import FIT_CLS, Keyword
 from marstab.estimation import bfgs, identifiability
 from marstab.estimation.base import (
     SAME_OPTIMUM,

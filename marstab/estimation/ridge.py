@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from marstab._advice import BOOTSTRAP, Either
 from marstab._base import BoolArray, FloatArray, IntArray, check_memory
+from marstab._findings import BOOTSTRAP, Either
 from marstab.estimation import hessian, identifiability
 from marstab.estimation.base import (
     SAME_OPTIMUM,

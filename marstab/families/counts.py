@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from marstab._advice import Keyword
 from marstab._base import BoolArray, FloatArray
+from marstab._findings import Keyword
 from marstab.families.family import Fault, Gaussian, Parameter, Samples, Tilted
 from marstab.families.quadrature import ByQuadrature
 

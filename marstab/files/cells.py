@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import charset_normalizer
 
-from marstab._advice import Keyword
 from marstab._base import MAX_ROWS
+from marstab._findings import Keyword
 
 MAX_BYTES = 100_000_000
 MAX_COLUMNS = 5000

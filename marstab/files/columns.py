@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from marstab._advice import Keyword
 from marstab._base import FloatArray, counted, unknown
+from marstab._findings import Keyword
 
 # Says where the row at a position is, as in "on 1993-06-02, lake Peter".
 Where: TypeAlias = Callable[[int], str]

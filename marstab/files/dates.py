@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marstab._advice import Keyword
 from marstab._base import FloatArray, listing
+from marstab._findings import Keyword
 from marstab.files import columns, headers
 
 _ZONE = r"(?:[AaPp][Mm]|Z|UTC|[-+]\d\d(?::?\d\d)?)?"

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from marstab._advice import Keyword
-from marstab._base import counted, listing, warn
+from marstab._base import counted, listing
+from marstab._findings import Finding, Keyword, MarstabWarning, left_out
 from marstab.files import dates, numerals
 from marstab.files.cells import Cells
 
@@ -125,10 +125,10 @@ def _body(cells: Cells, header: int, numeric: Any) -> list[int]:
     """The rows of data, without units, repeated headers, totals and footnotes."""
     rows, names = cells.rows, cells.rows[header]
 
-    def note(what: str, at: int) -> str:
+    def note(what: str, at: int, category: type[Warning] | None = None) -> None:
         text = " ".join(str(cell) for cell in rows[at] if cell != "")
-        cells.notes.append(f"Line {cells.lines[at]} is {what}, not data: {text[:60]!r}.")
-        return cells.notes[-1]
+        message = f"Line {cells.lines[at]} is {what}, not data: {text[:60]!r}."
+        cells.notes.append(Finding("not_data", message, category=category))
 
     def wordy(at: int) -> bool:
         own = [x for x, n in zip(rows[at], numeric, strict=False) if n]
@@ -144,7 +144,7 @@ def _body(cells: Cells, header: int, numeric: Any) -> list[int]:
         label = next(str(cell) for cell in rows[body[-1]] if cell != "")
         usual = sum(label in map(str, rows[at]) for at in body[-_LOOK:]) > 1
         if _TOTAL.fullmatch(label) and not usual:
-            warn(note("a total or the like", body.pop()))
+            note("a total or the like", body.pop(), MarstabWarning)
         elif wordy(body[-1]):
             note("a footnote", body.pop())
         else:
@@ -204,8 +204,8 @@ def _check_widths(cells: Cells, header: int, body: list[int]) -> list[Any]:
             )
     full = max((j + 1 for j, name in enumerate(names) if name != ""), default=0)
     if cells.sep and (short := [cells.lines[at] for at in body if len(cells.rows[at]) < full]):
-        cells.notes.append(f"Lines {listing(short, 5)} end early; their last cells are missing.")
-        warn(cells.notes[-1])
+        message = f"Lines {listing(short, 5)} end early; their last cells are missing."
+        cells.notes.append(Finding("short_lines", message))
     return names
 
 
@@ -248,7 +248,8 @@ def find_table(cells: Cells, header_line: int | None) -> Layout:
             if numbered or (len(given) < len(body) / 2 and not any(map(_is_value, given))):
                 what = "row numbers" if numbered else counted(len(given), "remark")
                 if given:
-                    cells.notes.append(f"Column {j + 1} has no name and holds {what}: left out.")
+                    message = f"Column {j + 1} has no name and holds {what}: left out."
+                    cells.notes.append(left_out(message))
                 continue
         if name in columns:
             repeated.append(name)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marstab._advice import Keyword
 from marstab._base import FloatArray, listing
+from marstab._findings import Finding, Keyword
 from marstab.files.columns import Where
 
 _NINES = re.compile(r"-9+(\.9+)?|99+(\.9+)?")
@@ -32,22 +32,31 @@ def codes_among(values: FloatArray) -> list[float]:
     return [float(end) for end in sorted(ends) if _is_code(end, seen)]
 
 
-def about_codes(values: FloatArray, name: Any, where: Where) -> Iterator[str]:
+def about_codes(values: FloatArray, name: Any, where: Where) -> Iterator[Finding]:
     for code in codes_among(values):
         rows = np.flatnonzero(values == code)
         more = f" and in {len(rows) - 5} more rows" if len(rows) > 5 else ""
         yield (
-            f"{name} has {code:.10g}, which looks like a code for a missing value: "
-            f"{'; '.join(map(where, rows[:5]))}{more}. If it is, make it NaN, or read the file "
-            f"with {Keyword('na_values', code)}."
+            Finding(
+                "missing_code",
+                f"{name} has {code:.10g}, which looks like a code for a missing value: "
+                f"{'; '.join(map(where, rows[:5]))}{more}. If it is, make it NaN, or read the file "
+                f"with {Keyword('na_values', code)}.",
+                column=name,
+                value=code,
+            )
         )
 
 
-def about_labels(values: pd.Series) -> Iterator[str]:
+def about_labels(values: pd.Series) -> Iterator[Finding]:
     labels = pd.Series([label for label in values.dropna().unique() if isinstance(label, str)])
     squeezed = pd.Series(["".join(label.split()) for label in labels])
     if len(twins := labels[squeezed.duplicated(keep=False)]):
         yield (
-            f"{values.name} has labels that differ only in spaces, and they are kept apart: "
-            f"{listing(map(repr, twins))}. If they mean the same, spell them one way."
+            Finding(
+                "twin_labels",
+                f"{values.name} has labels that differ only in spaces, and they are kept apart: "
+                f"{listing(map(repr, twins))}. If they mean the same, spell them one way.",
+                column=values.name,
+            )
         )

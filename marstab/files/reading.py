@@ -1,6 +1,6 @@
 """`read_table`: a file as people save it, to a DataFrame."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,17 +9,8 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from marstab._advice import Keyword
-from marstab._base import (
-    Finding,
-    as_list,
-    check_choice,
-    check_count,
-    listing,
-    unknown,
-    warn,
-    withheld_warnings,
-)
+from marstab._base import as_list, check_choice, check_count, listing, unknown
+from marstab._findings import Finding, Keyword, to_be_warned_of, warned
 from marstab.files import headers, numerals
 from marstab.files.cells import MAX_BYTES, Cells, read_text
 from marstab.files.layout import Layout, find_table
@@ -56,7 +47,6 @@ class File(NamedTuple):
 
     table: pd.DataFrame
     faults: dict[str, str]
-    cautions: dict[str, list[Finding]]
     repeated: list[str]  # the names that several columns had
 
 
@@ -105,13 +95,12 @@ def _read_columns(cells: Cells, layout: Layout, choices: Choices) -> File:
         column = others.get(name) or cell_by_cell(name)
         return column.as_text() if name in text else reader.read(column, dated)
 
-    columns, faults, cautions = {}, {}, {}
+    columns, faults = {}, {}
     for name in layout.columns:
-        with withheld_warnings() as cautions[name]:
-            try:
-                columns[name] = read(name)
-            except ValueError as error:
-                columns[name], faults[name] = cell_by_cell(name).as_text(), str(error)
+        try:
+            columns[name] = read(name)
+        except ValueError as error:
+            columns[name], faults[name] = cell_by_cell(name).as_text(), str(error)
         if name in reader.limits and name not in faults:
             if name + LIMIT_SUFFIX in layout.columns:
                 raise ValueError(
@@ -120,7 +109,7 @@ def _read_columns(cells: Cells, layout: Layout, choices: Choices) -> File:
                     f"{Keyword('censored', 'zero')}."
                 )
             columns[name + LIMIT_SUFFIX] = reader.limits[name]
-    return File(pd.DataFrame(columns), faults, cautions, layout.repeated)
+    return File(pd.DataFrame(columns), faults, layout.repeated)
 
 
 def _with_empty_samples(table: pd.DataFrame, lines: list[int], cells: Cells) -> pd.DataFrame:
@@ -137,7 +126,7 @@ def _with_empty_samples(table: pd.DataFrame, lines: list[int], cells: Cells) -> 
 
 
 def read_file(path: Any, choices: Choices) -> File:
-    """As `read_table`, but a fault in one column neither stops it nor is said aloud."""
+    """As `read_table`, but a fault in one column does not stop it, and it gives no warning."""
     cells = _cells(path, choices)
     layout = find_table(cells, choices.header)
     for name in as_list(choices.dates) + as_list(choices.text):
@@ -149,14 +138,17 @@ def read_file(path: Any, choices: Choices) -> File:
     return file._replace(table=table)
 
 
-def vouch_for(file: File, names: Sequence[str]) -> None:
-    """Raise the first fault of these columns, or give their warnings."""
+def check_columns(file: File, names: Sequence[str]) -> None:
+    """Raise the first fault of these columns."""
     for name in names:
         if name in file.faults:
             raise ValueError(file.faults[name])
-    for name in names:
-        for caution in file.cautions.get(name, []):
-            warn(*caution)
+
+
+def findings_about(file: File, names: Collection[str]) -> list[Finding]:
+    """What to warn of in a file as a whole, and in these of its columns."""
+    findings = to_be_warned_of(file.table.attrs.get("notes", []))
+    return [x for x in findings if "column" not in x.facts or x.facts["column"] in names]
 
 
 def read_table(
@@ -224,5 +216,5 @@ def read_table(
         sep, encoding, sheet, header, decimal, dayfirst, dates, text, na_values, censored
     )
     file = read_file(path, choices)
-    vouch_for(file, list(file.table))
-    return file.table
+    check_columns(file, list(file.table))
+    return warned(file.table)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marstab._advice import Keyword
-from marstab._base import FloatArray, counted, listing, warn
+from marstab._base import FloatArray, counted, listing
+from marstab._findings import Finding, Keyword
 from marstab.files import dates as date_forms
 from marstab.files import headers, numerals, quality
 
@@ -62,10 +62,6 @@ class Reader:
     lines: list[int]
     notes: list[str]
     limits: dict[str, FloatArray] = field(default_factory=dict)  # by column, if they are kept
-
-    def _caution(self, text: str) -> None:
-        self.notes.append(text)
-        warn(text)
 
     def accepts(self, plain: numerals.Plain) -> bool:
         """Whether the mark in a plain column is surely a decimal mark."""
@@ -133,11 +129,12 @@ class Reader:
                     f"pass text={column.name!r}."
                 )
         if swapped := date_forms.maybe_swapped(column.cells):
-            self._caution(
+            message = (
                 f"{column.name} mixes text with dates that a spreadsheet converted, and may have "
                 f"read with day and month swapped: {listing(map(column.cite, swapped), 4)}. Check "
                 "them against the original, and import that with its dates as text."
             )
+            self.notes.append(Finding("swapped_dates", message, column=column.name))
         result = date_forms.on_one_clock(values, column.name)
         if any(map(date_forms.has_short_year, given)):
             years = f"{result.year.min():.0f} to {result.year.max():.0f}"
@@ -157,7 +154,7 @@ class Reader:
                     f"{column.name} is left as text because of {column.cite(np.argmax(words))}. "
                     f"If that means missing, pass it in {Keyword('na_values')}."
                 )
-                self._caution(problem)
+                self.notes.append(Finding("left_as_text", problem, column=column.name))
             return column.as_text()
         return self.typed(self.numbers(column), column.name, dated)
 
@@ -169,7 +166,6 @@ class Reader:
                 return found[0]
             if dated:
                 raise ValueError(f"{name} holds numbers that are not dates.")
-        for text in quality.about_codes(values, name, lambda row: f"on line {self.lines[row]}"):
-            self._caution(text)
+        self.notes += quality.about_codes(values, name, lambda row: f"on line {self.lines[row]}")
         whole = np.isfinite(values).all() and ((values % 1 == 0) & (np.abs(values) < 2**53)).all()
         return values.astype(np.int64) if whole else values

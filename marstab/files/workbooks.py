@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple
 
-from marstab._advice import Keyword
-from marstab._base import counted, listing, require, unknown, warn
+from marstab._base import counted, listing, require, unknown
+from marstab._findings import Finding, Keyword
 from marstab.files.cells import MAX_BYTES, Cells, TooLarge, collect
 
 _MERGE = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
@@ -140,8 +140,6 @@ def _chosen(sheets: dict[str, _Sheet], sheet: str | int | None) -> list[str]:
     name = dict(enumerate(visible)).get(sheet, sheet)  # type: ignore[arg-type]
     if name not in sheets:
         raise ValueError(unknown("sheet", sheet, sheets))
-    if name != sheet and list(sheets).index(name) != sheet:
-        warn(f"Hidden sheets are not counted, so sheet {sheet} is {name!r}. To be sure, name it.")
     return [str(name)]
 
 
@@ -179,10 +177,15 @@ def read_workbook(data: bytes, sheet: str | int | None) -> Cells:
     if len(sheets) > 1:
         hidden = listing(other for other in sheets if not sheets[other].visible and other != name)
         cells.notes.append(f"Read the sheet {name!r}." + (f" Hidden: {hidden}." if hidden else ""))
+    if sheet not in (None, name, list(sheets).index(name)):
+        message = (
+            f"Hidden sheets are not counted, so sheet {sheet} is {name!r}. To be sure, name it."
+        )
+        cells.notes.append(Finding("hidden_sheets", message))
     if uncomputed:
-        cells.notes.append(
+        message = (
             f"The cells {listing(uncomputed, 6)} hold formulas with no stored value, and were "
             "read as missing. Open the workbook in a spreadsheet program and save it again."
         )
-        warn(cells.notes[-1])
+        cells.notes.append(Finding("uncomputed_cells", message))
     return cells

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marstab._advice import FIT, FIT_CLS
-from marstab._base import BoolArray, FloatArray, IntArray, Seed, unknown, warn, withheld_warnings
+from marstab._base import BoolArray, FloatArray, IntArray, Seed, unknown
+from marstab._findings import FIT, FIT_CLS, Finding, withheld_warnings
 from marstab.community import Community, Setting, community_of
 from marstab.data.panel import Labels, Panel
 from marstab.dynamics import measures
@@ -272,19 +272,19 @@ class Fitted:
 
     def by_group(self, compute: Callable[[int], Any]) -> Any:
         """`compute` for each group, under an outer level if there are groups."""
-        if not self.groups:
-            return compute(0)
-        parts = []
-        for g, name in enumerate(self.groups):
-            with withheld_warnings() as found:
-                parts.append(compute(g))
-            for text, category in found:
-                warn(f"{name}: {text}", category)
-        return self.concat(parts)
+        return self.concat([compute(g) for g in range(self.panel.n_groups)])
 
-    def for_communities(self, method: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
-        """A method of `Community`, for each group."""
-        return self.by_group(lambda g: method(self.community(g), *arguments, **keywords))
+    def for_communities(
+        self, method: Callable[[Community], Any], at: FloatArray | None = None
+    ) -> tuple[Any, list[Finding]]:
+        """A public method of each group's `Community`, and its warnings under the group's name."""
+        parts, findings = [], []
+        for g in range(self.panel.n_groups):
+            with withheld_warnings() as found:
+                parts.append(method(self.community(g, at)))
+            whose = f"{self.groups[g]}: " if self.groups else ""
+            findings += [finding.changed(problem=whose + finding.problem) for finding in found]
+        return self.concat(parts), findings
 
     def concat(self, parts: list[Any]) -> Any:
         """One result for each of `groups`, as one."""

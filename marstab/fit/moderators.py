@@ -1,13 +1,15 @@
 """A fit's community at given values of the moderators, or with only some species present."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from marstab._base import FloatArray, as_list, listing, warn
+from marstab._base import FloatArray, as_list, listing
+from marstab._findings import Finding
 from marstab.community import Community, Setting, community_of
 from marstab.data.time.grid import grid_in_order
 from marstab.dynamics.inputs import variable_number
@@ -22,17 +24,11 @@ class EvaluationPoints(NamedTuple):
 
     values: tuple[tuple[float, ...] | None, ...] = (None,)
     labels: pd.Index | None = None
+    findings: Sequence[Finding] = ()
 
     @property
     def arrays(self) -> list[FloatArray | None]:
         return [None if point is None else np.array(point) for point in self.values]
-
-    def each(self, compute: Callable[[FloatArray | None], Any]) -> Any:
-        """`compute` at each, under an outer level if they have labels."""
-        parts = [compute(point) for point in self.arrays]
-        if self.labels is None:
-            return parts[0]
-        return pd.concat(parts, keys=list(self.labels), names=[self.labels.name])
 
 
 AT_MEANS = EvaluationPoints()
@@ -81,25 +77,44 @@ def points(fitted: Fitted, at: Any) -> EvaluationPoints:
     seen = panel.u[:, panel.moderators]
     low, high = np.nanmin(seen, axis=0), np.nanmax(seen, axis=0)
     slack = _SLACK * (high - low)
+    findings = []
     for j in np.flatnonzero(((found.u < low - slack) | (found.u > high + slack)).any(axis=0)):
-        warn(
-            f"at lies outside the data, in which {found.covariates[j]} runs from {low[j]:.3g} to "
-            f"{high[j]:.3g}. B is extrapolated there."
+        findings.append(
+            Finding(
+                "outside_the_data",
+                f"at lies outside the data, in which {found.covariates[j]} runs from {low[j]:.3g} "
+                f"to {high[j]:.3g}. B is extrapolated there.",
+            )
         )
     labels = table.index.to_flat_index().rename("at")
     if not isinstance(at, pd.DataFrame) and len(table.columns) == 1:
         labels = pd.Index(table.iloc[:, 0])
-    return EvaluationPoints(tuple(map(tuple, found.u.tolist())), labels if is_table else None)
+    return EvaluationPoints(
+        tuple(map(tuple, found.u.tolist())), labels if is_table else None, findings
+    )
 
 
 def one_point(fitted: Fitted, at: Any) -> EvaluationPoints:
     found = points(fitted, at)
     if len(found.values) > 1:
         raise ValueError(f"Give one value of each moderator here, not {len(found.values)}.")
-    return EvaluationPoints(found.values)
+    return found._replace(labels=None)
 
 
-def of_some(fitted: Fitted, group: int, present: Any, at: FloatArray | None) -> Community:
+def for_communities(
+    fitted: Fitted, method: Callable[[Community], Any], at: EvaluationPoints
+) -> tuple[Any, list[Finding]]:
+    """`Fitted.for_communities` at each point, under an outer level if the points have labels."""
+    parts, found = zip(*(fitted.for_communities(method, z) for z in at.arrays), strict=True)
+    findings = [*at.findings, *chain(*found)]
+    if at.labels is None:
+        return parts[0], findings
+    return pd.concat(parts, keys=list(at.labels), names=[at.labels.name]), findings
+
+
+def of_some(
+    fitted: Fitted, group: int, present: Any, at: FloatArray | None
+) -> tuple[Community, list[Finding]]:
     """The community of the species in `present`, with the intercepts of the others' absence."""
     panel, setting = fitted.panel, fitted.settings[group]
     system = fitted.spec.systems(fitted.params, at).of_group(group)
@@ -116,16 +131,22 @@ def of_some(fitted: Fitted, group: int, present: Any, at: FloatArray | None) -> 
         shifts[:, 0] if at is None else shifts @ np.append(1, at - panel.moderator_means)
     )
     unseen = gone[panel.present[panel.members[group]][:, gone].all(axis=0)]
+    findings = []
     if system.B[np.ix_(kept, unseen)].any():
         A = np.where(system.B[:, unseen].any(axis=1), np.nan, A)
-        warn(
-            f"{listing(fitted.species[unseen])} was never absent, so the intercepts and means "
-            "without it are NaN. The measures, which do not need them, are given."
+        findings.append(
+            Finding(
+                "never_absent",
+                f"{listing(fitted.species[unseen])} was never absent, so the intercepts and means "
+                "without it are NaN. The measures, which do not need them, are given.",
+            )
         )
     names, block = list(fitted.species[kept]), np.ix_(kept, kept)
     guilds = {k: [x for x in v if x in names] for k, v in (setting.guilds or {}).items()}
     axes = Setting.of(names, setting.covariates, guilds)
-    return community_of(
+    community = community_of(
         replace(system, B=system.B[block], Q=system.Q[block], A=A[kept], C=system.C[kept]),
         axes._replace(covariate_means=setting.covariate_means, never_zero=setting.never_zero),
     )
+
+    return community, findings

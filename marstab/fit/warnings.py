@@ -2,19 +2,19 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import partial
 
 import numpy as np
 
-from marstab._advice import Advice, Either, Keyword
-from marstab._base import (
-    BoolArray,
+from marstab._base import BoolArray, listing
+from marstab._findings import (
     ConvergenceWarning,
+    Either,
     Finding,
     IdentificationWarning,
+    Keyword,
+    Remedy,
     StationarityWarning,
-    listing,
-    warn,
+    passing,
 )
 from marstab.data.observation.measurement import SPAN
 from marstab.estimation.base import SAME_OPTIMUM
@@ -35,37 +35,53 @@ def _names(fitted: Fitted, chosen: BoolArray) -> str:
     return listing(np.array(fitted.structure.names, dtype=object)[chosen])
 
 
-def _convergence(fitted: Fitted) -> Iterator[str]:
+def _convergence(fitted: Fitted) -> Iterator[Finding]:
     peaks = fitted.estimate.peaks
     # A search whose last approximation had not settled does not count as converged.
     doubtful = not (fitted.is_estimated and fitted.estimate.converged)
     if doubtful and not fitted.smoother.converged:
         yield (
-            "The approximation to the likelihood of the counts or censored values has not "
-            "settled, so it and the estimates are unreliable. Simplify the model, or leave out a "
-            "species that is nearly always zero."
+            Finding(
+                "approximation_unsettled",
+                "The approximation to the likelihood of the counts or censored values has not "
+                "settled, so it and the estimates are unreliable. Simplify the model, or leave "
+                "out a species that is nearly always zero.",
+                category=ConvergenceWarning,
+            )
         )
     if not fitted.estimate.converged:
         yield (
-            "The fit did not converge, so its estimates are not a maximum. Raise "
-            f"{Either('maxiter or starts', '--starts')}, or simplify the model."
+            Finding(
+                "not_converged",
+                "The fit did not converge, so its estimates are not a maximum. Raise "
+                f"{Either('maxiter or starts', '--starts')}, or simplify the model.",
+                category=ConvergenceWarning,
+            )
         )
     elif len(peaks) > 1:
         heights = np.array([peak.llf for peak in peaks])
         best = max(peak.llf for peak in peaks if peak.converged)
         if (np.abs(heights - best) < SAME_OPTIMUM).sum() == 1:
             yield (
-                f"The best peak was reached from only one of {len(peaks)} starts, so there "
-                f"may be a higher one. Raise {Either('starts, and see peaks', '--starts')}."
+                Finding(
+                    "one_start_at_peak",
+                    f"The best peak was reached from only one of {len(peaks)} starts, so there "
+                    f"may be a higher one. Raise {Either('starts, and see peaks', '--starts')}.",
+                    category=ConvergenceWarning,
+                )
             )
         if heights.max() > best + SAME_OPTIMUM:
             yield (
-                f"A start that did not converge reached {heights.max():.2f}, above the "
-                f"{best:.2f} reported. The likelihood may rise without a maximum."
+                Finding(
+                    "higher_without_converging",
+                    f"A start that did not converge reached {heights.max():.2f}, above the "
+                    f"{best:.2f} reported. The likelihood may rise without a maximum.",
+                    category=ConvergenceWarning,
+                )
             )
 
 
-def _unseen_species(fitted: Fitted) -> Iterator[Advice]:
+def _unseen_species(fitted: Fitted) -> Iterator[Finding]:
     """A fit may fail because a state is free to fall without limit through a run of zeros."""
     if fitted.estimate.converged or fitted.panel.surveys.are_normal:
         return
@@ -73,52 +89,68 @@ def _unseen_species(fitted: Fitted) -> Iterator[Advice]:
         variance = linalg.diagonal(fitted.smoother.variables("smoothed").cov)
         vague = (variance[:, : len(fitted.species)] > _VAGUE).mean(axis=0) > _OFTEN
         if vague.any():
-            yield Advice(
+            yield Finding(
+                "unseen_species",
                 f"The data cannot determine the abundance of {listing(fitted.species[vague])}, "
                 "in long runs of zeros.",
-                [Keyword("present", SPAN)],
+                [passing(present=SPAN)],
                 "Or leave those species out.",
+                category=IdentificationWarning,
             )
 
 
-def _variances(fitted: Fitted) -> Iterator[Advice | str]:
+def _variances(fitted: Fitted) -> Iterator[Finding]:
     structure = fitted.structure
     error_alone = structure.uses(structure.index.R) & ~structure.uses(structure.index.Q)
     if fitted.spec.choices.start == "estimated" and error_alone.any():
         yield (
-            f"With {Keyword('initialization', 'estimated')} and estimated observation error the "
-            "likelihood is unbounded: it grows without limit as R goes to 0, so this is a local "
-            f"peak at best. Prefer {Keyword('initialization', 'conditional')}."
+            Finding(
+                "unbounded_likelihood",
+                f"With {Keyword('initialization', 'estimated')} and estimated observation error "
+                "the likelihood is unbounded: it grows without limit as R goes to 0, so this is a "
+                f"local peak at best. Prefer {Keyword('initialization', 'conditional')}.",
+                category=IdentificationWarning,
+            )
         )
     for family, own in fitted.panel.surveys.by_family():
         gone = fitted.errors.on_boundary & structure.uses(structure.index.family[:, own])
         if gone.any():
-            yield family.about_zero(_names(fitted, gone))
+            yield Finding(
+                "no_dispersion",
+                family.about_zero(_names(fitted, gone)),
+                category=IdentificationWarning,
+            )
     random = structure.uses(structure.index.V)
     if (gone := fitted.errors.on_boundary & random).any():
         yield (
-            f"The random intercepts have no variance left in some direction: "
-            f"{_names(fitted, gone)}. Their labels differ there by no more than chance, or their "
-            "first values, explain. The other estimates stand."
+            Finding(
+                "no_random_variance",
+                "The random intercepts have no variance left in some direction: "
+                f"{_names(fitted, gone)}. Their labels differ there by no more than chance, or "
+                "their first values, explain. The other estimates stand.",
+                category=IdentificationWarning,
+            )
         )
     if (gone := fitted.errors.on_boundary & ~structure.is_dispersion & ~random).any():
         lost = np.append(gone, False)[linalg.diagonal(structure.index.noise)].any(axis=0)
         whose = f", and cannot determine the dynamics of {listing(fitted.species[lost])}"
-        yield Advice(
+        yield Finding(
+            "variance_at_zero",
             f"A variance has gone to zero, or Q has become singular: {_names(fitted, gone)}. The "
             f"data hardly separate process noise from the samples' own{whose * bool(lost.any())}.",
             _for_lost_noise(fitted, gone),
             about_known_error(fitted),
+            category=IdentificationWarning,
         )
 
 
-def _for_lost_noise(fitted: Fitted, gone: BoolArray) -> list[Keyword]:
+def _for_lost_noise(fitted: Fitted, gone: BoolArray) -> list[Remedy]:
     """The ridge keeps Q's variances off zero. Sharing one does so with no effect to shrink."""
     if not (gone & fitted.structure.uses(fitted.structure.index.Q)).any():
         return []
     has_effects = fitted.spec.effects.between.any()
-    shared = [Keyword("process_cov", "scalar")] * (len(fitted.species) > 1)
-    return [Keyword("shrink", "ridge")] * bool(has_effects) + shared
+    shared = [passing(process_cov="scalar")] * (len(fitted.species) > 1)
+    return [passing(shrink="ridge")] * bool(has_effects) + shared
 
 
 def about_known_error(fitted: Fitted) -> str:
@@ -128,17 +160,21 @@ def about_known_error(fitted: Fitted) -> str:
     return f"A known value for {Keyword('obs_error')} would settle it."
 
 
-def _stationarity(fitted: Fitted) -> Iterator[str]:
+def _stationarity(fitted: Fitted) -> Iterator[Finding]:
     for g in np.flatnonzero(~fitted.systems.stationary):
         where = f" in group {fitted.groups[g]}" if fitted.groups else ""
         yield (
-            f"B is not stationary{where}: its largest eigenvalue has modulus "
-            f"{fitted.systems.radius[g]:.3f}, so the community has no long-run distribution. "
-            "Look for a trend or a shift that a covariate could carry."
+            Finding(
+                "not_stationary",
+                f"B is not stationary{where}: its largest eigenvalue has modulus "
+                f"{fitted.systems.radius[g]:.3f}, so the community has no long-run distribution. "
+                "Look for a trend or a shift that a covariate could carry.",
+                category=StationarityWarning,
+            )
         )
 
 
-def _few_rows(fitted: Fitted) -> Iterator[Advice]:
+def _few_rows(fitted: Fitted) -> Iterator[Finding]:
     """With k coefficients from n rows, forecasts have about n / (n - k) times the error."""
     structure = fitted.structure
     if fitted.definition.options.selected:
@@ -150,16 +186,17 @@ def _few_rows(fitted: Fitted) -> Iterator[Advice]:
     each = np.where(between >= _MANY_EFFECTS * fitted.panel.n_groups, rows / df.clip(1), np.inf)
     if each.min() < _FEW_ROWS:
         i = each.argmin()
-        yield Advice(
+        yield Finding(
+            "few_rows",
             f"There are few rows for each free coefficient: {fitted.species[i]} has {rows[i]} for "
             f"{df[i]:.0f}. Such a fit often forecasts worse than one with no interactions, and "
             "its measures are too high.",
-            [Keyword("shrink", "ridge")],
+            [passing(shrink="ridge")],
             f"Check with {Either('cross_validate()', '--cross-validate')}.",
         )
 
 
-def _short_series(fitted: Fitted) -> Iterator[str]:
+def _short_series(fitted: Fitted) -> Iterator[Finding]:
     """An intercept for T transitions lowers a self-effect b by about (1 + b) / T (Nickell 1981)."""
     panel, index = fitted.panel, fitted.structure.index
     live = panel.has_step & panel.seen
@@ -175,13 +212,16 @@ def _short_series(fitted: Fitted) -> Iterator[str]:
         if panel.clusters is None:
             remedy = f"Pass their labels as {Keyword('random')}, with one A for all."
         yield (
-            f"There is an intercept for each of {count} series of about {each:.0f} steps. That "
-            f"biases each self-effect down by about {min(1.5 / each, 1):.2f}, so stability is "
-            f"overstated. {remedy}"
+            Finding(
+                "short_series",
+                f"There is an intercept for each of {count} series of about {each:.0f} steps. That "
+                f"biases each self-effect down by about {min(1.5 / each, 1):.2f}, so stability is "
+                f"overstated. {remedy}",
+            )
         )
 
 
-def _sparse_sampling(fitted: Fitted) -> Iterator[str]:
+def _sparse_sampling(fitted: Fitted) -> Iterator[Finding]:
     """In continuous time, the closest visits set the fastest decay and cycle that can be seen."""
     panel = fitted.panel
     if panel.interval is None or not (live := panel.has_step & panel.seen).any():
@@ -190,38 +230,56 @@ def _sparse_sampling(fitted: Fitted) -> Iterator[str]:
     rates = np.linalg.eigvals(fitted.at_means.B) * close
     if rates.real.min() < np.log(_FORGOTTEN):
         yield (
-            f"The sampling is too sparse to tell a rate: one mode keeps under {_FORGOTTEN:.0%} of "
-            f"a perturbation between the closest visits ({close:.3g} steps), and any faster rate "
-            "fits as well. Trust B and the slow modes, and not the rates M."
+            Finding(
+                "rate_too_fast",
+                "The sampling is too sparse to tell a rate: one mode keeps under "
+                f"{_FORGOTTEN:.0%} of a perturbation between the closest visits ({close:.3g} "
+                "steps), and any faster rate fits as well. Trust B and the slow modes, and not "
+                "the rates M.",
+                category=IdentificationWarning,
+            )
         )
     if np.abs(rates.imag).max() > _NEAR_ALIAS * np.pi:
         yield (
-            "The sampling is too sparse to tell a rate: one cycle takes about two of the closest "
-            f"intervals ({close:.3g} steps) or less, so a cycle of another period may fit as well."
+            Finding(
+                "cycle_too_fast",
+                "The sampling is too sparse to tell a rate: one cycle takes about two of the "
+                f"closest intervals ({close:.3g} steps) or less, so a cycle of another period may "
+                "fit as well.",
+                category=IdentificationWarning,
+            )
         )
 
 
-def _hidden_drivers(fitted: Fitted) -> Iterator[str]:
+def _hidden_drivers(fitted: Fitted) -> Iterator[Finding]:
     if fitted.panel.n_factors and fitted.spec.effects.between.any():
         yield (
-            "Links and hidden drivers can stand in for each other, so the links' p-values may be "
-            "far too small. Test this fit against one that has no links."
+            Finding(
+                "links_or_drivers",
+                "Links and hidden drivers can stand in for each other, so the links' p-values may "
+                "be far too small. Test this fit against one that has no links.",
+            )
         )
 
 
 def findings(fitted: Fitted) -> list[Finding]:
     """Everything that costs next to nothing to find."""
-    found = [Finding(text, ConvergenceWarning) for text in _convergence(fitted)]
+    found = list(_convergence(fitted))
     if fitted.is_estimated:
-        word = partial(remedies.worded, fitted.definition)
-        unsure = [*_unseen_species(fitted), *_variances(fitted)]
-        found += [Finding(word(advice), IdentificationWarning) for advice in unsure]
-        found += [Finding(text, IdentificationWarning) for text in _sparse_sampling(fitted)]
-        found += [Finding(word(advice)) for advice in _few_rows(fitted)]
-        found += map(Finding, [*_short_series(fitted), *_hidden_drivers(fitted)])
+        found += [*_unseen_species(fitted), *_variances(fitted), *_sparse_sampling(fitted)]
+        found += [*_few_rows(fitted), *_short_series(fitted), *_hidden_drivers(fitted)]
+    found = [remedies.usable(fitted.definition, finding) for finding in found]
     if fitted.systems.no_measures:
-        return [*found, Finding(fitted.systems.no_measures)]
-    return found + [Finding(text, StationarityWarning) for text in _stationarity(fitted)]
+        return [*found, Finding("no_measures", fitted.systems.no_measures)]
+    return [*found, *_stationarity(fitted)]
+
+
+def at_once(fitted: Fitted) -> list[Finding]:
+    """What a new fit warns of. Its errors are computed only if that is cheap beside its search."""
+    several = len(fitted.estimate.peaks) > 1 and fitted.estimate.converged
+    if several and fitted.structure.size <= _EAGER_CHECK:
+        return findings(fitted) + unidentified(fitted, "approx")
+    return findings(fitted)
 
 
 def unidentified(fitted: Fitted, kind: str) -> list[Finding]:
@@ -240,35 +298,4 @@ def unidentified(fitted: Fitted, kind: str) -> list[Finding]:
         f"{'; and of '.join(sets[:4])}{others}. These have no "
         f"standard error. Fix or share one of them. {about_known_error(fitted)}"
     )
-    return [Finding(text.strip(), IdentificationWarning)]
-
-
-class WarnOnce:
-    """Warns of each finding about one fit, once."""
-
-    def __init__(self, fitted: Fitted) -> None:
-        self._fitted, self._said = fitted, set[Finding]()
-
-    def _say(self, found: list[Finding]) -> None:
-        for finding in found:
-            if finding not in self._said:
-                self._said.add(finding)
-                warn(*finding)
-
-    def new_fit(self) -> None:
-        fitted = self._fitted
-        self._say(findings(fitted))
-        several = len(fitted.estimate.peaks) > 1 and fitted.estimate.converged
-        if several and fitted.structure.size <= _EAGER_CHECK:
-            self.errors("approx")
-
-    def errors(self, kind: str) -> None:
-        self._say(unidentified(self._fitted, kind))
-
-    def intervals(self) -> None:
-        """Called where large-sample intervals or tests are given."""
-        if caveat := self._fitted.estimator.caveat:
-            self._say([Finding(caveat)])
-
-    def shown_in_summary(self) -> None:
-        self._said.update(unidentified(self._fitted, self._fitted.cov_type))
+    return [Finding("unidentified", text.strip(), category=IdentificationWarning)]

@@ -1,5 +1,6 @@
 """The table of effects between species, with false discoveries controlled."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -7,12 +8,13 @@ import pandas as pd
 from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
-from marstab._advice import Either
-from marstab._base import BoolArray, FloatArray, IntArray, check_alpha, check_choice, warn
+from marstab._base import BoolArray, FloatArray, IntArray, check_alpha, check_choice
+from marstab._findings import Either, Finding
 from marstab.estimation.shrinkage import df_by_equation
 from marstab.fit.fitted import Fitted
 
 ADJUSTMENTS = ("fdr_bh", "fdr_by", "holm", "bonferroni", "none")
+AS_LINKS = "Effects of other species and of covariates have the t intervals of the links' tests."
 
 
 def without_own_prior(fitted: Fitted) -> tuple[FloatArray, FloatArray]:
@@ -46,12 +48,6 @@ def cells_to_test(fitted: Fitted, what: str) -> Tested:
     fitted.need_estimate(what)
     if fitted.cov_type == "none":
         raise ValueError(f'{what} needs standard errors: fit without cov_type="none".')
-    if fitted.definition.options.selected:
-        way = Either("the links() of the full model", "the links of a fit without --select")
-        warn(
-            "This model was chosen by select, so its links are those that looked strongest, and "
-            f"their p-values are too small. Read {way}."
-        )
     structure, (rows, residual_df) = fitted.structure, rows_and_residual_df(fitted)
     params, errors = without_own_prior(fitted)
     error = np.append(errors, 0)[structure.index.coef] * np.abs(structure.weight.coef)
@@ -61,6 +57,17 @@ def cells_to_test(fitted: Fitted, what: str) -> Tested:
     estimate = np.where(np.isnan(estimate), fitted.at_means.coef, estimate)
     most = np.append(fitted.estimator.most_df(), np.inf)[structure.index.coef]
     return Tested(estimate, error, np.minimum(residual_df[..., None], most))
+
+
+def about_selection(fitted: Fitted) -> Iterator[Finding]:
+    """What the reader of any test of a chosen model's effects must be told."""
+    if fitted.definition.options.selected:
+        way = Either("the links() of the full model", "the links of a fit without --select")
+        yield Finding(
+            "tests_after_selection",
+            "This model was chosen by select, so its links are those that looked strongest, and "
+            f"their p-values are too small. Read {way}.",
+        )
 
 
 def tested(

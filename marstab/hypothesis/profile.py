@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, stats
 
-from marstab._base import ConvergenceWarning, FloatArray, check_alpha, confidence, unknown, warn
+from marstab._base import FloatArray, check_alpha, confidence, unknown
+from marstab._findings import ConvergenceWarning, Finding, warn
 from marstab.estimation.base import SAME_OPTIMUM, FitOptions
 from marstab.estimation.dispatch import choose
 from marstab.fit.fitted import Fitted
@@ -59,7 +60,13 @@ class Profile(Summarised):
             return -np.inf, near
         end, params = max(ends, key=lambda found: found[0].llf)
         if not end.converged:
-            warn(f"The fit at {self.name} = {value:.4g} did not converge.", ConvergenceWarning)
+            warn(
+                Finding(
+                    "not_converged",
+                    f"The fit at {self.name} = {value:.4g} did not converge.",
+                    category=ConvergenceWarning,
+                )
+            )
         return end.llf, params
 
     def _deviance(self, value: float) -> float:
@@ -67,7 +74,7 @@ class Profile(Summarised):
             self._known[value] = self._maximise(value)
             if self._known[value][0] > self._fitted.llf + SAME_OPTIMUM:
                 text = "The profile rises above the fit, which is not the maximum. Raise starts."
-                warn(text, ConvergenceWarning)
+                warn(Finding("above_the_fit", text, category=ConvergenceWarning))
         return min(2 * (self._fitted.llf - self._known[value][0]), 1e6)
 
     def _walk(self, side: int, target: float) -> tuple[float, float | None]:

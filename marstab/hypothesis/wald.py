@@ -1,5 +1,6 @@
 """Wald tests: of linear hypotheses, and Granger's test of whether some species predict others."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,8 @@ import patsy
 from scipy import stats
 from statsmodels.tsa.vector_ar.hypothesis_test_results import CausalityTestResults
 
-from marstab._base import FloatArray, as_list, check_alpha, check_choice, listing, unknown, warn
+from marstab._base import FloatArray, as_list, check_alpha, check_choice, listing, unknown
+from marstab._findings import Finding
 from marstab.dynamics.inputs import is_labelled, positions, variable_number
 from marstab.fit.fitted import Fitted
 from marstab.hypothesis import links
@@ -71,29 +73,35 @@ SIMULATE = (
 )
 
 
-def check_unit_root(fitted: Fitted, null: FloatArray, remedy: str) -> None:
-    """Warn if `null` has a unit root, or a species with no density dependence."""
+def about_unit_root(fitted: Fitted, null: FloatArray, remedy: str) -> Iterator[Finding]:
+    """A finding if `null` has a unit root, or a species with no density dependence."""
     system = fitted.spec.systems(null)
     self_effects = fitted.spec.centred(null)[fitted.spec.effects.on_self]
     undamped = np.abs(self_effects - (fitted.panel.interval is None)) <= 1e-8
     if undamped.any() or not linalg.inside_unit_circle(system.radius + 1e-8).all():
-        warn(
+        yield Finding(
+            "unit_root_null",
             "Under this hypothesis B has a unit root, or a self-effect of 1. The usual "
-            f"distribution does not apply there, and the p-value is far too small. {remedy}"
+            f"distribution does not apply there, and the p-value is far too small. {remedy}",
         )
 
 
-def check_wald(fitted: Fitted, cov: FloatArray, weights: FloatArray, values: FloatArray) -> None:
-    """Warn if the nearest parameters with weights @ params = values are irregular."""
+def about_null(
+    fitted: Fitted, cov: FloatArray, weights: FloatArray, values: FloatArray
+) -> Iterator[Finding]:
+    """A finding if the nearest parameters with weights @ params = values are irregular."""
     params, spread = fitted.all_params.to_numpy(), weights @ cov @ weights.T
     gap = weights @ params - values.ravel()
     null = (params - cov @ weights.T @ np.linalg.pinv(spread) @ gap)[fitted.free]
     tested = weights[:, fitted.free].any(axis=0)
     variances = tested & fitted.structure.is_variance
     if (null[variances] <= 1e-8 * fitted.params[variances]).any():
-        warn(f"A variance of zero lies on a bound, where this test does not apply. {SIMULATE}")
+        yield Finding(
+            "null_on_bound",
+            f"A variance of zero lies on a bound, where this test does not apply. {SIMULATE}",
+        )
     elif (tested & fitted.spec.effects.all).any():
-        check_unit_root(fitted, null, SIMULATE)
+        yield from about_unit_root(fitted, null, SIMULATE)
 
 
 def _species(fitted: Fitted, names: Any) -> list[int]:

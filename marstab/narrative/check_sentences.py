@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from marstab._advice import Either
 from marstab._base import listing
+from marstab._findings import Either
 from marstab.checks.checks import OMITTED
-from marstab.checks.survival import Survival
+from marstab.checks.sensitivity import Sensitivity
 from marstab.fit import wording
 from marstab.specification import capabilities
 
@@ -22,9 +22,9 @@ def in_words(names: list[str]) -> str:
     return wording.joined(words) if len(words) <= 5 else listing(words)
 
 
-def about_remedies(survival: Survival) -> Iterator[str]:
+def about_remedies(sensitivity: Sensitivity) -> Iterator[str]:
     """Each flagged check, the clearest first."""
-    checks = survival.checks
+    checks = sensitivity.checks
     for name in sorted(checks.remedies, key=lambda name: checks.tests[name].pvalue):
         pvalue = checks.tests[name].pvalue
         level = "p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.3f}"
@@ -37,23 +37,23 @@ def about_remedies(survival: Survival) -> Iterator[str]:
             yield f"{found}. Amended with {checks.remedies[name]}."
 
 
-def not_checked(survival: Survival) -> Iterator[str]:
-    yield from survival.checks.unchecked
+def not_checked(sensitivity: Sensitivity) -> Iterator[str]:
+    yield from sensitivity.checks.unchecked
     untried = "Sampling error and a hidden driver were not tried as rivals to the links"
-    if not capabilities.allows(survival.amended.spec, "compare"):
+    if not capabilities.allows(sensitivity.checks.amended.spec, "compare"):
         yield f"{untried}, since this likelihood cannot rank models."
-    elif not survival.with_rivals:
+    elif not sensitivity.with_rivals:
         yield f"{untried}{Either(': robustness() tries them')}."
-    elif failed := [name for name, rival in survival.rivals.items() if rival is None]:
+    elif failed := [name for name, rival in sensitivity.rivals.items() if rival is None]:
         yield f"The model could not be fitted with {in_words(failed)}."
 
 
-def about_checks(survival: Survival) -> Iterator[str]:
+def about_checks(sensitivity: Sensitivity) -> Iterator[str]:
     """All of the above, and the checks that found nothing."""
-    checks = survival.checks
-    yield from about_remedies(survival)
+    checks = sensitivity.checks
+    yield from about_remedies(sensitivity)
     if passed := [name for name in OMITTED if name in checks.tests.keys() - checks.remedies]:
         yield f"Sought and not found: {in_words(passed)}."
-    if tried := [name for name, rival in survival.rivals.items() if rival is not None]:
+    if tried := [name for name, rival in sensitivity.rivals.items() if rival is not None]:
         yield f"Tried as rivals to the links: {in_words(tried)}."
-    yield from not_checked(survival)
+    yield from not_checked(sensitivity)

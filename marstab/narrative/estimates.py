@@ -6,8 +6,8 @@ from itertools import compress
 
 import numpy as np
 
-from marstab._advice import Either
 from marstab._base import BoolArray, FloatArray, IntArray, listing
+from marstab._findings import Either
 from marstab.fit import by_label, tables
 from marstab.fit.fitted import Fitted
 from marstab.hypothesis import links

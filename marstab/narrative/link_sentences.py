@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from marstab._base import FloatArray, confidence, counted, listing
-from marstab.checks.survival import Survival
+from marstab.checks.sensitivity import Sensitivity
 from marstab.fit import wording
 from marstab.fit.fitted import Fitted
 from marstab.fit.wording import rounded
 from marstab.hypothesis import differences, links
 from marstab.narrative import check_sentences
+from marstab.narrative.evidence import Evidence
 
 _MOST_LINKS, _MOST_DIFFERENCES = 5, 3
 
@@ -127,12 +128,12 @@ def _surest(fitted: Fitted, table: pd.DataFrame, alpha: float, claim: str) -> It
     yield from _if_logs(fitted, found[0], alpha)
 
 
-def about_links(fitted: Fitted, alpha: float, caveat: str) -> Iterator[str]:
+def about_links(evidence: Evidence, caveat: str) -> Iterator[str]:
     """The supported links, the surest first."""
-    if not links.can_be_tested(fitted):
+    fitted, table, alpha = evidence.tested, evidence.links, evidence.alpha
+    if table is None:
         yield from _why_not_tested(fitted)
         return
-    table = links.links(fitted, alpha, "fdr_bh")
     claim = f"supported, at {100 * alpha:g}% false discoveries"
     yield from _surest(fitted, table, alpha, claim + caveat * bool(table["supported"].any()))
 
@@ -142,36 +143,35 @@ def _lost(fitted: Fitted, table: pd.DataFrame) -> Iterator[str]:
     names = table.index.to_frame()
     arrows = names["cause"].astype(str) + " -> " + names["affected"].astype(str)
     table = _distinct(fitted, table.assign(arrow=arrows))
-    lost = table[table["lost_to"] != ""].sort_values("pvalue", kind="stable")
+    lost = table[table["lost_to"].map(len) > 0].sort_values("pvalue", kind="stable")
     for explanations, rows in lost.groupby("lost_to", sort=False):
         each = [
             f"{link['arrow'].iloc[0]}{wording.where(fitted, link['g'].tolist())}"
             for _, link in rows.groupby("link", sort=False)
         ]
-        words = check_sentences.in_words(explanations.split(", "))
+        words = check_sentences.in_words(list(explanations))
         yield f"Lost to {words}: {listing(each, _MOST_LINKS)}."
 
 
-def about_survivors(survival: Survival) -> Iterator[str]:
+def about_robust_links(shown: Evidence, sensitivity: Sensitivity) -> Iterator[str]:
     """The robust links, as the amended model has them, and then those that were lost."""
-    fitted, alpha = survival.amended, survival.alpha
-    if not links.can_be_tested(survival.fitted):
-        yield from _why_not_tested(survival.fitted)
+    if shown.links is None:
+        yield from _why_not_tested(shown.tested)
         return
-    table = survival.links_of(fitted)
-    table["supported"] = survival.links["robust"].reindex(table.index, fill_value=False)
-    word = "robust" if any(survival.rivals.values()) else "supported after the checks"
-    yield from _surest(fitted, table, alpha, f"{word}, at {100 * alpha:g}% false discoveries")
-    yield from _lost(survival.fitted, survival.links)
+    robust = sensitivity.links["robust"].reindex(shown.links.index, fill_value=False)
+    word = "robust" if any(sensitivity.rivals.values()) else "supported after the checks"
+    claim = f"{word}, at {100 * shown.alpha:g}% false discoveries"
+    yield from _surest(shown.tested, shown.links.assign(supported=robust), shown.alpha, claim)
+    yield from _lost(sensitivity.fitted, sensitivity.links.assign(lost_to=sensitivity.lost_to))
 
 
-def about_differences(fitted: Fitted, alpha: float, caveat: str) -> Iterator[str]:
+def about_differences(evidence: Evidence, caveat: str) -> Iterator[str]:
     """Which effects differ from the reference group's."""
+    fitted, table = evidence.tested, evidence.differences
+    if table is None:
+        return
     pairs = differences.with_reference(fitted)
     cells = differences.can_differ(fitted, pairs)
-    if not (cells.any() and fitted.has_errors) or fitted.definition.options.selected:
-        return
-    table = differences.differences(fitted, alpha, "fdr_bh")
     table = table.assign(g=np.array(pairs)[np.nonzero(cells)[0], 0])
     clear = table[table["supported"]].sort_values("pvalue", kind="stable").reset_index()
     base = wording.group_name(fitted, fitted.structure.reference)

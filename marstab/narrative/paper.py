@@ -17,7 +17,6 @@ from marstab.report.blocks import Block
 from marstab.report.tables import Summary
 from marstab.specification.structure import are_shared
 
-AS_LINKS = "Effects of other species and of covariates have the t intervals of the links' tests."
 _USUAL_MEASURES = (
     "max_eigenvalue",
     "return_time",
@@ -93,7 +92,7 @@ def with_standard_errors(fitted: Fitted, ends: FloatArray, alpha: float, digits:
     ends = np.where(np.isnan(tested), ends, tested)
     legend = [f"{confidence(alpha)} intervals, from large-sample standard errors."]
     if not np.isnan(tested).all():
-        legend.append(AS_LINKS)
+        legend.append(links.AS_LINKS)
     if fitted.estimator.caveat:
         legend.append(fitted.estimator.caveat)
     if fitted.definition.options.selected:

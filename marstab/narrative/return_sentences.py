@@ -1,31 +1,21 @@
 """How fast the community returns, whether it cycles, and whether groups differ, as sentences."""
 
-from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 
-from marstab._advice import BOOTSTRAP, Either
-from marstab._base import FloatArray, confidence, counted
+from marstab._base import confidence, counted
+from marstab._findings import BOOTSTRAP, Either
 from marstab.data.time import parse
 from marstab.dynamics import measures, responses, what_if
 from marstab.fit import wording
 from marstab.fit.fitted import Fitted
 from marstab.fit.wording import rounded
+from marstab.narrative.evidence import Resampled
 
 _MOST_GROUPS = 4  # that get a sentence each
 _MOST_HELD = 30  # species, of which each in turn is held
 _SLOW = 6  # over the transitions: so near to 1, an eigenvalue cannot be told from it
-
-
-class Resampled(NamedTuple):
-    """What a bootstrap adds."""
-
-    ends: FloatArray  # of each group's interval for max_eigenvalue, as (groups, 2)
-    slower: Mapping[tuple[int, int], float]  # by pair of groups, the slower first: a p-value
-    B: FloatArray  # some draws, as (draws, groups, states, states)
-    doubts: list[str]
-    n: int  # of replicates
 
 
 def _half_life(radius: float) -> str:

@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from marstab._advice import Either
-from marstab._base import listing
+from marstab._base import check_alpha, listing
+from marstab._findings import Either
 from marstab.dynamics import measures
 from marstab.fit import goodness, tables, wording
 from marstab.fit.fitted import Fitted
 from marstab.hypothesis import differences, links
-from marstab.narrative import answer, estimates, facts
+from marstab.narrative import answer, estimates, evidence, facts
 from marstab.narrative.estimates import MOST_GROUPS
 from marstab.numerics import linalg
 from marstab.report.blocks import Block, block, number
@@ -107,7 +107,7 @@ def _explained(fitted: Fitted) -> Block:
     return block("Variance explained (R-squared)", table, note, most=most)
 
 
-def evidence(fitted: Fitted, alpha: float, full: bool) -> list[Block]:
+def details(fitted: Fitted, alpha: float, full: bool) -> list[Block]:
     """All that follows the answer."""
     blocks = [facts.of_fit(fitted), facts.about_data(fitted), _stability(fitted)]
     if len(fitted.species) > MANY_SPECIES and not full:
@@ -118,6 +118,6 @@ def evidence(fitted: Fitted, alpha: float, full: bool) -> list[Block]:
 
 
 def summary(fitted: Fitted, alpha: float, title: str | None, full: bool) -> Summary:
-    opening = answer.as_written(answer.Evidence(fitted, fitted, None), alpha)
-    blocks = [*opening, *evidence(fitted, alpha, full)]
+    opening = answer.as_written(evidence.as_written(fitted, check_alpha(alpha)))
+    blocks = [*opening, *details(fitted, alpha, full)]
     return Summary(title or title_of(fitted), blocks)

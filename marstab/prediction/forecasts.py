@@ -10,14 +10,13 @@ from marstab._base import BoolArray, FloatArray, IntArray, check_alpha, check_ch
 from marstab.data.panel import over_replicates
 from marstab.dynamics.inputs import some_species, variable_number
 from marstab.fit import wording
-from marstab.fit.fitted import Fitted
 from marstab.numerics import linalg
 from marstab.prediction import futures, rows
 from marstab.prediction.distribution import Predictive
 from marstab.report import data_figures
 from marstab.report.blocks import block
 from marstab.report.tables import Summarised, Summary
-from marstab.resampling.runner import Runner, progress_bar
+from marstab.resampling.runner import progress_bar
 from marstab.statespace.smoother import INFORMATION_SETS
 
 if TYPE_CHECKING:
@@ -165,13 +164,12 @@ def predict(
 
 
 def with_uncertain_parameters(
-    fitted: Fitted, chosen: rows.Rows, signal_only: bool, n: int, run: Runner
+    chosen: rows.Rows, signal_only: bool, params: FloatArray, progress: bool | None
 ) -> Prediction:
-    """The fit's forecast, with the spread of those made at all plausible parameters."""
-    width, parts = len(chosen.at) * len(fitted.surveys) ** 2, []
-    truths = futures.plausible_parameters(fitted, n, width, run)
-    with progress_bar(len(truths), "forecasting", run.progress) as bar:
-        for smoother in futures.smoothers(chosen, truths):
+    """The fit's forecast, with the spread of those made at each of some plausible `params`."""
+    parts = []
+    with progress_bar(len(params), "forecasting", progress) as bar:
+        for smoother in futures.smoothers(chosen, params):
             parts.append(Predictive.of(smoother, chosen.at, "predicted", signal_only))
             bar.update()
     centre = predict(chosen, "predicted", signal_only).predicted_mean

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from marstab._advice import Keyword
 from marstab._base import FloatArray, IntArray, check_choice
+from marstab._findings import Keyword
 from marstab.data import more_rows
 from marstab.data.gaps import exact_values
 from marstab.data.time import parse

@@ -6,6 +6,7 @@ from itertools import cycle
 import numpy as np
 
 from marstab._base import FloatArray
+from marstab._findings import Finding
 from marstab.data.panel import Panel
 from marstab.fit.fitted import Fitted
 from marstab.prediction.rows import Rows
@@ -37,15 +38,17 @@ def _panels(chosen: Rows) -> list[Panel]:
     return found
 
 
-def plausible_parameters(fitted: Fitted, n: int, width: int, run: Runner) -> FloatArray:
+def plausible_parameters(
+    fitted: Fitted, n: int, width: int, run: Runner
+) -> tuple[FloatArray, list[Finding]]:
     """Calibration's empirical-Bayes truths, from `n` replicates. Each leads to `width` numbers.
 
     The estimate less its errors has links that are too strong, and gives risks that are too high.
     """
     fitted.need_estimate("A prediction with uncertain parameters")
     n, task = check_replicates(n, fitted.structure.size + width), replicates_of(fitted)
-    draws = successes(run(task, n, task.chunk, "bootstrap"))
-    return Candidates(fitted, draws, task.simulator).empirical_bayes(run.generator(2))
+    draws, failures = successes(run(task, n, task.chunk, "bootstrap"))
+    return Candidates(fitted, draws, task.simulator).empirical_bayes(run.generator(2)), failures
 
 
 def smoothers(chosen: Rows, params: FloatArray | None = None) -> Iterator[Smoother]:

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marstab._base import FloatArray, Seed, check_count, check_length
+from marstab._base import FloatArray, check_length
 from marstab.dynamics import responses
 from marstab.dynamics.inputs import as_array, is_labelled, variable_number
 from marstab.fit.fitted import Fitted
 from marstab.numerics import linalg
 from marstab.numerics.grouping import positions_by_label
 from marstab.prediction import futures, rows
-from marstab.resampling.runner import Runner, check_replicates
+from marstab.resampling.runner import check_replicates
 from marstab.statespace import simulator
 
 
@@ -72,8 +72,8 @@ def simulate(
     state_shocks: Any,
     initial_state: Any,
     repetitions: int | None,
-    bootstrap: int,
-    rng: Seed,
+    params: FloatArray | None,
+    rng: np.random.Generator,
 ) -> pd.DataFrame:
     names = fitted.surveys.append(fitted.variables[len(fitted.species) :])
     check_length("nsimulations", length, len(names))
@@ -90,10 +90,7 @@ def simulate(
         observation=None if errors is None else errors[..., spec.observation.column],
         first_state=initial_state,
     )
-    generator, params = np.random.default_rng(rng), None
-    if check_count("bootstrap", bootstrap, 0):
-        params = futures.plausible_parameters(fitted, bootstrap, 0, Runner.of(generator, 1, None))
-    values = _paths(chosen, count, shocks, params, generator)
+    values = _paths(chosen, count, shocks, params, rng)
     values = values[..., spec.observation.reported]
     for j, family in enumerate(spec.panel.surveys.families):
         values[..., j] = family.recorded(values[..., j], spec.panel.size[chosen.at, :1, j])

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from marstab._base import BoolArray, FloatArray
+from marstab._findings import Finding
 from marstab.fit.fitted import Fitted
 from marstab.fit.moderators import AT_MEANS, EvaluationPoints
 from marstab.resampling import quantities
@@ -77,6 +78,7 @@ class Calibration:
         self.fitted, self._task, self._run, self._draws = fitted, task, run, draws
         affordable = max(_MOST_NUMBERS // max(fitted.structure.size, 1), _FEWEST_DRAWS)
         self._count = min(n, _MOST_DRAWS, affordable)
+        self.failures: list[Finding] = []  # of the refits that have been run so far
 
     @property
     def progress(self) -> bool | None:
@@ -87,14 +89,23 @@ class Calibration:
         return self._task.refit
 
     @property
+    def kind(self) -> str:
+        return self._task.simulator.kind
+
+    @property
     def is_done(self) -> bool:
         return "_parameters" in vars(self)
+
+    def _successes(self, draws: FloatArray) -> FloatArray:
+        kept, failures = successes(draws)
+        self.failures += failures
+        return kept
 
     @cached_property
     def _first_draws(self) -> FloatArray:
         draws, task = self._draws, self._task
         if draws is None:
-            draws = successes(self._run(task, self._count, task.chunk, "calibrating", 1))
+            draws = self._successes(self._run(task, self._count, task.chunk, "calibrating", 1))
         return draws[np.flatnonzero(np.isfinite(draws).all(axis=1))[: self._count]]
 
     @cached_property
@@ -109,7 +120,7 @@ class Calibration:
         bias = bias_of(spec, params, self._first_draws)
         (truth,) = less_bias(spec, params[None], bias, limit)
         task = replace(self._task, truth=truth if self._task.simulator.allows(truth) else params)
-        draws = successes(self._run(task, self._count, task.chunk, "correcting", 5))
+        draws = self._successes(self._run(task, self._count, task.chunk, "correcting", 5))
         return less_bias(spec, draws, bias, limit)
 
     @cached_property
@@ -121,12 +132,12 @@ class Calibration:
         return CalibrationSample(
             self.fitted.params[None],
             truths[good],
-            successes(estimates),
+            self._successes(estimates),
             self.sets.thresholded(),
             self.sets.equalised(),
         )
 
-    def evidence(
+    def sample(
         self, of: Quantity, at: EvaluationPoints = AT_MEANS
     ) -> tuple[CalibrationSample, float]:
         """The quantity's values, and the share of truths that were left out as unsettled."""

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from marstab._base import ConvergenceWarning, FloatArray, warn
+from marstab._base import FloatArray
+from marstab._findings import ConvergenceWarning, Finding
 from marstab.estimation.base import Refitter
 from marstab.estimation.covariance import on_boundary
 from marstab.fit.fitted import Fitted
-from marstab.hypothesis.wald import check_unit_root
+from marstab.hypothesis.wald import about_unit_root
 from marstab.resampling.replicates import Replicates, simulated_pvalue, successes
 from marstab.resampling.runner import Runner, check_replicates
 from marstab.specification import capabilities
@@ -44,29 +45,37 @@ def _on_edge(fitted: Fitted, params: FloatArray) -> int:
     return int((on_boundary(fitted.spec, params) | fitted.structure.at_bound(params)).sum())
 
 
-def compare(full: Fitted, small: Fitted, n: int | None, run: Runner) -> LikelihoodRatioTest:
+def compare(
+    full: Fitted, small: Fitted, n: int | None, run: Runner
+) -> tuple[LikelihoodRatioTest, list[Finding]]:
     """Test `small` against `full`: by chi-squared, or with `n` by simulation."""
     for fitted in (full, small):
         capabilities.require(fitted.spec, "compare_lr_test")
         fitted.need_likelihood("A likelihood-ratio test")
     null = embed(full.spec, small.spec, small.params)
     statistic, df = 2 * (full.llf - small.llf), full.structure.size - small.structure.size
+    findings = []
     if statistic < -1e-4 or not (full.estimate.converged and small.estimate.converged):
         text = "One of the fits is not at its maximum, so the test is wrong. Raise starts."
-        warn(text, ConvergenceWarning)
+        findings.append(Finding("not_at_maximum", text, category=ConvergenceWarning))
     statistic = max(statistic, 0)
     if n is None:
         if _on_edge(full, null) > _on_edge(small, small.params):
-            warn(
-                "The restricted model lies on a bound of the full one, where chi-squared "
-                "gives too large a p-value. Pass n to simulate it."
+            findings.append(
+                Finding(
+                    "null_on_bound",
+                    "The restricted model lies on a bound of the full one, where chi-squared "
+                    "gives too large a p-value. Pass n to simulate it.",
+                )
             )
         if full.spec.effects.all.sum() > small.spec.effects.all.sum():
-            check_unit_root(full, null, "Pass n to simulate it.")
-        return LikelihoodRatioTest(statistic, float(stats.chi2.sf(statistic, df)), df)
+            findings += about_unit_root(full, null, "Pass n to simulate it.")
+        return LikelihoodRatioTest(statistic, float(stats.chi2.sf(statistic, df)), df), findings
     larger, smaller = (fitted.estimator.refitter(fitted.params) for fitted in (full, small))
     task = _NullDraws(Replicates(Simulator(small.spec), smaller, small.params), larger, null)
     chunk = min(larger.chunk, smaller.chunk)
-    draws = successes(run(task, check_replicates(n, 1), chunk, "likelihood ratio"))
+    draws, failures = successes(run(task, check_replicates(n, 1), chunk, "likelihood ratio"))
     # Refits stop within this much of their peaks.
-    return LikelihoodRatioTest(statistic, simulated_pvalue(draws, statistic - 1e-3), df)
+    return LikelihoodRatioTest(
+        statistic, simulated_pvalue(draws, statistic - 1e-3), df
+    ), findings + failures

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marstab._base import FloatArray, IntArray, check_choice, withheld_warnings
+from marstab._base import FloatArray, IntArray, check_choice
+from marstab._findings import Finding, withheld_warnings
 from marstab.community import Community, Setting, community_of
 from marstab.dynamics import measures, responses
 from marstab.dynamics.measures import System
 from marstab.fit.fitted import Fitted, with_level
-from marstab.fit.moderators import AT_MEANS, EvaluationPoints
+from marstab.fit.moderators import AT_MEANS, EvaluationPoints, for_communities
 from marstab.resampling.runner import progress_bar
 from marstab.specification.specification import Specification
 
@@ -72,16 +73,18 @@ def _function(of: Quantity) -> Callable[[Community], Any]:
     return of if callable(of) else getattr(Community, of)
 
 
-def estimate(fitted: Fitted, of: Quantity, at: EvaluationPoints = AT_MEANS) -> pd.Series:
-    """The quantity at the fit."""
+def estimate(
+    fitted: Fitted, of: Quantity, at: EvaluationPoints = AT_MEANS
+) -> tuple[pd.Series, list[Finding]]:
+    """The quantity at the fit, and what a `Community` has to say of it."""
     if at is not AT_MEANS and of in ("params", LYAPUNOV):
         raise ValueError(f"of={of!r} does not depend on at. Leave that out.")
     if of == LYAPUNOV:
         values, index = evaluate(fitted, of, fitted.params[None])[0], pd.Index([of], name="measure")
-        return fitted.concat([pd.Series([value], index) for value in values])
+        return fitted.concat([pd.Series([value], index) for value in values]), []
     if of == "params":
-        return pd.Series(fitted.params, pd.Index(fitted.structure.names, name="parameter"))
-    return at.each(lambda z: fitted.by_group(lambda g: flat(_function(of)(fitted.community(g, z)))))
+        return pd.Series(fitted.params, pd.Index(fitted.structure.names, name="parameter")), []
+    return for_communities(fitted, lambda community: flat(_function(of)(community)), at)
 
 
 def coefficients(community: Community) -> pd.DataFrame:

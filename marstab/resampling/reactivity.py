@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from marstab._advice import Keyword
-from marstab._base import FloatArray, listing, warn
+from marstab._base import FloatArray, listing
+from marstab._findings import Finding, Keyword, warn
 from marstab.dynamics import measures
 from marstab.fit import tables
 from marstab.fit.fitted import Fitted
@@ -94,7 +94,12 @@ class ReactivityTest(Summarised):
         if len(fixed) == len(groups):
             raise ValueError(_FIXED.format(""))
         if fixed:
-            warn(_FIXED.format(f" in {listing(fitted.groups[g] for g in fixed)}"))
+            warn(
+                Finding(
+                    "reactivity_fixed",
+                    _FIXED.format(f" in {listing(fitted.groups[g] for g in fixed)}"),
+                )
+            )
         self._observed = [float(_statistic(spec, fitted.params, g)) for g in groups]
         self._draws = [np.zeros(0)] * len(groups)
         refitter = fitted.estimator.refitter(fitted.params)
@@ -107,7 +112,8 @@ class ReactivityTest(Summarised):
                     f"{Keyword('initialization', 'conditional')}."
                 )
             task = _NullDraws(Replicates(Simulator(spec), refitter, null), g)
-            self._draws[g] = successes(run(task, n, refitter.chunk, "reactivity test", g))
+            self._draws[g], failures = successes(run(task, n, refitter.chunk, "reactivity test", g))
+            warn(*failures)
 
     @property
     def statistic(self) -> float | pd.Series:

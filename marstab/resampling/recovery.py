@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from marstab._advice import Keyword
 from marstab._base import MAX_ROWS, check_count
+from marstab._findings import Keyword
 from marstab.dynamics import measures
 from marstab.estimation.dispatch import choose
 from marstab.estimation.identifiability import check_length
@@ -48,7 +48,8 @@ def recovery(fitted: Fitted, n: int, nobs: int | None, refit: str, run: Runner) 
     spec = estimator.spec
     check_length(spec.panel, structure, spec.counted_rows)
     task = choose_replicates(Simulator(spec), estimator, fitted.params, refit)
-    draws = np.vstack([fitted.params, successes(run(task, n, task.chunk, "recovery"))])
+    refits, failures = successes(run(task, n, task.chunk, "recovery"))
+    draws = np.vstack([fitted.params, refits])
     systems = quantities.in_chunks(spec, draws)
     stability = np.concatenate([measures.stability(system) for system in systems])
     names = [*structure.names, *fitted.measure_names]
@@ -69,4 +70,5 @@ def recovery(fitted: Fitted, n: int, nobs: int | None, refit: str, run: Runner) 
         }
     ).rename_axis("parameter")
     table.attrs = {"n_failed": n - len(values), "nobs": len(spec.panel.group), "refit": task.refit}
+    table.attrs["notes"] = failures
     return table

@@ -5,7 +5,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from marstab._base import ConvergenceWarning, FloatArray, IntArray, check_choice, warn
+from marstab._base import FloatArray, IntArray, check_choice
+from marstab._findings import ConvergenceWarning, Finding
 from marstab.estimation.base import Estimator, Refitter
 from marstab.estimation.complete_data import CompleteData, MissingInformation, missing_information
 from marstab.estimation.gls import stack_size
@@ -196,15 +197,15 @@ def simulated_pvalue(draws: FloatArray, observed: float) -> float:
     return (int((draws >= observed).sum()) + 1) / (len(draws) + 1)
 
 
-def successes(draws: FloatArray) -> FloatArray:
-    """The rows of `draws` whose refit succeeded, with a word about the others."""
+def successes(draws: FloatArray) -> tuple[FloatArray, list[Finding]]:
+    """The rows of `draws` whose refit succeeded, and a finding about any others."""
     good = np.isfinite(draws.reshape(len(draws), -1)).all(axis=1)
     if not good.any():
         raise ValueError(
             f"All {len(draws):,} refits failed. The model is too rich for these data, or "
             "its fit is explosive."
         )
-    if not good.all():
-        text = f"{(~good).sum():,} of {len(draws):,} refits failed, and are left out."
-        warn(text, ConvergenceWarning)
-    return draws if good.all() else draws[good]
+    if good.all():
+        return draws, []
+    message = f"{(~good).sum():,} of {len(draws):,} refits failed, and are left out."
+    return draws[good], [Finding("failed_refits", message, category=ConvergenceWarning)]

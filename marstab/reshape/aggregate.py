@@ -12,6 +12,7 @@ import pandas as pd
 from pandas.api import types
 
 from marstab._base import FloatArray, IntArray, counted
+from marstab._findings import left_out
 from marstab.data.observation.measurement import own_column
 from marstab.files import columns
 from marstab.files.columns import Where
@@ -87,7 +88,9 @@ class Merger:
             partial = (n_taken > 0) & (n_taken < np.bincount(unit)[:, None])
             found[partial] = np.nan
             if partial.any():
-                self.notes.append(f"Left out {counted(partial.sum(), 'sum')} with a missing term.")
+                self.notes.append(
+                    left_out(f"Left out {counted(partial.sum(), 'sum')} with a missing term.")
+                )
         table = dict(zip(species, found.T, strict=True))
         for name in self.summed:
             own = over_taken(by_species(data, name, species, where))

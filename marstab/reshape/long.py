@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marstab._advice import Keyword
 from marstab._base import BoolArray, FloatArray, IntArray, counted, listing, unknown
+from marstab._findings import Keyword, left_out
 from marstab.files import columns
 from marstab.files.cells import MAX_CELLS
 from marstab.files.columns import Where
@@ -94,7 +94,9 @@ class LongTable:
             if lost := (
                 np.isnan(totals) & (np.bincount(cell, amounts >= 0, counts.size) > 0)
             ).sum():
-                self.visits.notes.append(f"Left out {counted(lost, 'sum')} with a missing term.")
+                self.visits.notes.append(
+                    left_out(f"Left out {counted(lost, 'sum')} with a missing term.")
+                )
             return totals.reshape(counts.shape)
         short = (counts > 0) & (counts < counts.max(axis=1, keepdims=True))
         if self.absent == "zero" and short.any():
@@ -152,7 +154,7 @@ class LongTable:
         _check_names(found, listed, names)
         species, populations = listed or found, self._own_populations(data)
         if others := [name for name in found if name not in species]:
-            notes.append(f"Left out {len(others):,} other species: {listing(others, 4)}.")
+            notes.append(left_out(f"Left out {len(others):,} other species: {listing(others, 4)}."))
         by = replace(self.visits, keys=[*self.visits.keys, *filter(None, [self.samples])])
         for name in set(species) & {*by.keys, *by.covariates, *by.summed}:
             raise ValueError(f"{name!r} is both a species and a column. Rename one.")

@@ -1,15 +1,15 @@
 """`prepare`: a field table made ready for a model, with a record of each step."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from marstab._advice import Keyword, Refused
-from marstab._base import as_list, check_choice, check_count, counted, listing, unknown, warn
+from marstab._base import as_list, check_choice, check_count, counted, listing, unknown
+from marstab._findings import Keyword, Refused, left_out, warn
 from marstab.data import source
 from marstab.data.formula.zeros import ZeroError, check_zeros, loggable, zero_filler
 from marstab.data.gaps import exact_values
@@ -107,9 +107,7 @@ class _Table:
         try:
             grid = make_grid(self.located, step)
         except Refused as error:  # Only the first remedy is a keyword of prepare.
-            raise ValueError(
-                str(replace(error.advice, remedies=error.advice.remedies[:1]))
-            ) from None
+            raise Refused(error.finding.changed(remedies=error.finding.remedies[:1])) from None
         for row in np.flatnonzero(pd.Series(grid.slot).duplicated())[:1]:
             raise ValueError(
                 f"Two rows fall at one step {self.located.where(row)}. Pass {Keyword('step')}."
@@ -150,8 +148,8 @@ class _Table:
             self.data[name] = np.log(values)
             self.notes += notes
         if undefined:
-            advice = ZeroError.joined(undefined).advice
-            raise ValueError(str(replace(advice, remedies=advice.remedies[1:])))  # none is censored
+            finding = ZeroError.joined(undefined).finding
+            raise Refused(finding.changed(remedies=finding.remedies[1:]))  # None is censored.
         self.notes.append("Took natural logs of the species.")
 
     @property
@@ -322,15 +320,15 @@ def prepare(
     if len(set(labels)) < len(labels):
         raise ValueError(f"A column has two roles among {listing(labels, 30)}. Give each one.")
     if left := [name for name in data if name not in [*used, *kept]]:
-        notes.append(f"Left out the columns {listing(left)}.")
+        notes.append(left_out(f"Left out the columns {listing(left)}."))
     frame = {key.name: key for key in keys.values()}
     frame |= {name: columns.column(data, name).reset_index(drop=True) for name in kept}
     table = _Table(
         pd.DataFrame(frame), keys["time"].name, roles, species, covariates, summed, notes
     )
-    for text in list(in_columns([frame[name] for name in kept], found.keys.where, notes)):
-        notes.append(text)
-        warn(text)
+    suspect = in_columns([frame[name] for name in kept], found.keys.where, notes)
+    notes += suspect
+    warn(*found.notes, *suspect)
     visits = Merger(table.keys, duplicates, covariates, summed, notes)
     if names is not None and values is not None:
         long = LongTable(names, values, absent, samples, visits)

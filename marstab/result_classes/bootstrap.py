@@ -1,41 +1,23 @@
 """`BootstrapResults`."""
 
-from collections.abc import Callable, Mapping
-from functools import cached_property
-from itertools import combinations
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
-from statsmodels.stats.multitest import multipletests
 
-from marstab._advice import Either
-from marstab._base import (
-    Finding,
-    FloatArray,
-    check_alpha,
-    check_choice,
-    confidence,
-    warn,
-    withheld_warnings,
-)
+from marstab._base import check_alpha, confidence
+from marstab._findings import Finding, warn, warned
 from marstab.dynamics.measures import DISTINCT
 from marstab.fit import moderators, wording
 from marstab.fit.fitted import Fitted
-from marstab.fit.moderators import AT_MEANS, EvaluationPoints
-from marstab.hypothesis import differences, links
 from marstab.narrative import answer, paper
-from marstab.narrative.return_sentences import Resampled
-from marstab.numerics import linalg
+from marstab.narrative.summary import evidence
 from marstab.report import inference_figures
 from marstab.report.blocks import Block, block
 from marstab.report.tables import Summarised, Summary
-from marstab.resampling import notes, quantities
-from marstab.resampling.calibration import Calibration
-from marstab.resampling.intervals import Intervals, Percentiles, joint_alpha
+from marstab.resampling import quantities
+from marstab.resampling.bootstrap import Bootstrap, Noted
 from marstab.resampling.quantities import Quantity
-from marstab.resampling.replicates import AnyReplicates, replicates_of, successes
-from marstab.resampling.runner import Runner, check_replicates
 from marstab.what_if.partition import Partition
 from marstab.what_if.portfolio import Portfolio
 from marstab.what_if.question import Question
@@ -44,32 +26,7 @@ from marstab.what_if.scenarios import Keystones, Scenario
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_ENOUGH_FOR_A_SHARE = 200  # draws
-_RETURN = "max_eigenvalue"  # the measure that the answer speaks of
-_METHODS = {
-    "calibrated": "calibrated (test inversion)",
-    "bias-corrected": "bias-corrected (Kilian 1998)",
-    "percentile": "percentile",
-}
-_SMOOTH = ("long_term_change",)
-
-
-def _sides(fitted: Fitted, a: Any, b: Any, at: Any) -> tuple[EvaluationPoints, int, int, int]:
-    """For a contrast: where to evaluate, how many parts that gives, and which two to compare."""
-    if any(isinstance(side, Mapping | pd.Series | pd.DataFrame) for side in (a, b)):
-        if at is not None:
-            raise ValueError("at is for a contrast of two groups. Here a and b are the values.")
-        one, other = (moderators.one_point(fitted, side).values for side in (a, b))
-        if one == other:
-            raise ValueError(f"Name two different values, not {a!r} twice.")
-        return EvaluationPoints(one + other, pd.Index(["a", "b"])), 2, 0, 1
-    if len(fitted.groups) < 2:
-        raise ValueError("A contrast needs a model with two or more groups.")
-    first, second = fitted.group_number(a), fitted.group_number(b)
-    if first == second:
-        raise ValueError(f"Name two different groups, not {a!r} twice.")
-    points = AT_MEANS if at is None else moderators.one_point(fitted, at)
-    return points, len(fitted.groups), first, second
+_BY_STATES = "Refits are least squares on the states, plus the error of not seeing them."
 
 
 def _distinct(table: pd.DataFrame) -> pd.DataFrame:
@@ -80,7 +37,7 @@ def _distinct(table: pd.DataFrame) -> pd.DataFrame:
 
 def _legend(table: pd.DataFrame) -> list[str]:
     kind = f"{confidence(table.attrs['alpha'])} bootstrap intervals: {table.attrs['method']}."
-    how = [notes.BY_STATES] if table.attrs["refit"] == "states" else []
+    how = [_BY_STATES] if table.attrs["refit"] == "states" else []
     return [kind, *how, *table.attrs["notes"]]
 
 
@@ -105,19 +62,16 @@ class BootstrapResults(Summarised):
 
     _title = "Bootstrap"
 
-    def __init__(
-        self, fitted: Fitted, n: int, draws: FloatArray, calibration: Calibration, kind: str
-    ) -> None:
-        self._fitted, self._draws, self._calibration = fitted, successes(draws), calibration
-        self.n, self.n_failed, self.kind = n, n - len(self._draws), kind
-        self._some_draws = self._draws[:_ENOUGH_FOR_A_SHARE]
-        self.refit = calibration.refit
-        self._kept: dict[tuple[str, str], Any] = {}
+    def __init__(self, bootstrap: Bootstrap) -> None:
+        self._bootstrap, self._fitted = bootstrap, bootstrap.fitted
+        self.n, self.n_failed = bootstrap.n, bootstrap.n - len(bootstrap.draws)
+        self.kind, self.refit = bootstrap.calibration.kind, bootstrap.calibration.refit
+        warn(*bootstrap.failures)
 
-    @cached_property
-    def _n_nonstationary(self) -> int:
-        radii = quantities.radii(self._fitted.spec, self._draws)
-        return int((~linalg.inside_unit_circle(radii)).any(axis=1).sum())
+    @staticmethod
+    def _warned(noted: Noted) -> pd.DataFrame:
+        warn(*noted.findings)
+        return noted.table
 
     @property
     def n_nonstationary(self) -> int:
@@ -125,45 +79,7 @@ class BootstrapResults(Summarised):
 
         They are kept, and rank as the least stable.
         """
-        return self._n_nonstationary
-
-    def _once(
-        self, what: str, of: Quantity, at: EvaluationPoints, compute: Callable[[], Any]
-    ) -> Any:
-        # A user's function may read a variable that has changed, so it is always run again.
-        if callable(of) or at is not AT_MEANS:
-            return compute()
-        if (what, of) not in self._kept:
-            self._kept[what, of] = compute()
-        return self._kept[what, of]
-
-    def _values(self, of: Quantity, ranked: bool, at: EvaluationPoints = AT_MEANS) -> FloatArray:
-        """A row for each draw."""
-        fitted, progress = self._fitted, self._calibration.progress
-        return self._once(
-            "ranked" if ranked else "values",
-            of,
-            at,
-            lambda: quantities.evaluate(fitted, of, self._draws, progress, ranked=ranked, at=at),
-        )
-
-    def _undefined(self, values: FloatArray) -> list[Finding]:
-        lacking = np.isnan(values)
-        if self._fitted.systems.past:  # the measures that lags leave no meaning are announced
-            lacking = lacking[:, ~lacking.all(axis=0)]
-        lost = lacking.any(axis=1).mean()
-        if not lost or self._fitted.systems.no_measures:
-            return []
-        return [notes.about_undefined(lost, "draws", self.n_nonstationary > 0)]
-
-    def _noted(self, table: Any, found: list[Finding]) -> Any:
-        """`table`, with what its reader must know said aloud and kept in its ``attrs``."""
-        found = [*notes.about_model(self._fitted), *found]
-        for finding in found:
-            warn(*finding)
-        table.attrs["refit"] = self.refit
-        table.attrs["notes"] = [finding.text for finding in found]
-        return table
+        return self._bootstrap.n_nonstationary
 
     def draws(self, of: Quantity = "params") -> pd.DataFrame:
         """The replicates' own estimates.
@@ -177,11 +93,7 @@ class BootstrapResults(Summarised):
         DataFrame
             A row for each replicate; NaN, with a warning, where undefined.
         """
-        of = quantities.check_quantity(of)
-        columns = quantities.estimate(self._fitted, of).index
-        values = self._values(of, ranked=False)
-        table = pd.DataFrame(values, columns=columns, copy=True).rename_axis("draw")
-        return self._noted(table, self._undefined(values))
+        return self._warned(self._bootstrap.table_of_draws(quantities.check_quantity(of)))
 
     def bias(self, of: Quantity = "params") -> pd.Series:
         """The mean of the draws less the estimate.
@@ -195,68 +107,9 @@ class BootstrapResults(Summarised):
         Series
         """
         draws = self.draws(of)
-        bias = (draws.mean() - quantities.estimate(self._fitted, of)).rename("bias")
+        bias = (draws.mean() - quantities.estimate(self._fitted, of)[0]).rename("bias")
         bias.attrs = draws.attrs
         return bias
-
-    @property
-    def _follows_selection(self) -> bool:
-        return self._fitted.definition.options.selected
-
-    def _method(self, method: str, of: Quantity) -> str:
-        """The method that "auto" stands for, for this quantity."""
-        if check_choice("method", method, ["auto", *_METHODS]) != "auto":
-            return method
-        # A selection or a ridge biases an estimate by an amount that depends on the truth.
-        chosen = self._follows_selection or self._fitted.estimator.shrunk.any()
-        return "bias-corrected" if of in _SMOOTH and not chosen else "calibrated"
-
-    def _intervals(
-        self,
-        of: Quantity,
-        method: str,
-        alpha: float,
-        at: EvaluationPoints,
-        difference: Callable[[FloatArray], FloatArray] | None = None,
-    ) -> tuple[Intervals, list[Finding]]:
-        """Intervals for the quantity or a `difference` of its parts, and what to say of them."""
-        derive = difference or np.asarray
-        if method == "percentile":
-            values = self._values(of, ranked=True, at=at)
-            return Percentiles(derive(values)), self._undefined(values)
-        if method == "bias-corrected":
-            values = self._calibration.bias_corrected(of, at)
-            return Percentiles(derive(values)), self._undefined(values)
-        evidence, unsettled = self._once(
-            "evidence", of, at, lambda: self._calibration.evidence(of, at)
-        )
-        found = []
-        if unsettled > alpha / 2:
-            found.append(notes.about_undefined(unsettled, "plausible systems", True))
-        if difference is None:
-            return evidence.intervals(), found
-        # A determinant is a product, whose bias grows with the value and so does not cancel.
-        biases_cancel = ~quantities.ARE_DETERMINANTS if of == "stability" else np.array(False)
-        return evidence.contrasts(difference, biases_cancel), found
-
-    def _table(
-        self,
-        estimate: pd.Series,
-        intervals: Intervals,
-        found: list[Finding],
-        method: str,
-        alpha: float,
-        joint: bool,
-    ) -> pd.DataFrame:
-        if alpha * (len(self._draws) + 1) < 2:
-            text = f"{len(self._draws)} replicates are too few for {confidence(alpha)} intervals."
-            found = [*found, Finding(f"{text} Raise {Either('n', '--bootstrap')}.")]
-        lower, upper = intervals.ends(joint_alpha(intervals.draws, alpha) if joint else alpha)
-        table = pd.DataFrame({"estimate": estimate, "lower": lower, "upper": upper})
-        table.attrs = {"method": _METHODS[method], "alpha": alpha, "joint": joint}
-        table = self._noted(table, [*found, *notes.about_degenerate_fit(self._fitted)])
-        table.attrs["notes"] += notes.about_no_width(table)
-        return table
 
     def conf_int(
         self,
@@ -303,22 +156,8 @@ class BootstrapResults(Summarised):
         measure
         max_eigenvalue       0.8    0.7    0.9
         """
-        of, alpha = quantities.check_quantity(of), check_alpha(alpha)
-        points = moderators.points(self._fitted, at)
-        estimate = quantities.estimate(self._fitted, of, points)
-        chosen = self._method(method, of)
-        intervals, found = self._intervals(of, chosen, alpha, points)
-        table = self._table(estimate, intervals, found, chosen, alpha, joint)
-        if chosen != "percentile":
-            zero = quantities.may_vanish(self._fitted, of, self._some_draws, alpha, points)
-            table.iloc[zero, table.columns.get_loc("lower")] = 0.0
-        if of == "params" and method == "auto" and not (joint or self._follows_selection):
-            tested = links.tested_intervals(self._fitted, alpha)
-            own = ~np.isnan(tested).any(axis=1)
-            table.loc[own, ["lower", "upper"]] = tested[own]
-            if own.any():
-                table.attrs["notes"].append(paper.AS_LINKS)
-        return table
+        of, points = quantities.check_quantity(of), moderators.points(self._fitted, at)
+        return self._warned(self._bootstrap.conf_int(of, check_alpha(alpha), method, points, joint))
 
     def contrast(
         self,
@@ -364,45 +203,16 @@ class BootstrapResults(Summarised):
         measure
         max_eigenvalue       0.5    0.2    0.8     0.0
         """
-        fitted, of = self._fitted, quantities.check_quantity(of)
-        points, count, first, second = _sides(fitted, a, b, at)
-        of, alpha = quantities.coefficients if of == "params" else of, check_alpha(alpha)
-        whole = quantities.estimate(fitted, of, points)
-
-        def difference(values: FloatArray) -> FloatArray:
-            sides = values.reshape(len(values), count, -1)
-            one, other = sides[:, first], sides[:, second]
-            differs = ~np.isclose(one, other, rtol=1e-10, atol=0)
-            return np.subtract(one, other, out=np.zeros(one.shape), where=differs)
-
-        outer = [0] if len(points.values) > 1 else [*fitted.group_levels]
-        labels = whole.index[: len(whole) // count].droplevel(outer)
-        estimate = pd.Series(difference(whole.to_numpy()[None])[0], labels)
-        is_tested = of is quantities.coefficients and method == "auto" and at is None
-        method = self._method(method, of)
-        intervals, found = self._intervals(of, method, alpha, points, difference)
-        tested = self._calibration.fitted
-        at_fit = quantities.evaluate(tested, of, tested.params[None], ranked=True, at=points)
-        shared = difference(at_fit)[0] == 0
-        pvalues = np.where(shared | estimate.isna(), np.nan, intervals.pvalues())
-        table = self._table(estimate, intervals, found, method, alpha, False)
-        table["pvalue"] = pvalues
-        if is_tested and points is AT_MEANS and links.tests_hold(fitted):
-            tests = differences.between(fitted, [(first, second)], alpha, None)
-            table.update(tests.droplevel(outer)[["lower", "upper", "pvalue"]])
-            table.attrs["notes"].append(notes.AS_GROUP_DIFFERENCES)
-        if shared.any():
-            table.attrs["notes"].append(notes.about_shared(labels[shared]))
-            if of is not quantities.coefficients:  # there the constraints make it plain
-                warn(table.attrs["notes"][-1])
-        return table
+        of, alpha = quantities.check_quantity(of), check_alpha(alpha)
+        return self._warned(self._bootstrap.contrast(a, b, of, alpha, method, at))
 
     def _with_intervals(self, ask: Callable[[Fitted], Question], alpha: float) -> pd.DataFrame:
         """After selection the table is the full model's, whose links were not chosen."""
-        calibration = self._calibration
+        calibration = self._bootstrap.calibration
         table = ask(calibration.fitted).table(calibration.for_smooth_functions, check_alpha(alpha))
         table.attrs |= {"alpha": alpha, "refit": self.refit}
-        return table
+        warn(*calibration.failures)
+        return warned(table)
 
     def scenario(
         self,
@@ -449,22 +259,21 @@ class BootstrapResults(Summarised):
         """`MAR1Results.variance_partition`, with a row and an interval for each share."""
         return self._with_intervals(lambda x: Partition(x, at), alpha)
 
-    def _ends(self, at: EvaluationPoints, alpha: float) -> FloatArray:
-        """The calibrated ends of the measures, as (2, groups, measures)."""
-        intervals, _ = self._intervals("stability", "calibrated", alpha, at)
-        ends = intervals.ends(alpha)
-        ends[0, quantities.may_vanish(self._fitted, "stability", self._some_draws, alpha, at)] = 0
-        return ends.reshape(2, self._fitted.panel.n_groups, -1)
-
-    def _block(self, title: str, of: str, alpha: float, method: str) -> Block:
-        table, fitted = self.conf_int(alpha, of=of, method=method), self._fitted
-        values = pd.DataFrame(self._values(of, ranked=False))
+    def _block(self, title: str, of: str, alpha: float, method: str) -> tuple[Block, list[Finding]]:
+        table, findings = self._bootstrap.conf_int(of, alpha, method)
+        values = pd.DataFrame(self._bootstrap.values(of, ranked=False))
         table.insert(1, "bias", values.mean().to_numpy() - table["estimate"])
         if of == "params":
-            structure = fitted.structure
+            structure = self._fitted.structure
             effects = structure.is_coefficient | structure.uses(structure.index.D)
             table = table[effects & ~structure.uses(structure.index.A) & ~structure.is_time_effect]
-        return block(title, _distinct(table), *_legend(table))
+        return block(title, _distinct(table), *_legend(table)), findings
+
+    def _contrast_block(
+        self, a: Any, b: Any, alpha: float, method: str
+    ) -> tuple[Block, list[Finding]]:
+        table, findings = self._bootstrap.contrast(a, b, "stability", alpha, method, None)
+        return block(f"Contrast: {a} less {b}", _distinct(table), *table.attrs["notes"]), findings
 
     def _facts(self) -> Block:
         text = (
@@ -473,55 +282,17 @@ class BootstrapResults(Summarised):
         )
         return Block("The replicates", notes=[text])
 
-    @property
-    def _pairs(self) -> list[tuple[int, int]]:
-        """Up to three groups are all compared; more, each with the reference."""
-        count, base = self._fitted.panel.n_groups, self._fitted.structure.reference
-        order = [base, *(g for g in range(count) if g != base)]
-        return [(a, b) for b, a in combinations(order, 2) if b == base or count <= 3]
-
-    def _slower(self, alpha: float, method: str) -> dict[tuple[int, int], float]:
-        """For each pair of groups, the slower to return first, Holm's p-value of that."""
-        groups, found = self._fitted.groups, {}
-        for a, b in self._pairs:
-            row = self.contrast(groups[a], groups[b], alpha=alpha, method=method).loc[_RETURN]
-            if np.isfinite(row["pvalue"]):
-                found[(a, b) if row["lower"] + row["upper"] > 0 else (b, a)] = row["pvalue"]
-        adjusted = multipletests(list(found.values()), method="holm")[1] if found else []
-        return dict(zip(found, adjusted, strict=True))
-
-    def _evidence(self, alpha: float, method: str) -> answer.Evidence:
-        fitted = self._fitted
-        with withheld_warnings() as found:
-            table = self.conf_int(alpha, of="stability", method=method)
-        doubts = [x.text for x in found if x.text in table.attrs["notes"]]
-        if self.n_failed:
-            doubts.append(f"{self.n_failed:,} of {self.n:,} refits failed, and are left out.")
-        with withheld_warnings():  # a contrast's are those of the intervals
-            slower = self._slower(alpha, method)
-        ends = table.loc[table.index.get_level_values("measure") == _RETURN, ["lower", "upper"]]
-        B = fitted.spec.systems(self._some_draws).B
-        resampled = Resampled(ends.to_numpy(), slower, B, doubts, self.n)
-        return answer.Evidence(fitted, self._calibration.fitted, resampled)
-
     def _blocks(self, alpha: float, method: str) -> list[Block]:
         """All that follows the answer."""
-        groups = self._fitted.groups
-        with withheld_warnings() as found:
-            blocks = [
-                self._facts(),
-                self._block("Interactions and covariates", "params", alpha, method),
-                self._block("Stability (lower means more stable)", "stability", alpha, method),
-            ]
-            for a, b in self._pairs:
-                table = self.contrast(groups[a], groups[b], alpha=alpha, method=method)
-                title = f"Contrast: {groups[a]} less {groups[b]}"
-                blocks.append(block(title, _distinct(table), *table.attrs["notes"]))
-        shown = {note for part in blocks for note in part.notes}
-        for finding in dict.fromkeys(found):
-            if finding.text not in shown:
-                warn(*finding)
-        return blocks
+        groups, pairs = self._fitted.groups, self._bootstrap.pairs
+        parts = [
+            self._block("Interactions and covariates", "params", alpha, method),
+            self._block("Stability (lower means more stable)", "stability", alpha, method),
+            *(self._contrast_block(groups[a], groups[b], alpha, method) for a, b in pairs),
+        ]
+        # A finding that stands under its table needs no warning too.
+        warn(*dict.fromkeys(x for part, findings in parts for x in findings if x not in part.notes))
+        return [self._facts(), *(part for part, _ in parts)]
 
     def summary(self, alpha: float = 0.05, *, method: str = "auto") -> Summary:
         """The answer; intervals and bias of B, C and stability; and contrasts between groups.
@@ -537,8 +308,8 @@ class BootstrapResults(Summarised):
         -------
         Summary
         """
-        opening = answer.as_written(self._evidence(alpha, method), alpha)
-        return Summary(self._title, [*opening, *self._blocks(alpha, method)])
+        found = evidence.as_written(self._fitted, check_alpha(alpha), self._bootstrap, method)
+        return Summary(self._title, [*answer.as_written(found), *self._blocks(alpha, method)])
 
     def answer(self, alpha: float = 0.05, *, method: str = "auto") -> Summary:
         """`MAR1Results.answer`, with intervals for the return and tests between groups.
@@ -552,11 +323,8 @@ class BootstrapResults(Summarised):
         -------
         Summary
         """
-        from marstab.result_classes import unasked
-
-        evidence = self._evidence(alpha, method)
-        survival = unasked.checks_of(evidence.tested, alpha)
-        return Summary(answer.TITLE, unasked.full_answer(evidence, survival, alpha))
+        found = evidence.after_checks(self._fitted, check_alpha(alpha), self._bootstrap, method)
+        return Summary(answer.TITLE, answer.checked(found))
 
     def coefficient_table(
         self, alpha: float = 0.05, *, method: str = "auto", digits: int = 2
@@ -603,7 +371,7 @@ class BootstrapResults(Summarised):
         )
 
     def _repr_html_(self) -> str:
-        if self._calibration.is_done:
+        if self._bootstrap.calibration.is_done:
             return self.summary().as_html()
         hint = Block("", notes=["summary() gives the intervals, after two more bootstraps."])
         return Summary("Bootstrap", [self._facts(), hint]).as_html()
@@ -638,17 +406,3 @@ class BootstrapResults(Summarised):
         scales = wording.measure_scales(measures)
         table = self.conf_int(alpha, of="stability", method=method)
         return inference_figures.stability(table, scales, fig)
-
-
-def bootstrap(
-    fitted: Fitted, n: int, kind: str, start: str, refit: str, run: Runner
-) -> BootstrapResults:
-    fitted.need_estimate("The bootstrap")
-    n = check_replicates(n, fitted.structure.size)
-    return run_bootstrap(fitted, replicates_of(fitted, kind, start, refit), n, run)
-
-
-def run_bootstrap(fitted: Fitted, task: AnyReplicates, n: int, run: Runner) -> BootstrapResults:
-    draws = run(task, n, task.chunk, "bootstrap")
-    calibration = Calibration(fitted, task, n, run, draws)
-    return BootstrapResults(fitted, n, draws, calibration, task.simulator.kind)

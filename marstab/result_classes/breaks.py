@@ -114,7 +114,7 @@ class Breaks(Summarised):
         notes.append("A trend is found as one or more breaks too, unless the formula has it.")
         returns = self.stability()[["max_eigenvalue"]]
         returns["half_life"] = measures.half_life(returns["max_eigenvalue"].to_numpy())
-        trouble = [finding.text for finding in findings(self._fitted)]
+        trouble = findings(self._fitted)
         blocks = [
             block("Dates, with 95% intervals", self.table, *notes),
             block("What changed", self.tests),

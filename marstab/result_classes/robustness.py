@@ -7,7 +7,7 @@ import pandas as pd
 
 from marstab._base import copied_property
 from marstab.checks.checks import OMITTED
-from marstab.checks.survival import Survival
+from marstab.checks.sensitivity import SensitivityAnalysis
 from marstab.hypothesis import links
 from marstab.narrative import check_sentences, facts
 from marstab.report import inference_figures
@@ -22,13 +22,15 @@ if TYPE_CHECKING:
 class Robustness(Summarised):
     """What a model leaves out, and what survives that. Get it from `MAR1Results.robustness`."""
 
-    def __init__(self, survival: Survival, make_model: Callable[[Definition], Any]) -> None:
-        self._survival, self._make_model = survival, make_model
+    def __init__(
+        self, analysis: SensitivityAnalysis, make_model: Callable[[Definition], Any]
+    ) -> None:
+        self._analysis, self._make_model = analysis, make_model
 
     @copied_property
     def checks(self) -> pd.DataFrame:
         """Each check that applies, over all species at once. It is ``flagged`` at 1%."""
-        checks = self._survival.checks
+        checks = self._analysis.checks
         rows = {
             name: [*checks.tests[name], name in checks.remedies, str(checks.remedies.get(name, ""))]
             for name in OMITTED
@@ -40,12 +42,12 @@ class Robustness(Summarised):
     @property
     def model(self) -> Any:
         """The model with the remedies of the flagged checks."""
-        return self._make_model(self._survival.amended.definition)
+        return self._make_model(self._analysis.amended.definition)
 
     @property
     def noise_scale(self) -> pd.Series | None:
         """The amended model's column of that keyword, in the order of the data's rows."""
-        source = self._survival.amended.definition.source
+        source = self._analysis.amended.definition.source
         name = source.measurement.noise_scale
         return None if name is None else source.table[name].copy()
 
@@ -57,7 +59,7 @@ class Robustness(Summarised):
         sandwich test, and has a p-value of at most `alpha` in each rival that the data do not
         reject. ``lost_to`` names the checks or the rivals that would do in its place.
         """
-        return self._survival.links
+        return self._analysis.links
 
     @copied_property
     def stability(self) -> pd.DataFrame:
@@ -66,14 +68,17 @@ class Robustness(Summarised):
         The difference is from the amended model. A rival has only the links with p < 0.05, and
         is compared with the amended model that has those same links.
         """
-        return self._survival.stability
+        return self._analysis.stability
 
     def summary(self) -> Summary:
         """The checks, the amended model, the links that any model supports, and stability."""
-        survival, table = self._survival, self.links
+        analysis, table = self._analysis, self.links
         shown = table.loc[table["supported"] | table["amended"]]
-        model = facts.of_model(survival.amended.definition) if survival.checks.applied else []
-        notes = [*check_sentences.about_remedies(survival), *check_sentences.not_checked(survival)]
+        model = facts.of_model(analysis.amended.definition) if analysis.checks.applied else []
+        notes = [
+            *check_sentences.about_remedies(analysis.outcome),
+            *check_sentences.not_checked(analysis.outcome),
+        ]
         return Summary(
             "Would another explanation do?",
             [
@@ -95,11 +100,11 @@ class Robustness(Summarised):
         -------
         Axes
         """
-        survival = self._survival
-        if not links.free_between(survival.fitted).any():
+        analysis = self._analysis
+        if not links.free_between(analysis.fitted).any():
             raise ValueError("The model estimates no effect between species, so none is drawn.")
-        fits = survival.fits
-        if not survival.checks.applied:
+        fits = analysis.fits
+        if not analysis.checks.applied:
             del fits["amended"]
-        tables = {name: survival.links_of(fitted) for name, fitted in fits.items()}
-        return inference_figures.links_by_model(tables, self.links["robust"], survival.alpha, ax)
+        tables = {name: analysis.links_of(fitted) for name, fitted in fits.items()}
+        return inference_figures.links_by_model(tables, self.links["robust"], analysis.alpha, ax)

@@ -9,15 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marstab._base import (
-    ConvergenceWarning,
-    FloatArray,
-    IntArray,
-    Seed,
-    copied_property,
-    counted,
-    warn,
-)
+from marstab._base import FloatArray, IntArray, Seed, copied_property, counted
+from marstab._findings import ConvergenceWarning, Finding, warn
 from marstab.dynamics import measures
 from marstab.estimation.base import Estimate, FitOptions
 from marstab.estimation.dispatch import choose
@@ -26,6 +19,7 @@ from marstab.fit.fitted import Fitted
 from marstab.numerics.threads import one_thread
 from marstab.report.blocks import Block, block
 from marstab.report.tables import Summarised, Summary
+from marstab.resampling.bootstrap import Bootstrap
 from marstab.resampling.calibration import Calibration
 from marstab.resampling.replicates import replicates_of
 from marstab.resampling.runner import Runner, check_replicates
@@ -80,13 +74,12 @@ class SelectionBootstrap(BootstrapResults):
     """
 
     _title = "Bootstrap of the selection"
-    _follows_selection = True
 
     @property
     def inclusion(self) -> pd.DataFrame:
         """The share of replicates whose model has each effect."""
         structure = self._fitted.structure
-        shares = np.append((self._draws != 0).mean(axis=0), 0)[structure.index.coef]
+        shares = np.append((self._bootstrap.draws != 0).mean(axis=0), 0)[structure.index.coef]
         fixed = (structure.index.coef < 0) & (structure.constant.coef != 0)
         return _by_cell(self._fitted, shares + fixed)
 
@@ -131,6 +124,11 @@ class SelectionResults(Summarised):
         self.best = model_of(fitted.definition.as_selected(rules))
         weights = np.exp((self.criterion - ranking.criterion) / 2)
         self._weights = weights / weights.sum()
+        if ranking.unconverged:
+            message = f"{counted(ranking.unconverged, 'model')} in the table did not converge."
+            warn(Finding("not_converged", message, category=ConvergenceWarning))
+        if not ranking.finished:
+            warn(Finding("search_cut_short", _CUT_SHORT))
 
     @cached_property
     def _targets(self) -> IntArray:
@@ -231,7 +229,9 @@ class SelectionResults(Summarised):
             Reselections(task.simulator, selector, full.params), n, Reselections.chunk, "bootstrap"
         )
         calibration = Calibration(full, task, n, run)
-        return SelectionBootstrap(self._fitted, n, draws, calibration, task.simulator.kind)
+        return SelectionBootstrap(
+            Bootstrap(self._fitted, draws, calibration, follows_selection=True)
+        )
 
     def _how(self) -> list[str]:
         selector, ranking, ic = self._selector, self._ranking, self.ic.upper()
@@ -279,10 +279,5 @@ def select(
     with one_thread():
         generator = np.random.default_rng(0 if rng is None else rng)
         ranking = selector.rank(definition.spec, generator, thorough=True)
-    if ranking.unconverged:
-        text = f"{counted(ranking.unconverged, 'model')} in the table did not converge."
-        warn(text, ConvergenceWarning)
-    if not ranking.finished:
-        warn(_CUT_SHORT)
     fitted = fitting.at(definition, Estimate(ranking.params[0], selector.method), {}, None)
     return SelectionResults(fitted, selector, ranking, model_of)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from marstab._advice import Advice, Either, Keyword
+from marstab._findings import Either, Finding, Refused
 from marstab.specification.specification import Specification
 
 FORECAST_ERRORS = "score_obs, a complex step or a cov_type other than approx"
@@ -55,11 +55,11 @@ class Refusal(NamedTuple):
     what: str
     features: tuple[str, ...]
     reason: str
-    remedy: str | Advice | Either
+    remedy: str | Either
 
 
 _LEAVE = "Leave one out."
-_CONDITIONAL = Advice("", [Keyword("initialization", "conditional")])
+_CONDITIONAL = Either('Pass initialization="conditional".', "Pass --initialization conditional.")
 _FIT = Either("Use fit().", "Leave out --cls.")
 _NO_MAXIMUM = "A shrunk fit is not the likelihood's maximum, so its level would be wrong."
 _READ_LINKS = "Read links(), set models side by side with marstab.compare, or leave shrink out."
@@ -223,13 +223,14 @@ REFUSALS = (
 )
 
 
-def _refusal(spec: Specification, what: str) -> str | None:
+def _refusal(spec: Specification, what: str) -> Finding | None:
     rules = [rule for rule in REFUSALS if rule.what == what]
     assert rules, f"{what} is not in the table."
     for rule in rules:
         for feature in rule.features:
             if FEATURES[feature](spec):
-                return f"{what} cannot be combined with {feature}. {rule.reason} {rule.remedy}"
+                message = f"{what} cannot be combined with {feature}. {rule.reason} {rule.remedy}"
+                return Finding("combination", message, keywords=[what, feature])
     return None
 
 
@@ -240,8 +241,8 @@ def allows(spec: Specification, use: str) -> bool:
 
 def require(spec: Specification, use: str) -> None:
     """Refuse a use of a model, with the reason and the remedy."""
-    if message := _refusal(spec, use):
-        raise ValueError(message)
+    if finding := _refusal(spec, use):
+        raise Refused(finding)
 
 
 def check_features(spec: Specification) -> None:

@@ -8,17 +8,8 @@ from itertools import compress
 
 import numpy as np
 
-from marstab._advice import Advice, Keyword, Refused
-from marstab._base import (
-    Finding,
-    FloatArray,
-    as_list,
-    counted,
-    is_number,
-    listing,
-    warn,
-    withheld_warnings,
-)
+from marstab._base import FloatArray, as_list, counted, is_number, listing
+from marstab._findings import Finding, Keyword, Refused, passing
 from marstab.data import quality
 from marstab.data.build import build_panel
 from marstab.data.formula.design import Formula
@@ -49,10 +40,10 @@ class Definition:
     options: Options
     spec: Specification
     labels: Labels
-    keyword_cautions: tuple[Finding, ...]
+    keyword_findings: tuple[Finding, ...]
 
     @cached_property
-    def doubts(self) -> list[Advice | str]:
+    def data_findings(self) -> list[Finding]:
         """What is suspect in the data."""
         return list(quality.in_model(self.source, self.spec.panel, self.labels.grid))
 
@@ -198,12 +189,16 @@ def _check_variances(spec: Specification, labels: Labels) -> None:
         row, i = np.argwhere(copies > 1)[0]
         what = "several samples" if (panel.surveys.species == i).sum() > 1 else "replicates"
         raise Refused(
-            f"{panel.species[i]} has {what} {labels.grid.keys.where(row)} but no observation error "
-            "to tell them apart.",
-            [
-                Keyword("obs_error", "diagonal"),
-                *[Keyword("duplicates", "mean")] * (what == "replicates"),
-            ],
+            Finding(
+                "exact_replicates",
+                f"{panel.species[i]} has {what} {labels.grid.keys.where(row)} but no observation "
+                "error to tell them apart.",
+                [
+                    passing(obs_error="diagonal"),
+                    *[passing(duplicates="mean")] * (what == "replicates"),
+                ],
+                keywords=["duplicates"],
+            )
         )
     pinned = (copies > 0) & spec.first_state.certain & ~panel.has_step[:, None]
     if pinned.any():
@@ -215,14 +210,15 @@ def _check_variances(spec: Specification, labels: Labels) -> None:
         )
 
 
-def _check_error_labels(source: Source, options: Options, names: Names) -> None:
+def _about_error_labels(source: Source, options: Options, names: Names) -> Iterator[Finding]:
     if isinstance(options.obs_error, dict):
         columns = set(source.design.columns) - {*names.species, *names.guilds}
         for word in columns & {x for x in options.obs_error.values() if isinstance(x, str)}:
-            warn(
+            yield Finding(
+                "column_as_label",
                 f"{word!r} in obs_error is only a label for an estimated variance: the column of "
                 "that name is not read. Choose another word, or pass it as "
-                f"{Keyword('obs_variance')}."
+                f"{Keyword('obs_variance')}.",
             )
 
 
@@ -266,21 +262,30 @@ def _names(panel: Panel, labels: Labels, options: Options) -> Names:
     return Names(panel.species, panel.covariates, aliases, guilds, panel.groups, added, moderators)
 
 
-def _about_keywords(spec: Specification, labels: Labels, options: Options) -> Iterator[str]:
+def _about_keywords(spec: Specification, labels: Labels, options: Options) -> Iterator[Finding]:
     """Keywords that do less than they seem to."""
     yield from about_unbounded(spec.panel)
     if options.shrink is not None and spec.penalty is None:
-        yield "shrink does nothing here: no effect between species is free."
+        yield Finding(
+            "nothing_to_shrink", "shrink does nothing here: no effect between species is free."
+        )
     is_old = options.moderator_origin == FORMAT_3_ORIGIN
     if is_old and implied.depends_on_origins(spec.structure, spec.panel):
         yield (
-            "This fit was saved by a version in which moderators with constraints or groups "
-            "depended on the units of abundance and on each moderator's zero. Make the model anew."
+            Finding(
+                "old_moderators",
+                "This fit was saved by a version in which moderators with constraints or groups "
+                "depended on the units of abundance and on each moderator's zero. Make the model "
+                "anew.",
+            )
         )
     if options.continuous and labels.longest_lag:
         yield (
-            "In continuous time lag() counts visits, and not steps, so its delay differs from row "
-            "to row. For a fixed delay, compute that column beforehand."
+            Finding(
+                "lag_counts_visits",
+                "In continuous time lag() counts visits, and not steps, so its delay differs from "
+                "row to row. For a fixed delay, compute that column beforehand.",
+            )
         )
 
 
@@ -301,9 +306,8 @@ def define(source: Source, options: Options, *, for_fitting: bool = True) -> Def
     names = _names(panel, labels, options)
     runs = _runs(panel, labels) if options.start == "estimated" else []
     observed = _observation_names(panel, labels, options.guild_members)
-    with withheld_warnings() as cautions:
-        structure = build_structure(options, panel, names, observed, runs, source)
-        _check_error_labels(source, options, observed)
+    structure, findings = build_structure(options, panel, names, observed, runs, source)
+    findings += _about_error_labels(source, options, observed)
     if panel.moderators.size and options.moderator_origin is None:
         if options.shrink is not None or implied.depends_on_origins(structure, panel):
             return define(source, replace(options, moderator_origin="means"), for_fitting=False)
@@ -313,5 +317,5 @@ def define(source: Source, options: Options, *, for_fitting: bool = True) -> Def
     spec = Specification.of(by_regime, structure, _choices(source, options, panel))
     capabilities.check_features(spec)
     _check_variances(spec, labels)
-    cautions += map(Finding, _about_keywords(spec, labels, options))
-    return Definition(source, options, spec, labels, tuple(cautions))
+    findings += _about_keywords(spec, labels, options)
+    return Definition(source, options, spec, labels, tuple(findings))

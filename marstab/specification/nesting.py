@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.linalg import block_diag
 
-from marstab._advice import Keyword
 from marstab._base import FloatArray, listing
+from marstab._findings import Keyword
 from marstab.data.panel import Panel
 from marstab.families.family import Family
 from marstab.specification.specification import Specification

@@ -1,22 +1,28 @@
 """From a model's keywords to its `Structure`."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from marstab._advice import Keyword
-from marstab._base import FloatArray, IntArray, as_list, warn
+from marstab._base import FloatArray, IntArray, as_list
+from marstab._findings import Finding, Keyword
 from marstab.data.observation.surveys import OFFSET, Surveys
 from marstab.data.panel import Panel
 from marstab.data.source import Source
 from marstab.families import MOST_PARAMETERS
 from marstab.specification.constraints import implied, rules, variances
 from marstab.specification.constraints.coefficients import CoefficientMap, compile_rules
-from marstab.specification.constraints.names import RATES, Names, cell_name, matrix_letters
+from marstab.specification.constraints.names import (
+    RATES,
+    Names,
+    about_words,
+    cell_name,
+    matrix_letters,
+)
 from marstab.specification.constraints.rules import Rule
 from marstab.specification.options import FORMAT_3_ORIGIN, LatentCovariate, Options
 from marstab.specification.structure import Matrices, Structure
@@ -106,14 +112,15 @@ class _Vector:
         return index
 
 
-def _warn_of_reference(options: Options, every_rule: list[Rule], names: Names) -> None:
+def _about_reference(options: Options, every_rule: list[Rule], names: Names) -> Iterator[Finding]:
     if options.reference is None and len(names.groups) > 2:
         for rule in every_rule:
             if rule.kind == "same" and rule.groups and len(rule.groups) == 1:
-                warn(
+                yield Finding(
+                    "implicit_reference",
                     f"The constraint {rule.text!r} ties that group to {names.groups[0]}, only "
                     f"because it comes first in the data. Pass {Keyword('reference')}, or name "
-                    "both groups."
+                    "both groups.",
                 )
 
 
@@ -184,8 +191,8 @@ def build_structure(
     observed: Names,
     runs: Sequence[tuple[int, str] | None],
     source: Source,
-) -> Structure:
-    """Compile the keywords.
+) -> tuple[Structure, list[Finding]]:
+    """Compile the keywords, and find those that may not mean what the user thinks.
 
     `observed` has the names of the observation equation. `runs` has the group and label of
     each run whose first state is estimated, or None for one with no data.
@@ -197,7 +204,11 @@ def build_structure(
         reference = names.group(options.reference, " for reference")
     tabled = rules.from_tables(options.B, options.C, names)
     of_state, of_samples = rules.parse_all(as_list(options.constraints), names, observed)
-    _warn_of_reference(options, of_state + of_samples, names)
+    uses = {rule.label: len(rule.cells) for rule in tabled if rule.label}
+    findings = [
+        *about_words(uses, "B= or C=", "leave its cell empty to estimate it, or put a number"),
+        *_about_reference(options, of_state + of_samples, names),
+    ]
     of_state, intercept = tabled + of_state, options.trend == "c"
     if options.moderator_origin != FORMAT_3_ORIGIN:
         of_state += implied.fixed_slopes(of_state, panel)
@@ -250,7 +261,9 @@ def build_structure(
     dB = CellMap.of(np.full(deviations.shape, -1), deviations)
     cells = Matrices(coef, Q, R, D, family, V, G, arma, L, rho, dB, CellMap.of(x0))
     index, constant, weight = map(Matrices._make, zip(*cells, strict=True))
-    return Structure(
+    findings += variances.about_mapping("process_cov", options.process_cov, names)
+    findings += variances.about_mapping("obs_error", options.obs_error, observed)
+    structure = Structure(
         index,
         constant,
         weight,
@@ -262,3 +275,5 @@ def build_structure(
         time_columns=1 + len(names.species) + panel.time_columns,
         leverage=np.bincount(panel.group, panel.leverage, panel.n_groups),
     )
+
+    return structure, findings

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from marstab._advice import Keyword
 from marstab._base import BoolArray
+from marstab._findings import Keyword
 from marstab.data.panel import Panel
 from marstab.specification.constraints.names import Names
 from marstab.specification.structure import Matrices, Structure

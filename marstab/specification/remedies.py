@@ -1,12 +1,11 @@
-"""Advice, cut down to the remedies that are not in force already and that the model accepts."""
+"""Findings, cut down to the remedies that are not in force already and that the model accepts."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-from marstab._advice import Advice, Keyword, Refused, Remedy, keywords_of, worded_by
-from marstab._base import Finding, withheld_warnings
+from marstab._findings import Finding, Keyword, Refused, Remedy
 from marstab.data.formula.design import Formula
 from marstab.data.observation import measurement
 from marstab.data.source import Source
@@ -34,42 +33,44 @@ def with_keyword(source: Source, options: Options, keyword: Keyword) -> tuple[So
     return replace(source, table=source.table.assign(**columns), measurement=measured), options
 
 
-def _is_usable(source: Source, options: Options, remedy: Remedy) -> bool:
-    keywords = keywords_of(remedy)
-    now = [_value(source, options, keyword.name) for keyword in keywords]
-    if any(type(x) is type(k.value) and x == k.value for x, k in zip(now, keywords, strict=True)):
-        return False
-    with withheld_warnings(), worded_by(None):
-        try:
-            for keyword in keywords:
-                source, options = with_keyword(source, options, keyword)
-            define(source, options)
-        except ValueError as error:  # It may be about some other fault, which comes next.
-            return not any(keyword.name in str(error) for keyword in keywords)
+def _is_usable(source: Source, options: Options, remedy: Remedy, is_refused: bool) -> bool:
+    """Whether the keywords of `remedy` are new to a model, and are accepted by it.
+
+    A model that `is_refused` may have a second fault, for which the remedy is not to blame.
+    """
+    for keyword in remedy.keywords:
+        now = _value(source, options, keyword.name)
+        if type(now) is type(keyword.value) and now == keyword.value:
+            return False
+    try:
+        for keyword in remedy.keywords:
+            source, options = with_keyword(source, options, keyword)
+        define(source, options)
+    except ValueError as error:
+        to_blame = error.finding.facts.get("keywords", ()) if isinstance(error, Refused) else ()
+        return is_refused and not any(keyword.name in to_blame for keyword in remedy.keywords)
     return True
 
 
-def _checked(source: Source, options: Options, advice: Advice) -> str:
+def _checked(source: Source, options: Options, finding: Finding, is_refused: bool) -> Finding:
     kept: list[Remedy] = []
-    for remedy in advice.remedies:
-        # The first keyword is the remedy itself, and any others only make it possible.
-        is_needless = keywords_of(remedy)[0] in kept
-        if not is_needless and _is_usable(source, options, remedy):
+    for remedy in finding.remedies:
+        # Further keywords only make the first possible, so they may be needless.
+        is_needless = any(x.keywords == remedy.keywords[:1] for x in kept)
+        if not is_needless and _is_usable(source, options, remedy, is_refused):
             kept.append(remedy)
-    return str(replace(advice, remedies=kept))
+    return finding.changed(remedies=kept)
 
 
-def worded(definition: Definition, advice: Advice | str) -> str:
-    """`advice` as a message about this model."""
-    if isinstance(advice, str):
-        return advice
-    return _checked(definition.source, definition.options, advice)
+def usable(definition: Definition, finding: Finding) -> Finding:
+    """`finding`, with only the remedies that this model can take."""
+    return _checked(definition.source, definition.options, finding, is_refused=False)
 
 
-def cautions(definition: Definition) -> list[Finding]:
+def model_findings(definition: Definition) -> list[Finding]:
     """What the user must be told about a model's keywords and data."""
-    doubts = [Finding(worded(definition, doubt)) for doubt in definition.doubts]
-    return [*definition.keyword_cautions, *doubts]
+    of_data = [usable(definition, finding) for finding in definition.data_findings]
+    return [*definition.keyword_findings, *of_data]
 
 
 @contextmanager
@@ -78,4 +79,4 @@ def checking(source: Source, options: Options) -> Iterator[None]:
     try:
         yield
     except Refused as error:
-        raise ValueError(_checked(source, options, error.advice)) from None
+        raise Refused(_checked(source, options, error.finding, is_refused=True)) from None

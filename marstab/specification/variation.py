@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from marstab._advice import Keyword
 from marstab._base import IntArray
+from marstab._findings import Keyword
 from marstab.data.panel import Panel
 
 

@@ -19,13 +19,14 @@ from statsmodels.tsa.statespace.mlemodel import MLEResults
 from statsmodels.tsa.vector_ar.hypothesis_test_results import CausalityTestResults
 
 from marstab._base import FloatArray, Seed, check_alpha, check_choice, check_count, copied_property
+from marstab._findings import Finding, warn
 from marstab.fit import goodness, tables
 from marstab.fit import goodness as information
 from marstab.fit.fitted import Fitted
 from marstab.fit.standard_errors import COV_TYPES
-from marstab.fit.warnings import WarnOnce
-from marstab.hypothesis import wald
-from marstab.prediction import forecasts, news, paths, rows, updating
+from marstab.fit.warnings import unidentified
+from marstab.hypothesis import links, wald
+from marstab.prediction import forecasts, futures, news, paths, rows, updating
 from marstab.prediction.forecasts import Prediction
 from marstab.prediction.news import News
 from marstab.prediction.rows import Scope
@@ -71,13 +72,32 @@ class StateSpaceResults(MLEResults):
     def __init__(self, model: Any, fitted: Fitted) -> None:
         # The base class would run the smoother and compute every error at once.
         self.model, self.data = model, model.data
-        self._fitted, self._warn_once = fitted, WarnOnce(fitted)
+        self._fitted, self._said = fitted, set[Finding]()
         self._cache: dict[str, Any] = {}
         self._use_t, self.k_constant = False, model.k_constant
         self.cov_type = fitted.cov_type
         self.cov_kwds = {"description": f"Errors are from {COV_TYPES[self.cov_type]}."}
         self.fixed_params, self.param_names = list(fitted.fixed), model.param_names
         self.nobs = self.nobs_effective = int(fitted.reported.sum())
+
+    def _warn_once(self, *findings: Finding) -> None:
+        new = [finding for finding in findings if finding not in self._said]
+        self._said.update(new)
+        warn(*new)
+
+    def _warn_of_unidentified(self, cov_type: str) -> None:
+        self._warn_once(*unidentified(self._fitted, cov_type))
+
+    def _warn_of_caveat(self) -> None:
+        """Called where large-sample intervals or tests are given."""
+        if caveat := self._fitted.estimator.caveat:
+            self._warn_once(Finding("estimator_caveat", caveat))
+
+    def _plausible_parameters(self, n: int, width: int, run: Runner) -> FloatArray:
+        """Draws from `n` replicates, each of which will lead to `width` numbers."""
+        params, failures = futures.plausible_parameters(self._fitted, n, width, run)
+        warn(*failures)
+        return params
 
     def __copy__(self: _Results) -> _Results:
         twin = object.__new__(type(self))
@@ -155,7 +175,7 @@ class StateSpaceResults(MLEResults):
         names, free = self._fitted.parameter_names, self._fitted.free
         whole = np.full((len(names),) * 2, np.nan)
         whole[np.ix_(free, free)] = self._fitted.errors.cov(kind)
-        self._warn_once.errors(kind)
+        self._warn_of_unidentified(kind)
         return pd.DataFrame(whole, names, names)
 
     cov_params_approx = _covariance_of("approx")
@@ -208,7 +228,7 @@ class StateSpaceResults(MLEResults):
     def bse(self) -> pd.Series:
         """Standard errors; NaN if fixed, on a bound or not identified."""
         errors = self._fitted.errors.standard_errors(self.cov_type)
-        self._warn_once.errors(self.cov_type)
+        self._warn_of_unidentified(self.cov_type)
         return self._fitted.by_parameter(errors)
 
     @property
@@ -221,7 +241,7 @@ class StateSpaceResults(MLEResults):
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values of `zvalues`, from the normal distribution."""
-        self._warn_once.intervals()
+        self._warn_of_caveat()
         return pd.Series(2 * stats.norm.sf(self.zvalues.abs()), self._fitted.parameter_names)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -237,13 +257,13 @@ class StateSpaceResults(MLEResults):
         DataFrame
             ``lower`` and ``upper``, by parameter.
         """
-        self._warn_once.intervals()
+        self._warn_of_caveat()
         half = stats.norm.isf(check_alpha(alpha) / 2) * self.bse
         return pd.DataFrame({"lower": self.params - half, "upper": self.params + half})
 
     def _unlabelled(self) -> LikelihoodModelResults:
         """The estimates as statsmodels' own tests want them."""
-        self._warn_once.intervals()
+        self._warn_of_caveat()
         cov = np.nan_to_num(self.cov_params_default)
         results = LikelihoodModelResults(self.model, self.params.to_numpy(), cov)
         results.df_resid, results.use_t = self.df_resid, self.use_t
@@ -264,7 +284,7 @@ class StateSpaceResults(MLEResults):
         (weights, values), cov = self._hypothesis(r_matrix, cov_p)
         results = self._unlabelled()
         for row, value in zip(weights, values, strict=True):
-            wald.check_wald(self._fitted, results.cov_params(), row[None], value)
+            warn(*wald.about_null(self._fitted, results.cov_params(), row[None], value))
         return results.t_test((weights, values), cov, use_t)
 
     def wald_test(
@@ -282,7 +302,7 @@ class StateSpaceResults(MLEResults):
         """
         hypothesis, cov = self._hypothesis(r_matrix, cov_p)
         results = self._unlabelled()
-        wald.check_wald(self._fitted, results.cov_params(), *hypothesis)
+        warn(*wald.about_null(self._fitted, results.cov_params(), *hypothesis))
         return results.wald_test(hypothesis, cov, invcov, use_f, df_constraints, scalar)
 
     def test_causality(
@@ -321,6 +341,7 @@ class StateSpaceResults(MLEResults):
         >>> MAR1(pair.simulate(200, rng=0)).fit().test_causality("moose", "wolf").conclusion
         'reject'
         """
+        warn(*links.about_selection(self._fitted))
         return wald.granger(self._fitted, caused, causing, kind, signif, group)
 
     filtered_state = _array_of("filtered", "filtered_state")
@@ -521,10 +542,9 @@ class StateSpaceResults(MLEResults):
         """
         chosen = rows.ahead(self._fitted, steps, Scope(exog, group, segment))
         if check_count("bootstrap", bootstrap, 0):
-            run = Runner.of(rng, n_jobs, progress)
-            return forecasts.with_uncertain_parameters(
-                self._fitted, chosen, signal_only, bootstrap, run
-            )
+            width = len(chosen.at) * len(self._fitted.surveys) ** 2
+            params = self._plausible_parameters(bootstrap, width, Runner.of(rng, n_jobs, progress))
+            return forecasts.with_uncertain_parameters(chosen, signal_only, params, progress)
         return forecasts.predict(chosen, "predicted", signal_only)
 
     def predict(
@@ -608,6 +628,9 @@ class StateSpaceResults(MLEResults):
             The left side, and then any latent covariates. A censored value is -inf, the
             log of the zero that would be recorded.
         """
+        generator, params = np.random.default_rng(rng), None
+        if check_count("bootstrap", bootstrap, 0):
+            params = self._plausible_parameters(bootstrap, 0, Runner.of(generator, 1, None))
         return paths.simulate(
             self._fitted,
             nsimulations,
@@ -617,8 +640,8 @@ class StateSpaceResults(MLEResults):
             state_shocks=state_shocks,
             initial_state=initial_state,
             repetitions=repetitions,
-            bootstrap=bootstrap,
-            rng=rng,
+            params=params,
+            rng=generator,
         )
 
     def impulse_responses(
@@ -655,6 +678,7 @@ class StateSpaceResults(MLEResults):
 
     def _on(self: _Results, definition: Definition, refit: bool, fit_kwargs: Any) -> _Results:
         model, fitted = self.model._of(definition), self._fitted
+        warn(*definition.source.findings)
         if not refit:
             if fit_kwargs:
                 raise ValueError("fit_kwargs has no effect without refit=True.")

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from marstab._base import withheld_warnings
 from marstab.data.formula.design import Columns, Formula
 from marstab.data.learnt import Learnt
 from marstab.data.observation.measurement import FORMULAS, Measurement
@@ -70,8 +69,7 @@ def _check_loads(text: str, definition: Definition) -> None:
     refusal = "This cannot be saved, since it would not load as it is: {}. Convert unusual types "
     refusal += "in the data to plain numbers, text or dates, and fit again."
     try:
-        with withheld_warnings():
-            loaded = read(text)[0].spec
+        loaded = read(text)[0].spec
     except Exception as error:  # whatever would stop a later load
         raise ValueError(refusal.format(str(error).rstrip("."))) from error
     own = definition.spec

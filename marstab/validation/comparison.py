@@ -7,15 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marstab._base import (
-    BoolArray,
-    ConvergenceWarning,
-    IntArray,
-    check_choice,
-    counted,
-    listing,
-    warn,
-)
+from marstab._base import BoolArray, IntArray, check_choice, counted, listing
+from marstab._findings import ConvergenceWarning, Finding
 from marstab.estimation.base import FitOptions
 from marstab.estimation.dispatch import choose
 from marstab.fit import goodness
@@ -94,7 +87,7 @@ def _on_common_rows(fits: Mapping[str, Fitted]) -> tuple[dict[str, Fitted], list
 
 def _validated(
     fits: Mapping[str, Fitted], settings: Mapping[str, Any], run: Runner
-) -> pd.DataFrame:
+) -> tuple[pd.DataFrame, list[Finding]]:
     """The scores of the samples that every model has forecast."""
     found, scores = [], []
     for fitted in fits.values():
@@ -103,8 +96,9 @@ def _validated(
         plan = folds.plan(fitted.definition, **given)
         found.append(validate(fitted.definition, fitted.fixed, ("model",), plan, starts, run))
         scores.append(Scores._make(_aligned(fitted, x) for x in found[-1].scores["model"]))
+    findings = [finding for one in found for finding in one.findings]
     cluster = _aligned(next(iter(fits.values())), found[0].cluster)
-    return score_table(list(fits), scores, cluster, found[0].lags)
+    return score_table(list(fits), scores, cluster, found[0].lags), findings
 
 
 def compare(
@@ -119,8 +113,8 @@ def compare(
     _check_same_data(fits)
     common, notes = _on_common_rows(fits)
     if failed := [name for name, fitted in common.items() if not fitted.estimate.converged]:
-        notes.append(f"The criteria of {listing(failed)} are too high: the fit did not converge.")
-        warn(notes[-1], ConvergenceWarning)
+        message = f"The criteria of {listing(failed)} are too high: the fit did not converge."
+        notes.append(Finding("not_converged", message, category=ConvergenceWarning))
     rows = {
         name: {"llf": fitted.llf, "n_params": fitted.n_parameters}
         | {kind: goodness.criterion(fitted, kind) for kind in ("aic", "aicc", "bic")}
@@ -130,6 +124,7 @@ def compare(
     table["delta"] = table[ic] - table[ic].min()
     table["weight"] = np.exp(-table["delta"] / 2) / np.exp(-table["delta"] / 2).sum()
     if settings is not None:
-        table = table.join(_validated({name: fits[name] for name in table.index}, settings, run))
+        scores, findings = _validated({name: fits[name] for name in table.index}, settings, run)
+        table, notes = table.join(scores), notes + findings
     table.attrs["notes"] = notes
     return table.rename_axis("model")

@@ -6,15 +6,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from marstab._base import (
-    ConvergenceWarning,
-    IntArray,
-    check_count,
-    copied_property,
-    counted,
-    listing,
-    warn,
-)
+from marstab._base import IntArray, check_count, copied_property, counted, listing
+from marstab._findings import ConvergenceWarning, Finding
 from marstab.data.panel import over_replicates
 from marstab.report import inference_figures
 from marstab.report.blocks import Block, block
@@ -43,7 +36,7 @@ class Validated(NamedTuple):
 
     scores: dict[str, Scores]
     plan: Plan
-    notes: list[str]
+    findings: list[Finding]
 
     @property
     def cluster(self) -> IntArray:
@@ -70,15 +63,14 @@ def validate(
     )
     for part in parts:
         values[:, :, part.rows, : part.values.shape[3]] = part.values
-    notes = []
+    findings = []
     if failed := [name for part in parts for name in part.unconverged]:
         whose = listing(dict.fromkeys(failed))
-        notes.append(f"{counted(len(failed), 'refit')} did not converge ({whose}), yet are scored.")
-        warn(notes[-1], ConvergenceWarning)
+        message = f"{counted(len(failed), 'refit')} did not converge ({whose}), yet are scored."
+        findings.append(Finding("not_converged", message, category=ConvergenceWarning))
     if definition.options.selected:
-        notes.append(_SELECTED)
-        warn(_SELECTED)
-    return Validated(dict(zip(forecasters, map(Scores._make, values), strict=True)), plan, notes)
+        findings.append(Finding("validated_after_selection", _SELECTED))
+    return Validated(dict(zip(forecasters, map(Scores._make, values), strict=True)), plan, findings)
 
 
 class CrossValidation(Summarised):
@@ -137,7 +129,7 @@ class CrossValidation(Summarised):
             f"{counted(count, 'sample')} forecast {counted(plan.horizon, 'step')} ahead, in "
             f"{counted(len(plan.folds), 'fold')} by {plan.by}."
         )
-        facts = Block("", notes=[self._verdict(), how, *self._found.notes])
+        facts = Block("", notes=[self._verdict(), how, *self._found.findings])
         return Summary("Cross-validation", [facts, block("Scores", self.table, LEGEND)])
 
     def plot(self, *, fig: "Figure | None" = None) -> "Figure":

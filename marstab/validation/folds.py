@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from marstab._advice import Keyword
 from marstab._base import BoolArray, IntArray, check_choice, check_count, counted
+from marstab._findings import Keyword
 from marstab.specification import capabilities
 from marstab.specification.definition import Definition
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from marstab._base import BoolArray, FloatArray, IntArray, listing, withheld_warnings
+from marstab._base import BoolArray, FloatArray, IntArray, listing
 from marstab.data.formula.design import Formula
 from marstab.data.learnt import Learnt
 from marstab.data.source import Source
@@ -173,8 +173,7 @@ class Refits:
 
     def __call__(self, fold: Fold, rng: np.random.Generator) -> Scored:
         try:
-            with withheld_warnings():  # the whole model has given them
-                return self._score(fold, rng)
+            return self._score(fold, rng)
         except ValueError as error:
             raise ValueError(
                 f"Cannot validate with a fit to {fold.name}. {error} To fit more rows, raise "

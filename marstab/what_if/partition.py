@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from marstab._base import FloatArray, listing
+from marstab._findings import Finding
 from marstab.fit.fitted import with_level
 from marstab.numerics import linalg
 from marstab.specification.structure import Matrices
@@ -58,11 +59,15 @@ class Partition(OfVariation):
         fitted, sources = self.fitted, pd.Index(self.sources, name="source")
         (shares,) = self.evaluate(fitted.params[None])
         drawn = None if draws is None else self.evaluate(draws)
-        cautions = self._cautions(drawn, alpha)
+        findings = self._findings(drawn, alpha)
         if (unsplit := np.isnan(shares[..., -2]) & ~np.isnan(shares[..., -1])).any():
-            cautions.append(
-                "Without the links a self-effect of 1 or more in size would never settle, so own "
-                f"includes other_species for {listing(fitted.species[unsplit.any(axis=0)])}."
+            findings.append(
+                Finding(
+                    "variance_not_split",
+                    "Without the links a self-effect of 1 or more in size would never settle, so "
+                    "own includes other_species for "
+                    f"{listing(fitted.species[unsplit.any(axis=0)])}.",
+                )
             )
         if drawn is None:
             table = fitted.concat([pd.DataFrame(x, fitted.species, sources) for x in shares])
@@ -70,4 +75,4 @@ class Partition(OfVariation):
             lower, upper = self.ends(drawn, alpha)
             columns = {"estimate": shares, "lower": lower, "upper": upper}
             table = self.labelled(columns, with_level(fitted.species, sources))
-        return self.noted(table, cautions)
+        return self.noted(table, findings)

@@ -93,4 +93,4 @@ class Portfolio(OfVariation):
         table = self.labelled(
             columns | {"no_links": self._without_links(), "observed": observed}, PORTFOLIO_INDEX
         )
-        return self.noted(table, self._cautions(drawn, alpha))
+        return self.noted(table, self._findings(drawn, alpha))

@@ -1,14 +1,14 @@
 """What the questions of a fit share: the scale of abundance, and one table with its intervals."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from marstab._advice import Either
-from marstab._base import FloatArray, is_number, listing, warn
+from marstab._base import FloatArray, is_number, listing
+from marstab._findings import Either, Finding
 from marstab.data.formula.design import Formula
 from marstab.dynamics.measures import System
 from marstab.fit import moderators, wording
@@ -62,7 +62,8 @@ class Question(ABC):
     def __init__(self, fitted: Fitted, at: Any) -> None:
         if fitted.systems.no_measures:
             raise ValueError(fitted.systems.no_measures)
-        self.fitted, (self.point,) = fitted, moderators.one_point(fitted, at).arrays
+        self.fitted, self._at = fitted, moderators.one_point(fitted, at)
+        (self.point,) = self._at.arrays
 
     @abstractmethod
     def table(self, draws: FloatArray | None = None, alpha: float = 0.05) -> pd.DataFrame:
@@ -83,11 +84,10 @@ class Question(ABC):
             lambda g: pd.DataFrame({name: values[g] for name, values in parts.items()}, index)
         )
 
-    def noted(self, table: pd.DataFrame, cautions: list[str]) -> pd.DataFrame:
-        """`table`, with `cautions` said aloud and kept in its ``attrs``."""
+    def noted(self, table: pd.DataFrame, findings: Sequence[Finding]) -> pd.DataFrame:
+        """`table`, with `findings` and any doubts about the fit in its ``attrs``."""
         if not self.fitted.estimate.converged:
-            cautions = ["The fit did not converge, so these values are not to be used.", *cautions]
-        for caution in cautions:
-            warn(caution)
-        table.attrs["notes"] = cautions
+            message = "The fit did not converge, so these values are not to be used."
+            findings = [Finding("not_converged", message), *findings]
+        table.attrs["notes"] = [*self._at.findings, *findings]
         return table

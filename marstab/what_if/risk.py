@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from marstab._base import FloatArray, check_count, listing, warn
+from marstab._base import FloatArray, check_count, listing
+from marstab._findings import Finding
 from marstab.dynamics import requests
 from marstab.dynamics.responses import propagate
 from marstab.fit.fitted import Fitted
@@ -81,9 +82,10 @@ def risk(
 ) -> pd.DataFrame:
     """A column for each species that is given in `below`, and one for any of them."""
     limits, p = _limits(chosen, scales, below), len(fitted.species)
-    growth, params = requests.harvest_of(harvest, fitted.species) / scales.unit, None
+    growth = requests.harvest_of(harvest, fitted.species) / scales.unit
+    params, failures = None, list[Finding]()
     if check_count("bootstrap", bootstrap, 0):
-        params = futures.plausible_parameters(fitted, bootstrap, 0, run)
+        params, failures = futures.plausible_parameters(fitted, bootstrap, 0, run)
     every, rng = futures.smoothers(chosen, params), run.generator(1)
     count = len(list(futures.smoothers(chosen)) if params is None else params)
     paths = max(min(_PATHS, _MOST_NUMBERS // (len(chosen.at) * p)) // count, 1)
@@ -99,10 +101,14 @@ def risk(
     table.insert(
         len(table.columns), "any", of_any.clip(ever.max(axis=1), ever.sum(axis=1)).clip(0, 1), True
     )
+    table.attrs["notes"] = failures
     lowest = np.nanmin(fitted.panel.mean, axis=0)
     if (unseen := fitted.species[np.nan_to_num(limits, nan=np.inf).max(axis=0) < lowest]).size:
-        warn(
-            f"{listing(unseen)} was never seen as low as its threshold, so that risk is "
-            "extrapolated."
+        table.attrs["notes"].append(
+            Finding(
+                "outside_the_data",
+                f"{listing(unseen)} was never seen as low as its threshold, so that risk is "
+                "extrapolated.",
+            )
         )
     return table

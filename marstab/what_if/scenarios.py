@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from marstab._base import BoolArray, FloatArray, check_count, listing
-from marstab.checks.survival import usual_survival
+from marstab._findings import Finding, has_code
+from marstab.checks.sensitivity import usual_analysis
 from marstab.community import most_changed
 from marstab.dynamics import requests, what_if
 from marstab.dynamics.measures import System
@@ -51,13 +52,13 @@ def is_outside(fitted: Fitted, group: int, change: FloatArray) -> BoolArray:
 
 def _fragile_links(fitted: Fitted, changes: FloatArray, held: BoolArray) -> list[str]:
     """The links that carry much of the groups' `changes`, and are not robust."""
-    if not links.can_be_tested(fitted):
+    if not links.free_between(fitted).any() or not (analysis := usual_analysis(fitted, 0.05)):
         return []
     cells, whose = links.free_between(fitted), fitted.panel.species_of_column
     carried = np.abs(fitted.at_means.coef * np.nan_to_num(changes, nan=1)[:, None, whose])
     carried *= cells & ~held[:, None] & ~np.isin(np.arange(len(whose)), _products(fitted))
     matters = (carried > _MATERIAL * carried.max(axis=(1, 2), keepdims=True))[cells]
-    table = usual_survival(fitted, 0.05).links
+    table = analysis.links
     fragile = table.index[matters & ~table["robust"]].to_frame()
     return list(dict.fromkeys(fragile["cause"] + " -> " + fragile["affected"]))
 
@@ -91,24 +92,34 @@ class Scenario(Question):
         added = _covariate_changes(fitted, covariates)
         self._push = requests.push_of(hold, harvest, added, fitted.species, scales.unit)
 
-    def _cautions(
+    def _findings(
         self, change: FloatArray, outside: BoolArray, doubtful: BoolArray
-    ) -> Iterator[str]:
+    ) -> Iterator[Finding]:
         fitted = self.fitted
         if doubtful.any():
             is_so = "are" if np.isnan(change[doubtful]).any(axis=1).all() else "may be"
             yield (
-                f"The species that are not held {is_so} unstable{_for_groups(fitted, doubtful)}, "
-                "so the long run cannot be trusted. Ask for a few steps instead."
+                Finding(
+                    "may_be_unstable",
+                    f"The species that are not held {is_so} "
+                    f"unstable{_for_groups(fitted, doubtful)}, so the long run cannot be trusted. "
+                    "Ask for a few steps instead.",
+                )
             )
         if outside.any():
             yield (
-                f"This scenario takes {listing(fitted.species[outside.any(axis=0)])} beyond all "
-                f"abundances that were seen{_for_groups(fitted, outside.any(axis=1))}. A linear "
-                "model of logs says little there."
+                Finding(
+                    "outside_the_data",
+                    f"This scenario takes {listing(fitted.species[outside.any(axis=0)])} beyond "
+                    f"all abundances that were seen{_for_groups(fitted, outside.any(axis=1))}. A "
+                    "linear model of logs says little there.",
+                )
             )
         if fragile := _fragile_links(fitted, change, self._push.held):
-            yield f"It rests on links that are not robust: {listing(fragile, 6)}. {_CAUSAL}"
+            yield Finding(
+                "fragile_links",
+                f"It rests on links that are not robust: {listing(fragile, 6)}. {_CAUSAL}",
+            )
 
     def table(self, draws: FloatArray | None = None, alpha: float = 0.05) -> pd.DataFrame:
         fitted, is_long_run = self.fitted, self._steps is None
@@ -127,9 +138,9 @@ class Scenario(Question):
         outside = np.array([is_outside(fitted, g, x) for g, x in enumerate(change)])
         table = self.labelled(multiples | {"outside": outside}, fitted.species)
         table = self.noted(
-            table, list(self._cautions(change, outside & ~np.isnan(change), doubtful))
+            table, list(self._findings(change, outside & ~np.isnan(change), doubtful))
         )
-        if not any(_CAUSAL in note for note in table.attrs["notes"]):
+        if not any(has_code(note, "fragile_links") for note in table.attrs["notes"]):
             table.attrs["notes"].append(_CAUSAL)
         return table
 
@@ -157,16 +168,23 @@ class Keystones(Question):
             columns["lower"], columns["upper"] = self.ends(drawn, alpha)
             columns["ranks_first"] = (is_first / is_first.sum(axis=-1, keepdims=True)).mean(axis=0)
         columns["most_changed"] = most_changed(changes * self._unit, species)
-        columns["max_eigenvalue"], cautions = radii, []
+        columns["max_eigenvalue"], findings = radii, []
         if (unstable := np.isinf(columns.get("upper", impact))).any():
-            cautions.append(
-                f"With {listing(species[unstable.any(axis=0)])} held, the others may be unstable"
-                f"{_for_groups(fitted, unstable.any(axis=1))}, so that impact has no bound."
+            findings.append(
+                Finding(
+                    "may_be_unstable",
+                    f"With {listing(species[unstable.any(axis=0)])} held, the others may be "
+                    f"unstable{_for_groups(fitted, unstable.any(axis=1))}, so that impact has no "
+                    "bound.",
+                )
             )
         outside = np.array([is_outside(fitted, g, x) for g, x in enumerate(changes)])
         if (leaves := (outside & ~np.isnan(changes)).any(axis=-1)).any():
-            cautions.append(
-                f"Holding {listing(species[leaves.any(axis=0)])} takes some species beyond all "
-                "abundances that were seen. A factor nearer 1 gives the same ranks."
+            findings.append(
+                Finding(
+                    "outside_the_data",
+                    f"Holding {listing(species[leaves.any(axis=0)])} takes some species beyond all "
+                    "abundances that were seen. A factor nearer 1 gives the same ranks.",
+                )
             )
-        return self.noted(self.labelled(columns, species), cautions)
+        return self.noted(self.labelled(columns, species), findings)

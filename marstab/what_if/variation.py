@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from marstab._base import FloatArray, IntArray
+from marstab._findings import Finding
 from marstab.data.formula.design import Formula
 from marstab.dynamics.responses import propagate
 from marstab.fit.fitted import Fitted
@@ -135,9 +136,9 @@ class OfVariation(Question):
         chunks = np.split(params, range(size, len(params), size))
         return np.concatenate([self._values(spec.structure.matrices(chunk)) for chunk in chunks])
 
-    def _cautions(self, drawn: FloatArray | None, alpha: float) -> list[str]:
+    def _findings(self, drawn: FloatArray | None, alpha: float) -> list[Finding]:
         if not self.systems(self.fitted.params).stationary.all():
-            return [_NOT_STATIONARY]
+            return [Finding("not_stationary", _NOT_STATIONARY)]
         lost = 0 if drawn is None else np.isnan(drawn).all(axis=-1).mean(axis=0).max()
         text = f"{lost:.0%} of the draws are not stationary, and the intervals leave those out."
-        return [text] if lost > alpha / 2 else []
+        return [Finding("draws_not_stationary", text)] if lost > alpha / 2 else []

@@ -8,7 +8,7 @@ from support import B3, cages, may_warn, measured, real, reference, series, site
 
 import marstab
 from marstab import MAR1
-from marstab._base import withheld_warnings
+from marstab._findings import withheld_warnings
 from marstab.families import CENSORED, FAMILIES
 from marstab.families.family import Gaussian, Samples
 from marstab.validation.scores import standard_error

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from marstab._advice import Keyword, Refused
 from marstab._base import FloatArray, counted, is_number
+from marstab._findings import Finding, Keyword, Refused, passing
 from marstab.files.columns import Where, first
 
 ZERO_CHOICES = ("raise", "missing", "half_min", "censored")
@@ -38,12 +38,14 @@ class ZeroError(Refused):
         self.problems, self.are_counts = problems, are_counts
         more = [f"The same holds for {len(problems) - 4:,} more."] * (len(problems) > 4)
         counts = f"If these are counts, leave the log out and pass {Keyword('family', 'negbin')}."
-        super().__init__(
+        finding = Finding(
+            "zeros",
             "\n".join([*problems[:4], *more, *[counts] * are_counts]),
-            [Keyword("zeros", x) for x in ("censored", "missing", "half_min")],
+            [passing(zeros=x) for x in ("censored", "missing", "half_min")],
             "A censored zero lies below a limit of detection. To leave zeros out, or to replace "
             "them by half the least value or by a number, overstates stability if they are many.",
         )
+        super().__init__(finding)
 
     @classmethod
     def joined(cls, errors: list["ZeroError"]) -> "ZeroError":
@@ -74,10 +76,15 @@ def loggable(
         problem = f"{zero.sum()} of {seen} values are zero (first {where(first(zero))})"
         raise ZeroError([f"{label} is undefined: {problem}."], not (values % 1 > 0).any())
     if zeros == "censored":
-        raise ValueError(
-            f"{label} has zeros (first {where(first(zero))}), and {Keyword('zeros', 'censored')} "
-            "is only for a species written as log(name) in a formula. Write it so, with any "
-            f"effort in {Keyword('exposure')}; for a covariate, replace the zeros yourself."
+        raise Refused(
+            Finding(
+                "censored_covariate",
+                f"{label} has zeros (first {where(first(zero))}), and "
+                f"{Keyword('zeros', 'censored')} is only for a species written as log(name) in a "
+                f"formula. Write it so, with any effort in {Keyword('exposure')}; for a "
+                "covariate, replace the zeros yourself.",
+                keywords=["zeros"],
+            )
         )
     done = "treated as missing" if np.isnan(filler) else f"replaced by {filler:.4g}"
     note = f"{label}: {counted(zero.sum(), 'zero')} {done} ({Keyword('zeros', zeros)})."

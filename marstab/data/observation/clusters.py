@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from marstab._advice import Keyword
 from marstab._base import BoolArray, FloatArray, IntArray
+from marstab._findings import Keyword
 from marstab.data.learnt import Learnt, SiteName
 from marstab.data.time.grid import Keys
 from marstab.files import columns

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marstab._advice import Keyword
 from marstab._base import MAX_ROWS, BoolArray, FloatArray, IntArray, counted
+from marstab._findings import Keyword
 from marstab.data.time.steps import Step, calendar_advice, infer_step, parse_step
 from marstab.files import columns, dates
 

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from marstab._advice import Keyword
-from marstab._base import MAX_ROWS, FloatArray, listing, warn, withheld_warnings
+from marstab._base import MAX_ROWS, FloatArray, listing
+from marstab._findings import Finding, Keyword
 from marstab.data.time import parse
 from marstab.data.time.grid import Keys, label_numbers, make_grid, show
 from marstab.data.time.steps import Step, are_one_step
@@ -101,6 +101,7 @@ def _key(role: str, value: Any, data: pd.DataFrame, notes: list[str]) -> pd.Seri
     if role != "time":
         return _as_labels(key, role, where)
     time = parse.as_times(key, where)
+    notes += parse.about_plain_numbers(time)
     if types.is_numeric_dtype(key) and columns.is_temporal(time):
         notes.append(f"{key.name} spells a calendar: {key[0]} is {show(time[0])}.")
     return time
@@ -115,8 +116,7 @@ def _intervals(time: Any, segment: Any) -> FloatArray:
 
 def _read(values: pd.Series, dayfirst: bool | None = None) -> pd.Series | None:
     try:
-        with withheld_warnings():
-            return parse.as_times(values, str, dayfirst)
+        return parse.as_times(values, str, dayfirst)
     except ValueError:
         return None
 
@@ -187,7 +187,9 @@ def time_candidates(data: pd.DataFrame, taken: Collection[Any], segment: Any) ->
     return [[name] for name in free if headers.time_unit(name)]
 
 
-def _from_columns(data: pd.DataFrame, taken: Collection[Any], segment: Any) -> list[pd.Series]:
+def _from_columns(
+    data: pd.DataFrame, taken: Collection[Any], segment: Any, notes: list[str]
+) -> list[pd.Series]:
     """The values of those `time_candidates` that give each row of a segment a time of its own."""
     found = []
     for names in time_candidates(data, taken, segment):
@@ -200,16 +202,17 @@ def _from_columns(data: pd.DataFrame, taken: Collection[Any], segment: Any) -> l
         elif parse.holds_times(values) or _counts_time(values, segment):
             found.append(values)
         elif _starts_again(values, segment):
-            warn(
+            message = (
                 f"{names[0]} starts again, yet the rows were taken as one series in order. If they "
                 f"are several, pass {Keyword('time')} with {Keyword('groups')} or "
                 f"{Keyword('segments')}."
             )
+            notes.append(Finding("times_start_again", message))
     return found
 
 
 def _unstated_time(
-    data: pd.DataFrame, taken: Collection[Any], segment: Any
+    data: pd.DataFrame, taken: Collection[Any], segment: Any, notes: list[str]
 ) -> tuple[pd.Series | None, bool]:
     """Any times that the table holds, and whether they say more than the order of its rows.
 
@@ -220,7 +223,7 @@ def _unstated_time(
         if _dates_rows(level, segment) and _read(level) is not None:
             return level, True
     candidates = [level for level in levels if _dates_rows(level, segment)]
-    candidates += _from_columns(data, taken, segment)
+    candidates += _from_columns(data, taken, segment, notes)
     if not any(map(parse.holds_times, candidates)):
         candidates += [level for level in levels if _counts_time(level, segment)]
     candidates = candidates or [level for level in levels if _is_unnamed_time(level, segment)]
@@ -245,15 +248,15 @@ def _row_numbers(index: pd.Index, segment: Any, notes: list[str]) -> pd.Series:
         skips = len(gaps) > 1 and not segment.any() and index.is_monotonic_increasing
         if skips or (len(gaps) and labels.between(1800, 2100).all()):
             fault = "skips some numbers" if gaps.min() > 0 else "is out of order"
-            notes.append(
+            message = (
                 f"The index {fault}, yet the rows were taken to be one step apart. If that is "
                 f"wrong, pass {Keyword('time')}."
             )
-            warn(notes[-1])
+            notes.append(Finding("uneven_index", message))
     return pd.Series(0, pd.RangeIndex(len(index))).groupby(segment).cumcount().rename("time")
 
 
-def numbered_on(both: Keys, old: Keys, new: Keys, step: Step) -> Keys:
+def numbered_on(both: Keys, old: Keys, new: Keys, step: Step, notes: list[str]) -> Keys:
     """The keys of `old` and then `new` rows, with row numbers that run on from the old ones.
 
     If both have `dates`, the numbers skip the steps that those skip.
@@ -273,10 +276,11 @@ def numbered_on(both: Keys, old: Keys, new: Keys, step: Step) -> Keys:
         grid = make_grid(dated, make_grid(dated.take(slice(n_old)), None).step)
         position = grid.position[grid.slot]
     elif new.timed and _in_row_order(new.time, segment[n_old:]) is None:
-        warn(
+        message = (
             "The model only counts its rows, so the new ones are taken as one step apart, which "
             f"by their {new.time.name} they are not. Fit the model with {Keyword('time')}."
         )
+        notes.append(Finding("new_rows_uneven", message))
     # Each new row is counted from the last old one of its segment, if it has any.
     is_old = np.arange(len(segment)) < n_old
     ends = pd.DataFrame({"number": old.time, "position": position[is_old]})
@@ -301,7 +305,7 @@ def find_keys(data: pd.DataFrame, given: Mapping[str, Any], species: Collection[
     segment, last = label_numbers(outer, len(data)), data.index.get_level_values(-1)
     dated = columns.is_temporal(last)
     taken = [*named.values(), *species]
-    found, is_needed = (last, True) if dated else _unstated_time(data, taken, segment)
+    found, is_needed = (last, True) if dated else _unstated_time(data, taken, segment, notes)
     if found is None or not is_needed:
         numbers = _row_numbers(data.index, segment, notes)
         return Found(Keys(numbers, *outer, timed=False, dates=found), named, notes)

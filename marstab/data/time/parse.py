@@ -1,13 +1,15 @@
 """Times in any form, as numbers, dates, periods or elapsed times."""
 
 import datetime
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from marstab._base import FloatArray, warn
+from marstab._base import FloatArray
+from marstab._findings import Finding
 from marstab.files import dates
 from marstab.files.columns import Where, first, is_temporal, with_numpy_types
 
@@ -80,15 +82,20 @@ def _doubt(numbers: FloatArray) -> str | None:
     return None
 
 
+def about_plain_numbers(times: pd.Series) -> Iterator[Finding]:
+    """Times that `as_times` took as plain numbers, and that may spell a calendar."""
+    if kind_of(times) == "numbers" and (what := _doubt(times.to_numpy(float))):
+        yield Finding(
+            "times_may_spell_calendar",
+            f"The times {times.name!r}, such as {times.iloc[-1]}, may spell a year and {what}. "
+            "They were taken as plain numbers, which puts a long gap at each new year. If that "
+            "is wrong, convert them to dates.",
+        )
+
+
 def _from_numbers(values: pd.Series) -> pd.Series:
     if (calendar := spelt_calendar(values)) is not None:
         return calendar
-    if what := _doubt(values.to_numpy(float)):
-        warn(
-            f"The times {values.name!r}, such as {values.iloc[-1]}, may spell a year and {what}. "
-            "They were taken as plain numbers, which puts a long gap at each new year. If that "
-            "is wrong, convert them to dates."
-        )
     return values.astype(np.int64 if types.is_integer_dtype(values) else float)
 
 

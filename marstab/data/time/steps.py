@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.frequencies import to_offset
 
-from marstab._advice import Keyword, Refused
 from marstab._base import BoolArray, FloatArray, is_number
+from marstab._findings import Finding, Keyword, Refused, passing
 from marstab.data.time.parse import FIRST_YEAR, LAST_YEAR, as_dates, days, is_elapsed, months
 
 _DAYS_IN_YEAR = 365.25
@@ -291,13 +291,16 @@ def infer_step(
     if lenient and are_one_step(gaps):
         return Step(usual, unit)
     hint = {"day": f"{usual:g}D", "month": f"{usual:g}MS"}.get(unit, float(f"{usual:g}"))
-    given = Keyword("step", hint)
     meaning = "Without continuous time, each interval is rounded to whole steps."
     raise Refused(
-        f"The times {times.name!r} are unevenly spaced (intervals of {gaps.min():g} to "
-        f"{gaps.max():g}{'' if unit == 'number' else f' {unit}s'}), so the step is not plain.",
-        [given, (Keyword("continuous", True), given)],
-        (meaning if rounded else "It is only the unit of time.") + calendar_advice(times, follows),
+        Finding(
+            "uneven_times",
+            f"The times {times.name!r} are unevenly spaced (intervals of {gaps.min():g} to "
+            f"{gaps.max():g}{'' if unit == 'number' else f' {unit}s'}), so the step is not plain.",
+            [passing(step=hint), passing(continuous=True, step=hint)],
+            (meaning if rounded else "It is only the unit of time.")
+            + calendar_advice(times, follows),
+        )
     )
 
 

@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from marstab._advice import Keyword
 from marstab._base import FloatArray
+from marstab._findings import Keyword
 from marstab.data.panel import Panel
 from marstab.data.source import Source
 from marstab.specification.constraints.coefficients import CoefficientMap

@@ -1,17 +1,18 @@
 """Names of species, guilds, covariates and groups, as positions."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from marstab._base import BoolArray, as_list, unknown, warn
+from marstab._base import BoolArray, as_list, unknown
+from marstab._findings import Finding
 from marstab.data.panel import Panel
 
 # Words that are keywords here or in other packages, and so are unlikely as labels.
-FIXING_WORDS = frozenset({"zero", "none", "fixed", "known", "identity"})
+_FIXING_WORDS = frozenset({"zero", "none", "fixed", "known", "identity"})
 _FREEING_WORDS = frozenset(
     {"free", "diagonal", "unequal", "unstructured", "unconstrained", "estimate", "estimated", "na"}
 )
@@ -21,13 +22,15 @@ RATES = {"A": "a", "B": "M", "C": "c", "Q": "S"}  # the matrices' names in conti
 OBSERVED = re.compile(r"obs\((.+)\)")  # marks a cause as the observation equation's
 
 
-def check_label(word: str, where: str, remedy: str) -> None:
-    """Warn of a label that was probably meant as an instruction."""
-    if word.casefold() in FIXING_WORDS | _FREEING_WORDS:
-        warn(
-            f"{word!r} in {where} is only a label: all that carry it share one estimated "
-            f"parameter. If that is not what you meant, {remedy}."
-        )
+def about_words(uses: Mapping[str, int], where: str, remedy: str) -> Iterator[Finding]:
+    """The labels that were probably meant as instructions, from how many cells use each."""
+    for word, count in uses.items():
+        if word.casefold() in _FIXING_WORDS or (count > 1 and word.casefold() in _FREEING_WORDS):
+            yield Finding(
+                "label_like_instruction",
+                f"{word!r} in {where} is only a label: all that carry it share one estimated "
+                f"parameter. If that is not what you meant, {remedy}.",
+            )
 
 
 def _squeezed(name: str) -> str:

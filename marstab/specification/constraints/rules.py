@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marstab._advice import Keyword
 from marstab._base import check_choice, is_number, listing
+from marstab._findings import Keyword
 from marstab.dynamics.inputs import oriented, positions
-from marstab.specification.constraints.names import FIXING_WORDS, Names, check_label
+from marstab.specification.constraints.names import Names
 
 Cell = tuple[int, int]  # the species affected; the cause, among species and covariates
 
@@ -41,6 +41,7 @@ class Rule:
     groups: tuple[int, ...] | None = None
     factors: tuple[float, ...] = ()
     shifts: tuple[float, ...] = ()
+    label: str | None = None  # the word that its cells have in a table
 
 
 def quote(name: Any) -> str:
@@ -184,10 +185,9 @@ def from_tables(B: Any, C: Any, names: Names) -> list[Rule]:
     """The rules that the keywords B and C stand for. A word is one parameter in both."""
     words: dict[str, list[Cell]] = {}
     fixed = [*_from_table("B", B, names, words), *_from_table("C", C, names, words)]
-    for word, cells in words.items():
-        if len(cells) > 1 or word.casefold() in FIXING_WORDS:
-            check_label(word, "B= or C=", "leave its cell empty to estimate it, or put a number")
-    return fixed + [Rule(f"{word!r} in a table", "shared", cells) for word, cells in words.items()]
+    return fixed + [
+        Rule(f"{word!r} in a table", "shared", cells, label=word) for word, cells in words.items()
+    ]
 
 
 def _from_table(matrix: str, table: Any, names: Names, words: dict[str, list[Cell]]) -> list[Rule]:

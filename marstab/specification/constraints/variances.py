@@ -4,7 +4,7 @@ R has a row for each survey at each level of `obs_error_by`, and then for each l
 """
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import compress
 from typing import Any, NamedTuple
@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from marstab._advice import Keyword, Refused
 from marstab._base import FloatArray, IntArray, check_choice, is_number, listing
+from marstab._findings import Finding, Keyword, Refused
 from marstab.data.observation.surveys import Surveys
 from marstab.dynamics.inputs import as_covariance
-from marstab.specification.constraints.names import FIXING_WORDS, Names, check_label
+from marstab.specification.constraints.names import Names, about_words
 from marstab.specification.options import LatentCovariate, Options
 
 
@@ -61,10 +61,15 @@ def by_species(keyword: str, spec: Any, names: Names) -> list[Any]:
         raise ValueError(
             f"{keyword} says nothing of {listing(absent)}. Give every species an entry."
         )
-    for word, count in Counter(x for x in entries.values() if isinstance(x, str)).items():
-        if count > 1 or word.casefold() in FIXING_WORDS:
-            check_label(word, keyword, "give each species a word of its own, or a number")
     return [entries[i] for i in range(len(names.species))]
+
+
+def about_mapping(keyword: str, spec: Any, names: Names) -> Iterator[Finding]:
+    """The words in a mapping by species that were probably meant as instructions."""
+    if isinstance(spec, Mapping | pd.Series):
+        words = [(x, name) for name, x in spec.items() if isinstance(x, str)]
+        uses = Counter(x for x, name in words for _ in names.affected(name, ""))
+        yield from about_words(uses, keyword, "give each species a word of its own, or a number")
 
 
 def _blocks(sets: Any, names: Names) -> Pattern:
@@ -148,7 +153,8 @@ def _all_raw(keyword: str, surveys: Surveys) -> Refused:
     )
     has_dispersion = all(family.parameters or family.link != "log" for family in surveys.families)
     way = f"If they vary more than it allows, pass {Keyword('family', 'negbin')}."
-    return Refused(problem, [], "" if has_dispersion else way)
+    way = "" if has_dispersion else way
+    return Refused(Finding("error_of_counts", problem, [], way, keywords=[keyword]))
 
 
 def _with_counts_exact(
@@ -207,9 +213,13 @@ def error_ratios(
     ratio = options.obs_ratio
     known = options.obs_error is not None or any(x.obs_error is not None for x in latent.values())
     if known or surveys.error_levels:
-        raise ValueError(
-            "obs_ratio sets the observation error of every species and latent covariate, so it "
-            "cannot be combined with an obs_error or obs_error_by. Keep one."
+        raise Refused(
+            Finding(
+                "two_kinds_of_error",
+                "obs_ratio sets the observation error of every species and latent covariate, so it "
+                "cannot be combined with an obs_error or obs_error_by. Keep one.",
+                keywords=["obs_error", "obs_ratio"],
+            )
         )
     if isinstance(ratio, Mapping):
         own = {name: value for name, value in ratio.items() if name not in latent}

@@ -1,16 +1,17 @@
-"""Which links survive the checks and the rivals, and what becomes of stability."""
+"""The sensitivity analysis: which links hold under other models, and what becomes of stability."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from statsmodels.stats.multitest import multipletests
 
-from marstab._base import Seed, check_alpha, withheld_warnings
+from marstab._base import Seed, check_alpha
 from marstab.checks import rivals
-from marstab.checks.checks import run_checks
+from marstab.checks.checks import Checks, run_checks
 from marstab.checks.regression import is_affordable
+from marstab.checks.rivals import Rival
 from marstab.dynamics import measures
 from marstab.fit import goodness
 from marstab.fit.fitted import Fitted
@@ -32,7 +33,18 @@ def is_small(fitted: Fitted) -> bool:
     )
 
 
-class Survival:
+class Sensitivity(NamedTuple):
+    """What an answer needs of a `SensitivityAnalysis`, with nothing left to compute."""
+
+    fitted: Fitted  # as written
+    checks: Checks
+    rivals: dict[str, Rival | None]
+    with_rivals: bool
+    links: pd.DataFrame
+    lost_to: pd.Series  # for each link, the names of the explanations that would do in its place
+
+
+class SensitivityAnalysis:
     """A fit, its checks, and its rivals. Those are fitted only if something needs them.
 
     With `with_rivals` None, they are wanted if the amended model is small.
@@ -47,7 +59,7 @@ class Survival:
         self.with_rivals = is_small(self.amended) if with_rivals is None else with_rivals
 
     @cached_property
-    def rivals(self) -> dict[str, rivals.Rival | None]:
+    def rivals(self) -> dict[str, Rival | None]:
         return rivals.fit_rivals(self.amended) if self.with_rivals else {}
 
     @property
@@ -57,8 +69,7 @@ class Survival:
         return {"fitted": self.fitted, "amended": self.amended} | others
 
     def links_of(self, fitted: Fitted) -> pd.DataFrame:
-        with withheld_warnings():
-            return links.links(fitted, self.alpha, "fdr_bh")
+        return links.links(fitted, self.alpha, "fdr_bh")
 
     def _losses(self, table: pd.DataFrame) -> dict[str, Any]:
         """For each further explanation, the links of the amended model that it would do for."""
@@ -73,18 +84,33 @@ class Survival:
         return lost
 
     @cached_property
+    def _verdicts(self) -> pd.DataFrame:
+        """The fit's own links, whether each survives, and a tuple of what each was lost to."""
+        table, amended = self.links_of(self.fitted), self.links_of(self.amended)
+        losses = self._losses(amended) if amended["supported"].any() else {}
+        lost = pd.DataFrame(losses, amended.index).reindex(table.index, fill_value=False)
+        table["amended"] = amended["supported"].reindex(table.index, fill_value=False)
+        to_rivals = (tuple(lost.columns[row]) for row in lost.to_numpy(bool))
+        lost_to = [
+            names if is_amended else tuple(self.checks.applied) * was_supported
+            for names, is_amended, was_supported in zip(
+                to_rivals, table["amended"], table["supported"], strict=True
+            )
+        ]
+        table["robust"] = table["amended"] & np.array([not x for x in lost_to], dtype=bool)
+        return table.assign(lost_to=pd.Series(lost_to, table.index, dtype=object))
+
+    @property
     def links(self) -> pd.DataFrame:
         """The fit's own links, and whether each survives."""
-        table, amended = self.links_of(self.fitted), self.links_of(self.amended)
-        supported, lost_to = amended["supported"], pd.Series("", amended.index)
-        if supported.any():
-            losses = pd.DataFrame(self._losses(amended), amended.index)
-            lost_to[:] = [", ".join(losses.columns[row]) for row in losses.to_numpy(bool)]
-        table["amended"] = supported.reindex(table.index, fill_value=False)
-        lost_to = lost_to.reindex(table.index).where(table["amended"], "")
-        table["robust"] = table["amended"] & (lost_to == "")
-        to_checks = table["supported"] & ~table["amended"]
-        return table.assign(lost_to=lost_to.mask(to_checks, ", ".join(self.checks.applied)))
+        return self._verdicts.assign(lost_to=self._verdicts["lost_to"].map(", ".join).astype(str))
+
+    @property
+    def outcome(self) -> Sensitivity:
+        lost_to = self._verdicts["lost_to"]
+        return Sensitivity(
+            self.fitted, self.checks, self.rivals, self.with_rivals, self.links, lost_to
+        )
 
     @cached_property
     def stability(self) -> pd.DataFrame:
@@ -103,8 +129,13 @@ class Survival:
         return self.fitted.by_group(of_group)
 
 
-def usual_survival(fitted: Fitted, alpha: float, period: Any = None) -> Survival:
-    """With rivals if the model is small. An answer and every scenario share it."""
-    if (key := ("survival", alpha, str(period))) not in fitted.kept:
-        fitted.kept[key] = Survival(fitted, alpha, None, period, 0)
+def usual_analysis(fitted: Fitted, alpha: float, period: Any = None) -> SensitivityAnalysis | None:
+    """The analysis that an answer and every scenario share, with rivals if the model is small.
+
+    It is None for a fit that makes no claim to check, or whose links were chosen.
+    """
+    if not links.tests_hold(fitted):
+        return None
+    if (key := ("sensitivity", alpha, str(period))) not in fitted.kept:
+        fitted.kept[key] = SensitivityAnalysis(fitted, alpha, None, period, 0)
     return fitted.kept[key]
