@@ -7,7 +7,6 @@ from marstab._findings import (
     MarstabWarning,
     StationarityWarning,
 )
-from marstab.checks.diagnostics import Diagnostics
 from marstab.community import Community
 from marstab.comparing import compare
 from marstab.files.reading import read_table
@@ -21,6 +20,7 @@ from marstab.resampling.reactivity import ReactivityTest
 from marstab.reshape.prepare import prepare
 from marstab.result_classes.bootstrap import BootstrapResults
 from marstab.result_classes.breaks import Breaks
+from marstab.result_classes.diagnostics import Diagnostics
 from marstab.result_classes.robustness import Robustness
 from marstab.result_classes.selection import SelectionBootstrap, SelectionResults
 from marstab.results import MAR1Results

@@ -142,7 +142,8 @@ class Finding(str):
         category: type[Warning] | None = MarstabWarning,
         **facts: Any,
     ) -> "Finding":
-        offer = f"Pass {' or '.join(map(str, remedies))}." if remedies else ""
+        ways = [str(Remedy(remedy.keywords)) for remedy in remedies if remedy.keywords]
+        offer = f"Pass {' or '.join(ways)}." if ways else ""
         self = super().__new__(cls, " ".join(filter(None, [problem, offer, other_way])))
         self.code, self.problem, self.remedies = code, problem, remedies
         self.other_way, self.category, self.facts = other_way, category, facts

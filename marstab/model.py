@@ -23,13 +23,13 @@ from marstab._base import (
 )
 from marstab._findings import Keyword, warn, warned
 from marstab.checks.breaks import Search
+from marstab.checks.table import warnings_of
 from marstab.data import more_rows, source
 from marstab.data.observation import measurement
 from marstab.data.time.keys import KEYWORDS
 from marstab.estimation.base import FitOptions
 from marstab.fit import fitting, wording
 from marstab.fit.fitted import Fitted
-from marstab.fit.warnings import at_once
 from marstab.narrative import facts
 from marstab.report import inference_figures
 from marstab.report.blocks import Block
@@ -365,7 +365,7 @@ class MAR1(StateSpaceModel):
         model._check_likelihood(params)
         model._workspace.waiting = params
         results = MAR1Results(model, fitted)
-        results._warn_once(*at_once(fitted))
+        results._warn_once(*warnings_of(fitted))
         return results
 
     @overload

@@ -14,11 +14,10 @@ from marstab import through_time
 from marstab._base import Seed, check_alpha, listing, require
 from marstab._findings import BOOTSTRAP, Finding, warn, warned
 from marstab.checks import obs_error_sensitivity
-from marstab.checks.diagnostics import Diagnostics
+from marstab.checks.of_fit import unidentified
 from marstab.checks.sensitivity import SensitivityAnalysis
 from marstab.community import Community, Transition
 from marstab.fit import by_label, goodness, moderators, tables, wording
-from marstab.fit.warnings import unidentified
 from marstab.hypothesis import differences, links
 from marstab.hypothesis.profile import Profile
 from marstab.narrative import answer, evidence, figures, paper, summary
@@ -31,6 +30,7 @@ from marstab.resampling.likelihood_ratio import LikelihoodRatioTest
 from marstab.resampling.reactivity import ReactivityTest
 from marstab.resampling.runner import Runner
 from marstab.result_classes.bootstrap import BootstrapResults
+from marstab.result_classes.diagnostics import Diagnostics
 from marstab.result_classes.robustness import Robustness
 from marstab.statsmodels_api.results import StateSpaceResults
 from marstab.storage.writing import write_whole

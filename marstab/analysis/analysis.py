@@ -9,13 +9,13 @@ from marstab._base import listing
 from marstab._findings import withheld_warnings
 from marstab.analysis import waiting
 from marstab.analysis.request import Request, WhatIf
-from marstab.checks.diagnostics import Diagnostics
 from marstab.checks.sensitivity import SensitivityAnalysis, usual_analysis
 from marstab.data.time.grid import show
 from marstab.fit.fitted import Fitted
 from marstab.narrative import answer, evidence, facts, summary
 from marstab.report.blocks import Block, block
 from marstab.report.tables import Summary, blocks_of
+from marstab.result_classes.diagnostics import Diagnostics
 from marstab.result_classes.robustness import Robustness
 from marstab.validation.cross_validation import CrossValidation
 

@@ -5,8 +5,11 @@ import pandas as pd
 from scipy import stats
 
 from marstab._base import FloatArray
+from marstab._findings import Keyword
+from marstab.checks.subject import Outcome, Subject, by_species
 from marstab.estimation.base import FitOptions
 from marstab.estimation.dispatch import choose
+from marstab.families import FAMILIES
 from marstab.fit.fitted import Fitted
 from marstab.fit.quantile_residuals import first_samples
 
@@ -28,15 +31,29 @@ def _with_extra_error(fitted: Fitted, survey: int) -> tuple[float, float]:
     return estimate.params[-1], max(2 * (estimator.ends(estimate)[0].llf - fitted.llf), 0)
 
 
-def overdispersion(fitted: Fitted) -> pd.DataFrame:
+def overdispersion(subject: Subject) -> Outcome:
     """A likelihood-ratio test for each count. Process noise would hide this from residuals."""
+    fitted = subject.fitted
     counts = np.flatnonzero(fitted.panel.surveys.are_raw)
     found = np.full((len(counts), 2), np.nan)
     if fitted.is_estimated and fitted.estimate.converged:
         found[:] = np.reshape([_with_extra_error(fitted, j) for j in counts.tolist()], found.shape)
     table = pd.DataFrame(found, fitted.surveys[counts], ["variance", "statistic"])
     # The null lies on a bound, where half of all statistics are zero.
-    return table.assign(pvalue=stats.chi2.sf(found[:, 1], 1) / 2)
+    table["pvalue"] = stats.chi2.sf(found[:, 1], 1) / 2
+    way = f"A word for the species in {Keyword('obs_error')} gives it an error of its own."
+    return by_species(
+        table,
+        subject.alpha,
+        "overdispersion",
+        "The counts of {} vary more than their family allows. That is taken for process noise, "
+        "and overstates stability.",
+        "" if are_all_poisson(fitted) else way,
+    )
+
+
+def are_all_poisson(fitted: Fitted) -> bool:
+    return set(fitted.panel.surveys.families) == {FAMILIES["poisson"]}
 
 
 def _chances(fitted: Fitted, survey: int, most: float) -> tuple[FloatArray, FloatArray]:
@@ -49,8 +66,9 @@ def _chances(fitted: Fitted, survey: int, most: float) -> tuple[FloatArray, Floa
     return np.where(known, samples.y <= most, np.nan), chance
 
 
-def excess_zeros(fitted: Fitted) -> pd.DataFrame:
+def excess_zeros(subject: Subject) -> Outcome:
     """Each count's zeros beside the number expected, for each group."""
+    fitted = subject.fitted
     counts = np.flatnonzero(fitted.panel.surveys.are_raw)
     by_survey, tables = [_chances(fitted, j, 0.0) for j in counts.tolist()], []
     for span in fitted.panel.spans:
@@ -69,7 +87,14 @@ def excess_zeros(fitted: Fitted) -> pd.DataFrame:
                 {"observed": int}
             )
         )
-    return fitted.concat_spans(tables)
+    return by_species(
+        fitted.concat_spans(tables),
+        subject.alpha,
+        "excess_zeros",
+        "There are more zeros than expected of {}.",
+        "Check that each is a sample in which none was found, and not a visit that was missed; or "
+        "try a covariate for the season.",
+    )
 
 
 def _classes(largest: float) -> FloatArray:

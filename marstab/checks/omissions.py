@@ -1,5 +1,6 @@
 """The search for what a model leaves out: wild spells, failed samples and terms in time."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,8 @@ from marstab.numerics.grouping import average, totals
 LEVEL = 0.01  # of each check
 DEVIANCE_95 = 7.35  # by which a date may fall short of the best (Eo and Morley 2015)
 _NEIGHBOURS = 5  # on each side of a row
-_MOST_OUTLIERS, _MOST_SHIFTS = 4, 3
+_MOST_SHIFTS, _MOST_OUTLIERS = 3, 20
+_MOST_PULSES = 4  # With more outliers than this, the noise itself has heavy tails.
 _EDGE = 0.1  # the share of the times at each end in which no shift is sought
 _LEAST_CYCLES = 1.5  # that the data must span, for a season to differ from a trend
 _SAME = 0.99  # the R-squared from which a wave is one that the model has already
@@ -37,8 +39,23 @@ class Omissions(NamedTuple):
     season: Season | None = None
     trend: bool = False
     shifts: tuple[int, ...] = ()  # a row at the first time of each new level
-    outliers: tuple[int, ...] = ()  # rows
+    outliers: Mapping[int, float] = {}  # rows, the clearest first, with Bonferroni's p-values
     scale: FloatArray | None = None  # of each row's noise
+
+    @property
+    def pulses(self) -> tuple[int, ...]:
+        """The outliers that an amended model gives a term of their own."""
+        return tuple(self.outliers)[:_MOST_PULSES]
+
+    @property
+    def flagged(self) -> set[str]:
+        found = {
+            "season": self.season is not None,
+            "trend": self.trend,
+            "shift": bool(self.shifts),
+            "changing_variance": self.scale is not None,
+        }
+        return {name for name, is_found in found.items() if is_found}
 
 
 class Clock:
@@ -180,34 +197,39 @@ def _changing_variance(regression: Regression, grid: Grid) -> tuple[Test, FloatA
     return Test(statistic, stats.norm.sf(statistic)), scale
 
 
-def _outliers(regression: Regression, clock: Clock) -> tuple[Test, tuple[int, ...]]:
+def _outliers(regression: Regression, clock: Clock, alpha: float) -> tuple[Test, dict[int, float]]:
     """The rows that fail Bonferroni's test, each judged without those found before."""
-    tests, found = list[Test](), tuple[int, ...]()
-    while len(found) < _MOST_OUTLIERS and regression.can_test:
+    tests, found = list[Test](), dict[int, float]()
+    while len(found) < _MOST_OUTLIERS and regression.df > regression.y.shape[1] + 1:
         pvalues = regression.row_pvalues()
         row = int(np.nanargmin(pvalues))
         size = stats.norm.isf(pvalues[row] / 2)
         tests.append(Test(size, min(pvalues[row] * np.isfinite(pvalues).sum(), 1)))
-        if tests[-1].pvalue >= LEVEL:
+        if tests[-1].pvalue >= alpha:
             break
-        found += (row,)
-        regression = regression.weighted(~clock.with_next(found)).balanced(clock.grid.group)
+        found[row] = tests[-1].pvalue
+        regression = regression.weighted(~clock.with_next(tuple(found))).balanced(clock.grid.group)
     return next(iter(tests), UNTESTED), found
 
 
-def find_omissions(regression: Regression, clock: Clock, period: Any, in_time: bool) -> Omissions:
-    """Each check in the light of the others. Terms `in_time` are sought unless that is False."""
+def find_omissions(
+    regression: Regression, clock: Clock, period: Any, in_time: bool, alpha: float
+) -> Omissions:
+    """Each check in the light of the others. Terms `in_time` are sought unless that is False.
+
+    `alpha` is the level for outliers. All else is sought at `LEVEL`.
+    """
     season = clock.season(period, regression) if in_time else None
     found = _with_terms(regression, clock, season) if in_time else Omissions({})
     amended = regression.adding(_term_columns(found, clock))
-    if not amended.can_test:
-        return found
-    of_variance, scale = _changing_variance(amended, clock.grid)
+    of_variance, scale = UNTESTED, np.ones(len(clock.number))
+    if amended.can_test:
+        of_variance, scale = _changing_variance(amended, clock.grid)
     varies = of_variance.pvalue < LEVEL
     weight = 1 / scale if varies else np.ones(len(scale))
-    of_outliers, outliers = _outliers(amended.weighted(weight), clock)
+    of_outliers, outliers = _outliers(amended.weighted(weight), clock, alpha)
     if in_time and (varies or outliers):  # A wild stretch or a failed sample can mimic a term.
-        tamed = regression.weighted(weight * ~clock.with_next(outliers))
+        tamed = regression.weighted(weight * ~clock.with_next(tuple(outliers)[:_MOST_PULSES]))
         found = _with_terms(tamed.balanced(clock.grid.group), clock, season)
     tests = found.tests | {"changing_variance": of_variance, "outliers": of_outliers}
     return found._replace(tests=tests, outliers=outliers, scale=scale if varies else None)

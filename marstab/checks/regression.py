@@ -12,6 +12,7 @@ from marstab._base import BoolArray, FloatArray, IntArray
 from marstab.data.panel import Panel
 from marstab.fit.fitted import Fitted
 from marstab.numerics.grouping import totals
+from marstab.numerics.linalg import apply, outer
 from marstab.specification.structure import Structure
 
 _NEGLIGIBLE = 1e-7  # the share of a column's length that counts as none
@@ -26,6 +27,11 @@ class Test(NamedTuple):
 
 
 UNTESTED = Test(np.nan, np.nan)
+
+
+def _f_test(explained: float, df: int, left: float, residual_df: int) -> Test:
+    ratio = explained / df / (left / residual_df)
+    return Test(ratio, stats.f.sf(ratio, df, residual_df))
 
 
 def basis_of(columns: FloatArray, lengths: FloatArray | None = None) -> FloatArray:
@@ -74,6 +80,12 @@ class Regression:
         size = (spread / spread.median()).mean(axis=1).where(live, 1).to_numpy()
         x = np.hstack(by_parameter(panel, fitted.structure, regressors(fitted)))
         return cls(z * size[:, None], x, live / size)
+
+    @classmethod
+    def of_one(cls, y: FloatArray, x: FloatArray, extra: FloatArray) -> "Regression":
+        """One species' `y` on `x`, in the rows where those and any `extra` columns are known."""
+        known = np.isfinite(np.column_stack([y, x, extra])).all(axis=1)
+        return cls(np.nan_to_num(y)[:, None], np.nan_to_num(x), known * 1.0)
 
     def adding(self, columns: FloatArray) -> "Regression":
         return replace(self, x=np.column_stack([self.x, columns]))
@@ -134,6 +146,35 @@ class Regression:
         log_ratio = -np.log((1 - correlations**2).clip(1e-300)).sum()
         statistic = float(self.bartlett(log_ratio, new.shape[1]))
         return Test(statistic, stats.chi2.sf(statistic, new.shape[1] * self.white.shape[1]))
+
+    def f_test(self, columns: FloatArray) -> tuple[float, Test]:
+        """For one species: the coefficient of the first of `columns`, and the F test of all."""
+        columns = np.nan_to_num(columns)
+        new, y = self.new_part(columns), self.residuals[:, 0]
+        if not new.size or np.count_nonzero(self.weight) < self.x.shape[1] + columns.shape[1] + 3:
+            return np.nan, UNTESTED
+        explained, left = ((new.T @ y) ** 2).sum(), self.df - new.shape[1]
+        slope = np.linalg.lstsq(self._left(columns), y, rcond=None)[0][0]
+        return slope, _f_test(explained, new.shape[1], y @ y - explained, left)
+
+    def _explained_by_label(self, label: IntArray) -> tuple[float, int]:
+        """The sum of squares that each label's own coefficients explain, and their number."""
+        x, y = self.x * self.weight[:, None], self.y * self.weight[:, None]
+        products, score = (totals(z, label, label.max() + 1) for z in (outer(x, x), x * y))
+        inverse = np.linalg.pinv(products, 1e-9, hermitian=True)
+        return (score * apply(inverse, score)).sum(), round((inverse * products).sum())
+
+    def split_test(self, coarse: IntArray, fine: IntArray, spent: int = 0) -> Test:
+        """For one species: the F test that `fine` labels need their own coefficients.
+
+        Under the null, the `coarse` labels have theirs. `spent` counts any means taken out before.
+        """
+        (by_fine, many), (by_coarse, few) = map(self._explained_by_label, (fine, coarse))
+        left = ((self.y[:, 0] * self.weight) ** 2).sum() - by_fine
+        df = int(np.count_nonzero(self.weight)) - spent - many
+        if min(many - few, df) < 2 or left <= 0:
+            return UNTESTED
+        return _f_test(by_fine - by_coarse, many - few, left, df)
 
     def row_pvalues(self) -> FloatArray:
         """The chance of residuals as large as each row's, judged by the other rows; or NaN."""

@@ -9,7 +9,7 @@ from statsmodels.stats.multitest import multipletests
 
 from marstab._base import Seed, check_alpha
 from marstab.checks import rivals
-from marstab.checks.checks import Checks, run_checks
+from marstab.checks.amendments import Amendments, amend
 from marstab.checks.regression import is_affordable
 from marstab.checks.rivals import Rival
 from marstab.dynamics import measures
@@ -37,7 +37,7 @@ class Sensitivity(NamedTuple):
     """What an answer needs of a `SensitivityAnalysis`, with nothing left to compute."""
 
     fitted: Fitted  # as written
-    checks: Checks
+    checks: Amendments
     rivals: dict[str, Rival | None]
     with_rivals: bool
     links: pd.DataFrame
@@ -54,7 +54,7 @@ class SensitivityAnalysis:
         self, fitted: Fitted, alpha: float, with_rivals: bool | None, period: Any, rng: Seed
     ) -> None:
         self.fitted, self.alpha = fitted, check_alpha(alpha)
-        self.checks = run_checks(fitted, period, rng)
+        self.checks = amend(fitted, period, rng)
         self.amended = self.checks.amended
         self.with_rivals = is_small(self.amended) if with_rivals is None else with_rivals
 

@@ -5,6 +5,7 @@ import pandas as pd
 from scipy import stats
 
 from marstab._base import BoolArray, FloatArray
+from marstab.checks.regression import Regression
 from marstab.dynamics.responses import propagate
 from marstab.fit.fitted import Fitted
 from marstab.numerics import linalg
@@ -49,34 +50,13 @@ def portmanteau(
     return np.nancumsum(terms, axis=0), np.isfinite(terms).cumsum(axis=0)
 
 
-def added_variable(
-    z: FloatArray, base: FloatArray, extra: FloatArray
-) -> tuple[float, float, float]:
-    """The F test of `extra` beside `base`: its first coefficient, F and the p-value."""
-    table = np.column_stack([z, extra, base])
-    table = table[np.isfinite(table).all(axis=1)]
-    size = np.linalg.norm(table, axis=0)
-    table = table / np.where(size > 0, size, 1)
-    if len(table) < table.shape[1] + 2:
-        return np.nan, np.nan, np.nan
-    fits = []
-    for columns in (table[:, 1 + extra.shape[1] :], table[:, 1:]):
-        coef, _, rank, _ = np.linalg.lstsq(columns, table[:, 0], rcond=1e-10)
-        fits.append((((table[:, 0] - columns @ coef) ** 2).sum(), rank))
-    added, left = fits[1][1] - fits[0][1], len(table) - fits[1][1]
-    if not added:
-        return np.nan, np.nan, np.nan
-    ratio = (fits[0][0] - fits[1][0]) / added / (fits[1][0] / left)
-    return coef[0] * size[0] / (size[1] or 1), ratio, stats.f.sf(ratio, added, left)
-
-
 def partial_correlation(z: FloatArray, has_step: BoolArray, lag: int) -> FloatArray:
     """Each species' last coefficient in a regression on its `lag` residuals before."""
     found = []
     for own, whole in zip(z.T, unbroken(z, has_step, lag).T, strict=True):
         past = np.column_stack([np.roll(own, k) for k in range(lag, 0, -1)])[whole]
         base = np.column_stack([np.ones(len(past)), past[:, 1:]])
-        found.append(added_variable(own[whole], base, past[:, :1])[0])
+        found.append(Regression.of_one(own[whole], base, past).f_test(past[:, :1])[0])
     return np.array(found)
 
 
@@ -90,14 +70,6 @@ def variance_break(z: FloatArray, alternative: str, use_f: bool) -> tuple[float,
     ratio = 1 / ratio if alternative.startswith("d") else ratio
     above = stats.f.sf(ratio, third, third) if use_f else stats.chi2.sf(third * ratio, third)
     return ratio, 2 * min(above, 1 - above) if alternative[0] in "2t" else above
-
-
-@np.errstate(divide="ignore", invalid="ignore")
-def outlier_pvalues(z: FloatArray, spent: int) -> FloatArray:
-    """Two-sided p-value of each residual, judged by the others of its species."""
-    left = np.isfinite(z).sum(axis=0) - spent - 1
-    others = (np.nansum(z**2, axis=0) - z**2) / np.where(left > 0, left, np.nan)
-    return 2 * stats.t.sf(np.abs(z) / np.sqrt(others), left)
 
 
 def along_slowest_mode(fitted: Fitted, z: FloatArray) -> pd.Series:

@@ -3,11 +3,10 @@
 from collections.abc import Iterator
 
 from marstab._findings import BOOTSTRAP, Either
-from marstab.checks.advice import OF_REPLICATES
 from marstab.checks.rivals import not_rejected
 from marstab.fit import wording
 from marstab.narrative import check_sentences, link_sentences, return_sentences
-from marstab.narrative.evidence import Checked, Evidence
+from marstab.narrative.evidence import FAULTS_OF_SEGMENTS, Checked, Evidence
 from marstab.report.blocks import Block
 
 TITLE = "What the data say"
@@ -49,7 +48,7 @@ def as_written(evidence: Evidence) -> list[Block]:
     """The sentences and the doubts, from the model as it is. This opens a summary."""
     if not evidence.has_converged:
         return [Block("", notes=[_NO_CLAIM]), Block(_DOUBTS, notes=_doubts(evidence))]
-    faults = wording.joined([OF_REPLICATES[finding.code] for finding in evidence.of_residuals])
+    faults = wording.joined([FAULTS_OF_SEGMENTS[finding.code] for finding in evidence.of_residuals])
     caveat = f", but the segments {faults}, which the model leaves out" if faults else ""
     sentences = [
         *link_sentences.about_links(evidence, caveat),

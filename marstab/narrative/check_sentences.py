@@ -4,11 +4,12 @@ from collections.abc import Iterator
 
 from marstab._base import listing
 from marstab._findings import Either
-from marstab.checks.checks import OMITTED
 from marstab.checks.sensitivity import Sensitivity
+from marstab.checks.table import Use, used_as
 from marstab.fit import wording
 from marstab.specification import capabilities
 
+OMITTED = {check.name: check.finds for check in used_as(Use.AMENDMENT)}
 # The other explanations, by their names in ``lost_to``.
 EXPLANATIONS = OMITTED | {
     "sandwich": "a few influential rows",

@@ -12,15 +12,13 @@ from statsmodels.stats.multitest import multipletests
 
 from marstab._base import FloatArray
 from marstab._findings import Either, Finding, to_be_warned_of
-from marstab.checks.advice import CHECKS, OF_REPLICATES
-from marstab.checks.checks import OMITTED
-from marstab.checks.diagnostics import Diagnostics
+from marstab.checks.of_fit import unidentified
 from marstab.checks.omissions import LEVEL
-from marstab.checks.segments import about_extinctions
 from marstab.checks.sensitivity import Sensitivity, usual_analysis
+from marstab.checks.subject import Subject
+from marstab.checks.table import CHECKS, Use, findings_of
 from marstab.dynamics.measures import MEASURES
 from marstab.fit.fitted import Fitted
-from marstab.fit.warnings import findings, unidentified
 from marstab.hypothesis import differences, links
 from marstab.resampling.bootstrap import Bootstrap
 from marstab.resampling.replicates import replicates_of
@@ -34,6 +32,13 @@ _MOST_VALUES = 5000  # rows times states
 _MOST_CELLS = 200  # of all the groups' T together
 _MOST_CELLS_OF_STEPS = 500  # the same, where each interval or absence has a step of its own
 MOST_CHECKED = 20  # species whose residuals are tested; the tests cost as their square
+# What a claim must admit if a check of the segments is flagged, and those checks' level.
+FAULTS_OF_SEGMENTS = {
+    "shared_times": "move together",
+    "segment_B": "differ in B",
+    "segment_means": "differ in their means",
+}
+_LEVEL_OF_SEGMENTS = 0.025
 _RETURN = list(MEASURES).index("max_eigenvalue")
 
 
@@ -120,16 +125,20 @@ def _resampled(boot: Bootstrap, alpha: float, method: str) -> Resampled:
 
 def doubts_about(fitted: Fitted) -> list[Finding]:
     """The findings about a model's keywords, its data and its fit."""
-    found = [*remedies.model_findings(fitted.definition), *findings(fitted)]
-    found += unidentified(fitted, fitted.cov_type)
-    return found + [remedies.usable(fitted.definition, x) for x in about_extinctions(fitted)]
+    return [
+        *remedies.model_findings(fitted.definition),
+        *findings_of(fitted, Use.WARNING),
+        *unidentified(fitted, fitted.cov_type),
+        *findings_of(fitted, Use.DOUBT),
+    ]
 
 
 def _of_segments(fitted: Fitted) -> list[Finding]:
     """The checks of segments, which are cheap enough for any summary."""
     if not fitted.labels.grid.has_several_segments or len(fitted.surveys) > MOST_CHECKED:
         return []
-    return list(Diagnostics(fitted, 5, 0.05)._findings(OF_REPLICATES).values())
+    subject = Subject(fitted, _LEVEL_OF_SEGMENTS)
+    return [finding for name in FAULTS_OF_SEGMENTS for finding in CHECKS[name].findings(subject)]
 
 
 def _without_amendment(fitted: Fitted) -> list[Finding]:
@@ -137,11 +146,11 @@ def _without_amendment(fitted: Fitted) -> list[Finding]:
     if len(fitted.surveys) > MOST_CHECKED:
         way = Either(": see diagnostics()")
         return [Finding("untested", f"With so many species the residuals were not tested{way}.")]
-    names = [name for name in CHECKS if name not in OMITTED]
-    checks = Diagnostics(fitted, 5, LEVEL / len(names))
-    found = checks._findings(names)
-    pvalues = {name: getattr(checks, name)["pvalue"] for name in found}
-    return [found[x] for x in sorted(found, key=lambda x: pvalues[x].min() * pvalues[x].count())]
+    checks = [check for check in CHECKS.values() if check.use == Use.DIAGNOSTIC]
+    subject = Subject(fitted, LEVEL / len(checks))
+    outcomes = [(check, check.test(subject)) for check in checks]
+    flagged = sorted((x for x in outcomes if x[1].findings), key=lambda x: x[1].test.pvalue)
+    return [finding for check, outcome in flagged for finding in check.findings(subject, outcome)]
 
 
 def _gather(

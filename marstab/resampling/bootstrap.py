@@ -17,10 +17,10 @@ from marstab._findings import (
     StationarityWarning,
     to_be_warned_of,
 )
+from marstab.checks.of_fit import about_known_error
 from marstab.fit import moderators
 from marstab.fit.fitted import Fitted
 from marstab.fit.moderators import AT_MEANS, EvaluationPoints
-from marstab.fit.warnings import about_known_error
 from marstab.hypothesis import differences, links
 from marstab.numerics import linalg
 from marstab.resampling import quantities

@@ -10,11 +10,11 @@ from marstab._base import copied_property
 from marstab.checks import breaks
 from marstab.checks.breaks import Break, Search
 from marstab.checks.omissions import DEVIANCE_95
+from marstab.checks.table import findings_of
 from marstab.community import MEASURE_INDEX
 from marstab.data.time.grid import show
 from marstab.dynamics import measures
 from marstab.fit.fitted import Fitted
-from marstab.fit.warnings import findings
 from marstab.report import inference_figures
 from marstab.report.blocks import Block, block
 from marstab.report.tables import Summarised, Summary
@@ -114,7 +114,7 @@ class Breaks(Summarised):
         notes.append("A trend is found as one or more breaks too, unless the formula has it.")
         returns = self.stability()[["max_eigenvalue"]]
         returns["half_life"] = measures.half_life(returns["max_eigenvalue"].to_numpy())
-        trouble = findings(self._fitted)
+        trouble = findings_of(self._fitted)
         blocks = [
             block("Dates, with 95% intervals", self.table, *notes),
             block("What changed", self.tests),

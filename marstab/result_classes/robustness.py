@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from marstab._base import copied_property
-from marstab.checks.checks import OMITTED
 from marstab.checks.sensitivity import SensitivityAnalysis
+from marstab.checks.table import CHECKS
 from marstab.hypothesis import links
 from marstab.narrative import check_sentences, facts
 from marstab.report import inference_figures
@@ -33,7 +33,7 @@ class Robustness(Summarised):
         checks = self._analysis.checks
         rows = {
             name: [*checks.tests[name], name in checks.remedies, str(checks.remedies.get(name, ""))]
-            for name in OMITTED
+            for name in CHECKS
             if name in checks.tests
         }
         columns = ["statistic", "pvalue", "flagged", "remedy"]

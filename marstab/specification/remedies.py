@@ -1,14 +1,20 @@
-"""Findings, cut down to the remedies that are not in force already and that the model accepts."""
+"""Remedies applied to a model, and findings cut down to the remedies that it accepts."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+import pandas as pd
+
+from marstab._base import as_list
 from marstab._findings import Finding, Keyword, Refused, Remedy
 from marstab.data.formula.design import Formula
+from marstab.data.formula.syntax import quote
 from marstab.data.observation import measurement
 from marstab.data.source import Source
+from marstab.specification.constraints import rules
 from marstab.specification.definition import Definition, define
 from marstab.specification.options import Options
 
@@ -19,7 +25,7 @@ def _value(source: Source, options: Options, name: str) -> Any:
     return getattr(source.measurement if name in measurement.KEYWORDS else options, name)
 
 
-def with_keyword(source: Source, options: Options, keyword: Keyword) -> tuple[Source, Options]:
+def _with_keyword(source: Source, options: Options, keyword: Keyword) -> tuple[Source, Options]:
     """A model with one keyword changed."""
     change = {keyword.name: keyword.value}
     if keyword.name == "zeros":
@@ -33,38 +39,108 @@ def with_keyword(source: Source, options: Options, keyword: Keyword) -> tuple[So
     return replace(source, table=source.table.assign(**columns), measurement=measured), options
 
 
-def _is_usable(source: Source, options: Options, remedy: Remedy, is_refused: bool) -> bool:
-    """Whether the keywords of `remedy` are new to a model, and are accepted by it.
+def new_name(source: Source, name: Any) -> str:
+    while name in source.table:
+        name = f"{name}_"
+    return str(name)
 
-    A model that `is_refused` may have a second fault, for which the remedy is not to blame.
-    """
-    for keyword in remedy.keywords:
-        now = _value(source, options, keyword.name)
-        if type(now) is type(keyword.value) and now == keyword.value:
-            return False
-    try:
+
+def key_column(source: Source, role: str) -> pd.Series:
+    """The rows' times, segments or groups, under the name by which a formula can call them."""
+    key = source.keys.roles()[role]
+    return key.rename(source.key_columns.get(role) or new_name(source, key.name or role))
+
+
+def formula_of(source: Source) -> Formula:
+    """A model's formula, or one that takes its columns as they are."""
+    design = source.design
+    if isinstance(design, Formula):
+        return design
+    left, right = (" + ".join(map(quote, names)) for names in (design.left, design.right))
+    return Formula(f"{left} ~ {right}" if right else left, design.columns, "raise", True, {})
+
+
+def _without_tables(definition: Definition, options: Options) -> Options:
+    """`options` with constraints in place of a table of C, which has no room for further terms."""
+    if options.C is None:
+        return options
+    names, written = definition.names, []
+    causes = [rules.quote(name) for name in (*names.species, *names.covariates)]
+    for rule in rules.from_tables(options.B, options.C, names):
+        effects = [f"{causes[j]} -> {causes[i]}" for i, j in rule.cells]
+        if rule.kind == "=":
+            written += [f"{effect} = {rule.value!r}" for effect in effects]
+        elif effects[1:]:
+            written.append(" = ".join(effects))
+    return replace(options, B=None, C=None, constraints=[*as_list(options.constraints), *written])
+
+
+def amended(definition: Definition, chosen: Sequence[Remedy]) -> Definition:
+    """A model with some remedies. It raises ValueError if they cannot go with the rest of it."""
+    source, options = definition.source, definition.options_to_refit
+    for remedy in chosen:
+        keys = {role: key_column(definition.source, role).name for role in source.keys.roles()}
+        columns = {str(column.name): column for column in remedy.columns}
+        named = {role: name for role, name in keys.items() if name in columns}
+        table = source.table.assign(**columns)
+        source = replace(source, table=table, key_columns=source.key_columns | named)
+        if remedy.terms:
+            formula, terms = formula_of(source), " ".join(remedy.terms)
+            text = f"{formula.text} {terms}"
+            text = text if "~" in formula.text else f"{formula.text} ~ {terms.removeprefix('+ ')}"
+            known, memory = list(dict.fromkeys([*formula.known, *columns])), dict(formula.memory)
+            design = replace(formula, text=text, known=known, memory=memory)
+            source, options = replace(source, design=design), _without_tables(definition, options)
+        constraints = [*as_list(options.constraints), *remedy.constraints]
+        options = replace(options, constraints=constraints)
         for keyword in remedy.keywords:
-            source, options = with_keyword(source, options, keyword)
-        define(source, options)
-    except ValueError as error:
-        to_blame = error.finding.facts.get("keywords", ()) if isinstance(error, Refused) else ()
-        return is_refused and not any(keyword.name in to_blame for keyword in remedy.keywords)
+            source, options = _with_keyword(source, options, keyword)
+            if keyword.name == "random":  # The new level has a form of its own to find.
+                options = replace(options, random_form=None)
+    return define(source, options)
+
+
+def _is_in_force(source: Source, options: Options, remedy: Remedy) -> bool:
+    pairs = ((_value(source, options, keyword.name), keyword.value) for keyword in remedy.keywords)
+    return any(type(now) is type(value) and now == value for now, value in pairs)
+
+
+def _is_accepted(definition: Definition, remedy: Remedy) -> bool:
+    try:
+        amended(definition, [remedy])
+    except ValueError:
+        return False
     return True
 
 
-def _checked(source: Source, options: Options, finding: Finding, is_refused: bool) -> Finding:
+def _is_not_to_blame(source: Source, options: Options, remedy: Remedy) -> bool:
+    """Whether a model that was refused has no error with `remedy`, or one of another cause."""
+    try:
+        for keyword in remedy.keywords:
+            source, options = _with_keyword(source, options, keyword)
+        define(source, options)
+    except ValueError as error:
+        to_blame = error.finding.facts.get("keywords", ()) if isinstance(error, Refused) else ()
+        return not any(keyword.name in to_blame for keyword in remedy.keywords)
+    return True
+
+
+def _keeping(
+    finding: Finding, source: Source, options: Options, works: Callable[[Remedy], bool]
+) -> Finding:
     kept: list[Remedy] = []
     for remedy in finding.remedies:
         # Further keywords only make the first possible, so they may be needless.
         is_needless = any(x.keywords == remedy.keywords[:1] for x in kept)
-        if not is_needless and _is_usable(source, options, remedy, is_refused):
+        if not (is_needless or _is_in_force(source, options, remedy)) and works(remedy):
             kept.append(remedy)
     return finding.changed(remedies=kept)
 
 
 def usable(definition: Definition, finding: Finding) -> Finding:
     """`finding`, with only the remedies that this model can take."""
-    return _checked(definition.source, definition.options, finding, is_refused=False)
+    works = partial(_is_accepted, definition)
+    return _keeping(finding, definition.source, definition.options, works)
 
 
 def model_findings(definition: Definition) -> list[Finding]:
@@ -79,4 +155,5 @@ def checking(source: Source, options: Options) -> Iterator[None]:
     try:
         yield
     except Refused as error:
-        raise Refused(_checked(source, options, error.finding, is_refused=True)) from None
+        works = partial(_is_not_to_blame, source, options)
+        raise Refused(_keeping(error.finding, source, options, works)) from None

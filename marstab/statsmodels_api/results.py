@@ -20,11 +20,11 @@ from statsmodels.tsa.vector_ar.hypothesis_test_results import CausalityTestResul
 
 from marstab._base import FloatArray, Seed, check_alpha, check_choice, check_count, copied_property
 from marstab._findings import Finding, warn
+from marstab.checks.of_fit import unidentified
 from marstab.fit import goodness, tables
 from marstab.fit import goodness as information
 from marstab.fit.fitted import Fitted
 from marstab.fit.standard_errors import COV_TYPES
-from marstab.fit.warnings import unidentified
 from marstab.hypothesis import links, wald
 from marstab.prediction import forecasts, futures, news, paths, rows, updating
 from marstab.prediction.forecasts import Prediction

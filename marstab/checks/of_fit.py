@@ -1,4 +1,4 @@
-"""What a user must be told about a fit."""
+"""The checks that need only the fit itself, and so cost next to nothing."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -16,15 +16,14 @@ from marstab._findings import (
     StationarityWarning,
     passing,
 )
+from marstab.data.formula.design import Formula
 from marstab.data.observation.measurement import SPAN
 from marstab.estimation.base import SAME_OPTIMUM
 from marstab.estimation.shrinkage import df_by_equation
 from marstab.fit.fitted import Fitted
 from marstab.numerics import linalg
-from marstab.specification import remedies
 from marstab.statespace.smoother import UndefinedLikelihood
 
-_EAGER_CHECK = 150  # up to so many parameters, a fit checks that they are identified
 _FEW_ROWS, _MANY_EFFECTS = 5, 3  # for each coefficient; and of other species on one
 _MANY_SERIES, _SHORT = 5, 25  # with intercepts of their own; and transitions in each
 _VAGUE, _OFTEN = 4, 0.1  # a variance of log abundance, and a share of the rows
@@ -35,7 +34,7 @@ def _names(fitted: Fitted, chosen: BoolArray) -> str:
     return listing(np.array(fitted.structure.names, dtype=object)[chosen])
 
 
-def _convergence(fitted: Fitted) -> Iterator[Finding]:
+def convergence(fitted: Fitted) -> Iterator[Finding]:
     peaks = fitted.estimate.peaks
     # A search whose last approximation had not settled does not count as converged.
     doubtful = not (fitted.is_estimated and fitted.estimate.converged)
@@ -81,7 +80,7 @@ def _convergence(fitted: Fitted) -> Iterator[Finding]:
             )
 
 
-def _unseen_species(fitted: Fitted) -> Iterator[Finding]:
+def unseen_species(fitted: Fitted) -> Iterator[Finding]:
     """A fit may fail because a state is free to fall without limit through a run of zeros."""
     if fitted.estimate.converged or fitted.panel.surveys.are_normal:
         return
@@ -99,7 +98,7 @@ def _unseen_species(fitted: Fitted) -> Iterator[Finding]:
             )
 
 
-def _variances(fitted: Fitted) -> Iterator[Finding]:
+def variances(fitted: Fitted) -> Iterator[Finding]:
     structure = fitted.structure
     error_alone = structure.uses(structure.index.R) & ~structure.uses(structure.index.Q)
     if fitted.spec.choices.start == "estimated" and error_alone.any():
@@ -160,7 +159,10 @@ def about_known_error(fitted: Fitted) -> str:
     return f"A known value for {Keyword('obs_error')} would settle it."
 
 
-def _stationarity(fitted: Fitted) -> Iterator[Finding]:
+def stationarity(fitted: Fitted) -> Iterator[Finding]:
+    if fitted.systems.no_measures:
+        yield Finding("no_measures", fitted.systems.no_measures)
+        return
     for g in np.flatnonzero(~fitted.systems.stationary):
         where = f" in group {fitted.groups[g]}" if fitted.groups else ""
         yield (
@@ -174,7 +176,7 @@ def _stationarity(fitted: Fitted) -> Iterator[Finding]:
         )
 
 
-def _few_rows(fitted: Fitted) -> Iterator[Finding]:
+def few_rows(fitted: Fitted) -> Iterator[Finding]:
     """With k coefficients from n rows, forecasts have about n / (n - k) times the error."""
     structure = fitted.structure
     if fitted.definition.options.selected:
@@ -196,7 +198,7 @@ def _few_rows(fitted: Fitted) -> Iterator[Finding]:
         )
 
 
-def _short_series(fitted: Fitted) -> Iterator[Finding]:
+def short_series(fitted: Fitted) -> Iterator[Finding]:
     """An intercept for T transitions lowers a self-effect b by about (1 + b) / T (Nickell 1981)."""
     panel, index = fitted.panel, fitted.structure.index
     live = panel.has_step & panel.seen
@@ -221,7 +223,7 @@ def _short_series(fitted: Fitted) -> Iterator[Finding]:
         )
 
 
-def _sparse_sampling(fitted: Fitted) -> Iterator[Finding]:
+def sparse_sampling(fitted: Fitted) -> Iterator[Finding]:
     """In continuous time, the closest visits set the fastest decay and cycle that can be seen."""
     panel = fitted.panel
     if panel.interval is None or not (live := panel.has_step & panel.seen).any():
@@ -251,7 +253,7 @@ def _sparse_sampling(fitted: Fitted) -> Iterator[Finding]:
         )
 
 
-def _hidden_drivers(fitted: Fitted) -> Iterator[Finding]:
+def hidden_drivers(fitted: Fitted) -> Iterator[Finding]:
     if fitted.panel.n_factors and fitted.spec.effects.between.any():
         yield (
             Finding(
@@ -260,26 +262,6 @@ def _hidden_drivers(fitted: Fitted) -> Iterator[Finding]:
                 "be far too small. Test this fit against one that has no links.",
             )
         )
-
-
-def findings(fitted: Fitted) -> list[Finding]:
-    """Everything that costs next to nothing to find."""
-    found = list(_convergence(fitted))
-    if fitted.is_estimated:
-        found += [*_unseen_species(fitted), *_variances(fitted), *_sparse_sampling(fitted)]
-        found += [*_few_rows(fitted), *_short_series(fitted), *_hidden_drivers(fitted)]
-    found = [remedies.usable(fitted.definition, finding) for finding in found]
-    if fitted.systems.no_measures:
-        return [*found, Finding("no_measures", fitted.systems.no_measures)]
-    return [*found, *_stationarity(fitted)]
-
-
-def at_once(fitted: Fitted) -> list[Finding]:
-    """What a new fit warns of. Its errors are computed only if that is cheap beside its search."""
-    several = len(fitted.estimate.peaks) > 1 and fitted.estimate.converged
-    if several and fitted.structure.size <= _EAGER_CHECK:
-        return findings(fitted) + unidentified(fitted, "approx")
-    return findings(fitted)
 
 
 def unidentified(fitted: Fitted, kind: str) -> list[Finding]:
@@ -299,3 +281,19 @@ def unidentified(fitted: Fitted, kind: str) -> list[Finding]:
         f"standard error. Fix or share one of them. {about_known_error(fitted)}"
     )
     return [Finding("unidentified", text.strip(), category=IdentificationWarning)]
+
+
+def extinctions(fitted: Fitted) -> Iterator[Finding]:
+    """Species that die out with no zero in the likelihood to show their crash."""
+    panel, surveys = fitted.panel, fitted.panel.surveys
+    unseen = panel.was_present & ~panel.is_present & ~np.roll(panel.only_zeros, 1, axis=0)
+    if unseen.any():
+        has_logs = isinstance(fitted.definition.source.design, Formula) and surveys.are_normal
+        names = listing(fitted.species[unseen.any(axis=0)])
+        yield Finding(
+            "left_out",
+            f"The step into extinction is left out for {names} ({unseen.sum()} in all). Those "
+            "steps are crashes, so the self-effects are too low, and the return looks too fast.",
+            [passing(zeros="censored")] * has_logs,
+            "A first zero that is censored, or a count, keeps that step.",
+        )

@@ -1,12 +1,11 @@
 """`Diagnostics`: does the model fit?"""
 
-from collections.abc import Callable, Iterable
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from marstab._base import (
     BoolArray,
@@ -15,15 +14,12 @@ from marstab._base import (
     check_alpha,
     check_count,
     copied_property,
-    listing,
 )
-from marstab._findings import Finding
-from marstab.checks import advice, counts, segments, statistics
+from marstab.checks import counts, residuals, statistics
 from marstab.checks.statistics import along_slowest_mode
-from marstab.data.panel import ages
-from marstab.data.time.grid import show
+from marstab.checks.subject import Outcome, Subject
+from marstab.checks.table import CHECKS, Use, used_as
 from marstab.dynamics.inputs import some_species
-from marstab.fit import tables
 from marstab.fit.fitted import Fitted
 from marstab.report import data_figures, residual_figures
 from marstab.report.blocks import Block, block
@@ -31,6 +27,9 @@ from marstab.report.tables import Summarised, Summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+_AT_HALF_ALPHA = ("shared_times", "segment_B")  # Together they ask one question of the segments.
 
 
 class Diagnostics(Summarised):
@@ -45,33 +44,32 @@ class Diagnostics(Summarised):
     """
 
     def __init__(self, fitted: Fitted, lags: int, alpha: float, rng: Seed = None) -> None:
-        self._fitted, self._alpha = fitted, check_alpha(alpha)
-        self._z = fitted.standardised if rng is None else fitted.standardised_with(rng)
-        self._lags = pd.RangeIndex(
-            1, min(check_count("lags", lags), len(fitted.reported)) + 1, name="lag"
-        )
+        lags = min(check_count("lags", lags), len(fitted.reported))
+        self._subject = Subject(fitted, check_alpha(alpha), 0 if rng is None else rng, lags)
+        self._fitted, self._z = fitted, self._subject.z
+        self._lags = pd.RangeIndex(1, lags + 1, name="lag")
+        self._outcomes: dict[str, Outcome] = {}
 
-    def _each_group(self, compute: Callable[[FloatArray, BoolArray, slice], Any]) -> Any:
-        fitted = self._fitted
-        z, has_step = self._z, fitted.panel.has_step
-        return fitted.concat_spans(
-            [compute(z[span], has_step[span], span) for span in fitted.panel.spans]
-        )
+    def _outcome(self, name: str) -> Outcome:
+        if name not in self._outcomes:
+            subject = self._subject
+            if name in _AT_HALF_ALPHA:
+                subject = replace(subject, alpha=subject.alpha / 2)
+            self._outcomes[name] = CHECKS[name].test(subject)
+        return self._outcomes[name]
 
-    def _flag(self, table: pd.DataFrame, share: float = 1) -> pd.DataFrame:
-        # Holm's steps; statsmodels' version runs the garbage collector at every call.
-        pvalues = table["pvalue"].to_numpy()
-        order = np.argsort(pvalues)[: np.isfinite(pvalues).sum()]
-        below = pvalues[order] * np.arange(len(order), 0, -1) <= share * self._alpha
-        flagged = np.isin(np.arange(len(table)), order[below.cumprod() > 0])
-        return table.assign(flagged=flagged)
+    def _table(self, name: str) -> pd.DataFrame:
+        table = self._outcome(name).table
+        assert table is not None
+        return table
 
     def _by_lag(self, compute: Callable[[FloatArray, BoolArray, int], FloatArray]) -> pd.DataFrame:
-        return self._each_group(
-            lambda z, has_step, _: pd.DataFrame(
-                [compute(z, has_step, lag) for lag in self._lags], self._lags, self._fitted.surveys
-            )
-        )
+        def of_group(rows: slice) -> pd.DataFrame:
+            z, has_step = self._z[rows], self._fitted.panel.has_step[rows]
+            values = [compute(z, has_step, lag) for lag in self._lags]
+            return pd.DataFrame(values, self._lags, self._fitted.surveys)
+
+        return self._subject.by_group(of_group)
 
     @property
     def residuals(self) -> pd.DataFrame:
@@ -99,67 +97,27 @@ class Diagnostics(Summarised):
         names, lags = self._fitted.surveys, range(len(self._lags) + 1)
         index = pd.MultiIndex.from_product([lags, names], names=["lag", "affected"])
 
-        def compute(z: FloatArray, has_step: BoolArray, _: slice) -> pd.DataFrame:
+        def of_group(rows: slice) -> pd.DataFrame:
+            z, has_step = self._z[rows], self._fitted.panel.has_step[rows]
             stack = [statistics.correlation(z, has_step, lag)[0] for lag in lags]
             return pd.DataFrame(np.concatenate(stack), index, names.rename("cause"))
 
-        return self._each_group(compute)
+        return self._subject.by_group(of_group)
 
     @copied_property
     def serial_correlation(self) -> pd.DataFrame:
         """The Ljung-Box test over all the lags."""
-
-        def compute(z: FloatArray, has_step: BoolArray, _: slice) -> pd.DataFrame:
-            value, df = statistics.portmanteau(z, has_step, len(self._lags), True)
-            columns = {"statistic": value[-1], "pvalue": stats.chi2.sf(value[-1], df[-1])}
-            return pd.DataFrame(columns, self._fitted.surveys)
-
-        return self._flag(self._each_group(compute))
+        return self._table("serial_correlation")
 
     @copied_property
     def normality(self) -> pd.DataFrame:
         """Skewness, excess kurtosis, and Shapiro and Wilk's test (of 5,000 values at most)."""
-
-        def one(z: FloatArray) -> list[float]:
-            z = z[np.isfinite(z)]
-            if len(z) < 4:
-                return [np.nan] * 3
-            return [stats.skew(z), stats.kurtosis(z), stats.shapiro(z[:5000]).pvalue]
-
-        columns = ["skewness", "kurtosis", "pvalue"]
-        names = self._fitted.surveys
-        return self._flag(
-            self._each_group(lambda z, *_: pd.DataFrame(map(one, z.T), names, columns))
-        )
-
-    @cached_property
-    def _past(self) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """The regressors of each row, the species one lag further back, and the weights."""
-        smoother, p = self._fitted.smoother, len(self._fitted.species)
-        panel, before = self._fitted.panel, smoother.past[:, :p]
-        twice = np.where(np.isnan(before).all(axis=1, keepdims=True), np.nan, np.roll(before, 1, 0))
-        if (order := panel.regressors.order) > 1:
-            states = np.roll(smoother.variables("filtered").mean[:, :p], order + 1, axis=0)
-            twice = np.where((ages(panel.contiguous) > order)[:, None], states, np.nan)
-        base = np.column_stack([np.ones(len(before)), smoother.past])
-        spread = smoother.residual_spread  # which is 0 for an absent species
-        return base, twice, 1 / np.where(spread > 0, spread, np.nan)
-
-    def _added(self, span: slice, i: int, extra: FloatArray) -> tuple[float, float, float]:
-        base, _, weights = self._past
-        z, weight = self._z[span, i], weights[span, i, None]
-        return statistics.added_variable(z, base[span] * weight, extra * weight)
+        return self._table("normality")
 
     @copied_property
     def second_lag(self) -> pd.DataFrame:
         """The F test of adding every species' abundance two steps back, or after its `lags`."""
-        names = self._fitted.surveys
-
-        def compute(z: FloatArray, has_step: BoolArray, span: slice) -> pd.DataFrame:
-            rows = [self._added(span, i, self._past[1][span])[1:] for i in range(len(names))]
-            return pd.DataFrame(rows, names, ["statistic", "pvalue"])
-
-        return self._flag(self._each_group(compute))
+        return self._table("second_lag")
 
     @copied_property
     def segment_means(self) -> pd.DataFrame:
@@ -168,28 +126,7 @@ class Diagnostics(Summarised):
         It helps to predict if each segment has a level of its own. The species' own second lag
         is allowed for. With under three segments, or with a random intercept for each, it is NaN.
         """
-        fitted, (base, twice, weights) = self._fitted, self._past
-        segment, p = fitted.labels.grid.segment, len(fitted.species)
-        intercepts, earlier = fitted.spec.intercepts, pd.DataFrame(base[:, 1 : 1 + p])
-        label = 0 * segment if intercepts is None else intercepts.cluster_of_row()
-        so_far = (
-            earlier.groupby(segment).cumsum() / earlier.notna().groupby(segment).cumsum()
-        ).to_numpy()
-
-        def compute(z: FloatArray, has_step: BoolArray, span: slice) -> pd.DataFrame:
-            rows = np.full((len(fitted.surveys), 2), np.nan)
-            if len(np.unique(segment[span])) >= len(np.unique(label[span])) + 2:
-                for j, i in enumerate(fitted.panel.surveys.species):
-                    others = np.column_stack([base, twice[:, i]])[span] * weights[span, j, None]
-                    extra = (so_far[:, i] * weights[:, j])[span, None]
-                    slope, statistic, pvalue = statistics.added_variable(z[:, j], others, extra)
-                    rows[j] = (
-                        np.sign(slope) * np.sqrt(statistic),
-                        pvalue / 2 if slope > 0 else 1 - pvalue / 2,
-                    )
-            return pd.DataFrame(rows, fitted.surveys, ["statistic", "pvalue"])
-
-        return self._flag(self._each_group(compute))
+        return self._table("segment_means")
 
     @copied_property
     def shared_times(self) -> pd.DataFrame:
@@ -197,7 +134,7 @@ class Diagnostics(Summarised):
 
         It is flagged at half of `alpha`. With `time_effects`, or no shared times, it is NaN.
         """
-        return self._flag(segments.shared_times(self._fitted, self._z), 0.5)
+        return self._table("shared_times")
 
     @copied_property
     def segment_B(self) -> pd.DataFrame:
@@ -205,22 +142,12 @@ class Diagnostics(Summarised):
 
         It is flagged at half of `alpha`. With `random_B`, or under four segments, it is NaN.
         """
-        return self._flag(segments.segment_B(self._fitted, self._z), 0.5)
+        return self._table("segment_B")
 
     @copied_property
     def curvature(self) -> pd.DataFrame:
         """The F test of adding the square of each species and covariate."""
-        names = self._fitted.surveys
-        causes = self._fitted.panel.cause_names
-        index = pd.MultiIndex.from_product([names, causes], names=["affected", "cause"])
-
-        def compute(z: FloatArray, has_step: BoolArray, span: slice) -> pd.DataFrame:
-            values = pd.DataFrame(self._past[0][span, 1 : 1 + len(causes)])
-            squares = ((values - values.mean()) ** 2).to_numpy().T[..., None]
-            rows = [self._added(span, i, x) for i in range(len(names)) for x in squares]
-            return pd.DataFrame(rows, index, ["coefficient", "statistic", "pvalue"])
-
-        return self._flag(self._each_group(compute))
+        return self._table("curvature")
 
     @copied_property
     def shared_driver(self) -> pd.DataFrame:
@@ -230,29 +157,7 @@ class Diagnostics(Summarised):
         two effects on each other together, signed as that correlation. The ``pvalue``
         is the larger of the two tests'. Real interactions can leave the same marks.
         """
-        fitted, (one, other) = self._fitted, np.triu_indices(len(self._fitted.species), 1)
-        index = pd.MultiIndex.from_arrays(
-            [fitted.species[one], fitted.species[other]], names=["one", "other"]
-        )
-        effects = fitted.at_means.B / tables.errors_by_cell(fitted, at_means=True).B
-
-        def compute(z: FloatArray, has_step: BoolArray, span: slice) -> pd.DataFrame:
-            z = fitted.panel.over_surveys(z)
-            now, pairs = statistics.correlation(z, has_step, 0)
-            later, lagged_pairs = statistics.correlation(z, has_step, 1)
-            # An effect that the model holds fixed is left in the residuals.
-            scores = effects[fitted.panel.group[span.start]]
-            scores = np.where(np.isnan(scores), later * np.sqrt(lagged_pairs), scores)
-            correlation = now[one, other]
-            memory = np.sign(correlation) * (scores + scores.T)[one, other] / np.sqrt(2)
-            fisher = np.arctanh(np.abs(correlation).clip(0, 1 - 1e-12))
-            alike = 2 * stats.norm.sf(fisher * np.sqrt((pairs[one, other] - 3).clip(0)))
-            pvalue = np.maximum(alike, stats.norm.sf(memory))
-            return pd.DataFrame(
-                {"correlation": correlation, "memory": memory, "pvalue": pvalue}, index
-            )
-
-        return self._flag(self._each_group(compute))
+        return residuals.shared_driver(self._subject)
 
     @copied_property
     def overdispersion(self) -> pd.DataFrame:
@@ -262,24 +167,21 @@ class Diagnostics(Summarised):
         gain in log-likelihood. They are NaN where the model already has such an error or an
         alpha, or the parameters were not estimated.
         """
-        return self._flag(counts.overdispersion(self._fitted))
+        return self._table("overdispersion")
 
     @copied_property
     def excess_zeros(self) -> pd.DataFrame:
         """For each count, the zeros ``observed`` and those ``expected`` one step ahead."""
-        return self._flag(counts.excess_zeros(self._fitted))
+        return self._table("excess_zeros")
 
     @copied_property
     def outliers(self) -> pd.DataFrame:
-        """The residuals too large for chance, with Bonferroni's ``pvalue``."""
-        fitted = self._fitted
-        z, df = self._z, (fitted.structure.index.coef >= 0).sum(axis=-1)
-        df = df[:: fitted.panel.n_regimes, fitted.panel.surveys.species]
-        parts = map(statistics.outlier_pvalues, (z[s] for s in fitted.panel.spans), df)
-        pvalue = np.concatenate(list(parts)) * np.isfinite(z).sum()
-        rows, i = np.nonzero(pvalue < self._alpha)
-        columns = {"species": fitted.surveys[i], "residual": z[rows, i], "pvalue": pvalue[rows, i]}
-        return pd.DataFrame(columns, fitted.labels.grid.index[rows])
+        """The rows whose residuals, taken together, are too large for chance.
+
+        Each has the ``species`` with its largest ``residual``, and Bonferroni's ``pvalue``. This is
+        the test that `MAR1Results.robustness` makes.
+        """
+        return self._table("outliers")
 
     @copied_property
     def projection(self) -> pd.Series:
@@ -294,25 +196,10 @@ class Diagnostics(Summarised):
     @copied_property
     def findings(self) -> list[str]:
         """What looks wrong and what to try, in sentences; empty if nothing does."""
-        return list(self._findings(advice.CHECKS).values())
-
-    def _findings(self, checks: Iterable[str]) -> dict[str, Finding]:
-        """The sentence of each of some `checks` that is flagged."""
-        found = {}
-        for name in checks:
-            table = getattr(self, name)
-            if name == "outliers":
-                table = table.set_index("species", append=True).assign(flagged=True)
-            keys = table.index[table["flagged"]].to_frame(index=False)
-            if name == "curvature":
-                keys["affected"] = keys.pop("cause").astype(str) + " -> " + keys["affected"]
-            words = [
-                f"{show(last)} ({', '.join(map(show, outer))})" if outer else show(last)
-                for *outer, last in keys.itertuples(index=False)
-            ]
-            if words:
-                found[name] = advice.about(self._fitted, name, listing(words, 6))
-        return found
+        checks = used_as(Use.DIAGNOSTIC)
+        return [
+            x for check in checks for x in check.findings(self._subject, self._outcome(check.name))
+        ]
 
     def summary(self) -> Summary:
         """The tests, and the findings."""
