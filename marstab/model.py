@@ -671,7 +671,7 @@ class MAR1(StateSpaceModel):
         self._check_likelihood()
         capabilities.require(self._definition.spec, "select")
         full = self._definition.at_means()
-        selector = Selector(full.spec, ic, bool(self_effects), starts, delta, max_models, leaders)
+        selector = Selector(full, ic, bool(self_effects), starts, delta, max_models, leaders)
         return select(full, selector, rng, self._of)
 
     def cross_validate(

@@ -15,16 +15,14 @@ from marstab.checks.regression import is_affordable
 from marstab.community import MEASURE_INDEX
 from marstab.data.panel import Labels
 from marstab.dynamics import measures
-from marstab.estimation.base import FitOptions
-from marstab.estimation.dispatch import choose
 from marstab.files import columns
-from marstab.fit import wording
+from marstab.fit import fitting, wording
 from marstab.fit.fitted import Fitted
 from marstab.fit.moderators import EvaluationPoints, need_moderators
 from marstab.report import inference_figures
 from marstab.resampling.bootstrap import Bootstrap, about_selection
 from marstab.resampling.runner import Runner, progress_bar
-from marstab.specification import capabilities, remedies
+from marstab.specification import capabilities
 from marstab.specification.constraints.names import cell_name, matrix_letters
 from marstab.specification.definition import Definition
 from marstab.specification.specification import Specification
@@ -127,11 +125,8 @@ def _alone(spec: Specification, g: int) -> Specification:
 def _fit_window(definition: Definition, alone: Specification, rows: IntArray) -> Fitted:
     has_step = alone.panel.contiguous[rows] & (np.diff(rows, prepend=-2) == 1)
     panel = alone.panel.take(rows, has_step, alone.first_state.takes_first_row)
-    estimator, labels = choose(alone.with_panel(panel)), definition.labels
-    with remedies.checking(definition.source, definition.options):
-        estimator.check()
-    ungrouped = replace(labels, grid=replace(labels.grid, groups=()))
-    return Fitted(definition, ungrouped, estimator, estimator.fit(FitOptions(starts=3)))
+    refit = fitting.refit(definition, {}, variant=lambda _: alone.with_panel(panel), starts=3)
+    return replace(refit, labels=replace(refit.labels, grid=replace(refit.labels.grid, groups=())))
 
 
 def _with_tied_cells(table: pd.DataFrame, columns: pd.Index, alone: Specification) -> pd.DataFrame:

@@ -12,7 +12,6 @@ from marstab.checks.regression import Test
 from marstab.checks.subject import Subject
 from marstab.checks.table import CHECKS
 from marstab.data.time import parse
-from marstab.estimation.base import FitOptions
 from marstab.fit import fitting
 from marstab.fit.fitted import Fitted
 from marstab.specification import remedies
@@ -36,7 +35,7 @@ class Amendments:
         self.remedies |= chosen
         try:
             definition = remedies.amended(self.amended.definition, list(chosen.values()))
-            refit = fitting.fit(definition, self.amended.fixed, FitOptions(starts=1))
+            refit = fitting.refit(definition, self.amended.fixed)
             if not refit.estimate.converged:
                 raise ValueError("The fit did not converge.")
             self.amended = refit

@@ -14,7 +14,6 @@ from marstab._base import BoolArray, FloatArray, IntArray, check_memory
 from marstab.checks.regression import Regression, by_parameter, from_each_time_on
 from marstab.data.panel import Panel
 from marstab.data.time.grid import show
-from marstab.estimation.base import FitOptions
 from marstab.fit import fitting
 from marstab.fit.fitted import Fitted
 from marstab.numerics import linalg
@@ -136,7 +135,7 @@ class Search:
         return self.definition.with_options(replace(options, breaks=breaks or None))
 
     def fit(self, changes: Mapping[int, str]) -> Fitted:
-        return fitting.fit(self.with_breaks(changes), self._fixed, FitOptions(starts=1))
+        return fitting.refit(self.with_breaks(changes), self._fixed)
 
     def _simulated(
         self, null: Fitted, scan: Scan, dates: IntArray, n: int, rng: np.random.Generator

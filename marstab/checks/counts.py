@@ -7,9 +7,8 @@ from scipy import stats
 from marstab._base import FloatArray
 from marstab._findings import Keyword
 from marstab.checks.subject import Outcome, Subject, by_species
-from marstab.estimation.base import FitOptions
-from marstab.estimation.dispatch import choose
 from marstab.families import FAMILIES
+from marstab.fit import fitting
 from marstab.fit.fitted import Fitted
 from marstab.fit.quantile_residuals import first_samples
 
@@ -24,11 +23,19 @@ def _with_extra_error(fitted: Fitted, survey: int) -> tuple[float, float]:
     errors = survey + len(fitted.surveys) * levels
     if panel.surveys.families[survey].parameters or structure.nonzero.R[:, survey].any():
         return np.nan, np.nan
-    estimator = choose(fitted.spec.with_structure(structure.with_error_variance(errors, "extra")))
-    estimate = estimator.fit(FitOptions(np.append(fitted.params, _FIRST_VARIANCE)))
-    if not estimate.converged:
+    extra = structure.with_error_variance(errors, "extra")
+    try:
+        refit = fitting.refit(
+            fitted.definition,
+            fitted.fixed,
+            variant=lambda spec: spec.with_structure(extra),
+            start=np.append(fitted.params, _FIRST_VARIANCE),
+        )
+    except ValueError:  # The rows are too few for one more parameter.
         return np.nan, np.nan
-    return estimate.params[-1], max(2 * (estimator.ends(estimate)[0].llf - fitted.llf), 0)
+    if not refit.estimate.converged:
+        return np.nan, np.nan
+    return refit.params[-1], max(2 * (refit.llf - fitted.llf), 0)
 
 
 def overdispersion(subject: Subject) -> Outcome:

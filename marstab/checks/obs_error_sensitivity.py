@@ -9,7 +9,6 @@ from marstab._base import as_list, listing
 from marstab._findings import ConvergenceWarning, Finding, StationarityWarning
 from marstab.community import MEASURE_INDEX
 from marstab.dynamics import measures
-from marstab.estimation.base import FitOptions
 from marstab.fit import fitting
 from marstab.fit.fitted import Fitted
 
@@ -31,7 +30,7 @@ def by_ratio(fitted: Fitted, ratios: Any) -> pd.DataFrame:
             )
             continue
         changed = definition.with_options(definition.options.with_obs_ratio(ratio))
-        refit = fitting.fit(changed, fitted.fixed, FitOptions())
+        refit = fitting.refit(changed, fitted.fixed, starts=None)
         values[:, row] = measures.stability(refit.systems)
         llf[row], converged[row] = refit.llf, refit.estimate.converged
         if not refit.systems.stationary.all():

@@ -11,7 +11,6 @@ from scipy import stats
 from marstab._base import BoolArray, FloatArray
 from marstab.checks.omissions import LEVEL
 from marstab.checks.regression import regressors
-from marstab.estimation.base import FitOptions
 from marstab.fit import fitting, goodness
 from marstab.fit.fitted import Fitted
 from marstab.hypothesis import links
@@ -89,13 +88,13 @@ def _weak_links(fitted: Fitted) -> dict[str, float]:
 
 def fit_rivals(fitted: Fitted) -> dict[str, Rival | None]:
     """Each rival, with only the clearer links free; None if it cannot be fitted."""
-    definition, once, found = fitted.definition, FitOptions(starts=1), dict[str, Rival | None]()
+    definition, found = fitted.definition, dict[str, Rival | None]()
     fixed, without = {**fitted.fixed, **_weak_links(fitted)}, None
     for name, options in _keywords(fitted):
         found[name] = None
         with suppress(ValueError):
-            without = without or fitting.fit(definition, fixed, once)
-            rival = fitting.fit(definition.with_options(options), fixed, once)
+            without = without or fitting.refit(definition, fixed)
+            rival = fitting.refit(definition.with_options(options), fixed)
             aic = [goodness.criterion(x, "aic") for x in (rival, without)]
             found[name] = Rival(rival, aic[0] - aic[1])
     return found
@@ -108,7 +107,7 @@ def needs_links(rival: Fitted) -> bool:
     """
     with suppress(ValueError):
         fixed = {**rival.fixed, **_at_zero(rival, rival.spec.effects.between)}
-        alone = fitting.fit(rival.definition, fixed, FitOptions(starts=1))
+        alone = fitting.refit(rival.definition, fixed)
         df = rival.structure.size - alone.structure.size
         return bool(stats.chi2.sf(2 * (rival.llf - alone.llf), df) < LEVEL)
     return False

@@ -1,15 +1,16 @@
 """From a definition to a `Fitted`."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from marstab._base import FloatArray, check_choice
-from marstab.estimation.base import GIVEN, Estimate, FitOptions
+from marstab.estimation.base import GIVEN, Estimate, Estimator, FitOptions
 from marstab.estimation.dispatch import choose
 from marstab.fit.fitted import Fitted
 from marstab.fit.standard_errors import COV_TYPES
 from marstab.specification import capabilities, remedies
 from marstab.specification.definition import Definition
+from marstab.specification.specification import Specification
 from marstab.specification.transforms import further_states
 
 _AS_REGRESSION = (
@@ -31,6 +32,17 @@ def _checked(cov_type: str | None, definition: Definition) -> str | None:
     return cov_type and check_choice("cov_type", cov_type, list(COV_TYPES))
 
 
+def _estimated(
+    definition: Definition, spec: Specification, options: FitOptions, method: str | None
+) -> tuple[Estimator, Estimate]:
+    estimator = choose(spec, method)
+    with remedies.checking(definition.source, definition.options):
+        estimator.check()
+        estimate = estimator.fit(options)
+    params = further_states.oriented(spec.panel, spec.structure, estimate.params)
+    return estimator, replace(estimate, params=params)
+
+
 def fit(
     definition: Definition,
     fixed: Mapping[str, float],
@@ -40,18 +52,46 @@ def fit(
 ) -> Fitted:
     """Estimate the parameters that are not `fixed`."""
     fixed, cov_type = _still_there(definition, fixed), _checked(cov_type, definition)
-    estimator = choose(definition.spec.with_fixed(fixed), method)
-    with remedies.checking(definition.source, definition.options):
-        estimator.check()
-        estimate, notes = estimator.fit(options), tuple(estimator.notes)
-    params = further_states.oriented(
-        estimator.spec.panel, estimator.spec.structure, estimate.params
-    )
-    estimate = replace(estimate, params=params)
+    estimator, estimate = _estimated(definition, definition.spec.with_fixed(fixed), options, method)
+    notes = tuple(estimator.notes)
     if estimate.sites is not None:
         definition = definition.with_deviations(*estimate.sites)
         estimator = choose(definition.spec.with_fixed(fixed), method)
     return Fitted(definition, definition.labels, estimator, estimate, fixed, cov_type, notes)
+
+
+def refit(
+    definition: Definition,
+    fixed: Mapping[str, float],
+    *,
+    variant: Callable[[Specification], Specification] | None = None,
+    start: FloatArray | None = None,
+    starts: int | None = 1,
+    method: str | None = None,
+) -> Fitted:
+    """A fit that a check, a search or a validation makes. Every such fit comes through here.
+
+    Parameters
+    ----------
+    definition, fixed
+        The model, and the parameters that are held, of which it may lack some.
+    variant : callable, optional
+        A change that no keyword can make, such as other rows or one more parameter. The result's
+        parameters are then those of its own `structure`, and not of `definition`.
+    start : array, optional
+        The first start.
+    starts : int or None
+        How many starts; None for as many as a user's fit would have.
+    method : str, optional
+        The name of an estimator, if it is not to be the usual one.
+    """
+    options = FitOptions(start, starts)
+    if variant is None:
+        return fit(definition, fixed, options, method=method)
+    fixed = _still_there(definition, fixed)
+    spec = variant(definition.spec.with_fixed(fixed))
+    estimator, estimate = _estimated(definition, spec, options, method)
+    return Fitted(definition, definition.labels, estimator, estimate, fixed)
 
 
 def fit_cls(definition: Definition, fixed: Mapping[str, float], cov_type: str | None) -> Fitted:

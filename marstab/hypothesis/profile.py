@@ -9,8 +9,8 @@ from scipy import optimize, stats
 
 from marstab._base import FloatArray, check_alpha, confidence, unknown
 from marstab._findings import ConvergenceWarning, Finding, warn
-from marstab.estimation.base import SAME_OPTIMUM, FitOptions
-from marstab.estimation.dispatch import choose
+from marstab.estimation.base import SAME_OPTIMUM
+from marstab.fit import fitting
 from marstab.fit.fitted import Fitted
 from marstab.report import inference_figures
 from marstab.report.blocks import Block, number
@@ -48,26 +48,20 @@ class Profile(Summarised):
             self._walk(side, stats.chi2.isf(0.005, 1))
 
     def _maximise(self, value: float) -> tuple[float, FloatArray]:
-        estimator = choose(self._fitted.spec.with_fixed({self.name: value}))
+        definition, fixed = self._fitted.definition, {**self._fitted.fixed, self.name: value}
         near = self._known[min(self._known, key=lambda known: abs(known - value))][1]
-        ends = []
+        refits = []
         for start in (near, None):
             # A value that leaves no model, or no noise, has no likelihood.
             with suppress(ValueError):
-                estimate = estimator.fit(FitOptions(start, starts=1))
-                ends.append((estimator.ends(estimate)[0], estimate.params))
-        if not ends:
+                refits.append(fitting.refit(definition, fixed, start=start))
+        if not refits:
             return -np.inf, near
-        end, params = max(ends, key=lambda found: found[0].llf)
-        if not end.converged:
-            warn(
-                Finding(
-                    "not_converged",
-                    f"The fit at {self.name} = {value:.4g} did not converge.",
-                    category=ConvergenceWarning,
-                )
-            )
-        return end.llf, params
+        best = max(refits, key=lambda refit: refit.llf)
+        if not best.estimate.converged:
+            message = f"The fit at {self.name} = {value:.4g} did not converge."
+            warn(Finding("not_converged", message, category=ConvergenceWarning))
+        return best.llf, best.params
 
     def _deviance(self, value: float) -> float:
         if value not in self._known:

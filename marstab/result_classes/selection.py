@@ -12,7 +12,7 @@ import pandas as pd
 from marstab._base import FloatArray, IntArray, Seed, copied_property, counted
 from marstab._findings import ConvergenceWarning, Finding, warn
 from marstab.dynamics import measures
-from marstab.estimation.base import Estimate, FitOptions
+from marstab.estimation.base import Estimate
 from marstab.estimation.dispatch import choose
 from marstab.fit import fitting
 from marstab.fit.fitted import Fitted
@@ -223,7 +223,7 @@ class SelectionResults(Summarised):
         """
         selector = replace(self._selector, starts=starts, leaders=leaders, delta=0.0)
         n, run = check_replicates(n, self._fitted.structure.size), Runner.of(rng, n_jobs, progress)
-        full = fitting.fit(self._fitted.definition, {}, FitOptions(), method=self.estimator)
+        full = fitting.refit(self._fitted.definition, {}, starts=None, method=self.estimator)
         task = replicates_of(full, kind, start, "full")
         draws = run(
             Reselections(task.simulator, selector, full.params), n, Reselections.chunk, "bootstrap"

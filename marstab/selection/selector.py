@@ -9,14 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from marstab._base import FloatArray, IntArray, check_choice, check_count, is_number
-from marstab.estimation.base import FitOptions
 from marstab.estimation.dispatch import choose
 from marstab.estimation.gls import ConditionalLeastSquares
 from marstab.estimation.least_squares import LeastSquares
 from marstab.estimation.moments import observed_moments, rough_moments
+from marstab.fit import fitting
 from marstab.fit.goodness import penalty
 from marstab.selection.search import Search, leaders
 from marstab.selection.terms import Terms
+from marstab.specification.definition import Definition
 from marstab.specification.specification import Specification
 from marstab.statespace.simulator import Simulator
 
@@ -51,7 +52,7 @@ class _Refit(NamedTuple):
 class Selector:
     """The settings of a search."""
 
-    spec: Specification
+    definition: Definition
     ic: str
     self_effects: bool
     starts: int
@@ -66,6 +67,10 @@ class Selector:
         check_count("starts", self.starts, most=100_000)
         check_count("max_models", self.most, most=100_000)
         check_count("leaders", self.leaders, most=10_000)
+
+    @property
+    def spec(self) -> Specification:
+        return self.definition.spec
 
     @cached_property
     def terms(self) -> Terms:
@@ -105,11 +110,15 @@ class Selector:
 
     def _refit(self, spec: Specification, model: IntArray, starts: int | None) -> _Refit:
         structure, position = self.terms.structure_of(model)
-        estimator = choose(spec.with_structure(structure), self.method)
-        estimate = estimator.fit(FitOptions(starts=starts))
-        llf = max((end.converged, end.llf) for end in estimator.ends(estimate))[1]
-        criterion = float(self._penalty(structure.size) - 2 * llf)
-        return _Refit(criterion, np.append(estimate.params, 0)[position], estimate.converged)
+        refit = fitting.refit(
+            self.definition,
+            {},
+            variant=lambda _: spec.with_structure(structure),
+            starts=starts,
+            method=self.method,
+        )
+        criterion = float(self._penalty(structure.size) - 2 * refit.llf)
+        return _Refit(criterion, np.append(refit.params, 0)[position], refit.estimate.converged)
 
     def _refit_leaders(self, spec: Specification, screened: Ranking, thorough: bool) -> Ranking:
         """Refit in rounds, until a whole round brings no model within or near `delta`."""

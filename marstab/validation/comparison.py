@@ -9,13 +9,12 @@ import pandas as pd
 
 from marstab._base import BoolArray, IntArray, check_choice, counted, listing
 from marstab._findings import ConvergenceWarning, Finding
-from marstab.estimation.base import FitOptions
-from marstab.estimation.dispatch import choose
-from marstab.fit import goodness
+from marstab.fit import fitting, goodness
 from marstab.fit.fitted import Fitted
 from marstab.resampling.runner import Runner
-from marstab.specification import capabilities, remedies
+from marstab.specification import capabilities
 from marstab.specification.nesting import check_same_times
+from marstab.specification.specification import Specification
 from marstab.validation import folds
 from marstab.validation.cross_validation import validate
 from marstab.validation.scores import Scores, score_table
@@ -59,14 +58,12 @@ def _on_rows(fitted: Fitted, dropped: IntArray) -> Fitted:
         definition = definition.with_options(
             replace(definition.options, initialization="conditional")
         )
-    names = definition.spec.structure.names
-    fixed = {name: value for name, value in fitted.fixed.items() if name in names}
-    spec = definition.spec.with_fixed(fixed)
-    given = np.isin(np.arange(len(spec.panel.group)), dropped)
-    estimator = choose(spec.with_panel(spec.panel.with_links(spec.panel.contiguous, True, given)))
-    with remedies.checking(definition.source, definition.options):
-        estimator.check()
-    return Fitted(definition, definition.labels, estimator, estimator.fit(FitOptions()), fixed)
+    given = np.isin(np.arange(len(fitted.panel.group)), dropped)
+
+    def with_given_rows(spec: Specification) -> Specification:
+        return spec.with_panel(spec.panel.with_links(spec.panel.contiguous, True, given))
+
+    return fitting.refit(definition, fitted.fixed, variant=with_given_rows, starts=None)
 
 
 def _on_common_rows(fits: Mapping[str, Fitted]) -> tuple[dict[str, Fitted], list[str]]:

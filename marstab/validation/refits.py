@@ -11,9 +11,7 @@ from marstab._base import BoolArray, FloatArray, IntArray, listing
 from marstab.data.formula.design import Formula
 from marstab.data.learnt import Learnt
 from marstab.data.source import Source
-from marstab.estimation.base import FitOptions
-from marstab.estimation.dispatch import choose
-from marstab.specification import remedies
+from marstab.fit import fitting
 from marstab.specification.definition import Definition, define
 from marstab.specification.options import Options
 from marstab.specification.specification import Specification
@@ -156,13 +154,13 @@ class Refits:
         in_whole[after.labels.grid.slot] = self.slot[rows]
         scored, values, unconverged = (in_whole >= 0) & fold.scored[in_whole], [], []
         for name in self.forecasters:
-            estimator, spec = choose(self._forecaster(before, name)), self._forecaster(after, name)
-            with remedies.checking(before.source, before.options):
-                estimator.check()
-            estimate = estimator.fit(FitOptions(starts=self.starts))
+            refit = fitting.refit(
+                before, self.fixed, variant=BASELINES.get(name), starts=self.starts
+            )
+            estimate, spec = refit.estimate, self._forecaster(after, name)
             if estimate.sites is not None and spec.panel.sites is not None:
                 spec = spec.with_deviations(spec.panel.sites.in_order(estimate.sites[0]))
-            by_name = dict(zip(estimator.spec.structure.names, estimate.params, strict=True))
+            by_name = dict(zip(refit.structure.names, estimate.params, strict=True))
             smoother = Smoother(spec, np.array([by_name[x] for x in spec.structure.names]))
             # Every forecaster gets the same random numbers, so that their noise cancels.
             found = scores.score(smoother, scored, self.horizon, copy.deepcopy(rng))
