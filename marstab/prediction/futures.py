@@ -10,9 +10,8 @@ from marstab._findings import Finding
 from marstab.data.panel import Panel
 from marstab.fit.fitted import Fitted
 from marstab.prediction.rows import Rows
-from marstab.resampling.replicates import replicates_of, successes
+from marstab.resampling.bootstrap import Bootstrap
 from marstab.resampling.runner import Runner, check_replicates
-from marstab.resampling.truths import Candidates
 from marstab.statespace.smoother import Smoother
 
 _MOST_BLOCKS = 40
@@ -41,14 +40,10 @@ def _panels(chosen: Rows) -> list[Panel]:
 def plausible_parameters(
     fitted: Fitted, n: int, width: int, run: Runner
 ) -> tuple[FloatArray, list[Finding]]:
-    """Calibration's empirical-Bayes truths, from `n` replicates. Each leads to `width` numbers.
-
-    The estimate less its errors has links that are too strong, and gives risks that are too high.
-    """
+    """Draws of the parameters from `n` replicates. Each draw will lead to `width` numbers."""
     fitted.need_estimate("A prediction with uncertain parameters")
-    n, task = check_replicates(n, fitted.structure.size + width), replicates_of(fitted)
-    draws, failures = successes(run(task, n, task.chunk, "bootstrap"))
-    return Candidates(fitted, draws, task.simulator).empirical_bayes(run.generator(2)), failures
+    boot = Bootstrap.of(fitted, check_replicates(n, fitted.structure.size + width), run)
+    return boot.calibration.plausible_parameters, boot.failures
 
 
 def smoothers(chosen: Rows, params: FloatArray | None = None) -> Iterator[Smoother]:

@@ -20,7 +20,7 @@ from marstab.resampling.intervals import Inversion
 from marstab.resampling.quantities import Quantity
 from marstab.resampling.replicates import AnyReplicates, successes
 from marstab.resampling.runner import Runner
-from marstab.resampling.truths import Candidates, as_if_unshrunk, bias_of, less_bias
+from marstab.resampling.truths import Candidates, bias_of, less_bias
 
 _MOST_DRAWS = 1000  # in each set of truths
 _FEWEST_DRAWS, _MOST_NUMBERS = 200, 3_000_000  # which limit that for very large models
@@ -110,8 +110,17 @@ class Calibration:
 
     @cached_property
     def sets(self) -> Candidates:
-        draws = as_if_unshrunk(self.fitted, self._first_draws, self._run.generator(4))
-        return Candidates(self.fitted, draws, self._task.simulator)
+        return Candidates(
+            self.fitted, self._first_draws, self._task.simulator, self._run.generator(4)
+        )
+
+    @cached_property
+    def plausible_parameters(self) -> FloatArray:
+        """The empirical-Bayes truths: the one source of draws for forecasts, risks and the like.
+
+        The estimate less its errors would have links that are too strong, and risks too high.
+        """
+        return self.sets.empirical_bayes(self._run.generator(2))
 
     @cached_property
     def _bias_corrected(self) -> FloatArray:
@@ -125,8 +134,10 @@ class Calibration:
 
     @cached_property
     def _parameters(self) -> CalibrationSample:
-        rng, chunk = self._run.generator(2), self._task.chunk
-        truths = np.vstack([self.sets.reflected, self.sets.empirical_bayes(rng)])
+        truths, chunk = (
+            np.vstack([self.sets.reflected, self.plausible_parameters]),
+            self._task.chunk,
+        )
         estimates = self._run.over(_Refits(self._task), truths, chunk, "calibrating", 3)
         good = np.isfinite(estimates).all(axis=1)
         return CalibrationSample(
@@ -179,12 +190,8 @@ class Calibration:
 
         A ridge biases an estimate by an amount that depends on the truth, so no correction fits.
         """
-        fitted, draws, rng = self.fitted, self._first_draws, self._run.generator(4)
-        if not fitted.estimator.shrunk.any():
-            return self._bias_corrected
-        unshrunk = as_if_unshrunk(fitted, draws, rng)
-        unshrunk = fitted.spec.keeping_means(draws, unshrunk, fitted.panel.moments.mean)
-        return Candidates(fitted, unshrunk, self._task.simulator).empirical_bayes(rng)
+        is_shrunk = self.fitted.estimator.shrunk.any()
+        return self.plausible_parameters if is_shrunk else self._bias_corrected
 
     def _limit(self, point: FloatArray | None) -> FloatArray:
         """The radius at which a return takes a third of the series, and so looks like none."""

@@ -71,7 +71,7 @@ def _without_outliers(points: FloatArray, effects: BoolArray) -> FloatArray:
     )
 
 
-def as_if_unshrunk(fitted: Fitted, draws: FloatArray, rng: np.random.Generator) -> FloatArray:
+def _as_if_unshrunk(fitted: Fitted, draws: FloatArray, rng: np.random.Generator) -> FloatArray:
     """`draws`, with shrunk effects whose errors lead to all that the data leave open.
 
     A ridge's refits hardly vary, since each is shrunk again. So each effect's truth is drawn
@@ -82,15 +82,18 @@ def as_if_unshrunk(fitted: Fitted, draws: FloatArray, rng: np.random.Generator) 
         return draws
     centre, spread = without_own_prior(fitted)
     truths = centre + spread * rng.standard_normal(draws.shape)
-    return np.where(shrunk & np.isfinite(truths), 2 * fitted.params - truths, draws)
+    unshrunk = np.where(shrunk & np.isfinite(truths), 2 * fitted.params - truths, draws)
+    return fitted.spec.keeping_means(draws, unshrunk, fitted.panel.moments.mean)
 
 
 class Candidates:
     """The four sets for one fit, from the `draws` of its bootstrap."""
 
-    def __init__(self, fitted: Fitted, draws: FloatArray, simulator: Simulator) -> None:
+    def __init__(
+        self, fitted: Fitted, draws: FloatArray, simulator: Simulator, rng: np.random.Generator
+    ) -> None:
         self._fitted, self._spec, self._simulator = fitted, fitted.spec, simulator
-        self._draws = draws
+        self._draws = draws = _as_if_unshrunk(fitted, draws, rng)
         structure, coordinates = fitted.structure, fitted.spec.coordinates
         # The null community must not depend on where a moderator's zero lies.
         estimate, points = (
