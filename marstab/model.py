@@ -51,6 +51,7 @@ from marstab.validation.refits import BASELINES
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_METHODS = ("bfgs", "lbfgs", "cg", "ncg", "newton", "nm", "powell")  # statsmodels' names
 _COV_KWDS = ("approx_complex_step", "approx_centered")
 _IDLE = ("full_output", "low_memory", "flags", "optim_score", "optim_hessian", "optim_complex_step")
 
@@ -427,8 +428,8 @@ class MAR1(StateSpaceModel):
         cov_kwds : dict, optional
             Accepted as in statsmodels. The derivatives here need no tuning.
         method : str
-            ``"nm"`` and ``"powell"`` are SciPy's. ``"bfgs"``, ``"lbfgs"``,
-            ``"cg"``, ``"ncg"`` and ``"newton"`` all mean marstab's bounded BFGS.
+            Accepted as in statsmodels. Every name, such as ``"lbfgs"`` or ``"nm"``, means the one
+            optimiser here: a bounded BFGS along the exact score.
         maxiter : int, optional
             Iterations allowed to each start; over 1,000 by default.
         disp : bool
@@ -462,10 +463,11 @@ class MAR1(StateSpaceModel):
         moose     -0.3    0.8
         """
         check_keywords(tuning, _IDLE, self.fit)
+        check_choice("method", method, _METHODS)
         check_keywords(cov_kwds or {}, _COV_KWDS, self.fit)
         if start_params is not None:
             start_params = self._whole(start_params, transformed, includes_fixed)[self._free]
-        how = FitOptions(start_params, starts, rng, method, maxiter, callback)
+        how = FitOptions(start_params, starts, rng, maxiter, callback)
         results = self._results(fitting.fit(self._definition, self._fixed_values, how, cov_type))
         if disp:
             print(results.peaks)

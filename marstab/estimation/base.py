@@ -8,9 +8,8 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from marstab._base import BoolArray, FloatArray, IntArray, Seed, check_choice, check_count
+from marstab._base import BoolArray, FloatArray, IntArray, Seed, check_count
 from marstab.data.learnt import SiteName
-from marstab.estimation.bfgs import SEARCHES
 from marstab.estimation.covariance import Covariance, ObservedInformation, on_boundary
 from marstab.estimation.shrinkage import Shrinkage
 from marstab.estimation.starts import Starts
@@ -20,7 +19,6 @@ from marstab.statespace.smoother import Smoother
 SAME_OPTIMUM = 1e-3  # log-likelihoods closer than this are one optimum
 GIVEN = "given"
 T = TypeVar("T")
-_BY_GRADIENT = ("bfgs", "lbfgs", "cg", "ncg", "newton")
 
 
 class StartResult(NamedTuple):
@@ -51,12 +49,10 @@ class FitOptions:
     start_params: FloatArray | None = None
     starts: int | None = None
     rng: Seed = None
-    method: str = "bfgs"
     maxiter: int | None = None
     callback: Callable[[FloatArray], object] | None = None
 
     def __post_init__(self) -> None:
-        check_choice("method", self.method, (*_BY_GRADIENT, *SEARCHES))
         if self.starts is not None:
             check_count("starts", self.starts, most=10_000)
         if self.maxiter is not None:

@@ -8,13 +8,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
 from scipy.linalg import blas
 
 from marstab._base import FloatArray
 
 Objective = Callable[[FloatArray], tuple[float, FloatArray]]
-SEARCHES = {"nm": "Nelder-Mead", "powell": "Powell"}
 _PATIENCE = 3  # trials of one step
 _STALLED = 60  # iterations whose heights differ by no more than the noise
 
@@ -139,50 +137,3 @@ def maximise(
         if callback is not None:
             callback(point)
     return Optimum(point, value, False, maxiter * (value > -np.inf), evaluations)
-
-
-def search(
-    objective: Objective,
-    point: FloatArray,
-    inverse_hessian: FloatArray,
-    bounds: FloatArray,
-    *,
-    method: str,
-    maxiter: int | None,
-    callback: Callable[[FloatArray], object] | None = None,
-) -> Optimum:
-    """Maximise by one of SciPy's methods that use no gradient.
-
-    They move in units of about one standard error, and start afresh where they
-    stall short of the optimum.
-    """
-    root, iterations, evaluations = np.linalg.cholesky(inverse_hessian), 0, 0
-    point = point.clip(*bounds)
-    value, level = objective(point)[0], False
-
-    def inside(x: FloatArray) -> FloatArray:
-        return (point + root @ x).clip(*bounds)
-
-    while not level and iterations != maxiter:
-        options = {} if maxiter is None else {"maxiter": maxiter - iterations}
-        with np.errstate(invalid="ignore", over="ignore"):
-            found = optimize.minimize(
-                lambda x: min(-objective(inside(x))[0], 1e300),
-                np.zeros(len(point)),
-                method=SEARCHES[method],
-                callback=callback and (lambda x: callback(inside(x))),
-                options=options | _first_moves(method, len(point)),
-            )
-        iterations, evaluations = iterations + found.nit, evaluations + found.nfev
-        point, before = inside(found.x), value
-        value, score = objective(point)
-        level = bool(score @ _direction(point, score, inverse_hessian, bounds) < 1e-5)
-        if not value > before + 1e-9:
-            break
-    return Optimum(point, value, level, iterations, evaluations)
-
-
-def _first_moves(method: str, size: int) -> dict[str, object]:
-    if method == "nm":
-        return {"initial_simplex": np.eye(size + 1, size, -1), "adaptive": size > 2}
-    return {"ftol": 1e-10}

@@ -50,10 +50,6 @@ def _optimise(
     structure = likelihood.spec.structure
     start = point, inverse_hessian, np.stack([structure.lower, structure.upper])
     maxiter, callback = options.maxiter, options.callback
-    if options.method in bfgs.SEARCHES:
-        return bfgs.search(
-            likelihood.at_point, *start, method=options.method, maxiter=maxiter, callback=callback
-        )
     is_normal = likelihood.spec.panel.surveys.are_normal
     if maxiter is None:
         maxiter = (100 if is_refit and not is_normal else 1000) + 2 * len(point)
