@@ -22,6 +22,7 @@ from marstab._base import (
     listing,
 )
 from marstab._findings import Keyword, warn, warned
+from marstab._progress import progress_bar
 from marstab.checks.breaks import Search
 from marstab.checks.table import warnings_of
 from marstab.data import more_rows, source
@@ -467,8 +468,10 @@ class MAR1(StateSpaceModel):
         check_keywords(cov_kwds or {}, _COV_KWDS, self.fit)
         if start_params is not None:
             start_params = self._whole(start_params, transformed, includes_fixed)[self._free]
-        how = FitOptions(start_params, starts, rng, maxiter, callback)
-        results = self._results(fitting.fit(self._definition, self._fixed_values, how, cov_type))
+        with progress_bar(None, "fitting", None) as bar:
+            how = FitOptions(start_params, starts, rng, maxiter, callback, bar.update)
+            fitted = fitting.fit(self._definition, self._fixed_values, how, cov_type)
+        results = self._results(fitted)
         if disp:
             print(results.peaks)
         return results.params[self._free] if return_params else results

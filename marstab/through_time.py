@@ -9,6 +9,7 @@ import pandas as pd
 
 from marstab._base import IntArray, check_alpha, counted, listing
 from marstab._findings import Either, Finding, StationarityWarning
+from marstab._progress import progress_bar
 from marstab.checks.breaks import Scan
 from marstab.checks.omissions import LEVEL, find_shift
 from marstab.checks.regression import is_affordable
@@ -21,7 +22,7 @@ from marstab.fit.fitted import Fitted
 from marstab.fit.moderators import EvaluationPoints, need_moderators
 from marstab.report import inference_figures
 from marstab.resampling.bootstrap import Bootstrap, about_selection
-from marstab.resampling.runner import Runner, progress_bar
+from marstab.resampling.runner import Runner
 from marstab.specification import capabilities
 from marstab.specification.constraints.names import cell_name, matrix_letters
 from marstab.specification.definition import Definition

@@ -41,7 +41,7 @@ ORDER = [
     "analysis",
     "cli",
 ]
-ANYONE = {"_advice", "_base", "numerics", "dynamics", "families", "report"}
+ANYONE = {"_base", "_findings", "_progress", "numerics", "dynamics", "families", "report"}
 EXTRAS = ["matplotlib", "openpyxl", "xlrd", "pooch", "rdata", "dask", "distributed"]
 
 
@@ -65,7 +65,7 @@ def test_imports_run_one_way():
     for path in paths:
         part = path.relative_to(ROOT / "marstab").parts[0].removesuffix(".py")
         allowed = (
-            {part, "_advice", "_base", "numerics"}
+            {part, "_base", "_findings", "numerics"}
             if part in ANYONE
             else ANYONE | set(ORDER[: ORDER.index(part) + 1])
         )

@@ -7,7 +7,6 @@ from typing import Any
 import marstab
 from marstab._base import listing
 from marstab._findings import withheld_warnings
-from marstab.analysis import waiting
 from marstab.analysis.request import Request, WhatIf
 from marstab.checks.sensitivity import SensitivityAnalysis, usual_analysis
 from marstab.data.time.grid import show
@@ -21,7 +20,6 @@ from marstab.validation.cross_validation import CrossValidation
 
 ALPHA = 0.05
 MAIN_MEASURES = ["max_eigenvalue", "det_per_species", "reactivity_mean"]
-_FITS_TO_SELECT, _FITS_TO_VALIDATE = 20, 15  # roughly, where each is a search
 
 
 @dataclass(frozen=True)
@@ -102,7 +100,6 @@ def analyse(request: Request, model: marstab.MAR1, title: str, notes: list[str])
     def fit(chosen: marstab.MAR1) -> marstab.MAR1Results:
         if request.cls:
             return chosen.fit_cls()
-        waiting.before_fit(chosen, request.starts)
         return chosen.fit(starts=request.starts, rng=request.seed)
 
     work: dict[str, Any] = {"rng": request.seed, "n_jobs": request.jobs}
@@ -112,16 +109,12 @@ def analyse(request: Request, model: marstab.MAR1, title: str, notes: list[str])
         results.stability(at=request.at)
         WhatIf.of(request, results, None, replicates=0)
     if request.select:
-        waiting.before_refits(model, _FITS_TO_SELECT, "--select")
         selection = model.select(request.select, rng=request.seed)
         results = fit(selection.best)
     if request.cross_validate is not None:
-        waiting.before_refits(model, _FITS_TO_VALIDATE, "--cross-validate")
         validation = model.cross_validate(request.cross_validate, **work)
     if request.bootstrap is not None:
-        bootstrap = (selection or results).bootstrap
-        waiting.before_bootstrap(bootstrap, request.bootstrap, request.jobs)
-        boot = bootstrap(request.bootstrap, **work)
+        boot = (selection or results).bootstrap(request.bootstrap, **work)
     elif selection is None and (quick := evidence.quick_bootstrap(results._fitted, request.seed)):
         with withheld_warnings():  # The answer says how many refits failed.
             boot = marstab.BootstrapResults(quick)

@@ -51,6 +51,9 @@ class FitOptions:
     rng: Seed = None
     maxiter: int | None = None
     callback: Callable[[FloatArray], object] | None = None
+    on_step: Callable[[], object] | None = (
+        None  # called at each step of any search, to show progress
+    )
 
     def __post_init__(self) -> None:
         if self.starts is not None:
@@ -127,10 +130,6 @@ class Estimator(ABC):
     def resamples_residuals(self) -> bool:
         """Whether whole rows of its residuals can stand for the process noise."""
         return self.spec.is_regression and self.spec.panel.complete
-
-    def seconds_to_fit(self, starts: int | None) -> float:
-        """A generous guess at the wait for a fit and its errors; 0 if there is no search."""
-        return 0.0
 
     @property
     def rows_used(self) -> BoolArray:

@@ -71,9 +71,6 @@ class GroupByGroup(Estimator):
         for estimator, _ in self.independent_blocks:
             estimator.check()
 
-    def seconds_to_fit(self, starts: int | None) -> float:
-        return sum(estimator.seconds_to_fit(starts) for estimator, _ in self.independent_blocks)
-
     def start_params(self) -> FloatArray:
         return self._joined([estimator.start_params() for estimator, _ in self.independent_blocks])
 

@@ -1,6 +1,5 @@
 """The estimator for any model: a search of the filter's likelihood along its exact score."""
 
-import time
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -49,7 +48,14 @@ def _optimise(
 ) -> Optimum:
     structure = likelihood.spec.structure
     start = point, inverse_hessian, np.stack([structure.lower, structure.upper])
-    maxiter, callback = options.maxiter, options.callback
+    maxiter = options.maxiter
+
+    def callback(point: FloatArray) -> None:
+        if options.on_step is not None:
+            options.on_step()
+        if options.callback is not None:
+            options.callback(point)
+
     is_normal = likelihood.spec.panel.surveys.are_normal
     if maxiter is None:
         maxiter = (100 if is_refit and not is_normal else 1000) + 2 * len(point)
@@ -142,19 +148,6 @@ class MaximumLikelihood(Estimator):
     @property
     def _most_starts(self) -> int:
         return int(np.clip(2000 // (self.spec.structure.size + 1), 1, 30))
-
-    def seconds_to_fit(self, starts: int | None) -> float:
-        likelihood, point, times = Likelihood(self.spec), self.starts.first(), []
-        with one_thread():
-            for _ in range(3):
-                began = time.perf_counter()
-                likelihood.at_point(point, EP_TOL_LOOSE)
-                times.append(time.perf_counter() - began)
-        size = self.spec.structure.size
-        evaluations = 30 + size * (0.2 if self.spec.observation.is_exact else 3)
-        if not self.spec.panel.surveys.are_normal:
-            evaluations += size**2 / 14  # large models of counts take more steps, and more sweeps
-        return min(times) * ((starts or self._most_starts) * evaluations + 2 * size)
 
     @property
     def _enough_agreeing(self) -> int:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from marstab._base import BoolArray, FloatArray, IntArray, check_alpha, check_choice
+from marstab._progress import progress_bar
 from marstab.data.panel import over_replicates
 from marstab.dynamics.inputs import some_species, variable_number
 from marstab.fit import wording
@@ -16,7 +17,6 @@ from marstab.prediction.distribution import Predictive
 from marstab.report import data_figures
 from marstab.report.blocks import block
 from marstab.report.tables import Summarised, Summary
-from marstab.resampling.runner import progress_bar
 from marstab.statespace.smoother import INFORMATION_SETS
 
 if TYPE_CHECKING:

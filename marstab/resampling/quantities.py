@@ -9,12 +9,12 @@ import pandas as pd
 
 from marstab._base import FloatArray, IntArray, check_choice
 from marstab._findings import Finding, withheld_warnings
+from marstab._progress import progress_bar
 from marstab.community import Community, Setting, community_of
 from marstab.dynamics import measures, responses
 from marstab.dynamics.measures import System
 from marstab.fit.fitted import Fitted, with_level
 from marstab.fit.moderators import AT_MEANS, EvaluationPoints, for_communities
-from marstab.resampling.runner import progress_bar
 from marstab.specification.specification import Specification
 
 LYAPUNOV = "lyapunov_exponent"

@@ -1,6 +1,5 @@
 """Long work in seeded chunks: the same result however many processes share it."""
 
-import sys
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass
@@ -8,9 +7,9 @@ from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed
-from tqdm import tqdm
 
 from marstab._base import FloatArray, Seed, check_count, is_number
+from marstab._progress import progress_bar
 from marstab.numerics.threads import one_thread
 
 MAX_REPLICATES = 1_000_000
@@ -31,14 +30,6 @@ def _as_they_come(jobs: Iterator[Any], n_jobs: int | None) -> Generator[FloatArr
     except ValueError:  # this backend returns all its results together
         pool = Parallel(n_jobs)
     yield from pool(jobs)
-
-
-def progress_bar(total: int, label: str, progress: bool | None) -> tqdm:
-    """A bar that by default shows in a terminal or a notebook, after a second."""
-    if progress is None:
-        watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
-        return tqdm(total=total, desc=label, disable=not watched, delay=1, leave=False)
-    return tqdm(total=total, desc=label, disable=not progress)
 
 
 def check_replicates(n: Any, width: int) -> int:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from marstab._base import FloatArray, IntArray, check_choice, check_count, is_number
+from marstab._progress import progress_bar
 from marstab.estimation.dispatch import choose
 from marstab.estimation.gls import ConditionalLeastSquares
 from marstab.estimation.least_squares import LeastSquares
@@ -123,12 +124,15 @@ class Selector:
     def _refit_leaders(self, spec: Specification, screened: Ranking, thorough: bool) -> Ranking:
         """Refit in rounds, until a whole round brings no model within or near `delta`."""
         fits: list[_Refit] = []
-        for first in range(0, len(screened.models), self.leaders):
-            fits += [self._refit(spec, x, 1) for x in screened.models[first : first + self.leaders]]
-            criteria = np.array([fit.criterion for fit in fits])
-            beyond = criteria[first:].min() - criteria.min() - self.delta
-            if beyond > _NEAR * thorough:
-                break
+        with progress_bar(None, "refitting the leaders", None if thorough else False) as bar:
+            for first in range(0, len(screened.models), self.leaders):
+                for model in screened.models[first : first + self.leaders]:
+                    fits.append(self._refit(spec, model, 1))
+                    bar.update()
+                criteria = np.array([fit.criterion for fit in fits])
+                beyond = criteria[first:].min() - criteria.min() - self.delta
+                if beyond > _NEAR * thorough:
+                    break
         finished = beyond > 0 or (screened.finished and len(fits) < _MOST_ROUNDS * self.leaders)
         if thorough:  # the winner gets all its starts, as in fit()
             best = int(criteria.argmin())

@@ -14,7 +14,6 @@ from support import ROOT, measured, series, sites, warns
 import marstab
 from marstab import MAR1
 from marstab.cli import main
-from marstab.estimation.mle import MaximumLikelihood
 
 
 @pytest.fixture
@@ -90,11 +89,12 @@ def test_noise_drivers_and_breaks_have_their_flags(capsys, tmp_path):
     assert "could change at 50" in (tmp_path / "x.html").read_text("utf-8")
 
 
-@pytest.mark.parametrize(("seconds", "said"), [(5, ""), (600, "may take up to about 10 minutes")])
-def test_a_long_wait_is_said_beforehand(capsys, file, monkeypatch, seconds, said):
-    monkeypatch.setattr(MaximumLikelihood, "seconds_to_fit", lambda self, starts: seconds)
+@pytest.mark.parametrize(("is_terminal", "patience"), [(True, 0), (True, 600), (False, 0)])
+def test_a_long_fit_shows_a_bar_in_a_terminal(capsys, file, monkeypatch, is_terminal, patience):
+    monkeypatch.setattr("marstab._progress._PATIENCE", patience)
+    monkeypatch.setattr("sys.stderr.isatty", lambda: is_terminal)
     err = run(capsys, file, "--obs-error", "0.1", "--starts", "1")[2]
-    assert said in err and bool(err) == bool(said)
+    assert ("fitting" in err) == (is_terminal and not patience)
 
 
 def test_with_no_formula_it_logs_the_abundances_and_says_which(capsys, file):
