@@ -6,15 +6,17 @@ from itertools import compress
 
 import numpy as np
 
-from marstab._base import BoolArray, FloatArray, IntArray, listing
+from marstab._base import BoolArray, FloatArray, listing
 from marstab._findings import Either
 from marstab.fit import by_label, tables
 from marstab.fit.fitted import Fitted
 from marstab.hypothesis import links
+from marstab.narrative import matrices
+from marstab.narrative.matrices import EstimatedCell
 from marstab.numerics import linalg
 from marstab.report.blocks import Block, block, number
 from marstab.specification.constraints.names import RATES
-from marstab.specification.structure import Matrices, are_shared
+from marstab.specification.structure import Matrices
 
 MOST_GROUPS = 8
 _LEGEND = (
@@ -22,12 +24,6 @@ _LEGEND = (
     "and a dot is a fixed zero."
 )
 _SHARED = "s marks an estimate that is shared with another cell or group."
-
-
-def groups_to_show(index: IntArray, estimate: FloatArray) -> list[int]:
-    """Each group, or the first alone if all have one matrix."""
-    is_one = (index == index[0]).all() and (estimate == estimate[0]).all()
-    return [0] if is_one else list(range(len(index)))
 
 
 def _matrix_blocks(
@@ -41,29 +37,27 @@ def _matrix_blocks(
 ) -> list[Block]:
     """One matrix with its errors: once if the groups share it, else for each."""
     estimate, index = pick(fitted.matrices), pick(fitted.structure.index)
-    error, groups = pick(tables.errors_by_cell(fitted)), groups_to_show(index, estimate)
-    bound, shared = fitted.errors.at_bound | fitted.errors.on_boundary, are_shared(index[groups])
+    error = pick(tables.errors_by_cell(fitted))
+    bound = fitted.errors.at_bound | fitted.errors.on_boundary
 
-    def cell(g: int, i: int, j: int) -> str:
-        value, at = estimate[g, i, j], index[g, i, j]
-        if at < 0:
-            return f"{value:g} (fixed)" if value else "."
-        star = "*" if starred is not None and starred[g, i, j] else ""
-        spread = "bound" if bound[at] else number(error[g, i, j])
-        return f"{star}{'s' if shared[g, i, j] else ''} {number(value)} ({spread})".lstrip()
+    def estimated(cell: EstimatedCell) -> str:
+        marks = "*" * (starred is not None and bool(starred[cell.at])) + "s" * cell.is_shared
+        spread = "bound" if bound[index[cell.at]] else number(error[cell.at])
+        return f"{marks} {number(estimate[cell.at])} ({spread})".lstrip()
 
-    blocks, names = [], list(affected or fitted.variables)[: estimate.shape[1]]
-    for g in groups[:MOST_GROUPS]:
-        rows = [
-            [name, *(cell(g, i, j) for j in range(len(header)))] for i, name in enumerate(names)
-        ]
+    names = list(affected or fitted.variables)
+    shown = matrices.as_text(
+        index, estimate, names, lambda x: f"{x:g} (fixed)" if x else ".", estimated, MOST_GROUPS
+    )
+    blocks = []
+    for g, rows in shown.rows.items():
         whose = ""
         if len(index) > 1:
-            whose = f": {fitted.groups[g] if groups[1:] else 'shared by all groups'}"
+            whose = f": {fitted.groups[g] if len(shown.rows) > 1 else 'shared by all groups'}"
         blocks.append(Block(title + whose, ["affected", *header], rows))
-    if shared.any():
+    if shown.any_shared:
         notes = [*notes, _SHARED]
-    if len(groups) > MOST_GROUPS:
+    if 1 < len(shown.rows) < len(index):
         notes = [*notes, f"The first {MOST_GROUPS} groups{Either('; to_frame() has all')}."]
     return [*blocks[:-1], blocks[-1]._replace(notes=notes)]
 
@@ -163,7 +157,7 @@ def _correlations(fitted: Fitted) -> Iterator[Block]:
     if fitted.structure.diagonal_Q:
         return
     Q, names = fitted.matrices.Q, list(fitted.variables)
-    groups = groups_to_show(fitted.structure.index.Q, Q)
+    groups = matrices.groups_to_show(fitted.structure.index.Q, Q)
     for g in groups[:MOST_GROUPS]:
         spread = np.sqrt(np.diagonal(Q[g]))
         scale = np.outer(spread, spread)

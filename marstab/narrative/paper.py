@@ -1,6 +1,6 @@
 """Tables for a paper, after tables 1 and 3 of Ives et al. (2003)."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -12,10 +12,9 @@ from marstab.dynamics.measures import MEASURES
 from marstab.fit import goodness, tables
 from marstab.fit.fitted import Fitted
 from marstab.hypothesis import links
-from marstab.narrative import estimates, summary
+from marstab.narrative import estimates, matrices, summary
 from marstab.report.blocks import Block
 from marstab.report.tables import Summary
-from marstab.specification.structure import are_shared
 
 _USUAL_MEASURES = (
     "max_eigenvalue",
@@ -41,29 +40,29 @@ def _cell(values: FloatArray, digits: int) -> str:
     return estimate if np.isnan(values[1:]).all() else f"{estimate} [{', '.join(ends)}]"
 
 
-def _matrix(fitted: Fitted, cells: FloatArray, of_species: bool, digits: int) -> Iterator[Block]:
+def _matrix(
+    fitted: Fitted, cells: FloatArray, of_species: bool, digits: int
+) -> tuple[list[Block], bool]:
+    """The effects of species or of covariates, and whether any of them is shared."""
     chosen, causes = tables.columns_of(fitted.panel, of_species)
     if not causes:
-        return
+        return [], False
     index, cells = fitted.structure.index.coef[..., chosen], cells[:, :, chosen]
-    groups = estimates.groups_to_show(index, cells[..., 0])
-    shared = are_shared(index[groups])
-
-    def cell(g: int, i: int, j: int) -> str:
-        if index[g, i, j] < 0:
-            return f"{cells[g, i, j, 0]:g}"
-        return _cell(cells[g, i, j], digits) + ("†" if shared[g, i, j] else "")
-
+    shown = matrices.as_text(
+        index,
+        cells[..., 0],
+        fitted.panel.species,
+        "{:g}".format,
+        lambda cell: _cell(cells[cell.at], digits) + "†" * cell.is_shared,
+    )
     title = "Effects of species" if of_species else "Effects of covariates"
     if fitted.panel.interval is not None:
         title += " on rates of change"
-    for g in groups:
-        rows = [
-            [name, *(cell(g, i, j) for j in range(len(causes)))]
-            for i, name in enumerate(fitted.species)
-        ]
-        whose = f": {fitted.groups[g]}" if groups[1:] else ""
-        yield Block(title + whose, ["Affected", *causes], rows)
+    titles = {
+        g: f"{title}: {fitted.groups[g]}" if len(shown.rows) > 1 else title for g in shown.rows
+    }
+    blocks = [Block(titles[g], ["Affected", *causes], rows) for g, rows in shown.rows.items()]
+    return blocks, shown.any_shared
 
 
 def coefficient_table(fitted: Fitted, ends: FloatArray, legend: list[str], digits: int) -> Summary:
@@ -71,9 +70,10 @@ def coefficient_table(fitted: Fitted, ends: FloatArray, legend: list[str], digit
     check_count("digits", digits, 0, 10)
     low, high = (fitted.structure.matrices(end).coef for end in ends.T)
     cells = np.stack([fitted.matrices.coef, np.minimum(low, high), np.maximum(low, high)], -1)
-    blocks = [*_matrix(fitted, cells, True, digits), *_matrix(fitted, cells, False, digits)]
+    parts = [_matrix(fitted, cells, of_species, digits) for of_species in (True, False)]
+    blocks = [part for own, _ in parts for part in own]
     key = "Rows are affected by columns. A value with no interval was fixed, or is on a bound."
-    if any(cell.endswith("†") for part in blocks for row in part.rows for cell in row[1:]):
+    if any(is_shared for _, is_shared in parts):
         key += " † marks an estimate that is shared with another cell or group."
     if fitted.panel.moderators.size:
         key += f" {estimates.about_moderators(fitted)}"

@@ -1,0 +1,57 @@
+"""A matrix's cells as text, for a summary and for a paper's table alike."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from marstab._base import FloatArray, IntArray
+from marstab.specification.structure import are_shared
+
+
+class EstimatedCell(NamedTuple):
+    """Where a cell is, and whether it shares its parameter with another that is shown."""
+
+    at: tuple[int, int, int]  # the group, the row and the column
+    is_shared: bool
+
+
+class Shown(NamedTuple):
+    """Each group's matrix as rows of text, or the first alone if all groups have one matrix."""
+
+    rows: dict[int, list[list[str]]]  # by group; each row begins with its name
+    any_shared: bool
+
+
+def groups_to_show(index: IntArray, estimate: FloatArray) -> list[int]:
+    """Each group, or the first alone if all have one matrix."""
+    is_one = (index == index[0]).all() and (estimate == estimate[0]).all()
+    return [0] if is_one else list(range(len(index)))
+
+
+def as_text(
+    index: IntArray,
+    estimate: FloatArray,
+    names: Sequence[str],
+    fixed: Callable[[float], str],
+    estimated: Callable[[EstimatedCell], str],
+    most: int | None = None,
+) -> Shown:
+    """Write each cell by `fixed` or `estimated`, for `most` groups at most.
+
+    `index` and `estimate` are (groups, rows, columns), and `names` are those of the rows.
+    """
+    groups = groups_to_show(index, estimate)
+    shared = are_shared(index[groups])
+
+    def text(at: tuple[int, int, int]) -> str:
+        return (
+            fixed(estimate[at]) if index[at] < 0 else estimated(EstimatedCell(at, bool(shared[at])))
+        )
+
+    rows = {
+        g: [
+            [name, *(text((g, i, j)) for j in range(index.shape[2]))]
+            for i, name in enumerate(names[: index.shape[1]])
+        ]
+        for g in groups[:most]
+    }
+    return Shown(rows, bool(shared.any()))
