@@ -1,6 +1,6 @@
 """The report's paragraph of methods, with its references."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import marstab
 from marstab._base import counted, listing
@@ -30,6 +30,7 @@ _REFERENCES = {
 }
 
 
+Cite = Callable[[str], str]  # from a key of _REFERENCES to its citation in the text
 _MATRICES = {
     "A": "intercepts",
     "B": "interactions",
@@ -48,7 +49,7 @@ def _right_side(design: Columns | Formula) -> str:
     )
 
 
-def _model(fitted: Fitted) -> Iterator[str]:
+def _model(fitted: Fitted, cite: Cite) -> Iterator[str]:
     panel, source, options = fitted.panel, fitted.definition.source, fitted.definition.options
     kind = f"multivariate autoregressive model of order {panel.regressors.order}"
     if panel.interval is not None:
@@ -56,7 +57,7 @@ def _model(fitted: Fitted) -> Iterator[str]:
     series = listing((wording.scale_label(fitted, name) for name in fitted.surveys), 30)
     step = f", in steps of {fitted.labels.grid.step}" if fitted.labels.grid.keys.timed else ""
     values = counted(fitted.counted.sum(), "value")
-    yield f"We fitted a {kind} (Ives et al. 2003) to {series}: {values}{step}."
+    yield f"We fitted a {kind} {cite('Ives et al. 2003')} to {series}: {values}{step}."
     if source.design.right:
         yield f"The covariates were {_right_side(source.design)}."
     if segment := source.key_columns.get("segment"):
@@ -108,11 +109,11 @@ def _samples(fitted: Fitted) -> Iterator[str]:
         yield "We assumed no observation error."
 
 
-def _inference(analysis: Analysis) -> Iterator[str]:
+def _inference(analysis: Analysis, cite: Cite) -> Iterator[str]:
     fitted = analysis.fitted
-    how = fitted.estimator.description.replace(", by", ", computed by")
-    how = how.replace("Kalman filter", "Kalman filter (Durbin and Koopman 2012)")
-    how = how.replace("propagation", "propagation (Minka 2001)")
+    how, computed_by, source = fitted.estimator.description
+    how += f", computed by {computed_by}" if computed_by else ""
+    how += f" {cite(source)}" if source else ""
     if fitted.estimate.peaks:
         how += f", from {counted(len(fitted.estimate.peaks), 'start')}"
     yield f"We estimated the parameters by {how}."
@@ -124,7 +125,7 @@ def _inference(analysis: Analysis) -> Iterator[str]:
         where = "" if analysis.selection is None else " in the full model"
         yield (
             f"We tested each effect between species{where}, with the rate of false discoveries "
-            "held at 5% (Benjamini and Hochberg 1995)."
+            f"held at 5% {cite('Benjamini and Hochberg 1995')}."
         )
     if (sensitivity := analysis.sensitivity) is not None and sensitivity.checks.tests:
         yield f"We tested the residuals for {in_words(list(sensitivity.checks.tests))}, each at 1%."
@@ -142,11 +143,18 @@ def _inference(analysis: Analysis) -> Iterator[str]:
             )
     if analysis.validation is not None:
         yield "We scored forecasts of rows held out in time, beside those of simpler models."
-    yield f"We used marstab {marstab.__version__} and statsmodels (Seabold and Perktold 2010)."
+    statsmodels = f"statsmodels {cite('Seabold and Perktold 2010')}"
+    yield f"We used marstab {marstab.__version__} and {statsmodels}."
 
 
 def methods(analysis: Analysis) -> list[Block]:
     """The paragraph, and the works that it cites."""
-    text = " ".join([*_model(analysis.fitted), *_samples(analysis.fitted), *_inference(analysis)])
-    cited = [work for citation, work in _REFERENCES.items() if citation in text]
-    return [Block("", notes=[text]), Block("References", notes=cited)]
+    cited, fitted = set(), analysis.fitted
+
+    def cite(key: str) -> str:
+        cited.add(key)
+        return f"({key})"
+
+    text = " ".join([*_model(fitted, cite), *_samples(fitted), *_inference(analysis, cite)])
+    works = [work for key, work in _REFERENCES.items() if key in cited]
+    return [Block("", notes=[text]), Block("References", notes=works)]

@@ -18,6 +18,7 @@ from marstab.dynamics.measures import MEASURES
 from marstab.fit import wording
 from marstab.hypothesis import links
 from marstab.narrative import answer, facts, summary
+from marstab.narrative.paper import USUAL_MEASURES
 from marstab.report.blocks import Block, block
 from marstab.report.page import Captioned, page
 from marstab.report.tables import Summary
@@ -179,8 +180,9 @@ def _parts(analysis: Analysis, to_redo: Block) -> Iterator[Summary | Captioned]:
         yield from figures.of_what_if()
     yield Summary("The data and the model", [analysis.about_data(), facts.of_fit(fitted)])
     table = analysis.stability()._replace(title="")
-    titles = [row[0] for row in table.rows]
-    meanings = [f"{x.title}: {x.meaning}." for x in MEASURES.values() if x.title in titles]
+    meanings = [
+        f"{x.title}: {x.meaning}." for name, x in MEASURES.items() if name in USUAL_MEASURES
+    ]
     yield Summary(
         "Stability", [table, *analysis.stability_at(), Block("What these mean", notes=meanings)]
     )

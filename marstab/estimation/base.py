@@ -97,11 +97,22 @@ def has_overshot(change: FloatArray, before: FloatArray) -> bool:
     return bool((change * before).sum() < -0.5 * (before**2).sum())
 
 
+class Description(NamedTuple):
+    """An estimator in words: what it maximises, and how that is computed."""
+
+    criterion: str
+    computed_by: str = ""
+    source: str = ""  # the citation for `computed_by`
+
+    def __str__(self) -> str:
+        return f"{self.criterion}, by {self.computed_by}" if self.computed_by else self.criterion
+
+
 class Estimator(ABC):
     """A way from one specification's data to its parameters."""
 
     name: str  # as it is stored
-    description: str
+    description: Description
     default_cov_type = "approx"
     uses_likelihood = True  # so that its fits can be compared by it
     corrects_Q_for_df = False  # so that tests need not

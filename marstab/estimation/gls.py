@@ -9,7 +9,7 @@ from marstab._base import BoolArray, FloatArray, IntArray, counted
 from marstab._findings import BOOTSTRAP, FIT, left_out
 from marstab.data.panel import Panel
 from marstab.estimation import identifiability
-from marstab.estimation.base import Estimate, Estimator, FitOptions
+from marstab.estimation.base import Description, Estimate, Estimator, FitOptions
 from marstab.estimation.covariance import Covariance
 from marstab.estimation.least_squares import LeastSquares
 from marstab.estimation.moments import (
@@ -65,7 +65,7 @@ class GeneralisedLeastSquares(Estimator):
     """Least squares, weighted by Q^-1 and iterated, which is the likelihood's maximum."""
 
     name = "gls"
-    description = "maximum likelihood, by least squares"
+    description = Description("maximum likelihood", "least squares")
     default_cov_type = "oim"
     is_least_squares = solves_directly = True
     _iterate = True
@@ -132,7 +132,7 @@ class ConditionalLeastSquares(GeneralisedLeastSquares):
     """Unweighted least squares on the complete transitions (Ives et al. 2003, eqs. 30 and 31)."""
 
     name = "cls"
-    description = "conditional least squares"
+    description = Description("conditional least squares")
     _iterate = False
 
     def __init__(self, spec: Specification) -> None:

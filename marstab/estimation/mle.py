@@ -11,6 +11,7 @@ from marstab._findings import FIT_CLS, Keyword
 from marstab.estimation import bfgs, identifiability
 from marstab.estimation.base import (
     SAME_OPTIMUM,
+    Description,
     Estimate,
     Estimator,
     FitOptions,
@@ -122,12 +123,14 @@ class MaximumLikelihood(Estimator):
     """Maximum likelihood from several starts."""
 
     name = "ml"
-    description = "maximum likelihood, by the Kalman filter"
+    description = Description("maximum likelihood", "the Kalman filter", "Durbin and Koopman 2012")
 
     def __init__(self, spec: Specification) -> None:
         super().__init__(spec)
         if not spec.panel.surveys.are_normal:
-            self.description = "maximum likelihood, by expectation propagation"
+            self.description = Description(
+                "maximum likelihood", "expectation propagation", "Minka 2001"
+            )
 
     def check(self) -> None:
         panel, structure = self.spec.panel, self.spec.unshrunk_structure

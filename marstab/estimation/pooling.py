@@ -205,9 +205,7 @@ class PartialPooling(MaximumLikelihood):
         super().__init__(spec)
         assert spec.panel.sites is not None
         self._sites, self.effects = spec.panel.sites, SiteEffects(spec)
-        self.description = self.description.replace(
-            "maximum likelihood", "penalised quasi-likelihood"
-        )
+        self.description = self.description._replace(criterion="penalised quasi-likelihood")
 
     def most_df(self) -> FloatArray:
         """The sites, less the means and gradients that each entry has."""

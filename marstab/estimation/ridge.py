@@ -12,6 +12,7 @@ from marstab._findings import BOOTSTRAP, Either
 from marstab.estimation import hessian, identifiability
 from marstab.estimation.base import (
     SAME_OPTIMUM,
+    Description,
     Estimate,
     Estimator,
     FitOptions,
@@ -140,7 +141,7 @@ class RidgeSolver(LeastSquares):
 class RidgeRegression(RidgeEstimator, GeneralisedLeastSquares):
     """The ridge by least squares."""
 
-    description = "ridge regression"
+    description = Description("ridge regression")
 
     def __init__(self, spec: Specification) -> None:
         super().__init__(spec)
@@ -195,7 +196,7 @@ class PenalisedML(RidgeEstimator, MaximumLikelihood):
         assert spec.penalty is not None
         super().__init__(spec.shrinking(spec.penalty.given or _FIRST_STRENGTH))
         self._unpenalised = spec.unshrunk()
-        self.description = self.description.replace("maximum likelihood", "ridge")
+        self.description = self.description._replace(criterion="ridge")
 
     def _quadratics(self, params: FloatArray) -> list[Quadratic]:
         structure = self.spec.structure

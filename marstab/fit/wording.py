@@ -10,12 +10,15 @@ from marstab.dynamics.measures import MEASURES
 from marstab.fit.fitted import Fitted
 from marstab.report.inference_figures import Scale
 
-_STEPS = {
-    "1 day": "day",
-    "7 days": "week",
-    "1 ISO week": "week",
-    "1 month": "month",
-    "1 year": "year",
+# The steps that have one word, by their size and unit.
+_STEPS: dict[tuple[float, str], str] = {
+    (1, "day"): "day",
+    (7, "day"): "week",
+    (1, "week"): "week",
+    (1, "W-SUN"): "week",
+    (1, "month"): "month",
+    (12, "month"): "year",
+    (1, "year"): "year",
 }
 
 
@@ -34,10 +37,10 @@ def joined(words: Sequence[str]) -> str:
 def step_name(fitted: Fitted) -> str:
     """Such as 'week'; 'step' if it has no one word."""
     grid = fitted.labels.grid
-    step = str(grid.step)
-    if grid.step.unit == "number" and grid.keys.timed:
-        step = f"{step} {str(grid.keys.time.name).casefold()}".replace("1 week", "7 days")
-    return _STEPS.get(step, "step")
+    size, unit = grid.step.size, grid.step.unit
+    if unit == "number" and grid.keys.timed and size == 1:
+        unit = str(grid.keys.time.name).casefold()
+    return _STEPS.get((size, unit), "step")
 
 
 def kind_of_group(fitted: Fitted) -> str:

@@ -16,7 +16,7 @@ from marstab.narrative import estimates, matrices, summary
 from marstab.report.blocks import Block
 from marstab.report.tables import Summary
 
-_USUAL_MEASURES = (
+USUAL_MEASURES = (
     "max_eigenvalue",
     "return_time",
     "det_per_species",
@@ -118,7 +118,7 @@ def stability_table(
         values = table.to_numpy()
         return values.reshape(fitted.panel.n_groups, -1, values.shape[1]).swapaxes(0, 1)
 
-    for name in as_list(measures) or _USUAL_MEASURES:
+    for name in as_list(measures) or USUAL_MEASURES:
         if check_choice("measures", name, names) == "eigenvalues":
             found = {f"Eigenvalue {k}, modulus": x for k, x in enumerate(by_group(name), 1)}
         else:

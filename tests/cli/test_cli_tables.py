@@ -178,7 +178,7 @@ def test_portal_goes_from_file_to_report(capsys, tmp_path):
     wide = pd.read_csv(file, keep_default_na=False).pivot(
         index=keys, columns="species", values="count"
     )
-    with marstab._base.withheld_warnings():
+    with marstab._findings.withheld_warnings():
         model = MAR1.from_formula(
             formula, wide.reset_index(), time="newmoon", groups="treatment", zeros="half_min"
         )
