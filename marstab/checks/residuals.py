@@ -89,7 +89,7 @@ def curvature(subject: Subject) -> Outcome:
     index = pd.MultiIndex.from_product([names, causes], names=["affected", "cause"])
 
     def of_group(rows: slice) -> pd.DataFrame:
-        values = pd.DataFrame(past.regressors[rows, 1 : 1 + len(causes)])
+        values = pd.DataFrame(past.regressors[rows, subject.fitted.panel.columns.causes])
         squares = ((values - values.mean()) ** 2).to_numpy().T[..., None]
         found = (past.test(subject.z, rows, j, x) for j in range(len(names)) for x in squares)
         columns = ["coefficient", "statistic", "pvalue"]

@@ -8,6 +8,7 @@ from marstab._findings import Keyword
 from marstab.checks.regression import Regression
 from marstab.checks.residuals import RowHistory
 from marstab.checks.subject import Outcome, Subject, by_species
+from marstab.data.layout import Role
 from marstab.fit.fitted import Fitted
 from marstab.numerics.grouping import average
 
@@ -82,7 +83,7 @@ def segment_means(subject: Subject) -> Outcome:
     fitted, past = subject.fitted, RowHistory.of(subject.fitted)
     segment, intercepts = fitted.labels.grid.segment, fitted.spec.intercepts
     label = 0 * segment if intercepts is None else intercepts.cluster_of_row()
-    earlier = pd.DataFrame(past.regressors[:, 1 : 1 + len(fitted.species)])
+    earlier = pd.DataFrame(past.regressors[:, fitted.panel.columns.are(Role.SPECIES)])
     so_far = earlier.groupby(segment).cumsum() / earlier.notna().groupby(segment).cumsum()
 
     def of_group(rows: slice) -> pd.DataFrame:

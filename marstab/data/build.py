@@ -20,6 +20,7 @@ from marstab._base import (
 from marstab._findings import Finding, Keyword, Refused, left_out, passing
 from marstab.data import gaps
 from marstab.data.formula.design import Values
+from marstab.data.layout import Role
 from marstab.data.observation.clusters import Clusters, Sites, number_levels
 from marstab.data.observation.surveys import Conditions
 from marstab.data.panel import GroupMoments, Labels, Panel
@@ -179,7 +180,7 @@ def _placement(covariates_in: Any, values: Values) -> BoolArray:
     return in_state
 
 
-def _with_covariates(panel: Panel, names: list[str], values: Any) -> Panel:
+def _with_covariates(panel: Panel, names: list[str], roles: list[Role], values: Any) -> Panel:
     """`panel` with more covariates of the state after its own."""
     if twice := set(names) & {*panel.species, *panel.covariates}:
         raise ValueError(
@@ -190,6 +191,7 @@ def _with_covariates(panel: Panel, names: list[str], values: Any) -> Panel:
         panel,
         u=np.hstack([panel.u, np.broadcast_to(values, (len(panel.u), len(names)))]),
         covariates=(*panel.covariates, *names),
+        roles=(*panel.roles, *roles),
         in_state=np.append(panel.in_state, np.ones(len(names), dtype=bool)),
         latent=np.append(panel.latent, np.zeros(len(names), dtype=bool)),
     )
@@ -205,7 +207,7 @@ def _with_absences(panel: Panel) -> Panel:
     endings = ["", *(f":{panel.covariates[j]}" for j in panel.moderators)]
     names = [f"{name} absent{ending}" for ending in endings for name in panel.species]
     values = outer(np.column_stack([np.ones(len(z)), z]), absent)
-    return _with_covariates(panel, names, values.reshape(len(z), -1))
+    return _with_covariates(panel, names, [Role.ABSENCE] * len(names), values.reshape(len(z), -1))
 
 
 def _with_time_effects(
@@ -213,7 +215,9 @@ def _with_time_effects(
 ) -> Panel:
     coding = None if learnt is None else TimeCoding(*learnt)
     times, y = shared_times(panel, grid, coding, groups_have_intercepts)
-    return replace(_with_covariates(panel, times.coding.names, times.values), times=times, y=y)
+    names = times.coding.names
+    panel = _with_covariates(panel, names, [Role.TIME] * len(names), times.values)
+    return replace(panel, times=times, y=y)
 
 
 def _latent_columns(latent: Collection[str], names: list[str], in_state: BoolArray) -> BoolArray:
@@ -314,6 +318,7 @@ def build_panel(
         has_step=grid.position > 0,
         species=tuple(sampled.species),
         covariates=tuple(names),
+        roles=(Role.COVARIATE,) * len(names),
         in_state=in_state,
         latent=_latent_columns(latent, names, in_state),
         groups=tuple(map(str, grid.groups)),
@@ -339,7 +344,8 @@ def build_panel(
 
     regressors, made, aliases = find_regressors(panel.species, names, lags, moderators, guilds)
     if made:
-        panel = _with_covariates(replace(panel, regressors=regressors), made, np.nan)
+        roles = [Role.LAG if lag > 1 else Role.PRODUCT for lag in regressors.lag]
+        panel = _with_covariates(replace(panel, regressors=regressors), made, roles, np.nan)
         panel = panel.with_links(panel.has_step, conditional)
     if present is not None:
         panel = _with_absences(replace(panel, present=present))

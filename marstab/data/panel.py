@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from marstab._base import BoolArray, FloatArray, IntArray
+from marstab.data.layout import ColumnLayout, Role
 from marstab.data.observation.clusters import Clusters, Sites
 from marstab.data.observation.surveys import Conditions, Surveys
 from marstab.data.regressors import StateRegressors
@@ -57,6 +58,7 @@ class Panel:
     has_step: BoolArray  # whether a transition leads to the row from the one before
     species: tuple[str, ...]
     covariates: tuple[str, ...]
+    roles: tuple[Role, ...]  # of the covariates
     in_state: BoolArray
     latent: BoolArray
     groups: tuple[str, ...]  # empty if the model has none
@@ -66,10 +68,10 @@ class Panel:
     sites: Sites | None = None  # if B is random too
     regressors: StateRegressors = NO_REGRESSORS  # the covariates that are made from the state
     presample: BoolArray | None = None  # with lags: rows that are given, and keep the past
-    present: BoolArray | None = None  # (rows, species); the last covariates then mark absences
+    present: BoolArray | None = None  # (rows, species); some covariates then mark absences
     interval: FloatArray | None = None  # in continuous time: the steps that lead to each row
     noise_scale: FloatArray | None = None  # of the process noise's standard deviation in each row
-    times: SharedTimes | None = None  # if there are time effects, which are the last covariates
+    times: SharedTimes | None = None  # if there are time effects, which are covariates too
     regimes: Regimes | None = None  # if there are breaks
     n_factors: int = 0  # the hidden drivers
     arima_orders: tuple[tuple[int, int, int], ...] = ()  # of the latent covariates
@@ -228,9 +230,7 @@ class Panel:
 
         The first row has the marks themselves, and the others their products with each moderator.
         """
-        p, end = len(self.species), len(self.covariates) - len(self.time_columns)
-        count = 0 if self.present is None else p * (1 + len(self.moderators))
-        return np.arange(end - count, end).reshape(-1, p)
+        return self.covariates_of(Role.ABSENCE).reshape(-1, len(self.species))
 
     @property
     def n_levels(self) -> int:
@@ -249,17 +249,25 @@ class Panel:
     def factor_names(self) -> list[str]:
         return [f"factor{k + 1}" for k in range(self.n_factors)]
 
-    @property
-    def time_columns(self) -> IntArray:
-        """The covariates that stand for any time effects."""
-        count = 0 if self.times is None else self.times.coding.codes.shape[1]
-        return np.arange(len(self.covariates) - count, len(self.covariates))
+    @cached_property
+    def columns(self) -> ColumnLayout:
+        """The table of the columns of [A, B, C]."""
+        p, whose = len(self.species), np.full(len(self.covariates), -1)
+        whose[self.regressors.column] = self.regressors.species
+        return ColumnLayout(
+            ("the intercept", *self.species, *self.covariates),
+            np.array([Role.INTERCEPT, *[Role.SPECIES] * p, *self.roles]),
+            np.concatenate([[-1], np.arange(p), whose]),
+        )
+
+    def covariates_of(self, *roles: Role) -> IntArray:
+        """The positions in `u` of the covariates that have any of these roles."""
+        return np.flatnonzero(self.columns.are(*roles)[self.columns.covariates])
 
     @property
     def cause_names(self) -> list[str]:
-        """The species and the covariates, but for the `time_columns`."""
-        names = self.species + self.covariates
-        return list(names[: len(names) - len(self.time_columns)])
+        """The species and the covariates, but for the time effects."""
+        return self.columns.names_of(self.columns.causes)
 
     @cached_property
     def leverage(self) -> FloatArray:
@@ -280,28 +288,20 @@ class Panel:
         """This panel with each row's time effect taken from the time of that `number`."""
         assert self.times is not None
         times, u = self.times._replace(number=number), self.u.copy()
-        u[:, self.time_columns] = times.values
+        u[:, self.covariates_of(Role.TIME)] = times.values
         return replace(self, times=times, u=u)
 
     @cached_property
     def is_exog(self) -> BoolArray:
         """The covariates of the state that a `Community` has: those that do not decide its B."""
-        forces = self.in_state & ~self.from_state
-        forces[self.moderators] = forces[self.absences] = forces[self.time_columns] = False
+        forces = self.in_state & (self.columns.role[self.columns.covariates] == Role.COVARIATE)
+        forces[self.moderators] = False
         return forces
-
-    @cached_property
-    def species_of_column(self) -> IntArray:
-        """For each column of [A, B, C], the species whose effect it is; -1 if none's."""
-        p = len(self.species)
-        whose = np.concatenate([[-1], np.arange(p), np.full(len(self.covariates), -1)])
-        whose[1 + p + self.regressors.column] = self.regressors.species
-        return whose
 
     @property
     def between(self) -> BoolArray:
         """The cells of [A, B, C] that are effects of one species on another."""
-        whose = self.species_of_column
+        whose = self.columns.species
         return (whose >= 0) & (whose != np.arange(len(self.species))[:, None])
 
     @property

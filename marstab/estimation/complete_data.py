@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from marstab._base import FloatArray
+from marstab.data.layout import Role
 from marstab.estimation.base import Estimator
 from marstab.estimation.least_squares import LeastSquares
 from marstab.estimation.moments import by_group, complete_information, residual_products
@@ -42,7 +43,7 @@ class CompleteData:
     @cached_property
     def _inputs(self) -> FloatArray:
         panel = self._spec.panel
-        return np.delete(panel.filled_u * panel.in_state, panel.time_columns, axis=1)
+        return np.delete(panel.filled_u * panel.in_state, panel.covariates_of(Role.TIME), axis=1)
 
     def _products(self, states: FloatArray, noise: FloatArray) -> FloatArray:
         """Cross-products of [1, x[t-1], u[t], noise[t]]: (data sets, groups, columns, columns)."""
@@ -52,9 +53,9 @@ class CompleteData:
         table[:, 0] = 1
         table[:, 1 : 1 + p] = np.roll(x[:, :p], 1, axis=-1)
         table[:, 1 + p : -p] = u.T
-        table[:, 1 + p + np.flatnonzero(panel.latent)] = x[:, p:]
+        table[:, panel.columns.covariates[panel.latent]] = x[:, p:]
         made = panel.regressors.values(x[:, :p], panel.filled_u)
-        table[:, 1 + p + panel.regressors.column] = made.swapaxes(0, 1)
+        table[:, panel.columns.of(Role.LAG, Role.PRODUCT)] = made.swapaxes(0, 1)
         table[:, -p:] = np.moveaxis(noise, 0, -1)
         table[..., ~self._rows] = 0
         table *= np.sqrt(panel.weights)

@@ -120,8 +120,7 @@ def check_collinearity(panel: Panel, solver: LeastSquares, moments: FloatArray) 
             found.append(equations.params[_dependent(equations.gram(xx, weights))])
     for params in (params for params in found if params.size):
         owners, _, j = np.nonzero(np.isin(index, params))
-        causes = ["the intercept", *panel.species, *panel.covariates]
-        names = [causes[column] for column in np.unique(j)]
+        names = panel.columns.names_of(np.unique(j))
         where = _within(int(owners[0]) if np.ptp(owners) == 0 else None, panel)
         problem = (
             f"{listing(names)} are collinear{where}: one is constant, or a sum of "

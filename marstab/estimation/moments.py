@@ -3,6 +3,7 @@
 import numpy as np
 
 from marstab._base import BoolArray, FloatArray, IntArray
+from marstab.data.layout import Role
 from marstab.data.panel import Panel, over_replicates
 from marstab.numerics import linalg
 from marstab.specification.structure import Structure
@@ -17,7 +18,7 @@ def by_group(panel: Panel, table: FloatArray) -> FloatArray:
     products = np.stack([table[..., rows] @ table[..., rows].mT for rows in panel.members], axis=-3)
     if panel.times is None:
         return products
-    at = 1 + len(panel.species) + panel.time_columns
+    at = panel.columns.of(Role.TIME)
     others = np.delete(np.arange(table.shape[-2] + len(at)), at)
     whole = np.empty((*products.shape[:-2], *[len(at) + len(others)] * 2))
     whole[..., others[:, None], others] = products
@@ -35,7 +36,7 @@ def cross_products(panel: Panel, x: FloatArray, u: FloatArray, rows: BoolArray) 
 
     `x` is (rows, ..., species), with any stack in the middle.
     """
-    p, k = x.shape[-1], u.shape[-1] - len(panel.time_columns)
+    p, k = x.shape[-1], u.shape[-1] - len(panel.covariates_of(Role.TIME))
     # With time on the last axis, every copy and product runs through memory in order.
     table = np.empty((*x.shape[1:-1], 1 + 2 * p + k, len(x)))
     table[..., 0, :] = 1
@@ -44,7 +45,7 @@ def cross_products(panel: Panel, x: FloatArray, u: FloatArray, rows: BoolArray) 
     table[..., 1 : 1 + p, 1:] = np.moveaxis(x[:-1], 0, -1)
     if panel.regressors.column.size:
         made = panel.regressors.values(table[..., 1 + p + k :, :], u)
-        table[..., 1 + p + panel.regressors.column, :] = np.moveaxis(made, 0, -2)
+        table[..., panel.columns.of(Role.LAG, Role.PRODUCT), :] = np.moveaxis(made, 0, -2)
     table[..., ~rows] = 0
     return by_group(panel, table)
 

@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from marstab._base import FloatArray, IntArray
+from marstab.data.layout import Role
 from marstab.estimation.base import Estimate, FitOptions, Refitter, has_overshot, keeping_last
 from marstab.estimation.covariance import ObservedInformation
 from marstab.estimation.mle import MaximumLikelihood
@@ -118,7 +119,9 @@ class SiteEffects:
         is_gradient = np.isclose(
             z, means[sites.number[steps]], 0, 1e-9 * np.abs(z).max(initial=0)
         ).all(axis=0)
-        columns = np.append(1 + np.arange(p), 1 + p + moderated.column[is_gradient])
+        columns = np.append(
+            panel.columns.of(Role.SPECIES), panel.columns.of(Role.PRODUCT)[is_gradient]
+        )
         causes = np.append(np.arange(p), moderated.species[is_gradient])
         factors = np.hstack([np.ones((count, p)), means[:, is_gradient]])
         index, weight = (

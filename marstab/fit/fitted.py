@@ -11,6 +11,7 @@ import pandas as pd
 from marstab._base import BoolArray, FloatArray, IntArray, Seed, unknown
 from marstab._findings import FIT, FIT_CLS, Finding, withheld_warnings
 from marstab.community import Community, Setting, community_of
+from marstab.data.layout import Role
 from marstab.data.panel import Labels, Panel
 from marstab.dynamics import measures
 from marstab.estimation.base import GIVEN, Estimate, Estimator
@@ -84,8 +85,8 @@ class Fitted:
     def varying(self) -> list[str]:
         """The matrices that are not the same in all groups. A shift for an absence is part of A."""
         structure, panel = self.structure, self.panel
-        letters = np.where(panel.species_of_column >= 0, "B", "C")
-        letters[0] = letters[1 + len(panel.species) + panel.absences] = "A"
+        letters = np.where(panel.columns.species >= 0, "B", "C")
+        letters[panel.columns.are(Role.INTERCEPT, Role.ABSENCE)] = "A"
         cells = np.array(
             [part.coef for part in (structure.index, structure.constant, structure.weight)]
         )

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import stats
 
 from marstab._base import FloatArray, IntArray, check_alpha
+from marstab.data.layout import Role
 from marstab.data.panel import Panel
 from marstab.estimation.base import StartResult
 from marstab.families import MOST_PARAMETERS
@@ -38,9 +39,9 @@ def one_step(fitted: Fitted) -> Matrices:
 
 def columns_of(panel: Panel, of_species: bool) -> tuple[IntArray, list[str]]:
     """The columns of [A, B, C] that are effects of species, or of covariates, and their names."""
-    causes = panel.cause_names
-    found = 1 + np.flatnonzero((panel.species_of_column[1 : 1 + len(causes)] >= 0) == of_species)
-    return found, [causes[column - 1] for column in found]
+    columns = panel.columns
+    found = columns.causes[(columns.species[columns.causes] >= 0) == of_species]
+    return found, columns.names_of(found)
 
 
 def effects(fitted: Fitted, of_species: bool) -> pd.DataFrame:
@@ -140,7 +141,9 @@ def tidy(fitted: Fitted, alpha: float) -> pd.DataFrame:
             "cause": np.array(causes, dtype=object)[j],
         }
         if name == "C":
-            labels["matrix"] = np.array(matrix_letters(panel), dtype=object)[1 + len(affected) + j]
+            labels["matrix"] = np.array(matrix_letters(panel), dtype=object)[
+                panel.columns.covariates[j]
+            ]
         elif name == "family":
             labels["matrix"] = _family_names(panel)[i, j]
         elif panel.interval is not None and name in RATES:
@@ -198,7 +201,7 @@ def time_effects(fitted: Fitted) -> pd.DataFrame:
     if fitted.panel.times is None:
         return pd.DataFrame(columns=fitted.species, dtype=float)
     coding = fitted.panel.times.coding
-    effects = coding.codes @ fitted.matrices.C[0][:, fitted.panel.time_columns].T
+    effects = coding.codes @ fitted.matrices.coef[0][:, fitted.panel.columns.are(Role.TIME)].T
     known = np.abs(coding.codes) @ coding.is_free.T > 0
     return pd.DataFrame(np.where(known, effects, np.nan), pd.Index(coding.labels), fitted.species)
 

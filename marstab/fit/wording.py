@@ -15,7 +15,7 @@ _STEPS: dict[tuple[float, str], str] = {
     (1, "day"): "day",
     (7, "day"): "week",
     (1, "week"): "week",
-    (1, "W-SUN"): "week",
+    (1, "W-MON"): "week",
     (1, "month"): "month",
     (12, "month"): "year",
     (1, "year"): "year",

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from marstab._base import BoolArray, FloatArray, IntArray, check_choice
+from marstab.data.layout import Role
 from marstab.fit import standard_errors
 from marstab.fit.fitted import Fitted
 from marstab.hypothesis import links
@@ -26,7 +27,7 @@ def can_differ(fitted: Fitted, pairs: list[tuple[int, int]]) -> BoolArray:
     """
     one, other = fitted.structure.index.coef[np.array(pairs, dtype=np.intp).reshape(-1, 2).T]
     cells = (one != other) & (one >= 0) & (other >= 0)
-    cells[..., 0] = cells[..., 1 + len(fitted.species) + fitted.panel.absences] = False
+    cells[..., fitted.panel.columns.are(Role.INTERCEPT, Role.ABSENCE)] = False
     return cells
 
 

@@ -10,6 +10,7 @@ from statsmodels.stats.multitest import multipletests
 
 from marstab._base import BoolArray, FloatArray, IntArray, check_alpha, check_choice
 from marstab._findings import Either, Finding
+from marstab.data.layout import Role
 from marstab.estimation.shrinkage import df_by_equation
 from marstab.fit.fitted import Fitted
 
@@ -95,7 +96,7 @@ def labels(fitted: Fitted, g: IntArray, i: IntArray, j: IntArray) -> pd.MultiInd
     """The group, if any, the species affected and the cause of some cells of B and C."""
     levels = {
         "affected": fitted.species[i],
-        "cause": pd.Index(fitted.panel.species + fitted.panel.covariates)[j - 1],
+        "cause": pd.Index(fitted.panel.columns.names)[j],
     }
     levels = {name: outer[g] for name, outer in fitted.group_levels.items()} | levels
     return pd.MultiIndex.from_arrays([*levels.values()], names=[*levels])
@@ -135,9 +136,8 @@ def tested_intervals(fitted: Fitted, alpha: float) -> FloatArray:
     structure, ends = fitted.structure, np.full((fitted.structure.size, 2), np.nan)
     if not tests_hold(fitted):
         return ends
-    index, whose = structure.index.coef, fitted.panel.species_of_column
-    is_effect = fitted.panel.between | ((whose < 0) & (np.arange(len(whose)) > 0))
-    is_effect[:, structure.time_columns] = False
+    index = structure.index.coef
+    is_effect = fitted.panel.between | fitted.panel.columns.are(Role.COVARIATE, Role.ABSENCE)
     cells = is_effect & (index >= 0) & (fitted.at_means.coef == fitted.matrices.coef)
     found = Tested._make(part[cells] for part in cells_to_test(fitted, "An interval"))
     tests = tested(found, index[cells][None], alpha, None)
@@ -154,11 +154,12 @@ def supported_effects(fitted: Fitted, alpha: float = 0.05) -> FloatArray:
     supported[free] = table["supported"]
     shrunk = np.append(fitted.estimator.shrunk, False)[fitted.structure.index.coef]
     coef[free & shrunk] = table["estimate"][shrunk[free]]
-    whose = fitted.panel.species_of_column[:, None] == np.arange(len(fitted.species))
+    whose = fitted.panel.columns.species[:, None] == np.arange(len(fitted.species))
     return np.where((free @ whose) & ~(supported @ whose), 0, net_effects(fitted, coef))
 
 
 def net_effects(fitted: Fitted, coef: FloatArray) -> FloatArray:
     """Each species' effects summed over its lags, from the cells at the moderators' means."""
-    p, delayed = len(fitted.species), fitted.panel.regressors.delayed
-    return coef[..., 1 : 1 + p] + coef[..., 1 + p + delayed.column] @ np.eye(p)[delayed.species]
+    columns = fitted.panel.columns
+    plain = columns.of(Role.SPECIES, Role.LAG)
+    return coef[..., plain] @ np.eye(len(fitted.species))[columns.species[plain]]

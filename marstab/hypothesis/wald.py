@@ -121,7 +121,7 @@ def granger(
     causes = causes if causing is None else _species(fitted, causing)
     cells = np.zeros(structure.index.coef.shape, dtype=bool)
     groups = slice(None) if group is None else fitted.group_number(group)
-    cells[groups, affected] = np.isin(fitted.panel.species_of_column, causes)
+    cells[groups, affected] = np.isin(fitted.panel.columns.species, causes)
     names = [list(fitted.species[chosen]) for chosen in (causes, affected)]
     what = f"The effects of {listing(names[0]) or 'other species'} on {listing(names[1])}"
     free = cells & (structure.index.coef >= 0)

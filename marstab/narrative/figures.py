@@ -37,14 +37,11 @@ def fit(fitted: Fitted, species: Any, group: Any, alpha: float, fig: Any) -> Any
 def coefficients(fitted: Fitted, group: Any, ax: Any) -> Any:
     """The colours are of standardised effects, so that no cause's units decide its shade."""
     (g, name), panel = _one_group(fitted, group), fitted.panel
-    table = pd.DataFrame(
-        fitted.at_means.coef[g, :, 1 : 1 + len(panel.cause_names)],
-        fitted.species,
-        panel.cause_names,
-    )
-    spread = np.sqrt(panel.centred().moments.variance[g, : len(panel.cause_names)])
+    causes = panel.columns.causes
+    table = pd.DataFrame(fitted.at_means.coef[g][:, causes], fitted.species, panel.cause_names)
+    spread = np.sqrt(panel.centred().moments.variance[g, : len(causes)])
     of_affected = np.where(spread > 0, spread, np.nan)[: len(table), None]
-    letters = matrix_letters(panel)[1 : 1 + len(panel.cause_names)]
+    letters = np.array(matrix_letters(panel))[causes].tolist()
     title = titled(" and ".join(dict.fromkeys(letters)), name)
     key = "effect in standard deviations\nof the cause and of the affected"
     return community_figures.heat_map(

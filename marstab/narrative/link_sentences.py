@@ -52,10 +52,10 @@ def _per_cent(effect: FloatArray, of_cause: float, of_affected: float) -> FloatA
 
 def _sentence(fitted: Fitted, link: _Link, alpha: float) -> str:
     panel, step = fitted.panel, wording.step_name(fitted)
-    species = panel.species_of_column[link.column]
+    species = panel.columns.species[link.column]
     cause, affected = fitted.species[species], fitted.species[link.affected]
     where = wording.where(fitted, link.groups)
-    made = panel.regressors.where(panel.regressors.column == link.column - 1 - len(fitted.species))
+    made = panel.regressors.where(panel.columns.covariates[panel.regressors.column] == link.column)
     if made.moderated.column.size:
         size, interval = _size(link.values, "", alpha)
         moderator = panel.covariates[made.moderator[0]]

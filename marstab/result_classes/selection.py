@@ -11,10 +11,11 @@ import pandas as pd
 
 from marstab._base import FloatArray, IntArray, Seed, copied_property, counted
 from marstab._findings import ConvergenceWarning, Finding, warn
+from marstab.data.layout import Role
 from marstab.dynamics import measures
 from marstab.estimation.base import Estimate
 from marstab.estimation.dispatch import choose
-from marstab.fit import fitting
+from marstab.fit import fitting, tables
 from marstab.fit.fitted import Fitted
 from marstab.numerics.threads import one_thread
 from marstab.report.blocks import Block, block
@@ -41,22 +42,22 @@ def _by_cell(fitted: Fitted, values: FloatArray) -> pd.DataFrame:
     causes = pd.Index(fitted.panel.cause_names, name="cause")
     affected = fitted.species.rename("affected")
     return fitted.concat(
-        [pd.DataFrame(x[:, 1 : 1 + len(causes)], affected, causes) for x in values]
+        [pd.DataFrame(x[:, fitted.panel.columns.causes], affected, causes) for x in values]
     )
 
 
 def _constraints(fitted: Fitted, terms: Terms, model: IntArray) -> list[str]:
     """The rules that turn the full model into `model`."""
-    causes, rules = fitted.panel.cause_names, []
+    columns, rules = fitted.panel.columns, []
     for effect in terms.effects:
         params, states = terms.params[effect.terms], model[effect.terms]
         i, j = effect.species, terms.column[params[0]]
         # "= 0" would fix the effect's slopes too, and two bounds leave them to their own rules.
-        has_slopes = fitted.panel.moderators.size and j <= len(fitted.species)
+        has_slopes = fitted.panel.moderators.size and columns.role[j] == Role.SPECIES
         zeros = (">= 0", "<= 0") if has_slopes else ("= 0",)
         for state, verb in (*((ZERO, verb) for verb in zeros), (SHARED, "same")):
             groups = np.isin(fitted.structure.index.coef[:, i, j], params[states == state])
-            rule = f"{quote(causes[j - 1])} -> {quote(causes[i])} {verb}"
+            rule = f"{quote(columns.names[j])} -> {quote(fitted.species[i])} {verb}"
             if groups.all():
                 rules.append(rule)
             elif groups.any():
@@ -187,12 +188,12 @@ class SelectionResults(Summarised):
     @property
     def B(self) -> pd.DataFrame:
         """Interactions averaged over the models, zeros included."""
-        return self._averaged_effects.loc[:, self._fitted.panel.species_of_column[1:] >= 0]
+        return self._averaged_effects[tables.columns_of(self._fitted.panel, of_species=True)[1]]
 
     @property
     def C(self) -> pd.DataFrame:
         """Effects of covariates, averaged likewise."""
-        return self._averaged_effects.loc[:, self._fitted.panel.species_of_column[1:] < 0]
+        return self._averaged_effects[tables.columns_of(self._fitted.panel, of_species=False)[1]]
 
     def bootstrap(
         self,

@@ -13,6 +13,7 @@ from marstab._findings import Finding, Keyword, Refused, passing
 from marstab.data import quality
 from marstab.data.build import build_panel
 from marstab.data.formula.design import Formula
+from marstab.data.layout import Role
 from marstab.data.learnt import Learnt, SiteName
 from marstab.data.observation.surveys import SurveyNames
 from marstab.data.panel import Labels, Panel
@@ -256,7 +257,7 @@ def _names(panel: Panel, labels: Labels, options: Options) -> Names:
     added = [("B", int(i)) for i in panel.regressors.species]
     for number, columns in enumerate(panel.absences):
         added += [("B" if number else "A", -1)] * len(columns)
-    added += [("T", -1)] * len(panel.time_columns)
+    added += [("T", -1)] * len(panel.covariates_of(Role.TIME))
     moderators = [] if options.moderator_origin == FORMAT_3_ORIGIN else panel.moderators.tolist()
     guilds, aliases = options.guild_members, labels.aliases
     return Names(panel.species, panel.covariates, aliases, guilds, panel.groups, added, moderators)

@@ -97,10 +97,10 @@ def _check_data(full: Specification, small: Specification) -> None:
 def _embedded(full: Specification, small: Specification, params: FloatArray) -> FloatArray | None:
     """The full model's parameters that give the restricted model at `params`, if any."""
     group = small.panel.group[np.unique(full.panel.group, return_index=True)[1]]
-    m, p = small.structure.matrices(params), len(full.panel.species)
+    m = small.structure.matrices(params)
     coef = np.zeros(full.structure.index.coef.shape)
-    columns = [1 + p + full.panel.covariates.index(name) for name in small.panel.covariates]
-    coef[..., [*range(1 + p), *columns]] = small.panel.regressors.at_zero(m.coef)[group]
+    columns = [full.panel.columns.names.index(name) for name in small.panel.columns.names]
+    coef[..., columns] = small.panel.regressors.at_zero(m.coef)[group]
     regressors = full.panel.regressors
     coef = regressors.plain.moved(coef, regressors)
     D, R = np.zeros(full.structure.index.D.shape), m.R[group]

@@ -10,6 +10,7 @@ import pandas as pd
 
 from marstab._base import FloatArray, IntArray, as_list
 from marstab._findings import Finding, Keyword
+from marstab.data.layout import Role
 from marstab.data.observation.surveys import OFFSET, Surveys
 from marstab.data.panel import Panel
 from marstab.data.source import Source
@@ -272,7 +273,7 @@ def build_structure(
         upper=upper,
         reference=reference,
         told_to_vary=coefficients.told_to_vary,
-        time_columns=1 + len(names.species) + panel.time_columns,
+        time_columns=panel.columns.of(Role.TIME),
         leverage=np.bincount(panel.group, panel.leverage, panel.n_groups),
     )
 

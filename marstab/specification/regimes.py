@@ -6,6 +6,7 @@ import numpy as np
 
 from marstab._base import BoolArray
 from marstab._findings import Keyword
+from marstab.data.layout import Role
 from marstab.data.panel import Panel
 from marstab.specification.constraints.names import Names
 from marstab.specification.structure import Matrices, Structure
@@ -16,7 +17,7 @@ def changing_columns(panel: Panel, names: Names, letters: str) -> BoolArray:
     columns = names.vary(letters)
     # Otherwise the fit would depend on the units of abundance, and on each covariate's zero.
     columns[0] |= "B" in letters or "C" in letters
-    columns[1 + len(panel.species) + panel.absences] = "B" in letters
+    columns[panel.columns.are(Role.ABSENCE)] = "B" in letters
     return columns
 
 

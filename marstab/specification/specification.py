@@ -318,7 +318,7 @@ class Specification:
     def effects(self) -> Effects:
         structure = self.structure
         on_self = structure.uses(linalg.diagonal(structure.index.B))
-        every = structure.uses(structure.index.coef[..., self.panel.species_of_column >= 0])
+        every = structure.uses(structure.index.coef[..., self.panel.columns.species >= 0])
         return Effects(on_self, every & ~on_self)
 
     @property
@@ -336,7 +336,7 @@ class Specification:
         """`after`, with each moderator's whole effect at the species' `mean` as it was `before`."""
         for column, species, _, moderator, x0, _ in zip(*self._moderated, strict=True):
             lost = self._slopes(before - after, column) * (mean[:, species, None] - x0)
-            after = self.structure.shifting(after, lost, 1 + self.dynamics.p + moderator)
+            after = self.structure.shifting(after, lost, self.panel.columns.covariates[moderator])
         return after
 
     def centred(self, params: FloatArray, sign: int = 1) -> FloatArray:
@@ -354,7 +354,9 @@ class Specification:
             own.column, own.moderator, at_means.x0 - own.x0, strict=True
         ):
             change = dx * self._slopes(params, column)
-            params = self.structure.shifting(params, change, 1 + self.dynamics.p + moderator)
+            params = self.structure.shifting(
+                params, change, self.panel.columns.covariates[moderator]
+            )
         return self.centred(params)
 
     def keeping_means(self, before: FloatArray, after: FloatArray, mean: FloatArray) -> FloatArray:

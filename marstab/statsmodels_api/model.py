@@ -4,7 +4,6 @@ import copy
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from itertools import compress
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
@@ -22,6 +21,7 @@ from marstab._base import (
     listing,
     unknown,
 )
+from marstab.data.layout import Role
 from marstab.dynamics.inputs import is_labelled, positions
 from marstab.estimation.dispatch import choose
 from marstab.specification import capabilities
@@ -67,8 +67,8 @@ class StateSpaceModel(MLEModel):
         panel = definition.spec.panel
         # The base class gets plain arrays; the labels go back on every output.
         super().__init__(panel.series.copy(), len(definition.spec.dynamics.layout.names))
-        self.k_exog = int((~panel.from_state).sum())
-        self.exog = panel.u[:, ~panel.from_state] if self.k_exog else None
+        given = panel.covariates_of(Role.COVARIATE, Role.ABSENCE)
+        self.k_exog, self.exog = len(given), panel.u[:, given] if given.size else None
         self.data.param_names = self.param_names
         self.formula = getattr(definition.source.design, "text", None)
 
@@ -124,8 +124,8 @@ class StateSpaceModel(MLEModel):
     @property
     def exog_names(self) -> list[str] | None:
         """Names of the covariates."""
-        panel = self._definition.spec.panel
-        return list(compress(panel.cause_names[len(panel.species) :], ~panel.from_state)) or None
+        columns = self._definition.spec.panel.columns
+        return columns.names_of(columns.of(Role.COVARIATE, Role.ABSENCE)) or None
 
     @property
     def state_names(self) -> list[str]:

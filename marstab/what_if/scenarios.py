@@ -11,6 +11,7 @@ from marstab._base import BoolArray, FloatArray, check_count, listing
 from marstab._findings import Finding, has_code
 from marstab.checks.sensitivity import usual_analysis
 from marstab.community import most_changed
+from marstab.data.layout import Role
 from marstab.dynamics import requests, what_if
 from marstab.dynamics.measures import System
 from marstab.fit import wording
@@ -54,18 +55,14 @@ def _fragile_links(fitted: Fitted, changes: FloatArray, held: BoolArray) -> list
     """The links that carry much of the groups' `changes`, and are not robust."""
     if not links.free_between(fitted).any() or not (analysis := usual_analysis(fitted, 0.05)):
         return []
-    cells, whose = links.free_between(fitted), fitted.panel.species_of_column
+    cells, whose = links.free_between(fitted), fitted.panel.columns.species
     carried = np.abs(fitted.at_means.coef * np.nan_to_num(changes, nan=1)[:, None, whose])
-    carried *= cells & ~held[:, None] & ~np.isin(np.arange(len(whose)), _products(fitted))
+    # A product with a moderator is 0 at the moderator's mean.
+    carried *= cells & ~held[:, None] & ~fitted.panel.columns.are(Role.PRODUCT)
     matters = (carried > _MATERIAL * carried.max(axis=(1, 2), keepdims=True))[cells]
     table = analysis.links
     fragile = table.index[matters & ~table["robust"]].to_frame()
     return list(dict.fromkeys(fragile["cause"] + " -> " + fragile["affected"]))
-
-
-def _products(fitted: Fitted) -> Any:
-    """The columns of [A, B, C] of products with a moderator, which are 0 at its mean."""
-    return 1 + len(fitted.species) + fitted.panel.regressors.moderated.column
 
 
 def _for_groups(fitted: Fitted, flagged: Any) -> str:

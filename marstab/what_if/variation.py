@@ -9,6 +9,7 @@ import numpy as np
 from marstab._base import FloatArray, IntArray
 from marstab._findings import Finding
 from marstab.data.formula.design import Formula
+from marstab.data.layout import Role
 from marstab.dynamics.responses import propagate
 from marstab.fit.fitted import Fitted
 from marstab.numerics import linalg
@@ -35,7 +36,11 @@ def _terms(fitted: Fitted, with_moderators: bool) -> dict[str, IntArray]:
         left[found[label]] = False
     found = {label: found[label] for label in labels}
     found |= {names[j]: np.array([j]) for j in np.flatnonzero(left)}
-    return {name: x for name, x in (found | {"time_effects": panel.time_columns}).items() if x.size}
+    return {
+        name: x
+        for name, x in (found | {"time_effects": panel.covariates_of(Role.TIME)}).items()
+        if x.size
+    }
 
 
 class Sources:
@@ -68,7 +73,7 @@ class Sources:
         """What some covariates add to each species in each row, as (draws, rows, species)."""
         panel, (T, which, J) = self._panel, self._steps
         effects = panel.regressors.moved(self._m.coef, panel.regressors_at_means)
-        effects, u = effects[..., 1 + self._p + columns], self._question.u[:, columns]
+        effects, u = effects[..., panel.columns.covariates[columns]], self._question.u[:, columns]
         forcing, direct = (
             effect_by_row(panel, effects, u * acts)
             for acts in (panel.in_state[columns], ~panel.in_state[columns])

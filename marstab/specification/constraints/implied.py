@@ -11,6 +11,7 @@ import numpy as np
 
 from marstab._base import FloatArray
 from marstab._findings import Keyword
+from marstab.data.layout import Role
 from marstab.data.panel import Panel
 from marstab.data.source import Source
 from marstab.specification.constraints.coefficients import CoefficientMap
@@ -78,11 +79,10 @@ def _independent(products: FloatArray, candidates: list[int]) -> list[int]:
 
 def without_idle_shifts(cells: CoefficientMap, panel: Panel, source: Source) -> CoefficientMap:
     """Fix at 0 the shifts that cannot be told from other terms, or of species with no effect."""
-    p, free, products = len(panel.species), cells.label >= 0, cross_products(panel, source)
+    free, products = cells.label >= 0, cross_products(panel, source)
     # These are columns of [A, B, C]: the terms, and for each shift the effect that needs it.
-    shifts = 1 + p + panel.absences.ravel()
-    columns = np.concatenate([[0], 1 + p + panel.moderators, shifts])
-    effects = np.append(1 + np.arange(p), 1 + p + panel.regressors.moderated.column)
+    shifts, effects = panel.columns.of(Role.ABSENCE), panel.columns.of(Role.SPECIES, Role.PRODUCT)
+    columns = np.concatenate([[0], panel.columns.covariates[panel.moderators], shifts])
     wanted = free[..., columns]
     wanted[..., -len(shifts) :] &= (free | (cells.constant != 0))[..., effects]
     idle = free & np.isin(np.arange(free.shape[-1]), shifts)
@@ -104,7 +104,10 @@ def of_time_effects(panel: Panel, intercept: bool, groups: tuple[int, ...] | Non
             f"out {Keyword('trend', 'n')}, or the formula's - 1."
         )
     coding, p = panel.times.coding, len(panel.species)
-    unseen = [(int(i), int(p + panel.time_columns[k])) for i, k in np.argwhere(~coding.is_free)]
+    unseen = [
+        (int(i), int(p + panel.covariates_of(Role.TIME)[k]))
+        for i, k in np.argwhere(~coding.is_free)
+    ]
     absorbed = [(i, int(p + j)) for i in range(p) for j in coding.moderators]
     return [Rule("time_effects", "=", unseen), Rule("time_effects", "=", absorbed, groups=groups)]
 

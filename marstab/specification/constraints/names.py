@@ -9,6 +9,7 @@ import numpy as np
 
 from marstab._base import BoolArray, as_list, unknown
 from marstab._findings import Finding
+from marstab.data.layout import Role
 from marstab.data.panel import Panel
 
 # Words that are keywords here or in other packages, and so are unlikely as labels.
@@ -135,6 +136,6 @@ def cell_name(letter: str, causes: Sequence[str], row: int, column: int) -> str:
 
 def matrix_letters(panel: Panel) -> list[str]:
     """The matrix that each column of [A, B, C] is named after."""
-    letters = ["A", *("C" if species < 0 else "B" for species in panel.species_of_column[1:])]
+    letters = ["A", *("C" if species < 0 else "B" for species in panel.columns.species[1:])]
     letters = [RATES[letter] for letter in letters] if panel.interval is not None else letters
-    return letters[: 1 + len(panel.cause_names)] + ["T"] * len(panel.time_columns)
+    return np.where(panel.columns.are(Role.TIME), "T", letters).tolist()

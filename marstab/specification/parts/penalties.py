@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from marstab._base import BoolArray, FloatArray
+from marstab.data.layout import Role
 from marstab.data.panel import Panel
 from marstab.families.family import Samples
 from marstab.numerics import linalg
@@ -40,10 +41,10 @@ class Ridge:
         if not shrunk.any():
             return None
         variance = np.maximum(variance, 1e-6 * variance.max(axis=0) + 1e-300)
-        by_cell = variance[:, None, panel.species_of_column] / variance[:, :, None]
+        by_cell = variance[:, None, panel.columns.species] / variance[:, :, None]
         # A slope is standardised by its moderator too, and a rate by the time between two rows.
         factors = panel.group_means(panel.regressors.factors(panel.filled_u) ** 2)
-        by_cell[..., 1 + len(panel.species) + panel.regressors.column] *= factors[:, None]
+        by_cell[..., panel.columns.are(Role.LAG, Role.PRODUCT)] *= factors[:, None]
         by_cell *= (structure.weight.coef * panel.typical_interval) ** 2
         at = index[index >= 0]
         total, cells = (np.bincount(at, x, structure.size) for x in (by_cell[index >= 0], None))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from marstab.data.layout import Role
 from marstab.data.panel import Panel
 from marstab.numerics import linalg
 from marstab.numerics.grouping import totals
@@ -64,7 +65,7 @@ class NewTimes(Transform):
     def __init__(self, panel: Panel, kinds: StepKinds, inner: StateLayout) -> None:
         super().__init__(panel, kinds, inner)
         assert panel.times is not None
-        codes = panel.times.coding.codes
+        codes, self._columns = panel.times.coding.codes, panel.columns.of(Role.TIME)
         self._products = codes.T @ codes / codes.any(axis=1).sum()
         # An effect is a rate in continuous time, and lasts for the whole interval.
         self._weight = (panel.at_new_time * panel.step_lengths)[kinds.row, None, None]
@@ -74,12 +75,12 @@ class NewTimes(Transform):
         return bool(panel.at_new_time.any())
 
     def forward(self, m: Matrices, steps: Steps) -> tuple[Steps, Adjoint]:
-        effects = m.C[..., self.panel.time_columns]
+        effects = m.coef[..., self._columns]
         cov = self.kinds.from_groups(effects @ self._products @ effects.mT)
 
         def adjoint(grad: Steps, cells: Matrices) -> Steps:
             grad_cov = self.kinds.sum_by_group(grad.W * self._weight)
-            cells.C[..., self.panel.time_columns] += 2 * grad_cov @ effects @ self._products
+            cells.coef[..., self._columns] += 2 * grad_cov @ effects @ self._products
             return grad
 
         return steps._replace(W=steps.W + self._weight * cov), adjoint

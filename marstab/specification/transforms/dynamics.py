@@ -28,7 +28,7 @@ class Coefficients:
         self._column_of_B = np.eye(p)[self._moderated.species]
         self._z = self._moderated.factors(panel.filled_u[kinds.row])
         self.inputs = np.column_stack([np.ones(len(panel.u)), self._inputs(panel.filled_u)])
-        self._input_columns = np.append(0, 1 + p + np.arange(len(panel.covariates)))
+        self._input_columns = np.append(0, panel.columns.covariates)
 
     def _inputs(self, u: FloatArray) -> FloatArray:
         """What each column of C multiplies, apart from the state."""
