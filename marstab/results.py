@@ -490,7 +490,7 @@ class MAR1Results(StateSpaceResults):
         Community
         """
         fitted = self._fitted
-        g, where = fitted.group_number(group), moderators.one_point(fitted, at)
+        g, where = fitted.stratum_number(group), moderators.one_point(fitted, at)
         warn(*where.findings)
         if present is None:
             return fitted.community(g, *where.arrays)

@@ -40,7 +40,7 @@ def stability_over_time(fitted: Fitted, boot: Bootstrap | None, alpha: float) ->
     z = panel.u[:, panel.moderators]
     rows = np.flatnonzero(np.isfinite(z).all(axis=1))
     distinct, which = np.unique(z[rows].round(10), axis=0, return_inverse=True)
-    found = np.empty((len(distinct), len(suffixes), panel.n_groups, len(MEASURE_INDEX)))
+    found = np.empty((len(distinct), len(suffixes), panel.n_strata, len(MEASURE_INDEX)))
     shows_bar = False if boot is None else boot.calibration.progress and None
     with progress_bar(len(distinct), "evaluating", shows_bar) as bar:
         for own, point in zip(found, distinct, strict=True):
@@ -49,7 +49,7 @@ def stability_over_time(fitted: Fitted, boot: Bootstrap | None, alpha: float) ->
                 own[1:] = boot.stability_ends(EvaluationPoints((tuple(point),)), alpha)
             bar.update(1)
     values = np.full((len(z), len(suffixes) * len(MEASURE_INDEX)), np.nan)
-    values[rows] = found[which.ravel(), :, panel.group[rows]].reshape(len(rows), -1)
+    values[rows] = found[which.ravel(), :, panel.stratum[rows]].reshape(len(rows), -1)
     names = pd.Index(
         [name + suffix for suffix in suffixes for name in MEASURE_INDEX], name="measure"
     )
@@ -117,9 +117,9 @@ def _describe(fitted: Fitted, n: int, alpha: float, run: Runner) -> dict[str, fl
 
 def _alone(spec: Specification, g: int) -> Specification:
     """One group's model, with no group in its names."""
-    alone, prefix = spec.of_groups(np.array([g])).spec, f"{(spec.panel.groups or [''])[g]}."
+    alone, prefix = spec.of_strata(np.array([g])).spec, f"{(spec.panel.strata or [''])[g]}."
     names = tuple(name.removeprefix(prefix) for name in alone.structure.names)
-    structure, panel = replace(alone.structure, names=names), replace(alone.panel, groups=())
+    structure, panel = replace(alone.structure, names=names), replace(alone.panel, strata=())
     return Specification.of(panel, structure, spec.choices)
 
 
@@ -170,7 +170,7 @@ def rolling(
     spec, grid = definition.spec.with_fixed(fixed), definition.labels.grid
     capabilities.require(spec, "rolling")
     findings = list(_about_shift(definition))
-    spans, refusals, tables = spec.panel.spans, [], []
+    spans, refusals, tables = spec.panel.group_rows, [], []
     windows = [list(_windows(definition.labels, span, window, stride)) for span in spans]
     models, total = [_alone(spec, g) for g in range(len(spans))], sum(map(len, windows))
     with progress_bar(total, "rolling", run.progress) as bar:

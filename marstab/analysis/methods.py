@@ -62,7 +62,7 @@ def _model(fitted: Fitted, cite: Cite) -> Iterator[str]:
         yield f"The covariates were {_right_side(source.design)}."
     if segment := source.key_columns.get("segment"):
         yield f"No step joined one {segment} to another."
-    if len(panel.spans) > 1:
+    if len(panel.group_rows) > 1:
         own = wording.joined([_MATRICES[name] for name in fitted.varying] or ["series"])
         column = source.key_columns.get("group", "group")
         yield f"The groups, by {column}, could differ in their {own}."

@@ -68,7 +68,7 @@ class _Figures:
     def __init__(self, analysis: Analysis) -> None:
         self._analysis, self._results, self._fitted = analysis, analysis.results, analysis.fitted
         self._species = list(self._fitted.surveys[:_MOST_SPECIES])
-        self._groups: Sequence[Any] = self._fitted.groups[:_MOST_GROUPS] or [None]
+        self._groups: Sequence[Any] = self._fitted.strata[:_MOST_GROUPS] or [None]
 
     def of_answer(self) -> Iterator[Captioned]:
         if not self._fitted.estimate.converged:
@@ -110,7 +110,7 @@ class _Figures:
             return
         if len(fitted.species) <= _MOST_SPECIES:
             reference = fitted.structure.reference
-            whose = f" This is {wording.group_name(fitted, reference)}." if fitted.groups else ""
+            whose = f" This is {wording.stratum_name(fitted, reference)}." if fitted.strata else ""
             yield Captioned(results.plot_pulse_response(), _CAPTIONS["pulse"] + whose)
         if fitted.panel.moderators.size:
             yield Captioned(results.plot_stability_over_time(), _CAPTIONS["over time"])
@@ -151,8 +151,8 @@ def _left_out(analysis: Analysis) -> Iterator[str]:
     if len(fitted.surveys) > _MOST_SPECIES:
         others = listing(fitted.surveys[_MOST_SPECIES:])
         yield f"The fit and the residuals are not drawn for {others}, nor are responses to a push."
-    if len(fitted.groups) > _MOST_GROUPS:
-        yield f"The effects and the fit are not drawn for {listing(fitted.groups[_MOST_GROUPS:])}."
+    if len(fitted.strata) > _MOST_GROUPS:
+        yield f"The effects and the fit are not drawn for {listing(fitted.strata[_MOST_GROUPS:])}."
     if fitted.panel.is_exog.sum() > _MOST_CAUSES:
         yield f"Residuals are drawn against the first {_MOST_CAUSES} covariates alone."
 
@@ -187,7 +187,7 @@ def _parts(analysis: Analysis, to_redo: Block) -> Iterator[Summary | Captioned]:
         "Stability", [table, *analysis.stability_at(), Block("What these mean", notes=meanings)]
     )
     yield from figures.of_stability()
-    if len(fitted.species) <= summary.MANY_SPECIES and len(fitted.groups) <= summary.MOST_GROUPS:
+    if len(fitted.species) <= summary.MANY_SPECIES and len(fitted.strata) <= summary.MOST_STRATA:
         yield (analysis.boot or analysis.results).coefficient_table()
     else:
         yield Summary(

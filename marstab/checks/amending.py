@@ -55,7 +55,7 @@ def _rules_of_pulse(fitted: Fitted, term: str, rows: BoolArray) -> Iterator[str]
             yield f"{cause} -> {rules.quote(name)} = 0"
         elif panel.only_zeros[rows, i].any():
             yield f"{cause} -> {rules.quote(name)} >= -{_LARGEST_PULSE}"
-    if panel.spans[1:] and "C" in fitted.definition.options.varying:
+    if panel.group_rows[1:] and "C" in fitted.definition.options.varying:
         yield f"{cause} -> * same"
 
 
@@ -84,7 +84,7 @@ def pulses(subject: Subject) -> list[Remedy]:
     """A pulse for the step into each outlier, and one for the step out of it."""
     fitted, terms, constraints = subject.fitted, list[str](), list[str]()
     panel, keys, source = fitted.panel, fitted.labels.grid.keys, fitted.definition.source
-    marked = np.isin(np.arange(len(panel.group)), subject.omissions.pulses)
+    marked = np.isin(np.arange(len(panel.stratum)), subject.omissions.pulses)
     labels = {role: key_column(source, role) for role in keys.roles() if role != "time"}
     for row in np.flatnonzero((marked | np.roll(marked, 1)) & panel.has_step & panel.seen).tolist():
         term = _at(fitted, "pulse", row)

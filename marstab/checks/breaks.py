@@ -69,7 +69,7 @@ class Scan:
         return -self.live.sum() * np.linalg.slogdet(left).logabsdet
 
     def _of_noise(self, regression: Regression, dates: IntArray) -> FloatArray:
-        white, group = regression.white, self._panel.group
+        white, group = regression.white, self._panel.stratum
         # Each group's residuals are first given the same covariance.
         cov = totals(linalg.outer(white, white), group, group.max() + 1)
         cov /= np.bincount(group, self.live).clip(1)[:, None, None]
@@ -94,7 +94,7 @@ class Scan:
         """Those that leave a share `trim` of each group's steps, and enough rows, on both sides."""
         panel, p = self._panel, len(self._panel.species)
         least = 1 + len(np.unique(self._column[self._changes])) + p * ("Q" in self._letters)
-        by_group = np.eye(panel.n_groups)[panel.group] * self.live[:, None]
+        by_group = np.eye(panel.n_strata)[panel.stratum] * self.live[:, None]
         later = from_each_time_on(by_group, self.time)
         sides = np.stack([later, later[0] - later]).reshape(2, len(later), -1, panel.n_regimes)
         needed = np.maximum(trim * sides[:, 0].sum(axis=(0, 2)), least)
@@ -122,9 +122,9 @@ class Search:
         self.definition, self._fixed, self.letters, self._trim = definition, fixed, letters, trim
         self.times = pd.Index(definition.labels.grid.keys.time).unique().sort_values()
         panel, index = definition.spec.panel, definition.spec.structure.index
-        columns = panel.n_groups * index.coef.shape[-1]
-        changing = columns if {"B", "C"} & set(letters) else panel.n_groups + len(panel.species)
-        numbers = 8 * len(panel.group) * changing * columns
+        columns = panel.n_strata * index.coef.shape[-1]
+        changing = columns if {"B", "C"} & set(letters) else panel.n_strata + len(panel.species)
+        numbers = 8 * len(panel.stratum) * changing * columns
         check_memory(numbers, "The search for breaks", "Let fewer matrices vary, or fit a part.")
 
     def with_breaks(self, changes: Mapping[int, str]) -> Definition:
@@ -209,7 +209,7 @@ def _of_means(full: Fitted, date: str) -> list[Any]:
     """
     panel, regimes, p = full.panel, full.panel.regimes, len(full.species)
     assert regimes is not None
-    before = regimes.dates.index(date) + np.arange(0, panel.n_groups, panel.n_regimes)
+    before = regimes.dates.index(date) + np.arange(0, panel.n_strata, panel.n_regimes)
     u = full.covariate_means.mean(axis=0)
 
     def change(params: FloatArray) -> FloatArray:

@@ -78,7 +78,7 @@ def excess_zeros(subject: Subject) -> Outcome:
     fitted = subject.fitted
     counts = np.flatnonzero(fitted.panel.surveys.are_raw)
     by_survey, tables = [_chances(fitted, j, 0.0) for j in counts.tolist()], []
-    for span in fitted.panel.spans:
+    for span in fitted.panel.group_rows:
         rows = []
         for zero, chance in by_survey:
             observed, expected = np.nansum(zero[span]), np.nansum(chance[span])
@@ -95,7 +95,7 @@ def excess_zeros(subject: Subject) -> Outcome:
             )
         )
     return by_species(
-        fitted.concat_spans(tables),
+        fitted.concat_groups(tables),
         subject.alpha,
         "excess_zeros",
         "There are more zeros than expected of {}.",

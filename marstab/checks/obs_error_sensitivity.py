@@ -17,7 +17,7 @@ def by_ratio(fitted: Fitted, ratios: Any) -> pd.DataFrame:
     definition, ratios = fitted.definition, as_list(ratios)
     if not ratios:
         raise ValueError("ratios is empty. Pass some, such as [0, 0.5, 1].")
-    values = np.full((fitted.panel.n_groups, len(ratios), len(MEASURE_INDEX)), np.nan)
+    values = np.full((fitted.panel.n_strata, len(ratios), len(MEASURE_INDEX)), np.nan)
     llf, converged, failed = np.full(len(ratios), np.nan), np.zeros(len(ratios), bool), []
     findings = []
     for row, ratio in enumerate(ratios):

@@ -164,7 +164,7 @@ def stationarity(fitted: Fitted) -> Iterator[Finding]:
         yield Finding("no_measures", fitted.systems.no_measures)
         return
     for g in np.flatnonzero(~fitted.systems.stationary):
-        where = f" in group {fitted.groups[g]}" if fitted.groups else ""
+        where = f" in group {fitted.strata[g]}" if fitted.strata else ""
         yield (
             Finding(
                 "not_stationary",
@@ -185,7 +185,7 @@ def few_rows(fitted: Fitted) -> Iterator[Finding]:
     unshrunk = fitted.spec.effects.between & ~fitted.estimator.shrunk
     between = df_by_equation(structure, unshrunk * 1.0).sum(axis=0)
     rows = np.isfinite(fitted.panel.mean[fitted.spec.counted_rows]).sum(axis=0)
-    each = np.where(between >= _MANY_EFFECTS * fitted.panel.n_groups, rows / df.clip(1), np.inf)
+    each = np.where(between >= _MANY_EFFECTS * fitted.panel.n_strata, rows / df.clip(1), np.inf)
     if each.min() < _FEW_ROWS:
         i = each.argmin()
         yield Finding(

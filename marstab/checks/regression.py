@@ -46,14 +46,14 @@ def by_parameter(panel: Panel, structure: Structure, values: FloatArray) -> list
     index, found = structure.index.coef, []
     for j, column in enumerate(values.T):
         sets, which = np.unique(index[..., j], axis=0, return_inverse=True)
-        found.append(column[:, None] * (which.ravel()[panel.group, None] == np.arange(len(sets))))
+        found.append(column[:, None] * (which.ravel()[panel.stratum, None] == np.arange(len(sets))))
     return found
 
 
 def is_affordable(panel: Panel, structure: Structure) -> bool:
     """Whether the regressors can be held, and decomposed in a second or two."""
     columns = len(np.unique(structure.index.coef.max(axis=1)))
-    numbers = len(panel.group) * columns
+    numbers = len(panel.stratum) * columns
     return numbers <= _MOST_NUMBERS and numbers * columns <= _MOST_OPERATIONS
 
 

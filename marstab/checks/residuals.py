@@ -164,7 +164,7 @@ def shared_driver(subject: Subject) -> pd.DataFrame:
         now, pairs = statistics.correlation(z, has_step, 0)
         later, lagged_pairs = statistics.correlation(z, has_step, 1)
         # An effect that the model holds fixed is left in the residuals.
-        scores = effects[fitted.panel.group[rows.start]]
+        scores = effects[fitted.panel.stratum[rows.start]]
         scores = np.where(np.isnan(scores), later * np.sqrt(lagged_pairs), scores)
         correlation = now[one, other]
         memory = np.sign(correlation) * (scores + scores.T)[one, other] / np.sqrt(2)

@@ -35,7 +35,7 @@ def sandwich_pvalues(fitted: Fitted) -> FloatArray:
     for i in np.flatnonzero(cells.any(axis=(0, 2))):
         rows = np.flatnonzero(np.isfinite(z[:, i]) & panel.has_step)
         index, weight = (
-            part.coef[panel.group[rows], i] for part in (structure.index, structure.weight)
+            part.coef[panel.stratum[rows], i] for part in (structure.index, structure.weight)
         )
         params, column = np.unique(index, return_inverse=True)
         design = np.zeros((len(rows), len(params)))

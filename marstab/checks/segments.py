@@ -32,10 +32,10 @@ def shared_times(subject: Subject) -> Outcome:
     panel, grid = fitted.panel.without_regimes, fitted.labels.grid
     table = pd.DataFrame(np.nan, fitted.surveys, _COLUMNS)
     if panel.times is None and grid.keys.timed and grid.has_several_segments:
-        place = grid.shared_steps(slice(None)) * panel.n_groups + panel.group
+        place = grid.shared_steps(slice(None)) * panel.n_strata + panel.stratum
         time, ones = np.unique(place, return_inverse=True)[1], np.ones((len(place), 1))
         for name, z in zip(fitted.surveys, subject.z.T, strict=True):
-            table.loc[name] = Regression.of_one(z, ones, ones).split_test(panel.group, time)
+            table.loc[name] = Regression.of_one(z, ones, ones).split_test(panel.stratum, time)
     replaces = f"{Keyword('time_effects', True)} replaces any covariate that all segments share."
     return by_species(
         table,
@@ -53,17 +53,17 @@ def segment_B(subject: Subject) -> Outcome:
     panel, intercepts, p = fitted.panel, fitted.spec.intercepts, len(fitted.species)
     table = pd.DataFrame(np.nan, fitted.surveys, _COLUMNS)
     unit = fitted.labels.grid.segment if intercepts is None else intercepts.cluster_of_row()
-    if panel.sites is None and unit[-1] + 1 >= max(_FEWEST_SEGMENTS, len(panel.spans) + 2):
+    if panel.sites is None and unit[-1] + 1 >= max(_FEWEST_SEGMENTS, len(panel.group_rows) + 2):
         past = fitted.smoother.past[:, :p] / np.sqrt(panel.moments.variance[:, :p].mean(axis=0))
         for name, i, z in zip(fitted.surveys, panel.surveys.species, subject.z.T, strict=True):
-            x = past * (fitted.structure.index.B[panel.group, i] >= 0)
+            x = past * (fitted.structure.index.B[panel.stratum, i] >= 0)
             rows = np.isfinite(z + x.sum(axis=1))
             rows &= np.bincount(unit, rows)[unit] >= p + 3
             if rows.any():
                 own = unit[rows]
                 x = _centred(x[rows], own)
                 within = Regression.of_one(_centred(z[rows], own), x, x)
-                table.loc[name] = within.split_test(panel.group[rows], own, len(np.unique(own)))
+                table.loc[name] = within.split_test(panel.stratum[rows], own, len(np.unique(own)))
     return by_species(
         table,
         subject.alpha,

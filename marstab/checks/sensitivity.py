@@ -29,7 +29,7 @@ def is_small(fitted: Fitted) -> bool:
     return (
         len(fitted.species) <= _MOST_SPECIES
         and fitted.structure.size <= _MOST_PARAMETERS
-        and len(fitted.panel.group) * fitted.spec.dynamics.layout.size <= most
+        and len(fitted.panel.stratum) * fitted.spec.dynamics.layout.size <= most
     )
 
 
@@ -126,7 +126,7 @@ class SensitivityAnalysis:
             columns = {"max_eigenvalue": radii, "half_life": measures.half_life(radii)}
             return pd.DataFrame(columns | {"aic_difference": [aic[name] for name in fits]}, index)
 
-        return self.fitted.by_group(of_group)
+        return self.fitted.by_stratum(of_group)
 
 
 def usual_analysis(fitted: Fitted, alpha: float, period: Any = None) -> SensitivityAnalysis | None:

@@ -50,7 +50,7 @@ class Subject:
 
     def by_group(self, compute: Callable[[slice], Any]) -> Any:
         """`compute` on the rows of each of the user's groups, under an outer level if need be."""
-        return self.fitted.concat_spans([compute(span) for span in self.fitted.panel.spans])
+        return self.fitted.concat_groups([compute(span) for span in self.fitted.panel.group_rows])
 
 
 class Outcome(NamedTuple):

@@ -23,7 +23,7 @@ from marstab.data.formula.design import Values
 from marstab.data.layout import Role
 from marstab.data.observation.clusters import Clusters, Sites, number_levels
 from marstab.data.observation.surveys import Conditions
-from marstab.data.panel import GroupMoments, Labels, Panel
+from marstab.data.panel import Labels, Panel, StratumMoments
 from marstab.data.presence import find_presence
 from marstab.data.regressors import find_regressors, with_moderators
 from marstab.data.samples import LeftSide, Sampled, Sampler
@@ -314,14 +314,14 @@ def build_panel(
     panel = Panel(
         y=_on_grid(sampled.y, slot, rows, replicates),
         u=average(values.u, slot, rows),
-        group=grid.group,
+        stratum=grid.group,
         has_step=grid.position > 0,
         species=tuple(sampled.species),
         covariates=tuple(names),
         roles=(Role.COVARIATE,) * len(names),
         in_state=in_state,
         latent=_latent_columns(latent, names, in_state),
-        groups=tuple(map(str, grid.groups)),
+        strata=tuple(map(str, grid.groups)),
         surveys=sampled.surveys,
         conditions=_conditions(sampled.conditions, slot, rows, replicates),
         clusters=clusters,
@@ -351,7 +351,7 @@ def build_panel(
         panel = _with_absences(replace(panel, present=present))
     if clusters is not None and (column := source.measurement.random_B):
         level = source.measurement.random_levels.index(column)
-        sites = Sites.of(clusters, level, panel.group, panel.groups, panel.mean, source.learnt)
+        sites = Sites.of(clusters, level, grid.group, panel.strata, panel.mean, source.learnt)
         panel = replace(panel, sites=sites)
     if column := source.measurement.noise_scale:
         panel = replace(panel, noise_scale=_noise_scale(source.table[column], panel, grid))
@@ -361,10 +361,10 @@ def build_panel(
         panel = panel.centred()
     if breaks:
         regimes, regime = find_regimes(breaks, grid)
-        group = panel.group * len(regimes.names) + regime
-        panel = replace(panel, group=group, groups=regimes.of_each_group, regimes=regimes)
+        stratum = grid.group * len(regimes.names) + regime
+        panel = replace(panel, stratum=stratum, strata=regimes.strata, regimes=regimes)
     if source.learnt.moments:
         moments = panel.preferring(source.learnt.moments, np.stack(panel.moments, axis=1))
-        panel = replace(panel, learnt_moments=GroupMoments(*moments.swapaxes(0, 1)))
+        panel = replace(panel, learnt_moments=StratumMoments(*moments.swapaxes(0, 1)))
     labels = Labels(grid, values.aliases | aliases, sampled.aliases, tuple(notes), values.reach)
     return panel, labels

@@ -15,7 +15,7 @@ class Learnt:
     Whatever is lacking here is taken from the rows at hand.
     """
 
-    moments: dict[str, FloatArray] = field(default_factory=dict)  # `GroupMoments`
+    moments: dict[str, FloatArray] = field(default_factory=dict)  # `StratumMoments`
     means: FloatArray | None = None  # of the species and the covariates, over all groups
     x0_centres: dict[str, FloatArray] = field(default_factory=dict)  # see `ClusterRuns`
     absence_products: dict[str, FloatArray] = field(default_factory=dict)  # see `absences`

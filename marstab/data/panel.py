@@ -34,8 +34,8 @@ def over_replicates(values: FloatArray, axis: int) -> FloatArray:
     return np.nansum(values, axis=axis) / np.where(count > 0, count, np.nan)
 
 
-class GroupMoments(NamedTuple):
-    """Each group's mean and variance of every species and then every covariate."""
+class StratumMoments(NamedTuple):
+    """Each stratum's mean and variance of every species and then every covariate."""
 
     mean: FloatArray
     variance: FloatArray
@@ -48,20 +48,21 @@ class Panel:
     A *run* is a stretch of rows joined by transitions: a segment, or a part of one
     that was cut. A *variable* is what the model has a state for: a species or a
     latent covariate. A *series* is one column of samples of a variable: one replicate
-    of a survey, or a latent covariate's values. A *group* has a set of matrices. With
-    `regimes`, each of the user's groups is one group for each regime.
+    of a survey, or a latent covariate's values. A *group* is what the user named in `groups`.
+    A *stratum* is the rows that have one set of matrices: a group, or with `regimes` one regime
+    of a group.
     """
 
     y: FloatArray  # (rows, replicates, surveys), NaN if missing
     u: FloatArray  # (rows, covariates), NaN if latent and missing, or never needed
-    group: IntArray
+    stratum: IntArray
     has_step: BoolArray  # whether a transition leads to the row from the one before
     species: tuple[str, ...]
     covariates: tuple[str, ...]
     roles: tuple[Role, ...]  # of the covariates
     in_state: BoolArray
     latent: BoolArray
-    groups: tuple[str, ...]  # empty if the model has none
+    strata: tuple[str, ...]  # empty if the model has none
     surveys: Surveys
     conditions: Conditions
     clusters: Clusters | None = None  # if there are random intercepts
@@ -75,19 +76,19 @@ class Panel:
     regimes: Regimes | None = None  # if there are breaks
     n_factors: int = 0  # the hidden drivers
     arima_orders: tuple[tuple[int, int, int], ...] = ()  # of the latent covariates
-    learnt_moments: GroupMoments | None = None  # see `Learnt`
+    learnt_moments: StratumMoments | None = None  # see `Learnt`
     learnt_means: FloatArray | None = None  # likewise
 
     @property
-    def n_groups(self) -> int:
-        return max(len(self.groups), 1)
+    def n_strata(self) -> int:
+        return max(len(self.strata), 1)
 
     def by_name(self, values: FloatArray) -> dict[str, FloatArray]:
-        """Each group's values under its name, as `Learnt` has them."""
-        return dict(zip(self.groups or [""], values, strict=True))
+        """Each stratum's values under its name, as `Learnt` has them."""
+        return dict(zip(self.strata or [""], values, strict=True))
 
     def preferring(self, learnt: Mapping[str, FloatArray], values: FloatArray) -> FloatArray:
-        """Each group's `values`, unless it has `learnt` ones."""
+        """Each stratum's `values`, unless it has `learnt` ones."""
         return np.array([learnt.get(name, own) for name, own in self.by_name(values).items()])
 
     @property
@@ -96,25 +97,25 @@ class Panel:
 
     @cached_property
     def without_regimes(self) -> "Panel":
-        """This panel with the user's own groups."""
+        """This panel with one stratum for each group."""
         if self.regimes is None:
             return self
-        group, groups = self.group // self.n_regimes, self.regimes.groups
-        return replace(self, group=group, groups=groups, regimes=None, learnt_moments=None)
+        stratum, strata = self.stratum // self.n_regimes, self.regimes.groups
+        return replace(self, stratum=stratum, strata=strata, regimes=None, learnt_moments=None)
 
     @cached_property
-    def spans(self) -> list[slice]:
-        """The rows of each of the user's own groups, which lie together."""
-        own = np.arange(self.n_groups // self.n_regimes + 1)
-        ends = np.searchsorted(self.group // self.n_regimes, own).tolist()
+    def group_rows(self) -> list[slice]:
+        """The rows of each group, which lie together."""
+        own = np.arange(self.n_strata // self.n_regimes + 1)
+        ends = np.searchsorted(self.stratum // self.n_regimes, own).tolist()
         return [slice(start, stop) for start, stop in pairwise(ends)]
 
     @cached_property
-    def members(self) -> Sequence[slice | IntArray]:
-        """The rows of each group."""
+    def stratum_rows(self) -> Sequence[slice | IntArray]:
+        """The rows of each stratum."""
         if self.regimes is None:
-            return self.spans
-        return [np.flatnonzero(self.group == g) for g in range(self.n_groups)]
+            return self.group_rows
+        return [np.flatnonzero(self.stratum == g) for g in range(self.n_strata)]
 
     @cached_property
     def series(self) -> FloatArray:
@@ -206,7 +207,7 @@ class Panel:
 
     @cached_property
     def means(self) -> FloatArray:
-        """The means over all groups of the species and then the covariates."""
+        """The means over all strata of the species and then the covariates."""
         if self.learnt_means is not None:
             return self.learnt_means
         return np.nan_to_num(over_replicates(np.hstack([self.mean, self.u]), axis=0))
@@ -273,7 +274,7 @@ class Panel:
     def leverage(self) -> FloatArray:
         """The share of each row's degree of freedom that the time effects absorb."""
         if self.times is None:
-            return np.zeros(len(self.group))
+            return np.zeros(len(self.stratum))
         number, codes = self.times.number, self.times.coding.codes
         live = self.has_step & self.seen & (number >= 0)
         sharing = np.bincount(number[live], minlength=len(codes)).clip(1)
@@ -344,20 +345,20 @@ class Panel:
         return np.isnan(self.u) & ~self.latent & ~self.from_state
 
     @cached_property
-    def moments(self) -> GroupMoments:
+    def moments(self) -> StratumMoments:
         """What stands in for a missing first value. Added rows do not change it."""
         if self.learnt_moments is not None:
             return self.learnt_moments
         values = np.hstack([self.mean, self.u])
-        return GroupMoments(self.group_means(values), self.group_variances(values))
+        return StratumMoments(self.stratum_means(values), self.stratum_variances(values))
 
     @cached_property
     def filled_u(self) -> FloatArray:
-        """The covariates, with the group's level in each gap."""
+        """The covariates, with the stratum's level in each gap."""
         gaps = np.isnan(self.u)
         if not gaps.any():
             return self.u
-        return np.where(gaps, self.moments.mean[self.group, len(self.species) :], self.u)
+        return np.where(gaps, self.moments.mean[self.stratum, len(self.species) :], self.u)
 
     def with_series(self, series: FloatArray) -> "Panel":
         """This panel's design with other samples."""
@@ -414,9 +415,9 @@ class Panel:
 
     @cached_property
     def mean_samples(self) -> FloatArray:
-        """Each group's mean sample of each survey; over all groups, where that would be 0."""
+        """Each stratum's mean sample of each survey; over all strata, where that would be 0."""
         samples = over_replicates(self.y, axis=1)
-        own = self.group_means(samples)
+        own = self.stratum_means(samples)
         return np.where(own == 0, over_replicates(samples, axis=0), own)
 
     @cached_property
@@ -462,7 +463,7 @@ class Panel:
     @cached_property
     def step_lengths(self) -> FloatArray:
         """The length of the step into each row, which is 1 but in continuous time."""
-        lengths = np.ones(len(self.group))
+        lengths = np.ones(len(self.stratum))
         return lengths if self.interval is None else np.where(self.has_step, self.interval, lengths)
 
     @cached_property
@@ -500,7 +501,7 @@ class Panel:
             self,
             y=self.y[rows],
             u=self.u[rows],
-            group=self.group[rows],
+            stratum=self.stratum[rows],
             conditions=self.conditions.take(rows),
             clusters=self.clusters and self.clusters.take(rows),
             sites=self.sites and self.sites.take(rows),
@@ -510,34 +511,34 @@ class Panel:
             **{name: values[rows] for name, values in by_row.items() if values is not None},
         ).with_links(contiguous, conditional)
 
-    def of_groups(self, groups: IntArray) -> tuple["Panel", IntArray]:
-        """Some groups by themselves, and their rows."""
-        rows = np.flatnonzero(np.isin(self.group, groups))
+    def of_strata(self, strata: IntArray) -> tuple["Panel", IntArray]:
+        """Some strata by themselves, and their rows."""
+        rows = np.flatnonzero(np.isin(self.stratum, strata))
         alone = replace(
             self.take(rows, self.contiguous[rows], False),
-            group=np.searchsorted(groups, self.group[rows]),
-            groups=tuple(self.groups[g] for g in groups) if self.groups else (),
+            stratum=np.searchsorted(strata, self.stratum[rows]),
+            strata=tuple(self.strata[g] for g in strata) if self.strata else (),
             regimes=None,
             has_step=self.has_step[rows] & (np.diff(rows, prepend=-2) == 1),
             presample=None if self.presample is None else self.presample[rows],
-            learnt_moments=GroupMoments._make(part[groups] for part in self.moments),
+            learnt_moments=StratumMoments._make(part[strata] for part in self.moments),
             learnt_means=self.means,
         )
         return alone, rows
 
-    def group_means(self, values: FloatArray) -> FloatArray:
-        """Mean of each column in each group, or over all where a group has none."""
-        own = average(values, self.group, self.n_groups)
-        overall = average(values, np.zeros_like(self.group), 1)
+    def stratum_means(self, values: FloatArray) -> FloatArray:
+        """Mean of each column in each stratum, or over all where a stratum has none."""
+        own = average(values, self.stratum, self.n_strata)
+        overall = average(values, np.zeros_like(self.stratum), 1)
         return np.where(np.isnan(own), np.nan_to_num(overall), own)
 
-    def group_variances(self, values: FloatArray) -> FloatArray:
-        """Mean square of each column about `group_means`."""
-        return self.group_means((values - self.group_means(values)[self.group]) ** 2)
+    def stratum_variances(self, values: FloatArray) -> FloatArray:
+        """Mean square of each column about `stratum_means`."""
+        return self.stratum_means((values - self.stratum_means(values)[self.stratum]) ** 2)
 
     def filled(self, values: FloatArray) -> FloatArray:
-        """`values` with the group's mean in each gap."""
-        return np.where(np.isnan(values), self.group_means(values)[self.group], values)
+        """`values` with the stratum's mean in each gap."""
+        return np.where(np.isnan(values), self.stratum_means(values)[self.stratum], values)
 
 
 @dataclass(frozen=True)

@@ -198,7 +198,7 @@ def _collinear(source: Source, panel: Panel) -> Iterator[Finding]:
     whole = np.isfinite(panel.mean).all(axis=1)
     if len(panel.species) < 2 or whole.sum() < max(_FEWEST_ROWS, 2 * len(panel.species)):
         return
-    logs = (panel.mean - panel.moments.mean[panel.group, : len(panel.species)])[whole]
+    logs = (panel.mean - panel.moments.mean[panel.stratum, : len(panel.species)])[whole]
     amounts, design = [np.exp(panel.mean[whole].clip(-99, 99))], source.design
     # The columns count too, unless the species are ratios to one of them, which is the remedy.
     if isinstance(design, Formula) and len(design.left) == len(panel.species):

@@ -91,8 +91,8 @@ def _coding(panel: Panel, grid: Grid, groups_have_intercepts: bool) -> TimeCodin
     sampled = np.isfinite(panel.rough[steps]) & ~unbounded[time]
     seen = sampled @ np.eye(len(panel.species))[panel.surveys.species] * ~panel.arrives[steps]
     # Groups that share no time with the others have a level of their own.
-    live, group = seen.any(axis=1), panel.group[steps] * groups_have_intercepts
-    joined = components(time[live], len(distinct) + group[live], len(distinct) + panel.n_groups)
+    live, group = seen.any(axis=1), panel.stratum[steps] * groups_have_intercepts
+    joined = components(time[live], len(distinct) + group[live], len(distinct) + panel.n_strata)
     codes, is_free = _codes(totals(seen, time, len(distinct)) > 0, joined[: len(distinct)])
     labels = grid.keys.time.iloc[steps[first]].reset_index(drop=True)
     moderators = _absorbed_moderators(panel, by_time)

@@ -51,11 +51,11 @@ class System:
         """The sum of the species' variances in the stationary distribution."""
         return linalg.diagonal(self.cov)[..., : self.n_species].sum(axis=-1)
 
-    def of_group(self, group: int) -> "System":
+    def of_stratum(self, stratum: int) -> "System":
         """One system along the stack's last axis."""
-        B, Q, C = (matrix[..., group, :, :] for matrix in (self.B, self.Q, self.C))
-        rates = self.rates and self.rates.of_group(group)
-        return replace(self, B=B, Q=Q, A=self.A[..., group, :], C=C, rates=rates)
+        B, Q, C = (matrix[..., stratum, :, :] for matrix in (self.B, self.Q, self.C))
+        rates = self.rates and self.rates.of_stratum(stratum)
+        return replace(self, B=B, Q=Q, A=self.A[..., stratum, :], C=C, rates=rates)
 
     def __getitem__(self, draws: Any) -> "System":
         parts = {name: getattr(self, name)[draws] for name in "BQAC"}

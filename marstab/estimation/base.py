@@ -38,7 +38,7 @@ class Estimate:
     method: str
     converged: bool = True
     peaks: list[StartResult] = field(default_factory=list)
-    # With `random_B`: each site's deviations from its group's B, and their spread.
+    # With `random_B`: each site's deviations from its stratum's B, and their spread.
     sites: tuple[dict[SiteName, FloatArray], FloatArray] | None = None
 
 

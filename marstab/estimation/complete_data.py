@@ -15,7 +15,7 @@ from marstab._base import FloatArray
 from marstab.data.layout import Role
 from marstab.estimation.base import Estimator
 from marstab.estimation.least_squares import LeastSquares
-from marstab.estimation.moments import by_group, complete_information, residual_products
+from marstab.estimation.moments import by_stratum, complete_information, residual_products
 from marstab.numerics import linalg
 from marstab.numerics.solve import scaled_inverse
 from marstab.specification.specification import Specification
@@ -38,7 +38,7 @@ class CompleteData:
         self.estimates = in_steps & ~whole.uses(whole.index.C[..., ~panel.in_state])
         self.solver = LeastSquares(whole.without(~self.estimates))
         self._rows = panel.has_step & ~panel.idle
-        self._counts = np.bincount(panel.group, self._rows, panel.n_groups)
+        self._counts = np.bincount(panel.stratum, self._rows, panel.n_strata)
 
     @cached_property
     def _inputs(self) -> FloatArray:
@@ -46,7 +46,7 @@ class CompleteData:
         return np.delete(panel.filled_u * panel.in_state, panel.covariates_of(Role.TIME), axis=1)
 
     def _products(self, states: FloatArray, noise: FloatArray) -> FloatArray:
-        """Cross-products of [1, x[t-1], u[t], noise[t]]: (data sets, groups, columns, columns)."""
+        """Cross-products of [1, x[t-1], u[t], noise[t]]: (data sets, strata, columns, columns)."""
         panel, dynamics, p = self._spec.panel, self._spec.dynamics, self._spec.dynamics.p
         x, u = np.moveaxis(states[..., dynamics.slots], 0, -1), self._inputs
         table = np.empty((len(x), 1 + 2 * p + u.shape[1], len(u)))
@@ -59,7 +59,7 @@ class CompleteData:
         table[:, -p:] = np.moveaxis(noise, 0, -1)
         table[..., ~self._rows] = 0
         table *= np.sqrt(panel.weights)
-        return by_group(panel, table)
+        return by_stratum(panel, table)
 
     @np.errstate(all="ignore")
     def fit(self, truths: FloatArray, states: FloatArray, noise: FloatArray) -> FloatArray:

@@ -32,7 +32,7 @@ def on_boundary(spec: Specification, params: FloatArray) -> BoolArray:
     structure, panel = spec.structure, spec.panel
     # A search through counts stops sooner, and so further from zero.
     least = 1e-7 if panel.surveys.are_normal else 1e-5
-    floor = least * panel.group_variances(panel.variables)
+    floor = least * panel.stratum_variances(panel.variables)
     m, found = structure.matrices(params), np.zeros(structure.size, dtype=bool)
     for values, index, whose in (
         (linalg.diagonal(m.Q), linalg.diagonal(structure.index.Q), slice(None)),

@@ -24,7 +24,7 @@ def choose(spec: Specification, method: str | None = None) -> Estimator:
         return GeneralisedLeastSquares(spec) if spec.penalty is None else RidgeRegression(spec)
     if spec.penalty is not None:
         return PenalisedML(spec)
-    return GroupByGroup(spec) if spec.independent_blocks else MaximumLikelihood(spec)
+    return BlockByBlock(spec) if spec.independent_blocks else MaximumLikelihood(spec)
 
 
 @dataclass(frozen=True)
@@ -48,8 +48,8 @@ class _BlockRefitter:
         return np.sum(parts, axis=0)
 
 
-class GroupByGroup(Estimator):
-    """Groups that share no parameter are fitted apart, so that the cost is linear in them."""
+class BlockByBlock(Estimator):
+    """Strata that share no parameter are fitted apart, so that the cost is linear in them."""
 
     name = MaximumLikelihood.name
 

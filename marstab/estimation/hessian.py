@@ -71,11 +71,11 @@ class _ClosedForm:
         self._kept = np.eye(p) - P @ self._N
         self._spread = np.sqrt(linalg.diagonal(P)[self._panel.has_step].mean(axis=0)).clip(1e-150)
 
-    def _pairs(self, group: int) -> Iterator[_Pairs]:
-        """The pairs of one group: first each row with itself, then ever further apart."""
+    def _pairs(self, stratum: int) -> Iterator[_Pairs]:
+        """The pairs of one stratum: first each row with itself, then ever further apart."""
         has_step = np.append(self._panel.has_step, False)
-        in_group = np.append(self._panel.group == group, False)
-        t = s = np.flatnonzero(self._panel.has_step & in_group[:-1])
+        in_stratum = np.append(self._panel.stratum == stratum, False)
+        t = s = np.flatnonzero(self._panel.has_step & in_stratum[:-1])
         J = -self._carried[t] @ self._N[t]
         yield _Pairs(t, s, self._N[t], self._V[t - 1], J, J)
         product = np.broadcast_to(np.eye(len(self._spread)), J.shape)  # of L from t to s
@@ -83,7 +83,7 @@ class _ClosedForm:
             left = np.abs(product * self._spread / self._spread[:, None]).max(
                 axis=(1, 2), initial=0
             )
-            going = has_step[s + 1] & in_group[s + 1] & (left > _FORGOTTEN)
+            going = has_step[s + 1] & in_stratum[s + 1] & (left > _FORGOTTEN)
             if not going.any():
                 return
             t, s, product = t[going], s[going], product[going]
@@ -91,18 +91,18 @@ class _ClosedForm:
             N = product.mT @ self._N[s]
             yield _Pairs(t, s, N, self._carried[t] @ K.mT, -self._carried[t] @ N, K)
 
-    def of_regressors(self, z: FloatArray, J: FloatArray, group: int) -> FloatArray:
-        """One group's sum of N[i, k] z[t, j] z[s, l], with N taken through each row's `Steps.J`."""
+    def of_regressors(self, z: FloatArray, J: FloatArray, stratum: int) -> FloatArray:
+        """One stratum's sum of N[i, k] z[t, j] z[s, l], with N through each row's `Steps.J`."""
         p = J.shape[-1]
         total = np.zeros((p, p, z.shape[1], z.shape[1]))
-        for distance, (t, s, N, *_) in enumerate(self._pairs(group)):
+        for distance, (t, s, N, *_) in enumerate(self._pairs(stratum)):
             weights = J[t].mT @ N[:, :p, :p] @ J[s] * (1.0 if distance else 0.5)
             total += np.tensordot(weights, linalg.outer(z[t], z[s]), (0, 0))
         flat = total.transpose(0, 2, 1, 3).reshape(p * z.shape[1], -1)
         return flat + flat.T
 
-    def by_cell(self, group: int) -> FloatArray:
-        """One group's second derivatives, among the flattened cells of [A, B, C, Q]."""
+    def by_cell(self, stratum: int) -> FloatArray:
+        """One stratum's second derivatives, among the flattened cells of [A, B, C, Q]."""
         r, z = self._r, self._z
         p, c = r.shape[1], z.shape[1]
         x, noise, total = slice(1, 1 + p), slice(c - p, c), np.zeros((p, c, p, c))
@@ -110,7 +110,7 @@ class _ClosedForm:
         def summed(left: FloatArray, right: FloatArray) -> FloatArray:
             return np.tensordot(left, right, (0, 0))
 
-        for distance, (t, s, N, V, J, K) in enumerate(self._pairs(group)):
+        for distance, (t, s, N, V, J, K) in enumerate(self._pairs(stratum)):
             # The pairs with s before t come from transposing, which counts s = t twice.
             share = 1.0 if distance else 0.5
             products = linalg.outer(z[t], z[s])
@@ -131,10 +131,10 @@ class _ClosedForm:
 def _by_parameter(
     spec: Specification, by_cell: Callable[[int], FloatArray], matrices: tuple[str, ...]
 ) -> FloatArray:
-    """A matrix among the parameters, from each group's among the cells of `matrices`."""
+    """A matrix among the parameters, from each stratum's among the cells of `matrices`."""
     structure = spec.structure
     total = np.zeros((structure.size,) * 2)
-    for g in range(spec.panel.n_groups):
+    for g in range(spec.panel.n_strata):
         index, weight = (
             np.hstack([getattr(m, name)[g] for name in matrices]).ravel()
             for m in (structure.index, structure.weight)

@@ -16,15 +16,15 @@ _DIAGONAL = [passing(process_cov="diagonal")]
 _FEWER = "It also helps to use fewer species or covariates, or to fix coefficients at zero"
 
 
-def _within(group: int | None, panel: Panel) -> str:
-    return f" in group {panel.groups[group]}" if group is not None and panel.groups else ""
+def _within(stratum: int | None, panel: Panel) -> str:
+    return f" in group {panel.strata[stratum]}" if stratum is not None and panel.strata else ""
 
 
 def check_length(panel: Panel, structure: Structure, rows: BoolArray) -> None:
     """Refuse a species with fewer values in `rows` than its equation needs."""
     coef, noise = structure.index.coef, structure.index.noise
     values = np.zeros(coef.shape[:2])
-    np.add.at(values, panel.group[rows], np.isfinite(panel.mean[rows]))
+    np.add.at(values, panel.stratum[rows], np.isfinite(panel.mean[rows]))
     cells = np.concatenate([coef, noise], axis=-1)
     uses = np.bincount(coef.ravel() + 1, minlength=structure.size + 1)
     lower = np.where(np.tri(noise.shape[-1], dtype=bool), noise, -1)
@@ -34,18 +34,18 @@ def check_length(panel: Panel, structure: Structure, rows: BoolArray) -> None:
     common = (cells == cells[0]).all(axis=0) & (uses[cells[0] + 1] == len(cells))
     pooled = unshared.sum(axis=0) + common.sum(axis=-1) * (len(cells) > 1)
     scopes = [*zip(range(len(values)), unshared, values, strict=True)]
-    for group, needs, has in [*scopes, (None, pooled, values.sum(axis=0))]:
+    for stratum, needs, has in [*scopes, (None, pooled, values.sum(axis=0))]:
         if (needs > has).any():
             i = np.argmax(needs > has)
             share = (
-                (f", or share more between groups ({Keyword('varying')})") if panel.groups else ""
+                (f", or share more between groups ({Keyword('varying')})") if panel.strata else ""
             )
             share += ", or use fewer lags" if panel.regressors.order > 1 else ""
             raise Refused(
                 Finding(
                     "few_transitions",
                     f"Too few transitions: {panel.species[i]} has {has[i]:.0f}"
-                    f"{_within(group, panel)}, for {counted(needs[i], 'parameter')} in its "
+                    f"{_within(stratum, panel)}, for {counted(needs[i], 'parameter')} in its "
                     "equation.",
                     _DIAGONAL if has[i] else [],
                     f"{_FEWER}{share}." if has[i] else f"Leave it out{share}.",
@@ -58,10 +58,10 @@ def check_length(panel: Panel, structure: Structure, rows: BoolArray) -> None:
 
 
 def check_seen(panel: Panel, structure: Structure) -> None:
-    """Refuse a species that a group never had, if its own intercept there could fall for ever."""
+    """Refuse a species that a stratum never had, if its own intercept there could fall for ever."""
     index = structure.index.A
     own = (index >= 0) & ~are_shared(index)
-    for g, rows in enumerate(panel.members if not panel.surveys.are_normal else []):
+    for g, rows in enumerate(panel.stratum_rows if not panel.surveys.are_normal else []):
         found = never_seen(panel, rows)
         for i in np.flatnonzero(own[g]):
             names = list(compress(panel.surveys.names, panel.surveys.species == i))

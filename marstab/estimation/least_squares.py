@@ -19,10 +19,10 @@ MAX_JOINT = 5000
 _WORTH_BLOCKS = 60  # coefficients; fewer are solved for as quickly all at once
 
 
-class GroupCells(NamedTuple):
-    """The free cells of one group in one set of equations."""
+class StratumCells(NamedTuple):
+    """The free cells of one stratum in one set of equations."""
 
-    group: int
+    stratum: int
     rows: IntArray
     columns: IntArray
     local: IntArray  # the distinct parameters, numbered within the set
@@ -33,7 +33,7 @@ class Equations(NamedTuple):
     """Parameters that must be solved for together."""
 
     params: IntArray
-    parts: list[GroupCells]
+    parts: list[StratumCells]
 
     def gram(self, xx: FloatArray, weights: FloatArray) -> FloatArray:
         """The matrix of the normal equations."""
@@ -59,15 +59,15 @@ class Equations(NamedTuple):
 def split_equations(structure: Structure, correlated: bool) -> list[Equations]:
     """The smallest sets of coefficients that can be solved for apart."""
     index = structure.index.coef
-    groups, p, _ = index.shape
+    strata, p, _ = index.shape
     g, i, j = np.nonzero(index >= 0)
     param = index[g, i, j]
-    edges = [np.stack([g * p + i, groups * p + param])]
+    edges = [np.stack([g * p + i, strata * p + param])]
     if correlated:
         h, a, b = np.nonzero(structure.nonzero.noise)
         edges.append(np.stack([h * p + a, h * p + b]))
     one, other = np.concatenate(edges, axis=1)
-    owner = components(one, other, groups * p + structure.size)[g * p + i]
+    owner = components(one, other, strata * p + structure.size)[g * p + i]
     order, sets = np.lexsort((param, g)), []
     for members in positions_by_label(owner[order]):
         cells = order[members]
@@ -83,15 +83,15 @@ def split_equations(structure: Structure, correlated: bool) -> list[Equations]:
                 )
             )
         parts = []
-        for in_group in positions_by_label(g[cells]):
-            chosen = cells[in_group]
-            group, rows, columns = int(g[chosen[0]]), i[chosen], j[chosen]
+        for in_stratum in positions_by_label(g[cells]):
+            chosen = cells[in_stratum]
+            stratum, rows, columns = int(g[chosen[0]]), i[chosen], j[chosen]
             at = np.searchsorted(params, param[chosen])
-            local, weight = np.unique(at), structure.weight.coef[group, rows, columns]
+            local, weight = np.unique(at), structure.weight.coef[stratum, rows, columns]
             merge = None
             if len(local) < len(at) or (weight != 1).any():
                 merge = (at[:, None] == local) * weight[:, None]
-            parts.append(GroupCells(group, rows, columns, local, merge))
+            parts.append(StratumCells(stratum, rows, columns, local, merge))
         sets.append(Equations(params, parts))
     return sets
 
@@ -107,8 +107,8 @@ class LeastSquares:
 
     @cached_property
     def pooled(self) -> bool:
-        """Whether every group has the same coefficients and the same Q."""
-        return all(map(self.structure.same_in_all_groups, ("coef", "Q")))
+        """Whether every stratum has the same coefficients and the same Q."""
+        return all(map(self.structure.same_in_all_strata, ("coef", "Q")))
 
     @cached_property
     def unweighted(self) -> bool:

@@ -9,13 +9,15 @@ from marstab.numerics import linalg
 from marstab.specification.structure import Structure
 
 
-def by_group(panel: Panel, table: FloatArray) -> FloatArray:
-    """Each group's cross-products of `table`, which is (..., columns, rows) and begins with 1s.
+def by_stratum(panel: Panel, table: FloatArray) -> FloatArray:
+    """Each stratum's cross-products of `table`, which is (..., columns, rows) and begins with 1s.
 
     It lacks the columns of any time effects, which are the same in every data set. Their
     products come from the table's sums by time, and take their place before the responses.
     """
-    products = np.stack([table[..., rows] @ table[..., rows].mT for rows in panel.members], axis=-3)
+    products = np.stack(
+        [table[..., rows] @ table[..., rows].mT for rows in panel.stratum_rows], axis=-3
+    )
     if panel.times is None:
         return products
     at = panel.columns.of(Role.TIME)
@@ -24,7 +26,7 @@ def by_group(panel: Panel, table: FloatArray) -> FloatArray:
     whole[..., others[:, None], others] = products
     # The first column has each row's weight.
     times = panel.times.values * table.reshape(-1, table.shape[-1])[0, :, None]
-    for g, rows in enumerate(panel.members):
+    for g, rows in enumerate(panel.stratum_rows):
         sums = table[..., rows] @ times[rows]
         whole[..., g, others[:, None], at], whole[..., g, at[:, None], others] = sums, sums.mT
         whole[..., g, at[:, None], at] = times[rows].T @ times[rows]
@@ -32,7 +34,7 @@ def by_group(panel: Panel, table: FloatArray) -> FloatArray:
 
 
 def cross_products(panel: Panel, x: FloatArray, u: FloatArray, rows: BoolArray) -> FloatArray:
-    """Sums over the transitions that lead to `rows`, as (..., groups, columns, columns).
+    """Sums over the transitions that lead to `rows`, as (..., strata, columns, columns).
 
     `x` is (rows, ..., species), with any stack in the middle.
     """
@@ -47,7 +49,7 @@ def cross_products(panel: Panel, x: FloatArray, u: FloatArray, rows: BoolArray) 
         made = panel.regressors.values(table[..., 1 + p + k :, :], u)
         table[..., panel.columns.of(Role.LAG, Role.PRODUCT), :] = np.moveaxis(made, 0, -2)
     table[..., ~rows] = 0
-    return by_group(panel, table)
+    return by_stratum(panel, table)
 
 
 def observed_moments(panel: Panel, less: FloatArray | float = 0.0) -> FloatArray:
@@ -62,7 +64,7 @@ def simulated_moments(panel: Panel, series: FloatArray) -> FloatArray:
 
 
 def rough_moments(panel: Panel, less: FloatArray | float = 0.0) -> FloatArray:
-    """Cross-products of every transition, with group means for missing values.
+    """Cross-products of every transition, with stratum means for missing values.
 
     Good for starting values and scales, not for estimates.
     """

@@ -1,6 +1,6 @@
 """The estimator for `random_B`: penalised quasi-likelihood (Breslow and Clayton 1993).
 
-It takes turns. Given each site's deviations from its group's B, all else is a maximum of the
+It takes turns. Given each site's deviations from its stratum's B, all else is a maximum of the
 likelihood, random intercepts included. Given that, the deviations and their spread come from a
 linear mixed model. They sum to zero, so the mean B has much less of the bias of short series than
 separate fits would have.

@@ -101,7 +101,7 @@ def shrinkage_of(parts: Sequence[Quadratic], ridge: Ridge) -> Shrinkage:
 
 
 def df_by_equation(structure: Structure, df_by_parameter: FloatArray) -> FloatArray:
-    """Effective coefficients as (..., groups, species), from each parameter's share of one.
+    """Effective coefficients as (..., strata, species), from each parameter's share of one.
 
     Time effects are counted apart, in `Structure.absorbed`.
     """

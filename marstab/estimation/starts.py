@@ -45,7 +45,7 @@ class Starts:
 
         values = panel.variables
         least = 0.01 * np.nanvar(values, axis=0) + 1e-12
-        variance = np.maximum(panel.group_variances(values), least)
+        variance = np.maximum(panel.stratum_variances(values), least)
         # The covariance of a step's innovations, process and observation together.
         self._innovation_cov = 0.5 * variance[..., None] * np.eye(values.shape[1])
         residual = residual_products(moments, self._coef) / moments[:, :1, :1] * self._interval**2
@@ -53,7 +53,7 @@ class Starts:
         self._innovation_cov[:, :p, :p] *= 0.9 + 0.1 * np.eye(p)
         self._precision = np.linalg.inv(self._innovation_cov)
         self._rough = InitialMoments(
-            panel.group_means(values),
+            panel.stratum_means(values),
             variance,
             linalg.diagonal(self._precision),
             self._moments[:, 0, 0].clip(1),

@@ -25,7 +25,7 @@ def _systems(fitted: Fitted, sites: Sites, deviations: FloatArray) -> list[measu
     panel, found = fitted.panel, []
     at = average(panel.filled_u[:, panel.moderators], sites.number, len(sites.names))
     for g, deviation, z in zip(sites.group, deviations, at, strict=True):
-        m = fitted.matrices.of_groups(np.array([g]))
+        m = fitted.matrices.of_strata(np.array([g]))
         m.B[:] += deviation
         system = fitted.spec.dynamics.system(m, z)
         found.append(replace(system, no_measures=fitted.systems.no_measures))
@@ -38,7 +38,7 @@ def _by_site(fitted: Fitted, sites: Sites, parts: list[pd.DataFrame]) -> pd.Data
         labels = sites.labels[own]
         return pd.concat([parts[k] for k in own], keys=list(labels), names=labels.names)
 
-    return fitted.by_group(of_group)
+    return fitted.by_stratum(of_group)
 
 
 def _matrices(fitted: Fitted, sites: Sites, deviations: FloatArray) -> pd.DataFrame:

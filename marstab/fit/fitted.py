@@ -67,13 +67,13 @@ class Fitted:
         return self.is_estimated and self.cov_type != "none"
 
     @property
-    def groups(self) -> tuple[Any, ...]:
-        """The labels of the sets of matrices: the user's groups, or each one's regimes."""
-        return self.labels.grid.groups if self.panel.regimes is None else self.panel.groups
+    def strata(self) -> tuple[Any, ...]:
+        """The labels of the sets of matrices: the groups, or each one's regimes."""
+        return self.labels.grid.groups if self.panel.regimes is None else self.panel.strata
 
     @cached_property
-    def group_levels(self) -> dict[str, pd.Index]:
-        """The outer levels of a table, with an entry for each of `groups`."""
+    def stratum_levels(self) -> dict[str, pd.Index]:
+        """The outer levels of a table, with an entry for each of `strata`."""
         own, regimes, levels = self.labels.grid.groups, self.panel.regimes, {}
         if own:
             levels["group"] = pd.Index(own, tupleize_cols=False).repeat(self.panel.n_regimes)
@@ -83,7 +83,7 @@ class Fitted:
 
     @property
     def varying(self) -> list[str]:
-        """The matrices that are not the same in all groups. A shift for an absence is part of A."""
+        """The matrices that are not the same in all strata. A shift for an absence is part of A."""
         structure, panel = self.structure, self.panel
         letters = np.where(panel.columns.species >= 0, "B", "C")
         letters[panel.columns.are(Role.INTERCEPT, Role.ABSENCE)] = "A"
@@ -91,7 +91,7 @@ class Fitted:
             [part.coef for part in (structure.index, structure.constant, structure.weight)]
         )
         differs = (cells != cells[:, :1]).any(axis=(0, 1, 2))
-        others = [name for name in "DQR" if not structure.same_in_all_groups(name)]
+        others = [name for name in "DQR" if not structure.same_in_all_strata(name)]
         return [*sorted(set(letters[differs].tolist())), *others]
 
     @property
@@ -119,14 +119,14 @@ class Fitted:
 
     @property
     def measure_names(self) -> list[str]:
-        """Each group's stability measures, named as its parameters are."""
-        prefixes = [f"{group}." for group in self.groups] or [""]
+        """Each stratum's stability measures, named as its parameters are."""
+        prefixes = [f"{stratum}." for stratum in self.strata] or [""]
         return [prefix + name for prefix in prefixes for name in measures.MEASURES]
 
     @cached_property
     def reported(self) -> BoolArray:
         """The rows to report on."""
-        return np.ones(len(self.panel.group), bool) if self.only_rows is None else self.only_rows
+        return np.ones(len(self.panel.stratum), bool) if self.only_rows is None else self.only_rows
 
     @cached_property
     def kept(self) -> dict[Any, Any]:
@@ -180,7 +180,7 @@ class Fitted:
 
     @cached_property
     def systems(self) -> measures.System:
-        """Each group's system."""
+        """Each stratum's system."""
         return self.spec.systems(self.params)
 
     @cached_property
@@ -211,18 +211,18 @@ class Fitted:
 
     @cached_property
     def transitions(self) -> IntArray:
-        """Each group's number of transitions that lead to data; at least 1."""
+        """Each stratum's number of transitions that lead to data; at least 1."""
         panel = self.panel
-        return np.bincount(panel.group, panel.has_step & panel.seen, panel.n_groups).clip(1)
+        return np.bincount(panel.stratum, panel.has_step & panel.seen, panel.n_strata).clip(1)
 
     @cached_property
     def covariate_means(self) -> FloatArray:
-        """Each group's means of the covariates that act on the state."""
-        return self.panel.group_means(self.panel.u)[:, self.panel.is_exog]
+        """Each stratum's means of the covariates that act on the state."""
+        return self.panel.stratum_means(self.panel.u)[:, self.panel.is_exog]
 
     @cached_property
     def resting_state(self) -> FloatArray:
-        """Each group's long-run mean at those covariates; without one, the data's level."""
+        """Each stratum's long-run mean at those covariates; without one, the data's level."""
         system = self.systems
         drift = system.A + linalg.apply(system.C, self.covariate_means)
         mean = linalg.equilibrium(system.B, drift[..., None])[:, : system.n_species, 0]
@@ -230,14 +230,14 @@ class Fitted:
 
     @cached_property
     def settings(self) -> list[Setting]:
-        """What turns each group's system into a `Community`."""
+        """What turns each stratum's system into a `Community`."""
         panel, guilds = self.panel, self.definition.options.guild_members
         names = np.array(panel.covariates, dtype=object)[panel.is_exog]
         shared, settings = Setting.of(panel.species, list(names), guilds), []
         shared = shared._replace(
             past=[panel.covariates[j] for j in panel.regressors.delayed.column]
         )
-        for rows, means in zip(panel.members, self.covariate_means, strict=True):
+        for rows, means in zip(panel.stratum_rows, self.covariate_means, strict=True):
             u = panel.u[rows][:, panel.is_exog]
             one_side = (u <= 0).any(axis=0) != (u >= 0).any(axis=0)
             settings.append(
@@ -245,9 +245,9 @@ class Fitted:
             )
         return settings
 
-    def community(self, group: int, at: FloatArray | None = None) -> Community:
+    def community(self, stratum: int, at: FloatArray | None = None) -> Community:
         systems = self.systems if at is None else self.spec.systems(self.params, at)
-        return community_of(systems.of_group(group), self.settings[group])
+        return community_of(systems.of_stratum(stratum), self.settings[stratum])
 
     def by_parameter(self, values: Any, fill: Any = np.nan) -> pd.Series:
         """`values` of the free parameters, among all of them."""
@@ -266,33 +266,33 @@ class Fitted:
         frame = pd.DataFrame(values, self.labels.grid.index.copy(), columns, copy=True)
         return frame if self.only_rows is None else frame[self.reported]
 
-    def group_number(self, group: Any) -> int:
-        """The position among `groups` of a label, or of a pair of a group and a regime."""
-        is_pair = isinstance(group, tuple) and self.panel.regimes is not None
-        return number_among(self.groups, ":".join(map(str, group)) if is_pair else group)
+    def stratum_number(self, stratum: Any) -> int:
+        """The position among `strata` of a group's label, or of a pair of a group and a regime."""
+        is_pair = isinstance(stratum, tuple) and self.panel.regimes is not None
+        return number_among(self.strata, ":".join(map(str, stratum)) if is_pair else stratum)
 
-    def by_group(self, compute: Callable[[int], Any]) -> Any:
-        """`compute` for each group, under an outer level if there are groups."""
-        return self.concat([compute(g) for g in range(self.panel.n_groups)])
+    def by_stratum(self, compute: Callable[[int], Any]) -> Any:
+        """`compute` for each stratum, under an outer level if there are strata."""
+        return self.concat([compute(g) for g in range(self.panel.n_strata)])
 
     def for_communities(
         self, method: Callable[[Community], Any], at: FloatArray | None = None
     ) -> tuple[Any, list[Finding]]:
-        """A public method of each group's `Community`, and its warnings under the group's name."""
+        """A public method of each stratum's `Community`, and its warnings with their names."""
         parts, findings = [], []
-        for g in range(self.panel.n_groups):
+        for g in range(self.panel.n_strata):
             with withheld_warnings() as found:
                 parts.append(method(self.community(g, at)))
-            whose = f"{self.groups[g]}: " if self.groups else ""
+            whose = f"{self.strata[g]}: " if self.strata else ""
             findings += [finding.changed(problem=whose + finding.problem) for finding in found]
         return self.concat(parts), findings
 
     def concat(self, parts: list[Any]) -> Any:
-        """One result for each of `groups`, as one."""
-        return _stacked(parts, self.group_levels)
+        """One result for each of `strata`, as one."""
+        return _stacked(parts, self.stratum_levels)
 
-    def concat_spans(self, parts: list[Any]) -> Any:
-        """One result for each of the user's own groups, whatever its regimes, as one."""
+    def concat_groups(self, parts: list[Any]) -> Any:
+        """One result for each group, whatever its regimes, as one."""
         own = self.labels.grid.groups
         return _stacked(parts, {"group": pd.Index(own, tupleize_cols=False)} if own else {})
 
@@ -312,7 +312,7 @@ class Fitted:
 
 
 def number_among(groups: tuple[Any, ...], group: Any) -> int:
-    """The position of a group, which may be left out if there is only one."""
+    """The position of a group or a stratum, which may be left out if there is only one."""
     names = [str(name) for name in groups]
     if group is None and len(names) < 2:
         return 0

@@ -59,12 +59,12 @@ def _shares(fitted: Fitted, part: IntArray, count: int) -> FloatArray:
 
 
 def by_group(fitted: Fitted) -> pd.DataFrame:
-    shares = _shares(fitted, fitted.panel.group, fitted.panel.n_groups)
+    shares = _shares(fitted, fitted.panel.stratum, fitted.panel.n_strata)
     return _RSquared(fitted.concat([pd.DataFrame(x, fitted.surveys, _COLUMNS) for x in shares]))
 
 
 def pooled(fitted: Fitted) -> pd.DataFrame:
-    shares = _shares(fitted, np.zeros_like(fitted.panel.group), 1)
+    shares = _shares(fitted, np.zeros_like(fitted.panel.stratum), 1)
     return pd.DataFrame(shares[0], fitted.surveys, _COLUMNS)
 
 

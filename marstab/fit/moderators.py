@@ -113,11 +113,11 @@ def for_communities(
 
 
 def of_some(
-    fitted: Fitted, group: int, present: Any, at: FloatArray | None
+    fitted: Fitted, stratum: int, present: Any, at: FloatArray | None
 ) -> tuple[Community, list[Finding]]:
     """The community of the species in `present`, with the intercepts of the others' absence."""
-    panel, setting = fitted.panel, fitted.settings[group]
-    system = fitted.spec.systems(fitted.params, at).of_group(group)
+    panel, setting = fitted.panel, fitted.settings[stratum]
+    system = fitted.spec.systems(fitted.params, at).of_stratum(stratum)
     if panel.present is None:
         raise ValueError("community(present=) needs a model that was fitted with present.")
     kept = np.array(
@@ -126,11 +126,11 @@ def of_some(
     if not kept.size:
         raise ValueError("present must name a species or more.")
     gone = np.setdiff1d(np.arange(len(panel.species)), kept)
-    shifts = fitted.matrices.C[group][:, panel.absences[:, gone]].sum(axis=-1)
+    shifts = fitted.matrices.C[stratum][:, panel.absences[:, gone]].sum(axis=-1)
     A = system.A + (
         shifts[:, 0] if at is None else shifts @ np.append(1, at - panel.moderator_means)
     )
-    unseen = gone[panel.present[panel.members[group]][:, gone].all(axis=0)]
+    unseen = gone[panel.present[panel.stratum_rows[stratum]][:, gone].all(axis=0)]
     findings = []
     if system.B[np.ix_(kept, unseen)].any():
         A = np.where(system.B[:, unseen].any(axis=1), np.nan, A)

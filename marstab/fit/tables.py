@@ -20,7 +20,7 @@ from marstab.statespace.smoother import INFORMATION_SETS
 
 
 def matrix(fitted: Fitted, values: FloatArray, causes: Any = None) -> pd.DataFrame:
-    """Each group's matrix of effects on the species, of `causes` or of each other."""
+    """Each stratum's matrix of effects on the species, of `causes` or of each other."""
     affected = fitted.species.rename("affected")
     columns = pd.Index(affected if causes is None else causes, name="cause")
     parts = [part[: len(affected), : len(columns)] for part in values]
@@ -76,12 +76,12 @@ def errors_of_samples(fitted: Fitted) -> pd.DataFrame:
         own = slice(level * len(names), (level + 1) * len(names))
         return pd.DataFrame(R[own, own], *labels, copy=True)
 
-    def of_group(R: FloatArray) -> pd.DataFrame:
+    def of_stratum(R: FloatArray) -> pd.DataFrame:
         if not levels:
             return at_level(R, 0)
         return pd.concat({name: at_level(R, k) for k, name in enumerate(levels)}, names=["level"])
 
-    return fitted.concat([of_group(R) for R in fitted.matrices.R])
+    return fitted.concat([of_stratum(R) for R in fitted.matrices.R])
 
 
 def errors_by_cell(fitted: Fitted, at_means: bool = False) -> Matrices:
@@ -135,7 +135,7 @@ def tidy(fitted: Fitted, alpha: float) -> pd.DataFrame:
         cells = {column: np.atleast_3d(getattr(m, name)) for column, m in sources.items()}
         g, i, j = np.indices(cells["estimate"].shape).reshape(3, -1)
         labels = {
-            **{level: np.array(x, dtype=object)[g] for level, x in fitted.group_levels.items()},
+            **{level: np.array(x, dtype=object)[g] for level, x in fitted.stratum_levels.items()},
             "matrix": name,
             "affected": np.array(affected, dtype=object)[i],
             "cause": np.array(causes, dtype=object)[j],
@@ -192,8 +192,8 @@ def random_effects(fitted: Fitted) -> pd.DataFrame:
     values = states.reshape(len(heads), -1, intercepts.p).sum(axis=1)
     labels = clusters.labels[-1][clusters.number[heads, -1]]
     table = pd.DataFrame(values, labels, fitted.species)
-    group = fitted.labels.grid.group[heads]
-    return fitted.concat_spans([table[group == g] for g in range(len(fitted.panel.spans))])
+    stratum = fitted.labels.grid.group[heads]
+    return fitted.concat_groups([table[stratum == g] for g in range(len(fitted.panel.group_rows))])
 
 
 def time_effects(fitted: Fitted) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""What a fit's steps, groups, scales and measures are called in a sentence or on an axis."""
+"""What a fit's steps, strata, scales and measures are called in a sentence or on an axis."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -43,26 +43,26 @@ def step_name(fitted: Fitted) -> str:
     return _STEPS.get((size, unit), "step")
 
 
-def kind_of_group(fitted: Fitted) -> str:
-    """What the sets of matrices are: "group", or "regime" if breaks alone make them."""
-    return next(iter(fitted.group_levels), "group")
+def word_for_strata(fitted: Fitted) -> str:
+    """What a user calls the strata: "group", or "regime" if breaks alone make them."""
+    return next(iter(fitted.stratum_levels), "group")
 
 
-def group_name(fitted: Fitted, group: int) -> str:
+def stratum_name(fitted: Fitted, stratum: int) -> str:
     """A number means little by itself, so it follows the name of its column."""
-    label = fitted.groups[group]
+    label = fitted.strata[stratum]
     if isinstance(label, str):
         return label
     return f"{fitted.definition.source.key_columns.get('group', 'group')} {label}"
 
 
-def where(fitted: Fitted, groups: Sequence[int]) -> str:
-    """Such as ' in Paul and Peter'; nothing if the model has one group."""
-    if len(fitted.groups) < 2:
+def where(fitted: Fitted, strata: Sequence[int]) -> str:
+    """Such as ' in Paul and Peter'; nothing if the model has one stratum."""
+    if len(fitted.strata) < 2:
         return ""
-    if len(set(groups)) == len(fitted.groups):
-        return f" in every {kind_of_group(fitted)}"
-    names = joined([group_name(fitted, g) for g in dict.fromkeys(groups)])
+    if len(set(strata)) == len(fitted.strata):
+        return f" in every {word_for_strata(fitted)}"
+    names = joined([stratum_name(fitted, g) for g in dict.fromkeys(strata)])
     return f" in {names}" if fitted.labels.grid.groups else f" {names}"
 
 

@@ -1,4 +1,4 @@
-"""How the groups' effects differ."""
+"""How the strata's effects differ."""
 
 from itertools import combinations
 
@@ -15,13 +15,13 @@ _MOST_PAIRED = 100
 
 
 def with_reference(fitted: Fitted) -> list[tuple[int, int]]:
-    """Each other group, paired with the reference."""
+    """Each other stratum, paired with the reference."""
     base = fitted.structure.reference
-    return [(g, base) for g in range(fitted.panel.n_groups) if g != base]
+    return [(g, base) for g in range(fitted.panel.n_strata) if g != base]
 
 
 def can_differ(fitted: Fitted, pairs: list[tuple[int, int]]) -> BoolArray:
-    """For each pair of groups, the cells of B and C that each estimates for itself.
+    """For each pair of strata, the cells of B and C that each estimates for itself.
 
     The shifts for an absent species are intercepts, and so are no effects to compare.
     """
@@ -43,27 +43,27 @@ def _correlations(fitted: Fitted, one: IntArray, other: IntArray) -> FloatArray:
 def differences(
     fitted: Fitted, alpha: float, adjust: str | None, pairs: str = "reference"
 ) -> pd.DataFrame:
-    """A row for each effect that both groups of a pair estimate."""
-    if len(fitted.groups) < 2:
+    """A row for each effect that both strata of a pair estimate."""
+    if len(fitted.strata) < 2:
         raise ValueError("group_differences needs a model with two or more groups.")
     if check_choice("pairs", pairs, ("reference", "all")) == "reference":
         return between(fitted, with_reference(fitted), alpha, adjust)
-    if len(fitted.groups) > _MOST_PAIRED:
+    if len(fitted.strata) > _MOST_PAIRED:
         raise ValueError(
             f'pairs="all" takes up to {_MOST_PAIRED} groups. Compare with a reference.'
         )
-    every = [(g, h) for h, g in combinations(range(len(fitted.groups)), 2)]
+    every = [(g, h) for h, g in combinations(range(len(fitted.strata)), 2)]
     table = between(fitted, every, alpha, adjust)
     other = np.array(every)[np.nonzero(can_differ(fitted, every))[0], 1]
-    versus = pd.Index(fitted.groups, name="versus", tupleize_cols=False)[other]
-    order = [*fitted.group_levels, "versus", "affected", "cause"]
+    versus = pd.Index(fitted.strata, name="versus", tupleize_cols=False)[other]
+    order = [*fitted.stratum_levels, "versus", "affected", "cause"]
     return table.set_index(versus, append=True).reorder_levels(order)
 
 
 def between(
     fitted: Fitted, pairs: list[tuple[int, int]], alpha: float, adjust: str | None
 ) -> pd.DataFrame:
-    """The first group of each pair less the second, in each effect that both estimate."""
+    """The first stratum of each pair less the second, in each effect that both estimate."""
     structure, (pair, i, j) = fitted.structure, np.nonzero(can_differ(fitted, pairs))
     every, (g, h) = links.cells_to_test(fitted, "group_differences"), np.array(pairs)[pair].T
     own, base = (g, i, j), (h, i, j)

@@ -27,7 +27,7 @@ def rows_and_residual_df(fitted: Fitted) -> tuple[FloatArray, FloatArray]:
     """The values behind each equation's variance, and those less its effective coefficients."""
     panel, structure, used = fitted.panel, fitted.structure, fitted.estimator.rows_used
     rows = np.zeros(structure.index.A.shape)
-    np.add.at(rows, panel.group[used], np.isfinite(panel.mean[used]))
+    np.add.at(rows, panel.stratum[used], np.isfinite(panel.mean[used]))
     rows -= structure.absorbed[:, None]
     residual_df = rows - df_by_equation(structure, fitted.shrinkage.df_by_parameter)
     variance = np.diagonal(structure.index.noise, axis1=1, axis2=2)
@@ -93,12 +93,12 @@ def tested(
 
 
 def labels(fitted: Fitted, g: IntArray, i: IntArray, j: IntArray) -> pd.MultiIndex:
-    """The group, if any, the species affected and the cause of some cells of B and C."""
+    """The stratum, if any, the species affected and the cause of some cells of B and C."""
     levels = {
         "affected": fitted.species[i],
         "cause": pd.Index(fitted.panel.columns.names)[j],
     }
-    levels = {name: outer[g] for name, outer in fitted.group_levels.items()} | levels
+    levels = {name: outer[g] for name, outer in fitted.stratum_levels.items()} | levels
     return pd.MultiIndex.from_arrays([*levels.values()], names=[*levels])
 
 
@@ -148,7 +148,7 @@ def tested_intervals(fitted: Fitted, alpha: float) -> FloatArray:
 
 
 def supported_effects(fitted: Fitted, alpha: float = 0.05) -> FloatArray:
-    """Each group's `net_effects`, with 0 for a pair that has free effects and none supported."""
+    """Each stratum's `net_effects`, with 0 for a pair that has free effects and none supported."""
     table, free = links(fitted, alpha, "fdr_bh"), free_between(fitted)
     coef, supported = fitted.at_means.coef.copy(), np.zeros(free.shape, dtype=bool)
     supported[free] = table["supported"]

@@ -120,7 +120,7 @@ def granger(
     causes = [i for i in range(len(fitted.species)) if i not in affected]
     causes = causes if causing is None else _species(fitted, causing)
     cells = np.zeros(structure.index.coef.shape, dtype=bool)
-    groups = slice(None) if group is None else fitted.group_number(group)
+    groups = slice(None) if group is None else fitted.stratum_number(group)
     cells[groups, affected] = np.isin(fitted.panel.columns.species, causes)
     names = [list(fitted.species[chosen]) for chosen in (causes, affected)]
     what = f"The effects of {listing(names[0]) or 'other species'} on {listing(names[1])}"

@@ -18,7 +18,7 @@ from marstab.report.blocks import Block, block, number
 from marstab.specification.constraints.names import RATES
 from marstab.specification.structure import Matrices
 
-MOST_GROUPS = 8
+MOST_STRATA = 8
 _LEGEND = (
     "The row is the species affected and the column the cause. Standard errors are in brackets, "
     "and a dot is a fixed zero."
@@ -35,7 +35,7 @@ def _matrix_blocks(
     affected: Sequence[str] = (),
     starred: BoolArray | None = None,
 ) -> list[Block]:
-    """One matrix with its errors: once if the groups share it, else for each."""
+    """One matrix with its errors: once if the strata share it, else for each."""
     estimate, index = pick(fitted.matrices), pick(fitted.structure.index)
     error = pick(tables.errors_by_cell(fitted))
     bound = fitted.errors.at_bound | fitted.errors.on_boundary
@@ -47,18 +47,18 @@ def _matrix_blocks(
 
     names = list(affected or fitted.variables)
     shown = matrices.as_text(
-        index, estimate, names, lambda x: f"{x:g} (fixed)" if x else ".", estimated, MOST_GROUPS
+        index, estimate, names, lambda x: f"{x:g} (fixed)" if x else ".", estimated, MOST_STRATA
     )
     blocks = []
     for g, rows in shown.rows.items():
         whose = ""
         if len(index) > 1:
-            whose = f": {fitted.groups[g] if len(shown.rows) > 1 else 'shared by all groups'}"
+            whose = f": {fitted.strata[g] if len(shown.rows) > 1 else 'shared by all groups'}"
         blocks.append(Block(title + whose, ["affected", *header], rows))
     if shown.any_shared:
         notes = [*notes, _SHARED]
     if 1 < len(shown.rows) < len(index):
-        notes = [*notes, f"The first {MOST_GROUPS} groups{Either('; to_frame() has all')}."]
+        notes = [*notes, f"The first {MOST_STRATA} groups{Either('; to_frame() has all')}."]
     return [*blocks[:-1], blocks[-1]._replace(notes=notes)]
 
 
@@ -157,8 +157,8 @@ def _correlations(fitted: Fitted) -> Iterator[Block]:
     if fitted.structure.diagonal_Q:
         return
     Q, names = fitted.matrices.Q, list(fitted.variables)
-    groups = matrices.groups_to_show(fitted.structure.index.Q, Q)
-    for g in groups[:MOST_GROUPS]:
+    strata = matrices.strata_to_show(fitted.structure.index.Q, Q)
+    for g in strata[:MOST_STRATA]:
         spread = np.sqrt(np.diagonal(Q[g]))
         scale = np.outer(spread, spread)
         below = np.tri(len(names), dtype=bool)
@@ -167,7 +167,7 @@ def _correlations(fitted: Fitted) -> Iterator[Block]:
             [name, *(number(x) if j != i else "" for j, x in enumerate(values[i]))]
             for i, name in enumerate(names)
         ]
-        whose = f": {fitted.groups[g]}" if groups[1:] else ""
+        whose = f": {fitted.strata[g]}" if strata[1:] else ""
         title = f"Correlations of the process noise, with its covariances above the diagonal{whose}"
         yield Block(title, ["", *names], rows)
 

@@ -29,7 +29,7 @@ REPLICATES = 1000  # of the bootstrap that an answer runs by itself
 # Up to these sizes, that bootstrap takes a few seconds at most.
 _MOST_STATES, _MOST_WITH_A_RIDGE = 10, 4
 _MOST_VALUES = 5000  # rows times states
-_MOST_CELLS = 200  # of all the groups' T together
+_MOST_CELLS = 200  # of all the strata's T together
 _MOST_CELLS_OF_STEPS = 500  # the same, where each interval or absence has a step of its own
 MOST_CHECKED = 20  # species whose residuals are tested; the tests cost as their square
 # What a claim must admit if a check of the segments is flagged, and those checks' level.
@@ -45,9 +45,9 @@ _RETURN = list(MEASURES).index("max_eigenvalue")
 class Resampled(NamedTuple):
     """What a bootstrap adds to the evidence."""
 
-    ends: FloatArray  # of each group's interval for max_eigenvalue, as (groups, 2)
-    slower: Mapping[tuple[int, int], float]  # by pair of groups, the slower first: a p-value
-    B: FloatArray  # some draws, as (draws, groups, states, states)
+    ends: FloatArray  # of each stratum's interval for max_eigenvalue, as (strata, 2)
+    slower: Mapping[tuple[int, int], float]  # by pair of strata, the slower first: a p-value
+    B: FloatArray  # some draws, as (draws, strata, states, states)
     findings: list[Finding]
 
 
@@ -81,8 +81,8 @@ def _is_small(fitted: Fitted) -> bool:
     states = dynamics.layout.size
     return (
         states <= (_MOST_WITH_A_RIDGE if fitted.estimator.shrunk.any() else _MOST_STATES)
-        and len(panel.group) * states <= _MOST_VALUES
-        and panel.n_groups * states**2 <= _MOST_CELLS
+        and len(panel.stratum) * states <= _MOST_VALUES
+        and panel.n_strata * states**2 <= _MOST_CELLS
         and dynamics.changes_noise * len(dynamics.kinds.row) * states**2 <= _MOST_CELLS_OF_STEPS
     )
 
@@ -104,10 +104,10 @@ def quick_bootstrap(fitted: Fitted, seed: int = 0, n: int | None = None) -> Boot
 
 
 def _slower(boot: Bootstrap, alpha: float, method: str) -> dict[tuple[int, int], float]:
-    """For each pair of groups, the slower to return first, Holm's p-value of that."""
-    groups, found = boot.fitted.groups, {}
+    """For each pair of strata, the slower to return first, Holm's p-value of that."""
+    strata, found = boot.fitted.strata, {}
     for a, b in boot.pairs:
-        contrast = boot.contrast(groups[a], groups[b], "stability", alpha, method, None)
+        contrast = boot.contrast(strata[a], strata[b], "stability", alpha, method, None)
         row = contrast.table.iloc[_RETURN]
         if np.isfinite(row["pvalue"]):
             found[(a, b) if row["lower"] + row["upper"] > 0 else (b, a)] = row["pvalue"]

@@ -21,8 +21,8 @@ _CLOUD = 500  # draws; more only darken it
 
 def _one_group(fitted: Fitted, group: Any) -> tuple[int, Any]:
     """A group's number and name; by default the reference's."""
-    g = fitted.structure.reference if group is None else fitted.group_number(group)
-    return g, fitted.groups[g] if fitted.groups else None
+    g = fitted.structure.reference if group is None else fitted.stratum_number(group)
+    return g, fitted.strata[g] if fitted.strata else None
 
 
 def fit(fitted: Fitted, species: Any, group: Any, alpha: float, fig: Any) -> Any:
@@ -63,12 +63,12 @@ def link_intervals(fitted: Fitted, table: pd.DataFrame, alpha: float, ax: Any) -
     """A link that all groups share is drawn once."""
     if table.empty:
         raise ValueError("The model estimates no effect between species, so there is none to draw.")
-    if fitted.groups:
+    if fitted.strata:
         table = table.reset_index()
         index, cells = fitted.structure.index.coef, links.free_between(fitted)
         everywhere = np.broadcast_to((index == index[0]).all(axis=0), index.shape)[cells]
-        names = np.array(fitted.groups, dtype=str)[np.nonzero(cells)[0]]
-        table["group"] = np.where(everywhere, f"all {wording.kind_of_group(fitted)}s", names)
+        names = np.array(fitted.strata, dtype=str)[np.nonzero(cells)[0]]
+        table["group"] = np.where(everywhere, f"all {wording.word_for_strata(fitted)}s", names)
         table = table.set_index(["group", "affected", "cause"])
         table = table[~table.index.duplicated()]
     return inference_figures.links(table, alpha, ax)
@@ -84,7 +84,7 @@ def network(fitted: Fitted, group: Any, threshold: float, supported: bool, ax: A
 
 
 def eigenvalues(fitted: Fitted, draws: FloatArray | None, ax: Any) -> Any:
-    groups, clouds = fitted.groups or [None], {}
+    groups, clouds = fitted.strata or [None], {}
     if draws is not None:
         B = fitted.spec.systems(draws[:_CLOUD]).B
         clouds = dict(zip(groups, np.linalg.eigvals(B).swapaxes(0, 1), strict=True))

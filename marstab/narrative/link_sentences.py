@@ -1,4 +1,4 @@
-"""Which species affect which, and whether groups differ in that, as sentences."""
+"""Which species affect which, and whether strata differ in that, as sentences."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -21,14 +21,14 @@ _MOST_LINKS, _MOST_DIFFERENCES = 5, 3
 class _Link(NamedTuple):
     """One supported effect. `values` are its estimate and the ends of its interval."""
 
-    groups: list[int]
+    strata: list[int]
     affected: int
     column: int  # of [A, B, C]
     values: FloatArray
 
 
 def _distinct(fitted: Fitted, table: pd.DataFrame) -> pd.DataFrame:
-    """A row for each link, with one for all the groups that share it."""
+    """A row for each link, with one for all the strata that share it."""
     cells = links.free_between(fitted)
     g, i, j = np.nonzero(cells)
     table = table.reset_index(drop=True).assign(
@@ -54,7 +54,7 @@ def _sentence(fitted: Fitted, link: _Link, alpha: float) -> str:
     panel, step = fitted.panel, wording.step_name(fitted)
     species = panel.columns.species[link.column]
     cause, affected = fitted.species[species], fitted.species[link.affected]
-    where = wording.where(fitted, link.groups)
+    where = wording.where(fitted, link.strata)
     made = panel.regressors.where(panel.columns.covariates[panel.regressors.column] == link.column)
     if made.moderated.column.size:
         size, interval = _size(link.values, "", alpha)
@@ -86,7 +86,7 @@ def _if_logs(fitted: Fitted, link: _Link, alpha: float) -> Iterator[str]:
         yield (
             f"If the columns are logs and not scaled, doubling {fitted.species[link.column - 1]} "
             f"predicts that {fitted.species[link.affected]} is {size}"
-            f"{wording.where(fitted, link.groups)}."
+            f"{wording.where(fitted, link.strata)}."
         )
 
 
@@ -166,7 +166,7 @@ def about_robust_links(shown: Evidence, sensitivity: Sensitivity) -> Iterator[st
 
 
 def about_differences(evidence: Evidence, caveat: str) -> Iterator[str]:
-    """Which effects differ from the reference group's."""
+    """Which effects differ from the reference stratum's."""
     fitted, table = evidence.tested, evidence.differences
     if table is None:
         return
@@ -174,7 +174,7 @@ def about_differences(evidence: Evidence, caveat: str) -> Iterator[str]:
     cells = differences.can_differ(fitted, pairs)
     table = table.assign(g=np.array(pairs)[np.nonzero(cells)[0], 0])
     clear = table[table["supported"]].sort_values("pvalue", kind="stable").reset_index()
-    base = wording.group_name(fitted, fitted.structure.reference)
+    base = wording.stratum_name(fitted, fitted.structure.reference)
     if clear.empty:
         yield f"No effect differs clearly from that in {base} ({len(table):,} compared)."
         return

@@ -10,19 +10,19 @@ from marstab.specification.structure import are_shared
 class EstimatedCell(NamedTuple):
     """Where a cell is, and whether it shares its parameter with another that is shown."""
 
-    at: tuple[int, int, int]  # the group, the row and the column
+    at: tuple[int, int, int]  # the stratum, the row and the column
     is_shared: bool
 
 
 class Shown(NamedTuple):
-    """Each group's matrix as rows of text, or the first alone if all groups have one matrix."""
+    """Each stratum's matrix as rows of text, or the first alone if all strata have one matrix."""
 
-    rows: dict[int, list[list[str]]]  # by group; each row begins with its name
+    rows: dict[int, list[list[str]]]  # by stratum; each row begins with its name
     any_shared: bool
 
 
-def groups_to_show(index: IntArray, estimate: FloatArray) -> list[int]:
-    """Each group, or the first alone if all have one matrix."""
+def strata_to_show(index: IntArray, estimate: FloatArray) -> list[int]:
+    """Each stratum, or the first alone if all have one matrix."""
     is_one = (index == index[0]).all() and (estimate == estimate[0]).all()
     return [0] if is_one else list(range(len(index)))
 
@@ -35,12 +35,12 @@ def as_text(
     estimated: Callable[[EstimatedCell], str],
     most: int | None = None,
 ) -> Shown:
-    """Write each cell by `fixed` or `estimated`, for `most` groups at most.
+    """Write each cell by `fixed` or `estimated`, for `most` strata at most.
 
-    `index` and `estimate` are (groups, rows, columns), and `names` are those of the rows.
+    `index` and `estimate` are (strata, rows, columns), and `names` are those of the rows.
     """
-    groups = groups_to_show(index, estimate)
-    shared = are_shared(index[groups])
+    strata = strata_to_show(index, estimate)
+    shared = are_shared(index[strata])
 
     def text(at: tuple[int, int, int]) -> str:
         return (
@@ -52,6 +52,6 @@ def as_text(
             [name, *(text((g, i, j)) for j in range(index.shape[2]))]
             for i, name in enumerate(names[: index.shape[1]])
         ]
-        for g in groups[:most]
+        for g in strata[:most]
     }
     return Shown(rows, bool(shared.any()))

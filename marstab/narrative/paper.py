@@ -59,7 +59,7 @@ def _matrix(
     if fitted.panel.interval is not None:
         title += " on rates of change"
     titles = {
-        g: f"{title}: {fitted.groups[g]}" if len(shown.rows) > 1 else title for g in shown.rows
+        g: f"{title}: {fitted.strata[g]}" if len(shown.rows) > 1 else title for g in shown.rows
     }
     blocks = [Block(titles[g], ["Affected", *causes], rows) for g, rows in shown.rows.items()]
     return blocks, shown.any_shared
@@ -81,7 +81,7 @@ def coefficient_table(fitted: Fitted, ends: FloatArray, legend: list[str], digit
         key += f" {summary.NOT_CONVERGED}"
     shares = goodness.pooled(fitted).iterrows()
     rows = [[str(name), *(_number(x, digits) for x in row)] for name, row in shares]
-    title = "Variance explained" + (", pooled over the groups" if fitted.groups[1:] else "")
+    title = "Variance explained" + (", pooled over the groups" if fitted.strata[1:] else "")
     fit = Block(title, ["Species", "Total R²", "Conditional R²"], rows, [key, *legend])
     return Summary("Interactions and effects of covariates", [*blocks, fit])
 
@@ -112,18 +112,18 @@ def stability_table(
     rows, notes, names = [], ["Lower means more stable."], [*MEASURES, "eigenvalues"]
 
     @cache
-    def by_group(of: str) -> FloatArray:
+    def by_stratum(of: str) -> FloatArray:
         table = table_of(of)
         notes.extend(legend_of(table))
         values = table.to_numpy()
-        return values.reshape(fitted.panel.n_groups, -1, values.shape[1]).swapaxes(0, 1)
+        return values.reshape(fitted.panel.n_strata, -1, values.shape[1]).swapaxes(0, 1)
 
     for name in as_list(measures) or USUAL_MEASURES:
         if check_choice("measures", name, names) == "eigenvalues":
-            found = {f"Eigenvalue {k}, modulus": x for k, x in enumerate(by_group(name), 1)}
+            found = {f"Eigenvalue {k}, modulus": x for k, x in enumerate(by_stratum(name), 1)}
         else:
-            found = {MEASURES[name].title: by_group("stability")[names.index(name)]}
+            found = {MEASURES[name].title: by_stratum("stability")[names.index(name)]}
         rows += [[title, *(_cell(x, digits) for x in values)] for title, values in found.items()]
-    header = ["Measure", *(map(str, fitted.groups) if fitted.groups else ["Estimate"])]
+    header = ["Measure", *(map(str, fitted.strata) if fitted.strata else ["Estimate"])]
     notes += summary.stability_notes(fitted)
     return Summary("Stability", [Block("", header, rows, list(dict.fromkeys(notes)))])

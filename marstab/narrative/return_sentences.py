@@ -1,4 +1,4 @@
-"""How fast the community returns, whether it cycles, and whether groups differ, as sentences."""
+"""How fast the community returns, whether it cycles, and whether strata differ, as sentences."""
 
 from collections.abc import Iterator
 
@@ -32,21 +32,21 @@ def _eigenvalue(radius: float) -> str:
 
 
 def _alike(fitted: Fitted) -> list[list[int]]:
-    """The sets of groups that have one B."""
+    """The sets of strata that have one B."""
     sets: dict[bytes, list[int]] = {}
     for g, B in enumerate(fitted.systems.B):
         sets.setdefault(B.tobytes(), []).append(g)
     return list(sets.values())
 
 
-def _of_one(fitted: Fitted, groups: list[int], boot: Resampled | None, level: str) -> str:
-    radius, where = fitted.systems.radius[groups[0]], wording.where(fitted, groups)
-    if not fitted.systems.stationary[groups[0]]:
+def _of_one(fitted: Fitted, strata: list[int], boot: Resampled | None, level: str) -> str:
+    radius, where = fitted.systems.radius[strata[0]], wording.where(fitted, strata)
+    if not fitted.systems.stationary[strata[0]]:
         return f"No return can be claimed{where}: B is not stationary ({_eigenvalue(radius)})."
     estimate = _in_steps(fitted, _half_life(radius))
     if boot is None:
         return f"Half of a disturbance{where} fades in about {estimate} ({_eigenvalue(radius)})."
-    low, high = map(_half_life, boot.ends[groups[0]])
+    low, high = map(_half_life, boot.ends[strata[0]])
     if "never" in (low, high):
         least = f"; {level} for the half-life: {_in_steps(fitted, low)} or more"
         least = "" if low == "never" else least
@@ -85,7 +85,7 @@ def about_return(
         yield from _of_many(fitted, boot)
     else:
         level = f"{confidence(alpha)} interval"
-        yield from (_of_one(fitted, groups, boot, level) for groups in sets)
+        yield from (_of_one(fitted, strata, boot, level) for strata in sets)
     if not stationary.any():
         return
     if fitted.panel.moderators.size:
@@ -111,7 +111,7 @@ def about_long_run(fitted: Fitted, boot: Resampled | None) -> Iterator[str]:
 
 
 def _half_lives(fitted: Fitted) -> str:
-    """Such as '3.1 months', or '2 to 5.5 months' over the groups."""
+    """Such as '3.1 months', or '2 to 5.5 months' over the strata."""
     radii = fitted.systems.radius
     shortest, longest = _half_life(radii.min()), _half_life(radii.max())
     if longest == "never":
@@ -143,17 +143,17 @@ def about_cycles(
     if fitted.systems.no_measures:
         return
     periods, step = responses.visible_period(fitted.systems.B), wording.step_name(fitted)
-    cycling = [groups for groups in _alike(fitted) if np.isfinite(periods[groups[0]])]
-    for groups in cycling[:2]:
-        where, period = wording.where(fitted, groups), rounded(periods[groups[0]])
+    cycling = [strata for strata in _alike(fitted) if np.isfinite(periods[strata[0]])]
+    for strata in cycling[:2]:
+        where, period = wording.where(fitted, strata), rounded(periods[strata[0]])
         text, doubt = f"The estimate{where} has a cycle of about {period} {step}s", ""
-        if _may_be_the_season(fitted, periods[groups[0]], has_checked_season):
+        if _may_be_the_season(fitted, periods[strata[0]], has_checked_season):
             text = f"The estimate{where} swings with a period of about {period} {step}s"
             doubt = " That may be a season."
         if boot is None:
             yield f"{text}{', which is not tested' * fitted.is_estimated}.{doubt}"
             continue
-        drawn = responses.visible_period(boot.B[:, groups[0]])
+        drawn = responses.visible_period(boot.B[:, strata[0]])
         if (share := np.isfinite(drawn).mean()) < 1 - alpha:
             yield f"{text}, but only {np.floor(100 * share):.0f}% of the replicates do.{doubt}"
         else:
@@ -166,10 +166,10 @@ def about_cycles(
 def about_contrasts(
     fitted: Fitted, boot: Resampled | None, alpha: float, caveat: str
 ) -> Iterator[str]:
-    """Whether some groups return more slowly than others."""
-    if len(fitted.groups) < 2 or fitted.systems.no_measures:
+    """Whether some strata return more slowly than others."""
+    if len(fitted.strata) < 2 or fitted.systems.no_measures:
         return
-    kind = wording.kind_of_group(fitted)
+    kind = wording.word_for_strata(fitted)
     if boot is None or not boot.slower:
         if len(_alike(fitted)) == 1:
             yield f"The {kind}s share B in this model, so it cannot show that their returns differ."
@@ -177,8 +177,8 @@ def about_contrasts(
             yield f"Whether the {kind}s differ in their return is not tested here."
         return
     clear = [
-        f"{wording.group_name(fitted, slow)} is slower to return than "
-        f"{wording.group_name(fitted, fast)} (p = {pvalue:.2g})"
+        f"{wording.stratum_name(fitted, slow)} is slower to return than "
+        f"{wording.stratum_name(fitted, fast)} (p = {pvalue:.2g})"
         for (slow, fast), pvalue in boot.slower.items()
         if pvalue <= alpha
     ]

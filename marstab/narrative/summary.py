@@ -10,7 +10,7 @@ from marstab.fit import goodness, tables, wording
 from marstab.fit.fitted import Fitted
 from marstab.hypothesis import differences, links
 from marstab.narrative import answer, estimates, evidence, facts
-from marstab.narrative.estimates import MOST_GROUPS
+from marstab.narrative.estimates import MOST_STRATA
 from marstab.numerics import linalg
 from marstab.report.blocks import Block, block, number
 from marstab.report.tables import Summary
@@ -25,11 +25,11 @@ def title_of(fitted: Fitted) -> str:
 
 
 def group_differences(fitted: Fitted, alpha: float, full: bool) -> Block:
-    if len(fitted.groups) < 2:
+    if len(fitted.strata) < 2:
         return Block("")
-    title = f"Differences from {fitted.groups[fitted.structure.reference]}"
+    title = f"Differences from {fitted.strata[fitted.structure.reference]}"
     varying = listing(fitted.varying) or "nothing"
-    notes = [f"What differs between {wording.kind_of_group(fitted)}s: {varying}."]
+    notes = [f"What differs between {wording.word_for_strata(fitted)}s: {varying}."]
     if not fitted.has_errors or fitted.definition.options.selected:
         return Block(title, notes=notes)
     table = differences.differences(fitted, alpha, "fdr_bh").sort_values("pvalue", kind="stable")
@@ -85,8 +85,8 @@ def stability_notes(fitted: Fitted) -> list[str]:
 
 
 def _stability(fitted: Fitted) -> Block:
-    values = measures.stability(fitted.systems)[:MOST_GROUPS].T
-    names = [str(group) for group in fitted.groups[:MOST_GROUPS]] or ["estimate"]
+    values = measures.stability(fitted.systems)[:MOST_STRATA].T
+    names = [str(group) for group in fitted.strata[:MOST_STRATA]] or ["estimate"]
     rows = [
         [name, measure.title, *map(number, row)]
         for (name, measure), row in zip(measures.MEASURES.items(), values, strict=True)
@@ -97,10 +97,10 @@ def _stability(fitted: Fitted) -> Block:
 
 
 def _explained(fitted: Fitted) -> Block:
-    table, most = goodness.by_group(fitted), (MOST_GROUPS + 1) * len(fitted.surveys)
-    if len(fitted.groups) > 1:
+    table, most = goodness.by_group(fitted), (MOST_STRATA + 1) * len(fitted.surveys)
+    if len(fitted.strata) > 1:
         pooled = goodness.pooled(fitted)
-        for level in reversed(fitted.group_levels):
+        for level in reversed(fitted.stratum_levels):
             pooled = pd.concat({"(pooled)": pooled}, names=[level])
         table = pd.concat([pooled, table])
     note = "total is of abundance, and conditional of its change in one step."

@@ -29,7 +29,7 @@ def _on_new_rows(old: Fitted, new: Fitted) -> Specification:
     y, u = empty.y, empty.u
     y[at[kept], : old.panel.y.shape[1]] = old.panel.y[kept]
     u[at[kept]] = np.where(np.isnan(old.panel.u[kept]), u[at[kept]], old.panel.u[kept])
-    levels = old.panel.moments if old.panel.groups == new.panel.groups else None
+    levels = old.panel.moments if old.panel.strata == new.panel.strata else None
     return new.spec.with_panel(replace(empty, y=y, u=u, learnt_moments=levels))
 
 

@@ -120,4 +120,4 @@ def impulse_responses(
         path = (linalg.powers(T[g], steps) @ impact[g] @ push)[:, :p]
         return pd.DataFrame(path.cumsum(axis=0) if cumulative else path, index, fitted.species)
 
-    return fitted.by_group(respond) if group is None else respond(fitted.group_number(group))
+    return fitted.by_stratum(respond) if group is None else respond(fitted.stratum_number(group))

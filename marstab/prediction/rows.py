@@ -128,7 +128,7 @@ def _extend(fitted: Fitted, ends: IntArray, steps: IntArray, exog: Any) -> _Exte
         panel_of(definition.keeping_learnt(rows, appended=True), definition.options_on_grid)
         for rows in longer
     )
-    new = np.zeros(len(panel.group), dtype=bool)
+    new = np.zeros(len(panel.stratum), dtype=bool)
     new[labels.grid.slot[len(old.table) :]] = True
     stranded = np.flatnonzero(new & (~panel.has_step | panel.lacking.any(axis=1)))
     if stranded.size:

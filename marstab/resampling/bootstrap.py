@@ -119,13 +119,13 @@ def _sides(fitted: Fitted, a: Any, b: Any, at: Any) -> tuple[EvaluationPoints, i
             raise ValueError(f"Name two different values, not {a!r} twice.")
         findings = [*one.findings, *other.findings]
         return EvaluationPoints(one.values + other.values, pd.Index(["a", "b"]), findings), 2, 0, 1
-    if len(fitted.groups) < 2:
+    if len(fitted.strata) < 2:
         raise ValueError("A contrast needs a model with two or more groups.")
-    first, second = fitted.group_number(a), fitted.group_number(b)
+    first, second = fitted.stratum_number(a), fitted.stratum_number(b)
     if first == second:
         raise ValueError(f"Name two different groups, not {a!r} twice.")
     points = AT_MEANS if at is None else moderators.one_point(fitted, at)
-    return points, len(fitted.groups), first, second
+    return points, len(fitted.strata), first, second
 
 
 class Bootstrap:
@@ -284,7 +284,7 @@ class Bootstrap:
         return self._noted(table, notes, of_estimate)
 
     def contrast(self, a: Any, b: Any, of: Quantity, alpha: float, method: str, at: Any) -> Noted:
-        """Side `a` less side `b`. By default, effects in two groups take their own test."""
+        """Side `a` less side `b`. By default, effects in two strata take their own test."""
         fitted = self.fitted
         points, count, first, second = _sides(fitted, a, b, at)
         of = quantities.coefficients if of == "params" else of
@@ -296,7 +296,7 @@ class Bootstrap:
             differs = ~np.isclose(one, other, rtol=1e-10, atol=0)
             return np.subtract(one, other, out=np.zeros(one.shape), where=differs)
 
-        outer = [0] if len(points.values) > 1 else [*fitted.group_levels]
+        outer = [0] if len(points.values) > 1 else [*fitted.stratum_levels]
         labels = whole.index[: len(whole) // count].droplevel(outer)
         estimate = pd.Series(difference(whole.to_numpy()[None])[0], labels)
         table = pd.DataFrame(np.nan, labels, ["lower", "upper", "pvalue"])
@@ -328,13 +328,13 @@ class Bootstrap:
 
     @property
     def pairs(self) -> list[tuple[int, int]]:
-        """The groups to compare: all pairs of up to three, or else each with the reference."""
-        count, base = self.fitted.panel.n_groups, self.fitted.structure.reference
+        """The strata to compare: all pairs of up to three, or else each with the reference."""
+        count, base = self.fitted.panel.n_strata, self.fitted.structure.reference
         order = [base, *(g for g in range(count) if g != base)]
         return [(a, b) for b, a in combinations(order, 2) if b == base or count <= 3]
 
     def stability_ends(self, at: EvaluationPoints, alpha: float) -> FloatArray:
-        """The calibrated ends of the measures, as (2, groups, measures)."""
+        """The calibrated ends of the measures, as (2, strata, measures)."""
         ends = self._intervals("stability", "calibrated", alpha, at)[0].ends(alpha)
         ends[0, quantities.may_vanish(self.fitted, "stability", self.some_draws, alpha, at)] = 0
-        return ends.reshape(2, self.fitted.panel.n_groups, -1)
+        return ends.reshape(2, self.fitted.panel.n_strata, -1)

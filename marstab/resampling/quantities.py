@@ -40,17 +40,17 @@ def in_chunks(
 
 
 def radii(spec: Specification, draws: FloatArray, at: FloatArray | None = None) -> FloatArray:
-    """The largest modulus of each system's eigenvalues, as (draws, groups)."""
+    """The largest modulus of each system's eigenvalues, as (draws, strata)."""
     return np.concatenate([system.radius for system in in_chunks(spec, draws, at=at)])
 
 
 def _lyapunov_exponents(spec: Specification, draws: FloatArray) -> FloatArray:
-    """Along each group's own sequence of moderators, as (draws, groups)."""
+    """Along each stratum's own sequence of moderators, as (draws, strata)."""
     panel, exponents = spec.panel, []
     if spec.choices.no_measures:
-        return np.full((len(draws), panel.n_groups), np.nan)
-    for g in range(panel.n_groups):
-        alone, _, own = spec.of_groups(np.array([g]))
+        return np.full((len(draws), panel.n_strata), np.nan)
+    for g in range(panel.n_strata):
+        alone, _, own = spec.of_strata(np.array([g]))
         z = alone.panel.filled_u[alone.panel.has_step][:, panel.moderators]
         m = alone.structure.matrices(draws[:, own])
         sequence = z if z.size else [None]
@@ -137,7 +137,7 @@ def evaluate(
     fill: bool = False,
     at: EvaluationPoints = AT_MEANS,
 ) -> FloatArray:
-    """The quantity at each of `draws`, with points and groups side by side. See `_ranked`."""
+    """The quantity at each of `draws`, with points and strata side by side. See `_ranked`."""
     if of == "params":
         return draws
     if of == LYAPUNOV:
@@ -151,7 +151,7 @@ def evaluate(
     # The caller counts the NaNs. A bar shows only if this turns out to be long.
     with withheld_warnings(), progress_bar(len(draws), "evaluating", progress and None) as bar:
         for system in in_chunks(fitted.spec, draws, 200 if callable(of) else 10_000, at.arrays[0]):
-            stacks = [(system.of_group(g), setting) for g, setting in enumerate(fitted.settings)]
+            stacks = [(system.of_stratum(g), setting) for g, setting in enumerate(fitted.settings)]
             found = [_ranked(of, *x, fill) if ranked else _of_stack(of, *x) for x in stacks]
             parts.append(np.hstack(found))
             bar.update(len(system.B))

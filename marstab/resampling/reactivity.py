@@ -29,7 +29,7 @@ _FIXED = "The constraints fix whether B is reactive{}, so there is nothing to te
 
 @np.errstate(divide="ignore")
 def _statistic(spec: Specification, params: FloatArray, group: int) -> FloatArray:
-    return np.log(measures.largest_singular_value(spec.systems(params).of_group(group)))
+    return np.log(measures.largest_singular_value(spec.systems(params).of_stratum(group)))
 
 
 def _on_boundary(B: FloatArray) -> FloatArray:
@@ -40,7 +40,7 @@ def _on_boundary(B: FloatArray) -> FloatArray:
 
 def null_params(fitted: Fitted, g: int) -> FloatArray | None:
     """The parameters nearest the fit at which group `g` is just not reactive, if any are."""
-    alone, _, at = fitted.spec.of_groups(np.array([g]))
+    alone, _, at = fitted.spec.of_strata(np.array([g]))
     params, mean = fitted.params[at], fitted.resting_state[[g]]
 
     def scaled(factor: float) -> FloatArray:
@@ -87,7 +87,7 @@ class ReactivityTest(Summarised):
         capabilities.require(fitted.spec, "test_reactivity")
         if fitted.systems.no_measures:
             raise ValueError(fitted.systems.no_measures)
-        self._fitted, spec, groups = fitted, fitted.spec, range(fitted.panel.n_groups)
+        self._fitted, spec, groups = fitted, fitted.spec, range(fitted.panel.n_strata)
         self._n = check_replicates(n, len(groups))
         self._nulls = [null_params(fitted, g) for g in groups]
         fixed = [g for g in groups if self._nulls[g] is None]
@@ -97,7 +97,7 @@ class ReactivityTest(Summarised):
             warn(
                 Finding(
                     "reactivity_fixed",
-                    _FIXED.format(f" in {listing(fitted.groups[g] for g in fixed)}"),
+                    _FIXED.format(f" in {listing(fitted.strata[g] for g in fixed)}"),
                 )
             )
         self._observed = [float(_statistic(spec, fitted.params, g)) for g in groups]

@@ -19,9 +19,9 @@ from marstab.statespace.simulator import Simulator
 def _resized(fitted: Fitted, nobs: int) -> Specification:
     """The design with `nobs` rows, each group's cut short or repeated."""
     spec, panel, rows = fitted.spec, fitted.panel, []
-    for span in fitted.panel.spans:
+    for span in fitted.panel.group_rows:
         in_group = np.arange(span.start, span.stop)
-        wanted = round(nobs * len(in_group) / len(panel.group))
+        wanted = round(nobs * len(in_group) / len(panel.stratum))
         # An unbroken series runs on; one in segments gains more of them.
         again = in_group[1:] if panel.contiguous[in_group[1:]].all() else in_group
         rows.append(np.append(in_group, np.resize(again, wanted))[: max(wanted, 1)])
@@ -43,7 +43,7 @@ def recovery(fitted: Fitted, n: int, nobs: int | None, refit: str, run: Runner) 
         if check_count("nobs", nobs, 3) > MAX_ROWS:
             raise ValueError(f"nobs may be at most {MAX_ROWS:,}.")
         estimator = choose(_resized(fitted, nobs), fitted.estimate.method)
-        if refit == "auto" and nobs < len(fitted.panel.group):
+        if refit == "auto" and nobs < len(fitted.panel.stratum):
             refit = "full"  # A part of the data is a poor guide to the information that it misses.
     spec = estimator.spec
     check_length(spec.panel, structure, spec.counted_rows)
@@ -69,6 +69,10 @@ def recovery(fitted: Fitted, n: int, nobs: int | None, refit: str, run: Runner) 
             "undefined": values.isna().mean(),
         }
     ).rename_axis("parameter")
-    table.attrs = {"n_failed": n - len(values), "nobs": len(spec.panel.group), "refit": task.refit}
+    table.attrs = {
+        "n_failed": n - len(values),
+        "nobs": len(spec.panel.stratum),
+        "refit": task.refit,
+    }
     table.attrs["notes"] = failures
     return table

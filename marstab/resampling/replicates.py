@@ -50,8 +50,8 @@ class StateReplicates:
     def chunk(self) -> int:
         spec = self.simulator.spec
         states = spec.dynamics.layout.size
-        numbers = states * (len(spec.panel.group) + states * len(spec.dynamics.kinds.row))
-        return stack_size(numbers, len(spec.panel.group), self.complete.solver)
+        numbers = states * (len(spec.panel.stratum) + states * len(spec.dynamics.kinds.row))
+        return stack_size(numbers, len(spec.panel.stratum), self.complete.solver)
 
     def _system(self, truths: FloatArray, count: int, rng: np.random.Generator) -> StateSpace:
         simulator, truths = self.simulator.with_new_sites(truths, count, rng)
@@ -108,7 +108,7 @@ AnyReplicates = Replicates | StateReplicates
 def _check_residuals(fitted: Fitted) -> None:
     panel = fitted.panel
     capabilities.require(fitted.spec, 'kind="residual"')
-    whole = np.bincount(panel.group, panel.pairs, panel.n_groups)
+    whole = np.bincount(panel.stratum, panel.pairs, panel.n_strata)
     if (2 * whole < fitted.transitions).any():
         raise ValueError(
             'kind="residual" draws from the transitions with no missing value, and under half '

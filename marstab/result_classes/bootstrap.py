@@ -284,7 +284,7 @@ class BootstrapResults(Summarised):
 
     def _blocks(self, alpha: float, method: str) -> list[Block]:
         """All that follows the answer."""
-        groups, pairs = self._fitted.groups, self._bootstrap.pairs
+        groups, pairs = self._fitted.strata, self._bootstrap.pairs
         parts = [
             self._block("Interactions and covariates", "params", alpha, method),
             self._block("Stability (lower means more stable)", "stability", alpha, method),

@@ -94,7 +94,7 @@ class Breaks(Summarised):
         -------
         DataFrame
         """
-        levels = pd.DataFrame(self._fitted.group_levels or {"regime": ["all times"]})
+        levels = pd.DataFrame(self._fitted.stratum_levels or {"regime": ["all times"]})
         values = measures.stability(self._fitted.systems)
         return pd.DataFrame(values, levels.set_index([*levels]).index, MEASURE_INDEX.copy())
 

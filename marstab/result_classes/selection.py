@@ -61,7 +61,7 @@ def _constraints(fitted: Fitted, terms: Terms, model: IntArray) -> list[str]:
             if groups.all():
                 rules.append(rule)
             elif groups.any():
-                rules.append(f"{rule} @ {', '.join(map(quote, compress(fitted.groups, groups)))}")
+                rules.append(f"{rule} @ {', '.join(map(quote, compress(fitted.strata, groups)))}")
     return rules
 
 
@@ -254,7 +254,7 @@ class SelectionResults(Summarised):
 
     def summary(self) -> Summary:
         """How the search went, the leading models, and each effect's support."""
-        groups = self._fitted.groups
+        groups = self._fitted.strata
         blocks = [
             Block("", notes=self._how()),
             block("Leading models", self.table.iloc[:, :6], most=10),

@@ -24,7 +24,7 @@ FEATURES: dict[str, Callable[[Specification], object]] = {
     "shrink": lambda spec: spec.penalty is not None,
     "present": lambda spec: spec.panel.present is not None,
     "time_effects": lambda spec: spec.panel.times is not None,
-    "time effects that groups share": lambda spec: spec.panel.times and spec.panel.spans[1:],
+    "time effects that groups share": lambda spec: spec.panel.times and spec.panel.group_rows[1:],
     "noise_scale": lambda spec: spec.panel.noise_scale is not None,
     "factors": lambda spec: spec.panel.n_factors,
     "breaks": lambda spec: spec.panel.regimes,

@@ -147,15 +147,15 @@ def _runs(panel: Panel, labels: Labels) -> list[tuple[int, str] | None]:
     """Each run's group, and what tells it from the others in that group."""
     grid, live = labels.grid, panel.firsts[~panel.idle[panel.firsts]]
     cut = Counter(grid.segment[live].tolist())
-    several = Counter(panel.group[live].tolist())
+    several = Counter(panel.stratum[live].tolist())
     runs: dict[int, tuple[int, str]] = {}
     for row in live.tolist():
         words = []
-        if grid.keys.segment is not None and several[panel.group[row]] > 1:
+        if grid.keys.segment is not None and several[panel.stratum[row]] > 1:
             words.append(show(grid.keys.segment.iloc[row]))
         if cut[grid.segment[row]] > 1:
             words.append(show(grid.keys.time.iloc[row]))
-        runs[row] = (int(panel.group[row]), "".join(f",{word}" for word in words))
+        runs[row] = (int(panel.stratum[row]), "".join(f",{word}" for word in words))
     return [runs.get(row) for row in panel.firsts.tolist()]
 
 
@@ -232,9 +232,9 @@ def _random_form(panel: Panel, options: Options, level: int) -> tuple[bool, list
             f"Each {panel.clusters.labels[level].names[-2]} has one {name}, so their intercepts "
             "cannot be told apart. List the outermost first in random, or keep one."
         )
-    count, own_means = int(runs.heads.sum()), panel.n_groups if "A" in options.varying else 1
+    count, own_means = int(runs.heads.sum()), panel.n_strata if "A" in options.varying else 1
     if count < own_means + 2:
-        among = f" among {counted(panel.n_groups, 'group')}" if own_means > 1 else ""
+        among = f" among {counted(panel.n_strata, 'group')}" if own_means > 1 else ""
         raise ValueError(
             f"{name} has {counted(count, 'level')} with data{among}, too few for a random "
             f"intercept, which needs {own_means + 2}. Pass it as {Keyword('groups')} with "
@@ -249,7 +249,7 @@ def _observation_names(panel: Panel, labels: Labels, guilds: dict[str, list[str]
     surveys = panel.surveys
     sets = SurveyNames(surveys.names, [panel.species[i] for i in surveys.species], guilds).sets
     return ObservationNames(
-        surveys.names, surveys.covariates, labels.obs_aliases, sets, panel.groups
+        surveys.names, surveys.covariates, labels.obs_aliases, sets, panel.strata
     )
 
 
@@ -260,7 +260,7 @@ def _names(panel: Panel, labels: Labels, options: Options) -> Names:
     added += [("T", -1)] * len(panel.covariates_of(Role.TIME))
     moderators = [] if options.moderator_origin == FORMAT_3_ORIGIN else panel.moderators.tolist()
     guilds, aliases = options.guild_members, labels.aliases
-    return Names(panel.species, panel.covariates, aliases, guilds, panel.groups, added, moderators)
+    return Names(panel.species, panel.covariates, aliases, guilds, panel.strata, added, moderators)
 
 
 def _about_keywords(spec: Specification, labels: Labels, options: Options) -> Iterator[Finding]:

@@ -96,7 +96,7 @@ def _check_data(full: Specification, small: Specification) -> None:
 
 def _embedded(full: Specification, small: Specification, params: FloatArray) -> FloatArray | None:
     """The full model's parameters that give the restricted model at `params`, if any."""
-    group = small.panel.group[np.unique(full.panel.group, return_index=True)[1]]
+    group = small.panel.stratum[np.unique(full.panel.stratum, return_index=True)[1]]
     m = small.structure.matrices(params)
     coef = np.zeros(full.structure.index.coef.shape)
     columns = [full.panel.columns.names.index(name) for name in small.panel.columns.names]
@@ -109,12 +109,12 @@ def _embedded(full: Specification, small: Specification, params: FloatArray) -> 
         surveys = len(full.panel.surveys.names)
         copies = [R[:, :surveys, :surveys]] * len(full.panel.surveys.error_levels)
         R = np.array([block_diag(*x) for x in zip(*copies, R[:, surveys:, surveys:], strict=True)])
-    wanted = m.of_groups(group)._replace(coef=coef, D=D, R=R)
+    wanted = m.of_strata(group)._replace(coef=coef, D=D, R=R)
     if small.intercepts is None:
         wanted = wanted._replace(V=full.structure.zeros().V, G=full.structure.zeros().G)
     found = full.structure.nearest(wanted)
     pairs = zip(full.structure.matrices(found), wanted, strict=True)
-    nested = np.array_equal(group[full.panel.group], small.panel.group)
+    nested = np.array_equal(group[full.panel.stratum], small.panel.stratum)
     return found if nested and all(np.allclose(*pair, 1e-9, 1e-12) for pair in pairs) else None
 
 

@@ -159,8 +159,8 @@ def _random_intercepts(
 ) -> tuple[CellMap, CellMap]:
     """V and G, which all groups share. They join the species that Q joins, if clusters allow."""
     species, names, p = panel.species, panel.intercept_names, len(panel.species)
-    V = np.full((panel.n_groups, len(names), len(names)), -1)
-    G = np.full((panel.n_groups, len(names), p if names else 0), -1)
+    V = np.full((panel.n_strata, len(names), len(names)), -1)
+    G = np.full((panel.n_strata, len(names), p if names else 0), -1)
     for level, (correlated, differing) in enumerate(options.random_form or []):
         joined, first = np.eye(p, dtype=bool) | ((noise.label[:p, :p] >= 0) & correlated), level * p
         for i, j in np.argwhere(np.triu(joined)):
@@ -274,7 +274,7 @@ def build_structure(
         reference=reference,
         told_to_vary=coefficients.told_to_vary,
         time_columns=panel.columns.of(Role.TIME),
-        leverage=np.bincount(panel.group, panel.leverage, panel.n_groups),
+        leverage=np.bincount(panel.stratum, panel.leverage, panel.n_strata),
     )
 
     return structure, findings

@@ -62,31 +62,31 @@ def with_regimes(structure: Structure, panel: Panel, names: Names) -> Structure:
             original.append(at)
         in_force.append(copies)
 
-    group, regime = np.divmod(np.arange(panel.n_groups), panel.n_regimes)
+    group, regime = np.divmod(np.arange(panel.n_strata), panel.n_regimes)
     copy = np.column_stack([in_force, np.full(len(in_force), -1)])[regime]
-    index = structure.index.of_groups(group)
+    index = structure.index.of_strata(group)
     by_group = [
         np.array([x[cells] for x, cells in zip(copy, part, strict=True)]) for part in index[:-2]
     ]
     return replace(
         structure,
         index=Matrices._make([*by_group, *index[-2:]]),
-        constant=structure.constant.of_groups(group),
-        weight=structure.weight.of_groups(group),
+        constant=structure.constant.of_strata(group),
+        weight=structure.weight.of_strata(group),
         names=tuple(labels),
         lower=structure.lower[original],
         upper=structure.upper[original],
         reference=structure.reference * panel.n_regimes,
         told_to_vary=structure.told_to_vary[group],
-        leverage=np.bincount(panel.group, panel.leverage, panel.n_groups),
+        leverage=np.bincount(panel.stratum, panel.leverage, panel.n_strata),
     )
 
 
 def check_steps(panel: Panel) -> None:
     """Refuse a regime in which some group has no step."""
-    steps = np.bincount(panel.group, panel.has_step & panel.seen, panel.n_groups)
+    steps = np.bincount(panel.stratum, panel.has_step & panel.seen, panel.n_strata)
     if panel.regimes is not None and not steps.all():
         raise ValueError(
-            f"The data have no step in the regime {panel.groups[steps.argmin()]!r}. Choose dates "
+            f"The data have no step in the regime {panel.strata[steps.argmin()]!r}. Choose dates "
             f"in {Keyword('breaks')} that lie apart, and within the times of every group."
         )

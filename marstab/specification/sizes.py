@@ -21,14 +21,14 @@ def check_matrices(panel: Panel) -> None:
             f"is {MAX_STATES:,}. Use fewer species or lags."
         )
     columns = 1 + 2 * p + len(panel.covariates)
-    check_memory(30 * panel.n_groups * p * columns, "The parameters' cells", _FEWER)
-    check_memory(3 * panel.n_groups * columns**2, "The regressors' cross-products", _FEWER)
+    check_memory(30 * panel.n_strata * p * columns, "The parameters' cells", _FEWER)
+    check_memory(3 * panel.n_strata * columns**2, "The regressors' cross-products", _FEWER)
     by_row = panel.interval, panel.present, panel.noise_scale
     steps_differ = panel.moderators.size or any(part is not None for part in by_row)
-    kinds = rows if steps_differ else panel.n_groups
+    kinds = rows if steps_differ else panel.n_strata
     check_memory(6 * kinds * states**2, "The steps' matrices", _FEWER)
     errors_differ = any(part is not None for part in panel.conditions)
-    kinds = rows if errors_differ else panel.n_groups
+    kinds = rows if errors_differ else panel.n_strata
     check_memory(
         4 * kinds * series**2, "The errors' covariances", "Use fewer replicates or species."
     )

@@ -66,7 +66,7 @@ class Effects(NamedTuple):
 
 
 class IndependentBlock(NamedTuple):
-    """Some groups of a model, and where their rows and parameters are in the whole."""
+    """Some strata of a model, and where their rows and parameters are in the whole."""
 
     spec: "Specification"
     rows: IntArray
@@ -133,7 +133,7 @@ class Specification:
         return self.structure.index.B[slice(0) if sites is None else sites.group] >= 0
 
     def with_deviations(self, deviations: FloatArray) -> "Specification":
-        """This model with each site's B at a given distance from its group's."""
+        """This model with each site's B at a given distance from its stratum's."""
         constant = self.structure.constant._replace(dB=deviations * self.deviating)
         return self.with_structure(replace(self.structure, constant=constant))
 
@@ -149,19 +149,19 @@ class Specification:
         by_position = {self.structure.names.index(name): x for name, x in values.items()}
         return self.with_structure(self.structure.with_fixed(by_position))
 
-    def of_groups(self, groups: IntArray) -> IndependentBlock:
-        panel, rows = self.panel.of_groups(groups)
-        structure, params = self.structure.of_groups(groups, self.panel.run[rows[panel.firsts]])
+    def of_strata(self, strata: IntArray) -> IndependentBlock:
+        panel, rows = self.panel.of_strata(strata)
+        structure, params = self.structure.of_strata(strata, self.panel.run[rows[panel.firsts]])
         return IndependentBlock(self.of(panel, structure, self.choices), rows, params)
 
     @cached_property
     def independent_blocks(self) -> list[IndependentBlock]:
-        """The sets of groups that share no parameter, if there are several; else nothing."""
+        """The sets of strata that share no parameter, if there are several; else nothing."""
         # All share a ridge's strength, and one regime leads into the next.
-        if self.panel.n_groups == 1 or self.penalty or self.panel.regimes:
+        if self.panel.n_strata == 1 or self.penalty or self.panel.regimes:
             return []
-        sets = self.structure.independent_groups()
-        return [self.of_groups(groups) for groups in sets] if len(sets) > 1 else []
+        sets = self.structure.independent_strata()
+        return [self.of_strata(strata) for strata in sets] if len(sets) > 1 else []
 
     @cached_property
     def absorbed(self) -> Absorbed | None:
@@ -235,8 +235,8 @@ class Specification:
 
     @cached_property
     def arrival_rows(self) -> IntArray:
-        """The rows in which a species arrives, and each group's first, so that all have one."""
-        starts = [span.start for span in self.panel.spans]
+        """The rows in which a species arrives, and each stratum's first, so that all have one."""
+        starts = [span.start for span in self.panel.group_rows]
         return np.union1d(np.flatnonzero(self.arriving.any(axis=1)), starts)
 
     @cached_property
@@ -307,7 +307,7 @@ class Specification:
         return not self.structure.partly_fixed_Q or linalg.is_covariance(system.matrices.Q.real)
 
     def systems(self, params: FloatArray, at: FloatArray | None = None) -> System:
-        """The systems on which measures are taken: (any stack of `params`, groups).
+        """The systems on which measures are taken: (any stack of `params`, strata).
 
         `at` has the moderators' values, which by default are their means.
         """
@@ -326,7 +326,7 @@ class Specification:
         return self.panel.regressors.moderated
 
     def _slopes(self, params: FloatArray, column: int) -> FloatArray:
-        """What `params` add to one column of C, as (any stack, groups, species)."""
+        """What `params` add to one column of C, as (any stack, strata, species)."""
         index, weight = self.structure.index.C[..., column], self.structure.weight.C[..., column]
         return params[..., index] * weight
 
@@ -362,7 +362,7 @@ class Specification:
     def keeping_means(self, before: FloatArray, after: FloatArray, mean: FloatArray) -> FloatArray:
         """`after`, with intercepts that give the step from `mean` that `before` gives.
 
-        `mean` has each group's species and then its covariates. The others may be stacks.
+        `mean` has each stratum's species and then its covariates. The others may be stacks.
         """
         after = self._keeping_moderators(before, after, mean)
         index, weight = self.structure.index.coef[..., 1:], self.structure.weight.coef[..., 1:]

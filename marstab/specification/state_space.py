@@ -59,17 +59,17 @@ class Gradient(NamedTuple):
     variance: FloatArray | None  # (rows, series): by the diagonal of each row's H
     d: FloatArray | None
     first_cov: FloatArray
-    family: FloatArray | None = None  # (groups, surveys, parameters)
+    family: FloatArray | None = None  # (strata, surveys, parameters)
     carry: FloatArray | None = None
 
 
 class InitialMoments(NamedTuple):
-    """Rough figures by group and variable, from which a search can start."""
+    """Rough figures by stratum and variable, from which a search can start."""
 
     mean: FloatArray
     variance: FloatArray
     precision: FloatArray  # of one step's innovation
-    transitions: FloatArray  # by group alone
+    transitions: FloatArray  # by stratum alone
     error_share: FloatArray  # by variable alone: of that innovation, the part put down to sampling
 
 
@@ -84,15 +84,15 @@ class OwnsCells:
 
 
 def effect_by_row(panel: Panel, effects: FloatArray, u: FloatArray) -> FloatArray:
-    """Each row of `u` times its group's matrix of `effects`."""
-    if panel.n_groups == 1:
+    """Each row of `u` times its stratum's matrix of `effects`."""
+    if panel.n_strata == 1:
         return u @ effects[..., 0, :, :].mT
     found = np.empty((*effects.shape[:-3], len(u), effects.shape[-2]), effects.dtype)
-    for g, rows in enumerate(panel.members):
+    for g, rows in enumerate(panel.stratum_rows):
         found[..., rows, :] = u[rows] @ effects[..., g, :, :].mT
     return found
 
 
 def effect_gradient(panel: Panel, by_row: FloatArray, u: FloatArray) -> FloatArray:
     """The adjoint of `effect_by_row`."""
-    return np.stack([by_row[rows].T @ u[rows] for rows in panel.members])
+    return np.stack([by_row[rows].T @ u[rows] for rows in panel.stratum_rows])

@@ -14,7 +14,7 @@ from marstab.numerics.linalg import diagonal
 
 
 class Matrices(NamedTuple):
-    """A model's matrices, with a first axis of groups; but of sites for `dB`, and of runs for `x0`.
+    """A model's matrices, with a first axis of strata; but of sites for `dB`, and of runs for `x0`.
 
     Q covers all the variables, and R all of `Panel.error_names`. Any stack of them comes
     before that axis.
@@ -30,12 +30,12 @@ class Matrices(NamedTuple):
     arma: Any  # for each variable after the species: constant, AR terms, MA terms
     L: Any  # the effects of hidden drivers on the species
     rho: Any  # the memory of each of those
-    dB: Any  # how far each site's B lies from its group's
+    dB: Any  # how far each site's B lies from its stratum's
     x0: Any
 
-    def of_groups(self, groups: IntArray) -> "Matrices":
-        """The matrices of some groups, with the last two as they are."""
-        return Matrices._make([*(part[groups] for part in self[:-2]), self.dB, self.x0])
+    def of_strata(self, strata: IntArray) -> "Matrices":
+        """The matrices of some strata, with the last two as they are."""
+        return Matrices._make([*(part[strata] for part in self[:-2]), self.dB, self.x0])
 
     @property
     def A(self) -> Any:
@@ -72,7 +72,7 @@ class Structure:
     reference: int
     told_to_vary: BoolArray
     time_columns: IntArray  # of [A, B, C]
-    leverage: FloatArray  # of those columns, summed over each group's rows
+    leverage: FloatArray  # of those columns, summed over each stratum's rows
 
     @property
     def size(self) -> int:
@@ -115,10 +115,10 @@ class Structure:
 
     def shifting(self, params: FloatArray, change: FloatArray, column: int) -> FloatArray:
         """A stack of `params`, with a column of [A, B, C] moved by `change` where it can be."""
-        group, species = np.nonzero(self.index.coef[..., column] >= 0)
-        at, shifted = self.index.coef[group, species, column], params.copy()
-        weight = self.weight.coef[group, species, column] * np.bincount(at)[at]
-        np.add.at(shifted.T, at, (change[..., group, species] / weight).T)
+        stratum, species = np.nonzero(self.index.coef[..., column] >= 0)
+        at, shifted = self.index.coef[stratum, species, column], params.copy()
+        weight = self.weight.coef[stratum, species, column] * np.bincount(at)[at]
+        np.add.at(shifted.T, at, (change[..., stratum, species] / weight).T)
         return shifted
 
     def pull_back(self, gradient: Matrices) -> FloatArray:
@@ -141,7 +141,7 @@ class Structure:
         pairs = zip(self.index, self.constant, strict=True)
         return Matrices._make((index >= 0) | (constant != 0) for index, constant in pairs)
 
-    def same_in_all_groups(self, matrix: str) -> bool:
+    def same_in_all_strata(self, matrix: str) -> bool:
         maps = (getattr(part, matrix) for part in (self.index, self.constant, self.weight))
         return all((part == part[0]).all() for part in maps)
 
@@ -175,7 +175,7 @@ class Structure:
 
     @cached_property
     def absorbed(self) -> FloatArray:
-        """The transitions of each group that time effects use up, and that Q does not count."""
+        """The transitions of each stratum that time effects use up, and that Q does not count."""
         return self.leverage * self.is_time_effect.any()
 
     @cached_property
@@ -281,30 +281,30 @@ class Structure:
         return merged, position
 
     @cached_property
-    def _groups_and_parameters(self) -> tuple[IntArray, IntArray]:
-        """The group and the parameter of each free cell."""
+    def _strata_and_parameters(self) -> tuple[IntArray, IntArray]:
+        """The stratum and the parameter of each free cell."""
         cells = np.hstack([part.reshape(len(part), -1) for part in self.index[:-2]])
         return np.nonzero(cells >= 0)[0], cells[cells >= 0]
 
     @cached_property
     def owner(self) -> IntArray:
-        """The one group that uses each parameter, or -1 if it is shared."""
-        (group, params), owner = self._groups_and_parameters, np.full(self.size, -1)
-        owner[params] = group
-        owner[params[owner[params] != group]] = -1
+        """The one stratum that uses each parameter, or -1 if it is shared."""
+        (stratum, params), owner = self._strata_and_parameters, np.full(self.size, -1)
+        owner[params] = stratum
+        owner[params[owner[params] != stratum]] = -1
         return owner
 
-    def independent_groups(self) -> list[IntArray]:
-        """The smallest sets of groups that share no parameter with any other."""
-        (group, params), groups = self._groups_and_parameters, len(self.index.coef)
-        return positions_by_label(components(group, groups + params, groups + self.size)[:groups])
+    def independent_strata(self) -> list[IntArray]:
+        """The smallest sets of strata that share no parameter with any other."""
+        (stratum, params), strata = self._strata_and_parameters, len(self.index.coef)
+        return positions_by_label(components(stratum, strata + params, strata + self.size)[:strata])
 
-    def of_groups(self, groups: IntArray, runs: IntArray) -> tuple["Structure", IntArray]:
-        """Some groups and their runs by themselves, and the parameters that they use."""
+    def of_strata(self, strata: IntArray, runs: IntArray) -> tuple["Structure", IntArray]:
+        """Some strata and their runs by themselves, and the parameters that they use."""
 
         def cut(whole: Matrices) -> Matrices:
             x0 = whole.x0[runs] if len(whole.x0) else whole.x0
-            return whole.of_groups(groups)._replace(x0=x0)
+            return whole.of_strata(strata)._replace(x0=x0)
 
         index = cut(self.index)
         used = np.setdiff1d(_joined(index), [-1])
@@ -316,9 +316,9 @@ class Structure:
             lower=self.lower[used],
             upper=self.upper[used],
             reference=0,
-            told_to_vary=self.told_to_vary[groups],
+            told_to_vary=self.told_to_vary[strata],
             time_columns=self.time_columns,
-            leverage=self.leverage[groups],
+            leverage=self.leverage[strata],
         )
         return alone, used
 

@@ -195,7 +195,7 @@ class ExpectationPropagation:
         for part, tilted in zip(self._by_family, self._tilted, strict=True):
             if count := len(part.family.parameters):
                 cells = (
-                    self._spec.panel.group[part.rows],
+                    self._spec.panel.stratum[part.rows],
                     self._spec.observation.column[part.series],
                 )
                 np.add.at(grad[..., :count], cells, part.family.score(part.samples, tilted))

@@ -24,7 +24,7 @@ class StatsmodelsAdapter:
 
     def __init__(self, spec: Specification) -> None:
         panel, observation = spec.panel, spec.observation
-        self._Z, rows, kinds = observation.Z, len(panel.group), len(spec.dynamics.kinds.row)
+        self._Z, rows, kinds = observation.Z, len(panel.stratum), len(spec.dynamics.kinds.row)
         series, states = self._Z.shape
         sizes.check_filter(rows, states, series)
         # After the last row comes one more step of its own kind.

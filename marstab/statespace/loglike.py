@@ -45,16 +45,16 @@ class _Density:
         """The gradient by each kind of row's T and W."""
         panel, kinds = self.spec.panel, self.spec.dynamics.kinds
         kind, output = kinds.of_row, self._filter.workspace.output
-        if not kinds.are_groups:
+        if not kinds.are_strata:
             by_row = (
                 linalg.outer(r[1:], output.smoothed[:-1])
                 - N[1:] @ T[kind[1:]] @ output.filtered_cov[:-1]
             )
             grad_T = totals(by_row, kind[1:], len(T))
             return grad_T, totals(linalg.outer(r, r) - N, kind, len(T)) / 2
-        # A group's rows lie together, so their sums are single products.
+        # A stratum's rows lie together, so their sums are single products.
         (grad_T, grad_W), size = np.empty((2, *T.shape)), T.shape[-1]
-        for g, span in enumerate(panel.spans):
+        for g, span in enumerate(panel.group_rows):
             now, before = slice(span.start + 1, span.stop), slice(span.start, span.stop - 1)
             carried = (T[g].T @ N[now]).reshape(-1, size)
             grad_T[g] = r[now].T @ output.smoothed[before]

@@ -60,7 +60,7 @@ def _states(
 ) -> FloatArray:
     """The whole state in each row, from the noise `path` of each step, which is overwritten."""
     panel = spec.panel
-    rows = np.arange(len(panel.group)) if stretch is None else stretch[0]
+    rows = np.arange(len(panel.stratum)) if stretch is None else stretch[0]
     follows = np.diff(rows, prepend=-2) == 1
     has_step, kind = panel.has_step[rows] & follows, spec.dynamics.kinds.of_row[rows]
     path += _by_row(system.c, rows)
@@ -103,14 +103,14 @@ def simulate_states(
     panel, dynamics, p = spec.panel, spec.dynamics, spec.dynamics.p
     kinds, Q = dynamics.kinds, system.matrices.Q
     sizes = _noise_sizes(panel)
-    noise = _normal(Q, panel.group, count, rng) * sizes[:, None]
-    impact = kinds.from_groups(dynamics.impact(system.matrices))
+    noise = _normal(Q, panel.stratum, count, rng) * sizes[:, None]
+    impact = kinds.from_strata(dynamics.impact(system.matrices))
     if system.J is not None:
         impact = np.concatenate([system.J @ impact[..., :p, :], impact[..., p:, :]], axis=-2)
     path = noise.copy() if dynamics.is_plain else _times(impact, kinds.of_row, noise)
     if dynamics.changes_noise:  # What happens within an interval, or on arrival, is noise too.
         impact = impact * sizes[kinds.row, None]
-        rest = system.W - impact @ kinds.from_groups(Q) @ impact.mT
+        rest = system.W - impact @ kinds.from_strata(Q) @ impact.mT
         path += _normal(rest, kinds.of_row, count, rng)
     return _states(spec, system, path, rng), noise[..., :p]
 
@@ -131,15 +131,15 @@ def simulate(
     from which each run of those rows begins.
     """
     panel, observation = spec.panel, spec.observation
-    rows = np.arange(len(panel.group)) if stretch is None else stretch[0]
-    path, group, kind = shocks.process, panel.group[rows], spec.dynamics.kinds.of_row[rows]
+    rows = np.arange(len(panel.stratum)) if stretch is None else stretch[0]
+    path, stratum, kind = shocks.process, panel.stratum[rows], spec.dynamics.kinds.of_row[rows]
     if path is None and spec.dynamics.changes_noise:
         path = _normal(system.W, kind, count, rng)
     else:
         if path is None:
-            path = _normal(system.matrices.Q, group, count, rng) * _noise_sizes(panel)[rows, None]
+            path = _normal(system.matrices.Q, stratum, count, rng) * _noise_sizes(panel)[rows, None]
         if not spec.dynamics.is_plain:
-            path = _times(spec.dynamics.impact(system.matrices), group, path)
+            path = _times(spec.dynamics.impact(system.matrices), stratum, path)
     errors = shocks.observation
     if errors is None and observation.has_error and not signal_only:
         errors = _normal(system.H, observation.kind[rows], count, rng)
@@ -174,14 +174,14 @@ class Simulator:
     def of_residuals(
         cls, spec: Specification, params: FloatArray, residuals: FloatArray, stationary: bool
     ) -> "Simulator":
-        """One that draws whole rows of `residuals`, centred, within each group."""
+        """One that draws whole rows of `residuals`, centred, within each stratum."""
         panel = spec.panel
         whole = np.where(panel.pairs[:, None], residuals, np.nan)
-        centred = (whole - panel.group_means(whole)[panel.group])[panel.pairs]
-        rows = np.bincount(panel.group, panel.pairs, panel.n_groups).clip(1)
+        centred = (whole - panel.stratum_means(whole)[panel.stratum])[panel.pairs]
+        rows = np.bincount(panel.stratum, panel.pairs, panel.n_strata).clip(1)
         left = 1 - spec.structure.absorbed / rows  # the share of Q that the residuals show
         root = linalg.matrix_root(spec.structure.matrices(params).Q * left[:, None, None])
-        whiten = np.linalg.pinv(root, hermitian=True)[panel.group[panel.pairs]]
+        whiten = np.linalg.pinv(root, hermitian=True)[panel.stratum[panel.pairs]]
         return cls(spec, linalg.apply(whiten, centred), stationary)
 
     def with_new_sites(
@@ -224,12 +224,12 @@ class Simulator:
     def _resampled(self, Q: FloatArray, count: int, rng: np.random.Generator) -> FloatArray:
         assert self.residuals is not None
         panel, root = self.spec.panel, linalg.matrix_root(Q)
-        owner = panel.group[panel.pairs]
-        sizes = np.bincount(owner, minlength=panel.n_groups)
-        offset, size = (np.cumsum(sizes) - sizes)[panel.group], sizes[panel.group]
+        owner = panel.stratum[panel.pairs]
+        sizes = np.bincount(owner, minlength=panel.n_strata)
+        offset, size = (np.cumsum(sizes) - sizes)[panel.stratum], sizes[panel.stratum]
         picks = (rng.random((len(size), count)) * size[:, None]).astype(np.intp) + offset[:, None]
         if root.ndim > 3:
-            return _times(root, panel.group, self.residuals.take(picks, axis=0, mode="clip"))
+            return _times(root, panel.stratum, self.residuals.take(picks, axis=0, mode="clip"))
         return linalg.apply(root[owner], self.residuals).take(picks, axis=0, mode="clip")
 
     @property

@@ -132,7 +132,7 @@ class Smoother:
         except np.linalg.LinAlgError:
             return -np.inf
         errors = effect_by_row(panel, np.linalg.inv(root), panel.mean - self._one_step[0][:, :p])
-        log_sizes = np.log(linalg.diagonal(root))[panel.group]
+        log_sizes = np.log(linalg.diagonal(root))[panel.stratum]
         return float(-(errors**2 / 2 + log_sizes + np.log(2 * np.pi) / 2)[panel.has_step].sum())
 
     @cached_property
@@ -240,7 +240,7 @@ class Smoother:
                 [np.ones(len(panel.u)), np.roll(panel.mean, 1, 0), panel.u]
             )
             mean = effect_by_row(panel, m.coef, regressors)
-            variance = linalg.diagonal(m.Q)[panel.group]
+            variance = linalg.diagonal(m.Q)[panel.stratum]
         else:
             mean, cov = self.states("predicted")
             variance = linalg.diagonal(cov).clip(0)
@@ -262,7 +262,7 @@ class Smoother:
     def family_params(self) -> FloatArray:
         """Each sample's, shaped as y with one more axis."""
         panel, params = self.spec.panel, self.system.matrices.family
-        return np.broadcast_to(params[panel.group, None], (*panel.y.shape, params.shape[-1]))
+        return np.broadcast_to(params[panel.stratum, None], (*panel.y.shape, params.shape[-1]))
 
     @cached_property
     def _expected(self) -> FloatArray:

@@ -16,8 +16,8 @@ from marstab.fit.fitted import Fitted
 def _by_species(
     fitted: Fitted, test: Callable[[FloatArray], Any], columns: list[str]
 ) -> pd.DataFrame:
-    parts = (map(test, fitted.standardised[span].T) for span in fitted.panel.spans)
-    return fitted.concat_spans([pd.DataFrame(rows, fitted.surveys, columns) for rows in parts])
+    parts = (map(test, fitted.standardised[span].T) for span in fitted.panel.group_rows)
+    return fitted.concat_groups([pd.DataFrame(rows, fitted.surveys, columns) for rows in parts])
 
 
 def normality(fitted: Fitted, method: str | None) -> pd.DataFrame:
@@ -61,4 +61,4 @@ def serial_correlation(
         columns = pd.RangeIndex(1, max(wanted) + 1, name="lag")
         return pd.DataFrame(both.reshape(len(index), -1), index, columns)[wanted]
 
-    return fitted.concat_spans([test(span) for span in fitted.panel.spans])
+    return fitted.concat_groups([test(span) for span in fitted.panel.group_rows])

@@ -58,7 +58,7 @@ def _on_rows(fitted: Fitted, dropped: IntArray) -> Fitted:
         definition = definition.with_options(
             replace(definition.options, initialization="conditional")
         )
-    given = np.isin(np.arange(len(fitted.panel.group)), dropped)
+    given = np.isin(np.arange(len(fitted.panel.stratum)), dropped)
 
     def with_given_rows(spec: Specification) -> Specification:
         return spec.with_panel(spec.panel.with_links(spec.panel.contiguous, True, given))

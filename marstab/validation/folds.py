@@ -31,7 +31,7 @@ class Plan(NamedTuple):
 def _reached(definition: Definition, horizon: int) -> BoolArray:
     """The rows with data that `horizon` transitions lead to."""
     panel = definition.spec.panel
-    since_first = np.arange(len(panel.group)) - panel.firsts[panel.run]
+    since_first = np.arange(len(panel.stratum)) - panel.firsts[panel.run]
     return panel.seen & (since_first >= horizon)
 
 
@@ -79,7 +79,7 @@ def _by_segments(definition: Definition, horizon: int, folds: int) -> Plan:
 
 
 def plan(definition: Definition, horizon: int, initial: int | None, folds: int, by: str) -> Plan:
-    check_count("horizon", horizon, most=len(definition.spec.panel.group))
+    check_count("horizon", horizon, most=len(definition.spec.panel.stratum))
     check_count("folds", folds, most=_MOST_FOLDS)
     feedback = definition.source.design.feedback
     if feedback and (horizon > 1 or definition.options.missing_exog == "interpolate"):

@@ -108,7 +108,7 @@ class Refits:
         horizon: int,
         starts: int,
     ) -> "Refits":
-        groups, spec = definition.spec.panel.groups, definition.spec
+        groups, spec = definition.spec.panel.strata, definition.spec
         reference = groups[spec.structure.reference] if groups else None
         options = replace(
             definition.options_on_grid, reference=reference, random_form=None, idle_levels=None
@@ -135,7 +135,7 @@ class Refits:
         before.source.check_new_rows(longer.table.iloc[seen.sum() :], replacing=False)
         longer = before.keeping_learnt(longer, appended=True)
         after = define(longer, before.options, for_fitting=False)
-        unknown = set(after.spec.panel.groups) - set(before.spec.panel.groups)
+        unknown = set(after.spec.panel.strata) - set(before.spec.panel.strata)
         unknown = unknown or set(after.spec.structure.names) - set(before.spec.structure.names)
         if unknown:
             raise ValueError(f"Those rows say nothing of {listing(sorted(unknown), 4)}.")
@@ -150,7 +150,7 @@ class Refits:
         # Rows after the last that is scored cannot matter, and would only cost time.
         needed = self.slot <= np.flatnonzero(fold.scored)[-1]
         before, after, rows = self._models(fold.fitted[self.slot], needed)
-        in_whole = np.full(len(after.spec.panel.group), -1)
+        in_whole = np.full(len(after.spec.panel.stratum), -1)
         in_whole[after.labels.grid.slot] = self.slot[rows]
         scored, values, unconverged = (in_whole >= 0) & fold.scored[in_whole], [], []
         for name in self.forecasters:

@@ -18,14 +18,14 @@ class Partition(OfVariation):
 
     @cached_property
     def _sampling_beyond_R(self) -> FloatArray:
-        """Each group's mean variance of a sample, less the part that R has."""
+        """Each stratum's mean variance of a sample, less the part that R has."""
         fitted, panel = self.fitted, self.fitted.panel
         if fitted.spec.observation.is_exact:
-            return np.zeros((panel.n_groups, len(panel.species)))
+            return np.zeros((panel.n_strata, len(panel.species)))
         cov = fitted.smoother.variables("predicted").cov
         spread = np.where(np.isnan(panel.rough), np.nan, fitted.smoother.residual_spread)
         errors = panel.over_surveys(spread**2) - linalg.diagonal(cov)[:, : len(panel.species)]
-        typical = panel.group_means(np.where(panel.has_step[:, None], errors, np.nan))
+        typical = panel.stratum_means(np.where(panel.has_step[:, None], errors, np.nan))
         return (typical - self._of_R(fitted.matrices)).round(12)
 
     def _of_R(self, m: Matrices) -> FloatArray:
@@ -40,12 +40,12 @@ class Partition(OfVariation):
     def _values(self, m: Matrices) -> FloatArray:
         panel, whole = self.fitted.panel, Sources(self, m, links=True)
 
-        def by_group(values: FloatArray) -> FloatArray:
-            return np.stack([values[:, rows].mean(axis=1) for rows in panel.members], axis=1)
+        def by_stratum(values: FloatArray) -> FloatArray:
+            return np.stack([values[:, rows].mean(axis=1) for rows in panel.stratum_rows], axis=1)
 
         courses = [whole.course(columns) for columns in self.terms.values()]
         total = np.sum(courses, axis=0)
-        parts = [by_group(x * total) - by_group(x) * by_group(total) for x in courses]
+        parts = [by_stratum(x * total) - by_stratum(x) * by_stratum(total) for x in courses]
         parts += [whole.of_intercepts()] if panel.clusters else []
         parts += [linalg.diagonal(whole.of_drivers())] if panel.n_factors else []
         noise = linalg.diagonal(whole.of_noise())

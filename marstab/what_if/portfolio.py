@@ -32,7 +32,7 @@ class Portfolio(OfVariation):
         V = (sources.of_noise() + sources.of_drivers()) * linalg.outer(unit, unit)
         course = sources.course(self._columns) if self._columns.size else None
         found = []
-        for g, rows in enumerate(panel.members):
+        for g, rows in enumerate(panel.stratum_rows):
             states = centre[:, g, None] + (0 if course is None else course[:, rows])
             found.append(what_if.lognormal(self._scales.logs(states), V[:, g]))
         means, covs = zip(*found, strict=True)
@@ -59,7 +59,7 @@ class Portfolio(OfVariation):
 
     def _observed(self, g: int) -> FloatArray:
         """Those of the samples themselves, in the rows that have every species."""
-        panel, rows = self.fitted.panel, self.fitted.panel.members[g]
+        panel, rows = self.fitted.panel, self.fitted.panel.stratum_rows[g]
         surveys = panel.surveys
         counts = over_replicates(panel.y / np.nan_to_num(panel.size, nan=1), axis=1)[
             :, surveys.leading

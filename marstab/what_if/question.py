@@ -57,7 +57,7 @@ def scales_of(fitted: Fitted, log_base: float | None) -> Scales:
 
 
 class Question(ABC):
-    """Something to compute for each group, with any moderators `at` some values."""
+    """Something to compute for each stratum, with any moderators `at` some values."""
 
     def __init__(self, fitted: Fitted, at: Any) -> None:
         if fitted.systems.no_measures:
@@ -78,9 +78,9 @@ class Question(ABC):
         return Percentiles(drawn.reshape(len(drawn), -1)).ends(alpha).reshape(2, *drawn.shape[1:])
 
     def labelled(self, columns: Mapping[str, Any], index: pd.Index) -> pd.DataFrame:
-        """A table from columns that each have the values of one group after another."""
+        """A table from columns that each have the values of one stratum after another."""
         parts = {name: np.reshape(values, (-1, len(index))) for name, values in columns.items()}
-        return self.fitted.by_group(
+        return self.fitted.by_stratum(
             lambda g: pd.DataFrame({name: values[g] for name, values in parts.items()}, index)
         )
 

@@ -49,7 +49,7 @@ def _lost_to_harvest(smoother: Smoother, chosen: rows.Rows, growth: FloatArray) 
 
 
 def _so_far(values: FloatArray, chosen: rows.Rows) -> FloatArray:
-    """The largest of `values` up to each row, within each group."""
+    """The largest of `values` up to each row, within each stratum."""
     parts = np.split(values, np.flatnonzero(chosen.begins)[1:])
     return np.concatenate([np.maximum.accumulate(part) for part in parts])
 

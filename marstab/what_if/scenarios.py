@@ -26,7 +26,7 @@ _MATERIAL = 0.2  # of the largest contribution to any species' change, for a lin
 
 
 def _covariate_changes(fitted: Fitted, given: Any) -> FloatArray:
-    """Each group's mean change in each covariate, if some raw columns are raised in every row."""
+    """Each stratum's mean change in each covariate, if some raw columns are raised in every row."""
     definition, panel, source = fitted.definition, fitted.panel, fitted.definition.source
     if given is None:
         return np.zeros(fitted.covariate_means.shape)
@@ -41,18 +41,18 @@ def _covariate_changes(fitted: Fitted, given: Any) -> FloatArray:
     table = source.table.assign(**{name: source.table[name] + x for name, x in added.items()})
     raised = definition.keeping_learnt(replace(source, table=table), appended=False)
     change = panel_of(raised, definition.options_on_grid)[0].u - panel.u
-    return panel.group_means(change)[:, panel.is_exog]
+    return panel.stratum_means(change)[:, panel.is_exog]
 
 
-def is_outside(fitted: Fitted, group: int, change: FloatArray) -> BoolArray:
+def is_outside(fitted: Fitted, stratum: int, change: FloatArray) -> BoolArray:
     """Whether each species' usual state plus its `change` lies beyond all those seen."""
-    states = pd.DataFrame(fitted.panel.mean[fitted.panel.members[group]])
+    states = pd.DataFrame(fitted.panel.mean[fitted.panel.stratum_rows[stratum]])
     low, usual, high = (getattr(states, name)().to_numpy() for name in ("min", "mean", "max"))
     return ~((usual + change >= low) & (usual + change <= high))
 
 
 def _fragile_links(fitted: Fitted, changes: FloatArray, held: BoolArray) -> list[str]:
-    """The links that carry much of the groups' `changes`, and are not robust."""
+    """The links that carry much of the strata's `changes`, and are not robust."""
     if not links.free_between(fitted).any() or not (analysis := usual_analysis(fitted, 0.05)):
         return []
     cells, whose = links.free_between(fitted), fitted.panel.columns.species
@@ -65,7 +65,7 @@ def _fragile_links(fitted: Fitted, changes: FloatArray, held: BoolArray) -> list
     return list(dict.fromkeys(fragile["cause"] + " -> " + fragile["affected"]))
 
 
-def _for_groups(fitted: Fitted, flagged: Any) -> str:
+def _for_strata(fitted: Fitted, flagged: Any) -> str:
     return wording.where(fitted, np.flatnonzero(flagged).tolist())
 
 
@@ -99,7 +99,7 @@ class Scenario(Question):
                 Finding(
                     "may_be_unstable",
                     f"The species that are not held {is_so} "
-                    f"unstable{_for_groups(fitted, doubtful)}, so the long run cannot be trusted. "
+                    f"unstable{_for_strata(fitted, doubtful)}, so the long run cannot be trusted. "
                     "Ask for a few steps instead.",
                 )
             )
@@ -108,7 +108,7 @@ class Scenario(Question):
                 Finding(
                     "outside_the_data",
                     f"This scenario takes {listing(fitted.species[outside.any(axis=0)])} beyond "
-                    f"all abundances that were seen{_for_groups(fitted, outside.any(axis=1))}. A "
+                    f"all abundances that were seen{_for_strata(fitted, outside.any(axis=1))}. A "
                     "linear model of logs says little there.",
                 )
             )
@@ -171,7 +171,7 @@ class Keystones(Question):
                 Finding(
                     "may_be_unstable",
                     f"With {listing(species[unstable.any(axis=0)])} held, the others may be "
-                    f"unstable{_for_groups(fitted, unstable.any(axis=1))}, so that impact has no "
+                    f"unstable{_for_strata(fitted, unstable.any(axis=1))}, so that impact has no "
                     "bound.",
                 )
             )

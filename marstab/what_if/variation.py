@@ -56,17 +56,17 @@ class Sources:
     def _steps(self) -> tuple[FloatArray, IntArray, FloatArray | None]:
         """T, which of those each row has, and in continuous time the response to a rate."""
         if self._panel.interval is None:
-            return self.system.B, self._panel.group, None
+            return self.system.B, self._panel.stratum, None
         steps = self._dynamics.forward(self._m)[0]
         return steps.leading(self._p).T, self._dynamics.kinds.of_row, steps.J
 
-    def _settled(self, forcing: FloatArray, group: Any) -> FloatArray:
+    def _settled(self, forcing: FloatArray, stratum: Any) -> FloatArray:
         """The lasting change in the state, from a steady `forcing` of (..., species, columns)."""
         system = self.system
         if system.rates is not None:
-            return -np.linalg.pinv(system.rates.B)[:, group] @ forcing
+            return -np.linalg.pinv(system.rates.B)[:, stratum] @ forcing
         padded = linalg.padded_vector(forcing.mT, system.B.shape[-1]).mT
-        return linalg.equilibrium(system.B[:, group], padded, system.stationary[:, group])
+        return linalg.equilibrium(system.B[:, stratum], padded, system.stationary[:, stratum])
 
     @np.errstate(over="ignore", invalid="ignore")
     def course(self, columns: IntArray) -> FloatArray:
@@ -82,14 +82,16 @@ class Sources:
         forcing = forcing if J is None else linalg.apply(J[:, which], forcing)
         path = linalg.padded_vector(forcing, T.shape[-1])
         # Each run begins where its mean covariates would have brought it.
-        path[:, panel.firsts] = self._settled(by_run[..., None], panel.group[panel.firsts])[..., 0]
+        path[:, panel.firsts] = self._settled(by_run[..., None], panel.stratum[panel.firsts])[
+            ..., 0
+        ]
         propagate(T, which, panel.has_step, path.swapaxes(0, 1))
         return path[..., : self._p] + direct
 
     def of_noise(self) -> FloatArray:
-        """The covariance that process noise gives the species, as (draws, groups, p, p)."""
+        """The covariance that process noise gives the species, as (draws, strata, p, p)."""
         scale = self._panel.noise_scale
-        squares = 1 if scale is None else self._panel.group_means(scale[:, None] ** 2)[..., None]
+        squares = 1 if scale is None else self._panel.stratum_means(scale[:, None] ** 2)[..., None]
         return self.system.cov[..., : self._p, : self._p] * squares
 
     def of_drivers(self) -> FloatArray:
@@ -127,12 +129,12 @@ class OfVariation(Question):
         if panel.latent.any():
             smoothed = fitted.smoother.variables("smoothed").mean[:, len(panel.species) :]
             u[:, panel.latent] = panel.filled(smoothed)
-        self.terms, self.means = _terms(fitted, at is None), panel.group_means(u)
-        self.u = u - self.means[panel.group]
+        self.terms, self.means = _terms(fitted, at is None), panel.stratum_means(u)
+        self.u = u - self.means[panel.stratum]
 
     @abstractmethod
     def _values(self, m: Matrices) -> FloatArray:
-        """The numbers of the table, as (draws, groups, ...)."""
+        """The numbers of the table, as (draws, strata, ...)."""
 
     def evaluate(self, params: FloatArray) -> FloatArray:
         """`_values` for a stack of parameters, a few megabytes at a time."""

@@ -22,7 +22,7 @@ class Regimes(NamedTuple):
         return [f"before {self.dates[0]}", *(f"from {date}" for date in self.dates)]
 
     @property
-    def of_each_group(self) -> tuple[str, ...]:
+    def strata(self) -> tuple[str, ...]:
         """What each group's regimes are called, group by group."""
         prefixes = [f"{group}:" for group in self.groups] or [""]
         return tuple(prefix + name for prefix in prefixes for name in self.names)

@@ -22,7 +22,7 @@ from marstab.specification.structure import Structure
 
 def fixed_slopes(rules: Sequence[Rule], panel: Panel) -> list[Rule]:
     """Rules that keep a fixed effect from changing with a moderator, unless that has its own."""
-    moderated, groups = panel.regressors.moderated, range(panel.n_groups)
+    moderated, groups = panel.regressors.moderated, range(panel.n_strata)
     slopes = len(panel.species) + moderated.column
     if not slopes.size:
         return []
@@ -62,7 +62,7 @@ def cross_products(panel: Panel, source: Source) -> FloatArray:
     steps = panel.has_step[:, None] & panel.was_present & np.isfinite(panel.mean)
     steps &= ~(panel.only_zeros & source.counts_extinctions)
     products = np.array(
-        [[terms[span][at].T @ terms[span][at] for at in steps[span].T] for span in panel.spans]
+        [[terms[span][at].T @ terms[span][at] for at in steps[span].T] for span in panel.group_rows]
     )
     return products + panel.preferring(source.learnt.absence_products, 0 * products)
 

@@ -1,7 +1,7 @@
 """The distribution of random intercepts, joined to that of each run's first state.
 
-A cluster's intercepts a are added to its group's A at every step. Its first values x0 already show
-them, and to ignore that would bias B in short series. So:
+A cluster's intercepts a are added to its stratum's A at every step. Its first values x0 already
+show them, and to ignore that would bias B in short series. So:
 
     conditional start    a = G (x0 - their mean over clusters) + e       (Wooldridge 2005)
     stationary start     a = e,  and x0 moves to the equilibrium that a gives
@@ -35,8 +35,8 @@ class ClusterRuns:
         panel = panel.without_regimes
         assert panel.clusters is not None
         firsts, live = panel.firsts, ~panel.idle[panel.firsts]
-        self.group, number = panel.group[firsts], panel.clusters.number[firsts, level]
-        same = (np.diff(number, prepend=-1) == 0) & (np.diff(self.group, prepend=-1) == 0)
+        self.stratum, number = panel.stratum[firsts], panel.clusters.number[firsts, level]
+        same = (np.diff(number, prepend=-1) == 0) & (np.diff(self.stratum, prepend=-1) == 0)
         self.cluster = np.cumsum(~same) - 1
         self.continues = same & np.roll(any_since(live, same), 1)  # with the last one's intercepts
         self.heads = live & ~self.continues  # a cluster's first run with data
@@ -44,15 +44,17 @@ class ClusterRuns:
         # Runs that were added after the fit must not change what was predicted before them.
         fitted = panel.clusters.fitted[firsts]
         counts = (self.heads | (live & fitted))[:, None] & panel.is_present[firsts]
-        usual = panel.moments.mean[self.group, : len(panel.species)]
+        usual = panel.moments.mean[self.stratum, : len(panel.species)]
         values = np.where(np.isnan(panel.mean[firsts]), usual, panel.mean[firsts])
         n_clusters, heads = self.cluster[-1] + 1, self.heads[:, None]
         x0 = average(np.where(counts, values, np.nan), self.cluster, n_clusters)[self.cluster]
-        centres = average(np.where(heads & fitted[:, None], x0, np.nan), self.group, panel.n_groups)
+        centres = average(
+            np.where(heads & fitted[:, None], x0, np.nan), self.stratum, panel.n_strata
+        )
         learnt = panel.clusters.learnt_centres.items()
         own = {name: x.reshape(panel.n_levels, -1)[level] for name, x in learnt}
         self.centres = panel.preferring(own, centres)
-        self.centred_x0 = heads * np.nan_to_num(x0 - self.centres[self.group])
+        self.centred_x0 = heads * np.nan_to_num(x0 - self.centres[self.stratum])
         # A head's own values enter x0 as its state, with this weight, and not as numbers.
         n_values = totals(counts, self.cluster, n_clusters)[self.cluster]
         self.weight = (heads & counts) / n_values.clip(1)
@@ -65,7 +67,7 @@ class ClusterStart(OwnsCells):
     def __init__(self, panel: Panel, dynamics: Dynamics, is_stationary: bool) -> None:
         self.panel, self._is_stationary = panel, is_stationary
         self.p, self._n = dynamics.p, dynamics.layout.n_moving
-        self._kind, self._group = dynamics.kinds.of_row[panel.firsts], panel.group[panel.firsts]
+        self._kind, self._stratum = dynamics.kinds.of_row[panel.firsts], panel.stratum[panel.firsts]
         self.levels = [ClusterRuns(panel, level) for level in range(panel.n_levels)]
         # These have each level's values for each of its intercepts, along a second axis.
         self._continues, self._weight, self._rest_of_x0 = (
@@ -77,11 +79,11 @@ class ClusterStart(OwnsCells):
         self, m: Matrices, steps: Steps, moving: Normal
     ) -> tuple[Normal, FloatArray, Adjoint]:
         """The whole first states, what each run carries from the last, and the way back."""
-        n, p, group, weight = self._n, self.p, self._group, self._weight
+        n, p, stratum, weight = self._n, self.p, self._stratum, self._weight
         size, is_new = n + weight.shape[1], ~self._continues[:, None]
         cov = linalg.padded(moving.cov, size)
-        cov[..., n:, n:] = m.V[..., group, :, :] * is_new
-        G, M = m.G[..., group, :, :], np.zeros_like(cov) + np.eye(size)
+        cov[..., n:, n:] = m.V[..., stratum, :, :] * is_new
+        G, M = m.G[..., stratum, :, :], np.zeros_like(cov) + np.eye(size)
         M[..., n:, :p] = G * weight
         if self._is_stationary:
             T = steps.T[..., self._kind, :n, :]
@@ -94,8 +96,8 @@ class ClusterStart(OwnsCells):
             grad_M, grad_cov = 2 * grad_first.cov @ M @ cov, M.mT @ grad_first.cov @ M
             grad_x0, grad_a = grad_first.mean[:, :n], grad_first.mean[:, n:, None]
             grad_x0[:, :p] += (weight * G * grad_a).sum(axis=1)
-            np.add.at(cells.V, group, grad_cov[:, n:, n:] * is_new)
-            np.add.at(cells.G, group, grad_M[:, n:, :p] * weight + grad_a * x0)
+            np.add.at(cells.V, stratum, grad_cov[:, n:, n:] * is_new)
+            np.add.at(cells.G, stratum, grad_M[:, n:, :p] * weight + grad_a * x0)
             if self._is_stationary:
                 assert grad.carry is not None
                 grad_shift = grad_M[:, :n, n:] + grad.carry[:, :n, n:] * ~is_new
@@ -111,10 +113,10 @@ class ClusterStart(OwnsCells):
 
     @property
     def rough_levels(self) -> FloatArray:
-        """In each row, how far its innermost cluster's mean lies from its group's."""
+        """In each row, how far its innermost cluster's mean lies from its stratum's."""
         panel, cluster = self.panel, self.cluster_of_row()
         means = average(panel.mean, cluster, cluster[-1] + 1)[cluster]
-        return np.nan_to_num(means - panel.group_means(panel.mean)[panel.group])
+        return np.nan_to_num(means - panel.stratum_means(panel.mean)[panel.stratum])
 
     def _rough_variance(self, rough: InitialMoments) -> FloatArray:
         """Each level's variance, if half of an excess outlasts a step, plus its error's."""

@@ -31,26 +31,26 @@ def _no_parameters(grad_first: Normal, grad: Gradient, cells: Matrices) -> None:
 
 
 class FirstState(OwnsCells):
-    """Each variable is independently around its group's level. The subclasses refine this."""
+    """Each variable is independently around its stratum's level. The subclasses refine this."""
 
     takes_first_row = False  # whether that row is given, and so left out of the likelihood
     is_linear = True  # in the matrices that the dynamics read
 
     def __init__(self, panel: Panel, dynamics: Dynamics, observation: Observation) -> None:
         self.panel, self.dynamics, self.observation = panel, dynamics, observation
-        self.p, self._group = dynamics.p, panel.group[panel.firsts]
+        self.p, self._stratum = dynamics.p, panel.stratum[panel.firsts]
         past = dynamics.layout.past
         self._past_slots = np.array([x.slot for x in past], dtype=np.intp)
         self._past_variables = np.array([x.variable for x in past], dtype=np.intp)
 
     def _levels(self) -> Gaussian:
-        """The mean and variance of each variable in each run's group."""
-        at = np.ix_(self._group, self.panel.variable_columns)
+        """The mean and variance of each variable in each run's stratum."""
+        at = np.ix_(self._stratum, self.panel.variable_columns)
         return Gaussian(self.panel.moments.mean[at], self.panel.moments.variance[at])
 
     def _by_slot(self, now: Gaussian, earlier: Gaussian) -> Gaussian:
         """Independent slots, from the variables' current and earlier values."""
-        slots = Gaussian(*np.zeros((2, len(self._group), self.dynamics.layout.n_moving)))
+        slots = Gaussian(*np.zeros((2, len(self._stratum), self.dynamics.layout.n_moving)))
         for part, of_now, of_earlier in zip(slots, now, earlier, strict=True):
             part[:, self.dynamics.slots] = of_now
             part[:, self._past_slots] = of_earlier[:, self._past_variables]
@@ -61,7 +61,7 @@ class FirstState(OwnsCells):
     @property
     def not_carried(self) -> BoolArray:
         """Each run's slots but for the earlier values that it carries from the row before."""
-        fresh = np.ones((len(self._group), self.dynamics.layout.n_moving), dtype=bool)
+        fresh = np.ones((len(self._stratum), self.dynamics.layout.n_moving), dtype=bool)
         if self.panel.presample is not None:
             fresh[np.ix_(self.panel.presample[self.panel.firsts], self._past_slots)] = False
         return fresh
@@ -89,7 +89,7 @@ class FirstState(OwnsCells):
 class Conditional(FirstState):
     """N(y - d, H), with replicates weighted by their precision.
 
-    A variable with no normal sample there is around its group's level. A count or a censored
+    A variable with no normal sample there is around its stratum's level. A count or a censored
     value then updates that in the filter: see `Specification.updating`.
     """
 
@@ -223,8 +223,8 @@ class Estimated(Known):
 
     def start_params(self, rough: InitialMoments, cells: Matrices) -> None:
         seen = self.panel.mean[self.panel.firsts]
-        cells.x0[:] = np.where(np.isnan(seen), rough.mean[self._group, : self.p], seen)
+        cells.x0[:] = np.where(np.isnan(seen), rough.mean[self._stratum, : self.p], seen)
 
     def add_information(self, rough: InitialMoments, index: Matrices, total: FloatArray) -> None:
         free = index.x0 >= 0
-        total[index.x0[free], index.x0[free]] += rough.precision[self._group, : self.p][free]
+        total[index.x0[free], index.x0[free]] += rough.precision[self._stratum, : self.p][free]

@@ -50,12 +50,15 @@ class Observation(OwnsCells):
         if conditions.error_level is not None:
             self._error = self._error + panel.by_series(m * conditions.error_level.repeat(m, 1))
         self._known = None if conditions.variance is None else panel.by_series(conditions.variance)
-        self.kind: IntArray = panel.group  # which of the matrices H each row has
-        self._group_of_kind = np.arange(panel.n_groups)
+        self.kind: IntArray = panel.stratum  # which of the matrices H each row has
+        self._stratum_of_kind = np.arange(panel.n_strata)
         if self._known is not None or panel.surveys.error_levels or not panel.surveys.are_normal:
-            self.kind, self._group_of_kind = np.arange(rows), panel.group
-        elif structure.same_in_all_groups("R"):
-            self.kind, self._group_of_kind = np.zeros(rows, dtype=np.intp), self._group_of_kind[:1]
+            self.kind, self._stratum_of_kind = np.arange(rows), panel.stratum
+        elif structure.same_in_all_strata("R"):
+            self.kind, self._stratum_of_kind = (
+                np.zeros(rows, dtype=np.intp),
+                self._stratum_of_kind[:1],
+            )
 
         self.has_error = bool(structure.nonzero.R.any()) or self._known is not None
         self.estimates_error = bool((structure.index.R >= 0).any())
@@ -86,7 +89,7 @@ class Observation(OwnsCells):
 
     def family_params(self, m: Matrices, rows: IntArray, series: IntArray) -> FloatArray:
         """The families' parameters at `rows` and `series`, which broadcast together."""
-        return m.family[..., self.panel.group[rows], self.column[series], :]
+        return m.family[..., self.panel.stratum[rows], self.column[series], :]
 
     @cached_property
     def _covariates(self) -> FloatArray:
@@ -98,12 +101,15 @@ class Observation(OwnsCells):
     def sampling(self, m: Matrices) -> Sampling:
         if self.panel.surveys.error_levels:
             cells = self._error[:, :, None], self._error[:, None, :]
-            H = m.R[..., self._group_of_kind[:, None, None], cells[0], cells[1]] * self._same_visit
+            H = (
+                m.R[..., self._stratum_of_kind[:, None, None], cells[0], cells[1]]
+                * self._same_visit
+            )
         else:
             H = m.R
             if self.shares_states:
                 H = H[..., self._error.T, self._error] * self._same_visit
-            H = H[..., self._group_of_kind, :, :]
+            H = H[..., self._stratum_of_kind, :, :]
         if self._known is not None:
             H = H + self._known[..., None] * np.eye(len(self.variable))
         if not self.has_offset:
@@ -114,17 +120,17 @@ class Observation(OwnsCells):
             d[..., : self.panel.y[0].size] += np.concatenate(parts, axis=-1)
         return Sampling(H, d)
 
-    def _by_group(self, values: FloatArray, column: IntArray, width: int) -> FloatArray:
-        """Sums of `values`, which are (rows, series), by group and by their `column`."""
-        cell = self.panel.group[:, None] * width + column
-        sums = np.bincount(cell.ravel(), values.ravel(), self.panel.n_groups * width)
+    def _by_stratum(self, values: FloatArray, column: IntArray, width: int) -> FloatArray:
+        """Sums of `values`, which are (rows, series), by stratum and by their `column`."""
+        cell = self.panel.stratum[:, None] * width + column
+        sums = np.bincount(cell.ravel(), values.ravel(), self.panel.n_strata * width)
         return sums.reshape(-1, width)
 
     def pull_back(self, grad: Gradient, cells: Matrices) -> None:
         """Add the gradient by the cells that this part reads to `cells`."""
         if grad.variance is not None:
             own = np.arange(cells.R.shape[-1])
-            cells.R[:, own, own] += self._by_group(grad.variance, self._error, len(own))
+            cells.R[:, own, own] += self._by_stratum(grad.variance, self._error, len(own))
         if grad.family is not None:
             cells.family[:] += grad.family
         if grad.d is not None:
@@ -135,12 +141,12 @@ class Observation(OwnsCells):
                 cells.D[:] += effect_gradient(self.panel, by_survey, covariates)
 
     def _rough_families(self, rough: InitialMoments) -> Iterator[tuple[int, int, FloatArray]]:
-        """Each group and survey whose family has parameters, with starting values for those."""
+        """Each stratum and survey whose family has parameters, with starting values for those."""
         panel = self.panel
         for j, (family, i) in enumerate(
             zip(panel.surveys.families, panel.surveys.species, strict=True)
         ):
-            for g in range(panel.n_groups) if family.parameters else ():
+            for g in range(panel.n_strata) if family.parameters else ():
                 variance = rough.error_share[i] / rough.precision[g, i]
                 yield g, j, np.array(family.start_params(variance, panel.mean_samples[g, j]))
 
@@ -156,7 +162,7 @@ class Observation(OwnsCells):
         """Add the rough information about R, D and the families' parameters to `total`."""
         panel, weight, taken = self.panel, self._structure.weight, np.isfinite(self.panel.series)
         precision = rough.precision[:, panel.surveys.species]
-        by_error = self._by_group(taken * 1.0, self._error, index.R.shape[-1])
+        by_error = self._by_stratum(taken * 1.0, self._error, index.R.shape[-1])
         of_errors = (rough.precision[:, panel.variable_of_error] * diagonal(weight.R)) ** 2 / 2
         free = diagonal(index.R) >= 0
         at = diagonal(index.R)[free]
@@ -164,10 +170,10 @@ class Observation(OwnsCells):
         for g, j, start in self._rough_families(rough):
             family, at = panel.surveys.families[j], index.family[g, j, : len(start)]
             block = family.information(start, panel.mean_samples[g, j], precision[g, j])
-            count, free = np.isfinite(panel.y[panel.members[g], :, j]).sum(), at >= 0
+            count, free = np.isfinite(panel.y[panel.stratum_rows[g], :, j]).sum(), at >= 0
             total[np.ix_(at[free], at[free])] += count * block[np.ix_(free, free)]
         for g, j in np.argwhere((index.D >= 0).any(axis=-1)):
-            free, span = index.D[g, j] >= 0, panel.members[g]
+            free, span = index.D[g, j] >= 0, panel.stratum_rows[g]
             covariates = (
                 self._covariates[:, span][np.isfinite(panel.y[span, :, j]).T] * weight.D[g, j]
             )

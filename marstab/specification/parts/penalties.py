@@ -31,7 +31,7 @@ class Ridge:
     scale: FloatArray  # by parameter: the square of what standardises it; 0 if it is not shrunk
     given: float | None  # the strength, unless it is learnt
     strength: float = np.inf
-    df: FloatArray | None = None  # the effective coefficients of each group's equations
+    df: FloatArray | None = None  # the effective coefficients of each stratum's equations
 
     @classmethod
     def of(cls, panel: Panel, structure: Structure, shrink: str | float) -> "Ridge | None":
@@ -43,7 +43,7 @@ class Ridge:
         variance = np.maximum(variance, 1e-6 * variance.max(axis=0) + 1e-300)
         by_cell = variance[:, None, panel.columns.species] / variance[:, :, None]
         # A slope is standardised by its moderator too, and a rate by the time between two rows.
-        factors = panel.group_means(panel.regressors.factors(panel.filled_u) ** 2)
+        factors = panel.stratum_means(panel.regressors.factors(panel.filled_u) ** 2)
         by_cell[..., panel.columns.are(Role.LAG, Role.PRODUCT)] *= factors[:, None]
         by_cell *= (structure.weight.coef * panel.typical_interval) ** 2
         at = index[index >= 0]
@@ -91,9 +91,9 @@ class Ridge:
 
 
 def _counting_variance(panel: Panel) -> FloatArray:
-    """On the scale of the state, that of each group's typical count of each species."""
+    """On the scale of the state, that of each stratum's typical count of each species."""
     variance = np.zeros(panel.mean_samples.shape)
-    size = panel.group_means(average(panel.size.swapaxes(0, 1), [0] * panel.y.shape[1], 1)[0])
+    size = panel.stratum_means(average(panel.size.swapaxes(0, 1), [0] * panel.y.shape[1], 1)[0])
     for family, own in panel.surveys.by_family():
         if family.is_count:
             no_dispersion = np.zeros((*variance[:, own].shape, len(family.parameters)))
@@ -115,7 +115,7 @@ class Absorbed:
 
     def by_row(self, params: FloatArray) -> FloatArray:
         F = self._forecast_cov(self._structure.matrices(params))
-        return self._panel.leverage * np.log(np.linalg.det(2 * np.pi * F))[self._panel.group] / 2
+        return self._panel.leverage * np.log(np.linalg.det(2 * np.pi * F))[self._panel.stratum] / 2
 
     def term(self, params: FloatArray) -> tuple[float, FloatArray]:
         """Its value and its gradient."""

@@ -76,10 +76,10 @@ class NewTimes(Transform):
 
     def forward(self, m: Matrices, steps: Steps) -> tuple[Steps, Adjoint]:
         effects = m.coef[..., self._columns]
-        cov = self.kinds.from_groups(effects @ self._products @ effects.mT)
+        cov = self.kinds.from_strata(effects @ self._products @ effects.mT)
 
         def adjoint(grad: Steps, cells: Matrices) -> Steps:
-            grad_cov = self.kinds.sum_by_group(grad.W * self._weight)
+            grad_cov = self.kinds.sum_by_stratum(grad.W * self._weight)
             cells.coef[..., self._columns] += 2 * grad_cov @ effects @ self._products
             return grad
 
@@ -89,7 +89,7 @@ class NewTimes(Transform):
 class Presence(Transform):
     """Lets a step join only the species that are there at both of its ends.
 
-    An absent species' slot holds an exact 0. One that arrives begins around its group's level,
+    An absent species' slot holds an exact 0. One that arrives begins around its stratum's level,
     and its first sample is taken as given: see `Specification.arrivals`.
     """
 
@@ -103,7 +103,7 @@ class Presence(Transform):
         self._stays = was_there & padded_vector(panel.present, size, True)
         self._acts = outer(self._stays[row], was_there[row])
         self._varies = outer(self._stays[row], self._stays[row])
-        mean, variance = (part[panel.group, : self.p] * panel.arrives for part in panel.moments)
+        mean, variance = (part[panel.stratum, : self.p] * panel.arrives for part in panel.moments)
         self._arrival_mean = padded_vector(mean, size)
         self._arrival_cov = padded_vector(variance[row], size)[..., None] * np.eye(size)
 

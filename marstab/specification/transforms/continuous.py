@@ -108,5 +108,5 @@ class Discretise(Transform):
         return Steps(T, W, linalg.apply(J[..., kind, :, :], steps.c), J), adjoint
 
     def system(self, m: Matrices, system: System) -> System:
-        T, W, J = _Exponential(system.B, system.Q, np.ones(self.panel.n_groups)).flow
+        T, W, J = _Exponential(system.B, system.Q, np.ones(self.panel.n_strata)).flow
         return System(T, W, linalg.apply(J, system.A), J @ system.C, rates=system)

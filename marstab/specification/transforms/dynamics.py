@@ -42,23 +42,23 @@ class Coefficients:
     def forward(self, m: Matrices) -> tuple[Steps, Callable[[Steps, Matrices], None]]:
         """The steps, and a function that adds their gradient to that by cell."""
         kinds, columns = self.kinds, self._moderated.column
-        T, W = kinds.from_groups(m.B), kinds.from_groups(m.noise)
+        T, W = kinds.from_strata(m.B), kinds.from_strata(m.noise)
         if columns.size:
-            T = T + self._change_in_B(kinds.from_groups(m.C), self._z)
+            T = T + self._change_in_B(kinds.from_strata(m.C), self._z)
         c = effect_by_row(self.panel, m.coef[..., self._input_columns], self.inputs)
 
         def adjoint(grad: Steps, cells: Matrices) -> None:
-            cells.B[:] += kinds.sum_by_group(grad.T)
-            cells.noise[:] += kinds.sum_by_group(grad.W)
+            cells.B[:] += kinds.sum_by_stratum(grad.T)
+            cells.noise[:] += kinds.sum_by_stratum(grad.W)
             cells.coef[..., self._input_columns] += effect_gradient(self.panel, grad.c, self.inputs)
             if columns.size:
                 grad_slopes = grad.T @ self._column_of_B.T * self._z[:, None]
-                cells.C[..., columns] += kinds.sum_by_group(grad_slopes)
+                cells.C[..., columns] += kinds.sum_by_stratum(grad_slopes)
 
         return Steps(T, W, c), adjoint
 
     def system(self, m: Matrices, at: FloatArray | None) -> System:
-        """Each group's system with the moderators `at` these values, or else at their means.
+        """Each stratum's system with the moderators `at` these values, or else at their means.
 
         The moderators' own effects there are part of A.
         """
@@ -98,8 +98,8 @@ class Dynamics:
                 self.transforms.append(transform(panel, self.kinds, self.layout))
                 self.layout = self.transforms[-1].layout
         self.slots: IntArray = np.array(self.layout.variables)
-        # Whether the states are the species, and each step is its group's B and Q.
-        self.is_plain = self.kinds.are_groups and not self.transforms
+        # Whether the states are the species, and each step is its stratum's B and Q.
+        self.is_plain = self.kinds.are_strata and not self.transforms
         self.is_regression = all(x.keeps_regression for x in self.transforms)
         self.changes_noise = any(x.changes_noise for x in self.transforms)
         self.can_set_B = all(x.keeps_B for x in self.transforms)
@@ -120,21 +120,21 @@ class Dynamics:
         return steps, pull_back
 
     def system(self, m: Matrices, at: FloatArray | None = None) -> System:
-        """Each group's system of one step, with any moderators `at` these values or their means."""
+        """Each stratum's system of one step, with any moderators `at` some values or means."""
         system = self.coefficients.system(m, at)
         for transform in self.transforms:
             system = transform.system(m, system)
         return system
 
     def impact(self, m: Matrices) -> FloatArray:
-        """The state's response to each variable's noise: (groups, states, variables)."""
+        """The state's response to each variable's noise: (strata, states, variables)."""
         impact = np.broadcast_to(np.eye(self.p), m.B.shape)
         for transform in self.transforms:
             impact = transform.impact(m, impact)
         return padded_vector(impact.mT, self.layout.size).mT
 
     def responding(self, m: Matrices) -> FloatArray:
-        """Each group's T for the moving slots, in one step at the moderators' means."""
+        """Each stratum's T for the moving slots, in one step at the moderators' means."""
         T = self.system(m).B
         for transform in self.transforms:
             T = transform.responding(m, T)

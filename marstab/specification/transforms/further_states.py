@@ -42,10 +42,10 @@ class Lags(Transform):
 
     def forward(self, m: Matrices, steps: Steps) -> tuple[Steps, Adjoint]:
         size, columns = self.layout.size, self._delayed.column
-        T = self._companion(steps.T, self.kinds.from_groups(m.C[..., columns]))
+        T = self._companion(steps.T, self.kinds.from_strata(m.C[..., columns]))
 
         def adjoint(grad: Steps, cells: Matrices) -> Steps:
-            cells.C[..., columns] += self.kinds.sum_by_group(grad.T[:, : self.p, self.n_inner :])
+            cells.C[..., columns] += self.kinds.sum_by_stratum(grad.T[:, : self.p, self.n_inner :])
             return grad.leading(self.n_inner)
 
         return Steps(T, padded(steps.W, size), padded_vector(steps.c, size)), adjoint
@@ -87,7 +87,7 @@ class Factors(Transform):
     def forward(self, m: Matrices, steps: Steps) -> tuple[Steps, Adjoint]:
         p, n, size, kinds = self.p, self.n_inner, self.layout.size, self.kinds
         own, J = np.arange(n, size), np.eye(p) if steps.J is None else steps.J
-        L, rho = kinds.from_groups(m.L), m.rho[..., kinds.group, :]
+        L, rho = kinds.from_strata(m.L), m.rho[..., kinds.stratum, :]
         memory = rho**self._lengths
         T, W = padded(steps.T, size), padded(steps.W, size)
         T[..., :p, n:], T[..., own, own], W[..., own, own] = J @ L, memory, 1 - memory**2
@@ -95,8 +95,8 @@ class Factors(Transform):
         def adjoint(grad: Steps, cells: Matrices) -> Steps:
             grad_effects = grad.T[:, :p, n:]
             grad_memory = grad.T[:, own, own] - 2 * memory * grad.W[:, own, own]
-            cells.L[:] += kinds.sum_by_group(J.mT @ grad_effects)
-            cells.rho[:] += kinds.sum_by_group(grad_memory * self._lengths * memory / rho)
+            cells.L[:] += kinds.sum_by_stratum(J.mT @ grad_effects)
+            cells.rho[:] += kinds.sum_by_stratum(grad_memory * self._lengths * memory / rho)
             grad_J = grad_effects @ L.mT + (0 if grad.J is None else grad.J)
             return grad.leading(n)._replace(J=grad_J)
 
@@ -143,7 +143,7 @@ def oriented(panel: Panel, structure: Structure, params: FloatArray) -> FloatArr
 
 
 class RandomIntercepts(Transform):
-    """Adds a state for each species and level, which acts at every step as its group's A does."""
+    """Adds a state for each species and level, which acts at every step as its stratum's A does."""
 
     def __init__(self, panel: Panel, kinds: StepKinds, inner: StateLayout) -> None:
         super().__init__(panel, kinds, inner)

@@ -56,7 +56,7 @@ class LatentProcesses(Transform):
         return bool(panel.latent.any())
 
     def _factors(self, m: Matrices) -> tuple[FloatArray, FloatArray]:
-        """Each group's M, and the covariates' own part of T0."""
+        """Each stratum's M, and the covariates' own part of T0."""
         size = self.layout.size
         M, T0 = np.zeros((2, *m.Q.shape[:-2], size, size), dtype=m.Q.dtype)
         M += np.eye(size)
@@ -68,23 +68,26 @@ class LatentProcesses(Transform):
 
     def forward(self, m: Matrices, steps: Steps) -> tuple[Steps, Adjoint]:
         p, size, kinds, heads = self.p, self.layout.size, self.kinds, self._heads
-        group, shocks = self.panel.group, np.ix_(self._shocks, self._shocks)
-        M_by_group, own_T0 = self._factors(m)
-        M, constants = kinds.from_groups(M_by_group), m.arma[..., 0]
-        T0 = padded(steps.T, size) + kinds.from_groups(own_T0)
+        stratum, shocks = self.panel.stratum, np.ix_(self._shocks, self._shocks)
+        M_by_stratum, own_T0 = self._factors(m)
+        M, constants = kinds.from_strata(M_by_stratum), m.arma[..., 0]
+        T0 = padded(steps.T, size) + kinds.from_strata(own_T0)
         W0 = padded(steps.W, size)
-        W0[..., shocks[0], shocks[1]] = kinds.from_groups(m.Q[..., p:, p:])
-        c = padded_vector(steps.c, size) + apply(M_by_group[..., heads], constants)[..., group, :]
+        W0[..., shocks[0], shocks[1]] = kinds.from_strata(m.Q[..., p:, p:])
+        c = (
+            padded_vector(steps.c, size)
+            + apply(M_by_stratum[..., heads], constants)[..., stratum, :]
+        )
 
         def adjoint(grad: Steps, cells: Matrices) -> Steps:
             grad_T0, grad_W0 = M.mT @ grad.T, M.mT @ grad.W @ M
-            grad_constant = totals(grad.c, group, len(constants))
-            grad_M = kinds.sum_by_group(grad.T @ T0.mT + 2 * grad.W @ M @ W0)
+            grad_constant = totals(grad.c, stratum, len(constants))
+            grad_M = kinds.sum_by_stratum(grad.T @ T0.mT + 2 * grad.W @ M @ W0)
             grad_M[..., heads] += outer(grad_constant, constants)
             cells.C[..., self._columns] += grad_M[:, :p] @ self._now.T
-            cells.Q[:, p:, p:] += kinds.sum_by_group(grad_W0[:, shocks[0], shocks[1]])
-            cells.arma[..., 0] += apply(M_by_group[..., heads].mT, grad_constant)
-            cells.arma[..., 1:] += apply(self._terms, kinds.sum_by_group(grad_T0[:, heads]))
+            cells.Q[:, p:, p:] += kinds.sum_by_stratum(grad_W0[:, shocks[0], shocks[1]])
+            cells.arma[..., 0] += apply(M_by_stratum[..., heads].mT, grad_constant)
+            cells.arma[..., 1:] += apply(self._terms, kinds.sum_by_stratum(grad_T0[:, heads]))
             return Steps(grad_T0, grad_W0, grad.c).leading(self.n_inner)
 
         return Steps(M @ T0, M @ W0 @ M.mT, c), adjoint

@@ -64,11 +64,11 @@ def shift_matrix(past: Sequence[Past], size: int) -> FloatArray:
 class StepKinds:
     """Rows whose steps have the same T and W are of one kind, which is computed once.
 
-    They have the same group, site, interval, scale of noise, moderators and species present.
+    They have the same stratum, site, interval, scale of noise, moderators and species present.
     """
 
     def __init__(self, panel: Panel) -> None:
-        self.n_groups = panel.n_groups
+        self.n_strata = panel.n_strata
         keys = [panel.filled_u[:, panel.moderators]]
         if panel.interval is not None:
             keys.append(panel.step_lengths)
@@ -80,22 +80,22 @@ class StepKinds:
             keys.append(panel.at_new_time)
         if panel.present is not None:
             # A row in which a species arrives is alone, since its sample decides its W.
-            arrival = np.where(panel.arrives.any(axis=1), np.arange(len(panel.group)), -1)
+            arrival = np.where(panel.arrives.any(axis=1), np.arange(len(panel.stratum)), -1)
             keys += [panel.present, panel.was_present, arrival]
-        table = np.column_stack([panel.group, *keys])
-        self.are_groups = table.shape[1] == 1 and panel.regimes is None
-        if self.are_groups:
-            row, of_row = np.array([span.start for span in panel.spans]), panel.group
+        table = np.column_stack([panel.stratum, *keys])
+        self.are_strata = table.shape[1] == 1 and panel.regimes is None
+        if self.are_strata:
+            row, of_row = np.array([span.start for span in panel.group_rows]), panel.stratum
         else:
             _, row, of_row = np.unique(table, axis=0, return_index=True, return_inverse=True)
         self.row: IntArray = row  # one row of each kind
         self.of_row: IntArray = of_row.ravel()
-        self.group: IntArray = panel.group[row]
+        self.stratum: IntArray = panel.stratum[row]
 
-    def from_groups(self, matrices: FloatArray) -> FloatArray:
-        """A matrix for each kind, from one for each group."""
-        return matrices if self.are_groups else matrices[..., self.group, :, :]
+    def from_strata(self, matrices: FloatArray) -> FloatArray:
+        """A matrix for each kind, from one for each stratum."""
+        return matrices if self.are_strata else matrices[..., self.stratum, :, :]
 
-    def sum_by_group(self, by_kind: FloatArray) -> FloatArray:
-        """The adjoint of `from_groups`."""
-        return by_kind if self.are_groups else totals(by_kind, self.group, self.n_groups)
+    def sum_by_stratum(self, by_kind: FloatArray) -> FloatArray:
+        """The adjoint of `from_strata`."""
+        return by_kind if self.are_strata else totals(by_kind, self.stratum, self.n_strata)

@@ -37,7 +37,7 @@ class Transform(OwnsCells, ABC):
         """The new steps, and the way back for their gradient."""
 
     def system(self, m: Matrices, system: System) -> System:
-        """Each group's system of one step, on which stability is measured."""
+        """Each stratum's system of one step, on which stability is measured."""
         return system
 
     def impact(self, m: Matrices, impact: FloatArray) -> FloatArray:
