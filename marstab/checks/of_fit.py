@@ -22,6 +22,7 @@ from marstab.estimation.base import SAME_OPTIMUM
 from marstab.estimation.shrinkage import df_by_equation
 from marstab.fit.fitted import Fitted
 from marstab.numerics import linalg
+from marstab.specification.remedies import about_known_error
 from marstab.statespace.smoother import UndefinedLikelihood
 
 _FEW_ROWS, _MANY_EFFECTS = 5, 3  # for each coefficient; and of other species on one
@@ -138,7 +139,7 @@ def variances(fitted: Fitted) -> Iterator[Finding]:
             f"A variance has gone to zero, or Q has become singular: {_names(fitted, gone)}. The "
             f"data hardly separate process noise from the samples' own{whose * bool(lost.any())}.",
             _for_lost_noise(fitted, gone),
-            about_known_error(fitted),
+            about_known_error(fitted.definition),
             category=IdentificationWarning,
         )
 
@@ -150,13 +151,6 @@ def _for_lost_noise(fitted: Fitted, gone: BoolArray) -> list[Remedy]:
     has_effects = fitted.spec.effects.between.any()
     shared = [passing(process_cov="scalar")] * (len(fitted.species) > 1)
     return [passing(shrink="ridge")] * bool(has_effects) + shared
-
-
-def about_known_error(fitted: Fitted) -> str:
-    """The advice to fix the observation error, if this model estimates any."""
-    if not fitted.spec.observation.estimates_error or fitted.definition.options.obs_ratio:
-        return ""
-    return f"A known value for {Keyword('obs_error')} would settle it."
 
 
 def stationarity(fitted: Fitted) -> Iterator[Finding]:
@@ -278,7 +272,7 @@ def unidentified(fitted: Fitted, kind: str) -> list[Finding]:
     text = (
         f"{what}: the likelihood is flat along a combination of "
         f"{'; and of '.join(sets[:4])}{others}. These have no "
-        f"standard error. Fix or share one of them. {about_known_error(fitted)}"
+        f"standard error. Fix or share one of them. {about_known_error(fitted.definition)}"
     )
     return [Finding("unidentified", text.strip(), category=IdentificationWarning)]
 

@@ -17,7 +17,6 @@ from marstab._findings import (
     StationarityWarning,
     to_be_warned_of,
 )
-from marstab.checks.of_fit import about_known_error
 from marstab.fit import moderators
 from marstab.fit.fitted import Fitted
 from marstab.fit.moderators import AT_MEANS, EvaluationPoints
@@ -29,6 +28,7 @@ from marstab.resampling.intervals import Intervals, Percentiles, joint_alpha
 from marstab.resampling.quantities import Quantity
 from marstab.resampling.replicates import AnyReplicates, replicates_of, successes
 from marstab.resampling.runner import Runner, check_replicates
+from marstab.specification.remedies import about_known_error
 
 _ENOUGH_FOR_A_SHARE = 200  # draws
 METHODS = {
@@ -73,7 +73,7 @@ def _about_degenerate_fit(fitted: Fitted) -> Iterator[Finding]:
             "degenerate_fit",
             f"The fit leaves no process noise in some direction ({names}), so the simulated "
             "series hardly show B. Intervals may have no width or be pinned at a bound, and do "
-            f"not cover as they claim. {about_known_error(fitted)}".strip(),
+            f"not cover as they claim. {about_known_error(fitted.definition)}".strip(),
             category=IdentificationWarning,
         )
 

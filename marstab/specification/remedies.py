@@ -157,3 +157,10 @@ def checking(source: Source, options: Options) -> Iterator[None]:
     except Refused as error:
         works = partial(_is_not_to_blame, source, options)
         raise Refused(_keeping(error.finding, source, options, works)) from None
+
+
+def about_known_error(definition: Definition) -> str:
+    """The advice to fix the observation error, if this model estimates any."""
+    if not definition.spec.observation.estimates_error or definition.options.obs_ratio:
+        return ""
+    return f"A known value for {Keyword('obs_error')} would settle it."
