@@ -7,6 +7,7 @@ from marstab._findings import (
     MarstabWarning,
     StationarityWarning,
 )
+from marstab._version import __version__ as __version__
 from marstab.community import Community
 from marstab.comparing import compare
 from marstab.files.reading import read_table
@@ -27,7 +28,6 @@ from marstab.results import MAR1Results
 from marstab.specification.options import LatentCovariate
 from marstab.validation.cross_validation import CrossValidation
 
-__version__ = "0.1.0"
 __all__ = [
     "BootstrapResults",
     "Breaks",

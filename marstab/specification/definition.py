@@ -25,7 +25,7 @@ from marstab.numerics import linalg
 from marstab.specification import capabilities, regimes, sizes
 from marstab.specification.constraints import implied
 from marstab.specification.constraints.names import Names, ObservationNames
-from marstab.specification.options import FORMAT_3_ORIGIN, Options
+from marstab.specification.options import Options
 from marstab.specification.parameters import build_structure
 from marstab.specification.parts.cluster_start import ClusterRuns
 from marstab.specification.specification import Choices, Specification
@@ -52,6 +52,12 @@ class Definition:
     def names(self) -> Names:
         """All that its constraints can refer to."""
         return _names(self.spec.panel.without_regimes, self.labels, self.options)
+
+    @property
+    def observation_names(self) -> Names:
+        """All that the constraints on D can refer to."""
+        panel = self.spec.panel.without_regimes
+        return _observation_names(panel, self.labels, self.options.guild_members)
 
     def with_options(self, options: Options) -> "Definition":
         return define(self.source, options)
@@ -99,10 +105,8 @@ class Definition:
 
     @property
     def options_to_refit(self) -> Options:
-        """`options_on_grid`, without what only the estimates of an old file needed."""
-        origin = self.options.moderator_origin
-        origin = None if origin == FORMAT_3_ORIGIN else origin
-        return replace(self.options_on_grid, moderator_origin=origin, idle_levels=None)
+        """`options_on_grid`, without what was found of these rows' factors."""
+        return replace(self.options_on_grid, idle_levels=None)
 
     def at_means(self) -> "Definition":
         """The same model, with parameters that hold at the moderators' means."""
@@ -258,7 +262,7 @@ def _names(panel: Panel, labels: Labels, options: Options) -> Names:
     for number, columns in enumerate(panel.absences):
         added += [("B" if number else "A", -1)] * len(columns)
     added += [("T", -1)] * len(panel.covariates_of(Role.TIME))
-    moderators = [] if options.moderator_origin == FORMAT_3_ORIGIN else panel.moderators.tolist()
+    moderators = panel.moderators.tolist()
     guilds, aliases = options.guild_members, labels.aliases
     return Names(panel.species, panel.covariates, aliases, guilds, panel.strata, added, moderators)
 
@@ -269,16 +273,6 @@ def _about_keywords(spec: Specification, labels: Labels, options: Options) -> It
     if options.shrink is not None and spec.penalty is None:
         yield Finding(
             "nothing_to_shrink", "shrink does nothing here: no effect between species is free."
-        )
-    is_old = options.moderator_origin == FORMAT_3_ORIGIN
-    if is_old and implied.depends_on_origins(spec.structure, spec.panel):
-        yield (
-            Finding(
-                "old_moderators",
-                "This fit was saved by a version in which moderators with constraints or groups "
-                "depended on the units of abundance and on each moderator's zero. Make the model "
-                "anew.",
-            )
         )
     if options.continuous and labels.longest_lag:
         yield (

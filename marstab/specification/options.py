@@ -13,10 +13,6 @@ from marstab.data.time.regimes import checked_breaks
 
 _BY_NAME = ("obs_ratio", "covariates_in", "guilds", "latent", "family", "states", "lags")
 
-# Files of format 3 have B at the moderators' zero whatever the constraints, and share a
-# moderator's own effect between groups. Their estimates need the same model.
-FORMAT_3_ORIGIN = "zero, as in format 3"
-
 
 class _Default(str):
     """A word that the user did not type."""

@@ -25,7 +25,7 @@ from marstab.specification.constraints.names import (
     matrix_letters,
 )
 from marstab.specification.constraints.rules import Rule
-from marstab.specification.options import FORMAT_3_ORIGIN, LatentCovariate, Options
+from marstab.specification.options import LatentCovariate, Options
 from marstab.specification.structure import Matrices, Structure
 from marstab.specification.transforms.further_states import MEMORY_BOUNDS
 
@@ -211,8 +211,7 @@ def build_structure(
         *_about_reference(options, of_state + of_samples, names),
     ]
     of_state, intercept = tabled + of_state, options.trend == "c"
-    if options.moderator_origin != FORMAT_3_ORIGIN:
-        of_state += implied.fixed_slopes(of_state, panel)
+    of_state += implied.fixed_slopes(of_state, panel)
     of_state.append(implied.of_idle_levels(options.idle_levels, names, of_state))
     own_moderators = (reference,) if {"B", "C"} & set(options.varying) else None
     of_state += implied.of_time_effects(panel, intercept, own_moderators)

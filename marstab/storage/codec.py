@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from marstab._findings import Finding, MarstabWarning
 from marstab.data.time.steps import Step
 from marstab.files.columns import with_numpy_types
 from marstab.specification.options import LatentCovariate
@@ -91,6 +92,8 @@ def encode(value: Any) -> Any:
         value = pd.Series([value]).iloc[0]
     if isinstance(value, np.generic):
         value = value.item()
+    if isinstance(value, Finding):
+        return {"finding": [value.code, str(value), bool(value.category), encode(value.facts)]}
     if value is None or isinstance(value, str | int | float):
         return value
     if isinstance(value, tuple):
@@ -142,6 +145,9 @@ _READERS: dict[str, Callable[..., Any]] = {
     "timedelta": pd.Timedelta,
     "interval": lambda left, right, closed: pd.Interval(decode(left), decode(right), closed),
     "decimal": Decimal,
+    "finding": lambda code, message, warns, facts: Finding(
+        code, message, category=MarstabWarning if warns else None, **decode(facts)
+    ),
     "step": Step,
     "latent": lambda order, error: LatentCovariate(tuple(order), error),
     "import": lambda *path: _imported(list(path)),

@@ -2,7 +2,7 @@
 
 A pickle holds one call, ``marstab._restore(text)``. The text is JSON with the
 user's rows, the keywords and the estimates, from which all else is rebuilt.
-Any change to it needs a new `FORMAT`, and a step in `_migrated`.
+Any change to it needs a new `FORMAT`, and a step in `migrations`.
 """
 
 import json
@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from marstab._version import __version__
 from marstab.data.formula.design import Columns, Formula
 from marstab.data.learnt import Learnt
 from marstab.data.observation.measurement import FORMULAS, Measurement
@@ -20,10 +21,11 @@ from marstab.estimation.base import Estimate, StartResult
 from marstab.fit import fitting
 from marstab.fit.fitted import Fitted
 from marstab.specification.definition import Definition, define
-from marstab.specification.options import FORMAT_3_ORIGIN, Options
+from marstab.specification.options import Options
+from marstab.storage import migrations
 from marstab.storage.codec import decode, encode
 
-FORMAT = 6
+FORMAT = 7
 
 
 def _record(instance: Any) -> dict[str, Any]:
@@ -60,7 +62,8 @@ def write(definition: Definition, fitted: Fitted | None = None) -> str:
         "options": _record(definition.options_on_grid),
         "results": None if fitted is None else _results(fitted),
     }
-    text = json.dumps({"format": FORMAT} | {k: encode(v) for k, v in content.items()})
+    header = {"format": FORMAT, "version": __version__}
+    text = json.dumps(header | {key: encode(value) for key, value in content.items()})
     _check_loads(text, definition)
     return text
 
@@ -93,31 +96,15 @@ def _fitted(definition: Definition, results: dict[str, Any]) -> Fitted:
     return replace(fitted, notes=tuple(results["notes"]), only_rows=results["shown"])
 
 
-def _migrated(part: dict[str, Any]) -> dict[str, Any]:
-    """The parts of any format, as the current one has them."""
-    part.setdefault("fills_exactly", False)  # Format 1 lacks this,
-    part.setdefault("measurement", {})  # and formats 1 and 2 this.
-    if part["format"] < 4:
-        moments = part.get("levels") or {}
-        part["learnt"] = {"moments": moments, "fitted_rows": part.get("fitted_rows")}
-        if part["measurement"].get("moderators") and part["results"] is not None:
-            part["options"]["moderator_origin"] = FORMAT_3_ORIGIN
-    if part["format"] < 5:
-        part["options"]["idle_levels"], part["counts_extinctions"] = {}, False
-        if form := part["options"].get("random_form"):
-            part["options"]["random_form"] = [form]
-    return part
-
-
 def read(text: str) -> tuple[Definition, Fitted | None]:
     """What `write` was given."""
     stored = json.loads(text)
     if stored["format"] > FORMAT:
         raise ValueError(
-            f"This was saved in format {stored['format']}, and this marstab reads up to "
-            f"format {FORMAT}. Upgrade marstab."
+            f"This was saved by marstab {stored.get('version')} in format {stored['format']}, and "
+            f"marstab {__version__} reads up to format {FORMAT}. Upgrade marstab."
         )
-    part = _migrated({key: decode(value) for key, value in stored.items()})
+    part = migrations.of_parts({key: decode(value) for key, value in stored.items()})
     measured = part["measurement"]
     measured |= {name: Formula(**measured[name]) for name in FORMULAS if measured.get(name)}
     source = Source(
@@ -131,5 +118,8 @@ def read(text: str) -> tuple[Definition, Fitted | None]:
         measurement=Measurement(**measured),
         learnt=Learnt(**part["learnt"]),
     )
-    definition = define(source, Options(**part["options"]), for_fitting=False)
+    options = Options(**part["options"])
+    if options.moderator_origin == migrations.FORMAT_3_ORIGIN:
+        source, options = migrations.with_moderators_at_zero(source, options)
+    definition = define(source, options, for_fitting=False)
     return definition, None if part["results"] is None else _fitted(definition, part["results"])

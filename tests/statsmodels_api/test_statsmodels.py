@@ -21,6 +21,7 @@ from support import BIOLOGY, lakes_model, series, sites
 
 import marstab
 from marstab import MAR1, LatentCovariate, MAR1Results
+from marstab.storage.stored import FORMAT
 
 MONTHS = pd.date_range("1990-01-01", periods=100, freq="MS")
 FORMULA = "a + b ~ standardize(u) + harmonic(date, 'year')"
@@ -422,7 +423,7 @@ def test_format_1_still_opens():
 
 def test_what_cannot_be_stored_or_read_is_refused(results, tmp_path):
     with pytest.raises(ValueError, match="Upgrade marstab"):
-        pickle.loads(pickle.dumps(results).replace(b'"format": 6', b'"format": 9'))
+        pickle.loads(pickle.dumps(results).replace(b'"format": %d' % FORMAT, b'"format":99'))
 
     def half(x):
         return x / 2

@@ -11,7 +11,9 @@ from dateutil import tz
 from numpy.testing import assert_allclose
 from support import series
 
+import marstab
 from marstab import MAR1, MAR1Results
+from marstab.storage.stored import FORMAT
 
 DATA = np.exp(series(rows=60)).assign(date=pd.date_range("2020-01-06", periods=60, freq="7D"))
 HALF = np.arange(60) // 30
@@ -62,3 +64,10 @@ def test_a_failed_write_leaves_the_earlier_file(tmp_path, monkeypatch):
     with pytest.raises(OSError, match="No space"):
         fitted(g=HALF).save(path)
     assert list(tmp_path.iterdir()) == [path] and MAR1Results.load(path).llf == first.llf
+
+
+def test_a_saved_file_names_the_version_and_a_later_one_is_refused_with_both():
+    content = pickle.dumps(fitted())
+    assert f'"version": "{marstab.__version__}"'.encode() in content
+    with pytest.raises(ValueError, match=f"by marstab {marstab.__version__} in format 9"):
+        pickle.loads(content.replace(f'"format": {FORMAT}'.encode(), b'"format": 9'))

@@ -1,0 +1,3 @@
+"""The one source of the version. It rises with each release: see CONTRIBUTING.md."""
+
+__version__ = "0.2.0"
