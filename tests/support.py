@@ -42,9 +42,8 @@ TABLE_1_RULES = [
 
 
 def shared(name):
-    """A file of real data, which is read in place unless the package has it."""
-    path = ROOT / "marstab" / "datasets" / "tables" / name
-    path = path if path.exists() else ROOT.parent / "shared" / "data" / name
+    """A file of real data, which is read in place."""
+    path = ROOT.parent / "shared" / "data" / name
     if not path.exists():
         pytest.skip(f"../shared/data/{name} is not beside this checkout")
     return path

@@ -41,8 +41,10 @@ def test_the_readme_shows_what_its_example_prints(capsys):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_the_manuals_code_runs_on_public_names_alone(page, tmp_path, monkeypatch, capsys):
     pyplot, text = pytest.importorskip("matplotlib.pyplot"), page.read_text("utf-8")
-    if re.search(r"datasets\.(lake_w|west|isle)", text):
-        shutil.copytree(shared("rda"), tmp_path / "cache")
+    if re.search(r"datasets\.(lake_w|west|isle|portal|aphid)", text):
+        (tmp_path / "cache").mkdir()
+        for file in [*shared("rda").iterdir(), *shared("origins").iterdir()]:
+            shutil.copyfile(file, tmp_path / "cache" / file.name)
         assert "downloaded on first use" in " ".join(text.split())
     monkeypatch.setenv("MARSTAB_DATA", str(tmp_path / "cache"))
     monkeypatch.chdir(tmp_path)

@@ -17,16 +17,8 @@ from marstab.cli.flags import as_flag, parser
 from marstab.files.reading import Choices, File, read_file
 from marstab.storage.writing import check_writable, write_whole
 
-# Two kangaroo rats and a pocket mouse compete for seeds, and the mouse sleeps through the winter.
-# A year has 12.368 lunar months.
-_EXAMPLE = [
-    "DM + DO + PP ~ harmonic(newmoon, 12.368, 2)",
-    *("--time=newmoon", "--period=12.368", "--family=poisson", "--exposure=plots_trapped"),
-]
-_ABOUT_EXAMPLE = (
-    "DM and DO are kangaroo rats, and PP is a pocket mouse; a step is a lunar month. For your own "
-    "data: marstab --help."
-)
+_EXAMPLE = ["log(hare) + log(lynx)", "--time=year"]
+_ABOUT_EXAMPLE = "Pelts are no census: they follow trapping too. For your own data: marstab --help."
 _MOST_CHARACTERS = 900
 _READING = ("sep", "encoding", "sheet", "header", "decimal", "dayfirst", "na_values", "censored")
 
@@ -54,9 +46,8 @@ def _run(args: argparse.Namespace, argv: Sequence[str]) -> None:
     if args.report:
         _check_report(args.report, args.file)
     if args.file is None:
-        rodents, title = marstab.datasets.portal_rodents(), "Rodents of Portal's control plots"
-        table = rodents[rodents["treatment"] == "control"]
-        notes = [f"{rodents.attrs['source']} {_ABOUT_EXAMPLE}"]
+        table, title = marstab.datasets.hare_lynx(), "Snowshoe hares and lynx, 1845 to 1935"
+        notes = [f"{table.attrs['source']} {_ABOUT_EXAMPLE}"]
         file = File(table, {}, [])
     else:
         file = read_file(args.file, Choices(**{name: vars(args)[name] for name in _READING}))

@@ -164,7 +164,7 @@ def parser(version: str) -> argparse.ArgumentParser:
         prog="marstab",
         usage="marstab [FILE [FORMULA]] [flags]",
         description="Fit a MAR(1) model to time series of abundances. With no FILE, "
-        "analyse the rodents of Portal.",
+        "analyse the hares and lynx.",
         allow_abbrev=False,
     )
     command.add_argument("file", nargs="?", metavar="FILE", help="a CSV, text or Excel file")

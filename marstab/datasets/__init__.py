@@ -1,11 +1,18 @@
-"""Example data: two real experiments, simulated lakes, and real series fetched on first use."""
+"""Example data: hares and lynx, simulated lakes, and real series that are fetched on first use."""
 
-from marstab.datasets._fetched import isle_royale, lake_washington, west_long_lake
-from marstab.datasets._shipped import aphid_cages, portal_rodents
+from marstab.datasets._fetched import (
+    aphid_cages,
+    isle_royale,
+    lake_washington,
+    portal_rodents,
+    west_long_lake,
+)
+from marstab.datasets._pelts import hare_lynx
 from marstab.datasets._simulated import simulated_lakes
 
 __all__ = [
     "aphid_cages",
+    "hare_lynx",
     "isle_royale",
     "lake_washington",
     "portal_rodents",

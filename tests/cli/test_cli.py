@@ -30,11 +30,11 @@ def run(capsys, *arguments):
     return status, *capsys.readouterr()
 
 
-def test_with_no_file_it_analyses_the_rodents_of_portal(capsys):
+def test_with_no_file_it_analyses_the_hares_and_lynx(capsys):
     status, out, err = run(capsys)
     assert (status, err) == (0, "") and len(out.splitlines()) <= 60
     opening = re.search(
-        r"```text\n(Rodents of Portal.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S
+        r"```text\n(Snowshoe hares.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S
     )
     assert out.startswith(opening[1])
 

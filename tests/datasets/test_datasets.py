@@ -9,7 +9,6 @@ from support import real, shared
 
 from marstab import datasets
 
-pytest.importorskip("pooch")
 COPIES = {
     "lake_washington": "lake_washington_raw.csv",
     "west_long_lake": "ives_west_long_lp.csv",
@@ -19,7 +18,7 @@ COPIES = {
 
 @pytest.fixture
 def server(tmp_path, monkeypatch):
-    """An empty folder served on loopback, in place of the MARSS repository."""
+    """An empty folder served on loopback, in place of the authors' repositories."""
     (tmp_path / "served").mkdir()
     handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path / "served")
     with http.server.HTTPServer(("127.0.0.1", 0), handler) as running:
@@ -71,9 +70,23 @@ def test_the_simulated_lakes_say_so_and_follow_the_studys_calendar():
     )
 
 
-def test_the_shipped_tables_are_whole_and_credited():
+def test_the_two_experiments_are_made_from_their_authors_files(tmp_path, server):
+    shutil.copytree(shared("origins"), tmp_path / "served", dirs_exist_ok=True)
     rodents, cages = datasets.portal_rodents(), datasets.aphid_cages()
-    assert rodents.shape == (536, 15) and rodents["NA"].sum() == 353
-    assert (rodents.iloc[:, 5:] == 0).sum().sum() == 3189
-    assert cages.shape == (1020, 9) and cages.isna().sum().sum() == 1175
-    assert all("CC0" in x.attrs["source"] and x["date"].dtype.kind == "M" for x in (rodents, cages))
+    how = {"keep_default_na": False, "na_values": "", "parse_dates": ["date"]}
+    long = pd.read_csv(shared("portal_rodents_long.csv"), **how)
+    wide = long.pivot(index=list(rodents.columns[:5]), columns="species", values="count")
+    pd.testing.assert_frame_equal(rodents, wide.reset_index().rename_axis(columns=None))
+    pd.testing.assert_frame_equal(cages, pd.read_csv(shared("barbour_aphids.csv"), **how))
+    assert rodents["NA"].sum() == 353
+    assert all("CC0" in table.attrs["source"] for table in (rodents, cages))
+
+
+def test_the_pelts_need_no_network_and_are_credited(server):
+    pelts = datasets.hare_lynx()
+    assert pelts["year"].tolist() == list(range(1845, 1936))
+    assert "Hudson's Bay Company" in pelts.attrs["source"]
+
+
+def test_the_pelts_agree_with_another_copy():
+    pd.testing.assert_frame_equal(datasets.hare_lynx(), real("hare_lynx.csv"))
