@@ -3,6 +3,7 @@ import os
 import pytest
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # Every core has a worker of its own.
 
 
 @pytest.hookimpl(wrapper=True)

@@ -1,5 +1,6 @@
 import _thread
 import multiprocessing
+import signal
 import subprocess
 import sys
 import threading
@@ -207,7 +208,15 @@ def test_the_seed_fixes_the_draws_at_any_number_of_jobs_and_on_dask():
     )
 
 
-def test_an_interrupt_leaves_the_fit_usable_and_no_worker():
+@pytest.fixture
+def interruptible():
+    """A process that a shell starts in the background ignores SIGINT, unless it asks for it."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_an_interrupt_leaves_the_fit_usable_and_no_worker(interruptible):
     results = grouped(obs_error=0.1).fit(starts=1)
     before = results.bootstrap(30, rng=0, n_jobs=2).draws()
     threading.Timer(1, _thread.interrupt_main).start()
