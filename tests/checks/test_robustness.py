@@ -13,6 +13,8 @@ from support import B3, cages, may_warn, measured, plots, series, sites, warns
 
 from marstab import MAR1
 from marstab.checks import rivals
+from marstab.checks.amendments import Amendments
+from marstab.checks.sensitivity import SensitivityAnalysis
 
 SPECIES, APART = ["a", "b", "c"], np.diag([0.5, 0.3, 0.6])
 
@@ -233,3 +235,13 @@ def test_a_chosen_model_is_refused():
 def test_rolling_warns_of_a_step():
     with warns("The mean seems to step on 1998-05-01.*critical slowing"):
         MAR1(faulty("shift"), time="date").rolling(60, stride=40)
+
+
+def test_the_sandwich_rejects_a_link_that_one_wild_pair_of_rows_makes():
+    data = series(np.eye(2) / 5, 150, seed=1)
+    data.loc[70, "a"], data.loc[71, "b"] = 40, 40
+    fitted = MAR1(data).fit()._fitted
+    analysis = SensitivityAnalysis(fitted, 0.05, False, None, 0)
+    analysis.checks, analysis.amended = Amendments(fitted), fitted  # with no pulse for that row
+    link = analysis.links.loc["b", "a"]
+    assert link["amended"] and not link["robust"] and link["lost_to"] == "sandwich"

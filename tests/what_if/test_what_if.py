@@ -310,3 +310,22 @@ def test_a_share_is_no_abundance():
 def test_a_threshold_under_all_the_data_is_said_to_be_extrapolated(logs):
     with warns("a was never seen as low as its threshold"):
         logs[0].risk({"a": 0.5}, 2, exog="mean", bootstrap=0)
+
+
+def test_a_portfolio_weighs_species_by_their_lognormal_means():
+    variances = np.array([0.1, 1.2])
+    community = Community(np.zeros((2, 2)), variances)
+    logs = np.random.default_rng(0).normal(0, np.sqrt(variances), (2_000_000, 2))
+    totals = np.exp(logs).sum(axis=1)
+    assert_allclose(community.portfolio().iloc[0], totals.std() / totals.mean(), rtol=0.02)
+
+
+def test_a_partition_does_not_depend_on_the_units_of_the_noise_scale():
+    data = series(effect=[1, -0.5]).assign(scale=1.0 + np.arange(100) % 3)
+    one, other = (
+        MAR1.from_formula("a + b ~ u", data.eval(f"scale = scale * {k}"), noise_scale="scale")
+        .fit(starts=1)
+        .variance_partition()
+        for k in (1, 7)
+    )
+    assert_allclose(one, other, atol=1e-4)
