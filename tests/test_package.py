@@ -1,10 +1,12 @@
 """The package's shape: which way imports run, and what is public."""
 
 import ast
+import graphlib
 import inspect
 import re
 import subprocess
 import sys
+from os.path import commonprefix
 from typing import Any
 
 import pytest
@@ -41,7 +43,16 @@ ORDER = [
     "analysis",
     "cli",
 ]
-ANYONE = {"_base", "_findings", "_progress", "numerics", "dynamics", "families", "report"}
+ANYONE = {
+    "_version",
+    "_base",
+    "_findings",
+    "_progress",
+    "numerics",
+    "dynamics",
+    "families",
+    "report",
+}
 EXTRAS = ["matplotlib", "openpyxl", "xlrd", "pooch", "rdata", "dask", "distributed"]
 
 
@@ -70,6 +81,52 @@ def test_imports_run_one_way():
             else ANYONE | set(ORDER[: ORDER.index(part) + 1])
         )
         assert set(imported_parts(path)) <= allowed, path
+
+
+def modules():
+    paths = (ROOT / "marstab").rglob("*.py")
+    names = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in paths}
+    return {name.removesuffix(".__init__"): path for name, path in names.items()}
+
+
+def test_no_files_or_folders_import_each_other_in_a_cycle():
+    """An import joins the two files, and also the two folders in which their paths part."""
+    known, graph = modules(), {}
+    for name, path in known.items():
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module in known:
+                for alias in node.names:
+                    target = f"{node.module}.{alias.name}"
+                    one, other = name.split("."), (target if target in known else node.module)
+                    graph.setdefault(name, set()).add(other)
+                    other = other.split(".")
+                    depth = len(commonprefix([one, other])) + 1
+                    if depth <= min(len(one), len(other)):
+                        graph.setdefault((*one[:depth],), set()).add((*other[:depth],))
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) > len(known)
+
+
+def test_only_public_classes_and_functions_warn():
+    public = {
+        *marstab.__all__,
+        "StateSpaceResults",
+        "_defined",
+        "_model",
+    }  # These serve MAR1 and the command.
+    warning = set()
+    for path in modules().values():
+        for owner in ast.parse(path.read_text("utf-8")).body:
+            calls = (x.func for x in ast.walk(owner) if isinstance(x, ast.Call))
+            if any(getattr(call, "id", None) in ("warn", "warned") for call in calls):
+                warning.add(owner.name)
+    assert warning - public == {"warned"}
+
+
+def test_the_changelog_opens_with_this_version_and_versions_rise():
+    text = (ROOT / "CHANGELOG.md").read_text("utf-8")
+    versions = [tuple(map(int, x.split("."))) for x in re.findall(r"^## ([\d.]+)", text, re.M)]
+    assert ".".join(map(str, versions[0])) == marstab.__version__
+    assert len(versions) > 1 and versions == sorted(set(versions), reverse=True)
 
 
 def test_the_command_reaches_into_no_fit_and_the_mathematics_into_no_figure():
