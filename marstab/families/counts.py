@@ -123,6 +123,9 @@ class NegativeBinomial(Poisson):
     def added_variance(self, params: FloatArray, mean: FloatArray) -> FloatArray:
         return params[..., 0]
 
+    def slope_of_log_variance(self, params: FloatArray, mean: FloatArray) -> FloatArray:
+        return 1 / params[..., :1]
+
     def information(self, params: FloatArray, mean: float, precision: float) -> FloatArray:
         return np.array([[precision**2 / 2]])
 

@@ -96,6 +96,10 @@ class Family:
         """The variance that `parameters` add to the log of a sample with this mean."""
         return np.zeros(mean.shape)
 
+    def slope_of_log_variance(self, params: FloatArray, mean: FloatArray) -> FloatArray:
+        """The derivatives of the log of `added_variance` by the `parameters`, on the last axis."""
+        raise NotImplementedError
+
     def information(self, params: FloatArray, mean: float, precision: float) -> FloatArray:
         """One sample's rough information about `parameters`, if its log has this precision."""
         return np.zeros((0, 0))

@@ -11,7 +11,7 @@ from marstab._base import FloatArray
 from marstab.families.family import Gaussian, Parameter, Samples, Tilted
 from marstab.families.quadrature import ByQuadrature
 
-_DENSITY_TERMS, _CDF_TERMS = 81, 25
+_DENSITY_TERMS, _CDF_TERMS = 37, 25
 _MOST_CATCHES = 1e9  # beyond this, the series loses its digits
 _QUANTILE_DRAWS = 40_000
 _FIRST_POWER = 1.5
@@ -53,9 +53,12 @@ class Tweedie(ByQuadrature):
     def added_variance(self, params: FloatArray, mean: FloatArray) -> FloatArray:
         return params[..., 0] * mean ** (params[..., 1] - 2)
 
+    def slope_of_log_variance(self, params: FloatArray, mean: FloatArray) -> FloatArray:
+        return np.stack([1 / params[..., 0], np.log(mean)], axis=-1)
+
     def information(self, params: FloatArray, mean: float, precision: float) -> FloatArray:
-        added = self.added_variance(params, np.array(mean))
-        gradient = added * np.array([1 / params[0], np.log(mean)])
+        at = params, np.array(mean)
+        gradient = self.added_variance(*at) * self.slope_of_log_variance(*at)
         return np.outer(gradient, gradient) * precision**2 / 2 + np.diag([0, 1])
 
     def rough(self, y: FloatArray, size: FloatArray) -> FloatArray:
@@ -89,25 +92,27 @@ class Tweedie(ByQuadrature):
         (first, second), power = self._terms(samples, z), samples.params[..., 1]
         return first - second, (power - 1) * first + (2 - power) * second
 
-    def _series(self, samples: Samples) -> tuple[FloatArray, FloatArray]:
-        """For samples above zero: numbers of catches, and the logs of their terms."""
+    def _series(self, samples: Samples) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """For samples above zero: numbers of catches, their chances, and the log of the sum."""
         y, (phi, power) = samples.y, self._params(samples)
         likeliest, shape, _ = _catches(y, phi, power)
-        stride = np.floor(np.sqrt(likeliest * (power - 1)) / 3).clip(1)
+        stride = np.floor(np.sqrt(likeliest * (power - 1)) / 1.1).clip(1)
         j = _around(likeliest, stride, _DENSITY_TERMS, 1)
         each = shape * np.log(y / (phi * (power - 1))) - np.log(phi * (2 - power))
-        return j, j * each - special.gammaln(j + 1) - special.gammaln(j * shape) + np.log(
-            stride / y
-        )
+        logs = j * each - special.gammaln(j + 1) - special.gammaln(j * shape)
+        largest = logs.max(axis=0)
+        terms = np.exp(logs - largest)
+        total = terms.sum(axis=0)
+        return j, terms / total, largest + np.log(total * stride / y)
 
     def constant(self, samples: Samples) -> FloatArray:
         found, caught = np.zeros(samples.y.shape), samples.y > 0
-        found[caught] = special.logsumexp(self._series(samples.at(caught))[1], axis=0)
+        found[caught] = self._series(samples.at(caught))[2]
         return found
 
     def _score_of_constant(self, samples: Samples) -> FloatArray:
-        (phi, power), (j, logs) = self._params(samples), self._series(samples)
-        weights, shape = j * special.softmax(logs, axis=0), (2 - power) / (power - 1)
+        (phi, power), (j, chances, _) = self._params(samples), self._series(samples)
+        weights, shape = j * chances, (2 - power) / (power - 1)
         by_shape = np.log(samples.y / (phi * (power - 1))) - special.digamma(j * shape)
         by_power = 1 / (2 - power) - shape / (power - 1) - by_shape / (power - 1) ** 2
         return np.column_stack([-weights.sum(0) * (1 + shape) / phi, (weights * by_power).sum(0)])
