@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
@@ -29,6 +30,7 @@ from marstab.data import more_rows, source
 from marstab.data.observation import measurement
 from marstab.data.time.keys import KEYWORDS
 from marstab.estimation.base import FitOptions
+from marstab.estimation.boundary import BOUNDARIES
 from marstab.fit import fitting, wording
 from marstab.fit.fitted import Fitted
 from marstab.narrative import facts
@@ -362,7 +364,8 @@ class MAR1(StateSpaceModel):
 
     def _results(self, fitted: Fitted) -> MAR1Results:
         """Results of a new fit, with its warnings given."""
-        model = self if fitted.definition is self._definition else self._of(fitted.definition)
+        is_own = fitted.definition.spec is self._definition.spec
+        model = self if is_own else self._of(fitted.definition)
         params = fitted.all_params.to_numpy()
         model._check_likelihood(params)
         model._workspace.waiting = params
@@ -376,6 +379,8 @@ class MAR1(StateSpaceModel):
         start_params: Any = ...,
         *,
         starts: int | None = ...,
+        boundary: str = ...,
+        use_t: bool = ...,
         rng: Seed = ...,
         cov_type: str | None = ...,
         method: str = ...,
@@ -394,6 +399,8 @@ class MAR1(StateSpaceModel):
         start_params: Any = None,
         *,
         starts: int | None = None,
+        boundary: str = "auto",
+        use_t: bool = True,
         rng: Seed = None,
         transformed: bool = True,
         includes_fixed: bool = False,
@@ -419,7 +426,16 @@ class MAR1(StateSpaceModel):
         starts : int, optional
             How many starts. By default up to 30, fewer for large models, and 8
             if those all agree.
-            With ample data and no observation error, 4 that agree will do.
+            With ample data and no observation error, 4 that agree will do. With counts or
+            censored values, which cost more, there are up to 8, and 3 that agree will do.
+        boundary : {"auto", "allow"}
+            What to do if the maximum has a singular Q, or a sampling variance of zero. By default
+            it is replaced by the maximum under a weak penalty that keeps variances off zero.
+            Criteria, likelihood ratios and profiles still use the plain maximum. ``"allow"``
+            keeps that as the estimate, as MARSS does.
+        use_t : bool
+            By default, intervals and p-values allow for the length of the series and for the bias
+            of self-effects. False gives statsmodels' normal ones, which are too sure.
         rng : int or Generator, optional
             Seed of the random starts. By default they are the same every time.
         transformed, includes_fixed : bool
@@ -465,13 +481,14 @@ class MAR1(StateSpaceModel):
         """
         check_keywords(tuning, _IDLE, self.fit)
         check_choice("method", method, _METHODS)
+        definition = self._definition.with_boundary(check_choice("boundary", boundary, BOUNDARIES))
         check_keywords(cov_kwds or {}, _COV_KWDS, self.fit)
         if start_params is not None:
             start_params = self._whole(start_params, transformed, includes_fixed)[self._free]
         with progress_bar(None, "fitting", None) as bar:
             how = FitOptions(start_params, starts, rng, maxiter, callback, bar.update)
-            fitted = fitting.fit(self._definition, self._fixed_values, how, cov_type)
-        results = self._results(fitted)
+            fitted = fitting.fit(definition, self._fixed_values, how, cov_type)
+        results = self._results(replace(fitted, use_t=bool(use_t)))
         if disp:
             print(results.peaks)
         return results.params[self._free] if return_params else results
@@ -859,7 +876,9 @@ class MAR1(StateSpaceModel):
         return inference_figures.curves(table, wording.scales(names), fig)
 
     def _stored(self, fitted: Fitted | None) -> tuple[Callable[[str], Any], tuple[str]]:
-        return restore, (stored.write(self._definition, fitted),)
+        return restore, (
+            stored.write(self._definition if fitted is None else fitted.definition, fitted),
+        )
 
     def __reduce__(self) -> tuple[Callable[[str], Any], tuple[str]]:
         return self._stored(None)

@@ -100,7 +100,7 @@ def analyse(request: Request, model: marstab.MAR1, title: str, notes: list[str])
     def fit(chosen: marstab.MAR1) -> marstab.MAR1Results:
         if request.cls:
             return chosen.fit_cls()
-        return chosen.fit(starts=request.starts, rng=request.seed)
+        return chosen.fit(starts=request.starts, boundary=request.boundary, rng=request.seed)
 
     work: dict[str, Any] = {"rng": request.seed, "n_jobs": request.jobs}
     results = tested = fit(model)

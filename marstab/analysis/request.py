@@ -18,6 +18,7 @@ class Request(NamedTuple):
 
     cls: bool
     starts: int | None
+    boundary: str
     select: str | None  # the criterion
     cross_validate: int | None  # the horizon
     bootstrap: int | None  # the number of replicates

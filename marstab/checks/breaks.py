@@ -197,7 +197,7 @@ def tests(search: Search, date: int, dates: list[int]) -> dict[str, list[Any]]:
         for letter in every[1:]:
             restricted = search.fit(others | {date: every.replace(letter, "")})
             df = full.n_parameters - restricted.n_parameters
-            statistic = 2 * (full.llf - restricted.llf) * _sims_correction(full)
+            statistic = 2 * (full.plain.llf - restricted.plain.llf) * _sims_correction(full)
             found[letter] = [statistic, df, stats.chi2.sf(statistic, df)]
     return found
 

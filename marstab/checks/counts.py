@@ -18,6 +18,7 @@ _CLASSES = 11
 
 def _with_extra_error(fitted: Fitted, survey: int) -> tuple[float, float]:
     """The variance of a normal error added to a survey's signal, and twice what it gains."""
+    fitted = fitted.plain
     panel, structure = fitted.panel, fitted.structure
     levels = np.arange(max(len(panel.surveys.error_levels), 1))
     errors = survey + len(fitted.surveys) * levels
@@ -26,7 +27,7 @@ def _with_extra_error(fitted: Fitted, survey: int) -> tuple[float, float]:
     extra = structure.with_error_variance(errors, "extra")
     try:
         refit = fitting.refit(
-            fitted.definition,
+            fitted.definition.with_boundary("allow"),
             fitted.fixed,
             variant=lambda spec: spec.with_structure(extra),
             start=np.append(fitted.params, _FIRST_VARIANCE),

@@ -32,7 +32,7 @@ def by_ratio(fitted: Fitted, ratios: Any) -> pd.DataFrame:
         changed = definition.with_options(definition.options.with_obs_ratio(ratio))
         refit = fitting.refit(changed, fitted.fixed, starts=None)
         values[:, row] = measures.stability(refit.systems)
-        llf[row], converged[row] = refit.llf, refit.estimate.converged
+        llf[row], converged[row] = refit.plain.llf, refit.estimate.converged
         if not refit.systems.stationary.all():
             findings.append(
                 Finding(

@@ -12,13 +12,12 @@ from marstab._findings import (
     Finding,
     IdentificationWarning,
     Keyword,
-    Remedy,
     StationarityWarning,
     passing,
 )
 from marstab.data.formula.design import Formula
 from marstab.data.observation.measurement import SPAN
-from marstab.estimation.base import SAME_OPTIMUM
+from marstab.estimation.base import same_optimum
 from marstab.estimation.shrinkage import df_by_equation
 from marstab.fit.fitted import Fitted
 from marstab.numerics import linalg
@@ -61,7 +60,7 @@ def convergence(fitted: Fitted) -> Iterator[Finding]:
     elif len(peaks) > 1:
         heights = np.array([peak.llf for peak in peaks])
         best = max(peak.llf for peak in peaks if peak.converged)
-        if (np.abs(heights - best) < SAME_OPTIMUM).sum() == 1:
+        if (np.abs(heights - best) < same_optimum(fitted.spec)).sum() == 1:
             yield (
                 Finding(
                     "one_start_at_peak",
@@ -70,7 +69,7 @@ def convergence(fitted: Fitted) -> Iterator[Finding]:
                     category=ConvergenceWarning,
                 )
             )
-        if heights.max() > best + SAME_OPTIMUM:
+        if heights.max() > best + same_optimum(fitted.spec):
             yield (
                 Finding(
                     "higher_without_converging",
@@ -133,24 +132,17 @@ def variances(fitted: Fitted) -> Iterator[Finding]:
         )
     if (gone := fitted.errors.on_boundary & ~structure.is_dispersion & ~random).any():
         lost = np.append(gone, False)[linalg.diagonal(structure.index.noise)].any(axis=0)
+        advice = ""
+        if fitted.definition.options.boundary == "allow":
+            advice = f"Fit with {Keyword('boundary', 'auto')} to keep variances off zero. "
         whose = f", and cannot determine the dynamics of {listing(fitted.species[lost])}"
         yield Finding(
             "variance_at_zero",
             f"A variance has gone to zero, or Q has become singular: {_names(fitted, gone)}. The "
             f"data hardly separate process noise from the samples' own{whose * bool(lost.any())}.",
-            _for_lost_noise(fitted, gone),
-            about_known_error(fitted.definition),
+            other_way=f"{advice}{about_known_error(fitted.definition)}".strip(),
             category=IdentificationWarning,
         )
-
-
-def _for_lost_noise(fitted: Fitted, gone: BoolArray) -> list[Remedy]:
-    """The ridge keeps Q's variances off zero. Sharing one does so with no effect to shrink."""
-    if not (gone & fitted.structure.uses(fitted.structure.index.Q)).any():
-        return []
-    has_effects = fitted.spec.effects.between.any()
-    shared = [passing(process_cov="scalar")] * (len(fitted.species) > 1)
-    return [passing(shrink="ridge")] * bool(has_effects) + shared
 
 
 def stationarity(fitted: Fitted) -> Iterator[Finding]:

@@ -109,7 +109,7 @@ def needs_links(rival: Fitted) -> bool:
         fixed = {**rival.fixed, **_at_zero(rival, rival.spec.effects.between)}
         alone = fitting.refit(rival.definition, fixed)
         df = rival.structure.size - alone.structure.size
-        return bool(stats.chi2.sf(2 * (rival.llf - alone.llf), df) < LEVEL)
+        return bool(stats.chi2.sf(2 * (rival.plain.llf - alone.plain.llf), df) < LEVEL)
     return False
 
 

@@ -116,6 +116,7 @@ _SECTIONS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
             {"type": float},
         ),
         ("cls", "fit by conditional least squares", {"action": "store_true"}),
+        ("boundary", "auto, or allow for a maximum with a variance of zero", {"default": "auto"}),
         ("starts", "starts of the optimiser", {"type": int}),
         ("seed", "seed of all random numbers (default: 0)", {"type": int, "default": 0}),
         ("jobs", "processes for the bootstrap", {"type": int, "default": 1}),

@@ -17,8 +17,14 @@ from marstab.specification.specification import Specification
 from marstab.statespace.smoother import Smoother
 
 SAME_OPTIMUM = 1e-3  # log-likelihoods closer than this are one optimum
+_SAME_OPTIMUM_WITH_SITES = 0.05  # since a search through counts stops sooner
 GIVEN = "given"
 T = TypeVar("T")
+
+
+def same_optimum(spec: Specification) -> float:
+    """How close the heights of two searches must be, if they are to count as one peak."""
+    return SAME_OPTIMUM if spec.panel.surveys.are_normal else _SAME_OPTIMUM_WITH_SITES
 
 
 class StartResult(NamedTuple):
@@ -40,6 +46,15 @@ class Estimate:
     peaks: list[StartResult] = field(default_factory=list)
     # With `random_B`: each site's deviations from its stratum's B, and their spread.
     sites: tuple[dict[SiteName, FloatArray], FloatArray] | None = None
+    # If the likelihood's own maximum had a variance at zero, and `params` replace it.
+    replaced: "Replaced | None" = None
+
+
+class Replaced(NamedTuple):
+    """A plain maximum, and the strata in which a barrier then kept the variances off zero."""
+
+    plain: Estimate
+    strata: BoolArray
 
 
 @dataclass(frozen=True)

@@ -85,7 +85,7 @@ class BlockByBlock(Estimator):
             ends.append(estimator.ends(fits[-1]))
         converged = all(fit.converged for fit in fits)
         return Estimate(
-            self._joined([fit.params for fit in fits]), self.name, converged, _summed(ends)
+            self._joined([fit.params for fit in fits]), self.name, converged, summed_ends(ends)
         )
 
     def refitter(self, params: FloatArray) -> Refitter:
@@ -98,7 +98,7 @@ class BlockByBlock(Estimator):
         )
 
 
-def _summed(ends: list[list[StartResult]]) -> list[StartResult]:
+def summed_ends(ends: list[list[StartResult]]) -> list[StartResult]:
     """The sum of every block's best start, then of every second best, and so on."""
     ranked = [sorted(part, key=lambda end: (not end.converged, -end.llf)) for part in ends]
     sums = []

@@ -16,7 +16,7 @@ is zero elsewhere. All of these die away as s - t grows.
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -151,11 +151,17 @@ def hessian(spec: Specification, params: FloatArray, steps: FloatArray) -> Float
     total = _by_parameter(spec, _ClosedForm(Smoother(spec, params)).by_cell, ("coef", "Q"))
     if spec.penalty is not None:
         total -= np.diag(spec.penalty.precision)
+
+    def by_difference(function: Callable[[FloatArray], tuple[float, FloatArray]], at: int) -> Any:
+        step = steps[at] * (np.arange(len(params)) == at)
+        return (function(params + step)[1] - function(params - step)[1]) / (2 * steps[at])
+
+    if spec.barrier is not None:
+        for at in np.flatnonzero(spec.structure.uses(spec.structure.index.Q)):
+            total[at] += by_difference(spec.barrier.term, at)
     likelihood = Likelihood(spec)
     for at in np.flatnonzero(~in_closed_form(spec)):
-        step = steps[at] * (np.arange(len(params)) == at)
-        change = likelihood(params + step)[1] - likelihood(params - step)[1]
-        total[at] = total[:, at] = change / (2 * steps[at])
+        total[at] = total[:, at] = by_difference(likelihood, at)
     return total
 
 

@@ -10,13 +10,13 @@ from marstab._base import BoolArray, FloatArray
 from marstab._findings import FIT_CLS, Keyword
 from marstab.estimation import bfgs, identifiability
 from marstab.estimation.base import (
-    SAME_OPTIMUM,
     Description,
     Estimate,
     Estimator,
     FitOptions,
     Refitter,
     StartResult,
+    same_optimum,
 )
 from marstab.estimation.bfgs import EarlyStop, Optimum
 from marstab.estimation.covariance import on_boundary
@@ -33,6 +33,11 @@ MAX_PARAMETERS = 5000
 _AGREEING = 8  # by default, stop once so many starts in a row find the same optimum
 # Other optima come from observation error or from few data. With neither, fewer starts will do.
 _AGREEING_IF_PLAIN, _AMPLE = 4, 30  # and the values for each parameter
+# A search through counts costs ten times as much, and its heights are less exact. The first start
+# found the best peak in nine simulated data sets of ten, and in the others it was within 1.5.
+_MOST_STARTS, _MOST_STARTS_WITH_SITES = 30, 8
+_AGREEING_WITH_SITES = 3
+_AGREEING_UNDER_BARRIER = 2  # The other peaks lie at variances of zero, which it rules out.
 _CRAWLING = 500  # iterations
 _MANY = 100  # parameters, among which one data set's curvature is a poor guide to another's
 _NEAR_HEIGHT, _NEAR_ERRORS, _NEAR_PARABOLA = 0.5, 2.0, 0.1  # see `_known_optimum`
@@ -150,11 +155,16 @@ class MaximumLikelihood(Estimator):
 
     @property
     def _most_starts(self) -> int:
-        return int(np.clip(2000 // (self.spec.structure.size + 1), 1, 30))
+        most = _MOST_STARTS if self.spec.panel.surveys.are_normal else _MOST_STARTS_WITH_SITES
+        return int(np.clip(2000 // (self.spec.structure.size + 1), 1, most))
 
     @property
     def _enough_agreeing(self) -> int:
         spec = self.spec
+        if spec.barrier is not None:
+            return _AGREEING_UNDER_BARRIER
+        if not spec.panel.surveys.are_normal:
+            return _AGREEING_WITH_SITES
         has_hidden = spec.intercepts or spec.panel.latent.any() or spec.panel.n_factors
         is_seen = spec.observation.is_exact and not has_hidden
         is_ample = spec.counted.sum() >= _AMPLE * spec.structure.size
@@ -211,7 +221,7 @@ class MaximumLikelihood(Estimator):
                 optimise(self.starts.random(rng), stop_early=partial(self._known_optimum, optima))
             )
             loglikes = [optimum.value for optimum in optima]
-            agreed = min(loglikes) > max(loglikes) - SAME_OPTIMUM
+            agreed = min(loglikes) > max(loglikes) - same_optimum(spec)
             if options.starts is None and len(optima) == self._enough_agreeing and agreed:
                 break
         return optima

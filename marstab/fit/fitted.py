@@ -1,7 +1,7 @@
 """A model at given parameters: what every kind of inference starts from."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +15,7 @@ from marstab.data.layout import Role
 from marstab.data.panel import Labels, Panel
 from marstab.dynamics import measures
 from marstab.estimation.base import GIVEN, Estimate, Estimator
+from marstab.estimation.dispatch import choose
 from marstab.estimation.shrinkage import Shrinkage
 from marstab.fit import quantile_residuals
 from marstab.fit.standard_errors import StandardErrors
@@ -37,6 +38,7 @@ class Fitted:
     chosen_cov_type: str | None = None
     notes: tuple[str, ...] = ()
     only_rows: BoolArray | None = None  # after extend(), the new ones
+    use_t: bool = True  # or else intervals and tests are the normal ones of large samples
 
     @property
     def spec(self) -> Specification:
@@ -132,6 +134,18 @@ class Fitted:
     def kept(self) -> dict[Any, Any]:
         """Where inference keeps what is costly to find again."""
         return {}
+
+    @cached_property
+    def plain(self) -> "Fitted":
+        """The fit at the likelihood's own maximum, for criteria, likelihood ratios and profiles."""
+        if self.estimate.replaced is None:
+            return self
+        return replace(
+            self,
+            definition=self.definition.with_boundary("allow"),
+            estimator=choose(self.spec.kept_off_zero(None)),
+            estimate=self.estimate.replaced.plain,
+        )
 
     @cached_property
     def smoother(self) -> Smoother:

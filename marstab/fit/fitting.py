@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from marstab._base import FloatArray, check_choice
+from marstab.estimation import boundary
 from marstab.estimation.base import GIVEN, Estimate, Estimator, FitOptions
 from marstab.estimation.dispatch import choose
 from marstab.fit.fitted import Fitted
@@ -32,6 +33,12 @@ def _checked(cov_type: str | None, definition: Definition) -> str | None:
     return cov_type and check_choice("cov_type", cov_type, list(COV_TYPES))
 
 
+def _estimator_of(spec: Specification, estimate: Estimate) -> Estimator:
+    if estimate.replaced is not None:
+        spec = spec.kept_off_zero(estimate.replaced.strata)
+    return choose(spec, estimate.method)
+
+
 def _estimated(
     definition: Definition, spec: Specification, options: FitOptions, method: str | None
 ) -> tuple[Estimator, Estimate]:
@@ -39,6 +46,10 @@ def _estimated(
     with remedies.checking(definition.source, definition.options):
         estimator.check()
         estimate = estimator.fit(options)
+    if definition.options.boundary == "auto":
+        estimate = boundary.off_the_boundary(estimator, estimate, options)
+    if estimate.replaced is not None:
+        estimator = _estimator_of(spec, estimate)
     params = further_states.oriented(spec.panel, spec.structure, estimate.params)
     return estimator, replace(estimate, params=params)
 
@@ -56,7 +67,7 @@ def fit(
     notes = tuple(estimator.notes)
     if estimate.sites is not None:
         definition = definition.with_deviations(*estimate.sites)
-        estimator = choose(definition.spec.with_fixed(fixed), method)
+        estimator = _estimator_of(definition.spec.with_fixed(fixed), estimate)
     return Fitted(definition, definition.labels, estimator, estimate, fixed, cov_type, notes)
 
 
@@ -109,7 +120,7 @@ def at(
 ) -> Fitted:
     """The model at an estimate that was made elsewhere."""
     fixed = _still_there(definition, fixed)
-    estimator = choose(definition.spec.with_fixed(fixed), estimate.method)
+    estimator = _estimator_of(definition.spec.with_fixed(fixed), estimate)
     return Fitted(
         definition, definition.labels, estimator, estimate, fixed, _checked(cov_type, definition)
     )

@@ -26,7 +26,7 @@ def penalty(name: str, k: Any, values: int, rows: int) -> Any:
 def criterion(fitted: Fitted, name: str) -> float:
     """A fit's criterion. Empty rows and given first rows do not count."""
     values, rows = int(fitted.counted.sum()), int(fitted.counted.any(axis=1).sum())
-    return float(penalty(name, fitted.n_parameters, values, rows) - 2 * fitted.llf)
+    return float(penalty(name, fitted.n_parameters, values, rows) - 2 * fitted.plain.llf)
 
 
 _COLUMNS = ["total", "conditional"]

@@ -33,7 +33,7 @@ class Profile(Summarised):
     """
 
     def __init__(self, fitted: Fitted, name: str, spread: float) -> None:
-        structure = fitted.structure
+        fitted, structure = fitted.plain, fitted.structure
         capabilities.require(fitted.spec, "profile")
         fitted.need_likelihood("A profile")
         if name not in structure.names:
@@ -48,7 +48,8 @@ class Profile(Summarised):
             self._walk(side, stats.chi2.isf(0.005, 1))
 
     def _maximise(self, value: float) -> tuple[float, FloatArray]:
-        definition, fixed = self._fitted.definition, {**self._fitted.fixed, self.name: value}
+        definition = self._fitted.definition.with_boundary("allow")
+        fixed = {**self._fitted.fixed, self.name: value}
         near = self._known[min(self._known, key=lambda known: abs(known - value))][1]
         refits = []
         for start in (near, None):

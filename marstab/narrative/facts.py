@@ -8,6 +8,7 @@ import numpy as np
 from marstab._base import as_list, counted, listing
 from marstab.data.observation import measurement
 from marstab.data.time.grid import show
+from marstab.estimation.boundary import lost_variances
 from marstab.fit import goodness
 from marstab.fit.fitted import Fitted
 from marstab.report.blocks import Block, number
@@ -98,6 +99,19 @@ def _time(fitted: Fitted) -> str:
     return f"{show(times.min())} to {show(times.max())}, {how} {grid.step}"
 
 
+def about_penalty(fitted: Fitted) -> str:
+    """Why the estimates are not the likelihood's own maximum."""
+    structure, lost = fitted.structure, lost_variances(fitted.plain.estimator, fitted.plain.params)
+    in_Q = structure.uses(structure.index.Q)
+    what = ["a singular Q"] * bool((lost & in_Q).any())
+    if (lost & ~in_Q).any():
+        what.append(f"{listing(np.array(structure.names)[lost & ~in_Q], 3)} at zero")
+    return (
+        f"The plain maximum has {' and '.join(what)}, so these estimates have a weak penalty "
+        "that keeps variances off zero."
+    )
+
+
 def of_fit(fitted: Fitted) -> Block:
     estimate, rows = fitted.estimate, of_model(fitted.definition)
     data = (
@@ -117,7 +131,12 @@ def of_fit(fitted: Fitted) -> Block:
         size += f", {fitted.n_parameters:.1f} in effect"
     aic, aicc, bic = (goodness.criterion(fitted, name) for name in ("aic", "aicc", "bic"))
     rows.append(["Log-likelihood", f"{fitted.llf:.2f}, with {size}"])
-    rows.append(["Criteria", f"AIC {aic:.2f}, AICc {aicc:.2f}, BIC {bic:.2f}"])
+    criteria = f"AIC {aic:.2f}, AICc {aicc:.2f}, BIC {bic:.2f}"
+    if estimate.replaced is not None:
+        criteria += f", at the plain maximum of {fitted.plain.llf:.2f}"
+    rows.append(["Criteria", criteria])
+    if estimate.replaced is not None:
+        rows.append(["Penalty", about_penalty(fitted)])
     return Block("The model", rows=rows, stubs=2)
 
 

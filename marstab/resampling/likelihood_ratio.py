@@ -49,6 +49,7 @@ def compare(
     full: Fitted, small: Fitted, n: int | None, run: Runner
 ) -> tuple[LikelihoodRatioTest, list[Finding]]:
     """Test `small` against `full`: by chi-squared, or with `n` by simulation."""
+    full, small = full.plain, small.plain
     for fitted in (full, small):
         capabilities.require(fitted.spec, "compare_lr_test")
         fitted.need_likelihood("A likelihood-ratio test")

@@ -8,6 +8,7 @@ import numpy as np
 from marstab._base import FloatArray, IntArray, check_choice
 from marstab._findings import ConvergenceWarning, Finding
 from marstab.estimation.base import Estimator, Refitter
+from marstab.estimation.boundary import lost_variances
 from marstab.estimation.complete_data import CompleteData, MissingInformation, missing_information
 from marstab.estimation.gls import stack_size
 from marstab.fit.fitted import Fitted
@@ -150,20 +151,15 @@ def _against_states(simulator: Simulator, estimator: Estimator, truth: FloatArra
     return None
 
 
-def _is_near_a_bound(estimator: Estimator, truth: FloatArray) -> bool:
-    """Whether a parameter is on a bound, or a variance of Q is within a standard error of zero.
+def _is_on_a_bound(estimator: Estimator, truth: FloatArray) -> bool:
+    """Whether a constraint binds, or boundary="allow" has left a variance at zero.
 
-    Errors are then far from normal, and "states" covered too seldom: see docs/coverage.md.
-    It covered over 0.9 where random intercepts had no variance, or counts no overdispersion.
+    Errors are then far from normal, and "states" covered too seldom. It covered over 0.9 where
+    random intercepts had no variance, counts no overdispersion, or a Tweedie's power was bound.
     """
-    structure, variances = estimator.spec.structure, np.zeros(len(truth))
-    for block, at in estimator.independent_blocks:
-        variances[at] = np.diagonal(block.covariance(truth[at], "approx").cov)
-    unsure = structure.is_variance & structure.uses(structure.index.noise) & (variances > truth**2)
-    gone = estimator.on_boundary(truth) & ~(
-        structure.uses(structure.index.V) | structure.is_dispersion
-    )
-    return bool((structure.at_bound(truth) | gone | unsure).any())
+    structure = estimator.spec.structure
+    held = structure.at_bound(truth) | lost_variances(estimator, truth)
+    return bool((held & ~structure.uses(structure.index.family)).any())
 
 
 def choose_replicates(
@@ -179,7 +175,7 @@ def choose_replicates(
                 reason = reason or "the data leave some parameters undetermined"
                 raise ValueError(f'refit="states" does not apply: {reason}. Use refit="full".')
             return task
-        if task is not None and not _is_near_a_bound(estimator, truth):
+        if task is not None and not _is_on_a_bound(estimator, truth):
             return task
     return Replicates(simulator, estimator.refitter(truth), truth)
 

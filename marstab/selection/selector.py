@@ -112,7 +112,7 @@ class Selector:
     def _refit(self, spec: Specification, model: IntArray, starts: int | None) -> _Refit:
         structure, position = self.terms.structure_of(model)
         refit = fitting.refit(
-            self.definition,
+            self.definition.with_boundary("allow"),
             {},
             variant=lambda _: spec.with_structure(structure),
             starts=starts,

@@ -62,6 +62,12 @@ class Definition:
     def with_options(self, options: Options) -> "Definition":
         return define(self.source, options)
 
+    def with_boundary(self, boundary: str) -> "Definition":
+        """The same model, whose fits treat a variance of zero in this way."""
+        if boundary == self.options.boundary:
+            return self
+        return replace(self, options=replace(self.options, boundary=boundary))
+
     def as_selected(self, rules: list[str]) -> "Definition":
         """The model with the further constraints that a search chose."""
         every = as_list(self.options.constraints) + rules

@@ -55,6 +55,7 @@ class Options:
         None  # no keyword: for each level, the cells of V and G that the rows allowed
     )
     idle_levels: Any = None  # no keyword: the columns of factors that no step can estimate
+    boundary: str = "auto"  # a keyword of `fit`, which is kept here so that every refit has it
     # No keyword: where the parameters of B hold, at the moderators' "zero" or at their "means".
     moderator_origin: str | None = None
 
@@ -167,5 +168,5 @@ class LatentCovariate:
             raise ValueError(f'obs_error must be a variance or "estimated", not {error!r}.')
 
 
-_NO_KEYWORDS = ("selected", "random_form", "idle_levels", "moderator_origin")
+_NO_KEYWORDS = ("selected", "random_form", "idle_levels", "boundary", "moderator_origin")
 NAMES = [field.name for field in fields(Options) if field.name not in _NO_KEYWORDS]

@@ -22,7 +22,7 @@ from marstab.specification.parts.first_state import (
     Stationary,
 )
 from marstab.specification.parts.observation import Observation
-from marstab.specification.parts.penalties import Absorbed, Ridge
+from marstab.specification.parts.penalties import Absorbed, Barrier, Ridge
 from marstab.specification.state_space import Gradient, Normal, OwnsCells, StateSpace, Steps
 from marstab.specification.structure import Structure
 from marstab.specification.transforms.dynamics import Dynamics
@@ -43,6 +43,7 @@ class Choices(NamedTuple):
     known_start: Normal | None = None
     no_measures: str | None = None  # why the stability measures have no meaning, if they have none
     shrink: str | float | None = None
+    off_zero: BoolArray | None = None  # the strata whose variances a `Barrier` keeps off zero
 
     def first_state(self, panel: Panel, dynamics: Dynamics, observation: Observation) -> FirstState:
         if self.known_start is not None:
@@ -117,6 +118,10 @@ class Specification:
     def unshrunk(self) -> "Specification":
         return replace(self, choices=self.choices._replace(shrink=None), penalty=None)
 
+    def kept_off_zero(self, strata: BoolArray | None) -> "Specification":
+        """This model with a `Barrier` in some strata, or with none."""
+        return replace(self, choices=self.choices._replace(off_zero=strata))
+
     @property
     def unshrunk_structure(self) -> Structure:
         """The parameters that the data must determine by themselves."""
@@ -152,7 +157,10 @@ class Specification:
     def of_strata(self, strata: IntArray) -> IndependentBlock:
         panel, rows = self.panel.of_strata(strata)
         structure, params = self.structure.of_strata(strata, self.panel.run[rows[panel.firsts]])
-        return IndependentBlock(self.of(panel, structure, self.choices), rows, params)
+        choices, off_zero = self.choices._replace(off_zero=None), self.choices.off_zero
+        if off_zero is not None and off_zero[strata].any():
+            choices = choices._replace(off_zero=off_zero[strata])
+        return IndependentBlock(self.of(panel, structure, choices), rows, params)
 
     @cached_property
     def independent_blocks(self) -> list[IndependentBlock]:
@@ -166,6 +174,11 @@ class Specification:
     @cached_property
     def absorbed(self) -> Absorbed | None:
         return Absorbed(self.panel, self.structure) if self.structure.absorbed.any() else None
+
+    @cached_property
+    def barrier(self) -> Barrier | None:
+        strata = self.choices.off_zero
+        return None if strata is None else Barrier(self.panel, self.structure, strata)
 
     @cached_property
     def coordinates(self) -> Coordinates:

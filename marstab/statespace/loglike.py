@@ -138,7 +138,7 @@ class Likelihood:
     ) -> tuple[float, FloatArray]:
         """The log-likelihood with any penalty, and the score; -inf and NaN if there is none."""
         value, score = self._all(params, tolerance)
-        for part in (self.spec.penalty, self.spec.absorbed):
+        for part in (self.spec.penalty, self.spec.absorbed, self.spec.barrier):
             if part is not None and value > -np.inf:
                 term, slope = part.term(params)
                 value, score = value + term, score + slope

@@ -687,6 +687,10 @@ class StateSpaceResults(MLEResults):
         with model.fix_params({k: v for k, v in fitted.fixed.items() if k in model.param_names}):
             if fitted.estimate.method == "cls":
                 return model.fit_cls(**keywords)
+            keywords = {
+                "boundary": fitted.definition.options.boundary,
+                "use_t": fitted.use_t,
+            } | keywords
             start = None if updating.lacking(fitted, definition) else self.params[model.param_names]
             return model.fit(**{"start_params": start} | keywords)
 

@@ -32,6 +32,8 @@ def of_parts(part: dict[str, Any]) -> dict[str, Any]:
         part["options"]["idle_levels"], part["counts_extinctions"] = {}, False
         if form := part["options"].get("random_form"):
             part["options"]["random_form"] = [form]
+    if part["format"] < 8 and part["results"] is not None:
+        part["options"]["boundary"], part["results"]["use_t"] = "allow", True
     return part
 
 

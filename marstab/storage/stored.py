@@ -17,7 +17,7 @@ from marstab.data.learnt import Learnt
 from marstab.data.observation.measurement import FORMULAS, Measurement
 from marstab.data.source import Source
 from marstab.data.time.grid import Keys
-from marstab.estimation.base import Estimate, StartResult
+from marstab.estimation.base import Estimate, Replaced, StartResult
 from marstab.fit import fitting
 from marstab.fit.fitted import Fitted
 from marstab.specification.definition import Definition, define
@@ -25,23 +25,31 @@ from marstab.specification.options import Options
 from marstab.storage import migrations
 from marstab.storage.codec import decode, encode
 
-FORMAT = 7
+FORMAT = 8
 
 
 def _record(instance: Any) -> dict[str, Any]:
     return {field.name: getattr(instance, field.name) for field in fields(instance)}
 
 
-def _results(fitted: Fitted) -> dict[str, Any]:
+def _estimate(fitted: Fitted) -> dict[str, Any]:
     return {
         "params": fitted.all_params.to_dict(),
         "method": fitted.estimate.method,
         "converged": fitted.estimate.converged,
         "peaks": fitted.estimate.peaks,
+    }
+
+
+def _results(fitted: Fitted) -> dict[str, Any]:
+    replaced = fitted.estimate.replaced
+    return _estimate(fitted) | {
+        "replaced": replaced and _estimate(fitted.plain) | {"strata": replaced.strata},
         "held": fitted.fixed,
         "shown": fitted.only_rows,
         "notes": fitted.notes,
         "cov_type": fitted.chosen_cov_type,
+        "use_t": fitted.use_t,
     }
 
 
@@ -84,16 +92,24 @@ def _check_loads(text: str, definition: Definition) -> None:
         raise ValueError(refusal.format("its data or its names would change"))
 
 
+def _read_estimate(stored: dict[str, Any], free: list[str]) -> Estimate:
+    plain = stored.get("replaced")
+    return Estimate(
+        np.array([stored["params"][name] for name in free]),
+        stored["method"],
+        stored["converged"],
+        [StartResult(*peak) for peak in stored["peaks"]],
+        replaced=plain and Replaced(_read_estimate(plain, free), plain["strata"]),
+    )
+
+
 def _fitted(definition: Definition, results: dict[str, Any]) -> Fitted:
     free = [name for name in definition.spec.structure.names if name not in results["held"]]
-    estimate = Estimate(
-        np.array([results["params"][name] for name in free]),
-        results["method"],
-        results["converged"],
-        [StartResult(*peak) for peak in results["peaks"]],
-    )
+    estimate = _read_estimate(results, free)
     fitted = fitting.at(definition, estimate, results["held"], results["cov_type"])
-    return replace(fitted, notes=tuple(results["notes"]), only_rows=results["shown"])
+    return replace(
+        fitted, notes=tuple(results["notes"]), only_rows=results["shown"], use_t=results["use_t"]
+    )
 
 
 def read(text: str) -> tuple[Definition, Fitted | None]:

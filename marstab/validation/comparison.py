@@ -53,7 +53,7 @@ def _check_same_data(fits: Mapping[str, Fitted]) -> None:
 
 def _on_rows(fitted: Fitted, dropped: IntArray) -> Fitted:
     """A refit that takes the rows `dropped` as given."""
-    definition = fitted.definition
+    definition = fitted.definition.with_boundary("allow")
     if not definition.spec.first_state.takes_first_row:
         definition = definition.with_options(
             replace(definition.options, initialization="conditional")
@@ -108,7 +108,7 @@ def compare(
         fitted.need_likelihood(f"Comparing {name}")
     check_same_times([fitted.panel for fitted in fits.values()])
     _check_same_data(fits)
-    common, notes = _on_common_rows(fits)
+    common, notes = _on_common_rows({name: fitted.plain for name, fitted in fits.items()})
     if failed := [name for name, fitted in common.items() if not fitted.estimate.converged]:
         message = f"The criteria of {listing(failed)} are too high: the fit did not converge."
         notes.append(Finding("not_converged", message, category=ConvergenceWarning))

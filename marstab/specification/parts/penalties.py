@@ -1,16 +1,10 @@
-"""The terms that are added to the log-likelihood: for the ridge, and for time effects.
-
-Each time's effect is fitted to a few plots, so the plain likelihood puts Q too low: by a third
-with three plots. Integrating the effects out adds h log|2 pi F| / 2 for a row of leverage h whose
-forecast error has the covariance F (Cox and Reid 1987). For exact samples F is Q, and that is the
-restricted likelihood. For others, F is taken as Q plus the samples' own variance.
-"""
+"""The terms that are added to the log-likelihood: the ridge, time effects, and the barrier."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from marstab._base import BoolArray, FloatArray
+from marstab._base import BoolArray, FloatArray, IntArray
 from marstab.data.layout import Role
 from marstab.data.panel import Panel
 from marstab.families.family import Samples
@@ -103,7 +97,13 @@ def _counting_variance(panel: Panel) -> FloatArray:
 
 
 class Absorbed:
-    """That term of the log-likelihood."""
+    """The term that allows for the rows that time effects use up.
+
+    Each time's effect is fitted to a few plots, so the plain likelihood puts Q too low: by a third
+    with three plots. Integrating the effects out adds h log|2 pi F| / 2 for a row of leverage h
+    whose forecast error has the covariance F (Cox and Reid 1987). For exact samples F is Q, and
+    that is the restricted likelihood. For others, F is taken as Q plus the samples' own variance.
+    """
 
     def __init__(self, panel: Panel, structure: Structure) -> None:
         self._panel, self._structure = panel, structure
@@ -125,3 +125,52 @@ class Absorbed:
         by_error = linalg.diagonal(cells.noise) @ self._panel.error_weights.T
         cells.R[:] = by_error[..., None] * np.eye(by_error.shape[-1])
         return float(self.by_row(params).sum()), structure.pull_back(cells)
+
+
+def _shares(index: IntArray) -> FloatArray:
+    """One over the number of cells that have each cell's parameter, and 0 for a fixed cell."""
+    return (index >= 0) / np.bincount(index.ravel() + 1)[index + 1]
+
+
+class Barrier:
+    """A term that keeps variances off zero: log det Q, plus the log of each sampling variance.
+
+    It is a weak prior, worth about two rows, that no change of units alters (Chung et al. 2013,
+    2015). A Q of many correlated species has more ways to become singular, so from four of them
+    the weight of its determinant grows, as half the rows that their coefficients use up. With six,
+    that cut B's error by about a fifth. A variance that several strata or surveys share counts
+    once.
+    """
+
+    def __init__(self, panel: Panel, structure: Structure, strata: BoolArray) -> None:
+        self._panel, self._structure, index = panel, structure, structure.index
+        _, which, copies = np.unique(index.Q, False, True, True, axis=0)
+        correlated = structure.nonzero.Q.sum(axis=-1).max(axis=-1)
+        self._of_noise = np.maximum((correlated + 1) / 4, 1) * strata / copies[which.ravel()]
+        # A variable whose noise is fixed at zero has no part in the determinant.
+        self._has_noise = linalg.diagonal(structure.nonzero.Q)
+        errors = linalg.diagonal(index.R)
+        is_own = ~np.append(structure.uses(index.Q), True)[errors]  # as under obs_ratio it is not
+        self._of_errors = _shares(errors) * is_own * strata[:, None]
+        self._of_dispersions = _shares(index.family[..., 0]) * strata[:, None]
+
+    def term(self, params: FloatArray) -> tuple[float, FloatArray]:
+        """Its value and its gradient."""
+        m, cells = self._structure.matrices(params), self._structure.zeros()
+        Q = m.Q + ~self._has_noise[..., None] * np.eye(m.Q.shape[-1])
+        acts = self._of_noise > 0
+        value = self._of_noise[acts] @ np.linalg.slogdet(Q[acts]).logabsdet
+        cells.Q[acts] = self._of_noise[acts, None, None] * inverse(Q[acts])
+        g, i = np.nonzero(self._of_errors)
+        value += self._of_errors[g, i] @ np.log(m.R[g, i, i])
+        cells.R[g, i, i] = self._of_errors[g, i] / m.R[g, i, i]
+        for family, own in self._panel.surveys.by_family():
+            if count := len(family.parameters):
+                g, j = np.nonzero(self._of_dispersions * own)
+                weight, at = (
+                    self._of_dispersions[g, j],
+                    (m.family[g, j], self._panel.mean_samples[g, j]),
+                )
+                value += weight @ np.log(family.added_variance(*at))
+                cells.family[g, j, :count] = weight[:, None] * family.slope_of_log_variance(*at)
+        return float(value), self._structure.pull_back(cells)
