@@ -49,13 +49,12 @@ class Setting(NamedTuple):
     covariates: pd.Index
     guilds: Mapping[str, Sequence[str]] | None
     covariate_means: FloatArray | None = None
-    never_zero: Sequence[str] = ()  # the covariates whose data lie to one side of zero
     past: Sequence[str] = ()  # with lags, the names of the further states
 
     @classmethod
     def of(cls, species: Any, covariates: Any, guilds: Any) -> "Setting":
         axes = (pd.Index(species, name=name) for name in ("species", "affected", "cause"))
-        return cls._make([*axes, pd.Index(covariates, name="cause"), guilds, None, (), ()])
+        return cls._make([*axes, pd.Index(covariates, name="cause"), guilds, None, ()])
 
 
 def _names(given: Any, labels: Any, prefix: str, count: int) -> pd.Index:
@@ -216,16 +215,8 @@ class Community:
         """The values at which the covariates are held."""
         setting = self._setting
         if covariates is None:
-            acting = self._covariates[self._C.any(axis=tuple(range(self._C.ndim - 1)))]
-            if outside := [name for name in acting if name in setting.never_zero]:
-                warn(
-                    Finding(
-                        "covariate_at_zero",
-                        f"{listing(outside)} is held at 0, which lies outside the data. Pass "
-                        'covariates="mean", or values of your own.',
-                    )
-                )
-            return np.zeros(len(self._covariates))
+            means = setting.covariate_means
+            return np.zeros(len(self._covariates)) if means is None else means
         if not isinstance(covariates, str):
             return as_array("covariates", covariates, self._covariates)
         check_choice("covariates", covariates, ("mean",))

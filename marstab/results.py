@@ -18,9 +18,9 @@ from marstab.checks.of_fit import unidentified
 from marstab.checks.sensitivity import SensitivityAnalysis
 from marstab.community import Community, Transition
 from marstab.fit import by_label, goodness, moderators, tables, wording
-from marstab.hypothesis import differences, links
+from marstab.hypothesis import differences, links, parameters
 from marstab.hypothesis.profile import Profile
-from marstab.narrative import answer, evidence, figures, paper, summary
+from marstab.narrative import answer, estimates, evidence, figures, paper, summary
 from marstab.prediction import rows
 from marstab.report import inference_figures, what_if_figures
 from marstab.report.tables import Summary
@@ -193,8 +193,8 @@ class MAR1Results(StateSpaceResults):
             ``status``: "free", "fixed", "bound" or "unidentified".
         """
         self._warn_of_unidentified(self.cov_type)
-        self._warn_of_caveat()
-        return tables.tidy(self._fitted, alpha)
+        ends = parameters.pivots(self._fitted).ends(alpha)
+        return tables.tidy(self._fitted, *parameters.intervals_by_cell(self._fitted, ends))
 
     @property
     def shrinkage(self) -> pd.Series:
@@ -240,7 +240,6 @@ class MAR1Results(StateSpaceResults):
         Name: supported, dtype: bool
         """
         table = links.links(self._fitted, alpha, adjust)
-        warn(*links.about_selection(self._fitted))
         if self._fitted.estimator.tests_use_covariance:
             self._warn_of_unidentified(self.cov_type)
         return table
@@ -322,7 +321,6 @@ class MAR1Results(StateSpaceResults):
         West Long small    small        -0.2      False
         """
         table = differences.differences(self._fitted, alpha, adjust, pairs)
-        warn(*links.about_selection(self._fitted))
         return table
 
     def answer(self, alpha: float = 0.05, *, intervals: bool = True, period: Any = None) -> Summary:
@@ -392,7 +390,9 @@ class MAR1Results(StateSpaceResults):
         1    moose  -0.30 [-0.39, -0.20]    0.77 [0.71, 0.83]
         """
         ends = self.conf_int(alpha)[self._fitted.free].to_numpy()
-        return paper.with_standard_errors(self._fitted, ends, alpha, digits)
+        return paper.coefficient_table(
+            self._fitted, ends, [estimates.about_intervals(self._fitted, alpha)], digits
+        )
 
     def stability_table(self, *, measures: Any = None, digits: int = 2) -> Summary:
         """The measures by group, under their names in words: a table for a paper.
@@ -1049,7 +1049,6 @@ class MAR1Results(StateSpaceResults):
         -------
         Axes
         """
-        warn(*links.about_selection(self._fitted) if supported else ())
         return figures.network(self._fitted, group, threshold, supported, ax)
 
     def plot_links(self, alpha: float = 0.05, *, ax: Axes | None = None) -> Axes:

@@ -13,7 +13,7 @@ from marstab.checks.omissions import LEVEL
 from marstab.checks.regression import regressors
 from marstab.fit import fitting, goodness
 from marstab.fit.fitted import Fitted
-from marstab.hypothesis import links
+from marstab.hypothesis import links, parameters
 from marstab.specification import capabilities
 from marstab.specification.options import Options
 
@@ -28,7 +28,7 @@ def sandwich_pvalues(fitted: Fitted) -> FloatArray:
     and t the link's usual statistic, z + t r are the residuals without the link.
     """
     panel, structure, x = fitted.panel, fitted.structure, regressors(fitted)
-    cells, tested = links.free_between(fitted), links.cells_to_test(fitted, "robustness")
+    cells, tested = links.free_between(fitted), parameters.cells_to_test(fitted, "robustness")
     z = panel.over_surveys(fitted.standardised)
     spread, variance = panel.over_surveys(fitted.smoother.residual_spread), np.ones(cells.shape)
     t = np.divide(tested.estimate, tested.error, out=np.zeros(cells.shape), where=cells)

@@ -202,11 +202,6 @@ class Estimator(ABC):
         return Shrinkage(np.array(np.inf), np.ones(len(params)), np.full(len(params), np.nan))
 
     @property
-    def caveat(self) -> str | None:
-        """What a reader of its large-sample intervals must be told."""
-        return None
-
-    @property
     def shrunk(self) -> BoolArray:
         """The parameters that it draws towards zero."""
         return np.zeros(self.spec.structure.size, dtype=bool)

@@ -31,7 +31,9 @@ def off_the_boundary(estimator: Estimator, plain: Estimate, options: FitOptions)
     # A start at a variance of zero has no height under the barrier.
     if options.start_params is not None:
         options = replace(options, start_params=None, starts=options.starts or 1)
-    strata_of_blocks = spec.structure.independent_strata() if blocks[1:] else [slice(None)]
+    strata_of_blocks = (
+        spec.structure.independent_strata() if blocks[1:] else [np.arange(spec.panel.n_strata)]
+    )
     params, strata, ends = plain.params.copy(), np.zeros(spec.panel.n_strata, dtype=bool), []
     converged, sites = True, plain.sites
     for (block, at), own in zip(blocks, strata_of_blocks, strict=True):

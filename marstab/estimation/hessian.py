@@ -152,7 +152,7 @@ def hessian(spec: Specification, params: FloatArray, steps: FloatArray) -> Float
     if spec.penalty is not None:
         total -= np.diag(spec.penalty.precision)
 
-    def by_difference(function: Callable[[FloatArray], tuple[float, FloatArray]], at: int) -> Any:
+    def by_difference(function: Callable[[FloatArray], tuple[float, FloatArray]], at: Any) -> Any:
         step = steps[at] * (np.arange(len(params)) == at)
         return (function(params + step)[1] - function(params - step)[1]) / (2 * steps[at])
 

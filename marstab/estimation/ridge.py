@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 
 from marstab._base import BoolArray, FloatArray, IntArray, check_memory
-from marstab._findings import BOOTSTRAP, Either
 from marstab.estimation import hessian, identifiability
 from marstab.estimation.base import (
     SAME_OPTIMUM,
@@ -53,14 +52,6 @@ class RidgeEstimator(Estimator):
     def shrinkage(self, params: FloatArray) -> Shrinkage:
         with one_thread():
             return shrinkage_of(self._quadratics(params), self._ridge)
-
-    @property
-    def caveat(self) -> str | None:
-        return (
-            "With shrink, errors and intervals come from the ridge's posterior, which is too sure "
-            f"that effects are small. Use {Either('links()', 'the supported links')} for the "
-            f"effects between species, and {BOOTSTRAP} for the measures."
-        )
 
     @property
     def shrunk(self) -> BoolArray:

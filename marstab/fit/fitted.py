@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, wraps
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,8 @@ from marstab.specification.definition import Definition
 from marstab.specification.specification import Specification
 from marstab.specification.structure import Matrices, Structure
 from marstab.statespace.smoother import Smoother
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -247,17 +249,9 @@ class Fitted:
         """What turns each stratum's system into a `Community`."""
         panel, guilds = self.panel, self.definition.options.guild_members
         names = np.array(panel.covariates, dtype=object)[panel.is_exog]
-        shared, settings = Setting.of(panel.species, list(names), guilds), []
-        shared = shared._replace(
-            past=[panel.covariates[j] for j in panel.regressors.delayed.column]
-        )
-        for rows, means in zip(panel.stratum_rows, self.covariate_means, strict=True):
-            u = panel.u[rows][:, panel.is_exog]
-            one_side = (u <= 0).any(axis=0) != (u >= 0).any(axis=0)
-            settings.append(
-                shared._replace(covariate_means=means, never_zero=list(names[one_side]))
-            )
-        return settings
+        past = [panel.covariates[j] for j in panel.regressors.delayed.column]
+        shared = Setting.of(panel.species, list(names), guilds)._replace(past=past)
+        return [shared._replace(covariate_means=means) for means in self.covariate_means]
 
     def community(self, stratum: int, at: FloatArray | None = None) -> Community:
         systems = self.systems if at is None else self.spec.systems(self.params, at)
@@ -323,6 +317,18 @@ class Fitted:
         self.need_estimate(what)
         if not self.estimator.uses_likelihood:
             raise ValueError(f"{what} needs the likelihood's maximum: use {FIT}, not {FIT_CLS}.")
+
+
+def kept_with_fit(function: Callable[[Fitted], T]) -> Callable[[Fitted], T]:
+    """A costly function of a fit, which is run once for each."""
+
+    @wraps(function)
+    def remembering(fitted: Fitted) -> T:
+        if remembering not in fitted.kept:
+            fitted.kept[remembering] = function(fitted)
+        return fitted.kept[remembering]
+
+    return remembering
 
 
 def number_among(groups: tuple[Any, ...], group: Any) -> int:

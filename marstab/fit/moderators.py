@@ -146,7 +146,7 @@ def of_some(
     axes = Setting.of(names, setting.covariates, guilds)
     community = community_of(
         replace(system, B=system.B[block], Q=system.Q[block], A=A[kept], C=system.C[kept]),
-        axes._replace(covariate_means=setting.covariate_means, never_zero=setting.never_zero),
+        axes._replace(covariate_means=setting.covariate_means),
     )
 
     return community, findings

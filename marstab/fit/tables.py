@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
-from marstab._base import FloatArray, IntArray, check_alpha
+from marstab._base import FloatArray, IntArray
 from marstab.data.layout import Role
 from marstab.data.panel import Panel
 from marstab.estimation.base import StartResult
@@ -28,12 +27,13 @@ def matrix(fitted: Fitted, values: FloatArray, causes: Any = None) -> pd.DataFra
 
 
 def one_step(fitted: Fitted) -> Matrices:
-    """The matrices with plain products; in continuous time, those of one step at the means."""
-    m, panel, system = fitted.matrices, fitted.panel, fitted.systems
+    """The matrices of one step, with A and B at the moderators' means."""
+    m, panel, system, p = fitted.matrices, fitted.panel, fitted.systems, len(fitted.species)
     step = m._replace(coef=panel.regressors.at_zero(m.coef))
+    step.A[:], step.B[:] = system.A[:, :p], system.B[:, :p, :p]
     if panel.interval is None:
         return step
-    step.A[:], step.B[:], step.C[..., panel.is_exog] = system.A, system.B, system.C
+    step.C[..., panel.is_exog] = system.C
     return step._replace(Q=system.Q)
 
 
@@ -58,7 +58,7 @@ def effects(fitted: Fitted, of_species: bool) -> pd.DataFrame:
 def rates(fitted: Fitted) -> pd.DataFrame:
     """M and any slopes in continuous time, and otherwise no columns."""
     chosen, names = columns_of(fitted.panel, of_species=True)
-    coef = fitted.panel.regressors.at_zero(fitted.matrices.coef)
+    coef = fitted.at_means.coef
     return matrix(fitted, coef[..., chosen], [] if fitted.panel.interval is None else names)
 
 
@@ -107,12 +107,14 @@ def _family_names(panel: Panel) -> Any:
     return names
 
 
-def tidy(fitted: Fitted, alpha: float) -> pd.DataFrame:
-    """Every cell of every matrix, one to a row."""
+def tidy(fitted: Fitted, lower: Matrices, upper: Matrices) -> pd.DataFrame:
+    """Every cell of every matrix, one to a row, with the ends of its interval."""
     structure, errors = fitted.structure, fitted.errors
     sources = {
         "estimate": fitted.matrices,
         "std_error": errors_by_cell(fitted),
+        "lower": lower,
+        "upper": upper,
         "at": structure.index,
     }
     panel, parts = fitted.panel, []
@@ -154,14 +156,11 @@ def tidy(fitted: Fitted, alpha: float) -> pd.DataFrame:
         pd.concat(parts).dropna(subset="matrix").sort_index(kind="stable").reset_index(drop=True)
     )
     at = frame.pop("at").to_numpy()
-    half = stats.norm.isf(check_alpha(alpha) / 2) * frame["std_error"]
     lost = np.isnan(errors.standard_errors(fitted.cov_type)) & (fitted.cov_type != "none")
     status = np.select(
         [errors.at_bound | errors.on_boundary, lost], ["bound", "unidentified"], "free"
     )
     frame = frame.assign(
-        lower=frame["estimate"] - half,
-        upper=frame["estimate"] + half,
         parameter=np.array([*structure.names, None], dtype=object)[at],
         status=np.append(status, "fixed")[at],
     )

@@ -9,7 +9,7 @@ from marstab._base import BoolArray, FloatArray, IntArray, check_choice
 from marstab.data.layout import Role
 from marstab.fit import standard_errors
 from marstab.fit.fitted import Fitted
-from marstab.hypothesis import links
+from marstab.hypothesis import links, parameters
 
 _MOST_PAIRED = 100
 
@@ -64,13 +64,17 @@ def between(
     fitted: Fitted, pairs: list[tuple[int, int]], alpha: float, adjust: str | None
 ) -> pd.DataFrame:
     """The first stratum of each pair less the second, in each effect that both estimate."""
+    if (full := parameters.full_model(fitted)) is not fitted:
+        return between(full, pairs, alpha, adjust)[
+            can_differ(fitted, pairs)[can_differ(full, pairs)]
+        ]
     structure, (pair, i, j) = fitted.structure, np.nonzero(can_differ(fitted, pairs))
-    every, (g, h) = links.cells_to_test(fitted, "group_differences"), np.array(pairs)[pair].T
+    every, (g, h) = parameters.cells_to_test(fitted, "group_differences"), np.array(pairs)[pair].T
     own, base = (g, i, j), (h, i, j)
     index, sign = structure.index.coef, np.sign(structure.weight.coef)
     correlation = _correlations(fitted, index[own], index[base]) * sign[own] * sign[base]
     one, other = every.error[own], every.error[base]
-    found = links.Tested(
+    found = parameters.Tested(
         every.estimate[own] - every.estimate[base],
         np.sqrt(one**2 + other**2 - 2 * correlation * one * other),
         np.minimum(every.df[own], every.df[base]),

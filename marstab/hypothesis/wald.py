@@ -7,13 +7,15 @@ import numpy as np
 import pandas as pd
 import patsy
 from scipy import stats
+from statsmodels.stats.contrast import ContrastResults
 from statsmodels.tsa.vector_ar.hypothesis_test_results import CausalityTestResults
 
 from marstab._base import FloatArray, as_list, check_alpha, check_choice, listing, unknown
 from marstab._findings import Finding
 from marstab.dynamics.inputs import is_labelled, positions, variable_number
 from marstab.fit.fitted import Fitted
-from marstab.hypothesis import links
+from marstab.hypothesis import parameters
+from marstab.hypothesis.parameters import Pivots
 from marstab.numerics import linalg
 from marstab.specification import capabilities
 
@@ -87,9 +89,12 @@ def about_unit_root(fitted: Fitted, null: FloatArray, remedy: str) -> Iterator[F
 
 
 def about_null(
-    fitted: Fitted, cov: FloatArray, weights: FloatArray, values: FloatArray
+    fitted: Fitted, cov: FloatArray, weights: FloatArray, values: FloatArray, allows_for_bias: bool
 ) -> Iterator[Finding]:
-    """A finding if the nearest parameters with weights @ params = values are irregular."""
+    """A finding if the nearest parameters with weights @ params = values are irregular.
+
+    A test that `allows_for_bias` holds for one self-effect at 1 too.
+    """
     params, spread = fitted.all_params.to_numpy(), weights @ cov @ weights.T
     gap = weights @ params - values.ravel()
     null = (params - cov @ weights.T @ np.linalg.pinv(spread) @ gap)[fitted.free]
@@ -100,8 +105,39 @@ def about_null(
             "null_on_bound",
             f"A variance of zero lies on a bound, where this test does not apply. {SIMULATE}",
         )
-    elif (tested & fitted.spec.effects.all).any():
+    elif (tested & fitted.spec.effects.all).any() and not (allows_for_bias and tested.sum() == 1):
         yield from about_unit_root(fitted, null, SIMULATE)
+
+
+class _Contrasts(ContrastResults):
+    """statsmodels' results of t tests, with the intervals that agree with these statistics."""
+
+    def __init__(self, pivots: Pivots, values: FloatArray) -> None:
+        statistics = pivots.statistics(values)
+        super().__init__(t=statistics, sd=pivots.error, effect=pivots.estimate, df_denom=pivots.df)
+        self._pivots = pivots
+
+    def conf_int(self, alpha: float = 0.05) -> FloatArray:
+        return self._pivots.ends(alpha)
+
+
+def t_tests(fitted: Fitted, weights: FloatArray, values: FloatArray) -> ContrastResults:
+    """The default test of each row of weights @ params = values."""
+    return _Contrasts(
+        parameters.of_combinations(fitted, weights[:, fitted.free])[0], values.ravel()
+    )
+
+
+def joint_test(
+    fitted: Fitted, weights: FloatArray, values: FloatArray, use_f: bool = True
+) -> ContrastResults:
+    """The test of all those rows at once. With one row it is that row's t test."""
+    pivots, correlations = parameters.of_combinations(fitted, weights[:, fitted.free])
+    statistics, rank = pivots.statistics(values.ravel()), np.linalg.matrix_rank(correlations)
+    total = float(statistics @ np.linalg.pinv(correlations, hermitian=True) @ statistics)
+    if use_f:
+        return ContrastResults(F=total / rank, df_denom=pivots.df.min(), df_num=rank)
+    return ContrastResults(statistic=total, df_denom=rank, distribution="chi2", dist_args=(rank,))
 
 
 def _species(fitted: Fitted, names: Any) -> list[int]:
@@ -116,6 +152,7 @@ def granger(
     """The Wald test that every effect of `causing` on `caused` is zero."""
     check_choice("kind", kind := str(kind).lower(), ("f", "wald"))
     capabilities.require(fitted.spec, "test_causality")
+    fitted = parameters.full_model(fitted)
     structure, affected = fitted.structure, _species(fitted, caused)
     causes = [i for i in range(len(fitted.species)) if i not in affected]
     causes = causes if causing is None else _species(fitted, causing)
@@ -127,13 +164,13 @@ def granger(
     free = cells & (structure.index.coef >= 0)
     if structure.constant.coef[cells].any() or not free.any():
         raise ValueError(f"{what} are decided by the model, so there is nothing to test.")
-    errors = links.cells_to_test(fitted, "test_causality").error[free]
+    errors = parameters.cells_to_test(fitted, "test_causality").error[free]
     at, first = np.unique(structure.index.coef[free], return_index=True)
     if np.isnan(errors).any():
         raise ValueError(
             f"{what} include one that is on a bound or not identified. Use compare_lr_test with n."
         )
-    rows, residual_df = links.rows_and_residual_df(fitted)
+    rows, residual_df = parameters.rows_and_residual_df(fitted)
     g, i, _ = (place[first] for place in np.nonzero(free))
     estimates = fitted.params[at] * np.sqrt(residual_df / rows)[g, i]
     cov = fitted.errors.cov(fitted.cov_type)[np.ix_(at, at)]

@@ -1,4 +1,4 @@
-"""A fit's matrices with their standard errors, as blocks of a summary."""
+"""A fit's matrices with their intervals, as blocks of a summary."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -6,11 +6,11 @@ from itertools import compress
 
 import numpy as np
 
-from marstab._base import BoolArray, FloatArray, listing
+from marstab._base import BoolArray, FloatArray, confidence, listing
 from marstab._findings import Either
 from marstab.fit import by_label, tables
 from marstab.fit.fitted import Fitted
-from marstab.hypothesis import links
+from marstab.hypothesis import links, parameters
 from marstab.narrative import matrices
 from marstab.narrative.matrices import EstimatedCell
 from marstab.numerics import linalg
@@ -19,15 +19,36 @@ from marstab.specification.constraints.names import RATES
 from marstab.specification.structure import Matrices
 
 MOST_STRATA = 8
-_LEGEND = (
-    "The row is the species affected and the column the cause. Standard errors are in brackets, "
-    "and a dot is a fixed zero."
-)
+_LEGEND = "The row is the species affected and the column the cause. A dot is a fixed zero."
 _SHARED = "s marks an estimate that is shared with another cell or group."
+
+
+def about_intervals(fitted: Fitted, alpha: float) -> str:
+    """What the default intervals are."""
+    level = f"In brackets are {confidence(alpha)} intervals"
+    if not fitted.use_t:
+        return f"{level}, from the normal distribution."
+    notes = [f"{level}; those of self-effects allow for their bias."]
+    if fitted.definition.options.selected:
+        notes.append("They are those of the full model, from which this one was selected.")
+    if fitted.estimator.shrunk.any():
+        notes.append("That of a shrunk effect is free of its own prior, and may lie beyond it.")
+    return " ".join(notes)
+
+
+def _digits(values: FloatArray) -> int:
+    """Two decimals, or as many as show two figures of the largest of `values`."""
+    largest = np.abs(values[np.isfinite(values)]).max(initial=0)
+    return int(np.clip(1 - np.floor(np.log10(largest or 1)), 2, 6))
+
+
+def _ends(fitted: Fitted, alpha: float) -> FloatArray:
+    return parameters.pivots(fitted).ends(alpha)
 
 
 def _matrix_blocks(
     fitted: Fitted,
+    alpha: float,
     title: str,
     pick: Callable[[Matrices], FloatArray],
     header: list[str],
@@ -35,15 +56,18 @@ def _matrix_blocks(
     affected: Sequence[str] = (),
     starred: BoolArray | None = None,
 ) -> list[Block]:
-    """One matrix with its errors: once if the strata share it, else for each."""
+    """One matrix with its intervals: once if the strata share it, else for each."""
     estimate, index = pick(fitted.matrices), pick(fitted.structure.index)
-    error = pick(tables.errors_by_cell(fitted))
+    lower, upper = map(pick, parameters.intervals_by_cell(fitted, _ends(fitted, alpha)))
     bound = fitted.errors.at_bound | fitted.errors.on_boundary
 
     def estimated(cell: EstimatedCell) -> str:
         marks = "*" * (starred is not None and bool(starred[cell.at])) + "s" * cell.is_shared
-        spread = "bound" if bound[index[cell.at]] else number(error[cell.at])
-        return f"{marks} {number(estimate[cell.at])} ({spread})".lstrip()
+        values = np.array([part[cell.at] for part in (estimate, lower, upper)])
+        text = matrices.with_interval(values, _digits(values)) + " (bound)" * bool(
+            bound[index[cell.at]]
+        )
+        return f"{marks} {text}".lstrip()
 
     names = list(affected or fitted.variables)
     shown = matrices.as_text(
@@ -75,13 +99,19 @@ def interactions(fitted: Fitted, alpha: float) -> list[Block]:
         supported[links.free_between(fitted)] = links.links(fitted, alpha, "fdr_bh")["supported"]
     if supported.any():
         notes[0] += " A star marks a supported link."
-    if fitted.estimator.caveat:
-        notes.append(fitted.estimator.caveat)
+    if fitted.has_errors:
+        notes.append(about_intervals(fitted, alpha))
     if fitted.panel.moderators.size:
         notes.append(about_moderators(fitted))
     title = "Interactions B" if fitted.panel.interval is None else "Rates M"
     blocks = _matrix_blocks(
-        fitted, title, lambda m: m.coef[..., chosen], causes, notes, starred=supported[..., chosen]
+        fitted,
+        alpha,
+        title,
+        lambda m: m.coef[..., chosen],
+        causes,
+        notes,
+        starred=supported[..., chosen],
     )
     if fitted.panel.sites is None:
         return blocks
@@ -90,7 +120,7 @@ def interactions(fitted: Fitted, alpha: float) -> list[Block]:
     return [*blocks, block(f"Standard deviations by {label}", by_label.spread(fitted), note)]
 
 
-def _inputs(fitted: Fitted) -> list[Block]:
+def _inputs(fitted: Fitted, alpha: float) -> list[Block]:
     covariates, notes = np.array(fitted.panel.covariates, dtype=object), []
     if not fitted.panel.in_state.all():
         notes.append(f"Acting on the observations: {listing(covariates[~fitted.panel.in_state])}.")
@@ -98,6 +128,7 @@ def _inputs(fitted: Fitted) -> list[Block]:
     A, C = ("A", "C") if fitted.panel.interval is None else (RATES["A"], RATES["C"])
     return _matrix_blocks(
         fitted,
+        alpha,
         f"Intercepts {A} and covariates {C}" if causes else f"Intercepts {A}",
         lambda m: m.coef[..., [0, *chosen]],
         ["intercept", *causes],
@@ -105,7 +136,7 @@ def _inputs(fitted: Fitted) -> list[Block]:
     )
 
 
-def _variances(fitted: Fitted) -> list[Block]:
+def _variances(fitted: Fitted, alpha: float) -> list[Block]:
     header = {"Q": "process Q" if fitted.panel.interval is None else "diffusion S"}
     if fitted.structure.nonzero.R.any() and fitted.panel.error_names == list(fitted.variables):
         header["R"] = "observation R"
@@ -113,12 +144,13 @@ def _variances(fitted: Fitted) -> list[Block]:
     def pick(m: Matrices) -> FloatArray:
         return np.stack([linalg.diagonal(getattr(m, name)) for name in header], axis=-1)
 
-    blocks = _matrix_blocks(fitted, "Variances", pick, list(header.values()), [])
+    blocks = _matrix_blocks(fitted, alpha, "Variances", pick, list(header.values()), [])
     if fitted.panel.clusters is None:
         return blocks
     note = "V is the variance of the intercepts, less any that their first values explain (G)."
     return blocks + _matrix_blocks(
         fitted,
+        alpha,
         "Random intercepts",
         lambda m: linalg.diagonal(m.V)[..., None],
         ["V"],
@@ -131,14 +163,17 @@ def _family_cells(m: Matrices, own: BoolArray, count: int) -> FloatArray:
     return m.family[:, own, :count]
 
 
-def _sampling(fitted: Fitted) -> Iterator[Block]:
+def _sampling(fitted: Fitted, alpha: float) -> Iterator[Block]:
     """The parameters that belong to columns of the left side, and not to species."""
     panel, nonzero, names = fitted.panel, fitted.structure.nonzero, fitted.panel.surveys.names
     if causes := list(panel.surveys.covariates):
-        yield from _matrix_blocks(fitted, "Effects on samples D", lambda m: m.D, causes, [], names)
+        yield from _matrix_blocks(
+            fitted, alpha, "Effects on samples D", lambda m: m.D, causes, [], names
+        )
     if nonzero.R.any() and panel.error_names != panel.variable_names:
         yield from _matrix_blocks(
             fitted,
+            alpha,
             "Observation error",
             lambda m: linalg.diagonal(m.R)[..., None],
             ["observation R"],
@@ -149,7 +184,9 @@ def _sampling(fitted: Fitted) -> Iterator[Block]:
         if header := [parameter.name for parameter in family.parameters]:
             title, note = family.parameters_title, family.parameters_note
             pick = partial(_family_cells, own=own, count=len(header))
-            yield from _matrix_blocks(fitted, title, pick, header, [note], [*compress(names, own)])
+            yield from _matrix_blocks(
+                fitted, alpha, title, pick, header, [note], [*compress(names, own)]
+            )
 
 
 def _correlations(fitted: Fitted) -> Iterator[Block]:
@@ -172,21 +209,21 @@ def _correlations(fitted: Fitted) -> Iterator[Block]:
         yield Block(title, ["", *names], rows)
 
 
-def _other_parameters(fitted: Fitted) -> Block:
-    structure, errors = fitted.structure, fitted.errors.standard_errors(fitted.cov_type)
+def _other_parameters(fitted: Fitted, alpha: float) -> Block:
+    structure, ends = fitted.structure, _ends(fitted, alpha)
     tabled = structure.is_coefficient | structure.is_noise | structure.uses(structure.index.D)
     rows = [
-        [structure.names[at], number(fitted.params[at]), number(errors[at])]
+        [structure.names[at], number(fitted.params[at]), *map(number, ends[at])]
         for at in np.flatnonzero(~tabled)
     ]
-    return Block("Other parameters", ["parameter", "estimate", "std_error"], rows)
+    return Block("Other parameters", ["parameter", "estimate", "lower", "upper"], rows)
 
 
-def all_but_interactions(fitted: Fitted) -> list[Block]:
+def all_but_interactions(fitted: Fitted, alpha: float) -> list[Block]:
     return [
-        *_inputs(fitted),
-        *_variances(fitted),
+        *_inputs(fitted, alpha),
+        *_variances(fitted, alpha),
         *_correlations(fitted),
-        *_sampling(fitted),
-        _other_parameters(fitted),
+        *_sampling(fitted, alpha),
+        _other_parameters(fitted, alpha),
     ]

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from marstab._base import FloatArray, IntArray
 from marstab.specification.structure import are_shared
 
@@ -55,3 +57,18 @@ def as_text(
         for g in strata[:most]
     }
     return Shown(rows, bool(shared.any()))
+
+
+def rounded(value: float, digits: int) -> str:
+    """With more decimals for a value that `digits` would show as zero."""
+    if np.isnan(value):
+        return "n/a"
+    if 1e-12 < abs(value) < 10.0**-digits / 2:
+        return f"{value:.1g}"
+    return f"{round(value, digits) + 0.0:.{digits}f}"
+
+
+def with_interval(values: FloatArray, digits: int) -> str:
+    """An estimate, with its interval if it has one."""
+    estimate, *ends = (rounded(value, digits) for value in values)
+    return estimate if np.isnan(values[1:]).all() else f"{estimate} [{', '.join(ends)}]"

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marstab._base import FloatArray, as_list, check_choice, check_count, confidence
+from marstab._base import FloatArray, as_list, check_choice, check_count
 from marstab.dynamics.measures import MEASURES
 from marstab.fit import goodness, tables
 from marstab.fit.fitted import Fitted
-from marstab.hypothesis import links
+from marstab.hypothesis import parameters
 from marstab.narrative import estimates, matrices, summary
 from marstab.report.blocks import Block
 from marstab.report.tables import Summary
@@ -23,21 +23,6 @@ USUAL_MEASURES = (
     "reactivity_mean",
     "reactivity_worst",
 )
-
-
-def _number(value: float, digits: int) -> str:
-    """With more decimals for a value that `digits` would show as zero."""
-    if np.isnan(value):
-        return "n/a"
-    if 1e-12 < abs(value) < 10.0**-digits / 2:
-        return f"{value:.1g}"
-    return f"{round(value, digits) + 0.0:.{digits}f}"
-
-
-def _cell(values: FloatArray, digits: int) -> str:
-    """An estimate, with its interval if it has one."""
-    estimate, *ends = (_number(value, digits) for value in values)
-    return estimate if np.isnan(values[1:]).all() else f"{estimate} [{', '.join(ends)}]"
 
 
 def _matrix(
@@ -53,7 +38,7 @@ def _matrix(
         cells[..., 0],
         fitted.panel.species,
         "{:g}".format,
-        lambda cell: _cell(cells[cell.at], digits) + "†" * cell.is_shared,
+        lambda cell: matrices.with_interval(cells[cell.at], digits) + "†" * cell.is_shared,
     )
     title = "Effects of species" if of_species else "Effects of covariates"
     if fitted.panel.interval is not None:
@@ -68,8 +53,8 @@ def _matrix(
 def coefficient_table(fitted: Fitted, ends: FloatArray, legend: list[str], digits: int) -> Summary:
     """`ends` are those of each free parameter's interval, and `legend` says what kind."""
     check_count("digits", digits, 0, 10)
-    low, high = (fitted.structure.matrices(end).coef for end in ends.T)
-    cells = np.stack([fitted.matrices.coef, np.minimum(low, high), np.maximum(low, high)], -1)
+    matrices_and_ends = fitted.matrices, *parameters.intervals_by_cell(fitted, ends)
+    cells = np.stack([m.coef for m in matrices_and_ends], axis=-1)
     parts = [_matrix(fitted, cells, of_species, digits) for of_species in (True, False)]
     blocks = [part for own, _ in parts for part in own]
     key = "Rows are affected by columns. A value with no interval was fixed, or is on a bound."
@@ -80,24 +65,10 @@ def coefficient_table(fitted: Fitted, ends: FloatArray, legend: list[str], digit
     if not fitted.estimate.converged:
         key += f" {summary.NOT_CONVERGED}"
     shares = goodness.pooled(fitted).iterrows()
-    rows = [[str(name), *(_number(x, digits) for x in row)] for name, row in shares]
+    rows = [[str(name), *(matrices.rounded(x, digits) for x in row)] for name, row in shares]
     title = "Variance explained" + (", pooled over the groups" if fitted.strata[1:] else "")
     fit = Block(title, ["Species", "Total R²", "Conditional R²"], rows, [key, *legend])
     return Summary("Interactions and effects of covariates", [*blocks, fit])
-
-
-def with_standard_errors(fitted: Fitted, ends: FloatArray, alpha: float, digits: int) -> Summary:
-    """`coefficient_table`, with the large-sample `ends` for whatever `links` does not test."""
-    tested = links.tested_intervals(fitted, alpha)
-    ends = np.where(np.isnan(tested), ends, tested)
-    legend = [f"{confidence(alpha)} intervals, from large-sample standard errors."]
-    if not np.isnan(tested).all():
-        legend.append(links.AS_LINKS)
-    if fitted.estimator.caveat:
-        legend.append(fitted.estimator.caveat)
-    if fitted.definition.options.selected:
-        legend.append("They take the choice of this model as given, and so are too narrow.")
-    return coefficient_table(fitted, ends, legend, digits)
 
 
 def stability_table(
@@ -123,7 +94,10 @@ def stability_table(
             found = {f"Eigenvalue {k}, modulus": x for k, x in enumerate(by_stratum(name), 1)}
         else:
             found = {MEASURES[name].title: by_stratum("stability")[names.index(name)]}
-        rows += [[title, *(_cell(x, digits) for x in values)] for title, values in found.items()]
+        rows += [
+            [title, *(matrices.with_interval(x, digits) for x in values)]
+            for title, values in found.items()
+        ]
     header = ["Measure", *(map(str, fitted.strata) if fitted.strata else ["Estimate"])]
     notes += summary.stability_notes(fitted)
     return Summary("Stability", [Block("", header, rows, list(dict.fromkeys(notes)))])

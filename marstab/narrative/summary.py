@@ -6,9 +6,9 @@ import pandas as pd
 from marstab._base import check_alpha, listing
 from marstab._findings import Either
 from marstab.dynamics import measures
-from marstab.fit import goodness, tables, wording
+from marstab.fit import goodness, wording
 from marstab.fit.fitted import Fitted
-from marstab.hypothesis import differences, links
+from marstab.hypothesis import differences, links, parameters
 from marstab.narrative import answer, estimates, evidence, facts
 from marstab.narrative.estimates import MOST_STRATA
 from marstab.numerics import linalg
@@ -30,7 +30,7 @@ def group_differences(fitted: Fitted, alpha: float, full: bool) -> Block:
     title = f"Differences from {fitted.strata[fitted.structure.reference]}"
     varying = listing(fitted.varying) or "nothing"
     notes = [f"What differs between {wording.word_for_strata(fitted)}s: {varying}."]
-    if not fitted.has_errors or fitted.definition.options.selected:
+    if not fitted.has_errors:
         return Block(title, notes=notes)
     table = differences.differences(fitted, alpha, "fdr_bh").sort_values("pvalue", kind="stable")
     if len(table):
@@ -46,12 +46,14 @@ def supported_links(fitted: Fitted, alpha: float, most: int = _MOST_ROWS) -> Blo
     return block("Supported links", table[table["supported"]].iloc[:, :-1], most=most)
 
 
-def _by_species(fitted: Fitted) -> Block:
+def _by_species(fitted: Fitted, alpha: float) -> Block:
     """Each species' effect on itself and its noise, in place of the matrices."""
-    m, p = fitted.at_means, len(fitted.species)
+    m, p = fitted.matrices, len(fitted.species)
+    lower, upper = parameters.intervals_by_cell(fitted, parameters.pivots(fitted).ends(alpha))
     columns = {
         "self-effect" if fitted.panel.interval is None else "self-rate": m.B,
-        "std_error": tables.errors_by_cell(fitted, at_means=True).B,
+        "lower": lower.B,
+        "upper": upper.B,
         "process variance": m.noise,
     }
     values = np.stack([linalg.diagonal(matrix) for matrix in columns.values()], axis=-1)
@@ -61,7 +63,8 @@ def _by_species(fitted: Fitted) -> Block:
         table["total R-squared"], table["conditional"] = shares
     way = Either("summary(full=True)", "--full")
     note = f"With {p} species the matrices are left out: {way} has them."
-    return block("Each species", table, note, most=2 * _MOST_ROWS)
+    notes = [estimates.about_moderators(fitted)] * bool(fitted.panel.moderators.size)
+    return block("Each species", table, note, *notes, most=2 * _MOST_ROWS)
 
 
 def stability_notes(fitted: Fitted) -> list[str]:
@@ -112,9 +115,9 @@ def details(fitted: Fitted, alpha: float, full: bool) -> list[Block]:
     blocks = [facts.of_fit(fitted), facts.about_data(fitted), _stability(fitted)]
     if len(fitted.species) > MANY_SPECIES and not full:
         blocks += [supported_links(fitted, alpha), group_differences(fitted, alpha, full)]
-        return [*blocks, _by_species(fitted)]
+        return [*blocks, _by_species(fitted, alpha)]
     blocks += [*estimates.interactions(fitted, alpha), group_differences(fitted, alpha, full)]
-    return [*blocks, *estimates.all_but_interactions(fitted), _explained(fitted)]
+    return [*blocks, *estimates.all_but_interactions(fitted, alpha), _explained(fitted)]
 
 
 def summary(fitted: Fitted, alpha: float, title: str | None, full: bool) -> Summary:

@@ -17,10 +17,11 @@ from marstab._findings import (
     StationarityWarning,
     to_be_warned_of,
 )
+from marstab.data.layout import Role
 from marstab.fit import moderators
 from marstab.fit.fitted import Fitted
 from marstab.fit.moderators import AT_MEANS, EvaluationPoints
-from marstab.hypothesis import differences, links
+from marstab.hypothesis import differences, links, parameters
 from marstab.numerics import linalg
 from marstab.resampling import quantities
 from marstab.resampling.calibration import Calibration, CalibrationSample
@@ -37,6 +38,7 @@ METHODS = {
     "percentile": "percentile",
 }
 _SMOOTH = ("long_term_change",)  # quantities whose bias a second bootstrap can correct
+_AS_CONF_INT = "Effects of other species and of covariates have the t intervals of conf_int()."
 _AS_GROUP_DIFFERENCES = "Effects that both groups estimate have the test of group_differences()."
 
 # From the values of a quantity, with a row for each draw, to the values that a table is about.
@@ -109,6 +111,16 @@ def _about_undefined(share: float, what: str, unsettled: bool) -> Finding:
     )
 
 
+def _intervals_of_tests(fitted: Fitted, alpha: float) -> FloatArray:
+    """The default intervals of the effects of other species and of covariates; NaN for the rest."""
+    structure, panel = fitted.structure, fitted.panel
+    if not (links.tests_hold(fitted) and fitted.use_t):
+        return np.full((structure.size, 2), np.nan)
+    cells = panel.between | panel.columns.are(Role.COVARIATE, Role.ABSENCE)
+    is_effect = structure.uses(structure.index.coef[:, cells]) & ~fitted.spec.effects.on_self
+    return np.where(is_effect[:, None], parameters.pivots(fitted).ends(alpha), np.nan)
+
+
 def _sides(fitted: Fitted, a: Any, b: Any, at: Any) -> tuple[EvaluationPoints, int, int, int]:
     """For a contrast: where to evaluate, how many parts that gives, and which two to compare."""
     if any(isinstance(side, Mapping | pd.Series | pd.DataFrame) for side in (a, b)):
@@ -144,7 +156,7 @@ class Bootstrap:
         self.fitted, self.calibration, self.n = fitted, calibration, len(draws)
         self.draws, self.failures = successes(draws)
         self.some_draws = self.draws[:_ENOUGH_FOR_A_SHARE]
-        self._follows_selection = follows_selection or fitted.definition.options.selected
+        self._follows_selection = follows_selection or bool(fitted.definition.options.selected)
         self._kept: dict[tuple[str, str], Any] = {}
 
     @classmethod
@@ -270,7 +282,7 @@ class Bootstrap:
         estimate, of_estimate = quantities.estimate(self.fitted, of, at)
         ends = np.full((len(estimate), 2), np.nan)
         if of == "params" and method == "auto" and not (joint or self._follows_selection):
-            ends = links.tested_intervals(self.fitted, alpha)
+            ends = _intervals_of_tests(self.fitted, alpha)
         untested, method = np.isnan(ends).any(axis=1), self._method(method, of)
         intervals, notes = self._intervals(of, method, alpha, at, lambda x: x[:, untested])
         ends[untested] = intervals.ends(joint_alpha(intervals.draws, alpha) if joint else alpha).T
@@ -280,7 +292,7 @@ class Bootstrap:
         table.attrs = {"method": METHODS[method], "alpha": alpha, "joint": joint}
         notes += _about_no_width(table)
         if not untested.all():
-            notes.append(links.AS_LINKS)
+            notes.append(_AS_CONF_INT)
         return self._noted(table, notes, of_estimate)
 
     def contrast(self, a: Any, b: Any, of: Quantity, alpha: float, method: str, at: Any) -> Noted:

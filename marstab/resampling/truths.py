@@ -19,7 +19,7 @@ from scipy import special
 
 from marstab._base import BoolArray, FloatArray
 from marstab.fit.fitted import Fitted
-from marstab.hypothesis.links import without_own_prior
+from marstab.hypothesis.parameters import without_own_prior
 from marstab.resampling.quantities import radii
 from marstab.specification.specification import Specification
 from marstab.statespace.simulator import Simulator

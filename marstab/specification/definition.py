@@ -71,7 +71,7 @@ class Definition:
     def as_selected(self, rules: list[str]) -> "Definition":
         """The model with the further constraints that a search chose."""
         every = as_list(self.options.constraints) + rules
-        return self.with_options(replace(self.options, constraints=every, selected=True))
+        return self.with_options(replace(self.options, constraints=every, selected=tuple(rules)))
 
     def with_deviations(
         self, deviations: dict[SiteName, FloatArray], spread: FloatArray

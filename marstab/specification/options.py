@@ -50,7 +50,7 @@ class Options:
     time_effects: bool = False
     factors: int = 0
     breaks: dict[str, str] | None = None
-    selected: bool = False  # no keyword: whether select chose the constraints from these data
+    selected: tuple[str, ...] = ()  # no keyword: the constraints that select chose from these data
     random_form: Any = (
         None  # no keyword: for each level, the cells of V and G that the rows allowed
     )

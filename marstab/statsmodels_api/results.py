@@ -10,7 +10,6 @@ from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults
 from statsmodels.tsa.statespace.kalman_filter import FilterResults
@@ -18,14 +17,14 @@ from statsmodels.tsa.statespace.kalman_smoother import SmootherResults
 from statsmodels.tsa.statespace.mlemodel import MLEResults
 from statsmodels.tsa.vector_ar.hypothesis_test_results import CausalityTestResults
 
-from marstab._base import FloatArray, Seed, check_alpha, check_choice, check_count, copied_property
+from marstab._base import FloatArray, Seed, check_choice, check_count, copied_property
 from marstab._findings import Finding, warn
 from marstab.checks.of_fit import unidentified
 from marstab.fit import goodness, tables
 from marstab.fit import goodness as information
 from marstab.fit.fitted import Fitted
 from marstab.fit.standard_errors import COV_TYPES
-from marstab.hypothesis import links, wald
+from marstab.hypothesis import parameters, wald
 from marstab.prediction import forecasts, futures, news, paths, rows, updating
 from marstab.prediction.forecasts import Prediction
 from marstab.prediction.news import News
@@ -74,7 +73,7 @@ class StateSpaceResults(MLEResults):
         self.model, self.data = model, model.data
         self._fitted, self._said = fitted, set[Finding]()
         self._cache: dict[str, Any] = {}
-        self._use_t, self.k_constant = False, model.k_constant
+        self._use_t, self.k_constant = fitted.use_t, model.k_constant
         self.cov_type = fitted.cov_type
         self.cov_kwds = {"description": f"Errors are from {COV_TYPES[self.cov_type]}."}
         self.fixed_params, self.param_names = list(fitted.fixed), model.param_names
@@ -87,11 +86,6 @@ class StateSpaceResults(MLEResults):
 
     def _warn_of_unidentified(self, cov_type: str) -> None:
         self._warn_once(*unidentified(self._fitted, cov_type))
-
-    def _warn_of_caveat(self) -> None:
-        """Called where large-sample intervals or tests are given."""
-        if caveat := self._fitted.estimator.caveat:
-            self._warn_once(Finding("estimator_caveat", caveat))
 
     def _plausible_parameters(self, n: int, width: int, run: Runner) -> FloatArray:
         """Draws from `n` replicates, each of which will lead to `width` numbers."""
@@ -240,12 +234,17 @@ class StateSpaceResults(MLEResults):
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values of `zvalues`, from the normal distribution."""
-        self._warn_of_caveat()
-        return pd.Series(2 * stats.norm.sf(self.zvalues.abs()), self._fitted.parameter_names)
+        """Two-sided p-values against zero, which agree with `conf_int`."""
+        self._warn_of_unidentified(self.cov_type)
+        return self._fitted.by_parameter(parameters.pivots(self._fitted).pvalues())
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Large-sample intervals. For short series, `bootstrap` covers better.
+        """An interval for each parameter of the model as written.
+
+        An effect has the t interval of ``links(check=False)``, which under the ridge is free of
+        its own prior. A self-effect's allows for its bias, and so lies mostly above the estimate.
+        After `MAR1.select` they are those of the full model. ``fit(use_t=False)`` gives the
+        estimate plus or minus 1.96 standard errors instead.
 
         Parameters
         ----------
@@ -255,19 +254,22 @@ class StateSpaceResults(MLEResults):
         Returns
         -------
         DataFrame
-            ``lower`` and ``upper``, by parameter.
+            ``lower`` and ``upper``; NaN if a parameter is fixed, on a bound or not identified.
         """
-        self._warn_of_caveat()
-        half = stats.norm.isf(check_alpha(alpha) / 2) * self.bse
-        return pd.DataFrame({"lower": self.params - half, "upper": self.params + half})
+        self._warn_of_unidentified(self.cov_type)
+        lower, upper = map(self._fitted.by_parameter, parameters.pivots(self._fitted).ends(alpha).T)
+        return pd.DataFrame({"lower": lower, "upper": upper})
 
     def _unlabelled(self) -> LikelihoodModelResults:
         """The estimates as statsmodels' own tests want them."""
-        self._warn_of_caveat()
         cov = np.nan_to_num(self.cov_params_default)
         results = LikelihoodModelResults(self.model, self.params.to_numpy(), cov)
         results.df_resid, results.use_t = self.df_resid, self.use_t
         return results
+
+    def _is_default_test(self, cov: Any, use_t: bool | None) -> bool:
+        """Whether a test is ours, and not statsmodels' own on a covariance as it stands."""
+        return cov is None and self._fitted.use_t and self._fitted.has_errors and use_t is not False
 
     def _hypothesis(self, r_matrix: Any, cov_p: Any) -> tuple[Any, FloatArray | None]:
         hypothesis = wald.hypothesis(r_matrix, self.bse)
@@ -282,9 +284,11 @@ class StateSpaceResults(MLEResults):
         The arguments and the result are those of statsmodels.
         """
         (weights, values), cov = self._hypothesis(r_matrix, cov_p)
-        results = self._unlabelled()
+        results, is_default = self._unlabelled(), self._is_default_test(cov, use_t)
         for row, value in zip(weights, values, strict=True):
-            warn(*wald.about_null(self._fitted, results.cov_params(), row[None], value))
+            warn(*wald.about_null(self._fitted, results.cov_params(), row[None], value, is_default))
+        if is_default:
+            return wald.t_tests(self._fitted, weights, values)
         return results.t_test((weights, values), cov, use_t)
 
     def wald_test(
@@ -300,10 +304,13 @@ class StateSpaceResults(MLEResults):
 
         The arguments and the result are those of statsmodels.
         """
-        hypothesis, cov = self._hypothesis(r_matrix, cov_p)
+        (weights, values), cov = self._hypothesis(r_matrix, cov_p)
         results = self._unlabelled()
-        warn(*wald.about_null(self._fitted, results.cov_params(), *hypothesis))
-        return results.wald_test(hypothesis, cov, invcov, use_f, df_constraints, scalar)
+        is_default = self._is_default_test(cov, None) and invcov is df_constraints is None
+        warn(*wald.about_null(self._fitted, results.cov_params(), weights, values, is_default))
+        if is_default:
+            return wald.joint_test(self._fitted, weights, values, use_f is None or use_f)
+        return results.wald_test((weights, values), cov, invcov, use_f, df_constraints, scalar)
 
     def test_causality(
         self,
@@ -341,7 +348,6 @@ class StateSpaceResults(MLEResults):
         >>> MAR1(pair.simulate(200, rng=0)).fit().test_causality("moose", "wolf").conclusion
         'reject'
         """
-        warn(*links.about_selection(self._fitted))
         return wald.granger(self._fitted, caused, causing, kind, signif, group)
 
     filtered_state = _array_of("filtered", "filtered_state")

@@ -1,7 +1,9 @@
 """Older formats as the current one, with the meaning that their estimates were made under."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import takewhile
 from typing import Any
 
 from marstab._base import as_list
@@ -17,6 +19,16 @@ from marstab.specification.options import Options
 # Format 3 has B at the moderators' zero whatever the constraints. Formats 4 to 6 kept this mark
 # on a fit of format 3 that was loaded and saved again.
 FORMAT_3_ORIGIN = "zero, as in format 3"
+_AS_SELECT_WRITES = re.compile(r".+ -> .+ ([<>]?= 0|same)( @ .+)?")
+
+
+def _selected(options: dict[str, Any]) -> tuple[str, ...]:
+    """Before format 8, a model knew only that its last constraints came from select.
+
+    All that have select's form are taken as its own, so the full model is at worst too large.
+    """
+    rules = as_list(options.get("constraints")) if options.get("selected") else []
+    return tuple(takewhile(_AS_SELECT_WRITES.fullmatch, reversed(rules)))[::-1]
 
 
 def of_parts(part: dict[str, Any]) -> dict[str, Any]:
@@ -32,8 +44,10 @@ def of_parts(part: dict[str, Any]) -> dict[str, Any]:
         part["options"]["idle_levels"], part["counts_extinctions"] = {}, False
         if form := part["options"].get("random_form"):
             part["options"]["random_form"] = [form]
-    if part["format"] < 8 and part["results"] is not None:
-        part["options"]["boundary"], part["results"]["use_t"] = "allow", True
+    if part["format"] < 8:
+        part["options"]["selected"] = _selected(part["options"])
+        if part["results"] is not None:
+            part["options"]["boundary"], part["results"]["use_t"] = "allow", True
     return part
 
 
