@@ -290,7 +290,8 @@ class Community:
         ----------
         covariates : mapping, array_like or "mean", optional
             The values u at which the covariates are held, as the model sees them
-            (after any log). Zero by default; ``"mean"`` is their mean in a fit's data.
+            (after any log). By default they are at their means in a fit's data, which
+            ``"mean"`` says too. A `Community` that has no data holds them at 0.
 
         Returns
         -------
@@ -694,7 +695,9 @@ class Community:
         return pd.DataFrame(columns | {"max_eigenvalue": radius})
 
     def portfolio(self, weights: Any = None) -> pd.DataFrame:
-        """How steady the total abundance is, with any covariates at 0. States are natural logs.
+        """How steady the total abundance is, with covariates as in `stationary_mean`.
+
+        The states must be natural logs.
 
         Parameters
         ----------
@@ -734,7 +737,7 @@ class Community:
         nobs : int
             Number of rows.
         covariates : DataFrame, array_like, mapping or "mean", optional
-            A row for each step, or one set of values to hold. Zero by default.
+            A row for each step, or one set of values to hold as in `stationary_mean`.
         x0 : mapping or array_like, optional
             The state in the first row. By default it is drawn from the stationary
             distribution at the first row's covariates.

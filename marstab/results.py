@@ -79,7 +79,7 @@ class MAR1Results(StateSpaceResults):
 
     @property
     def A(self) -> pd.Series:
-        """Intercepts."""
+        """Intercepts. With moderators they hold at those' means, as `B` does."""
         return tables.matrix(self._fitted, tables.one_step(self._fitted).coef, ["A"])["A"]
 
     @property
@@ -87,8 +87,8 @@ class MAR1Results(StateSpaceResults):
         """Effect of each species (column) on each species (row), in one step.
 
         Lags and moderators add columns, such as ``a[t-2]`` and ``a:temp``. The plain columns
-        hold where every moderator is 0. In continuous time they hold at the moderators' means, and
-        the slopes are in `rates`.
+        hold at the moderators' means, and ``a:temp`` is how they change from there. In continuous
+        time those slopes are in `rates`.
         """
         return tables.effects(self._fitted, of_species=True)
 

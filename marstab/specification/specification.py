@@ -173,7 +173,11 @@ class Specification:
 
     @cached_property
     def absorbed(self) -> Absorbed | None:
-        return Absorbed(self.panel, self.structure) if self.structure.absorbed.any() else None
+        return (
+            Absorbed(self.panel, self.structure, self.dynamics)
+            if self.structure.absorbed.any()
+            else None
+        )
 
     @cached_property
     def barrier(self) -> Barrier | None:

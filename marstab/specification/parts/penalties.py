@@ -9,9 +9,11 @@ from marstab.data.layout import Role
 from marstab.data.panel import Panel
 from marstab.families.family import Samples
 from marstab.numerics import linalg
-from marstab.numerics.grouping import average
+from marstab.numerics.grouping import average, totals
 from marstab.numerics.solve import inverse
+from marstab.specification.state_space import Steps
 from marstab.specification.structure import Matrices, Structure
+from marstab.specification.transforms.dynamics import Dynamics
 
 
 @dataclass(frozen=True)
@@ -105,26 +107,50 @@ class Absorbed:
     that is the restricted likelihood. For others, F is taken as Q plus the samples' own variance.
     """
 
-    def __init__(self, panel: Panel, structure: Structure) -> None:
-        self._panel, self._structure = panel, structure
+    def __init__(self, panel: Panel, structure: Structure, dynamics: Dynamics) -> None:
+        self._panel, self._structure, self._dynamics = panel, structure, dynamics
         self._counting = _counting_variance(panel)
+        # In continuous time a step's noise depends on its length and on the rates, and not on
+        # its stratum alone. The diffusion in its place would let the rates run off to infinity.
+        self._is_continuous = panel.interval is not None
+        self._kind, self._stratum = panel.stratum, np.arange(panel.n_strata)
+        if self._is_continuous:
+            self._kind, self._stratum = dynamics.kinds.of_row, panel.stratum[dynamics.kinds.row]
 
-    def _forecast_cov(self, m: Matrices) -> FloatArray:
+    def _forecast_cov(self, m: Matrices, steps: Steps | None) -> FloatArray:
+        """F for each kind of row."""
+        p = self._dynamics.p
         sampling = self._counting + linalg.diagonal(m.R) @ self._panel.error_weights
-        return m.noise + sampling[..., None] * np.eye(sampling.shape[-1])
+        noise = m.noise if steps is None else steps.W[:, :p, :p]
+        return noise + sampling[self._stratum, :, None] * np.eye(p)
+
+    def _by_row(self, F: FloatArray) -> FloatArray:
+        # A kind that no step has, such as that of the first rows, may have no noise.
+        size = np.where(self._panel.leverage > 0, np.linalg.det(2 * np.pi * F)[self._kind], 1)
+        return self._panel.leverage * np.log(size) / 2
 
     def by_row(self, params: FloatArray) -> FloatArray:
-        F = self._forecast_cov(self._structure.matrices(params))
-        return self._panel.leverage * np.log(np.linalg.det(2 * np.pi * F))[self._panel.stratum] / 2
+        m = self._structure.matrices(params)
+        steps = self._dynamics.forward(m)[0] if self._is_continuous else None
+        return self._by_row(self._forecast_cov(m, steps))
 
     def term(self, params: FloatArray) -> tuple[float, FloatArray]:
         """Its value and its gradient."""
-        structure, cells = self._structure, self._structure.zeros()
-        precision = inverse(self._forecast_cov(structure.matrices(params)))
-        cells.noise[:] = structure.absorbed[:, None, None] * precision / 2
-        by_error = linalg.diagonal(cells.noise) @ self._panel.error_weights.T
-        cells.R[:] = by_error[..., None] * np.eye(by_error.shape[-1])
-        return float(self.by_row(params).sum()), structure.pull_back(cells)
+        m, cells, p = self._structure.matrices(params), self._structure.zeros(), self._dynamics.p
+        steps, to_cells = self._dynamics.forward(m) if self._is_continuous else (None, None)
+        F = self._forecast_cov(m, steps)
+        leverage = np.bincount(self._kind, self._panel.leverage, len(F))[:, None, None]
+        by_F = np.where(leverage > 0, leverage * inverse(F) / 2, 0)
+        if steps is None or to_cells is None:
+            cells.noise[:] = by_F
+        else:
+            grad = Steps(*(np.zeros(part.shape) for part in steps[:3]))
+            grad.W[:, :p, :p] = by_F
+            to_cells(grad, cells)
+        by_species = totals(linalg.diagonal(by_F), self._stratum, self._panel.n_strata)
+        by_error = by_species @ self._panel.error_weights.T
+        cells.R[:] += by_error[..., None] * np.eye(by_error.shape[-1])
+        return float(self._by_row(F).sum()), self._structure.pull_back(cells)
 
 
 def _shares(index: IntArray) -> FloatArray:
