@@ -15,7 +15,6 @@ from marstab._findings import (
     StationarityWarning,
     passing,
 )
-from marstab.data.formula.design import Formula
 from marstab.data.observation.measurement import SPAN
 from marstab.estimation.base import same_optimum
 from marstab.estimation.shrinkage import df_by_equation
@@ -271,15 +270,13 @@ def unidentified(fitted: Fitted, kind: str) -> list[Finding]:
 
 def extinctions(fitted: Fitted) -> Iterator[Finding]:
     """Species that die out with no zero in the likelihood to show their crash."""
-    panel, surveys = fitted.panel, fitted.panel.surveys
+    panel = fitted.panel
     unseen = panel.was_present & ~panel.is_present & ~np.roll(panel.only_zeros, 1, axis=0)
     if unseen.any():
-        has_logs = isinstance(fitted.definition.source.design, Formula) and surveys.are_normal
         names = listing(fitted.species[unseen.any(axis=0)])
         yield Finding(
             "left_out",
             f"The step into extinction is left out for {names} ({unseen.sum()} in all). Those "
             "steps are crashes, so the self-effects are too low, and the return looks too fast.",
-            [passing(zeros="censored")] * has_logs,
-            "A first zero that is censored, or a count, keeps that step.",
+            other_way=f"To keep that step, give the first absence as a zero, of a count or under a log in the formula, and pass {Keyword('present', SPAN)}.",
         )

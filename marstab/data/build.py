@@ -135,7 +135,7 @@ def _check_duplicates(
 
 def _kept_apart(sampled: Sampled) -> str:
     """What makes a mean of two samples no sample of the same kind, if anything does."""
-    if not sampled.surveys.are_normal:
+    if not sampled.are_logs:
         return "counts and censored values"
     own_errors = sampled.conditions.variance is not None or sampled.surveys.error_levels
     return "samples with errors of their own" if own_errors else ""
@@ -291,11 +291,11 @@ def build_panel(
     if step is not None and not source.keys.timed and not hasattr(step, "unit"):
         raise ValueError(f"step needs the time of each row: pass {Keyword('time')} too.")
     grid, clusters = _grid_and_clusters(source, step, rounded=not continuous)
-    notes, present = list(source.notes), None
+    notes, present, censored = list(source.notes), None, None
     left = LeftSide.of(source.design.species, family, states, guilds)
     if source.measurement.present is not None:
         are_raw = [family.is_raw for family in left.families]
-        present, source = find_presence(source, grid, left.names, left.seen, are_raw)
+        present, source, censored = find_presence(source, grid, left.names, left.seen, are_raw)
     check_memory(6 * len(grid.group) * source.table.shape[1], "The table of all steps", _SHORTER)
     table, slot = _with_empty_slots(source, grid, notes)
     values = source.design.evaluate(table, grid, slot, source.fills_exactly)
@@ -306,7 +306,7 @@ def build_panel(
     names, notes = values.covariates, notes + values.notes
     _check_names(values, states)
     sampled = Sampler(source, table, grid, slot, notes).read(
-        values, left, missing_exog == "restart"
+        values, left, missing_exog == "restart", censored
     )
     _check_duplicates(sampled, slot, grid, duplicates, notes)
     rows, replicates = len(grid.group), duplicates == "replicates"

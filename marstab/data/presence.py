@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from marstab._base import BoolArray, IntArray, counted, listing
 from marstab._findings import Finding, passing
-from marstab.data.formula.design import Formula
 from marstab.data.observation.measurement import SPAN
 from marstab.data.observation.surveys import SurveyNames
 from marstab.data.panel import Panel, any_since
@@ -82,15 +82,14 @@ def _span_as_rows_came(
 
 
 def _crashes(source: Source, name: str, is_raw: bool, grid: Grid) -> BoolArray:
-    """The slots with a zero that follows a find, if the survey's family can see a zero."""
-    design, term = source.design, source.design.term(name)
-    is_censored = isinstance(design, Formula) and term is not None and design.censors(term)
+    """The slots with a zero that follows a find."""
+    is_counted = source.counts_extinctions and (
+        is_raw or source.censors_extinctions or source.design.censors_species(name)
+    )
     taken, positive = (_in_slots(rows, grid) for rows in _found(source, name, is_raw, grid))
     last = pd.Series(np.where(taken, positive, np.nan)).groupby(grid.segment).ffill()
     follows_a_find = (last.groupby(grid.segment).shift() == 1).to_numpy()
-    return (
-        taken & ~positive & follows_a_find & (source.counts_extinctions and (is_raw or is_censored))
-    )
+    return taken & ~positive & follows_a_find & is_counted
 
 
 def _from_column(source: Source, column: str, grid: Grid) -> BoolArray:
@@ -110,10 +109,17 @@ def _from_column(source: Source, column: str, grid: Grid) -> BoolArray:
     return said.ffill().fillna(said.bfill()).fillna(1).to_numpy() > 0
 
 
+class Presence(NamedTuple):
+    """Where the species are there, and the rows as the formula is to see them."""
+
+    present: BoolArray  # (slots, species)
+    source: Source  # with no value where a species is absent, or in `censored`
+    censored: BoolArray  # (the user's rows, surveys): zeros under a log that end a presence
+
+
 def find_presence(
     source: Source, grid: Grid, names: SurveyNames, species: IntArray, are_raw: list[bool]
-) -> tuple[BoolArray, Source]:
-    """Where each species is present, by slot; and `source` with no value where one is absent."""
+) -> Presence:
     given, table = source.measurement.present, source.table.copy()
     if not (given == SPAN or isinstance(given, Mapping)):
         raise ValueError(
@@ -122,17 +128,22 @@ def find_presence(
     pairs = [_found(source, name, x, grid) for name, x in zip(names.surveys, are_raw, strict=True)]
     found = np.column_stack([_in_slots(positive, grid) for _, positive in pairs])
     # The step into extinction is a crash, and to leave it out would make the return look fast.
-    found |= np.column_stack(
+    crashes = np.column_stack(
         [_crashes(source, *x, grid) for x in zip(names.surveys, are_raw, strict=True)]
     )
-    found = _by_any_survey(found, species)
+    ends = crashes & ~_still_to_come(found, grid.segment)
+    found = _by_any_survey(found | crashes, species)
     sampled = _in_slots(np.any([taken for taken, _ in pairs], axis=0), grid)
     present = np.ones(found.shape, dtype=bool)
     span = _span_as_rows_came(found, sampled, source, grid)
     for i, how in zip(species, names.each("present", given), strict=True):
         if how is not None:
             present[:, i] &= span[:, i] if how == SPAN else _from_column(source, how, grid)
-    for name, i, (_, positive) in zip(names.surveys, species, pairs, strict=True):
+    censored = np.zeros((len(table), len(species)), dtype=bool)
+    hows = names.each("present", given)
+    for j, (name, i, (taken, positive)) in enumerate(
+        zip(names.surveys, species, pairs, strict=True)
+    ):
         absent = ~present[grid.slot, i]
         if (absent & positive).any():
             where = grid.keys.where(grid.slot[columns.first(absent & positive)])
@@ -140,9 +151,11 @@ def find_presence(
                 f"{name} has a value in {counted((absent & positive).sum(), 'row')} where it is "
                 f"marked absent (first {where}). Mend present, or make the value 0 or NaN."
             )
+        if hows[j] == SPAN and not (are_raw[j] or source.design.censors_species(name)):
+            censored[:, j] = ends[grid.slot, j] & taken & ~absent
         column = _own_column(source, name)
-        table[column] = table[column].mask(absent)
-    return present, replace(source, table=table)
+        table[column] = table[column].mask(absent | censored[:, j])
+    return Presence(present, replace(source, table=table), censored)
 
 
 def about_runs(source: Source, grid: Grid, panel: Panel) -> Iterator[Finding]:

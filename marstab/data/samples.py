@@ -61,6 +61,7 @@ class Sampled(NamedTuple):
     surveys: Surveys
     conditions: Conditions
     aliases: dict[str, list[str]]  # for sets of the causes in D
+    are_logs: bool  # whether all are plain logs, but for any zero that ends a span
 
 
 class Sampler:
@@ -127,10 +128,6 @@ class Sampler:
             y.round(out=y)
         return np.ones(len(y)) if size is None else size
 
-    def _censors(self, name: str) -> bool:
-        design, term = self._source.design, self._source.design.term(name)
-        return isinstance(design, Formula) and term is not None and design.censors(term)
-
     def _check_natural_log(self, name: str) -> None:
         term = self._source.design.term(name)
         if (
@@ -164,19 +161,23 @@ class Sampler:
         if smallest == np.inf:
             raise ValueError(f"{name} was never seen: it has no positive value. Leave it out.")
         if zero.any():
-            if given is None:
+            zeros, design = counted(zero.sum(), "zero"), self._source.design
+            if not design.censors_species(name):
+                zeros += " at the end of a span"
+            elif given is None:
                 said += f", {np.exp(smallest):.4g}"
-            self._notes.append(f"{name}: {counted(zero.sum(), 'zero')} taken as below {said}.")
+            self._notes.append(f"{name}: {zeros} taken as below {said}.")
         limit = np.where(np.isnan(limit), smallest, limit)
         return np.where(zero, limit, np.fmin(limit, y))
 
     def _logs(
-        self, name: str, y: FloatArray, exposure: Any, limit: Any
+        self, name: str, y: FloatArray, exposure: Any, limit: Any, crashes: BoolArray
     ) -> tuple[Family, FloatArray]:
         """Make `y` the logs for a unit of exposure, and give its family and sizes."""
+        y[crashes] = -np.inf
         effort = 0.0 if exposure is None else np.log(self._effort(name, y, NORMAL, exposure))
         family, size = NORMAL, np.full(len(y), np.nan)
-        if self._censors(name):
+        if self._source.design.censors_species(name) or crashes.any():
             limits = self._limits(name, y, limit)
             if limit is not None or np.isneginf(y).any():
                 family, size = CENSORED, limits - effort
@@ -253,11 +254,17 @@ class Sampler:
             )
         return np.where(codes < 0, np.nan, codes), tuple(levels)
 
-    def read(self, values: Values, left: LeftSide, may_drop: bool) -> Sampled:
+    def read(
+        self, values: Values, left: LeftSide, may_drop: bool, censored: BoolArray | None
+    ) -> Sampled:
+        """`censored` marks the user's rows in which a zero under a log ends a presence."""
         (species, seen, names, families), y = left, values.y.copy()
+        crashes = np.zeros(y.shape, dtype=bool)
+        if censored is not None:
+            crashes[: len(censored)] = censored
         families = list(families)
         logged = [not family.is_raw for family in families]
-        censors = [self._censors(name) for name in names.surveys]
+        censors = [self._source.design.censors_species(name) for name in names.surveys]
         exposures = names.each("exposure", self._measurement.exposure)
         limits = self._for_logs(
             "detection_limit", names, censors, f"a log with {Keyword('zeros', 'censored')}"
@@ -273,7 +280,9 @@ class Sampler:
             else:
                 if exposures[j] is not None or cvs[j] is not None:
                     self._check_natural_log(name)
-                families[j], size[:, j] = self._logs(name, y[:, j], exposures[j], limits[j])
+                families[j], size[:, j] = self._logs(
+                    name, y[:, j], exposures[j], limits[j], crashes[:, j]
+                )
             known[:, j] = self._known_variance(name, y[:, j], variances[j], cvs[j])
         _check_scales(names.surveys, families, seen)
         causes = self._covariates(y, len(species) < len(seen), may_drop)
@@ -287,7 +296,10 @@ class Sampler:
             causes.u if causes.covariates else None,
             level,
         )
-        return Sampled(y, species, surveys, conditions, causes.aliases)
+        is_plain = all(logged) and not any(
+            x is CENSORED and own for x, own in zip(families, censors, strict=True)
+        )
+        return Sampled(y, species, surveys, conditions, causes.aliases, is_plain)
 
 
 def _check_scales(names: Sequence[str], families: Sequence[Family], species: IntArray) -> None:

@@ -48,6 +48,8 @@ class Source:
     # False in files of formats 3 and 4, whose estimates leave out the first zero after a span,
     # and may have a shift for an absence that rests on zeros alone.
     counts_extinctions: bool = True
+    # False in files of formats 5 to 7, which count that zero only if it is a count or censored.
+    censors_extinctions: bool = True
     measurement: Measurement = field(default_factory=Measurement)
     learnt: Learnt = field(default_factory=Learnt)
 

@@ -45,6 +45,7 @@ def of_parts(part: dict[str, Any]) -> dict[str, Any]:
         if form := part["options"].get("random_form"):
             part["options"]["random_form"] = [form]
     if part["format"] < 8:
+        part["censors_extinctions"] = False
         part["options"]["selected"] = _selected(part["options"])
         if part["results"] is not None:
             part["options"]["boundary"], part["results"]["use_t"] = "allow", True

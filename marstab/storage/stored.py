@@ -65,6 +65,7 @@ def write(definition: Definition, fitted: Fitted | None = None) -> str:
         "learnt": _record(source.learnt),
         "fills_exactly": source.fills_exactly,
         "counts_extinctions": source.counts_extinctions,
+        "censors_extinctions": source.censors_extinctions,
         "formula" if isinstance(source.design, Formula) else "columns": _record(source.design),
         "measurement": _record(source.measurement) | formulas,
         "options": _record(definition.options_on_grid),
@@ -131,6 +132,7 @@ def read(text: str) -> tuple[Definition, Fitted | None]:
         notes=part["notes"],
         fills_exactly=part["fills_exactly"],
         counts_extinctions=part["counts_extinctions"],
+        censors_extinctions=part["censors_extinctions"],
         measurement=Measurement(**measured),
         learnt=Learnt(**part["learnt"]),
     )

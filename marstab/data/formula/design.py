@@ -76,6 +76,9 @@ class Columns:
         """How a species is written; None, since these are taken as they are."""
         return None
 
+    def censors_species(self, species: str) -> bool:
+        return False
+
     def evaluate(self, table: pd.DataFrame, grid: Grid, slot: IntArray, strict: bool) -> Values:
         def numbers(names: list[str]) -> FloatArray:
             arrays = [
@@ -155,6 +158,9 @@ class Formula:
     def censors(self, factor: syntax.Factor) -> bool:
         """Whether a zero in this factor means that it was below a limit of detection."""
         return self.zeros == "censored" and factor.is_plain_log and factor in self.terms.species
+
+    def censors_species(self, species: str) -> bool:
+        return self.censors(self._by_species[species])
 
     def check_new_rows(self, old: pd.DataFrame, new: pd.DataFrame, replacing: bool) -> None:
         """Refuse a term, such as u - u.mean(), that `new` rows would give another meaning."""
