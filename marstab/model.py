@@ -911,9 +911,9 @@ def _defined(rows: source.Source, chosen: Options) -> Definition:
     return definition
 
 
-def restore(text: str) -> MAR1 | MAR1Results:
+def restore(text: str, trusted: bool = True) -> MAR1 | MAR1Results:
     """Rebuild what was pickled."""
-    definition, fitted = stored.read(text)
+    definition, fitted = stored.read(text, trusted)
     model = MAR1._of(definition)
     return model if fitted is None else MAR1Results(model, fitted)
 

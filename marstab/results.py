@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import pickle
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -33,6 +34,7 @@ from marstab.result_classes.bootstrap import BootstrapResults
 from marstab.result_classes.diagnostics import Diagnostics
 from marstab.result_classes.robustness import Robustness
 from marstab.statsmodels_api.results import StateSpaceResults
+from marstab.storage import trust
 from marstab.storage.writing import write_whole
 from marstab.what_if import risk
 from marstab.what_if.partition import Partition
@@ -1249,7 +1251,8 @@ class MAR1Results(StateSpaceResults):
         """Store these results in a form that later versions of marstab can load.
 
         The file is a pickle that holds the data, the model's keywords and the
-        estimates. Like any pickle, load it only if you trust its source.
+        estimates. Read it with `load`. An existing file is replaced only if it is empty, or if
+        marstab wrote it.
 
         Parameters
         ----------
@@ -1264,6 +1267,28 @@ class MAR1Results(StateSpaceResults):
             write_whole(Path(fname), content)
         else:
             fname.write(content)
+
+    @classmethod
+    def load(cls, fname: Any, *, trusted: bool = False) -> MAR1Results:
+        """Open results that any release has saved, without running code from the file.
+
+        Parameters
+        ----------
+        fname : str, Path or binary file
+        trusted : bool
+            Read the file as any pickle is read, which can run any code. It is needed if the
+            formula calls a function of your own. Pass it only for a file whose maker you trust.
+
+        Returns
+        -------
+        MAR1Results
+        """
+        is_path = isinstance(fname, str | os.PathLike)
+        content = Path(fname).expanduser().read_bytes() if is_path else fname.read()
+        if trusted:
+            return pickle.loads(content)
+        # The model's module imports this one, so it is reached as a pickle reaches it.
+        return sys.modules["marstab"]._restore(trust.stored_text(content), trusted=False)
 
     def __reduce__(self) -> tuple[Callable[[str], Any], tuple[str]]:
         return self.model._stored(self._fitted)

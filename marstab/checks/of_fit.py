@@ -278,5 +278,8 @@ def extinctions(fitted: Fitted) -> Iterator[Finding]:
             "left_out",
             f"The step into extinction is left out for {names} ({unseen.sum()} in all). Those "
             "steps are crashes, so the self-effects are too low, and the return looks too fast.",
-            other_way=f"To keep that step, give the first absence as a zero, of a count or under a log in the formula, and pass {Keyword('present', SPAN)}.",
+            other_way=(
+                "To keep that step, give the first absence as a zero, of a count or under a log "
+                f"in the formula, and pass {Keyword('present', SPAN)}."
+            ),
         )

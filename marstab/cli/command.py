@@ -31,20 +31,18 @@ def _model(args: argparse.Namespace, file: File, notes: list[str]) -> marstab.MA
     return marstab.MAR1.from_formula(formula, table, **keys, **keywords.of_model(args, headers))
 
 
-def _check_report(path: Path, file: str | None) -> None:
+def _check_report(path: Path) -> None:
     require("matplotlib", "plot").use("Agg")
     if path.suffix.lower() not in (".html", ".htm") or not path.parent.is_dir():
         raise ValueError(f"--report must name an .html file in a folder that exists, not {path}.")
     check_writable(path)
-    if file and path.exists() and Path(file).exists() and path.samefile(file):
-        raise ValueError("--report would overwrite the data. Name another file.")
 
 
 def _run(args: argparse.Namespace, argv: Sequence[str]) -> None:
     request = Request._make(vars(args)[name] for name in Request._fields)
     request.check()
     if args.report:
-        _check_report(args.report, args.file)
+        _check_report(args.report)
     if args.file is None:
         table, title = marstab.datasets.hare_lynx(), "Snowshoe hares and lynx, 1845 to 1935"
         notes = [f"{table.attrs['source']} {_ABOUT_EXAMPLE}"]

@@ -2,7 +2,7 @@
 
 import datetime
 import importlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from decimal import Decimal
 from types import ModuleType
 from typing import Any
@@ -152,6 +152,17 @@ _READERS: dict[str, Callable[..., Any]] = {
     "latent": lambda order, error: LatentCovariate(tuple(order), error),
     "import": lambda *path: _imported(list(path)),
 }
+
+
+def imports_in(value: Any) -> Iterator[list[str]]:
+    """All that `decode` would import for an encoded value."""
+    if isinstance(value, dict):
+        if "import" in value:
+            yield list(value["import"])
+        value = list(value.values())
+    for item in value if isinstance(value, list) else ():
+        if isinstance(item, list | dict):
+            yield from imports_in(item)
 
 
 def decode(value: Any) -> Any:

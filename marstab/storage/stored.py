@@ -22,8 +22,8 @@ from marstab.fit import fitting
 from marstab.fit.fitted import Fitted
 from marstab.specification.definition import Definition, define
 from marstab.specification.options import Options
-from marstab.storage import migrations
-from marstab.storage.codec import decode, encode
+from marstab.storage import migrations, trust
+from marstab.storage.codec import decode, encode, imports_in
 
 FORMAT = 8
 
@@ -113,14 +113,16 @@ def _fitted(definition: Definition, results: dict[str, Any]) -> Fitted:
     )
 
 
-def read(text: str) -> tuple[Definition, Fitted | None]:
-    """What `write` was given."""
+def read(text: str, trusted: bool = True) -> tuple[Definition, Fitted | None]:
+    """What `write` was given. Unless it is `trusted`, only functions that we know are run."""
     stored = json.loads(text)
     if stored["format"] > FORMAT:
         raise ValueError(
             f"This was saved by marstab {stored.get('version')} in format {stored['format']}, and "
             f"marstab {__version__} reads up to format {FORMAT}. Upgrade marstab."
         )
+    for path in () if trusted else imports_in(stored):
+        trust.check_import(path)
     part = migrations.of_parts({key: decode(value) for key, value in stored.items()})
     measured = part["measurement"]
     measured |= {name: Formula(**measured[name]) for name in FORMULAS if measured.get(name)}
@@ -136,6 +138,9 @@ def read(text: str) -> tuple[Definition, Fitted | None]:
         measurement=Measurement(**measured),
         learnt=Learnt(**part["learnt"]),
     )
+    for design in () if trusted else source.designs:
+        if isinstance(design, Formula):
+            trust.check_formula(design)
     options = Options(**part["options"])
     if options.moderator_origin == migrations.FORMAT_3_ORIGIN:
         source, options = migrations.with_moderators_at_zero(source, options)

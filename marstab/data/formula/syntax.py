@@ -5,7 +5,7 @@ import keyword
 import math
 import re
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import patsy
@@ -42,6 +42,7 @@ class Factor:
     """One expression of a formula."""
 
     label: str
+    tree: ast.Expression = field(compare=False)
     code: Any  # compiled
     variables: dict[str, str]  # the column behind each name in the code
     calls: frozenset[str]
@@ -149,6 +150,7 @@ def _factor(code: str, odd: list[str], known: Collection[str]) -> Factor:
     top = tree.body
     return Factor(
         label,
+        tree,
         compiled,
         variables,
         frozenset(calls),
