@@ -133,4 +133,4 @@ def missing_information(estimator: Estimator, params: FloatArray) -> MissingInfo
     # Chance leaves M negative in some directions. Whitening first frees their cut from the units.
     whiten = np.linalg.inv(root[free])
     values, vectors = np.linalg.eigh(whiten @ M[np.ix_(free, free)] @ whiten.T)
-    return MissingInformation(kept, root @ vectors * np.sqrt(values.clip(0)))
+    return MissingInformation(kept, root @ (vectors * np.sqrt(values.clip(0))) @ vectors.T)

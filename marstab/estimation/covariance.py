@@ -149,7 +149,10 @@ class ObservedInformation:
         if not np.isfinite(self.observed).all():
             return None
         values, vectors = np.linalg.eigh(self.observed)
-        return self._basis @ vectors / np.sqrt(values) if (values > _FLAT).all() else None
+        if not (values > _FLAT).all():
+            return None
+        # Unlike the vectors themselves, this symmetric root moves smoothly with the data.
+        return self._basis @ (vectors / np.sqrt(values)) @ vectors.T
 
     @property
     def inverse_hessian(self) -> FloatArray:

@@ -2,14 +2,18 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
-from marstab._base import FloatArray, check_choice
+import numpy as np
+
+from marstab._base import FloatArray, IntArray, check_choice
 from marstab.estimation import boundary
 from marstab.estimation.base import GIVEN, Estimate, Estimator, FitOptions
 from marstab.estimation.dispatch import choose
-from marstab.fit.fitted import Fitted
+from marstab.fit.fitted import Fitted, kept_with_fit
 from marstab.fit.standard_errors import COV_TYPES
 from marstab.specification import capabilities, remedies
+from marstab.specification.canonical import in_canonical_order
 from marstab.specification.definition import Definition
 from marstab.specification.specification import Specification
 from marstab.specification.transforms import further_states
@@ -131,3 +135,20 @@ def given(
 ) -> Fitted:
     """The model at free parameters that were not estimated."""
     return at(definition, Estimate(params, GIVEN), fixed, cov_type)
+
+
+class Twin(NamedTuple):
+    """A fit in the canonical order, to simulate from. It has no labels of its own."""
+
+    fitted: Fitted
+    back: IntArray | slice  # what takes its parameters to the user's order
+
+
+@kept_with_fit
+def canonical(fitted: Fitted) -> Twin:
+    spec, order = in_canonical_order(fitted.spec, fitted.labels.grid.segment)
+    estimate = replace(fitted.estimate, params=fitted.params[order], replaced=None)
+    estimator = choose(spec, estimate.method)
+    return Twin(
+        replace(fitted, estimator=estimator, estimate=estimate, only_rows=None), np.argsort(order)
+    )

@@ -21,8 +21,6 @@ from marstab.dynamics.measures import MEASURES
 from marstab.fit.fitted import Fitted
 from marstab.hypothesis import differences, links
 from marstab.resampling.bootstrap import Bootstrap
-from marstab.resampling.replicates import replicates_of
-from marstab.resampling.runner import Runner
 from marstab.specification import remedies
 
 REPLICATES = 1000  # of the bootstrap that an answer runs by itself
@@ -97,10 +95,7 @@ def quick_bootstrap(fitted: Fitted, seed: int = 0, n: int | None = None) -> Boot
     is_wanted = has_return and (n is not None or _is_small(fitted))
     if fitted.definition.options.selected or not (is_sound and is_wanted):
         return None
-    task = replicates_of(fitted)
-    if task.refit == "full" and not fitted.estimator.is_least_squares:
-        return None
-    return Bootstrap.of_task(fitted, task, n or REPLICATES, Runner.of(seed, 1, False))
+    return Bootstrap.quick(fitted, n or REPLICATES, seed)
 
 
 def _slower(boot: Bootstrap, alpha: float, method: str) -> dict[tuple[int, int], float]:

@@ -47,6 +47,9 @@ class Predictive(NamedTuple):
             parts[0].surveys, parts[0].size, parts[0].signal_only, *map(np.concatenate, stacks)
         )
 
+    def some(self, parts: slice) -> "Predictive":
+        return self._replace(mean=self.mean[parts], cov=self.cov[parts], params=self.params[parts])
+
     @property
     def belief(self) -> Gaussian:
         return Gaussian(self.mean, linalg.diagonal(self.cov).clip(0))

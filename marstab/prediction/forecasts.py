@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from marstab._base import BoolArray, FloatArray, IntArray, check_alpha, check_choice
-from marstab._progress import progress_bar
 from marstab.data.panel import over_replicates
 from marstab.dynamics.inputs import some_species, variable_number
 from marstab.fit import wording
@@ -23,6 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _HISTORY = 30  # the least number of earlier rows that are drawn before a forecast
+_AT_A_TIME = 20  # parts of a mixture, since the moments of counts take much memory
 
 Band = Callable[[float], FloatArray]  # a quantile of each prediction
 
@@ -58,7 +58,7 @@ class _Context(NamedTuple):
 class Prediction(Summarised):
     """Predictions on the scale of the left side: log abundances, or counts.
 
-    Their spread takes the parameters as known, unless `get_forecast` had ``bootstrap``.
+    Beyond the data, their spread includes the error of the estimated parameters.
     """
 
     def __init__(self, mean: pd.DataFrame, cov: FloatArray, band: Band, context: _Context) -> None:
@@ -143,34 +143,48 @@ def draw(prediction: Prediction, what: str, species: Any, alpha: float, fig: Any
     return data_figures.series(tables, chosen, what, alpha, fig)
 
 
-def _mixture(chosen: rows.Rows, parts: list[Predictive], centre: FloatArray | None) -> Prediction:
-    """The prediction of an even mixture, about `centre` or else about its own mean."""
-    means, covs = map(np.concatenate, zip(*(part.moments() for part in parts), strict=True))
-    centre = means.mean(axis=0) if centre is None else centre
-    cov = (covs + linalg.outer(means - centre, means - centre)).mean(axis=0)
+def _mixture(chosen: rows.Rows, mixture: Predictive, centre: FloatArray) -> Prediction:
+    """The prediction of an even mixture, about `centre`."""
+    cov, count = np.zeros(mixture.cov.shape[1:]), len(mixture.mean)
+    for start in range(0, count, _AT_A_TIME):
+        means, covs = mixture.some(slice(start, start + _AT_A_TIME)).moments()
+        cov += (covs + linalg.outer(means - centre, means - centre)).sum(axis=0) / count
     table = pd.DataFrame(centre, chosen.labels, chosen.fitted.surveys)
-    return Prediction(table, cov, Predictive.mixture(parts).quantile, _Context.of(chosen))
+    return Prediction(table, cov, mixture.quantile, _Context.of(chosen))
 
 
 def predict(
-    chosen: rows.Rows, information_set: str, signal_only: bool, dynamic: Any = False
+    chosen: rows.Rows,
+    information_set: str,
+    signal_only: bool,
+    dynamic: Any = False,
+    params: FloatArray | None = None,
 ) -> Prediction:
+    """The fit's prediction. With plausible `params`, rows beyond the data have their spread too."""
     check_choice("information_set", information_set, INFORMATION_SETS)
     hidden, parts = rows.unseen(chosen, dynamic), []
     for smoother in futures.smoothers(chosen):
         smoother = smoother.hiding(hidden) if hidden.size else smoother
         parts.append(Predictive.of(smoother, chosen.at, information_set, signal_only))
-    return _mixture(chosen, parts, None)
+    known = Predictive.mixture(parts)
+    centre = known.moments()[0].mean(axis=0)
+    if params is None or np.isin(hidden, chosen.at[chosen.is_new], invert=True).any():
+        return _mixture(chosen, known, centre)
+    return _mixture(chosen, _with_uncertain_parameters(chosen, known, params), centre)
 
 
-def with_uncertain_parameters(
-    chosen: rows.Rows, signal_only: bool, params: FloatArray, progress: bool | None
-) -> Prediction:
-    """The fit's forecast, with the spread of those made at each of some plausible `params`."""
-    parts = []
-    with progress_bar(len(params), "forecasting", progress) as bar:
-        for smoother in futures.smoothers(chosen, params):
-            parts.append(Predictive.of(smoother, chosen.at, "predicted", signal_only))
-            bar.update()
-    centre = predict(chosen, "predicted", signal_only).predicted_mean
-    return _mixture(chosen, parts, centre.to_numpy())
+def _with_uncertain_parameters(
+    chosen: rows.Rows, known: Predictive, params: FloatArray
+) -> Predictive:
+    new, parts = chosen.is_new, []
+    for ahead in futures.ahead(chosen.beyond_the_data(), params):
+        count, stratum = len(ahead.origin.mean), ahead.spec.panel.stratum[ahead.chosen.at]
+        mean, cov, family = (
+            np.repeat(part[:1], count, axis=0) for part in (known.mean, known.cov, known.params)
+        )
+        # What has no prediction, as an absent species has none, stays NaN.
+        for whole, part in zip((mean, cov), ahead.signals(not known.signal_only), strict=True):
+            whole[:, new] = 0 * whole[:, new] + part
+        family[:, new] = ahead.system.matrices.family[:, stratum]
+        parts.append(known._replace(mean=mean, cov=cov, params=family))
+    return Predictive.mixture(parts)

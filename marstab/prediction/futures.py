@@ -2,19 +2,27 @@
 
 from collections.abc import Iterator
 from itertools import cycle
+from typing import NamedTuple
 
 import numpy as np
 
 from marstab._base import FloatArray
 from marstab._findings import Finding
 from marstab.data.panel import Panel
-from marstab.fit.fitted import Fitted
+from marstab.fit.fitted import Fitted, kept_with_fit
+from marstab.numerics import linalg
+from marstab.prediction import updating
 from marstab.prediction.rows import Rows
 from marstab.resampling.bootstrap import Bootstrap
 from marstab.resampling.runner import Runner, check_replicates
+from marstab.specification.specification import Specification
+from marstab.specification.state_space import Normal, StateSpace
 from marstab.statespace.smoother import Smoother
 
 _MOST_BLOCKS = 40
+# The default draws. A large model with hidden states has fewer, since each needs the filter.
+_QUICK_DRAWS, _FEWEST_DRAWS, _MOST_WORK = 400, 40, 1e8  # The work is rows times states cubed.
+_CHUNK_NUMBERS = 2_000_000
 
 
 def _panels(chosen: Rows) -> list[Panel]:
@@ -44,6 +52,70 @@ def plausible_parameters(
     fitted.need_estimate("A prediction with uncertain parameters")
     boot = Bootstrap.of(fitted, check_replicates(n, fitted.structure.size + width), run)
     return boot.calibration.plausible_parameters, boot.failures
+
+
+@kept_with_fit
+def quick_parameters(fitted: Fitted) -> FloatArray | None:
+    """The draws that a forecast has by default; None if the parameters were simply given."""
+    fitted = fitted if fitted.is_estimated else updating.before_appending(fitted) or fitted
+    if not (fitted.has_errors and fitted.structure.size):
+        return None
+    work = len(fitted.panel.stratum) * fitted.spec.dynamics.layout.size**3
+    count = int(np.clip(_MOST_WORK / work, _FEWEST_DRAWS, _QUICK_DRAWS))
+    return Bootstrap.quick(fitted, count).calibration.plausible_parameters
+
+
+class Ahead(NamedTuple):
+    """Rows beyond the data, under one future and each of a stack of parameters."""
+
+    spec: Specification
+    system: StateSpace
+    chosen: Rows
+    origin: Normal  # the state just before each stretch of those rows: (stack, stretches, ...)
+
+    def states(self) -> Iterator[Normal]:
+        """The state in each row in turn."""
+        system, kinds, at = self.system, self.spec.dynamics.kinds.of_row, self.chosen.at
+        stretch = np.cumsum(self.chosen.begins) - 1
+        for row, begins, k in zip(at, self.chosen.begins, stretch, strict=True):
+            if begins:
+                mean, cov = self.origin.mean[:, k], self.origin.cov[:, k]
+            T = system.T[:, kinds[row]]
+            mean = system.c[:, row] + linalg.apply(T, mean)
+            cov = T @ cov @ T.mT + system.W[:, kinds[row]]
+            yield Normal(mean, cov)
+
+    def signals(self, with_error: bool) -> Normal:
+        """The signal of each survey's first replicate, as (stack, rows, ...)."""
+        observation, system, at = self.spec.observation, self.system, self.chosen.at
+        series = np.arange(len(self.spec.panel.surveys.names))
+        slots = observation.slot[series]
+        parts = [(mean[:, slots], cov[:, slots[:, None], slots]) for mean, cov in self.states()]
+        mean, cov = (np.stack(part, axis=1) for part in zip(*parts, strict=True))
+        if system.d is not None:
+            mean += system.d[:, at[:, None], series]
+        if with_error:
+            cov += system.H[:, observation.kind[at]][..., series[:, None], series]
+        return Normal(mean, cov)
+
+
+def ahead(chosen: Rows, params: FloatArray | None) -> Iterator[Ahead]:
+    """Each future with its share of `params`, or with the fit's own, a few megabytes at a time."""
+    fitted, panels = chosen.fitted, _panels(chosen)
+    params = np.tile(fitted.params, (len(panels), 1)) if params is None else params
+    origins = fitted.smoother.filtered_at(params, chosen.at[chosen.begins] - 1)
+    states, kinds = fitted.spec.dynamics.layout.size, len(fitted.spec.dynamics.kinds.row)
+    numbers = (
+        len(fitted.panel.stratum) * states * (1 if fitted.spec.observation.is_exact else states)
+    )
+    size = max(_CHUNK_NUMBERS // (numbers + (kinds + len(fitted.panel.firsts)) * states**2), 1)
+    for k, panel in enumerate(panels):
+        spec = fitted.spec if panel is fitted.panel else fitted.spec.with_panel(panel)
+        own = np.arange(k, len(params), len(panels))
+        for start in range(0, len(own), size):
+            at = own[start : start + size]
+            origin = Normal._make(part[at] for part in origins)
+            yield Ahead(spec, spec.state_space(params[at]), chosen, origin)
 
 
 def smoothers(chosen: Rows, params: FloatArray | None = None) -> Iterator[Smoother]:

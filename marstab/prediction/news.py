@@ -54,7 +54,7 @@ class News(Summarised):
         return smoother.signal(smoother.states("smoothed").mean)
 
     def _table(self, signal: FloatArray) -> pd.DataFrame:
-        _, at, labels, _ = self._impacted
+        at, labels = self._impacted.at, self._impacted.labels
         return pd.DataFrame(
             signal[at][:, self._species], labels.copy(), self._new.surveys[self._species]
         )

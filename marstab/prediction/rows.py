@@ -35,6 +35,15 @@ class Rows(NamedTuple):
     at: IntArray
     labels: pd.Index
     other_futures: tuple[Panel, ...] = ()  # the same rows with other covariates, as likely
+    new_rows: BoolArray | None = None  # which of the panel's rows lie beyond the data
+
+    @property
+    def is_new(self) -> BoolArray:
+        return np.zeros(len(self.at), bool) if self.new_rows is None else self.new_rows[self.at]
+
+    def beyond_the_data(self) -> "Rows":
+        """The rows that are new."""
+        return self._replace(at=self.at[self.is_new], labels=self.labels[self.is_new])
 
     @property
     def begins(self) -> BoolArray:
@@ -152,11 +161,12 @@ def _extend(fitted: Fitted, ends: IntArray, steps: IntArray, exog: Any) -> _Exte
     return _Extended(extended, new, tuple(other for other, _ in others))
 
 
-def _labelled(fitted: Fitted, at: IntArray, group: Any, others: tuple[Panel, ...]) -> Rows:
+def _labelled(extended: _Extended, at: IntArray, group: Any) -> Rows:
+    fitted, is_new, others = extended
     index = fitted.labels.grid.index
     whole = at.size and (np.diff(at) == 1).all()
     index = index[at[0] : at[-1] + 1] if whole else index[at]
-    return Rows(fitted, at, index if group is None else index.droplevel("group"), others)
+    return Rows(fitted, at, index if group is None else index.droplevel("group"), others, is_new)
 
 
 def ahead(fitted: Fitted, steps: Any, scope: Scope) -> Rows:
@@ -170,8 +180,8 @@ def ahead(fitted: Fitted, steps: Any, scope: Scope) -> Rows:
         counts = _steps_to(grid, ends, _last_within(grid, steps))
         if not counts.any():
             raise ValueError(f"{steps!r} is not after the data. Use predict for that.")
-    longer, new, others = _extend(fitted, ends, counts, scope.exog)
-    return _labelled(longer, np.flatnonzero(new), scope.group, others)
+    extended = _extend(fitted, ends, counts, scope.exog)
+    return _labelled(extended, np.flatnonzero(extended.is_new), scope.group)
 
 
 def _moment(grid: Grid, key: Any) -> float:
@@ -234,9 +244,10 @@ def between(fitted: Fitted, start: Any, end: Any, scope: Scope) -> Rows:
         counts += max(last + 1 - size, 0)
     elif last is not None:
         counts = _steps_to(fitted.labels.grid, ends, last)
-    others: tuple[Panel, ...] = ()
+    extended = _Extended(fitted, np.zeros(len(within), dtype=bool), ())
     if counts.any():
-        fitted, new, others = _extend(fitted, ends, counts, scope.exog)
+        extended = _extend(fitted, ends, counts, scope.exog)
+        fitted, new = extended.fitted, extended.is_new.copy()
         new[~new] = within
         within = new
     elif scope.exog is not None:
@@ -247,7 +258,7 @@ def between(fitted: Fitted, start: Any, end: Any, scope: Scope) -> Rows:
             keep &= from_on(fitted, rows, key, side)
     if not keep.any():
         raise ValueError(f"No row lies from {start!r} to {end!r}.")
-    return _labelled(fitted, rows[keep], scope.group, others)
+    return _labelled(extended, rows[keep], scope.group)
 
 
 def from_anchor(fitted: Fitted, count: int, anchor: Any, scope: Scope) -> Rows:

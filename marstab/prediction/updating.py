@@ -12,6 +12,8 @@ import numpy as np
 from marstab._base import listing
 from marstab.data import more_rows
 from marstab.data.learnt import Learnt
+from marstab.estimation.base import Estimate
+from marstab.estimation.dispatch import choose
 from marstab.fit import fitting
 from marstab.fit.fitted import Fitted
 from marstab.specification.definition import Definition, define
@@ -56,3 +58,20 @@ def new_rows_only(old: Fitted, longer: Fitted) -> Fitted:
     last = np.full(grid.segment.max() + 1, -1)
     np.maximum.at(last, grid.segment[earlier], earlier)
     return replace(longer, only_rows=np.arange(len(grid.segment)) > last[grid.segment])
+
+
+def before_appending(fitted: Fitted) -> Fitted | None:
+    """The fit whose parameters `append` carried on to these rows; None if there was none."""
+    source = fitted.definition.source
+    if not source.learnt.fitted_rows:
+        return None
+    rows = np.arange(source.learnt.fitted_rows)
+    learnt = replace(source.learnt, fitted_rows=None, appended_at=())
+    first = replace(
+        source, table=source.table.iloc[rows], keys=source.keys.take(rows), learnt=learnt
+    )
+    definition = define(first, fitted.definition.options, for_fitting=False)
+    if definition.spec.structure.names != fitted.definition.spec.structure.names:
+        return None
+    estimate = Estimate(fitted.params, choose(definition.spec).name)
+    return fitting.at(definition, estimate, fitted.fixed, fitted.chosen_cov_type)

@@ -18,7 +18,7 @@ from marstab._findings import (
     to_be_warned_of,
 )
 from marstab.data.layout import Role
-from marstab.fit import moderators
+from marstab.fit import fitting, moderators
 from marstab.fit.fitted import Fitted
 from marstab.fit.moderators import AT_MEANS, EvaluationPoints
 from marstab.hypothesis import differences, links, parameters
@@ -27,7 +27,7 @@ from marstab.resampling import quantities
 from marstab.resampling.calibration import Calibration, CalibrationSample
 from marstab.resampling.intervals import Intervals, Percentiles, joint_alpha
 from marstab.resampling.quantities import Quantity
-from marstab.resampling.replicates import AnyReplicates, replicates_of, successes
+from marstab.resampling.replicates import quick_replicates, replicates_of, successes
 from marstab.resampling.runner import Runner, check_replicates
 from marstab.specification.remedies import about_known_error
 
@@ -172,12 +172,17 @@ class Bootstrap:
         """Run `n` replicates. The last three arguments are as for `MAR1Results.bootstrap`."""
         fitted.need_estimate("The bootstrap")
         n = check_replicates(n, fitted.structure.size)
-        return cls.of_task(fitted, replicates_of(fitted, kind, start, refit), n, run)
-
-    @classmethod
-    def of_task(cls, fitted: Fitted, task: AnyReplicates, n: int, run: Runner) -> "Bootstrap":
+        task = replicates_of(fitted, kind, start, refit)
         draws = run(task, n, task.chunk, "bootstrap")
         return cls(fitted, draws, Calibration(fitted, task, n, run, draws))
+
+    @classmethod
+    def quick(cls, fitted: Fitted, n: int, seed: int = 0) -> "Bootstrap":
+        """One that the user did not ask for. It has no searches, and no order changes it."""
+        twin, run = fitting.canonical(fitted), Runner.of(seed, 1, None)
+        task = quick_replicates(twin.fitted)
+        draws = run(task, n, task.chunk, "intervals")
+        return cls(fitted, draws[:, twin.back], Calibration(fitted, task, n, run, draws, twin))
 
     @cached_property
     def n_nonstationary(self) -> int:

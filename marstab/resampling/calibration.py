@@ -14,6 +14,7 @@ import numpy as np
 from marstab._base import BoolArray, FloatArray
 from marstab._findings import Finding
 from marstab.fit.fitted import Fitted
+from marstab.fit.fitting import Twin
 from marstab.fit.moderators import AT_MEANS, EvaluationPoints
 from marstab.resampling import quantities
 from marstab.resampling.intervals import Inversion
@@ -64,8 +65,17 @@ class _Refits:
         return self.task.at(truths, len(truths), rng)
 
 
+def _limit(fitted: Fitted, point: FloatArray | None) -> FloatArray:
+    """The radius at which a return takes a third of the series, and so looks like none."""
+    own = fitted.spec.systems(fitted.params, point).radius
+    return np.maximum(1 - _NEAR_UNIT_ROOT / fitted.transitions, (1 + own) / 2)
+
+
 class Calibration:
-    """Without the `draws` of a first bootstrap of `fitted`, it runs that too."""
+    """Without the `draws` of a first bootstrap of `fitted`, it runs that too.
+
+    With a `twin`, the task and the draws are that one's. All that is handed out is of `fitted`.
+    """
 
     def __init__(
         self,
@@ -74,7 +84,9 @@ class Calibration:
         n: int,
         run: Runner,
         draws: FloatArray | None = None,
+        twin: Twin | None = None,
     ) -> None:
+        self._simulated, self._back = twin or Twin(fitted, slice(None))
         self.fitted, self._task, self._run, self._draws = fitted, task, run, draws
         affordable = max(_MOST_NUMBERS // max(fitted.structure.size, 1), _FEWEST_DRAWS)
         self._count = min(n, _MOST_DRAWS, affordable)
@@ -109,44 +121,53 @@ class Calibration:
         return draws[np.flatnonzero(np.isfinite(draws).all(axis=1))[: self._count]]
 
     @cached_property
-    def sets(self) -> Candidates:
+    def _sets(self) -> Candidates:
         return Candidates(
-            self.fitted, self._first_draws, self._task.simulator, self._run.generator(4)
+            self._simulated, self._first_draws, self._task.simulator, self._run.generator(4)
         )
 
     @cached_property
+    def _plausible(self) -> FloatArray:
+        return self._sets.empirical_bayes(self._run.generator(2))
+
+    @property
     def plausible_parameters(self) -> FloatArray:
         """The empirical-Bayes truths: the one source of draws for forecasts, risks and the like.
 
         The estimate less its errors would have links that are too strong, and risks too high.
         """
-        return self.sets.empirical_bayes(self._run.generator(2))
+        return self._plausible[:, self._back]
 
     @cached_property
     def _bias_corrected(self) -> FloatArray:
         """Refits of series from the estimate less its bias, each less that bias again."""
-        spec, params, limit = self.fitted.spec, self.fitted.params, self._limit(None)
+        spec, params, limit = (
+            self._simulated.spec,
+            self._simulated.params,
+            _limit(self._simulated, None),
+        )
         bias = bias_of(spec, params, self._first_draws)
         (truth,) = less_bias(spec, params[None], bias, limit)
         task = replace(self._task, truth=truth if self._task.simulator.allows(truth) else params)
         draws = self._successes(self._run(task, self._count, task.chunk, "correcting", 5))
-        return less_bias(spec, draws, bias, limit)
+        return less_bias(spec, draws, bias, limit)[:, self._back]
 
     @cached_property
     def _parameters(self) -> CalibrationSample:
         truths, chunk = (
-            np.vstack([self.sets.reflected, self.plausible_parameters]),
+            np.vstack([self._sets.reflected, self._plausible]),
             self._task.chunk,
         )
         estimates = self._run.over(_Refits(self._task), truths, chunk, "calibrating", 3)
         good = np.isfinite(estimates).all(axis=1)
-        return CalibrationSample(
-            self.fitted.params[None],
+        parts = (
+            self._simulated.params[None],
             truths[good],
             self._successes(estimates),
-            self.sets.thresholded(),
-            self.sets.equalised(),
+            self._sets.thresholded(),
+            self._sets.equalised(),
         )
+        return CalibrationSample._make(part[:, self._back] for part in parts)
 
     def sample(
         self, of: Quantity, at: EvaluationPoints = AT_MEANS
@@ -193,12 +214,9 @@ class Calibration:
         is_shrunk = self.fitted.estimator.shrunk.any()
         return self.plausible_parameters if is_shrunk else self._bias_corrected
 
-    def _limit(self, point: FloatArray | None) -> FloatArray:
-        """The radius at which a return takes a third of the series, and so looks like none."""
-        own = self.fitted.spec.systems(self.fitted.params, point).radius
-        return np.maximum(1 - _NEAR_UNIT_ROOT / self.fitted.transitions, (1 + own) / 2)
-
     def _beyond(self, params: FloatArray, at: EvaluationPoints, columns: int) -> BoolArray:
         spec = self.fitted.spec
-        beyond = np.hstack([quantities.radii(spec, params, z) > self._limit(z) for z in at.arrays])
+        beyond = np.hstack(
+            [quantities.radii(spec, params, z) > _limit(self.fitted, z) for z in at.arrays]
+        )
         return beyond.repeat(columns // beyond.shape[1], axis=1)

@@ -103,7 +103,32 @@ class Replicates:
         return self.at(self.truth, count, rng)
 
 
-AnyReplicates = Replicates | StateReplicates
+@dataclass(frozen=True)
+class NormalReplicates:
+    """The truth plus a normal error, with the covariance that the likelihood's curvature gives.
+
+    It has no bias, so it is the last resort, for a fit whose states cannot stand in for it.
+    """
+
+    simulator: Simulator
+    truth: FloatArray
+    root: FloatArray  # of that covariance, in the optimiser's coordinates
+    refit: ClassVar[str] = "normal"
+    chunk: ClassVar[int] = 1000
+
+    def at(self, truths: FloatArray, count: int, rng: np.random.Generator) -> FloatArray:
+        spec, errors = (
+            self.simulator.spec,
+            rng.standard_normal((count, len(self.root))) @ self.root.T,
+        )
+        points = spec.coordinates.from_params(truths) + errors
+        return spec.coordinates.to_params(points).clip(spec.structure.lower, spec.structure.upper)
+
+    def __call__(self, count: int, rng: np.random.Generator) -> FloatArray:
+        return self.at(self.truth, count, rng)
+
+
+AnyReplicates = Replicates | StateReplicates | NormalReplicates
 
 
 def _check_residuals(fitted: Fitted) -> None:
@@ -186,6 +211,23 @@ def replicates_of(
     """The task of a fit's bootstrap."""
     simulator = simulator_of(fitted, kind, start)
     return choose_replicates(simulator, fitted.estimator, fitted.params, refit)
+
+
+def quick_replicates(fitted: Fitted) -> AnyReplicates:
+    """The best task that needs no search."""
+    simulator, estimator, truth = (
+        simulator_of(fitted, "auto", "observed"),
+        fitted.estimator,
+        fitted.params,
+    )
+    if estimator.is_least_squares:
+        return Replicates(simulator, estimator.refitter(truth), truth)
+    if not _against_states(simulator, estimator, truth) and (
+        task := StateReplicates.of(simulator, estimator, truth)
+    ):
+        return task
+    root = np.linalg.cholesky(estimator.curvature(truth).inverse_hessian)
+    return NormalReplicates(simulator, truth, root)
 
 
 def simulated_pvalue(draws: FloatArray, observed: float) -> float:

@@ -101,6 +101,7 @@ class Output(NamedTuple):
     smoothed: FloatArray
     predicted: FloatArray
     predicted_cov: FloatArray
+    filtered: FloatArray
     filtered_cov: FloatArray
     u: FloatArray
     gain: FloatArray  # transposed
@@ -135,6 +136,7 @@ class SmootherWorkspace:
             self._smoother.smoothed_state,
             self._filter.predicted_state,
             self._filter.predicted_state_cov,
+            self._filter.filtered_state,
             self._filter.filtered_state_cov,
             self._smoother.smoothing_error,
             self._filter.kalman_gain,

@@ -195,6 +195,26 @@ class Smoother:
             cov[firsts] += self.updated_system.first_cov - self.system.first_cov
         return Normal(mean, cov)
 
+    def filtered_at(self, params: FloatArray, rows: IntArray) -> Normal:
+        """The state in some `rows` given those up to it, at each of a stack of other `params`.
+
+        Counts keep the sites that they have here, so that each takes one pass of the filter.
+        """
+        own = Normal._make(part[rows] for part in self.states("filtered"))
+        found = Normal._make(np.repeat(part[None], len(params), axis=0) for part in own)
+        is_known = np.abs(own.cov).max() <= 1e-12 * np.abs(self.system.W).max()
+        if is_known and not self.spec.observation.has_offset:
+            return found
+        sites = self._sites
+        workspace = kalman.SmootherWorkspace(self.spec, sites.system, sites.samples, False)
+        for k, one in enumerate(params):
+            system = self.spec.state_space(one)
+            system = system._replace(H=system.H + (sites.system.H - self.system.H))
+            if self.spec.allows(system) and workspace.filter(system) > -np.inf:
+                found.mean[k] = workspace.output.filtered[rows]
+                found.cov[k] = workspace.output.filtered_cov[rows]
+        return found
+
     def variables(self, information_set: str) -> Normal:
         """The part of `states` that users see; NaN in runs with no data."""
         (mean, cov), slots = self.states(information_set), self.spec.dynamics.slots

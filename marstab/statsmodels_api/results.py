@@ -499,7 +499,8 @@ class StateSpaceResults(MLEResults):
         Prediction
         """
         chosen = rows.between(self._fitted, start, end, Scope(exog, group, segment))
-        return forecasts.predict(chosen, information_set, signal_only, dynamic)
+        params = futures.quick_parameters(self._fitted) if chosen.is_new.any() else None
+        return forecasts.predict(chosen, information_set, signal_only, dynamic, params)
 
     def get_forecast(
         self,
@@ -509,7 +510,7 @@ class StateSpaceResults(MLEResults):
         exog: Any = None,
         group: Any = None,
         segment: Any = None,
-        bootstrap: int = 0,
+        bootstrap: int | None = None,
         rng: Seed = None,
         n_jobs: int | None = 1,
         progress: bool | None = None,
@@ -524,10 +525,11 @@ class StateSpaceResults(MLEResults):
             As for `get_prediction`.
         segment : optional
             Continue this segment, and not the one that began last.
-        bootstrap : int
-            Replicates with which to add the uncertainty of the parameters to the
-            spread and the intervals; a few hundred are enough. With 0 the
-            parameters are taken as known, and bands from short series are too narrow.
+        bootstrap : int, optional
+            The spread and the intervals include the error of the parameters. By default that
+            comes from some quick draws with a fixed seed, and a number asks for a bootstrap of
+            that size instead. With 0 the parameters are taken as known, as in statsmodels. So
+            are parameters that were given, as to `MAR1.smooth` or `apply`.
         rng, n_jobs, progress
             As for `MAR1Results.bootstrap`.
 
@@ -547,11 +549,11 @@ class StateSpaceResults(MLEResults):
         301            -1.0         -0.7         0.4          0.9
         """
         chosen = rows.ahead(self._fitted, steps, Scope(exog, group, segment))
-        if check_count("bootstrap", bootstrap, 0):
+        params = futures.quick_parameters(self._fitted) if bootstrap is None else None
+        if bootstrap is not None and check_count("bootstrap", bootstrap, 0):
             width = len(chosen.at) * len(self._fitted.surveys) ** 2
             params = self._plausible_parameters(bootstrap, width, Runner.of(rng, n_jobs, progress))
-            return forecasts.with_uncertain_parameters(chosen, signal_only, params, progress)
-        return forecasts.predict(chosen, "predicted", signal_only)
+        return forecasts.predict(chosen, "predicted", signal_only, params=params)
 
     def predict(
         self,
@@ -566,16 +568,8 @@ class StateSpaceResults(MLEResults):
         segment: Any = None,
     ) -> pd.DataFrame:
         """The means of `get_prediction`, which has the arguments."""
-        return self.get_prediction(
-            start,
-            end,
-            dynamic,
-            information_set,
-            signal_only,
-            exog=exog,
-            group=group,
-            segment=segment,
-        ).predicted_mean
+        chosen = rows.between(self._fitted, start, end, Scope(exog, group, segment))
+        return forecasts.predict(chosen, information_set, signal_only, dynamic).predicted_mean
 
     def forecast(
         self,
@@ -587,8 +581,8 @@ class StateSpaceResults(MLEResults):
         segment: Any = None,
     ) -> pd.DataFrame:
         """The means of `get_forecast`, which has the arguments."""
-        found = self.get_forecast(steps, signal_only, exog=exog, group=group, segment=segment)
-        return found.predicted_mean
+        chosen = rows.ahead(self._fitted, steps, Scope(exog, group, segment))
+        return forecasts.predict(chosen, "predicted", signal_only).predicted_mean
 
     def simulate(
         self,
