@@ -28,7 +28,7 @@ _CHUNK_NUMBERS = 500_000  # small enough to stay in the processor's cache
 def stack_size(numbers: int, rows: int, solver: LeastSquares) -> int:
     """How many data sets to fit at a time, if each has so many `numbers` and `rows`."""
     structure = solver.structure
-    joint = 0 if solver.unweighted else structure.is_coefficient.sum() ** 2
+    joint = 0 if solver.shares_regressors else structure.is_coefficient.sum() ** 2
     columns = structure.index.coef.shape[2]
     table = rows * (columns - len(structure.time_columns)) + len(structure.time_columns) ** 2
     numbers = max(numbers + table, joint // 8)

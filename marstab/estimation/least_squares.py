@@ -123,6 +123,11 @@ class LeastSquares:
             and np.isinf([structure.lower[params], structure.upper[params]]).all()
         )
 
+    @property
+    def shares_regressors(self) -> bool:
+        """Whether one small matrix serves all the equations, so that a fit takes little memory."""
+        return self.unweighted
+
     @cached_property
     def separate(self) -> list[Equations]:
         return split_equations(self.structure, correlated=False)

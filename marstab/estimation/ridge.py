@@ -19,15 +19,15 @@ from marstab.estimation.base import (
     keeping_last,
 )
 from marstab.estimation.covariance import Covariance, ObservedInformation
-from marstab.estimation.gls import GeneralisedLeastSquares, check_covariance_size
+from marstab.estimation.gls import GeneralisedLeastSquares, StackedRefitter, check_covariance_size
 from marstab.estimation.least_squares import LeastSquares
 from marstab.estimation.mle import MaximumLikelihood, WarmRefitter
-from marstab.estimation.moments import complete_information, residual_products
+from marstab.estimation.moments import complete_information
+from marstab.estimation.ridge_solvers import RidgeSolver, SharedRidgeSolver
 from marstab.estimation.shrinkage import Quadratic, Shrinkage, df_by_equation, shrinkage_of
 from marstab.numerics.linalg import diagonal
 from marstab.numerics.solve import inverse, scaled_inverse
 from marstab.numerics.threads import one_thread
-from marstab.specification.parts.penalties import Ridge
 from marstab.specification.specification import Specification
 from marstab.statespace.loglike import Likelihood
 
@@ -81,54 +81,6 @@ class RidgeEstimator(Estimator):
         return [["Ridge", f"standard deviation {self.shrinkage(params).strength:.3g}, {how}"]]
 
 
-_MOST_UPDATES = 300
-
-
-class RidgeSolver(LeastSquares):
-    """The strength, the coefficients and Q, each updated in turn, on a stack of data sets."""
-
-    def __init__(self, ridge: Ridge) -> None:
-        super().__init__(ridge.structure)
-        self._ridge, self.unweighted = ridge, False
-
-    def _round(self, moments: FloatArray, Q: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Better coefficients and a better Q."""
-        parts, counts = list(self.normal_equations(moments, inverse(Q))), moments[..., 0, 0]
-        strength, df_by_parameter, _ = shrinkage_of(parts, self._ridge)
-        precision = self._ridge.scale / strength[:, None] ** 2
-        penalised = (
-            Quadratic(at, gram + precision[:, at, None] * np.eye(len(at)), right)
-            for at, gram, right in parts
-        )
-        coef = self.solved(penalised, strength.shape)
-        df = df_by_equation(self.structure, df_by_parameter)
-        products, identity = residual_products(moments, coef), np.eye(Q.shape[-1])
-        df_correction = self._ridge.df_correction(df)
-        for _ in range(8):  # towards the optimum of `Ridge.term` with the likelihood
-            own = diagonal(Q) if self.structure.diagonal_Q else 1 / diagonal(inverse(Q))
-            Q = self.noise(products + (df_correction * own)[..., None] * identity, counts)
-        return coef, Q
-
-    def fit(
-        self, moments: FloatArray, gls: bool, tolerance: float = 1e-11
-    ) -> tuple[FloatArray, BoolArray]:
-        unpenalised = LeastSquares(self.structure.without(self._ridge.shrunk))
-        coef = unpenalised.coefficients(moments)
-        Q, todo = self._noise_left(moments, coef), np.arange(len(moments))
-        for _ in range(_MOST_UPDATES):
-            coef[todo], better = self._round(moments[todo], Q[todo])
-            # The coefficients are exact for the Q that is kept, so that need not be so exact.
-            moved = np.abs(diagonal(better) / diagonal(Q[todo]) - 1) > np.sqrt(tolerance)
-            going = moved.any(axis=(1, 2))
-            Q[todo[going]], todo = better[going], todo[going]
-            if not todo.size:
-                break
-        params = self.pack(moments, coef, Q)
-        converged = np.isfinite(params.sum(axis=1))
-        converged[todo] = False
-        return params, converged
-
-
 class RidgeRegression(RidgeEstimator, GeneralisedLeastSquares):
     """The ridge by least squares."""
 
@@ -148,6 +100,11 @@ class RidgeRegression(RidgeEstimator, GeneralisedLeastSquares):
         check_memory(3.0 * (coefficients**2).sum(), "The ridge", "Use fewer species or lags.")
         identifiability.check_length(panel, structure, panel.pairs)
         identifiability.check_collinearity(panel, LeastSquares(structure), self._moments)
+
+    def refitter(self, params: FloatArray) -> StackedRefitter:
+        if SharedRidgeSolver.applies(self._ridge):
+            return StackedRefitter(self.spec.panel, SharedRidgeSolver(self._ridge), True)
+        return super().refitter(params)
 
     def _quadratics(self, params: FloatArray) -> list[Quadratic]:
         weights = inverse(self.spec.structure.matrices(params).Q)

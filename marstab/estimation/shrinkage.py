@@ -87,6 +87,36 @@ def _learnt_strength(parts: Sequence[Quadratic], scale: FloatArray) -> FloatArra
     return np.sqrt(_bisect(lambda variance: height(variance) < enough, _GRID[0 * near], best))
 
 
+def quick_strength(height: Callable[[FloatArray], FloatArray], count: int) -> FloatArray:
+    """`_learnt_strength` to about three figures, from a third as many values of the evidence.
+
+    `height` takes a variance for each of `count` data sets.
+    """
+    grid = np.linspace(np.log(_GRID[0]), np.log(_GRID[-1]), 12)
+    heights = np.array([height(np.full(count, np.exp(x))) for x in grid])
+    peak = grid[heights.argmax(axis=0)]
+    for step in (0.7, 0.2, 0.05):  # Each round goes to the top of a parabola.
+        left, top, right = (height(np.exp(peak + x)) for x in (-step, 0, step))
+        move = (right - left) / (2 * (2 * top - left - right).clip(1e-300))
+        peak = (peak + step * move.clip(-1.5, 1.5)).clip(grid[0], grid[-1])
+
+    def fall(values: FloatArray) -> FloatArray:
+        """In standard errors beyond the one that is given up, which is nearly linear."""
+        return np.sqrt((top - values).clip(0) / _ONE_STANDARD_ERROR) - 1
+
+    too_low = (fall(heights) > 0) & (grid[:, None] < peak)
+    last = len(grid) - 1 - too_low[::-1].argmax(axis=0)
+    # False position, between two ends that each have a place and a fall.
+    low = np.array([grid[last], fall(heights)[last, np.arange(count)]])
+    high = np.array([peak, -np.ones(count)])
+    for _ in range(5):
+        middle = low[0] + (high[0] - low[0]) * low[1] / (low[1] - high[1]).clip(1e-300)
+        middle = middle.clip(grid[0], grid[-1])
+        found = [middle, fall(height(np.exp(middle)))]
+        low, high = np.where(found[1] > 0, found, low), np.where(found[1] > 0, high, found)
+    return np.exp(np.where(too_low.any(axis=0), middle, grid[0]) / 2)
+
+
 def shrinkage_of(parts: Sequence[Quadratic], ridge: Ridge) -> Shrinkage:
     """What `ridge` does to the parameters of `parts`, at its own strength or a learnt one."""
     if ridge.given is None:
