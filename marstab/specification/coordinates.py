@@ -7,6 +7,7 @@ these reach a variance of zero at a finite point, with a finite gradient.
 import numpy as np
 
 from marstab._base import FloatArray
+from marstab.numerics.grouping import average
 from marstab.specification.structure import Structure
 
 
@@ -21,9 +22,20 @@ def _cholesky(blocks: FloatArray) -> FloatArray:
 
 
 class Coordinates:
-    """The optimiser's coordinates for a structure. Points may be stacks."""
+    """The optimiser's coordinates for a structure. Points may be stacks.
 
-    def __init__(self, structure: Structure) -> None:
+    A Tweedie's phi has units that depend on its power. So its coordinate is the root of
+    phi m^(power - 2), where m is the survey's mean in `mean_samples`, and that has none.
+    """
+
+    def __init__(self, structure: Structure, mean_samples: FloatArray | None = None) -> None:
+        cells = structure.index.family
+        has_power = (cells >= 0).all(axis=-1) & (mean_samples is not None)
+        self._phi, first = np.unique(cells[has_power][:, 0], return_index=True)
+        self._power, self._log_mean = cells[has_power][first, -1], np.zeros(0)
+        if mean_samples is not None:
+            which = np.searchsorted(self._phi, cells[has_power][:, 0])
+            self._log_mean = average(np.log(mean_samples[has_power]), which, len(first))
         squares = structure.is_variance.copy()
         for block in structure.blocks:
             squares[block] = False
@@ -41,9 +53,14 @@ class Coordinates:
             if block[0, 0] == block[1, 1]
         ]
 
+    def _unit_of_phi(self, values: FloatArray) -> FloatArray:
+        return np.exp((2 - values[..., self._power]) * self._log_mean)
+
     def to_params(self, point: FloatArray) -> FloatArray:
         params = point.copy()
         params[..., self._squares] **= 2
+        if self._phi.size:
+            params[..., self._phi] *= self._unit_of_phi(point)
         for index, lower, _ in self._blocks:
             factor = point[..., index] * lower
             params[..., index] = factor @ factor.mT
@@ -54,6 +71,8 @@ class Coordinates:
     def from_params(self, params: FloatArray) -> FloatArray:
         point = params.copy()
         point[..., self._squares] = np.sqrt(params[..., self._squares].clip(0))
+        if self._phi.size:
+            point[..., self._phi] /= np.sqrt(self._unit_of_phi(params))
         for index, _, below in self._blocks:
             point[..., index[:, below]] = _cholesky(params[..., index])[..., below]
         for pair, to_eigenvalues in self._equal:
@@ -64,6 +83,11 @@ class Coordinates:
         """Gradients (last axis) at one point in these coordinates, from those by parameter."""
         result = gradient.copy()
         result[..., self._squares] *= 2 * point[self._squares]
+        if self._phi.size:
+            unit = self._unit_of_phi(point)
+            result[..., self._phi] *= unit
+            by_power = -gradient[..., self._phi] * point[self._phi] ** 2 * unit * self._log_mean
+            np.add.at(result.T, self._power, by_power.T)
         for index, lower, below in self._blocks:
             # A covariance fills two cells and a variance one.
             twice = gradient[..., index] * (1 + np.eye(len(lower)))

@@ -86,6 +86,7 @@ class Specification:
     first_state: FirstState
     penalty: Ridge | None
     intercepts: ClusterStart | None
+    mean_samples: FloatArray | None  # of counts and biomass; simulated series keep the data's
 
     @classmethod
     def of(cls, panel: Panel, structure: Structure, choices: Choices) -> "Specification":
@@ -96,7 +97,10 @@ class Specification:
         intercepts = None
         if panel.clusters is not None:
             intercepts = ClusterStart(panel, dynamics, choices.start == "stationary")
-        return cls(panel, structure, choices, dynamics, observation, first, penalty, intercepts)
+        means = panel.mean_samples if panel.surveys.are_raw.any() else None
+        return cls(
+            panel, structure, choices, dynamics, observation, first, penalty, intercepts, means
+        )
 
     def with_panel(self, panel: Panel) -> "Specification":
         return self.of(panel, self.structure, self.choices)
@@ -186,7 +190,7 @@ class Specification:
 
     @cached_property
     def coordinates(self) -> Coordinates:
-        return Coordinates(self.structure)
+        return Coordinates(self.structure, self.mean_samples)
 
     @property
     def parts_with_cells(self) -> list[OwnsCells]:
