@@ -15,6 +15,7 @@ HERE, RELEASES = Path(__file__).parent, ("c5cb406", "23c6b06", "640b971")
 PUBLIC = {x: json.loads((HERE / x / "public.json").read_text()) for x in RELEASES}
 SAVED = [f"{x}/{path.stem}" for x in RELEASES for path in sorted((HERE / x).glob("*.pickle"))]
 NAMES = [(x, path) for x in RELEASES for path in PUBLIC[x]["names"]]
+MOVED_DEFAULTS = {("get_forecast", "bootstrap")}  # CHANGELOG.md has each of these.
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 
@@ -33,7 +34,9 @@ def assert_as_recorded(name, results, tolerance):
 def test_a_fresh_fit_gives_the_released_numbers(name):
     results = pinned.FITS[Path(name).name]()
     climbed = results.mle_retvals["iterations"] > 0
-    assert_as_recorded(name, results, 1e-4 if climbed else 1e-8)
+    # A Tweedie's search now takes another path, and stops at another point of the same peak.
+    tolerance = 5e-4 if name.endswith("tweedie") else 1e-4
+    assert_as_recorded(name, results, tolerance if climbed else 1e-8)
 
 
 @pytest.mark.parametrize("name", SAVED)
@@ -57,7 +60,8 @@ def test_every_released_name_and_argument_is_still_there(release, path):
         for argument, kind, default in released:
             if not kind.startswith("VAR"):
                 assert argument in defaults, (name, argument)
-                assert default in (None, defaults[argument]), (name, argument)
+                is_moved = (name, argument) in MOVED_DEFAULTS
+                assert is_moved or default in (None, defaults[argument]), (name, argument)
         before, after = ([x[0] for x in xs if x[1] in POSITIONAL] for xs in (released, now))
         assert after[: len(before)] == before, name
 
