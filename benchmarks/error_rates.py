@@ -38,17 +38,6 @@ def false_interactions(p, transitions, count=200):
     return pd.DataFrame(found).mean()
 
 
-def forecasts(rows, count=1000):
-    """How often a 95% forecast, five steps on with B = 0.8, holds the value."""
-    rng, found = np.random.default_rng([SEED, rows]), []
-    for _ in range(count):
-        x = np.asarray(series(np.array([[0.8]]), np.ones(1), rows + 5, rng))
-        fit = marstab.MAR1(x[:rows]).fit()
-        bands = {n: fit.get_forecast(5, bootstrap=n, rng=rng).conf_int().iloc[-1] for n in (0, 100)}
-        found.append({n: ends.iloc[0] <= x[-1, 0] <= ends.iloc[1] for n, ends in bands.items()})
-    return pd.DataFrame(found).mean()
-
-
 def table(study, cells, names):
     rows = Parallel(2)(delayed(study)(*cell) for cell in cells)
     found = pd.DataFrame(rows, pd.MultiIndex.from_tuples(cells, names=names))
@@ -61,4 +50,3 @@ if __name__ == "__main__":
     table(
         false_interactions, list(itertools.product((4, 8), (50, 200))), ["species", "transitions"]
     )
-    table(forecasts, [(20,), (50,)], ["rows"])
