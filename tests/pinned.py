@@ -78,7 +78,8 @@ def moving(data=None, **options):
 
 
 def arriving(**options):
-    data = coming_and_going(100, there=(0.2, 0.8))
+    # Blanks in place of the zeros leave the step into extinction out, as it was before 1.0.
+    data = coming_and_going(100, there=(0.2, 0.8)).replace({"b": {0: np.nan}})
     return MAR1.from_formula("log(a) + log(b)", data, time="t", present="span", **options)
 
 
@@ -145,7 +146,7 @@ FITS = {
     "breaks": lambda: moving(breaks={50: ("A", "B")}).fit(),
     "factors": lambda: driven_by_a_hidden_factor().fit(),
     "noise_scale": lambda: with_noise_scale().fit(),
-    "tweedie": lambda: biomass().fit(),
+    "tweedie": lambda: biomass().fit(boundary="allow"),
 }
 
 
@@ -155,7 +156,7 @@ def outputs(results):
     future = {name: [0.5, 2.0] for name in names if results.model.exog_names[0] != "a absent"}
     if "effort" in str(results.model):
         future["effort"] = [2, 3]
-    forecast = results.get_forecast(2, exog=pd.DataFrame(future) if future else None)
+    forecast = results.get_forecast(2, exog=pd.DataFrame(future) if future else None, bootstrap=0)
     found = {
         "params": results.params,
         "bse": results.bse,

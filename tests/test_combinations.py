@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 from support import may_warn, measured, sites
 
 from marstab import MAR1, LatentCovariate
+from marstab.fit import fitting
 
 
 def draw(seed):
@@ -131,7 +132,8 @@ def test_any_combination_fits_resamples_forecasts_simulates_grows_and_saves(way,
     # The fit is a peak: no free parameter has a slope worth a hundredth of its error.
     assert results.converged
     assert_allclose(results.llf, model.loglike(results.params))
-    slopes = (model.score(results.params) * results.bse).abs()
+    plain = results._fitted.plain.all_params  # which a variance at zero would have replaced
+    slopes = (model.score(plain) * model.smooth(plain).bse).abs()
     if "shrink" in options:  # whose prior pulls on the effects between species, and on Q
         slopes = slopes.filter(regex=r"[ACD]\[|B\[(\w+),\1\]")
     assert slopes.max() < 0.01
@@ -146,7 +148,14 @@ def test_any_combination_fits_resamples_forecasts_simulates_grows_and_saves(way,
     assert 0.7 < (draws.std() / results.bse)[effects].median() < 1.4
 
     # Paths simulated past the end have the forecast's mean and spread.
-    forecast = results.get_forecast(2, exog=future)
+    forecast = results.get_forecast(2, exog=future, bootstrap=0)
+    unsure = results.get_forecast(2, exog=future)
+    assert_allclose(unsure.predicted_mean, forecast.predicted_mean)
+    widths = [np.subtract(*np.hsplit(x.conf_int().to_numpy(), 2)).sum() for x in (unsure, forecast)]
+    assert 0.99 < widths[0] / widths[1] < 2
+
+    # Its twin in the canonical order is the same model.
+    assert_allclose(fitting.canonical(results._fitted).fitted.llf, results.llf, atol=1e-6)
     paths = results.simulate(2, anchor="end", exog=future, repetitions=6000, rng=seed)
     for name in model.endog_names:
         spread = forecast.se_mean[name]

@@ -65,19 +65,26 @@ def _span(found: BoolArray, sampled: BoolArray, segment: IntArray) -> BoolArray:
     return _so_far(found, segment) & (still == 1)
 
 
+def _batches(source: Source, grid: Grid) -> Iterator[BoolArray]:
+    """The slots that the first rows reached, and then those that each appending added."""
+    before = np.zeros(len(grid.group), dtype=bool)
+    for end in (*source.learnt.appended_at, len(source.table)):
+        reached = _still_to_come(_in_slots(np.arange(len(grid.slot)) < end, grid), grid.segment)
+        yield reached & ~before
+        before = reached
+
+
 def _span_as_rows_came(
     found: BoolArray, sampled: BoolArray, source: Source, grid: Grid
 ) -> BoolArray:
     """`_span`, where rows that were appended have no say about the rows before them."""
     span, decided = np.zeros(found.shape, dtype=bool), np.zeros(len(found), dtype=bool)
-    for end in (*source.learnt.appended_at, len(source.table)):
-        reached = _still_to_come(_in_slots(np.arange(len(grid.slot)) < end, grid), grid.segment)
-        new = reached & ~decided
+    for new in _batches(source, grid):
         # The last slot that is decided counts as a sample of the species that were there.
         last = decided & np.roll(new & (grid.position > 0), -1)
         finds = (found & new[:, None]) | (span & last[:, None])
         span[new] = _span(finds, (sampled & new) | last, grid.segment)[new]
-        decided = reached
+        decided = decided | new
     return span
 
 
@@ -131,7 +138,9 @@ def find_presence(
     crashes = np.column_stack(
         [_crashes(source, *x, grid) for x in zip(names.surveys, are_raw, strict=True)]
     )
-    ends = crashes & ~_still_to_come(found, grid.segment)
+    ends = crashes.copy()
+    for new in _batches(source, grid):
+        ends[new] &= ~_still_to_come(found & new[:, None], grid.segment)[new]
     found = _by_any_survey(found | crashes, species)
     sampled = _in_slots(np.any([taken for taken, _ in pairs], axis=0), grid)
     present = np.ones(found.shape, dtype=bool)

@@ -38,7 +38,7 @@ METHODS = {
     "percentile": "percentile",
 }
 _SMOOTH = ("long_term_change",)  # quantities whose bias a second bootstrap can correct
-_AS_CONF_INT = "Effects of other species and of covariates have the t intervals of conf_int()."
+_AS_CONF_INT = "Effects of other species and of covariates have the intervals of their t tests."
 _AS_GROUP_DIFFERENCES = "Effects that both groups estimate have the test of group_differences()."
 
 # From the values of a quantity, with a row for each draw, to the values that a table is about.

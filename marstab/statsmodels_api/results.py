@@ -545,8 +545,8 @@ class StateSpaceResults(MLEResults):
         >>> MAR1(data).fit().get_forecast(2).conf_int().round(1)
         species  lower wolf  lower moose  upper wolf  upper moose
         step
-        300            -1.1         -0.6         0.2          0.6
-        301            -1.0         -0.7         0.4          0.9
+        300            -1.1         -0.7         0.2          0.6
+        301            -1.1         -0.7         0.4          0.9
         """
         chosen = rows.ahead(self._fitted, steps, Scope(exog, group, segment))
         params = futures.quick_parameters(self._fitted) if bootstrap is None else None

@@ -20,7 +20,7 @@ def _is_ours(path: Path) -> bool:
     with path.open("rb") as file:
         head = file.read(300)
         if _REPORT.match(head):
-            return b'<div class="marstab' in file.read()
+            return b'<div class="marstab' in head + file.read()
         if b"marstab" not in head:
             return False
         try:

@@ -172,7 +172,7 @@ def test_a_coefficient_fixed_in_one_group_has_its_value_there():
     assert pvalue["north"] > 0.5 and np.isnan(pvalue["south"])
 
 
-def test_mean_stands_for_the_covariates_means_and_a_remote_zero_is_warned_of():
+def test_mean_stands_for_the_covariates_means_which_are_the_default():
     data = sites(effect=[0.5, 0]).assign(u=lambda d: d["u"] + 60)
     results = MAR1.from_formula("a + b ~ u", data, groups="site").fit()
     south, held = results.community("south"), {"u": data.query("site == 'south'")["u"].mean()}
@@ -182,8 +182,9 @@ def test_mean_stands_for_the_covariates_means_and_a_remote_zero_is_warned_of():
     assert_allclose(*(south.simulate(3, covariates=x, rng=0) for x in ("mean", held)))
     draws = results.bootstrap(20, rng=0).draws(lambda x: x.stationary_mean("mean"))
     assert_allclose(draws["south"].mean(), expected, atol=0.5)
-    with pytest.warns(marstab.MarstabWarning, match="u is held at 0, which lies outside"):
-        results.stationary_mean()
+    assert_allclose(results.stationary_mean()["south"], expected)
+    assert_allclose(*(south.simulate(3, covariates=x, rng=0) for x in (None, held)))
+    assert_allclose(results.transition([0, 0], 200).mean.loc[("south", 200)], expected)
     with pytest.raises(ValueError, match="no data to take a mean of"):
         marstab.Community(B2, C=[1, 1]).stationary_mean("mean")
 

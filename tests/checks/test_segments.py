@@ -99,11 +99,22 @@ def test_the_first_zero_counts_where_the_family_can_see_it(left, options):
     assert "extinction" not in words(results.summary())
 
 
-def test_with_plain_logs_the_answer_says_that_the_crash_is_left_out():
+def test_with_plain_logs_the_crash_is_censored_and_with_blanks_it_is_missed_aloud():
     data, dead = dying()
-    shown = words(MAR1.from_formula("log(n)", data, present="span", **KEYS).fit(starts=1).summary())
+    plain, censored = (
+        MAR1.from_formula("log(n)", data, present="span", zeros=zeros, **KEYS).fit(starts=1)
+        for zeros in ("raise", "censored")
+    )
+    assert_allclose(plain.params, censored.params)
+    assert f"{(dead == 1).sum()} zeros at the end of a span" in words(plain.summary())
+    in_tens = MAR1.from_formula("log10(n)", data, present="span", **KEYS).fit(starts=1)
+    assert_allclose(in_tens.B, plain.B, atol=1e-3)
+    twice = pd.concat([data, data])
+    averaged = MAR1.from_formula("log(n)", twice, present="span", duplicates="mean", **KEYS)
+    assert_allclose(averaged.loglike(plain.params), plain.llf)
+    blanks = MAR1.from_formula("log(n)", data.replace({"n": {0: np.nan}}), present="span", **KEYS)
+    shown = words(blanks.fit(starts=1).summary())
     assert f"extinction is left out for n ({(dead == 1).sum()} in all)" in shown
-    assert 'zeros="censored"' in shown
 
 
 def test_no_shift_for_an_absence_rests_on_zeros_alone():

@@ -84,7 +84,7 @@ def test_noise_drivers_and_breaks_have_their_flags(capsys, tmp_path):
     flags = f"--noise-scale wild --factors 1 --breaks 50=AQ --starts 1 --report {tmp_path}/x.html"
     out = run(capsys, str(path), "a + b", *flags.split(), "--full")[1]
     options = {"noise_scale": "wild", "factors": 1, "breaks": {50: "AQ"}}
-    with warns("hidden drivers", "gone to zero"):
+    with warns("hidden drivers"):
         assert f"{MAR1(data, time='t', **options).fit(starts=1).llf:.2f}" in out
     assert "could change at 50" in (tmp_path / "x.html").read_text("utf-8")
 

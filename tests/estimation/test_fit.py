@@ -202,7 +202,7 @@ def test_an_unidentified_pair_is_named_and_has_no_standard_error():
 def test_a_variance_at_zero_is_said_aloud():
     smooth = series(rows=300)[["a"]].rolling(3).mean().dropna()
     with pytest.warns(marstab.IdentificationWarning, match=r"gone to zero.*R\[a\]"):
-        results = MAR1(smooth, obs_error="diagonal").fit()
+        results = MAR1(smooth, obs_error="diagonal").fit(boundary="allow")
     assert results.at_bound["R[a]"] and np.isnan(results.bse["R[a]"])
 
 

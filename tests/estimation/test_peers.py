@@ -97,7 +97,9 @@ def test_lake_washington_at_the_published_values():
 @pytest.mark.parametrize(("right", "peak"), [("temp", -452.65), ("harmonic(t, 12)", -440.59)])
 @may_warn("reached from only one", "variance has gone to zero")
 def test_lake_washington_reaches_its_best_known_peaks(right, peak):
-    results = lake_washington(right, reference("lake_washington_notes")["species"]).fit()
+    results = lake_washington(right, reference("lake_washington_notes")["species"]).fit(
+        boundary="allow"
+    )
     assert results.converged and results.llf > peak - 0.005
     assert results.peaks["llf"].round(1).nunique() > 1
 
@@ -227,7 +229,7 @@ def test_four_portal_rodents_agree_with_tmb(family):
         **options,
     )
     with warns(*(["overdispersion has gone to zero"] if family == "negbin" else [])):
-        results = model.fit(starts=1)
+        results = model.fit(starts=1, boundary="allow")
     assert_allclose(results.B, case["B"], atol=0.01)
     assert_allclose(results.llf, case["ep_maximum"], atol=0.01)
     assert abs(results.llf - np.mean(case["particle_filter_logLik_at_these_values"])) < 0.3
@@ -249,7 +251,7 @@ def test_marss(name):
     if name in BOUNDED:
         degenerate = ["likelihood is unbounded", "variance has gone to zero"]
         with warns(*(degenerate if name.startswith("redstart") else [])):
-            assert model.fit().llf > case["logLik"] - 1e-6
+            assert model.fit(boundary="allow").llf > case["logLik"] - 1e-6
 
 
 def cascade_fit():

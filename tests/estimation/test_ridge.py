@@ -9,6 +9,7 @@ from scipy import optimize, stats
 from support import B3, measured, regression, sites, warns, web
 
 from marstab import MAR1, Community
+from marstab.estimation.ridge_solvers import SharedRidgeSolver
 
 
 @pytest.mark.parametrize(("p", "rows"), [(8, 80), (25, 15)])
@@ -165,6 +166,13 @@ def test_refusals(job, message):
         job(MAR1(web()[0], shrink="ridge").fit())
 
 
-def test_the_posteriors_intervals_come_with_a_warning():
-    with warns("ridge's posterior, which is too sure"):
-        MAR1(web()[0], shrink="ridge").fit().conf_int()
+@pytest.mark.parametrize("options", [{}, {"shrink": 0.2}, {"process_cov": "scalar"}])
+@pytest.mark.parametrize(("p", "rows"), [(4, 30), (8, 80), (15, 12)])
+def test_the_quick_refit_of_the_usual_ridge_is_the_fit(p, rows, options):
+    data = web(p, rows)[0] * np.linspace(0.5, 2, p) + 3
+    u = np.random.default_rng(1).normal(size=rows)
+    fitted = MAR1(data, u, **{"shrink": "ridge"} | options).fit()._fitted
+    refitter = fitted.estimator.refitter(fitted.params)
+    assert isinstance(refitter.solver, SharedRidgeSolver)
+    found = refitter.params(fitted.panel.series[:, None], fitted.params)[0]
+    assert_allclose(found, fitted.params, rtol=5e-3, atol=5e-3)

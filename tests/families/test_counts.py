@@ -92,7 +92,7 @@ def test_no_effort_means_no_sample():
 @pytest.mark.parametrize("kind", KINDS[:3])
 def test_forecasts_are_of_counts_and_agree_with_simulated_paths(kind):
     results, future = fit(kind, process_cov="unstructured"), {"effort": [4, 20]}
-    forecast = results.get_forecast(2, exog=future)
+    forecast = results.get_forecast(2, exog=future, bootstrap=0)
     paths = results.simulate(2, anchor="end", exog=future, repetitions=100_000, rng=0)
     last = np.array([paths[name].iloc[-1] for name in "ab"])
     assert (last % 1 == 0).all()
@@ -100,7 +100,7 @@ def test_forecasts_are_of_counts_and_agree_with_simulated_paths(kind):
     assert_allclose(forecast.var_pred_mean[-1], np.cov(last), rtol=0.12, atol=0.01 * last.var())
     quantiles = np.quantile(last, [0.05, 0.95], axis=1).ravel()
     assert_allclose(forecast.conf_int(0.1).iloc[-1], quantiles, rtol=0.03, atol=1)
-    signal = results.get_forecast(2, signal_only=True, exog=future)
+    signal = results.get_forecast(2, signal_only=True, exog=future, bootstrap=0)
     assert (signal.se_mean < forecast.se_mean).all().all()
     with pytest.raises(ValueError, match="needs its exposure. Pass exog.*columns effort"):
         results.forecast(2)
@@ -112,7 +112,7 @@ def test_a_simulated_censored_value_is_the_log_of_zero():
 
 
 def test_bands_with_uncertain_parameters_are_wider(results):
-    known = results.get_forecast(3, exog={"effort": [50] * 3})
+    known = results.get_forecast(3, exog={"effort": [50] * 3}, bootstrap=0)
     wider = results.get_forecast(3, exog={"effort": [50] * 3}, bootstrap=30, rng=0)
     assert (wider.se_mean.sum() > known.se_mean.sum()).all()
     assert (

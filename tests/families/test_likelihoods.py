@@ -210,5 +210,5 @@ def test_no_other_start_follows_one_that_crawls_to_a_singular_q(monkeypatch):
     model = MAR1.from_formula(left, table, constraints="a <-> b = 0", **options)
     monkeypatch.setattr(mle, "_CRAWLING", 5)
     with warns("cannot determine the dynamics of a, b"):
-        assert len(model.fit().peaks) == 1
-        assert len(model.fit(starts=3).peaks) == 3
+        assert len(model.fit(boundary="allow").peaks) == 1
+        assert len(model.fit(starts=3, boundary="allow").peaks) == 3

@@ -1,12 +1,13 @@
 """The table of links. All series are simulated."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.stats.multitest import multipletests
-from support import B3, regression, series, sites, warns, web
+from support import B3, regression, series, sites, web
 
 from marstab import MAR1
 
@@ -47,10 +48,11 @@ def test_a_shared_effect_is_one_hypothesis():
     assert_allclose(pooled["adjusted"], (6 * pooled["pvalue"]).clip(upper=1))
 
 
-def test_links_after_selection_are_said_to_be_too_sure():
-    results = MAR1(series(B3)).select().best.fit()
-    with warns("p-values are too small"):
-        results.links()
+def test_links_after_selection_are_those_of_the_full_model():
+    model = MAR1(series(B3))
+    chosen, full = model.select().best.fit().links(), model.fit().links()
+    assert 0 < len(chosen) < len(full)
+    pd.testing.assert_frame_equal(chosen, full.loc[chosen.index])
 
 
 def test_the_network_draws_the_supported_links():

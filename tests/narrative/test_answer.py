@@ -87,8 +87,8 @@ def test_the_answer_gives_the_half_lifes_interval_unasked_unless_that_is_slow():
     assert words(results.answer()) == words(results.bootstrap(1000, rng=0).answer())
     assert "95% interval" in words(results.answer())
     on_a_bound = MAR1(gappy, constraints=["a -> a <= 0.3"]).fit()
-    for slow in (on_a_bound, MAR1(series([[0.7]], 6000)).fit()):
-        assert "estimate alone" in words(slow.answer())
+    assert "95% interval" in words(on_a_bound.answer())
+    assert "estimate alone" in words(MAR1(series([[0.7]], 6000)).fit().answer())
 
 
 def test_a_bootstraps_answer_has_an_interval_for_the_amended_model_too():
@@ -129,9 +129,9 @@ def test_a_fit_that_did_not_converge_gets_no_claim_at_all():
     assert not any(claim in text for claim in ("fades", "predicts", "cycle", "A star"))
 
 
-def test_a_chosen_model_tests_no_link_but_its_selection_does():
+def test_a_chosen_model_and_its_selection_test_the_links_of_the_full_model():
     selection = MAR1(series(PREDATION, 200)).select()
-    assert "predicts" not in words(selection.best.fit().summary())
+    assert "predicts" in words(selection.best.fit().summary())
     assert "predicts" in words(selection.bootstrap(50, rng=0).answer())
 
 
@@ -172,7 +172,7 @@ def test_the_summary_of_15_species_fits_two_screens_and_full_has_the_rest():
     B = 0.4 * np.eye(15) + 0.4 * np.eye(15, k=-1)
     results = MAR1(Community(B, Q=1).simulate(300, rng=0)).fit()
     assert len(str(results.summary()).splitlines()) <= 100
-    assert f"{results.B.iloc[14, 0]:.3f} (" in str(results.summary(full=True))
+    assert f"{results.B.iloc[14, 13]:.2f} [" in str(results.summary(full=True))
 
 
 def test_at_most_three_doubts_are_shown_and_the_rest_are_counted():

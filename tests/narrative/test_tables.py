@@ -102,7 +102,7 @@ def test_the_summary_has_the_correlations_and_marks_what_is_shared():
     text, Q = str(results.summary()), results.Q.to_numpy()
     assert f"{Q[0, 1] / np.sqrt(Q[0, 0] * Q[1, 1]):.3f}" in text.partition("Correlations")[2]
     assert f"{Q[0, 1]:.3f}" in text.partition("Correlations")[2]
-    assert text.count(f"s {results.B.iloc[0, 0]:.3f}") == 2
+    assert text.count(f"s {results.B.iloc[0, 0]:.2f} [") == 2
 
 
 def test_a_model_shows_its_formula_and_constraints():

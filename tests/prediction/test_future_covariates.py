@@ -35,7 +35,7 @@ def test_resampling_draws_the_same_month_of_past_years():
     data = monthly()
     fit = MAR1.from_formula("a + b ~ u", data, time="date").fit()
     januaries = data.loc[data["month"] == 1, "u"]
-    found, effect = fit.get_forecast(1, exog="resample"), fit.C.loc["a", "u"]
+    found, effect = fit.get_forecast(1, exog="resample", bootstrap=0), fit.C.loc["a", "u"]
     assert_allclose(found.predicted_mean, fit.forecast(1, exog={"u": [januaries.mean()]}))
     variance = fit.Q.loc["a", "a"] + effect**2 * januaries.var(ddof=0)
     assert_allclose(found.se_mean["a"] ** 2, variance)

@@ -294,9 +294,9 @@ def test_an_interval_that_says_nothing_comes_with_its_reason():
     assert table.loc["max_eigenvalue"].nunique() == 1
     assert "max_eigenvalue" in table.attrs["notes"][0] and "no width" in boot.summary().as_html()
     with warns("variance has gone to zero", "leaves no process noise", "refits failed|variance"):
-        MAR1(0.3 * series(0.5 * np.eye(3), 40), obs_error=1.0).fit(starts=1).bootstrap(
-            50, rng=0
-        ).conf_int()
+        MAR1(0.3 * series(0.5 * np.eye(3), 40), obs_error=1.0).fit(
+            starts=1, boundary="allow"
+        ).bootstrap(50, rng=0).conf_int()
 
 
 def test_displaying_a_bootstrap_refits_nothing(monkeypatch):

@@ -94,7 +94,8 @@ def test_the_test_of_a_random_walk_warns_or_holds_its_size():
         free, restricted = MAR1(walk).fit(), MAR1(walk, constraints="a -> a = 1").fit()
         pvalues.append(free.compare_lr_test(restricted, 99, rng=seed).pvalue)
     assert 0.01 <= np.mean(np.array(pvalues) <= 0.05) <= 0.1
-    for test in (free.t_test, free.wald_test, free.f_test):
+    normal = MAR1(walk).fit(use_t=False)
+    for test in (normal.t_test, normal.wald_test, normal.f_test):
         with pytest.warns(match="unit root.*compare_lr_test"):
             test("B[a,a] = 1")
     with pytest.warns(match="unit root.*Pass n"):

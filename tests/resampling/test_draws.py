@@ -14,7 +14,11 @@ from marstab.what_if.scenarios import Scenario
 def test_under_the_ridge_forecasts_risks_and_scenarios_draw_the_same_parameters(monkeypatch):
     logs = web(4, 60)[0]
     fit, first, drawn = MAR1(logs, shrink="ridge").fit(), logs.columns[0], []
-    smoothers, table = futures.smoothers, Scenario.table
+    smoothers, ahead, table = futures.smoothers, futures.ahead, Scenario.table
+
+    def watched_ahead(chosen, params):
+        drawn.append(params)
+        return ahead(chosen, params)
 
     def watched_smoothers(chosen, params=None):
         drawn.extend([] if params is None else [params])
@@ -25,6 +29,7 @@ def test_under_the_ridge_forecasts_risks_and_scenarios_draw_the_same_parameters(
         return table(self, draws, alpha)
 
     monkeypatch.setattr(futures, "smoothers", watched_smoothers)
+    monkeypatch.setattr(futures, "ahead", watched_ahead)
     monkeypatch.setattr(Scenario, "table", watched_table)
     fit.get_forecast(2, bootstrap=300, rng=5)
     fit.risk({first: 1e-3}, 2, bootstrap=300, rng=5, log_base=np.e)

@@ -117,15 +117,19 @@ def test_auto_takes_the_states_unless_the_fit_speaks_against_them():
     assert chosen(series(PAIR, 150)) == "full"
     assert chosen(data, kind="residual") == "full"
     assert chosen(data, constraints=["b -> a <= 0"]) == "full"
+    assert chosen(series(PAIR, 150), obs_error="diagonal") == "states"
     with warns("variance has gone to zero"):
-        assert chosen(series(PAIR, 150), obs_error="diagonal") == "full"
+        on_zero = MAR1(series(PAIR, 150), obs_error="diagonal").fit(boundary="allow")
+    assert on_zero.bootstrap(3, rng=0).refit == "full"
 
 
 @may_warn("overdispersion has gone to zero")
 def test_a_dispersion_of_zero_gets_the_states_and_the_poissons_spread():
     left, table, options = measured(series(PAIR, 150, 1)[["a"]] / 2 + 1, "poisson")
     fits = [
-        MAR1.from_formula(left, table, **options | {"family": family}).fit(starts=1)
+        MAR1.from_formula(left, table, **options | {"family": family}).fit(
+            starts=1, boundary="allow"
+        )
         for family in ("negbin", "poisson")
     ]
     boots = [fit.bootstrap(1000, rng=0) for fit in fits]
@@ -140,7 +144,7 @@ def test_states_is_refused_where_it_has_no_meaning():
         results.bootstrap(5, kind="residual", refit="states")
     with pytest.raises(ValueError, match="refit"):
         results.bootstrap(5, refit="state")
-    no_noise = MAR1(series(PAIR, 60), obs_error=5.0).fit()
+    no_noise = MAR1(series(PAIR, 60), obs_error=5.0).fit(boundary="allow")
     with pytest.raises(ValueError, match="Q is singular"):
         no_noise.bootstrap(5, refit="states")
     assert no_noise.bootstrap(5, rng=0).refit == "full"

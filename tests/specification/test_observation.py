@@ -81,7 +81,9 @@ def test_each_offset_effect_and_error_comes_back(results):
 
 def test_a_forecast_is_of_each_column_under_the_conditions_given(results):
     future = pd.DataFrame({"wind": [2.0], "gear": ["net"], "var": [0.3]})
-    whole, signal = (results.get_forecast(1, x, exog=future, group="north") for x in (False, True))
+    whole, signal = (
+        results.get_forecast(1, x, exog=future, group="north", bootstrap=0) for x in (False, True)
+    )
     gap = whole.predicted_mean.eval("c - a").iloc[0]
     assert_allclose(gap, results.params["D[c,offset]"] - 2 * results.params["D[a,wind]"])
     assert_allclose((whole.se_mean**2 - signal.se_mean**2)["b"], 0.3 + results.params["R[b,net]"])

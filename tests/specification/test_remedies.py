@@ -113,7 +113,7 @@ def test_each_remedy_is_new_to_the_model_and_accepted(name):
         ("extinct, with lags", None, "span"),
         ("short, diagonal", None, "process_cov"),
         ("few rows", {"shrink": "ridge"}, "nothing"),
-        ("no noise", {"shrink": "ridge"}, "known value"),
+        ("no noise", None, "known value"),
     ],
 )
 def test_what_is_offered_and_what_is_not(name, offered, withheld):

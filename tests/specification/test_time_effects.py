@@ -131,7 +131,7 @@ def test_forecasts_draw_the_effects_in_blocks():
     effects, B, Q = (x.to_numpy() for x in (results.time_effects, results.B, results.Q))
     two_steps = effects @ B.T + np.roll(effects, -1, axis=0)
     variance = np.diag(Q + B @ Q @ B.T) + two_steps.var(axis=0)
-    forecast = results.get_forecast(2)
+    forecast = results.get_forecast(2, bootstrap=0)
     assert_allclose(forecast.se_mean.iloc[1] ** 2, variance)
     paths = results.simulate(2, anchor="end", repetitions=8000, rng=0).iloc[1].groupby(level=0)
     assert_allclose(paths.var(), variance, rtol=0.06)

@@ -165,6 +165,9 @@ def test_every_inherited_name_works_or_says_why_not(results):
         "t_test_pairwise",
         "wald_test_terms",
     }
+    normal = model.fit(use_t=False)
+    for name in ("conf_int", "t_test", "f_test", "wald_test"):
+        returned[MLEResults, name] = getattr(normal, name)(*arguments.get(name, []))
     check_returned(results, returned)
     standard = SARIMAX(series()["a"]).smooth([0.5, 1])
     plain = MLEResults(standard.model, standard.params, standard.filter_results)
@@ -201,9 +204,14 @@ def test_it_agrees_with_varmax_where_both_apply():
         {"start": 90, "end": 104, "dynamic": 3},
         {"information_set": "filtered", "signal_only": True},
     ):
-        mine, other = fit.get_prediction(**keywords), same.get_prediction(**keywords)
+        mine, other = (
+            ours.smooth(fit.params).get_prediction(**keywords),
+            same.get_prediction(**keywords),
+        )
         assert_allclose(mine.conf_int(), other.conf_int())
-    assert_allclose(fit.get_forecast(3).summary_frame("b"), same.get_forecast(3).summary_frame(1))
+    assert_allclose(
+        fit.get_forecast(3, bootstrap=0).summary_frame("b"), same.get_forecast(3).summary_frame(1)
+    )
     shocks = np.random.default_rng(0).normal(size=(2, 6, 2))
     assert_allclose(fit.simulate(6, *shocks, [1, 2]), same.simulate(6, *shocks, [1, 2]))
     later = series(seed=1)[:2].set_axis([100, 101])
@@ -245,6 +253,7 @@ def test_the_closed_form_errors_equal_those_from_the_filter():
 
 
 def test_wald_tests_take_parameter_names(grouped):
+    grouped = grouped.model.fit(use_t=False)
     one, other = "south.B[a,b]", "north.B[a,b]"
     cov, gap = grouped.cov_params(), grouped.params[one] - grouped.params[other]
     z = gap / np.sqrt(cov.loc[one, one] + cov.loc[other, other] - 2 * cov.loc[one, other])
@@ -288,7 +297,9 @@ def test_forecasts_equal_the_recursion_by_hand(results):
     paths = results.simulate(4, anchor="end", exog=data[90:94], repetitions=4000, rng=0)
     assert_allclose(paths["a"].mean(axis=1), found["a"], atol=0.08)
     assert_allclose(
-        paths["a"].std(axis=1), results.get_forecast(4, exog=data[90:94]).se_mean["a"], rtol=0.05
+        paths["a"].std(axis=1),
+        results.get_forecast(4, exog=data[90:94], bootstrap=0).se_mean["a"],
+        rtol=0.05,
     )
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg
-from support import changing, may_warn, real, reference, warns, with_options
+from support import changing, may_warn, plots, real, reference, warns, with_options
 
 from marstab import MAR1
 
@@ -47,7 +47,7 @@ def test_the_bobcats_of_idaho():
     model = MAR1.from_formula("log(count) ~ 1", data, time="year", step=1, **options)
     published = [case["theta"] * case["mu"], -case["theta"], case["beta2"], case["tau2"]]
     assert_allclose(model.loglike(published), case["logLik"], atol=1e-6)
-    assert model.fit().llf >= case["logLik"]
+    assert model.fit(boundary="allow").llf >= case["logLik"]
 
 
 def test_the_drift_of_anomia_and_authoritarianism():
@@ -73,3 +73,14 @@ def test_a_lagged_covariate_is_said_to_count_visits():
     data, options = with_options(["continuous"])
     with warns(r"lag\(\) counts visits"):
         MAR1.from_formula("a + b ~ lag(u, 1)", data, **options)
+
+
+@pytest.mark.parametrize("error", [None, 0.05])
+def test_with_time_effects_an_even_grid_gives_the_discrete_fit(error):
+    options = {"time": "year", "segments": "plot", "time_effects": True, "obs_error": error}
+    discrete, continuous = (
+        MAR1.from_formula("a + b", plots(), continuous=x, **options).fit(starts=1) for x in (0, 1)
+    )
+    assert_allclose(continuous.llf, discrete.llf, atol=1e-5)
+    assert_allclose(continuous.B, discrete.B, atol=1e-3)
+    assert_allclose(continuous.Q, discrete.Q, atol=1e-3)

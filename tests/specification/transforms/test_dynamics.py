@@ -90,7 +90,7 @@ def test_each_pair_recovers_b_resamples_forecasts_validates_and_saves(names):
     assert 0.5 < spread.filter(regex=r"^[BM]").median() < 1.6
 
     future = new.drop(columns=["t", "a", "b", *options.get("latent", [])])
-    forecast = results.get_forecast(2, exog=future)
+    forecast = results.get_forecast(2, exog=future, bootstrap=0)
     paths = results.simulate(2, anchor="end", exog=future, repetitions=2000, rng=0)["a"]
     assert_allclose(paths.mean(axis=1), forecast.predicted_mean["a"], atol=0.08)
     assert_allclose(paths.std(axis=1), forecast.se_mean["a"], rtol=0.08)

@@ -19,7 +19,10 @@ def test_the_fit_is_least_squares_on_the_products():
     results, (x, u) = fit(), (DATA[["a", "b"]].to_numpy(), DATA[["u"]].to_numpy()[1:])
     coef = np.linalg.lstsq(np.hstack([u**0, x[:-1], u * x[:-1], u]), x[1:])[0].T
     assert list(results.B) == ["a", "b", "a:u", "b:u"]
-    assert_allclose(pd.concat([results.A, results.B, results.C], axis=1), coef)
+    at_mean = coef.copy()
+    at_mean[:, :3] += DATA["u"].mean() * coef[:, [5, 3, 4]]
+    assert_allclose(pd.concat([results.A, results.B, results.C], axis=1), at_mean)
+    assert_allclose(results.params[["A[a]", "B[a,a]", "B[a,b]"]], coef[0, :3])
     assert_allclose(results.community(at={"u": 0.5}).B, coef[:, 1:3] + 0.5 * coef[:, 3:5])
     assert_allclose(results.community(at={"u": 0.5}).A, coef[:, 0] + 0.5 * coef[:, 5])
     assert_allclose(results.stability(), results.stability(at={"u": DATA["u"].mean()}))
@@ -112,12 +115,12 @@ def test_bad_moderators_and_values_are_named():
 
 
 @pytest.mark.parametrize("rule", ["b -> a = 0.05", "b -> a <= 0.05"])
-def test_a_constraint_holds_at_the_means_and_the_matrices_still_at_zero(rule):
+def test_a_constraint_holds_at_the_means_as_the_matrices_do(rule):
     data = changing(slope=[[0, 0.3], [0.1, 0]]).eval("u = u + 12").eval("a = a + 3")
     results = MAR1.from_formula("a + b", data, moderators="~ u", constraints=rule).fit()
     assert_allclose(results.community().B.loc["a", "b"], 0.05)
     assert (results.B.loc["a", "b:u"] == 0) == ("<=" not in rule)
-    x, u = data[["a", "b"]].shift().to_numpy(), data[["u"]].to_numpy()
+    x, u = data[["a", "b"]].shift().to_numpy(), data[["u"]].to_numpy() - data["u"].mean()
     by_hand = results.A.to_numpy() + np.hstack([x, x * u]) @ results.B.T + u @ results.C.T
     assert_allclose(by_hand[1:], results.fittedvalues[1:])
 

@@ -17,7 +17,9 @@ def test_a_scale_of_noise_gives_weighted_least_squares():
     peer = sm.WLS(data["b"][1:], past[1:], data["scale"][1:] ** -2).fit()
     assert_allclose(fit.B.loc["b"], peer.params[1:], atol=1e-4)
     assert_allclose(fit.links().loc[("b", "a"), "pvalue"], peer.pvalues["a"], rtol=1e-2)
-    usual, wild = (fit.get_forecast(1, exog=x).se_mean for x in (None, {"scale": [3.0]}))
+    usual, wild = (
+        fit.get_forecast(1, exog=x, bootstrap=0).se_mean for x in (None, {"scale": [3.0]})
+    )
     assert_allclose(wild, 3 * usual)
 
 

@@ -35,7 +35,8 @@ def test_an_absent_species_has_no_state_forecast_or_path():
     results = fit(data, obs_error=0.01)
     for table in (results.states.smoothed, results.fittedvalues[1:], results.simulate(200, rng=0)):
         gone = table["b"].isna() & (table.index != 40)
-        assert gone.tolist() == (~data["has_b"][table.index]).tolist()
+        there = data["has_b"] | data["has_b"].shift(fill_value=False)  # with the step to its end
+        assert gone.tolist() == (~there[table.index]).tolist()
     assert results.diagnostics().second_lag["pvalue"].notna().all()
     ahead = results.forecast(50)
     assert ahead["b"].isna().all()
