@@ -23,7 +23,7 @@ from marstab._base import (
     listing,
 )
 from marstab._findings import Keyword, warn, warned
-from marstab._progress import progress_bar
+from marstab._progress import working
 from marstab.checks.breaks import Search
 from marstab.checks.table import warnings_of
 from marstab.data import more_rows, source
@@ -176,6 +176,10 @@ class MAR1(StateSpaceModel):
     breaks : mapping, optional
         The matrices that change at some dates, as in ``{"1976": ("A", "B")}``. A changes wherever
         B or C does. The state is carried across, and outputs gain the index level ``regime``.
+    relative : bool, optional
+        Whether the data are shares of a total, such as reads with their depth or per cents. By
+        default that is seen from the data. One share must fall as another rises, so shares alone
+        give no robust link. It changes no estimate.
 
     References
     ----------
@@ -236,6 +240,7 @@ class MAR1(StateSpaceModel):
         noise_scale: Any = None,
         factors: int = 0,
         breaks: Mapping[Any, Any] | None = None,
+        relative: bool | None = None,
         **unknown: Any,
     ) -> None:
         check_keywords(unknown, (), MAR1)
@@ -290,6 +295,7 @@ class MAR1(StateSpaceModel):
         noise_scale: Any = None,
         factors: int = 0,
         breaks: Mapping[Any, Any] | None = None,
+        relative: bool | None = None,
         **unknown: Any,
     ) -> MAR1:
         """A model from a formula and a table.
@@ -485,8 +491,8 @@ class MAR1(StateSpaceModel):
         check_keywords(cov_kwds or {}, _COV_KWDS, self.fit)
         if start_params is not None:
             start_params = self._whole(start_params, transformed, includes_fixed)[self._free]
-        with progress_bar(None, "fitting", None) as bar:
-            how = FitOptions(start_params, starts, rng, maxiter, callback, bar.update)
+        with working("fitting"):
+            how = FitOptions(start_params, starts, rng, maxiter, callback)
             fitted = fitting.fit(definition, self._fixed_values, how, cov_type)
         results = self._results(replace(fitted, use_t=bool(use_t)))
         if disp:

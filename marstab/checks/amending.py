@@ -13,11 +13,9 @@ from marstab.checks.subject import Subject
 from marstab.data.formula.syntax import quote
 from marstab.data.time import parse
 from marstab.data.time.grid import show
-from marstab.data.time_effects import alike_in_all_segments
 from marstab.fit.fitted import Fitted
-from marstab.numerics.grouping import positions_by_label
 from marstab.specification.constraints import rules
-from marstab.specification.remedies import formula_of, key_column, new_name
+from marstab.specification.remedies import key_column, new_name
 
 _LARGEST_PULSE = 10  # on the scale of the state; a count of 0 would otherwise have no bound
 
@@ -107,13 +105,7 @@ def noise_scale(subject: Subject) -> list[Remedy]:
 
 
 def time_effects(subject: Subject) -> list[Remedy]:
-    """Time effects, in place of the terms that they absorb."""
-    fitted, formula = subject.fitted, formula_of(subject.fitted.definition.source)
-    by_time = positions_by_label(fitted.labels.grid.shared_steps(slice(None)))
-    alike = {fitted.panel.covariates[j] for j in alike_in_all_segments(fitted.panel, by_time)}
-    terms = [":".join(factor.label for factor in term) for term in formula.terms.covariates]
-    absorbed = [x for x in terms if set(fitted.labels.aliases.get(x, [x.strip("`")])) <= alike]
-    return [passing(time_effects=True)._replace(terms=tuple(f"- {term}" for term in absorbed))]
+    return [passing(time_effects=True)]
 
 
 def random_intercepts(subject: Subject) -> list[Remedy]:

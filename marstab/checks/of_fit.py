@@ -19,6 +19,7 @@ from marstab.data.observation.measurement import SPAN
 from marstab.estimation.base import same_optimum
 from marstab.estimation.shrinkage import df_by_equation
 from marstab.fit.fitted import Fitted
+from marstab.hypothesis.parameters import never_side_by_side
 from marstab.numerics import linalg
 from marstab.specification.remedies import about_known_error
 from marstab.statespace.smoother import UndefinedLikelihood
@@ -246,6 +247,17 @@ def hidden_drivers(fitted: Fitted) -> Iterator[Finding]:
                 "Links and hidden drivers can stand in for each other, so the links' p-values may "
                 "be far too small. Test this fit against one that has no links.",
             )
+        )
+
+
+def no_overlap(fitted: Fitted) -> Iterator[Finding]:
+    if (apart := never_side_by_side(fitted)).any():
+        yield Finding(
+            "no_overlap",
+            f"The two species of {_names(fitted, apart)} were hardly ever seen at neighbouring "
+            "times, so the data say nothing of that link, and it is not tested. Fix it at 0, or "
+            "fit each period by itself.",
+            category=IdentificationWarning,
         )
 
 

@@ -67,6 +67,7 @@ _ROWS = (
     _of_fit(of_fit.convergence, of_given=True),
     _of_fit(of_fit.unseen_species),
     _of_fit(of_fit.variances),
+    _of_fit(of_fit.no_overlap),
     _of_fit(of_fit.sparse_sampling),
     _of_fit(of_fit.few_rows),
     _of_fit(of_fit.short_series),

@@ -72,6 +72,11 @@ _SECTIONS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
     "what was measured (each may be repeated as SPECIES=VALUE)": [
         ("family", ", ".join(FAMILIES), {"action": "append"}),
         ("exposure", "column of effort, or of a binomial's trials", {"action": "append"}),
+        (
+            "relative",
+            "yes or no: the data are shares of a total (default: a guess)",
+            {"choices": ["yes", "no"]},
+        ),
         ("detection_limit", "a number or a column, for --zeros censored", {"action": "append"}),
         ("obs_variance", "column of each sample's variance on the log scale", {"action": "append"}),
         ("obs_cv", "column of each sample's coefficient of variation", {"action": "append"}),

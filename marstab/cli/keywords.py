@@ -149,6 +149,7 @@ def of_model(args: argparse.Namespace, headers: list[str]) -> dict[str, Any]:
         "shrink": args.shrink and _value(args.shrink),
         "zeros": _value(args.zeros or ("censored" if args.censored == "column" else "raise")),
         "breaks": dict(_pairs(args.breaks or [], "--breaks")) or None,
+        "relative": args.relative and args.relative == "yes",
         "states": states,
         "guilds": guilds,
         "constraints": [spelling.respelled(rule, names, quote) for rule in args.constraint],

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import pandas as pd
 from pandas.api import types
 
-from marstab._base import listing
+from marstab._base import as_list, listing
 from marstab._findings import Finding, Keyword, left_out
 from marstab.cli import guessing, keywords, spelling
 from marstab.data.formula import syntax
+from marstab.data.observation.measurement import with_ratios
 from marstab.data.time.keys import with_crossed
 from marstab.files import dates
 from marstab.files.reading import File, check_columns, findings_about
@@ -241,7 +242,8 @@ def shape(args: argparse.Namespace, file: File, notes: list[str]) -> Shaped:
             raise ValueError(
                 f"The formula gives {Keyword(name, column)}, which is passed too. Keep one."
             )
-        vars(args)[name] = [column] if name == "exposure" else column
+        vars(args)[name] = [column] if name == "exposure" else ",".join(as_list(column))
+    file = file._replace(table=with_ratios(file.table, args.exposure or []))
     times = [name for name in file.table if args.across and time_in(name) is not None]
     check_columns(file, times)
     shaper = _Shaper(args, _stacked(file, args.dayfirst) if args.across else file, notes)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from marstab._base import counted, listing
 from marstab._findings import Keyword, to_be_warned_of
+from marstab.data.observation.measurement import with_ratios
 from marstab.data.source import Source, as_frame, make_source, side_by_side, with_measurement
 from marstab.data.time.grid import Keys, show
 from marstab.data.time.keys import CROSS, KEYWORDS, keys_in, numbered_on
@@ -153,6 +154,7 @@ def future(source: Source, keys: Keys, exog: Any, step: Step) -> Source:
         if len(frame) != rows:
             raise ValueError(f"exog has {counted(len(frame), 'row')}: give {rows}, one a step.")
         frame = _in_time_order(frame, source.key_columns.get("time"), keys, step)
+        frame = with_ratios(frame, needed)
         table = frame[[n for n in needed if n in frame]].reset_index(drop=True)
     table = table.assign(**own)
     source.check_new_rows(table, replacing=False)

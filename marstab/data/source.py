@@ -15,7 +15,13 @@ from marstab.data.formula import functions, syntax
 from marstab.data.formula.design import Columns, Formula
 from marstab.data.formula.zeros import check_zeros
 from marstab.data.learnt import Learnt
-from marstab.data.observation.measurement import BY_SURVEY, FORMULAS, Measurement, own_column
+from marstab.data.observation.measurement import (
+    BY_SURVEY,
+    FORMULAS,
+    Measurement,
+    own_column,
+    with_ratios,
+)
 from marstab.data.observation.measurement import KEYWORDS as MEASUREMENT_KEYWORDS
 from marstab.data.time.grid import Keys
 from marstab.data.time.keys import (
@@ -83,6 +89,7 @@ def as_frame(values: Any, prefix: str) -> pd.DataFrame:
 def make_source(
     data: pd.DataFrame, given: Mapping[str, Any], design: Columns | Formula, measured: Measurement
 ) -> Source:
+    data = with_ratios(data, measured.columns_of("exposure"))
     measured = measured.with_own_columns(data.columns, design.species)
     amounts = [name for keyword in BY_SURVEY for name in measured.columns_of(keyword)]
     given = dict(given)

@@ -2,13 +2,14 @@
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
 from marstab._base import BoolArray, FloatArray, IntArray, check_memory, listing
 from marstab._findings import Finding, Keyword
 from marstab.data.panel import Panel
 from marstab.data.time.grid import Grid, show
 from marstab.data.time.shared import SharedTimes, TimeCoding, ticks
-from marstab.numerics.grouping import components, positions_by_label, totals
+from marstab.numerics.grouping import average, components, positions_by_label, totals
 
 MOST_TIMES = 1000
 _KEYWORD = Keyword("time_effects", True)
@@ -33,7 +34,7 @@ def _check_sharing(panel: Panel, grid: Grid, tick: FloatArray) -> None:
 
 
 def alike_in_all_segments(panel: Panel, by_time: list[IntArray]) -> IntArray:
-    """The covariates that change with time alone, and that time effects would absorb."""
+    """The covariates that change with time alone."""
     given = np.flatnonzero(panel.in_state & ~panel.from_state)
     given = np.setdiff1d(given, panel.absences)
     u = pd.DataFrame(panel.u[np.concatenate(by_time)][:, given])
@@ -41,15 +42,22 @@ def alike_in_all_segments(panel: Panel, by_time: list[IntArray]) -> IntArray:
     return given[~(each.max() - each.min() > 1e-9 * u.std()).any() & (u.std() > 0)]
 
 
-def _absorbed_moderators(panel: Panel, by_time: list[IntArray]) -> IntArray:
-    """The moderators that are the same in all segments. Any other such covariate is refused."""
-    same = alike_in_all_segments(panel, by_time)
-    if names := [panel.covariates[j] for j in np.setdiff1d(same, panel.moderators)]:
+def _uncorrelated(
+    codes: FloatArray, is_free: BoolArray, values: FloatArray, names: list[str]
+) -> tuple[FloatArray, BoolArray]:
+    """Fewer columns, whose effects have no regression on the covariates with these `values`."""
+    slopes = (values / np.linalg.norm(values, axis=0).clip(1e-300)).T @ codes
+    # The times that are given up are the most telling of those that every species was seen at.
+    _, sizes, order = linalg.qr(slopes * np.where(is_free.all(axis=0), 1, 1e-3), pivoting=True)
+    count = int((np.abs(np.diagonal(sizes)) > 1e-9).sum())
+    given_up, kept = order[:count], np.sort(order[count:])
+    if len(kept) < 2:
         raise ValueError(
-            f"{listing(names)} is the same in all segments at each time, so {_KEYWORD} absorbs "
-            "its effect. Leave it out of the model."
+            f"{listing(names)} is the same in all segments at each time, and leaves too few times "
+            f"to tell its effect from that of {_KEYWORD}. Leave one of them out."
         )
-    return same
+    following = np.linalg.lstsq(slopes[:, given_up], slopes[:, kept])[0]
+    return codes[:, kept] - codes[:, given_up] @ following, is_free[:, kept]
 
 
 def _unbounded(panel: Panel, by_time: list[IntArray]) -> BoolArray:
@@ -95,8 +103,21 @@ def _coding(panel: Panel, grid: Grid, groups_have_intercepts: bool) -> TimeCodin
     joined = components(time[live], len(distinct) + group[live], len(distinct) + panel.n_strata)
     codes, is_free = _codes(totals(seen, time, len(distinct)) > 0, joined[: len(distinct)])
     labels = grid.keys.time.iloc[steps[first]].reset_index(drop=True)
-    moderators = _absorbed_moderators(panel, by_time)
-    return TimeCoding(origin, distinct, labels, codes, is_free, unbounded, moderators)
+    alike = alike_in_all_segments(panel, by_time)
+    moderators, shared = (
+        np.intersect1d(alike, panel.moderators),
+        np.setdiff1d(alike, panel.moderators),
+    )
+    values = average(panel.filled_u[steps][:, shared], time, len(distinct))
+    informed = np.count_nonzero(codes, axis=1) > 0
+    values = (values - values[informed].mean(axis=0)) * informed[:, None]
+    if shared.size:
+        codes, is_free = _uncorrelated(
+            codes, is_free, values, [panel.covariates[j] for j in shared]
+        )
+    return TimeCoding(
+        origin, distinct, labels, codes, is_free, unbounded, moderators, shared, values
+    )
 
 
 def shared_times(

@@ -66,9 +66,6 @@ class FitOptions:
     rng: Seed = None
     maxiter: int | None = None
     callback: Callable[[FloatArray], object] | None = None
-    on_step: Callable[[], object] | None = (
-        None  # called at each step of any search, to show progress
-    )
 
     def __post_init__(self) -> None:
         if self.starts is not None:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from marstab._base import BoolArray, FloatArray
+from marstab._progress import tick
 from marstab.estimation import hessian
 from marstab.estimation.starts import Starts
 from marstab.numerics import linalg
@@ -18,6 +19,8 @@ from marstab.statespace.smoother import Smoother
 _FLAT = 1e-6
 _STEP = 1e-4  # of a difference, in standard errors
 _WORTH_CLOSED_FORM = 40  # parameters; for fewer, differences are as quick
+_MANY_TIME_EFFECTS = 100
+_MANY_DIRECTIONS = 100  # beyond which differences are one-sided, and good to four digits
 
 
 class Covariance(NamedTuple):
@@ -59,13 +62,33 @@ def on_boundary(spec: Specification, params: FloatArray) -> BoolArray:
     return found
 
 
+def _taken_as_rough(spec: Specification) -> BoolArray:
+    """The parameters whose curvature is taken to be what it would be if all states were seen.
+
+    Each direction of the others carries their regression along, so that the others' errors are
+    right to the second order. The errors of these themselves are rough.
+    """
+    structure = spec.structure
+    rough = structure.is_time_effect & (structure.is_time_effect.sum() > _MANY_TIME_EFFECTS)
+    if spec.choices.is_quick:
+        rough = structure.is_coefficient & ~spec.effects.all
+        is_only_noise = not (structure.is_noise & ~structure.uses(structure.index.Q)).any()
+        if is_only_noise and not (spec.panel.n_factors or spec.observation.has_error):
+            rough = rough | structure.uses(structure.index.Q)
+    return rough
+
+
 class ObservedInformation:
     """Second derivatives at `params`, in the optimiser's coordinates."""
 
     def __init__(self, spec: Specification, starts: Starts, params: FloatArray) -> None:
         self._spec, self._starts, self.params = spec, starts, params
         self._point = spec.coordinates.from_params(params)
-        self._free = np.flatnonzero(~spec.structure.at_bound(params))
+        is_free, is_rough = ~spec.structure.at_bound(params), _taken_as_rough(spec)
+        self._n_exact = int((is_free & ~is_rough).sum())
+        self._free = np.append(
+            np.flatnonzero(is_free & ~is_rough), np.flatnonzero(is_free & is_rough)
+        )
 
     @cached_property
     def _basis(self) -> FloatArray:
@@ -81,17 +104,24 @@ class ObservedInformation:
     def observed(self) -> FloatArray:
         """Minus the Hessian along `_basis`."""
         cheap = hessian.in_closed_form(self._spec).sum() > _WORTH_CLOSED_FORM
+        # The closed form costs as the square of the columns, of which each time has one.
+        cheap &= self._spec.structure.is_time_effect.sum() <= _MANY_TIME_EFFECTS
         with one_thread():
             matrix = self._from_closed_form() if cheap else self._from_differences()
         return (matrix + matrix.T) / 2
 
     def _from_differences(self) -> FloatArray:
-        slope = Likelihood(self._spec).at_point
-        change = [
-            slope(self._point - _STEP * direction)[1] - slope(self._point + _STEP * direction)[1]
-            for direction in self._basis.T
-        ]
-        return np.reshape(change, self._basis.T.shape) @ self._basis / (2 * _STEP)
+        slope, exact = hessian.likelihood_near(self._spec, self.params).at_point, self._n_exact
+        is_one_sided = self._spec.choices.is_quick or exact > _MANY_DIRECTIONS
+        here, change = slope(self._point)[1], np.empty((exact, len(self._point)))
+        for k, direction in enumerate(self._basis.T[:exact]):
+            behind = here if is_one_sided else slope(self._point - _STEP * direction)[1]
+            change[k] = behind - slope(self._point + _STEP * direction)[1]
+            tick()
+        matrix = np.eye(len(self._free))
+        matrix[:exact] = change @ self._basis / (_STEP if is_one_sided else 2 * _STEP)
+        matrix[exact:, :exact] = matrix[:exact, exact:].T
+        return matrix
 
     def _from_closed_form(self) -> FloatArray:
         spec, coordinates, starts = self._spec, self._spec.coordinates, self._starts

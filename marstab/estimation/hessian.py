@@ -28,12 +28,29 @@ from marstab.statespace.loglike import Likelihood
 from marstab.statespace.smoother import Smoother
 
 _FORGOTTEN = 1e-7  # the share of a prediction error, left after some steps, that counts as none
+_MANY = 80  # parameters
+
+
+def holds_sites(spec: Specification) -> bool:
+    """Whether the curvature takes the normal sites of counts and censored values as fixed.
+
+    That is ten times as quick, and moved the standard errors of B by under 3% in trials. It would
+    miss how the sites follow a family's own parameters, and small models have no need of it.
+    """
+    is_large = spec.choices.is_quick or spec.structure.size > _MANY
+    has_parameters = (spec.structure.index.family >= 0).any()
+    return is_large and not (spec.panel.surveys.are_normal or has_parameters)
+
+
+def likelihood_near(spec: Specification, params: FloatArray) -> Likelihood:
+    """The likelihood to take differences of."""
+    return Likelihood(spec).frozen_at(params) if holds_sites(spec) else Likelihood(spec)
 
 
 def in_closed_form(spec: Specification) -> BoolArray:
     """The parameters that the formula above covers."""
     structure, index = spec.structure, spec.structure.index
-    is_normal = spec.panel.surveys.are_normal
+    is_normal = spec.panel.surveys.are_normal or holds_sites(spec)
     if not (spec.dynamics.is_plain and spec.first_state.is_linear and is_normal):
         return np.zeros(structure.size, dtype=bool)
     observed = structure.uses(index.R) | structure.uses(index.C[..., ~spec.panel.in_state])
@@ -159,7 +176,7 @@ def hessian(spec: Specification, params: FloatArray, steps: FloatArray) -> Float
     if spec.barrier is not None:
         for at in np.flatnonzero(spec.structure.uses(spec.structure.index.Q)):
             total[at] += by_difference(spec.barrier.term, at)
-    likelihood = Likelihood(spec)
+    likelihood = likelihood_near(spec, params)
     for at in np.flatnonzero(~in_closed_form(spec)):
         total[at] = total[:, at] = by_difference(likelihood, at)
     return total

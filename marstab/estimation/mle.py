@@ -8,6 +8,7 @@ import numpy as np
 
 from marstab._base import BoolArray, FloatArray
 from marstab._findings import FIT_CLS, Keyword
+from marstab._progress import tick
 from marstab.estimation import bfgs, identifiability
 from marstab.estimation.base import (
     Description,
@@ -57,22 +58,24 @@ def _optimise(
     maxiter = options.maxiter
 
     def callback(point: FloatArray) -> None:
-        if options.on_step is not None:
-            options.on_step()
+        tick()
         if options.callback is not None:
             options.callback(point)
 
-    is_normal = likelihood.spec.panel.surveys.are_normal
+    is_normal, is_rough = (
+        likelihood.spec.panel.surveys.are_normal,
+        is_refit or likelihood.spec.choices.is_quick,
+    )
     if maxiter is None:
         maxiter = (100 if is_refit and not is_normal else 1000) + 2 * len(point)
     maximise = partial(bfgs.maximise, maxiter=maxiter, callback=callback, stop_early=stop_early)
     if is_normal:
-        return maximise(likelihood.at_point, *start, tolerance=1e-4 if is_refit else 1e-9)
+        return maximise(likelihood.at_point, *start, tolerance=1e-4 if is_rough else 1e-9)
     # This likelihood is only as smooth as its quadrature, so the search stops sooner.
     hurried, careful = (
         partial(likelihood.at_point, tolerance=x) for x in (EP_TOL_LOOSE, EP_TOL_TIGHT)
     )
-    tolerance = 3e-3 if is_refit else 1e-6
+    tolerance = 3e-3 if is_rough else 1e-6
     optimum = maximise(hurried, *start, tolerance=tolerance, noise=0.01, careful=careful)
     return optimum if likelihood.converged else optimum._replace(converged=False)
 

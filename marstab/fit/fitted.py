@@ -20,6 +20,7 @@ from marstab.estimation.shrinkage import Shrinkage
 from marstab.fit import quantile_residuals
 from marstab.fit.standard_errors import StandardErrors
 from marstab.numerics import linalg
+from marstab.specification.canonical import Order, order_of
 from marstab.specification.definition import Definition
 from marstab.specification.specification import Specification
 from marstab.specification.structure import Matrices, Structure
@@ -216,13 +217,21 @@ class Fitted:
         return np.where(self.reported[:, None], self.smoother.residuals, np.nan)
 
     @cached_property
+    def order(self) -> Order:
+        """The order in which random numbers are dealt out, which the user's does not change."""
+        return order_of(self.panel, self.labels.grid.segment)
+
+    @cached_property
     def standardised(self) -> FloatArray:
         """Residuals that are standard normal if the model is right, survey by survey."""
         return self.standardised_with(0)
 
     def standardised_with(self, rng: Seed) -> FloatArray:
         """`standardised`, with a seed for those of counts and censored values."""
-        z = quantile_residuals.standardised(self.smoother, rng)
+        uniform = np.random.default_rng(rng).random((len(self.panel.y), len(self.surveys)))
+        if not self.panel.surveys.are_normal:
+            uniform = self.order.dealt(uniform, self.order.surveys)
+        z = quantile_residuals.standardised(self.smoother, uniform)
         return np.where(self.reported[:, None], z, np.nan)
 
     @cached_property

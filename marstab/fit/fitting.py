@@ -13,7 +13,7 @@ from marstab.estimation.dispatch import choose
 from marstab.fit.fitted import Fitted, kept_with_fit
 from marstab.fit.standard_errors import COV_TYPES
 from marstab.specification import capabilities, remedies
-from marstab.specification.canonical import in_canonical_order
+from marstab.specification.canonical import in_order
 from marstab.specification.definition import Definition
 from marstab.specification.specification import Specification
 from marstab.specification.transforms import further_states
@@ -83,6 +83,7 @@ def refit(
     start: FloatArray | None = None,
     starts: int | None = 1,
     method: str | None = None,
+    quick: bool = False,
 ) -> Fitted:
     """A fit that a check, a search or a validation makes. Every such fit comes through here.
 
@@ -99,14 +100,26 @@ def refit(
         How many starts; None for as many as a user's fit would have.
     method : str, optional
         The name of an estimator, if it is not to be the usual one.
+    quick : bool
+        Search less exactly, and take short cuts with the errors of all but the species' effects.
     """
     options = FitOptions(start, starts)
+    if quick:
+        definition = replace(definition, spec=definition.spec.quick())
     if variant is None:
         return fit(definition, fixed, options, method=method)
     fixed = _still_there(definition, fixed)
     spec = variant(definition.spec.with_fixed(fixed))
     estimator, estimate = _estimated(definition, spec, options, method)
     return Fitted(definition, definition.labels, estimator, estimate, fixed)
+
+
+def off_the_boundary(plain: Fitted) -> Fitted:
+    """A fit that was made with boundary="allow", as it would have been by default."""
+    estimate = boundary.off_the_boundary(plain.estimator, plain.estimate, FitOptions(starts=1))
+    if estimate.replaced is None:
+        return plain
+    return replace(plain, estimator=_estimator_of(plain.spec, estimate), estimate=estimate)
 
 
 def fit_cls(definition: Definition, fixed: Mapping[str, float], cov_type: str | None) -> Fitted:
@@ -146,7 +159,7 @@ class Twin(NamedTuple):
 
 @kept_with_fit
 def canonical(fitted: Fitted) -> Twin:
-    spec, order = in_canonical_order(fitted.spec, fitted.labels.grid.segment)
+    spec, order = in_order(fitted.spec, fitted.order)
     estimate = replace(fitted.estimate, params=fitted.params[order], replaced=None)
     estimator = choose(spec, estimate.method)
     return Twin(

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from marstab._base import FloatArray, Seed
+from marstab._base import FloatArray
 from marstab.families import NORMAL
 from marstab.families.family import Gaussian, Samples
 from marstab.statespace.smoother import Smoother
@@ -22,18 +22,19 @@ def first_samples(smoother: Smoother, survey: int) -> tuple[Samples, Gaussian]:
     return samples, Gaussian(signals.mean[at], signals.variance[at])
 
 
-def standardised(smoother: Smoother, rng: Seed = 0) -> FloatArray:
+def standardised(smoother: Smoother, uniform: FloatArray) -> FloatArray:
     """One-step errors over their standard deviations, as (rows, surveys).
 
     A count or a censored value stands for a range of levels in its predicted distribution. It
-    gets the normal score of one drawn from that range (Dunn and Smyth 1996).
+    gets the normal score of one drawn from that range (Dunn and Smyth 1996), by its
+    number in `uniform`.
     """
-    z, generator = smoother.residuals / smoother.residual_spread, np.random.default_rng(rng)
+    z = smoother.residuals / smoother.residual_spread
     for j, family in enumerate(smoother.spec.panel.surveys.families):
         if family is not NORMAL:
             samples, belief = first_samples(smoother, j)
             known = np.isfinite(samples.y + belief.mean)
             low, high = family.cdf_bounds(samples.at(known), belief.at(known))
-            level = low + generator.random(len(z))[known] * (high - low)
+            level = low + uniform[known, j] * (high - low)
             z[known, j] = special.ndtri(level.clip(_FURTHEST, 1 - _FURTHEST))
     return z

@@ -8,6 +8,7 @@ from marstab._base import BoolArray, FloatArray, IntArray
 from marstab.estimation.base import Estimator
 from marstab.estimation.covariance import Covariance
 from marstab.estimation.gls import check_covariance_size
+from marstab.fit.between_times import BetweenTimes, between_times
 from marstab.specification import capabilities
 
 COV_TYPES = {
@@ -37,6 +38,10 @@ class StandardErrors:
     @cached_property
     def on_boundary(self) -> BoolArray:
         return self._estimator.on_boundary(self._params)
+
+    @cached_property
+    def between_times(self) -> BetweenTimes:
+        return between_times(self._estimator.spec, self._params)
 
     def _inverses(self, kind: str) -> list[tuple[IntArray, Covariance]]:
         if kind not in self._blocks:
@@ -74,6 +79,7 @@ class StandardErrors:
                 *self.flat_directions(kind),
             ):
                 variances[undefined] = np.nan
+        variances[self.between_times.params] += np.diagonal(self.between_times.cov)
         return np.sqrt(variances)
 
     def correlations(self, kind: str, one: IntArray, other: IntArray) -> FloatArray:
@@ -91,5 +97,7 @@ class StandardErrors:
         cov = np.zeros((len(self._params),) * 2)
         for at, inverse in self._inverses(kind):
             cov[np.ix_(at, at)] = inverse.cov
+        shared, added, _ = self.between_times
+        cov[np.ix_(shared, shared)] += added
         undefined = np.isnan(self.standard_errors(kind))
         return np.where(undefined[:, None] | undefined, np.nan, cov)

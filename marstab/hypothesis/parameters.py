@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse, stats
 
 from marstab._base import BoolArray, FloatArray, IntArray, as_list, check_alpha
+from marstab.data.panel import ages
 from marstab.estimation.base import FitOptions
 from marstab.estimation.shrinkage import df_by_equation
 from marstab.fit import fitting
@@ -22,6 +23,7 @@ from marstab.hypothesis.self_effects import Shift
 from marstab.specification.structure import Matrices
 
 _FAR = 1e6  # in standard errors, beyond any quantile
+_FEWEST_PAIRS = 3  # of samples, one just after the other, from which a link is tested
 
 
 class Tested(NamedTuple):
@@ -110,12 +112,38 @@ def _by_parameter(fitted: Fitted, by_equation: FloatArray) -> FloatArray:
     return np.where(count > 0, total / count.clip(1), by_equation.mean())
 
 
+def never_side_by_side(fitted: Fitted) -> BoolArray:
+    """The links whose cause was never, or hardly ever, seen just before the species affected.
+
+    The likelihood may still have a peak in such a link, but it rests on the model alone.
+    """
+    panel, structure = fitted.panel, fitted.structure
+    if panel.complete:
+        return np.zeros(structure.size, dtype=bool)
+    seen, lags = np.isfinite(panel.mean), np.ones(len(panel.columns.role), dtype=np.intp)
+    lags[panel.columns.covariates[panel.regressors.column]] = panel.regressors.lag
+    met = np.zeros(structure.index.coef.shape)
+    for lag in np.unique(lags):
+        columns = np.flatnonzero((lags == lag) & (panel.columns.species >= 0))
+        # With a sample in every other row, two steps are as near as two samples can be.
+        for distance in (lag, lag + 1):
+            before = np.roll(seen, distance, axis=0) & (ages(panel.contiguous) >= distance)[:, None]
+            for g, rows in enumerate(panel.stratum_rows):
+                pairs = seen[rows].T @ (before[rows] * 1.0)
+                met[g][:, columns] += pairs[:, panel.columns.species[columns]]
+    index = structure.index.coef
+    total = np.bincount(index[index >= 0], met[index >= 0], structure.size)
+    return structure.uses(index[:, panel.between]) & (total < _FEWEST_PAIRS)
+
+
 @kept_with_fit
 def _small_sample(fitted: Fitted) -> tuple[FloatArray, FloatArray]:
     """For each parameter: the factor by which its equation's variance is too small, and its df."""
     rows, residual_df = (_by_parameter(fitted, x) for x in rows_and_residual_df(fitted))
     factor = np.ones(len(rows)) if fitted.estimator.corrects_Q_for_df else rows / residual_df
-    return factor, np.minimum(residual_df, fitted.estimator.most_df())
+    df, shared = np.minimum(residual_df, fitted.estimator.most_df()), fitted.errors.between_times
+    df[shared.params] = np.minimum(df[shared.params], shared.df)
+    return np.where(never_side_by_side(fitted), np.nan, factor), df
 
 
 def without_own_prior(fitted: Fitted) -> tuple[FloatArray, FloatArray]:
@@ -215,6 +243,7 @@ def pivots(fitted: Fitted) -> Pivots:
     estimate, errors = fitted.estimator.for_tests(fitted.params, lambda: plain)
     is_own = structure.is_coefficient & (errors != 0)  # A ridge has no errors of other parameters.
     of_Q = np.where(structure.uses(structure.index.noise), factor, 1)
+    is_own[fitted.errors.between_times.params] = False
     errors = np.where(is_own, errors, plain) * np.sqrt(factor * of_Q)
     shifts = self_effects.shifts(fitted, errors)
     return Pivots(estimate * of_Q, errors, df, structure.is_variance, shifts)

@@ -28,6 +28,7 @@ _OPTIONS = (
     "time_effects",
     "factors",
     "breaks",
+    "relative",
 )
 
 Fact = list[str]

@@ -13,7 +13,7 @@ from marstab.fit.fitted import Fitted, kept_with_fit
 from marstab.numerics import linalg
 from marstab.prediction import updating
 from marstab.prediction.rows import Rows
-from marstab.resampling.bootstrap import Bootstrap
+from marstab.resampling.bootstrap import QUICK_REPLICATES, Bootstrap, quick_bootstrap
 from marstab.resampling.runner import Runner, check_replicates
 from marstab.specification.specification import Specification
 from marstab.specification.state_space import Normal, StateSpace
@@ -21,7 +21,7 @@ from marstab.statespace.smoother import Smoother
 
 _MOST_BLOCKS = 40
 # The default draws. A large model with hidden states has fewer, since each needs the filter.
-_QUICK_DRAWS, _FEWEST_DRAWS, _MOST_WORK = 400, 40, 1e8  # The work is rows times states cubed.
+_FEWEST_DRAWS, _MOST_WORK = 40, 1e8  # The work is rows times states cubed.
 _CHUNK_NUMBERS = 2_000_000
 
 
@@ -61,8 +61,9 @@ def quick_parameters(fitted: Fitted) -> FloatArray | None:
     if not (fitted.has_errors and fitted.structure.size):
         return None
     work = len(fitted.panel.stratum) * fitted.spec.dynamics.layout.size**3
-    count = int(np.clip(_MOST_WORK / work, _FEWEST_DRAWS, _QUICK_DRAWS))
-    return Bootstrap.quick(fitted, count).calibration.plausible_parameters
+    count = int(np.clip(_MOST_WORK / work, _FEWEST_DRAWS, QUICK_REPLICATES))
+    boot = quick_bootstrap(fitted) if count == QUICK_REPLICATES else Bootstrap.quick(fitted, count)
+    return boot.calibration.plausible_parameters
 
 
 class Ahead(NamedTuple):

@@ -19,7 +19,7 @@ from marstab._findings import (
 )
 from marstab.data.layout import Role
 from marstab.fit import fitting, moderators
-from marstab.fit.fitted import Fitted
+from marstab.fit.fitted import Fitted, kept_with_fit
 from marstab.fit.moderators import AT_MEANS, EvaluationPoints
 from marstab.hypothesis import differences, links, parameters
 from marstab.numerics import linalg
@@ -31,6 +31,7 @@ from marstab.resampling.replicates import quick_replicates, replicates_of, succe
 from marstab.resampling.runner import Runner, check_replicates
 from marstab.specification.remedies import about_known_error
 
+QUICK_REPLICATES = 400  # An end of an interval for max_eigenvalue is then good to about 0.01.
 _ENOUGH_FOR_A_SHARE = 200  # draws
 METHODS = {
     "calibrated": "calibrated (test inversion)",
@@ -255,7 +256,11 @@ class Bootstrap:
             if unsettled > alpha / 2:
                 notes.append(_about_undefined(unsettled, "plausible systems", True))
             # A determinant is a product, whose bias grows with the value and so does not cancel.
-            biases_cancel = ~quantities.ARE_DETERMINANTS if of == "stability" else np.array(False)
+            biases_cancel = (
+                ~quantities.ARE_DETERMINANTS
+                if of == "stability"
+                else np.array(of == quantities.RADIUS)
+            )
             intervals: Intervals = (
                 sample.contrasts(derive, biases_cancel)
                 if is_contrast
@@ -350,8 +355,31 @@ class Bootstrap:
         order = [base, *(g for g in range(count) if g != base)]
         return [(a, b) for b, a in combinations(order, 2) if b == base or count <= 3]
 
+    def radius_ends(self, alpha: float, method: str = "auto") -> FloatArray:
+        """The ends of each stratum's interval for max_eigenvalue, as (strata, 2)."""
+        method = self._method(method, quantities.RADIUS)
+        return self._intervals(quantities.RADIUS, method, alpha, AT_MEANS)[0].ends(alpha).T
+
+    def radius_contrast(self, a: int, b: int, method: str = "auto") -> tuple[bool, float]:
+        """Whether stratum `a` looks slower to return than `b`, and the p-value of a difference."""
+        intervals, _ = self._intervals(
+            quantities.RADIUS,
+            self._method(method, quantities.RADIUS),
+            0.5,
+            AT_MEANS,
+            lambda radii: radii[:, [a]] - radii[:, [b]],
+            is_contrast=True,
+        )
+        return bool(intervals.ends(0.5).sum() > 0), float(intervals.pvalues()[0])
+
     def stability_ends(self, at: EvaluationPoints, alpha: float) -> FloatArray:
         """The calibrated ends of the measures, as (2, strata, measures)."""
         ends = self._intervals("stability", "calibrated", alpha, at)[0].ends(alpha)
         ends[0, quantities.may_vanish(self.fitted, "stability", self.some_draws, alpha, at)] = 0
         return ends.reshape(2, self.fitted.panel.n_strata, -1)
+
+
+@kept_with_fit
+def quick_bootstrap(fitted: Fitted) -> Bootstrap:
+    """The one that claims, what-ifs and forecasts share."""
+    return Bootstrap.quick(fitted, QUICK_REPLICATES)

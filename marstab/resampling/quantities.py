@@ -18,6 +18,7 @@ from marstab.fit.moderators import AT_MEANS, EvaluationPoints, for_communities
 from marstab.specification.specification import Specification
 
 LYAPUNOV = "lyapunov_exponent"
+RADIUS = "radius"  # max_eigenvalue alone, which costs far less than all the measures
 NAMED = ("params", "stability", "eigenvalues", "long_term_change", "sensitivity", LYAPUNOV)
 Quantity = str | Callable[[Community], Any]
 ARE_DETERMINANTS = np.array(
@@ -140,6 +141,8 @@ def evaluate(
     """The quantity at each of `draws`, with points and strata side by side. See `_ranked`."""
     if of == "params":
         return draws
+    if of == RADIUS:
+        return radii(fitted.spec, draws)
     if of == LYAPUNOV:
         return _lyapunov_exponents(fitted.spec, draws)
     if len(at.values) > 1:

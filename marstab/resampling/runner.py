@@ -9,7 +9,7 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from marstab._base import FloatArray, Seed, check_count, is_number
-from marstab._progress import progress_bar
+from marstab._progress import progress_bar, tick
 from marstab.numerics.threads import one_thread
 
 MAX_REPLICATES = 1_000_000
@@ -100,4 +100,5 @@ class Runner:
                     result = np.empty((total, *part.shape[1:]))
                 result[start : start + len(part)] = part
                 bar.update(len(part))
+                tick()
         return result

@@ -20,7 +20,7 @@ from marstab.specification.state_space import Normal
 from marstab.specification.structure import Matrices, Structure
 
 
-class _Order(NamedTuple):
+class Order(NamedTuple):
     """Each array has the old position of what comes first, second and so on."""
 
     species: IntArray
@@ -29,6 +29,10 @@ class _Order(NamedTuple):
     rows: IntArray
     strata: IntArray
     sites: IntArray
+
+    def dealt(self, numbers: FloatArray, columns: IntArray) -> FloatArray:
+        """Random `numbers`, as (..., rows, columns), in the user's order of rows and `columns`."""
+        return numbers[..., np.argsort(self.rows)[:, None], np.argsort(columns)]
 
 
 def _picked(items: Sequence[Any], order: IntArray) -> tuple[Any, ...]:
@@ -41,7 +45,7 @@ def _as_they_appear(numbers: IntArray, count: int) -> IntArray:
     return every[np.sort(np.unique(every, return_index=True)[1])]
 
 
-def _order_of(panel: Panel, segment: IntArray) -> _Order:
+def order_of(panel: Panel, segment: IntArray) -> Order:
     """Species go by their variance, and sets of rows by their mean. Units change neither order."""
     centred = np.nan_to_num(panel.mean - panel.means[: len(panel.species)])
     species = np.argsort((centred**2).mean(axis=0), kind="stable")
@@ -62,7 +66,7 @@ def _order_of(panel: Panel, segment: IntArray) -> _Order:
     covariates[made.column] = made.column[by_species]
     covariates[panel.covariates_of(Role.ABSENCE)] = panel.absences[:, species].ravel()
     sites = panel.sites
-    return _Order(
+    return Order(
         species,
         np.argsort(rank[panel.surveys.species], kind="stable"),
         covariates,
@@ -72,7 +76,7 @@ def _order_of(panel: Panel, segment: IntArray) -> _Order:
     )
 
 
-def _sites(sites: Sites, order: _Order) -> Sites:
+def _sites(sites: Sites, order: Order) -> Sites:
     return Sites(
         np.argsort(order.sites)[sites.number],
         np.argsort(order.strata)[sites.group[order.sites]],
@@ -83,7 +87,7 @@ def _sites(sites: Sites, order: _Order) -> Sites:
     )
 
 
-def _with_columns_in(order: _Order, panel: Panel) -> Panel:
+def _with_columns_in(order: Order, panel: Panel) -> Panel:
     species, surveys, covariates = order[:3]
     rank, both = np.argsort(species), np.append(species, len(species) + covariates)
     size, variance = (x if x is None else x[..., surveys] for x in panel.conditions[:2])
@@ -121,7 +125,7 @@ def _with_columns_in(order: _Order, panel: Panel) -> Panel:
     )
 
 
-def _with_rows_in(order: _Order, panel: Panel) -> Panel:
+def _with_rows_in(order: Order, panel: Panel) -> Panel:
     rows, strata, regimes = order.rows, order.strata, panel.regimes
     if regimes is not None and regimes.groups:
         groups = strata[:: panel.n_regimes] // panel.n_regimes
@@ -141,7 +145,7 @@ def _with_rows_in(order: _Order, panel: Panel) -> Panel:
     )
 
 
-def _matrices(m: Matrices, order: _Order, old: Panel, new: Panel) -> Matrices:
+def _matrices(m: Matrices, order: Order, old: Panel, new: Panel) -> Matrices:
     species, surveys, strata = order.species, order.surveys, order.strata
     variables, errors, intercepts = (
         [getattr(old, names).index(name) for name in getattr(new, names)]
@@ -168,9 +172,9 @@ def _matrices(m: Matrices, order: _Order, old: Panel, new: Panel) -> Matrices:
     )
 
 
-def in_canonical_order(spec: Specification, segment: IntArray) -> tuple[Specification, IntArray]:
-    """The twin of a model whose rows are in these segments, and its parameters' old places."""
-    order, old, choices = _order_of(spec.panel, segment), spec.structure, spec.choices
+def in_order(spec: Specification, order: Order) -> tuple[Specification, IntArray]:
+    """The twin of a model, and the old places of its parameters."""
+    old, choices = spec.structure, spec.choices
     panel = _with_rows_in(order, _with_columns_in(order, spec.panel))
     index, constant, weight = (
         _matrices(part, order, spec.panel, panel) for part in (old.index, old.constant, old.weight)

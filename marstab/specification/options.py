@@ -50,6 +50,7 @@ class Options:
     time_effects: bool = False
     factors: int = 0
     breaks: dict[str, str] | None = None
+    relative: bool | None = None
     selected: tuple[str, ...] = ()  # no keyword: the constraints that select chose from these data
     random_form: Any = (
         None  # no keyword: for each level, the cells of V and G that the rows allowed
@@ -63,6 +64,8 @@ class Options:
         check_choice("trend", self.trend, ("c", "n"))
         if not isinstance(self.time_effects, bool | np.bool_):
             raise TypeError("time_effects must be True or False. The times are those of time=.")
+        if not (self.relative is None or isinstance(self.relative, bool | np.bool_)):
+            raise TypeError("relative must be True or False, or None to see it from the data.")
         check_count("factors", self.factors, 0)
         for matrix in as_list(self.varying):
             check_choice("varying", matrix, tuple("ABCDQR"))

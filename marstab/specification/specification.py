@@ -44,6 +44,8 @@ class Choices(NamedTuple):
     no_measures: str | None = None  # why the stability measures have no meaning, if they have none
     shrink: str | float | None = None
     off_zero: BoolArray | None = None  # the strata whose variances a `Barrier` keeps off zero
+    # Whether it is one of the checks' other models, of which only B and its errors are read.
+    is_quick: bool = False
 
     def first_state(self, panel: Panel, dynamics: Dynamics, observation: Observation) -> FirstState:
         if self.known_start is not None:
@@ -121,6 +123,9 @@ class Specification:
 
     def unshrunk(self) -> "Specification":
         return replace(self, choices=self.choices._replace(shrink=None), penalty=None)
+
+    def quick(self) -> "Specification":
+        return replace(self, choices=self.choices._replace(is_quick=True))
 
     def kept_off_zero(self, strata: BoolArray | None) -> "Specification":
         """This model with a `Barrier` in some strata, or with none."""

@@ -51,6 +51,7 @@ class ExpectationPropagation:
         self._workspace: SmootherWorkspace | None = None
         self.system: StateSpace
         self._filtering = filtering
+        self.is_frozen = False  # If so, the sites stay as the last run left them.
         self.use(spec, samples)
 
     def use(self, spec: Specification, samples: FloatArray) -> None:
@@ -166,6 +167,8 @@ class ExpectationPropagation:
             loglike, updated, change = self._sweep(sites, H)
             if not np.isfinite(change + updated.sum()):
                 return -np.inf
+            if self.is_frozen:
+                break
             if change <= tolerance or _ROUNDING > change > 0.9 * before:
                 self.converged, self._next = True, updated
                 break

@@ -39,6 +39,9 @@ class _Density:
     def converged(self) -> bool:
         return self._filter.converged
 
+    def freeze(self) -> None:
+        self._filter.is_frozen = True
+
     def _by_steps(
         self, T: FloatArray, r: FloatArray, N: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
@@ -122,6 +125,12 @@ class Likelihood:
     def converged(self) -> bool:
         """Whether expectation propagation converged in the last evaluation."""
         return self._all.converged
+
+    def frozen_at(self, params: FloatArray) -> "Likelihood":
+        """Keep the sites of `params` from now on, so that each evaluation is one pass."""
+        self(params)
+        self._all.freeze()
+        return self
 
     def _of_given(self, params: FloatArray, tolerance: float) -> tuple[float, FloatArray]:
         """The density of the samples that are taken as given. Often no parameter moves it."""

@@ -20,9 +20,10 @@ _QUOTED = re.compile(
 )
 _NUMPY_LOG = re.compile(r"\b(?:np|numpy)\.(log|log10|log2)\(")
 _COLUMN = r"\s*(?:([\w.]+)|`([^`]+)`)\s*"
+OVER = " / "  # in the name of an exposure that is one column over another
 _KEYWORD_TERMS = {
     "random": rf"\(\s*1\s*\|(?P<columns>{_COLUMN}(?:/{_COLUMN})*)\)",
-    "exposure": rf"offset\(\s*(?:np\.)?log\((?P<columns>{_COLUMN})\)\s*\)",
+    "exposure": rf"offset\(\s*(?:np\.)?log\((?P<columns>{_COLUMN}(?:/{_COLUMN})?)\)\s*\)",
 }
 _STAND_IN = re.compile(r"_column(\d+)_")
 
@@ -176,11 +177,11 @@ def keyword_terms(formula: str) -> tuple[str, dict[str, Any]]:
             rest = "~ 1" if "~" in match[1] else ""
             formula = formula[: match.start()] + rest + formula[match.end() :]
             names = ["".join(parts) for parts in re.findall(_COLUMN, match["columns"])]
-            found[name] = names if names[1:] else names[0]
+            found[name] = names if names[1:] and name == "random" else OVER.join(names)
     if re.search(r"(?<![\w.`])offset\s*\(", str(formula)):
         raise ValueError(
-            "The only offset is one term such as offset(log(effort)), which is the exposure. "
-            "Compute that column beforehand."
+            "The only offset is one term such as offset(log(effort)) or offset(log(reads / "
+            "load)), which is the exposure. Compute any other beforehand."
         )
     return formula, found
 

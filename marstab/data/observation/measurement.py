@@ -9,7 +9,9 @@ import pandas as pd
 
 from marstab._base import as_list, is_number
 from marstab.data.formula.design import Formula
+from marstab.data.formula.syntax import OVER
 from marstab.data.time.keys import aligned, column_names
+from marstab.files import columns
 
 SPAN = "span"  # a value of `present`
 BY_SURVEY = ("exposure", "detection_limit", "obs_variance", "obs_cv")
@@ -21,6 +23,22 @@ KEYWORDS = (*BY_SURVEY, *_BY_ROW, *FORMULAS, "present")
 def own_column(species: str, name: str) -> str:
     """What a species' own column of an effort, an error or a limit is called."""
     return f"{species}_{name}"
+
+
+def with_ratios(data: pd.DataFrame, names: Collection[str]) -> pd.DataFrame:
+    """`data`, with each of `names` that it lacks and that is one of its columns over another."""
+    for name in names:
+        parts = name.split(OVER)
+        if name not in data and len(parts) == 2 and set(parts) <= set(data.columns):
+            where = columns.by_label(data.index)
+            above, below = (columns.numeric(data[part], part, where) for part in parts)
+            if (below == 0).any():
+                raise ValueError(
+                    f"{parts[1]} is zero {where(columns.first(below == 0))}, so {name} has no "
+                    "value. Mend it, or make that sample NaN."
+                )
+            data = data.assign(**{name: above / below})
+    return data
 
 
 @dataclass(frozen=True)

@@ -19,10 +19,15 @@ class TimeCoding(NamedTuple):
     is_free: BoolArray  # (species, columns): whether the data can give that effect
     unbounded: BoolArray  # (times, surveys): the samples, such as all zeros, that give none
     moderators: IntArray  # the covariates whose own effects are absorbed
+    # The other covariates that change with time alone, and their values. The time effects are
+    # made uncorrelated with those, whose effects then come from the variation between times.
+    shared: IntArray = np.zeros(0, dtype=np.intp)
+    shared_values: FloatArray = np.zeros((0, 0))
 
     @property
     def names(self) -> list[str]:
-        return [f"{self.labels.name} {show(x)}" for x in self.labels.iloc[self.codes.argmax(0)]]
+        is_own = (self.codes == 1) & (np.count_nonzero(self.codes, axis=1) == 1)[:, None]
+        return [f"{self.labels.name} {show(x)}" for x in self.labels.iloc[is_own.argmax(axis=0)]]
 
 
 class SharedTimes(NamedTuple):
