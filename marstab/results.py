@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from marstab import through_time
-from marstab._base import Seed, check_alpha, listing, require
+from marstab._base import Seed, check_alpha, is_number, listing, require
 from marstab._findings import BOOTSTRAP, Finding, warn, warned
-from marstab.checks import obs_error_sensitivity
+from marstab.checks import obs_error_sensitivity, verdicts
 from marstab.checks.of_fit import unidentified
-from marstab.checks.sensitivity import SensitivityAnalysis
+from marstab.checks.sensitivity import SensitivityAnalysis, kept_analysis
 from marstab.community import Community, Transition
 from marstab.fit import by_label, goodness, moderators, tables, wording
 from marstab.hypothesis import differences, links, parameters
@@ -208,8 +208,15 @@ class MAR1Results(StateSpaceResults):
         strength, size = float(self._fitted.shrinkage.strength), self._fitted.n_parameters
         return pd.Series({"strength": strength, "effective_parameters": size})
 
-    def links(self, alpha: float = 0.05, adjust: str | None = "fdr_bh") -> pd.DataFrame:
-        """Which effects between species the data support, allowing for how many were tried.
+    def links(
+        self, alpha: float = 0.05, adjust: str | None = "fdr_bh", *, check: bool = True
+    ) -> pd.DataFrame:
+        """Which effects between species the data support, and which of those are robust.
+
+        A link is ``supported`` if it stands after allowing for how many were tried, and for any
+        season, trend, shift or likeness of plots. It is ``robust`` if neither sampling error, a
+        hidden driver, the species' own past nor a fixed total would explain it. `robustness` has
+        the details.
 
         Under `shrink`, each effect is judged with the others shrunk but its own prior divided
         out, so its estimate is larger than the one in `B`. With `moderators`, a species'
@@ -223,13 +230,17 @@ class MAR1Results(StateSpaceResults):
         adjust : {"fdr_bh", "fdr_by", "holm", "bonferroni", "none"}
             By default, Benjamini and Hochberg's rule. Holm's and Bonferroni's bound the
             chance of even one false link.
+        check : bool
+            With False, take the model as written to be true. The table then ends at ``supported``.
 
         Returns
         -------
         DataFrame
             A row for each free effect, by ``affected`` and ``cause``: ``estimate``, ``lower``,
-            ``upper``, ``pvalue`` (from Student's t), ``adjusted`` and ``supported``. An effect
-            on a bound, or not identified, has NaN and is not supported.
+            ``upper``, ``pvalue`` (from Student's t), and ``adjusted``, all from the amended
+            model; ``supported``, ``robust``, and the explanations that it is ``lost_to``; and its
+            estimate ``as_written``. An effect on a bound, or not identified, has NaN and is not
+            supported.
 
         Examples
         --------
@@ -241,30 +252,41 @@ class MAR1Results(StateSpaceResults):
         moose     wolf     False
         Name: supported, dtype: bool
         """
-        table = links.links(self._fitted, alpha, adjust)
+        table = (verdicts.link_table if check else links.links)(self._fitted, alpha, adjust)
         if self._fitted.estimator.tests_use_covariance:
             self._warn_of_unidentified(self.cov_type)
         return table
 
-    def robustness(
-        self, alpha: float = 0.05, *, rivals: bool = True, period: Any = None, rng: Seed = 0
-    ) -> Robustness:
-        """Test what the model may have left out, refit with it, and say which links survive.
+    def _analysis(self, rivals: bool | None, period: Any, rng: Seed) -> SensitivityAnalysis | None:
+        """The one that is kept with the fit, unless the arguments ask for another."""
+        kept = kept_analysis(self._fitted)
+        if kept is None or (rivals is None and period is None and is_number(rng) and rng == 0):
+            return kept
+        return SensitivityAnalysis(self._fitted, rivals, period, rng)
 
-        The checks are for a season, a trend, a shift in level, changing variance, outliers, and
-        segments that share their times or differ in their means or their B.
+    def robustness(
+        self, alpha: float = 0.05, *, rivals: bool | None = None, period: Any = None, rng: Seed = 0
+    ) -> Robustness:
+        """The sensitivity analysis from which `links`, `answer` and every other claim come.
+
+        It amends the model for what the data can decide: a season, a trend or a shift, and
+        segments that share their times or differ in their means or their B. It then tries other
+        explanations that they can seldom rule out. Other arguments than the defaults give an
+        analysis of its own, and change no claim.
 
         Parameters
         ----------
         alpha : float
-            The rate of false discoveries among the links. Each check is made at 1%.
-        rivals : bool
-            Whether a robust link must also hold with observation error, and with a hidden driver.
+            The rate of false discoveries among the links, and one less the level of the intervals.
+            Each check is made at 1%.
+        rivals : bool, optional
+            Whether to fit the rivals that need a search: sampling error, a hidden driver and
+            further lags. By default they are fitted for up to 15 species.
         period : str or float, optional
             The length of the season, in the units of the time. With dates it is a year. With
-            numbered times no season is checked unless this is given.
+            numbered times it is taken from the name of their column, or sought.
         rng : int or Generator
-            Seed of the residuals of counts and censored values.
+            Seed of the simulated tests, and of the residuals of counts and censored values.
 
         Returns
         -------
@@ -274,30 +296,31 @@ class MAR1Results(StateSpaceResults):
         --------
         >>> from marstab import MAR1, Community
         >>> data = Community([[0.5, 0], [0, 0.5]], Q=0.1).simulate(200, rng=0)
-        >>> data[100:] += 1.5
+        >>> data[100:] += 3
         >>> found = MAR1(data).fit().robustness()
         >>> found.checks["remedy"]["shift"]
         '+ press(step, 100) + pulse(step, 100)'
-        >>> found.links[["supported", "robust"]].sum().tolist()
-        [2, 0]
+        >>> found.links["lost_to"].tolist()
+        ['shift', 'shift']
         """
         self._fitted.need_estimate("robustness")
-        if not links.tests_hold(self._fitted):
-            raise ValueError(
-                "robustness needs a fit that has converged, has standard errors, and was not "
-                "chosen by select. After select, call it on the fit of the full model."
-            )
-        analysis = SensitivityAnalysis(self._fitted, alpha, bool(rivals), period, rng)
-        return Robustness(analysis, self.model._of)
+        if (analysis := self._analysis(rivals, period, rng)) is None:
+            raise ValueError("robustness needs a fit that has converged, and has standard errors.")
+        return Robustness(analysis, check_alpha(alpha), self.model._of)
 
     def group_differences(
-        self, alpha: float = 0.05, adjust: str | None = "fdr_bh", *, pairs: str = "reference"
+        self,
+        alpha: float = 0.05,
+        adjust: str | None = "fdr_bh",
+        *,
+        pairs: str = "reference",
+        check: bool = True,
     ) -> pd.DataFrame:
         """How each group's effects, of species and of covariates, differ from the reference's.
 
         Parameters
         ----------
-        alpha, adjust
+        alpha, adjust, check
             As for `links`, whose estimates these are.
         pairs : {"reference", "all"}
             ``"all"`` compares every pair of groups, and adjusts for them all. The index then has
@@ -307,7 +330,8 @@ class MAR1Results(StateSpaceResults):
         -------
         DataFrame
             A row for each effect that both estimate: the ``reference``'s, the group's ``own``,
-            their ``difference`` and its ``std_error``, and then the columns of `links`.
+            their ``difference`` and its ``std_error``, and then the columns of `links` up to
+            ``supported``.
 
         Examples
         --------
@@ -322,24 +346,24 @@ class MAR1Results(StateSpaceResults):
         Peter     small    small         0.2      False
         West Long small    small        -0.2      False
         """
-        table = differences.differences(self._fitted, alpha, adjust, pairs)
-        return table
+        tabulate = verdicts.difference_table if check else differences.differences
+        return tabulate(self._fitted, alpha, adjust, pairs)
 
     def answer(self, alpha: float = 0.05, *, intervals: bool = True, period: Any = None) -> Summary:
         """What the fit says, in a few sentences, and what casts doubt on it.
 
-        They name the links that survive `robustness`, the half-life of the most lasting
-        disturbance, any cycle, and any `group_differences`. If a check is flagged, the figures are
-        those of the amended model. Rivals are fitted for up to 8 species. The doubts are the
-        fit's warnings and, for up to 20 species, what `diagnostics` finds at 1%.
+        They name the supported `links`, the half-life of the most lasting disturbance, any cycle,
+        and any `group_differences`. All come from `robustness`: the half-life's interval spans
+        the models that the data do not reject. The doubts are the fit's warnings and, for up to
+        20 species, what the residuals show at 1%.
 
         Parameters
         ----------
         alpha : float
             The rate of false discoveries, and one less the level of the intervals.
         intervals : bool
-            Give the half-life the interval of ``bootstrap(1000, rng=0)``, if the model is small
-            enough for that to take a few seconds. The answer says so when it has none.
+            With False, leave out the simulations that give the half-life its interval. A model of
+            more than 30 species has none unless it is bootstrapped, and the answer says so.
         period : str or float, optional
             As for `robustness`.
 
@@ -358,16 +382,16 @@ class MAR1Results(StateSpaceResults):
         ...Doubling wolf predicts that moose is ...% lower one step later...
         """
         self._said.update(unidentified(self._fitted, self.cov_type))  # The text has this.
-        alpha = check_alpha(alpha)
-        found = evidence.after_checks(self._fitted, alpha, period=period, intervals=intervals)
-        return Summary(answer.TITLE, answer.checked(found))
+        analysis = self._analysis(None, period, 0)
+        found = evidence.gather(self._fitted, analysis, check_alpha(alpha), intervals=intervals)
+        return Summary(answer.TITLE, answer.answer(found))
 
     def coefficient_table(self, alpha: float = 0.05, *, digits: int = 2) -> Summary:
         """B and C as "estimate [interval]", and the pooled R-squared: a table for a paper.
 
-        It is table 1 of Ives et al. (2003). Effects between species, and of covariates, have the
-        intervals of `links`. Self-effects have the large-sample ones of `conf_int`; the
-        bootstrap's ``coefficient_table`` covers better for those in short series.
+        It is table 1 of Ives et al. (2003). The estimates are those of the model as written, with
+        the intervals of `conf_int`. A star marks a link that `links` supports, and a footnote
+        names any on which the two differ.
 
         Parameters
         ----------
@@ -393,7 +417,7 @@ class MAR1Results(StateSpaceResults):
         """
         ends = self.conf_int(alpha)[self._fitted.free].to_numpy()
         return paper.coefficient_table(
-            self._fitted, ends, [estimates.about_intervals(self._fitted, alpha)], digits
+            self._fitted, ends, alpha, [estimates.about_intervals(self._fitted, alpha)], digits
         )
 
     def stability_table(self, *, measures: Any = None, digits: int = 2) -> Summary:
@@ -430,11 +454,14 @@ class MAR1Results(StateSpaceResults):
         )
 
     def summary(
-        self, alpha: float = 0.05, *, title: str | None = None, full: bool = False
+        self,
+        alpha: float = 0.05,
+        *,
+        title: str | None = None,
+        full: bool = False,
+        check: bool = True,
     ) -> Summary:
-        """What the model as written says, and then its stability and its estimates.
-
-        It gives the fit's warnings, but runs neither `robustness` nor `diagnostics`.
+        """The `answer`, a table of other models, and then the estimates of the model as written.
 
         Parameters
         ----------
@@ -443,6 +470,8 @@ class MAR1Results(StateSpaceResults):
         title : str, optional
         full : bool
             Show the matrices of more than eight species too, and every difference between groups.
+        check : bool
+            With False, give the estimates alone. Their stars then take the model to be true.
 
         Returns
         -------
@@ -459,7 +488,7 @@ class MAR1Results(StateSpaceResults):
         ...Half of a disturbance fades in...Interactions B...
         """
         self._said.update(unidentified(self._fitted, self.cov_type))  # The text has this.
-        return summary.summary(self._fitted, alpha, title, full)
+        return summary.summary(self._fitted, alpha, title, full, check)
 
     def _for_communities(
         self, method: Callable[..., Any], *arguments: Any, at: Any = None, **keywords: Any
@@ -1037,6 +1066,8 @@ class MAR1Results(StateSpaceResults):
     ) -> Axes:
         """The supported links as arrows from cause to affected, wider if stronger.
 
+        A link that is not robust is dashed.
+
         Parameters
         ----------
         group : optional
@@ -1054,7 +1085,7 @@ class MAR1Results(StateSpaceResults):
         return figures.network(self._fitted, group, threshold, supported, ax)
 
     def plot_links(self, alpha: float = 0.05, *, ax: Axes | None = None) -> Axes:
-        """The `links` with their intervals, filled if they are supported; the surest 24 at most.
+        """The `links` with their intervals, filled if they are robust; the surest 24 at most.
 
         Parameters
         ----------

@@ -11,8 +11,9 @@ from marstab._base import IntArray, check_alpha, counted, listing
 from marstab._findings import Either, Finding, StationarityWarning
 from marstab._progress import progress_bar
 from marstab.checks.breaks import Scan
-from marstab.checks.omissions import LEVEL, find_shift
+from marstab.checks.omissions import EDGE, Clock
 from marstab.checks.regression import is_affordable
+from marstab.checks.slow_null import simulated_test
 from marstab.community import MEASURE_INDEX
 from marstab.data.panel import Labels
 from marstab.dynamics import measures
@@ -30,6 +31,8 @@ from marstab.specification.specification import Specification
 
 _DRAWN = ["max_eigenvalue", "det_per_species", "reactivity_log"]
 _DRAWN_WITH_LAGS = ["max_eigenvalue", "reactivity_mean"]
+
+_LEVEL_OF_SHIFT = 0.05  # of the simulated test, from which rolling() warns
 
 
 def stability_over_time(fitted: Fitted, boot: Bootstrap | None, alpha: float) -> pd.DataFrame:
@@ -146,12 +149,16 @@ def _with_tied_cells(table: pd.DataFrame, columns: pd.Index, alone: Specificatio
 def _about_shift(definition: Definition) -> Iterator[Finding]:
     if not is_affordable(definition.spec.panel, definition.spec.structure):
         return
-    scan = Scan(definition, "A")
-    regression = scan.regression(definition.spec.panel)
-    if regression.can_test and (shift := find_shift(regression, scan.time))[0].pvalue < LEVEL:
+    grid, panel, scan = definition.labels.grid, definition.spec.panel, Scan(definition, "A")
+    dates, no_terms = scan.middle_dates(EDGE), np.empty((len(scan.time), 0))
+    if panel.times is not None or not dates.size:
+        return
+    test = simulated_test(definition, "shift", no_terms, Clock(grid, panel.has_step), 0)
+    if test.pvalue <= _LEVEL_OF_SHIFT:
+        row = np.argmax(scan.time == dates[scan.ratios(panel.mean[None], dates).argmax()])
         yield Finding(
             "shift",
-            f"The mean seems to step {definition.labels.grid.keys.where(shift[1])}. Windows that "
+            f"The mean seems to step {grid.keys.where(int(row))}. Windows that "
             "span a step return more slowly, which makes a hump that looks like critical slowing "
             "down and is not. See find_breaks().",
         )

@@ -1,5 +1,6 @@
 """A fit, with the selection, validation and bootstrap that were asked for."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,12 +9,15 @@ import marstab
 from marstab._base import listing
 from marstab._findings import withheld_warnings
 from marstab.analysis.request import Request, WhatIf
-from marstab.checks.sensitivity import SensitivityAnalysis, usual_analysis
+from marstab.checks.envelope import is_quick_to_resample
+from marstab.checks.sensitivity import SensitivityAnalysis, can_be_checked, keep, kept_analysis
 from marstab.data.time.grid import show
 from marstab.fit.fitted import Fitted
 from marstab.narrative import answer, evidence, facts, summary
+from marstab.narrative.evidence import Evidence
 from marstab.report.blocks import Block, block
 from marstab.report.tables import Summary, blocks_of
+from marstab.resampling.bootstrap import quick_bootstrap
 from marstab.result_classes.diagnostics import Diagnostics
 from marstab.result_classes.robustness import Robustness
 from marstab.validation.cross_validation import CrossValidation
@@ -24,13 +28,11 @@ MAIN_MEASURES = ["max_eigenvalue", "det_per_species", "reactivity_mean"]
 
 @dataclass(frozen=True)
 class Analysis:
-    """`tested` is the fit whose links are tested: after selection, the full model's."""
+    """After selection, `results` are those of the chosen model."""
 
     title: str
     notes: list[str]  # where the data came from, and what was guessed
     results: marstab.MAR1Results
-    tested: marstab.MAR1Results
-    period: Any  # of the season
     checks: Diagnostics | None
     selection: marstab.SelectionResults | None
     validation: CrossValidation | None
@@ -44,34 +46,32 @@ class Analysis:
 
     @property
     def sensitivity(self) -> SensitivityAnalysis | None:
-        return usual_analysis(self.tested._fitted, ALPHA, self.period)
+        return kept_analysis(self.fitted)
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        """Only a bootstrap that was asked for refines it."""
+        is_asked = self.boot is not None and self.what_if.request.bootstrap is not None
+        boot = self.boot._bootstrap if self.boot and is_asked else None
+        return evidence.gather(self.fitted, self.sensitivity, ALPHA, boot)
 
     @cached_property
     def answer(self) -> list[Block]:
-        boot = None if self.boot is None else self.boot._bootstrap
-        checked = evidence.after_checks(
-            self.fitted, ALPHA, boot, tested=self.tested._fitted, period=self.period
-        )
-        found, *others = answer.checked(checked)
+        found, *others = answer.answer(self.evidence)
         if self.validation is not None:
             found = found._replace(notes=[*found.notes, self.validation._verdict()])
         return [found, *others]
 
     @property
     def robustness(self) -> Robustness | None:
-        return (
-            None
-            if self.sensitivity is None
-            else Robustness(self.sensitivity, self.tested.model._of)
-        )
+        return None if self.sensitivity is None else self.results.robustness(ALPHA)
 
     def about_data(self) -> Block:
         return Block("The data", notes=[*self.notes, *facts.about_data(self.fitted).notes])
 
     def stability(self, measures: list[str] | None = None) -> Block:
         table = (self.boot or self.results).stability_table(measures=measures)
-        is_amended = self.sensitivity is not None and bool(self.sensitivity.checks.applied)
-        return blocks_of(table)[0]._replace(title=table.title + ", as written" * is_amended)
+        return blocks_of(table)[0]._replace(title=f"{table.title}, as written")
 
     def stability_at(self) -> list[Block]:
         """The main measures at the moderators' values, if any were asked for."""
@@ -87,13 +87,17 @@ class Analysis:
     def details(self) -> list[Summary]:
         """Everything but the answer."""
         blocks = summary.details(self.fitted, ALPHA, full=True)
-        blocks.append(summary.supported_links(self.tested._fitted, ALPHA, most=400))
-        blocks.append(Block("Warnings", notes=evidence.doubts_about(self.fitted)))
+        blocks.append(summary.supported_links(self.fitted, ALPHA, most=400))
         found = [Summary(summary.title_of(self.fitted), [*self.stability_at(), *blocks])]
         if self.boot is not None:
             found.append(Summary(self.boot._title, self.boot._blocks(ALPHA, "auto")))
         others = self.robustness, self.selection, self.validation, self.checks
         return found + [part.summary() for part in others if part is not None]
+
+
+def _gets_intervals_unasked(fitted: Fitted) -> bool:
+    has_return = not fitted.systems.no_measures and fitted.systems.stationary.any()
+    return can_be_checked(fitted) and bool(has_return) and is_quick_to_resample(fitted)
 
 
 def analyse(request: Request, model: marstab.MAR1, title: str, notes: list[str]) -> Analysis:
@@ -103,7 +107,7 @@ def analyse(request: Request, model: marstab.MAR1, title: str, notes: list[str])
         return chosen.fit(starts=request.starts, boundary=request.boundary, rng=request.seed)
 
     work: dict[str, Any] = {"rng": request.seed, "n_jobs": request.jobs}
-    results = tested = fit(model)
+    results = fit(model)
     selection = validation = boot = None
     with withheld_warnings():  # A wrong value is refused now, and not after the bootstrap.
         results.stability(at=request.at)
@@ -111,21 +115,21 @@ def analyse(request: Request, model: marstab.MAR1, title: str, notes: list[str])
     if request.select:
         selection = model.select(request.select, rng=request.seed)
         results = fit(selection.best)
+    if request.period is not None and kept_analysis(results._fitted):
+        keep(results._fitted, SensitivityAnalysis(results._fitted, period=request.period))
     if request.cross_validate is not None:
         validation = model.cross_validate(request.cross_validate, **work)
     if request.bootstrap is not None:
         boot = (selection or results).bootstrap(request.bootstrap, **work)
-    elif selection is None and (quick := evidence.quick_bootstrap(results._fitted, request.seed)):
-        with withheld_warnings():  # The answer says how many refits failed.
-            boot = marstab.BootstrapResults(quick)
+    elif selection is None and _gets_intervals_unasked(results._fitted):
+        with withheld_warnings(), suppress(ValueError):  # The answer shows if all refits failed.
+            boot = marstab.BootstrapResults(quick_bootstrap(results._fitted))
     what_if = WhatIf.of(request, results, boot)
     checks = results.diagnostics() if len(model.endog_names) <= evidence.MOST_CHECKED else None
     return Analysis(
         title,
         notes,
         results,
-        tested,
-        request.period,
         checks,
         selection,
         validation,

@@ -5,11 +5,16 @@ from collections.abc import Callable, Iterator
 import marstab
 from marstab._base import counted, listing
 from marstab.analysis.analysis import Analysis
+from marstab.checks import verdicts
+from marstab.checks.sensitivity import SensitivityAnalysis
+from marstab.checks.table import Use
 from marstab.data.formula.design import Columns, Formula
 from marstab.fit import wording
 from marstab.fit.fitted import Fitted
 from marstab.hypothesis import links
+from marstab.narrative import check_sentences
 from marstab.narrative.check_sentences import in_words
+from marstab.narrative.evidence import Evidence
 from marstab.report.blocks import Block
 
 _REFERENCES = {
@@ -109,6 +114,27 @@ def _samples(fitted: Fitted) -> Iterator[str]:
         yield "We assumed no observation error."
 
 
+def _checks(analysis: SensitivityAnalysis, evidence: Evidence) -> Iterator[str]:
+    fitted, tested = analysis.amended, list(analysis.amendments.tests)
+    if tested:
+        yield f"We tested the residuals for {in_words(fitted, tested)}, each at 1%."
+    if added := check_sentences.amendments(analysis):
+        yield f"We refitted the model with {check_sentences.joined(added)}."
+    if analysis.inflation > 1:
+        yield "Standard errors allowed for the correlation among segments."
+    if evidence.links is not None:
+        if names := list(verdicts.alternatives(analysis)):
+            words = in_words(fitted, names)
+            yield f"A supported link also kept its sign and p < 0.05 when we allowed for {words}."
+        if evidence.links.table["robust"].any():
+            tried = [x.name for x, found in analysis.outcomes(Use.RIVAL) if found.is_plausible]
+            yield f"We call a link robust if it kept p < 0.05 beside {in_words(fitted, tried)}."
+    if evidence.envelope is not None and evidence.stability.ends is not None:
+        yield "The interval for the half-life is from a bootstrap, calibrated by test inversion."
+        if names := [name for name in evidence.envelope.members if name != "amended"]:
+            yield f"It spans the intervals of the models with {in_words(fitted, names)}."
+
+
 def _inference(analysis: Analysis, cite: Cite) -> Iterator[str]:
     fitted = analysis.fitted
     how, computed_by, source = fitted.estimator.description
@@ -121,19 +147,17 @@ def _inference(analysis: Analysis, cite: Cite) -> Iterator[str]:
         yield "The ridge shrank the effects between species towards zero."
     if analysis.selection is not None:
         yield f"We chose which effects to keep by {analysis.selection.ic.upper()}."
-    if links.can_be_tested(analysis.tested._fitted):
+    if links.can_be_tested(fitted):
         where = "" if analysis.selection is None else " in the full model"
         yield (
             f"We tested each effect between species{where}, with the rate of false discoveries "
             f"held at 5% {cite('Benjamini and Hochberg 1995')}."
         )
-    if (sensitivity := analysis.sensitivity) is not None and sensitivity.checks.tests:
-        yield f"We tested the residuals for {in_words(list(sensitivity.checks.tests))}, each at 1%."
-        if sensitivity.checks.applied:
-            yield f"We refitted the model with terms for {in_words(sensitivity.checks.applied)}."
+    if analysis.sensitivity is not None:
+        yield from _checks(analysis.sensitivity, analysis.evidence)
     if (boot := analysis.boot) is not None:
         yield (
-            f"The 95% intervals for stability and self-effects come from a {boot.kind} bootstrap "
+            f"The 95% intervals of the model as written come from a {boot.kind} bootstrap "
             f"of {boot.n:,} replicates, calibrated by test inversion."
         )
         if boot.refit == "states":

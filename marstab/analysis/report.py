@@ -18,6 +18,7 @@ from marstab.dynamics.measures import MEASURES
 from marstab.fit import wording
 from marstab.hypothesis import links
 from marstab.narrative import answer, facts, summary
+from marstab.narrative.other_models import under_other_models
 from marstab.narrative.paper import USUAL_MEASURES
 from marstab.report.blocks import Block, block
 from marstab.report.page import Captioned, page
@@ -25,15 +26,14 @@ from marstab.report.tables import Summary
 
 _MOST_SPECIES, _MOST_GROUPS, _MOST_CAUSES = 8, 3, 5  # in the figures
 _CAPTIONS = {
-    "links": "Each row is an effect of one species on another, with its interval. A filled point "
-    "is supported once the number of effects tried is allowed for; an open one may be chance. To "
-    "the right of zero, more of the cause predicts more of the species affected.",
-    "robustness": "Each link under the model as written, under any amended one, and under rivals "
-    "that add sampling error or a hidden driver. A link that moves to zero had another "
-    "explanation. The figures and tables below are of the model as written.",
-    "stability": "Further left is more stable. A community returns to its mean only if the "
-    "largest eigenvalue is under 1. A bar is a 95% interval; with none, the point is an estimate "
-    "alone.",
+    "links": "Each row is an effect of one species on another, with its interval. A blue point is "
+    "supported, and a filled one is robust too; a grey one may be chance. To the right of zero, "
+    "more of the cause predicts more of the species affected.",
+    "robustness": "Each link under the model as written, under any amended one, and under the "
+    "other models that were tried. A link that moves to zero had another explanation.",
+    "stability": "These are of the model as written. Further left is more stable. A community "
+    "returns to its mean only if the largest eigenvalue is under 1. A bar is a 95% interval; with "
+    "none, the point is an estimate alone.",
     "scenario": "At 1 a species stays as it is. An open arrow is an interval with no end, where "
     "the species that are not held may be unstable.",
     "risk": "The chance allows for the error of the estimates. Any covariates are drawn from "
@@ -42,8 +42,9 @@ _CAPTIONS = {
     "links, and other_species what the links add. A share to the left of zero steadies it.",
     "pooling": "Each line is one label: its effect by its own rows alone, and after it is drawn "
     "towards the others'. Lines that meet mean that the labels differ by no more than chance.",
-    "network": "An arrow runs from a cause to what it affects, and is wider if stronger. A circle "
-    "holds the species' effect on itself: 1 means no density dependence, and 0 no memory.",
+    "network": "A line runs from a cause to what it affects, and is wider if stronger. It is "
+    "dashed if the link is supported but not robust. A circle holds the species' effect on "
+    "itself: 1 means no density dependence, and 0 no memory.",
     "coefficients": "Every estimate, supported or not. The row is the species affected and the "
     "column the cause. Blue raises and red lowers; the shade does not depend on units.",
     "pulse": "What the estimates predict if one species is raised by 1 on the log scale, once. "
@@ -73,8 +74,8 @@ class _Figures:
     def of_answer(self) -> Iterator[Captioned]:
         if not self._fitted.estimate.converged:
             return
-        if links.can_be_tested(self._analysis.tested._fitted):
-            yield Captioned(self._analysis.tested.plot_links(), _CAPTIONS["links"])
+        if links.can_be_tested(self._fitted):
+            yield Captioned(self._results.plot_links(), _CAPTIONS["links"])
             if (robustness := self._analysis.robustness) is not None:
                 yield Captioned(robustness.plot(), _CAPTIONS["robustness"])
         if self._analysis.boot is not None:
@@ -98,11 +99,13 @@ class _Figures:
             yield Captioned(results.plot_random_B(), _CAPTIONS["pooling"])
         if not (fitted.estimate.converged and len(fitted.species) > 1):
             return
-        tested = self._analysis.tested
-        whose = np.nonzero(links.free_between(tested._fitted))[0][tested.links()["supported"]]
+        if not links.can_be_tested(fitted):
+            return
+        cells = links.free_between(self._analysis.evidence.fitted)
+        whose = np.nonzero(cells)[0][results.links()["supported"]]
         for g, group in enumerate(self._groups):
             if g in whose:
-                yield Captioned(tested.plot_network(group), _CAPTIONS["network"])
+                yield Captioned(results.plot_network(group), _CAPTIONS["network"])
 
     def of_stability(self) -> Iterator[Captioned]:
         results, fitted = self._results, self._fitted
@@ -138,14 +141,9 @@ class _Figures:
 def _left_out(analysis: Analysis) -> Iterator[str]:
     fitted = analysis.fitted
     if analysis.boot is None:
-        yield "Stability has no intervals, and its differences no tests. --bootstrap adds them."
+        yield "The measures of stability have no intervals. --bootstrap adds them."
     if analysis.validation is None:
         yield "Nothing here shows that the model forecasts well. --cross-validate tests that."
-    if fitted.spec.observation.is_exact:
-        yield (
-            "The samples are taken as exact. Sampling error would make the community look more "
-            "stable than it is: --obs-error, --obs-ratio or --family allows for it."
-        )
     if analysis.checks is None:
         yield "With so many species, the residuals are drawn but not tested."
     if len(fitted.surveys) > _MOST_SPECIES:
@@ -173,7 +171,7 @@ def _to_redo(arguments: Sequence[str], file: str | None, seed: int) -> Block:
 
 def _parts(analysis: Analysis, to_redo: Block) -> Iterator[Summary | Captioned]:
     figures, fitted = _Figures(analysis), analysis.fitted
-    yield Summary(answer.TITLE, analysis.answer)
+    yield Summary(answer.TITLE, [*analysis.answer, under_other_models(analysis.evidence)])
     yield from figures.of_answer()
     if asked := list(analysis.what_if.blocks()):
         yield Summary("What if", asked)
@@ -190,9 +188,7 @@ def _parts(analysis: Analysis, to_redo: Block) -> Iterator[Summary | Captioned]:
     if len(fitted.species) <= summary.MANY_SPECIES and len(fitted.strata) <= summary.MOST_STRATA:
         yield (analysis.boot or analysis.results).coefficient_table()
     else:
-        yield Summary(
-            "Interactions", [summary.supported_links(analysis.tested._fitted, ALPHA, 100)]
-        )
+        yield Summary("Interactions", [summary.supported_links(fitted, ALPHA, most=100)])
     yield from figures.of_effects()
     if fitted.systems.stationary.all() and not fitted.systems.no_measures:
         with withheld_warnings():  # The table's notes have them.

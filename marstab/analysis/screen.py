@@ -3,6 +3,7 @@
 from marstab._findings import has_code
 from marstab.analysis.analysis import ALPHA, MAIN_MEASURES, Analysis
 from marstab.narrative import estimates, facts, summary
+from marstab.narrative.other_models import under_other_models
 from marstab.report.blocks import Block
 from marstab.report.tables import Summary
 
@@ -41,10 +42,10 @@ def short(analysis: Analysis) -> str:
     fitted = analysis.fitted
     asked = [*analysis.what_if.blocks(), *analysis.stability_at()]
     blocks = _shortened([*analysis.answer, analysis.about_data()], asked)
-    evidence = [[analysis.stability(MAIN_MEASURES)], [facts.of_fit(fitted)]]
+    evidence = [[under_other_models(analysis.evidence)], [facts.of_fit(fitted)]]
     if len(fitted.species) <= summary.MANY_SPECIES:
         evidence.append(estimates.interactions(fitted, ALPHA))
-    for more in evidence:
+    for more in [*evidence, [analysis.stability(MAIN_MEASURES)]]:
         if _fits(blocks + more):
             blocks += more
     return f"{_text(analysis.title, blocks)}\n\n{_REST}"
@@ -55,6 +56,7 @@ def full(analysis: Analysis) -> str:
         analysis.title,
         [
             *analysis.answer,
+            under_other_models(analysis.evidence),
             *analysis.what_if.blocks(),
             Block("Where the data came from", notes=analysis.notes),
         ],

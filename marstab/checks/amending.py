@@ -9,6 +9,7 @@ import pandas as pd
 from marstab._base import BoolArray, is_number
 from marstab._findings import Remedy, passing
 from marstab.checks.counts import are_all_poisson
+from marstab.checks.omissions import Term
 from marstab.checks.subject import Subject
 from marstab.data.formula.syntax import quote
 from marstab.data.time import parse
@@ -68,14 +69,29 @@ def trend(subject: Subject) -> list[Remedy]:
     return [_in_time(subject.fitted, [_call(subject.fitted, "standardize")])]
 
 
-def shifts(subject: Subject) -> list[Remedy]:
+def _shifts(fitted: Fitted, shifts: Sequence[Term]) -> list[Remedy]:
     """A step at each shift, and the pulse that takes the species to their new level at once."""
-    fitted, terms, constraints = subject.fitted, list[str](), list[str]()
-    times = fitted.labels.grid.keys.time
-    for row in sorted(subject.omissions.shifts, key=lambda row: times.iloc[row]):
+    times, terms, constraints = fitted.labels.grid.keys.time, list[str](), list[str]()
+    for row in sorted((shift.row for shift in shifts), key=lambda row: times.iloc[row]):
         terms += [_at(fitted, "press", row), _at(fitted, "pulse", row)]
         constraints += _rules_of_pulse(fitted, terms[-1], (times == times.iloc[row]).to_numpy())
     return [_in_time(fitted, terms, constraints)]
+
+
+def established_shifts(subject: Subject) -> list[Remedy]:
+    return _shifts(subject.fitted, subject.established("shift"))
+
+
+def suggested_shifts(subject: Subject) -> list[Remedy]:
+    return _shifts(subject.fitted, subject.suggested("shift").terms)
+
+
+def _is_label(name: str, label: Any) -> str:
+    """A test in a formula. A label such as a date has no literal there, so its text is compared."""
+    if isinstance(label, str) or is_number(label):
+        return f"({quote(name)} == {_literal(label)})"
+    text = pd.Series([label]).astype("str")[0]
+    return f'({quote(name)}.astype("str") == {text!r})'
 
 
 def pulses(subject: Subject) -> list[Remedy]:
@@ -88,7 +104,7 @@ def pulses(subject: Subject) -> list[Remedy]:
         term = _at(fitted, "pulse", row)
         if (keys.time == keys.time.iloc[row]).sum() > 1:
             own = {labels[role].name: keys.roles()[role].tolist()[row] for role in labels}
-            tests = [f"({quote(name)} == {_literal(label)})" for name, label in own.items()]
+            tests = [_is_label(name, label) for name, label in own.items()]
             term = f"I({' * '.join([term, *tests])})"
         terms.append(term)
         constraints += _rules_of_pulse(fitted, term, np.arange(len(marked)) == row)

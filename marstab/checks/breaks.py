@@ -1,6 +1,6 @@
 """Breaks found one at a time (Bai and Perron 1998), with p-values by simulation."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -10,99 +10,15 @@ import pandas as pd
 from scipy import stats
 from statsmodels.tools.numdiff import approx_fprime
 
-from marstab._base import BoolArray, FloatArray, IntArray, check_memory
-from marstab.checks.regression import Regression, by_parameter, from_each_time_on
-from marstab.data.panel import Panel
+from marstab._base import FloatArray, check_memory
+from marstab.checks.scan import Scan
+from marstab.checks.slow_null import SlowNull
 from marstab.data.time.grid import show
 from marstab.fit import fitting
 from marstab.fit.fitted import Fitted
 from marstab.numerics import linalg
-from marstab.numerics.grouping import totals
 from marstab.resampling.replicates import simulated_pvalue
 from marstab.specification.definition import Definition
-from marstab.specification.regimes import changing_columns
-from marstab.statespace.simulator import Simulator
-
-
-def _interpolated(values: FloatArray) -> FloatArray:
-    values, rows = values.copy(), np.arange(len(values))
-    for column in values.T:
-        if (seen := np.isfinite(column)).any() and not seen.all():
-            column[:] = np.interp(rows, rows[seen], column[seen])
-    return np.nan_to_num(values)
-
-
-class Scan:
-    """Least squares on the samples as they are, with gaps bridged by straight lines.
-
-    With complete logs that is the model itself. Otherwise it is only a statistic, whose
-    distribution comes from treating simulated samples in the same way.
-    """
-
-    def __init__(self, definition: Definition, letters: str) -> None:
-        self._panel, self._letters = definition.spec.panel, letters
-        self.time: IntArray = pd.factorize(definition.labels.grid.keys.time, sort=True)[0]
-        self.live = self._panel.has_step & self._panel.seen
-        structure = definition.spec.structure
-        ones = np.ones((len(self.time), structure.index.coef.shape[-1]))
-        marks = by_parameter(self._panel, structure, ones)
-        self._marks = np.hstack(marks)  # the rows of each regressor
-        self._column = np.arange(len(marks)).repeat([part.shape[1] for part in marks])
-        self._changes = changing_columns(self._panel, definition.names, letters)[self._column]
-
-    def regression(self, panel: Panel) -> Regression:
-        """That of each row of `panel`, which has this model's design, on the row before."""
-        x, u = _interpolated(panel.mean), _interpolated(panel.u)
-        causes = np.column_stack([np.roll(x, 1, axis=0), u])
-        table = np.column_stack([np.ones(len(x)), causes - causes.mean(axis=0)])
-        weight = self.live * np.sqrt(panel.weights / panel.step_lengths**2)
-        return Regression(x, table[:, self._column] * self._marks, weight)
-
-    def _of_coefficients(self, regression: Regression, dates: IntArray) -> FloatArray:
-        z = regression.x[:, self._changes] * regression.weight[:, None]
-        z = z / np.linalg.norm(z, axis=0).clip(1e-300)
-        others = np.hstack([z, regression.basis, regression.white])
-        sums = from_each_time_on(linalg.outer(z, others), self.time)[dates]
-        own, known, scores = np.split(sums, np.cumsum([z.shape[1], regression.basis.shape[1]]), -1)
-        gram = own - known @ known.mT + 1e-9 * np.eye(z.shape[1])
-        left = np.eye(scores.shape[-1]) - scores.mT @ np.linalg.solve(gram, scores)
-        return -self.live.sum() * np.linalg.slogdet(left).logabsdet
-
-    def _of_noise(self, regression: Regression, dates: IntArray) -> FloatArray:
-        white, group = regression.white, self._panel.stratum
-        # Each group's residuals are first given the same covariance.
-        cov = totals(linalg.outer(white, white), group, group.max() + 1)
-        cov /= np.bincount(group, self.live).clip(1)[:, None, None]
-        white = linalg.apply(np.linalg.pinv(linalg.matrix_root(cov))[group], white)
-        later = from_each_time_on(linalg.outer(white, white), self.time)
-        steps = from_each_time_on(self.live * 1.0, self.time)
-
-        def deviance(products: FloatArray, count: FloatArray) -> FloatArray:
-            return count * np.linalg.slogdet(products / count[..., None, None]).logabsdet
-
-        before = deviance(later[0] - later[dates], steps[0] - steps[dates])
-        return deviance(later[0], steps[0]) - before - deviance(later[dates], steps[dates])
-
-    def ratios(self, panel: Panel, dates: IntArray) -> FloatArray:
-        """Twice the gain in log-likelihood from a break at each of `dates`, which number times."""
-        regression, found = self.regression(panel), np.zeros(len(dates))
-        if self._changes.any():
-            found += self._of_coefficients(regression, dates)
-        return found + self._of_noise(regression, dates) if "Q" in self._letters else found
-
-    def dates(self, trim: float) -> IntArray:
-        """Those that leave a share `trim` of each group's steps, and enough rows, on both sides."""
-        panel, p = self._panel, len(self._panel.species)
-        least = 1 + len(np.unique(self._column[self._changes])) + p * ("Q" in self._letters)
-        by_group = np.eye(panel.n_strata)[panel.stratum] * self.live[:, None]
-        later = from_each_time_on(by_group, self.time)
-        sides = np.stack([later, later[0] - later]).reshape(2, len(later), -1, panel.n_regimes)
-        needed = np.maximum(trim * sides[:, 0].sum(axis=(0, 2)), least)
-        allowed: BoolArray = (sides.min(axis=0).max(axis=-1) >= needed).all(axis=-1)
-        return np.flatnonzero(allowed & (np.bincount(self.time, self.live) > 0))
-
-
-_CHUNK = 50  # data sets that are simulated at a time
 
 
 class Break(NamedTuple):
@@ -121,10 +37,7 @@ class Search:
     ) -> None:
         self.definition, self._fixed, self.letters, self._trim = definition, fixed, letters, trim
         self.times = pd.Index(definition.labels.grid.keys.time).unique().sort_values()
-        panel, index = definition.spec.panel, definition.spec.structure.index
-        columns = panel.n_strata * index.coef.shape[-1]
-        changing = columns if {"B", "C"} & set(letters) else panel.n_strata + len(panel.species)
-        numbers = 8 * len(panel.stratum) * changing * columns
+        numbers = 8 * Scan(definition, letters).numbers
         check_memory(numbers, "The search for breaks", "Let fewer matrices vary, or fit a part.")
 
     def with_breaks(self, changes: Mapping[int, str]) -> Definition:
@@ -137,23 +50,16 @@ class Search:
     def fit(self, changes: Mapping[int, str]) -> Fitted:
         return fitting.refit(self.with_breaks(changes), self._fixed)
 
-    def _simulated(
-        self, null: Fitted, scan: Scan, dates: IntArray, n: int, rng: np.random.Generator
-    ) -> Iterator[float]:
-        simulator = Simulator(null.spec)
-        for start in range(0, n, _CHUNK):
-            for series in simulator(null.params, min(_CHUNK, n - start), rng).swapaxes(0, 1):
-                yield scan.ratios(null.panel.with_series(series), dates).max()
-
     def _next(self, found: list[Break], n: int, rng: np.random.Generator) -> Break | None:
-        """The best further break, tested against the fit that has those `found`."""
-        null = self.fit(dict.fromkeys((x.date for x in found), self.letters))
-        scan = Scan(null.definition, self.letters)
+        """The best further break, tested against a slow community that has those `found`."""
+        definition = self.with_breaks(dict.fromkeys((x.date for x in found), self.letters))
+        scan = Scan(definition, self.letters)
         if not (dates := scan.dates(self._trim)).size:
             return None
-        ratios = pd.Series(scan.ratios(null.panel, dates), dates)
+        ratios = pd.Series(scan.ratios(definition.spec.panel.mean[None], dates)[0], dates)
         self.with_breaks({ratios.idxmax(): self.letters})  # A model that cannot break is refused.
-        draws = np.nan_to_num(list(self._simulated(null, scan, dates, n, rng)), nan=np.inf)
+        null = SlowNull(definition)
+        draws = null.statistics(lambda series: scan.ratios(series, dates).max(axis=1), n, rng)
         return Break(ratios.idxmax(), simulated_pvalue(draws, ratios.max()), ratios)
 
     def _dated_again(self, one: Break, others: list[Break]) -> Break:
@@ -162,7 +68,7 @@ class Search:
         scan = Scan(definition, self.letters)
         dates, fixed = scan.dates(self._trim / 3), np.sort([x.date for x in others])
         dates = dates[fixed.searchsorted(dates) == fixed.searchsorted(one.date)]
-        ratios = pd.Series(scan.ratios(definition.spec.panel, dates), dates)
+        ratios = pd.Series(scan.ratios(definition.spec.panel.mean[None], dates)[0], dates)
         best = ratios[np.intersect1d(dates, [*scan.dates(self._trim), one.date])].idxmax()
         return Break(best, one.pvalue, ratios)
 

@@ -100,8 +100,7 @@ def excess_zeros(subject: Subject) -> Outcome:
         subject.alpha,
         "excess_zeros",
         "There are more zeros than expected of {}.",
-        "Check that each is a sample in which none was found, and not a visit that was missed; or "
-        "try a covariate for the season.",
+        "Check that each is a sample in which none was found, and not a visit that was missed.",
     )
 
 

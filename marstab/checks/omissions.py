@@ -1,7 +1,7 @@
 """The search for what a model leaves out: wild spells, failed samples and terms in time."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,8 +9,8 @@ from scipy import stats
 
 from marstab._base import BoolArray, FloatArray, IntArray
 from marstab.checks.regression import UNTESTED, Regression, Test, from_each_time_on
+from marstab.checks.seasons import Season
 from marstab.data.formula.functions import Functions
-from marstab.data.time import parse, steps
 from marstab.data.time.grid import Grid
 from marstab.numerics.grouping import average, totals
 
@@ -19,43 +19,30 @@ DEVIANCE_95 = 7.35  # by which a date may fall short of the best (Eo and Morley 
 _NEIGHBOURS = 5  # on each side of a row
 _MOST_SHIFTS, _MOST_OUTLIERS = 3, 20
 _MOST_PULSES = 4  # With more outliers than this, the noise itself has heavy tails.
-_EDGE = 0.1  # the share of the times at each end in which no shift is sought
-_LEAST_CYCLES = 1.5  # that the data must span, for a season to differ from a trend
-_SAME = 0.99  # the R-squared from which a wave is one that the model has already
+EDGE = 0.1  # the share of the times at each end in which no shift is sought
 
 
-class Season(NamedTuple):
-    """The arguments of harmonic(), and its columns."""
+class Term(NamedTuple):
+    """A trend, or a shift in level at the time of some row."""
 
-    period: Any
-    order: int
-    columns: FloatArray
+    name: str
+    row: int = 0
 
 
 class Omissions(NamedTuple):
-    """The tests by name, and what those that are flagged found."""
+    """The tests by name, from tables, and what those that are flagged found."""
 
     tests: dict[str, Test]
     season: Season | None = None
-    trend: bool = False
-    shifts: tuple[int, ...] = ()  # a row at the first time of each new level
+    terms: tuple[Term, ...] = ()  # the clearest first
     outliers: Mapping[int, float] = {}  # rows, the clearest first, with Bonferroni's p-values
     scale: FloatArray | None = None  # of each row's noise
+    tamed: Regression | None = None  # with wild rows weighted down, and with any season
 
     @property
     def pulses(self) -> tuple[int, ...]:
         """The outliers that an amended model gives a term of their own."""
         return tuple(self.outliers)[:_MOST_PULSES]
-
-    @property
-    def flagged(self) -> set[str]:
-        found = {
-            "season": self.season is not None,
-            "trend": self.trend,
-            "shift": bool(self.shifts),
-            "changing_variance": self.scale is not None,
-        }
-        return {name for name, is_found in found.items() if is_found}
 
 
 class Clock:
@@ -64,54 +51,27 @@ class Clock:
     def __init__(self, grid: Grid, has_step: BoolArray) -> None:
         self.grid, self._has_step, times = grid, has_step, grid.keys.time
         self.number: IntArray = pd.factorize(times, sort=True)[0]
-        self._tools = Functions("the season", grid, np.arange(len(times)), "raise", {})
-        self.trend = self._tools.standardize(times)
-
-    def season(self, period: Any, regression: Regression) -> Season | None:
-        """Two harmonics, or what the step and the model's own terms leave of them."""
-        times, half = self.grid.keys.time, None
-        if parse.kind_of(times) == "dates":
-            period = "year" if period is None else period
-            half = "6 months" if period == "year" else None
-            cycles = steps.duration(period, "period").count(times)
-        elif period is None:
-            return None
-        else:
-            self._tools.harmonic(times, period)  # This refuses a period of the wrong kind.
-            is_elapsed = parse.is_elapsed(times)
-            period = steps.parse_step(period, pd.Index(times)).size if is_elapsed else period
-            half, cycles = period / 2, (parse.days(times) if is_elapsed else times) / period
-        step = np.median(np.diff(cycles)[self._has_step[1:]])
-        if np.ptp(cycles) < _LEAST_CYCLES:
-            return None
-        for length, order, fastest in ((period, 2, 2), (period, 1, 1), (half, 1, 2)):
-            if length is not None and step * fastest < 0.45:
-                columns = self._tools.harmonic(times, length, order).to_numpy()
-                if _are_new(columns, regression):
-                    return Season(length, order, columns)
-        return None
+        self.trend = Functions("the trend", grid, np.arange(len(times)), "raise", {}).standardize(
+            times
+        )
 
     def with_next(self, rows: tuple[int, ...]) -> BoolArray:
         """Some rows, and those that they lead to."""
         marked = np.isin(np.arange(len(self.number)), rows)
         return marked | (np.roll(marked, 1) & self._has_step)
 
-    def shift(self, row: int) -> FloatArray:
-        """A step at the time of `row`, and the pulse that takes the species there at once."""
-        return np.column_stack([self.number >= self.number[row], self.number == self.number[row]])
-
-
-def _are_new(waves: FloatArray, regression: Regression) -> bool:
-    live = regression.weight > 0
-    centred = (waves - waves[live].mean(axis=0)) * regression.weight[:, None]
-    explained = ((regression.basis.T @ centred) ** 2).sum(axis=0)
-    is_known = explained >= _SAME * (centred**2).sum(axis=0)
-    return not is_known.any() and regression.new_part(waves).shape[1] == waves.shape[1]
+    def columns(self, terms: Sequence[Term]) -> FloatArray:
+        """A shift has a step, and the pulse that takes the species to their new level at once."""
+        found = [np.empty((len(self.number), 0))]
+        for name, row in terms:
+            after, at = self.number >= self.number[row], self.number == self.number[row]
+            found += [self.trend] if name == "trend" else [after, at]
+        return np.column_stack(found)
 
 
 def _pvalue_of_largest(statistic: float, df: int) -> float:
     """That of the largest chi-squared over the dates, by DeLong's (1981) formula for its tail."""
-    value, span = max(statistic, df + 2), 2 * np.log((1 - _EDGE) / _EDGE)
+    value, span = max(statistic, df + 2), 2 * np.log((1 - EDGE) / EDGE)
     tail = stats.chi2.pdf(value, df) * ((value - df) * span + 2)
     return 1.0 if statistic < value else min(tail, 1)
 
@@ -122,7 +82,7 @@ def find_shift(regression: Regression, time: IntArray) -> tuple[Test, int]:
     rows = np.column_stack([weight, regression.basis, white]) * weight[:, None]
     pulse, step = totals(rows, time, time.max() + 1), from_each_time_on(rows, time)
     share = step[:, 0] / step[0, 0]
-    dates = np.flatnonzero((pulse[:, 0] > 0) & (np.minimum(share, 1 - share) >= _EDGE))
+    dates = np.flatnonzero((pulse[:, 0] > 0) & (np.minimum(share, 1 - share) >= EDGE))
     sums = np.stack([pulse[dates], step[dates]], axis=1)
     known, scores = sums[..., 1 : 1 + k], sums[..., 1 + k :]
     gram = np.minimum(sums[:, :, None, 0], sums[:, None, :, 0]) - known @ known.mT
@@ -139,29 +99,31 @@ def find_shift(regression: Regression, time: IntArray) -> tuple[Test, int]:
     return test, int(np.argmax((time == date) & (weight > 0)))
 
 
-def _with_terms(regression: Regression, clock: Clock, season: Season | None) -> Omissions:
+def find_terms(
+    regression: Regression,
+    clock: Clock,
+    season: Season | None,
+    names: Collection[str] = ("trend", "shift"),
+    level: float = LEVEL,
+) -> Omissions:
     """Add the clearest of the season, a trend and a shift, for as long as one is flagged."""
-    offered = {"trend": clock.trend[:, None]} | ({"season": season.columns} if season else {})
-    tests, shifts = dict[str, Test](), list[int]()
+    offered = {"season": season.columns} if season else {}
+    offered |= {"trend": clock.trend[:, None]} if "trend" in names else {}
+    tests, terms, row = dict[str, Test](), list[Term](), 0
     while regression.can_test:
         now = {name: regression.test(columns) for name, columns in offered.items()}
-        if len(shifts) < _MOST_SHIFTS:
+        shifts = sum(term.name == "shift" for term in terms)
+        if "shift" in names and shifts < _MOST_SHIFTS:
             now["shift"], row = find_shift(regression, clock.number)
         tests |= {name: test for name, test in now.items() if name != "shift" or not shifts}
-        flagged = [name for name, test in now.items() if test.pvalue < LEVEL]
+        # Only the first shift is sought at a looser level, since each is one more search.
+        flagged = [name for name, test in now.items() if test.pvalue < (LEVEL if terms else level)]
         if not flagged:
             break
-        if (clearest := min(flagged, key=lambda name: now[name].pvalue)) == "shift":
-            shifts.append(row)
-        regression = regression.adding(offered.pop(clearest, clock.shift(row)))
-    season = None if "season" in offered else season
-    return Omissions(tests, season, "trend" not in offered, tuple(shifts))
-
-
-def _term_columns(found: Omissions, clock: Clock) -> FloatArray:
-    columns = [np.empty((len(clock.number), 0)), *map(clock.shift, found.shifts)]
-    columns += [found.season.columns] if found.season else []
-    return np.column_stack([*columns, *[clock.trend] * found.trend])
+        if (clearest := min(flagged, key=lambda name: now[name].pvalue)) != "season":
+            terms.append(Term(clearest, row))
+        regression = regression.adding(offered.pop(clearest, clock.columns(terms[-1:])))
+    return Omissions(tests, None if "season" in offered else season, tuple(terms))
 
 
 def _around(values: FloatArray, group: IntArray) -> FloatArray:
@@ -212,16 +174,19 @@ def _outliers(regression: Regression, clock: Clock, alpha: float) -> tuple[Test,
     return next(iter(tests), UNTESTED), found
 
 
+def _with_season(regression: Regression, found: Omissions) -> Regression:
+    return regression if found.season is None else regression.adding(found.season.columns)
+
+
 def find_omissions(
-    regression: Regression, clock: Clock, period: Any, in_time: bool, alpha: float
+    regression: Regression, clock: Clock, season: Season | None, in_time: bool, alpha: float
 ) -> Omissions:
     """Each check in the light of the others. Terms `in_time` are sought unless that is False.
 
     `alpha` is the level for outliers. All else is sought at `LEVEL`.
     """
-    season = clock.season(period, regression) if in_time else None
-    found = _with_terms(regression, clock, season) if in_time else Omissions({})
-    amended = regression.adding(_term_columns(found, clock))
+    found = find_terms(regression, clock, season) if in_time else Omissions({})
+    amended = _with_season(regression, found).adding(clock.columns(found.terms))
     of_variance, scale = UNTESTED, np.ones(len(clock.number))
     if amended.can_test:
         of_variance, scale = _changing_variance(amended, clock.grid)
@@ -229,7 +194,12 @@ def find_omissions(
     weight = 1 / scale if varies else np.ones(len(scale))
     of_outliers, outliers = _outliers(amended.weighted(weight), clock, alpha)
     if in_time and (varies or outliers):  # A wild stretch or a failed sample can mimic a term.
-        tamed = regression.weighted(weight * ~clock.with_next(tuple(outliers)[:_MOST_PULSES]))
-        found = _with_terms(tamed.balanced(clock.grid.group), clock, season)
-    tests = found.tests | {"changing_variance": of_variance, "outliers": of_outliers}
-    return found._replace(tests=tests, outliers=outliers, scale=scale if varies else None)
+        regression = regression.weighted(weight * ~clock.with_next(tuple(outliers)[:_MOST_PULSES]))
+        regression = regression.balanced(clock.grid.group)
+        found = find_terms(regression, clock, season)
+    return found._replace(
+        tests=found.tests | {"changing_variance": of_variance, "outliers": of_outliers},
+        outliers=outliers,
+        scale=scale if varies else None,
+        tamed=_with_season(regression, found),
+    )

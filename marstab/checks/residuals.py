@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import stats
 
 from marstab._base import FloatArray
-from marstab._findings import Finding
+from marstab._findings import Finding, has_code
 from marstab.checks import statistics
 from marstab.checks.regression import UNTESTED, Regression, Test
 from marstab.checks.subject import Outcome, Subject, by_species, flagged, in_words
@@ -59,7 +59,7 @@ def serial_correlation(subject: Subject) -> Outcome:
         subject.alpha,
         "serial_correlation",
         "Residuals are autocorrelated for {}.",
-        "Harmonics for the season, or another covariate, may explain it.",
+        f"{'A season' if subject.omissions.season else 'A missing covariate'} may explain it.",
     )
 
 
@@ -117,12 +117,15 @@ def normality(subject: Subject) -> Outcome:
         columns = ["skewness", "kurtosis", "pvalue"]
         return pd.DataFrame(map(of_species, subject.z[rows].T), subject.fitted.surveys, columns)
 
+    way = "Trust the bootstrap more than the standard errors."
+    if any(has_code(note, "zeros") for note in subject.fitted.labels.notes):
+        way += " What was done with the zeros may be the cause."
     return by_species(
         subject.by_group(of_group),
         subject.alpha,
         "normality",
         "Residuals are not normal for {}.",
-        "Check what was done with zeros, and trust the bootstrap more than the standard errors.",
+        way,
     )
 
 
@@ -143,11 +146,31 @@ def outliers(subject: Subject) -> Outcome:
     return Outcome([finding] if rows.size else [], found.tests.get("outliers", UNTESTED), table)
 
 
-def omission(name: str, what: str, subject: Subject) -> Outcome:
-    """The outcome of one part of the search for terms in time and for changing variance."""
+def _omission(name: str, is_found: object, test: Test) -> Outcome:
+    return Outcome([Finding(name, f"The model leaves out {name}.")] if is_found else [], test)
+
+
+def season(subject: Subject) -> Outcome:
     found = subject.omissions
-    findings = [Finding(name, f"The model leaves out {what}.")] if name in found.flagged else []
-    return Outcome(findings, found.tests.get(name, UNTESTED))
+    return _omission("season", found.season, found.tests.get("season", UNTESTED))
+
+
+def changing_variance(subject: Subject) -> Outcome:
+    found, name = subject.omissions, "changing_variance"
+    return _omission(name, found.scale is not None, found.tests.get(name, UNTESTED))
+
+
+def established(name: str, subject: Subject) -> Outcome:
+    """A "trend" or a "shift". Its p-value is the simulated one, if the tables suggest the term."""
+    tests = [test for term, test in subject.simulated.items() if term.name == name]
+    test = tests[0] if tests else subject.omissions.tests.get(name, UNTESTED)
+    return _omission(name, subject.established(name), test)
+
+
+def suggested(name: str, subject: Subject) -> Outcome:
+    """A "trend" or a "shift" by the tables, which take the return to be quick."""
+    found = subject.suggested(name)
+    return _omission(name, found.terms, found.tests.get(name, UNTESTED))
 
 
 def shared_driver(subject: Subject) -> pd.DataFrame:

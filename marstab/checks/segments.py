@@ -13,6 +13,8 @@ from marstab.fit.fitted import Fitted
 from marstab.numerics.grouping import average
 
 _FEWEST_SEGMENTS = 4
+# In so many plots of so few steps, a test seldom shows the plots' own means, however large.
+_PLOTS_OF_A_PANEL, _SHORT_PANEL = 5, 8
 _COLUMNS = ["statistic", "pvalue"]
 
 
@@ -108,3 +110,16 @@ def segment_means(subject: Subject) -> Outcome:
         "return, and understates stability.",
         _about_labels(fitted, "random"),
     )
+
+
+def is_short_panel(fitted: Fitted) -> bool:
+    """Whether short segments run side by side, and share their intercepts."""
+    grid, panel = fitted.labels.grid, fitted.panel
+    if panel.clusters is not None or panel.sites is not None:
+        return False
+    steps = np.bincount(grid.segment, panel.has_step & panel.seen)
+    ticks = grid.shared_steps(slice(None))
+    are_parallel = not grid.keys.timed or len(np.unique(ticks)) <= len(ticks) / 2
+    has_few_means = len(np.unique(fitted.structure.index.A[:, 0])) <= len(steps) / 2
+    is_short = len(steps) >= _PLOTS_OF_A_PANEL and np.median(steps) < _SHORT_PANEL
+    return bool(is_short and are_parallel and has_few_means)

@@ -1,141 +1,137 @@
-"""The sensitivity analysis: which links hold under other models, and what becomes of stability."""
+"""The sensitivity analysis: the amended model, and the other models that are set beside it.
 
+Every claim comes from the one that is kept with a fit. `verdicts` has what it makes of the links,
+and `envelope` what it makes of stability. Each part is computed when a claim first needs it.
+"""
+
+from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-import pandas as pd
-from statsmodels.stats.multitest import multipletests
 
-from marstab._base import Seed, check_alpha
-from marstab.checks import rivals
-from marstab.checks.amendments import Amendments, amend
-from marstab.checks.regression import is_affordable
-from marstab.checks.rivals import Rival
-from marstab.dynamics import measures
-from marstab.fit import goodness
+from marstab._base import Seed
+from marstab._progress import tick, working
+from marstab.checks import nearby_plots
+from marstab.checks.amendments import Amendments, amend, with_remedies
+from marstab.checks.other_models import Gain, Refitted
+from marstab.checks.subject import Outcome, Subject
+from marstab.checks.table import Check, Use, used_as
 from marstab.fit.fitted import Fitted
 from marstab.hypothesis import links
+from marstab.hypothesis.parameters import full_model
 from marstab.specification import capabilities
 
-_MOST_SPECIES, _MOST_PARAMETERS = 8, 200  # of a model whose rivals are fitted unasked
-_MOST_VALUES, _MOST_COUNTS = 5000, 1000
-_LARGEST = list(measures.MEASURES).index("max_eigenvalue")
+# Beyond these sizes the rivals that need a search would take minutes, and must be asked for.
+MOST_SPECIES, MOST_VALUES, MOST_EFFECTS = 15, 50_000, 1_000
+CHECKING = "checking the model"
 
 
 def is_small(fitted: Fitted) -> bool:
-    """Whether a fit's rivals take a few seconds at most."""
-    most = _MOST_VALUES if fitted.panel.surveys.are_normal else _MOST_COUNTS
+    """Whether all of a fit's rivals are fitted unasked."""
     return (
-        len(fitted.species) <= _MOST_SPECIES
-        and fitted.structure.size <= _MOST_PARAMETERS
-        and len(fitted.panel.stratum) * fitted.spec.dynamics.layout.size <= most
+        len(fitted.species) <= MOST_SPECIES
+        and fitted.counted.sum() <= MOST_VALUES
+        and fitted.spec.effects.all.sum() <= MOST_EFFECTS
     )
 
 
-class Sensitivity(NamedTuple):
-    """What an answer needs of a `SensitivityAnalysis`, with nothing left to compute."""
-
-    fitted: Fitted  # as written
-    checks: Amendments
-    rivals: dict[str, Rival | None]
-    with_rivals: bool
-    links: pd.DataFrame
-    lost_to: pd.Series  # for each link, the names of the explanations that would do in its place
+def gain_of(fitted: Fitted, base: Fitted) -> Gain:
+    """NaN where a likelihood cannot rank models."""
+    is_ranked = all(capabilities.allows(x.spec, "compare") for x in (fitted, base))
+    return Gain.of(fitted, base) if is_ranked else Gain(np.nan, np.nan)
 
 
 class SensitivityAnalysis:
-    """A fit, its checks, and its rivals. Those are fitted only if something needs them.
+    """That of a fit, or after `select` of its full model.
 
-    With `with_rivals` None, they are wanted if the amended model is small.
+    `with_searches` is whether to fit the rivals that need a search. With None they are fitted if
+    the model is small, and otherwise count as not checked.
     """
 
     def __init__(
-        self, fitted: Fitted, alpha: float, with_rivals: bool | None, period: Any, rng: Seed
+        self, fitted: Fitted, with_searches: bool | None = None, period: Any = None, rng: Seed = 0
     ) -> None:
-        self.fitted, self.alpha = fitted, check_alpha(alpha)
-        self.checks = amend(fitted, period, rng)
-        self.amended = self.checks.amended
-        self.with_rivals = is_small(self.amended) if with_rivals is None else with_rivals
+        self.written, self._with_searches = full_model(fitted), with_searches
+        self.is_of_full_model = self.written is not fitted
+        self._period, self._rng = period, rng
+        self._outcomes: dict[str, Outcome] = {}
+        self._failures: dict[str, str] = {}
 
     @cached_property
-    def rivals(self) -> dict[str, Rival | None]:
-        return rivals.fit_rivals(self.amended) if self.with_rivals else {}
+    def amendments(self) -> Amendments:
+        with working(CHECKING):
+            return amend(self.written, self._period, self._rng)
 
     @property
-    def fits(self) -> dict[str, Fitted]:
-        """Every model by name."""
-        others = {name: rival.fitted for name, rival in self.rivals.items() if rival is not None}
-        return {"fitted": self.fitted, "amended": self.amended} | others
+    def subject(self) -> Subject:
+        return self.amendments.subject
 
-    def links_of(self, fitted: Fitted) -> pd.DataFrame:
-        return links.links(fitted, self.alpha, "fdr_bh")
-
-    def _losses(self, table: pd.DataFrame) -> dict[str, Any]:
-        """For each further explanation, the links of the amended model that it would do for."""
-        lost: dict[str, Any] = dict.fromkeys(self.checks.failures, True)
-        if is_affordable(self.amended.panel, self.amended.structure):
-            pvalues = np.nan_to_num(rivals.sandwich_pvalues(self.amended), nan=1)
-            lost["sandwich"] = multipletests(pvalues, method="fdr_bh")[1] > self.alpha
-        for name, rival in rivals.not_rejected(self.rivals).items():
-            lost[name] = ~(self.links_of(rival)["pvalue"].reindex(table.index) <= self.alpha)
-        if (driver := self.rivals.get("hidden_driver")) and not rivals.needs_links(driver.fitted):
-            lost["hidden_driver"] = True
-        return lost
+    @property
+    def amended(self) -> Fitted:
+        return self.subject.fitted
 
     @cached_property
-    def _verdicts(self) -> pd.DataFrame:
-        """The fit's own links, whether each survives, and a tuple of what each was lost to."""
-        table, amended = self.links_of(self.fitted), self.links_of(self.amended)
-        losses = self._losses(amended) if amended["supported"].any() else {}
-        lost = pd.DataFrame(losses, amended.index).reindex(table.index, fill_value=False)
-        table["amended"] = amended["supported"].reindex(table.index, fill_value=False)
-        to_rivals = (tuple(lost.columns[row]) for row in lost.to_numpy(bool))
-        lost_to = [
-            names if is_amended else tuple(self.checks.applied) * was_supported
-            for names, is_amended, was_supported in zip(
-                to_rivals, table["amended"], table["supported"], strict=True
-            )
-        ]
-        table["robust"] = table["amended"] & np.array([not x for x in lost_to], dtype=bool)
-        return table.assign(lost_to=pd.Series(lost_to, table.index, dtype=object))
+    def inflation(self) -> float:
+        """Of the effects' variances, by a correlation among plots."""
+        has_plots = self.amended.labels.grid.has_several_segments
+        if not has_plots or self.subject.regression is None:
+            return 1.0
+        return nearby_plots.inflation(self.subject.equations)
 
-    @property
-    def links(self) -> pd.DataFrame:
-        """The fit's own links, and whether each survives."""
-        return self._verdicts.assign(lost_to=self._verdicts["lost_to"].map(", ".join).astype(str))
+    def _of_alternative(self, check: Check) -> Outcome:
+        outcome = check.test(self.subject)
+        if not outcome.findings or check.remedy is None:
+            return outcome
+        remedy = check.remedy(self.subject)[0]
+        fitted = with_remedies(self.amended, [remedy], quick=True)
+        model = Refitted(lambda: fitted, gain_of(fitted, self.amended))
+        return outcome._replace(is_plausible=True, model=model, remedy=remedy)
 
-    @property
-    def outcome(self) -> Sensitivity:
-        lost_to = self._verdicts["lost_to"]
-        return Sensitivity(
-            self.fitted, self.checks, self.rivals, self.with_rivals, self.links, lost_to
+    def _run(self, check: Check) -> Outcome:
+        if Use.SEARCH in check.use and self._with_searches is False:
+            return Outcome()
+        is_too_large = Use.SEARCH in check.use and not (
+            self._with_searches or is_small(self.amended)
         )
+        if is_too_large or self.subject.regression is None:
+            raise ValueError("The model is too large.")
+        if Use.ALTERNATIVE in check.use:
+            return self._of_alternative(check)
+        return check.test(self.subject)
 
-    @cached_property
-    def stability(self) -> pd.DataFrame:
-        """The return of each model, and its AIC less the amended model's."""
-        fits, aic = self.fits, {name: x and x.aic_difference for name, x in self.rivals.items()}
-        own, amended = (goodness.criterion(x, "aic") for x in (self.fitted, self.amended))
-        is_ranked = capabilities.allows(self.amended.spec, "compare")
-        aic |= {"fitted": own - amended if is_ranked else np.nan, "amended": 0.0}
-        index = pd.Index(fits, name="model")
+    def outcomes(self, use: Use) -> Iterator[tuple[Check, Outcome]]:
+        """Those of the alternatives or rivals that have some use. One that failed is empty."""
+        for check in used_as(use):
+            if check.name not in self._outcomes:
+                with working(CHECKING):
+                    try:
+                        self._outcomes[check.name] = self._run(check)
+                    except ValueError as error:
+                        self._outcomes[check.name] = Outcome()
+                        self._failures[check.name] = str(error)
+                    tick()
+            yield check, self._outcomes[check.name]
 
-        def of_group(g: int) -> pd.DataFrame:
-            radii = np.array([measures.stability(x.systems)[g, _LARGEST] for x in fits.values()])
-            columns = {"max_eigenvalue": radii, "half_life": measures.half_life(radii)}
-            return pd.DataFrame(columns | {"aic_difference": [aic[name] for name in fits]}, index)
-
-        return self.fitted.by_stratum(of_group)
+    def failures(self, use: Use) -> dict[str, str]:
+        """The checks of some uses that apply and could not be run, each with the reason."""
+        names = [check.name for check, _ in self.outcomes(use)]
+        return {name: self._failures[name] for name in names if name in self._failures}
 
 
-def usual_analysis(fitted: Fitted, alpha: float, period: Any = None) -> SensitivityAnalysis | None:
-    """The analysis that an answer and every scenario share, with rivals if the model is small.
+def can_be_checked(fitted: Fitted) -> bool:
+    """Whether a fit makes any claim. One that did not converge, or has no errors, makes none."""
+    return links.tests_hold(fitted) and links.tests_hold(full_model(fitted))
 
-    It is None for a fit that makes no claim to check, or whose links were chosen.
-    """
-    if not links.tests_hold(fitted):
+
+def kept_analysis(fitted: Fitted) -> SensitivityAnalysis | None:
+    """The one that every claim about a fit comes from."""
+    if not can_be_checked(fitted):
         return None
-    if (key := ("sensitivity", alpha, str(period))) not in fitted.kept:
-        fitted.kept[key] = SensitivityAnalysis(fitted, alpha, None, period, 0)
-    return fitted.kept[key]
+    if SensitivityAnalysis not in fitted.kept:
+        keep(fitted, SensitivityAnalysis(fitted))
+    return fitted.kept[SensitivityAnalysis]
+
+
+def keep(fitted: Fitted, analysis: SensitivityAnalysis) -> None:
+    fitted.kept[SensitivityAnalysis] = analysis

@@ -6,7 +6,7 @@ from functools import partial
 from typing import NamedTuple
 
 from marstab._findings import Finding, Remedy
-from marstab.checks import amending, counts, of_fit, residuals, segments
+from marstab.checks import amending, counts, of_fit, residuals, rivals, segments
 from marstab.checks.subject import Outcome, Subject
 from marstab.fit.fitted import Fitted
 from marstab.specification import remedies
@@ -20,7 +20,11 @@ class Use(Flag):
     WARNING = auto()  # Every fit warns of it, and a summary repeats that.
     DOUBT = auto()  # Only a summary or an answer speaks of it.
     DIAGNOSTIC = auto()  # It is a table of `Diagnostics`.
-    AMENDMENT = auto()  # The sensitivity analysis applies its first remedy.
+    AMENDMENT = auto()  # The data can decide it, and its remedy replaces the model as written.
+    ALTERNATIVE = auto()  # They seldom can. A supported link must hold with its remedy too.
+    RIVAL = auto()  # A robust link must withstand it.
+    ENVELOPE = auto()  # If it is plausible, its interval for stability joins the others.
+    SEARCH = auto()  # It needs a fit by a search, which a large model may go without.
 
 
 class Check(NamedTuple):
@@ -30,7 +34,7 @@ class Check(NamedTuple):
     test: Callable[[Subject], Outcome]
     remedy: Callable[[Subject], list[Remedy]] | None  # None if the findings bring any that exist
     use: Use
-    finds: str = ""  # for an amendment: what the model leaves out
+    finds: str = ""  # for the sensitivity analysis: what the model may leave out
 
     def findings(self, subject: Subject, outcome: Outcome | None = None) -> list[Finding]:
         """What the test finds, with the remedies that the user can pass and the model can take."""
@@ -58,11 +62,13 @@ def _of_fit(
     return Check(find.__name__, test, None, use)
 
 
-def _omission(name: str, remedy: Callable[[Subject], list[Remedy]], finds: str) -> Check:
-    return Check(name, partial(residuals.omission, name, finds), remedy, Use.AMENDMENT, finds)
+def _in_time(name: str, remedy: Callable[[Subject], list[Remedy]], use: Use) -> Check:
+    test = residuals.established if use == Use.AMENDMENT else residuals.suggested
+    return Check(name, partial(test, name), remedy, use, f"a {name}")
 
 
 _BOTH = Use.DIAGNOSTIC | Use.AMENDMENT
+_ALTERNATIVE = Use.ALTERNATIVE | Use.ENVELOPE
 _ROWS = (
     _of_fit(of_fit.convergence, of_given=True),
     _of_fit(of_fit.unseen_species),
@@ -79,21 +85,46 @@ _ROWS = (
         segments.shared_times,
         amending.time_effects,
         _BOTH,
-        "times that segments share",
+        "times that the segments share",
     ),
-    Check("segment_B", segments.segment_B, amending.random_B, _BOTH, "segments' own interactions"),
+    Check(
+        "segment_B", segments.segment_B, amending.random_B, _BOTH, "each segment's own interactions"
+    ),
     Check(
         "segment_means",
         segments.segment_means,
         amending.random_intercepts,
         _BOTH,
-        "segments' own means",
+        "each segment's own mean",
     ),
-    _omission("season", amending.season, "a season"),
-    _omission("trend", amending.trend, "a trend"),
-    _omission("shift", amending.shifts, "a shift in level"),
-    _omission("changing_variance", amending.noise_scale, "changing variance"),
-    Check("outliers", residuals.outliers, amending.pulses, _BOTH, "outliers"),
+    Check("season", residuals.season, amending.season, Use.AMENDMENT, "a season"),
+    _in_time("trend", amending.trend, Use.AMENDMENT),
+    _in_time("shift", amending.established_shifts, Use.AMENDMENT),
+    _in_time("trend", amending.trend, _ALTERNATIVE),
+    _in_time("shift", amending.suggested_shifts, _ALTERNATIVE),
+    Check(
+        "changing_variance",
+        residuals.changing_variance,
+        amending.noise_scale,
+        _ALTERNATIVE,
+        "changing variance",
+    ),
+    Check(
+        "outliers", residuals.outliers, amending.pulses, Use.DIAGNOSTIC | _ALTERNATIVE, "outliers"
+    ),
+    Check("sandwich", rivals.sandwich, None, Use.RIVAL, "a few influential samples"),
+    Check("own_past", rivals.own_past, None, Use.RIVAL, "the species' own past"),
+    Check("fixed_total", rivals.fixed_total, None, Use.RIVAL, "a fixed total"),
+    Check(
+        "obs_error",
+        rivals.sampling_error,
+        None,
+        Use.RIVAL | Use.ENVELOPE | Use.SEARCH,
+        "sampling error",
+    ),
+    Check("hidden_driver", rivals.hidden_driver, None, Use.RIVAL | Use.SEARCH, "a hidden driver"),
+    Check("further_lags", rivals.further_lags, None, Use.ENVELOPE | Use.SEARCH, "a longer memory"),
+    Check("curvature", rivals.curvature, None, Use.ENVELOPE, "curved density dependence"),
     Check(
         "serial_correlation", residuals.serial_correlation, amending.sampling_error, Use.DIAGNOSTIC
     ),
@@ -103,12 +134,16 @@ _ROWS = (
     Check("overdispersion", counts.overdispersion, amending.negative_binomial, Use.DIAGNOSTIC),
     Check("excess_zeros", counts.excess_zeros, None, Use.DIAGNOSTIC),
 )
-CHECKS = {check.name: check for check in _ROWS}
 
 
 def used_as(use: Use) -> list[Check]:
     """The checks that have any of these uses, in the table's order."""
     return [check for check in _ROWS if check.use & use]
+
+
+def named(use: Use) -> dict[str, Check]:
+    """`used_as`, by name. A name can stand in two rows, but only once among those of one use."""
+    return {check.name: check for check in used_as(use)}
 
 
 def findings_of(fitted: Fitted, use: Use = Use.WARNING) -> list[Finding]:

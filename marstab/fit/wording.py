@@ -6,20 +6,12 @@ from typing import Any
 import numpy as np
 
 from marstab._base import as_list, check_choice, listing
+from marstab.data.time.names import unit_of
 from marstab.dynamics.measures import MEASURES
 from marstab.fit.fitted import Fitted
 from marstab.report.inference_figures import Scale
 
-# The steps that have one word, by their size and unit.
-_STEPS: dict[tuple[float, str], str] = {
-    (1, "day"): "day",
-    (7, "day"): "week",
-    (1, "week"): "week",
-    (1, "W-MON"): "week",
-    (1, "month"): "month",
-    (12, "month"): "year",
-    (1, "year"): "year",
-}
+_SPANS = {"W-MON": (1.0, "week"), "SMS-15": (0.5, "month"), "SMS-16": (0.5, "month")}
 
 
 def rounded(value: float) -> str:
@@ -34,13 +26,36 @@ def joined(words: Sequence[str]) -> str:
     return f"{', '.join(words[:-1])} and {words[-1]}"
 
 
-def step_name(fitted: Fitted) -> str:
-    """Such as 'week'; 'step' if it has no one word."""
+def time_unit(fitted: Fitted) -> tuple[float, str]:
+    """The length of a step in the time's own unit, and that unit; or else one "step"."""
     grid = fitted.labels.grid
     size, unit = grid.step.size, grid.step.unit
-    if unit == "number" and grid.keys.timed and size == 1:
-        unit = str(grid.keys.time.name).casefold()
-    return _STEPS.get((size, unit), "step")
+    if unit == "number" and grid.keys.timed and (named := unit_of(grid.keys.time.name)):
+        return size, named
+    if unit == "day" and size < 1:
+        return 24 * size, "hour"
+    if (unit, size) in (("day", 7), ("month", 12)):
+        return 1, "week" if unit == "day" else "year"
+    if unit in _SPANS:
+        return size * _SPANS[unit][0], _SPANS[unit][1]
+    return (size, unit) if unit in ("day", "month", "year") else (1, "step")
+
+
+def in_time_units(fitted: Fitted, steps: float) -> str:
+    """So many steps as a number of `time_unit`, with two figures."""
+    return rounded(steps * time_unit(fitted)[0])
+
+
+def duration(fitted: Fitted, steps: float) -> str:
+    """An estimated length of time, such as '3.1 years'."""
+    number = in_time_units(fitted, steps)
+    return f"{number} {time_unit(fitted)[1]}{'' if number == '1' else 's'}"
+
+
+def exact_duration(fitted: Fitted, steps: float = 1) -> str:
+    """Such as 'one year' or '14 days'."""
+    size, unit = time_unit(fitted)
+    return f"one {unit}" if size * steps == 1 else f"{size * steps:.4g} {unit}s"
 
 
 def word_for_strata(fitted: Fitted) -> str:

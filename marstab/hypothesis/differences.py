@@ -41,19 +41,20 @@ def _correlations(fitted: Fitted, one: IntArray, other: IntArray) -> FloatArray:
 
 
 def differences(
-    fitted: Fitted, alpha: float, adjust: str | None, pairs: str = "reference"
+    fitted: Fitted, alpha: float, adjust: str | None, pairs: str = "reference", inflation: float = 1
 ) -> pd.DataFrame:
-    """A row for each effect that both strata of a pair estimate."""
+    """A row for each effect that both strata of a pair estimate. `inflation` is of variances."""
+    fitted = parameters.full_model(fitted)
     if len(fitted.strata) < 2:
         raise ValueError("group_differences needs a model with two or more groups.")
     if check_choice("pairs", pairs, ("reference", "all")) == "reference":
-        return between(fitted, with_reference(fitted), alpha, adjust)
+        return between(fitted, with_reference(fitted), alpha, adjust, inflation)
     if len(fitted.strata) > _MOST_PAIRED:
         raise ValueError(
             f'pairs="all" takes up to {_MOST_PAIRED} groups. Compare with a reference.'
         )
     every = [(g, h) for h, g in combinations(range(len(fitted.strata)), 2)]
-    table = between(fitted, every, alpha, adjust)
+    table = between(fitted, every, alpha, adjust, inflation)
     other = np.array(every)[np.nonzero(can_differ(fitted, every))[0], 1]
     versus = pd.Index(fitted.strata, name="versus", tupleize_cols=False)[other]
     order = [*fitted.stratum_levels, "versus", "affected", "cause"]
@@ -61,13 +62,14 @@ def differences(
 
 
 def between(
-    fitted: Fitted, pairs: list[tuple[int, int]], alpha: float, adjust: str | None
+    fitted: Fitted,
+    pairs: list[tuple[int, int]],
+    alpha: float,
+    adjust: str | None,
+    inflation: float = 1,
 ) -> pd.DataFrame:
     """The first stratum of each pair less the second, in each effect that both estimate."""
-    if (full := parameters.full_model(fitted)) is not fitted:
-        return between(full, pairs, alpha, adjust)[
-            can_differ(fitted, pairs)[can_differ(full, pairs)]
-        ]
+    fitted = parameters.full_model(fitted)
     structure, (pair, i, j) = fitted.structure, np.nonzero(can_differ(fitted, pairs))
     every, (g, h) = parameters.cells_to_test(fitted, "group_differences"), np.array(pairs)[pair].T
     own, base = (g, i, j), (h, i, j)
@@ -76,7 +78,7 @@ def between(
     one, other = every.error[own], every.error[base]
     found = parameters.Tested(
         every.estimate[own] - every.estimate[base],
-        np.sqrt(one**2 + other**2 - 2 * correlation * one * other),
+        np.sqrt(inflation * (one**2 + other**2 - 2 * correlation * one * other)),
         np.minimum(every.df[own], every.df[base]),
     )
     columns = {

@@ -56,29 +56,27 @@ def tests_hold(fitted: Fitted) -> bool:
 
 def can_be_tested(fitted: Fitted) -> bool:
     """Whether there are links whose tests mean what they say."""
-    return tests_hold(fitted) and bool(free_between(fitted).any())
+    return tests_hold(fitted) and bool(free_between(full_model(fitted)).any())
 
 
-def links(fitted: Fitted, alpha: float, adjust: str | None) -> pd.DataFrame:
-    """A row for each free effect between species. After `select`, it is the full model's."""
-    if (full := full_model(fitted)) is not fitted:
-        return links(full, alpha, adjust)[free_between(fitted)[free_between(full)]]
+def links(fitted: Fitted, alpha: float, adjust: str | None, inflation: float = 1) -> pd.DataFrame:
+    """A row for each free effect between species. After `select`, they are the full model's.
+
+    `inflation` multiplies their variances.
+    """
+    fitted = full_model(fitted)
     structure, cells = fitted.structure, free_between(fitted)
-    found = Tested._make(part[cells] for part in cells_to_test(fitted, "links"))
+    estimate, error, df = (part[cells] for part in cells_to_test(fitted, "links"))
     null = structure.constant.coef[cells] / structure.weight.coef[cells]
-    tests = tested(found, np.array([structure.index.coef[cells], null]), alpha, adjust)
-    return pd.DataFrame({"estimate": found.estimate} | tests, labels(fitted, *np.nonzero(cells)))
+    hypotheses = np.array([structure.index.coef[cells], null])
+    tests = tested(Tested(estimate, error * np.sqrt(inflation), df), hypotheses, alpha, adjust)
+    return pd.DataFrame({"estimate": estimate} | tests, labels(fitted, *np.nonzero(cells)))
 
 
-def supported_effects(fitted: Fitted, alpha: float = 0.05) -> FloatArray:
-    """Each stratum's `net_effects`, with 0 for a pair that has free effects and none supported."""
-    table, free = links(fitted, alpha, "fdr_bh"), free_between(fitted)
-    coef, supported = fitted.at_means.coef.copy(), np.zeros(free.shape, dtype=bool)
-    supported[free] = table["supported"]
-    shrunk = np.append(fitted.estimator.shrunk, False)[fitted.structure.index.coef]
-    coef[free & shrunk] = table["estimate"][shrunk[free]]
-    whose = fitted.panel.columns.species[:, None] == np.arange(len(fitted.species))
-    return np.where((free @ whose) & ~(supported @ whose), 0, net_effects(fitted, coef))
+def statistics(fitted: Fitted) -> pd.Series:
+    """The t statistic of each link."""
+    cells, found = free_between(fitted), cells_to_test(fitted, "links")
+    return pd.Series(found.estimate[cells] / found.error[cells], labels(fitted, *np.nonzero(cells)))
 
 
 def net_effects(fitted: Fitted, coef: FloatArray) -> FloatArray:

@@ -1,60 +1,104 @@
 """What was checked, what was found and what was not checked, as sentences."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
-from marstab._base import listing
+import numpy as np
+
+from marstab._base import is_number, listing
 from marstab._findings import Either
-from marstab.checks.sensitivity import Sensitivity
+from marstab.checks import verdicts
+from marstab.checks.omissions import Term
+from marstab.checks.sensitivity import SensitivityAnalysis, is_small
 from marstab.checks.table import Use, used_as
+from marstab.data.time.grid import show
 from marstab.fit import wording
-from marstab.specification import capabilities
+from marstab.fit.fitted import Fitted
 
-OMITTED = {check.name: check.finds for check in used_as(Use.AMENDMENT)}
-# The other explanations, by their names in ``lost_to``.
-EXPLANATIONS = OMITTED | {
-    "sandwich": "a few influential rows",
-    "obs_error": "sampling error",
-    "hidden_driver": "a hidden driver",
+_OF_ANALYSIS = Use.AMENDMENT | Use.ALTERNATIVE | Use.RIVAL | Use.ENVELOPE
+# The other explanations, by their names in ``lost_to`` and in the table of stability.
+EXPLANATIONS = {check.name: check.finds for check in used_as(_OF_ANALYSIS)} | {
+    "nearby_plots": "the likeness of nearby segments"
 }
 
 
-def in_words(names: list[str]) -> str:
-    words = [EXPLANATIONS[name] for name in names]
-    return wording.joined(words) if len(words) <= 5 else listing(words)
+def _word(fitted: Fitted, name: str) -> str:
+    """With the user's own word for a segment, as in "each plot's own mean"."""
+    column = fitted.definition.source.key_columns.get("segment", "segment")
+    return EXPLANATIONS[name].replace("segment", str(column))
 
 
-def about_remedies(sensitivity: Sensitivity) -> Iterator[str]:
-    """Each flagged check, the clearest first."""
-    checks = sensitivity.checks
-    for name in sorted(checks.remedies, key=lambda name: checks.tests[name].pvalue):
-        pvalue = checks.tests[name].pvalue
-        level = "p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.3f}"
-        found = f"The model leaves out {OMITTED[name]} ({level})"
-        if name in checks.failures:
-            yield f"{found}, but cannot take {checks.remedies[name]}. {checks.failures[name]}"
-        elif name == "changing_variance":
-            yield f"{found}. Amended by scaling each row's noise as that of its ten neighbours."
-        else:
-            yield f"{found}. Amended with {checks.remedies[name]}."
+def joined(words: Sequence[str], conjunction: str = "and") -> str:
+    return f"{', '.join(words[:-1])} {conjunction} {words[-1]}" if words[1:] else listing(words)
 
 
-def not_checked(sensitivity: Sensitivity) -> Iterator[str]:
-    yield from sensitivity.checks.unchecked
-    untried = "Sampling error and a hidden driver were not tried as rivals to the links"
-    if not capabilities.allows(sensitivity.checks.amended.spec, "compare"):
-        yield f"{untried}, since this likelihood cannot rank models."
-    elif not sensitivity.with_rivals:
-        yield f"{untried}{Either(': robustness() tries them')}."
-    elif failed := [name for name, rival in sensitivity.rivals.items() if rival is None]:
-        yield f"The model could not be fitted with {in_words(failed)}."
+def in_words(fitted: Fitted, names: Sequence[str], conjunction: str = "and") -> str:
+    return joined([_word(fitted, name) for name in names], conjunction)
 
 
-def about_checks(sensitivity: Sensitivity) -> Iterator[str]:
-    """All of the above, and the checks that found nothing."""
-    checks = sensitivity.checks
-    yield from about_remedies(sensitivity)
-    if passed := [name for name in OMITTED if name in checks.tests.keys() - checks.remedies]:
-        yield f"Sought and not found: {in_words(passed)}."
-    if tried := [name for name, rival in sensitivity.rivals.items() if rival is not None]:
-        yield f"Tried as rivals to the links: {in_words(tried)}."
-    yield from not_checked(sensitivity)
+def _dated(fitted: Fitted, shifts: Sequence[Term]) -> str:
+    times = sorted(fitted.labels.grid.keys.time.iloc[[shift.row for shift in shifts]])
+    unit = wording.time_unit(fitted)[1]
+    dates = joined([show(time) for time in times])
+    is_calendar = unit == "year" or not is_number(times[0])
+    when = (
+        f"{'in' if is_number(times[0]) else 'on'} {dates}" if is_calendar else f"at {unit} {dates}"
+    )
+    return f"{'shifts' if times[1:] else 'a shift'} {when}"
+
+
+def amendments(analysis: SensitivityAnalysis) -> list[str]:
+    """What the amended model has that the user's has not."""
+    found, fitted = analysis.amendments, analysis.amended
+    return [
+        _dated(fitted, found.shifts) if name == "shift" else _word(fitted, name)
+        for name in found.applied
+    ]
+
+
+def other_model(analysis: SensitivityAnalysis, name: str) -> str:
+    """What an alternative or a rival adds to the amended model."""
+    if name == "shift":
+        return _dated(analysis.amended, analysis.subject.suggested("shift").terms)
+    return _word(analysis.amended, name)
+
+
+def allowing_for(words: Sequence[str], sentence: str) -> str:
+    """A `sentence`, which begins in lower case, under a clause that names any amendments."""
+    sentence = f"allowing for {joined(words)}, {sentence}" if words else sentence
+    return sentence[0].upper() + sentence[1:]
+
+
+def about_remedies(analysis: SensitivityAnalysis) -> Iterator[str]:
+    """Each amendment and alternative, as its user would type it."""
+    found, fitted = analysis.amendments, analysis.amended
+    for name in found.applied:
+        yield f"Amended for {_word(fitted, name)}, with {found.remedies[name]}."
+    for check, outcome in analysis.outcomes(Use.ALTERNATIVE):
+        if outcome.remedy is not None:
+            yield f"An alternative allows for {_word(fitted, check.name)}, with {outcome.remedy}."
+
+
+def not_checked(analysis: SensitivityAnalysis) -> Iterator[str]:
+    """A sentence for each reason why some checks could not be made."""
+    fitted = analysis.amended
+    failures = verdicts.not_checked(analysis) | analysis.failures(Use.ENVELOPE)
+    for reason in dict.fromkeys(failures.values()):
+        names = [name for name in failures if failures[name] == reason]
+        way = ""
+        if not is_small(fitted) and analysis.subject.regression is not None:
+            way = str(Either(" robustness(rivals=True) tries more."))
+        yield f"Not checked: {in_words(fitted, names)}. {reason}{way}"
+
+
+def about_checks(analysis: SensitivityAnalysis) -> Iterator[str]:
+    """The checks that found nothing, and those that could not be made."""
+    found = analysis.amendments
+    passed = [name for name in found.tests if name not in found.remedies]
+    for check, outcome in analysis.outcomes(Use.ENVELOPE):
+        if outcome.is_plausible:
+            passed = [name for name in passed if name != check.name]
+        elif np.isfinite(outcome.test.pvalue) and check.name not in found.tests:
+            passed.append(check.name)
+    if passed:
+        yield f"Sought and not found: {in_words(analysis.amended, passed)}."
+    yield from not_checked(analysis)

@@ -10,9 +10,10 @@ from marstab._base import BoolArray, FloatArray, confidence, listing
 from marstab._findings import Either
 from marstab.fit import by_label, tables
 from marstab.fit.fitted import Fitted
-from marstab.hypothesis import links, parameters
+from marstab.hypothesis import parameters
 from marstab.narrative import matrices
 from marstab.narrative.matrices import EstimatedCell
+from marstab.narrative.stars import stars
 from marstab.numerics import linalg
 from marstab.report.blocks import Block, block, number
 from marstab.specification.constraints.names import RATES
@@ -92,13 +93,11 @@ def about_moderators(fitted: Fitted) -> str:
     return f"A species' own column holds where every moderator is {origin}; a:z adds to it with z."
 
 
-def interactions(fitted: Fitted, alpha: float) -> list[Block]:
-    (chosen, causes), notes = tables.columns_of(fitted.panel, of_species=True), [_LEGEND]
-    supported = np.zeros(fitted.structure.index.coef.shape, dtype=bool)
-    if links.can_be_tested(fitted):
-        supported[links.free_between(fitted)] = links.links(fitted, alpha, "fdr_bh")["supported"]
-    if supported.any():
-        notes[0] += " A star marks a supported link."
+def interactions(fitted: Fitted, alpha: float, check: bool = True) -> list[Block]:
+    chosen, causes = tables.columns_of(fitted.panel, of_species=True)
+    lower, upper = parameters.intervals_by_cell(fitted, _ends(fitted, alpha))
+    supported, of_stars = stars(fitted, lower.coef, upper.coef, alpha, check)
+    notes = [_LEGEND, *of_stars]
     if fitted.has_errors:
         notes.append(about_intervals(fitted, alpha))
     if fitted.panel.moderators.size:

@@ -138,7 +138,7 @@ def of_fit(fitted: Fitted) -> Block:
     rows.append(["Criteria", criteria])
     if estimate.replaced is not None:
         rows.append(["Penalty", about_penalty(fitted)])
-    return Block("The model", rows=rows, stubs=2)
+    return Block("The model as written", rows=rows, stubs=2)
 
 
 def about_data(fitted: Fitted) -> Block:

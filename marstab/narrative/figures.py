@@ -6,11 +6,14 @@ import numpy as np
 import pandas as pd
 
 from marstab._base import FloatArray, check_count
+from marstab.checks import verdicts
+from marstab.checks.sensitivity import kept_analysis
 from marstab.community import Community
 from marstab.dynamics.inputs import two_species
 from marstab.fit import wording
 from marstab.fit.fitted import Fitted
 from marstab.hypothesis import links
+from marstab.hypothesis.parameters import full_model
 from marstab.prediction import forecasts, rows
 from marstab.report import community_figures, inference_figures
 from marstab.report.canvas import titled
@@ -64,7 +67,8 @@ def link_intervals(fitted: Fitted, table: pd.DataFrame, alpha: float, ax: Any) -
     if table.empty:
         raise ValueError("The model estimates no effect between species, so there is none to draw.")
     if fitted.strata:
-        table = table.reset_index()
+        table, analysis = table.reset_index(), kept_analysis(fitted)
+        fitted = full_model(fitted) if analysis is None else analysis.amended
         index, cells = fitted.structure.index.coef, links.free_between(fitted)
         everywhere = np.broadcast_to((index == index[0]).all(axis=0), index.shape)[cells]
         names = np.array(fitted.strata, dtype=str)[np.nonzero(cells)[0]]
@@ -75,12 +79,17 @@ def link_intervals(fitted: Fitted, table: pd.DataFrame, alpha: float, ax: Any) -
 
 
 def network(fitted: Fitted, group: Any, threshold: float, supported: bool, ax: Any) -> Any:
-    g, name = _one_group(fitted, group)
-    B, title = links.net_effects(fitted, fitted.at_means.coef), "Interactions"
+    (g, name), title = _one_group(fitted, group), "Interactions"
+    analysis = kept_analysis(fitted) if supported and fitted.has_errors else None
+    shown = fitted if analysis is None else analysis.amended
+    coef, cells = shown.at_means.coef.copy(), links.free_between(shown)
+    is_robust = ~cells if supported and fitted.has_errors else np.ones(cells.shape, dtype=bool)
     if supported and fitted.has_errors:
-        B, title = links.supported_effects(fitted), "Supported links (5% false discoveries)"
-    table = pd.DataFrame(B[g], fitted.species, fitted.species)
-    return community_figures.network(table, threshold, titled(title, name), ax)
+        table, title = verdicts.link_table(fitted, 0.05), "Supported links (5% false discoveries)"
+        coef[cells], is_robust[cells] = table["estimate"] * table["supported"], table["robust"]
+    B = pd.DataFrame(links.net_effects(shown, coef)[g], shown.species, shown.species)
+    is_solid = links.net_effects(shown, np.abs(coef) * is_robust)[g] > 0
+    return community_figures.network(B, is_solid, threshold, titled(title, name), ax)
 
 
 def eigenvalues(fitted: Fitted, draws: FloatArray | None, ax: Any) -> Any:

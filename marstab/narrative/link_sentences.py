@@ -7,15 +7,16 @@ import numpy as np
 import pandas as pd
 
 from marstab._base import FloatArray, confidence, counted, listing
-from marstab.checks.sensitivity import Sensitivity
+from marstab._findings import Either
 from marstab.fit import wording
 from marstab.fit.fitted import Fitted
 from marstab.fit.wording import rounded
-from marstab.hypothesis import differences, links
+from marstab.hypothesis import links
 from marstab.narrative import check_sentences
+from marstab.narrative.check_sentences import allowing_for
 from marstab.narrative.evidence import Evidence
 
-_MOST_LINKS, _MOST_DIFFERENCES = 5, 3
+_MOST_LINKS, _MOST_LOSSES, _MOST_DIFFERENCES = 5, 3, 3
 
 
 class _Link(NamedTuple):
@@ -31,8 +32,13 @@ def _distinct(fitted: Fitted, table: pd.DataFrame) -> pd.DataFrame:
     """A row for each link, with one for all the strata that share it."""
     cells = links.free_between(fitted)
     g, i, j = np.nonzero(cells)
+    names = table.index.to_frame(index=False).astype(str)
     table = table.reset_index(drop=True).assign(
-        g=g, i=i, j=j, at=fitted.structure.index.coef[cells]
+        arrow=names["cause"] + " -> " + names["affected"],
+        g=g,
+        i=i,
+        j=j,
+        at=fitted.structure.index.coef[cells],
     )
     return table.assign(link=table.groupby(["i", "j", "at"]).ngroup())
 
@@ -51,7 +57,8 @@ def _per_cent(effect: FloatArray, of_cause: float, of_affected: float) -> FloatA
 
 
 def _sentence(fitted: Fitted, link: _Link, alpha: float) -> str:
-    panel, step = fitted.panel, wording.step_name(fitted)
+    """It begins in lower case."""
+    panel = fitted.panel
     species = panel.columns.species[link.column]
     cause, affected = fitted.species[species], fitted.species[link.affected]
     where = wording.where(fitted, link.strata)
@@ -60,21 +67,24 @@ def _sentence(fitted: Fitted, link: _Link, alpha: float) -> str:
         size, interval = _size(link.values, "", alpha)
         moderator = panel.covariates[made.moderator[0]]
         return (
-            f"The effect of {cause} on {affected}{where} is {size} for each unit of {moderator} "
+            f"the effect of {cause} on {affected}{where} is {size} for each unit of {moderator} "
             f"({interval})."
         )
-    later = f"one {step} later" if made.order == 1 else f"{made.order} {step}s later"
+    later = f"{wording.exact_duration(fitted, made.order)} later"
     bases = wording.log_base(fitted, species), wording.log_base(fitted, link.affected)
     change, (size, interval) = f"a rise of 1 in {cause}", _size(link.values, "", alpha)
     if not wording.is_as_given(fitted, species):  # the name alone would suggest individuals
         change += ", on the model's scale,"
     if panel.interval is not None:
-        affected, later = f"the growth rate of {affected}", f"per {step}"
+        affected, later = (
+            f"the growth rate of {affected}",
+            f"per {wording.exact_duration(fitted).removeprefix('one ')}",
+        )
     elif bases[0] and bases[1]:
         change = f"doubling {cause}"
         size, interval = _size(_per_cent(link.values, bases[0], bases[1]), "%", alpha)
     text = f"{where.lstrip()}, {change}" if where else change
-    return f"{text[0].upper()}{text[1:]} predicts that {affected} is {size} {later} ({interval})."
+    return f"{text} predicts that {affected} is {size} {later} ({interval})."
 
 
 def _if_logs(fitted: Fitted, link: _Link, alpha: float) -> Iterator[str]:
@@ -95,94 +105,107 @@ def _why_not_tested(fitted: Fitted) -> Iterator[str]:
         return
     if not links.free_between(fitted).any():
         yield "The model estimates no effect between species."
-    elif fitted.definition.options.selected:
-        yield (
-            "This model's links were chosen because they looked strong, so it cannot test them. "
-            "The full model's answer says which are supported."
-        )
     else:
         yield "No link is tested, since that needs estimates with standard errors."
 
 
-def _surest(fitted: Fitted, table: pd.DataFrame, alpha: float, claim: str) -> Iterator[str]:
-    """The `claim` about the links that `table` marks as supported, and then the surest of them."""
-    table = _distinct(fitted, table)
-    supported = table[table["supported"]].sort_values("pvalue", kind="stable")
-    count = supported["link"].nunique()
-    tried = f"{counted(table['link'].nunique(), 'effect')} between species"
-    if not count:
-        yield f"No link among {tried} is {claim}. That does not show that there is none."
-        return
-    lead = f"{count:,} of {tried} {'is' if count == 1 else 'are'} {claim}."
-    if count > _MOST_LINKS:
-        lead += f" These are the surest {_MOST_LINKS}."
-    if fitted.panel.moderators.size:
-        lead += " Plain effects are at the moderators' means."
-    yield f"{lead} An effect is predictive, and need not be causal."
-    found = []
-    for number in supported["link"].unique()[:_MOST_LINKS]:
-        rows = supported[supported["link"] == number]
+def _arrows(fitted: Fitted, rows: pd.DataFrame) -> str:
+    """Some links, each with the strata that it is in."""
+    each = [
+        f"{link['arrow'].iloc[0]}{wording.where(fitted, link['g'].tolist())}"
+        for _, link in rows.groupby("link", sort=False)
+    ]
+    return listing(each, _MOST_LINKS)
+
+
+def _surest(fitted: Fitted, supported: pd.DataFrame) -> Iterator[_Link]:
+    """The robust links come first."""
+    ranked = supported.sort_values("robust", ascending=False, kind="stable")
+    for number in ranked["link"].unique()[:_MOST_LINKS]:
+        rows = ranked[ranked["link"] == number]
         values = rows[["estimate", "lower", "upper"]].to_numpy()[0]
-        found.append(_Link(rows["g"].tolist(), rows["i"].iloc[0], rows["j"].iloc[0], values))
-        yield _sentence(fitted, found[-1], alpha)
-    yield from _if_logs(fitted, found[0], alpha)
+        yield _Link(rows["g"].tolist(), rows["i"].iloc[0], rows["j"].iloc[0], values)
 
 
-def about_links(evidence: Evidence, caveat: str) -> Iterator[str]:
-    """The supported links, the surest first."""
-    fitted, table, alpha = evidence.tested, evidence.links, evidence.alpha
-    if table is None:
-        yield from _why_not_tested(fitted)
-        return
-    claim = f"supported, at {100 * alpha:g}% false discoveries"
-    yield from _surest(fitted, table, alpha, claim + caveat * bool(table["supported"].any()))
+def _tally(table: pd.DataFrame, alpha: float) -> str:
+    tried, supported, robust = (
+        table.loc[rows, "link"].nunique()
+        for rows in (slice(None), table["supported"], table["robust"])
+    )
+    text = (
+        f"Of {counted(tried, 'possible link')}, {supported:,} {'is' if supported == 1 else 'are'} "
+        f"supported at {100 * alpha:g}% false discoveries"
+    )
+    if robust == supported:
+        text += ", and robust"
+    else:
+        text += f", and {robust or 'none'} of those {'are' if robust > 1 else 'is'} robust"
+    shown = f" The surest {_MOST_LINKS} are above." * (supported > _MOST_LINKS)
+    return f"{text}.{shown} A link predicts, and need not be causal."
 
 
 def _lost(fitted: Fitted, table: pd.DataFrame) -> Iterator[str]:
-    """The links that do not survive, by what else would explain them."""
-    names = table.index.to_frame()
-    arrows = names["cause"].astype(str) + " -> " + names["affected"].astype(str)
-    table = _distinct(fitted, table.assign(arrow=arrows))
-    lost = table[table["lost_to"].map(len) > 0].sort_values("pvalue", kind="stable")
-    for explanations, rows in lost.groupby("lost_to", sort=False):
-        each = [
-            f"{link['arrow'].iloc[0]}{wording.where(fitted, link['g'].tolist())}"
-            for _, link in rows.groupby("link", sort=False)
-        ]
-        words = check_sentences.in_words(list(explanations))
-        yield f"Lost to {words}: {listing(each, _MOST_LINKS)}."
+    """The links that something else would explain."""
+    lost = table[table["lost_to"].map(len) > 0]
+    is_of_shares = lost["lost_to"].map(lambda names: "fixed_total" in names).astype(bool)
+    if is_of_shares.any():
+        yield (
+            "These are shares of a total, of which one must fall as another rises, so no link is "
+            "robust. A measured total would settle it, as in offset(log(reads / load))."
+        )
+    lost = lost[~is_of_shares].sort_values("supported", ascending=False, kind="stable")
+    kinds = list(lost.groupby(["supported", "lost_to"], sort=False))
+    for (is_supported, names), rows in kinds[:_MOST_LOSSES]:
+        words = check_sentences.in_words(fitted, names, "or")
+        verdict = "Not robust" if is_supported else "Not supported"
+        yield f"{verdict}, since {words} could explain it: {_arrows(fitted, rows)}."
+    if kinds[_MOST_LOSSES:]:
+        yield f"{Either('links()', '--full')} has what other links are lost to."
 
 
-def about_robust_links(shown: Evidence, sensitivity: Sensitivity) -> Iterator[str]:
-    """The robust links, as the amended model has them, and then those that were lost."""
-    if shown.links is None:
-        yield from _why_not_tested(shown.tested)
+def about_links(evidence: Evidence) -> Iterator[str]:
+    """The supported links, the surest first, and then those that are lost."""
+    fitted, alpha = evidence.fitted, evidence.alpha
+    if evidence.links is None or evidence.analysis is None:
+        yield from _why_not_tested(fitted)
         return
-    robust = sensitivity.links["robust"].reindex(shown.links.index, fill_value=False)
-    word = "robust" if any(sensitivity.rivals.values()) else "supported after the checks"
-    claim = f"{word}, at {100 * shown.alpha:g}% false discoveries"
-    yield from _surest(shown.tested, shown.links.assign(supported=robust), shown.alpha, claim)
-    yield from _lost(sensitivity.fitted, sensitivity.links.assign(lost_to=sensitivity.lost_to))
+    table = _distinct(fitted, evidence.links.table.assign(lost_to=evidence.links.lost_to))
+    table = table.sort_values("pvalue", kind="stable")
+    amendments = check_sentences.amendments(evidence.analysis)
+    surest = list(_surest(fitted, table[table["supported"]]))
+    for place, link in enumerate(surest):
+        yield allowing_for(amendments * (place == 0), _sentence(fitted, link, alpha))
+    if surest:
+        yield from _if_logs(fitted, surest[0], alpha)
+        at_means = " Plain effects are at the moderators' means." * bool(
+            fitted.panel.moderators.size
+        )
+        yield _tally(table, alpha) + at_means
+    else:
+        tried = f"{table['link'].nunique():,} possible"
+        lead = allowing_for(amendments, f"no link between species is supported, of {tried}.")
+        yield f"{lead} That does not show that there is none."
+    yield from _lost(fitted, table)
 
 
-def about_differences(evidence: Evidence, caveat: str) -> Iterator[str]:
+def about_differences(evidence: Evidence) -> Iterator[str]:
     """Which effects differ from the reference stratum's."""
-    fitted, table = evidence.tested, evidence.differences
-    if table is None:
+    fitted, table = evidence.fitted, evidence.differences
+    if table is None or table.empty:
         return
-    pairs = differences.with_reference(fitted)
-    cells = differences.can_differ(fitted, pairs)
-    table = table.assign(g=np.array(pairs)[np.nonzero(cells)[0], 0])
-    clear = table[table["supported"]].sort_values("pvalue", kind="stable").reset_index()
+    clear = table[table["supported"]].sort_values("pvalue", kind="stable")
     base = wording.stratum_name(fitted, fitted.structure.reference)
     if clear.empty:
         yield f"No effect differs clearly from that in {base} ({len(table):,} compared)."
         return
-    cases = [
-        f"{row.cause} -> {row.affected} is {row.own:.2f}{wording.where(fitted, [row.g])} "
-        f"against {row.reference:.2f}"
-        for row in clear[:_MOST_DIFFERENCES].itertuples()
-    ]
+    cases = []
+    for (*outer, affected, cause), row in clear[:_MOST_DIFFERENCES].iterrows():
+        where = wording.where(
+            fitted, [fitted.stratum_number(tuple(outer) if outer[1:] else outer[0])]
+        )
+        cases.append(
+            f"{cause} -> {affected} is {row['own']:.2f}{where} against {row['reference']:.2f}"
+        )
     if len(clear) > len(cases):
         cases.append(f"and {len(clear) - len(cases):,} more")
-    yield f"Some effects differ from those in {base}{caveat}: {'; '.join(cases)}."
+    yield f"Some effects differ from those in {base}: {'; '.join(cases)}."

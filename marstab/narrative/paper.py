@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marstab._base import FloatArray, as_list, check_choice, check_count
+from marstab._base import BoolArray, FloatArray, as_list, check_choice, check_count
 from marstab.dynamics.measures import MEASURES
 from marstab.fit import goodness, tables
 from marstab.fit.fitted import Fitted
 from marstab.hypothesis import parameters
 from marstab.narrative import estimates, matrices, summary
+from marstab.narrative.stars import stars
 from marstab.report.blocks import Block
 from marstab.report.tables import Summary
 
@@ -26,19 +27,22 @@ USUAL_MEASURES = (
 
 
 def _matrix(
-    fitted: Fitted, cells: FloatArray, of_species: bool, digits: int
+    fitted: Fitted, cells: FloatArray, starred: BoolArray, of_species: bool, digits: int
 ) -> tuple[list[Block], bool]:
     """The effects of species or of covariates, and whether any of them is shared."""
     chosen, causes = tables.columns_of(fitted.panel, of_species)
     if not causes:
         return [], False
     index, cells = fitted.structure.index.coef[..., chosen], cells[:, :, chosen]
+    marks = np.where(starred[..., chosen], "*", "")
     shown = matrices.as_text(
         index,
         cells[..., 0],
         fitted.panel.species,
         "{:g}".format,
-        lambda cell: matrices.with_interval(cells[cell.at], digits) + "†" * cell.is_shared,
+        lambda cell: (
+            matrices.with_interval(cells[cell.at], digits) + marks[cell.at] + "†" * cell.is_shared
+        ),
     )
     title = "Effects of species" if of_species else "Effects of covariates"
     if fitted.panel.interval is not None:
@@ -50,12 +54,15 @@ def _matrix(
     return blocks, shown.any_shared
 
 
-def coefficient_table(fitted: Fitted, ends: FloatArray, legend: list[str], digits: int) -> Summary:
+def coefficient_table(
+    fitted: Fitted, ends: FloatArray, alpha: float, legend: list[str], digits: int
+) -> Summary:
     """`ends` are those of each free parameter's interval, and `legend` says what kind."""
     check_count("digits", digits, 0, 10)
     matrices_and_ends = fitted.matrices, *parameters.intervals_by_cell(fitted, ends)
     cells = np.stack([m.coef for m in matrices_and_ends], axis=-1)
-    parts = [_matrix(fitted, cells, of_species, digits) for of_species in (True, False)]
+    starred, of_stars = stars(fitted, cells[..., 1], cells[..., 2], alpha, check=True)
+    parts = [_matrix(fitted, cells, starred, of_species, digits) for of_species in (True, False)]
     blocks = [part for own, _ in parts for part in own]
     key = "Rows are affected by columns. A value with no interval was fixed, or is on a bound."
     if any(is_shared for _, is_shared in parts):
@@ -67,7 +74,7 @@ def coefficient_table(fitted: Fitted, ends: FloatArray, legend: list[str], digit
     shares = goodness.pooled(fitted).iterrows()
     rows = [[str(name), *(matrices.rounded(x, digits) for x in row)] for name, row in shares]
     title = "Variance explained" + (", pooled over the groups" if fitted.strata[1:] else "")
-    fit = Block(title, ["Species", "Total R²", "Conditional R²"], rows, [key, *legend])
+    fit = Block(title, ["Species", "Total R²", "Conditional R²"], rows, [key, *of_stars, *legend])
     return Summary("Interactions and effects of covariates", [*blocks, fit])
 
 

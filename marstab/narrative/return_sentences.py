@@ -4,174 +4,172 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from marstab._base import confidence, counted
-from marstab._findings import BOOTSTRAP, Either
-from marstab.data.time import parse
-from marstab.dynamics import measures, responses, what_if
+from marstab._base import FloatArray, confidence, counted
+from marstab._findings import BOOTSTRAP
+from marstab.dynamics import measures, responses
 from marstab.fit import wording
 from marstab.fit.fitted import Fitted
-from marstab.fit.wording import rounded
-from marstab.narrative.evidence import Resampled
+from marstab.narrative import check_sentences
+from marstab.narrative.check_sentences import allowing_for
+from marstab.narrative.evidence import Evidence
 
-_MOST_GROUPS = 4  # that get a sentence each
-_MOST_HELD = 30  # species, of which each in turn is held
-_SLOW = 6  # over the transitions: so near to 1, an eigenvalue cannot be told from it
-
-
-def _half_life(radius: float) -> str:
-    steps = float(measures.half_life(np.array(radius)))
-    return rounded(steps) if np.isfinite(steps) else "never"
+MOST_GROUPS = 4  # that get a sentence each
+_WORTH_A_SENTENCE = 1.25  # the ratio of two half-lives
+# An outlier or a wild spell is there for all to see. It is the others that may or may not be.
+_SEEN = ("outliers", "changing_variance")
 
 
-def _in_steps(fitted: Fitted, number: str) -> str:
-    return f"{number} {wording.step_name(fitted)}{'' if number == '1' else 's'}"
+def _steps(radius: float) -> float:
+    return float(measures.half_life(np.array(radius)))
 
 
-def _eigenvalue(radius: float) -> str:
-    return f"max_eigenvalue {radius:.{3 if abs(radius - 1) < 0.01 else 2}f}"
+def half_life(fitted: Fitted, radius: float) -> str:
+    """A number of the time's units, without their name."""
+    return wording.in_time_units(fitted, _steps(radius)) if radius < 1 else "never"
 
 
-def _alike(fitted: Fitted) -> list[list[int]]:
+def _with_unit(fitted: Fitted, radius: float) -> str:
+    return wording.duration(fitted, _steps(radius)) if radius < 1 else "endless"
+
+
+def alike(B: FloatArray) -> list[list[int]]:
     """The sets of strata that have one B."""
     sets: dict[bytes, list[int]] = {}
-    for g, B in enumerate(fitted.systems.B):
-        sets.setdefault(B.tobytes(), []).append(g)
+    for g, own in enumerate(B):
+        sets.setdefault(own.tobytes(), []).append(g)
     return list(sets.values())
 
 
-def _of_one(fitted: Fitted, strata: list[int], boot: Resampled | None, level: str) -> str:
-    radius, where = fitted.systems.radius[strata[0]], wording.where(fitted, strata)
-    if not fitted.systems.stationary[strata[0]]:
-        return f"No return can be claimed{where}: B is not stationary ({_eigenvalue(radius)})."
-    estimate = _in_steps(fitted, _half_life(radius))
-    if boot is None:
-        return f"Half of a disturbance{where} fades in about {estimate} ({_eigenvalue(radius)})."
-    low, high = map(_half_life, boot.ends[strata[0]])
-    if "never" in (low, high):
-        least = f"; {level} for the half-life: {_in_steps(fitted, low)} or more"
-        least = "" if low == "never" else least
-        return f"The data do not show a return{where} ({_eigenvalue(radius)}{least})."
+def _of_one(evidence: Evidence, strata: list[int]) -> str:
+    """It begins in lower case."""
+    fitted, found = evidence.fitted, evidence.stability
+    radius, where = found.system.radius[strata[0]], wording.where(fitted, strata)
+    if not found.system.stationary[strata[0]]:
+        return f"no return can be claimed{where}: by the estimates, a disturbance never fades."
+    estimate = _with_unit(fitted, radius)
+    if found.ends is None:
+        return f"by the estimates, half of a disturbance{where} fades in about {estimate}."
+    (low, high), level = found.ends[strata[0]], f"{confidence(evidence.alpha)} interval"
+    if high < 1:
+        interval = f"{level} {half_life(fitted, low)} to {half_life(fitted, high)}"
+        return f"half of a disturbance{where} fades in {estimate} ({interval})."
     return (
-        f"Half of a disturbance{where} fades in {estimate} ({level} {low} to {high}; "
-        f"{_eigenvalue(radius)})."
+        f"the data do not show a return{where}. The half-life of a disturbance is put at "
+        f"{estimate}, but its {level} runs from {half_life(fitted, low)} to never."
     )
 
 
-def _of_many(fitted: Fitted, boot: Resampled | None) -> Iterator[str]:
-    stationary = fitted.systems.stationary
-    if not stationary.all():
-        where = wording.where(fitted, np.flatnonzero(~stationary).tolist())
-        yield f"No return can be claimed{where}: B is not stationary."
-    if (radii := fitted.systems.radius[stationary]).size:
+def _of_many(evidence: Evidence) -> Iterator[str]:
+    fitted, found = evidence.fitted, evidence.stability
+    stationary = found.system.stationary
+    if (radii := found.system.radius[stationary]).size:
         yield (
-            f"In {counted(len(radii), 'group')}, half of a disturbance fades in between "
-            f"{_half_life(radii.min())} and {_half_life(radii.max())} "
-            f"{wording.step_name(fitted)}s, by their estimates."
+            f"in {counted(len(radii), 'group')}, the estimates of the half-life of a disturbance "
+            f"run from {half_life(fitted, radii.min())} to {_with_unit(fitted, radii.max())}."
         )
-    if boot is not None and (doubtful := stationary & ~(boot.ends[:, 1] < 1)).any():
+    doubtful = ~stationary if found.ends is None else ~(found.ends[:, 1] < 1)
+    if doubtful.any():
         where = wording.where(fitted, np.flatnonzero(doubtful).tolist())
-        yield f"The intervals do not show a return{where}."
+        yield f"the data do not show a return{where}."
 
 
-def about_return(
-    fitted: Fitted, boot: Resampled | None, alpha: float, way: Either = BOOTSTRAP
-) -> Iterator[str]:
-    """The half-life of the slowest mode. `way` is how to get an interval for it."""
-    if fitted.systems.no_measures:
-        yield "No return can be claimed, since B is not the whole feedback."
-        return
-    sets, stationary = _alike(fitted), fitted.systems.stationary
-    if len(sets) > _MOST_GROUPS:
-        yield from _of_many(fitted, boot)
-    else:
-        level = f"{confidence(alpha)} interval"
-        yield from (_of_one(fitted, strata, boot, level) for strata in sets)
-    if not stationary.any():
-        return
+def _range(fitted: Fitted, radii: FloatArray) -> str:
+    """Such as '3.1 months', or '2 to 5.5 months' over the strata."""
+    shortest, longest = radii.min(), radii.max()
+    if half_life(fitted, shortest) == half_life(fitted, longest):
+        return _with_unit(fitted, longest)
+    first = half_life(fitted, shortest) if longest < 1 else _with_unit(fitted, shortest)
+    return f"{first} to {_with_unit(fitted, longest)}"
+
+
+def _not_told_apart(evidence: Evidence) -> Iterator[str]:
+    """The other model whose half-life is furthest from the headline's, if it is far."""
+    found, analysis = evidence.stability, evidence.analysis
+    own = measures.half_life(found.system.radius).clip(1e-3, 1e3)
+    gaps = {
+        name: np.abs(np.log(measures.half_life(radii).clip(1e-3, 1e3) / own)).max()
+        for name, radii in found.others.items()
+        if name not in _SEEN
+    }
+    if analysis is not None and max(gaps.values(), default=0) > np.log(_WORTH_A_SENTENCE):
+        name = max(gaps, key=gaps.__getitem__)
+        yield (
+            f"With {check_sentences.other_model(analysis, name)}, which these data can neither "
+            f"show nor rule out, it would be {_range(evidence.fitted, found.others[name])}."
+        )
+
+
+def _what_it_is_of(evidence: Evidence) -> Iterator[str]:
+    fitted = evidence.fitted
     if fitted.panel.moderators.size:
         yield "That is with the moderators at their means."
-    if boot is None and fitted.is_estimated:
-        yield f"That is an estimate alone, and may be far off: {way} gives intervals."
-
-
-def about_long_run(fitted: Fitted, boot: Resampled | None) -> Iterator[str]:
-    """Whether the community, or what is left with one species held, may never settle."""
-    system, p = fitted.systems, len(fitted.species)
-    if system.no_measures:
-        return
-    radius = system.radius + _SLOW / fitted.transitions if boot is None else boot.ends[:, 1]
-    doubtful = ~(radius < 1)
-    if 1 < p <= _MOST_HELD:
-        doubtful |= (what_if.each_held(system, np.ones(p)).radius >= 1).any(axis=-1)
-    if doubtful.any():
+    if fitted.panel.times is not None:
+        segment = fitted.definition.source.key_columns.get("segment", "segment")
         yield (
-            f"Long-run figures{wording.where(fitted, np.flatnonzero(doubtful).tolist())}, such as "
-            "means and scenarios, cannot be trusted: some species may never settle."
+            f"That is for a disturbance of one {segment}. If individuals move between them, a "
+            "disturbance of them all may last longer."
         )
+    if evidence.stability.ends is None and fitted.is_estimated:
+        yield f"That is an estimate alone, and may be far off: {BOOTSTRAP} gives intervals."
 
 
-def _half_lives(fitted: Fitted) -> str:
-    """Such as '3.1 months', or '2 to 5.5 months' over the strata."""
-    radii = fitted.systems.radius
-    shortest, longest = _half_life(radii.min()), _half_life(radii.max())
-    if longest == "never":
-        return "endless" if shortest == "never" else f"{_in_steps(fitted, shortest)} to endless"
-    return ("" if shortest == longest else f"{shortest} to ") + _in_steps(fitted, longest)
-
-
-def beside(lead: str, other: Fitted, unless_like: Fitted | None) -> Iterator[str]:
-    """The half-life of another model."""
-    is_same = unless_like is not None and _half_lives(other) == _half_lives(unless_like)
-    if not (other.systems.no_measures or is_same):
-        yield f"{lead}, the half-life is {_half_lives(other)}."
-
-
-def _may_be_the_season(fitted: Fitted, period: float, was_checked: bool) -> bool:
-    """Whether so many steps are near a year or half of one, for all that the times show."""
-    grid = fitted.labels.grid
-    if fitted.panel.times is not None:  # These absorb any season.
-        return False
-    if parse.kind_of(grid.keys.time) != "dates":
-        return not was_checked and wording.step_name(fitted) != "year"
-    days = np.median(np.diff(parse.days(grid.keys.time))[fitted.panel.has_step[1:]])
-    return bool(0.35 < period * days / fitted.panel.typical_interval / 365.25 < 1.5)
-
-
-def about_cycles(
-    fitted: Fitted, boot: Resampled | None, alpha: float, has_checked_season: bool
-) -> Iterator[str]:
-    if fitted.systems.no_measures:
+def about_return(evidence: Evidence) -> Iterator[str]:
+    """The half-life of the slowest mode."""
+    found, analysis = evidence.stability, evidence.analysis
+    if found.system.no_measures:
+        yield "No return can be claimed, since B is not the whole feedback."
         return
-    periods, step = responses.visible_period(fitted.systems.B), wording.step_name(fitted)
-    cycling = [strata for strata in _alike(fitted) if np.isfinite(periods[strata[0]])]
+    if found.is_curved_beyond_reach:
+        yield (
+            "No return can be claimed. Density dependence is clearly curved, which a line through "
+            "logs may take for stability, and no curved model can be fitted at uneven times."
+        )
+        return
+    sets, added = alike(found.system.B), list[str]()
+    if analysis is not None:
+        added = check_sentences.amendments(analysis)
+        if found.leader != "amended":
+            added.append(check_sentences.other_model(analysis, found.leader))
+    is_many = len(sets) > MOST_GROUPS
+    for place, text in enumerate(
+        _of_many(evidence) if is_many else (_of_one(evidence, x) for x in sets)
+    ):
+        yield allowing_for(added * (place == 0), text)
+    if found.system.stationary.any():
+        yield from _not_told_apart(evidence)
+        yield from _what_it_is_of(evidence)
+
+
+def about_cycles(evidence: Evidence) -> Iterator[str]:
+    fitted, found, alpha = evidence.fitted, evidence.stability, evidence.alpha
+    if found.system.no_measures or found.is_curved_beyond_reach:
+        return
+    periods = responses.visible_period(found.system.B)
+    cycling = [strata for strata in alike(found.system.B) if np.isfinite(periods[strata[0]])]
     for strata in cycling[:2]:
-        where, period = wording.where(fitted, strata), rounded(periods[strata[0]])
-        text, doubt = f"The estimate{where} has a cycle of about {period} {step}s", ""
-        if _may_be_the_season(fitted, periods[strata[0]], has_checked_season):
-            text = f"The estimate{where} swings with a period of about {period} {step}s"
-            doubt = " That may be a season."
-        if boot is None:
-            yield f"{text}{', which is not tested' * fitted.is_estimated}.{doubt}"
-            continue
-        drawn = responses.visible_period(boot.B[:, strata[0]])
-        if (share := np.isfinite(drawn).mean()) < 1 - alpha:
-            yield f"{text}, but only {np.floor(100 * share):.0f}% of the replicates do.{doubt}"
+        where, period = wording.where(fitted, strata), wording.duration(fitted, periods[strata[0]])
+        drawn = None if found.periods is None else found.periods[strata[0]]
+        if drawn is None:
+            yield f"The estimates{where} have a cycle of about {period}, which is not tested."
+        elif np.isfinite(drawn).mean() < 1 - alpha:
+            yield f"There may be a cycle{where} of about {period}, but the data do not show it."
         else:
-            low, high = map(rounded, np.nanquantile(drawn, [alpha / 2, 1 - alpha / 2]))
-            yield f"{text} ({low} to {high} in {confidence(alpha)} of the replicates).{doubt}"
+            ends = np.nanquantile(drawn, [alpha / 2, 1 - alpha / 2])
+            low, high = (wording.in_time_units(fitted, end) for end in ends)
+            interval = f"{confidence(alpha)} interval {low} to {high}"
+            yield f"There is a cycle{where} of {period} ({interval})."
     if len(cycling) > 2:
-        yield f"So do those of {counted(sum(map(len, cycling[2:])), 'more group')}."
+        yield f"The estimates of {counted(sum(map(len, cycling[2:])), 'more group')} have one too."
 
 
-def about_contrasts(
-    fitted: Fitted, boot: Resampled | None, alpha: float, caveat: str
-) -> Iterator[str]:
+def about_contrasts(evidence: Evidence) -> Iterator[str]:
     """Whether some strata return more slowly than others."""
-    if len(fitted.strata) < 2 or fitted.systems.no_measures:
+    fitted, found = evidence.fitted, evidence.stability
+    if len(fitted.strata) < 2 or found.system.no_measures:
         return
     kind = wording.word_for_strata(fitted)
-    if boot is None or not boot.slower:
-        if len(_alike(fitted)) == 1:
+    if not found.slower:
+        if len(alike(fitted.systems.B)) == 1:
             yield f"The {kind}s share B in this model, so it cannot show that their returns differ."
         elif fitted.is_estimated:
             yield f"Whether the {kind}s differ in their return is not tested here."
@@ -179,11 +177,11 @@ def about_contrasts(
     clear = [
         f"{wording.stratum_name(fitted, slow)} is slower to return than "
         f"{wording.stratum_name(fitted, fast)} (p = {pvalue:.2g})"
-        for (slow, fast), pvalue in boot.slower.items()
-        if pvalue <= alpha
+        for (slow, fast), pvalue in found.slower.items()
+        if pvalue <= evidence.alpha
     ]
-    pairs = counted(len(boot.slower), "pair")
+    pairs = counted(len(found.slower), "pair")
     if clear:
-        yield f"{wording.joined(clear)}, of {pairs} compared{caveat}."
+        yield f"{wording.joined(clear)}, of {pairs} compared."
     else:
         yield f"The {kind}s do not differ clearly in how fast they return ({pairs} compared)."

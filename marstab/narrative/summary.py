@@ -4,13 +4,17 @@ import numpy as np
 import pandas as pd
 
 from marstab._base import check_alpha, listing
-from marstab._findings import Either
+from marstab._findings import Either, Finding
+from marstab.checks import verdicts
+from marstab.checks.sensitivity import kept_analysis
 from marstab.dynamics import measures
 from marstab.fit import goodness, wording
 from marstab.fit.fitted import Fitted
 from marstab.hypothesis import differences, links, parameters
 from marstab.narrative import answer, estimates, evidence, facts
 from marstab.narrative.estimates import MOST_STRATA
+from marstab.narrative.evidence import Evidence
+from marstab.narrative.other_models import under_other_models
 from marstab.numerics import linalg
 from marstab.report.blocks import Block, block, number
 from marstab.report.tables import Summary
@@ -24,7 +28,7 @@ def title_of(fitted: Fitted) -> str:
     return f"MAR({fitted.panel.regressors.order}) model of {len(fitted.species)} species"
 
 
-def group_differences(fitted: Fitted, alpha: float, full: bool) -> Block:
+def group_differences(fitted: Fitted, alpha: float, full: bool, check: bool) -> Block:
     if len(fitted.strata) < 2:
         return Block("")
     title = f"Differences from {fitted.strata[fitted.structure.reference]}"
@@ -32,18 +36,23 @@ def group_differences(fitted: Fitted, alpha: float, full: bool) -> Block:
     notes = [f"What differs between {wording.word_for_strata(fitted)}s: {varying}."]
     if not fitted.has_errors:
         return Block(title, notes=notes)
-    table = differences.differences(fitted, alpha, "fdr_bh").sort_values("pvalue", kind="stable")
+    tabulate = verdicts.difference_table if check else differences.differences
+    table = tabulate(fitted, alpha, "fdr_bh").sort_values("pvalue", kind="stable")
     if len(table):
         notes.append("The clearest come first. The p-values are adjusted for false discoveries.")
-    shown = table[["reference", "own", "difference", "std_error", "adjusted"]]
+    shown = table[["reference", "own", "difference", "std_error", "adjusted", "supported"]]
     return block(title, shown, *notes, most=400 if full else _MOST_ROWS)
 
 
-def supported_links(fitted: Fitted, alpha: float, most: int = _MOST_ROWS) -> Block:
+def supported_links(
+    fitted: Fitted, alpha: float, check: bool = True, most: int = _MOST_ROWS
+) -> Block:
     if not links.can_be_tested(fitted):
         return Block("")
-    table = links.links(fitted, alpha, "fdr_bh").sort_values("pvalue", kind="stable")
-    return block("Supported links", table[table["supported"]].iloc[:, :-1], most=most)
+    tabulate = verdicts.link_table if check else links.links
+    table = tabulate(fitted, alpha, "fdr_bh").sort_values("pvalue", kind="stable")
+    shown = table[table["supported"]].drop(columns=["supported", "as_written"], errors="ignore")
+    return block("Supported links", shown, most=most)
 
 
 def _by_species(fitted: Fitted, alpha: float) -> Block:
@@ -110,17 +119,27 @@ def _explained(fitted: Fitted) -> Block:
     return block("Variance explained (R-squared)", table, note, most=most)
 
 
-def details(fitted: Fitted, alpha: float, full: bool) -> list[Block]:
-    """All that follows the answer."""
-    blocks = [facts.of_fit(fitted), facts.about_data(fitted), _stability(fitted)]
+def details(fitted: Fitted, alpha: float, full: bool, check: bool = True) -> list[Block]:
+    """The model as written, and its estimates."""
+    doubts = Block("Warnings", notes=evidence.doubts_about(fitted))
+    blocks = [facts.of_fit(fitted), facts.about_data(fitted), doubts, _stability(fitted)]
+    between_groups = group_differences(fitted, alpha, full, check)
     if len(fitted.species) > MANY_SPECIES and not full:
-        blocks += [supported_links(fitted, alpha), group_differences(fitted, alpha, full)]
-        return [*blocks, _by_species(fitted, alpha)]
-    blocks += [*estimates.interactions(fitted, alpha), group_differences(fitted, alpha, full)]
+        supported = supported_links(fitted, alpha, check)
+        return [*blocks, supported, between_groups, _by_species(fitted, alpha)]
+    blocks += [*estimates.interactions(fitted, alpha, check), between_groups]
     return [*blocks, *estimates.all_but_interactions(fitted, alpha), _explained(fitted)]
 
 
-def summary(fitted: Fitted, alpha: float, title: str | None, full: bool) -> Summary:
-    opening = answer.as_written(evidence.as_written(fitted, check_alpha(alpha)))
-    blocks = [*opening, *details(fitted, alpha, full)]
+def opening(found: Evidence) -> list[Block]:
+    """The answer, and the table of other models."""
+    return [*answer.answer(found), under_other_models(found)]
+
+
+def summary(fitted: Fitted, alpha: float, title: str | None, full: bool, check: bool) -> Summary:
+    check_alpha(alpha)
+    blocks = opening(evidence.gather(fitted, kept_analysis(fitted), alpha)) if check else []
+    said = {note for part in blocks for note in part.notes if isinstance(note, Finding)}
+    for part in details(fitted, alpha, full, check):
+        blocks.append(part._replace(notes=[note for note in part.notes if note not in said]))
     return Summary(title or title_of(fitted), blocks)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marstab._base import FloatArray, require
+from marstab._base import BoolArray, FloatArray, require
 from marstab.report import canvas
 from marstab.report.canvas import BLUE, GREY, ORANGE, by_level, style, text
 
@@ -36,21 +36,22 @@ def heat_map(table: pd.DataFrame, shades: FloatArray, key: str, title: str, ax: 
     return ax
 
 
-def network(B: pd.DataFrame, threshold: float, title: str, ax: Any) -> Any:
+def network(B: pd.DataFrame, is_solid: BoolArray, threshold: float, title: str, ax: Any) -> Any:
     """Species on a ring, with an arrow from each cause to what it affects."""
     ax = canvas.axes(ax, (7.5, 6.5) if len(B) > 6 else (6, 5))
     angle = np.pi / 2 - 2 * np.pi * np.arange(len(B)) / len(B)
     spots = np.column_stack([np.cos(angle), np.sin(angle)])
     between = B.to_numpy() * (1 - np.eye(len(B)))
-    kinds = {True: (BLUE, "-", "raises"), False: (ORANGE, "--", "lowers")}
+    # The heads differ as well as the colours, for a page that is printed in grey.
+    kinds = {True: (BLUE, "-|>", "raises"), False: (ORANGE, "-[,widthB=0.45,lengthB=0", "lowers")}
     for i, j in np.argwhere(np.abs(between) > threshold):
-        colour, line, _ = kinds[bool(between[i, j] > 0)]
+        colour, head, _ = kinds[bool(between[i, j] > 0)]
         strength = abs(between[i, j]) / np.abs(between).max()
         arrow = {
-            "arrowstyle": "-|>",
+            "arrowstyle": head,
             "connectionstyle": "arc3,rad=0.12",
             "color": colour,
-            "ls": line,
+            "ls": "-" if is_solid[i, j] else (0, (3, 2)),
             "lw": 0.4 + 2.8 * strength,
             "alpha": 0.35 + 0.65 * strength,
             "shrinkA": 17,
@@ -64,8 +65,10 @@ def network(B: pd.DataFrame, threshold: float, title: str, ax: Any) -> Any:
         side = "center" if abs(x) < 0.1 else ("left" if x > 0 else "right")
         level = "center" if abs(y) < 0.6 else ("bottom" if y > 0 else "top")
         ax.text(1.17 * x, 1.17 * y, text(name, 16), ha=side, va=level, size=9)
-    for colour, line, label in kinds.values():
-        ax.plot([], [], color=colour, ls=line, label=label)
+    for colour, _, label in kinds.values():
+        ax.plot([], [], color=colour, label=label)
+    if ((np.abs(between) > threshold) & ~is_solid).any():
+        ax.plot([], [], color=GREY, ls="--", label="supported, not robust")
     ax.legend(loc="lower right", frameon=False, title="circles: self-effects", title_fontsize=8)
     ax.set(xlim=(-1.9, 1.9), ylim=(-1.6, 1.55), aspect=1, title=title)
     ax.axis("off")

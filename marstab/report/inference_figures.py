@@ -124,17 +124,19 @@ def _link_names(index: pd.Index) -> list[str]:
 
 
 def links(table: pd.DataFrame, alpha: float, ax: Any) -> Any:
-    """The surest effects between species with their intervals, filled if they are supported."""
+    """The surest effects between species with their intervals, filled if they are robust."""
     shown = table.sort_values("pvalue", kind="stable")[:_MOST_LINKS].sort_values("estimate")
     ax = canvas.axes(ax, (6.5, 1.5 + 0.22 * len(shown)))
     rows, supported = np.arange(len(shown)), shown["supported"].to_numpy()
     ax.axvline(0, color=GREY, lw=0.8)
     ax.hlines(rows, shown["lower"], shown["upper"], np.where(supported, BLUE, GREY), lw=1.2)
-    estimates = shown["estimate"].to_numpy()
-    ax.plot(estimates[supported], rows[supported], "o", color=BLUE, ms=5, label="supported")
-    ax.plot(
-        estimates[~supported], rows[~supported], "o", color=GREY, mfc="white", ms=5, label="not"
-    )
+    estimates, robust = shown["estimate"].to_numpy(), shown["robust"].to_numpy()
+    for chosen, colour, face, label in (
+        (robust, BLUE, BLUE, "robust"),
+        (supported & ~robust, BLUE, "white", "supported"),
+        (~supported, GREY, "white", "neither"),
+    ):
+        ax.plot(estimates[chosen], rows[chosen], "o", color=colour, mfc=face, ms=5, label=label)
     ax.set_yticks(rows, _link_names(shown.index), size=8)
     ax.legend(fontsize=8)
     which = (
@@ -157,7 +159,7 @@ def links_by_model(
     ax.axvline(0, color=GREY, lw=0.8)
     for number, (name, table) in enumerate(tables.items()):
         shown, marks = table.reindex(index), style(number)
-        places = rows + 0.18 * (number - (len(tables) - 1) / 2)
+        places = rows + min(0.18, 0.8 / len(tables)) * (number - (len(tables) - 1) / 2)
         ax.hlines(places, shown["lower"], shown["upper"], marks["color"], lw=1.2)
         ax.plot(shown["estimate"], places, ls="", ms=4, label=name, **marks)
     ax.set_yticks(rows, _link_names(index), size=8)

@@ -141,6 +141,13 @@ def _sides(fitted: Fitted, a: Any, b: Any, at: Any) -> tuple[EvaluationPoints, i
     return points, len(fitted.strata), first, second
 
 
+def pairs_to_compare(fitted: Fitted) -> list[tuple[int, int]]:
+    """All pairs of up to three strata, or else each with the reference."""
+    count, base = fitted.panel.n_strata, fitted.structure.reference
+    order = [base, *(g for g in range(count) if g != base)]
+    return [(a, b) for b, a in combinations(order, 2) if b == base or count <= 3]
+
+
 class Bootstrap:
     """Refits of series simulated from a fit.
 
@@ -159,6 +166,7 @@ class Bootstrap:
         self.some_draws = self.draws[:_ENOUGH_FOR_A_SHARE]
         self._follows_selection = follows_selection or bool(fitted.definition.options.selected)
         self._kept: dict[tuple[str, str], Any] = {}
+        self._others: list[Bootstrap] = []
 
     @classmethod
     def of(
@@ -184,6 +192,12 @@ class Bootstrap:
         task = quick_replicates(twin.fitted)
         draws = run(task, n, task.chunk, "intervals")
         return cls(fitted, draws[:, twin.back], Calibration(fitted, task, n, run, draws, twin))
+
+    def of_another(self, fitted: Fitted) -> "Bootstrap":
+        """One of another model, with this one's size and seed. It is run once."""
+        if not any(x.fitted is fitted for x in self._others):
+            self._others.append(Bootstrap.of(fitted, self.n, self.calibration.run))
+        return next(x for x in self._others if x.fitted is fitted)
 
     @cached_property
     def n_nonstationary(self) -> int:
@@ -347,13 +361,6 @@ class Bootstrap:
             category = None if of is quantities.coefficients else MarstabWarning
             notes.append(Finding("shared", _about_shared(labels[shared]), category=category))
         return self._noted(table, notes, of_estimate)
-
-    @property
-    def pairs(self) -> list[tuple[int, int]]:
-        """The strata to compare: all pairs of up to three, or else each with the reference."""
-        count, base = self.fitted.panel.n_strata, self.fitted.structure.reference
-        order = [base, *(g for g in range(count) if g != base)]
-        return [(a, b) for b, a in combinations(order, 2) if b == base or count <= 3]
 
     def radius_ends(self, alpha: float, method: str = "auto") -> FloatArray:
         """The ends of each stratum's interval for max_eigenvalue, as (strata, 2)."""

@@ -87,14 +87,14 @@ class Calibration:
         twin: Twin | None = None,
     ) -> None:
         self._simulated, self._back = twin or Twin(fitted, slice(None))
-        self.fitted, self._task, self._run, self._draws = fitted, task, run, draws
+        self.fitted, self._task, self.run, self._draws = fitted, task, run, draws
         affordable = max(_MOST_NUMBERS // max(fitted.structure.size, 1), _FEWEST_DRAWS)
         self._count = min(n, _MOST_DRAWS, affordable)
         self.failures: list[Finding] = []  # of the refits that have been run so far
 
     @property
     def progress(self) -> bool | None:
-        return self._run.progress
+        return self.run.progress
 
     @property
     def refit(self) -> str:
@@ -117,18 +117,18 @@ class Calibration:
     def _first_draws(self) -> FloatArray:
         draws, task = self._draws, self._task
         if draws is None:
-            draws = self._successes(self._run(task, self._count, task.chunk, "calibrating", 1))
+            draws = self._successes(self.run(task, self._count, task.chunk, "calibrating", 1))
         return draws[np.flatnonzero(np.isfinite(draws).all(axis=1))[: self._count]]
 
     @cached_property
     def _sets(self) -> Candidates:
         return Candidates(
-            self._simulated, self._first_draws, self._task.simulator, self._run.generator(4)
+            self._simulated, self._first_draws, self._task.simulator, self.run.generator(4)
         )
 
     @cached_property
     def _plausible(self) -> FloatArray:
-        return self._sets.empirical_bayes(self._run.generator(2))
+        return self._sets.empirical_bayes(self.run.generator(2))
 
     @property
     def plausible_parameters(self) -> FloatArray:
@@ -149,7 +149,7 @@ class Calibration:
         bias = bias_of(spec, params, self._first_draws)
         (truth,) = less_bias(spec, params[None], bias, limit)
         task = replace(self._task, truth=truth if self._task.simulator.allows(truth) else params)
-        draws = self._successes(self._run(task, self._count, task.chunk, "correcting", 5))
+        draws = self._successes(self.run(task, self._count, task.chunk, "correcting", 5))
         return less_bias(spec, draws, bias, limit)[:, self._back]
 
     @cached_property
@@ -158,7 +158,7 @@ class Calibration:
             np.vstack([self._sets.reflected, self._plausible]),
             self._task.chunk,
         )
-        estimates = self._run.over(_Refits(self._task), truths, chunk, "calibrating", 3)
+        estimates = self.run.over(_Refits(self._task), truths, chunk, "calibrating", 3)
         good = np.isfinite(estimates).all(axis=1)
         parts = (
             self._simulated.params[None],
@@ -173,7 +173,7 @@ class Calibration:
         self, of: Quantity, at: EvaluationPoints = AT_MEANS
     ) -> tuple[CalibrationSample, float]:
         """The quantity's values, and the share of truths that were left out as unsettled."""
-        fitted, params, progress = self.fitted, self._parameters, self._run.progress
+        fitted, params, progress = self.fitted, self._parameters, self.run.progress
         observed, truths, thresholded, equalised = (
             quantities.evaluate(fitted, of, part, progress, ranked=True, at=at)
             for part in (params.observed, params.truths, params.thresholded, params.equalised)

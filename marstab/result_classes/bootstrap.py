@@ -7,16 +7,16 @@ import pandas as pd
 
 from marstab._base import check_alpha, confidence
 from marstab._findings import Finding, warn, warned
+from marstab.checks.sensitivity import kept_analysis
 from marstab.dynamics.measures import DISTINCT
 from marstab.fit import moderators, wording
 from marstab.fit.fitted import Fitted
-from marstab.narrative import answer, paper
-from marstab.narrative.summary import evidence
+from marstab.narrative import answer, evidence, paper, summary
 from marstab.report import inference_figures
 from marstab.report.blocks import Block, block
 from marstab.report.tables import Summarised, Summary
 from marstab.resampling import quantities
-from marstab.resampling.bootstrap import Bootstrap, Noted
+from marstab.resampling.bootstrap import Bootstrap, Noted, pairs_to_compare
 from marstab.resampling.quantities import Quantity
 from marstab.what_if.partition import Partition
 from marstab.what_if.portfolio import Portfolio
@@ -284,7 +284,7 @@ class BootstrapResults(Summarised):
 
     def _blocks(self, alpha: float, method: str) -> list[Block]:
         """All that follows the answer."""
-        groups, pairs = self._fitted.strata, self._bootstrap.pairs
+        groups, pairs = self._fitted.strata, pairs_to_compare(self._fitted)
         parts = [
             self._block("Interactions and covariates", "params", alpha, method),
             self._block("Stability (lower means more stable)", "stability", alpha, method),
@@ -294,7 +294,12 @@ class BootstrapResults(Summarised):
         warn(*dict.fromkeys(x for part, findings in parts for x in findings if x not in part.notes))
         return [self._facts(), *(part for part, _ in parts)]
 
-    def summary(self, alpha: float = 0.05, *, method: str = "auto") -> Summary:
+    def _evidence(self, alpha: float, method: str) -> evidence.Evidence:
+        fitted = self._fitted
+        analysis = kept_analysis(fitted)
+        return evidence.gather(fitted, analysis, check_alpha(alpha), self._bootstrap, method)
+
+    def summary(self, alpha: float = 0.05, *, method: str = "auto", check: bool = True) -> Summary:
         """The answer; intervals and bias of B, C and stability; and contrasts between groups.
 
         Up to three groups are all compared; more, each with the reference.
@@ -303,16 +308,20 @@ class BootstrapResults(Summarised):
         ----------
         alpha, method
             As for `conf_int`.
+        check : bool
+            With False, leave out the answer and the table of other models.
 
         Returns
         -------
         Summary
         """
-        found = evidence.as_written(self._fitted, check_alpha(alpha), self._bootstrap, method)
-        return Summary(self._title, [*answer.as_written(found), *self._blocks(alpha, method)])
+        opening = summary.opening(self._evidence(alpha, method)) if check else []
+        return Summary(self._title, [*opening, *self._blocks(check_alpha(alpha), method)])
 
     def answer(self, alpha: float = 0.05, *, method: str = "auto") -> Summary:
-        """`MAR1Results.answer`, with intervals for the return and tests between groups.
+        """`MAR1Results.answer`, with this bootstrap in place of the quick one that it runs.
+
+        If the model is amended, that model is resampled with this bootstrap's size and seed.
 
         Parameters
         ----------
@@ -323,8 +332,7 @@ class BootstrapResults(Summarised):
         -------
         Summary
         """
-        found = evidence.after_checks(self._fitted, check_alpha(alpha), self._bootstrap, method)
-        return Summary(answer.TITLE, answer.checked(found))
+        return Summary(answer.TITLE, answer.answer(self._evidence(alpha, method)))
 
     def coefficient_table(
         self, alpha: float = 0.05, *, method: str = "auto", digits: int = 2
@@ -344,7 +352,7 @@ class BootstrapResults(Summarised):
         """
         table = self.conf_int(alpha, method=method)
         ends = table[["lower", "upper"]].to_numpy()
-        return paper.coefficient_table(self._fitted, ends, _legend(table), digits)
+        return paper.coefficient_table(self._fitted, ends, alpha, _legend(table), digits)
 
     def stability_table(
         self, alpha: float = 0.05, *, measures: Any = None, method: str = "auto", digits: int = 2

@@ -18,7 +18,7 @@ from marstab._base import (
 from marstab.checks import counts, residuals, statistics
 from marstab.checks.statistics import along_slowest_mode
 from marstab.checks.subject import Outcome, Subject
-from marstab.checks.table import CHECKS, Use, used_as
+from marstab.checks.table import Use, named, used_as
 from marstab.dynamics.inputs import some_species
 from marstab.fit.fitted import Fitted
 from marstab.report import data_figures, residual_figures
@@ -55,7 +55,7 @@ class Diagnostics(Summarised):
             subject = self._subject
             if name in _AT_HALF_ALPHA:
                 subject = replace(subject, alpha=subject.alpha / 2)
-            self._outcomes[name] = CHECKS[name].test(subject)
+            self._outcomes[name] = named(Use.DIAGNOSTIC)[name].test(subject)
         return self._outcomes[name]
 
     def _table(self, name: str) -> pd.DataFrame:

@@ -239,6 +239,13 @@ def allows(spec: Specification, use: str) -> bool:
     return _refusal(spec, use) is None
 
 
+def could_have(spec: Specification, feature: str) -> bool:
+    """Whether a feature could be added to a model."""
+    clashes = [rule.what for rule in REFUSALS if feature in rule.features and rule.what in FEATURES]
+    clashes += [other for rule in REFUSALS if rule.what == feature for other in rule.features]
+    return not any(FEATURES[other](spec) for other in clashes)
+
+
 def require(spec: Specification, use: str) -> None:
     """Refuse a use of a model, with the reason and the remedy."""
     if finding := _refusal(spec, use):

@@ -61,8 +61,8 @@ def formula_of(source: Source) -> Formula:
 
 
 def _without_tables(definition: Definition, options: Options) -> Options:
-    """`options` with constraints in place of a table of C, which has no room for further terms."""
-    if options.C is None:
+    """`options` with constraints in place of tables, which have no room for further columns."""
+    if options.C is None and options.B is None:
         return options
     names, written = definition.names, []
     causes = [rules.quote(name) for name in (*names.species, *names.covariates)]
@@ -90,7 +90,10 @@ def amended(definition: Definition, chosen: Sequence[Remedy]) -> Definition:
             text = text if "~" in formula.text else f"{formula.text} ~ {terms.removeprefix('+ ')}"
             known, memory = list(dict.fromkeys([*formula.known, *columns])), dict(formula.memory)
             design = replace(formula, text=text, known=known, memory=memory)
-            source, options = replace(source, design=design), _without_tables(definition, options)
+            source = replace(source, design=design)
+        has_lags = any(keyword.name == "lags" for keyword in remedy.keywords)
+        if has_lags or (remedy.terms and options.C is not None):
+            options = _without_tables(definition, options)
         constraints = [*as_list(options.constraints), *remedy.constraints]
         options = replace(options, constraints=constraints)
         for keyword in remedy.keywords:

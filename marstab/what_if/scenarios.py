@@ -9,7 +9,8 @@ import pandas as pd
 
 from marstab._base import BoolArray, FloatArray, check_count, listing
 from marstab._findings import Finding, has_code
-from marstab.checks.sensitivity import usual_analysis
+from marstab.checks import verdicts
+from marstab.checks.sensitivity import kept_analysis
 from marstab.community import most_changed
 from marstab.data.layout import Role
 from marstab.dynamics import requests, what_if
@@ -53,14 +54,14 @@ def is_outside(fitted: Fitted, stratum: int, change: FloatArray) -> BoolArray:
 
 def _fragile_links(fitted: Fitted, changes: FloatArray, held: BoolArray) -> list[str]:
     """The links that carry much of the strata's `changes`, and are not robust."""
-    if not links.free_between(fitted).any() or not (analysis := usual_analysis(fitted, 0.05)):
+    if not links.free_between(fitted).any() or not kept_analysis(fitted):
         return []
     cells, whose = links.free_between(fitted), fitted.panel.columns.species
     carried = np.abs(fitted.at_means.coef * np.nan_to_num(changes, nan=1)[:, None, whose])
     # A product with a moderator is 0 at the moderator's mean.
     carried *= cells & ~held[:, None] & ~fitted.panel.columns.are(Role.PRODUCT)
     matters = (carried > _MATERIAL * carried.max(axis=(1, 2), keepdims=True))[cells]
-    table = analysis.links
+    table = verdicts.link_table(fitted, 0.05)
     fragile = table.index[matters & ~table["robust"]].to_frame()
     return list(dict.fromkeys(fragile["cause"] + " -> " + fragile["affected"]))
 

@@ -88,4 +88,4 @@ def loggable(
         )
     done = "treated as missing" if np.isnan(filler) else f"replaced by {filler:.4g}"
     note = f"{label}: {counted(zero.sum(), 'zero')} {done} ({Keyword('zeros', zeros)})."
-    return np.where(zero, filler, values), [note]
+    return np.where(zero, filler, values), [Finding("zeros", note, category=None)]
