@@ -19,6 +19,7 @@ from marstab.specification.constraints import rules
 from marstab.specification.remedies import key_column, new_name
 
 _LARGEST_PULSE = 10  # on the scale of the state; a count of 0 would otherwise have no bound
+_FEW_SPECIES, _LONG_SEGMENT = 6, 20  # the latter in steps
 
 
 def _literal(time: Any) -> str:
@@ -124,11 +125,27 @@ def time_effects(subject: Subject) -> list[Remedy]:
     return [passing(time_effects=True)]
 
 
-def random_intercepts(subject: Subject) -> list[Remedy]:
-    source = subject.fitted.definition.source
+def own_means(subject: Subject) -> list[Remedy]:
+    """Random intercepts. For many species in long series, fixed ones do as well and are quick."""
+    fitted, source = subject.fitted, subject.fitted.definition.source
     segment, outer = key_column(source, "segment"), source.measurement.random_levels
     remedy = passing(random=[*outer, segment.name] if outer else segment.name)
+    if _can_be_fixed(fitted):
+        return [
+            Remedy((), (f"+ C({quote(segment.name)})",), (), (segment,)),
+            remedy._replace(columns=(segment,)),
+        ]
     return [remedy._replace(columns=(segment,))]
+
+
+def _can_be_fixed(fitted: Fitted) -> bool:
+    """A fixed intercept for each segment would take the place of a group's, or of a treatment."""
+    panel, segment = fitted.panel, fitted.labels.grid.segment
+    steps = np.bincount(segment, panel.has_step & panel.seen)
+    covariates = pd.DataFrame(panel.u[:, panel.is_exog]).groupby(segment)
+    has_treatment = (covariates.nunique() <= 1).all().any()
+    is_plain = panel.clusters is None and panel.n_strata == 1 and not has_treatment
+    return is_plain and len(panel.species) > _FEW_SPECIES and steps.min() >= _LONG_SEGMENT
 
 
 def random_B(subject: Subject) -> list[Remedy]:

@@ -17,11 +17,16 @@ from marstab.checks.table import Use, named
 from marstab.fit import fitting
 from marstab.fit.fitted import Fitted
 from marstab.specification import remedies
+from marstab.specification.definition import Definition
+
+_LARGE = 150  # parameters, from which even the amended model takes the short cuts of a quick fit
 
 
 def with_remedies(fitted: Fitted, chosen: Sequence[Remedy], quick: bool = False) -> Fitted:
     """A fit with something more. It raises ValueError if the model cannot be fitted so."""
-    refit = fitting.refit(remedies.amended(fitted.definition, chosen), fitted.fixed, quick=quick)
+    definition = remedies.amended(fitted.definition, chosen)
+    quick = quick or (not definition.spec.is_regression and definition.spec.structure.size > _LARGE)
+    refit = fitting.refit(definition, fitted.fixed, quick=quick)
     tick()
     if not refit.estimate.converged:
         raise ValueError("The fit did not converge.")
@@ -43,6 +48,11 @@ class Amendments:
     @property
     def amended(self) -> Fitted:
         return self.subject.fitted
+
+    @property
+    def definition(self) -> Definition:
+        """That of the amended model, as its user would have it."""
+        return remedies.amended(self.amended.definition, [])
 
     @property
     def applied(self) -> list[str]:

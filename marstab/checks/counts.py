@@ -12,7 +12,7 @@ from marstab.fit import fitting
 from marstab.fit.fitted import Fitted
 from marstab.fit.quantile_residuals import first_samples
 
-_FIRST_VARIANCE = 0.02
+FIRST_VARIANCE = 0.02  # of a normal error beside a count's own, from which a search starts
 _CLASSES = 11
 
 
@@ -30,7 +30,7 @@ def _with_extra_error(fitted: Fitted, survey: int) -> tuple[float, float]:
             fitted.definition.with_boundary("allow"),
             fitted.fixed,
             variant=lambda spec: spec.with_structure(extra),
-            start=np.append(fitted.params, _FIRST_VARIANCE),
+            start=np.append(fitted.params, FIRST_VARIANCE),
         )
     except ValueError:  # The rows are too few for one more parameter.
         return np.nan, np.nan

@@ -54,6 +54,19 @@ class OtherModel(ABC):
     def drawn_B(self) -> FloatArray:
         """That of some replicates, as (replicates, strata, states, states)."""
 
+    def contrast(self, a: int, b: int) -> tuple[bool, float] | None:
+        """Whether stratum `a` looks slower to return than `b`, and the p-value of a difference.
+
+        It is None for a model with no bootstrap of its own.
+        """
+        return None
+
+
+def _ends_about(radius: FloatArray, like: Fitted, alpha: float, stretch: float = 1) -> FloatArray:
+    """The interval of a `like` model, moved to another estimate."""
+    about = quick_bootstrap(like).radius_ends(alpha) - like.systems.radius[:, None]
+    return (radius[:, None] + stretch * about).clip(0)
+
 
 class Refitted(OtherModel):
     """One that is fitted as any model is, but not before it is needed."""
@@ -77,13 +90,26 @@ class Refitted(OtherModel):
     def ends(self, alpha: float) -> FloatArray:
         return self.bootstrap.radius_ends(alpha, self._method)
 
-    def contrast(self, a: int, b: int) -> tuple[bool, float]:
-        """Whether stratum `a` looks slower to return than `b`, and the p-value of a difference."""
+    def contrast(self, a: int, b: int) -> tuple[bool, float] | None:
         return self.bootstrap.radius_contrast(a, b, self._method)
 
     @property
     def drawn_B(self) -> FloatArray:
         return self.bootstrap.fitted.spec.systems(self.bootstrap.some_draws).B
+
+
+class OfLongSeries(Refitted):
+    """A few more terms hardly change the bias or the error there, so it borrows its interval."""
+
+    def __init__(self, fitted: Fitted, gain: Gain, without: Fitted) -> None:
+        super().__init__(lambda: fitted, gain)
+        self._without = without
+
+    def ends(self, alpha: float) -> FloatArray:
+        return _ends_about(self.system.radius, self._without, alpha)
+
+    def contrast(self, a: int, b: int) -> None:
+        return None
 
 
 class Resampled(Refitted):
@@ -124,6 +150,4 @@ class Curved(OtherModel):
         return self._moved(quick_bootstrap(self._fitted).some_draws).B
 
     def ends(self, alpha: float) -> FloatArray:
-        own = quick_bootstrap(self._fitted).radius_ends(alpha)
-        about = own - self._fitted.systems.radius[:, None]
-        return (self.system.radius[:, None] + self._error_ratio * about).clip(0)
+        return _ends_about(self.system.radius, self._fitted, alpha, self._error_ratio)

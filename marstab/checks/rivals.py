@@ -12,6 +12,7 @@ from scipy import stats
 
 from marstab._base import FloatArray
 from marstab._findings import passing
+from marstab.checks.counts import FIRST_VARIANCE
 from marstab.checks.equations import Equation, Solution
 from marstab.checks.omissions import LEVEL
 from marstab.checks.other_models import Curved, Gain, Refitted
@@ -105,12 +106,26 @@ def fixed_total(subject: Subject) -> Outcome:
     return Outcome(is_plausible=True, kept=np.zeros(links.free_between(subject.fitted).sum()))
 
 
-def _with_keywords(
-    subject: Subject, fixed: dict[str, float] | None = None, **keywords: object
-) -> Fitted:
+def _with_keywords(subject: Subject, **keywords: object) -> Fitted:
+    definition = remedies.amended(subject.sparse.definition, [passing(**keywords)])
+    return fitting.refit(definition, subject.sparse.fixed, quick=True)
+
+
+def _with_error(subject: Subject) -> Fitted:
+    """Counts have their family's error already, and get a normal one beside it."""
     sparse = subject.sparse
-    definition = remedies.amended(sparse.definition, [passing(**keywords)])
-    return fitting.refit(definition, sparse.fixed if fixed is None else fixed, quick=True)
+    if not sparse.panel.surveys.are_raw.all():
+        return _with_keywords(subject, obs_error="diagonal")
+    structure = sparse.structure
+    for j, name in enumerate(sparse.surveys):
+        structure = structure.with_error_variance(np.array([j]), f"R[{name}]")
+    return fitting.refit(
+        sparse.definition,
+        sparse.fixed,
+        variant=lambda spec: spec.with_structure(structure),
+        start=np.append(sparse.params, np.full(len(sparse.surveys), FIRST_VARIANCE)),
+        quick=True,
+    )
 
 
 def sampling_error(subject: Subject) -> Outcome:
@@ -119,7 +134,7 @@ def sampling_error(subject: Subject) -> Outcome:
     has_own = fitted.spec.observation.has_error or (fitted.structure.index.family >= 0).any()
     if has_own or fitted.definition.options.obs_ratio is not None:
         return Outcome()
-    plain = _with_keywords(subject, obs_error="diagonal")
+    plain = _with_error(subject)
     gain = Gain.of(plain, subject.sparse)
     deviance, count = max(gain.deviance, 0), round(gain.parameters)
     # Without error, each of the variances is as likely to be found at zero as above it.

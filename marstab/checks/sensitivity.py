@@ -14,7 +14,7 @@ from marstab._base import Seed
 from marstab._progress import tick, working
 from marstab.checks import nearby_plots
 from marstab.checks.amendments import Amendments, amend, with_remedies
-from marstab.checks.other_models import Gain, Refitted
+from marstab.checks.other_models import Gain, OfLongSeries, Refitted
 from marstab.checks.subject import Outcome, Subject
 from marstab.checks.table import Check, Use, used_as
 from marstab.fit.fitted import Fitted
@@ -24,6 +24,7 @@ from marstab.specification import capabilities
 
 # Beyond these sizes the rivals that need a search would take minutes, and must be asked for.
 MOST_SPECIES, MOST_VALUES, MOST_EFFECTS = 15, 50_000, 1_000
+_LONG = 400  # steps in each stratum
 CHECKING = "checking the model"
 
 
@@ -85,7 +86,10 @@ class SensitivityAnalysis:
             return outcome
         remedy = check.remedy(self.subject)[0]
         fitted = with_remedies(self.amended, [remedy], quick=True)
-        model = Refitted(lambda: fitted, gain_of(fitted, self.amended))
+        gain, is_long = gain_of(fitted, self.amended), fitted.transitions.min() >= _LONG
+        model = (
+            OfLongSeries(fitted, gain, self.amended) if is_long else Refitted(lambda: fitted, gain)
+        )
         return outcome._replace(is_plausible=True, model=model, remedy=remedy)
 
     def _run(self, check: Check) -> Outcome:
@@ -114,9 +118,10 @@ class SensitivityAnalysis:
             yield check, self._outcomes[check.name]
 
     def failures(self, use: Use) -> dict[str, str]:
-        """The checks of some uses that apply and could not be run, each with the reason."""
+        """The amendments, and the checks of some uses, that could not be tried; with reasons."""
         names = [check.name for check, _ in self.outcomes(use)]
-        return {name: self._failures[name] for name in names if name in self._failures}
+        own = {name: self._failures[name] for name in names if name in self._failures}
+        return self.amendments.failures | own
 
 
 def can_be_checked(fitted: Fitted) -> bool:

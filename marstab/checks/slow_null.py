@@ -31,7 +31,8 @@ _SELF_EFFECTS = np.array(
 )
 _ERRORS = np.array([0, 0.3, 1, 3, 10])  # variances, over that of one step's noise
 _ALLOWED = 1.0  # the deviance
-_DRAWS = 199
+_DRAWS, _DRAWS_IF_LARGE, _LARGE = 199, 99, 5000  # the last in values
+_MOST_COLUMNS, _MOST_DATES = 6, 100
 _CHUNK_NUMBERS = 1_000_000
 
 
@@ -57,26 +58,27 @@ class _Alone(NamedTuple):
     innovations: FloatArray
 
 
-def _deviance(values: FloatArray, since: FloatArray, b: float, error: float) -> float:
+def _deviances(values: FloatArray, since: FloatArray) -> FloatArray:
     """Minus twice the restricted log-likelihood of the last column, regressed on the others.
 
-    The inverse K of an AR(1)'s correlations has three diagonals, and that with error is
-    K (I + h K)^-1.
+    There is one for each self-effect and error. The inverse K of an AR(1)'s correlations has three
+    diagonals, and that with error is K (I + h K)^-1. All are solved as one long banded system.
     """
-    phi = b**since
-    scale, next_phi = 1 / (1 - phi**2), np.append(phi[1:], 0)
-    middle, beside = scale + next_phi**2 / (1 - next_phi**2), -phi * scale
-    h = error * (1 - b**2)
-    root = scipy_linalg.cholesky_banded([h * beside, 1 + h * middle], check_finite=False)
-    solved = scipy_linalg.cho_solve_banded((root, False), values, check_finite=False)
-    weighted = middle[:, None] * solved
-    weighted[1:] += beside[1:, None] * solved[:-1]
-    weighted[:-1] += beside[1:, None] * solved[1:]
-    products = values.T @ weighted
-    of_means = np.linalg.slogdet(products[:-1, :-1]).logabsdet
+    b = _SELF_EFFECTS[:, None, None]
+    phi, h = b**since, _ERRORS[:, None] * (1 - b**2)
+    scale = 1 / (1 - phi**2)
+    middle, beside = scale + np.roll(scale - 1, -1, axis=-1), -phi * scale
+    bands = np.reshape([h * beside, 1 + h * middle], (2, -1))
+    root = scipy_linalg.cholesky_banded(bands, check_finite=False)
+    solved = scipy_linalg.cho_solve_banded((root, False), np.tile(values.T, h.size).T, True, False)
+    solved = solved.T.reshape(-1, *h.shape[:2], len(values)).transpose(1, 2, 0, 3)
+    weighted = middle[:, 0, :, None] * values + beside[:, 0, :, None] * np.roll(values, 1, axis=0)
+    weighted += np.roll(beside[:, 0, :, None] * values, -1, axis=1)
+    products = solved @ weighted[:, None]
+    of_means = np.linalg.slogdet(products[..., :-1, :-1]).logabsdet
     left = np.linalg.slogdet(products).logabsdet - of_means
-    size = 2 * np.log(root[1]).sum() - np.log(scale).sum()
-    return float(size + of_means + (len(values) - values.shape[1] + 1) * left)
+    size = 2 * np.log(root[1]).reshape(*left.shape, -1).sum(axis=-1) - np.log(scale).sum(axis=-1)
+    return size + of_means + (len(values) - values.shape[1] + 1) * left
 
 
 def _alone(y: FloatArray, design: FloatArray, since: FloatArray) -> _Alone:
@@ -90,8 +92,11 @@ def _alone(y: FloatArray, design: FloatArray, since: FloatArray) -> _Alone:
     )
     since = np.where(np.diff(series, prepend=-1) == 0, np.diff(clock, prepend=0), np.inf)
     left = y[seen] - basis @ (basis.T @ y[seen])
-    values = np.column_stack([basis, left])
-    deviances = np.array([[_deviance(values, since, b, x) for x in _ERRORS] for b in _SELF_EFFECTS])
+    # Only the smoothest columns can be mistaken for a slow return, and each costs time.
+    rough = np.diff(basis, axis=0)
+    smooth = np.linalg.eigh(rough.T @ rough).eigenvectors[:, :_MOST_COLUMNS]
+    values = np.column_stack([basis @ smooth, left])
+    deviances = _deviances(values, since)
     slowest = np.flatnonzero(deviances.min(axis=1) <= deviances.min() + _ALLOWED).max(initial=0)
     b = _SELF_EFFECTS[slowest]
     steps = (left - b**since * np.roll(left, 1)) / np.sqrt(1 - b ** (2 * since))
@@ -172,6 +177,7 @@ def simulated_test(
     """The test of a "trend" or a "shift", beside the model's own terms and some `known` ones."""
     scan = Scan(definition, "A", known)
     dates = scan.middle_dates(EDGE)
+    dates = dates[:: 1 + len(dates) // _MOST_DATES]
 
     def statistic(series: FloatArray) -> FloatArray:
         if name == "trend":
@@ -179,5 +185,6 @@ def simulated_test(
         return scan.ratios(series, dates).max(axis=1)
 
     observed = float(statistic(definition.spec.panel.mean[None])[0])
-    draws = SlowNull(definition, known).statistics(statistic, _DRAWS, np.random.default_rng(rng))
+    count = _DRAWS_IF_LARGE if definition.spec.panel.mean.size > _LARGE else _DRAWS
+    draws = SlowNull(definition, known).statistics(statistic, count, np.random.default_rng(rng))
     return Test(observed, simulated_pvalue(draws, observed))

@@ -93,7 +93,7 @@ _ROWS = (
     Check(
         "segment_means",
         segments.segment_means,
-        amending.random_intercepts,
+        amending.own_means,
         _BOTH,
         "each segment's own mean",
     ),

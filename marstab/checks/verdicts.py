@@ -54,11 +54,6 @@ def supported(analysis: SensitivityAnalysis, tabulate: Tabulate, alpha: float) -
     return Verdicts(table, lost)
 
 
-def not_checked(analysis: SensitivityAnalysis) -> dict[str, str]:
-    """The explanations of a link that apply and could not be tried, each with the reason."""
-    return analysis.amendments.failures | analysis.failures(Use.ALTERNATIVE | Use.RIVAL)
-
-
 def of_links(analysis: SensitivityAnalysis, alpha: float, adjust: str | None) -> Verdicts:
     """`supported`, and then the rivals. The table also has ``robust`` and ``as_written``."""
     table, lost = supported(analysis, lambda x, k: links.links(x, alpha, adjust, k), alpha)
@@ -70,7 +65,7 @@ def of_links(analysis: SensitivityAnalysis, alpha: float, adjust: str | None) ->
         for check, outcome in analysis.outcomes(Use.RIVAL):
             if outcome.is_plausible and outcome.kept is not None:
                 lost[check.name] = table["supported"] & ~(outcome.kept >= needed)
-        robust = robust & ~lost.any(axis=1) & (not not_checked(analysis))
+        robust = robust & ~lost.any(axis=1) & (not analysis.failures(Use.ALTERNATIVE | Use.RIVAL))
     explained = written["supported"].eq(True) & ~table["amended"]
     for name in analysis.amendments.applied or ["nearby_plots"]:
         lost[name] = lost.get(name, False) | explained

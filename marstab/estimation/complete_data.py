@@ -32,11 +32,12 @@ class CompleteData:
     States are (rows, data sets, slots).
     """
 
-    def __init__(self, spec: Specification) -> None:
+    def __init__(self, spec: Specification, quick: bool = False) -> None:
         self._spec, panel, whole = spec, spec.panel, spec.structure
         in_steps = whole.is_coefficient | whole.uses(whole.index.noise)
         self.estimates = in_steps & ~whole.uses(whole.index.C[..., ~panel.in_state])
         self.solver = LeastSquares(whole.without(~self.estimates))
+        self._is_weighted = not (quick and self.solver.is_slow_to_weight)
         self._rows = panel.has_step & ~panel.idle
         self._counts = np.bincount(panel.stratum, self._rows, panel.n_strata)
 
@@ -70,7 +71,7 @@ class CompleteData:
         to_steps = np.broadcast_to(np.eye(size), (*coef.shape[:-2], size, size)).copy()
         to_steps[..., columns:, :columns] = coef
         moments, solver = to_steps @ products @ to_steps.mT, self.solver
-        found, converged = solver.fit(moments, gls=True, tolerance=1e-6)
+        found, converged = solver.fit(moments, self._is_weighted, tolerance=1e-6)
         coef = solver.structure.matrices(found).coef
         counts = np.broadcast_to(self._counts, moments.shape[:2])
         Q = solver.noise(residual_products(moments, coef), counts)
@@ -122,12 +123,11 @@ def _complete_covariance(estimator: Estimator, params: FloatArray) -> FloatArray
     return cov
 
 
-def missing_information(estimator: Estimator, params: FloatArray) -> MissingInformation | None:
-    """That of the estimate `params`; None if the likelihood is flat there in some direction."""
-    root, spec = estimator.curvature(params).root, estimator.spec
-    if root is None:
-        return None
-    V, free = root @ root.T, ~spec.structure.at_bound(params)
+def missing_information(
+    estimator: Estimator, params: FloatArray, root: FloatArray
+) -> MissingInformation:
+    """That of the estimate `params`, whose covariance in the coordinates has this `root`."""
+    V, free = root @ root.T, ~estimator.spec.structure.at_bound(params)
     kept = np.eye(len(V)) - V * estimator.prior_precision(params)
     M = kept @ V - kept @ _complete_covariance(estimator, params) @ kept.T
     # Chance leaves M negative in some directions. Whitening first frees their cut from the units.

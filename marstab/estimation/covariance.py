@@ -131,7 +131,12 @@ class ObservedInformation:
         score = Likelihood(spec)(self.params)[1]
         bends = np.array([coordinates.pull_back(direction, score) for direction in self._basis.T])
         bends -= coordinates.pull_back(0 * score, score)
-        return -self._along_basis(hessian.hessian(spec, self.params, steps)) - bends @ self._basis
+        skipped = _taken_as_rough(spec) & spec.structure.is_noise & ~hessian.in_closed_form(spec)
+        matrix = -self._along_basis(hessian.hessian(spec, self.params, steps * ~skipped))
+        is_kept = ~skipped[self._free]
+        return np.where(
+            np.outer(is_kept, is_kept), matrix - bends @ self._basis, np.eye(len(matrix))
+        )
 
     @cached_property
     def _directions(self) -> FloatArray:

@@ -51,10 +51,10 @@ def in_closed_form(spec: Specification) -> BoolArray:
     """The parameters that the formula above covers."""
     structure, index = spec.structure, spec.structure.index
     is_normal = spec.panel.surveys.are_normal or holds_sites(spec)
-    if not (spec.dynamics.is_plain and spec.first_state.is_linear and is_normal):
+    if not (spec.dynamics.has_plain_steps and spec.first_state.is_linear and is_normal):
         return np.zeros(structure.size, dtype=bool)
     observed = structure.uses(index.R) | structure.uses(index.C[..., ~spec.panel.in_state])
-    plain_Q = structure.uses(index.Q) & (spec.absorbed is None)
+    plain_Q = structure.uses(index.Q) & (spec.absorbed is None and spec.dynamics.is_plain)
     return (structure.is_coefficient | plain_Q) & ~observed
 
 
@@ -164,7 +164,10 @@ def _by_parameter(
 
 
 def hessian(spec: Specification, params: FloatArray, steps: FloatArray) -> FloatArray:
-    """Second derivatives. What has no closed form comes from differences over `steps`."""
+    """Second derivatives. What has no closed form comes from differences over `steps`.
+
+    A parameter whose step is 0 is left out, and has zeros.
+    """
     total = _by_parameter(spec, _ClosedForm(Smoother(spec, params)).by_cell, ("coef", "Q"))
     if spec.penalty is not None:
         total -= np.diag(spec.penalty.precision)
@@ -174,11 +177,11 @@ def hessian(spec: Specification, params: FloatArray, steps: FloatArray) -> Float
         return (function(params + step)[1] - function(params - step)[1]) / (2 * steps[at])
 
     if spec.barrier is not None:
-        for at in np.flatnonzero(spec.structure.uses(spec.structure.index.Q)):
+        for at in np.flatnonzero(spec.structure.uses(spec.structure.index.Q) & (steps > 0)):
             total[at] += by_difference(spec.barrier.term, at)
     likelihood = likelihood_near(spec, params)
     for at in np.flatnonzero(~in_closed_form(spec)):
-        total[at] = total[:, at] = by_difference(likelihood, at)
+        total[at] = total[:, at] = by_difference(likelihood, at) if steps[at] else 0
     return total
 
 

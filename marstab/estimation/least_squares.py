@@ -16,6 +16,7 @@ from marstab.numerics.solve import Bordered, inverse, solve, solve_bounded
 from marstab.specification.structure import Structure
 
 MAX_JOINT = 5000
+_QUICK_TO_WEIGHT = 100  # free cells of [A, B, C]
 _WORTH_BLOCKS = 60  # coefficients; fewer are solved for as quickly all at once
 
 
@@ -135,6 +136,11 @@ class LeastSquares:
     @cached_property
     def _joint(self) -> list[Equations]:
         return split_equations(self.structure, correlated=True)
+
+    @property
+    def is_slow_to_weight(self) -> bool:
+        """Whether weights by Q join so many coefficients that a replicate would take long."""
+        return not self.unweighted and int(self._free.sum()) > _QUICK_TO_WEIGHT
 
     def normal_equations(
         self, moments: FloatArray, weights: FloatArray | None

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from marstab._base import FloatArray, IntArray, check_choice
 from marstab.estimation import boundary
@@ -165,3 +166,27 @@ def canonical(fitted: Fitted) -> Twin:
     return Twin(
         replace(fitted, estimator=estimator, estimate=estimate, only_rows=None), np.argsort(order)
     )
+
+
+def root_for_twin(fitted: Fitted, block: Estimator, at: IntArray) -> FloatArray | None:
+    """`ObservedInformation.root` for the parameters `at` of the twin, which are one `block`.
+
+    It comes from the fit's own curvature, which its standard errors have already paid for.
+    """
+    twin = canonical(fitted)
+    params, theirs = (
+        twin.fitted.params[at],
+        np.argsort(np.arange(fitted.structure.size)[twin.back])[at],
+    )
+    if fitted.errors.on_boundary.any():  # There one set of coordinates does not give the other.
+        return block.curvature(params).root
+    own, places = next(x for x in fitted.estimator.independent_blocks if theirs[0] in x[1])
+    if (root := own.curvature(fitted.params[places]).root) is None:
+        return None
+    old, new = own.spec.coordinates, block.spec.coordinates
+    moves = old.jacobian(old.from_params(fitted.params[places])) @ root
+    moves = moves[pd.Index(places).get_indexer(theirs)]
+    moves = np.linalg.solve(new.jacobian(new.from_params(params)), moves)
+    # Unlike `moves`, a triangular root does not depend on the user's order.
+    free = ~block.spec.structure.at_bound(params)
+    return moves @ np.linalg.solve(np.linalg.cholesky(moves[free] @ moves[free].T), moves[free]).T

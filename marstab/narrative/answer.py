@@ -34,5 +34,7 @@ def answer(evidence: Evidence) -> list[Block]:
     ]
     if analysis is not None and analysis.is_of_full_model:
         findings.append("All this is of the full model, from which select() chose.")
-    checks = [_NOT_CHECKED] if analysis is None else check_sentences.about_checks(analysis)
-    return [Block("", notes=findings), Block("What was checked", notes=list(checks)), doubts]
+    checks = [_NOT_CHECKED]
+    if analysis is not None:
+        checks = list(check_sentences.about_checks(analysis, evidence.not_checked))
+    return [Block("", notes=findings), Block("What was checked", notes=checks), doubts]

@@ -1,12 +1,11 @@
 """What was checked, what was found and what was not checked, as sentences."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from marstab._base import is_number, listing
 from marstab._findings import Either
-from marstab.checks import verdicts
 from marstab.checks.omissions import Term
 from marstab.checks.sensitivity import SensitivityAnalysis, is_small
 from marstab.checks.table import Use, used_as
@@ -78,10 +77,9 @@ def about_remedies(analysis: SensitivityAnalysis) -> Iterator[str]:
             yield f"An alternative allows for {_word(fitted, check.name)}, with {outcome.remedy}."
 
 
-def not_checked(analysis: SensitivityAnalysis) -> Iterator[str]:
+def not_checked(analysis: SensitivityAnalysis, failures: Mapping[str, str]) -> Iterator[str]:
     """A sentence for each reason why some checks could not be made."""
     fitted = analysis.amended
-    failures = verdicts.not_checked(analysis) | analysis.failures(Use.ENVELOPE)
     for reason in dict.fromkeys(failures.values()):
         names = [name for name in failures if failures[name] == reason]
         way = ""
@@ -90,7 +88,7 @@ def not_checked(analysis: SensitivityAnalysis) -> Iterator[str]:
         yield f"Not checked: {in_words(fitted, names)}. {reason}{way}"
 
 
-def about_checks(analysis: SensitivityAnalysis) -> Iterator[str]:
+def about_checks(analysis: SensitivityAnalysis, failures: Mapping[str, str]) -> Iterator[str]:
     """The checks that found nothing, and those that could not be made."""
     found = analysis.amendments
     passed = [name for name in found.tests if name not in found.remedies]
@@ -101,4 +99,4 @@ def about_checks(analysis: SensitivityAnalysis) -> Iterator[str]:
             passed.append(check.name)
     if passed:
         yield f"Sought and not found: {in_words(analysis.amended, passed)}."
-    yield from not_checked(analysis)
+    yield from not_checked(analysis, failures)

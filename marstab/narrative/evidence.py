@@ -18,7 +18,6 @@ from marstab.checks import verdicts
 from marstab.checks.envelope import Envelope
 from marstab.checks.of_fit import unidentified
 from marstab.checks.omissions import LEVEL
-from marstab.checks.other_models import Refitted
 from marstab.checks.sensitivity import CHECKING, SensitivityAnalysis
 from marstab.checks.subject import Subject
 from marstab.checks.table import Use, findings_of, named
@@ -59,6 +58,7 @@ class Evidence(NamedTuple):
     differences: pd.DataFrame | None  # likewise
     stability: Return
     doubts: list[Finding]
+    not_checked: Mapping[str, str] = {}  # each with the reason
 
 
 def doubts_about(fitted: Fitted) -> list[Finding]:
@@ -87,10 +87,11 @@ def _of_residuals(subject: Subject, is_headline: bool) -> list[Finding]:
 def _slower(envelope: Envelope) -> dict[tuple[int, int], float]:
     """Holm's p-value that one stratum is the slower, in the model that is least sure of it."""
     fitted, found = envelope.analysis.amended, {}
-    models = [x for x in envelope.members.values() if isinstance(x, Refitted)]
-    for a, b in pairs_to_compare(fitted) if models else ():
-        if not np.allclose(fitted.systems.B[a], fitted.systems.B[b], rtol=1e-10, atol=0):
-            is_slower, pvalues = zip(*(model.contrast(a, b) for model in models), strict=True)
+    for a, b in pairs_to_compare(fitted):
+        if np.allclose(fitted.systems.B[a], fitted.systems.B[b], rtol=1e-10, atol=0):
+            continue
+        if tests := [x for model in envelope.members.values() if (x := model.contrast(a, b))]:
+            is_slower, pvalues = zip(*tests, strict=True)
             agree = len(set(is_slower)) == 1
             found[(a, b) if is_slower[0] else (b, a)] = max(pvalues) if agree else 1.0
     adjusted = multipletests(list(found.values()), method="holm")[1] if found else []
@@ -134,12 +135,14 @@ def gather(
             if amended.systems.no_measures
             else _return(envelope, alpha, intervals)
         )
+        found = verdicts.of_links(analysis, alpha, "fdr_bh") if has_links else None
+        has_rivals = found is not None and found.table["supported"].any()
         return Evidence(
             amended,
             alpha,
             analysis,
             envelope,
-            verdicts.of_links(analysis, alpha, "fdr_bh") if has_links else None,
+            found,
             verdicts.of_differences(analysis, alpha, "fdr_bh") if has_pairs else None,
             stability,
             [
@@ -147,4 +150,5 @@ def gather(
                 *(boot.failures if boot else []),
                 *_of_residuals(analysis.subject, stability.leader == "amended"),
             ],
+            analysis.failures(Use.ENVELOPE | Use.RIVAL if has_rivals else Use.ENVELOPE),
         )

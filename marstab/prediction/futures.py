@@ -13,7 +13,7 @@ from marstab.fit.fitted import Fitted, kept_with_fit
 from marstab.numerics import linalg
 from marstab.prediction import updating
 from marstab.prediction.rows import Rows
-from marstab.resampling.bootstrap import QUICK_REPLICATES, Bootstrap, quick_bootstrap
+from marstab.resampling.bootstrap import Bootstrap, quick_bootstrap, quick_size
 from marstab.resampling.runner import Runner, check_replicates
 from marstab.specification.specification import Specification
 from marstab.specification.state_space import Normal, StateSpace
@@ -61,8 +61,10 @@ def quick_parameters(fitted: Fitted) -> FloatArray | None:
     if not (fitted.has_errors and fitted.structure.size):
         return None
     work = len(fitted.panel.stratum) * fitted.spec.dynamics.layout.size**3
-    count = int(np.clip(_MOST_WORK / work, _FEWEST_DRAWS, QUICK_REPLICATES))
-    boot = quick_bootstrap(fitted) if count == QUICK_REPLICATES else Bootstrap.quick(fitted, count)
+    count = int(np.clip(_MOST_WORK / work, _FEWEST_DRAWS, quick_size(fitted)))
+    boot = (
+        quick_bootstrap(fitted) if count == quick_size(fitted) else Bootstrap.quick(fitted, count)
+    )
     return boot.calibration.plausible_parameters
 
 

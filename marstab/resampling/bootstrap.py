@@ -31,7 +31,9 @@ from marstab.resampling.replicates import quick_replicates, replicates_of, succe
 from marstab.resampling.runner import Runner, check_replicates
 from marstab.specification.remedies import about_known_error
 
-QUICK_REPLICATES = 400  # An end of an interval for max_eigenvalue is then good to about 0.01.
+# A quick bootstrap simulates about so many values. Long series thus get fewer replicates, but their
+# intervals are short: each end is good to about 0.01 either way.
+_QUICK_VALUES, _FEWEST_QUICK, _MOST_QUICK = 600_000, 100, 400
 _ENOUGH_FOR_A_SHARE = 200  # draws
 METHODS = {
     "calibrated": "calibrated (test inversion)",
@@ -189,7 +191,7 @@ class Bootstrap:
     def quick(cls, fitted: Fitted, n: int, seed: int = 0) -> "Bootstrap":
         """One that the user did not ask for. It has no searches, and no order changes it."""
         twin, run = fitting.canonical(fitted), Runner.of(seed, 1, None)
-        task = quick_replicates(twin.fitted)
+        task = quick_replicates(fitted)
         draws = run(task, n, task.chunk, "intervals")
         return cls(fitted, draws[:, twin.back], Calibration(fitted, task, n, run, draws, twin))
 
@@ -386,7 +388,12 @@ class Bootstrap:
         return ends.reshape(2, self.fitted.panel.n_strata, -1)
 
 
+def quick_size(fitted: Fitted) -> int:
+    values = len(fitted.panel.stratum) * fitted.spec.dynamics.layout.size
+    return int(np.clip(_QUICK_VALUES // values, _FEWEST_QUICK, _MOST_QUICK))
+
+
 @kept_with_fit
 def quick_bootstrap(fitted: Fitted) -> Bootstrap:
     """The one that claims, what-ifs and forecasts share."""
-    return Bootstrap.quick(fitted, QUICK_REPLICATES)
+    return Bootstrap.quick(fitted, quick_size(fitted))

@@ -1,6 +1,8 @@
 """Simulate from a fit and fit again: in full, or by least squares on the states."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -10,7 +12,8 @@ from marstab._findings import ConvergenceWarning, Finding
 from marstab.estimation.base import Estimator, Refitter
 from marstab.estimation.boundary import lost_variances
 from marstab.estimation.complete_data import CompleteData, MissingInformation, missing_information
-from marstab.estimation.gls import stack_size
+from marstab.estimation.gls import StackedRefitter, stack_size
+from marstab.fit import fitting
 from marstab.fit.fitted import Fitted
 from marstab.specification import capabilities
 from marstab.specification.state_space import StateSpace
@@ -34,18 +37,25 @@ class StateReplicates:
 
     @classmethod
     def of(
-        cls, simulator: Simulator, estimator: Estimator, truth: FloatArray
+        cls,
+        simulator: Simulator,
+        estimator: Estimator,
+        truth: FloatArray,
+        quick_root: Callable[[Estimator, IntArray], FloatArray | None] | None = None,
     ) -> "StateReplicates | None":
-        """None if the likelihood is flat at `truth` in some direction."""
+        """None if the likelihood is flat at `truth` in some direction.
+
+        A quick bootstrap brings the root of each block's covariance, as `quick_root`.
+        """
         missing = []
         for block, at in estimator.independent_blocks:
-            found = missing_information(block, truth[at])
-            if found is None:
+            root = quick_root(block, at) if quick_root else block.curvature(truth[at]).root
+            if root is None:
                 return None
-            missing.append((found, at))
+            missing.append((missing_information(block, truth[at], root), at))
         smoother = Smoother(simulator.spec, truth)
         given = smoother.system, smoother.updated_system
-        return cls(simulator, truth, CompleteData(simulator.spec), missing, given)
+        return cls(simulator, truth, CompleteData(simulator.spec, bool(quick_root)), missing, given)
 
     @property
     def chunk(self) -> int:
@@ -214,16 +224,26 @@ def replicates_of(
 
 
 def quick_replicates(fitted: Fitted) -> AnyReplicates:
-    """The best task that needs no search."""
+    """The best task that needs no search, for the fit's canonical twin.
+
+    Where weights by Q would be slow, each equation is solved by itself. That is a little less
+    exact than the fit, and so errs towards wider intervals.
+    """
+    twin = fitting.canonical(fitted).fitted
     simulator, estimator, truth = (
-        simulator_of(fitted, "auto", "observed"),
-        fitted.estimator,
-        fitted.params,
+        simulator_of(twin, "auto", "observed"),
+        twin.estimator,
+        twin.params,
     )
     if estimator.is_least_squares:
-        return Replicates(simulator, estimator.refitter(truth), truth)
+        refitter = estimator.refitter(truth)
+        if isinstance(refitter, StackedRefitter) and refitter.solver.is_slow_to_weight:
+            refitter = replace(refitter, iterate=bool(estimator.shrunk.any()))
+        return Replicates(simulator, refitter, truth)
     if not _against_states(simulator, estimator, truth) and (
-        task := StateReplicates.of(simulator, estimator, truth)
+        task := StateReplicates.of(
+            simulator, estimator, truth, partial(fitting.root_for_twin, fitted)
+        )
     ):
         return task
     root = np.linalg.cholesky(estimator.curvature(truth).inverse_hessian)

@@ -55,7 +55,7 @@ class Robustness(Summarised):
     @property
     def model(self) -> Any:
         """The amended model: the user's, with any season, trend, shift or terms for segments."""
-        return self._make_model(self._analysis.amended.definition)
+        return self._make_model(self._analysis.amendments.definition)
 
     @property
     def noise_scale(self) -> pd.Series | None:
@@ -89,7 +89,11 @@ class Robustness(Summarised):
         analysis, table = self._analysis, self.links
         shown = table.loc[table["amended"] | (table["lost_to"] != "")]
         model = facts.of_model(analysis.amended.definition) if analysis.amendments.applied else []
-        notes = [*check_sentences.about_remedies(analysis), *check_sentences.not_checked(analysis)]
+        failures = analysis.failures(Use.RIVAL | Use.ENVELOPE)
+        notes = [
+            *check_sentences.about_remedies(analysis),
+            *check_sentences.not_checked(analysis, failures),
+        ]
         return Summary(
             "Would another explanation do?",
             [

@@ -17,7 +17,8 @@ def with_gaps(data, share=0.2, seed=0):
 
 
 def missing(results):
-    return missing_information(results._fitted.estimator, results.params.to_numpy())
+    estimator, params = results._fitted.estimator, results.params.to_numpy()
+    return missing_information(estimator, params, estimator.curvature(params).root)
 
 
 def share_missing(results):

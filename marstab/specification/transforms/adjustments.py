@@ -41,6 +41,8 @@ class Deviations(Transform):
 class NoiseScale(Transform):
     """Multiplies the species' noise by each row's known scale. Q is that of a scale of 1."""
 
+    keeps_steps = True
+
     def __init__(self, panel: Panel, kinds: StepKinds, inner: StateLayout) -> None:
         super().__init__(panel, kinds, inner)
         assert panel.noise_scale is not None

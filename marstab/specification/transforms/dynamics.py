@@ -100,6 +100,9 @@ class Dynamics:
         self.slots: IntArray = np.array(self.layout.variables)
         # Whether the states are the species, and each step is its stratum's B and Q.
         self.is_plain = self.kinds.are_strata and not self.transforms
+        self.has_plain_steps = self.is_plain or (
+            bool(self.transforms) and all(x.keeps_steps for x in self.transforms)
+        )
         self.is_regression = all(x.keeps_regression for x in self.transforms)
         self.changes_noise = any(x.changes_noise for x in self.transforms)
         self.can_set_B = all(x.keeps_B for x in self.transforms)

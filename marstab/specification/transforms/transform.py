@@ -19,6 +19,7 @@ class Transform(OwnsCells, ABC):
     """Turns the steps of a model without some option into those of the model with it."""
 
     keeps_regression = False  # whether each row is still a regression on the rows before
+    keeps_steps = False  # whether T and c are still the cells of [A, B, C] as they are
     changes_noise = False  # whether W is no longer Q times a fixed impact
     keeps_B = True  # whether the B of `system` is still a matrix of cells
 
