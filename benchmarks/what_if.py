@@ -3,7 +3,7 @@
     python benchmarks/what_if.py run [STUDY ...] [--seed 1] [--blocks 4]
     python benchmarks/what_if.py report [--seed 1]
 
-Each data set has a web of its own from faulty.py, of two to four species, and 30 or 100 complete
+Each data set has a web of its own from worlds.py, of two to four species, and 30 or 100 complete
 rows. A block is 100 of them, and a file in benchmarks/results/ that `run` skips if it is there.
 """
 
@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from faulty import BURN_IN, community, through
+from worlds import BURN_IN, community, through
 
 from marstab import MAR1, Community
 

@@ -125,10 +125,10 @@ def _checks(analysis: SensitivityAnalysis, evidence: Evidence) -> Iterator[str]:
     if evidence.links is not None:
         if names := list(verdicts.alternatives(analysis)):
             words = in_words(fitted, names)
-            yield f"A supported link also kept its sign and p < 0.05 when we allowed for {words}."
+            yield f"A link had to stay supported, with its sign, when we allowed for {words}."
         if evidence.links.table["robust"].any():
             tried = [x.name for x, found in analysis.outcomes(Use.RIVAL) if found.is_plausible]
-            yield f"We call a link robust if it kept p < 0.05 beside {in_words(fitted, tried)}."
+            yield f"We call a link robust if it stayed supported beside {in_words(fitted, tried)}."
     if evidence.envelope is not None and evidence.stability.ends is not None:
         yield "The interval for the half-life is from a bootstrap, calibrated by test inversion."
         if names := [name for name in evidence.envelope.members if name != "amended"]:

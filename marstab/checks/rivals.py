@@ -73,16 +73,13 @@ def _abundance(equation: Equation, fitted: Fitted) -> tuple[FloatArray, float]:
 
 
 def _own_terms(equation: Equation, fitted: Fitted) -> FloatArray | None:
-    """The species' own further terms that BIC chooses, with no other species present."""
+    """The species' own further terms that AIC chooses, with no other species present."""
     square = (equation.last - equation.last.mean()) ** 2
     curves, lags = [square, _abundance(equation, fitted)[0]], [*map(equation.further_back, (1, 2))]
     options = [lags[:count] + curves * is_curved for count in range(3) for is_curved in (0, 1)]
     columns = [np.column_stack(parts) if parts else None for parts in options]
     fits = [equation.solve(further, ~equation.is_link) for further in columns]
-    price = np.log(len(equation.rows))
-    criteria = [
-        fit.deviance + price * (fits[0].df - fit.df) if fit.df > 5 else np.inf for fit in fits
-    ]
+    criteria = [fit.deviance + 2 * (fits[0].df - fit.df) if fit.df > 5 else np.inf for fit in fits]
     return columns[int(np.argmin(criteria))]
 
 

@@ -26,7 +26,7 @@ _BY_UNIT: dict[str | None, float] = {
 }
 # In steps, for times with no such name. Four is left out: many populations cycle so by themselves.
 _SOUGHT = (12.0, 24.0, 26.0, 52.0, 365.0)
-_LEVEL_OF_SEARCH = 0.002  # for each of those
+_LEVEL_OF_SEARCH = 0.02  # for each of those; a chance wave is seldom sharp as well
 _LEAST_CYCLES, _LEAST_CYCLES_IF_SOUGHT = 1.5, 3  # that the data must span
 _FASTEST = 0.45  # cycles in a step; a faster wave cannot be told from a slower one
 _SAME = 0.99  # the R-squared from which a wave is one that the model has already

@@ -24,7 +24,7 @@ from marstab.fit.fitted import Fitted
 from marstab.hypothesis import links
 from marstab.specification.definition import define
 
-SUGGESTED = 0.01  # the level at which the tables make a trend or a shift an alternative
+SUGGESTED = 0.02  # the level at which the tables make a trend or a shift an alternative
 CANDIDATE = 0.05  # the p-value up to which a link is free in the rivals
 
 

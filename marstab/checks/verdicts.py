@@ -37,8 +37,10 @@ def alternatives(analysis: SensitivityAnalysis) -> dict[str, Fitted]:
     return {check.name: x.model.fitted for check, x in found if isinstance(x.model, Refitted)}
 
 
-def supported(analysis: SensitivityAnalysis, tabulate: Tabulate, alpha: float) -> Verdicts:
-    """A row is supported if the amended model says so, and every alternative has it too.
+def supported(analysis: SensitivityAnalysis, tabulate: Tabulate) -> Verdicts:
+    """A row is supported if it is so, with one sign, in the amended model and each alternative.
+
+    A mere p < 0.05 there would not do: the rows that were chosen are those in which chance helped.
 
     The column ``amended`` is the verdict of that model alone.
     """
@@ -46,7 +48,7 @@ def supported(analysis: SensitivityAnalysis, tabulate: Tabulate, alpha: float) -
     lost = pd.DataFrame(index=table.index)
     for name, fitted in alternatives(analysis).items() if table["supported"].any() else ():
         other = tabulate(fitted, analysis.inflation).reindex(table.index)
-        holds = (other["pvalue"] <= alpha) & (_sign(other) == _sign(table))
+        holds = other["supported"].eq(True) & (_sign(other) == _sign(table))
         lost[name] = table["supported"] & ~holds
     table = table.assign(
         supported=table["supported"] & ~lost.any(axis=1), amended=table["supported"]
@@ -56,15 +58,17 @@ def supported(analysis: SensitivityAnalysis, tabulate: Tabulate, alpha: float) -
 
 def of_links(analysis: SensitivityAnalysis, alpha: float, adjust: str | None) -> Verdicts:
     """`supported`, and then the rivals. The table also has ``robust`` and ``as_written``."""
-    table, lost = supported(analysis, lambda x, k: links.links(x, alpha, adjust, k), alpha)
+    table, lost = supported(analysis, lambda x, k: links.links(x, alpha, adjust, k))
     written = links.links(analysis.written, alpha, adjust).reindex(table.index)
-    # Of its t statistic, a link must keep the share that still has p <= alpha.
-    needed = (table["upper"] - table["estimate"]) / table["estimate"].abs()
     robust = table["supported"]
     if robust.any():
         for check, outcome in analysis.outcomes(Use.RIVAL):
             if outcome.is_plausible and outcome.kept is not None:
-                lost[check.name] = table["supported"] & ~(outcome.kept >= needed)
+                # A score test is cautious enough without an adjustment.
+                how = None if check.name == "sandwich" else adjust
+                inflation = analysis.inflation / np.nan_to_num(outcome.kept).clip(1e-6) ** 2
+                holds = links.links(analysis.amended, alpha, how, inflation)["supported"]
+                lost[check.name] = table["supported"] & ~holds
         robust = robust & ~lost.any(axis=1) & (not analysis.failures(Use.ALTERNATIVE | Use.RIVAL))
     explained = written["supported"].eq(True) & ~table["amended"]
     for name in analysis.amendments.applied or ["nearby_plots"]:
@@ -90,7 +94,7 @@ def of_differences(
 
     # The terms that an amendment adds are no effects that the user asked about.
     asked = tabulate(analysis.written, 1).index
-    table = supported(analysis, tabulate, alpha).table.drop(columns="amended")
+    table = supported(analysis, tabulate).table.drop(columns="amended")
     return table[table.index.isin(asked)]
 
 

@@ -59,7 +59,9 @@ def can_be_tested(fitted: Fitted) -> bool:
     return tests_hold(fitted) and bool(free_between(full_model(fitted)).any())
 
 
-def links(fitted: Fitted, alpha: float, adjust: str | None, inflation: float = 1) -> pd.DataFrame:
+def links(
+    fitted: Fitted, alpha: float, adjust: str | None, inflation: FloatArray | float = 1
+) -> pd.DataFrame:
     """A row for each free effect between species. After `select`, they are the full model's.
 
     `inflation` multiplies their variances.
