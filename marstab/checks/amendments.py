@@ -22,15 +22,19 @@ from marstab.specification.definition import Definition
 _LARGE = 150  # parameters, from which even the amended model takes the short cuts of a quick fit
 
 
+def converged(fitted: Fitted) -> Fitted:
+    if not fitted.estimate.converged:
+        raise ValueError("The fit did not converge.")
+    return fitted
+
+
 def with_remedies(fitted: Fitted, chosen: Sequence[Remedy], quick: bool = False) -> Fitted:
     """A fit with something more. It raises ValueError if the model cannot be fitted so."""
     definition = remedies.amended(fitted.definition, chosen)
     quick = quick or (not definition.spec.is_regression and definition.spec.structure.size > _LARGE)
     refit = fitting.refit(definition, fitted.fixed, quick=quick)
     tick()
-    if not refit.estimate.converged:
-        raise ValueError("The fit did not converge.")
-    return replace(refit, use_t=fitted.use_t)
+    return replace(converged(refit), use_t=fitted.use_t)
 
 
 @dataclass

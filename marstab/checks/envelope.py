@@ -136,7 +136,8 @@ class Envelope:
             for check, outcome in analysis.outcomes(Use.RIVAL)
             if outcome.model is not None and Use.ENVELOPE not in check.use
         }
-        return {"fitted": own} | self.candidates | others
+        every = {"fitted": own} | self.candidates | others
+        return {name: x for name, x in every.items() if x.model.can_be_fitted}
 
     def table(self, alpha: float) -> pd.DataFrame:
         """What `Robustness.stability` gives."""

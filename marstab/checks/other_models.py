@@ -54,6 +54,14 @@ class OtherModel(ABC):
     def drawn_B(self) -> FloatArray:
         """That of some replicates, as (replicates, strata, states, states)."""
 
+    @property
+    def can_be_fitted(self) -> bool:
+        """One that is plausible is known to be. The others are fitted only for a table of all."""
+        try:
+            return self.system is not None
+        except ValueError:
+            return False
+
     def contrast(self, a: int, b: int) -> tuple[bool, float] | None:
         """Whether stratum `a` looks slower to return than `b`, and the p-value of a difference.
 

@@ -13,7 +13,7 @@ import numpy as np
 from marstab._base import Seed
 from marstab._progress import tick, working
 from marstab.checks import nearby_plots
-from marstab.checks.amendments import Amendments, amend, with_remedies
+from marstab.checks.amendments import Amendments, amend, converged, with_remedies
 from marstab.checks.other_models import Gain, OfLongSeries, Refitted
 from marstab.checks.subject import Outcome, Subject
 from marstab.checks.table import Check, Use, used_as
@@ -102,7 +102,10 @@ class SensitivityAnalysis:
             raise ValueError("The model is too large.")
         if Use.ALTERNATIVE in check.use:
             return self._of_alternative(check)
-        return check.test(self.subject)
+        outcome = check.test(self.subject)
+        if outcome.is_plausible and isinstance(outcome.model, Refitted):
+            converged(outcome.model.fitted)
+        return outcome
 
     def outcomes(self, use: Use) -> Iterator[tuple[Check, Outcome]]:
         """Those of the alternatives or rivals that have some use. One that failed is empty."""

@@ -120,7 +120,7 @@ class Robustness(Summarised):
             raise ValueError("The model estimates no effect between species, so none is drawn.")
         fits = {"amended": analysis.amended} if analysis.amendments.applied else {}
         for check, outcome in analysis.outcomes(Use.ALTERNATIVE | Use.RIVAL):
-            if isinstance(outcome.model, Refitted):
+            if isinstance(outcome.model, Refitted) and outcome.model.can_be_fitted:
                 fits[check.name] = outcome.model.fitted
         tables = {"fitted": links.links(analysis.written, self._alpha, None)} | {
             name: links.links(fitted, self._alpha, None, analysis.inflation)
