@@ -52,6 +52,8 @@ def web(rng, world, design):
         "return shown": high < 1,
         "trend": "trend" in applied,
         "shift": "shift" in applied,
+        "amended": bool(applied),
+        **{name: envelope.leader == name for name in ("obs_error", "further_lags", "curvature")},
         "own headline": not applied and envelope.leader == "amended",
         "redrawn": redrawn,
     }

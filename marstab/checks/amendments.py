@@ -43,10 +43,10 @@ class Amendments:
 
     subject: Subject  # of the amended fit
     tests: dict[str, Test] = field(default_factory=dict)
-    remedies: dict[str, Remedy] = field(default_factory=dict)  # of the flagged checks
-    failures: dict[str, str] = field(
-        default_factory=dict
-    )  # why a check was not made, or its remedy
+    flagged: list[str] = field(default_factory=list)
+    remedies: dict[str, Remedy] = field(default_factory=dict)  # of those, and any applied unasked
+    # Why a check could not be made, or its remedy fitted.
+    failures: dict[str, str] = field(default_factory=dict)
     shifts: Sequence[Term] = ()
 
     @property
@@ -62,6 +62,11 @@ class Amendments:
     def applied(self) -> list[str]:
         return [name for name in self.remedies if name not in self.failures]
 
+    @property
+    def reject_the_model(self) -> bool:
+        """Whether a test called for any that was applied. In short panels one is a precaution."""
+        return any(name in self.flagged for name in self.applied)
+
     def run(self, names: Sequence[str], unasked: bool = False) -> None:
         """Make some checks, and refit with the remedies of those that are flagged.
 
@@ -72,6 +77,8 @@ class Amendments:
             outcome = check.test(self.subject)
             if np.isfinite(outcome.test.pvalue) or unasked:
                 self.tests[check.name] = outcome.test
+            if outcome.findings:
+                self.flagged.append(check.name)
             if (outcome.findings or unasked) and check.remedy is not None:
                 chosen[check.name] = check.remedy(self.subject)[0]
         if "shift" in chosen:

@@ -76,9 +76,15 @@ class Envelope:
 
     @cached_property
     def candidates(self) -> dict[str, Candidate]:
-        """The amended model, and those that can join the envelope."""
-        found = {"amended": Candidate(self._amended, True, bool(self._rejecting))}
-        for check, outcome in self.analysis.outcomes(Use.ENVELOPE):
+        """The user's model if it was amended, the amended one, and those that can join them."""
+        analysis, found = self.analysis, {}
+        if analysis.amendments.applied:
+            gain = gain_of(analysis.written, analysis.amended)
+            written = Refitted(lambda: analysis.written, gain)
+            is_rejected = analysis.amendments.reject_the_model or bool(self._rejecting)
+            found["fitted"] = Candidate(written, True, is_rejected)
+        found["amended"] = Candidate(self._amended, True, bool(self._rejecting))
+        for check, outcome in analysis.outcomes(Use.ENVELOPE):
             if outcome.model is not None:
                 is_rejected = self._is_outdone(outcome.model)
                 found[check.name] = Candidate(outcome.model, outcome.is_plausible, is_rejected)
@@ -126,17 +132,12 @@ class Envelope:
         return np.column_stack([np.minimum(lower, radius), np.maximum(upper, radius)])
 
     def _every_model(self) -> dict[str, Candidate]:
-        analysis, written = self.analysis, self.analysis.written
-        own = self.candidates["amended"]
-        if analysis.amendments.applied:
-            model = Refitted(lambda: written, gain_of(written, analysis.amended))
-            own = Candidate(model, True, True)
         others = {
             check.name: Candidate(outcome.model, False)
-            for check, outcome in analysis.outcomes(Use.RIVAL)
+            for check, outcome in self.analysis.outcomes(Use.RIVAL)
             if outcome.model is not None and Use.ENVELOPE not in check.use
         }
-        every = {"fitted": own} | self.candidates | others
+        every = {"fitted": self.candidates["amended"]} | self.candidates | others
         return {name: x for name, x in every.items() if x.model.can_be_fitted}
 
     def table(self, alpha: float) -> pd.DataFrame:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
 from scipy import stats
 
 from marstab._base import FloatArray
@@ -70,10 +71,9 @@ class OtherModel(ABC):
         return None
 
 
-def _ends_about(radius: FloatArray, like: Fitted, alpha: float, stretch: float = 1) -> FloatArray:
-    """The interval of a `like` model, moved to another estimate."""
-    about = quick_bootstrap(like).radius_ends(alpha) - like.systems.radius[:, None]
-    return (radius[:, None] + stretch * about).clip(0)
+def _about_estimate(fitted: Fitted, alpha: float) -> FloatArray:
+    """The ends of a fit's interval for max_eigenvalue, less its estimate."""
+    return quick_bootstrap(fitted).radius_ends(alpha) - fitted.systems.radius[:, None]
 
 
 class Refitted(OtherModel):
@@ -114,7 +114,7 @@ class OfLongSeries(Refitted):
         self._without = without
 
     def ends(self, alpha: float) -> FloatArray:
-        return _ends_about(self.system.radius, self._without, alpha)
+        return (self.system.radius[:, None] + _about_estimate(self._without, alpha)).clip(0)
 
     def contrast(self, a: int, b: int) -> None:
         return None
@@ -135,8 +135,8 @@ class Resampled(Refitted):
 class Curved(OtherModel):
     """A fit whose effects are moved by `change`, to their slopes at the usual abundances.
 
-    It cannot be simulated. So its interval is the fit's own about the new estimate, with the
-    length that the `error_ratio` of their self-effects gives it.
+    It cannot be simulated. So its interval reaches, on both sides, as far as the longer side of the
+    fit's own, times the `error_ratio` of their self-effects.
     """
 
     def __init__(self, fitted: Fitted, change: FloatArray, error_ratio: float, gain: Gain) -> None:
@@ -158,4 +158,5 @@ class Curved(OtherModel):
         return self._moved(quick_bootstrap(self._fitted).some_draws).B
 
     def ends(self, alpha: float) -> FloatArray:
-        return _ends_about(self.system.radius, self._fitted, alpha, self._error_ratio)
+        reach = np.abs(_about_estimate(self._fitted, alpha)).max(axis=1, keepdims=True)
+        return (self.system.radius[:, None] + self._error_ratio * reach * [-1, 1]).clip(0)

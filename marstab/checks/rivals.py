@@ -29,6 +29,9 @@ from marstab.specification import capabilities, remedies
 # The p-values under which a richer model is plausible. Sampling error is common, matters much and
 # is hard to see, so it has the looser one. benchmarks/claims.py has the worlds they were tuned on.
 PLAUSIBLE, PLAUSIBLE_ERROR = 0.1, 0.3
+# Sampling error also takes up the weak links that the sparse model lacks. So in true models its
+# test falls under 1% about this many times as often as it should.
+_ERROR_TOO_OFTEN = 4
 _DRIVER_WITHIN_AIC = 4  # of the model without it
 
 
@@ -141,7 +144,8 @@ def sampling_error(subject: Subject) -> Outcome:
     is_plausible = pvalue < PLAUSIBLE_ERROR
     needs_test = is_plausible and links.free_between(plain).any()
     kept = _kept_in(subject, model.fitted) if needs_test else None
-    return Outcome((), Test(deviance, pvalue), None, is_plausible, kept, model)
+    test = Test(deviance, min(_ERROR_TOO_OFTEN * pvalue, 1))
+    return Outcome((), test, None, is_plausible, kept, model)
 
 
 def hidden_driver(subject: Subject) -> Outcome:

@@ -55,7 +55,9 @@ def amendments(analysis: SensitivityAnalysis) -> list[str]:
 
 
 def other_model(analysis: SensitivityAnalysis, name: str) -> str:
-    """What an alternative or a rival adds to the amended model."""
+    """What sets a member of the envelope, or a rival, apart from the amended model."""
+    if name == "fitted":
+        return "the model as written"
     if name == "shift":
         return _dated(analysis.amended, analysis.subject.suggested("shift").terms)
     return _word(analysis.amended, name)

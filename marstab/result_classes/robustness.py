@@ -40,7 +40,7 @@ class Robustness(Summarised):
         """
         found = self._analysis.amendments
         rows = {
-            name: [*test, name in found.remedies, str(found.remedies.get(name, ""))]
+            name: [*test, name in found.flagged, str(found.remedies.get(name, ""))]
             for name, test in found.tests.items()
         }
         for check, outcome in self._analysis.outcomes(Use.ALTERNATIVE):
