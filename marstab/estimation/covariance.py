@@ -19,7 +19,7 @@ from marstab.statespace.smoother import Smoother
 _FLAT = 1e-6
 _STEP = 1e-4  # of a difference, in standard errors
 _WORTH_CLOSED_FORM = 40  # parameters; for fewer, differences are as quick
-_MANY_TIME_EFFECTS = 100
+_MANY_TIME_EFFECTS, _MANY_COVARIATE_EFFECTS = 100, 30
 _MANY_DIRECTIONS = 100  # beyond which differences are one-sided, and good to four digits
 
 
@@ -71,7 +71,11 @@ def _taken_as_rough(spec: Specification) -> BoolArray:
     structure = spec.structure
     rough = structure.is_time_effect & (structure.is_time_effect.sum() > _MANY_TIME_EFFECTS)
     if spec.choices.is_quick:
-        rough = structure.is_coefficient & ~spec.effects.all
+        # The regression that the directions carry is unweighted, so it fails with a noise scale.
+        others = structure.is_coefficient & ~spec.effects.all
+        rough |= others & (
+            others.sum() > _MANY_COVARIATE_EFFECTS and spec.panel.noise_scale is None
+        )
         is_only_noise = not (structure.is_noise & ~structure.uses(structure.index.Q)).any()
         if is_only_noise and not (spec.panel.n_factors or spec.observation.has_error):
             rough = rough | structure.uses(structure.index.Q)
