@@ -33,8 +33,8 @@ class Covariance(NamedTuple):
 def on_boundary(spec: Specification, params: FloatArray) -> BoolArray:
     """The variances that are zero, and the blocks of Q that are singular."""
     structure, panel = spec.structure, spec.panel
-    # A search through counts stops sooner, and so further from zero.
-    least = 1e-7 if panel.surveys.are_normal else 1e-5
+    # A search through counts stops sooner, and so further from zero. So does a quick one.
+    least = 1e-4 if spec.choices.is_quick else 1e-7 if panel.surveys.are_normal else 1e-5
     floor = least * panel.stratum_variances(panel.variables)
     m, found = structure.matrices(params), np.zeros(structure.size, dtype=bool)
     for values, index, whose in (
