@@ -14,7 +14,7 @@ from marstab.estimation.dispatch import choose
 from marstab.fit.fitted import Fitted, kept_with_fit
 from marstab.fit.standard_errors import COV_TYPES
 from marstab.specification import capabilities, remedies
-from marstab.specification.canonical import in_order
+from marstab.specification.canonical import in_order, triangular_root
 from marstab.specification.definition import Definition
 from marstab.specification.specification import Specification
 from marstab.specification.transforms import further_states
@@ -179,7 +179,8 @@ def root_for_twin(fitted: Fitted, block: Estimator, at: IntArray) -> FloatArray 
         np.argsort(np.arange(fitted.structure.size)[twin.back])[at],
     )
     if fitted.errors.on_boundary.any():  # There one set of coordinates does not give the other.
-        return block.curvature(params).root
+        root = block.curvature(params).root
+        return None if root is None else triangular_root(block.spec, params, root)
     own, places = next(x for x in fitted.estimator.independent_blocks if theirs[0] in x[1])
     if (root := own.curvature(fitted.params[places]).root) is None:
         return None
@@ -187,6 +188,4 @@ def root_for_twin(fitted: Fitted, block: Estimator, at: IntArray) -> FloatArray 
     moves = old.jacobian(old.from_params(fitted.params[places])) @ root
     moves = moves[pd.Index(places).get_indexer(theirs)]
     moves = np.linalg.solve(new.jacobian(new.from_params(params)), moves)
-    # Unlike `moves`, a triangular root does not depend on the user's order.
-    free = ~block.spec.structure.at_bound(params)
-    return moves @ np.linalg.solve(np.linalg.cholesky(moves[free] @ moves[free].T), moves[free]).T
+    return triangular_root(block.spec, params, moves)

@@ -16,6 +16,7 @@ from marstab.estimation.gls import StackedRefitter, stack_size
 from marstab.fit import fitting
 from marstab.fit.fitted import Fitted
 from marstab.specification import capabilities
+from marstab.specification.canonical import triangular_root
 from marstab.specification.state_space import StateSpace
 from marstab.statespace.simulator import Simulator, simulate_states
 from marstab.statespace.smoother import Smoother
@@ -247,7 +248,7 @@ def quick_replicates(fitted: Fitted) -> AnyReplicates:
     ):
         return task
     root = np.linalg.cholesky(estimator.curvature(truth).inverse_hessian)
-    return NormalReplicates(simulator, truth, root)
+    return NormalReplicates(simulator, truth, triangular_root(twin.spec, truth, root))
 
 
 def simulated_pvalue(draws: FloatArray, observed: float) -> float:

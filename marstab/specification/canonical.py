@@ -200,3 +200,19 @@ def in_order(spec: Specification, order: Order) -> tuple[Specification, IntArray
     if choices.off_zero is not None:
         choices = choices._replace(off_zero=choices.off_zero[order.strata])
     return Specification.of(panel, structure, choices), params
+
+
+def triangular_root(spec: Specification, params: FloatArray, root: FloatArray) -> FloatArray:
+    """Another root of the same covariance, with which draws do not depend on any origin.
+
+    A new origin adds to each parameter only multiples of those before it in this order: slopes on
+    moderators, all else, the effects of covariates, and intercepts.
+    """
+    structure, panel = spec.structure, spec.panel
+    moderated = panel.columns.covariates[panel.regressors.moderated.column]
+    rank = np.where(structure.is_coefficient & ~spec.effects.all, 2, 1)
+    rank[structure.uses(structure.index.coef[..., moderated])] = 0
+    rank[structure.uses(structure.index.A)] = 3
+    order = np.argsort(rank, kind="stable")
+    free = root[order[~structure.at_bound(params)[order]]]
+    return root @ np.linalg.solve(np.linalg.cholesky(free @ free.T), free).T
