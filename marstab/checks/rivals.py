@@ -253,7 +253,9 @@ def curvature(subject: Subject) -> Outcome:
             ]
     if not statistics:
         return Outcome()
-    test = _joint(statistics)
+    test, made = _joint(statistics), fitted.panel.regressors
+    # The effects are at the moderators' means, where the slopes on the moderators play no part.
+    change[..., fitted.panel.columns.covariates[made.moderated.column]] = 0
     # A regression on whole steps gives no rates of continuous time.
     can_be_fitted = fitted.panel.interval is None
     model = Curved(
