@@ -411,9 +411,9 @@ class MAR1Results(StateSpaceResults):
         >>> pair = Community([[0.6, 0], [-0.3, 0.8]], Q=0.1, species=["wolf", "moose"])
         >>> data = pair.simulate(300, rng=0)
         >>> MAR1(data).fit().coefficient_table().tables[0]
-          Affected                  wolf                moose
-        0     wolf     0.61 [0.52, 0.72]  -0.04 [-0.11, 0.02]
-        1    moose  -0.30 [-0.39, -0.20]    0.77 [0.71, 0.84]
+          Affected                   wolf                moose
+        0     wolf      0.61 [0.52, 0.72]  -0.04 [-0.11, 0.02]
+        1    moose  -0.30 [-0.39, -0.20]*    0.77 [0.71, 0.84]
         """
         ends = self.conf_int(alpha)[self._fitted.free].to_numpy()
         return paper.coefficient_table(

@@ -99,7 +99,10 @@ def amend(fitted: Fitted, period: Any, rng: Seed) -> Amendments:
     if has_segments:
         found.run(["shared_times"])
     regression, in_time = found.subject.regression, ["season", "trend", "shift"]
-    if regression is not None and regression.can_test:
+    if "shared_times" in found.failures:
+        # What the segments share would pass for a trend or a shift, whose tests know nothing of it.
+        found.failures |= dict.fromkeys(in_time[1:], found.failures["shared_times"])
+    elif regression is not None and regression.can_test:
         found.run(in_time)
     elif found.amended.panel.times is None:
         why = "The model is too large." if regression is None else "The rows are too few."
