@@ -56,7 +56,8 @@ def test_a_fit_and_all_that_is_read_from_it(name):
     one, other = (model.fit(starts=1) for model in twins(name))
     assert_allclose(one.llf, other.llf, atol=2e-3)
     for read in (
-        lambda fit: fit.links(),
+        lambda fit: fit.links().drop(columns="lost_to"),
+        lambda fit: fit.robustness().stability[["max_eigenvalue", "in_overall"]],
         lambda fit: fit.stability() if name != "lags" else fit.eigenvalues().abs().round(6),
         lambda fit: fit.resid,
         lambda fit: pd.Series(fit.lyapunov_exponent()),

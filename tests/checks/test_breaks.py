@@ -24,7 +24,7 @@ def stepping(*steps, rows=200, seed=0):
 def test_the_scan_gives_the_likelihood_ratio_of_a_fit_with_that_break(letters):
     data = series(rows=90, effect=[0.5, 0])
     model, dates = MAR1.from_formula("a + b ~ u", data), np.array([30, 55])
-    ratios = Scan(model._definition, letters).ratios(model._definition.spec.panel, dates)
+    ratios = Scan(model._definition, letters).ratios(data[["a", "b"]].to_numpy()[None], dates)[0]
     fits = [MAR1.from_formula("a + b ~ u", data, breaks={x: letters}).fit() for x in dates]
     expected = [2 * (fit.llf - model.fit().llf) for fit in fits]
     # The scan for Q keeps the coefficients of the fit with no break.

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from statsmodels.tsa.stattools import acf, ccf, pacf_ols
-from support import B2, B3, series, sites
+from support import B2, B3, may_warn, series, sites
 
 import marstab
 from marstab import MAR1
@@ -135,6 +135,7 @@ def test_each_rolling_window_is_a_fit_to_its_rows():
     assert (table["B[a,b]_lower"] < table["B[a,b]_upper"]).all()
 
 
+@may_warn("seems to step")  # as one series in twenty does, by chance
 def test_rolling_by_group_and_over_parallel_segments():
     data = sites(B2)
     by_site = MAR1.from_formula("a + b", data, time="t", groups="site").rolling(40, stride=5)

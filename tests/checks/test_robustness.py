@@ -7,14 +7,15 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
-from scipy import stats
 from statsmodels.multivariate.manova import MANOVA
 from support import B3, cages, may_warn, measured, plots, series, sites, warns
 
 from marstab import MAR1
 from marstab.checks import rivals
-from marstab.checks.amendments import Amendments
-from marstab.checks.sensitivity import SensitivityAnalysis
+from marstab.checks.sensitivity import kept_analysis
+from marstab.checks.subject import Subject
+from marstab.checks.verdicts import alternatives
+from marstab.hypothesis.links import links, statistics
 
 SPECIES, APART = ["a", "b", "c"], np.diag([0.5, 0.3, 0.6])
 
@@ -55,11 +56,10 @@ def flagged(found):
         ("season", 'harmonic(date, "year", 2)'),
         ("trend", "standardize(date)"),
         ("shift", 'press(date, "1998-05-01") + pulse(date, "1998-05-01")'),
-        ("outliers", 'pulse(date, "1995-11-01") + pulse(date, "1995-12-01")'),
     ],
 )
 def test_a_fault_is_named_and_its_model_is_the_one_that_a_user_would_type(fault, terms):
-    data = faulty(fault)
+    data = faulty(fault, rows=600 if fault == "trend" else 180)
     found, typed = checked(data), MAR1.from_formula(f"a + b + c ~ {terms}", data, time="date").fit()
     assert flagged(found) == [fault] and found.checks.loc[fault, "remedy"] == f"+ {terms}"
     amended = pickle.loads(pickle.dumps(found.model.fit()))
@@ -67,8 +67,31 @@ def test_a_fault_is_named_and_its_model_is_the_one_that_a_user_would_type(fault,
     assert_allclose(amended.forecast(2), typed.forecast(2))
     assert terms in words(found.summary()) and not found.links["robust"].any()
     assert_allclose(found.stability.loc["amended", "max_eigenvalue"], 0.6, atol=0.1)
-    lost = found.links.query("supported")["lost_to"]
-    assert set(lost) == {fault} or fault == "outliers"
+    assert not found.links["supported"].any() and set(found.links["lost_to"]) - {""} == {fault}
+    assert_allclose(found.links["estimate"], typed.links(check=False)["estimate"])
+
+
+def test_an_outlier_makes_an_alternative_and_leaves_the_model_as_written():
+    data, terms = faulty("outliers"), 'pulse(date, "1995-11-01") + pulse(date, "1995-12-01")'
+    found, typed = checked(data), MAR1.from_formula(f"a + b + c ~ {terms}", data, time="date").fit()
+    assert flagged(found) == ["outliers"] and found.checks.loc["outliers", "remedy"] == f"+ {terms}"
+    assert_allclose(found.links["estimate"], found.links["as_written"])
+    radius = found.stability["max_eigenvalue"]
+    assert_allclose(radius["outliers"], typed.stability()["max_eigenvalue"])
+    assert radius["overall"] == radius["fitted"] and found.stability.loc["outliers", "in_overall"]
+
+
+def test_a_trend_that_a_slow_return_could_make_is_only_an_alternative():
+    data = faulty("nothing")
+    data[SPECIES] += np.arange(180)[:, None] * [4, -3, 3] / 180
+    found = checked(data)
+    table, rows = found.stability, ["fitted", "trend", "shift"]
+    assert (
+        not flagged(found) and found.links["amended"].any() and not found.links["supported"].any()
+    )
+    assert table.loc["fitted", "lower"] > 0.6 > table.loc["overall", "lower"]
+    assert table.loc["overall", "lower"] == table.loc[rows, "lower"].min()
+    assert table.loc["overall", "upper"] == table.loc[rows, "upper"].max()
 
 
 def test_a_wild_spell_gets_a_scale_of_noise():
@@ -78,7 +101,19 @@ def test_a_wild_spell_gets_a_scale_of_noise():
     scale = found.noise_scale.set_axis(data.index).sort_index()
     assert 2.5 < scale[70:95].mean() / scale[115:].mean() < 4.5
     typed = MAR1.from_formula("a + b + c", data, time="date", noise_scale=found.noise_scale.array)
-    assert_allclose(typed.fit(starts=1).B, found.model.fit(starts=1).B, atol=0.05)
+    radius = found.stability.loc["changing_variance", "max_eigenvalue"]
+    assert_allclose(typed.fit(starts=1).stability()["max_eigenvalue"], radius, atol=1e-3)
+
+
+def test_an_alternative_has_the_errors_of_the_same_model_typed_by_hand():
+    data = faulty("changing_variance", B3, 120)
+    data[SPECIES] += 20  # The links are then far from orthogonal to the intercepts.
+    results = MAR1(data, time="date").fit()
+    alternative = alternatives(kept_analysis(results._fitted))["changing_variance"]
+    typed = MAR1(data, time="date", noise_scale=results.robustness().noise_scale.array).fit()
+    assert_allclose(
+        links(alternative, 0.05, None)["upper"], typed.links(check=False)["upper"], atol=1e-3
+    )
 
 
 def test_a_check_is_the_manova_of_its_terms():
@@ -96,15 +131,17 @@ def test_the_sandwich_is_the_score_test_with_whites_variance():
     others = past.drop(columns="c")
     r, e = (sm.OLS(values, others).fit().resid for values in (past["c"], y))
     expected = (r @ e) / np.sqrt(r**2 @ e**2)
-    found = rivals.sandwich_pvalues(MAR1(data[SPECIES]).fit()._fitted)[3]
-    assert_allclose(stats.norm.isf(found / 2), abs(expected), rtol=0.02)
+    fitted = MAR1(data[SPECIES]).fit()._fitted
+    found = statistics(fitted) * rivals.sandwich(Subject(fitted)).kept
+    assert_allclose(found["b", "c"], expected, rtol=0.02)
 
 
 def test_true_links_survive_and_clean_data_are_left_alone():
     found = checked(faulty("nothing", B3, 400), rivals=True)
     assert not flagged(found)
     assert list(found.links.query("robust").index) == [("a", "b"), ("b", "a"), ("c", "b")]
-    assert list(found.stability.index) == ["fitted", "amended", "obs_error", "hidden_driver"]
+    tried = {"fitted", "amended", "obs_error", "hidden_driver", "further_lags", "curvature"}
+    assert set(found.stability.index[:-1]) == tried and found.stability.index[-1] == "overall"
     assert_allclose(found.stability["max_eigenvalue"] ** found.stability["half_life"], 0.5)
     assert len(found.plot().get_legend().get_texts()) == 3
 
@@ -118,7 +155,7 @@ def test_links_that_a_driver_made_are_lost_to_it():
     fit = MAR1(x).fit()
     table = fit.robustness().links.query("amended")
     assert len(table) > 2 and table["lost_to"].str.contains("hidden_driver").all()
-    assert "hidden driver" in words(fit.answer(intervals=False)).partition("Lost to")[2]
+    assert "hidden driver" in words(fit.answer(intervals=False)).partition("Not robust")[2]
 
 
 def test_no_result_depends_on_units_or_on_the_order_of_species():
@@ -128,12 +165,17 @@ def test_no_result_depends_on_units_or_on_the_order_of_species():
     assert one.links["robust"].sort_index().equals(other.links["robust"].sort_index())
 
 
-def test_numbered_times_have_no_season_unless_it_is_given():
-    fit = MAR1(faulty("season")[SPECIES]).fit()
-    without = fit.robustness(rivals=False)
-    assert "season" not in without.checks.index and "No season was checked" in words(without)
-    given = fit.robustness(rivals=False, period=12)
-    assert flagged(given) == ["season"] and len(given.model.fit().forecast(3)) == 3
+@pytest.mark.parametrize(("time", "period"), [("month", None), ("t", None), ("t", 12)])
+def test_the_season_of_numbered_times_is_named_sought_or_given(time, period):
+    data = faulty("season")[SPECIES].assign(**{time: range(180)})
+    found = MAR1(data, time=time).fit().robustness(rivals=False, period=period)
+    assert found.checks.loc["season", "remedy"].startswith(f"+ harmonic({time}, 12")
+    assert len(found.model.fit().forecast(3)) == 3 and not found.links["supported"].any()
+
+
+def test_yearly_data_are_offered_no_season():
+    data = faulty("season")[SPECIES].assign(year=range(1800, 1980))
+    assert "season" not in MAR1(data, time="year").fit().robustness(rivals=False).checks.index
 
 
 def test_a_season_that_the_model_has_is_not_added_twice():
@@ -163,8 +205,9 @@ def test_other_designs_are_amended_too(design, fault):
     if design == "periods":
         data["date"] = data["date"].dt.to_period("M")
     found = checked(data, formula, **options)
-    assert fault in flagged(found) and found.stability.loc["fitted", "aic_difference"] > 10
-    if design == "table of C":
+    criteria = found.stability["aic_difference"]
+    assert fault in flagged(found) and criteria["fitted"] - criteria.get(fault, 0) > 10
+    if design == "table of C" and fault == "season":
         C = found.model.fit().C["u"]
         assert C["a"] == C["c"] != C["b"] == 0.01
 
@@ -177,15 +220,20 @@ def test_an_outlier_in_one_group_gets_pulses_there_alone():
     assert 'I(pulse(t, 30) * (site == "south"))' in found.checks.loc["outliers", "remedy"].replace(
         "'", '"'
     )
-    assert_allclose(found.model.fit().B.loc["north"], fit.B.loc["north"], atol=1e-5)
+    radius = found.stability["max_eigenvalue"].unstack()
+    assert_allclose(radius.loc["north", "outliers"], radius.loc["north", "fitted"], atol=1e-4)
+    assert abs(radius.loc["south", "outliers"] - radius.loc["south", "fitted"]) > 0.05
 
 
-def test_shared_years_get_time_effects_in_place_of_a_shared_covariate():
+def test_shared_years_get_time_effects_beside_a_shared_covariate():
     data = plots(12, 20, 0.6, np.diag([0.5, 0.4]))
     data["rain"] = np.cos(data["year"] ** 2)
     fit = MAR1.from_formula("a + b ~ rain", data, time="year", segments="plot").fit()
     found = fit.robustness()
-    assert found.checks.loc["shared_times", "remedy"] == "- rain, time_effects=True"
+    assert (
+        found.checks.loc["shared_times", "remedy"] == "time_effects=True"
+        and "rain" in found.model.fit().C
+    )
     assert "trend" not in found.checks.index and not found.links["robust"].any()
     typed = MAR1.from_formula("a + b", data, time="year", segments="plot", time_effects=True)
     assert_allclose(found.model.fit().B, typed.fit().B)
@@ -196,7 +244,18 @@ def test_cages_with_their_own_means_get_random_intercepts():
     fit = MAR1.from_formula("a", cages(30, 12), time="t", segments="cage").fit()
     found = fit.robustness(rivals=False)
     assert found.checks.loc["segment_means", "remedy"] == 'random="cage"'
-    assert_allclose(found.stability["max_eigenvalue"], [0.9, 0.6], atol=0.1)
+    radius, overall = found.stability["max_eigenvalue"], found.stability.loc["overall"]
+    assert_allclose(radius[["fitted", "amended"]], [0.9, 0.6], atol=0.1)
+    assert overall["lower"] < 0.6 < overall["upper"] < radius["fitted"]
+
+
+@may_warn("no variance left")
+def test_a_short_panel_gets_them_unasked_and_its_own_model_still_counts():
+    found = (
+        MAR1.from_formula("a", cages(30, 4, spread=0), time="t", segments="cage").fit().robustness()
+    )
+    assert not flagged(found) and found.checks.loc["segment_means", "remedy"] == 'random="cage"'
+    assert found.stability.loc[["fitted", "amended"], "in_overall"].all()
 
 
 def test_no_link_is_robust_if_a_remedy_cannot_be_applied():
@@ -205,14 +264,17 @@ def test_no_link_is_robust_if_a_remedy_cannot_be_applied():
     fit = MAR1.from_formula("a + b", data, **options).fit(starts=1)
     table = fit.robustness(rivals=False).links
     assert table["amended"].any() and not table["robust"].any()
-    assert "but cannot take time_effects=True" in words(fit.answer(intervals=False))
+    text = words(fit.answer(intervals=False))
+    assert "Not checked: times that the plots share, a trend and a shift" in text
+    assert fit.robustness().model.param_names == fit.model.param_names
 
 
 def test_the_answer_leads_with_what_survives():
     B = np.array([[0.5, 0, 0], [0.4, 0.3, 0], [0, 0, 0.6]])
     text = words(MAR1(faulty("shift", B, 240, seed=2), time="date").fit().answer())
-    order = ["1 of 6 effects between species is robust", "in a predicts that b", "Lost to a shift"]
-    order += ["95% interval", "As written, the half-life is", "With sampling error", "press(date"]
+    order = ["Allowing for a shift on 1998-05-01, a rise of 1 in a predicts that b", "is robust"]
+    order += ["Not supported, since a shift could explain it", "fades in", "95% interval"]
+    assert "press(" not in text and text.count("fades in") == 1
     for part in [*order, "Sought and not found: a season"]:
         _, found, text = text.partition(part)
         assert found, part
@@ -224,12 +286,13 @@ def test_a_season_is_never_called_a_cycle():
     dated, numbered = MAR1(data, time="date").fit(), MAR1(data[SPECIES]).fit()
     assert "cycle" not in words(dated.answer(intervals=False))
     for summary in (dated.summary(), numbered.answer(intervals=False)):
-        assert "may be a season" in words(summary) and "cycle" not in words(summary)
+        assert "Allowing for a season" in words(summary) and "cycle" not in words(summary)
 
 
-def test_a_chosen_model_is_refused():
-    with pytest.raises(ValueError, match="fit of the full model"):
-        MAR1(series()).select().best.fit().robustness()
+def test_a_chosen_model_has_the_analysis_of_its_full_model():
+    model = MAR1(faulty("season", B3), time="date")
+    chosen, full = model.select().best.fit().robustness(), model.fit().robustness()
+    pd.testing.assert_frame_equal(chosen.links, full.links)
 
 
 def test_rolling_warns_of_a_step():
@@ -241,7 +304,6 @@ def test_the_sandwich_rejects_a_link_that_one_wild_pair_of_rows_makes():
     data = series(np.eye(2) / 5, 150, seed=1)
     data.loc[70, "a"], data.loc[71, "b"] = 40, 40
     fitted = MAR1(data).fit()._fitted
-    analysis = SensitivityAnalysis(fitted, 0.05, False, None, 0)
-    analysis.checks, analysis.amended = Amendments(fitted), fitted  # with no pulse for that row
-    link = analysis.links.loc["b", "a"]
-    assert link["amended"] and not link["robust"] and link["lost_to"] == "sandwich"
+    usual = statistics(fitted)
+    assert usual["b", "a"] > 10 and (usual * rivals.sandwich(Subject(fitted)).kept)["b", "a"] < 1.5
+    assert not MAR1(data).fit().links().loc[("b", "a"), "robust"]

@@ -6,7 +6,7 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
-from support import may_warn, plots
+from support import may_warn, plots, series
 
 from marstab import MAR1
 
@@ -40,41 +40,40 @@ def test_the_tests_are_analyses_of_variance_of_the_residuals():
 
 
 @pytest.mark.parametrize(
-    ("data", "fault", "remedy"),
+    ("data", "clause", "remedy"),
     [
-        (plots(12, 25, 0.5, B), "move together", {"time_effects": True}),
-        (plots(12, 40, 0, B, spread=0.2), "differ in B", {"random_B": "plot"}),
+        (plots(12, 25, 0.5, B), "times that the plots share", {"time_effects": True}),
+        (plots(12, 40, 0, B, spread=0.2), "each plot's own interactions", {"random_B": "plot"}),
     ],
 )
-def test_the_claim_admits_the_doubt_and_the_remedy_ends_it(data, fault, remedy):
-    results = fit(data)
-    shown, keyword = words(results.summary()), next(iter(remedy))
-    assert f"supported, at 5% false discoveries, but the segments {fault}" in shown
-    assert f"Pass {keyword}=" in shown
-    assert f"Amended with {keyword}=" in words(results.answer(intervals=False))
-    assert fault not in words(fit(data, **remedy).summary())
+def test_the_claim_is_that_of_the_model_with_the_remedy(data, clause, remedy):
+    results, typed = fit(data), fit(data, **remedy)
+    assert f"Allowing for {clause}, a rise" in words(results.summary())
+    assert f"with {next(iter(remedy))}=" in words(results.robustness())
+    assert "Allowing for" not in words(typed.summary())
+    columns = ["estimate", "lower", "upper"]
+    assert_allclose(results.links()[columns], typed.links(check=False)[columns], atol=1e-3)
 
 
-def test_a_treatment_effect_admits_it_too():
+def test_differences_between_treatments_allow_for_shared_times_too():
     data = pd.concat(
         [plots(8, 40, 0.5, B).assign(kind="cold"), plots(8, 40, 0.5, -B).assign(kind="warm")]
     )
-    assert "those in cold, but the segments move together" in words(
-        fit(data, groups="kind").summary()
-    )
-
-
-def test_independent_plots_raise_none():
-    assert "but the segments" not in words(fit(plots(12, 25, 0, B)).summary())
+    results = fit(data, groups="kind")
+    assert "shared_times" in results.robustness().checks.query("flagged").index
+    amended = results.robustness().model.fit(starts=1).group_differences(check=False)
+    claimed, written = results.group_differences(), results.group_differences(check=False)
+    assert_allclose(claimed["difference"], amended.loc[claimed.index, "difference"], atol=1e-3)
+    assert claimed.index.equals(written.index)
+    assert not np.allclose(claimed["difference"], written["difference"], atol=0.01)
 
 
 def test_stands_that_differ_within_a_block_are_flagged():
     data = plots(24, 24, 0, B).assign(block=lambda x: x["plot"] // 4)
     data["a"] += np.random.default_rng(0).normal(0, 0.8, 24)[data["plot"]]
-    shown = words(fit(data, random="block").summary())
-    assert (
-        "differ in their means within each block" in shown and 'random=["block", "plot"]' in shown
-    )
+    results = fit(data, random="block")
+    assert "differ in their means within each block" in words(results.diagnostics())
+    assert results.robustness().checks.loc["segment_means", "remedy"] == 'random=["block", "plot"]'
     assert fit(data, random=["block", "plot"]).diagnostics().segment_means["pvalue"].isna().all()
 
 
@@ -112,7 +111,9 @@ def test_with_plain_logs_the_crash_is_censored_and_with_blanks_it_is_missed_alou
     twice = pd.concat([data, data])
     averaged = MAR1.from_formula("log(n)", twice, present="span", duplicates="mean", **KEYS)
     assert_allclose(averaged.loglike(plain.params), plain.llf)
-    blanks = MAR1.from_formula("log(n)", data.replace({"n": {0: np.nan}}), present="span", **KEYS)
+    # Another species shows that the cage was still sampled.
+    data = data.replace({"n": {0: np.nan}}).assign(m=series(rows=len(data))["a"].to_numpy())
+    blanks = MAR1.from_formula("log(n) + m", data, present={"n": "span"}, **KEYS)
     shown = words(blanks.fit(starts=1).summary())
     assert f"extinction is left out for n ({(dead == 1).sum()} in all)" in shown
 

@@ -14,7 +14,7 @@ from marstab import MAR1
 
 def test_links_of_a_free_fit_are_the_t_tests_of_least_squares():
     x = web(5)[0]
-    links, (X, Y, _) = MAR1(x).fit().links(0.1), regression(x)
+    links, (X, Y, _) = MAR1(x).fit().links(0.1, check=False), regression(x)
     fits, between = [sm.OLS(y, X).fit() for y in Y.T], ~np.eye(5, dtype=bool)
     pvalues = np.array([fit.pvalues[1:] for fit in fits])[between]
     assert_allclose(links["pvalue"], pvalues)
@@ -51,8 +51,8 @@ def test_a_shared_effect_is_one_hypothesis():
 def test_links_after_selection_are_those_of_the_full_model():
     model = MAR1(series(B3))
     chosen, full = model.select().best.fit().links(), model.fit().links()
-    assert 0 < len(chosen) < len(full)
-    pd.testing.assert_frame_equal(chosen, full.loc[chosen.index])
+    assert len(model.select().best.param_names) < len(model.param_names)
+    pd.testing.assert_frame_equal(chosen, full)
 
 
 def test_the_network_draws_the_supported_links():

@@ -45,7 +45,9 @@ def test_every_table_and_test_has_the_same_interval_and_it_agrees_with_the_pvalu
         assert f"[{own['lower']:.2f}, {own['upper']:.2f}]" in str(shown)
     if name not in ("moderators", "opposed", "shared"):
         links = frame.set_index(["affected", "cause"]).query("matrix in ('B', 'M')")
-        tested = fit.links(0.1)[["lower", "upper"]]
+        tested = fit.links(0.1, check=False)[["lower", "upper"]]
+        if name == "selected":  # Its links are all those of the full model.
+            tested = tested[tested.index.isin(links.dropna(subset="parameter").index)]
         assert_allclose(links.loc[tested.index, ["lower", "upper"]], tested)
 
 

@@ -8,9 +8,13 @@ import pytest
 from numpy.testing import assert_allclose
 from support import changing, may_warn, measured, series, sites, warns
 
-from marstab import MAR1, Community
+from marstab import MAR1, Community, datasets
+from marstab.checks.sensitivity import kept_analysis
+from marstab.narrative.answer import answer as blocks_of
+from marstab.narrative.evidence import gather
 
 PREDATION = [[0.6, 0.3], [-0.25, 0.5]]
+HALF_LIFE = r"fades in (\S+) steps .95% interval (\S+) to (\S+)\)"
 
 
 def words(summary):
@@ -68,42 +72,38 @@ def test_a_delay_and_a_moderator_are_named_as_such():
 def test_independent_species_seldom_get_a_link_or_a_cycle():
     texts = [words(MAR1(series(0.5 * np.eye(4), seed=k)).fit().summary()) for k in range(40)]
     assert sum("predicts" in text for text in texts) <= 4
-    assert (
-        sum("No link among 12 effects between species is supported" in text for text in texts) >= 36
-    )
-    assert sum("swings with" in text for text in texts) <= 1
+    assert sum("o link between species is supported, of 12" in text for text in texts) >= 36
+    assert sum("is a cycle" in text for text in texts) <= 1
 
 
 def test_the_half_life_and_its_interval_are_those_of_the_largest_eigenvalue():
     boot = MAR1(series([[0.7]], 300)).fit().bootstrap(200, rng=0)
     ends = boot.conf_int(of="stability").loc["max_eigenvalue"]
-    said = found(r"fades in (\S+) steps .95% interval (\S+) to (\S+);", boot.answer())
+    said = found(HALF_LIFE, boot.answer())
     assert_allclose(ends ** np.array(said), 0.5, atol=0.015)
 
 
-def test_the_answer_gives_the_half_lifes_interval_unasked_unless_that_is_slow():
+def test_the_answer_gives_the_half_lifes_interval_unasked():
     gappy = series([[0.7]], 300).mask(np.arange(300)[:, None] % 7 == 3)
     results = MAR1(gappy).fit()
-    assert words(results.answer()) == words(results.bootstrap(1000, rng=0).answer())
-    assert "95% interval" in words(results.answer())
+    unasked, refined = results.answer(), results.bootstrap(1000, rng=0).answer()
+    assert_allclose(found(HALF_LIFE, unasked), found(HALF_LIFE, refined), rtol=0.1)
     on_a_bound = MAR1(gappy, constraints=["a -> a <= 0.3"]).fit()
     assert "95% interval" in words(on_a_bound.answer())
-    assert "estimate alone" in words(MAR1(series([[0.7]], 6000)).fit().answer())
 
 
-def test_a_bootstraps_answer_has_an_interval_for_the_amended_model_too():
+def test_the_interval_is_that_of_the_amended_model_in_a_long_series_too():
     data = series([[0.7]], 6000)
     data[3000:] += 2
     results = MAR1(data).fit()
-    assert "the bootstrap of robustness().model gives intervals" in words(results.answer())
-    said = words(results.bootstrap(100, rng=0).answer())
-    low, high = found(r"allow for a shift.*95% interval (\S+) to (\S+);", said)
-    assert low <= np.log(0.5) / np.log(0.7) <= high
+    for answer in (results.answer(), results.bootstrap(100, rng=0).answer()):
+        _, low, high = found(f"Allowing for a shift at step .*{HALF_LIFE}", answer)
+        assert low <= np.log(0.5) / np.log(0.7) <= high < np.log(0.5) / np.log(results.B.iloc[0, 0])
 
 
 def test_a_half_life_of_one_step_is_singular():
     results = MAR1(series([[0.5]]), constraints="a -> a = 0.5").fit()
-    assert "fades in about 1 step (" in words(results.answer(intervals=False))
+    assert "fades in about 1 step." in words(results.answer(intervals=False))
     assert "fades in 1 step (" in words(results.answer())
 
 
@@ -118,7 +118,7 @@ def test_no_return_is_claimed_where_the_interval_reaches_one():
 def test_a_fit_that_is_not_stationary_gets_no_claim_of_stability():
     results = MAR1(series([[1.05]], 60)).fit()
     for summary in (results.summary(), results.answer(), results.bootstrap(50, rng=0).answer()):
-        assert "No return can be claimed" in words(summary) and "fades" not in words(summary)
+        assert "No return can be claimed" in words(summary) and "fades in" not in words(summary)
 
 
 def test_a_fit_that_did_not_converge_gets_no_claim_at_all():
@@ -139,7 +139,9 @@ def test_a_chosen_model_and_its_selection_test_the_links_of_the_full_model():
 def test_a_cycle_is_named_with_its_period(turn, period):
     B = 0.85 * np.array([[np.cos(turn), -np.sin(turn)], [np.sin(turn), np.cos(turn)]])
     boot = MAR1(series(B, 400).assign(year=range(400)), time="year").fit().bootstrap(100, rng=0)
-    estimate, low, high = found(r"cycle of about (\S+) years .(\S+) to (\S+) in 95%", boot.answer())
+    estimate, low, high = found(
+        r"cycle of (\S+) years .95% interval (\S+) to (\S+)\)", boot.answer()
+    )
     assert_allclose([estimate, low, high], period, rtol=0.15)
 
 
@@ -160,12 +162,25 @@ def test_a_shared_link_is_one_sentence():
         "a + b", sites(PREDATION, (200, 200)), groups="site", varying="A"
     ).fit()
     text = words(results.answer())
-    assert "2 of 2 effects" in text and text.count("In every group, a rise") == 2
+    assert "Of 2 possible links, 2 are" in text and text.count("In every group, a rise") == 2
 
 
-def test_what_the_residuals_show_is_among_the_doubts():
-    results = MAR1(changing(400, second=-0.4)[["a", "b"]]).fit()
+def test_what_no_other_model_allows_for_is_among_the_doubts():
+    results = MAR1(changing(400, second=[[0, -0.3], [0, 0]])[["a", "b"]]).fit()
     assert "two steps back help" in words(results.answer()).partition("casts doubt")[2]
+
+
+def test_a_longer_memory_that_is_clear_gives_the_return_and_the_cycle():
+    text = MAR1(changing(600, second=-0.6, B=0.9)[["a", "b"]]).fit().answer()
+    root = np.roots([1, -0.9, 0.6])[0]
+    _, low, high = found(f"Allowing for a longer memory, .*{HALF_LIFE}", text)
+    assert low < np.log(0.5) / np.log(abs(root)) < high and "two steps back" not in words(text)
+    assert_allclose(found(r"cycle of (\S+) steps", text), 2 * np.pi / np.angle(root), rtol=0.1)
+
+
+def test_hares_and_lynx_have_their_cycle_of_about_ten_years():
+    results = MAR1.from_formula("log(hare) + log(lynx)", datasets.hare_lynx(), time="year").fit()
+    assert 9 <= found(r"There is a cycle of (\S+) years", results.answer())[0] <= 10.5
 
 
 def test_the_summary_of_15_species_fits_two_screens_and_full_has_the_rest():
@@ -176,10 +191,7 @@ def test_the_summary_of_15_species_fits_two_screens_and_full_has_the_rest():
 
 
 def test_at_most_three_doubts_are_shown_and_the_rest_are_counted():
-    data = changing(400, second=-0.4)[["a", "b"]].assign(c=lambda x: x["a"].shift(1).fillna(0) ** 2)
-    counts = np.exp(data.clip(upper=3)).round() + 1
-    with warns("small counts"):
-        results = MAR1.from_formula("log(a) + log(b) + log(c)", counts).fit()
-    doubts = results.answer(intervals=False)._blocks[-1].notes
-    assert len(doubts) == 4 and "small counts" in doubts[0]
-    assert re.fullmatch(r"summary\(\) and diagnostics\(\) have \d more.", doubts[-1])
+    fitted = MAR1(series()).fit()._fitted
+    evidence = gather(fitted, kept_analysis(fitted), 0.05)
+    doubts = blocks_of(evidence._replace(doubts=list("abcde")))[-1].notes
+    assert doubts == [*"abc", "summary() and diagnostics() have 2 more."]

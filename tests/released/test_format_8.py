@@ -21,5 +21,5 @@ def test_format_8_opens_with_its_plain_maximum_its_crash_and_its_normal_interval
 def test_a_chosen_model_of_format_7_finds_its_full_model():
     stored = MAR1Results.load(Path(__file__).with_name("format_7_selected.pickle"))
     full = MAR1(series(B3), constraints="c -> a >= -5").fit().links()
-    assert len(stored.links()) < len(full)
-    pd.testing.assert_frame_equal(stored.links(), full.loc[stored.links().index])
+    assert (stored.B == 0).any(axis=None)
+    pd.testing.assert_frame_equal(stored.links(), full)

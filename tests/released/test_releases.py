@@ -15,7 +15,7 @@ HERE, RELEASES = Path(__file__).parent, ("c5cb406", "23c6b06", "640b971")
 PUBLIC = {x: json.loads((HERE / x / "public.json").read_text()) for x in RELEASES}
 SAVED = [f"{x}/{path.stem}" for x in RELEASES for path in sorted((HERE / x).glob("*.pickle"))]
 NAMES = [(x, path) for x in RELEASES for path in PUBLIC[x]["names"]]
-MOVED_DEFAULTS = {("get_forecast", "bootstrap")}  # CHANGELOG.md has each of these.
+MOVED_DEFAULTS = {("get_forecast", "bootstrap"), ("robustness", "rivals")}  # See CHANGELOG.md.
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 

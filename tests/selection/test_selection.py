@@ -194,6 +194,6 @@ def test_a_bootstrap_of_the_chosen_model_says_so_on_every_table():
     with warns("take that choice as given", "no p-value"):
         tables = [boot.draws(), boot.bias(), boot.conf_int(), boot.contrast("N", "W")]
     assert all("choice as given" in table.attrs["notes"][0] for table in tables)
-    assert boot.summary().as_html().count("choice as given") == 6
+    assert boot.summary().as_html().count("choice as given") == 5  # but for the claims
     # The two lakes share all of B, so only what depends on Q can differ.
     assert list(tables[-1]["pvalue"].dropna().index) == ["reactivity_mean"]

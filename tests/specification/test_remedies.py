@@ -133,7 +133,10 @@ def test_an_offset_is_the_exposure_and_effort_as_a_covariate_draws_a_doubt(tmp_p
     COUNTS.to_csv(tmp_path / "traps.csv", index=False)
     for formula, flags in (("a ~ offset(log(effort))", []), ("a", ["--exposure", "effort"])):
         assert main([str(tmp_path / "traps.csv"), formula, "--family", "poisson", *flags]) == 0
-    one, other = re.findall(r"max_eigenvalue [\d.]+", capsys.readouterr().out)
+    one, other = re.findall(
+        r"\noverall .+",
+        capsys.readouterr().out,
+    )
     assert one == other
 
 

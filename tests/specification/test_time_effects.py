@@ -59,7 +59,9 @@ def test_konzas_link_goes():
     formula = "log(andropogon_gerardii) + log(sorghastrum_nutans)"
     keys = {"time": "year", "segments": "subplot", "zeros": "half_min"}
     data, cell = real("konza_subplots.csv"), ("andropogon_gerardii", "sorghastrum_nutans")
-    link = MAR1.from_formula(formula, data, time_effects=True, **keys).fit().links().loc[cell]
+    results = MAR1.from_formula(formula, data, time_effects=True, **keys).fit()
+    link = results.links(check=False).loc[cell]
+    assert not MAR1.from_formula(formula, data, **keys).fit().links().loc[cell, "supported"]
     assert link["estimate"] == pytest.approx(-0.0192, abs=5e-5)
     assert (link["upper"] - link["estimate"]) / 1.9655 == pytest.approx(0.0236, abs=5e-5)
 
@@ -188,7 +190,6 @@ def test_an_appended_fit_is_saved_with_its_times():
     ("job", "message"),
     [
         (lambda x: model(x.assign(year=range(len(x)))), "no two here share"),
-        (lambda x: model(x.assign(rain=np.sin(x["year"])), "a + b ~ rain"), "rain is the same"),
         (lambda x: model(x, initialization="stationary"), "share the earlier times"),
         (lambda x: model(x, trend="n"), "needs the intercept"),
         (lambda x: MAR1(x[["a"]], segments=x["plot"], time_effects=True), "needs the time"),

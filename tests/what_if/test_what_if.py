@@ -251,8 +251,8 @@ def test_an_unstable_rest_and_a_scenario_beyond_the_data_are_said_aloud():
         table = fit.bootstrap(200, rng=0).scenario({"b": 0.1})
     assert table["outside"].all() and table.loc["a", ["lower", "upper"]].tolist() == [0, np.inf]
     assert fit.plot_scenario(table).get_xscale() == "log"
-    fit = MAR1(series([[1.1, -0.6], [0.6, 0.3]], 300)).fit()
-    assert "Long-run figures" in str(fit.answer(intervals=False))
+    with warns("not held are unstable"):
+        MAR1(series([[1.1, -0.6], [0.6, 0.3]], 300)).fit().scenario({"b": 0.9}, log_base=np.e)
 
 
 def test_only_the_weak_links_that_a_scenario_rests_on_are_named():
