@@ -20,6 +20,8 @@ _FLAT = 1e-6
 _STEP = 1e-4  # of a difference, in standard errors
 _WORTH_CLOSED_FORM = 40  # parameters; for fewer, differences are as quick
 _MANY_TIME_EFFECTS, _MANY_COVARIATE_EFFECTS = 100, 30
+_MOST_TAKEN = 0.1  # the share of a direction's curvature that may rest on rough ones
+_MOST_REDONE = 300  # rough parameters, beyond which their exact curvature would take too long
 _MANY_DIRECTIONS = 100  # beyond which differences are one-sided, and good to four digits
 
 
@@ -71,15 +73,21 @@ def _taken_as_rough(spec: Specification) -> BoolArray:
     structure = spec.structure
     rough = structure.is_time_effect & (structure.is_time_effect.sum() > _MANY_TIME_EFFECTS)
     if spec.choices.is_quick:
-        # The regression that the directions carry is unweighted, so it fails with a noise scale.
         others = structure.is_coefficient & ~spec.effects.all
-        rough |= others & (
-            others.sum() > _MANY_COVARIATE_EFFECTS and spec.panel.noise_scale is None
-        )
+        rough |= others & (others.sum() > _MANY_COVARIATE_EFFECTS)
         is_only_noise = not (structure.is_noise & ~structure.uses(structure.index.Q)).any()
         if is_only_noise and not (spec.panel.n_factors or spec.observation.has_error):
             rough = rough | structure.uses(structure.index.Q)
     return rough
+
+
+def _leans_on_rough_part(matrix: FloatArray, exact: int) -> bool:
+    """Whether the rough parameters take up much of the curvature in any exact direction.
+
+    They do where the directions carry the wrong regression, as with a noise scale or much error.
+    """
+    taken = (matrix[:exact, exact:] ** 2).sum(axis=1)
+    return bool((taken > _MOST_TAKEN * np.abs(np.diagonal(matrix)[:exact]).clip(0.1)).any())
 
 
 class ObservedInformation:
@@ -117,14 +125,22 @@ class ObservedInformation:
     def _from_differences(self) -> FloatArray:
         slope, exact = hessian.likelihood_near(self._spec, self.params).at_point, self._n_exact
         is_one_sided = self._spec.choices.is_quick or exact > _MANY_DIRECTIONS
-        here, change = slope(self._point)[1], np.empty((exact, len(self._point)))
-        for k, direction in enumerate(self._basis.T[:exact]):
+        here, size = slope(self._point)[1], len(self._free)
+
+        def row(direction: FloatArray) -> FloatArray:
             behind = here if is_one_sided else slope(self._point - _STEP * direction)[1]
-            change[k] = behind - slope(self._point + _STEP * direction)[1]
+            change = behind - slope(self._point + _STEP * direction)[1]
             tick()
-        matrix = np.eye(len(self._free))
-        matrix[:exact] = change @ self._basis / (_STEP if is_one_sided else 2 * _STEP)
+            return change / (_STEP if is_one_sided else 2 * _STEP)
+
+        def rows(directions: FloatArray) -> FloatArray:
+            return np.reshape([*map(row, directions)], (-1, len(here))) @ self._basis
+
+        matrix = np.eye(size)
+        matrix[:exact] = rows(self._basis.T[:exact])
         matrix[exact:, :exact] = matrix[:exact, exact:].T
+        if 0 < size - exact <= _MOST_REDONE and _leans_on_rough_part(matrix, exact):
+            matrix[exact:] = rows(self._basis.T[exact:])
         return matrix
 
     def _from_closed_form(self) -> FloatArray:
