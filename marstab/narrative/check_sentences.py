@@ -16,7 +16,8 @@ from marstab.fit.fitted import Fitted
 _OF_ANALYSIS = Use.AMENDMENT | Use.ALTERNATIVE | Use.RIVAL | Use.ENVELOPE
 # The other explanations, by their names in ``lost_to`` and in the table of stability.
 EXPLANATIONS = {check.name: check.finds for check in used_as(_OF_ANALYSIS)} | {
-    "nearby_plots": "the likeness of nearby segments"
+    "nearby_plots": "the likeness of nearby segments",
+    "fitted": "one mean for all the segments",  # the user's own, where only a precaution amended it
 }
 
 
@@ -56,8 +57,6 @@ def amendments(analysis: SensitivityAnalysis) -> list[str]:
 
 def other_model(analysis: SensitivityAnalysis, name: str) -> str:
     """What sets a member of the envelope, or a rival, apart from the amended model."""
-    if name == "fitted":
-        return "the model as written"
     if name == "shift":
         return _dated(analysis.amended, analysis.subject.suggested("shift").terms)
     return _word(analysis.amended, name)
@@ -93,12 +92,15 @@ def not_checked(analysis: SensitivityAnalysis, failures: Mapping[str, str]) -> I
 def about_checks(analysis: SensitivityAnalysis, failures: Mapping[str, str]) -> Iterator[str]:
     """The checks that found nothing, and those that could not be made."""
     found = analysis.amendments
-    passed = [name for name in found.tests if name not in found.remedies]
+    passed, plausible = [name for name in found.tests if name not in found.remedies], []
     for check, outcome in analysis.outcomes(Use.ENVELOPE):
         if outcome.is_plausible:
+            plausible.append(check.name)
             passed = [name for name in passed if name != check.name]
         elif np.isfinite(outcome.test.pvalue) and check.name not in found.tests:
             passed.append(check.name)
+    if plausible:
+        yield f"Plausible, and so allowed for: {in_words(analysis.amended, plausible)}."
     if passed:
         yield f"Sought and not found: {in_words(analysis.amended, passed)}."
     yield from not_checked(analysis, failures)
