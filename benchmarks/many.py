@@ -57,7 +57,7 @@ def discoveries(count=200):
                 said = (
                     MAR1(x, process_cov="diagonal", shrink=shrink)
                     .fit()
-                    .links()["supported"]
+                    .links(check=False)["supported"]
                     .to_numpy()
                 )
                 shares[-1] += [
@@ -96,7 +96,7 @@ def speed():
 
     def analysis():
         model = MAR1(x, shrink="ridge")
-        return model.fit().links(), model.cross_validate().table
+        return model.fit().links(check=False), model.cross_validate().table
 
     took = timed(analysis, 2)[0]
     row(

@@ -55,7 +55,7 @@ def shared_years(rng, family, count, shared, memory):
     found = {}
     for name, how in (("independent", False), ("time_effects", True)):
         results = MAR1.from_formula("a + b", table, family=family, time_effects=how, **KEYS)
-        found[name] = results.fit(starts=1).links()["supported"].any()
+        found[name] = results.fit(starts=1).links(check=False)["supported"].any()
     return found
 
 
@@ -73,12 +73,12 @@ def differing_sites(rng, family, count, rows, spread):
 
     one, pooled = fit(random="plot"), fit(random_B="plot")
     treated, graded = fit(random_B="plot", groups="kind"), fit(random_B="plot", moderators="~ z")
-    gradients = graded.links()["pvalue"].loc[[("a", "b:z"), ("b", "a:z")]]
+    gradients = graded.links(check=False)["pvalue"].loc[[("a", "b:z"), ("b", "a:z")]]
     estimates = separate, one.B.to_numpy(), pooled.random_B.to_numpy().reshape(own.shape)
     errors = [np.sqrt(((B - own) ** 2).mean()) for B in estimates]
     bias = pd.Series((pooled.B.to_numpy() - own.mean(axis=0)).ravel()).add_prefix("bias ")
     return {
-        "treatment": (treated.group_differences()["pvalue"] < 0.05).mean(),
+        "treatment": (treated.group_differences(check=False)["pvalue"] < 0.05).mean(),
         "gradient": (gradients < 0.05).mean(),
         **dict(zip(("own error", "one B's", "pooled"), errors, strict=True)),
         **bias,
@@ -166,7 +166,7 @@ def speed(seed):
         results = MAR1(
             table[list("abc"[: len(B)])], time=table["year"], random_B=table["plot"], **options
         ).fit()
-        return results, str(results.summary())
+        return results, str(results.summary(check=False))
 
     few, many = (timed(lambda count=count: fit(LINKED, count, 20))[0] for count in (20, 200))
     at_most("200 sites with random_B, against 20", many, few, 12)

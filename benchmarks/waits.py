@@ -85,7 +85,7 @@ def resampling(results):
 def row(name, make):
     def fit():
         results = make().fit()
-        return results, str(results.summary())
+        return results, str(results.summary(check=False))
 
     to_fit, (results, _) = timed(fit, 2)
     assert results.converged
@@ -104,10 +104,8 @@ def questions():
     fit = model.fit()
     boot, below = fit.bootstrap(REPLICATES, rng=0), {"y1": data["y1"].iloc[-1] / 2}
     jobs = {
-        "A fit and its summary": lambda: str(model.fit().summary()),
-        "The checks": lambda: fit.robustness().checks,
-        "`robustness()`, with its rivals": lambda: str(fit.robustness()),
-        "`answer()`": lambda: model.fit().answer(),
+        "`links()`": lambda: model.fit().links(),
+        "All of `robustness()`": lambda: str(model.fit().robustness()),
         "`find_breaks()`": lambda: str(model.find_breaks()),
         "A bootstrap's first `scenario`": lambda: boot.scenario({"y1": 0.5}),
         "Its `keystones`": boot.keystones,
@@ -122,7 +120,7 @@ def questions():
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     print(
-        f"| Model | Fit and summary | {REPLICATES:,} replicates, with intervals | Refit | Ratio |"
+        f"| Model | Fit, with errors | {REPLICATES:,} replicates, with intervals | Refit | Ratio |"
     )
     print("|---|---|---|---|---|")
     with threadpool_limits(1):
