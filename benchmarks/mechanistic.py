@@ -43,3 +43,55 @@ def stage_structured(rng, p, rows):
         return np.vstack([adults * np.exp(rng.normal(0, 0.12, p)), past[:-1]])
 
     return np.log(_run(step, np.ones((3, p)), rows)[:, 0])
+
+
+def _competitors(rng):
+    """Three species' rates of growth, and how much each holds the others back."""
+    crowding = rng.uniform(0, 0.5, (3, 3))
+    np.fill_diagonal(crowding, 1)
+    return rng.uniform(0.5, 1, 3), crowding / crowding.sum(axis=1, keepdims=True)
+
+
+def gompertz(rng):
+    """A community's growth in log abundance, from its abundances. Each kind rests at 1."""
+    growth, crowding = _competitors(rng)
+    return lambda n: -growth * (np.log(n) @ crowding.T)
+
+
+def ricker(rng):
+    growth, crowding = _competitors(rng)
+    return lambda n: growth * (1 - n @ crowding.T)
+
+
+def beverton_holt(rng):
+    growth, crowding = _competitors(rng)
+    return lambda n: growth - np.log1p(np.expm1(growth) * (n @ crowding.T))
+
+
+def predator_and_prey(rng):
+    """The predator comes first. Both grow as Ricker had it, and the predator is its own rival."""
+    growth, attack, gain, crowding = rng.uniform([0.5, 0.2, 0.2, 0.1], [0.9, 0.5, 0.5, 0.3])
+    return lambda n: (n - 1) @ np.array([[-crowding, gain], [-attack, -growth]]).T
+
+
+def saturating_predator(rng):
+    """The same, with a predator that can eat only so much (Rosenzweig and MacArthur)."""
+    growth, attack, gain, handling = rng.uniform([0.6, 0.2, 0.3, 0.1], [0.9, 0.4, 0.6, 0.5])
+
+    def rates(n):
+        predator, prey = np.moveaxis(n, -1, 0)
+        eaten = (1 + handling) / (1 + handling * prey)
+        of_prey = growth * (1 - prey) - attack * (predator * eaten - 1)
+        return np.stack([gain * (prey * eaten - 1) - 0.1 * (predator - 1), of_prey], axis=-1)
+
+    return rates
+
+
+def course(rates, noise, hold=None):
+    """Log abundances under some `noise`, with the first species held at any log abundance."""
+    x = np.zeros(noise.shape)
+    for t in range(1, len(x)):
+        x[t] = x[t - 1] + rates(np.exp(x[t - 1])) + noise[t]
+        if hold is not None:
+            x[t, ..., 0] = hold
+    return x

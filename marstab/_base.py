@@ -138,3 +138,8 @@ def require(module: str, extra: str) -> ModuleType:
             f"This needs {package}. Install it with `pip install {package}`, or with "
             f'`pip install ".[{extra}]"` in a clone of marstab.'
         ) from error
+
+
+def conjoined(words: Sequence[str], conjunction: str = "and") -> str:
+    """Such as 'a, b and c'."""
+    return f"{', '.join(words[:-1])} {conjunction} {words[-1]}" if words[1:] else listing(words)

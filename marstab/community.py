@@ -660,8 +660,15 @@ class Community:
         """
         added = np.nan_to_num(requests.by_name("covariates", covariates, self._covariates, "name"))
         push = requests.push_of(hold, harvest, added, self._species, np.ones(len(self._species)))
-        steps = None if steps is None else check_count("steps", steps)
-        change = what_if.outcome(self._system, push, steps).change
+        if np.isinf(push.level).any():
+            raise ValueError(
+                "A multiple in hold must be above 0, since logs cannot say what removal does. The "
+                "scenario of a fit can, in its column ricker."
+            )
+        if steps is None:
+            change = what_if.long_run(self._system, push).change
+        else:
+            change = what_if.after(self._system, [what_if.Phase(push, check_count("steps", steps))])
         if np.isnan(change).any():
             warn(
                 Finding(

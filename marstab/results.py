@@ -36,11 +36,10 @@ from marstab.result_classes.robustness import Robustness
 from marstab.statsmodels_api.results import StateSpaceResults
 from marstab.storage import trust
 from marstab.storage.writing import write_whole
-from marstab.what_if import risk
+from marstab.what_if import checked, risk
 from marstab.what_if.partition import Partition
 from marstab.what_if.portfolio import Portfolio
-from marstab.what_if.question import scales_of
-from marstab.what_if.scenarios import Keystones, Scenario
+from marstab.what_if.scenarios import Asked, Keystones, Scenario
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -677,56 +676,84 @@ class MAR1Results(StateSpaceResults):
         covariates: Any = None,
         *,
         steps: int | None = None,
+        duration: int | None = None,
         at: Any = None,
         log_base: float | None = None,
+        check: bool = True,
     ) -> pd.DataFrame:
-        """Each species' typical abundance as a multiple of its usual one, after a lasting change.
+        """Each species' typical abundance as a multiple of its usual one, after a change.
 
         It takes the links to be causal, and warns of those that it rests on and are not robust.
 
         Parameters
         ----------
-        hold, harvest, steps
-            As for `Community.scenario`. In continuous time a harvest is for each unit of time.
+        hold : mapping, optional
+            The multiple of its usual abundance at which a species is kept. With 0 it is removed.
+        harvest : mapping, optional
+            The share of a species that is taken after each step's growth, or in continuous time in
+            each unit of time. A negative one stocks.
         covariates : mapping, optional
-            What is added to a raw column in every row. The terms made from it are averaged.
+            What is added to a raw column. The terms made from it are averaged over the rows, and a
+            lagged one changes so many steps later.
+        steps : int, optional
+            The steps after the change began, up to 10,000. By default, the long run.
+        duration : int, optional
+            The change lasts so many steps, and is then lifted. It needs `steps`.
         at : mapping, optional
             Values of any moderators. By default they are at their means.
         log_base : float, optional
-            The base, for columns that were logged beforehand.
+            The base, for columns that you logged yourself.
+        check : bool
+            Answer from the amended model of `robustness`. With False, from the model as written.
 
         Returns
         -------
         DataFrame
-            The ``estimate``, and whether it lies ``outside`` all the abundances that were seen.
+            The ``estimate`` takes growth to be linear in log abundance, as it was fitted.
+            ``ricker`` takes the same B for growth that is linear in abundance; the data seldom
+            choose. ``outside`` marks a species that ends beyond all the abundances that were seen.
         """
-        return warned(
-            Scenario(self._fitted, at, log_base, hold, harvest, covariates, steps).table()
-        )
+        asked = Asked(hold, harvest, covariates, steps, duration)
+        return self._answer_to(lambda x: Scenario(x, at, log_base, asked), check)
+
+    def _answer_to(self, ask: checked.Ask, check: bool) -> pd.DataFrame:
+        return warned(checked.answer(ask, self._fitted, check))
 
     def keystones(
-        self, factor: float = 0.5, *, at: Any = None, log_base: float | None = None
+        self,
+        factor: float = 0.5,
+        *,
+        at: Any = None,
+        log_base: float | None = None,
+        check: bool = True,
     ) -> pd.DataFrame:
-        """`Community.keystones`, for each group. `at` and `log_base` are as for `scenario`."""
-        return warned(Keystones(self._fitted, at, log_base, factor).table())
+        """`Community.keystones`, for each group. The keywords are as for `scenario`.
+
+        It warns if the ranking is another one in the reading of the column ``ricker``.
+        """
+        return self._answer_to(lambda x: Keystones(x, at, log_base, factor), check)
 
     def portfolio(
-        self, weights: Any = None, *, at: Any = None, log_base: float | None = None
+        self,
+        weights: Any = None,
+        *,
+        at: Any = None,
+        log_base: float | None = None,
+        check: bool = True,
     ) -> pd.DataFrame:
         """`Community.portfolio`, with the covariates' own course, beside the ``observed`` values.
 
-        Those include sampling error, and the model's do not. `at` and `log_base` are as for
-        `scenario`.
+        Those include sampling error, and the model's do not. The keywords are as for `scenario`.
         """
-        return warned(Portfolio(self._fitted, at, log_base, weights).table())
+        return self._answer_to(lambda x: Portfolio(x, at, log_base, weights), check)
 
-    def variance_partition(self, *, at: Any = None) -> pd.DataFrame:
+    def variance_partition(self, *, at: Any = None, check: bool = True) -> pd.DataFrame:
         """The shares of each species' variance (row), on the model's scale, by source.
 
         Parameters
         ----------
-        at : mapping, optional
-            Values of any moderators. By default they are at their means.
+        at, check
+            As for `scenario`.
 
         Returns
         -------
@@ -736,7 +763,7 @@ class MAR1Results(StateSpaceResults):
             what noise would give with no links, ``other_species`` what the links add or take
             away, and ``sampling`` the error of a sample. Shares can be negative.
         """
-        return warned(Partition(self._fitted, at).table())
+        return self._answer_to(lambda x: Partition(x, at), check)
 
     def risk(
         self,
@@ -750,30 +777,33 @@ class MAR1Results(StateSpaceResults):
         group: Any = None,
         segment: Any = None,
         log_base: float | None = None,
+        check: bool = True,
     ) -> pd.DataFrame:
         """For each step ahead, the chance that a species has by then been under its threshold.
 
-        It allows for the uncertainty of the parameters and of the last state.
+        It allows for the uncertainty of the parameters and of the last state. In continuous time
+        it counts dips between the steps. A species that is absent is under any threshold.
 
         Parameters
         ----------
         below : mapping
-            Thresholds, in the units of the data. For counts, they are on the expected count.
-        steps, exog, bootstrap, rng, group, segment
+            Thresholds, in the units of the data: with an exposure, for the effort in `exog`. For
+            counts, they are on the expected count.
+        steps, exog, bootstrap, rng, group
             As for `get_forecast`.
-        harvest, log_base
-            As for `scenario`.
+        segment : optional
+            Keep to this one. By default each segment that reaches its group's last time has rows.
+        harvest, log_base, check
+            As for `scenario`. A season that the checks added goes on, a shift persists, and a
+            trend stays at its last value.
 
         Returns
         -------
         DataFrame
             A column for each species in `below`, and one for ``any`` of them.
         """
-        fitted, scales = self._fitted, scales_of(self._fitted, log_base)
-        chosen = rows.ahead(fitted, steps, rows.Scope(exog, group, segment))
-        return warned(
-            risk.risk(fitted, chosen, scales, below, harvest, bootstrap, Runner.of(rng, 1, None))
-        )
+        asked = risk.Asked(below, steps, rows.Scope(exog, group, segment), harvest, log_base)
+        return warned(risk.risk(self._fitted, asked, check, bootstrap, Runner.of(rng, 1, None)))
 
     def bootstrap(
         self,

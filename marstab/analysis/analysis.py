@@ -111,7 +111,7 @@ def analyse(request: Request, model: marstab.MAR1, title: str, notes: list[str])
     selection = validation = boot = None
     with withheld_warnings():  # A wrong value is refused now, and not after the bootstrap.
         results.stability(at=request.at)
-        WhatIf.of(request, results, None, replicates=0)
+        WhatIf.of(request, results, None, is_trial=True)
     if request.select:
         selection = model.select(request.select, rng=request.seed)
         results = fit(selection.best)

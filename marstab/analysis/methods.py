@@ -3,17 +3,16 @@
 from collections.abc import Callable, Iterator
 
 import marstab
-from marstab._base import counted, listing
+from marstab._base import conjoined, counted, listing
 from marstab.analysis.analysis import Analysis
 from marstab.checks import verdicts
 from marstab.checks.sensitivity import SensitivityAnalysis
-from marstab.checks.table import Use
+from marstab.checks.table import Use, in_words
 from marstab.data.formula.design import Columns, Formula
 from marstab.fit import wording
 from marstab.fit.fitted import Fitted
 from marstab.hypothesis import links
 from marstab.narrative import check_sentences
-from marstab.narrative.check_sentences import in_words
 from marstab.narrative.evidence import Evidence
 from marstab.report.blocks import Block
 
@@ -119,7 +118,7 @@ def _checks(analysis: SensitivityAnalysis, evidence: Evidence) -> Iterator[str]:
     if tested:
         yield f"We tested the residuals for {in_words(fitted, tested)}, each at 1%."
     if added := check_sentences.amendments(analysis):
-        yield f"We refitted the model with {check_sentences.joined(added)}."
+        yield f"We refitted the model with {conjoined(added)}."
     if analysis.inflation > 1:
         yield "Standard errors allowed for the correlation among segments."
     if evidence.links is not None:

@@ -35,7 +35,8 @@ _CAPTIONS = {
     "returns to its mean only if the largest eigenvalue is under 1. A bar is a 95% interval; with "
     "none, the point is an estimate alone.",
     "scenario": "At 1 a species stays as it is. An open arrow is an interval with no end, where "
-    "the species that are not held may be unstable.",
+    "the species that are not held may be unstable. A diamond is the change if growth is linear in "
+    "abundance, and not in its log.",
     "risk": "The chance allows for the error of the estimates. Any covariates are drawn from "
     "their own past, and for counts the threshold is on the expected count.",
     "partition": "Each species' variance on the log scale. own is what noise would give with no "

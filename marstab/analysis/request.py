@@ -38,7 +38,7 @@ class Request(NamedTuple):
             check_count("--bootstrap", self.bootstrap, most=MAX_REPLICATES)
 
 
-_USUAL_STEPS, _SHOWN_STEPS = 20, 5
+_USUAL_STEPS, _SHOWN_STEPS, _SHOWN_ROWS = 20, 5, 12
 
 
 def _in_words(what: str, given: dict[str, Any] | None) -> list[str]:
@@ -48,8 +48,8 @@ def _in_words(what: str, given: dict[str, Any] | None) -> list[str]:
 def _after_notes(title: str, table: pd.DataFrame, legend: str) -> list[Block]:
     """A table's cautions come before its numbers."""
     if notes := table.attrs["notes"]:
-        return [Block(title, notes=notes), block("", table, legend)]
-    return [block(title, table, legend)]
+        return [Block(title, notes=notes), block("", table, legend, most=len(table))]
+    return [block(title, table, legend, most=len(table))]
 
 
 class WhatIf(NamedTuple):
@@ -65,17 +65,23 @@ class WhatIf(NamedTuple):
         request: Request,
         results: marstab.MAR1Results,
         boot: marstab.BootstrapResults | None,
-        replicates: int = 500,
+        is_trial: bool = False,
     ) -> "WhatIf":
+        """A trial only shows that the request is sound, and makes no check or replicate."""
         scenario = risk = None
         if request.hold or request.harvest:
             with withheld_warnings():  # The table's notes have them.
                 scenario = (boot or results).scenario(
-                    request.hold, request.harvest, steps=request.ahead, at=request.at
+                    request.hold,
+                    request.harvest,
+                    steps=request.ahead,
+                    at=request.at,
+                    check=not is_trial,
                 )
         if request.risk:
             steps = _USUAL_STEPS if request.ahead is None else request.ahead
-            how: dict[str, Any] = {"exog": "resample", "bootstrap": replicates, "rng": request.seed}
+            how: dict[str, Any] = {"exog": "resample", "rng": request.seed}
+            how |= {"bootstrap": 0, "check": False} if is_trial else {}
             with withheld_warnings():  # The table's notes have them.
                 risk = results.risk(request.risk, steps, harvest=request.harvest, **how)
         return cls(request, scenario, risk)
@@ -91,7 +97,9 @@ class WhatIf(NamedTuple):
             limits = listing(_in_words("{} under {:g}", request.risk))
             title = f"Risk of {limits}" + (f", with {listing(harvests)}" if harvests else "")
             steps = _USUAL_STEPS if request.ahead is None else request.ahead
-            shown = np.linspace(0, steps - 1, _SHOWN_STEPS).round()
+            # With many plots or groups, each has only its last step.
+            count = int(np.clip(_SHOWN_ROWS * steps // len(self.risk), 1, _SHOWN_STEPS))
+            shown = np.linspace(steps - 1, 0, count).round()
             table = self.risk[np.isin(np.arange(len(self.risk)) % steps, shown)]
             yield from _after_notes(
                 title, table, "Each is the chance of having been under it by then."

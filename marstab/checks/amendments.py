@@ -63,6 +63,15 @@ class Amendments:
         return [name for name in self.remedies if name not in self.failures]
 
     @property
+    def trend(self) -> list[str]:
+        """The name of the covariate, if a trend was added."""
+        if "trend" not in self.applied:
+            return []
+        panel, steps = self.amended.panel, self.amended.panel.has_step & self.amended.panel.seen
+        gaps = np.abs(panel.filled_u - self.subject.clock.trend[:, None])[steps]
+        return [panel.covariates[gaps.mean(axis=0).argmin()]]
+
+    @property
     def reject_the_model(self) -> bool:
         """Whether a test called for any that was applied. In short panels one is a precaution."""
         return any(name in self.flagged for name in self.applied)

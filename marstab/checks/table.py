@@ -1,10 +1,11 @@
 """The table of checks. A fit's warnings, `Diagnostics` and `Robustness` are each a view of it."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from enum import Flag, auto
 from functools import partial
 from typing import NamedTuple
 
+from marstab._base import conjoined
 from marstab._findings import Finding, Remedy
 from marstab.checks import amending, counts, of_fit, residuals, rivals, segments
 from marstab.checks.subject import Outcome, Subject
@@ -158,3 +159,21 @@ def warnings_of(fitted: Fitted) -> list[Finding]:
     if several and fitted.structure.size <= _MOST_CHECKED_AT_ONCE:
         return findings_of(fitted) + of_fit.unidentified(fitted, "approx")
     return findings_of(fitted)
+
+
+_OF_ANALYSIS = Use.AMENDMENT | Use.ALTERNATIVE | Use.RIVAL | Use.ENVELOPE
+# The other explanations, by their names in ``lost_to`` and in the table of stability.
+EXPLANATIONS = {check.name: check.finds for check in used_as(_OF_ANALYSIS)} | {
+    "nearby_plots": "the likeness of nearby segments",
+    "fitted": "one mean for all the segments",  # the user's own, where only a precaution amended it
+}
+
+
+def word_for(fitted: Fitted, name: str) -> str:
+    """With the user's own word for a segment, as in "each plot's own mean"."""
+    column = fitted.definition.source.key_columns.get("segment", "segment")
+    return EXPLANATIONS[name].replace("segment", str(column))
+
+
+def in_words(fitted: Fitted, names: Sequence[str], conjunction: str = "and") -> str:
+    return conjoined([word_for(fitted, name) for name in names], conjunction)

@@ -241,7 +241,7 @@ def _check_names(values: Values, states: Collection[Any]) -> None:
 
 
 def _noise_scale(column: pd.Series, panel: Panel, grid: Grid) -> FloatArray:
-    """Each slot's scale. One with no sample and no scale has that of the next, or else 1."""
+    """Each slot's scale. One with no sample and no scale has the next's, or else the usual one."""
     name = str(column.name)
     values = numeric(column, name, lambda row: grid.keys.where(grid.slot[row]))
     scale = average(values, grid.slot, len(grid.group))
@@ -250,9 +250,10 @@ def _noise_scale(column: pd.Series, panel: Panel, grid: Grid) -> FloatArray:
         row = first(wrong)
         raise ValueError(
             f"{name} is {scale[row]:g} {grid.keys.where(row)}. noise_scale multiplies a standard "
-            "deviation: give each sample a positive number, and 1 for the usual noise."
+            "deviation: give each sample a positive number."
         )
-    return pd.Series(scale).groupby(grid.segment).bfill().fillna(1).to_numpy()
+    usual = np.sqrt(pd.Series(scale[panel.seen & panel.has_step] ** 2).mean())
+    return pd.Series(scale).groupby(grid.segment).bfill().fillna(usual).fillna(1).to_numpy()
 
 
 def _about_left_out(needed: BoolArray, early: BoolArray, grid: Grid) -> Iterator[str]:
@@ -366,5 +367,7 @@ def build_panel(
     if source.learnt.moments:
         moments = panel.preferring(source.learnt.moments, np.stack(panel.moments, axis=1))
         panel = replace(panel, learnt_moments=StratumMoments(*moments.swapaxes(0, 1)))
-    labels = Labels(grid, values.aliases | aliases, sampled.aliases, tuple(notes), values.reach)
+    efforts = average(sampled.efforts, slot, len(grid.group))
+    aliases = values.aliases | aliases
+    labels = Labels(grid, aliases, sampled.aliases, tuple(notes), values.reach, efforts)
     return panel, labels

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marstab._base import counted, listing
+from marstab._base import counted, listing, unknown
 from marstab._findings import Keyword, to_be_warned_of
-from marstab.data.observation.measurement import with_ratios
+from marstab.data.observation.measurement import OVER, with_ratios
 from marstab.data.source import Source, as_frame, make_source, side_by_side, with_measurement
 from marstab.data.time.grid import Keys, show
 from marstab.data.time.keys import CROSS, KEYWORDS, keys_in, numbered_on
@@ -135,27 +135,53 @@ def _in_time_order(frame: pd.DataFrame, time: str | None, keys: Keys, step: Step
     if not (dated or stated or set(labels) == set(keys.time)):
         return frame
     labels = as_times(pd.Series(labels), columns.by_label(frame.index))
-    group = np.zeros(len(frame)) if keys.group is None else pd.factorize(keys.group)[0]
-    order = np.lexsort((pd.factorize(labels, sort=True)[0], group))
+    segment = pd.factorize(keys.segment_numbers())[0]
+    order = np.lexsort((pd.factorize(labels, sort=True)[0], segment))
     _check_times(labels.iloc[order], keys, step)
     return frame.iloc[order]
 
 
-def future(source: Source, keys: Keys, exog: Any, step: Step) -> Source:
-    """`source` with empty rows at `keys`, whose covariates `exog` gives by name."""
-    rows = len(keys.time)
+def _refuse_unused(frame: pd.DataFrame, source: Source, usable: list[str], what: str) -> None:
+    """Refuse values that would be dropped: those of a species, or of a column never heard of."""
+    keys = [
+        key.name for key in (*source.keys.roles().values(), source.keys.dates) if key is not None
+    ]
+    parts = [part for name in usable for part in name.split(OVER)]
+    harmless = {*usable, *parts, *keys, *source.keys.roles(), *source.key_columns.values()}
+    if what == "exog":  # The columns that the fit did not use play no part in a forecast either.
+        harmless |= set(source.design.columns) - set(source.design.left)
+    for name in (x for x in frame if x not in harmless and frame[x].notna().any()):
+        if name in source.design.left:
+            raise ValueError(
+                f"exog has values of {name}, which is a species. Leave that column out; or, to "
+                "forecast the others from it, pass it to get_forecast as given=."
+            )
+        raise ValueError(unknown("column", name, usable, f" in {what}"))
+
+
+def _future_values(
+    source: Source, keys: Keys, step: Step, values: Any, usable: list[str], what: str
+) -> pd.DataFrame:
+    """The `usable` columns of a table that the user passed as `what`, for the rows at `keys`."""
+    frame, rows = _by_name(as_frame(values, "x"), values, usable, what), len(keys.time)
+    if len(frame) != rows:
+        raise ValueError(f"{what} has {counted(len(frame), 'row')}: give {rows}, one a step.")
+    _refuse_unused(frame, source, usable, what)
+    frame = with_ratios(_in_time_order(frame, source.key_columns.get("time"), keys, step), usable)
+    return frame[[name for name in usable if name in frame]].reset_index(drop=True)
+
+
+def future(source: Source, keys: Keys, exog: Any, step: Step, given: Any = None) -> Source:
+    """`source` with rows at `keys`, whose covariates are in `exog` and any species in `given`."""
     own = {name: keys.roles()[role] for role, name in source.key_columns.items()}
     needed = [n for n in source.inputs if n not in [*own, *source.design.left]]
-    table = pd.DataFrame(index=pd.RangeIndex(rows))
+    table = pd.DataFrame(index=pd.RangeIndex(len(keys.time)))
     if exog is not None:
         if not needed:
             raise ValueError("The model needs no future covariates: leave exog out.")
-        frame = _by_name(as_frame(exog, "x"), exog, needed, "exog")
-        if len(frame) != rows:
-            raise ValueError(f"exog has {counted(len(frame), 'row')}: give {rows}, one a step.")
-        frame = _in_time_order(frame, source.key_columns.get("time"), keys, step)
-        frame = with_ratios(frame, needed)
-        table = frame[[n for n in needed if n in frame]].reset_index(drop=True)
+        table = _future_values(source, keys, step, exog, needed, "exog")
+    if given is not None:
+        table = table.join(_future_values(source, keys, step, given, source.design.left, "given"))
     table = table.assign(**own)
     source.check_new_rows(table, replacing=False)
     return join(source, table, keys)

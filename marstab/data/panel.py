@@ -550,6 +550,7 @@ class Labels:
     obs_aliases: dict[str, list[str]]  # for sets of the causes in D
     notes: tuple[str, ...]
     longest_lag: int  # of a covariate in a formula
+    efforts: FloatArray  # (rows, surveys): the exposure that the samples were divided by, or 1
 
 
 def ages(contiguous: BoolArray) -> IntArray:

@@ -35,34 +35,33 @@ def harvest_of(harvest: Any, species: pd.Index) -> FloatArray:
     return np.log1p(-shares)
 
 
-def log_of_multiple(what: str, multiples: Any) -> Any:
-    if np.any(multiples <= 0):
-        raise ValueError(
-            f"{what} must be above 0, since logs cannot say what removal does. Take the lowest "
-            "multiple that the data have seen."
-        )
-    return np.log(multiples)
-
-
 def push_of(
     hold: Any, harvest: Any, covariates: FloatArray, species: pd.Index, units: FloatArray
 ) -> Push:
-    """`units` has the natural log of the base of each species' log."""
-    levels = log_of_multiple("A multiple in hold", by_name("hold", hold, species))
-    held, growth = np.isfinite(levels), harvest_of(harvest, species)
+    """`units` has the natural log of the base of each species' log. Removal is a level of -inf."""
+    multiples, growth = by_name("hold", hold, species), harvest_of(harvest, species)
+    held = np.isfinite(multiples)
+    if (negative := multiples < 0).any():
+        raise ValueError(
+            f"hold has a negative multiple for {species[negative][0]}. Give 0 or more."
+        )
     if (both := held & (growth != 0)).any():
         raise ValueError(f"{species[both][0]} is both held and harvested. Choose one.")
     if not (held.any() or growth.any() or covariates.any()):
         raise ValueError("The scenario changes nothing. Pass hold, harvest or covariates.")
-    return Push(held, np.nan_to_num(levels) / units, growth / units, covariates)
+    with np.errstate(divide="ignore"):
+        levels = np.log(np.where(held, multiples, 1))
+    return Push(held, levels / units, growth / units, covariates)
 
 
 def keystone_level(factor: float, species: pd.Index) -> float:
     if len(species) < 2:
         raise ValueError("keystones needs two species or more.")
-    if not (is_number(factor) and np.isfinite(factor)) or factor == 1:
-        raise ValueError(f"factor must be a multiple other than 1, such as 0.5, not {factor!r}.")
-    return float(log_of_multiple("factor", factor))
+    if not (is_number(factor) and 0 < factor < np.inf) or factor == 1:
+        raise ValueError(
+            f"factor must be a multiple above 0 and other than 1, such as 0.5, not {factor!r}."
+        )
+    return float(np.log(factor))
 
 
 def weights_of(weights: Any, species: pd.Index) -> FloatArray:

@@ -1,5 +1,6 @@
 """What holding, harvesting or pushing some species does, and how steady their total is."""
 
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,13 @@ class Push(NamedTuple):
     covariates: FloatArray  # the change in each
 
 
+class Phase(NamedTuple):
+    """So many steps of one push."""
+
+    push: Push
+    steps: int
+
+
 class Outcome(NamedTuple):
     """Each species' change, NaN where it has no limit; and the radius of the species not held."""
 
@@ -28,14 +36,21 @@ class Outcome(NamedTuple):
     radius: FloatArray
 
 
+def forcing(system: System, push: Push) -> FloatArray:
+    """What the push adds to each state's growth, in a step or in a unit of time."""
+    own = system.rates or system
+    growth = linalg.padded_vector(push.growth, system.B.shape[-1])
+    return growth + linalg.apply(own.C, push.covariates)
+
+
 def _one_step(system: System, push: Push) -> tuple[FloatArray, FloatArray]:
     """T and c of the change from the usual course. A held species' row only sets its level."""
     own, size = system.rates or system, system.B.shape[-1]
-    held, level, growth = (linalg.padded_vector(part, size) for part in push[:3])
-    T, c = own.B * ~held[:, None], (growth + linalg.apply(own.C, push.covariates)) * ~held
+    held, level = (linalg.padded_vector(part, size) for part in (push.held, push.level))
+    T, c = own.B * ~held[..., None], forcing(system, push) * ~held
     if system.rates is not None:  # The level holds all through the step.
         flow = expm(linalg.padded(T, size + 1) + _last_column(c))
-        T, c = flow[..., :size, :size] * ~held[:, None], flow[..., :size, size]
+        T, c = flow[..., :size, :size] * ~held[..., None], flow[..., :size, size]
     return T, c + level * held
 
 
@@ -45,24 +60,37 @@ def _last_column(c: FloatArray) -> FloatArray:
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def outcome(system: System, push: Push, steps: int | None = None) -> Outcome:
-    """After so many `steps`, or in the long run. Species are held from step 0."""
-    (T, c), p = _one_step(system, push), system.n_species
+def long_run(system: System, push: Push) -> Outcome:
+    """Where a lasting push leads. Each system of a stack may have species of its own held."""
+    T, c = _one_step(system, push)
     radius = linalg.spectral_radius(T)
-    if steps is None:
-        change = linalg.equilibrium(T, c[..., None], linalg.inside_unit_circle(radius))[..., 0]
-    else:
-        start = np.append(linalg.padded_vector(push.level * push.held, c.shape[-1]), 1)
-        whole = linalg.padded(T, len(start)) + _last_column(c)
+    change = linalg.equilibrium(T, c[..., None], linalg.inside_unit_circle(radius))[..., 0]
+    return Outcome(np.where(push.held, push.level, change[..., : system.n_species]), radius)
+
+
+def first_state(system: System, push: Push) -> FloatArray:
+    """The change in each state at step 0, from which species are held."""
+    return linalg.padded_vector(np.where(push.held, push.level, 0), system.B.shape[-1])
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def after(system: System, course: Sequence[Phase]) -> FloatArray:
+    """Each species' change at the end of a course."""
+    state = np.append(first_state(system, course[0].push), 1)
+    for push, steps in course:
+        T, c = _one_step(system, push)
+        whole = linalg.padded(T, state.shape[-1]) + _last_column(c)
         whole[..., -1, -1] = 1
-        change = np.linalg.matrix_power(whole, steps) @ start
-    return Outcome(np.where(push.held, push.level, change[..., :p]), radius)
+        state = linalg.apply(np.linalg.matrix_power(whole, steps), state)
+    return state[..., : system.n_species]
 
 
-def each_held(system: System, levels: FloatArray) -> Outcome:
+def each_held(
+    system: System, levels: FloatArray, solve: Callable[[System, Push], Outcome] = long_run
+) -> Outcome:
     """The long run with each species in turn held at its level, along a new axis of the stack."""
     p, covariates = system.n_species, np.zeros(system.C.shape[-1])
-    found = [outcome(system, Push(x, levels, np.zeros(p), covariates)) for x in np.eye(p) > 0]
+    found = [solve(system, Push(x, levels, np.zeros(p), covariates)) for x in np.eye(p) > 0]
     changes, radii = zip(*found, strict=True)
     return Outcome(np.stack(changes, axis=-2), np.stack(radii, axis=-1))
 
@@ -70,7 +98,7 @@ def each_held(system: System, levels: FloatArray) -> Outcome:
 def impacts(changes: FloatArray) -> FloatArray:
     """The root mean square of the others' changes in `each_held`; inf where they have no limit."""
     p = changes.shape[-1]
-    size = np.sqrt(((changes * (1 - np.eye(p))) ** 2).sum(axis=-1) / (p - 1))
+    size = np.sqrt((np.where(np.eye(p), 0, changes) ** 2).sum(axis=-1) / (p - 1))
     return np.where(np.isnan(size), np.inf, size)
 
 

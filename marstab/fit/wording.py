@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from marstab._base import as_list, check_choice, listing
+from marstab._base import as_list, check_choice, conjoined, listing
 from marstab.data.time.names import unit_of
 from marstab.dynamics.measures import MEASURES
 from marstab.fit.fitted import Fitted
@@ -20,10 +20,8 @@ def rounded(value: float) -> str:
 
 
 def joined(words: Sequence[str]) -> str:
-    """Words as 'a, b and c'."""
-    if not 1 < len(words) <= 5:
-        return listing(words, 4)
-    return f"{', '.join(words[:-1])} and {words[-1]}"
+    """Words as 'a, b and c'. A long list is cut short."""
+    return conjoined(words) if len(words) <= 5 else listing(words, 4)
 
 
 def time_unit(fitted: Fitted) -> tuple[float, str]:

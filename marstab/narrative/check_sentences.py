@@ -4,41 +4,20 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from marstab._base import is_number, listing
+from marstab._base import conjoined, is_number
 from marstab._findings import Either
 from marstab.checks.omissions import Term
 from marstab.checks.sensitivity import SensitivityAnalysis, is_small
-from marstab.checks.table import Use, used_as
+from marstab.checks.table import Use, in_words, word_for
 from marstab.data.time.grid import show
 from marstab.fit import wording
 from marstab.fit.fitted import Fitted
-
-_OF_ANALYSIS = Use.AMENDMENT | Use.ALTERNATIVE | Use.RIVAL | Use.ENVELOPE
-# The other explanations, by their names in ``lost_to`` and in the table of stability.
-EXPLANATIONS = {check.name: check.finds for check in used_as(_OF_ANALYSIS)} | {
-    "nearby_plots": "the likeness of nearby segments",
-    "fitted": "one mean for all the segments",  # the user's own, where only a precaution amended it
-}
-
-
-def _word(fitted: Fitted, name: str) -> str:
-    """With the user's own word for a segment, as in "each plot's own mean"."""
-    column = fitted.definition.source.key_columns.get("segment", "segment")
-    return EXPLANATIONS[name].replace("segment", str(column))
-
-
-def joined(words: Sequence[str], conjunction: str = "and") -> str:
-    return f"{', '.join(words[:-1])} {conjunction} {words[-1]}" if words[1:] else listing(words)
-
-
-def in_words(fitted: Fitted, names: Sequence[str], conjunction: str = "and") -> str:
-    return joined([_word(fitted, name) for name in names], conjunction)
 
 
 def _dated(fitted: Fitted, shifts: Sequence[Term]) -> str:
     times = sorted(fitted.labels.grid.keys.time.iloc[[shift.row for shift in shifts]])
     unit = wording.time_unit(fitted)[1]
-    dates = joined([show(time) for time in times])
+    dates = conjoined([show(time) for time in times])
     is_calendar = unit == "year" or not is_number(times[0])
     when = (
         f"{'in' if is_number(times[0]) else 'on'} {dates}" if is_calendar else f"at {unit} {dates}"
@@ -50,7 +29,7 @@ def amendments(analysis: SensitivityAnalysis) -> list[str]:
     """What the amended model has that the user's has not."""
     found, fitted = analysis.amendments, analysis.amended
     return [
-        _dated(fitted, found.shifts) if name == "shift" else _word(fitted, name)
+        _dated(fitted, found.shifts) if name == "shift" else word_for(fitted, name)
         for name in found.applied
     ]
 
@@ -59,12 +38,12 @@ def other_model(analysis: SensitivityAnalysis, name: str) -> str:
     """What sets a member of the envelope, or a rival, apart from the amended model."""
     if name == "shift":
         return _dated(analysis.amended, analysis.subject.suggested("shift").terms)
-    return _word(analysis.amended, name)
+    return word_for(analysis.amended, name)
 
 
 def allowing_for(words: Sequence[str], sentence: str) -> str:
     """A `sentence`, which begins in lower case, under a clause that names any amendments."""
-    sentence = f"allowing for {joined(words)}, {sentence}" if words else sentence
+    sentence = f"allowing for {conjoined(words)}, {sentence}" if words else sentence
     return sentence[0].upper() + sentence[1:]
 
 
@@ -72,10 +51,11 @@ def about_remedies(analysis: SensitivityAnalysis) -> Iterator[str]:
     """Each amendment and alternative, as its user would type it."""
     found, fitted = analysis.amendments, analysis.amended
     for name in found.applied:
-        yield f"Amended for {_word(fitted, name)}, with {found.remedies[name]}."
+        yield f"Amended for {word_for(fitted, name)}, with {found.remedies[name]}."
     for check, outcome in analysis.outcomes(Use.ALTERNATIVE):
         if outcome.remedy is not None:
-            yield f"An alternative allows for {_word(fitted, check.name)}, with {outcome.remedy}."
+            words = word_for(fitted, check.name)
+            yield f"An alternative allows for {words}, with {outcome.remedy}."
 
 
 def not_checked(analysis: SensitivityAnalysis, failures: Mapping[str, str]) -> Iterator[str]:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from marstab._base import FloatArray, confidence, counted, listing
 from marstab._findings import Either
+from marstab.checks.table import in_words
 from marstab.fit import wording
 from marstab.fit.fitted import Fitted
 from marstab.fit.wording import rounded
@@ -156,7 +157,7 @@ def _lost(fitted: Fitted, table: pd.DataFrame) -> Iterator[str]:
     lost = lost[~is_of_shares].sort_values("supported", ascending=False, kind="stable")
     kinds = list(lost.groupby(["supported", "lost_to"], sort=False))
     for (is_supported, names), rows in kinds[:_MOST_LOSSES]:
-        words = check_sentences.in_words(fitted, names, "or")
+        words = in_words(fitted, names, "or")
         verdict = "Not robust" if is_supported else "Not supported"
         yield f"{verdict}, since {words} could explain it: {_arrows(fitted, rows)}."
     if kinds[_MOST_LOSSES:]:

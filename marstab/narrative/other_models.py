@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from marstab._base import FloatArray, confidence
+from marstab._base import FloatArray, confidence, conjoined
 from marstab.checks.envelope import Envelope
 from marstab.checks.sensitivity import SensitivityAnalysis
 from marstab.checks.table import Use, used_as
@@ -61,7 +61,7 @@ def _labels(evidence: Evidence, envelope: Envelope) -> dict[str, str]:
     """The models that get a row: the user's, the amended, the members, and any that cost a link."""
     analysis, labels = envelope.analysis, {"amended": "as written"}
     if added := check_sentences.amendments(analysis):
-        labels = {"fitted": "as written", "amended": f"with {check_sentences.joined(added)}"}
+        labels = {"fitted": "as written", "amended": f"with {conjoined(added)}"}
     for name in labels:
         labels[name] += " (rejected)" * envelope.candidates[name].is_rejected
     lost = pd.DataFrame() if evidence.links is None else evidence.links.lost

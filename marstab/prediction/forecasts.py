@@ -173,6 +173,22 @@ def predict(
     return _mixture(chosen, _with_uncertain_parameters(chosen, known, params), centre)
 
 
+def given_some_species(
+    chosen: rows.Rows, signal_only: bool, params: FloatArray | None
+) -> Prediction:
+    """A forecast by the smoother, which has seen the values that are `chosen.given`."""
+
+    def mixture(draws: FloatArray | None) -> Predictive:
+        every = futures.smoothers(chosen, draws)
+        return Predictive.mixture(
+            [Predictive.of(x, chosen.at, "smoothed", signal_only) for x in every]
+        )
+
+    known = mixture(None)
+    whole = known if params is None else mixture(params)
+    return _mixture(chosen, whole, known.moments()[0].mean(axis=0))
+
+
 def _with_uncertain_parameters(
     chosen: rows.Rows, known: Predictive, params: FloatArray
 ) -> Predictive:

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from marstab._base import FloatArray, IntArray, check_choice
+from marstab._base import BoolArray, FloatArray, IntArray, check_choice
 from marstab._findings import Keyword
 from marstab.data import more_rows
 from marstab.data.gaps import exact_values
 from marstab.data.time import parse
-from marstab.data.time.grid import Keys, make_grid
+from marstab.data.time.grid import Grid, Keys, make_grid
 from marstab.fit.fitted import Fitted
 from marstab.numerics.grouping import positions_by_label
 
@@ -69,10 +69,10 @@ def _blocks(past: int, future: int, rng: np.random.Generator) -> IntArray:
     return (rng.permuted(starts, axis=0).astype(np.intp)[:, block] + within) % past
 
 
-def _of_group(
+def _from_past(
     fitted: Fitted, past: pd.DataFrame, future: pd.Series, how: str
 ) -> list[pd.DataFrame]:
-    """The futures of one group, from its `past` rows in the order of the grid."""
+    """The futures of one segment, from some `past` rows in the order of the grid."""
     if how == "mean":
         if words := [name for name in past if not pd.api.types.is_numeric_dtype(past[name])]:
             raise ValueError(
@@ -90,8 +90,18 @@ def _of_group(
     return [past.iloc[rows] for rows in _blocks(len(past), len(future), rng)]
 
 
-def futures(fitted: Fitted, keys: Keys, group: IntArray, how: str) -> list[pd.DataFrame | None]:
-    """Equally likely tables for the rows at `keys`, each of which is in a `group` of the grid."""
+def _own_past(grid: Grid, end: int) -> BoolArray:
+    """The slots that a segment's future is drawn from, which is the one that has the slot `end`.
+
+    A plot has others beside it, and only its own past. A summer has the summers before it too.
+    """
+    own, group = grid.segment == grid.segment[end], grid.group == grid.group[end]
+    tick = grid.shared_steps(slice(None))
+    return own if grid.keys.timed and np.isin(tick[group & ~own], tick[own]).any() else group
+
+
+def futures(fitted: Fitted, keys: Keys, ends: IntArray, how: str) -> list[pd.DataFrame | None]:
+    """Equally likely tables for the rows at `keys`. Each row follows the slot that `ends` has."""
     check_choice("exog", how, ("mean", "resample"))
     if not (needed := _needed(fitted)):
         return [None]
@@ -99,10 +109,12 @@ def futures(fitted: Fitted, keys: Keys, group: IntArray, how: str) -> list[pd.Da
     if not (others := [name for name in needed if name not in certain]):
         return [certain]
     table = fitted.definition.source.table[others].iloc[np.argsort(grid.slot, kind="stable")]
-    whose = grid.group[np.sort(grid.slot)]
-    by_group = [
-        _of_group(fitted, table[whose == g], keys.time[group == g], how) for g in np.unique(group)
+    by_segment = [
+        _from_past(
+            fitted, table[_own_past(grid, end)[np.sort(grid.slot)]], keys.time[ends == end], how
+        )
+        for end in np.unique(ends)
     ]
     return [
-        pd.concat(parts, ignore_index=True).join(certain) for parts in zip(*by_group, strict=True)
+        pd.concat(parts, ignore_index=True).join(certain) for parts in zip(*by_segment, strict=True)
     ]

@@ -1,6 +1,7 @@
 """The models that a prediction is a mixture of: over parameters, covariates and time effects."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import cycle
 from typing import NamedTuple
 
@@ -102,6 +103,11 @@ class Ahead(NamedTuple):
         return Normal(mean, cov)
 
 
+def number_of_draws(chosen: Rows, params: FloatArray | None) -> int:
+    """How many models the stacks of `ahead` hold in all."""
+    return len(_panels(chosen) if params is None else params)
+
+
 def ahead(chosen: Rows, params: FloatArray | None) -> Iterator[Ahead]:
     """Each future with its share of `params`, or with the fit's own, a few megabytes at a time."""
     fitted, panels = chosen.fitted, _panels(chosen)
@@ -121,9 +127,17 @@ def ahead(chosen: Rows, params: FloatArray | None) -> Iterator[Ahead]:
             yield Ahead(spec, spec.state_space(params[at]), chosen, origin)
 
 
+def _with_samples(panel: Panel, given: FloatArray) -> Panel:
+    """As if the values that are `given` had been seen. They teach the model no new means."""
+    seen = panel.with_series(np.where(np.isnan(given), panel.series, given))
+    return replace(seen, learnt_moments=panel.learnt_moments)
+
+
 def smoothers(chosen: Rows, params: FloatArray | None = None) -> Iterator[Smoother]:
     """One for each future at the fit's own parameters, or one for each of some others."""
     fitted, panels = chosen.fitted, _panels(chosen)
+    if (given := chosen.given) is not None:
+        panels = [_with_samples(panel, given) for panel in panels]
     if params is None and len(panels) == 1 and panels[0] is fitted.panel:
         return iter([fitted.smoother])
     specs = [fitted.spec.with_panel(panel) for panel in panels]

@@ -2,13 +2,23 @@
 
 import numbers
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from marstab._base import MAX_ROWS, BoolArray, IntArray, check_length, counted, listing, unknown
+from marstab._base import (
+    MAX_ROWS,
+    BoolArray,
+    FloatArray,
+    IntArray,
+    check_length,
+    counted,
+    listing,
+    unknown,
+)
 from marstab.data import more_rows, source
 from marstab.data.panel import Labels, Panel
 from marstab.data.time.grid import Grid
@@ -26,6 +36,9 @@ class Scope(NamedTuple):
     exog: Any = None
     group: Any = None
     segment: Any = None
+    given: Any = None  # future values of some species
+    every_segment: bool = False  # whether all that reach their group's last time go on, or only one
+    steady: Sequence[str] = ()  # covariates that stay at their last values
 
 
 class Rows(NamedTuple):
@@ -36,6 +49,15 @@ class Rows(NamedTuple):
     labels: pd.Index
     other_futures: tuple[Panel, ...] = ()  # the same rows with other covariates, as likely
     new_rows: BoolArray | None = None  # which of the panel's rows lie beyond the data
+    given: FloatArray | None = None  # the panel's series, with any future values that the user gave
+    other_labels: tuple[Labels, ...] = ()  # those of `other_futures`
+
+    @property
+    def efforts(self) -> FloatArray:
+        """Each survey's exposure in each row, as a mean over the futures; 1 if it has none."""
+        return np.mean(
+            [x.efforts[self.at] for x in (self.fitted.labels, *self.other_labels)], axis=0
+        )
 
     @property
     def is_new(self) -> BoolArray:
@@ -51,15 +73,9 @@ class Rows(NamedTuple):
         return np.diff(self.at, prepend=-2) > 1
 
 
-class _Extended(NamedTuple):
-    fitted: Fitted
-    is_new: BoolArray
-    other_futures: tuple[Panel, ...]
-
-
 def _within(fitted: Fitted, scope: Scope) -> BoolArray:
     """The rows of one group and one segment, or of all."""
-    _, group, segment = scope
+    group, segment = scope.group, scope.segment
     keys, chosen = fitted.labels.grid.keys, fitted.reported.copy()
     if group is not None:
         chosen &= fitted.labels.grid.group == number_among(fitted.labels.grid.groups, group)
@@ -73,33 +89,66 @@ def _within(fitted: Fitted, scope: Scope) -> BoolArray:
     return chosen
 
 
-def _ends(fitted: Fitted, within: BoolArray) -> IntArray:
-    """The last row of each group among the rows `within`."""
-    rows = np.flatnonzero(within)
-    return rows[np.diff(fitted.labels.grid.group[rows], append=-1) != 0]
+def _ends(fitted: Fitted, within: BoolArray, every_segment: bool = False) -> IntArray:
+    """The last row `within` each group, or each segment that reaches its group's last time."""
+    rows, grid = np.flatnonzero(within), fitted.labels.grid
+    if not (every_segment and grid.keys.timed):
+        return rows[np.diff(grid.group[rows], append=-1) != 0]
+    ends = rows[np.diff(grid.segment[rows], append=-1) != 0]
+    clock = pd.Series(grid.step.count(grid.keys.time.iloc[ends]))
+    latest = clock.groupby(grid.group[ends]).transform("max")
+    return ends[clock >= latest - (0.5 if fitted.panel.interval is None else 1)]
 
 
-def _future_exog(fitted: Fitted, exog: Any, ends: IntArray, steps: IntArray) -> Any:
-    """`exog` with rows for each group in turn."""
-    grid = fitted.labels.grid
-    if exog is None or not grid.groups:
-        return exog
-    name = fitted.definition.source.key_columns.get("group")
-    if isinstance(exog, pd.DataFrame):
-        for label in (name, "group"):
-            if label is not None and label in [*exog.columns, *exog.index.names]:
-                own = columns.column(exog, label).astype(str).to_numpy()
-                wanted = [str(grid.groups[g]) for g in grid.group[ends]]
-                parts = [exog[own == group] for group in wanted]
-                if [len(part) for part in parts] != steps.tolist():
-                    raise ValueError(f"exog must have {listing(steps)} rows for {listing(wanted)}.")
-                return pd.concat(parts)
-    one_row = isinstance(exog, pd.Series) and exog.index.isin(fitted.definition.source.inputs).any()
-    frame = exog.to_frame().T.infer_objects() if one_row else pd.DataFrame(exog)
+def _for_each_end(fitted: Fitted, what: str, table: Any, ends: IntArray, steps: IntArray) -> Any:
+    """A user's `table` of future values, with rows for each of `ends` in turn."""
+    grid, source = fitted.labels.grid, fitted.definition.source
+    if table is None or not (grid.groups or ends[1:].size):
+        return table
+    if isinstance(table, pd.DataFrame):
+        names, stated = [*table.columns, *table.index.names], {}
+        for role, key in grid.keys.take(ends).roles().items():
+            labels = [x for x in (source.key_columns.get(role), role) if x and x in names]
+            if labels and role != "time":
+                stated[labels[0]] = key.astype(str).tolist()
+        if stated:
+            return _by_labels(what, table, stated, steps)
+    own = [*source.inputs, *source.design.left]
+    one_row = isinstance(table, pd.Series) and table.index.isin(own).any()
+    frame = table.to_frame().T.infer_objects() if one_row else pd.DataFrame(table)
     if (steps != len(frame)).any():
-        raise ValueError(f"exog has {counted(len(frame), 'row')}: give {steps.max()}, one a step.")
+        raise ValueError(
+            f"{what} has {counted(len(frame), 'row')}: give {steps.max()}, one a step."
+        )
     repeated = frame.iloc[np.tile(np.arange(len(frame)), len(ends))]
     return repeated if isinstance(frame.columns[0], str) else repeated.to_numpy()
+
+
+def _by_labels(
+    what: str, table: pd.DataFrame, wanted: dict[str, list[str]], steps: IntArray
+) -> pd.DataFrame:
+    """The rows of `table` for each group or segment. `wanted` has their labels, by column."""
+    own = pd.Series([*zip(*(columns.column(table, x).astype(str) for x in wanted), strict=True)])
+    keys = [*zip(*wanted.values(), strict=True)]
+    parts = [table[(own == key).to_numpy()] for key in keys]
+    names = listing(dict.fromkeys(", ".join(key) for key in keys))
+    if [len(part) for part in parts] != steps.tolist():
+        raise ValueError(f"{what} must have {listing(steps)} rows for {names}.")
+    if (unused := ~own.isin(keys)).any():
+        raise ValueError(
+            f"{what} has rows for {', '.join(own[unused].iloc[0])}, and this call is of {names}. "
+            "Leave those rows out."
+        )
+    return pd.concat(parts)
+
+
+def _steady(panel: Panel, names: Sequence[str], new: BoolArray) -> Panel:
+    """`panel`, with some covariates held at their last values in the `new` rows."""
+    if not names:
+        return panel
+    u, held = panel.u.copy(), np.isin(panel.covariates, names)
+    u[:, held] = u[np.maximum.accumulate(np.where(new, 0, np.arange(len(new))))][:, held]
+    return replace(panel, u=u)
 
 
 def _check_conditions(old: source.Source, panel: Panel, labels: Labels, new: BoolArray) -> None:
@@ -119,8 +168,8 @@ def _check_conditions(old: source.Source, panel: Panel, labels: Labels, new: Boo
             )
 
 
-def _extend(fitted: Fitted, ends: IntArray, steps: IntArray, exog: Any) -> _Extended:
-    """`fitted` with so many empty rows after each of `ends`."""
+def _extend(fitted: Fitted, ends: IntArray, steps: IntArray, scope: Scope) -> Rows:
+    """So many empty rows after each of `ends`."""
     grid, old = fitted.labels.grid, fitted.definition.source
     if len(grid.group) + steps.sum() > MAX_ROWS:
         raise ValueError(f"That is {steps.sum():,} steps ahead; the limit is {MAX_ROWS:,} rows.")
@@ -128,17 +177,22 @@ def _extend(fitted: Fitted, ends: IntArray, steps: IntArray, exog: Any) -> _Exte
     ahead = np.concatenate([np.arange(1, n + 1) for n in steps])
     time = pd.Series(grid.step.after(pd.Index(keys.time), ahead), name=keys.time.name)
     keys, definition = replace(keys, time=time), fitted.definition
-    if isinstance(exog, str):
-        tables = future_covariates.futures(fitted, keys, grid.group[ends].repeat(steps), exog)
+    going_on = ends[steps > 0], steps[steps > 0]
+    if isinstance(scope.exog, str):
+        tables = future_covariates.futures(fitted, keys, ends.repeat(steps), scope.exog)
     else:
-        tables = [_future_exog(fitted, exog, ends[steps > 0], steps[steps > 0])]
-    longer = (more_rows.future(old, keys, table, grid.step) for table in tables)
-    (panel, labels), *others = (
-        panel_of(definition.keeping_learnt(rows, appended=True), definition.options_on_grid)
-        for rows in longer
-    )
-    new = np.zeros(len(panel.stratum), dtype=bool)
+        tables = [_for_each_end(fitted, "exog", scope.exog, *going_on)]
+
+    def with_future(exog: Any, given: Any = None) -> tuple[Panel, Labels]:
+        longer = more_rows.future(old, keys, exog, grid.step, given)
+        return panel_of(
+            definition.keeping_learnt(longer, appended=True), definition.options_on_grid
+        )
+
+    panels, all_labels = zip(*map(with_future, tables), strict=True)
+    labels, new = all_labels[0], np.zeros(len(panels[0].stratum), dtype=bool)
     new[labels.grid.slot[len(old.table) :]] = True
+    panel, *others = (_steady(one, scope.steady, new) for one in panels)
     stranded = np.flatnonzero(new & (~panel.has_step | panel.lacking.any(axis=1)))
     if stranded.size:
         row = stranded[0]
@@ -158,20 +212,25 @@ def _extend(fitted: Fitted, ends: IntArray, steps: IntArray, exog: Any) -> _Exte
     shown[~new] = fitted.reported
     estimator = choose(fitted.spec.with_panel(panel), fitted.estimate.method)
     extended = replace(fitted, estimator=estimator, labels=labels, only_rows=shown)
-    return _Extended(extended, new, tuple(other for other, _ in others))
+    given = None
+    if scope.given is not None:
+        seen = with_future(tables[0], _for_each_end(fitted, "given", scope.given, *going_on))[0]
+        given = np.where(new[:, None], seen.series, np.nan)
+    at = np.flatnonzero(new)
+    return Rows(extended, at, labels.grid.index[at], tuple(others), new, given, all_labels[1:])
 
 
-def _labelled(extended: _Extended, at: IntArray, group: Any) -> Rows:
-    fitted, is_new, others = extended
-    index = fitted.labels.grid.index
+def _labelled(rows: Rows, at: IntArray, group: Any) -> Rows:
+    """Some rows of the same panel, without the level of a `group` that was asked for."""
+    index = rows.fitted.labels.grid.index
     whole = at.size and (np.diff(at) == 1).all()
     index = index[at[0] : at[-1] + 1] if whole else index[at]
-    return Rows(fitted, at, index if group is None else index.droplevel("group"), others, is_new)
+    return rows._replace(at=at, labels=index if group is None else index.droplevel("group"))
 
 
 def ahead(fitted: Fitted, steps: Any, scope: Scope) -> Rows:
     """The rows that follow each group's last one: so many, or up to a time."""
-    ends, grid = _ends(fitted, _within(fitted, scope)), fitted.labels.grid
+    ends, grid = _ends(fitted, _within(fitted, scope), scope.every_segment), fitted.labels.grid
     if isinstance(steps, numbers.Integral):
         counts = np.full(
             len(ends), check_length("steps", steps, len(ends) * len(fitted.variables) ** 2)
@@ -180,8 +239,8 @@ def ahead(fitted: Fitted, steps: Any, scope: Scope) -> Rows:
         counts = _steps_to(grid, ends, _last_within(grid, steps))
         if not counts.any():
             raise ValueError(f"{steps!r} is not after the data. Use predict for that.")
-    extended = _extend(fitted, ends, counts, scope.exog)
-    return _labelled(extended, np.flatnonzero(extended.is_new), scope.group)
+    extended = _extend(fitted, ends, counts, scope)
+    return _labelled(extended, extended.at, scope.group)
 
 
 def _moment(grid: Grid, key: Any) -> float:
@@ -244,10 +303,13 @@ def between(fitted: Fitted, start: Any, end: Any, scope: Scope) -> Rows:
         counts += max(last + 1 - size, 0)
     elif last is not None:
         counts = _steps_to(fitted.labels.grid, ends, last)
-    extended = _Extended(fitted, np.zeros(len(within), dtype=bool), ())
+    extended = Rows(fitted, ends, fitted.labels.grid.index[ends])
     if counts.any():
-        extended = _extend(fitted, ends, counts, scope.exog)
-        fitted, new = extended.fitted, extended.is_new.copy()
+        extended = _extend(fitted, ends, counts, scope)
+        fitted, new = (
+            extended.fitted,
+            np.isin(np.arange(len(extended.fitted.reported)), extended.at),
+        )
         new[~new] = within
         within = new
     elif scope.exog is not None:

@@ -7,10 +7,11 @@ import pandas as pd
 
 from marstab._base import confidence
 from marstab.report import canvas
-from marstab.report.canvas import BLUE, GREY, ORANGE, by_level, style, text
+from marstab.report.canvas import BLUE, GREY, ORANGE, style, text
 from marstab.report.time_axis import TimeAxis
 
 _HATCHES = ("", "//", "..", "xx")  # so that colour is never the only cue
+_MOST_LABELLED = 12  # curves; a longer legend would hide them
 
 
 def _rows(table: pd.DataFrame, ax: Any) -> Any:
@@ -32,12 +33,17 @@ def scenario(table: pd.DataFrame, ax: Any) -> Any:
     ax.axvline(1, color=GREY, lw=0.8)
     for row, (found, outside) in enumerate(zip(values, table["outside"], strict=True)):
         colour, label = (ORANGE, "beyond the data") if outside else (BLUE, "within the data")
-        ax.plot(found[1:].clip(*edges), [row] * len(found[1:]), color=colour)
-        for edge, arrow, end in zip(edges, "<>", found[1:], strict=False):
+        ax.plot(found[2:].clip(*edges), [row] * len(found[2:]), color=colour)
+        for edge, arrow, end in zip(edges, "<>", found[2:], strict=False):
             if end in (0, np.inf):
                 ax.plot(edge, row, arrow, color=colour, mfc="white")
         is_new = outside not in table["outside"].to_numpy()[:row]
         ax.plot(found[0], row, "os"[outside], color=colour, label=label if is_new else None)
+    ricker = table["ricker"].to_numpy()
+    parted = np.flatnonzero(~np.isclose(ricker, table["estimate"], rtol=0.01, equal_nan=True))
+    if parted.size:
+        marks = {"color": "black", "mfc": "white", "label": "if growth is linear in abundance"}
+        ax.plot(ricker[parted].clip(*edges), parted, "D", ms=5, **marks)
     level = f", with its {confidence(table.attrs['alpha'])} interval" * ("alpha" in table.attrs)
     ax.set(xscale="log", xlabel=f"multiple of the usual abundance{level}")
     ax.xaxis.set_major_formatter("{x:g}")
@@ -47,21 +53,23 @@ def scenario(table: pd.DataFrame, ax: Any) -> Any:
 
 
 def risk(table: pd.DataFrame, ax: Any) -> Any:
-    """A curve for each species and group. With one species, that of any is the same."""
+    """A curve for each species, group and segment. With one species, that of any is the same."""
     if "any" not in getattr(table, "columns", ()):
         raise ValueError("table must be what risk() returned.")
     table = table.iloc[:, :1] if len(table.columns) == 2 else table
     ax, axis = canvas.axes(ax, (6, 3.5)), TimeAxis(table, may_skip=False)
-    for group, part in by_level(table, "group"):
+    outer = [x for x in table.index.names[:-1] if table.index.get_level_values(x).nunique() > 1]
+    for keys, part in table.groupby(outer, sort=False, observed=True) if outer else [((), table)]:
         for name, curve in part.items():
-            label = canvas.titled(text(name), group)
+            label = canvas.titled(text(name), ", ".join(map(str, keys)) or None)
             ax.plot(axis.place(part), curve, ms=3, label=label, **style(len(ax.lines)))
     if table.index.get_level_values(-1).dtype.kind == "i":
         ax.locator_params(axis="x", integer=True)
     axis.label(ax)
     ax.set(xlabel=text(table.index.names[-1]), ylabel="chance of having been under the threshold")
     ax.set_ylim(bottom=0)
-    ax.legend(fontsize=8)
+    if len(ax.lines) <= _MOST_LABELLED:
+        ax.legend(fontsize=8)
     return ax
 
 

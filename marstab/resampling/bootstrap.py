@@ -197,6 +197,8 @@ class Bootstrap:
 
     def of_another(self, fitted: Fitted) -> "Bootstrap":
         """One of another model, with this one's size and seed. It is run once."""
+        if self.calibration.is_quick:
+            return quick_bootstrap(fitted)
         if not any(x.fitted is fitted for x in self._others):
             self._others.append(Bootstrap.of(fitted, self.n, self.calibration.run))
         return next(x for x in self._others if x.fitted is fitted)

@@ -87,6 +87,7 @@ class Calibration:
         twin: Twin | None = None,
     ) -> None:
         self._simulated, self._back = twin or Twin(fitted, slice(None))
+        self.is_quick = twin is not None  # Only a bootstrap that nobody asked for has a twin.
         self.fitted, self._task, self.run, self._draws = fitted, task, run, draws
         affordable = max(_MOST_NUMBERS // max(fitted.structure.size, 1), _FEWEST_DRAWS)
         self._count = min(n, _MOST_DRAWS, affordable)

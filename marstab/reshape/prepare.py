@@ -9,7 +9,7 @@ import pandas as pd
 from pandas.api import types
 
 from marstab._base import as_list, check_choice, check_count, counted, listing, unknown
-from marstab._findings import Keyword, Refused, left_out, warn
+from marstab._findings import Finding, Keyword, Refused, left_out, warn
 from marstab.data import source
 from marstab.data.formula.zeros import ZeroError, check_zeros, loggable, zero_filler
 from marstab.data.gaps import exact_values
@@ -150,7 +150,11 @@ class _Table:
         if undefined:
             finding = ZeroError.joined(undefined).finding
             raise Refused(finding.changed(remedies=finding.remedies[1:]))  # None is censored.
-        self.notes.append("Took natural logs of the species.")
+        self._note_scale("logged", "Took natural logs of the species.", self.species)
+
+    def _note_scale(self, code: str, message: str, names: list[str]) -> None:
+        """A what-if must know what was done to the columns' scale."""
+        self.notes.append(Finding(code, message, category=None, columns=list(map(str, names))))
 
     @property
     def measured(self) -> list[str]:
@@ -176,14 +180,16 @@ class _Table:
             raise ValueError(f"No {kind} has two values, so removing its mean would leave nothing.")
         self.data[self.measured] = values - seasons.transform("mean")
         where = " in each group" if group else ""
-        self.notes.append(f"Removed the mean of each {kind}{where} from {listing(self.measured)}.")
+        message = f"Removed the mean of each {kind}{where} from {listing(self.measured)}."
+        self._note_scale("deseasoned", message, self.measured)
 
     def zscore(self) -> None:
         values = self.data[self.measured]
         for name in values.columns[~(values.std() > 0)][:1]:
             raise ValueError(f"{name} is constant or empty, so it has no z-scores. Leave it out.")
         self.data[self.measured] = (values - values.mean()) / values.std()
-        self.notes.append(f"Z-scored {listing(self.measured)}; reactivity depends on this scaling.")
+        message = f"Z-scored {listing(self.measured)}; reactivity depends on this scaling."
+        self._note_scale("zscored", message, self.measured)
 
 
 def prepare(

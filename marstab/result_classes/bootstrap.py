@@ -1,6 +1,5 @@
 """`BootstrapResults`."""
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -10,7 +9,6 @@ from marstab._findings import Finding, warn, warned
 from marstab.checks.sensitivity import kept_analysis
 from marstab.dynamics.measures import DISTINCT
 from marstab.fit import moderators, wording
-from marstab.fit.fitted import Fitted
 from marstab.narrative import answer, evidence, paper, summary
 from marstab.report import inference_figures
 from marstab.report.blocks import Block, block
@@ -18,10 +16,10 @@ from marstab.report.tables import Summarised, Summary
 from marstab.resampling import quantities
 from marstab.resampling.bootstrap import Bootstrap, Noted, pairs_to_compare
 from marstab.resampling.quantities import Quantity
+from marstab.what_if import checked
 from marstab.what_if.partition import Partition
 from marstab.what_if.portfolio import Portfolio
-from marstab.what_if.question import Question
-from marstab.what_if.scenarios import Keystones, Scenario
+from marstab.what_if.scenarios import Asked, Keystones, Scenario
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -206,13 +204,8 @@ class BootstrapResults(Summarised):
         of, alpha = quantities.check_quantity(of), check_alpha(alpha)
         return self._warned(self._bootstrap.contrast(a, b, of, alpha, method, at))
 
-    def _with_intervals(self, ask: Callable[[Fitted], Question], alpha: float) -> pd.DataFrame:
-        """After selection the table is the full model's, whose links were not chosen."""
-        calibration = self._bootstrap.calibration
-        table = ask(calibration.fitted).table(calibration.for_smooth_functions, check_alpha(alpha))
-        table.attrs |= {"alpha": alpha, "refit": self.refit}
-        warn(*calibration.failures)
-        return warned(table)
+    def _with_intervals(self, ask: checked.Ask, check: bool, alpha: float) -> pd.DataFrame:
+        return warned(checked.with_intervals(ask, self._bootstrap, check, check_alpha(alpha)))
 
     def scenario(
         self,
@@ -221,17 +214,21 @@ class BootstrapResults(Summarised):
         covariates: Any = None,
         *,
         steps: int | None = None,
+        duration: int | None = None,
         at: Any = None,
         log_base: float | None = None,
         alpha: float = 0.05,
+        check: bool = True,
     ) -> pd.DataFrame:
         """`MAR1Results.scenario`, with bias-corrected intervals.
 
-        A long-run interval has no end where the species that are not held may be unstable.
+        If the model is amended, that model is resampled, once, with this bootstrap's size and seed.
+        ``lower`` and ``upper`` span both readings of B, in that model and in each alternative that
+        is plausible. A long-run interval has no end where the species that are not held may be
+        unstable.
         """
-        return self._with_intervals(
-            lambda x: Scenario(x, at, log_base, hold, harvest, covariates, steps), alpha
-        )
+        asked = Asked(hold, harvest, covariates, steps, duration)
+        return self._with_intervals(lambda x: Scenario(x, at, log_base, asked), check, alpha)
 
     def keystones(
         self,
@@ -240,9 +237,10 @@ class BootstrapResults(Summarised):
         at: Any = None,
         log_base: float | None = None,
         alpha: float = 0.05,
+        check: bool = True,
     ) -> pd.DataFrame:
         """`MAR1Results.keystones`, with intervals, and how often each ``ranks_first``."""
-        return self._with_intervals(lambda x: Keystones(x, at, log_base, factor), alpha)
+        return self._with_intervals(lambda x: Keystones(x, at, log_base, factor), check, alpha)
 
     def portfolio(
         self,
@@ -251,13 +249,16 @@ class BootstrapResults(Summarised):
         at: Any = None,
         log_base: float | None = None,
         alpha: float = 0.05,
+        check: bool = True,
     ) -> pd.DataFrame:
         """`MAR1Results.portfolio`, with bias-corrected intervals."""
-        return self._with_intervals(lambda x: Portfolio(x, at, log_base, weights), alpha)
+        return self._with_intervals(lambda x: Portfolio(x, at, log_base, weights), check, alpha)
 
-    def variance_partition(self, *, at: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+    def variance_partition(
+        self, *, at: Any = None, alpha: float = 0.05, check: bool = True
+    ) -> pd.DataFrame:
         """`MAR1Results.variance_partition`, with a row and an interval for each share."""
-        return self._with_intervals(lambda x: Partition(x, at), alpha)
+        return self._with_intervals(lambda x: Partition(x, at), check, alpha)
 
     def _block(self, title: str, of: str, alpha: float, method: str) -> tuple[Block, list[Finding]]:
         table, findings = self._bootstrap.conf_int(of, alpha, method)

@@ -33,6 +33,7 @@ from marstab.resampling.runner import Runner
 from marstab.specification.definition import Definition
 from marstab.statsmodels_api import residual_tests
 
+_DRAWS_WITH_GIVEN = 100  # by default, since each then needs a pass of the smoother
 _Results = TypeVar("_Results", bound="StateSpaceResults")
 _NO_TERMS = (
     "The parameters are cells of matrices, not terms of one formula. Name them in "
@@ -510,6 +511,7 @@ class StateSpaceResults(MLEResults):
         exog: Any = None,
         group: Any = None,
         segment: Any = None,
+        given: Any = None,
         bootstrap: int | None = None,
         rng: Seed = None,
         n_jobs: int | None = 1,
@@ -525,6 +527,10 @@ class StateSpaceResults(MLEResults):
             As for `get_prediction`.
         segment : optional
             Continue this segment, and not the one that began last.
+        given : DataFrame or mapping, optional
+            Future values of some species, in the units of the data, with a row for each step and
+            NaN where one is not given. The others are forecast as if these had been seen. That is
+            a prediction, and no experiment: for that, see `MAR1Results.scenario`.
         bootstrap : int, optional
             The spread and the intervals include the error of the parameters. By default that
             comes from some quick draws with a fixed seed, and a number asks for a bootstrap of
@@ -548,11 +554,15 @@ class StateSpaceResults(MLEResults):
         300            -1.1         -0.7         0.2          0.6
         301            -1.1         -0.7         0.4          0.9
         """
-        chosen = rows.ahead(self._fitted, steps, Scope(exog, group, segment))
+        chosen = rows.ahead(self._fitted, steps, Scope(exog, group, segment, given))
         params = futures.quick_parameters(self._fitted) if bootstrap is None else None
+        if given is not None and params is not None:
+            params = params[:_DRAWS_WITH_GIVEN]
         if bootstrap is not None and check_count("bootstrap", bootstrap, 0):
             width = len(chosen.at) * len(self._fitted.surveys) ** 2
             params = self._plausible_parameters(bootstrap, width, Runner.of(rng, n_jobs, progress))
+        if given is not None:
+            return forecasts.given_some_species(chosen, signal_only, params)
         return forecasts.predict(chosen, "predicted", signal_only, params=params)
 
     def predict(

@@ -13,7 +13,7 @@ from marstab.fit.fitted import Fitted
 from marstab.numerics import linalg
 from marstab.resampling.intervals import widened_for_curvature
 from marstab.specification.structure import Matrices
-from marstab.what_if.question import scales_of
+from marstab.what_if.scales import scales_of
 from marstab.what_if.variation import OfVariation, Sources
 
 
@@ -22,7 +22,7 @@ class Portfolio(OfVariation):
 
     def __init__(self, fitted: Fitted, at: Any, log_base: float | None, weights: Any) -> None:
         super().__init__(fitted, at)
-        scales = scales_of(fitted, log_base)
+        scales = scales_of(fitted, log_base, with_levels=True)
         self._scales, self._weights = scales, requests.weights_of(weights, fitted.species)
         columns = np.concatenate([np.zeros(0, dtype=np.intp), *self.terms.values()])
         self._columns = columns[fitted.panel.in_state[columns]]

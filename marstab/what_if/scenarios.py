@@ -1,48 +1,31 @@
 """Scenarios and keystones of a fit, with what their reader must be told."""
 
 from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from marstab._base import BoolArray, FloatArray, check_count, listing
-from marstab._findings import Finding, has_code
+from marstab._findings import Finding
 from marstab.checks import verdicts
-from marstab.checks.sensitivity import kept_analysis
+from marstab.checks.sensitivity import SensitivityAnalysis
 from marstab.community import most_changed
 from marstab.data.layout import Role
-from marstab.dynamics import requests, what_if
+from marstab.dynamics import requests, ricker, what_if
 from marstab.dynamics.measures import System
 from marstab.fit import wording
 from marstab.fit.fitted import Fitted
 from marstab.hypothesis import links
 from marstab.numerics import linalg
-from marstab.specification.definition import panel_of
-from marstab.what_if.question import Question, scales_of
+from marstab.what_if.courses import RaisedColumns, course
+from marstab.what_if.question import Question
+from marstab.what_if.scales import scales_of
 
 _CAUSAL = "A scenario takes the links to be causal, and the model shows only that they predict."
 _MATERIAL = 0.2  # of the largest contribution to any species' change, for a link to matter
-
-
-def _covariate_changes(fitted: Fitted, given: Any) -> FloatArray:
-    """Each stratum's mean change in each covariate, if some raw columns are raised in every row."""
-    definition, panel, source = fitted.definition, fitted.panel, fitted.definition.source
-    if given is None:
-        return np.zeros(fitted.covariate_means.shape)
-    moderating = source.measurement.columns_of("moderators")
-    names = pd.Index(dict.fromkeys([*source.design.right, *moderating]))
-    added = pd.Series(requests.by_name("covariates", given, names, "column"), names).dropna()
-    for name in added.index:
-        if name in moderating:
-            raise ValueError(f"{name} is a moderator, and changes B too. Compare values of at=.")
-        if not pd.api.types.is_numeric_dtype(source.table[name]):
-            raise ValueError(f"{name} is no column of numbers, so nothing can be added to it.")
-    table = source.table.assign(**{name: source.table[name] + x for name, x in added.items()})
-    raised = definition.keeping_learnt(replace(source, table=table), appended=False)
-    change = panel_of(raised, definition.options_on_grid)[0].u - panel.u
-    return panel.stratum_means(change)[:, panel.is_exog]
+PARTED = 1.1  # the ratio of two multiples, from which a reader is shown both
 
 
 def is_outside(fitted: Fitted, stratum: int, change: FloatArray) -> BoolArray:
@@ -52,16 +35,19 @@ def is_outside(fitted: Fitted, stratum: int, change: FloatArray) -> BoolArray:
     return ~((usual + change >= low) & (usual + change <= high))
 
 
-def _fragile_links(fitted: Fitted, changes: FloatArray, held: BoolArray) -> list[str]:
+def _fragile_links(
+    analysis: SensitivityAnalysis, changes: FloatArray, held: BoolArray
+) -> list[str]:
     """The links that carry much of the strata's `changes`, and are not robust."""
-    if not links.free_between(fitted).any() or not kept_analysis(fitted):
-        return []
+    fitted = analysis.amended
     cells, whose = links.free_between(fitted), fitted.panel.columns.species
+    if not cells.any():
+        return []
     carried = np.abs(fitted.at_means.coef * np.nan_to_num(changes, nan=1)[:, None, whose])
     # A product with a moderator is 0 at the moderator's mean.
     carried *= cells & ~held[:, None] & ~fitted.panel.columns.are(Role.PRODUCT)
     matters = (carried > _MATERIAL * carried.max(axis=(1, 2), keepdims=True))[cells]
-    table = verdicts.link_table(fitted, 0.05)
+    table = verdicts.of_links(analysis, 0.05, "fdr_bh").table
     fragile = table.index[matters & ~table["robust"]].to_frame()
     return list(dict.fromkeys(fragile["cause"] + " -> " + fragile["affected"]))
 
@@ -70,77 +56,129 @@ def _for_strata(fitted: Fitted, flagged: Any) -> str:
     return wording.where(fitted, np.flatnonzero(flagged).tolist())
 
 
+class Asked(NamedTuple):
+    """The arguments of `MAR1Results.scenario` that say what is done."""
+
+    hold: Any
+    harvest: Any
+    covariates: Any
+    steps: int | None
+    duration: int | None
+
+
+class _Readings(NamedTuple):
+    """Each species' change if growth is linear in logs, and if it is linear in abundance."""
+
+    logs: FloatArray
+    ricker: FloatArray
+    is_unstable: BoolArray  # whether the species that are not held have no long run
+
+
 class Scenario(Question):
     """Each species' typical abundance as a multiple of its usual one."""
 
-    def __init__(
-        self,
-        fitted: Fitted,
-        at: Any,
-        log_base: float | None,
-        hold: Any,
-        harvest: Any,
-        covariates: Any,
-        steps: int | None,
-    ) -> None:
+    def __init__(self, fitted: Fitted, at: Any, log_base: float | None, asked: Asked) -> None:
         super().__init__(fitted, at)
-        scales = scales_of(fitted, log_base)
-        self._unit = scales.unit
-        self._steps = None if steps is None else check_count("steps", steps)
-        added = _covariate_changes(fitted, covariates)
-        self._push = requests.push_of(hold, harvest, added, fitted.species, scales.unit)
+        self._unit, raised = (
+            scales_of(fitted, log_base).unit,
+            RaisedColumns(fitted, asked.covariates),
+        )
+        self._push = push = requests.push_of(
+            asked.hold, asked.harvest, raised.changes(), fitted.species, self._unit
+        )
+        self._removes, self._course = bool(np.isinf(push.level).any()), None
+        duration = None if asked.duration is None else check_count("duration", asked.duration)
+        if asked.steps is not None:
+            steps = check_count("steps", asked.steps, most=ricker.MOST_STEPS)
+            self._course = list(course(push, raised, steps, duration))
+        elif duration is not None:
+            raise ValueError(
+                "A change that is lifted leaves nothing in the long run. Pass steps too: the "
+                "number after the change began at which to look."
+            )
 
-    def _findings(
-        self, change: FloatArray, outside: BoolArray, doubtful: BoolArray
-    ) -> Iterator[Finding]:
+    def _readings(self, params: FloatArray) -> _Readings:
+        system, push = self.systems(params), self._push
+        if self._course is None:
+            logs, radius = what_if.long_run(system, push)
+            curved = ricker.long_run(system, push, self._unit).change
+            is_unstable = ~linalg.inside_unit_circle(radius)
+        else:
+            logs = what_if.after(system, self._course)
+            curved = ricker.after(system, self._course, self._unit)
+            is_unstable = np.zeros(logs.shape[:-1], dtype=bool)
+        return _Readings(logs + np.nan if self._removes else logs, curved, is_unstable)
+
+    @cached_property
+    def _at_fit(self) -> _Readings:
+        return self._readings(self.fitted.params)
+
+    @property
+    def _change(self) -> FloatArray:
+        return self._at_fit.ricker if self._removes else self._at_fit.logs
+
+    @np.errstate(over="ignore")
+    def _multiples(self, change: FloatArray) -> FloatArray:
+        return np.exp(change * self._unit)
+
+    def _about_readings(self) -> Iterator[str]:
+        fitted, (logs, curved) = self.fitted, map(self._multiples, self._at_fit[:2])
+        if self._removes:
+            yield (
+                "Logs cannot say what removal does, so only the column ricker has an answer. It "
+                "takes growth to be linear in abundance."
+            )
+        cases = [
+            f"{fitted.species[i]}{wording.where(fitted, [g])} at {curved[g, i]:.2g} and not "
+            f"{logs[g, i]:.2g}"
+            for g, i in np.argwhere((logs > PARTED * curved) | (curved > PARTED * logs)).tolist()
+        ]
+        if cases:
+            yield (
+                "If growth is linear in abundance and not in its log, which the data seldom show, "
+                f"the column ricker holds. It has {listing(cases, 4)}."
+            )
+
+    def _findings(self, outside: BoolArray, doubtful: BoolArray) -> Iterator[str]:
         fitted = self.fitted
         if doubtful.any():
-            is_so = "are" if np.isnan(change[doubtful]).any(axis=1).all() else "may be"
-            yield (
-                Finding(
-                    "may_be_unstable",
-                    f"The species that are not held {is_so} "
-                    f"unstable{_for_strata(fitted, doubtful)}, so the long run cannot be trusted. "
-                    "Ask for a few steps instead.",
-                )
+            is_so = "are" if self._at_fit.is_unstable[doubtful].all() else "may be"
+            yield Finding(
+                "may_be_unstable",
+                f"The species that are not held {is_so} unstable{_for_strata(fitted, doubtful)}, "
+                "so the long run cannot be trusted. Ask for a few steps instead.",
             )
         if outside.any():
-            yield (
-                Finding(
-                    "outside_the_data",
-                    f"This scenario takes {listing(fitted.species[outside.any(axis=0)])} beyond "
-                    f"all abundances that were seen{_for_strata(fitted, outside.any(axis=1))}. A "
-                    "linear model of logs says little there.",
-                )
-            )
-        if fragile := _fragile_links(fitted, change, self._push.held):
             yield Finding(
-                "fragile_links",
-                f"It rests on links that are not robust: {listing(fragile, 6)}. {_CAUSAL}",
+                "outside_the_data",
+                f"This scenario takes {listing(fitted.species[outside.any(axis=0)])} beyond all "
+                f"abundances that were seen{_for_strata(fitted, outside.any(axis=1))}. The data "
+                "say little there.",
             )
+        yield from self._about_readings()
+        yield _CAUSAL
+
+    def about_links(self, analysis: SensitivityAnalysis) -> list[str]:
+        changes = np.nan_to_num(self._change, nan=1, neginf=-1)
+        if fragile := _fragile_links(analysis, changes, self._push.held):
+            message = f"This scenario rests on links that are not robust: {listing(fragile, 6)}."
+            return [Finding("fragile_links", message)]
+        return []
 
     def table(self, draws: FloatArray | None = None, alpha: float = 0.05) -> pd.DataFrame:
-        fitted, is_long_run = self.fitted, self._steps is None
-        change, radius = what_if.outcome(self.systems(fitted.params), self._push, self._steps)
-        columns, doubtful = {"estimate": change}, ~linalg.inside_unit_circle(radius) & is_long_run
+        logs, curved, doubtful = self._at_fit
+        columns = {"estimate": logs, "ricker": curved}
         if draws is not None:
-            drawn = what_if.outcome(self.systems(draws), self._push, self._steps)
-            doubtful |= (~linalg.inside_unit_circle(drawn.radius)).mean(axis=0) > alpha / 2
-            doubtful &= is_long_run
-            lower, upper = self.ends(drawn.change, alpha)
+            drawn = self._readings(draws)
+            doubtful = doubtful | (drawn.is_unstable.mean(axis=0) > alpha / 2)
+            one, other = self.ends(drawn.logs, alpha), self.ends(drawn.ricker, alpha)
             is_open = doubtful[:, None] & ~self._push.held
-            columns |= {"lower": np.where(is_open, -np.inf, lower)}
-            columns |= {"upper": np.where(is_open, np.inf, upper)}
-        with np.errstate(over="ignore"):
-            multiples = {name: np.exp(values * self._unit) for name, values in columns.items()}
-        outside = np.array([is_outside(fitted, g, x) for g, x in enumerate(change)])
-        table = self.labelled(multiples | {"outside": outside}, fitted.species)
-        table = self.noted(
-            table, list(self._findings(change, outside & ~np.isnan(change), doubtful))
-        )
-        if not any(has_code(note, "fragile_links") for note in table.attrs["notes"]):
-            table.attrs["notes"].append(_CAUSAL)
-        return table
+            columns["lower"] = np.where(is_open, -np.inf, np.fmin(one[0], other[0]))
+            columns["upper"] = np.where(is_open, np.inf, np.fmax(one[1], other[1]))
+        multiples = {name: self._multiples(values) for name, values in columns.items()}
+        outside = np.array([is_outside(self.fitted, g, x) for g, x in enumerate(self._change)])
+        table = self.labelled(multiples | {"outside": outside}, self.fitted.species)
+        return self.noted(table, [*self._findings(outside & ~np.isnan(self._change), doubtful)])
 
 
 class Keystones(Question):
@@ -148,9 +186,26 @@ class Keystones(Question):
 
     def __init__(self, fitted: Fitted, at: Any, log_base: float | None, factor: float) -> None:
         super().__init__(fitted, at)
-        scales = scales_of(fitted, log_base)
-        self._unit = scales.unit
-        self._levels = requests.keystone_level(factor, fitted.species) / scales.unit
+        self._unit = scales_of(fitted, log_base).unit
+        self._levels = requests.keystone_level(factor, fitted.species) / self._unit
+
+    def _about_ranking(self, impact: FloatArray) -> str:
+        """Whether the species come in the same order if growth is linear in abundance."""
+        fitted, solve = self.fitted, partial(ricker.long_run, unit=self._unit)
+        changes = what_if.each_held(self.systems(fitted.params), self._levels, solve).change
+        other = what_if.impacts(changes * self._unit)
+        with np.errstate(invalid="ignore"):
+            ahead, behind = (x[:, :, None] - x[:, None] for x in (impact, -other))
+        if not (differs := ((ahead > 0) & (behind > 0)).any(axis=(1, 2))).any():
+            return "The ranking is the same if growth is linear in abundance, and not in its log."
+        g = int(differs.argmax())
+        order = fitted.species[np.argsort(-other[g], kind="stable")]
+        return Finding(
+            "ranking_differs",
+            f"The ranking{_for_strata(fitted, differs)} does not hold if growth is linear in "
+            "abundance, and not in its log. It is then "
+            f"{listing(order)}{wording.where(fitted, [g])}.",
+        )
 
     def _impacts(self, system: System) -> tuple[FloatArray, what_if.Outcome]:
         found = what_if.each_held(system, self._levels)
@@ -166,7 +221,7 @@ class Keystones(Question):
             columns["lower"], columns["upper"] = self.ends(drawn, alpha)
             columns["ranks_first"] = (is_first / is_first.sum(axis=-1, keepdims=True)).mean(axis=0)
         columns["most_changed"] = most_changed(changes * self._unit, species)
-        columns["max_eigenvalue"], findings = radii, []
+        columns["max_eigenvalue"], findings = radii, [self._about_ranking(impact)]
         if (unstable := np.isinf(columns.get("upper", impact))).any():
             findings.append(
                 Finding(

@@ -16,9 +16,10 @@ from marstab.numerics import linalg
 from marstab.numerics.grouping import average
 from marstab.specification.state_space import effect_by_row
 from marstab.specification.structure import Matrices
-from marstab.what_if.question import Question
+from marstab.what_if.question import Question, told_apart
 
 _MOST_NUMBERS = 2_000_000  # in the courses of one chunk of draws
+_OUR_SOURCES = ("time_effects", "random_intercepts", "factors", "own", "other_species", "sampling")
 _NOT_STATIONARY = "B is not stationary, so the species have no variance of their own to speak of."
 
 
@@ -36,11 +37,9 @@ def _terms(fitted: Fitted, with_moderators: bool) -> dict[str, IntArray]:
         left[found[label]] = False
     found = {label: found[label] for label in labels}
     found |= {names[j]: np.array([j]) for j in np.flatnonzero(left)}
-    return {
-        name: x
-        for name, x in (found | {"time_effects": panel.covariates_of(Role.TIME)}).items()
-        if x.size
-    }
+    found = {told_apart(name, _OUR_SOURCES, "covariate"): x for name, x in found.items()}
+    found["time_effects"] = panel.covariates_of(Role.TIME)
+    return {name: columns for name, columns in found.items() if columns.size}
 
 
 class Sources:
@@ -95,7 +94,7 @@ class Sources:
         return self.system.cov[..., : self._p, : self._p] * squares
 
     def of_drivers(self) -> FloatArray:
-        """The same of any hidden drivers."""
+        """The covariance that any hidden drivers give the species, as (draws, strata, p, p)."""
         system, L, n = self.system, self._m.L, self.system.B.shape[-1]
         if system.rates is not None:
             L = np.linalg.pinv(system.rates.B) @ (system.B - np.eye(n)) @ L

@@ -14,21 +14,16 @@ from marstab.what_if.scenarios import Scenario
 def test_under_the_ridge_forecasts_risks_and_scenarios_draw_the_same_parameters(monkeypatch):
     logs = web(4, 60)[0]
     fit, first, drawn = MAR1(logs, shrink="ridge").fit(), logs.columns[0], []
-    smoothers, ahead, table = futures.smoothers, futures.ahead, Scenario.table
+    ahead, table = futures.ahead, Scenario.table
 
     def watched_ahead(chosen, params):
         drawn.append(params)
         return ahead(chosen, params)
 
-    def watched_smoothers(chosen, params=None):
-        drawn.extend([] if params is None else [params])
-        return smoothers(chosen, params)
-
     def watched_table(self, draws=None, alpha=0.05):
         drawn.append(draws)
         return table(self, draws, alpha)
 
-    monkeypatch.setattr(futures, "smoothers", watched_smoothers)
     monkeypatch.setattr(futures, "ahead", watched_ahead)
     monkeypatch.setattr(Scenario, "table", watched_table)
     fit.get_forecast(2, bootstrap=300, rng=5)

@@ -9,7 +9,7 @@ from support import cages, changing, may_warn, measured, series, sites, warns
 
 from marstab import MAR1, Community
 
-pytestmark = may_warn("not robust", "beyond all abundances")
+pytestmark = may_warn("not robust", "beyond all abundances", "The ranking")
 WEB = np.array([[0.5, -0.3, 0.0], [0.25, 0.6, -0.2], [0.1, 0.3, 0.4]])
 SECOND = np.array([[0.2, 0, 0], [0.1, -0.1, 0], [0, 0.15, 0]])
 NAMES, LOGS = ["a", "b", "c"], "log(a) + log(b) + log(c)"
@@ -131,7 +131,7 @@ def test_the_partition_splits_the_variance_of_simulated_samples(case):
 def test_risk_is_the_share_of_plain_paths_that_have_been_under(case):
     fit, B, Q, data = case
     future, last = pd.DataFrame({"u": -np.ones(8), "effort": 2}), fit.states.filtered[NAMES]
-    effort = 2 if "effort" in data else 1
+    effort, future = (2, future) if "effort" in data else (1, future[["u"]])
     start = last.to_numpy()[::-1][: B.shape[1] // 3].ravel()
     if "effort" in data:
         cov = fit.states.filtered_cov.iloc[-3:]
@@ -257,8 +257,9 @@ def test_an_unstable_rest_and_a_scenario_beyond_the_data_are_said_aloud():
 
 def test_only_the_weak_links_that_a_scenario_rests_on_are_named():
     data = np.exp(series([[0.5, 0, 0], [0.5, 0.5, 0], [0, 0.15, 0.5]], 80, 4) / 3)
-    with warns("not robust: (?!.*a -> b).*b -> c.* to be causal"):
-        MAR1.from_formula(LOGS, data).fit().scenario({"a": 0.8})
+    with warns("not robust: (?!.*a -> b).*b -> c"):
+        table = MAR1.from_formula(LOGS, data).fit().scenario({"a": 0.8})
+    assert "to be causal" in table.attrs["notes"][-1]
 
 
 def test_intervals_agree_with_the_delta_method_and_figures_are_drawn(logs):
@@ -281,7 +282,9 @@ def test_intervals_agree_with_the_delta_method_and_figures_are_drawn(logs):
     ("call", "message"),
     [
         (lambda x: x.scenario({"wolf": 0.5}), "wolf"),
-        (lambda x: x.scenario({"a": 0}), "logs cannot say what removal does"),
+        (lambda x: x.community().scenario({"a": 0}), "logs cannot say what removal does"),
+        (lambda x: x.scenario({"a": -1}), "negative multiple for a"),
+        (lambda x: x.scenario({"a": 2}, duration=3), "Pass steps too"),
         (lambda x: x.scenario(harvest={"a": 1}), "share under 1"),
         (lambda x: x.scenario({"a": 2}, {"a": 0.1}), "both held and harvested"),
         (lambda x: x.scenario(), "changes nothing"),

@@ -20,7 +20,7 @@ def test_a_scale_of_noise_gives_weighted_least_squares():
     usual, wild = (
         fit.get_forecast(1, exog=x, bootstrap=0).se_mean for x in (None, {"scale": [3.0]})
     )
-    assert_allclose(wild, 3 * usual)
+    assert_allclose(wild, 3 * usual / np.sqrt((data["scale"][1:] ** 2).mean()))
 
 
 @pytest.mark.parametrize("wrong", [0, -1, np.nan])
