@@ -37,6 +37,7 @@ _SECTIONS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
         ("zeros", "under a log: raise, missing, half_min, censored or a number", {}),
         ("duplicates", "two rows at one step: raise, sum, mean or replicates", {}),
         ("missing_exog", "a missing covariate: raise, interpolate or restart", {}),
+        ("B", "diagonal for no links, or identity for random walks and their growth", {}),
         ("trend", "c, or n for no intercept", {}),
         ("covariates_in", "state or observation", {}),
         ("guild", "NAME=A,B,...; may be repeated", {"action": "append", "default": []}),

@@ -15,7 +15,7 @@ from marstab.specification.constraints.rules import quote
 
 _PLAIN = (
     *("reference", "varying", "duplicates", "trend", "covariates_in", "missing_exog"),
-    *("obs_ratio", "initialization", "continuous", "time_effects", "factors"),
+    *("obs_ratio", "initialization", "continuous", "time_effects", "factors", "B"),
 )
 
 

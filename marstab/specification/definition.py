@@ -270,7 +270,10 @@ def _names(panel: Panel, labels: Labels, options: Options) -> Names:
     added += [("T", -1)] * len(panel.covariates_of(Role.TIME))
     moderators = panel.moderators.tolist()
     guilds, aliases = options.guild_members, labels.aliases
-    return Names(panel.species, panel.covariates, aliases, guilds, panel.strata, added, moderators)
+    are_rates = panel.interval is not None
+    return Names(
+        panel.species, panel.covariates, aliases, guilds, panel.strata, added, moderators, are_rates
+    )
 
 
 def _about_keywords(spec: Specification, labels: Labels, options: Options) -> Iterator[Finding]:

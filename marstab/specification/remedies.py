@@ -70,6 +70,9 @@ def _without_tables(definition: Definition, options: Options) -> Options:
         effects = [f"{causes[j]} -> {causes[i]}" for i, j in rule.cells]
         if rule.kind == "=":
             written += [f"{effect} = {rule.value!r}" for effect in effects]
+        elif rule.kind == "related":
+            sides = zip(rule.factors, effects, rule.shifts, strict=True)
+            written.append(" = ".join(f"{a!r} * {effect} {b:+.17g}" for a, effect, b in sides))
         elif effects[1:]:
             written.append(" = ".join(effects))
     return replace(options, B=None, C=None, constraints=[*as_list(options.constraints), *written])

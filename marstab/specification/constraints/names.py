@@ -26,6 +26,13 @@ OBSERVED = re.compile(r"obs\((.+)\)")  # marks a cause as the observation equati
 def about_words(uses: Mapping[str, int], where: str, remedy: str) -> Iterator[Finding]:
     """The labels that were probably meant as instructions, from how many cells use each."""
     for word, count in uses.items():
+        if (sum_of := re.fullmatch(r"(\w+)\s*[-+*]\s*[\d.]+", word)) and sum_of[1] in uses:
+            yield Finding(
+                "label_like_tie",
+                f"{word!r} in {where} is only a label, with a parameter of its own. To tie it to "
+                f"{sum_of[1]!r}, begin with the number, as in '-1 + {sum_of[1]}' or '2 * "
+                f"{sum_of[1]}'.",
+            )
         if word.casefold() in _FIXING_WORDS or (count > 1 and word.casefold() in _FREEING_WORDS):
             yield Finding(
                 "label_like_instruction",
@@ -50,6 +57,7 @@ class Names:
     # The last covariates may be no user's: for each, its matrix and any species that it is of.
     added: Sequence[tuple[str, int]] = ()
     moderators: Sequence[int] = ()  # their positions among the covariates
+    are_rates: bool = False  # whether the cells are those of continuous time
 
     @property
     def own_covariates(self) -> Sequence[str]:

@@ -1,8 +1,8 @@
 """The constraint language, and tables of B and C, as rules on cells."""
 
 import re
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ Cell = tuple[int, int]  # the species affected; the cause, among species and cov
 _RELATION = r"<=|>=|==|(?<![<>])=|(?<!-)>|<(?!-)"
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _LINEAR = re.compile(
+    rf"(?:(?P<first>[-+]?\s*{_NUMBER})\s*(?=[-+]))?"
     rf"(?P<sign>[-+])?\s*(?:(?P<factor>{_NUMBER})\s*\*)?\s*(?P<effect>.+?)"
     rf"(?:\s*(?P<shift>[-+]\s*{_NUMBER}))?"
 )
@@ -99,14 +100,22 @@ def _term(side: str, rule: str, names: Names) -> tuple[list[Cell], float, float]
         # A name may itself look like a factor or a shift, so it is tried whole first.
         return _cells(side, rule, names), 1.0, 0.0
     except ValueError:
-        match = _LINEAR.fullmatch(side.replace("\N{MINUS SIGN}", "-"))
-        if match is None or match["effect"] == side:
+        effect, factor, shift = _linear(side, f"in the constraint {rule!r}")
+        if effect == side:
             raise
+    return _cells(effect, rule, names), factor, shift
+
+
+def _linear(text: str, where: str) -> tuple[str, float, float]:
+    """Such as "1 - 2 * p", as what is multiplied, its factor and the shift."""
+    match = _LINEAR.fullmatch(text.replace("\N{MINUS SIGN}", "-"))
+    if match is None:
+        return text, 1.0, 0.0
     factor = float((match["sign"] or "") + (match["factor"] or "1"))
-    shift = float("".join((match["shift"] or "0").split()))
+    shift = sum(float("".join((match[x] or "0").split())) for x in ("first", "shift"))
     if factor == 0 or not np.isfinite([factor, shift]).all():
-        raise ValueError(f"A factor must be finite and not zero, in the constraint {rule!r}.")
-    return _cells(match["effect"], rule, names), factor, shift
+        raise ValueError(f"A factor must be finite and not zero, {where}.")
+    return match["effect"], factor, shift
 
 
 def _tie(text: str, sides: list[str], groups: tuple[int, ...] | None, names: Names) -> Rule:
@@ -164,40 +173,76 @@ def parse_all(texts: list[Any], state: Names, observed: Names) -> tuple[list[Rul
     return found
 
 
-def _entry(value: Any, where: str) -> float | str | None:
+class _Word(NamedTuple):
+    """A table's cell that is a factor times the parameter of a word, plus a shift."""
+
+    word: str
+    factor: float = 1.0
+    shift: float = 0.0
+
+
+_Words = dict[str, dict[Cell, _Word]]
+
+
+def _entry(value: Any, where: str) -> float | _Word | None:
     """A table's cell as a fixed number, a shared word, or None if it is free."""
     if pd.isna(value) or (isinstance(value, str) and not value.strip()):
         return None
     if isinstance(value, str):
         value = value.strip()
         if value[0].isalpha():
-            return value
-        value = pd.to_numeric(value, errors="coerce").item()
+            return _Word(value)
+        number = pd.to_numeric(value, errors="coerce").item()
+        tied = _Word(*_linear(value, "in a table"))
+        if np.isnan(number) and re.fullmatch(r"[^\W\d_][\w.]*", tied.word):
+            return tied
+        value = number
     if not is_number(value) or not np.isfinite(value):
         raise ValueError(
-            f"{where} must be a number (fixed), empty (free) or a word (shared). For "
-            'a sign, use a constraint such as "a -> b >= 0".'
+            f"{where} must be a number (fixed), empty (free), a word (shared), or a tie to one "
+            "word "
+            'such as "1 - p" or "-2 * p". For a sign, use a constraint such as "a -> b >= 0".'
         )
     return float(value)
 
 
+def _of_word(word: str, entries: dict[Cell, _Word]) -> Rule:
+    rule = Rule(f"{word!r} in a table", "shared", list(entries), label=word)
+    if len(set(entries.values())) == 1:
+        return rule
+    factors = tuple(1 / x.factor for x in entries.values())
+    shifts = tuple(-x.shift / x.factor for x in entries.values())
+    return replace(rule, kind="related", factors=factors, shifts=shifts)
+
+
 def from_tables(B: Any, C: Any, names: Names) -> list[Rule]:
     """The rules that the keywords B and C stand for. A word is one parameter in both."""
-    words: dict[str, list[Cell]] = {}
+    words: _Words = {}
     fixed = [*_from_table("B", B, names, words), *_from_table("C", C, names, words)]
-    return fixed + [
-        Rule(f"{word!r} in a table", "shared", cells, label=word) for word, cells in words.items()
-    ]
+    return fixed + [_of_word(word, entries) for word, entries in words.items()]
 
 
-def _from_table(matrix: str, table: Any, names: Names, words: dict[str, list[Cell]]) -> list[Rule]:
+def _identity(names: Names) -> list[Rule]:
+    """Random walks. In continuous time the cells are rates, and all of those are 0."""
+    span, first = range(len(names.species)), len(names.species) + len(names.own_covariates)
+    added = [j for j, (letter, _) in enumerate(names.added, first) if letter == "B"]
+    others = [(i, j) for i in span for j in [*span, *added] if i != j]
+    own = Rule('B="identity"', "=", [(i, i) for i in span], float(not names.are_rates))
+    return [own, Rule('B="identity"', "=", others)] if others else [own]
+
+
+def _from_table(matrix: str, table: Any, names: Names, words: _Words) -> list[Rule]:
     """The rules for one table's fixed cells. The cells of its words are added to `words`."""
     rows = names.species
     columns, offset = (rows, 0) if matrix == "B" else (names.own_covariates, len(rows))
     if table is None:
         return []
     if isinstance(table, str):
-        check_choice(matrix, table, ("diagonal",))
+        if (
+            check_choice(matrix, table, ("diagonal", "identity")[: 1 + (matrix == "B")])
+            == "identity"
+        ):
+            return _identity(names)
         if len(columns) != len(rows):
             raise ValueError('C="diagonal" needs one covariate for each species.')
         span = range(len(rows))
@@ -223,8 +268,8 @@ def _from_table(matrix: str, table: Any, names: Names, words: dict[str, list[Cel
     for (i, j), raw in np.ndenumerate(frame.to_numpy(dtype=object)):
         place = f"{matrix}[{rows[i]},{columns[j]}]"
         entry = _entry(raw, f"{place} is {raw!r}, but")
-        if isinstance(entry, str):
-            words.setdefault(entry, []).append((i, offset + j))
+        if isinstance(entry, _Word):
+            words.setdefault(entry.word, {})[i, offset + j] = entry
         elif entry is not None:
             rules.append(Rule(f"{place} = {entry:g}", "=", [(i, offset + j)], entry))
     return rules
