@@ -44,7 +44,9 @@ def compare(
     DataFrame
         A row for each fit, best first: ``llf``, ``n_params``, the criteria, ``delta`` and
         ``weight``. Scores' differences are from the first row. ``attrs["notes"]`` says
-        which fits were refitted.
+        which fits were refitted. Fits with different ``states`` are also ranked under the other
+        of the conditional and the estimated start, and ``delta_estimated`` or
+        ``delta_conditional`` shows that ranking if it differs.
 
     Examples
     --------

@@ -98,6 +98,28 @@ def _validated(
     return score_table(list(fits), scores, cluster, found[0].lags), findings
 
 
+def _with_other_start(fits: Mapping[str, Fitted], ic: str) -> tuple[str, pd.Series] | None:
+    """Structures of populations differ in how much the first row tells, so the start can decide.
+
+    It gives the other start, and each fit's delta with it; None if the question does not arise.
+    """
+    starts = {fitted.definition.options.start for fitted in fits.values()}
+    structures = {tuple(fitted.panel.surveys.species) for fitted in fits.values()}
+    if len(structures) < 2 or starts not in ({"conditional"}, {"estimated"}):
+        return None
+    (start,), criteria = {"conditional", "estimated"} - starts, {}
+    for name, fitted in fits.items():
+        options = replace(
+            fitted.definition.options_to_refit, initialization=start, boundary="allow"
+        )
+        try:
+            refit = fitting.refit(fitted.definition.with_options(options), fitted.fixed)
+        except ValueError:
+            return None
+        criteria[name] = goodness.criterion(refit, ic)
+    return start, pd.Series(criteria) - min(criteria.values())
+
+
 def compare(
     fits: Mapping[str, Fitted], ic: str, settings: Mapping[str, Any] | None, run: Runner
 ) -> pd.DataFrame:
@@ -120,6 +142,18 @@ def compare(
     table = pd.DataFrame.from_dict(rows, orient="index").sort_values(ic, kind="stable")
     table["delta"] = table[ic] - table[ic].min()
     table["weight"] = np.exp(-table["delta"] / 2) / np.exp(-table["delta"] / 2).sum()
+    if (other := _with_other_start(common, ic)) is not None:
+        start, delta = other
+        if not delta[table.index].is_monotonic_increasing:
+            table[f"delta_{start}"] = delta
+            notes.append(
+                Finding(
+                    "ranking_depends_on_start",
+                    f"The ranking depends on how the first row is treated. With "
+                    f'initialization="{start}" it is {listing(delta.sort_values().index)}, as '
+                    f"delta_{start} shows.",
+                )
+            )
     if settings is not None:
         scores, findings = _validated({name: fits[name] for name in table.index}, settings, run)
         table, notes = table.join(scores), notes + findings
