@@ -106,7 +106,8 @@ class MAR1(StateSpaceModel):
         ``"a -> b = c -> d"``, ``"a -> b = -1 * b -> a"`` or ``"a -> b same"``.
     B, C : "diagonal" or DataFrame, optional
         In a table, a number is fixed, an empty cell is free, and equal words
-        share a parameter, in both tables.
+        share a parameter, in both tables. ``"1 - p"`` or ``"-2 * p"`` is tied to the word ``p``.
+        ``B="identity"`` gives random walks with drift, for `MAR1Results.growth`.
     process_cov : str, mapping or list
         ``"unstructured"``, ``"diagonal"``, ``"scalar"``, ``"equal"`` (one variance
         and one covariance), a mapping as for `obs_error`,

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+from statsmodels.stats.contrast import WaldTestResults
 
 from marstab import through_time
 from marstab._base import Seed, check_alpha, is_number, listing, require
@@ -36,6 +37,7 @@ from marstab.result_classes.robustness import Robustness
 from marstab.statsmodels_api.results import StateSpaceResults
 from marstab.storage import trust
 from marstab.storage.writing import write_whole
+from marstab.treatments import effects, growth
 from marstab.what_if import checked, risk
 from marstab.what_if.partition import Partition
 from marstab.what_if.portfolio import Portfolio
@@ -255,6 +257,113 @@ class MAR1Results(StateSpaceResults):
         if self._fitted.estimator.tests_use_covariance:
             self._warn_of_unidentified(self.cov_type)
         return table
+
+    def effects(self, alpha: float = 0.05, *, check: bool = True) -> pd.DataFrame:
+        """What each term of the formula does to each species, in one step and in the long run.
+
+        A treatment that is given to whole plots has the plots as its replicates. A step, or any
+        slow covariate that all plots share, is tested against the slowest return that the data
+        allow. As for `links`, an effect must also hold in each alternative that is plausible.
+
+        Parameters
+        ----------
+        alpha : float
+            The share of the supported effects that may be false. Intervals have the level
+            1 - `alpha`.
+        check : bool
+            With False, take the model as written to be true, and each row as a replicate.
+
+        Returns
+        -------
+        DataFrame
+            A row for each ``term`` and ``species``. A 0/1 term or a factor's level is switched on,
+            and a number rises by its standard deviation, ``per``. ``estimate``, ``lower``,
+            ``upper``, ``pvalue``, ``adjusted`` and ``supported`` are of the effect on one step's
+            growth, on the model's scale. ``long_run``, with ``long_run_lower`` and
+            ``long_run_upper``, is the multiple of the usual abundance once it has passed through
+            the web; NaN where there is no long run. A harmonic or a spline has one joint test, and
+            no estimate. `plot_scenario` draws the table.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from marstab import MAR1, Community
+        >>> drug = (np.arange(200) % 20 < 5) * 1.0
+        >>> truth = Community([[0.5]], Q=0.01, C=[-0.4], species=["a"])
+        >>> logs = truth.simulate(200, covariates=drug, rng=0)
+        >>> res = MAR1.from_formula("log(a) ~ drug", np.exp(logs).assign(drug=drug)).fit()
+        >>> res.effects()[["estimate", "supported"]].round(1)
+                      estimate  supported
+        term species
+        drug a            -0.4       True
+        """
+        return warned(effects.effects(self._fitted, check_alpha(alpha), check))
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Any = None,
+        combine_terms: Any = None,
+        scalar: bool = True,
+        *,
+        check: bool = True,
+    ) -> WaldTestResults:
+        """Test each term of the formula, jointly over the species.
+
+        The tests allow for all that those of `effects` do, and each is from the plausible model
+        that is least sure of its term. For a treatment of whole plots it is Simes' test, whose
+        statistic is the largest squared t.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Leave out the terms that have only one parameter.
+        extra_constraints, combine_terms
+            Must be None. Test any other set of parameters with `wald_test`.
+        scalar : bool
+            Accepted as in statsmodels. The statistics are always plain numbers.
+        check : bool
+            As for `effects`.
+
+        Returns
+        -------
+        WaldTestResults
+            statsmodels' class, whose ``table`` has F, its p-value and its degrees of freedom.
+        """
+        if extra_constraints or combine_terms:
+            raise ValueError("Only the formula's own terms are tested. For others, use wald_test.")
+        table = effects.joint_tests(self._fitted, skip_single, check)
+        return WaldTestResults(None, "F", None, table=table)
+
+    def growth(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Each species' long-run change in log abundance, for each unit of the time.
+
+        With ``B="identity"`` that is the drift of a random walk (Dennis et al. 1991), with any
+        covariates at their means. With a trend in the formula, it is the trend carried through B.
+        A model with neither cannot grow, and is refused.
+
+        Parameters
+        ----------
+        alpha : float
+            0.05 gives 95% intervals.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``lower`` and ``upper`` on the model's scale, and the same as ``percent``,
+            ``percent_lower`` and ``percent_upper``. ``attrs["notes"]`` names the unit of time.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from marstab import MAR1
+        >>> data = pd.DataFrame({"year": range(2000, 2006), "seal": [100, 108, 110, 121, 124, 135]})
+        >>> res = MAR1.from_formula("log(seal)", data, time="year", B="identity").fit()
+        >>> res.growth()["percent"].round(1).tolist()
+        [6.2]
+        """
+        self._fitted.need_estimate("growth")
+        return warned(growth.growth(self._fitted, check_alpha(alpha)))
 
     def _analysis(self, rivals: bool | None, period: Any, rng: Seed) -> SensitivityAnalysis | None:
         """The one that is kept with the fit, unless the arguments ask for another."""
@@ -1297,8 +1406,9 @@ class MAR1Results(StateSpaceResults):
         return inference_figures.curves(table, wording.scales(names), fig)
 
     def plot_scenario(self, table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-        """The changes in a `table` from `scenario`, with intervals if a bootstrap made it."""
-        return what_if_figures.scenario(table, ax)
+        """The changes in a `table` from `scenario`, or the long-run ones in one from `effects`."""
+        is_of_effects = "long_run" in getattr(table, "columns", ())
+        return (what_if_figures.effects if is_of_effects else what_if_figures.scenario)(table, ax)
 
     def plot_risk(self, table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         """The curves of a `table` from `risk`."""

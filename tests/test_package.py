@@ -31,6 +31,7 @@ ORDER = [
     "selection",
     "checks",
     "what_if",
+    "treatments",
     "narrative",
     "result_classes",
     "through_time",
@@ -172,7 +173,7 @@ def test_the_public_names_are_those_promised_and_all_are_documented():
         "test_causality plot_links plot_pulse_response plot_press_response "
         "time_effects random_B random_B_sd stability_by_label plot_random_B "
         "loadings factors robustness scenario keystones portfolio variance_partition risk "
-        "plot_scenario plot_risk plot_variance_partition",
+        "plot_scenario plot_risk plot_variance_partition effects growth",
     }
     standard = MLEModel(series(), 1, initialization="approximate_diffuse", k_posdef=1)
     inherited = {*dir(standard), *dir(standard.smooth([])), *dir(MLEResults), "mle_retvals"}

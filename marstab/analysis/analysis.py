@@ -69,6 +69,15 @@ class Analysis:
     def about_data(self) -> Block:
         return Block("The data", notes=[*self.notes, *facts.about_data(self.fitted).notes])
 
+    def treatments(self) -> list[Block]:
+        """The whole tables of effects and of growth, if the answer speaks of them."""
+        tables = {"Effects of the terms": self.evidence.effects, "Growth": self.evidence.growth}
+        return [
+            block(title, table, *table.attrs["notes"], most=400)
+            for title, table in tables.items()
+            if table is not None
+        ]
+
     def stability(self, measures: list[str] | None = None) -> Block:
         table = (self.boot or self.results).stability_table(measures=measures)
         return blocks_of(table)[0]._replace(title=f"{table.title}, as written")
@@ -88,7 +97,11 @@ class Analysis:
         """Everything but the answer."""
         blocks = summary.details(self.fitted, ALPHA, full=True)
         blocks.append(summary.supported_links(self.fitted, ALPHA, most=400))
-        found = [Summary(summary.title_of(self.fitted), [*self.stability_at(), *blocks])]
+        found = [
+            Summary(
+                summary.title_of(self.fitted), [*self.treatments(), *self.stability_at(), *blocks]
+            )
+        ]
         if self.boot is not None:
             found.append(Summary(self.boot._title, self.boot._blocks(ALPHA, "auto")))
         others = self.robustness, self.selection, self.validation, self.checks

@@ -11,10 +11,12 @@ from marstab.checks.table import Use, in_words
 from marstab.data.formula.design import Columns, Formula
 from marstab.fit import wording
 from marstab.fit.fitted import Fitted
+from marstab.fit.random_walks import is_random_walk
 from marstab.hypothesis import links
 from marstab.narrative import check_sentences
 from marstab.narrative.evidence import Evidence
 from marstab.report.blocks import Block
+from marstab.treatments.whole_plots import whole_plots
 
 _REFERENCES = {
     "Benjamini and Hochberg 1995": "Benjamini, Y. and Hochberg, Y. (1995). Controlling the false "
@@ -58,6 +60,8 @@ def _model(fitted: Fitted, cite: Cite) -> Iterator[str]:
     kind = f"multivariate autoregressive model of order {panel.regressors.order}"
     if panel.interval is not None:
         kind = "multivariate autoregressive model in continuous time"
+    if is_random_walk(fitted):
+        kind = "model of random walks with drift"
     series = listing((wording.scale_label(fitted, name) for name in fitted.surveys), 30)
     step = f", in steps of {fitted.labels.grid.step}" if fitted.labels.grid.keys.timed else ""
     values = counted(fitted.counted.sum(), "value")
@@ -128,6 +132,8 @@ def _checks(analysis: SensitivityAnalysis, evidence: Evidence) -> Iterator[str]:
         if evidence.links.table["robust"].any():
             tried = [x.name for x, found in analysis.outcomes(Use.RIVAL) if found.is_plausible]
             yield f"We call a link robust if it stayed supported beside {in_words(fitted, tried)}."
+    if evidence.effects is not None and whole_plots(fitted):
+        yield "A covariate that was constant within each segment had the segments as replicates."
     if evidence.envelope is not None and evidence.stability.ends is not None:
         yield "The interval for the half-life is from a bootstrap, calibrated by test inversion."
         if names := [name for name in evidence.envelope.members if name != "amended"]:

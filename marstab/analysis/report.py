@@ -16,6 +16,7 @@ from marstab.analysis.analysis import ALPHA, MAIN_MEASURES, Analysis
 from marstab.analysis.methods import methods
 from marstab.dynamics.measures import MEASURES
 from marstab.fit import wording
+from marstab.fit.random_walks import is_random_walk
 from marstab.hypothesis import links
 from marstab.narrative import answer, facts, summary
 from marstab.narrative.other_models import under_other_models
@@ -26,6 +27,9 @@ from marstab.report.tables import Summary
 
 _MOST_SPECIES, _MOST_GROUPS, _MOST_CAUSES = 8, 3, 5  # in the figures
 _CAPTIONS = {
+    "effects": "Each row is a term and a species. At 1 the term changes nothing. A switch is "
+    "turned on, and a number rises by its standard deviation. A species may change through the "
+    "others, though no direct effect on it is supported.",
     "links": "Each row is an effect of one species on another, with its interval. A blue point is "
     "supported, and a filled one is robust too; a grey one may be chance. To the right of zero, "
     "more of the cause predicts more of the species affected.",
@@ -47,7 +51,8 @@ _CAPTIONS = {
     "dashed if the link is supported but not robust. A circle holds the species' effect on "
     "itself: 1 means no density dependence, and 0 no memory.",
     "coefficients": "Every estimate, supported or not. The row is the species affected and the "
-    "column the cause. Blue raises and red lowers; the shade does not depend on units.",
+    "column the cause. Blue raises and red lowers; the shade does not depend on units. A "
+    "season or a trend has none.",
     "pulse": "What the estimates predict if one species is raised by 1 on the log scale, once. "
     "Lines that come back to zero sooner mean a more stable community. There are no intervals.",
     "over time": "The measures that would hold if each step's interactions stayed as they are.",
@@ -74,6 +79,11 @@ class _Figures:
 
     def of_answer(self) -> Iterator[Captioned]:
         if not self._fitted.estimate.converged:
+            return
+        effects = self._analysis.evidence.effects
+        if effects is not None and effects["long_run"].notna().any():
+            yield Captioned(self._results.plot_scenario(effects), _CAPTIONS["effects"])
+        if is_random_walk(self._fitted):
             return
         if links.can_be_tested(self._fitted):
             yield Captioned(self._results.plot_links(), _CAPTIONS["links"])
@@ -141,7 +151,7 @@ class _Figures:
 
 def _left_out(analysis: Analysis) -> Iterator[str]:
     fitted = analysis.fitted
-    if analysis.boot is None:
+    if analysis.boot is None and not is_random_walk(fitted):
         yield "The measures of stability have no intervals. --bootstrap adds them."
     if analysis.validation is None:
         yield "Nothing here shows that the model forecasts well. --cross-validate tests that."
@@ -170,15 +180,9 @@ def _to_redo(arguments: Sequence[str], file: str | None, seed: int) -> Block:
     return Block("", rows=rows, stubs=2)
 
 
-def _parts(analysis: Analysis, to_redo: Block) -> Iterator[Summary | Captioned]:
-    figures, fitted = _Figures(analysis), analysis.fitted
-    yield Summary(answer.TITLE, [*analysis.answer, under_other_models(analysis.evidence)])
-    yield from figures.of_answer()
-    if asked := list(analysis.what_if.blocks()):
-        yield Summary("What if", asked)
-        yield from figures.of_what_if()
-    yield Summary("The data and the model", [analysis.about_data(), facts.of_fit(fitted)])
-    table = analysis.stability()._replace(title="")
+def _about_dynamics(analysis: Analysis, figures: _Figures) -> Iterator[Summary | Captioned]:
+    """Stability, interactions and the sources of variation."""
+    fitted, table = analysis.fitted, analysis.stability()._replace(title="")
     meanings = [
         f"{x.title}: {x.meaning}." for name, x in MEASURES.items() if name in USUAL_MEASURES
     ]
@@ -199,6 +203,20 @@ def _parts(analysis: Analysis, to_redo: Block) -> Iterator[Summary | Captioned]:
             )
         yield Summary("Where the variation comes from", [block("", table, *table.attrs["notes"])])
         yield Captioned(drawn, _CAPTIONS["partition"])
+
+
+def _parts(analysis: Analysis, to_redo: Block) -> Iterator[Summary | Captioned]:
+    figures, fitted = _Figures(analysis), analysis.fitted
+    yield Summary(answer.TITLE, [*analysis.answer, under_other_models(analysis.evidence)])
+    yield from figures.of_answer()
+    if asked := list(analysis.what_if.blocks()):
+        yield Summary("What if", asked)
+        yield from figures.of_what_if()
+    yield Summary("The data and the model", [analysis.about_data(), facts.of_fit(fitted)])
+    if treatments := analysis.treatments():
+        yield Summary("Treatments and trends", treatments)
+    if not is_random_walk(fitted):
+        yield from _about_dynamics(analysis, figures)
     yield Summary("Does the model fit?", [])
     yield from figures.of_checks()
     yield Summary("Methods, to adapt", methods(analysis))

@@ -2,6 +2,7 @@
 
 from marstab._findings import has_code
 from marstab.analysis.analysis import ALPHA, MAIN_MEASURES, Analysis
+from marstab.fit.random_walks import is_random_walk
 from marstab.narrative import estimates, facts, summary
 from marstab.narrative.other_models import under_other_models
 from marstab.report.blocks import Block
@@ -43,9 +44,11 @@ def short(analysis: Analysis) -> str:
     asked = [*analysis.what_if.blocks(), *analysis.stability_at()]
     blocks = _shortened([*analysis.answer, analysis.about_data()], asked)
     evidence = [[under_other_models(analysis.evidence)], [facts.of_fit(fitted)]]
-    if len(fitted.species) <= summary.MANY_SPECIES:
-        evidence.append(estimates.interactions(fitted, ALPHA))
-    for more in [*evidence, [analysis.stability(MAIN_MEASURES)]]:
+    if not is_random_walk(fitted):
+        is_small = len(fitted.species) <= summary.MANY_SPECIES
+        evidence += [estimates.interactions(fitted, ALPHA)] if is_small else []
+        evidence.append([analysis.stability(MAIN_MEASURES)])
+    for more in evidence:
         if _fits(blocks + more):
             blocks += more
     return f"{_text(analysis.title, blocks)}\n\n{_REST}"

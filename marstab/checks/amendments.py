@@ -16,6 +16,7 @@ from marstab.checks.subject import Subject
 from marstab.checks.table import Use, named
 from marstab.fit import fitting
 from marstab.fit.fitted import Fitted
+from marstab.fit.random_walks import is_random_walk
 from marstab.specification import remedies
 from marstab.specification.definition import Definition
 
@@ -108,6 +109,8 @@ def amend(fitted: Fitted, period: Any, rng: Seed) -> Amendments:
     if has_segments:
         found.run(["shared_times"])
     regression, in_time = found.subject.regression, ["season", "trend", "shift"]
+    if is_random_walk(fitted):  # Its drift is its trend, and it has no level to shift.
+        in_time = ["season"]
     if "shared_times" in found.failures:
         # What the segments share would pass for a trend or a shift, whose tests know nothing of it.
         found.failures |= dict.fromkeys(in_time[1:], found.failures["shared_times"])

@@ -19,6 +19,7 @@ from marstab.data.observation.measurement import SPAN
 from marstab.estimation.base import same_optimum
 from marstab.estimation.shrinkage import df_by_equation
 from marstab.fit.fitted import Fitted
+from marstab.fit.random_walks import has_fixed_unit_root
 from marstab.hypothesis.parameters import never_side_by_side
 from marstab.numerics import linalg
 from marstab.specification.remedies import about_known_error
@@ -148,6 +149,8 @@ def variances(fitted: Fitted) -> Iterator[Finding]:
 def stationarity(fitted: Fitted) -> Iterator[Finding]:
     if fitted.systems.no_measures:
         yield Finding("no_measures", fitted.systems.no_measures)
+        return
+    if has_fixed_unit_root(fitted):  # What the user fixed is no finding.
         return
     for g in np.flatnonzero(~fitted.systems.stationary):
         where = f" in group {fitted.strata[g]}" if fitted.strata else ""

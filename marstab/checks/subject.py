@@ -21,6 +21,7 @@ from marstab.data.learnt import Learnt
 from marstab.data.time.grid import show
 from marstab.fit import fitting
 from marstab.fit.fitted import Fitted
+from marstab.fit.random_walks import is_random_walk
 from marstab.hypothesis import links
 from marstab.specification.definition import define
 
@@ -98,7 +99,7 @@ class Subject:
     @cached_property
     def simulated(self) -> dict[Term, Test]:
         """The simulated test of each term that the tables suggest, up to the first that fails."""
-        found, tests = self.omissions, {}
+        found, tests = self.omissions, dict[Term, Test]()
         for count, term in enumerate(found.terms):
             known = self.clock.columns(found.terms[:count])
             known = known if found.season is None else np.hstack([known, found.season.columns])
@@ -120,7 +121,7 @@ class Subject:
     @cached_property
     def _suggested(self) -> dict[str, Omissions]:
         tamed = self.omissions.tamed
-        if tamed is None or self.fitted.panel.times is not None:
+        if tamed is None or self.fitted.panel.times is not None or is_random_walk(self.fitted):
             return {}
         return {x: find_terms(tamed, self.clock, None, [x], SUGGESTED) for x in ("trend", "shift")}
 

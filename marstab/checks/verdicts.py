@@ -28,7 +28,8 @@ class Verdicts(NamedTuple):
 
 
 def _sign(table: pd.DataFrame) -> pd.Series:
-    return np.sign(table["lower"] + table["upper"])
+    """0 for a joint test, which has no interval."""
+    return np.sign(table["lower"] + table["upper"]).fillna(0)
 
 
 def alternatives(analysis: SensitivityAnalysis) -> dict[str, Fitted]:

@@ -74,15 +74,20 @@ def first_state(system: System, push: Push) -> FloatArray:
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def after(system: System, course: Sequence[Phase]) -> FloatArray:
-    """Each species' change at the end of a course."""
+def state_after(system: System, course: Sequence[Phase]) -> FloatArray:
+    """The change in each state at the end of a course."""
     state = np.append(first_state(system, course[0].push), 1)
     for push, steps in course:
         T, c = _one_step(system, push)
         whole = linalg.padded(T, state.shape[-1]) + _last_column(c)
         whole[..., -1, -1] = 1
         state = linalg.apply(np.linalg.matrix_power(whole, steps), state)
-    return state[..., : system.n_species]
+    return state[..., :-1]
+
+
+def after(system: System, course: Sequence[Phase]) -> FloatArray:
+    """Each species' change at the end of a course."""
+    return state_after(system, course)[..., : system.n_species]
 
 
 def each_held(

@@ -1,7 +1,7 @@
 """The answer: a few sentences that claim no more than the sensitivity analysis allows."""
 
 from marstab._findings import Either
-from marstab.narrative import check_sentences, link_sentences, return_sentences
+from marstab.narrative import check_sentences, effect_sentences, link_sentences, return_sentences
 from marstab.narrative.evidence import Evidence
 from marstab.report.blocks import Block
 
@@ -26,6 +26,8 @@ def answer(evidence: Evidence) -> list[Block]:
     if not evidence.fitted.estimate.converged:
         return [Block("", notes=[_NO_CLAIM]), doubts]
     findings = [
+        *effect_sentences.about_effects(evidence),
+        *effect_sentences.about_growth(evidence),
         *link_sentences.about_links(evidence),
         *return_sentences.about_return(evidence),
         *return_sentences.about_cycles(evidence),
@@ -37,4 +39,8 @@ def answer(evidence: Evidence) -> list[Block]:
     checks = [_NOT_CHECKED]
     if analysis is not None:
         checks = list(check_sentences.about_checks(analysis, evidence.not_checked))
-    return [Block("", notes=findings), Block("What was checked", notes=checks), doubts]
+    return [
+        Block("", notes=[*dict.fromkeys(findings)]),
+        Block("What was checked", notes=checks),
+        doubts,
+    ]

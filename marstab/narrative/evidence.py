@@ -3,8 +3,9 @@
 Every fit, check and bootstrap that an answer needs is run here. The sentences only read the result.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -25,10 +26,14 @@ from marstab.checks.verdicts import Verdicts
 from marstab.dynamics import responses
 from marstab.dynamics.measures import System
 from marstab.fit.fitted import Fitted
+from marstab.fit.random_walks import has_fixed_unit_root
 from marstab.hypothesis import differences, links
 from marstab.resampling.bootstrap import Bootstrap, pairs_to_compare
 from marstab.specification import remedies
+from marstab.treatments import effects, growth
+from marstab.treatments.recovery import Recovery, recovery
 
+_MOST_RECOVERIES = 2
 MOST_CHECKED = 20  # species whose residuals are tested; the tests cost as their square
 # The diagnostics that no other model stands for, and those that the headline's may.
 _ALWAYS_DOUBTS = ("normality", "excess_zeros")
@@ -59,6 +64,9 @@ class Evidence(NamedTuple):
     stability: Return
     doubts: list[Finding]
     not_checked: Mapping[str, str] = {}  # each with the reason
+    effects: pd.DataFrame | None = None  # of the terms that are no calendar, if there are any
+    recoveries: Sequence[Recovery] = ()  # from the supported ones that come to an end
+    growth: pd.DataFrame | None = None  # if the model can grow
 
 
 def doubts_about(fitted: Fitted) -> list[Finding]:
@@ -114,6 +122,18 @@ def _return(envelope: Envelope, alpha: float, intervals: bool) -> Return:
     return found
 
 
+def _effects(fitted: Fitted, analysis: SensitivityAnalysis, alpha: float) -> pd.DataFrame | None:
+    causes = effects.causes_of(analysis.written).values()
+    labels = [cause.label for cause in causes if effects.is_asked_about(analysis.written, cause)]
+    return effects.of_causes(fitted, labels, alpha, check=True) if labels else None
+
+
+def _recoveries(analysis: SensitivityAnalysis, table: pd.DataFrame, alpha: float) -> list[Recovery]:
+    supported = table[table["supported"]].sort_values("pvalue", kind="stable")
+    found = (recovery(analysis, label, alpha) for label in supported.index.unique("term"))
+    return list(islice(filter(None, found), _MOST_RECOVERIES))
+
+
 def gather(
     fitted: Fitted,
     analysis: SensitivityAnalysis | None,
@@ -132,11 +152,12 @@ def gather(
         has_pairs = differences.can_differ(amended, differences.with_reference(amended)).any()
         stability = (
             Return(amended.systems)
-            if amended.systems.no_measures
+            if amended.systems.no_measures or has_fixed_unit_root(amended)
             else _return(envelope, alpha, intervals)
         )
         found = verdicts.of_links(analysis, alpha, "fdr_bh") if has_links else None
         has_rivals = found is not None and found.table["supported"].any()
+        of_terms = _effects(fitted, analysis, alpha)
         return Evidence(
             amended,
             alpha,
@@ -151,4 +172,7 @@ def gather(
                 *_of_residuals(analysis.subject, stability.leader == "amended"),
             ],
             analysis.failures(Use.ENVELOPE | Use.RIVAL if has_rivals else Use.ENVELOPE),
+            of_terms,
+            [] if of_terms is None else _recoveries(analysis, of_terms, alpha),
+            growth.growth(fitted, alpha) if growth.can_grow(analysis.written) else None,
         )

@@ -10,7 +10,7 @@ from marstab.checks import verdicts
 from marstab.checks.sensitivity import kept_analysis
 from marstab.community import Community
 from marstab.dynamics.inputs import two_species
-from marstab.fit import wording
+from marstab.fit import terms, wording
 from marstab.fit.fitted import Fitted
 from marstab.hypothesis import links
 from marstab.hypothesis.parameters import full_model
@@ -47,9 +47,15 @@ def coefficients(fitted: Fitted, group: Any, ax: Any) -> Any:
     letters = np.array(matrix_letters(panel))[causes].tolist()
     title = titled(" and ".join(dict.fromkeys(letters)), name)
     key = "effect in standard deviations\nof the cause and of the affected"
-    return community_figures.heat_map(
-        table, table.to_numpy() * spread / of_affected, key, title, ax
+    shades = table.to_numpy() * spread / of_affected
+    # A season is often the largest effect, and would leave all the others pale.
+    of_calendar = [
+        j for x in terms.terms_of(fitted) if terms.is_calendar(fitted, x) for j in x.columns
+    ]
+    shades[:, np.isin(causes, panel.columns.covariates[np.array(of_calendar, dtype=np.intp)])] = (
+        np.nan
     )
+    return community_figures.heat_map(table, shades, key, title, ax)
 
 
 def sensitivity(fitted: Fitted, of: str, group: Any, ax: Any) -> Any:

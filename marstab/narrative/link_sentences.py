@@ -11,6 +11,7 @@ from marstab._findings import Either
 from marstab.checks.table import in_words
 from marstab.fit import wording
 from marstab.fit.fitted import Fitted
+from marstab.fit.random_walks import is_random_walk
 from marstab.fit.wording import rounded
 from marstab.hypothesis import links
 from marstab.narrative import check_sentences
@@ -102,7 +103,7 @@ def _if_logs(fitted: Fitted, link: _Link, alpha: float) -> Iterator[str]:
 
 
 def _why_not_tested(fitted: Fitted) -> Iterator[str]:
-    if len(fitted.species) == 1:
+    if len(fitted.species) == 1 or is_random_walk(fitted):
         return
     if not links.free_between(fitted).any():
         yield "The model estimates no effect between species."

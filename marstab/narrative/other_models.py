@@ -8,6 +8,7 @@ from marstab.checks.envelope import Envelope
 from marstab.checks.sensitivity import SensitivityAnalysis
 from marstab.checks.table import Use, used_as
 from marstab.fit import wording
+from marstab.fit.random_walks import is_random_walk
 from marstab.hypothesis import links
 from marstab.narrative import check_sentences
 from marstab.narrative.evidence import Evidence
@@ -76,7 +77,7 @@ def _labels(evidence: Evidence, envelope: Envelope) -> dict[str, str]:
 def under_other_models(evidence: Evidence) -> Block:
     """The model as written, the amended one, each other that is plausible, and all together."""
     fitted, envelope, stability = evidence.fitted, evidence.envelope, evidence.stability
-    if envelope is None:
+    if envelope is None or is_random_walk(fitted):
         return Block("")
     rows = {
         name: [label, *_of_model(evidence, envelope, name)]

@@ -9,6 +9,7 @@ from marstab._findings import BOOTSTRAP
 from marstab.dynamics import measures, responses
 from marstab.fit import wording
 from marstab.fit.fitted import Fitted
+from marstab.fit.random_walks import has_fixed_unit_root
 from marstab.narrative import check_sentences
 from marstab.narrative.check_sentences import allowing_for
 from marstab.narrative.evidence import Evidence
@@ -119,6 +120,9 @@ def about_return(evidence: Evidence) -> Iterator[str]:
     if found.system.no_measures:
         yield "No return can be claimed, since B is not the whole feedback."
         return
+    if has_fixed_unit_root(evidence.fitted):
+        yield "The model takes it as given that a disturbance never fades, so it has no half-life."
+        return
     if found.is_curved_beyond_reach:
         yield (
             "No return can be claimed. Density dependence is clearly curved, which a line through "
@@ -165,7 +169,7 @@ def about_cycles(evidence: Evidence) -> Iterator[str]:
 def about_contrasts(evidence: Evidence) -> Iterator[str]:
     """Whether some strata return more slowly than others."""
     fitted, found = evidence.fitted, evidence.stability
-    if len(fitted.strata) < 2 or found.system.no_measures:
+    if len(fitted.strata) < 2 or found.system.no_measures or has_fixed_unit_root(fitted):
         return
     kind = wording.word_for_strata(fitted)
     if not found.slower:

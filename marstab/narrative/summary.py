@@ -10,6 +10,7 @@ from marstab.checks.sensitivity import kept_analysis
 from marstab.dynamics import measures
 from marstab.fit import goodness, wording
 from marstab.fit.fitted import Fitted
+from marstab.fit.random_walks import is_random_walk
 from marstab.hypothesis import differences, links, parameters
 from marstab.narrative import answer, estimates, evidence, facts
 from marstab.narrative.estimates import MOST_STRATA
@@ -97,6 +98,8 @@ def stability_notes(fitted: Fitted) -> list[str]:
 
 
 def _stability(fitted: Fitted) -> Block:
+    if is_random_walk(fitted):
+        return Block("")
     values = measures.stability(fitted.systems)[:MOST_STRATA].T
     names = [str(group) for group in fitted.strata[:MOST_STRATA]] or ["estimate"]
     rows = [

@@ -826,16 +826,6 @@ class StateSpaceResults(MLEResults):
         """Not available: name the parameters in `t_test`."""
         raise NotImplementedError(_NO_TERMS)
 
-    def wald_test_terms(
-        self,
-        skip_single: bool = False,
-        extra_constraints: Any = None,
-        combine_terms: Any = None,
-        scalar: bool = True,
-    ) -> NoReturn:
-        """Not available: name the parameters in `wald_test`."""
-        raise NotImplementedError(_NO_TERMS)
-
     def normalized_cov_params(self) -> NoReturn:
         """Not available: see `cov_params`."""
         raise NotImplementedError("No scale is factored out of the covariance. Use cov_params().")

@@ -1,6 +1,7 @@
 """How the states of a fit stand to abundances in the user's units."""
 
 from collections.abc import Collection
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -91,3 +92,25 @@ def scales_of(fitted: Fitted, log_base: float | None, with_levels: bool = False)
         ):
             origin[i] = design.value_at_one(surveys.names[first])
     return Scales(np.log(bases), origin)
+
+
+def units_of(fitted: Fitted) -> FloatArray:
+    """`Scales.unit`, for a table that must not be refused. It is NaN where a state is no plain log.
+
+    A column that the user made is taken for a natural log.
+    """
+    units, surveys = np.full(len(fitted.species), np.nan), fitted.panel.surveys
+    for i, first in enumerate(surveys.leading):
+        if surveys.names[first] not in _prepared(fitted, "zscored"):
+            with suppress(ValueError):
+                units[i] = np.log(_base(fitted, i, np.e))
+    return units
+
+
+def are_taken_for_logs(fitted: Fitted) -> bool:
+    """Whether `units_of` has had to assume that some column is a natural log."""
+    surveys, logged = fitted.panel.surveys, _prepared(fitted, "logged")
+    return any(
+        wording.is_as_given(fitted, i) and surveys.names[first] not in logged
+        for i, first in enumerate(surveys.leading)
+    )

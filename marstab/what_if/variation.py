@@ -8,10 +8,10 @@ import numpy as np
 
 from marstab._base import FloatArray, IntArray
 from marstab._findings import Finding
-from marstab.data.formula.design import Formula
 from marstab.data.layout import Role
 from marstab.dynamics.responses import propagate
 from marstab.fit.fitted import Fitted
+from marstab.fit.terms import terms_of
 from marstab.numerics import linalg
 from marstab.numerics.grouping import average
 from marstab.specification.state_space import effect_by_row
@@ -25,19 +25,12 @@ _NOT_STATIONARY = "B is not stationary, so the species have no variance of their
 
 def _terms(fitted: Fitted, with_moderators: bool) -> dict[str, IntArray]:
     """The covariates of each term of the formula, and those of any time effects."""
-    panel, design, found = fitted.panel, fitted.definition.source.design, {}
-    left = panel.is_exog | (~panel.in_state)
-    left[panel.moderators] = with_moderators
-    names, aliases = np.array(panel.covariates, dtype=object), fitted.labels.aliases
-    terms = design.terms.covariates if isinstance(design, Formula) else ()
-    labels = [":".join(factor.label for factor in term) for term in terms]
-    # A column's name stands for all its terms, so it gets what the others leave.
-    for label in sorted(labels, key=lambda label: len(aliases.get(label, ()))):
-        found[label] = np.flatnonzero(left & np.isin(names, aliases.get(label, [])))
-        left[found[label]] = False
-    found = {label: found[label] for label in labels}
-    found |= {names[j]: np.array([j]) for j in np.flatnonzero(left)}
-    found = {told_apart(name, _OUR_SOURCES, "covariate"): x for name, x in found.items()}
+    panel = fitted.panel
+    left_out = () if with_moderators else panel.moderators
+    found = {
+        told_apart(term.label, _OUR_SOURCES, "covariate"): np.setdiff1d(term.columns, left_out)
+        for term in terms_of(fitted)
+    }
     found["time_effects"] = panel.covariates_of(Role.TIME)
     return {name: columns for name, columns in found.items() if columns.size}
 

@@ -163,7 +163,6 @@ def test_every_inherited_name_works_or_says_why_not(results):
         "normalized_cov_params",
         "remove_data",
         "t_test_pairwise",
-        "wald_test_terms",
     }
     normal = model.fit(use_t=False)
     for name in ("conf_int", "t_test", "f_test", "wald_test"):

@@ -1,0 +1,1 @@
+"""Treatments, the environment and trends as results."""
