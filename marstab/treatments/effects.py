@@ -122,8 +122,8 @@ def _rows(
     found = dict.fromkeys(("estimate", "lower", "upper", "pvalue"), index + np.nan)
     if len(cause.columns) > 1:
         _, first, which = np.unique(index, return_index=True, return_inverse=True)
-        tests = [joint_test(fitted, cause.columns, at[None], inflation).pvalue for at in first]
-        found["pvalue"] = np.array(tests)[which].reshape(index.shape)
+        pvalues = [joint_test(fitted, cause.columns, at[None], inflation).pvalue for at in first]
+        found["pvalue"] = np.array(pvalues)[which].reshape(index.shape)
     else:
         estimate, error, df = tested(fitted, cause.columns[0], inflation)
         test = Tested(estimate * cause.per, np.where(index < 0, np.nan, error) * cause.per, df)
