@@ -208,8 +208,8 @@ class Candidates:
         trust = np.interp(rival, _RIVALLING, (1, 0))
         wanted = values + trust * ((levels + kept * (values - level)).clip(0) - values)
         base, means = self.reflected.mean(axis=0), spec.panel.moments.mean[:, : B.shape[-1]]
-        truths = [spec.with_interactions(base, left * x[:, None] @ right, means) for x in wanted]
-        return self._plausible(np.array([base, *truths]))
+        truths = spec.with_interactions(base, left * wanted[:, :, None] @ right, means)
+        return self._plausible(np.vstack([base, truths]))
 
     def _plausible(self, truths: FloatArray) -> FloatArray:
         """Those whose effects lie no further from the first's than most errors would take them."""

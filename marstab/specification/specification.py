@@ -397,8 +397,14 @@ class Specification:
         return self.structure.shifting(after, linalg.apply(lost, mean * acts), 0)
 
     def with_interactions(self, params: FloatArray, B: FloatArray, mean: FloatArray) -> FloatArray:
-        """The parameters nearest `params` with this B, whose intercepts keep `mean` in place."""
-        wanted = self.structure.matrices(params)
-        wanted.B[:] = B - (self.systems(params).B - wanted.B)  # less what the moderators add
+        """The parameters nearest `params` with this B, whose intercepts keep `mean` in place.
+
+        `B` is (strata, species, species), or a stack of those.
+        """
+        wanted, found = self.structure.matrices(params), np.empty((*B.shape[:-3], len(params)))
+        of_moderators = self.systems(params).B - wanted.B
+        for at in np.ndindex(B.shape[:-3]):
+            wanted.B[:] = B[at] - of_moderators
+            found[at] = self.structure.nearest(wanted)
         means = np.hstack([mean, self.panel.moments.mean[:, self.dynamics.p :]])
-        return self.keeping_means(params, self.structure.nearest(wanted), means)
+        return self.keeping_means(np.broadcast_to(params, found.shape), found, means)
