@@ -267,3 +267,10 @@ def plots(count=6, years=15, shared=0.5, B=B2, seed=0, spread=0.0):
     table = table.assign(plot=plot, year=np.tile(2000 + np.arange(years), count), kind=treatment)
     table.attrs["B"] = own.tolist()
     return table
+
+
+def usable(model, table):
+    """The columns of `table` that a forecast of `model` can take as its exog."""
+    source = model._definition.source
+    names = {*source.inputs, *source.key_columns.values()} - set(source.design.left)
+    return table[[name for name in table if name in names]]

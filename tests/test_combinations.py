@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from support import may_warn, measured, sites
+from support import may_warn, measured, sites, usable
 
 from marstab import MAR1, LatentCovariate
 from marstab.fit import fitting
@@ -148,6 +148,7 @@ def test_any_combination_fits_resamples_forecasts_simulates_grows_and_saves(way,
     assert 0.7 < (draws.std() / results.bse)[effects].median() < 1.4
 
     # Paths simulated past the end have the forecast's mean and spread.
+    future = usable(model, future)
     forecast = results.get_forecast(2, exog=future, bootstrap=0)
     unsure = results.get_forecast(2, exog=future)
     assert_allclose(unsure.predicted_mean, forecast.predicted_mean)

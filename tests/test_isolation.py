@@ -108,7 +108,7 @@ def test_appended_rows_change_no_earlier_prediction_even_after_saving(start):
     longer = results.append(data[40:50]).append(data[50:])
     for later in (longer, pickle.loads(pickle.dumps(longer))):
         assert_allclose(later.fittedvalues[:40], results.fittedvalues)
-    assert_allclose(results.predict(0, 59, exog=data[40:])[:40], results.fittedvalues)
+    assert_allclose(results.predict(0, 59, exog=data.loc[40:, ["u"]])[:40], results.fittedvalues)
 
 
 def test_a_backend_that_gives_no_generator_gives_the_same_draws():

@@ -53,7 +53,7 @@ USES = {
     "wald_test": (WEIGHTS, lambda x: FIT.wald_test((x, pd.Series({"x": 1, "y": 0}))).statistic),
     "f_test": (WEIGHTS, lambda x: FIT.f_test(x).fvalue),
     "forecast": (FUTURE, lambda x: FIT.forecast(3, exog=x)),
-    "forecast, a column of times": (DATA[90:93], lambda x: FIT.forecast(3, exog=x)),
+    "forecast, a column of times": (FUTURE.reset_index(), lambda x: FIT.forecast(3, exog=x)),
     "forecast, one row": (HELD, lambda x: FIT.forecast(exog=x)),
     "append": (DATA[90:], lambda x: FIT.append(x).llf),
     "append, one row": (DATA.loc[90], lambda x: FIT.append(x).llf),
@@ -79,7 +79,7 @@ def test_the_order_of_labels_changes_nothing(name):
 
 def test_future_covariates_of_other_times_are_refused():
     with pytest.raises(ValueError, match="dated 1991 where the forecast is at year 1990"):
-        FIT.forecast(3, exog=DATA[91:94])
+        FIT.forecast(3, exog=DATA.loc[91:93, ["year", "u", "v"]])
 
 
 def test_future_covariates_are_matched_by_group_and_time():

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marstab._base import counted, listing, unknown
+from marstab._base import counted, listing
 from marstab._findings import Keyword, to_be_warned_of
 from marstab.data.observation.measurement import OVER, with_ratios
 from marstab.data.source import Source, as_frame, make_source, side_by_side, with_measurement
@@ -142,21 +142,22 @@ def _in_time_order(frame: pd.DataFrame, time: str | None, keys: Keys, step: Step
 
 
 def _refuse_unused(frame: pd.DataFrame, source: Source, usable: list[str], what: str) -> None:
-    """Refuse values that would be dropped: those of a species, or of a column never heard of."""
+    """Refuse values that would be dropped: those of any column but the `usable` and the keys."""
     keys = [
         key.name for key in (*source.keys.roles().values(), source.keys.dates) if key is not None
     ]
     parts = [part for name in usable for part in name.split(OVER)]
     harmless = {*usable, *parts, *keys, *source.keys.roles(), *source.key_columns.values()}
-    if what == "exog":  # The columns that the fit did not use play no part in a forecast either.
-        harmless |= set(source.design.columns) - set(source.design.left)
     for name in (x for x in frame if x not in harmless and frame[x].notna().any()):
         if name in source.design.left:
             raise ValueError(
                 f"exog has values of {name}, which is a species. Leave that column out; or, to "
                 "forecast the others from it, pass it to get_forecast as given=."
             )
-        raise ValueError(unknown("column", name, usable, f" in {what}"))
+        raise ValueError(
+            f"{what} has values of {name}, which the model cannot use. Leave that column out. It "
+            f"takes {listing(usable)}."
+        )
 
 
 def _future_values(

@@ -69,6 +69,12 @@ def tested(fitted: Fitted, column: int, inflation: float | None) -> Tested:
     """One covariate's effects, as (strata, species). A model as written has no `inflation`."""
     cell = fitted.panel.columns.covariates[column]
     own = Tested._make(part[..., cell] for part in parameters.cells_to_test(fitted, "effects"))
+    # A ridge's own tests leave out some covariates, such as those that act on the samples.
+    index, weight = (
+        part.C[..., column] for part in (fitted.structure.index, fitted.structure.weight)
+    )
+    plain = np.append(parameters.pivots(fitted).error, 0)[index] * np.abs(weight)
+    own = own._replace(error=np.where(own.error == 0, plain, own.error))
     if inflation is None:
         return own
     if column in whole_plots(fitted):

@@ -30,7 +30,7 @@ def test_any_stateful_transform_keeps_what_it_learnt(term):
 @pytest.mark.parametrize("term", ["I(v - v.mean())", "I(v / np.max(v))", "I(v / max(v))"])
 def test_a_term_that_would_learn_from_new_rows_is_refused_there(term):
     results, later = MAR1.from_formula(f"a + b ~ {term}", data()[:80]).fit(), data()[80:]
-    for use in (results.append, results.apply, lambda rows: results.forecast(20, exog=rows)):
+    for use in (results.append, results.apply, lambda rows: results.forecast(20, exog=rows[["v"]])):
         with pytest.raises(ValueError, match="depends on the other rows"):
             use(later)
     whole = MAR1.from_formula(f"a + b ~ {term}", data()).fit()

@@ -194,7 +194,7 @@ def test_several_surveys_of_one_population_as_in_the_marss_guide(name, fit, opti
     # Their first state lies one step before the first row.
     data = data.reindex(range(data.index[0] - 1, data.index[-1] + 1))
     options |= {"constraints": "all -> all = 1", "initialization": "estimated", "time": data.index}
-    with warns("likelihood is unbounded", "not stationary"):
+    with warns("likelihood is unbounded"):
         results = MAR1(data, states={"all": list(data)}, **options).fit()
     assert results.aicc <= case["published"]["AICc"]
     assert_allclose(results.llf, case["our_check"]["logLik"], rtol=0, atol=1e-5)

@@ -66,7 +66,10 @@ def test_each_group_can_have_its_own_and_time_effects_stay_uncertain():
     [
         ({"exog": {"u": [0], "a": [3]}}, "exog has values of a, which is a species.*given="),
         ({"exog": {"u": [0], "efort": [3]}}, "efort"),
-        ({"exog": {"u": [0]}, "given": {"u": [3]}}, "'u' in given"),
+        (
+            {"exog": {"u": [0]}, "given": {"u": [3]}},
+            "given has values of u, which the model cannot use",
+        ),
         ({"exog": {"u": [0]}, "given": {"a": [3, 4]}}, "given has 2 rows"),
     ],
 )

@@ -73,7 +73,7 @@ def test_every_released_attribute_is_still_there(release):
         assert set(names) <= set(now[kind]), kind
 
 
-@pytest.mark.parametrize("release", RELEASES)
-def test_every_released_flag_is_still_there(release):
-    flags = PUBLIC[release]["flags"]
-    assert len(flags) > 30 and set(flags) <= set(pinned.flags())
+def test_every_released_flag_is_still_there():
+    now = set(pinned.flags())
+    for release in RELEASES:
+        assert len(PUBLIC[release]["flags"]) > 30 and set(PUBLIC[release]["flags"]) <= now

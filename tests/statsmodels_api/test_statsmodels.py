@@ -31,6 +31,10 @@ def monthly():
     return series(effect=[1, -0.5], error=0.3).assign(date=MONTHS)
 
 
+def covariates():
+    return monthly().drop(columns=["a", "b"])
+
+
 @pytest.fixture(scope="module")
 def results():
     return MAR1.from_formula(FORMULA, monthly()[:90], time="date", obs_error=0.3).fit(starts=1)
@@ -94,6 +98,7 @@ def check_returned(results, returned):
         "update": (same, params),
     }
     of_results = {
+        "wald_test_terms": (lambda x: x.table["df_constraint"], [2, 4]),
         "append": (llf, longer.llf),
         "apply": (llf, model.clone(data[90:]).loglike(params)),
         "conf_int": (same, np.column_stack([params - half, params + half])),
@@ -150,7 +155,7 @@ def test_every_inherited_name_works_or_says_why_not(results):
             given = arguments.get(
                 name, [params] * (first in ("params", "constrained", "unconstrained"))
             )
-            keywords = {"exog": monthly()[90:91]} if "forecast" in name else {}
+            keywords = {"exog": covariates()[90:91]} if "forecast" in name else {}
             try:
                 lengths = [5] if name == "simulate" else []
                 returned[base, name] = member(*given, *lengths, **keywords)
@@ -286,18 +291,18 @@ def test_fixed_parameters(error):
 def test_forecasts_equal_the_recursion_by_hand(results):
     data, x = monthly(), results.states.filtered.iloc[-1]
     u = (data["u"] - data["u"][:90].mean()) / data["u"][:90].std(ddof=0)
-    found = results.forecast(4, exog=data.loc[90:93, ["b", "u"]])
+    found = results.forecast(4, exog=data.loc[90:93, ["u"]])
     for t in range(90, 94):
         angle = 2 * np.pi * t / 12
         x = results.A + results.B @ x + results.C @ [u[t], np.cos(angle), np.sin(angle)]
         assert_allclose(found.loc[MONTHS[t]], x, atol=1e-9)
-    pd.testing.assert_frame_equal(results.forecast("1997-10", exog=data[90:94]), found)
-    assert_allclose(results.predict("1997-06", "1997-10", exog=data[90:94])[1:], found)
-    paths = results.simulate(4, anchor="end", exog=data[90:94], repetitions=4000, rng=0)
+    pd.testing.assert_frame_equal(results.forecast("1997-10", exog=covariates()[90:94]), found)
+    assert_allclose(results.predict("1997-06", "1997-10", exog=covariates()[90:94])[1:], found)
+    paths = results.simulate(4, anchor="end", exog=covariates()[90:94], repetitions=4000, rng=0)
     assert_allclose(paths["a"].mean(axis=1), found["a"], atol=0.08)
     assert_allclose(
         paths["a"].std(axis=1),
-        results.get_forecast(4, exog=data[90:94], bootstrap=0).se_mean["a"],
+        results.get_forecast(4, exog=covariates()[90:94], bootstrap=0).se_mean["a"],
         rtol=0.05,
     )
 
@@ -306,9 +311,9 @@ def test_forecasts_equal_the_recursion_by_hand(results):
     ("exog", "message"),
     [
         (None, "it needs u"),
-        (pd.DataFrame({"v": [1]}), "it needs u"),
-        (monthly()[:2], "2 rows"),
-        (monthly()[:1], "dated 1990-01-01"),
+        (pd.DataFrame({"v": [1]}), "cannot use.*takes u"),
+        (covariates()[:2], "2 rows"),
+        (covariates()[:1], "dated 1990-01-01"),
     ],
 )
 def test_future_covariates_are_checked(results, exog, message):
@@ -377,11 +382,13 @@ def test_new_rows_of_arrays_and_of_groups(grouped):
 def test_news_separates_revisions_from_new_values(results):
     revised = monthly()[:91]
     revised.loc[89, "a"] += 1
-    news = results.news(revised, exog=monthly()[91:92])
-    only = results.news(revised[:90], MONTHS[91], exog=monthly()[90:92], comparison_type="updated")
+    news = results.news(revised, exog=covariates()[91:92])
+    only = results.news(
+        revised[:90], MONTHS[91], exog=covariates()[90:92], comparison_type="updated"
+    )
     assert_allclose(news.revision_impacts, only.total_impacts)
     assert_allclose(
-        news.post_impacted_forecasts, results.apply(revised).forecast(exog=monthly()[91:92])
+        news.post_impacted_forecasts, results.apply(revised).forecast(exog=covariates()[91:92])
     )
     assert "impact of news" in str(news)
 

@@ -7,7 +7,7 @@ import pytest
 from dense import dense_dynamics
 from numpy.testing import assert_allclose
 from statsmodels.tools.numdiff import approx_fprime
-from support import OPTIONS, REFUSED, changing, fitting, may_warn, with_options
+from support import OPTIONS, REFUSED, changing, fitting, may_warn, usable, with_options
 
 from marstab import MAR1
 
@@ -89,7 +89,7 @@ def test_each_pair_recovers_b_resamples_forecasts_validates_and_saves(names):
     spread = results.bootstrap(16, rng=0).draws().std() / results.bse
     assert 0.5 < spread.filter(regex=r"^[BM]").median() < 1.6
 
-    future = new.drop(columns=["t", "a", "b", *options.get("latent", [])])
+    future = usable(model, new.drop(columns=["t", *options.get("latent", [])]))
     forecast = results.get_forecast(2, exog=future, bootstrap=0)
     paths = results.simulate(2, anchor="end", exog=future, repetitions=2000, rng=0)["a"]
     assert_allclose(paths.mean(axis=1), forecast.predicted_mean["a"], atol=0.08)
