@@ -57,7 +57,6 @@ def test_a_fit_and_all_that_is_read_from_it(name):
     assert_allclose(one.llf, other.llf, atol=2e-3)
     for read in (
         lambda fit: fit.links().drop(columns="lost_to"),
-        lambda fit: fit.robustness().stability[["max_eigenvalue", "in_overall"]],
         lambda fit: fit.stability() if name != "lags" else fit.eigenvalues().abs().round(6),
         lambda fit: fit.resid,
         lambda fit: pd.Series(fit.lyapunov_exponent()),
@@ -70,6 +69,12 @@ def test_a_fit_and_all_that_is_read_from_it(name):
         assert_same(one.group_differences(), other.group_differences())
     if name not in ("plain", "lags"):
         assert_same(one.stability(at={"u": 2.5}), other.stability(at={"u": 275.5}))
+
+
+@pytest.mark.parametrize("name", ["moderators", "shared", "lags", "continuous"])
+def test_the_other_models(name):
+    tables = (model.fit(starts=1).robustness().stability for model in twins(name))
+    assert_same(*(table[["max_eigenvalue", "in_overall"]] for table in tables), 0.02)
 
 
 @pytest.mark.parametrize("name", ["plain", "moderators", "groups", "bound"])

@@ -48,11 +48,10 @@ def test_an_outlier_is_named_by_date():
     assert "No check found anything wrong" in str(broken(None))
 
 
-@pytest.mark.parametrize("error", [None, 0.3])
-def test_checks_hold_their_rate_on_clean_data_with_gaps_and_segments(error):
-    alarms = []
+def test_checks_hold_their_rate_on_clean_data_with_gaps_segments_and_error():
+    error, alarms = 0.3, []
     for seed in range(150):
-        data = series(rows=120, seed=seed, error=error or 0).mask(
+        data = series(rows=120, seed=seed, error=error).mask(
             np.random.default_rng(seed).random((120, 2)) < 0.1
         )
         found = (

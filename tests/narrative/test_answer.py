@@ -70,10 +70,11 @@ def test_a_delay_and_a_moderator_are_named_as_such():
 
 
 def test_independent_species_seldom_get_a_link_or_a_cycle():
-    texts = [words(MAR1(series(0.5 * np.eye(4), seed=k)).fit().summary()) for k in range(40)]
+    fits = (MAR1(series(0.5 * np.eye(4), seed=k)).fit() for k in range(40))
+    texts = [words(results.answer(intervals=False)) for results in fits]
     assert sum("predicts" in text for text in texts) <= 4
     assert sum("o link between species is supported, of 12" in text for text in texts) >= 36
-    assert sum("is a cycle" in text for text in texts) <= 1
+    assert sum("a cycle" in text for text in texts) <= 1
 
 
 def test_the_half_life_and_its_interval_are_those_of_the_largest_eigenvalue():

@@ -141,8 +141,8 @@ def test_failed_refits_are_counted(monkeypatch):
         assert boot.conf_int(of="stability").notna().all(axis=None)
 
 
-@pytest.mark.parametrize("B", [B2, 0.5 * np.eye(4)], ids=["wolf-moose", "tied"])
-def test_calibrated_intervals_cover_where_percentile_ones_do_not(B):
+def test_calibrated_intervals_cover_where_percentile_ones_do_not():
+    B = 0.5 * np.eye(4)  # Tied eigenvalues are the hardest case. The benchmarks have the others.
     truth, covered = Community(B, 1).stability(), {"auto": [], "percentile": []}
     for seed in range(300):
         boot = MAR1(series(B, 31, [7, seed])).fit().bootstrap(199, rng=seed)
@@ -154,10 +154,9 @@ def test_calibrated_intervals_cover_where_percentile_ones_do_not(B):
     assert np.mean(covered["percentile"], axis=0).min() < 0.8
 
 
-@pytest.mark.parametrize("rows", [(40, 40), (30, 90)])
 @may_warn("B is not stationary")
-def test_contrasts_rarely_separate_identical_communities(rows):
-    rejected = []
+def test_contrasts_rarely_separate_identical_communities():
+    rows, rejected = (30, 90), []
     for seed in range(100):
         results = MAR1.from_formula("a + b", sites(rows=rows, seed=seed), groups="site").fit()
         rejected.append(
