@@ -37,7 +37,8 @@ def on_boundary(spec: Specification, params: FloatArray) -> BoolArray:
     structure, panel = spec.structure, spec.panel
     # A search through counts stops sooner, and so further from zero. So does a quick one.
     least = 1e-4 if spec.choices.is_quick else 1e-7 if panel.surveys.are_normal else 1e-5
-    floor = least * panel.stratum_variances(panel.variables)
+    variances = panel.stratum_variances(panel.variables)
+    floor = least * variances
     m, found = structure.matrices(params), np.zeros(structure.size, dtype=bool)
     for values, index, whose in (
         (linalg.diagonal(m.Q), linalg.diagonal(structure.index.Q), slice(None)),
@@ -52,7 +53,8 @@ def on_boundary(spec: Specification, params: FloatArray) -> BoolArray:
     for family, own in panel.surveys.by_family():
         if family.parameters:
             added = family.added_variance(m.family[:, own], panel.mean_samples[:, own])
-            gone = added <= floor[:, panel.surveys.species[own]]
+            share = max(least, family.negligible_share)
+            gone = added <= share * variances[:, panel.surveys.species[own]]
             found |= structure.uses(structure.index.family[:, own][gone]) & structure.is_dispersion
     for block in structure.blocks:
         gone = np.diagonal(found[block])

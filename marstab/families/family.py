@@ -75,6 +75,8 @@ class Family:
 
     parameters: tuple[Parameter, ...] = ()
     parameters_title = parameters_note = ""  # for a summary
+    # An `added_variance` under this share of its species' variance counts as zero.
+    negligible_share = 0.0
 
     def about_zero(self, names: str) -> str:
         """What it means that these of its `parameters` have gone to zero."""

@@ -40,6 +40,8 @@ class Tweedie(ByQuadrature):
     parameters = (Parameter("phi"), Parameter("power", (1.05, 1.95)))
     parameters_title = "Variance of the samples"
     parameters_note = "A sample with the mean m has the variance phi m^power."
+    # The density's series loses digits as phi falls, so a search for phi = 0 stalls short of it.
+    negligible_share = 1e-3
 
     def about_zero(self, names: str) -> str:
         return (

@@ -126,3 +126,11 @@ def test_the_closed_form_of_the_curvature_has_the_penalty(monkeypatch):
     fit = model.fit(starts=1)
     assert fit._fitted.estimate.replaced is not None
     assert_allclose(fit.bse, by_differences, rtol=1e-3)
+
+
+def test_a_tweedie_dispersion_at_which_a_search_would_stall_counts_as_zero():
+    model = MAR1(np.exp(series(rows=40)), family="tweedie")
+    spec, is_phi = model._definition.spec, np.char.startswith(model.param_names, "phi")
+    for phi, is_zero in ((2e-5, True), (0.05, False)):
+        params = np.where(is_phi, phi, model.start_params)
+        assert list(covariance.on_boundary(spec, params)[is_phi]) == [is_zero] * 2
