@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
-import charset_normalizer
+import ftfy
 
 from marstab._base import MAX_ROWS
 from marstab._findings import Keyword
@@ -16,8 +16,6 @@ from marstab._findings import Keyword
 MAX_BYTES = 100_000_000
 MAX_COLUMNS = 5000
 MAX_CELLS = 20_000_000
-# A table of numbers has too few accents to tell more encodings apart.
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "mac_roman"]
 _SEPARATORS = "\t;|,"
 _INVISIBLE = re.compile("[\ufeff\u200b\x1a]")
 
@@ -67,22 +65,19 @@ def collect(rows: Iterable[tuple[int, Iterable[Any]]], sep: str | None, notes: l
 
 
 def _decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
-    if encoding is None:
-        guess = charset_normalizer.from_bytes(data, cp_isolation=_ENCODINGS).best()
-        if guess is None:
-            raise ValueError(f"The file is not text, or needs its {Keyword('encoding')}.")
-        encoding = guess.encoding
-        if not encoding.startswith("utf"):
-            notes.append(f"Read as {encoding}; if names look wrong, pass {Keyword('encoding')}.")
     try:
-        text = data.decode(encoding)
+        text, found = (data.decode(encoding), encoding) if encoding else ftfy.guess_bytes(data)
     except (UnicodeError, LookupError) as error:
         raise ValueError(
-            f"The file is not in {encoding}: {error}. Pass another {Keyword('encoding')}."
+            f"The file cannot be decoded: {error}. Pass another {Keyword('encoding')}."
         ) from None
+    if not encoding and not found.startswith("utf"):
+        name = found.removeprefix("sloppy-")
+        notes.append(f"Read as {name}; if names look wrong, pass {Keyword('encoding')}.")
     if "\0" in text.rstrip("\0"):
         raise ValueError(
-            "The file holds NUL bytes: it is damaged, or not text. Save it again as CSV."
+            "The file holds NUL bytes: it is damaged, or not text, or needs its "
+            f"{Keyword('encoding')}, such as utf-16-le. Save it again as CSV."
         )
     if text.lstrip().lower().startswith(("<!doc", "<html", "<?xml", "<table", "%pdf", "{", "[{")):
         raise ValueError("The file is not a table. Save it as CSV or as an Excel workbook.")

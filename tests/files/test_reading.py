@@ -147,7 +147,7 @@ def test_everyday_savings_give_the_same_table_and_fit(saving, tmp_path):
     content = SAVINGS[saving]()
     (tmp_path / "file").write_bytes(content if isinstance(content, bytes) else content.encode())
     # One accent is too few to tell Mac Roman from Windows-1252.
-    table = read_table(tmp_path / "file", encoding="mac_roman" if saving == "old mac" else None)
+    table = read_table(tmp_path / "file")
     pd.testing.assert_frame_equal(table, clean(), check_dtype=False)
     fits = (
         MAR1.from_formula("log(Daphnia) + log(algae)", t, time="date").fit(starts=1)
@@ -244,4 +244,10 @@ def test_a_windows_file_keeps_its_signs_and_says_how_it_was_read():
     table = read_table(
         io.BytesIO(f"{','.join(names)}\r\n1990,1,2,3\r\n1991,2,3,4".encode("cp1252"))
     )
-    assert list(table) == names and "Read as cp1252" in table.attrs["notes"][0]
+    assert list(table) == names and "Read as windows-1252" in table.attrs["notes"][0]
+
+
+def test_a_small_file_of_valid_utf8_is_read_as_utf8():
+    content = "year,temp\n1990,4.5\n1991,\u22121.2\n1992,6.1\n"
+    table = read_table(io.BytesIO(content.encode()))
+    assert table["temp"].tolist() == [4.5, -1.2, 6.1] and not table.attrs["notes"]
