@@ -17,6 +17,9 @@ from marstab.files.layout import Layout, find_table
 from marstab.files.values import CENSORED, LIMIT_SUFFIX, Column, Reader
 from marstab.files.workbooks import read_workbook
 
+# How files begin under gzip, bzip2 and xz, which R uses too, and as R saves them uncompressed.
+_OF_R_OR_COMPRESSED = (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"RDX2\n", b"RDX3\n", b"X\n\0")
+
 
 @dataclass(frozen=True)
 class Choices:
@@ -62,6 +65,11 @@ def _cells(path: Any, choices: Choices) -> Cells:
         raise ValueError(f"The file is over {MAX_BYTES // 10**6} MB, the limit. Split it.")
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return read_workbook(data, choices.sheet)
+    if data.startswith(_OF_R_OR_COMPRESSED):
+        raise ValueError(
+            "The file is one of R's own (.RData or .rds), or is compressed. In R, load it and save "
+            'the table with write.csv(table, "counts.csv", row.names = FALSE). Unpack any other.'
+        )
     if choices.sheet is not None:
         raise ValueError("sheet is for workbooks, and this is a text file.")
     return read_text(data, choices.encoding, choices.sep)

@@ -1,4 +1,7 @@
+import bz2
+import gzip
 import io
+import lzma
 
 import numpy as np
 import pandas as pd
@@ -251,3 +254,9 @@ def test_a_small_file_of_valid_utf8_is_read_as_utf8():
     content = "year,temp\n1990,4.5\n1991,\u22121.2\n1992,6.1\n"
     table = read_table(io.BytesIO(content.encode()))
     assert table["temp"].tolist() == [4.5, -1.2, 6.1] and not table.attrs["notes"]
+
+
+@pytest.mark.parametrize("packed", [gzip.compress, bz2.compress, lzma.compress, bytes])
+def test_a_file_of_r_is_named_for_what_it_is(packed):
+    with pytest.raises(ValueError, match="RData.*write.csv"):
+        read_table(io.BytesIO(packed(b"RDX3\nX\n\0\0\0\3")))
