@@ -12,9 +12,13 @@ from marstab._base import counted, listing, require, unknown
 from marstab._findings import Finding, Keyword
 from marstab.files.cells import MAX_BYTES, Cells, TooLarge, collect
 
+# Some writers put a prefix before each tag, as in <x:c>.
 _MERGE = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
-_FORMULA = re.compile(rb'<c r="([A-Z]+\d+)"([^>]*)><f[^>]*(?:/>|>[^<]*</f>)(<v[^>]*>[^<]*)?')
-_TO_BE_COMPUTED = re.compile(rb'<calcPr[^>]*fullCalcOnLoad="(?:1|true)"')
+_FORMULA = re.compile(
+    rb"<(?:\w+:)?c ([^>]*)>\s*<(?:\w+:)?f\b[^>]*(?:/>|>[^<]*</(?:\w+:)?f>)\s*(<(?:\w+:)?v[^>]*>[^<]*)?"
+)
+_ADDRESS = re.compile(rb'\br="([A-Z]+\d+)"')
+_TO_BE_COMPUTED = re.compile(rb'<(?:\w+:)?calcPr[^>]*fullCalcOnLoad="(?:1|true)"')
 _LAST_DAY = 2_957_003  # of the year 9999, by the later of the two origins
 _DAMAGED = (
     "The file is not a workbook that can be read: it may be damaged, locked with a password, in "
@@ -44,21 +48,27 @@ class _Sheet(NamedTuple):
 def _uncomputed(xml: bytes, awaits_computing: bool) -> Iterator[str]:
     """The addresses of formulas that no spreadsheet program has given a value.
 
-    XlsxWriter stores 0 for each, and asks that the workbook be computed when it is opened.
+    XlsxWriter stores 0 for each, and asks that the workbook be computed when it is opened. Other
+    writers ask for that too, but their zeros are real, as any other stored value shows.
     """
-    for address, attributes, stored in _FORMULA.findall(xml) if b"<f" in xml else []:
-        value = stored.partition(b">")[2]
+    formulas = _FORMULA.findall(xml) if re.search(rb"[<:]f[ >]", xml) else []
+    values = [stored.partition(b">")[2] for _, stored in formulas]
+    are_placeholders = awaits_computing and set(values) <= {b"", b"0"}
+    for (attributes, stored), value in zip(formulas, values, strict=True):
         is_empty_text = stored and b't="str"' in attributes
-        if not (value or is_empty_text) or (value == b"0" and awaits_computing):
-            yield address.decode()
+        lacks_value = not (value or is_empty_text) or (value == b"0" and are_placeholders)
+        if lacks_value and (address := _ADDRESS.search(attributes)):
+            yield address[1].decode()
 
 
-def _xlsx_content(archive: zipfile.ZipFile, path: str, sheet: Any) -> _Content:
+def _xlsx_content(
+    archive: zipfile.ZipFile, path: str, sheet: Any, awaits_computing: bool
+) -> _Content:
     # In its fast mode openpyxl shows neither merges nor which cells hold formulas.
     xml, utils = archive.read(path), require("openpyxl", "io").utils
     ranges = [utils.range_boundaries(text.decode()) for text in _MERGE.findall(xml)]
     merges = [_Merge(left - 1, top, bottom) for left, top, _, bottom in ranges]
-    uncomputed = [*_uncomputed(xml, bool(_TO_BE_COMPUTED.search(archive.read("xl/workbook.xml"))))]
+    uncomputed = [*_uncomputed(xml, awaits_computing)]
     blank = set(map(utils.coordinate_to_tuple, uncomputed))
     sheet.reset_dimensions()
     rows = (
@@ -76,8 +86,9 @@ def _xlsx(data: bytes) -> tuple[dict[str, _Sheet], int]:
     reader, sheets = excel.ExcelReader(io.BytesIO(data), read_only=True, data_only=True), {}
     reader.read()
     paths = {sheet.name: link.target for sheet, link in reader.parser.find_sheets()}
+    awaits_computing = bool(_TO_BE_COMPUTED.search(archive.read(reader.parser.workbook_part_name)))
     for sheet in reader.wb.worksheets:
-        read = partial(_xlsx_content, archive, paths[sheet.title], sheet)
+        read = partial(_xlsx_content, archive, paths[sheet.title], sheet, awaits_computing)
         sheets[sheet.title] = _Sheet(sheet.sheet_state == "visible", read)
     return sheets, 1904 if reader.wb.epoch.year == 1904 else 1900
 

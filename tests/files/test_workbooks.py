@@ -132,7 +132,7 @@ def edited(edit):
     book.save(saved)
     with zipfile.ZipFile(saved) as old, zipfile.ZipFile(changed, "w") as new:
         for name in old.namelist():
-            new.writestr(name, edit(old.read(name)))
+            new.writestr(edit(name.encode()).decode(), edit(old.read(name)))
     return io.BytesIO(changed.getvalue())
 
 
@@ -168,3 +168,26 @@ def test_only_a_formula_that_was_computed_has_a_value(cell, was_computed, value)
 def test_a_cut_off_or_strict_workbook_is_refused_with_a_remedy(edit):
     with pytest.raises(ValueError, match="damaged.*Strict.*Save it as"):
         read_table(edited(edit))
+
+
+def with_prefixes(xml):
+    if b"<worksheet" not in xml and b"<workbook" not in xml:
+        return xml
+    return re.sub(rb"<(/?)(?=[a-z])", rb"<\1x:", xml).replace(b"xmlns=", b"xmlns:x=")
+
+
+@pytest.mark.parametrize(
+    "saved", [bytes, with_prefixes, lambda xml: xml.replace(b"workbook.xml", b"workbook2.xml")]
+)
+def test_formulas_are_read_alike_however_the_workbook_is_written(saved):
+    def with_formulas(second):
+        def edit(xml):
+            xml = re.sub(rb'<c r="C3".*?</c>', b'<c r="C3"><f>B3-2</f><v>0</v></c>', xml)
+            cell = b'<c t="n" r="C4"><f>B4+2</f><v>%d</v></c>' % second
+            return saved(re.sub(rb'<c r="C4".*?</c>', cell, xml))
+
+        return read_table(edited(edit))["b"].tolist()
+
+    assert with_formulas(5) == [1, 0, 5, 7, 9]  # The 5 shows that the workbook was computed.
+    with warns("C3, C4 hold formulas"):
+        assert_allclose(with_formulas(0), [1, np.nan, np.nan, 7, 9])
