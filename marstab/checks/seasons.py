@@ -10,7 +10,7 @@ from marstab.checks.regression import Regression
 from marstab.data.formula.functions import Functions
 from marstab.data.time import parse, steps
 from marstab.data.time.grid import Grid
-from marstab.data.time.names import unit_of
+from marstab.files.headers import unit_of
 
 _YEAR = 365.25  # days
 # The length of a year, or of a day, in the unit that a column's name gives.

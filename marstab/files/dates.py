@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from marstab._base import FloatArray, listing
-from marstab._findings import Keyword
+from marstab._findings import Finding, Keyword, Refused, passing
 from marstab.files import columns, headers
 
 _ZONE = r"(?:[AaPp][Mm]|Z|UTC|[-+]\d\d(?::?\d\d)?)?"
@@ -43,6 +43,8 @@ _FORMATS = {
 _DAY_FIRST = _FORMATS | {"nnY": "%d %m %Y", "nnn": "%d %m %y"}
 _MONTH_FIRST = _FORMATS | {"nnY": "%m %d %Y", "nnn": "%m %d %y"}
 _YEAR_FIRST_SHORT = _DAY_FIRST | {"nnn": "%y %m %d", "nbn": "%y %b %d"}
+# The units that place a row within its year, with the most that a year has of each.
+_WITHIN_YEAR = {"month": 12, "week": 53, "day of year": 366, "quarter": 4}
 _DAY_ZERO = {1900: "1899-12-30", 1904: "1904-01-01"}
 
 
@@ -200,10 +202,14 @@ def calendar_columns(table: pd.DataFrame, taken: Collection[Any]) -> list[str]:
     named = {headers.time_unit(name): name for name in reversed(table.columns)}
     if "year" not in named or "date" in named:
         return []
-    if "month" in named:
+    within = [
+        unit
+        for unit, most in _WITHIN_YEAR.items()
+        if unit in named and not pd.to_numeric(table[named[unit]], errors="coerce").max() > most
+    ]
+    if "month" in within:
         return [named[unit] for unit in ("year", "month", "day") if unit in named]
-    within = [named[unit] for unit in ("week", "day of year") if unit in named]
-    return [named["year"], within[0]] if within and named["year"] not in taken else []
+    return [named["year"], named[within[0]]] if within and named["year"] not in taken else []
 
 
 def _day(year: float, second: float, third: float, unit: str | None) -> datetime.date:
@@ -213,23 +219,40 @@ def _day(year: float, second: float, third: float, unit: str | None) -> datetime
         return datetime.date.fromisocalendar(int(year), int(second), int(third))
     if unit == "day of year" and 1 <= second <= 366:
         return datetime.date(int(year), 1, 1) + datetime.timedelta(second - 1)
-    return datetime.date(int(year), int(second), int(third))
+    month = 3 * second - 2 if unit == "quarter" else second
+    return datetime.date(int(year), int(month), int(third))
+
+
+def _check_within_year(parts: list[str]) -> None:
+    """Refuse a second column whose name shows that it holds no part of the calendar."""
+    unit = headers.time_unit(parts[1])
+    if len(parts) > 3 or (len(parts) == 3 and unit == "quarter"):
+        raise ValueError("time must be one column, or those of year, month and perhaps day.")
+    if unit not in (None, "day", *_WITHIN_YEAR):
+        year, second = parts[:2]
+        problem = (
+            f"{second} does not say when in the {year} a sample fell, so the two make no date."
+        )
+        way = "Or add a column of dates."
+        raise Refused(Finding("no_calendar", problem, [passing(time=second, segments=year)], way))
 
 
 def calendar(data: pd.DataFrame, parts: list[str]) -> pd.Series:
     """Dates from columns of years, months and perhaps days.
 
-    The second column may instead be named like an ISO week, or like a day of the year.
+    The second column may instead be named like a quarter, an ISO week or a day of the year.
     """
     where, unit = columns.by_label(data.index), headers.time_unit(parts[1])
-    if len(parts) > 3:
-        raise ValueError("time must be one column, or those of year, month and perhaps day.")
+    _check_within_year(parts)
     fields = [np.ones(len(data))] * 3
     for at, name in enumerate(parts):
         values = columns.column(data, name, " for time")
         if at == 1 and not pd.api.types.is_numeric_dtype(values):
-            named = pd.to_datetime(values.astype(str).str[:3], format="%b", errors="coerce")
-            values = named.dt.month.astype(object).where(named.notna(), values)
+            text = values.astype(str)
+            number = pd.to_datetime(text.str[:3], format="%b", errors="coerce").dt.month
+            if unit == "quarter":
+                number = text.str.extract(r"(?i)^q ?([1-4])$")[0].astype(float)
+            values = number.astype(object).where(number.notna(), values)
         fields[at] = columns.numeric(values, name, where)
     days = []
     for row, (year, second, third) in enumerate(zip(*fields, strict=True)):

@@ -15,7 +15,8 @@ from marstab.files.cells import MAX_BYTES, Cells, TooLarge, collect
 # Some writers put a prefix before each tag, as in <x:c>.
 _MERGE = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
 _FORMULA = re.compile(
-    rb"<(?:\w+:)?c ([^>]*)>\s*<(?:\w+:)?f\b[^>]*(?:/>|>[^<]*</(?:\w+:)?f>)\s*(<(?:\w+:)?v[^>]*>[^<]*)?"
+    rb"<(?:\w+:)?c ([^>]*)>\s*<(?:\w+:)?f\b[^>]*(?:/>|>[^<]*</(?:\w+:)?f>)"
+    rb"\s*(<(?:\w+:)?v[^>]*>[^<]*)?"
 )
 _ADDRESS = re.compile(rb'\br="([A-Z]+\d+)"')
 _TO_BE_COMPUTED = re.compile(rb'<(?:\w+:)?calcPr[^>]*fullCalcOnLoad="(?:1|true)"')

@@ -6,7 +6,7 @@ import numpy as np
 
 from marstab._base import BoolArray, FloatArray, IntArray
 from marstab.data.formula.design import Formula
-from marstab.data.time.names import unit_of
+from marstab.files.headers import unit_of
 from marstab.fit.fitted import Fitted, kept_with_fit
 
 _OF_EVENTS = frozenset({"press", "pulse"})

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from marstab._base import as_list, check_choice, conjoined, listing
-from marstab.data.time.names import unit_of
 from marstab.dynamics.measures import MEASURES
+from marstab.files.headers import unit_of
 from marstab.fit.fitted import Fitted
 from marstab.report.inference_figures import Scale
 

@@ -223,7 +223,7 @@ def prepare(
         It is not changed.
     time : str or list
         The column of times; or those of year, month and perhaps day, which
-        become ``date``.
+        become ``date``. The second may be named like a quarter, a week or a day of the year.
     species : list, optional
         The species to keep. By default every numeric column with no other role,
         or in a long table every name.

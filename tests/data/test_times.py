@@ -224,3 +224,39 @@ def test_uneven_dates_get_our_own_advice():
     data = series(rows=60).assign(date=pd.date_range("1995-01-02", periods=60, freq="7D") + late)
     with pytest.raises(ValueError, match='step="7D" or continuous=True'):
         MAR1(data, time="date")
+
+
+@pytest.mark.parametrize("name", ["census", "Period", "newmoon", "visit no", "julian", "round"])
+def test_a_count_of_visits_is_the_time_and_its_gaps_stay(name):
+    data = series(rows=60)[["a", "b"]].assign(**{name: range(1, 61)}).drop(index=[5, 6, 30])
+    found, stated = (
+        MAR1.from_formula("a + b", data.reset_index(drop=True), time=x) for x in (None, name)
+    )
+    assert found.nobs == 60 and found.fit().llf == stated.fit().llf
+
+
+def test_a_count_of_visits_does_not_hide_the_gaps_in_the_years():
+    data = series(rows=40)[["a"]].assign(year=[*range(1950, 1970), *range(1975, 1995)])
+    assert MAR1.from_formula("a", data.assign(census=range(40))).nobs == 45
+
+
+def test_visits_that_are_numbered_in_each_year_are_not_closed_up():
+    data = series(rows=40)[["a"]].assign(year=np.arange(40) // 4 + 1990, visit=[1, 2, 3, 4] * 10)
+    assert MAR1.from_formula("a", data).nobs == 40
+    for lost in (9, 11):
+        with pytest.raises(ValueError, match="visit counts visits and skips some"):
+            MAR1.from_formula("a", data.drop(index=lost).reset_index(drop=True))
+
+
+@pytest.mark.parametrize("quarters", [[1, 2, 3, 4], ["Q1", "Q2", "q3", "Q4"]])
+def test_quarters_are_three_months_apart(quarters):
+    data = series(rows=8)[["a"]].assign(year=[1990] * 4 + [1991] * 4, quarter=quarters * 2)
+    dates = marstab.prepare(data, ["year", "quarter"])["date"]
+    assert list(dates) == list(pd.date_range("1990-01", periods=8, freq="QS"))
+
+
+@pytest.mark.parametrize("name", ["season", "visit", "Round"])
+def test_seasons_visits_and_rounds_are_not_months(name):
+    data = pd.DataFrame({"a": range(8), "year": [1990] * 4 + [1991] * 4, name: [1, 2, 3, 4] * 2})
+    with pytest.raises(ValueError, match=f'time="{name}" with segments="year"'):
+        marstab.prepare(data, ["year", name])

@@ -16,7 +16,7 @@ from marstab.data.time.grid import Keys, label_numbers, make_grid, show
 from marstab.data.time.steps import Step, are_one_step
 from marstab.files import columns, dates, headers
 
-_NEVER_RESTART = ("time", "year", "date", "year and month")
+_NEVER_RESTART = ("time", "year", "date", "year and month", "generation", "moon")
 CROSS = ":"
 KEYWORDS = {"time": "time", "segment": "segments", "group": "groups"}
 
@@ -147,7 +147,8 @@ def _counts_time(values: pd.Series, segment: Any) -> bool:
         return False
     # Days, weeks and months may start again each year, and so are trusted only in order.
     intervals = _intervals(values, segment)
-    return unit in _NEVER_RESTART or bool((intervals > 0).all() or (intervals < 0).all())
+    in_order = bool((intervals > 0).all() or (intervals < 0).all())
+    return in_order or unit in (*_NEVER_RESTART, headers.OCCASION)
 
 
 def _levels(data: pd.DataFrame) -> list[pd.Series]:
@@ -177,6 +178,7 @@ def time_candidates(data: pd.DataFrame, taken: Collection[Any], segment: Any) ->
     """The columns that may be the time, for the library and the command alike.
 
     These are dates; or else one set of columns that spell a date; or else any named like a time.
+    A count of visits may hide a gap that a calendar shows, so it stands back for one that serves.
     """
     single = data.loc[:, ~data.columns.duplicated(keep=False)].reset_index(drop=True)
     free = [name for name in single if name not in taken]
@@ -184,15 +186,35 @@ def time_candidates(data: pd.DataFrame, taken: Collection[Any], segment: Any) ->
         return dated
     if calendar := dates.calendar_columns(single, taken):
         return [calendar]
-    return [[name] for name in free if headers.time_unit(name)]
+    named = [name for name in free if headers.time_unit(name) and single[name].notna().any()]
+    clocks = [name for name in named if headers.time_unit(name) != headers.OCCASION]
+    has_clock = any(_counts_time(single[name], segment) for name in clocks)
+    return [[name] for name in (clocks if has_clock else named)]
+
+
+def _check_no_visit_is_skipped(values: pd.Series, segment: Any) -> None:
+    """Refuse to close up visits that are numbered anew in each year, and skip some numbers."""
+    if headers.time_unit(values.name) != headers.OCCASION or values.dtype.kind not in "iu":
+        return
+    intervals = _intervals(values, segment)
+    if (
+        2 * (intervals == 1).sum() > len(intervals)
+        and not np.isin(intervals, [1, -np.ptp(values)]).all()
+    ):
+        raise ValueError(
+            f"{values.name} counts visits and skips some, so the rows are not one step apart. Name "
+            f"the column of times in {Keyword('time')}. If {values.name} starts again in each year "
+            f"or plot, pass {Keyword('time', values.name)}, and name those in "
+            f"{Keyword('segments')}."
+        )
 
 
 def _from_columns(
     data: pd.DataFrame, taken: Collection[Any], segment: Any, notes: list[str]
 ) -> list[pd.Series]:
     """The values of those `time_candidates` that give each row of a segment a time of its own."""
-    found = []
-    for names in time_candidates(data, taken, segment):
+    found, candidates = [], time_candidates(data, taken, segment)
+    for names in candidates:
         values = data[names[0]].reset_index(drop=True)
         if names[1:]:
             with suppress(ValueError):  # Then they spell no date after all.
@@ -208,6 +230,8 @@ def _from_columns(
                 f"{Keyword('segments')}."
             )
             notes.append(Finding("times_start_again", message))
+    for names in candidates if not found else []:
+        _check_no_visit_is_skipped(data[names[0]], segment)
     return found
 
 
