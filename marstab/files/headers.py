@@ -29,7 +29,28 @@ _FILLERS = frozenset(
     ["no", "nr", "num", "number", "sample", "sampling", "survey", "study", "elapsed", "decimal"]
 )
 _LABELS = frozenset(
-    ["id", "site", "plot", "subplot", "cage", "station", "sample", "replicate", "rep", "index", "block", "tank", "jar", "haul", "tow", "trap", "transect", "quadrat", "treatment", "trt"]
+    [
+        "id",
+        "site",
+        "plot",
+        "subplot",
+        "cage",
+        "station",
+        "sample",
+        "replicate",
+        "rep",
+        "index",
+        "block",
+        "tank",
+        "jar",
+        "haul",
+        "tow",
+        "trap",
+        "transect",
+        "quadrat",
+        "treatment",
+        "trt",
+    ]
 )
 
 

@@ -25,9 +25,7 @@ class Layout(NamedTuple):
 
 
 def _is_value(cell: Any) -> bool:
-    if isinstance(cell, str) and numerals.CENSORED.fullmatch(cell):
-        return True
-    return bool(numerals.readings(cell)) or dates.is_date(cell)
+    return numerals.is_amount(cell) or dates.is_date(cell)
 
 
 def _is_word(cell: Any) -> bool:

@@ -117,3 +117,8 @@ def read_plain(cells: list[Any], missing: Collection[str]) -> Plain | None:
         cell for cell, gone in zip(cells, absent, strict=True) if marks[0] in cell and not gone
     )
     return Plain(values, marks[0], set(marks) if _NO_THOUSANDS.search(text) else set(), example)
+
+
+def is_amount(cell: Any) -> bool:
+    """Whether a cell holds a number, or a limit such as <0.5."""
+    return bool(readings(cell) or (isinstance(cell, str) and CENSORED.fullmatch(cell)))

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from marstab._base import counted, listing, require, unknown
 from marstab._findings import Finding, Keyword
+from marstab.files import headers, numerals
 from marstab.files.cells import MAX_BYTES, Cells, TooLarge, collect
 
 # Some writers put a prefix before each tag, as in <x:c>.
@@ -20,6 +21,7 @@ _FORMULA = re.compile(
 )
 _ADDRESS = re.compile(rb'\br="([A-Z]+\d+)"')
 _TO_BE_COMPUTED = re.compile(rb'<(?:\w+:)?calcPr[^>]*fullCalcOnLoad="(?:1|true)"')
+_LAST_HEADER_LINE = 30
 _LAST_DAY = 2_957_003  # of the year 9999, by the later of the two origins
 _DAMAGED = (
     "The file is not a workbook that can be read: it may be damaged, locked with a password, in "
@@ -113,34 +115,66 @@ def _xls(data: bytes) -> tuple[dict[str, _Sheet], int]:
     return sheets, 1904 if book.datemode else 1900
 
 
-def _unmerged(content: _Content, copied: list[Any]) -> Iterator[tuple[int, list[Any]]]:
-    """The rows, with each merged value in every row that it covers. Copies go in `copied`."""
-    waiting = sorted(content.merges, key=lambda merge: merge.first_line, reverse=True)
-    open_merges: dict[_Merge, Any] = {}
-    for line, cells in enumerate(content.rows, 1):
-        row = list(cells)
-        open_merges = {merge: x for merge, x in open_merges.items() if merge.last_line >= line}
-        for merge, value in open_merges.items() if any(x not in (None, "") for x in row) else ():
-            row += [None] * (merge.column + 1 - len(row))
-            row[merge.column] = value
-            copied.append((line, value))
-        while waiting and waiting[-1].first_line <= line:
-            merge = waiting.pop()
-            if merge.column < len(row) and row[merge.column] not in (None, ""):
-                open_merges[merge] = row[merge.column]
-        yield line, row
+class _Unmerger:
+    """Gives a merged label to every row that it covers.
+
+    A merged count is of all its rows together, so it is never copied. A number is a label only
+    in a column that is named like a time or a plot.
+    """
+
+    def __init__(self) -> None:
+        self.copied: list[tuple[int, Any]] = []  # with the line of each copy
+        self.not_copied: list[tuple[int, Any]] = []
+        self._of_labels = set[int]()
+
+    def _is_label(self, value: Any, column: int) -> bool:
+        return column in self._of_labels or not numerals.is_amount(value)
+
+    def rows(self, content: _Content) -> Iterator[tuple[int, list[Any]]]:
+        waiting = sorted(content.merges, key=lambda merge: merge.first_line, reverse=True)
+        open_merges: dict[_Merge, Any] = {}
+        for line, cells in enumerate(content.rows, 1):
+            row = list(cells)
+            for column, cell in enumerate(row) if waiting and line <= _LAST_HEADER_LINE else ():
+                if isinstance(cell, str) and (
+                    headers.time_unit(cell) or headers.names_a_label(cell)
+                ):
+                    self._of_labels.add(column)
+            open_merges = {merge: x for merge, x in open_merges.items() if merge.last_line >= line}
+            for merge, value in (
+                open_merges.items() if any(x not in (None, "") for x in row) else ()
+            ):
+                if self._is_label(value, merge.column):
+                    row += [None] * (merge.column + 1 - len(row))
+                    row[merge.column] = value
+                    self.copied.append((line, value))
+                else:
+                    self.not_copied.append((line, value))
+            while waiting and waiting[-1].first_line <= line:
+                merge = waiting.pop()
+                if merge.column < len(row) and row[merge.column] not in (None, ""):
+                    open_merges[merge] = row[merge.column]
+            yield line, row
 
 
 def _cells(sheet: _Sheet, epoch: int) -> tuple[Cells, list[str]]:
     """A sheet's cells, and the addresses of its formulas with no value."""
-    content, copied = sheet.read(), list[Any]()
-    cells = collect(_unmerged(content, copied), None, [])._replace(epoch=epoch)
-    if copied:
+    content, unmerger = sheet.read(), _Unmerger()
+    cells = collect(unmerger.rows(content), None, [])._replace(epoch=epoch)
+    if copied := unmerger.copied:
         line, value = copied[-1]
         cells.notes.append(
-            f"Merged cells gave their value to each row that they cover "
+            f"Merged cells gave their label to each row that they cover "
             f"({counted(len(copied), 'cell')}; the last is {value!r} on line {line})."
         )
+    if left := unmerger.not_copied:
+        line, value = left[0]
+        message = (
+            f"A merged number was read once, in its first row, and {counted(len(left), 'cell')} "
+            f"under such numbers as missing (the first is on line {line}, under {value!r}). If it "
+            "holds for each row, unmerge the cells and fill them in."
+        )
+        cells.notes.append(Finding("merged_numbers", message))
     return cells, content.uncomputed
 
 

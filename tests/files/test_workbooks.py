@@ -35,7 +35,7 @@ def text(content, **keywords):
     return read_table(io.StringIO(content), **keywords)
 
 
-def test_a_merged_cell_holds_for_every_row_that_it_covers():
+def test_a_merged_label_holds_for_every_row_that_it_covers():
     rows = [["site", "year", "n"], ["N", 1, 4], [None, 2, 5], ["S", 1, 6], [None, 2, 7]]
     old = xlwt.Workbook()
     sheet = old.add_sheet("data")
@@ -191,3 +191,11 @@ def test_formulas_are_read_alike_however_the_workbook_is_written(saved):
     assert with_formulas(5) == [1, 0, 5, 7, 9]  # The 5 shows that the workbook was computed.
     with warns("C3, C4 hold formulas"):
         assert_allclose(with_formulas(0), [1, np.nan, np.nan, 7, 9])
+
+
+@pytest.mark.parametrize("count", [10, "10"])
+def test_a_merged_count_is_never_copied_and_a_merged_year_is(count):
+    rows = [["year", "haul", "vole"], [2000, 1, count], [None, 2, None], [2001, 1, 4], [None, 2, 5]]
+    with warns("A merged number was read once.*line 3"):
+        table = read(book(rows, ["A2:A3", "A4:A5", "C2:C3"]))
+    assert table.groupby("year")["vole"].sum().to_dict() == {2000: 10, 2001: 9}
