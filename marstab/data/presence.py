@@ -168,37 +168,42 @@ def find_presence(
 
 
 def about_runs(source: Source, grid: Grid, panel: Panel) -> Iterator[Finding]:
-    """Species with a long run of zeros or blanks at either end of a segment."""
+    """Species with a long run of zeros at either end of a segment.
+
+    A blank is a sample that was not counted, and so says nothing of whether the species was there.
+    """
     surveys, segment, rows = panel.surveys, grid.segment, panel.seen
     if panel.present is not None or any(
         _own_column(source, name) is None for name in surveys.names
     ):
         return
     pairs = zip(surveys.names, surveys.are_raw, strict=True)
-    found = np.column_stack(
-        [_in_slots(_found(source, name, x, grid)[1], grid) for name, x in pairs]
+    taken, found = (
+        _by_any_survey(np.column_stack([_in_slots(x, grid) for x in marks]), surveys.species)[rows]
+        for marks in zip(*(_found(source, name, x, grid) for name, x in pairs), strict=True)
     )
-    if found[rows].all():
+    zero, segment = taken & ~found, segment[rows]
+    if not zero.any():
         return
-    found, segment = _by_any_survey(found, surveys.species)[rows], segment[rows]
     begun, going = _so_far(found, segment), _still_to_come(found, segment)
     # How often it is missed between two finds says how long a run chance could give.
-    missed = ((begun & going & ~found).sum(axis=0) / (begun & going).sum(axis=0).clip(1)).clip(0.2)
+    between = begun & going & taken
+    missed = ((between & zero).sum(axis=0) / between.sum(axis=0).clip(1)).clip(0.2)
     long = np.maximum(_LONG_RUN, _LONG_SHARE * np.bincount(segment))[:, None]
-    runs = [grouping.totals(~x, segment, len(long)) for x in (begun, going)]
+    runs = [grouping.totals(zero & ~x, segment, len(long)) for x in (begun, going)]
     odd = [(run >= long) & (missed**run < _BY_CHANCE) for run in runs]
     words = []
     for i in np.flatnonzero((odd[0] | odd[1]).any(axis=0)):
         side = int(not odd[0][:, i].any())
         k = columns.first(odd[side][:, i])
         where = grid.keys.where(
-            np.flatnonzero(rows)[(segment == k) & ~(begun, going)[side][:, i]][0]
+            np.flatnonzero(rows)[(segment == k) & (zero & ~(begun, going)[side])[:, i]][0]
         )
         words.append(f"{panel.species[i]} ({runs[side][k, i]:.0f} samples, from the one {where})")
     if words:
         yield Finding(
             "long_absence",
-            f"A long run of zeros or blanks begins or ends a segment for {listing(words, 4)}. If "
+            f"A long run of zeros begins or ends a segment for {listing(words, 4)}. If "
             "the species was not there, the fit keeps it alive and its measures are wrong.",
             [passing(present=SPAN)],
         )

@@ -107,7 +107,7 @@ def test_plots_that_are_copies_count_once():
 def test_species_that_were_never_seen_at_neighbouring_times_have_no_link():
     data = series(B3, 200)
     data.loc[:104, "a"] = data.loc[95:, "b"] = np.nan
-    with warns("A long run of zeros", "hardly ever seen at neighbouring times"):
+    with warns("hardly ever seen at neighbouring times"):
         table = MAR1(data).fit(starts=1).links()
     assert table.loc[[("a", "b"), ("b", "a")], "pvalue"].isna().all()
     assert not table.loc[[("a", "b"), ("b", "a")], "supported"].any()

@@ -266,7 +266,6 @@ def cascade_fit():
 
 
 @may_warn("Many values of daphnia")
-@may_warn("long run of zeros or blanks .* for daphnia")
 def test_the_cascade_lakes_fit_under_table_1s_pattern():
     """Peter's missing nutrients are taken to be West Long's, which was fertilised too."""
     published = {

@@ -35,7 +35,6 @@ def test_portals_long_table_from_file_to_fit():
     assert results.converged and "kangaroo_rats is the sum of DM, DO, DS" in str(results.summary())
 
 
-@may_warn("long run of zeros or blanks .* for diatom")
 def test_l4s_irregular_dates_from_file_to_fit():
     species = ["chaetognath", "calanoid.lg", "diatom"]
     visits = read_table(shared("l4_all_dates.csv"))

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from support import coming_and_going, may_warn, warns
+from support import coming_and_going, may_warn, series, warns
 
 from marstab import MAR1
 
@@ -52,7 +52,7 @@ def test_the_means_without_a_species_that_never_left_are_not_known():
 
 @pytest.mark.parametrize("there", [(0.4, 1), (0, 0.5)])
 def test_a_long_run_of_zeros_at_either_end_draws_a_warning(there):
-    with warns(r"long run of zeros or blanks.* for b \(\d+ samples.*present=", "were zeros"):
+    with warns(r"long run of zeros.* for b \(\d+ samples.*present=", "were zeros"):
         MAR1.from_formula(FORMULA, coming_and_going(there=there), zeros="missing")
 
 
@@ -66,3 +66,9 @@ def test_bad_presence_is_named():
         fit(data.assign(has_b=np.nan), {"b": "has_b"})
     with pytest.raises(ValueError, match="select.*present"):
         MAR1.from_formula(FORMULA, data, present="span").select()
+
+
+def test_blanks_where_a_taxon_was_not_counted_are_gaps_and_draw_no_warning():
+    data = np.exp(series())
+    data.loc[:40, "b"] = np.nan
+    assert "present" not in str(MAR1.from_formula("log(a) + log(b)", data).fit().answer())
