@@ -119,6 +119,8 @@ def _check_duplicates(
                 )
             )
         done = "averaged on the log scale" if duplicates == "mean" else "replicates"
+        if duplicates == "mean" and not sampled.surveys.are_normal:
+            done += ", with a zero as half its limit, and a mean under the limit as censored"
         notes.append(f"{shared}: {done}.{grid.advice}")
     if duplicates == "replicates" and counts.max() > MAX_REPLICATES:
         raise Refused(
@@ -135,8 +137,8 @@ def _check_duplicates(
 
 def _kept_apart(sampled: Sampled) -> str:
     """What makes a mean of two samples no sample of the same kind, if anything does."""
-    if not sampled.are_logs:
-        return "counts and censored values"
+    if sampled.surveys.are_raw.any():
+        return "counts"
     own_errors = sampled.conditions.variance is not None or sampled.surveys.error_levels
     return "samples with errors of their own" if own_errors else ""
 

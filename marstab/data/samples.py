@@ -61,7 +61,6 @@ class Sampled(NamedTuple):
     surveys: Surveys
     conditions: Conditions
     aliases: dict[str, list[str]]  # for sets of the causes in D
-    are_logs: bool  # whether all are plain logs, but for any zero that ends a span
     efforts: FloatArray  # the exposure of each survey in each row; 1 if it has none
 
 
@@ -297,13 +296,8 @@ class Sampler:
             causes.u if causes.covariates else None,
             level,
         )
-        is_plain = all(logged) and not any(
-            x is CENSORED and own for x, own in zip(families, censors, strict=True)
-        )
         efforts = [self._amounts("exposure", 1 if x is None else x)[1] for x in exposures]
-        return Sampled(
-            y, species, surveys, conditions, causes.aliases, is_plain, np.column_stack(efforts)
-        )
+        return Sampled(y, species, surveys, conditions, causes.aliases, np.column_stack(efforts))
 
 
 def _check_scales(names: Sequence[str], families: Sequence[Family], species: IntArray) -> None:

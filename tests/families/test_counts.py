@@ -246,7 +246,7 @@ CENSORED = {"zeros": "censored", "family": "normal"}
             "a",
             {"year": 1984},
             {"duplicates": "mean"},
-            "counts and censored values cannot be averaged",
+            "counts cannot be averaged",
         ),
         ("a", {}, {"obs_error": 0.1}, "these are all counts"),
         ("a", {}, {"obs_cv": 0.1}, "obs_cv is for a species on the log scale, and a is not"),
@@ -413,3 +413,14 @@ def test_replicates_go_on_from_each_segments_first_count():
         assert_allclose(
             found.mean(), np.average(np.exp(A + B * grid + Q / 2), weights=weights), rtol=0.06
         )
+
+
+def test_censored_samples_of_one_step_can_be_averaged():
+    data = np.exp(series(rows=60)).assign(t=range(60))
+    data["a"] = data["a"].where(data["a"] > 0.5, 0)
+    keywords = {"time": "t", "zeros": "censored", "detection_limit": {"a": 0.5}}
+    whole = MAR1.from_formula("log(a) + log(b)", data, **keywords)
+    # The species were counted on different days, and b twice.
+    parts = [data.drop(columns="b"), *(data[["t"]].assign(b=data["b"] * x) for x in (2, 0.5))]
+    apart = MAR1.from_formula("log(a) + log(b)", pd.concat(parts), duplicates="mean", **keywords)
+    assert_allclose(apart.loglike(whole.start_params), whole.loglike(whole.start_params))
