@@ -180,12 +180,22 @@ def to_be_warned_of(notes: Sequence[str]) -> list[Finding]:
 class Refused(ValueError):
     """An error that carries a finding, whose remedies may not have been checked yet.
 
-    The fact ``keywords`` names any keywords that are to blame.
+    The fact ``keywords`` names any keywords that are to blame. The fact ``choices`` holds remedies
+    that only the command can apply, such as a way to read the file. Any further arguments are
+    further lines of the message.
     """
+
+    def __str__(self) -> str:
+        return "\n".join(self.args)
 
     @property
     def finding(self) -> Finding:
         return self.args[0]
+
+
+def refusal(code: str, message: str, *choices: Remedy) -> Refused:
+    """An error whose message names its own ways out, with those that the command may offer."""
+    return Refused(Finding(code, message, choices=choices))
 
 
 # What becomes of our warnings in this thread. Python's own filters are shared by all

@@ -43,7 +43,7 @@ from marstab.result_classes.selection import SelectionResults, select
 from marstab.results import MAR1Results
 from marstab.selection.selector import Selector
 from marstab.specification import capabilities, options, remedies
-from marstab.specification.definition import Definition, define, with_formula_trend
+from marstab.specification.definition import Definition, with_formula_trend
 from marstab.specification.options import UNSTRUCTURED_UNLESS_SHRUNK, Options
 from marstab.statsmodels_api.model import StateSpaceModel
 from marstab.storage import stored
@@ -912,8 +912,7 @@ def _callers_names() -> dict[str, Any]:
 
 def _defined(rows: source.Source, chosen: Options) -> Definition:
     """A new model's definition, with its warnings given."""
-    with remedies.checking(rows, chosen):
-        definition = define(rows, chosen)
+    definition = remedies.define_or_refuse_once(rows, chosen)
     warn(*rows.findings, *remedies.model_findings(definition))
     return definition
 

@@ -48,6 +48,7 @@ ANYONE = {
     "_version",
     "_base",
     "_findings",
+    "_obstacles",
     "_progress",
     "numerics",
     "dynamics",

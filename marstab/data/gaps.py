@@ -9,7 +9,7 @@ import pandas as pd
 from pandas.api import types
 
 from marstab._base import BoolArray, FloatArray, IntArray, counted
-from marstab._findings import Keyword
+from marstab._findings import Finding, Refused, passing
 from marstab.data.formula.design import Values
 from marstab.data.panel import Panel, link, rows_seen
 from marstab.data.time import parse
@@ -132,26 +132,23 @@ def refuse(
     j = first(absent.any(axis=0))
     row = first(absent[:, j])
     cause = " (the data have no row at that step)" if grid.empty[row] else ""
-    latent = ", or make it latent" if grid.interval is None else ""
-    remedy = (
-        (
-            f"Pass {Keyword('missing_exog', 'interpolate')} or {Keyword('missing_exog', 'restart')}"
-            f"{latent}."
-        )
-        if policy == "raise"
-        else (
-            "There is no value on both sides to interpolate from: fill it in, or pass "
-            f"{Keyword('missing_exog', 'restart')}."
-        )
-    )
+    remedies = [passing(missing_exog="interpolate"), passing(missing_exog="restart")]
+    other_way = "Or make it latent." if grid.interval is None else ""
+    if policy != "raise":
+        cause += ", and there is no value on both sides to interpolate from"
+        remedies, other_way = remedies[1:], "Or fill it in."
     if np.isfinite(levels[:, j]).any():
-        remedy = (
-            "It is a factor, and is never interpolated between two levels. Add those rows with "
-            f"their levels and no abundances, or pass {Keyword('missing_exog', 'restart')}."
+        remedies = remedies[-1:]
+        other_way = (
+            "It is a factor, and is never interpolated between two levels. You can also add those "
+            "rows with their levels and no abundances."
         )
-    raise ValueError(
+    problem = (
         f"The covariate {names[j]} is missing at {counted(absent[:, j].sum(), 'step')}, "
-        f"first {grid.keys.where(row)}{cause}. {remedy}"
+        f"first {grid.keys.where(row)}{cause}."
+    )
+    raise Refused(
+        Finding("missing_covariate", problem, remedies, other_way, keywords=["missing_exog"])
     )
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from marstab._base import as_list
 from marstab._findings import Finding, Keyword, Refused, Remedy
+from marstab._obstacles import obstacles
 from marstab.data.formula.design import Formula
 from marstab.data.formula.syntax import quote
 from marstab.data.observation import measurement
@@ -163,6 +164,27 @@ def checking(source: Source, options: Options) -> Iterator[None]:
     except Refused as error:
         works = partial(_is_not_to_blame, source, options)
         raise Refused(_keeping(error.finding, source, options, works)) from None
+
+
+def define_or_refuse_once(source: Source, options: Options) -> Definition:
+    """`define`, with one error for all that stands in the way, which lists the keywords."""
+
+    def attempt(keywords: Sequence[Keyword]) -> Definition:
+        changed = source, options
+        for keyword in keywords:
+            changed = _with_keyword(*changed, keyword)
+        with checking(*changed):
+            return define(*changed)
+
+    try:
+        return attempt([])
+    except Refused as error:
+        way = obstacles(error, attempt, lambda finding: finding.remedies)
+        if len(way) == 1 or way[-1].remedy is None:
+            raise
+        keywords = [str(keyword) for _, remedy in way if remedy for keyword in remedy.keywords]
+        together = f"One choice that settles all of this is {', '.join(keywords)}."
+        raise Refused(error.finding, *(finding for finding, _ in way[1:]), together) from None
 
 
 def about_known_error(definition: Definition) -> str:

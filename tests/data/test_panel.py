@@ -231,3 +231,13 @@ def test_a_formula_sees_the_callers_values_but_keeps_its_own_log():
     assert_allclose(MAR1.from_formula("a ~ I(u / scale)", counts()).exog[:, 0], counts()["u"] / 4)
     with pytest.raises(ValueError, match="zeros="):
         MAR1.from_formula("log(t)", counts())
+
+
+def test_one_error_lists_the_keywords_for_all_that_stands_in_the_way():
+    days = np.cumsum([7, 6, 9, 1, 7, 8] * 10)
+    data = np.exp(series(rows=60, effect=[1, 0])).assign(day=days)
+    data.loc[10, "a"], data.loc[17, "u"] = 0, np.nan
+    with pytest.raises(ValueError, match="(?s)unevenly.*zero.*more than one row.*u is mi") as error:
+        MAR1.from_formula("log(a) + log(b) ~ u", data, time="day")
+    keywords = 'step=7, zeros="censored", duplicates="mean", missing_exog="interpolate"'
+    assert str(error.value).endswith(f"all of this is {keywords}.")
