@@ -1,6 +1,7 @@
 """The command's flags."""
 
 import argparse
+import re
 import shlex
 from pathlib import Path
 from typing import Any, NoReturn
@@ -71,7 +72,11 @@ _SECTIONS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
         ("continuous", "fit the times as they are; --step is their unit", {"action": "store_true"}),
     ],
     "what was measured (each may be repeated as SPECIES=VALUE)": [
-        ("family", ", ".join(FAMILIES), {"action": "append"}),
+        (
+            "family",
+            f"{', '.join(FAMILIES)} (default: normal, or with no formula negbin for counts)",
+            {"action": "append"},
+        ),
         ("exposure", "column of effort, or of a binomial's trials", {"action": "append"}),
         (
             "relative",
@@ -179,7 +184,7 @@ def parser(version: str) -> argparse.ArgumentParser:
         "formula",
         nargs="?",
         metavar="FORMULA",
-        help="such as 'log(a) + log(b) ~ temp' (default: the log of every abundance column)",
+        help="such as 'log(a) + log(b) ~ temp' (default: every column of abundances)",
     )
     command.add_argument("--version", action="version", version=f"marstab {version}")
     for title, flags in _SECTIONS.items():
@@ -189,10 +194,17 @@ def parser(version: str) -> argparse.ArgumentParser:
     return command
 
 
-def as_flag(keyword: Keyword) -> str:
+def as_words(keyword: Keyword) -> list[str]:
+    """The arguments that give a keyword its value."""
     if keyword == Keyword("dayfirst", False):
-        return FLAGS["monthfirst"]
+        return [FLAGS["monthfirst"]]
     if keyword.value is None or keyword.value is True:
-        return FLAGS[keyword.name]
+        return [FLAGS[keyword.name]]
     value = ",".join(keyword.value) if isinstance(keyword.value, list) else keyword.written_value
-    return f"{FLAGS[keyword.name]} {shlex.quote(value)}"
+    # Only a number may begin with a dash and stand apart from its flag.
+    is_like_a_flag = re.match(r"-(?![\d.]+$)", value)
+    return [f"{FLAGS[keyword.name]}={value}"] if is_like_a_flag else [FLAGS[keyword.name], value]
+
+
+def as_flag(keyword: Keyword) -> str:
+    return shlex.join(as_words(keyword))

@@ -2,15 +2,15 @@
 
 import argparse
 from collections.abc import Collection, Sequence
-from itertools import chain
+from itertools import chain, compress
 from typing import Any, NamedTuple
 
 import pandas as pd
-from pandas.api import types
 
 from marstab._base import as_list, listing
 from marstab._findings import Finding, Keyword, left_out
-from marstab.cli import guessing, keywords, spelling
+from marstab.cli import keywords, layouts, spelling, times
+from marstab.cli.species import Guess, are_counts, ask_which, species_columns, too_rare
 from marstab.data.formula import syntax
 from marstab.data.observation.measurement import with_ratios
 from marstab.data.time.keys import with_crossed
@@ -20,9 +20,17 @@ from marstab.files.values import LIMIT_SUFFIX
 from marstab.reshape.across import stacked, time_in
 from marstab.reshape.prepare import prepare
 
+# The family of whole counts. benchmarks/bare_command.py compares it with the Poisson and with logs.
+_OF_COUNTS = "negbin"
+# Each of these flags says that the user means the logs to be fitted.
+_OF_LOGS = (
+    *("censored", "detection_limit", "obs_error", "obs_ratio", "obs_error_by"),
+    *("obs_variance", "obs_cv", "cls"),
+)
+
 
 class Shaped(NamedTuple):
-    """What `MAR1.from_formula` needs. `keys` are its time, segments and groups."""
+    """What `MAR1.from_formula` needs. `keys` are its time, segments, groups and any family."""
 
     formula: str
     table: pd.DataFrame
@@ -34,34 +42,6 @@ def _stacked(file: File, dayfirst: bool | None) -> File:
     """A table with times across the top, as a long one whose last two columns are the new ones."""
     time, values = (name + "_" * (name in file.table) for name in ("time", "abundance"))
     return file._replace(table=stacked(file.table, time, values, dayfirst))
-
-
-def _advise_across(table: pd.DataFrame) -> None:
-    across = [name for name in table if time_in(name) is not None]
-    others = [name for name in table if name not in across]
-    labels = [name for name in others if not types.is_numeric_dtype(table[name])] or others
-    if len(across) > max(2, table.shape[1] / 2) and labels:
-        names = guessing.names_column(table, ()) or labels[-1]
-        raise ValueError(
-            f"The columns {listing(across, 3)} look like times, with a row for each species. "
-            f'If so, pass --across --names "{names}".'
-        )
-
-
-def _advise_long(table: pd.DataFrame, keys: list[str], args: argparse.Namespace) -> None:
-    """Stop if the rows seem to be about one species each."""
-    names, values = guessing.names_column(table, keys), guessing.value_columns(table, keys)
-    crowded = bool(keys) and table.duplicated(keys).any()
-    if names is None and crowded and len(values) == 1 and not args.duplicates:
-        text = [name for name in table if types.is_string_dtype(table[name].dropna())]
-        names = next((name for name in text if not table.duplicated([*keys, name]).any()), None)
-    if names and values and (crowded or len(values) == 1):
-        raise ValueError(
-            f"This looks like a long table, with a row for each {names} in each sample. If so, "
-            f'pass --names "{names}" --values "{values[-1]}", and if species can lack a row, '
-            f"--absent zero or --absent missing. If not, pass {Keyword('groups', names)} or give "
-            "a formula."
-        )
 
 
 class _Shaper:
@@ -80,7 +60,6 @@ class _Shaper:
         self._time = self._time_columns()
         self._key_columns = list(dict.fromkeys([*self._keys.values(), *self._time]))
         self._covariates = self._named(args.covariates)
-        self._logs_of = "" if args.family else "logs of "
         self._of_samples = keywords.columns_of_samples(args, self._headers)
         limits = [name + LIMIT_SUFFIX for name in self._headers if args.censored == "column"]
         self._of_samples["detection_limit"] += [name for name in limits if name in self._headers]
@@ -101,16 +80,13 @@ class _Shaper:
     def _time_columns(self) -> list[str]:
         if self._args.across:
             return self._headers[-2:-1]
-        if self._args.time == "rows" and "rows" not in self._headers:
+        if self._args.time == times.ROWS and times.ROWS not in self._headers:
+            self._notes.append("Took the rows to be in order, and one step apart.")
             return []
         if self._args.time:
             return self._named(self._args.time)
-        time = guessing.time_columns(self._file, self._keys.values())
-        if not time:
-            _advise_across(self._table)
-        self._notes.append(
-            f"Took the time from {listing(time)}." if time else "Took the rows to be in order."
-        )
+        time = times.time_columns(self._file._replace(table=self._table), self._keys.values())
+        self._notes.append(f"Took the time from {listing(time)}.")
         return time
 
     def _typed_formula(self, known: Collection[str]) -> tuple[str, list[str], list[str]]:
@@ -119,29 +95,57 @@ class _Shaper:
         terms = syntax.parse(formula, list(known))
         return formula, syntax.variables_of(terms.species), syntax.variables_of(terms.factors)
 
-    def _formula_of(self, species: list[str]) -> str:
-        pairs = zip(map(syntax.quote, species), keywords.counted(self._args, species), strict=True)
-        left = " + ".join(name if is_raw else f"log({name})" for name, is_raw in pairs)
-        return f"{left} ~ {' + '.join(map(syntax.quote, self._covariates)) or 1}"
+    def _counts_among(self, table: pd.DataFrame) -> list[str]:
+        """The species of `table` that are whole counts, unless the flags say what they are."""
+        args = self._args
+        if args.family or args.duplicates == "mean" or any(vars(args)[name] for name in _OF_LOGS):
+            return []
+        counts = [name for name, values in table.items() if are_counts(values)]
+        # If no other species could need --zeros, it too asks for the logs.
+        return [] if args.zeros and len(counts) == table.shape[1] else counts
+
+    def _formula_of(self, table: pd.DataFrame) -> str:
+        """The formula for a table of the species. Whole counts get their family."""
+        species = list(table)
+        counts = self._counts_among(table)
+        raw = counts + [*compress(species, keywords.counted(self._args, species))]
+        logged = [name for name in species if name not in raw]
+        if counts:
+            self._keys["family"] = dict.fromkeys(counts, _OF_COUNTS) if logged else _OF_COUNTS
+            self._notes.append(
+                f"Took {listing(counts, 100)} as negative binomial counts. For their logs, pass "
+                f"{Keyword('family', 'normal')}."
+            )
+        elif raw:
+            self._notes.append(f"Took {listing(raw, 100)} with no log.")
+        if logged:
+            self._notes.append(f"Took the logs of {listing(logged, 100)}.")
+        left = (syntax.quote(x) if x in raw else f"log({syntax.quote(x)})" for x in species)
+        return f"{' + '.join(left)} ~ {' + '.join(map(syntax.quote, self._covariates)) or 1}"
+
+    def _check_one_series(self, names: list[str], taken: list[str]) -> None:
+        """Stop at plots that no flag names. `names` is a long table's column of species."""
+        args = self._args
+        if self._time and not (args.duplicates or args.samples or "segments" in self._keys):
+            is_bare = not (args.formula or args.species or args.groups)
+            keys, taken = [*self._keys.values(), *names], [*self._time, *taken]
+            times.check_one_series(self._table, self._times(), keys, taken, is_bare)
 
     def _times(self) -> Any:
         if self._time[1:]:
             return dates.calendar(self._table, self._time)
         return self._table[self._time[0]] if self._time else pd.Series(self._table.index)
 
-    def _guessed_species(self) -> list[str]:
-        _advise_long(self._table, self._key_columns, self._args)
+    def _guess(self) -> Guess:
         taken = [*self._key_columns, *self._covariates]
-        others = self._table.drop(columns=[x for x in self._conditions if x not in taken])
-        species, reasons = guessing.species_columns(
-            self._file._replace(table=others), taken, self._times()
-        )
-        self._notes.append(f"Took {self._logs_of}every abundance column: {listing(species, 100)}.")
-        if reasons:
-            self._notes.append(left_out(f"Left out: {listing(reasons, 100)}."))
-            why = [f"{name} {reason}" for name, reason in reasons.items()]
-            self._notes.append(f"Why: {'; '.join(why[:100])}.")
-        return species
+        roles = [
+            *self._conditions,
+            *self._named(self._args.summed),
+            *self._named(self._args.samples),
+        ]
+        others = self._table.drop(columns=[x for x in roles if x not in taken])
+        file = self._file._replace(table=others)
+        return species_columns(file, taken, self._times(), self._covariates)
 
     def _by_visit(self, species: list[str], carried: list[str], **long: Any) -> pd.DataFrame:
         args, summed = self._args, self._named(self._args.summed)
@@ -194,14 +198,19 @@ class _Shaper:
     def wide(self) -> Shaped:
         args = self._args
         self._use(self._key_columns)
+        formula, left, right = "", self._named(args.species), self._covariates
         if args.formula:
             formula, left, right = self._typed_formula(self._headers)
-            if not left:
-                _advise_long(self._table, self._key_columns, args)
-        else:
-            left, right = self._named(args.species) or self._guessed_species(), self._covariates
-            formula = self._formula_of(left)
+        if not left:
+            layouts.check_not_long(self._table, self._key_columns, bool(args.duplicates))
+        self._check_one_series([], left)
+        left, reasons = (left, {}) if formula or left else self._guess()
         self._use([*left, *right])
+        formula = formula or self._formula_of(self._table[left])
+        if reasons:
+            self._notes.append(left_out(f"Left out: {listing(reasons, 100)}."))
+            why = [f"{name} {reason}" for name, reason in reasons.items()]
+            self._notes.append(f"Why: {'; '.join(why[:100])}.")
         if args.duplicates == "sum" or args.samples:
             species = [name for name in left if name not in self._named(args.summed)]
             table = self._by_visit(species, [name for name in right if name not in left])
@@ -218,18 +227,19 @@ class _Shaper:
         self._use([*self._key_columns, names, values])
         labels = list(self._table[names].dropna().astype(str).unique())
         columns = [name for name in self._headers if name not in (names, values)]
+        self._check_one_series([names], [values])
+        formula, right = "", self._covariates
+        left = spelling.names_in(args.species, labels) if args.species else labels
         if args.formula:
             formula, left, right = self._typed_formula([*columns, *labels])
-            used = list(dict.fromkeys(left + right))
-        else:
-            chosen = spelling.names_in(args.species, labels) if args.species else labels
-            formula, used = self._formula_of(chosen), chosen + self._covariates
-            self._notes.append(f"Took {self._logs_of}{listing(chosen, 100)}.")
+        used = list(dict.fromkeys(left + right))
         carried = [name for name in used if name not in labels]
         self._use(carried)
         species = [name for name in used if name in labels]
         table = self._by_visit(species, carried, names=names, values=values, absent=args.absent)
-        return Shaped(formula, table, self._keys)
+        if not (args.formula or args.species) and (rare := too_rare(table[left])):
+            ask_which(table[left], rare)
+        return Shaped(formula or self._formula_of(table[left]), table, self._keys)
 
 
 def shape(args: argparse.Namespace, file: File, notes: list[str]) -> Shaped:
@@ -244,8 +254,8 @@ def shape(args: argparse.Namespace, file: File, notes: list[str]) -> Shaped:
             )
         vars(args)[name] = [column] if name == "exposure" else ",".join(as_list(column))
     file = file._replace(table=with_ratios(file.table, args.exposure or []))
-    times = [name for name in file.table if args.across and time_in(name) is not None]
-    check_columns(file, times)
+    across = [name for name in file.table if args.across and time_in(name) is not None]
+    check_columns(file, across)
     shaper = _Shaper(args, _stacked(file, args.dayfirst) if args.across else file, notes)
     shaped = shaper.long() if args.names else shaper.wide()
-    return shaped._replace(findings=findings_about(file, [*times, *shaper.used]))
+    return shaped._replace(findings=findings_about(file, [*across, *shaper.used]))

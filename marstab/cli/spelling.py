@@ -43,6 +43,11 @@ def respelled(text: str, headers: Collection[str], quote: Callable[[str], str]) 
 
 
 def names_in(text: str, headers: Collection[str]) -> list[str]:
-    """The headers in a list with commas, or the one header that has commas itself."""
-    whole = _folded(text) in map(_folded, headers)
-    return [header(name, headers) for name in ([text] if whole else text.split(","))]
+    """The headers in a list with commas. A header may have commas itself."""
+    known, parts, found = set(map(_folded, headers)), text.split(","), []
+    while parts:
+        lengths = range(len(parts), 0, -1)
+        length = next((k for k in lengths if _folded(",".join(parts[:k])) in known), 1)
+        found.append(header(",".join(parts[:length]), headers))
+        parts = parts[length:]
+    return found

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from marstab._base import FloatArray, listing
-from marstab._findings import Finding, Keyword, Refused, passing
+from marstab._findings import Finding, Keyword, Refused, passing, refusal
 from marstab.files import columns, headers
 
 _ZONE = r"(?:[AaPp][Mm]|Z|UTC|[-+]\d\d(?::?\d\d)?)?"
@@ -110,10 +110,14 @@ def _day_is_first(cells: list[Any], name: str, dayfirst: bool | None) -> bool:
         )
     doubt = next((m[0] for m in parts if int(m[1]) != int(m[3]) and m[2] != "."), None)
     if dayfirst is None and doubt and not (day or month):
-        raise ValueError(
+        # With no day over 12, the samples were probably taken on one day of each month.
+        is_likelier = len({m[1] for m in parts}) <= len({m[3] for m in parts})
+        raise refusal(
+            "ambiguous_dates",
             f"{name} has dates such as {doubt}, which could begin with the day or the month. Write "
             f"them as 1993-06-02, or read the file with {Keyword('dayfirst', True)} or "
-            f"{Keyword('dayfirst', False)}."
+            f"{Keyword('dayfirst', False)}.",
+            passing(dayfirst=is_likelier),
         )
     return not month if dayfirst is None else dayfirst
 

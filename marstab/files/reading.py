@@ -49,7 +49,7 @@ class File(NamedTuple):
     """A table, and by column what is wrong with it. A faulty column is left as text."""
 
     table: pd.DataFrame
-    faults: dict[str, str]
+    faults: dict[str, ValueError]
     repeated: list[str]  # the names that several columns had
 
 
@@ -108,7 +108,7 @@ def _read_columns(cells: Cells, layout: Layout, choices: Choices) -> File:
         try:
             columns[name] = read(name)
         except ValueError as error:
-            columns[name], faults[name] = cell_by_cell(name).as_text(), str(error)
+            columns[name], faults[name] = cell_by_cell(name).as_text(), error
         if name in reader.limits and name not in faults:
             if name + LIMIT_SUFFIX in layout.columns:
                 raise ValueError(
@@ -150,7 +150,7 @@ def check_columns(file: File, names: Sequence[str]) -> None:
     """Raise the first fault of these columns."""
     for name in names:
         if name in file.faults:
-            raise ValueError(file.faults[name])
+            raise file.faults[name]
 
 
 def findings_about(file: File, names: Collection[str]) -> list[Finding]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from marstab._base import FloatArray, counted, listing
-from marstab._findings import Finding, Keyword
+from marstab._findings import Finding, Keyword, passing, refusal
 from marstab.files import dates as date_forms
 from marstab.files import headers, numerals, quality
 
@@ -81,9 +81,11 @@ class Reader:
             return next(iter(options.values()))
         mark = self.decimal or numerals.settle(own, self.marks, cell, self.sep)
         if mark is None:
-            raise ValueError(
+            raise refusal(
+                "ambiguous_mark",
                 f"{column.name} has {column.cite(at)}, which could be {options['.']:g} or "
-                f"{options[',']:g}. Pass {Keyword('decimal', '.')} or {Keyword('decimal', ',')}."
+                f"{options[',']:g}. Pass {Keyword('decimal', '.')} or {Keyword('decimal', ',')}.",
+                passing(decimal="," if self.sep == ";" else "."),
             )
         return options[mark]
 
@@ -102,11 +104,14 @@ class Reader:
             if limit and not column.missing[at]:
                 below = limit[1][0] in "<\u2264"
                 if self.censored is None or not (below or self.censored in ("missing", "limit")):
-                    raise ValueError(
+                    offered = ["column", "half"] if below else ["limit"]
+                    raise refusal(
+                        "censored_cell",
                         f"{column.name} has {column.cite(at)}, a limit and not a value. Pass "
                         f'{Keyword("censored", "missing")} or "limit"; or, below a limit, '
                         '"half", "zero", or "column" to keep the limits for '
-                        f"{Keyword('zeros', 'censored')}."
+                        f"{Keyword('zeros', 'censored')}.",
+                        *(passing(censored=how) for how in offered),
                     )
                 values[at] *= CENSORED[self.censored]
         if count := column.count([bool(limit) for limit in column.limits]):

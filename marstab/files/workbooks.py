@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from marstab._base import counted, listing, require, unknown
-from marstab._findings import Finding, Keyword
+from marstab._findings import Finding, Keyword, passing, refusal
 from marstab.files import headers, numerals
 from marstab.files.cells import MAX_BYTES, Cells, TooLarge, collect
 
@@ -215,8 +215,10 @@ def read_workbook(data: bytes, sheet: str | int | None) -> Cells:
         if sum(any(not isinstance(x, str) for x in row) or len(row) > 2 for row in cells.rows) > 2
     ]
     if len(tables) > 1:
-        raise ValueError(
-            f"The workbook has tables on the sheets {listing(tables)}. Pass {Keyword('sheet')}."
+        raise refusal(
+            "several_sheets",
+            f"The workbook has tables on the sheets {listing(tables)}. Pass {Keyword('sheet')}.",
+            *(passing(sheet=name) for name in tables),
         )
     name = tables[0] if tables else max(found, key=lambda name: len(found[name][0].rows))
     cells, uncomputed = found[name]

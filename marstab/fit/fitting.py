@@ -44,6 +44,12 @@ def _estimator_of(spec: Specification, estimate: Estimate) -> Estimator:
     return choose(spec, estimate.method)
 
 
+def check(definition: Definition) -> None:
+    """Refuse, without fitting it, a model that its data cannot determine."""
+    with remedies.checking(definition.source, definition.options):
+        choose(definition.spec, None).check()
+
+
 def _estimated(
     definition: Definition, spec: Specification, options: FitOptions, method: str | None
 ) -> tuple[Estimator, Estimate]:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from marstab._base import BoolArray, FloatArray, IntArray, counted, listing, unknown
-from marstab._findings import Keyword, left_out
+from marstab._findings import Keyword, left_out, passing, refusal
 from marstab.files import columns
 from marstab.files.cells import MAX_CELLS
 from marstab.files.columns import Where
@@ -58,10 +58,13 @@ class LongTable:
         repeated = pd.Series(cell).duplicated().to_numpy()
         if repeated.any() and self.visits.how == "raise":
             row = columns.first(repeated)
-            raise ValueError(
+            raise refusal(
+                "repeated_rows",
                 f"{label.iloc[row]} has two rows {where(row)}. If they are from different sites, "
                 f"pass {Keyword('groups')} or {Keyword('segments')}. For hauls or stages, pass "
-                f"{Keyword('duplicates', 'sum')} or {Keyword('duplicates', 'mean')}."
+                f"{Keyword('duplicates', 'sum')} or {Keyword('duplicates', 'mean')}.",
+                passing(duplicates="sum"),
+                passing(duplicates="mean"),
             )
         if repeated.any() and self.visits.summed and self.samples is None:
             raise ValueError(
@@ -112,10 +115,13 @@ class LongTable:
         if not lacking.any():
             return
         if self.absent is None:
-            raise ValueError(
+            raise refusal(
+                "absent_rows",
                 f"{counted(lacking.sum(), 'pair')} of a sample and a species have no row (most "
                 f"often {species[lacking.sum(axis=0).argmax()]!r}). Unless a name is misspelt, say "
-                f"what that means: {Keyword('absent', 'zero')} or {Keyword('absent', 'missing')}."
+                f"what that means: {Keyword('absent', 'zero')} or {Keyword('absent', 'missing')}.",
+                # A table that writes its zeros out has no row only where nothing was counted.
+                passing(absent="missing" if (wide == 0).any() else "zero"),
             )
         self.visits.notes.append(f"{counted(lacking.sum(), 'absent row')} taken as {self.absent}.")
         wide[lacking] = 0 if self.absent == "zero" else np.nan

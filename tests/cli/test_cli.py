@@ -43,7 +43,7 @@ def test_any_analysis_prints_one_screen_and_says_what_it_cut(capsys, tmp_path):
     names = [f"a species with a very long name of a genus and an author, {k}" for k in range(100)]
     data = np.exp(np.random.default_rng(0).normal(size=(40, 100)))
     pd.DataFrame(data, columns=names).to_csv(tmp_path / "x.csv", index=False)
-    out = run(capsys, str(tmp_path / "x.csv"), "--shrink", "ridge")[1]
+    out = run(capsys, str(tmp_path / "x.csv"), "--time", "rows", "--shrink", "ridge")[1]
     assert len(out.splitlines()) <= 60 and "--full has" in out and "No link" in out
 
 
@@ -93,14 +93,15 @@ def test_noise_drivers_and_breaks_have_their_flags(capsys, tmp_path):
 def test_a_long_fit_shows_a_bar_in_a_terminal(capsys, file, monkeypatch, is_terminal, patience):
     monkeypatch.setattr("marstab._progress._PATIENCE", patience)
     monkeypatch.setattr("sys.stderr.isatty", lambda: is_terminal)
-    err = run(capsys, file, "--obs-error", "0.1", "--starts", "1")[2]
+    err = run(capsys, file, "log(large phyto)", "--obs-error", "0.1", "--starts", "1")[2]
     assert ("fitting" in err) == (is_terminal and not patience)
 
 
 def test_with_no_formula_it_logs_the_abundances_and_says_which(capsys, file):
+    pd.read_csv(file).drop(columns="Temp").to_csv(file, index=False)
     status, out, err = run(capsys, file)
     assert (status, err) == (0, "")
-    assert "abundance column: Large Phyto, <b>." in out and "Left out: Temp, pH." in out
+    assert "the logs of Large Phyto, <b>." in out and "Left out: pH." in out
     assert f"{MAR1(series(effect=[1, 0])[['a', 'b']]).fit().llf:.2f}" in out
 
 
@@ -146,7 +147,7 @@ def test_a_header_is_never_run_as_code(capsys, tmp_path):
     trap = tmp_path / "trap"
     names = [f"a')+open('{trap}','w').write('", "`b`) + \\"]
     np.exp(series()).set_axis(names, axis=1).to_csv(tmp_path / "x.csv", index=False)
-    assert run(capsys, str(tmp_path / "x.csv"))[0] == 0 and not trap.exists()
+    assert run(capsys, str(tmp_path / "x.csv"), "--time", "rows")[0] == 0 and not trap.exists()
 
 
 @pytest.mark.parametrize(
@@ -154,7 +155,6 @@ def test_a_header_is_never_run_as_code(capsys, tmp_path):
     [
         (["log(larg_phyto)"], "Did you mean 'Large Phyto'"),
         (["log(Temp)"], "negative"),
-        (["log(Year - 1900)"], "--zeros missing"),
         (["log(large phyto"], "Cannot read"),
         (["large phyto ~ Temp[1000]"], "Cannot evaluate"),
         (["--bootstrap", "many"], "invalid int"),

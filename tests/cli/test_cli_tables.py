@@ -1,5 +1,7 @@
 """The command on tables of every shape, and its guesses."""
 
+import shlex
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -85,50 +87,164 @@ def test_sites_in_a_long_table_are_groups_or_segments(command):
         assert status == 0 and "76 samples" in out
 
 
+@pytest.fixture
+def offered(capsys, tmp_path):
+    """The refusal of a table, and the flags and the output of the command that it offers."""
+
+    def run(table, *flags):
+        table.to_csv(path := tmp_path / "my counts.csv", index=False)
+        assert main([str(path), *flags]) == 2
+        out, err = capsys.readouterr()
+        name, file, *arguments = shlex.split(err.splitlines()[-1])
+        assert (out, name, file) == ("", "marstab", str(path))
+        assert main([file, *arguments]) == 0
+        return (
+            " ".join(err.split()),
+            shlex.join(arguments),
+            " ".join(capsys.readouterr()[0].split()),
+        )
+
+    return run
+
+
+SPECIES = "--species perch,roach"
+IN_YEARS = WIDE.rename(columns={"year": "Jahr"})
+
+
+@pytest.mark.parametrize(
+    ("table", "words", "flags"),
+    [
+        (LONG, "long table", "--names species --values count"),
+        (LONG.assign(notes=np.nan, nao=-1 - np.tile(NOISE, 2)), "long", " ".join(SPREAD)),
+        (LONG.rename(columns={"species": "Art"}), "long table", "--names Art --values count"),
+        (across(), "look like times", "--names species --across"),
+        (IN_YEARS, "No column is named like a time", "--time Jahr"),
+        (WIDE.assign(level=[1] * 19 + [2] * 19), "level seldom changes", SPECIES),
+        (WIDE.assign(serial=NOISE.cumsum()), "serial rises in every row", SPECIES),
+        (WIDE.assign(x=NOISE).rename(columns={"x": "perch"}), "a second 'perch'", SPECIES),
+        (WIDE.assign(nao=NOISE - 1.5), "nao has negative values", SPECIES),
+        (WIDE.assign(cv=NOISE), "cv is named like an error", SPECIES),
+        (WIDE.assign(decimalLatitude=NOISE), "like a coordinate", SPECIES),
+        (WIDE.assign(**{"surf.t": NOISE}), "like a temperature", SPECIES),
+        (WIDE.assign(**{"rain frog": NOISE}), "rain frog is named like a measurement", SPECIES),
+        (WIDE.assign(PH=NOISE, ID=NOISE[::-1]), "PH is named like a measurement; ID is", SPECIES),
+        (WIDE.assign(pike=[1.5, *[0] * 36, 2.5]), "pike was found in only 2 of 38", SPECIES),
+    ],
+)
+def test_a_refusal_offers_a_command_that_gives_the_clean_fit(offered, llf, table, words, flags):
+    refusal, arguments, out = offered(table)
+    assert words in refusal and arguments == flags and llf in out
+
+
+@pytest.mark.parametrize(
+    ("table", "flags"),
+    [
+        (WIDE.assign(perch=WIDE["perch"].mask(WIDE.index == 5, -999)), "--na-values -999"),
+        (WIDE.assign(perch=["nd"] * 8 + [*NOISE[8:]]), "--na-values nd"),
+        (WIDE.assign(perch=["Inf", *NOISE[1:]]), "--na-values Inf"),
+        (WIDE.assign(perch=["<1", *NOISE[1:]]), "--censored column"),
+        (WIDE.drop(columns="year").assign(date="14-Dec"), "--time rows"),
+        (WIDE.drop(columns="year"), "--time rows"),
+        (WIDE.assign(year=[f"{k % 12 + 1}/1/{2000 + k // 12}" for k in range(38)]), "--monthfirst"),
+        (
+            WIDE.assign(year=np.arange(38) // 5, visit=np.arange(38) % 5),
+            "--time visit --segments year",
+        ),
+        (pd.concat([WIDE.assign(lake="N"), WIDE.assign(lake="S")]), "--segments lake"),
+        (np.log(WIDE / 20).assign(year=WIDE["year"]), "'perch + roach'"),
+        (np.log(WIDE.round()).assign(year=WIDE["year"]), "'perch + roach'"),
+        (WIDE.round().assign(stage=NOISE), SPECIES),
+        (LONG.drop(index=3), "--names species --values count --absent zero --zeros censored"),
+    ],
+)
+def test_where_a_guess_would_change_the_answer_it_asks(offered, table, flags):
+    assert offered(table)[1] == flags
+
+
+def test_one_refusal_gathers_all_that_stands_in_the_way_and_says_what_it_assumes(offered):
+    days = pd.to_datetime(np.cumsum([7, 6, 9, 1, 7, 8] * 7)[:38], unit="D", origin="2020")
+    wide = WIDE.drop(columns="year").assign(date=days, perch=[0, *WIDE["perch"][1:]])
+    long = wide.melt("date", var_name="taxon", value_name="density")
+    refusal, flags, _ = offered(pd.concat([long.assign(site="N"), long.assign(site="S")]))
+    assert flags == (
+        "--names taxon --values density --segments site --step 7D --zeros censored "
+        "--duplicates mean"
+    )
+    assert "5 things stand" in refusal and "--zeros censored takes a zero as present" in refusal
+
+
+def test_an_offered_flag_takes_the_place_of_one_that_cannot_work(offered):
+    table = WIDE.assign(year=1990 + np.arange(38) // 4, season=np.arange(38) % 4 + 1)
+    assert offered(table, "--time", "year,season")[1] == "--time season --segments year"
+
+
+def test_sites_that_were_visited_on_different_days_are_not_mixed(offered):
+    assert offered(WIDE.assign(site=list("NS") * 19, year=range(38)))[1] == "--segments site"
+
+
 @pytest.mark.parametrize(
     ("table", "flags", "words"),
     [
-        (LONG, [], '--names "species" --values "count"'),
-        (LONG, ["log(perch)"], '--names "species" --values "count"'),
-        (LONG.rename(columns={"species": "Art"}), [], '--names "Art"'),
-        (across(), [], '--across --names "species"'),
-        (WIDE.assign(perch=WIDE["perch"].mask(WIDE.index == 5, -999)), [], "--na-values -999"),
-        (WIDE.assign(perch=["nd"] * 30 + [*range(8)]), [], "--na-values nd"),
-        (WIDE.assign(perch=["Inf", *NOISE[1:]]), [], "text such as 'Inf'"),
-        (WIDE.assign(perch=["<1", *NOISE[1:]]), [], "--censored"),
-        (WIDE.assign(level=[1] * 19 + [2] * 19), [], "Is level a species"),
-        (WIDE.assign(serial=NOISE.cumsum()), [], "Is serial a species"),
-        (WIDE.assign(x=NOISE).rename(columns={"x": "perch"}), [], "each column called 'perch'"),
-        (WIDE.drop(columns="year").assign(date="14-Dec"), [], "date is named like a time"),
-        (WIDE.drop(columns="year").assign(when="01/02/2003"), [], "--dayfirst"),
         (WIDE, ["--bootstrap", "1000000000"], "the limit"),
         (WIDE, ["--names", "species"], "--values"),
+        (LONG.drop(columns="year"), [], "table of occurrences"),
+        (across("gut-{}".format), [], "taxa by samples"),
     ],
 )
-def test_where_a_guess_would_change_the_answer_it_asks(command, table, flags, words):
+def test_what_no_flag_can_mend_is_refused_with_no_command(command, table, flags, words):
     status, out, err = command(table, *flags)
-    assert (status, out) == (2, "") and words in err
+    assert (status, out) == (2, "") and words in err and "run this" not in err
+
+
+def test_whole_counts_get_a_family_unless_their_logs_are_asked_for(command):
+    counts = WIDE.round()
+
+    def llf(formula, **keywords):
+        return f"{MAR1.from_formula(formula, counts, time='year', **keywords).fit().llf:.2f}"
+
+    as_counts, as_logs = llf("perch + roach", family="negbin"), llf("log(perch) + log(roach)")
+    assert as_counts in command(counts, "--full")[1]
+    assert as_counts in command(LONG.round(), *SPREAD, "--full")[1]
+    for flags in (["--family", "normal"], ["--zeros", "half_min"]):
+        assert as_logs in command(counts, *flags, "--full")[1]
 
 
 @pytest.mark.parametrize(
     ("name", "values", "reason"),
     [
-        ("cv", NOISE, "is named like an error"),
-        ("perch_SE", NOISE, "is named like an error"),
-        ("decimalLatitude", NOISE, "is named like a coordinate"),
-        ("surf.t", NOISE, "is named like a temperature"),
-        ("Treatment", NOISE.round(), "is named like a treatment"),
-        ("depth", ["<1", *NOISE[1:]], "is named like a measurement"),
+        ("perch_SE", NOISE, "is the error of another column"),
+        ("Treatment", NOISE.round(), "is named like a label"),
+        ("census", range(38), "is named like a time"),
+        ("depth", ["<1", *NOISE[1:]], "holds text"),
         ("mesh", 0.5, "is constant"),
         ("k", range(38), "counts up evenly"),
-        ("nao", NOISE - 1.5, "has negative values"),
         ("all", WIDE["perch"] + WIDE["roach"], "is the sum of the others"),
         ("remark", "windy", "holds text"),
     ],
 )
 def test_each_column_that_is_left_out_has_its_reason(command, llf, name, values, reason):
-    status, out, err = command(WIDE.assign(**{name: values}))
+    status, out, err = command(WIDE.assign(**{name: values}), "--full")
     assert (status, err) == (0, "") and llf in out and f"{name} {reason}" in out
+
+
+@pytest.mark.parametrize(
+    ("name", "flags"),
+    [
+        ("redstart.csv", None),
+        ("raw/hudson-bay-lynx-hare.csv", None),
+        ("isle_royale.csv", "--species Wolf,Moose"),
+        ("tribolium_desharnais1980.csv", "--segments culture"),
+        ("harbor_seal_wa.csv", "'SJF + SJI + EBays + PSnd + HC' --shrink ridge"),
+        ("raw/Stod_502_Raufarhofn.ManMedal.txt", "--time 'ár,mán' --species rxD1"),
+    ],
+)
+def test_a_real_file_gives_an_answer_or_a_command_that_gives_one(capsys, name, flags):
+    status = main([str(shared(name))])
+    if flags is not None:
+        line = capsys.readouterr()[1].splitlines()[-1]
+        assert status == 2 and line.endswith(flags)
+        status = main(shlex.split(line)[1:])
+    assert status == 0
 
 
 def test_a_setting_of_each_cage_is_no_species(command):

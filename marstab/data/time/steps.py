@@ -292,14 +292,16 @@ def infer_step(
         return Step(usual, unit)
     hint = {"day": f"{usual:g}D", "month": f"{usual:g}MS"}.get(unit, float(f"{usual:g}"))
     meaning = "Without continuous time, each interval is rounded to whole steps."
+    remedies = [passing(step=hint), passing(continuous=True, step=hint)]
     raise Refused(
         Finding(
             "uneven_times",
             f"The times {times.name!r} are unevenly spaced (intervals of {gaps.min():g} to "
             f"{gaps.max():g}{'' if unit == 'number' else f' {unit}s'}), so the step is not plain.",
-            [passing(step=hint), passing(continuous=True, step=hint)],
+            remedies,
             (meaning if rounded else "It is only the unit of time.")
             + calendar_advice(times, follows),
+            choices=remedies,  # The command goes on to settle any two rows in one step.
         )
     )
 
