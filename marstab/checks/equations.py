@@ -39,6 +39,19 @@ class Solution(NamedTuple):
         return float(len(self.residuals) * np.log((self.residuals**2).sum().clip(1e-300)))
 
 
+def _per_unit_of_rate(fitted: Fitted, species: int) -> FloatArray | float:
+    """How far an effect of 1 moves each row's step of a species.
+
+    In continuous time an effect is a rate. It acts for the interval d, and meanwhile fades by
+    about the species' own rate m, which gives d exp(m d).
+    """
+    panel = fitted.panel
+    if panel.interval is None:
+        return 1.0
+    own_rate = fitted.at_means.B[panel.stratum, species, species].clip(max=0)
+    return panel.interval * np.exp(own_rate * panel.interval)
+
+
 class Equation:
     """One species in the strata that share its effects. Intercepts and covariates are taken out."""
 
@@ -47,7 +60,7 @@ class Equation:
         self.species, self.strata, self._source = species, strata, source
         z, spread = source.z[:, species], source.spread[:, species]
         self.rows = np.flatnonzero(np.isin(panel.stratum, strata) & np.isfinite(z) & panel.has_step)
-        self._weight = 1 / spread[self.rows, None]
+        self._weight = (_per_unit_of_rate(fitted, species) / spread)[self.rows, None]
         index, weight = (
             part.coef[panel.stratum[self.rows], species]
             for part in (structure.index, structure.weight)

@@ -7,6 +7,7 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from support import B3, may_warn, plots, series, warns
 
+import marstab
 from marstab import MAR1
 from marstab.checks import rivals
 from marstab.checks.sensitivity import kept_analysis
@@ -111,3 +112,9 @@ def test_species_that_were_never_seen_at_neighbouring_times_have_no_link():
         table = MAR1(data).fit(starts=1).links()
     assert table.loc[[("a", "b"), ("b", "a")], "pvalue"].isna().all()
     assert not table.loc[[("a", "b"), ("b", "a")], "supported"].any()
+
+
+def test_clear_links_are_robust_in_continuous_time_too():
+    daily = marstab.Community([[0.9, -0.12], [0.1, 0.88]], Q=0.03).simulate(700, rng=0)
+    visits = daily.assign(day=range(700)).sample(130, random_state=0)
+    assert MAR1(visits, time="day", step=7, continuous=True).fit(starts=1).links()["robust"].all()
