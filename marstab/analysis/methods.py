@@ -22,6 +22,11 @@ _REFERENCES = {
     "Benjamini and Hochberg 1995": "Benjamini, Y. and Hochberg, Y. (1995). Controlling the false "
     "discovery rate: a practical and powerful approach to multiple testing. Journal of the Royal "
     "Statistical Society B 57, 289-300.",
+    "Dennis et al. 1991": "Dennis, B., Munholland, P. L. and Scott, J. M. (1991). Estimation of "
+    "growth and extinction parameters for endangered species. Ecological Monographs 61, 115-143.",
+    "Dennis and Ponciano 2014": "Dennis, B. and Ponciano, J. M. (2014). Density-dependent "
+    "state-space model for population-abundance data with unequal time intervals. Ecology 95, "
+    "2069-2076.",
     "Durbin and Koopman 2012": "Durbin, J. and Koopman, S. J. (2012). Time Series Analysis by "
     "State Space Methods, 2nd edition. Oxford University Press.",
     "Ives et al. 2003": "Ives, A. R., Dennis, B., Cottingham, K. L. and Carpenter, S. R. (2003). "
@@ -58,14 +63,16 @@ def _right_side(design: Columns | Formula) -> str:
 def _model(fitted: Fitted, cite: Cite) -> Iterator[str]:
     panel, source, options = fitted.panel, fitted.definition.source, fitted.definition.options
     kind = f"multivariate autoregressive model of order {panel.regressors.order}"
+    work, how = "Ives et al. 2003", "in steps of"
     if panel.interval is not None:
-        kind = "multivariate autoregressive model in continuous time"
+        kind, work = "multivariate Ornstein-Uhlenbeck model", "Dennis and Ponciano 2014"
+        how = "in continuous time, with a unit of"
     if is_random_walk(fitted):
-        kind = "model of random walks with drift"
+        kind, work = "model of random walks with drift", "Dennis et al. 1991"
     series = listing((wording.scale_label(fitted, name) for name in fitted.surveys), 30)
-    step = f", in steps of {fitted.labels.grid.step}" if fitted.labels.grid.keys.timed else ""
+    step = f", {how} {fitted.labels.grid.step}" if fitted.labels.grid.keys.timed else ""
     values = counted(fitted.counted.sum(), "value")
-    yield f"We fitted a {kind} {cite('Ives et al. 2003')} to {series}: {values}{step}."
+    yield f"We fitted a {kind} {cite(work)} to {series}: {values}{step}."
     if source.design.right:
         yield f"The covariates were {_right_side(source.design)}."
     if segment := source.key_columns.get("segment"):

@@ -68,6 +68,22 @@ _CAPTIONS = {
     "effect that the model lacks.",
 }
 
+# In continuous time the coefficients are rates, and the fit has no steps.
+_CAPTIONS_OF_RATES = _CAPTIONS | {
+    "links": "Each row is an effect of one species on another's rate of growth, with its interval. "
+    "A blue point is supported, and a filled one is robust too; a grey one may be chance. To the "
+    "right of zero, more of the cause predicts quicker growth of the species affected.",
+    "network": "A line runs from a cause to what it affects, and is wider if stronger. It is "
+    "dashed if the link is supported but not robust. A circle holds the species' effect on its "
+    "own rate of growth: 0 means no density dependence, and a lower number a quicker return.",
+    "coefficients": "Every estimated effect on a rate of growth, supported or not. The row is the "
+    "species affected and the column the cause. Blue raises and red lowers; the shade does not "
+    "depend on the units of abundance. A season or a trend has none.",
+    "fit": "The dots are the data and the blue marks the fit at each visit. A bar or a band is "
+    "for the true abundance, so counts and noisy samples may lie outside it. Look for long runs on "
+    "one side of the fit.",
+}
+
 
 class _Figures:
     """The figures of one analysis. Each is drawn only as the page comes to it."""
@@ -75,6 +91,7 @@ class _Figures:
     def __init__(self, analysis: Analysis) -> None:
         self._analysis, self._results, self._fitted = analysis, analysis.results, analysis.fitted
         self._species = list(self._fitted.surveys[:_MOST_SPECIES])
+        self._captions = _CAPTIONS if self._fitted.panel.interval is None else _CAPTIONS_OF_RATES
         self._groups: Sequence[Any] = self._fitted.strata[:_MOST_GROUPS] or [None]
 
     def of_answer(self) -> Iterator[Captioned]:
@@ -82,32 +99,32 @@ class _Figures:
             return
         effects = self._analysis.evidence.effects
         if effects is not None and effects["long_run"].notna().any():
-            yield Captioned(self._results.plot_scenario(effects), _CAPTIONS["effects"])
+            yield Captioned(self._results.plot_scenario(effects), self._captions["effects"])
         if is_random_walk(self._fitted):
             return
         if links.can_be_tested(self._fitted):
-            yield Captioned(self._results.plot_links(), _CAPTIONS["links"])
+            yield Captioned(self._results.plot_links(), self._captions["links"])
             if (robustness := self._analysis.robustness) is not None:
-                yield Captioned(robustness.plot(), _CAPTIONS["robustness"])
+                yield Captioned(robustness.plot(), self._captions["robustness"])
         if self._analysis.boot is not None:
             drawn = self._analysis.boot.plot(measures=MAIN_MEASURES)
         else:
             drawn = self._results.plot_stability(measures=MAIN_MEASURES)
-        yield Captioned(drawn, _CAPTIONS["stability"])
+        yield Captioned(drawn, self._captions["stability"])
 
     def of_what_if(self) -> Iterator[Captioned]:
         _, scenario, risk = self._analysis.what_if
         if scenario is not None:
-            yield Captioned(self._results.plot_scenario(scenario), _CAPTIONS["scenario"])
+            yield Captioned(self._results.plot_scenario(scenario), self._captions["scenario"])
         if risk is not None:
-            yield Captioned(self._results.plot_risk(risk), _CAPTIONS["risk"])
+            yield Captioned(self._results.plot_risk(risk), self._captions["risk"])
 
     def of_effects(self) -> Iterator[Captioned]:
         results, fitted = self._results, self._fitted
         for group in self._groups:
-            yield Captioned(results.plot_coefficients(group), _CAPTIONS["coefficients"])
+            yield Captioned(results.plot_coefficients(group), self._captions["coefficients"])
         if fitted.spec.deviating.any() and len(fitted.species) <= _MOST_SPECIES:
-            yield Captioned(results.plot_random_B(), _CAPTIONS["pooling"])
+            yield Captioned(results.plot_random_B(), self._captions["pooling"])
         if not (fitted.estimate.converged and len(fitted.species) > 1):
             return
         if not links.can_be_tested(fitted):
@@ -116,7 +133,7 @@ class _Figures:
         whose = np.nonzero(cells)[0][results.links()["supported"]]
         for g, group in enumerate(self._groups):
             if g in whose:
-                yield Captioned(results.plot_network(group), _CAPTIONS["network"])
+                yield Captioned(results.plot_network(group), self._captions["network"])
 
     def of_stability(self) -> Iterator[Captioned]:
         results, fitted = self._results, self._fitted
@@ -125,28 +142,30 @@ class _Figures:
         if len(fitted.species) <= _MOST_SPECIES:
             reference = fitted.structure.reference
             whose = f" This is {wording.stratum_name(fitted, reference)}." if fitted.strata else ""
-            yield Captioned(results.plot_pulse_response(), _CAPTIONS["pulse"] + whose)
+            yield Captioned(results.plot_pulse_response(), self._captions["pulse"] + whose)
         if fitted.panel.moderators.size:
-            yield Captioned(results.plot_stability_over_time(), _CAPTIONS["over time"])
+            yield Captioned(results.plot_stability_over_time(), self._captions["over time"])
 
     def of_checks(self) -> Iterator[Captioned]:
         fitted, checks = self._fitted, self._analysis.checks or self._results.diagnostics()
         own = fitted.labels.grid.groups
         for group in own[:_MOST_GROUPS] if len(own) > _MOST_GROUPS else [None]:
             whose = "" if group is None else f" This is {group}."
-            yield Captioned(self._results.plot_fit(self._species, group), _CAPTIONS["fit"] + whose)
+            yield Captioned(
+                self._results.plot_fit(self._species, group), self._captions["fit"] + whose
+            )
         if any(family.is_count for family in fitted.panel.surveys.families[:_MOST_SPECIES]):
-            yield Captioned(checks.plot_counts(self._species), _CAPTIONS["counts"])
-        yield Captioned(checks.plot(self._species), _CAPTIONS["residuals"])
+            yield Captioned(checks.plot_counts(self._species), self._captions["counts"])
+        yield Captioned(checks.plot(self._species), self._captions["residuals"])
         forces = [
             x for x, acts in zip(fitted.panel.covariates, fitted.panel.is_exog, strict=True) if acts
         ]
         if forces:
             yield Captioned(
-                checks.plot_causes(self._species, forces[:_MOST_CAUSES]), _CAPTIONS["causes"]
+                checks.plot_causes(self._species, forces[:_MOST_CAUSES]), self._captions["causes"]
             )
         if self._analysis.validation is not None:
-            yield Captioned(self._analysis.validation.plot(), _CAPTIONS["validation"])
+            yield Captioned(self._analysis.validation.plot(), self._captions["validation"])
 
 
 def _left_out(analysis: Analysis) -> Iterator[str]:

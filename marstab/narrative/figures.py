@@ -31,7 +31,10 @@ def _one_group(fitted: Fitted, group: Any) -> tuple[int, Any]:
 def fit(fitted: Fitted, species: Any, group: Any, alpha: float, fig: Any) -> Any:
     shown = rows.between(fitted, None, None, rows.Scope(group=group))
     kind = "predicted" if fitted.spec.observation.is_exact else "smoothed"
-    what = "one-step predictions" if kind == "predicted" else "smoothed states"
+    ahead = "one-step predictions"
+    if fitted.panel.interval is not None:
+        ahead = "predictions from the visit before"
+    what = ahead if kind == "predicted" else "smoothed states"
     return forecasts.draw(
         forecasts.predict(shown, kind, signal_only=True), what, species, alpha, fig
     )

@@ -82,6 +82,10 @@ def _sentence(fitted: Fitted, link: _Link, alpha: float) -> str:
             f"the growth rate of {affected}",
             f"per {wording.exact_duration(fitted).removeprefix('one ')}",
         )
+        if bases[0] and bases[1]:
+            change = f"doubling {cause}"
+            per_doubling = np.log(2) * np.log(bases[1]) / np.log(bases[0])
+            size, interval = _size(link.values * per_doubling, "", alpha)
     elif bases[0] and bases[1]:
         change = f"doubling {cause}"
         size, interval = _size(_per_cent(link.values, bases[0], bases[1]), "%", alpha)

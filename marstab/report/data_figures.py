@@ -70,11 +70,17 @@ def series(
         if _side_by_side(x) > _MOST_BANDS:
             bands = ", a line for each segment"
             ax.plot(x, data, ".", color=GREY, ms=2, mew=0, zorder=1)
+            _lines(ax, x, centre, segments)
+        elif axis.is_uneven:
+            bands = f", with {confidence(alpha)} bars"
+            ax.plot(x, data, ".", color="black", ms=3, zorder=3)
+            ax.vlines(x, lower, upper, color=BLUE, alpha=0.3, lw=1.5)
+            ax.plot(x, centre, "_", color=BLUE, ms=4)
         else:
             ax.plot(x, data, ".", color="black", ms=3, zorder=3)
             for rows in segments:
                 ax.fill_between(x[rows], lower[rows], upper[rows], color=BLUE, alpha=0.25, lw=0)
-        _lines(ax, x, centre, segments)
+            _lines(ax, x, centre, segments)
         if number >= len(groups):  # a species that arrives late still has the whole axis
             ax.sharex(axes[number % len(groups)])
     for ax in axes:

@@ -12,6 +12,13 @@ from marstab.report.canvas import BLUE, GREY, ORANGE, by_level, style, text
 from marstab.report.time_axis import TimeAxis
 
 _MOST_LINKS = 24
+# A legend outside its panel, where it can hide no interval.
+_BESIDE: dict[str, Any] = {
+    "loc": "upper left",
+    "bbox_to_anchor": (1, 1),
+    "fontsize": 8,
+    "frameon": False,
+}
 
 
 class Scale(NamedTuple):
@@ -138,7 +145,7 @@ def links(table: pd.DataFrame, alpha: float, ax: Any) -> Any:
     ):
         ax.plot(estimates[chosen], rows[chosen], "o", color=colour, mfc=face, ms=5, label=label)
     ax.set_yticks(rows, _link_names(shown.index), size=8)
-    ax.legend(fontsize=8)
+    ax.legend(**_BESIDE)
     which = (
         "Effects"
         if len(shown) == len(table)
@@ -167,7 +174,7 @@ def links_by_model(
         label.set_fontweight("bold" if is_robust else "normal")
     ax.set_title("Links under each model; robust ones in bold", fontsize=11)
     ax.set(xlabel=f"estimate, with its {confidence(alpha)} interval", ylim=(len(index) - 0.5, -0.5))
-    ax.legend(fontsize=8)
+    ax.legend(**_BESIDE)
     return ax
 
 

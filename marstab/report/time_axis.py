@@ -10,7 +10,8 @@ from marstab.report.canvas import GREY
 
 _LONG, _DRAWN = 8, 3  # a gap is skipped from so many usual intervals on, and drawn as so many
 _WORTH_SKIPPING = 0.2  # of the whole span
-_MOST_TICKS, _LETTER = 6, 0.075  # the width of one, in inches
+_REGULAR = 0.5  # the share of intervals that must be near the usual one
+_MOST_TICKS, _LETTER = 7, 0.075  # the width of one, in inches
 
 
 def _times(table: Any) -> pd.Index:
@@ -26,6 +27,13 @@ def _numbers(times: pd.Index) -> FloatArray:
     return times.to_numpy(float)
 
 
+def _are_uneven(times: FloatArray) -> bool:
+    """Whether rows have no usual interval, so that a line between two would only mislead."""
+    intervals = np.diff(times)[np.diff(times) > 0]
+    usual = np.median(intervals) if intervals.size else 0
+    return bool(usual and (abs(intervals - usual) < usual / 3).mean() < _REGULAR)
+
+
 class TimeAxis:
     """Laid out for the rows of `table` that have a value. Time is the last level of its index."""
 
@@ -36,7 +44,8 @@ class TimeAxis:
         gaps = np.diff(seen)
         usual = float(np.median(gaps)) if gaps.size else 0.0
         long = gaps > _LONG * usual
-        if not may_skip or gaps[long].sum() < _WORTH_SKIPPING * gaps.sum():
+        self.is_uneven = _are_uneven(_numbers(times))
+        if not may_skip or self.is_uneven or gaps[long].sum() < _WORTH_SKIPPING * gaps.sum():
             long[:] = False
         self._stops, self._resumes = seen[:-1][long], seen[1:][long]
         self._skipped = np.append(0, np.cumsum(gaps[long] - _DRAWN * usual))
@@ -60,7 +69,8 @@ class TimeAxis:
             places = starts - self._skipped
             for place in places[1:]:
                 ax.axvline(place - self._half_gap, color=GREY, lw=0.5, ls=":")
-            labels = [f"{start:g}" for start in starts]
+            are_whole_apart = len(set(starts.round())) == len(starts)
+            labels = [f"{start:.0f}" if are_whole_apart else f"{start:g}" for start in starts]
             for form in ("%Y-%m-%d", "%Y-%m", "%Y") if self._is_dated else ():
                 shorter = [day.strftime(form) for day in dates.num2date(starts)]
                 labels = shorter if len(set(shorter)) == len(starts) else labels
@@ -71,6 +81,6 @@ class TimeAxis:
                     kept.append(k)
             ax.set_xticks(places[kept], [labels[k] for k in kept])
         elif self._is_dated:
-            locator = dates.AutoDateLocator(minticks=2, maxticks=_MOST_TICKS)
+            locator = dates.AutoDateLocator(minticks=3, maxticks=_MOST_TICKS)
             ax.xaxis.set_major_locator(locator)
             ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))

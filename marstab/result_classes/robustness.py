@@ -11,7 +11,7 @@ from marstab.checks import verdicts
 from marstab.checks.envelope import Envelope
 from marstab.checks.other_models import Refitted
 from marstab.checks.sensitivity import SensitivityAnalysis
-from marstab.checks.table import Use
+from marstab.checks.table import Use, in_words
 from marstab.hypothesis import links
 from marstab.narrative import check_sentences, facts
 from marstab.report import inference_figures
@@ -121,8 +121,8 @@ class Robustness(Summarised):
         fits = {"amended": analysis.amended} if analysis.amendments.applied else {}
         for check, outcome in analysis.outcomes(Use.ALTERNATIVE | Use.RIVAL):
             if isinstance(outcome.model, Refitted) and outcome.model.can_be_fitted:
-                fits[check.name] = outcome.model.fitted
-        tables = {"fitted": links.links(analysis.written, self._alpha, None)} | {
+                fits[f"with {in_words(analysis.amended, [check.name])}"] = outcome.model.fitted
+        tables = {"as written": links.links(analysis.written, self._alpha, None)} | {
             name: links.links(fitted, self._alpha, None, analysis.inflation)
             for name, fitted in fits.items()
         }

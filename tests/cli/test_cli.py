@@ -263,3 +263,21 @@ def test_each_kind_of_dynamics_has_its_flag(capsys, tmp_path, flags, options):
     status, out, err = run(capsys, *arguments, "--report", str(tmp_path / "out.html"))
     assert status == 0, err
     assert f"{MAR1.from_formula('a + b ~ 1', data, time='t', **options).fit().llf:.2f}, with" in out
+
+
+def test_a_report_in_continuous_time_speaks_of_rates_and_cites_its_model(capsys, tmp_path):
+    daily = marstab.Community([[0.9, -0.12], [0.1, 0.88]], Q=0.03).simulate(700, rng=0)
+    visits = np.exp(daily).assign(day=range(700)).sample(130, random_state=0)
+    visits.to_csv(path := tmp_path / "x.csv", index=False)
+    flags = f"--continuous --step 7 --starts 1 --report {tmp_path}/x.html"
+    out = " ".join(run(capsys, str(path), *flags.split())[1].split())
+    page = " ".join((tmp_path / "x.html").read_text("utf-8").split())
+    assert "0 means no density dependence" in page and "1 means no" not in page
+    assert "Dennis, B. and Ponciano" in page and "in steps of" not in page
+    fit = MAR1(
+        daily.loc[visits.index].assign(day=visits["day"]), time="day", step=7, continuous=True
+    ).fit()
+    assert f"is {-np.log(2) * fit.rates.iloc[0, 1]:.2f} lower per 7 days" in out
+    (ax, _) = fit.plot_fit().axes
+    assert len(ax.collections[0].get_segments()) > 100  # a bar for each visit
+    assert not (ax.get_xticks() % 50).any()
