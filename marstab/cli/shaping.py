@@ -235,9 +235,10 @@ class _Shaper:
         used = list(dict.fromkeys(left + right))
         carried = [name for name in used if name not in labels]
         self._use(carried)
-        species = [name for name in used if name in labels]
+        # Two spellings of a name are two species only if the user lists both.
+        species = [name for name in used if name in labels and (args.formula or args.species)]
         table = self._by_visit(species, carried, names=names, values=values, absent=args.absent)
-        if not (args.formula or args.species) and (rare := too_rare(table[left])):
+        if not species and (rare := too_rare(table[left])):
             ask_which(table[left], rare)
         return Shaped(formula or self._formula_of(table[left]), table, self._keys)
 

@@ -251,7 +251,9 @@ def species_columns(
     species = [name for name in species if not reasons[name]]
     if not species:
         why = listing((f"{name} {reason}" for name, reason in reasons.items()), 20)
-        raise ValueError(f"No column looks like abundances ({why}). Give a formula.")
+        raise ValueError(
+            f"No column looks like abundances ({why or 'none is left'}). Give a formula."
+        )
     doubts = {x: _doubt_in_name(x) or _doubt_in_values(table[x], order) for x in species}
     doubts |= {f"{x}.1": f"is a second {x!r}" for x in file.repeated if f"{x}.1" in species}
     signed = _settle(table[species], {name: why for name, why in doubts.items() if why}, covariates)

@@ -85,7 +85,7 @@ class Reader:
                 "ambiguous_mark",
                 f"{column.name} has {column.cite(at)}, which could be {options['.']:g} or "
                 f"{options[',']:g}. Pass {Keyword('decimal', '.')} or {Keyword('decimal', ',')}.",
-                passing(decimal="," if self.sep == ";" else "."),
+                *(passing(decimal=mark) for mark in (",." if self.sep == ";" else ".,")),
             )
         return options[mark]
 

@@ -187,6 +187,7 @@ def test_sites_that_were_visited_on_different_days_are_not_mixed(offered):
     [
         (WIDE, ["--bootstrap", "1000000000"], "the limit"),
         (WIDE, ["--names", "species"], "--values"),
+        (LONG.assign(species=["Perch", *LONG["species"][1:]]), [], "only in case"),
         (LONG.drop(columns="year"), [], "table of occurrences"),
         (across("gut-{}".format), [], "taxa by samples"),
     ],
