@@ -32,7 +32,8 @@ _DOUBTFUL_WORDS = {
     "an error": "se sd cv sem stderr stdev std var variance error ci lcl ucl lower upper",
 }
 _OF_ERRORS = frozenset(_DOUBTFUL_WORDS["an error"].split())
-_MOST_OFFERED = 8  # species in an offered command, which should answer in about a minute at most
+# The most species in an offered command, so that it answers within a minute. Counts cost more.
+_MOST_OFFERED, _MOST_COUNTS_OFFERED = 8, 4
 _MOST_NAMED = 6  # doubts in a message
 
 
@@ -152,12 +153,14 @@ def too_rare(table: pd.DataFrame) -> dict[str, str]:
 def _commonest(table: pd.DataFrame) -> list[str]:
     """The species that an offered command can hold, in their own order."""
     found = (table != 0).where(table.notna(), False).sum().astype(int)
-    return list(table.columns[table.columns.isin(found.nlargest(_MOST_OFFERED).index)])
+    most = _MOST_COUNTS_OFFERED if all(table.apply(are_counts)) else _MOST_OFFERED
+    return list(table.columns[table.columns.isin(found.nlargest(most).index)])
 
 
-def _about_the_most(names: list[str]) -> str:
-    offer = f" The command below has the {_MOST_OFFERED} that were found most often, to be quick."
-    return offer if len(names) > _MOST_OFFERED else ""
+def _about_the_most(table: pd.DataFrame) -> str:
+    count = len(_commonest(table))
+    offer = f" To be quick, the command below has only the {count} that were found most often."
+    return offer if count < table.shape[1] else ""
 
 
 def ask_which(table: pd.DataFrame, doubts: dict[str, str]) -> None:
@@ -172,7 +175,7 @@ def ask_which(table: pd.DataFrame, doubts: dict[str, str]) -> None:
         "unsure_species",
         f"Which columns are species? {'; '.join(why)}{more}.{rest} Name them in "
         f"{Keyword('species')}, and any covariates in {Keyword('covariates')}."
-        f"{_about_the_most(sure or unsigned)}",
+        f"{_about_the_most(table[sure or unsigned or list(table)])}",
         *(passing(species=names) for names in offers),
     )
 
@@ -205,7 +208,7 @@ def _settle(table: pd.DataFrame, doubts: dict[str, str], covariates: list[str]) 
             "logged_already",
             f"The values of {listing(plain)} are negative in places, or are the logs of whole "
             f"numbers, so they seem to be logs already. If some are plain abundances, name those "
-            f"in {Keyword('species')}.{_about_the_most(list(plain))}",
+            f"in {Keyword('species')}.{_about_the_most(plain)}",
             _as_they_are(plain, covariates),
         )
     # Beside counts, a column with many negative values is neither a count nor its log.

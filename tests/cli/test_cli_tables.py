@@ -173,6 +173,15 @@ def test_one_refusal_gathers_all_that_stands_in_the_way_and_says_what_it_assumes
     assert "5 things stand" in refusal and "--zeros censored takes a zero as present" in refusal
 
 
+def test_an_offer_of_many_species_has_the_commonest_and_says_so(capsys, tmp_path):
+    rng = np.random.default_rng(0)
+    counts = pd.DataFrame(rng.poisson([1, 20, 1, 20, 20, 20], (60, 6)), columns=list("abcdef"))
+    counts.assign(year=range(60), wind=rng.random(60)).to_csv(tmp_path / "x.csv", index=False)
+    assert main([str(tmp_path / "x.csv")]) == 2
+    err = " ".join(capsys.readouterr()[1].split())
+    assert "only the 4 that were found most often" in err and err.endswith("--species b,d,e,f")
+
+
 def test_an_offered_flag_takes_the_place_of_one_that_cannot_work(offered):
     table = WIDE.assign(year=1990 + np.arange(38) // 4, season=np.arange(38) % 4 + 1)
     assert offered(table, "--time", "year,season")[1] == "--time season --segments year"
