@@ -113,7 +113,7 @@ def test_only_public_classes_and_functions_warn():
         *marstab.__all__,
         "StateSpaceResults",
         "_defined",
-        "_model",
+        "_prepare",
     }  # These serve MAR1 and the command.
     warning = set()
     for path in modules().values():

@@ -12,6 +12,7 @@ from marstab.analysis.request import Request, WhatIf
 from marstab.checks.envelope import is_quick_to_resample
 from marstab.checks.sensitivity import SensitivityAnalysis, can_be_checked, keep, kept_analysis
 from marstab.data.time.grid import show
+from marstab.fit import fitting
 from marstab.fit.fitted import Fitted
 from marstab.narrative import answer, evidence, facts, summary
 from marstab.narrative.evidence import Evidence
@@ -111,6 +112,11 @@ class Analysis:
 def _gets_intervals_unasked(fitted: Fitted) -> bool:
     has_return = not fitted.systems.no_measures and fitted.systems.stationary.any()
     return can_be_checked(fitted) and bool(has_return) and is_quick_to_resample(fitted)
+
+
+def check_determined(model: marstab.MAR1) -> None:
+    """Refuse, without fitting it, a model that its data cannot determine."""
+    fitting.check(model._definition)
 
 
 def analyse(request: Request, model: marstab.MAR1, title: str, notes: list[str]) -> Analysis:

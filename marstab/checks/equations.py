@@ -39,7 +39,7 @@ class Solution(NamedTuple):
         return float(len(self.residuals) * np.log((self.residuals**2).sum().clip(1e-300)))
 
 
-def _per_unit_of_rate(fitted: Fitted, species: int) -> FloatArray | float:
+def _per_unit_of_rate(fitted: Fitted, species: int) -> FloatArray:
     """How far an effect of 1 moves each row's step of a species.
 
     In continuous time an effect is a rate. It acts for the interval d, and meanwhile fades by
@@ -47,7 +47,7 @@ def _per_unit_of_rate(fitted: Fitted, species: int) -> FloatArray | float:
     """
     panel = fitted.panel
     if panel.interval is None:
-        return 1.0
+        return np.ones(len(panel.stratum))
     own_rate = fitted.at_means.B[panel.stratum, species, species].clip(max=0)
     return panel.interval * np.exp(own_rate * panel.interval)
 
@@ -60,7 +60,7 @@ class Equation:
         self.species, self.strata, self._source = species, strata, source
         z, spread = source.z[:, species], source.spread[:, species]
         self.rows = np.flatnonzero(np.isin(panel.stratum, strata) & np.isfinite(z) & panel.has_step)
-        self._weight = (_per_unit_of_rate(fitted, species) / spread)[self.rows, None]
+        self._weight = _per_unit_of_rate(fitted, species)[self.rows, None] / spread[self.rows, None]
         index, weight = (
             part.coef[panel.stratum[self.rows], species]
             for part in (structure.index, structure.weight)

@@ -11,13 +11,12 @@ from marstab._base import require
 from marstab._findings import Keyword, Refused, warn, withheld_warnings, worded_by
 from marstab._obstacles import obstacles
 from marstab.analysis import screen
-from marstab.analysis.analysis import Analysis, analyse
+from marstab.analysis.analysis import Analysis, analyse, check_determined
 from marstab.analysis.report import report
 from marstab.analysis.request import Request
 from marstab.cli import keywords, refusing, shaping
 from marstab.cli.flags import as_flag, parser
 from marstab.files.reading import Choices, File, read_file
-from marstab.fit import fitting
 from marstab.storage.writing import check_writable, write_whole
 
 _EXAMPLE = ["log(hare) + log(lynx)", "--time=year"]
@@ -66,7 +65,7 @@ def _prepare(args: argparse.Namespace, files: dict[str, File]) -> _Prepared:
             formula, table, **keys, **keywords.of_model(args, headers)
         )
         if not args.cls:
-            fitting.check(model._definition)
+            check_determined(model)
     except ValueError as error:
         if isinstance(error, Refused) and refusing.choices(error.finding):
             raise

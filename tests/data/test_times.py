@@ -260,3 +260,9 @@ def test_seasons_visits_and_rounds_are_not_months(name):
     data = pd.DataFrame({"a": range(8), "year": [1990] * 4 + [1991] * 4, name: [1, 2, 3, 4] * 2})
     with pytest.raises(ValueError, match=f'time="{name}" with segments="year"'):
         marstab.prepare(data, ["year", name])
+
+
+@pytest.mark.parametrize("name", ["season", "moon"])
+def test_a_wave_under_the_name_of_a_time_is_a_covariate(name):
+    data = series(rows=40)[["a"]].assign(**{name: np.sin(np.arange(40))})
+    assert MAR1.from_formula(f"a ~ {name}", data).nobs == 40

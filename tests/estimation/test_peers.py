@@ -265,6 +265,7 @@ def cascade_fit():
     ).fit()
 
 
+@may_warn("long run of zeros .* for daphnia")
 @may_warn("Many values of daphnia")
 def test_the_cascade_lakes_fit_under_table_1s_pattern():
     """Peter's missing nutrients are taken to be West Long's, which was fertilised too."""

@@ -20,7 +20,9 @@ def test_all_draws_at_once_give_what_the_filter_gives_for_each(names, error):
     fitted = (
         MAR1.from_formula("a + b ~ v", data[:-2], obs_error=error, **options).fit(starts=1)._fitted
     )
-    future = data[-2:].drop(columns=["t", "a", "b", *options.get("latent", [])])
+    source = fitted.definition.source
+    unused = [x for x in data if x not in source.table and x not in source.key_columns.values()]
+    future = data[-2:].drop(columns=["t", "a", "b", *options.get("latent", []), *unused])
     chosen, params = rows.ahead(fitted, 2, rows.Scope(future)), futures.quick_parameters(fitted)[:4]
     each = [
         Predictive.of(x, chosen.at, "predicted", False) for x in futures.smoothers(chosen, params)

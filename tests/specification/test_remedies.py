@@ -88,7 +88,8 @@ def test_each_remedy_is_new_to_the_model_and_accepted(name):
     error, doubts = messages(formula, data, keywords)
     assert error or doubts
     assert max(map(len, [error, *doubts])) < 1000
-    for remedy in remedies_in([error, *doubts]):
+    # The later lines of an error are about what would stand in the way next.
+    for remedy in remedies_in([error.partition("\n")[0], *doubts]):
         assert not any(keywords.get(key) == value for key, value in remedy.items())
         written = re.sub(r"log\((\w)\)", r"\1", formula) if "family" in remedy else formula
         then, _ = messages(written, data, keywords | remedy)

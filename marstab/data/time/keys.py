@@ -174,6 +174,13 @@ def _starts_again(values: pd.Series, segment: Any) -> bool:
     return is_clock and bool((_intervals(values, segment) < 0).any())
 
 
+def _may_count_time(values: pd.Series) -> bool:
+    """Whether a column is named like a time. A season or a moon with fractions is a covariate."""
+    unit, seen = headers.time_unit(values.name), values.dropna()
+    is_measured = seen.dtype.kind == "f" and (seen % 1 != 0).any()
+    return bool(unit and len(seen)) and not (is_measured and unit in (headers.OCCASION, "moon"))
+
+
 def time_candidates(data: pd.DataFrame, taken: Collection[Any], segment: Any) -> list[list[str]]:
     """The columns that may be the time, for the library and the command alike.
 
@@ -186,7 +193,7 @@ def time_candidates(data: pd.DataFrame, taken: Collection[Any], segment: Any) ->
         return dated
     if calendar := dates.calendar_columns(single, taken):
         return [calendar]
-    named = [name for name in free if headers.time_unit(name) and single[name].notna().any()]
+    named = [name for name in free if _may_count_time(single[name])]
     clocks = [name for name in named if headers.time_unit(name) != headers.OCCASION]
     has_clock = any(_counts_time(single[name], segment) for name in clocks)
     return [[name] for name in (clocks if has_clock else named)]
