@@ -95,3 +95,14 @@ def course(rates, noise, hold=None):
         if hold is not None:
             x[t, ..., 0] = hold
     return x
+
+
+def chaotic_pair(rng, rows, has_links):
+    """Logs of two chaotic Ricker populations with little noise, which may compete weakly."""
+    growth = rng.uniform(2.75, 3.05, 2)
+    crowding = np.eye(2) + has_links * rng.uniform(0.03, 0.1, (2, 2)) * (1 - np.eye(2))
+
+    def step(x):
+        return x + growth * (1 - crowding @ np.exp(x)) + rng.normal(0, 0.01, 2)
+
+    return _run(step, rng.normal(0, 0.1, 2), rows)
