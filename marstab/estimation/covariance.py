@@ -37,6 +37,9 @@ def on_boundary(spec: Specification, params: FloatArray) -> BoolArray:
     structure, panel = spec.structure, spec.panel
     # A search through counts stops sooner, and so further from zero. So does a quick one.
     least = 1e-4 if spec.choices.is_quick else 1e-7 if panel.surveys.are_normal else 1e-5
+    # The least eigenvalue of a block's correlations. Towards zero the likelihood is so flat that
+    # a search through counts was seen to stop at 2e-4.
+    singular = 1e-6 if panel.surveys.are_normal and not spec.choices.is_quick else 1e-3
     variances = panel.stratum_variances(panel.variables)
     floor = least * variances
     m, found = structure.matrices(params), np.zeros(structure.size, dtype=bool)
@@ -61,7 +64,7 @@ def on_boundary(spec: Specification, params: FloatArray) -> BoolArray:
         found[block[gone]] = True
         rest = block[np.ix_(~gone, ~gone)]
         size = np.sqrt(np.diagonal(params[rest]))
-        if rest.size and np.linalg.eigvalsh(params[rest] / np.outer(size, size))[0] < 10 * least:
+        if rest.size and np.linalg.eigvalsh(params[rest] / np.outer(size, size))[0] < singular:
             found[rest] = True
     return found
 

@@ -134,3 +134,13 @@ def test_a_tweedie_dispersion_at_which_a_search_would_stall_counts_as_zero():
     for phi, is_zero in ((2e-5, True), (0.05, False)):
         params = np.where(is_phi, phi, model.start_params)
         assert list(covariance.on_boundary(spec, params)[is_phi]) == [is_zero] * 2
+
+
+def test_a_q_of_counts_that_is_all_but_singular_counts_as_singular():
+    model = MAR1(np.exp(series(rows=40) + 2).round(), family="poisson")
+    for correlation, is_singular in ((0.9997, True), (0.99, False)):
+        params = pd.Series(model.start_params, model.param_names)
+        params[["Q[a,a]", "Q[a,b]", "Q[b,b]"]] = 1, 2 * correlation, 4
+        assert (
+            covariance.on_boundary(model._definition.spec, params.to_numpy()).any() == is_singular
+        )
