@@ -20,6 +20,8 @@ Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 
 _Value = TypeVar("_Value")
 
+# Like every limit on size, this one only turns a long wait or a lack of memory into a quick
+# refusal.
 MAX_ROWS = 1_000_000
 MAX_NUMBERS = 100_000_000  # in one result
 MAX_GIGABYTES = 8  # that one step of the work may need, by a rough count
@@ -101,7 +103,7 @@ def check_length(keyword: str, value: Any, width: int, least: int = 1) -> int:
 
 
 def confidence(alpha: float) -> str:
-    """Such as '95%'."""
+    """A level of confidence in words, such as '95%'."""
     return f"{100 * (1 - alpha):g}%"
 
 
@@ -141,5 +143,5 @@ def require(module: str, extra: str) -> ModuleType:
 
 
 def conjoined(words: Sequence[str], conjunction: str = "and") -> str:
-    """Such as 'a, b and c'."""
+    """Words joined as in a sentence, such as 'a, b and c'."""
     return f"{', '.join(words[:-1])} {conjunction} {words[-1]}" if words[1:] else listing(words)

@@ -82,7 +82,7 @@ class MAR1Results(StateSpaceResults):
 
     @property
     def A(self) -> pd.Series:
-        """Intercepts. With moderators they hold at those' means, as `B` does."""
+        """Intercepts. With moderators they hold at the moderators' means, as `B` does."""
         return tables.matrix(self._fitted, tables.one_step(self._fitted).coef, ["A"])["A"]
 
     @property

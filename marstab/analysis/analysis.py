@@ -23,13 +23,14 @@ from marstab.result_classes.diagnostics import Diagnostics
 from marstab.result_classes.robustness import Robustness
 from marstab.validation.cross_validation import CrossValidation
 
+# The command has no flag for the level, and uses the customary one.
 ALPHA = 0.05
 MAIN_MEASURES = ["max_eigenvalue", "det_per_species", "reactivity_mean"]
 
 
 @dataclass(frozen=True)
 class Analysis:
-    """After selection, `results` are those of the chosen model."""
+    """All that the command has computed. After selection, `results` are the chosen model's."""
 
     title: str
     notes: list[str]  # where the data came from, and what was guessed

@@ -40,7 +40,7 @@ def with_remedies(fitted: Fitted, chosen: Sequence[Remedy], quick: bool = False)
 
 @dataclass
 class Amendments:
-    """The tests of a fit, and the fit with the remedies of those that are flagged."""
+    """The tests of a fit, and the fit that has the remedy of each test that was flagged."""
 
     subject: Subject  # of the amended fit
     tests: dict[str, Test] = field(default_factory=dict)
@@ -56,7 +56,7 @@ class Amendments:
 
     @property
     def definition(self) -> Definition:
-        """That of the amended model, as its user would have it."""
+        """The definition of the amended model, as its user would have written it."""
         return remedies.amended(self.amended.definition, [])
 
     @property

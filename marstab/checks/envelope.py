@@ -76,7 +76,11 @@ class Envelope:
 
     @cached_property
     def candidates(self) -> dict[str, Candidate]:
-        """The user's model if it was amended, the amended one, and those that can join them."""
+        """The models that may enter the envelope, by name.
+
+        They are the amended model, its alternatives and rivals, and the user's own if it was
+        amended.
+        """
         analysis, found = self.analysis, {}
         if analysis.amendments.applied:
             gain = gain_of(analysis.written, analysis.amended)

@@ -18,6 +18,7 @@ from marstab.data.panel import ages
 from marstab.fit.fitted import Fitted
 from marstab.numerics.grouping import components, positions_by_label
 
+# With fewer residual degrees of freedom, a t statistic has no variance.
 _FEWEST_DF = 3
 
 
@@ -117,7 +118,10 @@ class Equation:
         return self._source.regressors[self.rows, column]
 
     def further_back(self, more: int) -> FloatArray:
-        """Its own value so many steps beyond the model's lags, and a mark of where it has none."""
+        """The species' own value `more` steps beyond the model's lags, as columns of regressors.
+
+        Where some rows have no such value, further columns mark them.
+        """
         values = self._source.further_back[more - 1][self.rows, self.species]
         lacking = np.isnan(values)
         centred = np.nan_to_num(values - self.last.mean())
@@ -127,7 +131,7 @@ class Equation:
 
 
 class Equations:
-    """All those of a fit. Under a ridge, the links that are `left_out` stay as they are."""
+    """All the equations of a fit. Under a ridge, the links that are `left_out` stay as they are."""
 
     def __init__(self, fitted: Fitted, z: FloatArray, left_out: BoolArray) -> None:
         self.fitted, self.left_out, panel = fitted, left_out, fitted.panel

@@ -14,9 +14,11 @@ from marstab.data.formula.functions import Functions
 from marstab.data.time.grid import Grid
 from marstab.numerics.grouping import average, totals
 
-LEVEL = 0.01  # of each check
+# The level of each check. It is strict, so that with six of them a true model is seldom amended.
+LEVEL = 0.01
 DEVIANCE_95 = 7.35  # by which a date may fall short of the best (Eo and Morley 2015)
 _NEIGHBOURS = 5  # on each side of a row
+# More shifts than these would describe a trend or a slow drift. The search for outliers must end.
 _MOST_SHIFTS, _MOST_OUTLIERS = 3, 20
 _MOST_PULSES = 4  # With more outliers than this, the noise itself has heavy tails.
 EDGE = 0.1  # the share of the times at each end in which no shift is sought
@@ -30,7 +32,10 @@ class Term(NamedTuple):
 
 
 class Omissions(NamedTuple):
-    """The tests by name, from tables, and what those that are flagged found."""
+    """The tests for what a model leaves out, by name, and what the flagged ones found.
+
+    Their p-values are from tables, and not from simulation.
+    """
 
     tests: dict[str, Test]
     season: Season | None = None
@@ -70,7 +75,7 @@ class Clock:
 
 
 def _pvalue_of_largest(statistic: float, df: int) -> float:
-    """That of the largest chi-squared over the dates, by DeLong's (1981) formula for its tail."""
+    """The p-value of the largest chi-squared over the dates, by DeLong's (1981) formula."""
     value, span = max(statistic, df + 2), 2 * np.log((1 - EDGE) / EDGE)
     tail = stats.chi2.pdf(value, df) * ((value - df) * span + 2)
     return 1.0 if statistic < value else min(tail, 1)
@@ -137,7 +142,7 @@ def _around(values: FloatArray, group: IntArray) -> FloatArray:
 
 
 def _changing_variance(regression: Regression, grid: Grid) -> tuple[Test, FloatArray]:
-    """Whether the ranks of the residuals' sizes are like their neighbours', and those sizes."""
+    """Test whether the sizes of residuals are like their neighbours', by rank; and give the sizes."""
     pvalues, tick = regression.row_pvalues(), grid.shared_steps(slice(None))
     rows = np.flatnonzero(np.isfinite(pvalues))
     # Parallel segments share their times, and so their neighbours.

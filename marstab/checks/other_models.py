@@ -44,7 +44,7 @@ class OtherModel(ABC):
     @property
     @abstractmethod
     def system(self) -> System:
-        """That of each stratum."""
+        """This model's matrices, with a leading axis of strata."""
 
     @abstractmethod
     def ends(self, alpha: float) -> FloatArray:
@@ -53,7 +53,7 @@ class OtherModel(ABC):
     @property
     @abstractmethod
     def drawn_B(self) -> FloatArray:
-        """That of some replicates, as (replicates, strata, states, states)."""
+        """B in some bootstrap replicates, as (replicates, strata, states, states)."""
 
     @property
     def can_be_fitted(self) -> bool:

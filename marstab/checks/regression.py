@@ -73,7 +73,10 @@ class Regression:
 
     @classmethod
     def of_residuals(cls, fitted: Fitted, z: FloatArray) -> "Regression":
-        """That of a fit's standardised residuals. With complete logs it is the model itself."""
+        """Regress a fit's standardised residuals `z` on its own regressors.
+
+        With complete logs this regression is the model itself.
+        """
         panel, z = fitted.panel, fitted.panel.over_surveys(z)
         live = np.isfinite(z).any(axis=1) & panel.has_step
         spread = pd.DataFrame(panel.over_surveys(fitted.smoother.residual_spread)).mask(np.isnan(z))
@@ -83,7 +86,7 @@ class Regression:
 
     @classmethod
     def of_one(cls, y: FloatArray, x: FloatArray, extra: FloatArray) -> "Regression":
-        """One species' `y` on `x`, in the rows where those and any `extra` columns are known."""
+        """Regress one species' `y` on `x`, in the rows where `y`, `x` and `extra` are all known."""
         known = np.isfinite(np.column_stack([y, x, extra])).all(axis=1)
         return cls(np.nan_to_num(y)[:, None], np.nan_to_num(x), known * 1.0)
 
@@ -94,7 +97,10 @@ class Regression:
         return replace(self, weight=self.weight * factor)
 
     def balanced(self, group: IntArray) -> "Regression":
-        """With residuals of one size in all groups. An outlier shrinks those of its own group."""
+        """This regression, weighted so that the residuals have one size in all groups.
+
+        An outlier then shrinks the other residuals of its own group.
+        """
         if not group.any():
             return self
         squares = np.bincount(group, (self.white**2).sum(axis=1))

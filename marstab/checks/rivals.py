@@ -220,7 +220,10 @@ def further_lags(subject: Subject) -> Outcome:
 
 
 def _score_test(plain: Solution, curved: Solution) -> float:
-    """That of the last column. A few large abundances would mislead the usual test."""
+    """The score statistic of the curved term, which is the last column of `curved`.
+
+    It allows each row its own variance, since a few large abundances would mislead a t test.
+    """
     scores = curved.own_parts[:, -1] * plain.residuals
     return float(scores.sum() / np.linalg.norm(scores).clip(1e-300))
 

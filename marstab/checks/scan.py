@@ -211,7 +211,10 @@ class Scan:
         return found
 
     def ratios(self, series: FloatArray, dates: IntArray) -> FloatArray:
-        """The same from a break at each of `dates`, which number times, as (data sets, dates)."""
+        """The likelihood ratio of a break at each of `dates`, as (data sets, dates).
+
+        The dates are numbers of times.
+        """
         found = np.zeros((len(series), len(dates)))
         for sets, part, solved in self._in_chunks(series):
             if part.n_changing:
@@ -221,7 +224,7 @@ class Scan:
         return found
 
     def dates(self, trim: float) -> IntArray:
-        """Those that leave a share `trim` of each group's steps, and enough rows, on both sides."""
+        """The dates that leave a share `trim` of each group's steps, and enough rows, on each side."""
         panel, p = self.spec.panel, len(self.spec.panel.species)
         least = 1 + self._changes.sum() + p * ("Q" in self._letters)
         cells = np.zeros((self.time.max() + 1, panel.n_strata))
@@ -233,7 +236,7 @@ class Scan:
         return np.flatnonzero(allowed & (cells.sum(axis=1) > 0))
 
     def middle_dates(self, edge: float) -> IntArray:
-        """Those that leave a share `edge` of all the steps on both sides."""
+        """The dates that leave a share `edge` of all the steps on each side."""
         later = from_each_time_on(self.live * 1.0, self.time)
         share = later / later[0]
         return np.flatnonzero(np.minimum(share, 1 - share) >= edge)

@@ -30,6 +30,7 @@ _LEVEL_OF_SEARCH = 0.02  # for each of those; a chance wave is seldom sharp as w
 _LEAST_CYCLES, _LEAST_CYCLES_IF_SOUGHT = 1.5, 3  # that the data must span
 _FASTEST = 0.45  # cycles in a step; a faster wave cannot be told from a slower one
 _SAME = 0.99  # the R-squared from which a wave is one that the model has already
+# Monthly samples can show no sixth pair of waves.
 _MOST_HARMONICS = 5
 
 

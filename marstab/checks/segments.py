@@ -12,6 +12,7 @@ from marstab.data.layout import Role
 from marstab.fit.fitted import Fitted
 from marstab.numerics.grouping import average
 
+# Fewer segments say next to nothing of a variance among them.
 _FEWEST_SEGMENTS = 4
 # In so many plots of so few steps, a test seldom shows the plots' own means, however large.
 _PLOTS_OF_A_PANEL, _SHORT_PANEL = 5, 8

@@ -44,7 +44,7 @@ def gain_of(fitted: Fitted, base: Fitted) -> Gain:
 
 
 class SensitivityAnalysis:
-    """That of a fit, or after `select` of its full model.
+    """The other models that are set beside a fit, or after `select` beside its full model.
 
     `with_searches` is whether to fit the rivals that need a search. With None they are fitted if
     the model is small, and otherwise count as not checked.
@@ -108,7 +108,7 @@ class SensitivityAnalysis:
         return outcome
 
     def outcomes(self, use: Use) -> Iterator[tuple[Check, Outcome]]:
-        """Those of the alternatives or rivals that have some use. One that failed is empty."""
+        """Each check of some use with its outcome. A check that failed has an empty outcome."""
         for check in used_as(use):
             if check.name not in self._outcomes:
                 with working(CHECKING):

@@ -10,6 +10,7 @@ _CONSTANT = 0.02  # the coefficient of variation up to which a total is fixed, b
 # The usual total over its ceiling, from which the ceiling binds. Catches are far fewer than trap
 # nights. Real abundances vary too much to stay so close under 1 or 100.
 _OF_DEPTH, _OF_WHOLE = 0.25, 0.6
+# In fewer rows, a total can be steady by chance.
 _FEWEST_ROWS = 8
 
 

@@ -30,8 +30,10 @@ _SELF_EFFECTS = np.array(
     [0, 0.2, 0.35, 0.5, 0.6, 0.7, 0.78, 0.85, 0.9, 0.93, 0.955, 0.975, 0.99, 0.998]
 )
 _ERRORS = np.array([0, 0.3, 1, 3, 10])  # variances, over that of one step's noise
-_ALLOWED = 1.0  # the deviance
+_ALLOWED = 1.0  # the deviance, which is one standard error
 _DRAWS, _DRAWS_IF_LARGE, _LARGE = 199, 99, 5000  # the last in values
+# These bound the cost. Only the smoothest covariates can hide a slow return, and the statistics of
+# neighbouring dates are nearly equal.
 _MOST_COLUMNS, _MOST_DATES = 6, 100
 _CHUNK_NUMBERS = 1_000_000
 

@@ -143,7 +143,7 @@ def used_as(use: Use) -> list[Check]:
 
 
 def named(use: Use) -> dict[str, Check]:
-    """`used_as`, by name. A name can stand in two rows, but only once among those of one use."""
+    """The checks of one use, by name. A name may stand in two rows, but never twice in one use."""
     return {check.name: check for check in used_as(use)}
 
 

@@ -86,7 +86,7 @@ def of_samples(args: argparse.Namespace, headers: Collection[str]) -> dict[str, 
 
 
 def columns_of_samples(args: argparse.Namespace, headers: Collection[str]) -> dict[str, list[str]]:
-    """The columns that each of those keywords names."""
+    """By keyword, the columns that the keywords of `of_samples` name."""
     keywords = of_samples(args, headers)
     texts = {name: (keywords.pop(name) or "1").rpartition("~")[2] for name in measurement.FORMULAS}
     given = measurement.Measurement(**keywords)

@@ -51,7 +51,7 @@ def are_counts(values: pd.Series) -> bool:
 
 
 def _words(name: str) -> list[str]:
-    """Those of a name, without the number that a reader adds to a repeated one."""
+    """The words of a name, without the number that the reader adds to a repeated name."""
     return headers.words(re.sub(r"\.\d+$", "", name))
 
 

@@ -566,5 +566,5 @@ def any_since(marks: BoolArray, has_step: BoolArray) -> BoolArray:
 
 
 def link(has_step: BoolArray, seen: BoolArray, conditional: bool) -> BoolArray:
-    """`has_step`, less what precedes the first data if the model starts from those."""
+    """`has_step`, without the steps up to the first sample if the model is conditional on it."""
     return has_step & np.roll(any_since(seen, has_step), 1) if conditional else has_step

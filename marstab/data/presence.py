@@ -18,6 +18,8 @@ from marstab.files import columns
 from marstab.numerics import grouping
 
 _WORDS = dict.fromkeys(["true", "t", "yes"], 1) | dict.fromkeys(["false", "f", "no"], 0)
+# A run of zeros draws a warning if it is so long, so large a share of its segment, and so unlikely
+# by chance. A rare species that is merely missed should draw none.
 _LONG_RUN, _LONG_SHARE, _BY_CHANCE = 5, 0.2, 1e-3
 
 

@@ -131,6 +131,7 @@ def about_logs(source: Source, panel: Panel, grid: Grid) -> Iterator[Finding]:
         )
 
 
+# In fewer rows, columns can look tied or collinear by chance.
 _FEWEST_ROWS = 10
 # A sum that varies by less than this share of what its parts would give is a fixed total.
 _FIXED_TOTAL = 0.03

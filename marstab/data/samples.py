@@ -200,7 +200,7 @@ class Sampler:
     def _for_logs(
         self, keyword: str, names: SurveyNames, allowed: Sequence[bool], what: str
     ) -> Any:
-        """A keyword's value for each survey. One value for all reaches those `allowed`."""
+        """A keyword's value for each survey. A single value goes only to the `allowed` surveys."""
         given = getattr(self._measurement, keyword)
         values = names.each(keyword, given)
         named = isinstance(given, Mapping) or not any(allowed)

@@ -200,7 +200,7 @@ def _formula(
 def with_measurement(
     old: Measurement, data: pd.DataFrame, keywords: Mapping[str, Any], outside: Mapping[str, Any]
 ) -> tuple[Measurement, pd.DataFrame]:
-    """`old` with those of `keywords` that are its own, and `data` with any new columns."""
+    """The measurement `old` updated by its own `keywords`, and `data` with any new columns."""
     given = {name: keywords[name] for name in MEASUREMENT_KEYWORDS if name in keywords}
     for name in FORMULAS:
         if (text := given.get(name)) is not None:

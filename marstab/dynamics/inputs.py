@@ -95,5 +95,5 @@ def two_species(names: pd.Index, given: Any) -> list[int]:
 
 
 def some_species(names: pd.Index, given: Any) -> list[str]:
-    """The names of those `given`, or all of them."""
+    """The names of the species that are `given` by name or number; by default all the names."""
     return [names[variable_number(names, x)] for x in as_list(given) or names]

@@ -171,7 +171,7 @@ class Measure:
     needs_stationary: bool = False
 
     def lacks_meaning(self, system: System) -> bool:
-        """Whether the measure is one of those that `NEEDS_ONE_LAG` names."""
+        """Whether the system has further lags, and this measure needs a single one."""
         return bool(system.past) and self.base in (det_per_species, largest_singular_value)
 
 

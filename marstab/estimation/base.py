@@ -218,7 +218,7 @@ class Estimator(ABC):
         return params, standard_errors()
 
     def most_df(self) -> FloatArray:
-        """For each parameter, the degrees of freedom of its test if those are not the rows'."""
+        """For each parameter, a limit on its test's degrees of freedom, as where sites are few."""
         return np.full(self.spec.structure.size, np.inf)
 
     def facts(self, params: FloatArray) -> list[list[str]]:

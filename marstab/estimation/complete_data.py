@@ -21,6 +21,7 @@ from marstab.numerics.solve import scaled_inverse
 from marstab.specification.specification import Specification
 from marstab.statespace.smoother import Smoother
 
+# Pairs of draws for each row. They are averaged over all the rows, so that few are enough.
 _SMOOTHED_DRAWS = 64
 
 
@@ -126,7 +127,10 @@ def _complete_covariance(estimator: Estimator, params: FloatArray) -> FloatArray
 def missing_information(
     estimator: Estimator, params: FloatArray, root: FloatArray
 ) -> MissingInformation:
-    """That of the estimate `params`, whose covariance in the coordinates has this `root`."""
+    """The error that comes of not seeing the states, at the estimate `params`.
+
+    `root` times its transpose is the estimate's covariance, in the optimiser's coordinates.
+    """
     V, free = root @ root.T, ~estimator.spec.structure.at_bound(params)
     kept = np.eye(len(V)) - V * estimator.prior_precision(params)
     M = kept @ V - kept @ _complete_covariance(estimator, params) @ kept.T

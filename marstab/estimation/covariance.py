@@ -19,6 +19,7 @@ from marstab.statespace.smoother import Smoother
 _FLAT = 1e-6
 _STEP = 1e-4  # of a difference, in standard errors
 _WORTH_CLOSED_FORM = 40  # parameters; for fewer, differences are as quick
+# From so many, the exact curvature of those parameters would cost more than the fit.
 _MANY_TIME_EFFECTS, _MANY_COVARIATE_EFFECTS = 100, 30
 _MOST_TAKEN = 0.1  # the share of a direction's curvature that may rest on rough ones
 _MOST_REDONE = 300  # rough parameters, beyond which their exact curvature would take too long

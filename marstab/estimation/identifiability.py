@@ -11,6 +11,7 @@ from marstab.estimation.least_squares import LeastSquares
 from marstab.specification.structure import Structure, are_shared
 from marstab.specification.variation import never_seen
 
+# A covariate that is never larger than this is taken for the rounding error of a zero.
 _RESIDUE = 1e-10
 _DIAGONAL = [passing(process_cov="diagonal")]
 _FEWER = "It also helps to use fewer species or covariates, or to fix coefficients at zero"

@@ -37,6 +37,7 @@ _AGREEING_IF_PLAIN, _AMPLE = 4, 30  # and the values for each parameter
 # A search through counts costs ten times as much, and its heights are less exact. The first start
 # found the best peak in nine simulated data sets of ten, and in the others it was within 1.5.
 _MOST_STARTS, _MOST_STARTS_WITH_SITES = 30, 8
+# With counts each start is costly, so the search stops once so many have reached the best peak.
 _AGREEING_WITH_SITES = 3
 _AGREEING_UNDER_BARRIER = 2  # The other peaks lie at variances of zero, which it rules out.
 _CRAWLING = 500  # iterations

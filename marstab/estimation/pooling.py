@@ -30,6 +30,8 @@ from marstab.statespace.loglike import Likelihood
 
 _PRIOR_SITES = 4  # the weight, in sites, with which each variance is drawn to their common one
 _PRIOR_DF = 0.75  # for each entry; see `shrunk`
+# The iteration starts from a spread of 0.2 in B. The other two say when it has settled, or failed
+# to.
 _FIRST_VARIANCE, _SPREAD_SETTLED, _MOST_STEPS = 0.04, 1e-5, 300
 
 
@@ -70,7 +72,10 @@ class MixedModel(NamedTuple):
         return self.at(self.variances(_PRIOR_DF * self.score.shape[1]))
 
     def variances(self, prior_df: float = 1e-9) -> FloatArray:
-        """Those of the restricted likelihood, by Schall's (1991) iteration, drawn together."""
+        """The variance among sites of each entry of B, by restricted likelihood.
+
+        They come from Schall's (1991) iteration, and are drawn towards a common value.
+        """
         variances = np.full(self.score.shape[1], _FIRST_VARIANCE)
         for _ in range(_MOST_STEPS):
             deviations, df, _, _ = self.at(variances)
@@ -107,7 +112,7 @@ class SiteEffects:
 
     @cached_property
     def design(self) -> tuple[IntArray, FloatArray]:
-        """The parameters that move whole sites' B, and by how much: (sites, entries, those).
+        """The parameters that move whole sites' B, and by how much: (sites, entries, parameters).
 
         They are those of B itself, and the slopes on any moderator that is constant in each site.
         """
@@ -248,7 +253,7 @@ class PartialPooling(MaximumLikelihood):
 
     @keeping_last
     def mixed_model(self, params: FloatArray) -> MixedModel:
-        """That at the estimate `params`."""
+        """The linear mixed model that stands for this fit near the estimate `params`."""
         with one_thread():
             return self.effects.mixed_model(params, self.spec.structure.constant.dB)
 

@@ -131,6 +131,7 @@ class RidgeRegression(RidgeEstimator, GeneralisedLeastSquares):
         return Covariance(cov, [])
 
 
+# Only a start: the strength is then learnt from the data.
 _FIRST_STRENGTH = 0.05
 _MOST_ROUNDS, _STARTS = 25, 4
 _LEAST_STEP = 0.25  # If that still overshoots, the mode jumps as the strength changes.

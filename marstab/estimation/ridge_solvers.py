@@ -73,7 +73,7 @@ class RidgeSolver(LeastSquares):
 
 
 class SharedRidgeSolver(RidgeSolver):
-    """The same, for the usual model in which every species has the same regressors.
+    """The ridge's solver for the usual model, in which every species has the same regressors.
 
     The equations then differ only in their penalty k, and in that a species' own column e has
     none. So one decomposition V diag(g) V' of the standardised species' cross-products serves

@@ -18,6 +18,8 @@ from marstab.numerics.solve import scaled_inverse
 from marstab.specification.specification import Specification
 from marstab.specification.state_space import InitialMoments
 
+# The first start puts this share of the residual variance down to sampling error. Others try more
+# or less.
 _USUAL_ERROR_SHARE = 0.3
 
 

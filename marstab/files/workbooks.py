@@ -21,6 +21,7 @@ _FORMULA = re.compile(
 )
 _ADDRESS = re.compile(rb'\br="([A-Z]+\d+)"')
 _TO_BE_COMPUTED = re.compile(rb'<(?:\w+:)?calcPr[^>]*fullCalcOnLoad="(?:1|true)"')
+# Titles seldom push a header further down than this.
 _LAST_HEADER_LINE = 30
 _LAST_DAY = 2_957_003  # of the year 9999, by the later of the two origins
 _DAMAGED = (

@@ -179,7 +179,7 @@ class Fitted:
 
     @property
     def has_origins_at_means(self) -> bool:
-        """Whether the parameters themselves are those of `at_means`."""
+        """Whether the parameters already hold at the moderators' means, as `at_means` does."""
         return self.definition.options.moderator_origin in (None, "means")
 
     def cov_at_means(self) -> FloatArray:
@@ -227,7 +227,7 @@ class Fitted:
         return self.standardised_with(0)
 
     def standardised_with(self, rng: Seed) -> FloatArray:
-        """`standardised`, with a seed for those of counts and censored values."""
+        """The standardised residuals, with a seed for the random part that counts need."""
         uniform = np.random.default_rng(rng).random((len(self.panel.y), len(self.surveys)))
         if not self.panel.surveys.are_normal:
             uniform = self.order.dealt(uniform, self.order.surveys)
@@ -247,7 +247,10 @@ class Fitted:
 
     @cached_property
     def resting_state(self) -> FloatArray:
-        """Each stratum's long-run mean at those covariates; without one, the data's level."""
+        """Each stratum's long-run mean, with covariates at their means.
+
+        Where there is no long-run mean, it is the level of the data.
+        """
         system = self.systems
         drift = system.A + linalg.apply(system.C, self.covariate_means)
         mean = linalg.equilibrium(system.B, drift[..., None])[:, : system.n_species, 0]

@@ -85,7 +85,10 @@ def errors_of_samples(fitted: Fitted) -> pd.DataFrame:
 
 
 def errors_by_cell(fitted: Fitted, at_means: bool = False) -> Matrices:
-    """The standard error of each cell of `matrices`, or of those `at_means`; NaN if it is fixed."""
+    """The standard error of each cell of the matrices; NaN for a fixed cell.
+
+    With `at_means`, the cells are those that hold at the moderators' means.
+    """
     errors = (
         fitted.errors_at_means() if at_means else fitted.errors.standard_errors(fitted.cov_type)
     )

@@ -58,7 +58,7 @@ def is_calendar(fitted: Fitted, term: Term) -> bool:
 
 @kept_with_fit
 def terms_of(fitted: Fitted) -> list[Term]:
-    """Those of the user's own covariates, moderators included. Without a formula each is a term."""
+    """The terms of the user's covariates and moderators. Without a formula each column is one."""
     panel, source, aliases = fitted.panel, fitted.definition.source, fitted.labels.aliases
     left, names = panel.is_exog | ~panel.in_state, np.array(panel.covariates, dtype=object)
     left[panel.moderators] = True

@@ -51,7 +51,7 @@ def duration(fitted: Fitted, steps: float) -> str:
 
 
 def exact_duration(fitted: Fitted, steps: float = 1) -> str:
-    """Such as 'one year' or '14 days'."""
+    """So many steps in the time's own unit, such as 'one year' or '14 days'."""
     size, unit = time_unit(fitted)
     return f"one {unit}" if size * steps == 1 else f"{size * steps:.4g} {unit}s"
 
@@ -70,7 +70,7 @@ def stratum_name(fitted: Fitted, stratum: int) -> str:
 
 
 def where(fitted: Fitted, strata: Sequence[int]) -> str:
-    """Such as ' in Paul and Peter'; nothing if the model has one stratum."""
+    """Some strata as a phrase, such as ' in Paul and Peter'; nothing if the model has one."""
     if len(fitted.strata) < 2:
         return ""
     if len(set(strata)) == len(fitted.strata):

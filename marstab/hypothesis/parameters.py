@@ -91,7 +91,7 @@ def _first_crossing(values: FloatArray, curve: FloatArray, level: float) -> floa
 
 
 def rows_and_residual_df(fitted: Fitted) -> tuple[FloatArray, FloatArray]:
-    """The values behind each equation's variance, and those less its effective coefficients."""
+    """For each equation, the number of its values, and its residual degrees of freedom."""
     panel, structure, used = fitted.panel, fitted.structure, fitted.estimator.rows_used
     rows = np.zeros(structure.index.A.shape)
     np.add.at(rows, panel.stratum[used], np.isfinite(panel.mean[used]))
@@ -183,7 +183,7 @@ def full_model(fitted: Fitted) -> Fitted:
 
 
 def _in_full_model(fitted: Fitted) -> sparse.csr_array:
-    """Each parameter as the mean of those that the full model has in its cells."""
+    """Each parameter of a selected model, as the mean of the full model's in the same cells."""
     small, full = fitted.structure, full_model(fitted).structure
     pairs = np.unique([_flat(small.index), _flat(full.index)], axis=1)
     own, other = pairs[:, (pairs >= 0).all(axis=0)]
@@ -195,7 +195,7 @@ def _flat(index: Matrices) -> IntArray:
 
 
 def _correlations(fitted: Fitted) -> FloatArray:
-    """Those of the parameters. Under a ridge, those of the shrunk effects are taken as 0."""
+    """The correlations of the estimates. Under a ridge, a shrunk effect's are taken as 0."""
     cov, shrunk = fitted.errors.cov(fitted.cov_type), fitted.estimator.shrunk
     spread = np.sqrt(np.diagonal(cov))
     found = np.nan_to_num(cov / np.outer(spread, spread))
@@ -233,7 +233,7 @@ def _of_large_samples(fitted: Fitted) -> Pivots:
 
 @kept_with_fit
 def pivots(fitted: Fitted) -> Pivots:
-    """Those of the free parameters."""
+    """The default test of each free parameter, from which its interval and p-value both come."""
     if not (fitted.use_t and fitted.has_errors and fitted.structure.size):
         return _of_large_samples(fitted)
     if full_model(fitted) is not fitted:

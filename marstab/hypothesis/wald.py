@@ -131,7 +131,10 @@ def t_tests(fitted: Fitted, weights: FloatArray, values: FloatArray) -> Contrast
 def joint_test(
     fitted: Fitted, weights: FloatArray, values: FloatArray, use_f: bool = True
 ) -> ContrastResults:
-    """The test of all those rows at once. With one row it is that row's t test."""
+    """Test that the combinations in the rows of `weights` all equal their `values`.
+
+    With one row this is that row's t test.
+    """
     pivots, correlations = parameters.of_combinations(fitted, weights[:, fitted.free])
     statistics, rank = pivots.statistics(values.ravel()), np.linalg.matrix_rank(correlations)
     total = float(statistics @ np.linalg.pinv(correlations, hermitian=True) @ statistics)

@@ -27,7 +27,7 @@ def _signed(value: float, unit: str) -> str:
 
 
 def _change(values: FloatArray, unit: str, words: tuple[str, str]) -> tuple[str, str]:
-    """Such as '13% lower' and '3% to 22%', from an estimate and the ends of its interval.
+    """An estimate and the ends of its interval in words, such as '13% lower' and '3% to 22%'.
 
     An interval that holds 0 has the signs of its ends.
     """
@@ -48,7 +48,7 @@ def _rows(fitted: Fitted, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _of_effect(fitted: Fitted, row: pd.Series, strata: list[int], alpha: float) -> str:
-    """It begins in lower case."""
+    """The sentence on one row of the table of effects. It begins in lower case."""
     cause, species = causes_of(fitted)[row["term"]], row["species"]
     where, level = wording.where(fitted, strata), f"{confidence(alpha)} interval"
     if np.isnan(row["estimate"]):

@@ -46,7 +46,7 @@ def _distinct(fitted: Fitted, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _size(values: FloatArray, unit: str, alpha: float) -> tuple[str, str]:
-    """Such as '13% lower', and its interval. A supported link's has one sign."""
+    """A supported link's size in words, such as '13% lower', and its interval, which has one sign."""
     low, high = sorted(np.abs(values[1:]))
     way = "higher" if values[0] > 0 else "lower"
     interval = f"{confidence(alpha)} interval {rounded(low)}{unit} to {rounded(high)}{unit}"
@@ -59,7 +59,7 @@ def _per_cent(effect: FloatArray, of_cause: float, of_affected: float) -> FloatA
 
 
 def _sentence(fitted: Fitted, link: _Link, alpha: float) -> str:
-    """It begins in lower case."""
+    """The sentence on one supported link. It begins in lower case."""
     panel = fitted.panel
     species = panel.columns.species[link.column]
     cause, affected = fitted.species[species], fitted.species[link.affected]

@@ -36,7 +36,10 @@ def _half_lives(evidence: Evidence, radius: FloatArray, ends: FloatArray | None)
 
 
 def _of_model(evidence: Evidence, envelope: Envelope, name: str) -> list[str]:
-    """Its half-lives, with intervals if it joins the envelope. A rival to links alone has none."""
+    """One model's half-lives as text, with intervals if it joins the envelope.
+
+    A model that is a rival to the links alone has none.
+    """
     if (candidate := envelope.candidates.get(name)) is None:
         return [""] * len(_shown_strata(evidence))
     has_ends = candidate.counts and evidence.stability.ends is not None
@@ -45,7 +48,7 @@ def _of_model(evidence: Evidence, envelope: Envelope, name: str) -> list[str]:
 
 
 def _links_that_hold(evidence: Evidence, analysis: SensitivityAnalysis) -> dict[str, int]:
-    """Their number in each model that tests them, and ``overall`` that of the robust ones."""
+    """The number of links that hold in each model. Under ``overall`` it counts the robust ones."""
     if evidence.links is None:
         return {}
     table, lost = evidence.links

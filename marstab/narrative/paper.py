@@ -57,7 +57,10 @@ def _matrix(
 def coefficient_table(
     fitted: Fitted, ends: FloatArray, alpha: float, legend: list[str], digits: int
 ) -> Summary:
-    """`ends` are those of each free parameter's interval, and `legend` says what kind."""
+    """The coefficients as a table for a paper.
+
+    `ends` has each free parameter's interval, and `legend` says what kind of interval that is.
+    """
     check_count("digits", digits, 0, 10)
     matrices_and_ends = fitted.matrices, *parameters.intervals_by_cell(fitted, ends)
     cells = np.stack([m.coef for m in matrices_and_ends], axis=-1)

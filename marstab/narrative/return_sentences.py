@@ -42,7 +42,7 @@ def alike(B: FloatArray) -> list[list[int]]:
 
 
 def _of_one(evidence: Evidence, strata: list[int]) -> str:
-    """It begins in lower case."""
+    """The sentence on the half-life of some strata that share a B. It begins in lower case."""
     fitted, found = evidence.fitted, evidence.stability
     radius, where = found.system.radius[strata[0]], wording.where(fitted, strata)
     if not found.system.stationary[strata[0]]:
@@ -75,7 +75,7 @@ def _of_many(evidence: Evidence) -> Iterator[str]:
 
 
 def _range(fitted: Fitted, radii: FloatArray) -> str:
-    """Such as '3.1 months', or '2 to 5.5 months' over the strata."""
+    """The strata's half-lives in words, such as '3.1 months' or '2 to 5.5 months'."""
     shortest, longest = radii.min(), radii.max()
     if half_life(fitted, shortest) == half_life(fitted, longest):
         return _with_unit(fitted, longest)

@@ -14,7 +14,7 @@ _FULL_EXCHANGES = 10
 
 
 def solve(matrix: FloatArray, right: FloatArray) -> FloatArray:
-    """As NumPy's, but a singular matrix gives NaN and spares the rest of its stack."""
+    """Solve a stack of linear systems. A singular one gives NaN, and spares the others."""
     try:
         return np.linalg.solve(matrix, right)
     except np.linalg.LinAlgError:

@@ -31,7 +31,7 @@ def _needed(fitted: Fitted) -> list[str]:
 
 
 def _following_from_time(fitted: Fitted, keys: Keys, names: list[str]) -> pd.DataFrame:
-    """Those columns that the calendar or the segment decides, such as the month."""
+    """Future values of the columns that the calendar or the segment decides, such as the month."""
     given, rows = fitted.definition.source, len(keys.time)
     longer = more_rows.join(given, pd.DataFrame(index=range(rows)), keys).keys
     grid = make_grid(longer, fitted.labels.grid.step, rounded=fitted.panel.interval is None)

@@ -20,6 +20,7 @@ from marstab.specification.specification import Specification
 from marstab.specification.state_space import Normal, StateSpace
 from marstab.statespace.smoother import Smoother
 
+# Each block of the past's time effects costs a run of the filter.
 _MOST_BLOCKS = 40
 # The default draws. A large model with hidden states has fewer, since each needs the filter.
 _FEWEST_DRAWS, _MOST_WORK = 40, 1e8  # The work is rows times states cubed.
@@ -27,7 +28,7 @@ _CHUNK_NUMBERS = 2_000_000
 
 
 def _panels(chosen: Rows) -> list[Panel]:
-    """One for each future of the covariates, or for each block of the past's time effects.
+    """A panel for each future of the covariates, or for each block of the past's time effects.
 
     A block follows the times in their order from some start, and wraps round at their end.
     That keeps the good years that come in runs.
@@ -128,13 +129,13 @@ def ahead(chosen: Rows, params: FloatArray | None) -> Iterator[Ahead]:
 
 
 def _with_samples(panel: Panel, given: FloatArray) -> Panel:
-    """As if the values that are `given` had been seen. They teach the model no new means."""
+    """`panel` as if the `given` values had been seen. They teach the model no new means."""
     seen = panel.with_series(np.where(np.isnan(given), panel.series, given))
     return replace(seen, learnt_moments=panel.learnt_moments)
 
 
 def smoothers(chosen: Rows, params: FloatArray | None = None) -> Iterator[Smoother]:
-    """One for each future at the fit's own parameters, or one for each of some others."""
+    """A smoother for each future at the fit's own parameters, or for each row of `params`."""
     fitted, panels = chosen.fitted, _panels(chosen)
     if (given := chosen.given) is not None:
         panels = [_with_samples(panel, given) for panel in panels]

@@ -22,7 +22,7 @@ from marstab.specification.definition import Definition, define
 def on_rows(
     fitted: Fitted, endog: Any, exog: Any, keys: Mapping[str, Any], *, keep: bool, refit: bool
 ) -> Definition:
-    """The model on new rows, which follow the old ones if those are to `keep`."""
+    """The model on new rows. With `keep`, they follow the old rows."""
     old = fitted.definition
     rows = more_rows.other_rows(old.source, endog, exog, keys)
     if not refit:

@@ -90,7 +90,7 @@ def effects(table: pd.DataFrame, ax: Any) -> Any:
 
 
 def risk(table: pd.DataFrame, ax: Any) -> Any:
-    """A curve for each species, group and segment. With one species, that of any is the same."""
+    """A curve of risk for each species, group and segment. One species needs no curve for "any"."""
     if "any" not in getattr(table, "columns", ()):
         raise ValueError("table must be what risk() returned.")
     table = table.iloc[:, :1] if len(table.columns) == 2 else table

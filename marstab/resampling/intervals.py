@@ -12,6 +12,7 @@ from scipy import special, stats
 from marstab._base import FloatArray, IntArray
 from marstab.resampling.quantities import HUGE
 
+# Where estimates say nothing of the truth, this floor keeps the interval at the truths' own range.
 _LEAST_SLOPE = 0.02
 
 

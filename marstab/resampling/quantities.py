@@ -25,6 +25,7 @@ ARE_DETERMINANTS = np.array(
     [measure.base is measures.det_per_species for measure in measures.MEASURES.values()]
 )
 HUGE = 1e290  # stands for infinity, where infinite values must be put in order
+# A system beyond a unit root is drawn back to this radius, where it needs a finite value.
 _JUST_STATIONARY = 0.999
 
 

@@ -137,7 +137,7 @@ class ReactivityTest(Summarised):
 
     @property
     def draws(self) -> pd.Series:
-        """The statistic in each of those series."""
+        """The statistic in each series that was simulated under the null hypothesis."""
         parts = (pd.Series(draws, name="statistic", copy=True) for draws in self._draws)
         return self._fitted.concat([part.rename_axis("draw") for part in parts])
 

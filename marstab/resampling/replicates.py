@@ -44,7 +44,7 @@ class StateReplicates:
         truth: FloatArray,
         quick_root: Callable[[Estimator, IntArray], FloatArray | None] | None = None,
     ) -> "StateReplicates | None":
-        """None if the likelihood is flat at `truth` in some direction.
+        """The replicates of a fit at `truth`; None if its likelihood is flat in some direction.
 
         A quick bootstrap brings the root of each block's covariance, as `quick_root`.
         """

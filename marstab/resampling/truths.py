@@ -27,11 +27,15 @@ from marstab.statespace.simulator import Simulator
 # The standard deviations, in standard errors, that a normal prior of the effects may have.
 _SPREADS = np.append(0, np.geomspace(0.25, 20, 24))
 
-# These were tuned by simulation. docs/architecture.md says what happens without each.
-_WEIGHT_OF_NO_SPREAD = 12  # which is a third of the prior
-_SHRUNK_STRETCH, _COMMON_STRETCH = 1.4, 1.7  # of each effect's error, and of the self-effects' mean
-_CROWDED, _CROWDED_SHRINKAGE = (6, 9), 0.2  # from no effect to the full one, in species
-_THRESHOLD = 2  # in standard errors
+# These were tuned by simulation. docs/methods.md says what happens without each.
+# The weight of a spread of zero, beside 1 for each other spread. It is a third of the prior.
+_WEIGHT_OF_NO_SPREAD = 12
+# Shrunk truths vary too little. These stretch each effect's error, and the mean self-effect's.
+_SHRUNK_STRETCH, _COMMON_STRETCH = 1.4, 1.7
+# Between these numbers of species a further shrinkage sets in, of up to this share.
+_CROWDED, _CROWDED_SHRINKAGE = (6, 9), 0.2
+_THRESHOLD = 2  # in standard errors, as for a test at 5%
+# The number of equalised truths, and the factor on their errors, without which cycles are missed.
 _EQUALISED_DRAWS, _EQUALISED_STRETCH = 200, 1.2
 _RIVALLING = (0.25, 0.35)  # the errors, over B's mean singular value, at which equalising fades
 _PLAUSIBLE = 0.75  # the quantile of the errors' sizes beyond which an equalised truth is dropped
@@ -54,7 +58,7 @@ def _shrinkage(z: FloatArray, centred: bool, count: int, rng: np.random.Generato
 
 
 def _without_outliers(points: FloatArray, effects: BoolArray) -> FloatArray:
-    """`points`, with those whose effects are far out for a normal pulled straight in.
+    """`points`, with any whose effects are too far out for a normal pulled straight in.
 
     With observation error a few refits land on other peaks. Turned round, their errors
     would give truths that the data plainly rule out.
@@ -201,6 +205,8 @@ class Candidates:
         spread = values.var(axis=-1, keepdims=True).clip(1e-300)
         explained = (by_noise.var(axis=-1, keepdims=True) / spread).clip(0, 1)
         # Noise spreads equal values far more than unequal ones, so a clear spread is kept whole.
+        # The cube is a choice with no theory behind it. Where noise could explain half of the
+        # variance it keeps 94% of the spread, and the first power would keep 71%.
         kept = np.sqrt(1 - explained**3)
         levels = 2 * level - by_noise.mean(axis=-1, keepdims=True)
         # Where errors rival B itself, those at the estimate say little about those at another B.
@@ -212,7 +218,7 @@ class Candidates:
         return self._plausible(np.vstack([base, truths]))
 
     def _plausible(self, truths: FloatArray) -> FloatArray:
-        """Those whose effects lie no further from the first's than most errors would take them."""
+        """The truths whose effects lie no further from the first truth's than most errors reach."""
         effects, spread = self._spec.effects.all, self._errors.std(axis=0)
         scale = np.where(effects & (spread > 0), spread, np.inf)
         away = self._spec.centred(truths) - self._spec.centred(truths[:1])

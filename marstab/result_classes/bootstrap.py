@@ -28,7 +28,7 @@ _BY_STATES = "Refits are least squares on the states, plus the error of not seei
 
 
 def _distinct(table: pd.DataFrame) -> pd.DataFrame:
-    """Of any measures, those that a summary prints."""
+    """`table`, without the measures that follow from others and that a summary leaves out."""
     is_of_measures = "measure" in table.index.names
     return table[table.index.isin(DISTINCT, level="measure")] if is_of_measures else table
 

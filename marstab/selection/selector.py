@@ -28,6 +28,7 @@ _SCREENING_MARGIN = 20  # least squares is biased here, so the screen lets more 
 _MOST_ROUNDS = 25  # of refitting the leaders
 _MOST_ENUMERATED = 500_000  # choices; and in each replicate of a bootstrap:
 _MOST_ENUMERATED_QUICKLY = 4000
+# About what one start costs. It only decides how many starts a replicate can afford.
 _SWEEPS_FROM_A_START = 5
 
 

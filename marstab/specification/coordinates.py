@@ -80,7 +80,7 @@ class Coordinates:
         return point
 
     def pull_back(self, point: FloatArray, gradient: FloatArray) -> FloatArray:
-        """Gradients (last axis) at one point in these coordinates, from those by parameter."""
+        """Turn gradients by the parameters (last axis) into gradients by these coordinates."""
         result = gradient.copy()
         result[..., self._squares] *= 2 * point[self._squares]
         if self._phi.size:

@@ -122,7 +122,10 @@ class Definition:
 
 
 def with_formula_trend(source: Source, options: Options) -> tuple[Source, Options]:
-    """Both, agreeing on whether there is an intercept, which decides how factors are coded."""
+    """`source` and `options`, made to agree on whether there is an intercept.
+
+    That decides how factors are coded.
+    """
     if not isinstance(source.design, Formula):
         return source, options
     design = replace(source.design, intercept=options.trend == "c")

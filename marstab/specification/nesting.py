@@ -16,7 +16,10 @@ def _can_refine(full: Family, small: Family) -> bool:
 
 
 def _check_conditions(full: Panel, small: Panel) -> list[int]:
-    """Refuse other errors or causes in D, and give where those of `small` are in `full`."""
+    """Refuse models whose samples have different errors or causes.
+
+    It gives the positions in `full` of the causes that `small` has in D.
+    """
     one, other, names = full.conditions, small.conditions, full.surveys.covariates
     columns = [names.index(name) for name in small.surveys.covariates if name in names]
     same = len(columns) == len(small.surveys.covariates)

@@ -128,7 +128,7 @@ def _about_reference(options: Options, every_rule: list[Rule], names: Names) -> 
 def _observation_effects(
     vector: _Vector, own_rules: list[Rule], surveys: Surveys, names: Names, reference: int
 ) -> CellMap:
-    """The cells of D. They are compiled as those of a C whose A and B are fixed."""
+    """The cells of D, which are compiled like a C beside a fixed A and B."""
     m = len(surveys.names)
     if not surveys.covariates:
         return CellMap.of(np.full((max(len(names.groups), 1), m, 0), -1))

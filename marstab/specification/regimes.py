@@ -13,7 +13,7 @@ from marstab.specification.structure import Matrices, Structure
 
 
 def changing_columns(panel: Panel, names: Names, letters: str) -> BoolArray:
-    """The columns of [A, B, C] that change at a break in the matrices of those `letters`."""
+    """The columns of [A, B, C] that change at a break in the matrices that `letters` name."""
     columns = names.vary(letters)
     # Otherwise the fit would depend on the units of abundance, and on each covariate's zero.
     columns[0] |= "B" in letters or "C" in letters

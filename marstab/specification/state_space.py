@@ -77,7 +77,7 @@ class OwnsCells:
     """A part of a model that may have cells of its own, beyond A, B, C and Q."""
 
     def start_params(self, rough: InitialMoments, cells: Matrices) -> None:
-        """Write starting values for those cells."""
+        """Write starting values into the cells that this part owns."""
 
     def add_information(self, rough: InitialMoments, index: Matrices, total: FloatArray) -> None:
         """Add the rough information about their parameters to `total`."""

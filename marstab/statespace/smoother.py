@@ -196,7 +196,7 @@ class Smoother:
         return Normal(mean, cov)
 
     def filtered_at(self, params: FloatArray, rows: IntArray) -> Normal:
-        """The state in some `rows` given those up to it, at each of a stack of other `params`.
+        """The state in some `rows` given the samples so far, for each of a stack of `params`.
 
         Counts keep the sites that they have here, so that each takes one pass of the filter.
         """
@@ -309,7 +309,7 @@ class Smoother:
 
     @cached_property
     def residual_spread(self) -> FloatArray:
-        """The standard deviations of those errors on the scale of the state."""
+        """The standard deviations of the one-step errors, on the scale of the state."""
         panel = self.spec.panel
         seen = np.isfinite(panel.y)
         errors = panel.by_survey(linalg.diagonal(self.system.H)[self.spec.observation.kind])

@@ -753,7 +753,7 @@ class StateSpaceResults(MLEResults):
         groups: Any = None,
         copy_initialization: bool | None = None,
     ) -> _Results:
-        """As `append` with no refit, but reporting on the new rows alone."""
+        """Add rows as `append` does with no refit, and report on the new rows alone."""
         longer = self.append(
             endog, exog, False, fit_kwargs, time=time, segments=segments, groups=groups
         )

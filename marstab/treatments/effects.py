@@ -96,7 +96,10 @@ class Joint(NamedTuple):
 def joint_test(
     fitted: Fitted, columns: IntArray, cells: IntArray, inflation: float | None
 ) -> Joint:
-    """That some covariates have no effect, in the `cells` of (strata, species) by flat position."""
+    """Test that some covariates have no effect on some species.
+
+    `cells` holds flat positions in (strata, species).
+    """
     each = [tested(fitted, j, inflation) for j in columns]
     estimate, error, df = (
         np.stack(part, -1).reshape(-1, len(columns))[cells] for part in zip(*each, strict=True)

@@ -63,7 +63,7 @@ def _df_of_noise(fitted: Fitted) -> FloatArray:
 
 
 def _of_random_walks(fitted: Fitted, alpha: float) -> FloatArray:
-    """Their drift, and its interval, as (3, strata, species)."""
+    """The drift of random walks and the two ends of its interval, as (3, strata, species)."""
     structure, inputs, grid = fitted.structure, _mean_inputs(fitted), fitted.labels.grid
     drift = (fitted.matrices.coef * inputs[:, None]).sum(axis=-1)
     weights = np.zeros((*drift.shape, structure.size + 1))
@@ -83,7 +83,7 @@ def _of_random_walks(fitted: Fitted, alpha: float) -> FloatArray:
 
 
 def _of_some_walks(fitted: Fitted, alpha: float) -> FloatArray:
-    """The same where B has a unit root, and other modes that fade."""
+    """Growth and its interval where B has a unit root, and other modes that fade."""
 
     def drift(params: FloatArray) -> FloatArray:
         system = fitted.spec.systems(params)
@@ -113,7 +113,7 @@ def can_grow(fitted: Fitted) -> bool:
 
 
 def growth(fitted: Fitted, alpha: float) -> pd.DataFrame:
-    """What `MAR1Results.growth` gives. After `select` it is that of the full model."""
+    """The table of `MAR1Results.growth`. After `select` it comes from the full model."""
     fitted = parameters.full_model(fitted)
     if is_random_walk(fitted):
         found = _of_random_walks(fitted, alpha)

@@ -22,7 +22,7 @@ _LONGEST = 1000  # steps, after which it counts as never
 
 
 class Recovery(NamedTuple):
-    """That from one cause, in steps."""
+    """The time to recover from one cause, in steps, with its interval."""
 
     label: str
     duration: int  # of its usual course
@@ -66,7 +66,7 @@ def _steps(system: System, covariate: int, duration: int, unit: FloatArray) -> F
 
 
 def recovery(analysis: SensitivityAnalysis, label: str, alpha: float) -> Recovery | None:
-    """None unless the cause is a switch that is turned off again.
+    """The recovery from one cause; None unless the cause is a switch that is turned off again.
 
     Like the half-life, it is that of the model that leads, and its interval spans the others'.
     """

@@ -18,6 +18,7 @@ from marstab.fit.fitted import Fitted
 from marstab.numerics.grouping import average
 
 _SLOW = 0.7  # the correlation of a covariate with its last value, from which the test is simulated
+# A simulated critical value at the customary level rests on the 20 largest of these draws.
 _DRAWS, _LEVEL = 400, 0.05
 
 

@@ -100,7 +100,7 @@ def _regressed(fitted: Fitted, unit: IntArray, columns: IntArray) -> dict[int, W
 
 @kept_with_fit
 def whole_plots(fitted: Fitted) -> dict[int, WholePlots]:
-    """By position among the covariates: those that never change within a plot, block or segment."""
+    """The covariates that never change within a plot, block or segment, by their position."""
     panel, found = fitted.panel, dict[int, WholePlots]()
     rows = panel.has_step & panel.leads_to_data
     for unit in _units(fitted) if fitted.labels.grid.segment[-1] else ():

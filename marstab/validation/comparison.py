@@ -67,7 +67,7 @@ def _on_rows(fitted: Fitted, dropped: IntArray) -> Fitted:
 
 
 def _on_common_rows(fits: Mapping[str, Fitted]) -> tuple[dict[str, Fitted], list[str]]:
-    """The fits, with those refitted that count a row which another takes as given."""
+    """The fits, all counting the same rows. One that counts a row too many is refitted."""
     rows = {name: _in_common_order(fitted)[0] for name, fitted in fits.items()}
     counts: dict[str, BoolArray] = {
         name: x.spec.counted_rows[rows[name]] for name, x in fits.items()

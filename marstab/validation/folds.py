@@ -9,6 +9,7 @@ from marstab._findings import Keyword
 from marstab.specification import capabilities
 from marstab.specification.definition import Definition
 
+# The customary number.
 USUAL_FOLDS = 10
 _MOST_FOLDS = 1000
 

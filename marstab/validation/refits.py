@@ -127,7 +127,7 @@ class Refits:
     def _models(
         self, seen: BoolArray, needed: BoolArray
     ) -> tuple[Definition, Definition, IntArray]:
-        """The model of the rows `seen`; the same with the `needed` ones too; and all those rows."""
+        """The model of the rows `seen`, that model with the `needed` rows too, and all its rows."""
         rows = np.append(np.flatnonzero(seen), np.flatnonzero(needed & ~seen))
         before = define(_forgetting(_some_rows(self.source, rows[: seen.sum()])), self.options)
         longer = _some_rows(self.source, rows)

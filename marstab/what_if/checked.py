@@ -38,7 +38,7 @@ def answer(ask: Ask, fitted: Fitted, check: bool) -> pd.DataFrame:
 
 
 def _widened(table: pd.DataFrame, other: pd.DataFrame) -> None:
-    """Make the intervals of `table` hold those of another model's, with any reason for no end."""
+    """Widen the intervals of `table` to span those of `other`, and keep any reason for no end."""
     ends = other[["lower", "upper"]].reindex(table.index)
     table["lower"] = np.fmin(table["lower"], ends["lower"])
     table["upper"] = np.fmax(table["upper"], ends["upper"])
@@ -47,7 +47,10 @@ def _widened(table: pd.DataFrame, other: pd.DataFrame) -> None:
 
 
 def with_intervals(ask: Ask, boot: Bootstrap, check: bool, alpha: float) -> pd.DataFrame:
-    """After a selection the table is that of the full model, whose links were not chosen."""
+    """A what-if's table with its intervals.
+
+    After a selection it comes from the full model, whose links were not chosen.
+    """
     question = ask(boot.calibration.fitted)
     if (analysis := kept_analysis(boot.fitted) if check else None) is not None:
         boot = resampled(analysis, boot)

@@ -58,7 +58,7 @@ class Portfolio(OfVariation):
         return what_if.portfolio(mean * self._weights, cov)[0]
 
     def _observed(self, g: int) -> FloatArray:
-        """Those of the samples themselves, in the rows that have every species."""
+        """The portfolio's measures in the samples themselves, from rows that have every species."""
         panel, rows = self.fitted.panel, self.fitted.panel.stratum_rows[g]
         surveys = panel.surveys
         counts = over_replicates(panel.y / np.nan_to_num(panel.size, nan=1), axis=1)[

@@ -43,7 +43,7 @@ def require_own_units(fitted: Fitted, names: Collection[str], code: str = "zscor
 
 
 def _base(fitted: Fitted, species: int, log_base: float | None) -> float:
-    """That of one species' log; NaN if nobody has said what it is."""
+    """The base of one species' log; NaN if nobody has said what it is."""
     surveys = fitted.panel.surveys
     first = surveys.leading[species]
     base, name = wording.log_base(fitted, species), surveys.names[first]
@@ -67,7 +67,9 @@ def _base(fitted: Fitted, species: int, log_base: float | None) -> float:
 
 
 def scales_of(fitted: Fitted, log_base: float | None, with_levels: bool = False) -> Scales:
-    """`log_base` is that of the columns that the user logged. Any other scale is refused.
+    """The scale of each species. Any scale but a log is refused.
+
+    `log_base` is the base of the columns that the user logged beforehand.
 
     A question that is `with_levels` is of abundances themselves, and not only of their multiples.
     """

@@ -46,7 +46,10 @@ class Sources:
 
     @cached_property
     def _steps(self) -> tuple[FloatArray, IntArray, FloatArray | None]:
-        """T, which of those each row has, and in continuous time the response to a rate."""
+        """The transition matrices, each row's number among them, and any response to a rate.
+
+        The last is None but in continuous time.
+        """
         if self._panel.interval is None:
             return self.system.B, self._panel.stratum, None
         steps = self._dynamics.forward(self._m)[0]

@@ -43,7 +43,10 @@ def with_ratios(data: pd.DataFrame, names: Collection[str]) -> pd.DataFrame:
 
 @dataclass(frozen=True)
 class Measurement:
-    """Each of the first four is None, a number, a column's name, or a mapping to those."""
+    """The keywords that say how each sample was taken.
+
+    Each of the first four is None, a number, a column's name, or a mapping to numbers and names.
+    """
 
     exposure: Any = None
     detection_limit: Any = None
@@ -88,7 +91,7 @@ class Measurement:
         return list(dict.fromkeys(name for key in KEYWORDS for name in self.columns_of(key)))
 
     def with_own_columns(self, headers: Collection[str], species: Sequence[str]) -> "Measurement":
-        """This with each species' own column in place of one that the table lacks."""
+        """These keywords, with each species' own column in place of a column that the table lacks."""
         found: dict[str, Any] = {}
         for keyword in BY_SURVEY:
             name = getattr(self, keyword)
@@ -100,7 +103,7 @@ class Measurement:
     def changed(
         self, data: pd.DataFrame, given: Mapping[str, Any]
     ) -> tuple["Measurement", pd.DataFrame]:
-        """This with the keywords in `given`, and `data` with a column for any passed as values."""
+        """These keywords updated by `given`, and `data` with a column for any given as values."""
         added: dict[str, Any] = {}
 
         def as_column(value: Any, name: str) -> Any:

@@ -122,7 +122,7 @@ def _read(values: pd.Series, dayfirst: bool | None = None) -> pd.Series | None:
 
 
 def _in_row_order(values: pd.Series, segment: Any, steps: Any = 1) -> pd.Series | None:
-    """`values` as times, if they can be read so that those in `segment` lie `steps` apart."""
+    """`values` as times, if some reading puts the rows of each segment `steps` apart; or None."""
     for dayfirst in (True, False):
         time = _read(values, dayfirst)
         if time is not None and are_one_step(_intervals(time[: len(segment)], segment) / steps):

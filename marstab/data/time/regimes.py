@@ -29,7 +29,10 @@ class Regimes(NamedTuple):
 
 
 def find_regimes(breaks: Mapping[str, str], grid: Grid) -> tuple[Regimes, IntArray]:
-    """The regimes, and that of each slot. The step into a break's own row is in the new one."""
+    """The regimes, and each slot's number among them.
+
+    The step into a break's own row belongs to the new regime.
+    """
     times, dates = pd.Index(grid.keys.time), sorted(breaks, key=grid.as_time)
     number = np.zeros(len(times), dtype=np.intp)
     for date in dates:

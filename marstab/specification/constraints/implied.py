@@ -95,7 +95,10 @@ def without_idle_shifts(cells: CoefficientMap, panel: Panel, source: Source) -> 
 
 
 def of_time_effects(panel: Panel, intercept: bool, groups: tuple[int, ...] | None) -> list[Rule]:
-    """Rules that fix them at 0. An absorbed moderator's own effect is fixed in those `groups`."""
+    """The rules that time effects imply, each of which fixes some coefficients at 0.
+
+    A moderator that they absorb has its own effect fixed in the given `groups`.
+    """
     if panel.times is None:
         return []
     if not intercept:

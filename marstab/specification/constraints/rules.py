@@ -95,7 +95,7 @@ def _cells(effect: str, rule: str, names: Names) -> list[Cell]:
 
 
 def _term(side: str, rule: str, names: Names) -> tuple[list[Cell], float, float]:
-    """One side of a tie, "factor * effect + shift", as its cells and those two numbers."""
+    """Read one side of a tie, "factor * effect + shift", as its cells, factor and shift."""
     try:
         # A name may itself look like a factor or a shift, so it is tried whole first.
         return _cells(side, rule, names), 1.0, 0.0
@@ -107,7 +107,7 @@ def _term(side: str, rule: str, names: Names) -> tuple[list[Cell], float, float]
 
 
 def _linear(text: str, where: str) -> tuple[str, float, float]:
-    """Such as "1 - 2 * p", as what is multiplied, its factor and the shift."""
+    """Read text such as "1 - 2 * p" as what is multiplied, its factor and the shift."""
     match = _LINEAR.fullmatch(text.replace("\N{MINUS SIGN}", "-"))
     if match is None:
         return text, 1.0, 0.0
@@ -155,7 +155,10 @@ def parse(text: Any, names: Names) -> Rule:
 
 
 def parse_all(texts: list[Any], state: Names, observed: Names) -> tuple[list[Rule], list[Rule]]:
-    """The rules for A, B and C, and those for D. A cause in both equations means the first's."""
+    """The rules for A, B and C, and the rules for D.
+
+    A cause that is in both equations means its effect on the state.
+    """
     found: tuple[list[Rule], list[Rule]] = [], []
     for text in texts:
         try:
@@ -223,7 +226,7 @@ def from_tables(B: Any, C: Any, names: Names) -> list[Rule]:
 
 
 def _identity(names: Names) -> list[Rule]:
-    """Random walks. In continuous time the cells are rates, and all of those are 0."""
+    """The rules that make B the identity. In continuous time they make every rate 0."""
     span, first = range(len(names.species)), len(names.species) + len(names.own_covariates)
     added = [j for j, (letter, _) in enumerate(names.added, first) if letter == "B"]
     others = [(i, j) for i in span for j in [*span, *added] if i != j]

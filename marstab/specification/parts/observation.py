@@ -141,7 +141,7 @@ class Observation(OwnsCells):
                 cells.D[:] += effect_gradient(self.panel, by_survey, covariates)
 
     def _rough_families(self, rough: InitialMoments) -> Iterator[tuple[int, int, FloatArray]]:
-        """Each stratum and survey whose family has parameters, with starting values for those."""
+        """Each stratum and survey whose family has parameters, with their starting values."""
         panel = self.panel
         for j, (family, i) in enumerate(
             zip(panel.surveys.families, panel.surveys.species, strict=True)

@@ -31,7 +31,7 @@ class Ridge:
 
     @classmethod
     def of(cls, panel: Panel, structure: Structure, shrink: str | float) -> "Ridge | None":
-        """None if there is no effect to shrink."""
+        """The ridge of a model; None if the model has no effect to shrink."""
         index, variance = structure.index.coef, panel.moments.variance[:, : len(panel.species)]
         shrunk = structure.uses(index[:, panel.between]) & ~structure.uses(index[:, ~panel.between])
         if not shrunk.any():
@@ -60,7 +60,7 @@ class Ridge:
         return replace(self, strength=strength, df=df)
 
     def df_correction(self, df: FloatArray) -> FloatArray:
-        """The rows that each variance does not count: those `df`, and one more.
+        """The rows that each variance does not count: its equation's `df`, and one more in all.
 
         With more species than rows, the evidence can be highest at a variance of zero. That one
         row is a weak prior which keeps it off zero (Chung et al. 2013).
@@ -87,7 +87,7 @@ class Ridge:
 
 
 def _counting_variance(panel: Panel) -> FloatArray:
-    """On the scale of the state, that of each stratum's typical count of each species."""
+    """The sampling variance of a typical count, on the scale of the state: (strata, species)."""
     variance = np.zeros(panel.mean_samples.shape)
     size = panel.stratum_means(average(panel.size.swapaxes(0, 1), [0] * panel.y.shape[1], 1)[0])
     for family, own in panel.surveys.by_family():
@@ -135,7 +135,7 @@ class Absorbed:
         return self._by_row(self._forecast_cov(m, steps))
 
     def term(self, params: FloatArray) -> tuple[float, FloatArray]:
-        """Its value and its gradient."""
+        """What is added to the log-likelihood at `params`, and its gradient."""
         m, cells, p = self._structure.matrices(params), self._structure.zeros(), self._dynamics.p
         steps, to_cells = self._dynamics.forward(m) if self._is_continuous else (None, None)
         F = self._forecast_cov(m, steps)
@@ -181,7 +181,7 @@ class Barrier:
         self._of_dispersions = _shares(index.family[..., 0]) * strata[:, None]
 
     def term(self, params: FloatArray) -> tuple[float, FloatArray]:
-        """Its value and its gradient."""
+        """What is added to the log-likelihood at `params`, and its gradient."""
         m, cells = self._structure.matrices(params), self._structure.zeros()
         Q = m.Q + ~self._has_noise[..., None] * np.eye(m.Q.shape[-1])
         acts = self._of_noise > 0
