@@ -2,7 +2,8 @@
 
 Each takes the logs of two species, `first` and `second`, with a row for each step. A method of
 LINKS gives the signs of the first's effect on the second and of the second's on the first, with 0
-where its test at 5% finds none. Only marstab takes gaps; for the others they are interpolated.
+where its test at 5% finds none. One that is UNSIGNED gives 1 for any link. Only marstab and the
+Lotka-Volterra regression take gaps; for the others they are interpolated.
 """
 
 import numpy as np
@@ -47,14 +48,9 @@ def _var(logs):
 
 
 def granger(logs, rng):
-    """The sign is that of the first lag."""
     fit = _var(_filled(logs))
-    signs = [
-        np.sign(fit.params.loc[f"L1.{cause}", affected])
-        * (fit.test_causality(affected, cause).pvalue < LEVEL)
-        for cause, affected in DIRECTIONS
-    ]
-    return {"": np.array(signs)}
+    pvalues = [fit.test_causality(affected, cause).pvalue for cause, affected in DIRECTIONS]
+    return {"": 1.0 * (np.array(pvalues) < LEVEL)}
 
 
 def var_forecasts(logs, rows):
@@ -149,16 +145,6 @@ def _s_map(table, target, rows, predicted):
     return run(theta, predicted)
 
 
-def s_map(logs, rng):
-    """It has no test, so a link is the sign that over nine tenths of its local slopes have."""
-    table, signs = _for_edm(logs)[0], []
-    for cause, affected in DIRECTIONS:
-        slopes = _s_map(table, affected, len(table), [1, len(table)])["coefficients"]
-        agreement = np.sign(slopes.filter(regex=f"/.{cause}").dropna()).mean(axis=None)
-        signs.append(np.sign(agreement) * (abs(agreement) > 0.8))
-    return {"": np.array(signs)}
-
-
 def s_map_forecasts(logs, rows):
     """A forecast under the least abundance that was fitted is raised to that."""
     table, mean, spread = _for_edm(logs, rows)
@@ -175,10 +161,10 @@ LINKS = {
     "Granger": granger,
     "PCMCI": pcmci,
     "cross mapping": cross_mapping,
-    "S-map": s_map,
     "Lotka-Volterra": lotka_volterra,
 }
-UNSIGNED = ("cross mapping",)
+UNSIGNED = ("Granger", "cross mapping")
+# The S-map has no test of a link, and so is judged by its forecasts alone.
 FORECASTS = {
     "marstab": marstab_forecasts,
     "VAR": var_forecasts,

@@ -2,12 +2,12 @@
 
     pip install tigramite pyEDM
     python benchmarks/peers.py real
-    python benchmarks/peers.py run --sets 100      (simulated pairs; see study.py)
+    python benchmarks/peers.py run --sets 50      (simulated pairs; see study.py)
 
 The real pairs are those of real_pairs.py. peer_methods.py has each method and its settings. A pair
-is *right* if both links are found, with their true signs; cross mapping gives no sign, and needs
-only to find them. Forecasts are one step ahead through the last quarter of a series, from a fit to
-the rest. Their error is the root mean square in logs, over that of "no change".
+is *right* if both links are found, with their true signs. Granger's test and cross mapping give no
+sign, and need only to find them. Forecasts are one step ahead through the last quarter of a series,
+from a fit to the rest. Their error is the root mean square in logs, over that of "no change".
 """
 
 import sys

@@ -51,7 +51,7 @@ class Search:
         return fitting.refit(self.with_breaks(changes), self._fixed)
 
     def _next(self, found: list[Break], n: int, rng: np.random.Generator) -> Break | None:
-        """The best further break, tested against a slow community with the breaks already `found`."""
+        """The best further break, tested against a slow community with the breaks `found`."""
         definition = self.with_breaks(dict.fromkeys((x.date for x in found), self.letters))
         scan = Scan(definition, self.letters)
         if not (dates := scan.dates(self._trim)).size:

@@ -142,7 +142,7 @@ def _around(values: FloatArray, group: IntArray) -> FloatArray:
 
 
 def _changing_variance(regression: Regression, grid: Grid) -> tuple[Test, FloatArray]:
-    """Test whether the sizes of residuals are like their neighbours', by rank; and give the sizes."""
+    """A rank test of whether residuals are like their neighbours in size; and the sizes."""
     pvalues, tick = regression.row_pvalues(), grid.shared_steps(slice(None))
     rows = np.flatnonzero(np.isfinite(pvalues))
     # Parallel segments share their times, and so their neighbours.

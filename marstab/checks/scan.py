@@ -224,7 +224,7 @@ class Scan:
         return found
 
     def dates(self, trim: float) -> IntArray:
-        """The dates that leave a share `trim` of each group's steps, and enough rows, on each side."""
+        """The dates that leave a share `trim` of each group's steps, and enough, on each side."""
         panel, p = self.spec.panel, len(self.spec.panel.species)
         least = 1 + self._changes.sum() + p * ("Q" in self._letters)
         cells = np.zeros((self.time.max() + 1, panel.n_strata))

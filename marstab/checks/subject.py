@@ -30,7 +30,7 @@ CANDIDATE = 0.05  # the p-value up to which a link is free in the rivals
 
 
 def at_zero(fitted: Fitted, params: BoolArray) -> dict[str, float]:
-    """Values to hold, by name: the fit's own fixed ones, and 0 for each of `params` that may be 0."""
+    """Values to hold, by name: the fit's fixed ones, and 0 for each of `params` that may be 0."""
     structure = fitted.structure
     allowed = params & (structure.lower <= 0) & (structure.upper >= 0)
     return {**fitted.fixed, **{structure.names[at]: 0.0 for at in np.flatnonzero(allowed)}}
@@ -58,7 +58,7 @@ class Subject:
     period: Any = None  # of the season
 
     def at_level(self, alpha: float) -> "Subject":
-        """This subject with another level of significance, for every test but the test of outliers."""
+        """This subject with another level, for every test but the test of outliers."""
         other = copy(self)
         object.__setattr__(other, "alpha", alpha)
         return other
@@ -71,7 +71,7 @@ class Subject:
 
     @cached_property
     def regression(self) -> Regression | None:
-        """The residuals regressed on the model's own regressors; None if that would be too large."""
+        """The residuals regressed on the model's regressors; None if that would be too large."""
         if not is_affordable(self.fitted.panel, self.fitted.structure):
             return None
         return Regression.of_residuals(self.fitted, self.z)

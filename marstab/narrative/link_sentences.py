@@ -46,7 +46,7 @@ def _distinct(fitted: Fitted, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _size(values: FloatArray, unit: str, alpha: float) -> tuple[str, str]:
-    """A supported link's size in words, such as '13% lower', and its interval, which has one sign."""
+    """A supported link's size in words, such as '13% lower', and its interval of one sign."""
     low, high = sorted(np.abs(values[1:]))
     way = "higher" if values[0] > 0 else "lower"
     interval = f"{confidence(alpha)} interval {rounded(low)}{unit} to {rounded(high)}{unit}"

@@ -112,7 +112,7 @@ class ExpectationPropagation:
         return np.array([1 / variances, values / variances])
 
     def _sweep(self, sites: FloatArray, H: FloatArray) -> tuple[float, FloatArray, float]:
-        """One sweep: the filter's log-likelihood at `sites`, better sites, and how far they moved."""
+        """One sweep: the log-likelihood at `sites`, better sites, and how far they moved."""
         precision, natural_mean = sites
         value, variance = natural_mean / precision, 1 / precision
         self.samples[self._rows, self._series] = value

@@ -91,7 +91,7 @@ class Measurement:
         return list(dict.fromkeys(name for key in KEYWORDS for name in self.columns_of(key)))
 
     def with_own_columns(self, headers: Collection[str], species: Sequence[str]) -> "Measurement":
-        """These keywords, with each species' own column in place of a column that the table lacks."""
+        """These keywords, with each species' own column in place of one that the table lacks."""
         found: dict[str, Any] = {}
         for keyword in BY_SURVEY:
             name = getattr(self, keyword)
