@@ -19,6 +19,7 @@ _ASSUMES: dict[Keyword, str] = {
     Keyword("time"): "takes that as the time",
     Keyword("time", "rows"): "takes the rows to be in order, one step apart, with none missing",
     Keyword("segments"): "takes each as a series of its own, with the same dynamics in all",
+    Keyword("groups"): "takes each as a series of its own, with dynamics of its own",
     Keyword("names"): "takes each label there as a species",
     Keyword("values"): "takes those as their abundances",
     Keyword("across"): "takes the headers as the times",

@@ -141,5 +141,7 @@ def check_one_series(
             f"The rows seem to be several series, one for each {listing(found)}. Pass "
             f"{Keyword('segments', found)} for one model of them all, or "
             f"{Keyword('groups', found)} for a model each.",
+            # A treatment is given in order to change the dynamics.
+            *[passing(groups=found)] * ("treatment" in headers.words(found[0])),
             passing(segments=found),
         )

@@ -151,6 +151,7 @@ def test_a_refusal_offers_a_command_that_gives_the_clean_fit(offered, llf, table
             "--time visit --segments year",
         ),
         (pd.concat([WIDE.assign(lake="N"), WIDE.assign(lake="S")]), "--segments lake"),
+        (pd.concat([WIDE.assign(treatment=x) for x in "ab"]), "--groups treatment"),
         (np.log(WIDE / 20).assign(year=WIDE["year"]), "'perch + roach'"),
         (np.log(WIDE.round()).assign(year=WIDE["year"]), "'perch + roach'"),
         (WIDE.round().assign(stage=NOISE), SPECIES),
