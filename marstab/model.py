@@ -74,8 +74,8 @@ class MAR1(StateSpaceModel):
     exog : DataFrame, Series or array_like, optional
         Covariates.
     time : str or array_like, optional
-        Dates, periods or numbers. By default the index, if it is of dates or
-        periods, and else the order of the rows. A skipped step is missing.
+        Dates, periods or numbers. By default it is an index of dates, or else a column that is
+        named like a time, or else the order of the rows. A skipped step is missing.
     step : str or number, optional
         Such as ``"7D"``, ``"MS"`` or ``1``; inferred if the times are regular.
         Each interval is rounded to whole steps.

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import inspect
 import os
 import pickle
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
 from statsmodels.stats.contrast import WaldTestResults
@@ -46,6 +47,19 @@ from marstab.what_if.scenarios import Asked, Keystones, Scenario
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+_Method = TypeVar("_Method", bound=Callable[..., Any])
+
+
+def _for_each_group(of_community: Callable[..., Any]) -> Callable[[_Method], _Method]:
+    """Give a method the docstring of the `Community` method that it calls for each group."""
+
+    def document(method: _Method) -> _Method:
+        note = "Notes\n-----\nIt is of the model as written. Any groups add an outer index level."
+        method.__doc__ = f"{inspect.getdoc(of_community)}\n\n{note}"
+        return method
+
+    return document
 
 
 class MAR1Results(StateSpaceResults):
@@ -638,7 +652,9 @@ class MAR1Results(StateSpaceResults):
         return community
 
     def stability(self, *, at: Any = None) -> pd.Series:
-        """`Community.stability`, for each group.
+        """Eight measures of stability, of the model as written. Lower is always more stable.
+
+        `Community.stability` says what each one means. Any groups add an outer index level.
 
         Parameters
         ----------
@@ -709,22 +725,23 @@ class MAR1Results(StateSpaceResults):
         values = quantities.evaluate(fitted, quantities.LYAPUNOV, fitted.params[None])[0]
         return fitted.concat(values.tolist())
 
+    @_for_each_group(Community.reactivity)
     def reactivity(self, kind: str = "mean") -> float | pd.Series:
-        """`Community.reactivity`, for each group."""
         return self._for_communities(Community.reactivity, kind)
 
+    @_for_each_group(Community.stationary_mean)
     def stationary_mean(self, covariates: Any = None) -> pd.Series:
-        """`Community.stationary_mean`, for each group."""
         return self._for_communities(Community.stationary_mean, covariates)
 
+    @_for_each_group(Community.stationary_cov)
     def stationary_cov(self, covariate_cov: Any = None) -> pd.DataFrame:
-        """`Community.stationary_cov`, for each group."""
         return self._for_communities(Community.stationary_cov, covariate_cov)
 
+    @_for_each_group(Community.sensitivity)
     def sensitivity(self, of: str = "det_squared") -> pd.DataFrame:
-        """`Community.sensitivity`, for each group."""
         return self._for_communities(Community.sensitivity, of)
 
+    @_for_each_group(Community.sensitivity_sums)
     def sensitivity_sums(
         self,
         of: str = "det_squared",
@@ -733,49 +750,48 @@ class MAR1Results(StateSpaceResults):
         absolute: bool = True,
         mean: bool = False,
     ) -> pd.Series:
-        """`Community.sensitivity_sums`, for each group."""
         return self._for_communities(
             Community.sensitivity_sums, of, guilds, absolute=absolute, mean=mean
         )
 
+    @_for_each_group(Community.long_term_change)
     def long_term_change(self, form: str = "equilibrium") -> pd.DataFrame:
-        """`Community.long_term_change`, for each group."""
         return self._for_communities(Community.long_term_change, form)
 
+    @_for_each_group(Community.transition)
     def transition(self, x0: Any, steps: int, covariates: Any = None) -> Transition:
-        """`Community.transition`, for each group."""
         return self._for_communities(Community.transition, x0, steps, covariates)
 
+    @_for_each_group(Community.modes)
     def modes(self) -> pd.DataFrame:
-        """`Community.modes`, for each group."""
         return self._for_communities(Community.modes)
 
+    @_for_each_group(Community.eigenvalues)
     def eigenvalues(self) -> pd.Series:
-        """`Community.eigenvalues`, for each group."""
         return self._for_communities(Community.eigenvalues)
 
+    @_for_each_group(Community.pulse_response)
     def pulse_response(self, steps: int = 10) -> pd.DataFrame:
-        """`Community.pulse_response`, for each group."""
         return self._for_communities(Community.pulse_response, steps)
 
+    @_for_each_group(Community.press_response)
     def press_response(self, steps: int = 10, on: str = "species") -> pd.DataFrame:
-        """`Community.press_response`, for each group."""
         return self._for_communities(Community.press_response, steps, on)
 
+    @_for_each_group(Community.amplification)
     def amplification(self, steps: int = 20) -> pd.Series:
-        """`Community.amplification`, for each group."""
         return self._for_communities(Community.amplification, steps)
 
+    @_for_each_group(Community.worst_perturbation)
     def worst_perturbation(self, steps: int = 1) -> pd.Series:
-        """`Community.worst_perturbation`, for each group."""
         return self._for_communities(Community.worst_perturbation, steps)
 
+    @_for_each_group(Community.fevd)
     def fevd(self, steps: int = 10, shocks: str = "cholesky") -> pd.DataFrame:
-        """`Community.fevd`, for each group."""
         return self._for_communities(Community.fevd, steps, shocks)
 
+    @_for_each_group(Community.variance_sources)
     def variance_sources(self, shocks: str = "symmetric") -> pd.DataFrame:
-        """`Community.variance_sources`, for each group."""
         return self._for_communities(Community.variance_sources, shocks)
 
     def scenario(
@@ -836,9 +852,21 @@ class MAR1Results(StateSpaceResults):
         log_base: float | None = None,
         check: bool = True,
     ) -> pd.DataFrame:
-        """`Community.keystones`, for each group. The keywords are as for `scenario`.
+        """How much each species matters: the others' long-run change if it is held low.
 
-        It warns if the ranking is another one in the reading of the column ``ricker``.
+        It warns if the ranking would be another one were growth linear in abundance.
+
+        Parameters
+        ----------
+        factor : float
+            The multiple of its usual abundance at which each species is held in turn.
+        at, log_base, check
+            As for `scenario`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each species that is held, with the columns of `Community.keystones`.
         """
         return self._answer_to(lambda x: Keystones(x, at, log_base, factor), check)
 
@@ -850,9 +878,22 @@ class MAR1Results(StateSpaceResults):
         log_base: float | None = None,
         check: bool = True,
     ) -> pd.DataFrame:
-        """`Community.portfolio`, with the covariates' own course, beside the ``observed`` values.
+        """How steady the total abundance is, and how far the species rise and fall together.
 
-        Those include sampling error, and the model's do not. The keywords are as for `scenario`.
+        The covariates take their own course.
+
+        Parameters
+        ----------
+        weights : mapping, optional
+            What one individual of each species adds to the total, such as its mass.
+        at, log_base, check
+            As for `scenario`.
+
+        Returns
+        -------
+        DataFrame
+            The table of `Community.portfolio`, with a column of the ``observed`` values. Those
+            include sampling error, and the model's do not.
         """
         return self._answer_to(lambda x: Portfolio(x, at, log_base, weights), check)
 
@@ -1253,13 +1294,13 @@ class MAR1Results(StateSpaceResults):
     def plot_pulse_response(
         self, steps: int = 10, group: Any = None, *, fig: Figure | None = None
     ) -> Figure:
-        """`Community.plot_pulse_response`, for one group."""
+        """Draw each species' path in the `steps` after one push on each, in one `group`."""
         return figures.one_community(self._fitted, group).plot_pulse_response(steps, fig=fig)
 
     def plot_press_response(
         self, steps: int = 10, on: str = "species", group: Any = None, *, fig: Figure | None = None
     ) -> Figure:
-        """`Community.plot_press_response`, for one group."""
+        """Draw each species' path under a steady push `on` each cause, in one `group`."""
         return figures.one_community(self._fitted, group).plot_press_response(steps, on, fig=fig)
 
     def _checked(self, boot: BootstrapResults) -> BootstrapResults:

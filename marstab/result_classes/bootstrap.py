@@ -220,12 +220,23 @@ class BootstrapResults(Summarised):
         alpha: float = 0.05,
         check: bool = True,
     ) -> pd.DataFrame:
-        """`MAR1Results.scenario`, with bias-corrected intervals.
+        """What a change would do to each species, as a multiple of its abundance, with intervals.
 
         If the model is amended, that model is resampled, once, with this bootstrap's size and seed.
         ``lower`` and ``upper`` span both readings of B, in that model and in each alternative that
         is plausible. A long-run interval has no end where the species that are not held may be
         unstable.
+
+        Parameters
+        ----------
+        hold, harvest, covariates, steps, duration, at, log_base, check
+            As for `MAR1Results.scenario`.
+        alpha : float
+            The intervals have the level 1 - `alpha`.
+
+        Returns
+        -------
+        DataFrame
         """
         asked = Asked(hold, harvest, covariates, steps, duration)
         return self._with_intervals(lambda x: Scenario(x, at, log_base, asked), check, alpha)
@@ -239,7 +250,19 @@ class BootstrapResults(Summarised):
         alpha: float = 0.05,
         check: bool = True,
     ) -> pd.DataFrame:
-        """`MAR1Results.keystones`, with intervals, and how often each ``ranks_first``."""
+        """How much each species matters, with intervals, and how often it ``ranks_first``.
+
+        Parameters
+        ----------
+        factor, at, log_base, check
+            As for `MAR1Results.keystones`.
+        alpha : float
+            The intervals have the level 1 - `alpha`.
+
+        Returns
+        -------
+        DataFrame
+        """
         return self._with_intervals(lambda x: Keystones(x, at, log_base, factor), check, alpha)
 
     def portfolio(
@@ -251,13 +274,37 @@ class BootstrapResults(Summarised):
         alpha: float = 0.05,
         check: bool = True,
     ) -> pd.DataFrame:
-        """`MAR1Results.portfolio`, with bias-corrected intervals."""
+        """How steady the total abundance is, with bias-corrected intervals.
+
+        Parameters
+        ----------
+        weights, at, log_base, check
+            As for `MAR1Results.portfolio`.
+        alpha : float
+            The intervals have the level 1 - `alpha`.
+
+        Returns
+        -------
+        DataFrame
+        """
         return self._with_intervals(lambda x: Portfolio(x, at, log_base, weights), check, alpha)
 
     def variance_partition(
         self, *, at: Any = None, alpha: float = 0.05, check: bool = True
     ) -> pd.DataFrame:
-        """`MAR1Results.variance_partition`, with a row and an interval for each share."""
+        """The shares of each species' variance by source, with a row and an interval for each.
+
+        Parameters
+        ----------
+        at, check
+            As for `MAR1Results.variance_partition`.
+        alpha : float
+            The intervals have the level 1 - `alpha`.
+
+        Returns
+        -------
+        DataFrame
+        """
         return self._with_intervals(lambda x: Partition(x, at), check, alpha)
 
     def _block(self, title: str, of: str, alpha: float, method: str) -> tuple[Block, list[Finding]]:
@@ -320,7 +367,7 @@ class BootstrapResults(Summarised):
         return Summary(self._title, [*opening, *self._blocks(check_alpha(alpha), method)])
 
     def answer(self, alpha: float = 0.05, *, method: str = "auto") -> Summary:
-        """`MAR1Results.answer`, with this bootstrap in place of the quick one that it runs.
+        """What the data say, in sentences, with this bootstrap in place of the usual quick one.
 
         If the model is amended, that model is resampled with this bootstrap's size and seed.
 
@@ -338,7 +385,7 @@ class BootstrapResults(Summarised):
     def coefficient_table(
         self, alpha: float = 0.05, *, method: str = "auto", digits: int = 2
     ) -> Summary:
-        """`MAR1Results.coefficient_table`, with this bootstrap's intervals.
+        """The coefficients as a table for a paper, with this bootstrap's intervals.
 
         Parameters
         ----------
@@ -358,7 +405,7 @@ class BootstrapResults(Summarised):
     def stability_table(
         self, alpha: float = 0.05, *, measures: Any = None, method: str = "auto", digits: int = 2
     ) -> Summary:
-        """`MAR1Results.stability_table`, with this bootstrap's intervals.
+        """The measures of stability as a table for a paper, with this bootstrap's intervals.
 
         Parameters
         ----------
