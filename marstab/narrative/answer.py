@@ -38,7 +38,9 @@ def answer(evidence: Evidence) -> list[Block]:
         findings.append("All this is of the full model, from which select() chose.")
     checks = [_NOT_CHECKED]
     if analysis is not None:
-        checks = list(check_sentences.about_checks(analysis, evidence.not_checked))
+        checks = list(
+            check_sentences.about_checks(analysis, evidence.not_checked, evidence.envelope)
+        )
     return [
         Block("", notes=[*dict.fromkeys(findings)]),
         Block("What was checked", notes=checks),

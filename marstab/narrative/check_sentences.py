@@ -6,6 +6,7 @@ import numpy as np
 
 from marstab._base import conjoined, is_number
 from marstab._findings import Either
+from marstab.checks.envelope import Envelope
 from marstab.checks.omissions import Term
 from marstab.checks.sensitivity import SensitivityAnalysis, is_small
 from marstab.checks.table import Use, in_words, word_for
@@ -69,8 +70,10 @@ def not_checked(analysis: SensitivityAnalysis, failures: Mapping[str, str]) -> I
         yield f"Not checked: {in_words(fitted, names)}. {reason}{way}"
 
 
-def about_checks(analysis: SensitivityAnalysis, failures: Mapping[str, str]) -> Iterator[str]:
-    """The checks that found nothing, and those that could not be made."""
+def about_checks(
+    analysis: SensitivityAnalysis, failures: Mapping[str, str], envelope: Envelope | None
+) -> Iterator[str]:
+    """The checks that were allowed for, that found nothing, and that could not be made."""
     found = analysis.amendments
     passed, plausible = [name for name in found.tests if name not in found.remedies], []
     for check, outcome in analysis.outcomes(Use.ENVELOPE):
@@ -79,8 +82,13 @@ def about_checks(analysis: SensitivityAnalysis, failures: Mapping[str, str]) -> 
             passed = [name for name in passed if name != check.name]
         elif np.isfinite(outcome.test.pvalue) and check.name not in found.tests:
             passed.append(check.name)
-    if plausible:
-        yield f"Plausible, and so allowed for: {in_words(analysis.amended, plausible)}."
+    models = envelope.candidates if envelope else {}
+    outdone = [name for name in plausible if name in models and models[name].is_rejected]
+    if allowed := [name for name in plausible if name not in outdone]:
+        yield f"Plausible, and so allowed for: {in_words(analysis.amended, allowed)}."
+    if envelope and outdone:
+        better = in_words(analysis.amended, [envelope.leader])
+        yield f"Suggested, but {better} fits far better: {in_words(analysis.amended, outdone)}."
     if passed:
         yield f"Sought and not found: {in_words(analysis.amended, passed)}."
     yield from not_checked(analysis, failures)

@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 from support import plots, series
 
+import marstab
 from marstab import MAR1, MAR1Results
 from marstab.cli import main
 
@@ -114,3 +115,12 @@ def test_no_claim_depends_on_the_order_of_plots_or_of_species():
     )
     pd.testing.assert_frame_equal(one.links, other.links, check_like=True, atol=1e-4)
     pd.testing.assert_frame_equal(one.stability, other.stability, atol=5e-3)
+
+
+def test_the_answer_says_that_it_allows_only_for_the_models_in_its_interval():
+    pelts = marstab.datasets.hare_lynx()
+    results = MAR1.from_formula("log(hare) + log(lynx)", pelts, time="year").fit()
+    assert not results.robustness().stability.loc["obs_error", "in_overall"]
+    answer = " ".join(str(results.answer()).split())
+    assert "allowed for: outliers and a longer memory." in answer
+    assert "fits far better: sampling error and" in answer
