@@ -31,14 +31,15 @@ summary { margin-top: 2em; font-weight: bold; cursor: pointer }
 @media screen and (max-width: 40em) {
   img.wide { min-width: 36em }
   table { font-size: 0.75em }
-  th, td { white-space: normal; overflow-wrap: normal; padding: 0.15em 0.3em; vertical-align: top }
+  th, td { white-space: normal; overflow-wrap: normal; padding: 0.15em 0.3em !important;
+           vertical-align: top }
   .facts th + th { overflow-wrap: anywhere }
   .narrow-only { display: block }
 }
 @media print {
   body { font-size: 10pt; max-width: none; margin: 0 }
   table { display: table; font-size: 8pt }
-  th, td { white-space: normal; overflow-wrap: normal; padding: 0.1em 0.35em }
+  th, td { white-space: normal; overflow-wrap: normal; padding: 0.1em 0.35em !important }
   .facts th + th { overflow-wrap: anywhere }
   figure, table { break-inside: avoid }
   h3, h4 { break-after: avoid }

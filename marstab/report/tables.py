@@ -38,16 +38,23 @@ def _text_table(table: Block) -> list[str]:
     return lines
 
 
-def _tag(name: str, text: str, side: str = "") -> str:
-    style = f' style="text-align:{side}"' if side else ""
-    return f"<{name}{style}>{html.escape(text)}</{name}>"
+def _tag(name: str, text: str, style: str = "") -> str:
+    attribute = f' style="{style}"' if style else ""
+    return f"<{name}{attribute}>{html.escape(text)}</{name}>"
 
 
 def _html_table(table: Block) -> str:
     def line(cells: Sequence[str], data: str) -> str:
-        left = [_tag("th", cell, "left") for cell in cells[: table.stubs]]
-        right = [_tag(data, cell, "right") for cell in cells[table.stubs :]]
-        return f"<tr>{''.join(left + right)}</tr>"
+        # A notebook leaves so little room that a star could belong to either of two cells.
+        tags = []
+        for at, cell in enumerate(cells):
+            is_stub = at < table.stubs
+            style = f"text-align:{'left' if is_stub else 'right'}" + ";padding-left:1.5em" * (
+                at > 0
+            )
+            style += ";font-weight:normal" * (at > 0 and is_stub and data == "td")
+            tags.append(_tag("th" if is_stub else data, cell, style))
+        return f"<tr>{''.join(tags)}</tr>"
 
     body = "\n".join(line(row, "td") for row in table.rows)
     if not table.header:
