@@ -8,10 +8,12 @@ import pytest
 from support import ROOT, shared, warns
 
 CODE = re.compile(r"^```(?:python|\{code-cell\})\n(.*?)^```", re.MULTILINE | re.DOTALL)
+IN_A_NOTEBOOK = re.compile(r"```python\n(.*)\n```\n\n<!-- notebook -->((?s:.*?))<!-- end of")
 PAGES = [page for page in sorted(ROOT.glob("docs/**/*.md")) if CODE.search(page.read_text("utf-8"))]
 
 # The warnings that each page's examples give, and that its text explains.
 WARNINGS = {
+    "getting-started": ["not robust"],
     "counts": ["look like small counts"],
     "many-species": ["few rows for each free coefficient"],
     "replicates": ["an intercept for each of 100 series", "random intercepts have no variance"],
@@ -49,7 +51,9 @@ def test_the_manuals_code_runs_on_public_names_alone(page, tmp_path, monkeypatch
     monkeypatch.setenv("MARSTAB_DATA", str(tmp_path / "cache"))
     monkeypatch.chdir(tmp_path)
     with warns(*WARNINGS.get(page.stem, [])):
-        assert "marstab" in run(page)
+        names = run(page)
+        for code, shown in IN_A_NOTEBOOK.findall(text):
+            assert eval(code, names)._repr_html_() in shown
     pyplot.close("all")
     printed = capsys.readouterr().out.split()
     for shown in re.findall(r"^```\n\n```text\n(.*?)^```", text, re.MULTILINE | re.DOTALL):

@@ -22,6 +22,9 @@ _REFERENCES = {
     "Benjamini and Hochberg 1995": "Benjamini, Y. and Hochberg, Y. (1995). Controlling the false "
     "discovery rate: a practical and powerful approach to multiple testing. Journal of the Royal "
     "Statistical Society B 57, 289-300.",
+    "Chung et al. 2013": "Chung, Y., Rabe-Hesketh, S., Dorie, V., Gelman, A. and Liu, J. (2013). "
+    "A nondegenerate penalized likelihood estimator for variance parameters in multilevel models. "
+    "Psychometrika 78, 685-709.",
     "Dennis et al. 1991": "Dennis, B., Munholland, P. L. and Scott, J. M. (1991). Estimation of "
     "growth and extinction parameters for endangered species. Ecological Monographs 61, 115-143.",
     "Dennis and Ponciano 2014": "Dennis, B. and Ponciano, J. M. (2014). Density-dependent "
@@ -143,7 +146,11 @@ def _checks(analysis: SensitivityAnalysis, evidence: Evidence) -> Iterator[str]:
         yield "A covariate that was constant within each segment had the segments as replicates."
     if evidence.envelope is not None and evidence.stability.ends is not None:
         yield "The interval for the half-life is from a bootstrap, calibrated by test inversion."
-        if names := [name for name in evidence.envelope.members if name != "amended"]:
+        envelope = evidence.envelope
+        if envelope.leader != "amended":
+            leader = in_words(fitted, [envelope.leader])
+            yield f"Its estimate is from a model with {leader}, which rejected the simpler one."
+        if names := [name for name in envelope.members if name not in ("amended", "fitted")]:
             yield f"It spans the intervals of the models with {in_words(fitted, names)}."
 
 
@@ -155,6 +162,11 @@ def _inference(analysis: Analysis, cite: Cite) -> Iterator[str]:
     if fitted.estimate.peaks:
         how += f", from {counted(len(fitted.estimate.peaks), 'start')}"
     yield f"We estimated the parameters by {how}."
+    if fitted.estimate.replaced is not None:
+        yield (
+            "That maximum had a variance of zero, so we added a weak penalty on the logs of the "
+            f"variances {cite('Chung et al. 2013')}."
+        )
     if fitted.estimator.shrunk.any():
         yield "The ridge shrank the effects between species towards zero."
     if analysis.selection is not None:
@@ -162,15 +174,15 @@ def _inference(analysis: Analysis, cite: Cite) -> Iterator[str]:
     if links.can_be_tested(fitted):
         where = "" if analysis.selection is None else " in the full model"
         yield (
-            f"We tested each effect between species{where}, with the rate of false discoveries "
-            f"held at 5% {cite('Benjamini and Hochberg 1995')}."
+            f"We gave each effect between species a t test and interval{where}, with the rate of "
+            f"false discoveries held at 5% {cite('Benjamini and Hochberg 1995')}."
         )
     if analysis.sensitivity is not None:
         yield from _checks(analysis.sensitivity, analysis.evidence)
     if (boot := analysis.boot) is not None:
         yield (
-            f"The 95% intervals of the model as written come from a {boot.kind} bootstrap "
-            f"of {boot.n:,} replicates, calibrated by test inversion."
+            f"The 95% intervals for the stability of the model as written come from a {boot.kind} "
+            f"bootstrap of {boot.n:,} replicates, calibrated by test inversion."
         )
         if boot.refit == "states":
             yield (

@@ -13,7 +13,9 @@ from support import ROOT, measured, series, sites, warns
 
 import marstab
 from marstab import MAR1
+from marstab.analysis.methods import methods
 from marstab.cli import main
+from marstab.cli.command import analysis_of
 
 
 @pytest.fixture
@@ -281,3 +283,11 @@ def test_a_report_in_continuous_time_speaks_of_rates_and_cites_its_model(capsys,
     (ax, _) = fit.plot_fit().axes
     assert len(ax.collections[0].get_segments()) > 100  # a bar for each visit
     assert not (ax.get_xticks() % 50).any()
+
+
+def test_the_methods_of_a_short_panel_name_only_models_that_exist(capsys, tmp_path):
+    data = pd.concat(np.exp(series(rows=5, seed=k)).assign(plot=k, year=range(5)) for k in range(16))
+    data.to_csv(path := tmp_path / "x.csv", index=False)
+    analysis = analysis_of([str(path), "--segments", "plot"])
+    assert "fitted" in analysis.evidence.envelope.members  # Its own means were only a precaution.
+    assert "each plot's own mean" in methods(analysis)[0].notes[0]
