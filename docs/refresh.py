@@ -3,7 +3,8 @@
     python docs/refresh.py [PAGE.md ...]
 
 A ```text block that follows a ```python block gets its output. If a link to an image in figures/
-comes next, that file gets its last figure. Some pages download real series.
+comes next, that file gets its last figure. Between the comments "notebook" and "end of notebook"
+goes what a notebook shows of the one expression in the block before them. Some pages download real series.
 tests/test_docs.py checks that the text is current.
 """
 
@@ -15,6 +16,7 @@ import sys
 import tempfile
 import warnings
 from pathlib import Path
+from typing import Any
 
 import matplotlib.pyplot as plt
 from PIL import Image
@@ -24,6 +26,7 @@ from marstab.specification.capabilities import REFUSALS
 DOCS = Path(__file__).resolve().parent
 EXAMPLE = re.compile(
     r"(```python\n(?P<code>.*?)^```\n)(?P<text>\n```text\n.*?^```\n)?"
+    r"(?P<shown>\n<!-- notebook -->\n.*?<!-- end of notebook -->\n)?"
     r"(?P<link>\n!\[[^\]]*\]\((?P<image>[^)]*figures/[^)]*)\))?",
     re.MULTILINE | re.DOTALL,
 )
@@ -45,6 +48,11 @@ def with_refusals(text: str) -> str:
     return REFUSED.sub(lambda table: table["head"] + "".join(rows).replace("_", r"\_"), text)
 
 
+def as_in_a_notebook(value: Any) -> str:
+    html = f"<blockquote>\n{value._repr_html_()}\n</blockquote>"
+    return f"<!-- notebook -->\n{html}\n<!-- end of notebook -->"
+
+
 def refresh(page: Path) -> None:
     names: dict[str, object] = {}
 
@@ -56,6 +64,8 @@ def refresh(page: Path) -> None:
         plt.close("all")
         lines = "".join(f"{line.rstrip()}\n" for line in out.getvalue().splitlines())
         shown = f"\n```text\n{lines}```\n" if example["text"] else ""
+        if example["shown"]:
+            shown = f"\n{as_in_a_notebook(eval(example['code'], names))}\n"
         return example[1] + shown + (example["link"] or "")
 
     page.write_text(EXAMPLE.sub(run, with_refusals(page.read_text("utf-8"))), "utf-8")
