@@ -25,6 +25,7 @@ import marstab
 from marstab import MAR1
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+_PLAIN = {"starts": 1, "boundary": "allow"}  # the plain maximum, which the baselines find
 
 
 def timed(job, repeat=1):
@@ -107,11 +108,11 @@ def lake_washington():
     baseline, theirs = timed(lambda: VARMAX(y, u, **settings).fit(maxiter=1000, disp=False))
     # The same model as VARMAX's: a variance for each species, and a stationary start.
     options = {"trend": "n", "process_cov": "diagonal", "obs_error": "diagonal"}
-    ours, same = timed(lambda: MAR1(y, u, initialization="stationary", **options).fit(starts=1), 5)
+    ours, same = timed(lambda: MAR1(y, u, initialization="stationary", **options).fit(**_PLAIN), 5)
     assert same.converged and same.llf > theirs.llf - 1e-3, (same.llf, theirs.llf)
     faster("VARMAX's own model (7 error variances, stationary start)", ours, baseline, 50)
     options["obs_error"] = dict(zip(species, ["phyto"] * 3 + ["zoo"] * 4, strict=True))
-    ours, results = timed(lambda: MAR1(y, u, **options).fit(starts=1), 5)
+    ours, results = timed(lambda: MAR1(y, u, **options).fit(**_PLAIN), 5)
     assert results.converged and results.llf > -452.66
     faster("Lake Washington, one start, against VARMAX", ours, baseline, 50)
     at_most(
@@ -137,7 +138,7 @@ def west_long_refit():
         B=np.where([[1, 1, 0, 0], [0, 1, 1, 1], [0, 0, 1, 0], [0, 1, 0, 1]], None, 0),
         C=np.where([[1, 0], [1, 0], [0, 1], [0, 1]], None, 0),
         obs_error=np.diag([0.04, 0.04, 0.16, 0.16]),
-    ).fit()
+    ).fit(boundary="allow")
     ours, boot = timed(lambda: results.bootstrap(300, refit="full", rng=0), 3)
     assert boot.n_failed == 0
     assert_allclose((boot.draws().std() / results.bse).median(), 1, atol=0.15)
