@@ -73,7 +73,9 @@ def tmb():
             options |= {"family": family, "initialization": (theirs["first_mean"], 4)}
 
             def fit(starts, options=options):
-                return MAR1.from_formula(" + ".join(species), wide, **options).fit(starts=starts, boundary="allow")
+                return MAR1.from_formula(" + ".join(species), wide, **options).fit(
+                    starts=starts, boundary="allow"
+                )
 
             ours, results = timed(lambda: fit(1), 5)
             assert_allclose(results.B, theirs["B"], atol=0.01)

@@ -79,8 +79,8 @@ def test_the_readmes_figures_are_the_coverage_pages():
     readme = " ".join((ROOT / "README.md").read_text("utf-8").split())
     lines = (ROOT / "docs" / "coverage.md").read_text("utf-8").splitlines()
     rows = [[cell.strip() for cell in line.split("|")[1:-1]] for line in lines if "|" in line]
-    causes = [row for row in rows if row[0] in ("A season", "A trend", "A shift")]
+    causes = [row for row in rows if row[0] in ("A season", "A trend", "A shift")][:3]
     before, after = ("{}, {} and {}".format(*(row[i] for row in causes)) for i in (1, 3))
     assert f"false link in {before} of" in readme and f"those rates are {after}." in readme
     worst = [float(row[3]) for row in rows if len(row) >= 8 and row[3].startswith("0.")]
-    assert f"worst cell held the truth {min(worst):.0%} of" in readme
+    assert f"had a coverage of {min(worst):.0%}, where" in readme

@@ -286,7 +286,9 @@ def test_a_report_in_continuous_time_speaks_of_rates_and_cites_its_model(capsys,
 
 
 def test_the_methods_of_a_short_panel_name_only_models_that_exist(capsys, tmp_path):
-    data = pd.concat(np.exp(series(rows=5, seed=k)).assign(plot=k, year=range(5)) for k in range(16))
+    data = pd.concat(
+        np.exp(series(rows=5, seed=k)).assign(plot=k, year=range(5)) for k in range(16)
+    )
     data.to_csv(path := tmp_path / "x.csv", index=False)
     analysis = analysis_of([str(path), "--segments", "plot"])
     assert "fitted" in analysis.evidence.envelope.members  # Its own means were only a precaution.
