@@ -13,7 +13,6 @@ PAGES = [page for page in sorted(ROOT.glob("docs/**/*.md")) if CODE.search(page.
 
 # The warnings that each page's examples give, and that its text explains.
 WARNINGS = {
-    "getting-started": ["not robust"],
     "counts": ["look like small counts"],
     "many-species": ["few rows for each free coefficient"],
     "replicates": ["an intercept for each of 100 series", "random intercepts have no variance"],
