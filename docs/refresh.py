@@ -4,8 +4,8 @@
 
 A ```text block that follows a ```python block gets its output. If a link to an image in figures/
 comes next, that file gets its last figure. Between the comments "notebook" and "end of notebook"
-goes what a notebook shows of the one expression in the block before them. Some pages download real series.
-tests/test_docs.py checks that the text is current.
+goes what a notebook shows of the one expression in the block before them. Some pages download
+real series. tests/test_docs.py checks that the text is current.
 """
 
 import contextlib
