@@ -46,7 +46,10 @@ class Counts(ByQuadrature, ABC):
     def quantile(
         self, level: float, priors: Gaussian, size: FloatArray, params: FloatArray
     ) -> FloatArray:
-        signal = super().quantile(max(level, 0.5), priors, size, params)
+        """Exact for one prior. A mixture has errors of its own, and would take too long."""
+        if len(params) > 1:
+            return super().quantile(level, priors, size, params)
+        signal = priors.mean[0] + special.ndtri(max(level, 0.5)) * np.sqrt(priors.variance[0])
 
         def reached(y: FloatArray) -> BoolArray:
             return ~(self._mean_cdf(Samples(y, size, params), priors).mean(axis=0) < level)

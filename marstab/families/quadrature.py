@@ -14,6 +14,7 @@ _POWERS = _NODES[:, None] ** np.arange(3)
 _LOG_WEIGHTS = (np.log(_WEIGHTS / np.sqrt(2 * np.pi)) + _NODES**2 / 2)[:, None]
 _MIDDLE = len(_NODES) // 2
 _DRAWS = 2000  # for each score
+_QUANTILE_DRAWS = 40_000  # which hold the level of a 97.5% quantile to about 0.001
 _GRID = np.linspace(-6, 6, 61)  # in standard deviations
 
 # Moments of samples reach far into the tail of the signal, and so take many more points.
@@ -120,6 +121,19 @@ class ByQuadrature(Family, ABC):
         shares = np.diff(special.ndtr(edges), axis=0)
         z = prior.mean + spread * (edges[1:] + edges[:-1]) / 2
         return (shares * self.cdf(samples, z)).sum(axis=0) / shares.sum(axis=0)
+
+    def quantile(
+        self, level: float, priors: Gaussian, size: FloatArray, params: FloatArray
+    ) -> FloatArray:
+        """From draws of a fixed seed, since `cdf` would be needed at too many points."""
+        found = np.empty(size.shape)
+        part = np.arange(_QUANTILE_DRAWS) % len(params)
+        scores = special.ndtri((np.arange(_QUANTILE_DRAWS) + 0.5) / _QUANTILE_DRAWS)
+        for k in range(len(found)):
+            signals = priors.mean[part, k] + np.sqrt(priors.variance[part, k]) * scores
+            draws = self.draw(signals, size[k], params[part, k], np.random.default_rng(0))
+            found[k] = np.quantile(draws, level, method="inverted_cdf")
+        return found
 
     def crps(self, samples: Samples, prior: Gaussian, rng: np.random.Generator) -> FloatArray:
         """E|X - y| - E|X - X'| / 2, from draws whose signals lie at evenly spaced levels."""

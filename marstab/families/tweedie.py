@@ -15,7 +15,6 @@ from marstab.families.quadrature import ByQuadrature
 _DENSITY_TERMS, _CDF_TERMS = 37, 25
 _MOST_CATCHES = 1e9  # beyond this, the series loses its digits
 # With so many, the end of a forecast's interval is good to about 1%.
-_QUANTILE_DRAWS = 40_000
 # The middle of the power's range.
 _FIRST_POWER = 1.5
 
@@ -157,15 +156,3 @@ class Tweedie(ByQuadrature):
         countable = number < _MOST_CATCHES
         caught = rng.poisson(np.where(countable, number, 0))
         return np.where(countable, rng.gamma(caught * shape) * scale, mean)
-
-    def quantile(
-        self, level: float, priors: Gaussian, size: FloatArray, params: FloatArray
-    ) -> FloatArray:
-        """From draws of a fixed seed, since the series would be needed at too many points."""
-        rng, found = np.random.default_rng(0), np.empty(size.shape)
-        part = rng.integers(len(params), size=_QUANTILE_DRAWS)
-        scores = special.ndtri((np.arange(_QUANTILE_DRAWS) + 0.5) / _QUANTILE_DRAWS)
-        for k in range(len(found)):
-            signals = priors.mean[part, k] + np.sqrt(priors.variance[part, k]) * scores
-            found[k] = np.quantile(self.draw(signals, size[k], params[part, k], rng), level)
-        return found

@@ -212,3 +212,17 @@ def test_no_other_start_follows_one_that_crawls_to_a_singular_q(monkeypatch):
     with warns("cannot determine the dynamics of a, b"):
         assert len(model.fit(boundary="allow").peaks) == 1
         assert len(model.fit(starts=3, boundary="allow").peaks) == 3
+
+
+@pytest.mark.parametrize("mean", [1.0, 7.0])
+def test_a_quantile_of_a_mixture_of_counts_against_a_fine_grid(mean):
+    means, spreads = mean + np.array([0, 0.9, -0.3]), np.array([0.3, 0.8, 0.5])
+    alphas, scores = np.array([0.6, 0.05, 0.2]), stats.norm.ppf((np.arange(4000) + 0.5) / 4000)
+    expected_counts = 2 * np.exp(means + spreads * scores[:, None])
+    counts = stats.nbinom(1 / alphas, 1 / (1 + alphas * expected_counts))
+    priors = Gaussian(means[:, None], spreads[:, None] ** 2)
+    for level in (0.025, 0.5, 0.975):
+        (y,) = FAMILIES["negbin"].quantile(level, priors, np.array([2.0]), alphas[:, None, None])
+        slack = 3 * np.sqrt(level * (1 - level) / 40_000)
+        assert y == round(y)
+        assert counts.cdf(y - 1).mean() - slack < level < counts.cdf(y).mean() + slack
