@@ -236,6 +236,12 @@ def by_name(model, **matrices):
     return pd.Series(params)
 
 
+def sweep(cases, every):
+    """The `cases` of a long sweep, of which all but one in `every` are marked as thorough."""
+    thorough = pytest.mark.thorough
+    return [pytest.param(x, marks=thorough) if k % every else x for k, x in enumerate(cases)]
+
+
 def may_warn(*messages):
     """Lets a test pass over those of our warnings that match. Any other fails it."""
     rules = [f"ignore:.*{message}:marstab.MarstabWarning" for message in messages]

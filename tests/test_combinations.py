@@ -113,10 +113,17 @@ def draw_dynamics(seed):
     return formula, data, options | {"present": {"b": "has_b"}}
 
 
-CASES = [*((draw, seed) for seed in range(40)), *((draw_measurement, seed) for seed in range(15))]
-CASES += [(draw_design, seed) for seed in range(12)]
+def cases(way, count, usual, *marks):
+    """The seeds after the `usual` number are left to the thorough run."""
+    return [
+        pytest.param(way, seed, marks=marks if seed < usual else (*marks, pytest.mark.thorough))
+        for seed in range(count)
+    ]
+
+
+CASES = cases(draw, 40, 10) + cases(draw_measurement, 15, 5) + cases(draw_design, 12, 2)
 # A variance may fall to zero by chance, with the further effects that these must estimate.
-CASES += [pytest.param(draw_dynamics, seed, marks=may_warn("gone to zero")) for seed in range(12)]
+CASES += cases(draw_dynamics, 12, 4, may_warn("gone to zero"))
 
 
 @pytest.mark.parametrize(("way", "seed"), CASES)

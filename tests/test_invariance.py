@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from support import may_warn, with_options
+from support import may_warn, sweep, with_options
 
 from marstab import MAR1
 
@@ -71,7 +71,7 @@ def test_a_fit_and_all_that_is_read_from_it(name):
         assert_same(one.stability(at={"u": 2.5}), other.stability(at={"u": 275.5}))
 
 
-@pytest.mark.parametrize("name", ["moderators", "shared", "lags", "continuous"])
+@pytest.mark.parametrize("name", sweep(["moderators", "shared", "lags", "continuous"], 2))
 def test_the_other_models(name):
     tables = (model.fit(starts=1).robustness().stability for model in twins(name))
     assert_same(*(table[["max_eigenvalue", "in_overall"]] for table in tables), 0.02)

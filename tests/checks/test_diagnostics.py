@@ -48,6 +48,7 @@ def test_an_outlier_is_named_by_date():
     assert "No check found anything wrong" in str(broken(None))
 
 
+@pytest.mark.thorough
 def test_checks_hold_their_rate_on_clean_data_with_gaps_segments_and_error():
     error, alarms = 0.3, []
     for seed in range(150):

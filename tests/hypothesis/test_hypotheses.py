@@ -23,6 +23,7 @@ def pvalues(v, count, **options):
     return np.array([fit.test_reactivity(199, rng=i).pvalue for i, fit in enumerate(fits)])
 
 
+@pytest.mark.thorough
 def test_the_reactivity_test_holds_its_size_and_has_the_papers_power():
     assert 0.05 <= (pvalues(0, 300) < 0.1).mean() <= 0.14
     assert (pvalues(0.5, 40) < 0.1).all() and not (pvalues(-0.5, 40) < 0.1).any()

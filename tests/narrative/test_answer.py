@@ -69,6 +69,7 @@ def test_a_delay_and_a_moderator_are_named_as_such():
     assert re.search(r"The effect of a on b is 0.\d+ lower for each unit of u", text)
 
 
+@pytest.mark.thorough
 def test_independent_species_seldom_get_a_link_or_a_cycle():
     fits = (MAR1(series(0.5 * np.eye(4), seed=k)).fit() for k in range(40))
     texts = [words(results.answer(intervals=False)) for results in fits]

@@ -155,6 +155,7 @@ def test_calibrated_intervals_cover_where_percentile_ones_do_not():
 
 
 @may_warn("B is not stationary")
+@pytest.mark.thorough
 def test_contrasts_rarely_separate_identical_communities():
     rows, rejected = (30, 90), []
     for seed in range(100):

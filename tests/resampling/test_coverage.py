@@ -23,6 +23,7 @@ def sparse(p, share):
 
 
 @may_warn(*NEAR_UNIT_ROOT)
+@pytest.mark.thorough
 def test_a_contrast_after_selection_covers():
     covered, found = [], []
     for seed in range(30):
@@ -37,6 +38,7 @@ def test_a_contrast_after_selection_covers():
     assert np.mean(covered) >= 0.86 and np.mean(found) > 0.2
 
 
+@pytest.mark.thorough
 def test_a_users_function_covers_at_six_species():
     B, covered = sparse(6, 0.3), []
     truth = Community(B).amplification(3)[1:]
@@ -46,6 +48,7 @@ def test_a_users_function_covers_at_six_species():
     assert np.mean(covered, axis=0).min() >= 0.86
 
 
+@pytest.mark.thorough
 def test_reactivity_covers_at_fifteen_species():
     B, covered = sparse(15, 0.25), []
     truth = Community(B, 1)

@@ -17,6 +17,7 @@ from support import (
     reference,
     series,
     sites,
+    sweep,
     warns,
 )
 
@@ -30,7 +31,7 @@ def enumerated(build, choices, ic):
     return np.sort([getattr(build(rules).fit_cls(), ic) for rules in every])
 
 
-@pytest.mark.parametrize("ic", ["aic", "aicc", "bic"])
+@pytest.mark.parametrize("ic", sweep(["aicc", "aic", "bic"], 3))
 @pytest.mark.parametrize("process_cov", ["diagonal", "unstructured", "scalar"])
 @pytest.mark.parametrize("signs", [[], ["b -> a >= 0", "a -> c <= 0"]])
 def test_the_search_finds_the_enumerated_best(ic, process_cov, signs):

@@ -144,6 +144,7 @@ def test_a_known_site_is_forecast_with_its_own_b_after_saving_and_appending():
     assert_allclose(results.bse, fit(data).bse)
 
 
+@pytest.mark.thorough
 def test_replicates_have_new_sites():
     results = fit(sites(8, 80, 0.2, 1))
     spreads = [

@@ -7,7 +7,7 @@ import pytest
 from dense import dense_dynamics
 from numpy.testing import assert_allclose
 from statsmodels.tools.numdiff import approx_fprime
-from support import OPTIONS, REFUSED, changing, fitting, may_warn, usable, with_options
+from support import OPTIONS, REFUSED, changing, fitting, may_warn, sweep, usable, with_options
 
 from marstab import MAR1
 
@@ -75,7 +75,7 @@ def test_validation_scores_the_forecasts_of_a_plain_loop(options):
     assert_allclose(found, np.sqrt(np.mean(np.square(errors))), rtol=1e-3)
 
 
-@pytest.mark.parametrize("names", fitting(2), ids="+".join)
+@pytest.mark.parametrize("names", sweep(fitting(2), 3), ids="+".join)
 @may_warn("no variance left", "gone to zero", "refits failed", "hidden drivers")
 def test_each_pair_recovers_b_resamples_forecasts_validates_and_saves(names):
     data, options = with_options(names, n_cages=12, rows=16, seed=1)
