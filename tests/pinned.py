@@ -156,7 +156,7 @@ def outputs(results):
     future = {name: [0.5, 2.0] for name in names if results.model.exog_names[0] != "a absent"}
     if "effort" in str(results.model):
         future["effort"] = [2, 3]
-    # These are two of CHANGELOG.md's steps for 0.2.0: a scale of 1, and no column that is not used.
+    # These are two of CHANGELOG.md's steps for 1.0.0: a scale of 1, and no column that is not used.
     future["scale"] = [1, 1]
     future = {k: x for k, x in future.items() if re.search(rf"\b{k}\b", str(results.model))}
     forecast = results.get_forecast(2, exog=pd.DataFrame(future) if future else None, bootstrap=0)
