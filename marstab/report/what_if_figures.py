@@ -103,7 +103,7 @@ def risk(table: pd.DataFrame, ax: Any) -> Any:
     if table.index.get_level_values(-1).dtype.kind == "i":
         ax.locator_params(axis="x", integer=True)
     axis.label(ax)
-    ax.set(xlabel=text(table.index.names[-1]), ylabel="chance of having been under the threshold")
+    ax.set(xlabel=text(table.index.names[-1]), ylabel="chance of having been\nunder the threshold")
     ax.set_ylim(bottom=0)
     if len(ax.lines) <= _MOST_LABELLED:
         ax.legend(fontsize=8)
