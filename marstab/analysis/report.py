@@ -205,8 +205,12 @@ def _about_dynamics(analysis: Analysis, figures: _Figures) -> Iterator[Summary |
     meanings = [
         f"{x.title}: {x.meaning}." for name, x in MEASURES.items() if name in USUAL_MEASURES
     ]
+    whose = Block(
+        "", notes=["These are of the model as written. The answer above allows for others."]
+    )
     yield Summary(
-        "Stability", [table, *analysis.stability_at(), Block("What these mean", notes=meanings)]
+        "Stability",
+        [whose, table, *analysis.stability_at(), Block("What these mean", notes=meanings)],
     )
     yield from figures.of_stability()
     if len(fitted.species) <= summary.MANY_SPECIES and len(fitted.strata) <= summary.MOST_STRATA:
