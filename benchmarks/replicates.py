@@ -95,6 +95,8 @@ def dying_cages(rng, zeros):
     n = np.exp(x) * (np.minimum.accumulate(x) >= 0)
     table = pd.DataFrame({"n": n.T.ravel(), "plot": np.arange(60).repeat(15)})
     table["year"], limit = np.tile(range(15), 60), 1.0 if zeros == "censored" else None
+    if zeros == "lost":  # A blank in place of the zero hides the step into extinction.
+        table, zeros = table.replace({"n": {0: np.nan}}), "missing"
     model = MAR1.from_formula(
         "log(n)", table, present="span", zeros=zeros, detection_limit=limit, **KEYS
     )
@@ -146,7 +148,7 @@ def sites(seed):
 
 
 def extinctions(seed):
-    study(dying_cages, [("censored",), ("missing",)], seed)
+    study(dying_cages, [("censored",), ("missing",), ("lost",)], seed)
 
 
 def doubts(seed):
