@@ -14,7 +14,6 @@ from marstab.families.quadrature import ByQuadrature
 # Terms of each series, spaced about its largest one. The tests compare both with the whole sums.
 _DENSITY_TERMS, _CDF_TERMS = 37, 25
 _MOST_CATCHES = 1e9  # beyond this, the series loses its digits
-# With so many, the end of a forecast's interval is good to about 1%.
 # The middle of the power's range.
 _FIRST_POWER = 1.5
 
